@@ -1,0 +1,1 @@
+//! Keeps library features equal while crates are built one at a time.

@@ -1,0 +1,1 @@
+//! The background workers of quadmill that build and merge chunks.

@@ -1,0 +1,126 @@
+//! The Prometheus registry, and the name and help text of every metric.
+//!
+//! Other crates only move the numbers. Every label takes its values from the configuration or
+//! from a fixed list, never from ingested data, so the number of series stays bounded.
+
+use prometheus::core::Collector;
+use prometheus::{
+    CounterVec, Gauge, GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec,
+    IntGauge, IntGaugeVec, Opts, Registry, TextEncoder,
+};
+
+pub use prometheus::Error;
+
+/// The media type of [`Metrics::render`].
+pub const CONTENT_TYPE: &str = prometheus::TEXT_FORMAT;
+
+const FLAVOUR: &[&str] = &["flavour"];
+const SOURCE: &[&str] = &["source"];
+const PARTITION: &[&str] = &["source", "topic", "partition"];
+const JOB: &[&str] = &["job"];
+
+const QUICK: &[f64] = &[
+    0.0005, 0.001, 0.0025, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, 60.0,
+];
+const SLOW: &[f64] = &[
+    0.01, 0.05, 0.25, 1.0, 2.5, 10.0, 30.0, 60.0, 180.0, 600.0, 1800.0,
+];
+
+macro_rules! metrics {
+    ($($field:ident: $kind:ident($name:literal, $help:literal $(, $labels:expr)?) $(in $buckets:ident)?;)*) => {
+        /// Every metric of one store.
+        pub struct Metrics {
+            registry: Registry,
+            $(#[doc = $help] pub $field: $kind,)*
+        }
+
+        impl Metrics {
+            /// Makes a registry that also reports the standard process metrics.
+            pub fn new() -> Result<Self, Error> {
+                let registry = Registry::new();
+                #[cfg(target_os = "linux")]
+                registry.register(Box::new(
+                    prometheus::process_collector::ProcessCollector::for_self(),
+                ))?;
+                Ok(Self {
+                    $($field: {
+                        let options = metrics!(@options $name, $help $(, $buckets)?);
+                        register(&registry, metrics!(@new $kind, options $(, $labels)?)?)?
+                    },)*
+                    registry,
+                })
+            }
+        }
+    };
+    (@options $name:literal, $help:literal) => { Opts::new($name, $help) };
+    (@options $name:literal, $help:literal, $buckets:ident) => {
+        HistogramOpts::new($name, $help).buckets($buckets.to_vec())
+    };
+    (@new $kind:ident, $options:ident) => { $kind::with_opts($options) };
+    (@new $kind:ident, $options:ident, $labels:expr) => { $kind::new($options, $labels) };
+}
+
+metrics! {
+    index_coverage: GaugeVec("quadmill_index_coverage_ratio",
+        "Share of all rows that the chunks of a flavour hold.", FLAVOUR);
+    index_chunks: IntGaugeVec("quadmill_index_chunks",
+        "Chunks that serve a flavour.", FLAVOUR);
+    index_bytes: IntGaugeVec("quadmill_index_bytes",
+        "Size of the files of a flavour.", FLAVOUR);
+    index_job_duration: HistogramVec("quadmill_index_job_duration_seconds",
+        "Time that finished index jobs took.", JOB) in SLOW;
+    index_job_failures: IntCounterVec("quadmill_index_job_failures_total",
+        "Index jobs that failed.", JOB);
+    unindexed_rows: IntGauge("quadmill_unindexed_rows",
+        "Rows that are durable and queryable but in no chunk yet.");
+    unindexed_age: Gauge("quadmill_unindexed_age_seconds",
+        "Time that the oldest unindexed commit has waited.");
+    disk_free: IntGauge("quadmill_disk_free_bytes",
+        "Free space on the disk of the store.");
+    written_bytes: IntCounter("quadmill_written_bytes_total",
+        "Bytes written to the log, chunks and manifests.");
+    commit_duration: Histogram("quadmill_commit_duration_seconds",
+        "Time to write and sync one commit.") in QUICK;
+    ingested_statements: IntCounterVec("quadmill_ingested_statements_total",
+        "Statements committed, whether added or deleted.", SOURCE);
+    backpressure: CounterVec("quadmill_backpressure_seconds_total",
+        "Time that a source has waited for the indexer to make room.", SOURCE);
+    rejected: IntCounterVec("quadmill_rejected_total",
+        "Messages, requests and lines that were refused.", &["source", "reason"]);
+    freshness: Histogram("quadmill_freshness_seconds",
+        "Time from the timestamp of a Kafka message until it was queryable.") in QUICK;
+    kafka_lag: IntGaugeVec("quadmill_kafka_lag_messages",
+        "Messages in a partition beyond the stored position.", PARTITION);
+    kafka_retention_headroom: IntGaugeVec("quadmill_kafka_retention_headroom_messages",
+        "Messages that Kafka must expire before it reaches the stored position.", PARTITION);
+    kafka_partition_stopped: IntGaugeVec("quadmill_kafka_partition_stopped",
+        "1 while a partition is stopped and needs an operator.", PARTITION);
+    http_request_duration: HistogramVec("quadmill_http_request_duration_seconds",
+        "Time until an HTTP reply began.", &["route", "status"]) in QUICK;
+}
+
+impl Metrics {
+    /// The current values in Prometheus's text format.
+    pub fn render(&self) -> Result<String, Error> {
+        TextEncoder::new().encode_to_string(&self.registry.gather())
+    }
+}
+
+fn register<M: Collector + Clone + 'static>(registry: &Registry, metric: M) -> Result<M, Error> {
+    registry.register(Box::new(metric.clone()))?;
+    Ok(metric)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_label_value_stays_text() {
+        let metrics = Metrics::new().unwrap();
+        let counter = metrics.ingested_statements.with_label_values(&["a\"\nb"]);
+        counter.inc_by(3);
+        let page = metrics.render().unwrap();
+        assert!(page.contains(r#"quadmill_ingested_statements_total{source="a\"\nb"} 3"#));
+    }
+}

@@ -1,0 +1,1 @@
+//! The operations of quadmill and their HTTP routes.

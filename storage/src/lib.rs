@@ -1,0 +1,1 @@
+//! The log, chunks, manifest and snapshots of quadmill.

@@ -1,0 +1,1 @@
+//! RDF terms to and from the 12-byte ids of quadmill.
