@@ -1,1 +1,24 @@
 //! RDF terms to and from the 12-byte ids of quadmill.
+//!
+//! Encoding needs no lookup, so any thread or machine that has a store's [`Key`] gives a term the
+//! same [`Upi`]. That makes the encoding part of the stored format: inlining one more spelling
+//! would give a stored term a second UPI. `docs/terms.md` has the table and `tests/golden.rs`
+//! pins it.
+
+mod blank_node;
+pub mod canonical;
+mod decode;
+mod encoded_id;
+mod encoder;
+mod id;
+mod iri;
+mod short_string;
+mod tag;
+mod value;
+
+pub use blank_node::{BlankNodes, Scope};
+pub use decode::{DecodeError, decode, term_text, write_term};
+pub use encoded_id::EncodedId;
+pub use encoder::{Encoder, Key};
+pub use id::Upi;
+pub use tag::{Family, Kind, Tag};

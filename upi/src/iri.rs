@@ -1,0 +1,101 @@
+//! The IRIs that are more than a hash: statement ids, and values carried into the graph slot.
+//!
+//! Only the one spelling that is written back is recognised; any other is an ordinary IRI.
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode, percent_encode};
+
+use crate::encoder::encode_literal;
+use crate::value::Encoded;
+use crate::{Tag, Upi, canonical};
+
+const OURS: &[u8] = b"<urn:quadmill:";
+const STATEMENT: &[u8] = b"statement:";
+const VALUE: &[u8] = b"value:";
+/// All but the unreserved characters of RFC 3986.
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'-')
+    .remove(b'.')
+    .remove(b'_')
+    .remove(b'~');
+/// Holds any inline literal, so that only a spilled one needs the heap.
+const LITERAL_ROOM: usize = 160;
+
+impl Upi {
+    /// The IRI `urn:quadmill:statement:N`.
+    pub const fn of_statement(id: u64) -> Self {
+        Self::new(Tag::STATEMENT_ID, id as u128)
+    }
+
+    /// The inverse of [`Upi::of_statement`].
+    pub fn statement(self) -> Option<u64> {
+        u64::try_from(self.payload())
+            .ok()
+            .filter(|_| self.tag() == Tag::STATEMENT_ID)
+    }
+}
+
+/// Encodes an IRI with its angle brackets.
+#[inline]
+pub(crate) fn encode(text: &[u8]) -> Encoded {
+    text.strip_prefix(OURS)
+        .and_then(encode_ours)
+        .unwrap_or(Encoded::Hashed(Tag::IRI))
+}
+
+fn encode_ours(rest: &[u8]) -> Option<Encoded> {
+    let rest = rest.strip_suffix(b">")?;
+    if let Some(digits) = rest.strip_prefix(STATEMENT) {
+        let id: u64 = str::from_utf8(digits).ok()?.parse().ok()?;
+        let same = itoa::Buffer::new().format(id).as_bytes() == digits;
+        return same.then_some(Encoded::Inline(Upi::of_statement(id)));
+    }
+    let escaped = rest.strip_prefix(VALUE)?;
+    let length = percent_decode(escaped).count();
+    if length > LITERAL_ROOM {
+        return encode_carried(&percent_decode(escaped).collect::<Vec<u8>>(), escaped);
+    }
+    let mut literal = [0; LITERAL_ROOM];
+    literal
+        .iter_mut()
+        .zip(percent_decode(escaped))
+        .for_each(|(slot, byte)| *slot = byte);
+    encode_carried(&literal[..length], escaped)
+}
+
+fn encode_carried(literal: &[u8], escaped: &[u8]) -> Option<Encoded> {
+    if !percent_encode(literal, ESCAPED)
+        .flat_map(str::bytes)
+        .eq(escaped.iter().copied())
+    {
+        return None;
+    }
+    if let [b'"', body @ .., b'"'] = literal
+        && !(str::from_utf8(body).is_ok() && canonical::is_string_body(body))
+    {
+        return None;
+    }
+    Some(match encode_literal(literal) {
+        Encoded::Inline(upi) => Encoded::Inline(Upi::new(upi.tag().value_iri()?, upi.payload())),
+        Encoded::Hashed(tag) => Encoded::Hashed(tag.value_iri()?),
+    })
+}
+
+pub(crate) fn write_statement(id: u64, out: &mut Vec<u8>) {
+    out.extend_from_slice(OURS);
+    out.extend_from_slice(STATEMENT);
+    out.extend_from_slice(itoa::Buffer::new().format(id).as_bytes());
+    out.push(b'>');
+}
+
+/// Replaces the inline literal at `out[start..]` by the IRI that carries it.
+pub(crate) fn wrap_literal(out: &mut Vec<u8>, start: usize) -> Option<()> {
+    let mut room = [0; LITERAL_ROOM];
+    let literal = room.get_mut(..out.len() - start)?;
+    literal.copy_from_slice(&out[start..]);
+    out.truncate(start);
+    out.extend_from_slice(OURS);
+    out.extend_from_slice(VALUE);
+    percent_encode(literal, ESCAPED).for_each(|piece| out.extend_from_slice(piece.as_bytes()));
+    out.push(b'>');
+    Some(())
+}

@@ -1,0 +1,128 @@
+//! Typed literals whose UPI holds their value, in sort order, and then how it was spelled.
+//!
+//! Each family reads its lexical space exactly as XML Schema 1.1 gives it, with no whitespace
+//! around it. What is no value is ill-typed; a value that does not fit is spilled.
+
+mod integer;
+mod moment;
+mod numeral;
+mod spelling;
+mod telephone;
+
+use crate::{Family, Tag, Upi};
+
+const XSD: &[u8] = b"http://www.w3.org/2001/XMLSchema#";
+/// The namespace of the types that XML Schema lacks.
+const OURS: &[u8] = b"urn:quadmill:type:";
+const BOOLEANS: [(&[u8], u128); 4] = [
+    (b"false", spelling::pack(0, 0)),
+    (b"0", spelling::pack(0, 1)),
+    (b"true", spelling::pack(1, 0)),
+    (b"1", spelling::pack(1, 1)),
+];
+
+/// A term's UPI, or the tag under which its text is to be hashed.
+pub(crate) enum Encoded {
+    Inline(Upi),
+    Hashed(Tag),
+}
+
+/// What a family makes of one of its values.
+enum Fit {
+    Inline(u128),
+    Spilled,
+}
+
+pub(crate) fn encode(lexical: &[u8], datatype: &[u8]) -> Encoded {
+    let Some((family, subtype)) = family_of(datatype) else {
+        return Encoded::Hashed(Tag::OTHER_LITERAL);
+    };
+    let fit = match family {
+        Family::Integer => integer::encode(lexical, subtype),
+        Family::TripleId => integer::encode_id(lexical),
+        Family::Decimal | Family::Float | Family::Double | Family::Latitude | Family::Longitude => {
+            numeral::encode(lexical, family)
+        }
+        Family::DateTime | Family::Date | Family::Time | Family::GYear => {
+            moment::encode(lexical, family, subtype == 1)
+        }
+        Family::Boolean => {
+            let known = BOOLEANS.iter().find(|(text, _)| *text == lexical);
+            known.map(|(_, payload)| Fit::Inline(*payload))
+        }
+        Family::TelephoneNumber => telephone::encode(lexical),
+    };
+    match fit {
+        Some(Fit::Inline(payload)) => Encoded::Inline(Upi::new(Tag::inline(family), payload)),
+        Some(Fit::Spilled) => Encoded::Hashed(Tag::spilled(family)),
+        None => Encoded::Hashed(Tag::ILL_TYPED),
+    }
+}
+
+/// A datatype's family, and its number among the datatypes of that family.
+fn family_of(datatype: &[u8]) -> Option<(Family, usize)> {
+    let family = match datatype.strip_prefix(XSD) {
+        Some(b"decimal") => Family::Decimal,
+        Some(b"float") => Family::Float,
+        Some(b"double") => Family::Double,
+        Some(b"dateTime") => Family::DateTime,
+        Some(b"dateTimeStamp") => return Some((Family::DateTime, 1)),
+        Some(b"date") => Family::Date,
+        Some(b"time") => Family::Time,
+        Some(b"gYear") => Family::GYear,
+        Some(b"boolean") => Family::Boolean,
+        Some(name) => return Some((Family::Integer, integer::subtype_named(name)?)),
+        None => match datatype.strip_prefix(OURS)? {
+            b"latitude" => Family::Latitude,
+            b"longitude" => Family::Longitude,
+            b"telephone-number" => Family::TelephoneNumber,
+            b"triple-id" => Family::TripleId,
+            _ => return None,
+        },
+    };
+    Some((family, 0))
+}
+
+fn datatype_of(family: Family, payload: u128) -> Option<(&'static [u8], &'static str)> {
+    Some(match family {
+        Family::Integer => (XSD, integer::subtype_name(payload)?),
+        Family::Decimal => (XSD, "decimal"),
+        Family::Float => (XSD, "float"),
+        Family::Double => (XSD, "double"),
+        Family::DateTime if moment::is_stamp(payload) => (XSD, "dateTimeStamp"),
+        Family::DateTime => (XSD, "dateTime"),
+        Family::Date => (XSD, "date"),
+        Family::Time => (XSD, "time"),
+        Family::GYear => (XSD, "gYear"),
+        Family::Boolean => (XSD, "boolean"),
+        Family::Latitude => (OURS, "latitude"),
+        Family::Longitude => (OURS, "longitude"),
+        Family::TelephoneNumber => (OURS, "telephone-number"),
+        Family::TripleId => (OURS, "triple-id"),
+    })
+}
+
+/// Writes the whole literal; `None` if the payload is none of this family.
+pub(crate) fn write(family: Family, payload: u128, out: &mut Vec<u8>) -> Option<()> {
+    out.push(b'"');
+    match family {
+        Family::Integer => integer::write(payload, out),
+        Family::TripleId => integer::write_id(payload, out),
+        Family::Decimal | Family::Float | Family::Double | Family::Latitude | Family::Longitude => {
+            numeral::write(payload, out);
+        }
+        Family::DateTime | Family::Date | Family::Time | Family::GYear => {
+            moment::write(payload, family, out)?;
+        }
+        Family::Boolean => {
+            out.extend_from_slice(BOOLEANS.iter().find(|(_, known)| *known == payload)?.0);
+        }
+        Family::TelephoneNumber => telephone::write(payload, out),
+    }
+    let (namespace, name) = datatype_of(family, payload)?;
+    out.extend_from_slice(b"\"^^<");
+    out.extend_from_slice(namespace);
+    out.extend_from_slice(name.as_bytes());
+    out.push(b'>');
+    Some(())
+}
