@@ -87,6 +87,8 @@ metrics! {
         "Time that a source has waited for the indexer to make room.", SOURCE);
     rejected: IntCounterVec("quadmill_rejected_total",
         "Messages, requests and lines that were refused.", &["source", "reason"]);
+    odd_statements: IntCounterVec("quadmill_odd_statements_total",
+        "Statements kept although a term breaks its RFC or its datatype.", &["source", "kind"]);
     freshness: Histogram("quadmill_freshness_seconds",
         "Time from the timestamp of a Kafka message until it was queryable.") in QUICK;
     kafka_lag: IntGaugeVec("quadmill_kafka_lag_messages",

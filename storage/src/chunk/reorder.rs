@@ -1,0 +1,76 @@
+//! Gives a chunk the flavours that it lacks, by an external sort of its `spogi` file.
+
+use super::merge::merge_rows;
+use super::rows::{RowFile, RowWriter};
+use super::{Chunk, Files, flavour_name};
+use crate::disk::Draft;
+use crate::row::Row;
+use crate::table::TableMeta;
+use crate::{Cancel, Flavour, Flavours, Result};
+
+/// The chunk with every file that `wanted` needs, and the drafts of the new ones.
+pub(crate) fn add_flavours(
+    files: &Files,
+    chunk: &Chunk,
+    wanted: Flavours,
+    cancel: &Cancel,
+) -> Result<(Chunk, Vec<Draft>)> {
+    let (mut grown, mut drafts) = (chunk.clone(), Vec::new());
+    let needed = wanted.stored_as(chunk.meta.single_graph).iter();
+    for flavour in needed.filter(|flavour| !chunk.meta.serves(*flavour)) {
+        let name = flavour_name(&chunk.meta.name, flavour);
+        drafts.push(Draft::new(&files.disk, name.clone()));
+        let table = sort_into(files, chunk, flavour, &name, cancel)?;
+        grown.open_flavour(files, flavour, table)?;
+    }
+    if !drafts.is_empty() {
+        files.disk.sync_folder(&chunk.meta.folder())?;
+    }
+    Ok((grown, drafts))
+}
+
+fn sort_into(
+    files: &Files,
+    chunk: &Chunk,
+    flavour: Flavour,
+    name: &str,
+    cancel: &Cancel,
+) -> Result<TableMeta> {
+    let piece_rows = files.memory.merge() / 2 / size_of::<Row>();
+    let mut rows = Vec::new();
+    let mut pieces = Vec::new();
+    for page in chunk.rows(Flavour::Spogi)?.pages() {
+        cancel.check()?;
+        if rows.len() >= piece_rows {
+            let piece = format!("{name}.{}", pieces.len());
+            // The open file outlives its name, and goes when the sort ends.
+            let _draft = Draft::new(&files.disk, piece.clone());
+            let table = write_sorted(files, &piece, flavour, &mut rows)?;
+            pieces.push(RowFile::open(files, &piece, flavour, table, true)?);
+        }
+        rows.extend_from_slice(&page?.values);
+    }
+    sort(&mut rows, flavour);
+    let copy = |page: super::rows::RowPage| page.values.clone();
+    let mut sources: Vec<Box<dyn Iterator<Item = _>>> = vec![Box::new([Ok(rows)].into_iter())];
+    for piece in &pieces {
+        sources.push(Box::new(piece.pages().map(move |page| page.map(copy))));
+    }
+    Ok(merge_rows(sources, flavour, files.disk.create(name)?, cancel)?.0)
+}
+
+fn sort(rows: &mut [Row], flavour: Flavour) {
+    rows.sort_unstable_by_key(|row| (flavour.key(row), row.id()));
+}
+
+fn write_sorted(
+    files: &Files,
+    name: &str,
+    flavour: Flavour,
+    rows: &mut Vec<Row>,
+) -> Result<TableMeta> {
+    sort(rows, flavour);
+    let mut writer = RowWriter::new(files.disk.create(name)?, flavour)?;
+    rows.drain(..).try_for_each(|row| writer.push(row))?;
+    writer.finish()
+}

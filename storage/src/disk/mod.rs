@@ -1,0 +1,259 @@
+//! The narrow door to the files of a store.
+//!
+//! [`Device`] is all that the store asks of a file system, so a test can put one in its place that
+//! forgets unsynced writes. [`Disk`] wraps it, and gives every failure its path.
+
+mod local;
+
+use std::any::Any;
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use quadmill_metrics::Metrics;
+use serde::{Deserialize, Serialize};
+
+pub(crate) use local::LocalDevice;
+
+use crate::{Error, Result};
+
+/// Names are relative to the store and use `/`. An open file stays readable after its removal.
+pub(crate) trait Device: Send + Sync {
+    /// Holds the store against other processes until the value is dropped; `None` if one has it.
+    fn lock(&self) -> io::Result<Option<Box<dyn Any + Send>>>;
+    fn open(&self, name: &str) -> io::Result<Box<dyn DeviceFile>>;
+    /// Opens a file for writing, and makes it if it is absent.
+    fn edit(&self, name: &str) -> io::Result<Box<dyn DeviceFile>>;
+    /// A file without a name, gone once it is dropped.
+    fn scratch(&self) -> io::Result<Box<dyn DeviceFile>>;
+    /// Gives a file a second name, unless that name is taken.
+    fn link(&self, from: &str, to: &str) -> io::Result<()>;
+    /// Removes a file, or a folder with all that it holds.
+    fn remove(&self, name: &str) -> io::Result<()>;
+    fn list(&self, folder: &str) -> io::Result<Vec<String>>;
+    /// Makes a folder, if it is absent, so that it outlives a power cut.
+    fn create_folder(&self, folder: &str) -> io::Result<()>;
+    fn sync_folder(&self, folder: &str) -> io::Result<()>;
+    fn free_bytes(&self) -> io::Result<u64>;
+}
+
+pub(crate) trait DeviceFile: Send + Sync {
+    fn size(&self) -> io::Result<u64>;
+    fn read_at(&self, offset: u64, into: &mut [u8]) -> io::Result<()>;
+    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
+    fn truncate(&self, size: u64) -> io::Result<()>;
+    fn sync(&self) -> io::Result<()>;
+}
+
+#[derive(Clone)]
+pub(crate) struct Disk {
+    device: Arc<dyn Device>,
+    root: Arc<PathBuf>,
+    metrics: Arc<Metrics>,
+}
+
+impl Disk {
+    pub fn new(device: Arc<dyn Device>, root: PathBuf) -> Result<Self> {
+        Ok(Self {
+            device,
+            root: Arc::new(root),
+            metrics: Arc::new(Metrics::new().map_err(Error::internal)?),
+        })
+    }
+
+    pub fn metrics(&self) -> &Arc<Metrics> {
+        &self.metrics
+    }
+
+    pub fn root(&self) -> PathBuf {
+        self.root.to_path_buf()
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.root.join(name)
+    }
+
+    fn check<T>(&self, action: &'static str, name: &str, result: io::Result<T>) -> Result<T> {
+        result.map_err(|cause| Error::io(action, self.path(name), cause))
+    }
+
+    fn file(&self, name: &str, inner: Box<dyn DeviceFile>) -> File {
+        File {
+            inner,
+            path: self.path(name),
+            metrics: self.metrics.clone(),
+        }
+    }
+
+    pub fn lock(&self) -> Result<Box<dyn Any + Send>> {
+        let lock = self.check("lock", "", self.device.lock())?;
+        lock.ok_or_else(|| Error::Locked { path: self.root() })
+    }
+
+    pub fn open(&self, name: &str) -> Result<File> {
+        Ok(self.file(name, self.check("open", name, self.device.open(name))?))
+    }
+
+    pub fn edit(&self, name: &str) -> Result<File> {
+        Ok(self.file(name, self.check("write", name, self.device.edit(name))?))
+    }
+
+    /// An empty file. One that a failed attempt left under this name is replaced.
+    pub fn create(&self, name: &str) -> Result<File> {
+        self.remove(name)?;
+        self.edit(name)
+    }
+
+    pub fn scratch(&self) -> Result<File> {
+        let file = self.check("make a scratch file in", "", self.device.scratch())?;
+        Ok(self.file("(scratch)", file))
+    }
+
+    pub fn link(&self, from: &str, to: &str) -> Result<()> {
+        self.check("create", to, self.device.link(from, to))
+    }
+
+    pub fn remove(&self, name: &str) -> Result<()> {
+        self.check("remove", name, or_absent(self.device.remove(name)))
+    }
+
+    /// Removes what nothing refers to any more. The next opening clears whatever stays behind.
+    pub fn discard(&self, name: &str) {
+        if let Err(error) = self.remove(name) {
+            tracing::warn!("{error}");
+        }
+    }
+
+    /// The names in a folder, in order; none if there is no such folder.
+    pub fn list(&self, folder: &str) -> Result<Vec<String>> {
+        let mut names = self.check("list", folder, or_absent(self.device.list(folder)))?;
+        names.sort_unstable();
+        Ok(names)
+    }
+
+    pub fn create_folder(&self, folder: &str) -> Result<()> {
+        self.check("create", folder, self.device.create_folder(folder))
+    }
+
+    pub fn sync_folder(&self, folder: &str) -> Result<()> {
+        self.check("sync", folder, self.device.sync_folder(folder))
+    }
+
+    pub fn free_bytes(&self) -> Result<u64> {
+        self.check("measure", "", self.device.free_bytes())
+    }
+}
+
+fn or_absent<T: Default>(result: io::Result<T>) -> io::Result<T> {
+    match result {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(T::default()),
+        other => other,
+    }
+}
+
+/// A stretch of a file, with the checksum that its bytes must have.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Extent {
+    pub offset: u64,
+    pub length: u32,
+    pub crc32: u32,
+}
+
+impl Extent {
+    pub fn of(offset: u64, bytes: &[u8]) -> Self {
+        Self {
+            offset,
+            length: bytes.len() as u32,
+            crc32: crc32fast::hash(bytes),
+        }
+    }
+}
+
+pub(crate) struct File {
+    inner: Box<dyn DeviceFile>,
+    path: PathBuf,
+    metrics: Arc<Metrics>,
+}
+
+impl File {
+    fn check<T>(&self, action: &'static str, result: io::Result<T>) -> Result<T> {
+        result.map_err(|cause| Error::io(action, &self.path, cause))
+    }
+
+    pub fn damaged(&self, what: impl ToString) -> Error {
+        Error::damaged(&self.path, what)
+    }
+
+    pub fn size(&self) -> Result<u64> {
+        self.check("measure", self.inner.size())
+    }
+
+    pub fn read_at(&self, offset: u64, length: usize) -> Result<Vec<u8>> {
+        let mut bytes = vec![0; length];
+        match self.inner.read_at(offset, &mut bytes) {
+            Err(cause) if cause.kind() == io::ErrorKind::UnexpectedEof => {
+                let end = offset + length as u64;
+                Err(self.damaged(format!("it is cut off before byte {end}")))
+            }
+            result => self.check("read", result).map(|()| bytes),
+        }
+    }
+
+    pub fn read_all(&self) -> Result<Vec<u8>> {
+        self.read_at(0, self.size()? as usize)
+    }
+
+    pub fn read_checked(&self, extent: Extent) -> Result<Vec<u8>> {
+        let bytes = self.read_at(extent.offset, extent.length as usize)?;
+        if crc32fast::hash(&bytes) != extent.crc32 {
+            return Err(self.damaged(format!("bad checksum at byte {}", extent.offset)));
+        }
+        Ok(bytes)
+    }
+
+    pub fn write_at(&self, offset: u64, bytes: &[u8]) -> Result<()> {
+        self.metrics.written_bytes.inc_by(bytes.len() as u64);
+        self.check("write", self.inner.write_at(offset, bytes))
+    }
+
+    pub fn truncate(&self, size: u64) -> Result<()> {
+        self.check("truncate", self.inner.truncate(size))
+    }
+
+    pub fn sync(&self) -> Result<()> {
+        self.check("sync", self.inner.sync())
+    }
+}
+
+/// A file or folder that no manifest lists yet. Dropping it removes it.
+pub(crate) struct Draft {
+    disk: Disk,
+    name: Option<String>,
+}
+
+impl Draft {
+    pub fn new(disk: &Disk, name: String) -> Self {
+        Self {
+            disk: disk.clone(),
+            name: Some(name),
+        }
+    }
+
+    pub fn keep(mut self) {
+        self.name = None;
+    }
+}
+
+impl Drop for Draft {
+    fn drop(&mut self) {
+        if let Some(name) = &self.name {
+            self.disk.discard(name);
+        }
+    }
+}
+
+/// A name that no other file has had.
+pub(crate) fn fresh_name() -> Result<String> {
+    let number = getrandom::u64().map_err(Error::internal)?;
+    Ok(format!("{number:016x}"))
+}

@@ -1,0 +1,86 @@
+//! What can go wrong in a store. An error about a file names that file.
+
+use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use crate::{FORMAT_VERSION, Partition};
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// `Clone`, because one failed commit answers every writer that shared it.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    #[error("there is no store at {path}; `quadmill init` or any command that writes makes one")]
+    Missing { path: PathBuf },
+    #[error("there is already a store at {path}")]
+    Exists { path: PathBuf },
+    #[error(
+        "another process holds the store at {path}; wait for it, or share it through `quadmill serve`"
+    )]
+    Locked { path: PathBuf },
+    #[error(
+        "{path} has format version {found}, but this quadmill reads up to version {FORMAT_VERSION}; upgrade quadmill"
+    )]
+    NewerFormat { path: PathBuf, found: u32 },
+    #[error("{path} is damaged: {what}")]
+    Damaged { path: PathBuf, what: String },
+    #[error("cannot {action} {path}: {cause}")]
+    Io {
+        action: &'static str,
+        path: PathBuf,
+        cause: Arc<io::Error>,
+    },
+    #[error("the stored position of {partition} is not the one that this write continues from")]
+    Overlap { partition: Partition },
+    #[error("the terms {first:?} and {second:?} have the same UPI; load the data into a new store")]
+    Collision { first: String, second: String },
+    #[error("writing has stopped until the store is opened again: {0}")]
+    Stopped(Box<Error>),
+    #[error("the unindexed tail is full and cannot be indexed: {0}")]
+    Stalled(Box<Error>),
+    #[error("the store is closing")]
+    Closed,
+    #[error("the job was cancelled")]
+    Cancelled,
+    #[error("{0}")]
+    Invalid(String),
+    #[error("internal error: {0}")]
+    Internal(String),
+}
+
+impl Error {
+    pub(crate) fn damaged(path: impl Into<PathBuf>, what: impl ToString) -> Self {
+        Self::Damaged {
+            path: path.into(),
+            what: what.to_string(),
+        }
+    }
+
+    pub(crate) fn io(action: &'static str, path: impl Into<PathBuf>, cause: io::Error) -> Self {
+        Self::Io {
+            action,
+            path: path.into(),
+            cause: Arc::new(cause),
+        }
+    }
+
+    pub(crate) fn internal(cause: impl ToString) -> Self {
+        Self::Internal(cause.to_string())
+    }
+
+    /// Turns a panic in `work` into an error, so that nobody waits for work that has died.
+    pub fn catch_panic<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+        catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
+            let text = panic.downcast_ref::<String>().map(String::as_str);
+            let text = text.or(panic.downcast_ref::<&str>().copied());
+            Err(Self::internal(text.unwrap_or("a thread panicked")))
+        })
+    }
+
+    pub(crate) fn is_io(&self, kind: io::ErrorKind) -> bool {
+        matches!(self, Self::Io { cause, .. } if cause.kind() == kind)
+    }
+}

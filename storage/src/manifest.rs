@@ -1,0 +1,152 @@
+//! The numbered list of a store's files.
+//!
+//! A manifest is written after the files that it lists, appears whole by create-if-absent, and is
+//! never changed. Its first line holds the format version and the CRC-32 of the JSON that follows.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use crate::chunk::{self, ChunkMeta};
+use crate::disk::{Disk, Draft};
+use crate::ledger::Ledger;
+use crate::records::{self, RecordFileMeta};
+use crate::{Error, Flavours, Result, log};
+
+/// The version of the stored format that this build writes, and the newest that it reads.
+pub const FORMAT_VERSION: u32 = 1;
+
+pub(crate) const FOLDER: &str = "manifest";
+const DRAFT: &str = "manifest/draft";
+
+#[derive(Serialize, Deserialize)]
+struct Preamble {
+    format_version: u32,
+    #[serde(default)]
+    crc32: u32,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Manifest {
+    pub number: u64,
+    /// The key under which terms are hashed.
+    pub key: [u8; 16],
+    pub flavours: Flavours,
+    /// Where the store stood after the last commit that the files hold.
+    pub covered: Ledger,
+    /// Rows below this id took part in the last `index all`.
+    pub merged_below: u64,
+    pub chunks: Vec<ChunkMeta>,
+    pub records: Vec<RecordFileMeta>,
+}
+
+fn file_name(number: u64) -> String {
+    format!("{FOLDER}/{number:020}.json")
+}
+
+fn numbers(disk: &Disk) -> Result<Vec<u64>> {
+    let number = |name: String| name.strip_suffix(".json")?.parse().ok();
+    Ok(disk.list(FOLDER)?.into_iter().filter_map(number).collect())
+}
+
+impl Manifest {
+    pub fn first(flavours: Flavours) -> Result<Self> {
+        let mut key = [0; 16];
+        getrandom::fill(&mut key).map_err(Error::internal)?;
+        Ok(Self {
+            number: 1,
+            key,
+            flavours: flavours.check()?,
+            covered: Ledger::default(),
+            merged_below: 0,
+            chunks: Vec::new(),
+            records: Vec::new(),
+        })
+    }
+
+    /// Whether the folder holds a store, or what is left of one.
+    pub fn exists(disk: &Disk) -> Result<bool> {
+        let has_data = |folder| Ok::<_, Error>(!disk.list(folder)?.is_empty());
+        Ok(!numbers(disk)?.is_empty() || has_data(log::FOLDER)? || has_data(chunk::FOLDER)?)
+    }
+
+    pub fn read_newest(disk: &Disk) -> Result<Self> {
+        let Some(number) = numbers(disk)?.pop() else {
+            return Err(Error::damaged(disk.path(FOLDER), "it holds no manifest"));
+        };
+        let file = disk.open(&file_name(number))?;
+        let bytes = file.read_all()?;
+        let line_end = bytes.iter().position(|byte| *byte == b'\n');
+        let (preamble, body) = bytes.split_at(line_end.map_or(bytes.len(), |at| at + 1));
+        let preamble: Preamble = serde_json::from_slice(preamble).map_err(|e| file.damaged(e))?;
+        if preamble.format_version > FORMAT_VERSION {
+            return Err(Error::NewerFormat {
+                path: disk.path(&file_name(number)),
+                found: preamble.format_version,
+            });
+        }
+        if preamble.crc32 != crc32fast::hash(body) {
+            return Err(file.damaged("bad checksum"));
+        }
+        let manifest: Self = serde_json::from_slice(body).map_err(|e| file.damaged(e))?;
+        if manifest.number != number {
+            return Err(file.damaged(format!("it holds manifest {}", manifest.number)));
+        }
+        Ok(manifest)
+    }
+
+    /// Makes this the store's manifest, and with it the `drafts` that it lists.
+    ///
+    /// After [`Error::Stopped`] either manifest may be the one that outlives a power cut.
+    pub fn install(&self, disk: &Disk, drafts: Vec<Draft>) -> Result<()> {
+        let body = serde_json::to_string_pretty(self).map_err(Error::internal)? + "\n";
+        let preamble = Preamble {
+            format_version: FORMAT_VERSION,
+            crc32: crc32fast::hash(body.as_bytes()),
+        };
+        let preamble = serde_json::to_string(&preamble).map_err(Error::internal)?;
+        let _draft = Draft::new(disk, DRAFT.into());
+        let file = disk.create(DRAFT)?;
+        file.write_at(0, format!("{preamble}\n{body}").as_bytes())?;
+        file.sync()?;
+        disk.link(DRAFT, &file_name(self.number))?;
+        drafts.into_iter().for_each(Draft::keep);
+        let synced = disk.sync_folder(FOLDER);
+        synced.map_err(|cause| Error::Stopped(Box::new(cause)))
+    }
+
+    /// The files and chunk folders that this manifest needs, itself among them.
+    fn names(&self) -> BTreeSet<String> {
+        let chunks = self.chunks.iter().flat_map(ChunkMeta::names);
+        let records = self.records.iter().map(RecordFileMeta::file_name);
+        chunks
+            .chain(records)
+            .chain([file_name(self.number)])
+            .collect()
+    }
+
+    /// Removes what the `previous` manifest listed or a job has `written`, unless this one lists it.
+    /// Snapshots keep reading their open files.
+    pub fn discard_replaced(&self, disk: &Disk, previous: &Self, written: Vec<String>) {
+        let mut known = previous.names();
+        known.extend(written);
+        for name in known.difference(&self.names()) {
+            disk.discard(name);
+        }
+    }
+
+    /// Removes what a crash left behind. Only safe while nothing writes.
+    pub fn discard_unlisted(&self, disk: &Disk) -> Result<()> {
+        let listed = self.names();
+        let chunks = self.chunks.iter().map(ChunkMeta::folder);
+        let folders = [FOLDER, chunk::FOLDER, records::FOLDER].map(String::from);
+        for folder in folders.into_iter().chain(chunks) {
+            let names = disk.list(&folder)?.into_iter();
+            names
+                .map(|name| format!("{folder}/{name}"))
+                .filter(|name| !listed.contains(name))
+                .for_each(|name| disk.discard(&name));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,97 @@
+//! How the memory ceiling is shared out. Every large allocation is sized from here.
+
+use crate::{Error, Result};
+
+const MIB: u64 = 1 << 20;
+
+/// The ceiling for the whole process.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Memory(u64);
+
+impl Default for Memory {
+    fn default() -> Self {
+        Self(1024 * MIB)
+    }
+}
+
+impl Memory {
+    const LEAST: u64 = 128 * MIB;
+
+    pub fn new(bytes: u64) -> Result<Self> {
+        if bytes < Self::LEAST {
+            let least = Self::LEAST / MIB;
+            return Err(Error::Invalid(format!(
+                "memory must be at least {least}MiB"
+            )));
+        }
+        Ok(Self(bytes))
+    }
+
+    /// Lets a test reach the spilling paths with a few rows.
+    #[cfg(test)]
+    pub(crate) fn tiny(bytes: u64) -> Self {
+        Self(bytes)
+    }
+
+    pub fn bytes(self) -> u64 {
+        self.0
+    }
+
+    fn share(self, sixty_fourths: u64) -> usize {
+        usize::try_from(self.0 / 64 * sixty_fourths).unwrap_or(usize::MAX)
+    }
+
+    /// For input that is being parsed, all sources together.
+    pub fn ingest(self) -> usize {
+        self.share(4)
+    }
+
+    /// For librdkafka's queues, all sources together.
+    pub fn kafka(self) -> usize {
+        self.share(4)
+    }
+
+    /// Writers wait while the tail and their queue hold this much.
+    pub(crate) fn tail(self) -> usize {
+        self.share(20)
+    }
+
+    /// Half the tail's share, so that writers fill one half while the other becomes a chunk.
+    pub(crate) fn build_at(self) -> usize {
+        self.tail() / 2
+    }
+
+    /// The most that waiting writers put into one commit.
+    pub(crate) fn commit(self) -> usize {
+        self.share(1)
+    }
+
+    pub(crate) fn cache(self) -> usize {
+        self.share(8)
+    }
+
+    /// For remapping ordinals in merges, or for sorting a new flavour.
+    pub(crate) fn merge(self) -> usize {
+        self.share(16)
+    }
+
+    /// The terms that merges may take in at once. Their remap is 4 bytes a term.
+    pub(crate) fn merge_terms(self) -> u64 {
+        (self.merge() as u64 / 4).min(u64::from(u32::MAX))
+    }
+
+    /// A transaction spills to a chunk at this size.
+    pub(crate) fn transaction(self) -> usize {
+        self.share(4)
+    }
+
+    /// For the ordinals whose texts a large scan fetches in one pass.
+    pub(crate) fn scan(self) -> usize {
+        self.share(6)
+    }
+
+    /// For one batch of results.
+    pub(crate) fn results(self) -> usize {
+        self.share(2).min(32 << 20)
+    }
+}

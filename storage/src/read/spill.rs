@@ -1,0 +1,195 @@
+//! Fetches the texts of many windows in one pass over the term tables.
+//!
+//! Terms lie in hash order, so every large window touches nearly every page. When the tables do
+//! not fit in the cache, fetching window by window would decompress them once for each. Instead
+//! the pass deals every term to the windows that need it, in a scratch file.
+
+use std::collections::VecDeque;
+
+use quadmill_upi::Upi;
+
+use super::{Located, Run, Statements, Window};
+use crate::disk::{Extent, File};
+use crate::row::Row;
+use crate::table::Caching;
+use crate::{Batch, Change, Result, StatementId};
+
+/// The pass deals this many ordinals to all windows before it moves on.
+const STRIDE: u32 = 256;
+const BUFFER_BYTES: usize = 32 << 10;
+
+/// A run number, four ordinals, an id, and four indexes into the window's terms.
+type StoredRow = [[u8; 4]; 10];
+
+pub(super) struct Spill {
+    scratch: Scratch,
+    windows: VecDeque<SpilledWindow>,
+    held_bytes: usize,
+}
+
+struct Scratch {
+    file: File,
+    size: u64,
+}
+
+impl Scratch {
+    fn append(&mut self, bytes: &[u8]) -> Result<Extent> {
+        let extent = Extent::of(self.size, bytes);
+        self.file.write_at(self.size, bytes)?;
+        self.size += bytes.len() as u64;
+        Ok(extent)
+    }
+}
+
+struct SpilledWindow {
+    rows: Extent,
+    needs: VecDeque<(u32, std::vec::IntoIter<u32>)>,
+    term_count: usize,
+    /// Each term is its UPI, the length of its text and the text.
+    terms: Vec<Extent>,
+    term_bytes: usize,
+    buffer: Vec<u8>,
+}
+
+pub(super) enum Fetched {
+    Statements(Statements),
+    /// The texts are too large to hold at once, so the caller must take these in smaller parts.
+    Unresolved(Vec<Located>),
+}
+
+impl Spill {
+    pub fn new(file: File) -> Self {
+        Self {
+            scratch: Scratch { file, size: 0 },
+            windows: VecDeque::new(),
+            held_bytes: 0,
+        }
+    }
+
+    /// The memory that the pass will take.
+    pub fn held_bytes(&self) -> usize {
+        self.held_bytes
+    }
+
+    pub fn push(&mut self, runs: &[Run], matches: &[Located]) -> Result<()> {
+        let window = Window::new(runs, matches);
+        let stored = |(found, [a, b, c, d]): (&Located, &[u32; 4])| -> StoredRow {
+            let [s, p, o, g] = found.row.terms;
+            [found.run, s, p, o, g, found.row.id(), *a, *b, *c, *d].map(u32::to_le_bytes)
+        };
+        let rows: Vec<_> = matches.iter().zip(&window.rows).map(stored).collect();
+        let term_count = window.term_count();
+        self.held_bytes += term_count * 4 + 2 * BUFFER_BYTES;
+        let needs = window.needs.into_iter();
+        self.windows.push_back(SpilledWindow {
+            rows: self.scratch.append(rows.as_flattened().as_flattened())?,
+            needs: needs.map(|(run, needs)| (run, needs.into_iter())).collect(),
+            term_count,
+            terms: Vec::new(),
+            term_bytes: 0,
+            buffer: Vec::new(),
+        });
+        Ok(())
+    }
+
+    /// The one pass. A window whose terms pass `most_bytes` gets no more of them.
+    pub fn fetch(&mut self, runs: &[Run], most_bytes: usize) -> Result<()> {
+        for (number, run) in runs.iter().enumerate() {
+            let mut terms = run.terms(Caching::Bypass);
+            for end in (0..run.term_count())
+                .step_by(STRIDE as usize)
+                .map(|at| at.saturating_add(STRIDE))
+            {
+                for window in &mut self.windows {
+                    while let Some(ordinal) = window.next_need(number as u32, end) {
+                        let (upi, text) = terms.term(ordinal)?;
+                        window.term_bytes += 16 + text.len();
+                        if window.term_bytes > most_bytes {
+                            window.needs.clear();
+                            break;
+                        }
+                        window.buffer.extend(upi.to_bytes());
+                        window.buffer.extend((text.len() as u32).to_le_bytes());
+                        window.buffer.extend(text.as_bytes());
+                        if window.buffer.len() >= BUFFER_BYTES {
+                            window.flush(&mut self.scratch)?;
+                        }
+                    }
+                }
+            }
+        }
+        for window in &mut self.windows {
+            window.flush(&mut self.scratch)?;
+            window.buffer = Vec::new();
+        }
+        Ok(())
+    }
+
+    pub fn next(&mut self, runs: &[Run], most_bytes: usize) -> Result<Option<Fetched>> {
+        let Some(window) = self.windows.pop_front() else {
+            return Ok(None);
+        };
+        let file = &self.scratch.file;
+        let stored = file.read_checked(window.rows)?;
+        let rows = stored
+            .as_chunks()
+            .0
+            .as_chunks()
+            .0
+            .iter()
+            .map(|row: &StoredRow| {
+                let [run, s, p, o, g, id, terms @ ..] = row.map(u32::from_le_bytes);
+                let row = Row::new([s, p, o, g], id, Change::Add);
+                (Located { run, row }, terms)
+            });
+        if window.term_bytes > most_bytes {
+            return Ok(Some(Fetched::Unresolved(rows.map(|row| row.0).collect())));
+        }
+        let mut batch = Batch::with_capacity(rows.len(), window.term_count, window.term_bytes);
+        for extent in window.terms {
+            let terms = file.read_checked(extent)?;
+            push_terms(&terms, &mut batch).ok_or_else(|| file.damaged("a term is cut off"))?;
+        }
+        let mut ids = Vec::with_capacity(rows.len());
+        for (found, terms) in rows {
+            let first_id = runs[found.run as usize].first_id();
+            ids.push(StatementId(first_id + u64::from(found.row.id())));
+            batch.push(Change::Add, terms);
+        }
+        Ok(Some(Fetched::Statements(Statements { batch, ids })))
+    }
+}
+
+impl SpilledWindow {
+    /// Takes the next ordinal that the window needs from `run`, if it is below `end`.
+    #[inline]
+    fn next_need(&mut self, run: u32, end: u32) -> Option<u32> {
+        let (from, ordinals) = self.needs.front_mut()?;
+        let ordinal = *ordinals
+            .as_slice()
+            .first()
+            .filter(|next| *from == run && **next < end)?;
+        ordinals.next();
+        if ordinals.len() == 0 {
+            self.needs.pop_front();
+        }
+        Some(ordinal)
+    }
+
+    fn flush(&mut self, scratch: &mut Scratch) -> Result<()> {
+        self.terms.push(scratch.append(&self.buffer)?);
+        self.buffer.clear();
+        self.buffer.shrink_to(2 * BUFFER_BYTES);
+        Ok(())
+    }
+}
+
+fn push_terms(mut stored: &[u8], batch: &mut Batch) -> Option<()> {
+    while let Some((upi, rest)) = stored.split_first_chunk() {
+        let (length, rest) = rest.split_first_chunk()?;
+        let (text, rest) = rest.split_at_checked(u32::from_le_bytes(*length) as usize)?;
+        batch.push_term(Upi::from_bytes(*upi), str::from_utf8(text).ok()?);
+        stored = rest;
+    }
+    Some(())
+}

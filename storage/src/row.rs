@@ -1,0 +1,66 @@
+//! A row within a run, and the rule that says what a statement's rows add up to.
+
+use crate::Change;
+
+pub(crate) const S: usize = 0;
+pub(crate) const P: usize = 1;
+pub(crate) const O: usize = 2;
+pub(crate) const G: usize = 3;
+
+/// The most ids that one run can cover: an id and a flag share 32 bits.
+pub(crate) const MAX_SPAN: u64 = 1 << 31;
+
+/// An add or delete of the statement whose terms have these ordinals in the row's run.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Row {
+    pub terms: [u32; 4],
+    id_and_flag: u32,
+}
+
+impl Row {
+    #[inline]
+    pub fn new(terms: [u32; 4], id: u32, change: Change) -> Self {
+        let id_and_flag = id << 1 | u32::from(change == Change::Delete);
+        Self { terms, id_and_flag }
+    }
+
+    /// Counted from the first id of the run.
+    #[inline]
+    pub fn id(&self) -> u32 {
+        self.id_and_flag >> 1
+    }
+
+    #[inline]
+    pub fn is_delete(&self) -> bool {
+        self.id_and_flag & 1 == 1
+    }
+
+    /// The same row in a run that starts `shift` ids earlier and has other ordinals.
+    #[inline]
+    pub fn moved(&self, ordinals: &[u32], shift: u32) -> Self {
+        Self {
+            terms: self.terms.map(|term| ordinals[term as usize]),
+            id_and_flag: self.id_and_flag + (shift << 1),
+        }
+    }
+}
+
+/// The rows that still matter in one statement's history, as indexes into it.
+pub(crate) struct Essence {
+    pub last_delete: Option<usize>,
+    /// The first add after the last delete. The statement is visible, with that id, if there is one.
+    pub add: Option<usize>,
+}
+
+impl Essence {
+    /// `history` holds all rows of one statement, oldest first.
+    #[inline]
+    pub fn of<T>(history: &[T], row: impl Fn(&T) -> &Row) -> Self {
+        let last_delete = history.iter().rposition(|item| row(item).is_delete());
+        let after = last_delete.map_or(0, |at| at + 1);
+        Self {
+            last_delete,
+            add: (after < history.len()).then_some(after),
+        }
+    }
+}

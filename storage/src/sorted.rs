@@ -1,0 +1,236 @@
+//! Batches in the shape of a chunk: distinct terms in order, and rows of their ordinals.
+//!
+//! The tail is read through this shape, and a chunk is written from it. Ordinals are dense, so
+//! rows are sorted by counting, one stable pass a column, and each further flavour is one more pass.
+
+use std::sync::{Arc, OnceLock};
+
+use quadmill_upi::Upi;
+
+use crate::row::{Essence, G, O, P, Row, S};
+use crate::{Batch, Error, Flavour, Result};
+
+pub(crate) struct SortedRun {
+    batches: Vec<Arc<Batch>>,
+    upis: Vec<Upi>,
+    /// Where the text of each term lies.
+    origins: Vec<Origin>,
+    /// In `spogi` order, with only the essence of each statement's history.
+    rows: Vec<Row>,
+    single_graph: bool,
+    /// For the other flavours, indexes into `rows`.
+    orders: [OnceLock<Vec<u32>>; Flavour::ALL.len()],
+}
+
+#[derive(Clone, Copy)]
+struct Origin {
+    batch: u32,
+    term: u32,
+}
+
+impl Origin {
+    #[inline]
+    fn text(self, batches: &[Arc<Batch>]) -> &str {
+        batches[self.batch as usize].text(self.term)
+    }
+}
+
+impl SortedRun {
+    /// The rows take ids from 0 in the order of the batches.
+    pub fn new(batches: Vec<Arc<Batch>>) -> Result<Self> {
+        let (upis, origins, ordinals) = distinct_terms(&batches)?;
+        let mut rows = Vec::with_capacity(batches.iter().map(|batch| batch.len()).sum());
+        let mut ordinals = ordinals.as_slice();
+        for batch in &batches {
+            for (change, terms) in batch.rows() {
+                let terms = terms.map(|term| ordinals[term as usize]);
+                rows.push(Row::new(terms, rows.len() as u32, change));
+            }
+            ordinals = &ordinals[batch.term_count()..];
+        }
+        let single_graph = rows.iter().all(|row| row.terms[G] == rows[0].terms[G]);
+        let mut spare = vec![Row::default(); rows.len()];
+        for place in [G, O, P, S].into_iter().skip(usize::from(single_graph)) {
+            let mut slots = first_slots(&rows, place, upis.len());
+            for row in &rows {
+                spare[take_slot(&mut slots, row.terms[place])] = *row;
+            }
+            std::mem::swap(&mut rows, &mut spare);
+        }
+        spare.clear();
+        for history in rows.chunk_by(|a, b| a.terms == b.terms) {
+            let essence = Essence::of(history, |row| row);
+            spare.extend(essence.last_delete.map(|at| history[at]));
+            spare.extend(essence.add.map(|at| history[at]));
+        }
+        Ok(Self {
+            batches,
+            upis,
+            origins,
+            rows: spare,
+            single_graph,
+            orders: Default::default(),
+        })
+    }
+
+    pub fn upis(&self) -> &[Upi] {
+        &self.upis
+    }
+
+    #[inline]
+    pub fn text(&self, ordinal: usize) -> &str {
+        self.origins[ordinal].text(&self.batches)
+    }
+
+    pub fn deletes(&self) -> u64 {
+        self.rows.iter().filter(|row| row.is_delete()).count() as u64
+    }
+
+    pub fn is_single_graph(&self) -> bool {
+        self.single_graph
+    }
+
+    pub fn rows(&self, flavour: Flavour) -> Ordered<'_> {
+        let flavour = flavour.stored_as(self.single_graph);
+        let cell = &self.orders[flavour as usize];
+        let order = (flavour != Flavour::Spogi).then(|| cell.get_or_init(|| self.sort(flavour)));
+        Ordered {
+            rows: &self.rows,
+            order: order.map(Vec::as_slice),
+        }
+    }
+
+    fn sort(&self, flavour: Flavour) -> Vec<u32> {
+        // A stable sort on one column moves it to the front of an order that is already there.
+        let (before, place) = match flavour {
+            Flavour::Ospgi => (Flavour::Spogi, O),
+            Flavour::Posgi => (Flavour::Ospgi, P),
+            Flavour::Gspoi => (Flavour::Spogi, G),
+            Flavour::Gposi => (Flavour::Posgi, G),
+            Flavour::Gospi => (Flavour::Ospgi, G),
+            Flavour::Spogi | Flavour::Ispog => {
+                let mut order: Vec<u32> = (0..self.rows.len() as u32).collect();
+                order.sort_by_key(|index| flavour.key(&self.rows[*index as usize]));
+                return order;
+            }
+        };
+        let before = self.rows(before);
+        let mut slots = first_slots(&self.rows, place, self.upis.len());
+        let mut order = vec![0; self.rows.len()];
+        for index in (0..before.len()).map(|at| before.index(at)) {
+            order[take_slot(&mut slots, self.rows[index].terms[place])] = index as u32;
+        }
+        order
+    }
+}
+
+/// The rows of a run in one flavour.
+#[derive(Clone, Copy)]
+pub(crate) struct Ordered<'a> {
+    rows: &'a [Row],
+    order: Option<&'a [u32]>,
+}
+
+impl Ordered<'_> {
+    pub fn len(self) -> usize {
+        self.rows.len()
+    }
+
+    #[inline]
+    fn index(self, at: usize) -> usize {
+        self.order.map_or(at, |order| order[at] as usize)
+    }
+
+    pub fn slice(self, range: std::ops::Range<usize>) -> Vec<Row> {
+        range.map(|at| self.rows[self.index(at)]).collect()
+    }
+
+    pub fn partition_point(self, before: impl Fn(&Row) -> bool) -> usize {
+        match self.order {
+            Some(order) => order.partition_point(|index| before(&self.rows[*index as usize])),
+            None => self.rows.partition_point(before),
+        }
+    }
+}
+
+/// For each ordinal, how many rows hold a lower one at `place`.
+fn first_slots(rows: &[Row], place: usize, terms: usize) -> Vec<u32> {
+    let mut slots = vec![0; terms];
+    for row in rows {
+        slots[row.terms[place] as usize] += 1;
+    }
+    let mut total = 0;
+    for slot in &mut slots {
+        total += std::mem::replace(slot, total);
+    }
+    slots
+}
+
+#[inline]
+fn take_slot(slots: &mut [u32], ordinal: u32) -> usize {
+    let slot = &mut slots[ordinal as usize];
+    *slot += 1;
+    *slot as usize - 1
+}
+
+/// The terms that rows use, in order, and the ordinal of each batch's terms, batch after batch.
+fn distinct_terms(batches: &[Arc<Batch>]) -> Result<(Vec<Upi>, Vec<Origin>, Vec<u32>)> {
+    let total = batches.iter().map(|batch| batch.term_count()).sum();
+    // A UPI above a term's number among all batches, so that one integer sort does the work.
+    let mut keys: Vec<u128> = Vec::with_capacity(total);
+    // Holds each term's batch until its ordinal is known.
+    let mut ordinals: Vec<u32> = Vec::with_capacity(total);
+    let mut starts = Vec::with_capacity(batches.len());
+    let mut used = Vec::new();
+    for (number, batch) in batches.iter().enumerate() {
+        used.clear();
+        used.resize(batch.term_count(), false);
+        for term in batch.rows().flat_map(|(_, terms)| terms) {
+            used[term as usize] = true;
+        }
+        let start = ordinals.len() as u32;
+        let terms = (0..used.len() as u32).filter(|term| used[*term as usize]);
+        keys.extend(terms.map(|term| batch.upi(term).to_u128() << 32 | u128::from(start + term)));
+        ordinals.resize(ordinals.len() + used.len(), number as u32);
+        starts.push(start);
+    }
+    keys.sort_unstable();
+
+    let (mut upis, mut origins) = (
+        Vec::with_capacity(keys.len()),
+        Vec::with_capacity(keys.len()),
+    );
+    for same in keys.chunk_by(|a, b| a >> 32 == b >> 32) {
+        let upi = Upi::from_u128(same[0] >> 32);
+        let mut place = |key: u128| {
+            let batch = std::mem::replace(&mut ordinals[key as u32 as usize], upis.len() as u32);
+            let term = key as u32 - starts[batch as usize];
+            Origin { batch, term }
+        };
+        let mut origin = place(same[0]);
+        for other in same[1..].iter().map(|key| place(*key)) {
+            if upi.has_text() && supplies_text(origin.text(batches), other.text(batches))? {
+                origin = other;
+            }
+        }
+        upis.push(upi);
+        origins.push(origin);
+    }
+    Ok((upis, origins, ordinals))
+}
+
+/// Compares two texts that meet under one UPI, and says whether only `other` has the text.
+#[inline]
+pub(crate) fn supplies_text(known: &str, other: &str) -> Result<bool> {
+    if known == other || other.is_empty() {
+        return Ok(false);
+    }
+    if known.is_empty() {
+        return Ok(true);
+    }
+    let excerpt = |text: &str| text.chars().take(200).collect();
+    Err(Error::Collision {
+        first: excerpt(known),
+        second: excerpt(other),
+    })
+}

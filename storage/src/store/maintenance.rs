@@ -1,0 +1,155 @@
+//! The jobs that reshape a store without changing what it holds. The indexer decides when.
+//!
+//! Jobs may run side by side, as long as no two take the same chunk.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use roaring::RoaringBitmap;
+
+use crate::chunk::{self, Chunk, Input};
+use crate::read::{Cursor, Run};
+use crate::row::Essence;
+use crate::{Error, Flavours, Pattern, Result, Store};
+
+/// Asks running jobs to end early, with [`Error::Cancelled`] and nothing changed.
+#[derive(Clone, Debug, Default)]
+pub struct Cancel(Arc<AtomicBool>);
+
+impl Cancel {
+    pub fn cancel(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+
+    #[inline]
+    pub fn check(&self) -> Result<()> {
+        if self.0.load(Ordering::Relaxed) {
+            return Err(Error::Cancelled);
+        }
+        Ok(())
+    }
+}
+
+impl Store {
+    /// Turns the whole tail into a chunk, and frees its log and its memory.
+    pub fn build_chunk(&self) -> Result<()> {
+        self.shared().index_tail()
+    }
+
+    /// Replaces neighbouring chunks by one. If the oldest chunk is among them, no marker remains.
+    pub fn merge_chunks(&self, names: &[String], cancel: &Cancel) -> Result<()> {
+        let (inputs, are_oldest) = self.neighbours(names)?;
+        let dead = match inputs.iter().any(|chunk| chunk.meta.deletes > 0) {
+            true => dead_rows(&inputs, are_oldest, cancel)?,
+            false => vec![RoaringBitmap::new(); inputs.len()],
+        };
+        let inputs = inputs.into_iter().zip(dead);
+        self.rewrite(
+            inputs.map(|(chunk, dead)| Input { chunk, dead }).collect(),
+            cancel,
+        )
+    }
+
+    /// Rewrites each of the oldest chunks without delete markers, deleted rows and repeated adds.
+    pub fn sweep_chunks(&self, names: &[String], cancel: &Cancel) -> Result<()> {
+        let (inputs, are_oldest) = self.neighbours(names)?;
+        let dead = dead_rows(&inputs, are_oldest, cancel)?;
+        // Oldest first, so that a marker goes only after the rows that it hides.
+        for (chunk, dead) in inputs.into_iter().zip(dead) {
+            if !dead.is_empty() {
+                self.rewrite(vec![Input { chunk, dead }], cancel)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Writes the flavours that the store keeps and this chunk lacks.
+    pub fn complete_chunk(&self, name: &str, cancel: &Cancel) -> Result<()> {
+        let (shared, names) = (self.shared(), [name.to_owned()]);
+        let before = self.neighbours(&names)?.0.remove(0);
+        let flavours = shared.state().manifest.flavours;
+        let (after, drafts) = chunk::add_flavours(&shared.files, &before, flavours, cancel)?;
+        shared.publish(drafts, |next| {
+            let at = locate(&next.chunks, &names)?.start;
+            next.chunks[at] = Arc::new(next.chunks[at].with_gains(&before, &after));
+            Ok(())
+        })
+    }
+
+    /// Dropped flavours go at once. Chunks gain new ones through [`Self::complete_chunk`].
+    pub fn set_flavours(&self, flavours: Flavours) -> Result<()> {
+        if flavours.check()? == self.shared().state().manifest.flavours {
+            return Ok(());
+        }
+        self.shared().publish(Vec::new(), |next| {
+            next.flavours = flavours;
+            Ok(())
+        })
+    }
+
+    /// Notes that `index all` has merged the rows below this id.
+    pub fn set_merged_below(&self, id: u64) -> Result<()> {
+        if id == self.shared().state().manifest.merged_below {
+            return Ok(());
+        }
+        self.shared().publish(Vec::new(), |next| {
+            next.merged_below = id;
+            Ok(())
+        })
+    }
+
+    /// The named chunks, and whether there is none before them.
+    fn neighbours(&self, names: &[String]) -> Result<(Vec<Arc<Chunk>>, bool)> {
+        let chunks = self.shared().state().chunks.clone();
+        let range = locate(&chunks, names)?;
+        Ok((chunks[range.clone()].to_vec(), range.start == 0))
+    }
+
+    fn rewrite(&self, inputs: Vec<Input>, cancel: &Cancel) -> Result<()> {
+        let shared = self.shared();
+        let flavours = shared.state().manifest.flavours;
+        let (merged, draft) = chunk::merge(&shared.files, &inputs, flavours, cancel)?.unzip();
+        let names = inputs.iter().map(|input| input.chunk.meta.name.clone());
+        shared.publish(draft.into_iter().collect(), |next| {
+            let range = locate(&next.chunks, &names.collect::<Vec<_>>())?;
+            next.chunks.splice(range, merged.map(Arc::new));
+            Ok(())
+        })
+    }
+}
+
+fn locate(chunks: &[Arc<Chunk>], names: &[String]) -> Result<Range<usize>> {
+    let are_named = |run: &[Arc<Chunk>]| run.iter().map(|chunk| &chunk.meta.name).eq(names);
+    let start = chunks.windows(names.len().max(1)).position(are_named);
+    let gone = || {
+        Error::Invalid(format!(
+            "the chunks {names:?} are not neighbours in the store"
+        ))
+    };
+    start
+        .map(|start| start..start + names.len())
+        .ok_or_else(gone)
+}
+
+/// For each chunk, the ids of the rows that make no difference to any reader.
+fn dead_rows(
+    chunks: &[Arc<Chunk>],
+    are_oldest: bool,
+    cancel: &Cancel,
+) -> Result<Vec<RoaringBitmap>> {
+    let runs = chunks.iter().cloned().map(Run::Chunk).collect();
+    let mut cursor = Cursor::new(runs, Flavours::default(), Pattern::default())?;
+    let mut dead = vec![RoaringBitmap::new(); chunks.len()];
+    while let Some(history) = cursor.next_history()? {
+        cancel.check()?;
+        let essence = Essence::of(history, |located| &located.row);
+        let marker = essence.last_delete.filter(|_| !are_oldest);
+        for (at, located) in history.iter().enumerate() {
+            if Some(at) != essence.add && Some(at) != marker {
+                dead[located.run as usize].insert(located.row.id());
+            }
+        }
+    }
+    Ok(dead)
+}

@@ -1,0 +1,269 @@
+//! An open store: its lock, its current state and the thread that commits.
+
+mod maintenance;
+mod publish;
+mod state;
+
+use std::any::Any;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::thread::JoinHandle;
+
+use parking_lot::{Mutex, RwLock};
+use quadmill_metrics::Metrics;
+use quadmill_upi::{Encoder, Key};
+
+pub use maintenance::Cancel;
+pub(crate) use state::State;
+
+use crate::chunk::{self, Files};
+use crate::disk::{Device, Disk, LocalDevice};
+use crate::log::{self, Log};
+use crate::manifest::{self, Manifest};
+use crate::write::{Queue, commit_until_closed};
+use crate::{Error, Flavours, Memory, Pipeline, Result, Snapshot, Transaction, records};
+
+const FOLDERS: [&str; 4] = [
+    manifest::FOLDER,
+    log::FOLDER,
+    chunk::FOLDER,
+    records::FOLDER,
+];
+
+/// A handle on an open store. One process holds a store until its last handle is dropped.
+#[derive(Clone)]
+pub struct Store(Arc<Owner>);
+
+struct Owner {
+    shared: Arc<Shared>,
+    committer: Mutex<Option<JoinHandle<()>>>,
+    _lock: Mutex<Box<dyn Any + Send>>,
+}
+
+type Watcher = Box<dyn Fn() -> bool + Send + Sync>;
+
+/// Locks are taken in the order of the fields, after the queue's turn.
+pub(crate) struct Shared {
+    pub files: Files,
+    pub queue: Queue,
+    encoder: Encoder,
+    /// One build at a time, since a manifest covers a prefix of the log.
+    building: Mutex<()>,
+    pub log: Mutex<Log>,
+    publishing: Mutex<()>,
+    state: RwLock<Arc<State>>,
+    watchers: Mutex<Vec<Watcher>>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Opening {
+    Existing,
+    New(Flavours),
+    Either,
+}
+
+impl Store {
+    pub fn open(path: &Path, memory: Memory) -> Result<Self> {
+        Self::open_local(path, memory, Opening::Existing)
+    }
+
+    pub fn create(path: &Path, flavours: Flavours, memory: Memory) -> Result<Self> {
+        Self::open_local(path, memory, Opening::New(flavours.check()?))
+    }
+
+    pub fn open_or_create(path: &Path, memory: Memory) -> Result<Self> {
+        Self::open_local(path, memory, Opening::Either)
+    }
+
+    fn open_local(path: &Path, memory: Memory, opening: Opening) -> Result<Self> {
+        Self::open_on(Arc::new(LocalDevice(path.into())), path, memory, opening)
+    }
+
+    /// Removes the store in a folder, if there is one. Other files in the folder stay.
+    pub fn destroy(path: &Path) -> Result<()> {
+        let disk = Disk::new(Arc::new(LocalDevice(path.into())), path.into())?;
+        if !Manifest::exists(&disk)? {
+            return Ok(());
+        }
+        let _lock = disk.lock()?;
+        // The manifest goes first, so that what an interruption leaves cannot pass for a store.
+        FOLDERS.iter().try_for_each(|folder| {
+            disk.remove(folder)?;
+            disk.sync_folder("")
+        })
+    }
+
+    pub(crate) fn open_on(
+        device: Arc<dyn Device>,
+        path: &Path,
+        memory: Memory,
+        opening: Opening,
+    ) -> Result<Self> {
+        let disk = Disk::new(device, path.into())?;
+        match opening {
+            Opening::Existing if !Manifest::exists(&disk)? => {
+                return Err(Error::Missing { path: path.into() });
+            }
+            Opening::Existing => {}
+            Opening::New(_) | Opening::Either => disk.create_folder("")?,
+        }
+        let lock = disk.lock()?;
+        let manifest = match (opening, Manifest::exists(&disk)?) {
+            (Opening::New(_), true) => return Err(Error::Exists { path: path.into() }),
+            (Opening::New(flavours), false) => initialise(&disk, flavours)?,
+            (Opening::Either, false) => initialise(&disk, Flavours::default())?,
+            _ => Manifest::read_newest(&disk)?,
+        };
+        let shared = Arc::new(Shared::recover(Files::new(disk, memory), manifest)?);
+        let for_thread = shared.clone();
+        let committer = std::thread::Builder::new()
+            .name("commit".into())
+            .spawn(move || commit_until_closed(&for_thread))
+            .map_err(|cause| Error::io("start a thread for", path, cause))?;
+        Ok(Self(Arc::new(Owner {
+            shared,
+            committer: Mutex::new(Some(committer)),
+            _lock: Mutex::new(lock),
+        })))
+    }
+
+    pub(crate) fn shared(&self) -> &Shared {
+        &self.0.shared
+    }
+
+    pub fn path(&self) -> PathBuf {
+        self.shared().files.disk.root()
+    }
+
+    /// Encodes terms under this store's key.
+    pub fn encoder(&self) -> Encoder {
+        self.shared().encoder
+    }
+
+    pub fn metrics(&self) -> &Metrics {
+        self.shared().files.disk.metrics()
+    }
+
+    pub fn memory(&self) -> Memory {
+        self.shared().files.memory
+    }
+
+    pub fn free_bytes(&self) -> Result<u64> {
+        self.shared().files.disk.free_bytes()
+    }
+
+    /// Why writing has stopped, or why the last commit failed.
+    pub fn failure(&self) -> Option<Error> {
+        self.shared().queue.failure()
+    }
+
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot {
+            files: self.shared().files.clone(),
+            state: self.shared().state(),
+        }
+    }
+
+    /// `source` labels the statements and the waiting time in the metrics.
+    pub fn pipeline(&self, source: &str) -> Pipeline {
+        Pipeline::new(self.clone(), source)
+    }
+
+    pub fn transaction(&self) -> Transaction {
+        Transaction::new(self.clone())
+    }
+
+    /// Calls `watcher` after every commit and manifest, until it returns false. It must be quick.
+    pub fn watch(&self, watcher: impl Fn() -> bool + Send + Sync + 'static) {
+        self.shared().watchers.lock().push(Box::new(watcher));
+    }
+
+    /// Commits what is queued and refuses all later writes. Reading goes on.
+    pub fn close(&self) -> Result<()> {
+        self.0.close()
+    }
+}
+
+impl Owner {
+    fn close(&self) -> Result<()> {
+        self.shared.queue.refuse(Error::Closed);
+        let mut committer = self.committer.lock();
+        // A commit's callback may hold the last handle, and a thread cannot wait for itself.
+        let is_other =
+            |thread: &JoinHandle<()>| thread.thread().id() != std::thread::current().id();
+        if let Some(thread) = committer.take().filter(is_other) {
+            (thread.join()).map_err(|_| Error::internal("the thread that commits panicked"))?;
+        }
+        self.shared.queue.check_not_stopped()?;
+        self.shared.log.lock().close()
+    }
+}
+
+impl Drop for Owner {
+    fn drop(&mut self) {
+        if let Err(error) = self.close() {
+            tracing::debug!("closing the store: {error}");
+        }
+    }
+}
+
+fn initialise(disk: &Disk, flavours: Flavours) -> Result<Manifest> {
+    (FOLDERS.iter()).try_for_each(|folder| disk.create_folder(folder))?;
+    let manifest = Manifest::first(flavours)?;
+    manifest.install(disk, Vec::new())?;
+    Ok(manifest)
+}
+
+impl Shared {
+    fn recover(files: Files, manifest: Manifest) -> Result<Self> {
+        let disk = &files.disk;
+        // Copying tools and version control leave out empty folders.
+        (FOLDERS.iter()).try_for_each(|folder| disk.create_folder(folder))?;
+        // A killed process may not have synced its last manifest, and older files are about to go.
+        disk.sync_folder(manifest::FOLDER)?;
+        let key = Key::from_bytes(manifest.key);
+        let mut state = State::open(&files, manifest)?;
+        let covered = state.ledger.generation;
+        let log = Log::recover(disk, key, covered, |commit| state.apply(commit))?;
+        state.manifest.discard_unlisted(disk)?;
+        let queue = Queue::new(files.memory.tail());
+        queue.set_tail_bytes(state.tail.footprint());
+        Ok(Self {
+            files,
+            queue,
+            encoder: Encoder::new(key),
+            building: Mutex::new(()),
+            log: Mutex::new(log),
+            publishing: Mutex::new(()),
+            state: RwLock::new(Arc::new(state)),
+            watchers: Mutex::default(),
+        })
+    }
+
+    pub fn state(&self) -> Arc<State> {
+        self.state.read().clone()
+    }
+
+    pub fn change_state(&self, change: impl FnOnce(&mut State)) {
+        let mut current = self.state.write();
+        let mut next = current.successor();
+        change(&mut next);
+        self.queue.set_tail_bytes(next.tail.footprint());
+        let previous = std::mem::replace(&mut *current, Arc::new(next));
+        // Freeing a tail takes a while, and readers need not wait for it.
+        drop(current);
+        drop(previous);
+    }
+
+    pub fn announce(&self) {
+        self.watchers.lock().retain(|watcher| watcher());
+    }
+
+    /// Ends all writing if `result` says that the state of the files is in doubt.
+    pub fn stop_on_doubt<T>(&self, result: Result<T>) -> Result<T> {
+        if let Err(stopped @ Error::Stopped(_)) = &result {
+            self.queue.refuse(stopped.clone());
+        }
+        result
+    }
+}

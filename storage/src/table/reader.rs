@@ -1,0 +1,206 @@
+//! Finds and reads the pages of a table.
+
+use std::any::Any;
+use std::sync::{Arc, OnceLock};
+
+use parquet::arrow::ArrowSchemaConverter;
+use parquet::errors::ParquetError;
+use parquet::schema::types::SchemaDescriptor;
+use serde::de::DeserializeOwned;
+
+use super::cache::{Cache, Caching, Slot};
+use super::{
+    Columns, Decode, Directory, EncodedPage, GroupEntry, Page, PageEntry, SortKey, TableMeta,
+    arrow_schema,
+};
+use crate::disk::{Disk, Extent, File};
+use crate::{Error, Result};
+
+pub(crate) struct TableReader<K> {
+    /// A file that is missing fails the reads that need it, not the opening of the store.
+    file: Result<File>,
+    meta: TableMeta,
+    columns: Columns,
+    schema: SchemaDescriptor,
+    root: OnceLock<Vec<GroupEntry<K>>>,
+    cache: Arc<Cache>,
+    number: u64,
+}
+
+impl<K: SortKey> TableReader<K> {
+    pub fn open(
+        disk: &Disk,
+        cache: &Arc<Cache>,
+        name: &str,
+        columns: Columns,
+        meta: TableMeta,
+    ) -> Result<Self> {
+        let file = match disk.open(name) {
+            Err(error) if error.is_io(std::io::ErrorKind::NotFound) => {
+                Err(Error::damaged(disk.path(name), "it is missing"))
+            }
+            opened => Ok(opened?),
+        };
+        let schema = ArrowSchemaConverter::new().convert(&arrow_schema(columns));
+        Ok(Self {
+            file,
+            meta,
+            columns,
+            schema: schema.map_err(Error::internal)?,
+            root: OnceLock::new(),
+            cache: cache.clone(),
+            number: cache.enrol_file(),
+        })
+    }
+
+    pub fn rows(&self) -> u64 {
+        self.meta.rows
+    }
+
+    fn file(&self) -> Result<&File> {
+        self.file.as_ref().map_err(Error::clone)
+    }
+
+    fn damaged(&self, what: impl ToString) -> Error {
+        self.file().map_or_else(|e| e, |file| file.damaged(what))
+    }
+
+    fn read_index<T: DeserializeOwned>(&self, extent: Extent) -> Result<T> {
+        postcard::from_bytes(&self.file()?.read_checked(extent)?).map_err(|e| self.damaged(e))
+    }
+
+    fn root(&self) -> Result<&[GroupEntry<K>]> {
+        if let Some(root) = self.root.get() {
+            return Ok(root);
+        }
+        let root = self.read_index(self.meta.root)?;
+        Ok(self.root.get_or_init(|| root))
+    }
+
+    fn directory(&self, group: &GroupEntry<K>) -> Result<Arc<Directory<K>>> {
+        let slot = Slot {
+            file: self.number,
+            column: None,
+            first_row: group.first_row,
+        };
+        self.cache.get_or_load(slot, Caching::Keep, || {
+            let bytes = group.directory.length as usize * 3;
+            Ok((self.read_index(group.directory)?, bytes))
+        })
+    }
+
+    /// The first row of the last page whose first key is `before`, or `None` if no key is.
+    pub fn seek(&self, before: impl Fn(&K) -> bool) -> Result<Option<u64>> {
+        let root = self.root()?;
+        let Some(group) = last_where(root, |group| before(&group.first_key)) else {
+            return Ok(None);
+        };
+        let directory = self.directory(group)?;
+        let page = directory.keys.partition_point(before).saturating_sub(1);
+        let entry = directory.columns.first().and_then(|pages| pages.get(page));
+        Ok(Some(entry.ok_or_else(|| self.no_page())?.first_row))
+    }
+
+    fn no_page(&self) -> Error {
+        self.damaged("its directory lacks a page")
+    }
+
+    fn entry(&self, directory: &Directory<K>, column: usize, row: u64) -> Result<PageEntry> {
+        (directory.columns.get(column))
+            .and_then(|pages| last_where(pages, |page| page.first_row <= row))
+            .filter(|page| row < page.first_row + u64::from(page.rows))
+            .copied()
+            .ok_or_else(|| self.no_page())
+    }
+
+    /// What `decode` makes of the pages that hold `row`, cached under `column`.
+    ///
+    /// `decode` reads the columns that it needs and returns the value with its size.
+    pub fn page<T: Any + Send + Sync>(
+        &self,
+        column: usize,
+        row: u64,
+        caching: Caching,
+        decode: impl FnOnce(&dyn Fn(usize) -> Result<EncodedPage>) -> Result<(T, usize), Undecoded>,
+    ) -> Result<Arc<Page<T>>> {
+        let group = last_where(self.root()?, |group| group.first_row <= row);
+        let directory = self.directory(group.ok_or_else(|| self.no_page())?)?;
+        let entry = self.entry(&directory, column, row)?;
+        let slot = Slot {
+            file: self.number,
+            column: Some(column as u8),
+            first_row: entry.first_row,
+        };
+        let read = |column: usize| {
+            let page = self.entry(&directory, column, row)?;
+            if (page.first_row, page.rows) != (entry.first_row, entry.rows) {
+                return Err(self.damaged("its columns have different pages"));
+            }
+            Ok(EncodedPage {
+                bytes: self.file()?.read_checked(page.extent)?.into(),
+                rows: page.rows as usize,
+                column: self.schema.column(column),
+                compression: self.columns[column].compression(),
+            })
+        };
+        self.cache.get_or_load(slot, caching, || {
+            let (values, bytes) = decode(&read).map_err(|failure| match failure {
+                Undecoded::Unread(error) => error,
+                Undecoded::Malformed(cause) => self.damaged(cause),
+            })?;
+            let rows = entry.first_row..entry.first_row + u64::from(entry.rows);
+            Ok((Page { rows, values }, bytes))
+        })
+    }
+}
+
+/// Why a page gave no values. The table adds its path to a Parquet error.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Undecoded {
+    #[error(transparent)]
+    Unread(#[from] Error),
+    #[error(transparent)]
+    Malformed(#[from] ParquetError),
+}
+
+fn last_where<T>(sorted: &[T], holds: impl Fn(&T) -> bool) -> Option<&T> {
+    sorted[..sorted.partition_point(holds)].last()
+}
+
+/// Reads one column by row number, and holds on to the page that it read last.
+pub(crate) struct ColumnReader<K, T> {
+    table: Arc<TableReader<K>>,
+    column: usize,
+    caching: Caching,
+    page: Option<Arc<Page<T>>>,
+}
+
+impl<K: SortKey, T: Decode> ColumnReader<K, T> {
+    pub fn new(table: &Arc<TableReader<K>>, column: usize, caching: Caching) -> Self {
+        Self {
+            table: table.clone(),
+            column,
+            caching,
+            page: None,
+        }
+    }
+
+    /// The values of the page that holds `row`, and the row's index among them.
+    #[inline]
+    pub fn at(&mut self, row: u64) -> Result<(&T, usize)> {
+        let page = match self.page.take_if(|page| page.rows.contains(&row)) {
+            Some(page) => page,
+            None => self.load(row)?,
+        };
+        let page = self.page.insert(page);
+        Ok((&page.values, (row - page.rows.start) as usize))
+    }
+
+    fn load(&self, row: u64) -> Result<Arc<Page<T>>> {
+        self.table.page(self.column, row, self.caching, |read| {
+            let values = T::decode(read(self.column)?)?;
+            let bytes = values.bytes();
+            Ok((values, bytes))
+        })
+    }
+}

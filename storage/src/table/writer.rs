@@ -1,0 +1,184 @@
+//! Writes a table. Row groups can be encoded on any thread and are then appended in order.
+
+use std::sync::Arc;
+
+use arrow_array::ArrayRef;
+use arrow_schema::Schema;
+use parquet::arrow::ArrowSchemaConverter;
+use parquet::arrow::arrow_writer::{ArrowColumnChunk, ArrowRowGroupWriterFactory, compute_leaves};
+use parquet::errors::ParquetError;
+use parquet::file::page_index::offset_index::PageLocation;
+use parquet::file::properties::{EnabledStatistics, WriterProperties};
+use parquet::file::writer::SerializedFileWriter;
+use serde::Serialize;
+
+use super::{Columns, Directory, GroupEntry, PageEntry, SortKey, TableMeta, arrow_schema};
+use crate::disk::{Extent, File};
+use crate::{Error, Result};
+
+/// Ends a page of long texts early, so that fetching one of them stays cheap.
+const PAGE_BYTES: usize = 48 << 10;
+
+impl From<ParquetError> for Error {
+    fn from(cause: ParquetError) -> Self {
+        Self::internal(cause)
+    }
+}
+
+pub(crate) struct GroupEncoder {
+    schema: Arc<Schema>,
+    factory: ArrowRowGroupWriterFactory,
+}
+
+/// An encoded row group that has no place in the file yet.
+pub(crate) struct RowGroup<K> {
+    rows: u64,
+    keys: Vec<K>,
+    columns: Vec<(ArrowColumnChunk, Vec<PageLocation>)>,
+}
+
+impl GroupEncoder {
+    /// `arrays` hold at least one row, and `key` gives the sort key of a row.
+    pub fn encode<K>(&self, arrays: &[ArrayRef], key: impl Fn(usize) -> K) -> Result<RowGroup<K>> {
+        let mut columns = Vec::new();
+        let writers = self.factory.create_column_writers(0)?.into_iter();
+        for ((mut writer, field), array) in writers.zip(self.schema.fields()).zip(arrays) {
+            for leaf in compute_leaves(field, array)? {
+                writer.write(&leaf)?;
+            }
+            let mut chunk = writer.close()?;
+            // The directory takes the place of Parquet's offset index.
+            let index = chunk.close_mut().offset_index.take();
+            let index = index.ok_or_else(|| Error::internal("a column has no offset index"))?;
+            columns.push((chunk, index.page_locations));
+        }
+        let first_rows = columns[0].1.iter().map(|page| page.first_row_index);
+        Ok(RowGroup {
+            rows: arrays[0].len() as u64,
+            keys: first_rows.map(|row| key(row as usize)).collect(),
+            columns,
+        })
+    }
+}
+
+pub(crate) struct TableWriter<K> {
+    encoder: GroupEncoder,
+    /// Writes into memory, where page checksums are taken before the bytes go to the file.
+    parquet: SerializedFileWriter<Vec<u8>>,
+    file: File,
+    written: u64,
+    whole_file: crc32fast::Hasher,
+    rows: u64,
+    root: Vec<GroupEntry<K>>,
+}
+
+impl<K: SortKey> TableWriter<K> {
+    pub fn new(file: File, columns: Columns) -> Result<Self> {
+        let schema = arrow_schema(columns);
+        let layout = ArrowSchemaConverter::new().convert(&schema)?;
+        let parquet =
+            SerializedFileWriter::new(Vec::new(), layout.root_schema_ptr(), properties(columns))?;
+        let factory = ArrowRowGroupWriterFactory::try_new(&parquet, schema.clone())?;
+        Ok(Self {
+            encoder: GroupEncoder { schema, factory },
+            parquet,
+            file,
+            written: 0,
+            whole_file: crc32fast::Hasher::new(),
+            rows: 0,
+            root: Vec::new(),
+        })
+    }
+
+    pub fn encoder(&self) -> &GroupEncoder {
+        &self.encoder
+    }
+
+    pub fn append(&mut self, group: RowGroup<K>) -> Result<()> {
+        let (chunks, locations): (Vec<_>, Vec<_>) = group.columns.into_iter().unzip();
+        let mut row_group = self.parquet.next_row_group()?;
+        for chunk in chunks {
+            chunk.append_to_row_group(&mut row_group)?;
+        }
+        let placed = row_group.close()?;
+        self.parquet.flush().map_err(Error::internal)?;
+
+        let starts = placed.columns().iter().map(|column| column.byte_range().0);
+        let columns = (starts.zip(&locations))
+            .map(|(start, pages)| self.page_entries(start, pages, group.rows))
+            .collect();
+        let keys = group.keys;
+        let first_key = keys[0].clone();
+        let directory = self.embed(&Directory { keys, columns })?;
+        self.root.push(GroupEntry {
+            first_row: self.rows,
+            first_key,
+            directory,
+        });
+        self.rows += group.rows;
+        self.drain()
+    }
+
+    fn page_entries(&self, start: u64, pages: &[PageLocation], rows: u64) -> Vec<PageEntry> {
+        let ends = pages.iter().skip(1).map(|page| page.first_row_index as u64);
+        let entry = |(page, end): (&PageLocation, u64)| {
+            let offset = start + (page.offset - pages[0].offset) as u64;
+            let buffered = &self.parquet.inner()[(offset - self.written) as usize..];
+            PageEntry {
+                first_row: self.rows + page.first_row_index as u64,
+                rows: (end - page.first_row_index as u64) as u32,
+                extent: Extent::of(offset, &buffered[..page.compressed_page_size as usize]),
+            }
+        };
+        pages.iter().zip(ends.chain([rows])).map(entry).collect()
+    }
+
+    fn embed(&mut self, index: &impl Serialize) -> Result<Extent> {
+        let bytes = postcard::to_stdvec(index).map_err(Error::internal)?;
+        let extent = Extent::of(self.parquet.bytes_written() as u64, &bytes);
+        self.parquet.write_all(&bytes).map_err(Error::internal)?;
+        Ok(extent)
+    }
+
+    fn drain(&mut self) -> Result<()> {
+        self.parquet.flush().map_err(Error::internal)?;
+        let buffered = self.parquet.inner_mut();
+        self.file.write_at(self.written, buffered)?;
+        self.whole_file.update(buffered);
+        self.written += buffered.len() as u64;
+        buffered.clear();
+        Ok(())
+    }
+
+    /// Ends the file and syncs it.
+    pub fn finish(mut self) -> Result<TableMeta> {
+        let root = std::mem::take(&mut self.root);
+        let root = self.embed(&root)?;
+        self.parquet.finish()?;
+        self.drain()?;
+        self.file.sync()?;
+        Ok(TableMeta {
+            rows: self.rows,
+            bytes: self.written,
+            crc32: self.whole_file.finalize(),
+            root,
+        })
+    }
+}
+
+fn properties(columns: Columns) -> Arc<WriterProperties> {
+    // The parquet crate can only end a page between two of its write batches.
+    let batch = columns.iter().map(|column| column.page_rows).min();
+    let mut properties = WriterProperties::builder()
+        .set_dictionary_enabled(false)
+        .set_statistics_enabled(EnabledStatistics::None)
+        .set_data_page_size_limit(PAGE_BYTES)
+        .set_write_batch_size(batch.unwrap_or(1));
+    for column in columns {
+        properties = properties
+            .set_column_encoding(column.name.into(), column.encoding)
+            .set_column_compression(column.name.into(), column.compression())
+            .set_column_data_page_row_count_limit(column.name.into(), column.page_rows);
+    }
+    Arc::new(properties.build())
+}

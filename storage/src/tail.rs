@@ -1,0 +1,122 @@
+//! The commits that no chunk holds yet, in memory.
+//!
+//! A commit costs nothing here but a few pointers: a run is sorted only when somebody reads it.
+//! Neighbours of like size are joined, so many tiny commits still make few runs.
+
+use std::sync::{Arc, OnceLock};
+use std::time::SystemTime;
+
+use crate::log::Commit;
+use crate::records::{self, Record};
+use crate::sorted::SortedRun;
+use crate::{Batch, Error, Generation, Result};
+
+/// Runs stop growing here, which bounds the sort that one reader can be left with.
+const LARGEST_RUN: u64 = 1 << 17;
+
+pub(crate) struct TailRun {
+    pub first_id: u64,
+    pub rows: u64,
+    pub batches: Vec<Arc<Batch>>,
+    pub records: Vec<Arc<Record>>,
+    footprint: usize,
+    oldest: SystemTime,
+    newest: Generation,
+    commits: u64,
+    sorted: OnceLock<Result<Arc<SortedRun>>>,
+    latest_records: OnceLock<Vec<Arc<Record>>>,
+}
+
+impl TailRun {
+    fn new(first_id: u64, generation: Generation, commit: Commit) -> Self {
+        let batches = commit.batches.iter().map(|batch| batch.footprint());
+        let records = commit.records.iter().map(|record| record.footprint());
+        Self {
+            first_id,
+            rows: commit.rows(),
+            // Even a commit of positions alone must count, or its log would grow without end.
+            footprint: batches.chain(records).sum::<usize>() + 128 * commit.positions.len(),
+            batches: commit.batches,
+            records: commit.records,
+            oldest: commit.time,
+            newest: generation,
+            commits: 1,
+            sorted: OnceLock::new(),
+            latest_records: OnceLock::new(),
+        }
+    }
+
+    fn weight(&self) -> u64 {
+        self.rows + self.records.len() as u64 + self.commits
+    }
+
+    fn joined(&self, newer: &Self) -> Self {
+        Self {
+            first_id: self.first_id,
+            rows: self.rows + newer.rows,
+            batches: [&self.batches[..], &newer.batches].concat(),
+            records: [&self.records[..], &newer.records].concat(),
+            footprint: self.footprint + newer.footprint,
+            oldest: self.oldest,
+            newest: newer.newest,
+            commits: self.commits + newer.commits,
+            sorted: OnceLock::new(),
+            latest_records: OnceLock::new(),
+        }
+    }
+
+    pub fn sorted(&self) -> Result<&Arc<SortedRun>> {
+        let sort = || SortedRun::new(self.batches.clone()).map(Arc::new);
+        self.sorted.get_or_init(sort).as_ref().map_err(Error::clone)
+    }
+
+    /// The last record under each key, in key order.
+    pub fn latest_records(&self) -> &[Arc<Record>] {
+        (self.latest_records).get_or_init(|| records::latest(self.records.clone()))
+    }
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Tail {
+    runs: Vec<Arc<TailRun>>,
+    /// A chunk is being built of the commits up to here, so no run may reach across.
+    sealed: Generation,
+}
+
+impl Tail {
+    pub fn runs(&self) -> &[Arc<TailRun>] {
+        &self.runs
+    }
+
+    pub fn push(&mut self, first_id: u64, generation: Generation, commit: Commit) {
+        let mut run = TailRun::new(first_id, generation, commit);
+        while let Some(older) = self.runs.pop_if(|older| {
+            older.newest > self.sealed
+                && older.weight() < 2 * run.weight()
+                && older.weight() + run.weight() <= LARGEST_RUN
+        }) {
+            run = older.joined(&run);
+        }
+        self.runs.push(Arc::new(run));
+    }
+
+    pub fn seal(&mut self, generation: Generation) {
+        self.sealed = generation;
+    }
+
+    pub fn discard_covered(&mut self, covered: Generation) {
+        self.runs.retain(|run| run.newest > covered);
+    }
+
+    pub fn rows(&self) -> u64 {
+        self.runs.iter().map(|run| run.rows).sum()
+    }
+
+    pub fn footprint(&self) -> usize {
+        self.runs.iter().map(|run| run.footprint).sum()
+    }
+
+    pub fn oldest(&self) -> Option<SystemTime> {
+        self.runs.first().map(|run| run.oldest)
+    }
+}
