@@ -1,1 +1,15 @@
-//! The background workers of quadmill that build and merge chunks.
+//! Decides when the tail becomes a chunk and which chunks merge, and runs those jobs.
+//!
+//! Planning is a pure function of a store's layout, the thresholds and the time. A scheduler
+//! thread plans after every change and gives each job a worker thread.
+
+mod commands;
+mod plan;
+mod scheduler;
+mod status;
+mod thresholds;
+
+pub use quadmill_storage::{Error, Result};
+pub use scheduler::Indexer;
+pub use status::{ChunkStatus, FlavourStatus, IndexStatus, JobStatus, Sizes};
+pub use thresholds::Thresholds;

@@ -1,0 +1,110 @@
+//! What the `index` commands do. Each runs on the caller's thread and returns when it is done.
+
+use std::ops::Range;
+
+use quadmill_storage::{Flavour, Flavours, Layout};
+
+use crate::plan::{self, Job};
+use crate::{Indexer, Result};
+
+impl Indexer {
+    /// Turns the tail into a chunk.
+    pub fn index_new(&self) -> Result<()> {
+        match self.layout() {
+            layout if layout.tail_since.is_some() => self.run(&Job::build(&layout)),
+            _ => Ok(()),
+        }
+    }
+
+    /// Merges the chunks that were built since the last [`index_all`](Self::index_all).
+    pub fn merge_new(&self) -> Result<()> {
+        self.in_charge(|| {
+            let layout = self.layout();
+            self.merge_fully(layout.merged_below..next_chunk_id(&layout))
+        })
+    }
+
+    /// Indexes the tail, merges everything, and drops what has been deleted.
+    pub fn index_all(&self) -> Result<()> {
+        self.index_new()?;
+        self.in_charge(|| {
+            // Chunks built from here on are left out, or a busy store would never finish.
+            let end = next_chunk_id(&self.layout());
+            self.merge_fully(0..end)?;
+            if let Some(job) = plan::sweep(&self.layout()) {
+                self.run(&job)?;
+                self.merge_fully(0..end)?;
+            }
+            self.complete_flavours()?;
+            self.store.set_merged_below(end)
+        })
+    }
+
+    /// Returns once every chunk has the flavour.
+    pub fn add_flavour(&self, flavour: Flavour) -> Result<()> {
+        self.in_charge(|| {
+            self.store
+                .set_flavours(self.layout().flavours.with(flavour))?;
+            self.complete_flavours()
+        })
+    }
+
+    pub fn drop_flavour(&self, flavour: Flavour) -> Result<()> {
+        let _commanding = self.board.commanding.lock();
+        self.store
+            .set_flavours(self.layout().flavours.without(flavour))
+    }
+
+    /// Chunks gain the new flavours in the background.
+    pub fn set_flavours(&self, flavours: Flavours) -> Result<()> {
+        self.store.set_flavours(flavours)
+    }
+
+    /// Changes a threshold until the process ends.
+    pub fn set(&self, name: &str, value: &str) -> Result<()> {
+        let mut work = self.board.work.lock();
+        work.thresholds = work.thresholds.with(name, value)?;
+        self.board.changed.notify_all();
+        Ok(())
+    }
+
+    pub(crate) fn layout(&self) -> Layout {
+        self.store.snapshot().layout()
+    }
+
+    /// Runs `command` while no other job has any chunk.
+    fn in_charge(&self, command: impl FnOnce() -> Result<()>) -> Result<()> {
+        let _commanding = self.board.commanding.lock();
+        let mut work = self.board.work.lock();
+        work.commanded = true;
+        (self.board.changed).wait_while(&mut work, |work| !work.rewrites().is_empty());
+        drop(work);
+        let result = command();
+        self.board.work.lock().commanded = false;
+        self.board.wake();
+        result
+    }
+
+    fn merge_fully(&self, ids: Range<u64>) -> Result<()> {
+        // Chunks share terms, so a merged chunk may have room that its inputs seemed to lack.
+        loop {
+            let jobs = plan::merge_fully(&self.layout(), &ids);
+            if jobs.is_empty() {
+                return Ok(());
+            }
+            jobs.iter().try_for_each(|job| self.run(job))?;
+        }
+    }
+
+    fn complete_flavours(&self) -> Result<()> {
+        while let Some(job) = plan::missing_flavours(&self.layout(), |_| true) {
+            self.run(&job)?;
+        }
+        Ok(())
+    }
+}
+
+fn next_chunk_id(layout: &Layout) -> u64 {
+    let last = layout.chunks.last();
+    last.map_or(layout.merged_below, |last| last.first_id + last.span)
+}

@@ -1,0 +1,194 @@
+//! Which job is due. Nothing here reads a clock or a file.
+
+#[cfg(test)]
+mod tests;
+
+use std::ops::Range;
+use std::time::{Duration, SystemTime};
+
+use quadmill_storage::{ChunkLayout, Layout};
+
+use crate::Thresholds;
+
+/// Each input of a merge holds a few pages and open files.
+const WIDEST_MERGE: usize = 48;
+
+/// Old chunks are swept once one row in this many is a delete marker.
+const ROWS_PER_MARKER: u64 = 5;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Kind {
+    /// Turns the tail into a chunk.
+    Build,
+    Merge,
+    /// Rewrites the oldest chunks without what has been deleted.
+    Sweep,
+    /// Gives a chunk the flavours that it lacks.
+    Flavour,
+}
+
+impl Kind {
+    pub const ALL: [Self; 4] = [Self::Build, Self::Merge, Self::Sweep, Self::Flavour];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Build => "build",
+            Self::Merge => "merge",
+            Self::Sweep => "sweep",
+            Self::Flavour => "flavour",
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Job {
+    pub kind: Kind,
+    /// Neighbours, oldest first.
+    pub chunks: Vec<String>,
+    pub rows: u64,
+    /// How much of [`Layout::most_merge_terms`] the job takes while it runs.
+    load: u64,
+}
+
+impl Job {
+    pub fn build(layout: &Layout) -> Self {
+        Self {
+            rows: layout.tail_rows,
+            ..Self::on(Kind::Build, &[])
+        }
+    }
+
+    fn on(kind: Kind, chunks: &[ChunkLayout]) -> Self {
+        let terms = chunks.iter().map(|chunk| chunk.terms);
+        let rows = chunks.iter().map(|chunk| chunk.rows).sum();
+        Self {
+            kind,
+            chunks: chunks.iter().map(|chunk| chunk.name.clone()).collect(),
+            rows,
+            load: match kind {
+                Kind::Build | Kind::Merge => terms.sum(),
+                Kind::Sweep => terms.max().unwrap_or(0),
+                // Sorting a row takes the memory of remapping five terms.
+                Kind::Flavour => rows * 5,
+            },
+        }
+    }
+}
+
+/// How long until a build is due; `None` while the tail is empty.
+pub(crate) fn build_due_in(
+    layout: &Layout,
+    limits: &Thresholds,
+    now: SystemTime,
+) -> Option<Duration> {
+    let age = now.duration_since(layout.tail_since?).unwrap_or_default();
+    let is_full = layout.tail_rows >= limits.unindexed_threshold
+        || layout.tail_bytes >= layout.most_tail_bytes;
+    Some(match is_full {
+        true => Duration::ZERO,
+        false => limits.max_unindexed_age.saturating_sub(age),
+    })
+}
+
+/// The next job on chunks, given those that are `running`.
+pub(crate) fn rewrite_due(layout: &Layout, limits: &Thresholds, running: &[&Job]) -> Option<Job> {
+    let is_taken = |name: &String| running.iter().any(|job| job.chunks.contains(name));
+    let is_free = |chunk: &ChunkLayout| !is_taken(&chunk.name);
+    let markers: u64 = layout.chunks.iter().map(|chunk| chunk.deletes).sum();
+    let rows: u64 = layout.chunks.iter().map(|chunk| chunk.rows).sum();
+    let is_sweeping = running.iter().any(|job| job.kind == Kind::Sweep);
+    let job = if markers > 0 && markers * ROWS_PER_MARKER >= rows && !is_sweeping {
+        // No other job starts while a sweep waits for its chunks, or it might never get them.
+        sweep(layout).filter(|job| !job.chunks.iter().any(is_taken))
+    } else {
+        let merging = running.iter().filter(|job| job.kind == Kind::Merge);
+        let going: usize = merging.map(|job| job.chunks.len() - 1).sum();
+        let too_many = countable_chunks(layout).saturating_sub(going) > limits.max_chunks;
+        let merge = too_many.then(|| evenest_merge(layout, is_free)).flatten();
+        merge.or_else(|| missing_flavours(layout, is_free))
+    }?;
+    let load: u64 = running.iter().map(|job| job.load).sum();
+    (load == 0 || load + job.load <= layout.most_merge_terms).then_some(job)
+}
+
+/// Two chunks like this one could not be merged.
+pub(crate) fn is_full_grown(layout: &Layout, chunk: &ChunkLayout) -> bool {
+    chunk.terms * 2 > layout.most_merge_terms || chunk.span * 2 > layout.most_span
+}
+
+/// Full-grown chunks do not count, nor does the one chunk that must remain before each of them.
+fn countable_chunks(layout: &Layout) -> usize {
+    let mut stretches = layout.chunks.rsplit(|chunk| is_full_grown(layout, chunk));
+    let newest = stretches.next().map_or(0, <[_]>::len);
+    newest
+        + stretches
+            .map(|stretch| stretch.len().saturating_sub(1))
+            .sum::<usize>()
+}
+
+/// How many chunks from the front can be merged into one.
+fn widest(layout: &Layout, chunks: &[ChunkLayout]) -> usize {
+    let mut terms = 0;
+    let fits = |chunk: &&ChunkLayout| {
+        terms += chunk.terms;
+        let span = chunk.first_id + chunk.span - chunks[0].first_id;
+        terms <= layout.most_merge_terms && span <= layout.most_span
+    };
+    chunks.iter().take(WIDEST_MERGE).take_while(fits).count()
+}
+
+/// The neighbours among which the largest has the smallest share of the rows.
+///
+/// That merge multiplies the size of every row's chunk the most, so rows are rewritten seldom.
+fn evenest_merge(layout: &Layout, is_free: impl Fn(&ChunkLayout) -> bool) -> Option<Job> {
+    let stretches = (layout.chunks).split(|chunk| is_full_grown(layout, chunk) || !is_free(chunk));
+    let windows = stretches.flat_map(|stretch| {
+        let tails = (0..stretch.len()).map(|start| &stretch[start..]);
+        tails.flat_map(|tail| (2..=widest(layout, tail)).map(|width| &tail[..width]))
+    });
+    let skew = |window: &&[ChunkLayout]| {
+        let rows = window.iter().map(|chunk| chunk.rows);
+        let (largest, total) = (rows.clone().max().unwrap_or(0), rows.sum::<u64>());
+        (
+            (u128::from(largest) << 32) / u128::from(total.max(1)),
+            total,
+        )
+    };
+    windows
+        .min_by_key(skew)
+        .map(|window| Job::on(Kind::Merge, window))
+}
+
+/// One round of merging the chunks that start within `ids` into as few as can be.
+pub(crate) fn merge_fully(layout: &Layout, ids: &Range<u64>) -> Vec<Job> {
+    let position = |id| layout.chunks.partition_point(|chunk| chunk.first_id < id);
+    let mut rest = &layout.chunks[position(ids.start)..position(ids.end.max(ids.start))];
+    let mut jobs = Vec::new();
+    while let Some(group) = rest.split_off(..widest(layout, rest).max(1)) {
+        jobs.extend((group.len() > 1).then(|| Job::on(Kind::Merge, group)));
+    }
+    jobs
+}
+
+/// Takes every chunk up to the newest that has a delete marker.
+pub(crate) fn sweep(layout: &Layout) -> Option<Job> {
+    let last = layout.chunks.iter().rposition(|chunk| chunk.deletes > 0)?;
+    Some(Job::on(Kind::Sweep, &layout.chunks[..=last]))
+}
+
+pub(crate) fn missing_flavours(
+    layout: &Layout,
+    is_free: impl Fn(&ChunkLayout) -> bool,
+) -> Option<Job> {
+    let lacks = |chunk: &ChunkLayout| {
+        layout
+            .flavours
+            .iter()
+            .any(|kept| !chunk.serves.contains(kept))
+    };
+    let chunk = layout
+        .chunks
+        .iter()
+        .find(|chunk| lacks(chunk) && is_free(chunk))?;
+    Some(Job::on(Kind::Flavour, std::slice::from_ref(chunk)))
+}
