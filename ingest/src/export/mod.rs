@@ -1,1 +1,250 @@
+//! Statements out, in any RDF syntax or as one flat Parquet table, a batch at a time.
+//!
+//! Nothing is dropped in silence: a statement that the format cannot express ends the export with
+//! an error that names it.
 
+mod jsonld;
+mod lines;
+mod parquet;
+mod rdfxml;
+mod turtle;
+
+use std::io::{self, Write};
+use std::path::Path;
+use std::{fmt, str::FromStr};
+
+use oxrdf::Term;
+use quadmill_storage::{Batch, Statements};
+use quadmill_upi::{DecodeError, Upi};
+use serde::{Deserialize, Serialize};
+
+use crate::namespaces::Namespaces;
+use crate::syntax::{self, excerpt};
+
+/// How much output gathers before it is written.
+const BUFFER_BYTES: usize = 256 << 10;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Format {
+    Rdf(syntax::Format),
+    Parquet,
+}
+
+impl Format {
+    pub fn from_path(path: &Path) -> Option<Self> {
+        match syntax::extension(path)?.as_str() {
+            "parquet" => Some(Self::Parquet),
+            _ => syntax::Format::from_path(path)
+                .filter(|format| !format.is_table())
+                .map(Self::Rdf),
+        }
+    }
+
+    pub fn has_graphs(self) -> bool {
+        match self {
+            Self::Rdf(format) => format.has_graphs(),
+            Self::Parquet => true,
+        }
+    }
+}
+
+impl FromStr for Format {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        match text.parse::<syntax::Format>() {
+            Ok(format) if !format.is_table() => Ok(Self::Rdf(format)),
+            _ if text.eq_ignore_ascii_case("parquet") => Ok(Self::Parquet),
+            _ => Err(Error::Format(excerpt(text))),
+        }
+    }
+}
+
+impl fmt::Display for Format {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Rdf(format) => format.fmt(f),
+            Self::Parquet => f.write_str("parquet"),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    /// Shorten Turtle, TriG and RDF/XML. A patch carries the stored ones.
+    pub namespaces: Namespaces,
+    /// Write every statement as if it were in the default graph.
+    pub drop_graphs: bool,
+    /// End each line of N-Triples, N-Quads or a patch with the statement's id, as a comment.
+    pub ids: bool,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    #[error(transparent)]
+    Storage(#[from] quadmill_storage::Error),
+    #[error(transparent)]
+    Term(#[from] DecodeError),
+    #[error("cannot write Parquet: {0}")]
+    Parquet(#[from] ::parquet::errors::ParquetError),
+    #[error(
+        "\"{0}\" is not an export format; they are ntriples, nquads, turtle, trig, rdfxml, jsonld, \
+         patch and parquet"
+    )]
+    Format(String),
+    #[error(
+        "{format} has no graphs, but a statement is in {graph}; export as nquads or trig, pick one \
+         graph with -g, or merge them with --drop-graphs"
+    )]
+    NamedGraph { format: Format, graph: String },
+    #[error("{format} cannot express {what}; export as nquads, turtle or trig")]
+    Inexpressible {
+        format: syntax::Format,
+        what: String,
+    },
+}
+
+/// Writes the statements and returns their number.
+pub fn write(
+    statements: impl IntoIterator<Item = Result<Statements, quadmill_storage::Error>>,
+    format: Format,
+    options: &Options,
+    mut out: impl Write,
+) -> Result<u64, Error> {
+    use syntax::Format::{Csv, JsonLd, NQuads, NTriples, Patch, RdfXml, TriG, Tsv, Turtle};
+    let mut out = Output {
+        bytes: Vec::new(),
+        target: &mut out,
+    };
+    let mut writer: Box<dyn Writer> = match format {
+        Format::Rdf(NTriples | NQuads) => Box::new(lines::Lines::quads(options)),
+        Format::Rdf(Patch) => Box::new(lines::Lines::patch(options, &mut out)),
+        Format::Rdf(Turtle | TriG) => Box::new(turtle::Turtle::new(&options.namespaces)),
+        Format::Rdf(RdfXml) => Box::new(rdfxml::RdfXml::new(&options.namespaces, &mut out)),
+        Format::Rdf(JsonLd) => Box::new(jsonld::JsonLd::new()),
+        Format::Rdf(Csv | Tsv) => return Err(Error::Format(format.to_string())),
+        Format::Parquet => Box::new(parquet::Table::new()?),
+    };
+    let mut count = 0;
+    for statements in statements {
+        let statements = statements?;
+        let rows = Rows {
+            statements: &statements,
+            drop_graphs: options.drop_graphs,
+        };
+        if !format.has_graphs()
+            && let Some(graph) = rows.iter().find_map(|row| row.graph)
+        {
+            let graph = quadmill_upi::term_text(graph.upi(), graph.text())?;
+            return Err(Error::NamedGraph {
+                format,
+                graph: excerpt(&graph),
+            });
+        }
+        writer.write(rows, &mut out)?;
+        count += statements.batch.len() as u64;
+    }
+    writer.finish(&mut out)?;
+    out.target.write_all(&out.bytes)?;
+    out.target.flush()?;
+    Ok(count)
+}
+
+trait Writer {
+    fn write(&mut self, rows: Rows<'_>, out: &mut Output<'_>) -> Result<(), Error>;
+    fn finish(self: Box<Self>, out: &mut Output<'_>) -> Result<(), Error>;
+}
+
+struct Output<'a> {
+    bytes: Vec<u8>,
+    target: &'a mut dyn Write,
+}
+
+impl Output<'_> {
+    #[inline]
+    fn push(&mut self, text: &str) {
+        self.bytes.extend_from_slice(text.as_bytes());
+    }
+
+    fn push_all<const N: usize>(&mut self, texts: [&str; N]) {
+        texts.into_iter().for_each(|text| self.push(text));
+    }
+
+    /// Called between statements.
+    #[inline]
+    fn spill(&mut self) -> io::Result<()> {
+        if self.bytes.len() >= BUFFER_BYTES {
+            self.target.write_all(&self.bytes)?;
+            self.bytes.clear();
+        }
+        Ok(())
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Rows<'a> {
+    statements: &'a Statements,
+    drop_graphs: bool,
+}
+
+struct Row<'a> {
+    subject: Stored<'a>,
+    predicate: Stored<'a>,
+    object: Stored<'a>,
+    /// `None` in the default graph.
+    graph: Option<Stored<'a>>,
+}
+
+impl<'a> Rows<'a> {
+    fn iter(self) -> impl Iterator<Item = Row<'a>> {
+        let batch = &self.statements.batch;
+        batch.rows().map(move |(_, terms)| {
+            let [subject, predicate, object, graph] = terms.map(|index| Stored { batch, index });
+            let named = !self.drop_graphs && graph.upi() != Upi::DEFAULT_GRAPH;
+            Row {
+                subject,
+                predicate,
+                object,
+                graph: named.then_some(graph),
+            }
+        })
+    }
+}
+
+/// A term of a batch.
+#[derive(Clone, Copy)]
+struct Stored<'a> {
+    batch: &'a Batch,
+    index: u32,
+}
+
+impl<'a> Stored<'a> {
+    #[inline]
+    fn upi(self) -> Upi {
+        self.batch.upi(self.index)
+    }
+
+    #[inline]
+    fn text(self) -> &'a str {
+        self.batch.text(self.index)
+    }
+
+    /// Appends its N-Triples form.
+    #[inline]
+    fn write(self, out: &mut Vec<u8>) -> Result<(), DecodeError> {
+        quadmill_upi::write_term(self.upi(), self.text(), out)
+    }
+
+    fn decode(self) -> Result<Term, DecodeError> {
+        quadmill_upi::decode(self.upi(), self.text())
+    }
+
+    /// Decodes a term that its place in the statement narrows.
+    fn decode_as<T: TryFrom<Term>>(self) -> Result<T, DecodeError> {
+        self.decode()?
+            .try_into()
+            .map_err(|_| DecodeError::Malformed(self.upi()))
+    }
+}

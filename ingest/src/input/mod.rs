@@ -1,1 +1,112 @@
+//! Bytes to UTF-8 text: compression, encodings, the choice of format, and folders.
+//!
+//! Compression and encoding are told by the bytes, never by a name. Plain UTF-8 passes through
+//! unchecked and uncopied; its readers check it, since they know the line. A read that fails
+//! because of the bytes carries a [`Fault`] (see [`Fault::from_io`]) and comes after all the text
+//! that was sound. An end of text therefore always means that the input was whole.
 
+mod compression;
+mod detect;
+mod encoding;
+mod folder;
+mod peek;
+
+use std::borrow::Cow;
+use std::fs::File;
+use std::io::{self, BufRead, Read};
+use std::path::Path;
+
+use compression::{Codec, Decompressed};
+pub use detect::{Detection, Hints, detect};
+use encoding::Decoded;
+pub use folder::{Found, walk};
+use peek::Peek;
+
+use crate::syntax::{Fault, MAX_TERM_BYTES, Reason};
+
+/// How much text [`detect`] looks at.
+pub const HEAD_BYTES: usize = 64 << 10;
+
+/// The text of an input. Large reads of plain UTF-8 go straight to the source.
+pub struct Text<R: Read>(Peek<Decoded<Decompressed<R>>>);
+
+/// Opens bytes as text. It reads the first few bytes; a failure shows at the first read.
+pub fn open<R: Read>(bytes: R) -> Text<R> {
+    Text(Peek::new(Decoded::new(Decompressed::new(bytes))))
+}
+
+impl<R: Read> Text<R> {
+    /// Decides the format before the text is read. Fails only if no text at all can be read.
+    pub fn detect(&mut self, hints: &Hints<'_>) -> io::Result<Detection> {
+        if let Some(format) = hints.format {
+            return Ok(Detection::Format(format));
+        }
+        if self.0.peek(HEAD_BYTES).is_empty() {
+            self.0.fill_buf()?;
+        }
+        Ok(detect(self.0.peek(HEAD_BYTES), hints))
+    }
+}
+
+impl<R: Read> Read for Text<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer)
+    }
+}
+
+impl<R: Read> BufRead for Text<R> {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        self.0.fill_buf()
+    }
+
+    fn consume(&mut self, count: usize) {
+        self.0.consume(count);
+    }
+}
+
+/// The text of a whole message, within the size limit. Plain UTF-8 is borrowed.
+pub fn decode(message: &[u8]) -> Result<Cow<'_, [u8]>, Fault> {
+    if message.len() > MAX_TERM_BYTES {
+        return Err(Fault::too_large("the message"));
+    }
+    if Codec::of(message).is_none()
+        && let (None, mark) = encoding::sniff(message)?
+    {
+        return Ok(Cow::Borrowed(&message[mark..]));
+    }
+    read_whole(message, "the message")
+        .map(Cow::Owned)
+        .map_err(|error| {
+            Fault::from_io(error)
+                .unwrap_or_else(|error| Fault::new(Reason::Encoding, error.to_string()))
+        })
+}
+
+/// A small file, such as a configuration or a context, as text whose lines end in LF.
+pub fn read_text(path: &Path) -> io::Result<String> {
+    let bytes = read_whole(File::open(path)?, "the file")?;
+    let unify = |text: &str| text.replace("\r\n", "\n").replace('\r', "\n");
+    match str::from_utf8(&bytes) {
+        Ok(text) => Ok(unify(text)),
+        Err(error) => {
+            let (sound, rest) = bytes.split_at(error.valid_up_to());
+            let sound = unify(&String::from_utf8_lossy(sound));
+            let line = sound.split('\n').count();
+            let column = sound.chars().rev().take_while(|&c| c != '\n').count() + 1;
+            Err(Fault::not_utf8(rest[0])
+                .at(line as u64, column as u64)
+                .into())
+        }
+    }
+}
+
+fn read_whole(bytes: impl Read, what: &str) -> io::Result<Vec<u8>> {
+    let mut text = Vec::new();
+    open(bytes)
+        .take(MAX_TERM_BYTES as u64 + 1)
+        .read_to_end(&mut text)?;
+    if text.len() > MAX_TERM_BYTES {
+        return Err(Fault::too_large(what).into());
+    }
+    Ok(text)
+}

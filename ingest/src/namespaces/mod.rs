@@ -1,1 +1,107 @@
+//! Prefixes: the built-in ones, and those stored by `namespace add` and by patches.
+//!
+//! A stored prefix hides a built-in one of the same name. Every name is a valid Turtle prefix and
+//! every IRI may be stored, so both can be written out raw.
 
+use std::collections::{BTreeMap, BTreeSet};
+
+use quadmill_storage::{Snapshot, Table, Write};
+
+use crate::syntax::token::is_prefix_name;
+use crate::syntax::{Fault, Reason, check_iri, excerpt};
+
+const BUILT_IN: [(&str, &str); 14] = [
+    ("dc", "http://purl.org/dc/elements/1.1/"),
+    ("dcat", "http://www.w3.org/ns/dcat#"),
+    ("dcterms", "http://purl.org/dc/terms/"),
+    ("foaf", "http://xmlns.com/foaf/0.1/"),
+    ("geo", "http://www.opengis.net/ont/geosparql#"),
+    ("owl", "http://www.w3.org/2002/07/owl#"),
+    ("prov", "http://www.w3.org/ns/prov#"),
+    ("rdf", "http://www.w3.org/1999/02/22-rdf-syntax-ns#"),
+    ("rdfs", "http://www.w3.org/2000/01/rdf-schema#"),
+    ("schema", "https://schema.org/"),
+    ("sh", "http://www.w3.org/ns/shacl#"),
+    ("skos", "http://www.w3.org/2004/02/skos/core#"),
+    ("void", "http://rdfs.org/ns/void#"),
+    ("xsd", "http://www.w3.org/2001/XMLSchema#"),
+];
+
+#[derive(Clone, Debug)]
+pub struct Namespaces {
+    iris: BTreeMap<String, String>,
+    stored: BTreeSet<String>,
+}
+
+impl Default for Namespaces {
+    fn default() -> Self {
+        Self::built_in()
+    }
+}
+
+impl Namespaces {
+    pub fn built_in() -> Self {
+        let iris = BUILT_IN
+            .map(|(name, iri)| (name.to_owned(), iri.to_owned()))
+            .into();
+        Self {
+            iris,
+            stored: BTreeSet::new(),
+        }
+    }
+
+    pub fn load(snapshot: &Snapshot) -> Result<Self, quadmill_storage::Error> {
+        let mut namespaces = Self::built_in();
+        for record in snapshot.records(Table::Namespaces, &[])? {
+            let (key, iri) = record?;
+            let name = String::from_utf8_lossy(&key).into_owned();
+            namespaces
+                .iris
+                .insert(name.clone(), String::from_utf8_lossy(&iri).into_owned());
+            namespaces.stored.insert(name);
+        }
+        Ok(namespaces)
+    }
+
+    pub fn get(&self, name: &str) -> Option<&str> {
+        self.iris.get(name).map(String::as_str)
+    }
+
+    pub fn is_stored(&self, name: &str) -> bool {
+        self.stored.contains(name.strip_suffix(':').unwrap_or(name))
+    }
+
+    /// Names and IRIs, by name.
+    pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.iris
+            .iter()
+            .map(|(name, iri)| (name.as_str(), iri.as_str()))
+    }
+}
+
+/// Stores a prefix. The name may end in its colon, and the IRI may stand in `<>`.
+pub fn add(write: &mut Write, name: &str, iri: &str) -> Result<(), Fault> {
+    if !is_prefix_name(name.strip_suffix(':').unwrap_or(name)) {
+        let message = format!(
+            "\"{}\" is not a prefix name: a letter, then letters, digits, _ or -",
+            excerpt(name)
+        );
+        return Err(Fault::new(Reason::Syntax, message));
+    }
+    let iri = iri
+        .strip_prefix('<')
+        .and_then(|iri| iri.strip_suffix('>'))
+        .unwrap_or(iri);
+    check_iri(iri).enforce(false)?;
+    write.put(Table::Namespaces, &key(name), iri.into());
+    Ok(())
+}
+
+/// Drops a stored prefix. A built-in one of that name shows again.
+pub fn remove(write: &mut Write, name: &str) {
+    write.remove(Table::Namespaces, &key(name));
+}
+
+fn key(name: &str) -> Vec<u8> {
+    name.strip_suffix(':').unwrap_or(name).into()
+}

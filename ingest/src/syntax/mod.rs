@@ -1,1 +1,165 @@
+//! Text to statements, for every format.
+//!
+//! A reader hands its statements to a [`Sink`] in units that stand or fall together: a line, a
+//! Turtle statement, a table row, a patch transaction. It holds one unit at a time, refuses what
+//! is over a limit before a parser library sees it, and opens no URL and no file. Reading the same
+//! text again makes the same calls, blank node labels included.
+//!
+//! Readers check grammar. The sink checks each distinct IRI and language tag, with [`check_iri`]
+//! and [`check_language`], and the size of each term.
 
+mod blank;
+mod check;
+mod fault;
+mod format;
+mod jsonld;
+mod lines;
+mod patch;
+mod place;
+mod rdfxml;
+mod scan;
+mod splitter;
+mod table;
+mod term;
+pub(crate) mod token;
+mod turtle;
+
+use std::collections::BTreeMap;
+use std::io::{self, BufRead};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use oxrdf::Quad;
+use quadmill_storage::Change;
+use serde::{Deserialize, Serialize};
+
+pub use blank::is_anonymous;
+pub use check::{Verdict, check_iri, check_language};
+pub use fault::{Fault, Reason, excerpt};
+pub use format::Format;
+pub(crate) use format::extension;
+pub use lines::read_line;
+pub use table::TableMapping;
+pub use term::{parse_iri, parse_term};
+
+/// The limit of a term and of a message.
+pub const MAX_TERM_BYTES: usize = 64 << 20;
+/// The limit of a line or statement: the largest term, and room for its neighbours.
+pub const MAX_STATEMENT_BYTES: usize = MAX_TERM_BYTES + (64 << 10);
+pub const MAX_DEPTH: usize = 128;
+/// How many times its own size an input may grow through entities.
+pub const MAX_EXPANSION: u64 = 100;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Options {
+    /// What relative IRIs are resolved against.
+    pub base: Option<String>,
+    /// Stop at the first fault, and enforce the RFCs.
+    pub strict: bool,
+    /// The text of each JSON-LD context, by its URL.
+    pub contexts: BTreeMap<String, String>,
+    pub table: Option<TableMapping>,
+}
+
+/// Takes what a reader finds. Statements and prefixes are pending until their unit is accepted.
+pub trait Sink {
+    /// Why the sink stops a read.
+    type Error;
+
+    /// Only patches delete. [`Halt::Fault`] refuses the unit, and the reader fills in the place.
+    fn statement(&mut self, change: Change, quad: &Quad) -> Result<(), Halt<Self::Error>>;
+
+    /// A patch sets a stored prefix or, with `None`, drops it.
+    fn prefix(&mut self, name: &str, iri: Option<&str>);
+
+    /// Everything pending stands.
+    fn accept(&mut self) -> Result<(), Halt<Self::Error>>;
+
+    /// Everything pending is void.
+    fn discard(&mut self);
+
+    /// A unit was discarded for a fault, and the reader can go on after it. Returning the fault
+    /// ends the read instead. A strict read never calls this.
+    fn skip(&mut self, skipped: Skipped<'_>) -> Result<(), Halt<Self::Error>>;
+}
+
+/// Text that a reader passed over.
+#[derive(Debug)]
+pub struct Skipped<'a> {
+    pub fault: Fault,
+    /// All of the text; only its start if it was over the size limit.
+    pub text: &'a [u8],
+    /// What must precede the text to read it again: Turtle's prefixes and base, a table's header.
+    pub prelude: &'a str,
+}
+
+/// Why a read ended early. What was accepted stands, and nothing is left pending.
+#[derive(Debug, thiserror::Error)]
+pub enum Halt<E> {
+    /// The input is at fault.
+    #[error(transparent)]
+    Fault(#[from] Fault),
+    /// The source of the bytes failed.
+    #[error(transparent)]
+    Io(io::Error),
+    #[error(transparent)]
+    Sink(E),
+}
+
+impl<E> From<io::Error> for Halt<E> {
+    fn from(error: io::Error) -> Self {
+        Fault::from_io(error).map_or_else(Self::Io, Self::Fault)
+    }
+}
+
+impl<E> Halt<E> {
+    /// Gives a place to a fault that has none.
+    fn near(self, place: place::Place) -> Self {
+        match self {
+            Self::Fault(fault) if fault.line == 0 => Self::Fault(place.mark(fault)),
+            other => other,
+        }
+    }
+}
+
+/// Reads UTF-8 text, as [`crate::input`] gives it, to its end.
+pub fn read<S: Sink>(
+    format: Format,
+    text: impl BufRead,
+    options: &Options,
+    sink: &mut S,
+) -> Result<(), Halt<S::Error>> {
+    if let Some(base) = &options.base {
+        check_iri(base).enforce(true)?;
+    }
+    let outcome = match format {
+        Format::NTriples | Format::NQuads => lines::read(format, text, options, sink),
+        Format::Turtle | Format::TriG => turtle::read(format, text, options, sink),
+        Format::RdfXml => rdfxml::read(text, options, sink),
+        Format::JsonLd => jsonld::read(text, options, sink),
+        Format::Patch => patch::read(text, options, sink),
+        Format::Csv | Format::Tsv => table::read(format, text, options, sink),
+    };
+    if outcome.is_err() {
+        sink.discard();
+    }
+    outcome
+}
+
+/// Drops the pending unit and reports it, or ends a strict read.
+fn skip<S: Sink>(
+    sink: &mut S,
+    options: &Options,
+    skipped: Skipped<'_>,
+) -> Result<(), Halt<S::Error>> {
+    if options.strict {
+        return Err(skipped.fault.into());
+    }
+    sink.discard();
+    sink.skip(skipped)
+}
+
+/// Runs one step of a parser library. They assert things that odd input can make untrue.
+fn contained<T>(step: impl FnOnce() -> T) -> Result<T, Fault> {
+    catch_unwind(AssertUnwindSafe(step))
+        .map_err(|_| Fault::syntax("the parser cannot make sense of the text here"))
+}

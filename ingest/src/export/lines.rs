@@ -1,0 +1,93 @@
+//! N-Triples, N-Quads and RDF Patch. A stored text is already canonical N-Triples, so it is copied.
+
+use super::{Error, Options, Output, Rows, Stored, Writer};
+
+pub(super) struct Lines {
+    is_patch: bool,
+    ids: bool,
+}
+
+impl Lines {
+    pub fn quads(options: &Options) -> Self {
+        Self {
+            is_patch: false,
+            ids: options.ids,
+        }
+    }
+
+    /// One transaction, so that a patch which is cut off applies nothing.
+    pub fn patch(options: &Options, out: &mut Output<'_>) -> Self {
+        out.push("TX .\n");
+        let namespaces = &options.namespaces;
+        for (name, iri) in namespaces
+            .iter()
+            .filter(|(name, _)| namespaces.is_stored(name))
+        {
+            out.push_all(["PA \"", name, "\" <", iri, "> .\n"]);
+        }
+        Self {
+            is_patch: true,
+            ids: options.ids,
+        }
+    }
+
+    #[inline]
+    fn term(&self, term: Stored<'_>, out: &mut Vec<u8>) -> Result<(), Error> {
+        let start = out.len();
+        term.write(out)?;
+        if self.is_patch {
+            bracket_blank_nodes(out, start);
+        }
+        out.push(b' ');
+        Ok(())
+    }
+}
+
+/// Jena keeps a label whole only in the form `<_:label>`.
+fn bracket_blank_nodes(out: &mut Vec<u8>, start: usize) {
+    if !out[start..].starts_with(b"_:") && !out[start..].starts_with(b"<<(") {
+        return;
+    }
+    let text = out.split_off(start);
+    // Nothing before a literal holds a space, and no blank node comes after one.
+    let (nodes, literal) = text.split_at(memchr::memchr(b'"', &text).unwrap_or(text.len()));
+    for (index, word) in nodes.split(|&byte| byte == b' ').enumerate() {
+        out.extend_from_slice(if index == 0 { b"" } else { b" " });
+        if word.starts_with(b"_:") {
+            out.extend([b"<", word, b">"].concat());
+        } else {
+            out.extend_from_slice(word);
+        }
+    }
+    out.extend_from_slice(literal);
+}
+
+impl Writer for Lines {
+    fn write(&mut self, rows: Rows<'_>, out: &mut Output<'_>) -> Result<(), Error> {
+        for (row, id) in rows.iter().zip(&rows.statements.ids) {
+            if self.is_patch {
+                out.push("A ");
+            }
+            for term in [row.subject, row.predicate, row.object] {
+                self.term(term, &mut out.bytes)?;
+            }
+            if let Some(graph) = row.graph {
+                self.term(graph, &mut out.bytes)?;
+            }
+            if self.ids {
+                out.push_all([". # ", itoa::Buffer::new().format(id.0), "\n"]);
+            } else {
+                out.push(".\n");
+            }
+            out.spill()?;
+        }
+        Ok(())
+    }
+
+    fn finish(self: Box<Self>, out: &mut Output<'_>) -> Result<(), Error> {
+        if self.is_patch {
+            out.push("TC .\n");
+        }
+        Ok(())
+    }
+}

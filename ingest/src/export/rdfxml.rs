@@ -1,0 +1,205 @@
+//! RDF/XML. oxrdfxml would write control characters, carriage returns and impossible names as they
+//! are, which other parsers refuse or change; this writer escapes or refuses them.
+
+use foldhash::HashMap;
+use oxrdf::vocab::xsd;
+use oxrdf::{Literal, NamedNode, NamedOrBlankNode, Term};
+use quadmill_upi::Upi;
+
+use super::{Error, Output, Rows, Writer};
+use crate::namespaces::Namespaces;
+use crate::syntax::token::{is_letter, is_name_char};
+use crate::syntax::{Format, excerpt};
+
+const RDF: &str = "http://www.w3.org/1999/02/22-rdf-syntax-ns#";
+const ITS: &str = "http://www.w3.org/2005/11/its";
+/// Names in the RDF namespace that mean something else as an element.
+const SYNTAX_NAMES: [&str; 12] = [
+    "RDF",
+    "Description",
+    "ID",
+    "about",
+    "aboutEach",
+    "aboutEachPrefix",
+    "bagID",
+    "datatype",
+    "li",
+    "nodeID",
+    "parseType",
+    "resource",
+];
+/// Namespaces that XML allows under one prefix only.
+const RESERVED: [&str; 2] = [
+    "http://www.w3.org/2000/xmlns/",
+    "http://www.w3.org/XML/1998/namespace",
+];
+
+pub(super) struct RdfXml<'a> {
+    /// Prefix names by namespace.
+    names: HashMap<&'a str, &'a str>,
+    subject: Option<Upi>,
+}
+
+impl<'a> RdfXml<'a> {
+    pub fn new(namespaces: &'a Namespaces, out: &mut Output<'_>) -> Self {
+        out.push("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<rdf:RDF");
+        let usable = namespaces.iter().filter(|(name, iri)| {
+            !["", "rdf", "its"].contains(name)
+                && !name.to_ascii_lowercase().starts_with("xml")
+                && !RESERVED.contains(iri)
+        });
+        let mut names = HashMap::default();
+        for (name, iri) in [("rdf", RDF)].into_iter().chain(usable) {
+            if !names.contains_key(iri)
+                && attribute(&format!("\n    xmlns:{name}"), iri, out).is_ok()
+            {
+                names.insert(iri, name);
+            }
+        }
+        out.push(">\n");
+        Self {
+            names,
+            subject: None,
+        }
+    }
+
+    fn close(&mut self, out: &mut Output<'_>) {
+        if self.subject.take().is_some() {
+            out.push("  </rdf:Description>\n");
+        }
+    }
+
+    fn property(
+        &self,
+        predicate: &NamedNode,
+        object: &Term,
+        out: &mut Output<'_>,
+    ) -> Result<(), Error> {
+        let (namespace, local) = split(predicate.as_str()).ok_or_else(|| {
+            inexpressible(format!(
+                "the predicate <{}> as an element's name",
+                excerpt(predicate.as_str())
+            ))
+        })?;
+        let prefix = self.names.get(namespace);
+        let name = prefix.map_or_else(|| local.to_owned(), |prefix| format!("{prefix}:{local}"));
+        out.push_all(["<", &name]);
+        if prefix.is_none() {
+            attribute(" xmlns", namespace, out)?;
+        }
+        match object {
+            Term::NamedNode(node) => attribute(" rdf:resource", node.as_str(), out)?,
+            Term::BlankNode(node) => node_id(node.as_str(), out),
+            Term::Literal(literal) => content(literal, out)?,
+            Term::Triple(triple) => {
+                out.push(" rdf:version=\"1.2\" rdf:parseType=\"Triple\">");
+                describe(&triple.subject, out)?;
+                self.property(&triple.predicate, &triple.object, out)?;
+                out.push("</rdf:Description>");
+            }
+        }
+        match object {
+            Term::NamedNode(_) | Term::BlankNode(_) => out.push("/>"),
+            Term::Literal(_) | Term::Triple(_) => out.push_all(["</", &name, ">"]),
+        }
+        Ok(())
+    }
+}
+
+impl Writer for RdfXml<'_> {
+    fn write(&mut self, rows: Rows<'_>, out: &mut Output<'_>) -> Result<(), Error> {
+        for row in rows.iter() {
+            if self.subject != Some(row.subject.upi()) {
+                self.close(out);
+                out.push("  ");
+                describe(&row.subject.decode_as()?, out)?;
+                out.push("\n");
+                self.subject = Some(row.subject.upi());
+            }
+            out.push("    ");
+            self.property(&row.predicate.decode_as()?, &row.object.decode()?, out)?;
+            out.push("\n");
+            out.spill()?;
+        }
+        Ok(())
+    }
+
+    fn finish(mut self: Box<Self>, out: &mut Output<'_>) -> Result<(), Error> {
+        self.close(out);
+        out.push("</rdf:RDF>\n");
+        Ok(())
+    }
+}
+
+/// A namespace and the longest XML name that ends the IRI.
+fn split(iri: &str) -> Option<(&str, &str)> {
+    let name_characters = iri.trim_end_matches(|c| is_name_char(c) || c == '.').len();
+    let start = name_characters + iri[name_characters..].find(|c| is_letter(c) || c == '_')?;
+    let (namespace, local) = iri.split_at(start);
+    let is_syntax = namespace == RDF && SYNTAX_NAMES.contains(&local);
+    (!is_syntax && !RESERVED.contains(&namespace)).then_some((namespace, local))
+}
+
+fn describe(subject: &NamedOrBlankNode, out: &mut Output<'_>) -> Result<(), Error> {
+    out.push("<rdf:Description");
+    match subject {
+        NamedOrBlankNode::NamedNode(node) => attribute(" rdf:about", node.as_str(), out)?,
+        NamedOrBlankNode::BlankNode(node) => node_id(node.as_str(), out),
+    }
+    out.push(">");
+    Ok(())
+}
+
+/// An XML name cannot start with a digit. Padding `_` as well keeps different labels different.
+fn node_id(label: &str, out: &mut Output<'_>) {
+    let padding = if label.starts_with(is_letter) {
+        ""
+    } else {
+        "_"
+    };
+    out.push_all([" rdf:nodeID=\"", padding, label, "\""]);
+}
+
+fn content(literal: &Literal, out: &mut Output<'_>) -> Result<(), Error> {
+    if let Some(language) = literal.language() {
+        attribute(" xml:lang", language, out)?;
+    } else if literal.datatype() != xsd::STRING {
+        attribute(" rdf:datatype", literal.datatype().as_str(), out)?;
+    }
+    if let Some(direction) = literal.direction() {
+        out.push_all([
+            " rdf:version=\"1.2\" xmlns:its=\"",
+            ITS,
+            "\" its:version=\"2.0\"",
+        ]);
+        attribute(" its:dir", &direction.to_string(), out)?;
+    }
+    out.push(">");
+    out.push(&escaped(literal.value())?);
+    Ok(())
+}
+
+/// The values are IRIs and tags, which hold no quote and no white space.
+fn attribute(name: &str, value: &str, out: &mut Output<'_>) -> Result<(), Error> {
+    out.push_all([name, "=\"", &escaped(value)?, "\""]);
+    Ok(())
+}
+
+fn escaped(text: &str) -> Result<String, Error> {
+    let is_illegal = |c| matches!(c, '\0'..='\x08' | '\x0B' | '\x0C' | '\x0E'..='\x1F' | '\u{FFFE}' | '\u{FFFF}');
+    match text.chars().find(|&c| is_illegal(c)) {
+        None => Ok(quick_xml::escape::partial_escape(text).replace('\r', "&#13;")),
+        Some(illegal) => Err(inexpressible(format!(
+            "the character U+{:04X} in \"{}\"",
+            u32::from(illegal),
+            excerpt(text)
+        ))),
+    }
+}
+
+fn inexpressible(what: String) -> Error {
+    Error::Inexpressible {
+        format: Format::RdfXml,
+        what,
+    }
+}

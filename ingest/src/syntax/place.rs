@@ -1,0 +1,146 @@
+//! Lines and columns. A line ends at LF, CRLF or CR; a column counts characters.
+
+use std::io::{self, BufRead, Read};
+
+use super::Fault;
+
+#[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
+pub(super) struct Place {
+    line: u64,
+    column: u64,
+    after_cr: bool,
+}
+
+impl Place {
+    pub const START: Self = Self {
+        line: 1,
+        column: 1,
+        after_cr: false,
+    };
+
+    pub fn advance(&mut self, text: &[u8]) {
+        let mut line_start = 0;
+        for at in memchr::memchr2_iter(b'\n', b'\r', text) {
+            let follows_cr = if at == 0 {
+                self.after_cr
+            } else {
+                text[at - 1] == b'\r'
+            };
+            self.line += u64::from(text[at] == b'\r' || !follows_cr);
+            self.column = 1;
+            line_start = at + 1;
+        }
+        self.column += text[line_start..]
+            .iter()
+            .filter(|&&byte| byte & 0xC0 != 0x80)
+            .count() as u64;
+        self.after_cr = text.last().map_or(self.after_cr, |&byte| byte == b'\r');
+    }
+
+    /// The place `offset` bytes into a text that starts here.
+    pub fn within(mut self, text: &[u8], offset: usize) -> Self {
+        self.advance(&text[..offset.min(text.len())]);
+        self
+    }
+
+    pub fn mark(self, fault: Fault) -> Fault {
+        fault.at(self.line, self.column)
+    }
+
+    /// Moves a fault to this line, in the column that it has.
+    pub fn mark_on_line(self, fault: Fault) -> Fault {
+        Fault {
+            line: self.line,
+            ..fault
+        }
+    }
+
+    /// Checks a text that starts here.
+    pub fn utf8(self, text: &[u8]) -> Result<&str, Fault> {
+        simdutf8::compat::from_utf8(text).map_err(|error| {
+            let offset = error.valid_up_to();
+            self.within(text, offset)
+                .mark(Fault::not_utf8(text[offset]))
+        })
+    }
+}
+
+/// A text that knows its place.
+pub(super) struct Tracked<R> {
+    text: R,
+    pub place: Place,
+}
+
+impl<R: BufRead> Tracked<R> {
+    pub fn new(text: R) -> Self {
+        Self {
+            text,
+            place: Place::START,
+        }
+    }
+
+    pub fn peek(&mut self) -> io::Result<Option<u8>> {
+        Ok(self.fill_buf()?.first().copied())
+    }
+}
+
+impl<R: BufRead> BufRead for Tracked<R> {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        let place = self.place;
+        self.text
+            .fill_buf()
+            .map_err(|error| match Fault::from_io(error) {
+                Ok(fault) => place.mark(fault).into(),
+                Err(error) => error,
+            })
+    }
+
+    fn consume(&mut self, count: usize) {
+        // The bytes are still buffered, so this reads nothing.
+        if count > 0
+            && let Ok(buffered) = self.text.fill_buf()
+        {
+            self.place.advance(&buffered[..count]);
+            self.text.consume(count);
+        }
+    }
+}
+
+impl<R: BufRead> Read for Tracked<R> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let count = self.fill_buf()?.read(out)?;
+        self.consume(count);
+        Ok(count)
+    }
+}
+
+/// The text of one unit, held while it is within the size limit. Beyond it only the start is kept.
+#[derive(Default)]
+pub(super) struct Held {
+    pub bytes: Vec<u8>,
+    pub overflowed: bool,
+}
+
+impl Held {
+    const KEPT_OF_OVERFLOW: usize = 4 << 10;
+
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+        self.bytes.shrink_to(1 << 20);
+        self.overflowed = false;
+    }
+
+    pub fn push(&mut self, more: &[u8]) {
+        if self.overflowed {
+            return;
+        }
+        let needed = self.bytes.len() + more.len();
+        if needed > super::MAX_STATEMENT_BYTES {
+            self.bytes.extend(more.iter().take(Self::KEPT_OF_OVERFLOW));
+            self.bytes = self.bytes[..Self::KEPT_OF_OVERFLOW].to_vec();
+            self.overflowed = true;
+        } else {
+            self.bytes.extend_from_slice(more);
+        }
+    }
+}

@@ -1,0 +1,70 @@
+//! RDF/XML, by oxrdfxml, behind a filter that does the XML work which oxrdfxml leaves undone.
+
+mod entities;
+mod filter;
+
+use std::cell::RefCell;
+use std::io::{self, BufRead, Read};
+
+use oxrdf::{GraphName, Literal, Term};
+use oxrdfxml::{RdfXmlParseError, RdfXmlParser};
+use quadmill_storage::Change;
+
+use super::check::check_datatype;
+use super::{Fault, Halt, Options, Reason, Sink, contained};
+use filter::{Filter, NO_LANGUAGE};
+
+pub(super) fn read<S: Sink>(
+    text: impl BufRead,
+    options: &Options,
+    sink: &mut S,
+) -> Result<(), Halt<S::Error>> {
+    let mut parser = if options.strict {
+        RdfXmlParser::new()
+    } else {
+        RdfXmlParser::new().lenient()
+    };
+    if let Some(base) = &options.base {
+        let based = parser.with_base_iri(base);
+        parser = based.map_err(|error| Fault::new(Reason::Iri, format!("the base: {error}")))?;
+    }
+    let filter = RefCell::new(Filter::new(text));
+    let mut triples = parser.for_reader(Shared(&filter));
+    let mut read_all = || loop {
+        let mut quad = match contained(|| triples.next())? {
+            None => return Ok(()),
+            Some(Ok(triple)) => triple.in_graph(GraphName::DefaultGraph),
+            Some(Err(RdfXmlParseError::Syntax(error))) => {
+                return Err(Halt::Fault(Fault::syntax(error.to_string())));
+            }
+            Some(Err(RdfXmlParseError::Io(error))) => {
+                return Err(filter.borrow_mut().failure.take().unwrap_or(error).into());
+            }
+        };
+        untag(&mut quad.object);
+        check_datatype(&quad.object)?;
+        filter.borrow_mut().blanks.relabel(&mut quad);
+        sink.statement(Change::Add, &quad)?;
+        sink.accept()?;
+    };
+    read_all().map_err(|halt| halt.near(filter.borrow().event_place))
+}
+
+fn untag(object: &mut Term) {
+    match object {
+        Term::Triple(triple) => untag(&mut triple.object),
+        Term::Literal(literal) if literal.language() == Some(NO_LANGUAGE) => {
+            *literal = Literal::new_simple_literal(literal.value());
+        }
+        _ => {}
+    }
+}
+
+/// Lets the parser read from the filter while this module looks at it between triples.
+struct Shared<'a, R>(&'a RefCell<Filter<R>>);
+
+impl<R: BufRead> Read for Shared<'_, R> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        self.0.borrow_mut().read(out)
+    }
+}

@@ -1,0 +1,124 @@
+//! Cuts Turtle, TriG and patches into statements, without parsing them.
+//!
+//! It knows only strings, IRIs, comments and brackets. That is enough to bound size and depth
+//! before a parser runs, to say exactly which text an error costs, and to catch what a lenient
+//! parser lets through: a line end in a short string, a bad escape in a name.
+
+use std::io::{self, BufRead};
+
+use super::place::{Held, Place, Tracked};
+use super::scan::{Scan, is_line_end, is_space};
+use super::{Fault, Format};
+
+pub(super) struct Splitter<R> {
+    text: Tracked<R>,
+    format: Format,
+    held: Held,
+}
+
+pub(super) struct Statement<'a> {
+    pub text: &'a [u8],
+    pub place: Place,
+    /// Set if the text must not reach a parser.
+    pub fault: Option<Fault>,
+    /// The text opens a TriG graph.
+    pub opens_graph: bool,
+    /// The input ended first.
+    pub unterminated: bool,
+}
+
+impl<R: BufRead> Splitter<R> {
+    pub fn new(format: Format, text: R) -> Self {
+        Self {
+            text: Tracked::new(text),
+            format,
+            held: Held::default(),
+        }
+    }
+
+    pub fn next(&mut self) -> io::Result<Option<Statement<'_>>> {
+        if !self.skip_blank()? {
+            return Ok(None);
+        }
+        let place = self.text.place;
+        let mut scan = Scan::new(self.format);
+        self.held.clear();
+        let mut unterminated;
+        loop {
+            let chunk = self.text.fill_buf()?;
+            unterminated = chunk.is_empty();
+            let end = if unterminated {
+                Some(0)
+            } else {
+                scan.feed(chunk)
+            };
+            let count = end.unwrap_or(chunk.len());
+            self.held.push(&chunk[..count]);
+            self.text.consume(count);
+            // Only Turtle reads on after a fault, so only Turtle needs the end of a huge statement.
+            if end.is_some() || self.held.overflowed && self.format != Format::Turtle {
+                break;
+            }
+        }
+        let text = self.held.bytes.as_slice();
+        let fault = if self.held.overflowed {
+            Some(place.mark(Fault::too_large("a statement")))
+        } else {
+            let scanned = scan
+                .fault
+                .map(|(offset, fault)| place.within(text, offset).mark(fault));
+            place.utf8(text).err().or(scanned)
+        };
+        Ok(Some(Statement {
+            text,
+            place,
+            fault,
+            opens_graph: scan.opens_graph,
+            unterminated,
+        }))
+    }
+
+    pub fn place(&self) -> Place {
+        self.text.place
+    }
+
+    /// Passes white space and comments. Returns whether any text is left.
+    fn skip_blank(&mut self) -> io::Result<bool> {
+        let mut in_comment = false;
+        loop {
+            let chunk = self.text.fill_buf()?;
+            if chunk.is_empty() {
+                return Ok(false);
+            }
+            let start = chunk.iter().position(|&byte| {
+                in_comment = byte == b'#' || in_comment && !is_line_end(byte);
+                !in_comment && !is_space(byte)
+            });
+            // Files that were joined together keep their byte-order marks.
+            let mark = start.filter(|&start| chunk[start..].starts_with("\u{FEFF}".as_bytes()));
+            let count = mark.map(|mark| mark + 3).or(start).unwrap_or(chunk.len());
+            self.text.consume(count);
+            if start.is_some() && mark.is_none() {
+                return Ok(true);
+            }
+        }
+    }
+}
+
+/// Refuses a line that nests too deep or has a forbidden character in an IRI.
+pub(super) fn check_line(line: &[u8]) -> Result<(), Fault> {
+    let mut rest = line;
+    loop {
+        let mut scan = Scan::new(Format::NQuads);
+        let end = scan.feed(rest);
+        if let Some((offset, fault)) = scan.fault {
+            return Err(Place::START
+                .within(line, line.len() - rest.len() + offset)
+                .mark(fault));
+        }
+        match end {
+            Some(end) => rest = &rest[end..],
+            None => return Ok(()),
+        }
+    }
+}

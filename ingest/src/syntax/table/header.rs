@@ -1,0 +1,134 @@
+//! Finds a table's separator and its header row.
+
+use super::record::Record;
+use super::{TableMapping, fault};
+use crate::syntax::place::{Place, Tracked};
+use crate::syntax::{Fault, Format, Reason, excerpt};
+
+const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
+const MAX_TITLE_ROWS: usize = 100;
+
+pub(super) struct Header {
+    pub separator: u8,
+    pub names: Vec<String>,
+    pub place: Place,
+    /// The offset of the row after it.
+    pub end: usize,
+    /// Text that gives a later reading the same header.
+    pub prelude: String,
+}
+
+/// `None` if the table is empty.
+pub(super) fn find(
+    format: Format,
+    head: &[u8],
+    mapping: &TableMapping,
+) -> Result<Option<Header>, Fault> {
+    if head.trim_ascii().is_empty() {
+        return Ok(None);
+    }
+    // Excel reads, and some programs write, a first line that names the separator.
+    let separators = match head.strip_prefix(b"\"").unwrap_or(head) {
+        [b's', b'e', b'p', b'=', separator, b'"' | b'\r' | b'\n', ..] if separator.is_ascii() => {
+            vec![*separator]
+        }
+        _ => SEPARATORS.to_vec(),
+    };
+    let mut rows = Vec::new();
+    let mut undecodable = None;
+    for separator in separators {
+        rows.extend(first_rows(head, separator, &mut undecodable));
+    }
+    let wanted = mapping.columns_named();
+    let missing = |row: &Header| {
+        wanted
+            .iter()
+            .filter(|name| !row.names.iter().any(|n| n == *name))
+            .count()
+    };
+    // The earliest row that fits best, split as finely as it can be.
+    rows.sort_by_key(|row| {
+        (
+            missing(row),
+            if missing(row) == 0 { row.end } else { 0 },
+            usize::MAX - row.names.len(),
+        )
+    });
+    let Some(best) = rows.first().filter(|row| missing(row) == 0) else {
+        return Err(undecodable.unwrap_or_else(|| no_header(rows.first(), &wanted)));
+    };
+    let fits = |row: &&Header| row.end == best.end && missing(row) == 0 && row.names.len() > 1;
+    let rivals: Vec<char> = rows
+        .iter()
+        .filter(fits)
+        .map(|row| char::from(row.separator))
+        .collect();
+    let chosen = match rivals.as_slice() {
+        [] | [_] => 0,
+        _ if format == Format::Tsv && rivals.contains(&'\t') => rows
+            .iter()
+            .position(|row| row.separator == b'\t' && fits(&row))
+            .unwrap_or(0),
+        [one, other, ..] => {
+            return Err(best.place.mark(fault(format!(
+                "the header can be split at {one:?} or at {other:?}; \
+                 quote its names, or start the file with a line such as sep={one}"
+            ))));
+        }
+    };
+    Ok(Some(rows.swap_remove(chosen)))
+}
+
+fn first_rows(head: &[u8], separator: u8, undecodable: &mut Option<Fault>) -> Vec<Header> {
+    let mut rest = head;
+    let mut place = Place::START;
+    let mut record = Record::new(separator);
+    let mut rows = Vec::new();
+    while rows.len() <= MAX_TITLE_ROWS {
+        let mut text = Tracked::new(&mut rest);
+        text.place = place;
+        if !matches!(record.read(&mut text), Ok(true)) {
+            break;
+        }
+        place = text.place;
+        match record.cells() {
+            Ok(cells) if cells.iter().all(|cell| cell.is_empty()) => {}
+            Ok(cells) => rows.push(Header {
+                separator,
+                names: cells.iter().map(|cell| cell.trim().to_owned()).collect(),
+                place: record.place,
+                end: head.len() - rest.len(),
+                prelude: format!(
+                    "sep={}\n{}\n",
+                    char::from(separator),
+                    String::from_utf8_lossy(record.text())
+                ),
+            }),
+            Err(fault) if fault.reason == Reason::Encoding => {
+                drop(undecodable.get_or_insert(fault))
+            }
+            Err(_) => {}
+        }
+    }
+    rows
+}
+
+fn no_header(nearest: Option<&Header>, wanted: &[&str]) -> Fault {
+    let Some(row) = nearest else {
+        return fault("the table has no header row that can be read");
+    };
+    let absent = wanted
+        .iter()
+        .find(|name| !row.names.iter().any(|n| n == *name))
+        .unwrap_or(&"");
+    let names: Vec<String> = row
+        .names
+        .iter()
+        .map(|name| format!("\"{}\"", excerpt(name)))
+        .collect();
+    row.place.mark(fault(format!(
+        "no header row has the column \"{}\" (case matters); the likeliest has {}",
+        excerpt(absent),
+        names.join(", ")
+    )))
+}
