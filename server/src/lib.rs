@@ -1,1 +1,23 @@
 //! The operations of quadmill and their HTTP routes.
+//!
+//! Each command is an [`operations::Operation`] with one implementation, which a [`Service`] runs
+//! on its store. On a closed store the command line opens a service itself. When a [`Daemon`]
+//! holds the store, a [`Client`] sends the same operation to the daemon's service.
+
+mod address;
+mod client;
+mod daemon;
+mod error;
+mod http;
+pub mod operations;
+mod service;
+mod status;
+mod target;
+mod wire;
+
+pub use client::Client;
+pub use daemon::{Daemon, Stop};
+pub use error::{Error, Result};
+pub use service::{Access, Service, Settings};
+pub use status::Status;
+pub use target::Target;

@@ -1,0 +1,67 @@
+//! The file by which commands find the daemon that holds a store.
+//!
+//! Only the holder of the store's lock writes or removes it, and only its owner can read it.
+
+use std::fs::{self, OpenOptions};
+use std::io::{self, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+
+use base64::Engine;
+use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Result};
+
+const FILE: &str = "daemon.json";
+
+/// Where a daemon listens, and the token that its `/admin` routes ask for.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Address {
+    pub url: String,
+    pub token: String,
+}
+
+impl Address {
+    /// The address that a daemon left in `store`. That daemon may have been killed since.
+    pub fn read(store: &Path) -> Result<Option<Self>> {
+        let path = store.join(FILE);
+        match fs::read(&path) {
+            // A file that does not parse is still being written.
+            Ok(bytes) => Ok(serde_json::from_slice(&bytes).ok()),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+            Err(error) => Err(Error::failed(format!(
+                "a daemon holds this store, but {} cannot be read: {error}; run the command as \
+                 the daemon's user",
+                path.display()
+            ))),
+        }
+    }
+
+    pub(crate) fn write(&self, store: &Path) -> Result<()> {
+        Self::remove(store);
+        let path = store.join(FILE);
+        let write = || {
+            let mut file = OpenOptions::new()
+                .write(true)
+                .create_new(true)
+                .mode(0o600)
+                .open(&path)?;
+            file.write_all(&serde_json::to_vec(self)?)
+        };
+        write().map_err(|error| Error::failed(format!("cannot write {}: {error}", path.display())))
+    }
+
+    pub(crate) fn remove(store: &Path) {
+        // A file that stays does no harm: its token opens nothing.
+        let _ = fs::remove_file(store.join(FILE));
+    }
+}
+
+/// 256 random bits as text.
+pub(crate) fn random_token() -> Result<String> {
+    let mut bytes = [0; 32];
+    getrandom::fill(&mut bytes)
+        .map_err(|error| Error::failed(format!("the system gives no random bytes: {error}")))?;
+    Ok(BASE64_URL_SAFE_NO_PAD.encode(bytes))
+}

@@ -1,0 +1,84 @@
+//! Why an operation failed, in a form that can travel from the daemon to a command.
+
+use std::io;
+
+use quadmill_ingest::{export, kafka, replay};
+use quadmill_storage as storage;
+use serde::{Deserialize, Serialize};
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// The kinds are those that a caller treats differently. The texts name place and cause.
+#[derive(Clone, Debug, Serialize, Deserialize, thiserror::Error)]
+pub enum Error {
+    /// The request could never succeed as it is written.
+    #[error("{0}")]
+    Usage(String),
+    #[error("{0}")]
+    Failed(String),
+    #[error("quadmill is stopping; what was committed stays, so run the command again")]
+    Stopping,
+    #[error("the reader of the output has gone")]
+    OutputClosed,
+}
+
+impl Error {
+    pub(crate) fn usage(reason: impl ToString) -> Self {
+        Self::Usage(reason.to_string())
+    }
+
+    pub(crate) fn failed(reason: impl ToString) -> Self {
+        Self::Failed(reason.to_string())
+    }
+
+    pub(crate) fn crashed() -> Self {
+        Self::failed("the request ran into a bug in quadmill; the daemon's log has the place")
+    }
+}
+
+/// Operations meet a bare I/O error only when they write their output.
+impl From<io::Error> for Error {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::BrokenPipe => Self::OutputClosed,
+            _ => Self::Failed(format!("cannot write the output: {error}")),
+        }
+    }
+}
+
+impl From<storage::Error> for Error {
+    fn from(error: storage::Error) -> Self {
+        match error {
+            storage::Error::Closed | storage::Error::Cancelled => Self::Stopping,
+            _ => Self::failed(error),
+        }
+    }
+}
+
+impl From<kafka::Error> for Error {
+    fn from(error: kafka::Error) -> Self {
+        match error {
+            kafka::Error::Store(error) => error.into(),
+            kafka::Error::Config(_) | kafka::Error::AmbiguousTopic => Self::usage(error),
+            _ => Self::failed(error),
+        }
+    }
+}
+
+impl From<export::Error> for Error {
+    fn from(error: export::Error) -> Self {
+        match error {
+            export::Error::Io(error) => error.into(),
+            _ => Self::failed(error),
+        }
+    }
+}
+
+impl From<replay::Error> for Error {
+    fn from(error: replay::Error) -> Self {
+        match error {
+            replay::Error::Store(error) => error.into(),
+            _ => Self::failed(error),
+        }
+    }
+}

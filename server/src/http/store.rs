@@ -1,0 +1,261 @@
+//! `POST /store`: a body is stored whole, or rejected whole and kept.
+//!
+//! Bodies wait for their share of memory before they are read, so any number of them may arrive.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::body::BodyDataStream;
+use axum::extract::{Query, Request};
+use axum::http::{HeaderMap, StatusCode, Uri, header};
+use axum::response::Json;
+use bytes::Bytes;
+use quadmill_ingest::message::{Message, Messages, Settings};
+use quadmill_ingest::syntax::{self, Fault, Format, MAX_TERM_BYTES, Reason, excerpt};
+use quadmill_storage::Memory;
+use serde::{Deserialize, Serialize};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::time::timeout;
+use tokio_stream::StreamExt;
+
+use super::{Open, Refusal, blocking};
+use crate::{Error, Service};
+
+/// The `source` of statements and rejects that come this way.
+const SOURCE: &str = "http";
+/// How much of a body is read before its share is known, and kept if it is too large.
+const HEAD_BYTES: usize = 64 << 10;
+/// A client that stalls for longer gives up its share.
+const STALL: Duration = Duration::from_secs(30);
+/// How long a refused body is read on, since many clients hear nothing until they have sent all.
+const LINGER: Duration = Duration::from_secs(10);
+
+/// The bytes that all bodies together may hold. A larger body goes alone.
+#[derive(Clone)]
+pub struct BodyBudget {
+    free: Arc<Semaphore>,
+    total: u32,
+}
+
+impl BodyBudget {
+    pub fn new(memory: Memory) -> Self {
+        // The other half is for the statements that are made of them.
+        let total = u32::try_from(memory.ingest() / 2).unwrap_or(u32::MAX);
+        Self {
+            free: Arc::new(Semaphore::new(total as usize)),
+            total,
+        }
+    }
+
+    async fn reserve(&self, bytes: usize) -> Result<OwnedSemaphorePermit, Refusal> {
+        let share =
+            u32::try_from(bytes.max(HEAD_BYTES)).map_or(self.total, |bytes| bytes.min(self.total));
+        let permit = Arc::clone(&self.free).acquire_many_owned(share).await;
+        permit.map_err(|_| Error::Stopping.into())
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Destination {
+    graph: Option<String>,
+    default: Option<String>,
+}
+
+#[derive(Serialize)]
+pub struct Stored {
+    statements: u64,
+    generation: u64,
+}
+
+pub async fn add(
+    Open {
+        service, bodies, ..
+    }: Open,
+    request: Request,
+) -> Result<Json<Stored>, Refusal> {
+    let settings = match settings(request.uri(), request.headers(), &service) {
+        Ok(settings) => settings,
+        Err(refusal) => {
+            discard(request).await;
+            return Err(refusal);
+        }
+    };
+    let declared = request.headers().get(header::CONTENT_LENGTH);
+    let declared = declared.and_then(|length| length.to_str().ok()?.parse::<usize>().ok());
+    let mut upload = Upload {
+        pieces: request.into_body().into_data_stream(),
+        bytes: Vec::new(),
+    };
+
+    let is_whole = upload.read_beyond(HEAD_BYTES).await?;
+    let mut too_large = declared.is_some_and(|length| length > MAX_TERM_BYTES);
+    let size = match declared {
+        _ if too_large => HEAD_BYTES,
+        _ if may_expand(&upload.bytes) => MAX_TERM_BYTES,
+        _ if is_whole => upload.bytes.len(),
+        declared => declared.unwrap_or(MAX_TERM_BYTES),
+    };
+    let share = bodies.reserve(size).await?;
+    if !is_whole && !too_large {
+        upload
+            .bytes
+            .reserve_exact(size.saturating_sub(upload.bytes.len()));
+        too_large = !upload.read_beyond(MAX_TERM_BYTES).await?;
+    }
+
+    let Upload { pieces, mut bytes } = upload;
+    if too_large {
+        bytes.truncate(HEAD_BYTES);
+    }
+    let outcome = blocking(move || {
+        let _share = share;
+        store(&service, settings, bytes, too_large)
+    });
+    let outcome = outcome.await;
+    if too_large {
+        drain(pieces).await;
+    }
+    outcome?.map(Json).map_err(|fault| {
+        let status = match fault.reason {
+            Reason::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
+            _ => StatusCode::BAD_REQUEST,
+        };
+        Refusal(
+            status,
+            format!("{fault}\nNothing was stored; `quadmill rejects list` has the body."),
+        )
+    })
+}
+
+fn store(
+    service: &Service,
+    settings: Settings,
+    body: Vec<u8>,
+    too_large: bool,
+) -> crate::Result<Result<Stored, Fault>> {
+    let mut messages = Messages::new(&service.store, SOURCE, settings);
+    let message = Message {
+        value: Some(&body),
+        ..Message::default()
+    };
+    let read = if too_large {
+        Err(Fault::too_large("the body"))
+    } else {
+        messages.push(&message)
+    };
+    if let Err(fault) = &read {
+        messages.reject(&message, fault.clone(), Default::default());
+    }
+    drop(body);
+    let prepared = messages.take();
+    drop(messages);
+    let statements = prepared.statements;
+    let generation = prepared.commit()?.generation.0;
+    Ok(read.map(|_| Stored {
+        statements,
+        generation,
+    }))
+}
+
+fn settings(uri: &Uri, headers: &HeaderMap, service: &Service) -> Result<Settings, Refusal> {
+    let Query(Destination { graph, default }) = Query::try_from_uri(uri)?;
+    if graph.is_some() && default.is_some() {
+        return Err(Refusal::bad_request("give `graph` or `default`, not both"));
+    }
+    let mut options = syntax::Options {
+        contexts: service.contexts.clone(),
+        ..Default::default()
+    };
+    if let Some(graph) = &graph {
+        let checked = |strict| syntax::check_iri(graph).enforce(strict);
+        checked(false).map_err(|fault| Refusal::bad_request(format!("graph: {fault}")))?;
+        options.base = checked(true).ok().map(|()| graph.clone());
+    }
+    Ok(Settings {
+        graph,
+        format: format(headers)?,
+        options,
+        ..Settings::default()
+    })
+}
+
+fn format(headers: &HeaderMap) -> Result<Format, Refusal> {
+    let Some(content_type) = headers.get(header::CONTENT_TYPE) else {
+        return Ok(Format::NQuads);
+    };
+    let content_type = String::from_utf8_lossy(content_type.as_bytes());
+    let reason = match Format::from_media_type(&content_type) {
+        Ok(Some(format)) if !format.is_table() => return Ok(format),
+        Ok(Some(_)) => "a table needs a mapping; load it with `quadmill replay`".to_owned(),
+        Ok(None) => {
+            let syntaxes = Format::ALL.into_iter().filter(|format| !format.is_table());
+            let known = Vec::from_iter(syntaxes.map(Format::media_type)).join(", ");
+            format!(
+                "the Content-Type \"{}\" is not RDF; use one of {known}",
+                excerpt(&content_type)
+            )
+        }
+        Err(fault) => fault.message,
+    };
+    Err(Refusal(StatusCode::UNSUPPORTED_MEDIA_TYPE, reason))
+}
+
+/// Whether a body starts as gzip, bzip2, xz or zstd do, and so says nothing of its true size.
+fn may_expand(body: &[u8]) -> bool {
+    matches!(
+        body,
+        [0x1f, 0x8b, ..]
+            | [b'B', b'Z', b'h', ..]
+            | [0xfd, ..]
+            | [0x28, 0xb5, ..]
+            | [_, 0x2a, 0x4d, 0x18, ..]
+    )
+}
+
+struct Upload {
+    pieces: BodyDataStream,
+    bytes: Vec<u8>,
+}
+
+impl Upload {
+    /// Reads until more than `limit` bytes are held. Tells whether the body ended before that.
+    async fn read_beyond(&mut self, limit: usize) -> Result<bool, Refusal> {
+        while self.bytes.len() <= limit {
+            let Some(piece) = self.next_piece().await? else {
+                return Ok(true);
+            };
+            self.bytes.extend_from_slice(&piece);
+        }
+        Ok(false)
+    }
+
+    async fn next_piece(&mut self) -> Result<Option<Bytes>, Refusal> {
+        let stalled = || {
+            Refusal(
+                StatusCode::REQUEST_TIMEOUT,
+                "the body stalled; nothing was stored".into(),
+            )
+        };
+        let piece = timeout(STALL, self.pieces.next())
+            .await
+            .map_err(|_| stalled())?;
+        piece
+            .transpose()
+            .map_err(|_| Refusal::bad_request("the body broke off; nothing was stored"))
+    }
+}
+
+/// Reads past the body of a refused request, unless its client waits to be asked for it.
+pub async fn discard(request: Request) {
+    if !request.headers().contains_key(header::EXPECT) {
+        drain(request.into_body().into_data_stream()).await;
+    }
+}
+
+async fn drain(mut pieces: BodyDataStream) {
+    let _ = timeout(LINGER, async {
+        while let Some(Ok(_)) = pieces.next().await {}
+    })
+    .await;
+}

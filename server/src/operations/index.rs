@@ -1,0 +1,42 @@
+//! `index`.
+
+use quadmill_indexer::IndexStatus;
+use quadmill_storage::Flavour;
+use serde::{Deserialize, Serialize};
+
+use super::{Operation, Streams};
+use crate::{Error, Result, Service};
+
+/// Answers when the work is done.
+#[derive(Serialize, Deserialize)]
+pub enum Index {
+    New,
+    Merge,
+    All,
+    Add(Flavour),
+    Drop(Flavour),
+    Set { name: String, value: String },
+}
+
+impl Operation for Index {
+    type Answer = IndexStatus;
+
+    fn run(self, service: &Service, _: Streams<'_>) -> Result<IndexStatus> {
+        let indexer = &service.indexer;
+        match self {
+            Self::New => indexer.index_new()?,
+            Self::Merge => indexer.merge_new()?,
+            Self::All => indexer.index_all()?,
+            Self::Add(flavour) => indexer.add_flavour(flavour)?,
+            Self::Drop(flavour) => indexer.drop_flavour(flavour)?,
+            Self::Set { name, value } if service.is_daemon() => indexer.set(&name, &value)?,
+            Self::Set { .. } => {
+                return Err(Error::failed(
+                    "`index set` changes a running daemon, and none holds this store; put the \
+                     setting under [index] in a configuration file",
+                ));
+            }
+        }
+        Ok(indexer.status())
+    }
+}

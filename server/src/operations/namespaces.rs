@@ -1,0 +1,70 @@
+//! `namespace`.
+
+use quadmill_ingest::namespaces::{self, Namespaces};
+use quadmill_ingest::syntax::excerpt;
+use quadmill_storage::Write;
+use serde::{Deserialize, Serialize};
+
+use super::{Operation, Streams};
+use crate::{Error, Result, Service};
+
+#[derive(Serialize, Deserialize)]
+pub struct AddNamespace {
+    pub prefix: String,
+    pub iri: String,
+}
+
+impl Operation for AddNamespace {
+    type Answer = ();
+
+    fn run(self, service: &Service, _: Streams<'_>) -> Result<()> {
+        let mut write = Write::default();
+        namespaces::add(&mut write, &self.prefix, &self.iri).map_err(Error::failed)?;
+        service.store.commit(write)?;
+        Ok(())
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct DropNamespace {
+    pub prefix: String,
+}
+
+impl Operation for DropNamespace {
+    type Answer = ();
+
+    fn run(self, service: &Service, _: Streams<'_>) -> Result<()> {
+        let name = self.prefix.strip_suffix(':').unwrap_or(&self.prefix);
+        let known = Namespaces::load(&service.store.snapshot())?;
+        if !known.is_stored(name) {
+            let why = match known.get(name) {
+                Some(_) => "is built in; `namespace add` can give it another IRI",
+                None => "is not known; `namespace list` shows the prefixes",
+            };
+            return Err(Error::failed(format!(
+                "the prefix `{}:` {why}",
+                excerpt(name)
+            )));
+        }
+        let mut write = Write::default();
+        namespaces::remove(&mut write, name);
+        service.store.commit(write)?;
+        Ok(())
+    }
+}
+
+/// Answers with each prefix and its IRI.
+#[derive(Serialize, Deserialize)]
+pub struct ListNamespaces;
+
+impl Operation for ListNamespaces {
+    type Answer = Vec<(String, String)>;
+
+    fn run(self, service: &Service, _: Streams<'_>) -> Result<Self::Answer> {
+        let known = Namespaces::load(&service.store.snapshot())?;
+        Ok(known
+            .iter()
+            .map(|(name, iri)| (name.to_owned(), iri.to_owned()))
+            .collect())
+    }
+}

@@ -1,0 +1,99 @@
+//! `rejects`.
+
+use quadmill_ingest::rejects::{self, Cleared, Entry, Filter, Group, Retried};
+use serde::{Deserialize, Serialize};
+
+use super::{Operation, Streams};
+use crate::{Error, Result, Service};
+
+#[derive(Serialize, Deserialize)]
+pub struct SummariseRejects(pub Filter);
+
+impl Operation for SummariseRejects {
+    type Answer = Vec<Group>;
+
+    fn run(self, service: &Service, _: Streams<'_>) -> Result<Vec<Group>> {
+        Ok(rejects::summary(&service.store.snapshot(), &self.0)?)
+    }
+}
+
+/// Writes a line for each reject to the output, since there may be millions, and counts them.
+#[derive(Serialize, Deserialize)]
+pub struct ListRejects {
+    pub filter: Filter,
+    /// The lines then form one JSON array.
+    pub json: bool,
+}
+
+impl Operation for ListRejects {
+    type Answer = u64;
+
+    fn run(self, service: &Service, Streams { output, .. }: Streams<'_>) -> Result<u64> {
+        let snapshot = service.store.snapshot();
+        let mut count = 0;
+        for entry in rejects::list(&snapshot, &self.filter)? {
+            if self.json {
+                let entry = serde_json::to_string(&entry?).map_err(Error::failed)?;
+                write!(output, "{}\n{entry}", if count == 0 { "[" } else { "," })?;
+            } else {
+                writeln!(output, "{}", entry?)?;
+            }
+            count += 1;
+        }
+        if self.json {
+            writeln!(output, "{}]", if count == 0 { "[" } else { "\n" })?;
+        }
+        Ok(count)
+    }
+}
+
+/// Writes the refused bytes to the output.
+#[derive(Serialize, Deserialize)]
+pub struct ShowReject(pub u64);
+
+impl Operation for ShowReject {
+    type Answer = Entry;
+
+    fn run(self, service: &Service, streams: Streams<'_>) -> Result<Entry> {
+        let Some((entry, bytes)) = rejects::show(&service.store.snapshot(), self.0)? else {
+            let reason = format!(
+                "there is no reject {}; `rejects list` shows those kept",
+                self.0
+            );
+            return Err(Error::Failed(reason));
+        };
+        streams.output.write_all(&bytes)?;
+        Ok(entry)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct RetryRejects {
+    pub filter: Filter,
+    pub contexts: std::collections::BTreeMap<String, String>,
+}
+
+impl Operation for RetryRejects {
+    type Answer = Retried;
+
+    fn run(self, service: &Service, _: Streams<'_>) -> Result<Retried> {
+        let contexts = service.contexts_with(self.contexts);
+        Ok(rejects::retry(
+            &service.store,
+            &self.filter,
+            &service.sources.settings(),
+            &contexts,
+        )?)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct ClearRejects(pub Filter);
+
+impl Operation for ClearRejects {
+    type Answer = Cleared;
+
+    fn run(self, service: &Service, _: Streams<'_>) -> Result<Cleared> {
+        Ok(rejects::clear(&service.store, &self.0)?)
+    }
+}

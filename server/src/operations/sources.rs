@@ -1,0 +1,123 @@
+//! `source`, and `replay` of a stretch of a topic.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use quadmill_ingest::kafka::{self, Moved, Place, Replayed, SourceConfig, SourceStatus};
+use quadmill_ingest::syntax::Format;
+use serde::{Deserialize, Serialize};
+
+use super::{Operation, Streams};
+use crate::{Result, Service};
+
+/// The name of a source that is given by its brokers and topic alone.
+const UNNAMED_SOURCE: &str = "replay";
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
+
+#[derive(Serialize, Deserialize)]
+pub struct ListSources;
+
+impl Operation for ListSources {
+    type Answer = Vec<SourceStatus>;
+
+    fn run(self, service: &Service, _: Streams<'_>) -> Result<Self::Answer> {
+        if !service.is_daemon() {
+            service.sources.survey();
+        }
+        Ok(service.sources.status()?)
+    }
+}
+
+/// Pauses a source, or resumes it.
+#[derive(Serialize, Deserialize)]
+pub struct PauseSource {
+    pub name: String,
+    pub paused: bool,
+}
+
+impl Operation for PauseSource {
+    type Answer = ();
+
+    fn run(self, service: &Service, _: Streams<'_>) -> Result<()> {
+        if self.paused {
+            Ok(service.sources.pause(&self.name)?)
+        } else {
+            Ok(service.sources.resume(&self.name)?)
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct SeekSource {
+    pub name: String,
+    pub place: Place,
+    pub accept_loss: bool,
+}
+
+impl Operation for SeekSource {
+    type Answer = Vec<Moved>;
+
+    fn run(self, service: &Service, _: Streams<'_>) -> Result<Self::Answer> {
+        Ok(service
+            .sources
+            .seek(&self.name, &self.place, self.accept_loss)?)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Stretched {
+    Source(String),
+    Topics {
+        brokers: String,
+        topics: Vec<String>,
+    },
+}
+
+/// Loads a stretch. Meanwhile it writes its progress to the output, a [`Replayed`] a line.
+#[derive(Serialize, Deserialize)]
+pub struct ReplayStretch {
+    pub of: Stretched,
+    pub from: Place,
+    pub to: Place,
+    pub format: Option<Format>,
+    pub graph: Option<String>,
+    pub base: Option<String>,
+    pub contexts: BTreeMap<String, String>,
+}
+
+impl Operation for ReplayStretch {
+    type Answer = Replayed;
+
+    fn run(self, service: &Service, streams: Streams<'_>) -> Result<Replayed> {
+        let mut source = match self.of {
+            Stretched::Source(name) => service.sources.config(&name)?,
+            Stretched::Topics { brokers, topics } => {
+                SourceConfig::new(UNNAMED_SOURCE, brokers, topics)
+            }
+        };
+        source.format = self.format.unwrap_or(source.format);
+        source.graph = self.graph.or(source.graph);
+        source.base = self.base.or(source.base);
+        kafka::check(std::slice::from_ref(&source)).map_err(kafka::Error::from)?;
+        let contexts = service.contexts_with(self.contexts);
+
+        let mut reported = Instant::now();
+        let progress = |so_far: &Replayed| {
+            if reported.elapsed() >= PROGRESS_INTERVAL {
+                reported = Instant::now();
+                // A reader that has gone cancels the request, which is checked below.
+                let _ = serde_json::to_writer(&mut *streams.output, so_far);
+                let _ = writeln!(streams.output).and_then(|()| streams.output.flush());
+            }
+            !streams.cancel.is_cancelled()
+        };
+        Ok(kafka::replay(
+            &service.store,
+            &source,
+            contexts,
+            &self.from,
+            &self.to,
+            progress,
+        )?)
+    }
+}

@@ -1,0 +1,98 @@
+//! Where a command runs: on a store that it opens, or in the daemon that holds that store.
+
+use std::io::{self, Read, Write};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use tokio_util::sync::CancellationToken;
+
+use crate::address::Address;
+use crate::operations::{Operation, Streams};
+use crate::{Access, Client, Error, Result, Service, Settings, Status};
+
+/// Long enough for another short command to end, or for a daemon to announce itself.
+const LOCK_PATIENCE: Duration = Duration::from_secs(3);
+const LOCK_RETRY: Duration = Duration::from_millis(20);
+
+pub enum Target {
+    Store(Box<Service>),
+    Daemon(Client),
+}
+
+impl Target {
+    /// Tries the lock first, so an address that a killed daemon left is never trusted over it.
+    pub fn open(settings: &Settings, access: Access) -> Result<Self> {
+        let started = Instant::now();
+        loop {
+            if let Some(service) = Service::try_open(settings, access)? {
+                return Ok(Self::Store(Box::new(service)));
+            }
+            if let Some(Address { url, token }) = Address::read(&settings.store)? {
+                let client = Client::new(&url, Some(token))?;
+                if client.is_answered() {
+                    return Ok(Self::Daemon(client));
+                }
+            }
+            if started.elapsed() > LOCK_PATIENCE {
+                return Err(Error::failed(format!(
+                    "another process holds the store at {}: a command, or a daemon that is \
+                     starting or stopping; wait for it, or run `quadmill serve` so that commands \
+                     can share the store",
+                    settings.store.display()
+                )));
+            }
+            thread::sleep(LOCK_RETRY);
+        }
+    }
+
+    pub fn run<O: Operation>(&self, operation: O) -> Result<O::Answer> {
+        self.stream(operation, &mut io::empty(), &mut io::sink())
+    }
+
+    pub fn stream<O: Operation>(
+        &self,
+        operation: O,
+        input: &mut (dyn Read + Send),
+        output: &mut (dyn Write + Send),
+    ) -> Result<O::Answer> {
+        let answer = match self {
+            Self::Store(service) => {
+                let cancel = &CancellationToken::new();
+                operation.run(
+                    service,
+                    Streams {
+                        input,
+                        output,
+                        cancel,
+                    },
+                )?
+            }
+            Self::Daemon(client) => client.run(&operation, input, output)?,
+        };
+        output.flush()?;
+        Ok(answer)
+    }
+
+    pub fn status(&self) -> Result<Status> {
+        match self {
+            Self::Store(service) => service.status(),
+            Self::Daemon(client) => client.status(),
+        }
+    }
+
+    /// Runs the index jobs that are due, unless a daemon will.
+    pub fn settle(&self) -> Result<()> {
+        match self {
+            Self::Store(service) => service.settle(),
+            Self::Daemon(_) => Ok(()),
+        }
+    }
+
+    /// Commits what is in flight and closes the store, even while operations are running.
+    pub fn close(&self) -> Result<()> {
+        match self {
+            Self::Store(service) => service.close(),
+            Self::Daemon(_) => Ok(()),
+        }
+    }
+}

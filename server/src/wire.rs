@@ -1,0 +1,214 @@
+//! How a request and its reply travel to `/admin/run` and back.
+//!
+//! Both directions are a run of frames: a kind, a length and that many bytes. Each direction ends
+//! with a frame of its own, so a connection that breaks never looks like a stream that is complete.
+
+use std::io::{self, Read};
+
+use serde::Serialize;
+
+pub const CONTENT_TYPE: &str = "application/vnd.quadmill.frames";
+/// Names a request, so that its answer can be fetched if the upload was cut short.
+pub const TICKET_HEADER: &str = "quadmill-ticket";
+/// Frames and requests may change between versions, so both ends must have the same.
+pub const VERSION_HEADER: &str = "quadmill-version";
+pub const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+/// The size of a full frame of data.
+pub const PIECE: usize = 256 << 10;
+const HEADER: usize = 5;
+const LARGEST_DOCUMENT: usize = 256 << 20;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
+pub enum Kind {
+    /// A request or an answer, as JSON.
+    Document = b'J',
+    /// A piece of the input or the output.
+    Data = b'D',
+    /// The input is complete.
+    End = b'E',
+}
+
+fn header(kind: Kind, length: usize) -> io::Result<[u8; HEADER]> {
+    let [a, b, c, d] = u32::try_from(length)
+        .map_err(io::Error::other)?
+        .to_be_bytes();
+    Ok([kind as u8, a, b, c, d])
+}
+
+pub fn frame(kind: Kind, bytes: &[u8]) -> io::Result<Vec<u8>> {
+    Ok([&header(kind, bytes.len())?, bytes].concat())
+}
+
+pub fn document(value: &impl Serialize) -> io::Result<Vec<u8>> {
+    frame(Kind::Document, &serde_json::to_vec(value)?)
+}
+
+/// Reads frames. As a [`Read`] it gives the data up to the next frame of another kind.
+pub struct Unframed<R> {
+    frames: R,
+    kind: Kind,
+    left: usize,
+}
+
+impl<R: Read> Unframed<R> {
+    pub fn new(frames: R) -> Self {
+        Self {
+            frames,
+            kind: Kind::Data,
+            left: 0,
+        }
+    }
+
+    /// Takes the document that follows the data.
+    pub fn document(&mut self) -> io::Result<Vec<u8>> {
+        self.skip_to_content()?;
+        if self.kind != Kind::Document || self.left > LARGEST_DOCUMENT {
+            return Err(not_frames());
+        }
+        let mut bytes = vec![0; self.left];
+        self.frames.read_exact(&mut bytes).map_err(broken_off)?;
+        (self.kind, self.left) = (Kind::Data, 0);
+        Ok(bytes)
+    }
+
+    /// Whether the input ends here. This waits for the next frame.
+    pub fn is_complete(&mut self) -> bool {
+        self.skip_to_content().is_ok() && self.kind == Kind::End
+    }
+
+    /// Reads to the end of the HTTP body, so that its connection can be used again.
+    pub fn finish(mut self) {
+        let _ = self.frames.read(&mut [0]);
+    }
+
+    fn skip_to_content(&mut self) -> io::Result<()> {
+        while self.kind == Kind::Data && self.left == 0 {
+            let mut header = [0; HEADER];
+            self.frames.read_exact(&mut header).map_err(broken_off)?;
+            let [kind, length @ ..] = header;
+            let mut kinds = [Kind::Document, Kind::Data, Kind::End].into_iter();
+            self.kind = kinds
+                .find(|known| *known as u8 == kind)
+                .ok_or_else(not_frames)?;
+            self.left = u32::from_be_bytes(length) as usize;
+        }
+        Ok(())
+    }
+}
+
+impl<R: Read> Read for Unframed<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.skip_to_content()?;
+        if self.kind != Kind::Data || buffer.is_empty() {
+            return Ok(0);
+        }
+        let wanted = buffer.len().min(self.left);
+        let length = self
+            .frames
+            .read(&mut buffer[..wanted])
+            .map_err(broken_off)?;
+        if length == 0 {
+            return Err(broken_off(io::ErrorKind::UnexpectedEof.into()));
+        }
+        self.left -= length;
+        Ok(length)
+    }
+}
+
+/// A request and its input, as frames.
+pub struct Framed<'a> {
+    input: Option<&'a mut dyn Read>,
+    pending: io::Cursor<Vec<u8>>,
+    /// Why the input could not be read, which is no fault of the connection.
+    pub input_error: Option<io::Error>,
+}
+
+impl<'a> Framed<'a> {
+    pub fn new(request: &impl Serialize, input: &'a mut dyn Read) -> io::Result<Self> {
+        Ok(Self {
+            input: Some(input),
+            pending: io::Cursor::new(document(request)?),
+            input_error: None,
+        })
+    }
+
+    fn refill(&mut self) -> io::Result<()> {
+        let Some(input) = &mut self.input else {
+            return Ok(());
+        };
+        let bytes = self.pending.get_mut();
+        bytes.resize(HEADER + PIECE, 0);
+        let length = loop {
+            match input.read(&mut bytes[HEADER..]) {
+                Ok(length) => break length,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => {
+                    self.input_error = Some(error);
+                    return Err(io::Error::other("the input cannot be read"));
+                }
+            }
+        };
+        let kind = if length == 0 { Kind::End } else { Kind::Data };
+        bytes.truncate(HEADER + length);
+        bytes[..HEADER].copy_from_slice(&header(kind, length)?);
+        self.pending.set_position(0);
+        if kind == Kind::End {
+            self.input = None;
+        }
+        Ok(())
+    }
+}
+
+impl Read for Framed<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.pending.position() == self.pending.get_ref().len() as u64 {
+            self.refill()?;
+        }
+        self.pending.read(buffer)
+    }
+}
+
+fn not_frames() -> io::Error {
+    io::Error::new(
+        io::ErrorKind::ConnectionAborted,
+        "the other end does not speak quadmill's frames",
+    )
+}
+
+/// Decompressors take an early end for a cut-off archive, which this is not.
+fn broken_off(error: io::Error) -> io::Error {
+    match error.kind() {
+        io::ErrorKind::UnexpectedEof => {
+            io::Error::new(io::ErrorKind::ConnectionAborted, "the connection broke off")
+        }
+        _ => error,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn frames_cut_anywhere_never_look_complete() {
+        let mut frames = Vec::new();
+        let mut input = &b"some input"[..];
+        Framed::new(&"request", &mut input)
+            .unwrap()
+            .read_to_end(&mut frames)
+            .unwrap();
+        let read = |frames| {
+            let mut unframed = Unframed::new(frames);
+            Ok::<_, io::Error>((unframed.document()?, io::read_to_string(unframed)?))
+        };
+        assert_eq!(
+            read(&frames[..]).unwrap(),
+            (b"\"request\"".to_vec(), "some input".to_owned())
+        );
+        for length in 0..frames.len() {
+            assert!(read(&frames[..length]).is_err(), "cut at {length}");
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! `init`.
+
+use anyhow::{Result, bail};
+use quadmill_server::Access;
+use quadmill_storage::{Error, Flavour, Flavours, Store};
+
+use crate::session::{Location, usage};
+use crate::terminal::say;
+
+/// Create a store. Any command that writes does so too
+#[derive(clap::Args)]
+#[command(after_help = "\
+Example:
+  quadmill init --store data --flavours spogi,posgi,ospgi")]
+pub struct Init {
+    /// The sort orders to keep [default: spogi,posgi,ospgi,gspoi,gposi,gospi]
+    #[arg(long, value_name = "LIST", value_delimiter = ',')]
+    flavours: Vec<Flavour>,
+    /// What to do with a store that is already there
+    #[arg(long, value_name = "WHAT", default_value = "error")]
+    if_exists: IfExists,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum IfExists {
+    /// Fail
+    Error,
+    /// Leave it as it is
+    Open,
+    /// Delete it with all its statements, and make an empty one
+    Supersede,
+}
+
+impl Init {
+    pub fn run(self, location: &Location) -> Result<()> {
+        let settings = location.local_config("init")?.settings;
+        let flavours = match self.flavours.as_slice() {
+            [] => settings.flavours.unwrap_or_default(),
+            _ => Flavours::from_iter(self.flavours).check().map_err(usage)?,
+        };
+        let create = || Store::create(&settings.store, flavours, settings.memory);
+        let path = settings.store.display();
+        let store = match (create(), self.if_exists) {
+            (Err(Error::Exists { .. } | Error::Locked { .. }), IfExists::Error) => bail!(
+                "there is already a store at {path}; `--if-exists open` keeps it and \
+                 `--if-exists supersede` empties it"
+            ),
+            (Err(Error::Exists { .. } | Error::Locked { .. }), IfExists::Open) => {
+                location.with_target(Access::Read, |_| Ok(()))?;
+                say(format_args!("kept the store at {path} as it is"));
+                return Ok(());
+            }
+            (Err(Error::Exists { .. } | Error::Locked { .. }), IfExists::Supersede) => {
+                match Store::destroy(&settings.store) {
+                    Err(Error::Locked { .. }) => {
+                        bail!("another process holds the store at {path}; stop it first")
+                    }
+                    destroyed => destroyed.and_then(|()| create())?,
+                }
+            }
+            (created, _) => created?,
+        };
+        store.close()?;
+        say(format_args!("created a store at {path}"));
+        Ok(())
+    }
+}

@@ -1,0 +1,186 @@
+//! `rejects`.
+
+use std::io::{self, BufWriter, IsTerminal, Write};
+
+use anyhow::Result;
+use quadmill_ingest::rejects::{Filter, Group};
+use quadmill_ingest::syntax::Reason;
+use quadmill_server::operations::{
+    ClearRejects, ListRejects, RetryRejects, ShowReject, SummariseRejects,
+};
+use quadmill_server::{Access, Target};
+
+use super::{Outcome, replay};
+use crate::session::Location;
+use crate::terminal::{print, print_json, print_table, printable, say};
+
+const NONE: &str = "there are no such rejects";
+
+/// Look at refused input, try it again or clear it
+#[derive(clap::Subcommand)]
+#[command(after_help = "Example:\n  quadmill rejects summary")]
+pub enum Rejects {
+    /// Count the rejects by source and reason
+    #[command(after_help = "Example:\n  quadmill rejects summary")]
+    Summary(Which),
+    /// Print a line for each reject
+    #[command(after_help = "Example:\n  quadmill rejects list --source catalogue --reason syntax")]
+    List(Which),
+    /// Print one reject, with its bytes
+    #[command(
+        after_help = "Examples:\n  quadmill rejects show 7\n  quadmill rejects show 7 --raw > mend-me.nq"
+    )]
+    Show {
+        /// Its number, from `rejects list`
+        #[arg(value_name = "N")]
+        number: u64,
+        /// Print only the bytes, exactly as they came
+        #[arg(long)]
+        raw: bool,
+        /// Print JSON
+        #[arg(long, conflicts_with = "raw")]
+        json: bool,
+    },
+    /// Read rejects again under today's settings. A newer version of a document is never overwritten
+    #[command(after_help = "Example:\n  quadmill rejects retry --reason context")]
+    Retry {
+        #[command(flatten)]
+        which: Which,
+        /// Read a JSON-LD context from a file; may be repeated
+        #[arg(long, value_name = "URL=FILE")]
+        context: Vec<String>,
+    },
+    /// Forget rejects
+    #[command(after_help = "Example:\n  quadmill rejects clear --source catalogue")]
+    Clear(Which),
+}
+
+#[derive(clap::Args)]
+pub struct Which {
+    /// Only those of this source
+    #[arg(long, value_name = "S")]
+    source: Option<String>,
+    /// Only those with this reason, as `rejects summary` names it
+    #[arg(long, value_name = "R")]
+    reason: Option<Reason>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Which {
+    fn filter(&self) -> Filter {
+        Filter {
+            source: self.source.clone(),
+            reason: self.reason,
+        }
+    }
+
+    fn report(&self, answer: &(impl serde::Serialize + std::fmt::Display)) -> io::Result<()> {
+        if self.json {
+            return print_json(answer);
+        }
+        say(answer);
+        Ok(())
+    }
+}
+
+impl Rejects {
+    pub fn run(self, location: &Location) -> Result<Outcome> {
+        let writes = matches!(self, Self::Retry { .. } | Self::Clear(_));
+        location.with_target(
+            if writes { Access::Write } else { Access::Read },
+            |target| {
+                match self {
+                    Self::Summary(which) => summarise(target, &which)?,
+                    Self::List(which) => {
+                        let list = ListRejects {
+                            filter: which.filter(),
+                            json: which.json,
+                        };
+                        if target.stream(
+                            list,
+                            &mut io::empty(),
+                            &mut BufWriter::new(io::stdout()),
+                        )? == 0
+                            && !which.json
+                        {
+                            say(NONE);
+                        }
+                    }
+                    Self::Show { number, raw, json } => show(target, number, raw, json)?,
+                    Self::Retry { which, context } => {
+                        let contexts = replay::contexts(&context, location)?;
+                        let retried = target.run(RetryRejects {
+                            filter: which.filter(),
+                            contexts,
+                        })?;
+                        which.report(&retried)?;
+                        if retried.failed > 0 {
+                            return Ok(Outcome::SomeRejected);
+                        }
+                    }
+                    Self::Clear(which) => {
+                        which.report(&target.run(ClearRejects(which.filter()))?)?
+                    }
+                }
+                Ok(Outcome::Done)
+            },
+        )
+    }
+}
+
+fn summarise(target: &Target, which: &Which) -> Result<()> {
+    let groups = target.run(SummariseRejects(which.filter()))?;
+    if which.json {
+        return Ok(print_json(&groups)?);
+    }
+    if groups.is_empty() {
+        say(NONE);
+        return Ok(());
+    }
+    let rows = groups.into_iter().map(
+        |Group {
+             source,
+             reason,
+             count,
+             last,
+             example,
+             ..
+         }| {
+            [
+                count.to_string(),
+                source,
+                reason.to_string(),
+                last.to_string(),
+                example,
+            ]
+        },
+    );
+    Ok(print_table(
+        ["count", "source", "reason", "latest", "message"],
+        rows,
+    )?)
+}
+
+fn show(target: &Target, number: u64, raw: bool, json: bool) -> Result<()> {
+    let mut bytes = Vec::new();
+    let entry = target.stream(ShowReject(number), &mut io::empty(), &mut bytes)?;
+    if json {
+        let mut document = serde_json::to_value(entry)?;
+        document["text"] = String::from_utf8_lossy(&bytes).into();
+        return Ok(print_json(&document)?);
+    }
+    if !raw {
+        print(format_args!("{}\n", entry.details().trim_end()))?;
+    }
+    let mut output = io::stdout().lock();
+    if output.is_terminal() {
+        String::from_utf8_lossy(&bytes)
+            .lines()
+            .try_for_each(|line| print(printable(line)))?;
+    } else {
+        output.write_all(&bytes)?;
+    }
+    Ok(output.flush()?)
+}

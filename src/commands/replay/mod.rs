@@ -1,0 +1,203 @@
+//! `replay`: its flags, and which kind of input they name.
+
+mod files;
+mod stretch;
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use anyhow::{Result, anyhow};
+use quadmill_ingest::kafka::Place;
+use quadmill_ingest::replay::{BlankNodes, Options};
+use quadmill_ingest::syntax::{self, Format};
+use quadmill_server::operations::{Index, ResolveNames, Resolved, TableNames};
+use quadmill_server::{Access, Target};
+
+use super::Outcome;
+use super::paths;
+use crate::config;
+use crate::session::{Location, usage};
+use crate::terminal::Progress;
+
+const FILES: &str = "Files";
+const TABLES: &str = "Tables (CSV and TSV)";
+const KAFKA: &str = "A stretch of a Kafka topic";
+
+/// Load files, folders, a pipe or a stretch of a topic
+#[derive(clap::Args)]
+#[command(after_help = "\
+A file that was begun is resumed, and one that was finished is skipped.
+
+Examples:
+  quadmill replay dump.nt.gz ontologies/
+  quadmill replay shop.ttl --graph https://example.org/shop --replace
+  quadmill replay people.csv --subject 'https://e.org/person/{id}' --vocabulary 'https://e.org/v#'
+  quadmill replay --brokers localhost:9092 --topic rdf --from 2025-06-01T00:00:00Z")]
+#[command(group(clap::ArgGroup::new("stretch").args(["source", "brokers"]).conflicts_with_all([
+    "paths", "graph_per_file", "replace", "blank_nodes", "strict", "atomic", "force", "subject",
+])))]
+pub struct Replay {
+    /// Files or folders, plain or compressed; `-` is standard input
+    #[arg(value_name = "PATH", required_unless_present = "stretch")]
+    paths: Vec<PathBuf>,
+    #[command(flatten)]
+    reading: Reading,
+    /// The graph for statements that name none
+    #[arg(long, value_name = "IRI")]
+    graph: Option<String>,
+
+    /// Give each file a graph, named by its URL
+    #[arg(long, conflicts_with = "graph", help_heading = FILES)]
+    graph_per_file: bool,
+    /// Swap the content of the target graph for that of the input
+    #[arg(long, help_heading = FILES)]
+    replace: bool,
+    /// Whether a blank node's label holds in its `file` or in the whole `store` [default: file]
+    #[arg(long, value_name = "SCOPE", help_heading = FILES)]
+    blank_nodes: Option<BlankNodes>,
+    /// Stop at the first error, and enforce the RFCs on IRIs and language tags
+    #[arg(long, help_heading = FILES)]
+    strict: bool,
+    /// Take each file whole or not at all
+    #[arg(long, help_heading = FILES)]
+    atomic: bool,
+    /// Load files again that were loaded before
+    #[arg(long, help_heading = FILES)]
+    force: bool,
+
+    /// The subject of each row: an IRI with {column} in it
+    #[arg(long, value_name = "TEMPLATE", requires = "vocabulary", help_heading = TABLES)]
+    subject: Option<String>,
+    /// A column's predicate is this IRI and its name
+    #[arg(long, value_name = "IRI", requires = "subject", help_heading = TABLES)]
+    vocabulary: Option<String>,
+    /// Make a column's cells typed values or IRIs instead of strings; may be repeated
+    #[arg(long, value_name = "NAME=DATATYPE|TEMPLATE", requires = "subject", help_heading = TABLES)]
+    column: Vec<String>,
+
+    /// Read as this configured source does. Its positions do not move
+    #[arg(long, value_name = "NAME", help_heading = KAFKA)]
+    source: Option<String>,
+    /// Kafka brokers, as host:port with commas between
+    #[arg(long, value_name = "LIST", requires = "topic", help_heading = KAFKA)]
+    brokers: Option<String>,
+    /// The topic to read from --brokers
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["source", "paths"], help_heading = KAFKA)]
+    topic: Option<String>,
+    /// earliest, latest, an RFC 3339 time, or a list of [topic:]partition:offset [default: earliest]
+    #[arg(long, value_name = "POS", conflicts_with = "paths", help_heading = KAFKA)]
+    from: Option<Place>,
+    /// Where to stop, itself left out [default: latest]
+    #[arg(long, value_name = "POS", conflicts_with = "paths", help_heading = KAFKA)]
+    to: Option<Place>,
+}
+
+/// The flags that say how text is read.
+#[derive(clap::Args)]
+pub struct Reading {
+    /// ntriples, nquads, turtle, trig, rdfxml, jsonld, patch, csv or tsv [default: by name and content]
+    #[arg(long, value_name = "F")]
+    pub format: Option<Format>,
+    /// What relative IRIs are resolved against
+    #[arg(long, value_name = "IRI", value_parser = base_iri)]
+    base: Option<String>,
+    /// Read a JSON-LD context from a file, since none is ever fetched; may be repeated
+    #[arg(long, value_name = "URL=FILE")]
+    context: Vec<String>,
+}
+
+impl Reading {
+    pub fn options(&self, location: &Location) -> Result<syntax::Options> {
+        Ok(syntax::Options {
+            base: self.base.clone(),
+            contexts: contexts(&self.context, location)?,
+            ..Default::default()
+        })
+    }
+}
+
+/// The contexts of the configuration, under those of `--context`.
+pub fn contexts(flags: &[String], location: &Location) -> Result<BTreeMap<String, String>> {
+    let mut contexts = location.config()?.settings.contexts;
+    for flag in flags {
+        // Both a URL and a path may hold `=`, so the split is where a file begins.
+        let splits = flag
+            .match_indices('=')
+            .map(|(at, _)| (&flag[..at], PathBuf::from(&flag[at + 1..])));
+        let (url, path) = (splits.max_by_key(|(_, path)| path.exists()))
+            .ok_or_else(|| usage(format!("write --context {flag} as URL=FILE")))?;
+        contexts.insert(
+            url.to_owned(),
+            config::read_context(&path).map_err(|why| anyhow!(why))?,
+        );
+    }
+    Ok(contexts)
+}
+
+fn base_iri(text: &str) -> Result<String, syntax::Fault> {
+    let iri = text
+        .strip_prefix('<')
+        .and_then(|iri| iri.strip_suffix('>'))
+        .unwrap_or(text);
+    syntax::check_iri(iri)
+        .enforce(true)
+        .map(|()| iri.to_owned())
+}
+
+impl Replay {
+    pub fn run(self, location: &Location) -> Result<Outcome> {
+        let syntax = self.reading.options(location)?;
+        if self.paths.is_empty() {
+            return location.with_target(Access::Write, |target| {
+                stretch::replay(target, self, syntax)
+            });
+        }
+        if self.reading.format.is_some_and(Format::is_table) && self.subject.is_none() {
+            return Err(usage("a table needs --subject and --vocabulary"));
+        }
+        let found = paths::find(&self.paths)?;
+        if self.graph_per_file && found.files.iter().any(paths::File::is_standard_input) {
+            return Err(usage(
+                "standard input has no name for --graph-per-file; use --graph",
+            ));
+        }
+        location.with_target(Access::Write, |target| {
+            let options = self.options(target, syntax)?;
+            Ok(files::replay(target, &found.files, &options)?.max(found.outcome))
+        })
+    }
+
+    fn options(self, target: &Target, syntax: syntax::Options) -> Result<Options> {
+        let table = self.subject.zip(self.vocabulary);
+        let table = table.map(|(subject, vocabulary)| TableNames {
+            subject,
+            vocabulary,
+            columns: self.column,
+        });
+        let Resolved { graph, table } = target.run(ResolveNames {
+            graph: self.graph,
+            table,
+        })?;
+        Ok(Options {
+            format: self.reading.format,
+            graph,
+            graph_per_file: self.graph_per_file,
+            replace: self.replace,
+            atomic: self.atomic,
+            force: self.force,
+            blank_nodes: self.blank_nodes.unwrap_or_default(),
+            syntax: syntax::Options {
+                strict: self.strict,
+                table,
+                ..syntax
+            },
+        })
+    }
+}
+
+/// A replay returns only when all that it loaded is in chunks.
+fn index(target: &Target) -> Result<()> {
+    let _progress = Progress::spinner("indexing");
+    target.run(Index::New)?;
+    Ok(target.settle()?)
+}

@@ -1,0 +1,78 @@
+//! Replays a stretch of a Kafka topic.
+
+use std::io::{self, LineWriter, Write};
+
+use anyhow::Result;
+use quadmill_ingest::kafka::{Place, Replayed};
+use quadmill_ingest::syntax;
+use quadmill_server::Target;
+use quadmill_server::operations::{ReplayStretch, ResolveNames, Stretched};
+
+use super::Replay;
+use crate::commands::Outcome;
+use crate::terminal::{self, Counted, Progress, say};
+
+pub fn replay(target: &Target, flags: Replay, syntax: syntax::Options) -> Result<Outcome> {
+    let graph = match flags.graph {
+        Some(template) if template.contains("{key}") => Some(template),
+        graph => target.run(ResolveNames { graph, table: None })?.graph,
+    };
+    let of = match flags.source {
+        Some(name) => Stretched::Source(name),
+        None => Stretched::Topics {
+            brokers: flags.brokers.unwrap_or_default(),
+            topics: flags.topic.into_iter().collect(),
+        },
+    };
+    let stretch = ReplayStretch {
+        of,
+        from: flags.from.unwrap_or(Place::Earliest),
+        to: flags.to.unwrap_or(Place::Latest),
+        format: flags.reading.format,
+        graph,
+        base: syntax.base,
+        contexts: syntax.contexts,
+    };
+    let mut progress = LineWriter::new(ProgressLines(Progress::new(terminal::MESSAGES_BAR, 0)));
+    let Replayed {
+        messages,
+        statements,
+        rejected,
+        ..
+    } = target.stream(stretch, &mut io::empty(), &mut progress)?;
+    drop(progress);
+    super::index(target)?;
+
+    let summary = format!(
+        "loaded {} from {}",
+        Counted(statements, "statement"),
+        Counted(messages, "message")
+    );
+    if rejected == 0 {
+        say(summary);
+        return Ok(Outcome::Done);
+    }
+    say(format_args!(
+        "{summary}; {}, which `quadmill rejects list` shows",
+        Counted(rejected, "reject")
+    ));
+    Ok(Outcome::SomeRejected)
+}
+
+/// Moves the bar by the reports that the operation writes.
+struct ProgressLines(Progress);
+
+impl Write for ProgressLines {
+    fn write(&mut self, lines: &[u8]) -> io::Result<usize> {
+        let reports = serde_json::Deserializer::from_slice(lines).into_iter::<Replayed>();
+        if let Some(latest) = reports.map_while(Result::ok).last() {
+            self.0.0.set_length(latest.total);
+            self.0.0.set_position(latest.messages);
+        }
+        Ok(lines.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,262 @@
+//! The configuration file.
+//!
+//! Every mistake names its line. None quotes the line itself, which may hold a secret.
+
+mod expand;
+
+use std::collections::BTreeMap;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow};
+use quadmill_indexer::Thresholds;
+use quadmill_ingest::input;
+use quadmill_ingest::kafka::{self, SourceConfig};
+use quadmill_server::Settings;
+use quadmill_storage::{Flavours, Memory};
+use serde::Deserialize;
+use toml::de::{DeTable, Deserializer};
+use toml::{Spanned, Value};
+
+use expand::{Expansion, Mistake};
+
+const DEFAULT_STORE: &str = "quadmill-data";
+const DEFAULT_PORT: u16 = 7464;
+
+pub struct Config {
+    pub settings: Settings,
+    pub listen: SocketAddr,
+    pub log_format: LogFormat,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LogFormat {
+    #[default]
+    Text,
+    Json,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            settings: Settings {
+                store: DEFAULT_STORE.into(),
+                ..Settings::default()
+            },
+            listen: (Ipv4Addr::LOCALHOST, DEFAULT_PORT).into(),
+            log_format: LogFormat::default(),
+        }
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct File {
+    store: Option<Spanned<PathBuf>>,
+    listen: Option<Spanned<Value>>,
+    memory: Option<Spanned<Value>>,
+    log_format: LogFormat,
+    index: Index,
+    jsonld: JsonLd,
+    kafka: Vec<SourceConfig>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields, expecting = "a table, headed [index]")]
+struct Index {
+    flavours: Option<Spanned<Flavours>>,
+    unindexed_threshold: Option<Spanned<Value>>,
+    max_unindexed_age: Option<Spanned<Value>>,
+    max_chunks: Option<Spanned<Value>>,
+    workers: Option<Spanned<Value>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(
+    default,
+    deny_unknown_fields,
+    expecting = "a table, headed [jsonld.contexts]"
+)]
+struct JsonLd {
+    contexts: BTreeMap<String, Spanned<PathBuf>>,
+}
+
+impl Config {
+    pub fn load(path: &Path) -> Result<Self> {
+        let text = input::read_text(path)
+            .with_context(|| format!("cannot read the configuration {}", path.display()))?;
+        let folder = path.parent().unwrap_or(Path::new(""));
+        let mut expansion = Expansion::new(folder);
+        Self::parse(&text, folder, &mut expansion).map_err(|Mistake { span, message }| {
+            let place = span.map_or_else(String::new, |span| place(&text, span));
+            anyhow!("{}{place}: {}", path.display(), expansion.redact(message))
+        })
+    }
+
+    fn parse(text: &str, folder: &Path, expansion: &mut Expansion) -> Result<Self, Mistake> {
+        let mut table = DeTable::parse(text)?;
+        expansion.table(table.get_mut())?;
+        if let Some(kafka) = table
+            .get_ref()
+            .get("kafka")
+            .filter(|kafka| !kafka.get_ref().is_array())
+        {
+            return Err(Mistake::at(
+                kafka,
+                "head each source with [[kafka]], in double brackets",
+            ));
+        }
+        let file = File::deserialize(Deserializer::from(table.clone()))?;
+        kafka::check(&file.kafka).map_err(|error| {
+            let source = table
+                .get_ref()
+                .get("kafka")
+                .and_then(|all| all.get_ref().get(error.index));
+            let value = source
+                .and_then(|source| source.get_ref().get(error.key))
+                .or(source);
+            Mistake {
+                span: value.map(Spanned::span),
+                message: error.to_string(),
+            }
+        })?;
+
+        let mut config = Self {
+            log_format: file.log_format,
+            ..Self::default()
+        };
+        let settings = &mut config.settings;
+        settings.sources = file.kafka;
+        if let Some(store) = &file.store {
+            let path = local_folder(store.get_ref()).map_err(|why| Mistake::at(store, why))?;
+            settings.store = folder.join(path);
+        }
+        settings.memory = read("memory", &file.memory, memory)?.unwrap_or_default();
+        settings.thresholds = file.index.thresholds()?;
+        if let Some(flavours) = &file.index.flavours {
+            settings.flavours = Some(
+                flavours
+                    .get_ref()
+                    .check()
+                    .map_err(|why| Mistake::at(flavours, why))?,
+            );
+        }
+        for (url, path) in file.jsonld.contexts {
+            let text = read_context(&folder.join(path.get_ref()))
+                .map_err(|why| Mistake::at(&path, why))?;
+            settings.contexts.insert(url, text);
+        }
+        config.listen = read("listen", &file.listen, listen_address)?.unwrap_or(config.listen);
+        Ok(config)
+    }
+}
+
+impl Index {
+    fn thresholds(&self) -> Result<Thresholds, Mistake> {
+        let mut thresholds = Thresholds::default();
+        for (name, value) in [
+            ("unindexed_threshold", &self.unindexed_threshold),
+            ("max_unindexed_age", &self.max_unindexed_age),
+            ("max_chunks", &self.max_chunks),
+            ("workers", &self.workers),
+        ] {
+            let set = |text: &str| interim(thresholds, name, text);
+            thresholds = read(name, value, set)?.unwrap_or(thresholds);
+        }
+        Ok(thresholds)
+    }
+}
+
+/// Reads a setting from its text. A number may be quoted, so that `${NAME}` can give it.
+fn read<T>(
+    name: &str,
+    setting: &Option<Spanned<Value>>,
+    parse: impl FnOnce(&str) -> Result<T, String>,
+) -> Result<Option<T>, Mistake> {
+    let Some(setting) = setting else {
+        return Ok(None);
+    };
+    let parsed = match setting.get_ref() {
+        Value::String(text) => parse(text.trim()),
+        other => parse(&other.to_string()),
+    };
+    parsed.map(Some).map_err(|why| match why.starts_with(name) {
+        true => Mistake::at(setting, why),
+        false => Mistake::at(setting, format!("{name}: {why}")),
+    })
+}
+
+fn memory(text: &str) -> Result<Memory, String> {
+    let size: bytesize::ByteSize = text
+        .parse()
+        .map_err(|_| r#"write a size with its unit, as in "512MiB" or "4GiB""#)?;
+    Memory::new(size.as_u64()).map_err(|error| error.to_string())
+}
+
+pub fn listen_address(text: &str) -> Result<SocketAddr, String> {
+    let local = text
+        .strip_prefix("localhost:")
+        .map(|port| format!("{}:{port}", Ipv4Addr::LOCALHOST));
+    let address = local.as_deref().unwrap_or(text).parse();
+    address.map_err(|_| format!("write an IP address and a port, as in 127.0.0.1:{DEFAULT_PORT}"))
+}
+
+/// Refuses what would silently become a folder with a strange name.
+pub fn local_folder(path: &Path) -> Result<&Path, &'static str> {
+    match path.to_string_lossy() {
+        text if text.is_empty() => Err("the store needs the path of a folder"),
+        text if text.contains("://") => {
+            Err("a store is a local folder, not a URL; --server reaches a daemon")
+        }
+        _ if path.starts_with("~") => Err("`~` is not expanded here; write ${HOME} instead"),
+        _ => Ok(path),
+    }
+}
+
+pub fn read_context(path: &Path) -> Result<String, String> {
+    let wrong =
+        |why: &dyn std::fmt::Display| format!("cannot read the context {}: {why}", path.display());
+    let text = input::read_text(path).map_err(|error| wrong(&error))?;
+    serde_json::from_str::<serde::de::IgnoredAny>(&text).map_err(|error| wrong(&error))?;
+    Ok(text)
+}
+
+fn place(text: &str, span: Range<usize>) -> String {
+    let before = &text[..text.floor_char_boundary(span.start)];
+    let column = before
+        .chars()
+        .rev()
+        .take_while(|&letter| letter != '\n')
+        .count()
+        + 1;
+    format!(", line {}, column {column}", before.split('\n').count())
+}
+
+impl Mistake {
+    fn at<T>(value: &Spanned<T>, why: impl ToString) -> Self {
+        Self {
+            span: Some(value.span()),
+            message: why.to_string(),
+        }
+    }
+}
+
+impl From<toml::de::Error> for Mistake {
+    fn from(error: toml::de::Error) -> Self {
+        let message = error.message().replacen("unknown field", "unknown key", 1);
+        let message = message.replacen("missing field", "missing key", 1);
+        Self {
+            span: error.span(),
+            message: message.replacen("unknown variant", "unknown value", 1),
+        }
+    }
+}
+
+fn interim(thresholds: Thresholds, name: &str, text: &str) -> Result<Thresholds, String> {
+    let mut all = serde_json::to_value(thresholds).map_err(|e| e.to_string())?;
+    all[name] = serde_json::from_str(text).unwrap_or(text.into());
+    let all: Thresholds = serde_json::from_value(all).map_err(|e| e.to_string())?;
+    all.check().map(|()| all).map_err(|e| e.to_string())
+}

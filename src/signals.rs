@@ -1,0 +1,42 @@
+//! SIGTERM and Ctrl-C.
+//!
+//! The first signal asks for an orderly end. A second ends the process at once, which loses
+//! nothing that was acknowledged.
+
+use std::process;
+use std::thread;
+
+use anyhow::{Context, Result};
+use tokio::signal::unix::{SignalKind, signal};
+
+/// Runs `action` on a thread of its own at the first signal.
+pub fn on_signal(action: impl FnOnce() + Send + 'static) -> Result<()> {
+    let watch = || -> std::io::Result<()> {
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_io()
+            .build()?;
+        let entered = runtime.enter();
+        let mut terminate = signal(SignalKind::terminate())?;
+        let mut interrupt = signal(SignalKind::interrupt())?;
+        drop(entered);
+        thread::Builder::new()
+            .name("signals".into())
+            .spawn(move || {
+                let mut wait = || {
+                    runtime.block_on(async {
+                        tokio::select! {
+                            _ = terminate.recv() => {}
+                            _ = interrupt.recv() => {}
+                        }
+                    });
+                };
+                wait();
+                if thread::Builder::new().spawn(action).is_ok() {
+                    wait();
+                }
+                process::exit(1);
+            })?;
+        Ok(())
+    };
+    watch().context("cannot watch for signals")
+}
