@@ -1,1 +1,47 @@
+//! Kafka sources, and the other things that quadmill does with Kafka.
+//!
+//! A source assigns itself every partition of its topics and joins no group. Its positions live
+//! in the store and commit together with the statements and rejects that they produced, so each
+//! message takes effect exactly once.
+//!
+//! ```text
+//! reader ─lots─> parsers ─writes, in order─> store ─rejects─> dead letters
+//!    ^                                         │
+//!    └── topics, ends ── monitor <─ positions ─┘ ──> consumer group
+//! ```
 
+mod assembly;
+mod client;
+mod cluster;
+mod config;
+mod dead_letters;
+mod embedded;
+mod error;
+mod lot;
+mod monitor;
+mod native;
+mod parser;
+mod place;
+mod producer;
+mod publish;
+mod reader;
+mod records;
+mod seek;
+mod session;
+mod source;
+mod sources;
+mod status;
+mod stretch;
+mod window;
+
+pub use client::ClientSettings;
+pub use config::{OnError, OnGap, SourceConfig, check};
+pub use embedded::EmbeddedBroker;
+pub use error::{ConfigError, Error, Result};
+pub use place::{Place, PlaceError};
+pub use publish::{Published, Publisher};
+pub(crate) use records::owes_dead_letter;
+pub use seek::Moved;
+pub use sources::{Fate, Sources};
+pub use status::{PartitionStatus, SourceState, SourceStatus};
+pub use stretch::{Replayed, replay};

@@ -1,0 +1,277 @@
+//! How every librdkafka client is set up, and what its errors may say.
+//!
+//! A client setting's value reaches librdkafka and nothing else: `Debug` hides it, and it is cut
+//! out of any text that librdkafka hands back.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use parking_lot::Mutex;
+use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
+use rdkafka::consumer::ConsumerContext;
+use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
+use rdkafka::{ClientConfig, ClientContext, TopicPartitionList};
+use serde::{Deserialize, Deserializer};
+
+use super::error::{Error, Result};
+
+/// librdkafka's build drops a feature in silence when it misses a library.
+const FEATURES: [&str; 7] = [
+    "gzip",
+    "snappy",
+    "lz4",
+    "zstd",
+    "ssl",
+    "sasl_plain",
+    "sasl_scram",
+];
+
+/// Consumer settings that exactly-once reading rests on.
+pub(super) const FIXED: [(&str, &str); 6] = [
+    ("enable.auto.commit", "false"),
+    ("enable.auto.offset.store", "false"),
+    ("auto.offset.reset", "error"),
+    ("isolation.level", "read_committed"),
+    ("enable.partition.eof", "true"),
+    ("allow.auto.create.topics", "false"),
+];
+
+/// Settings that follow from another key, with that key.
+const DERIVED: [(&str, &str); 6] = [
+    ("bootstrap.servers", "brokers"),
+    ("metadata.broker.list", "brokers"),
+    ("group.id", "group"),
+    ("fetch.max.bytes", "memory"),
+    ("queued.max.messages.kbytes", "memory"),
+    ("queued.min.messages", "memory"),
+];
+
+const SECRET_WORDS: [&str; 6] = [
+    "password",
+    "passphrase",
+    "secret",
+    "pem",
+    "jaas",
+    "bearer.config",
+];
+const HIDDEN: &str = "[hidden]";
+
+/// The `client` table of a source: settings for librdkafka, by its own names.
+#[derive(Clone, Default, PartialEq, Eq, Deserialize)]
+pub struct ClientSettings(BTreeMap<String, Value>);
+
+#[derive(Clone, PartialEq, Eq)]
+struct Value(String);
+
+impl<'de> Deserialize<'de> for Value {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        #[derive(Deserialize)]
+        #[serde(
+            untagged,
+            expecting = "a client setting is a string, a whole number or a boolean, and a name \
+                         with dots needs quotes, as in \"security.protocol\""
+        )]
+        enum Written {
+            Text(String),
+            Number(i64),
+            Flag(bool),
+        }
+        Ok(Self(match Written::deserialize(deserializer)? {
+            Written::Text(text) => text,
+            Written::Number(number) => number.to_string(),
+            Written::Flag(flag) => flag.to_string(),
+        }))
+    }
+}
+
+impl fmt::Debug for ClientSettings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_set().entries(self.0.keys()).finish()
+    }
+}
+
+impl ClientSettings {
+    /// Says what is wrong with the first setting that librdkafka or quadmill refuses.
+    pub(super) fn check(&self) -> Result<(), String> {
+        for (name, Value(value)) in &self.0 {
+            let bare = name.strip_prefix("topic.").unwrap_or(name);
+            if let Some((_, key)) = DERIVED.iter().find(|(derived, _)| *derived == bare) {
+                return Err(format!("{name:?} follows from `{key}`; set that instead"));
+            }
+            if let Some((_, fixed)) = FIXED.iter().find(|(n, v)| *n == bare && v != value) {
+                return Err(format!(
+                    "{name:?} must stay {fixed:?}, or messages could be lost"
+                ));
+            }
+            if let Err(error) = ClientConfig::new().set(name, value).create_native_config() {
+                let refusal = describe(&error).replace(&format!("\"{value}\""), HIDDEN);
+                return Err(format!("{name:?}: {}", hide(&refusal, &self.secrets())));
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn get(&self, name: &str) -> Option<&str> {
+        self.0.get(name).map(|value| value.0.as_str())
+    }
+
+    fn secrets(&self) -> Vec<String> {
+        (self.0.iter())
+            .filter(|(name, _)| SECRET_WORDS.iter().any(|word| name.contains(word)))
+            .map(|(_, value)| value.0.clone())
+            .filter(|value| !value.is_empty())
+            .collect()
+    }
+
+    /// Makes a client. These settings override `defaults`, and `fixed` overrides both.
+    pub(super) fn create<C: ClientContext, T: FromClientConfigAndContext<C>>(
+        &self,
+        brokers: &str,
+        defaults: &[(&str, &str)],
+        fixed: &[(&str, &str)],
+        context: impl FnOnce(Listener) -> C,
+    ) -> Result<T> {
+        check_features()?;
+        let mut config = ClientConfig::new();
+        config.set("client.id", "quadmill");
+        config.set("socket.keepalive.enable", "true");
+        config.set("socket.nagle.disable", "true");
+        config.set("reconnect.backoff.max.ms", "2000");
+        let own = self.0.iter().map(|(name, value)| (&**name, &*value.0));
+        for (name, value) in (defaults.iter().copied().chain(own)).chain(fixed.iter().copied()) {
+            config.set(name, value);
+        }
+        config.set("bootstrap.servers", brokers);
+        config.set_log_level(match self.get("debug") {
+            Some(_) => RDKafkaLogLevel::Debug,
+            None => RDKafkaLogLevel::Error,
+        });
+        let listener = Listener {
+            secrets: self.secrets(),
+            last_error: Mutex::default(),
+            report_error: Mutex::default(),
+        };
+        (config.create_with_context(context(listener)))
+            .map_err(|error| Error::Client(hide(&describe(&error), &self.secrets())))
+    }
+}
+
+/// rdkafka's own text for a wrong setting repeats the value.
+fn describe(error: &KafkaError) -> String {
+    match error {
+        KafkaError::ClientConfig(_, description, ..) | KafkaError::ClientCreation(description) => {
+            description.clone()
+        }
+        KafkaError::Nul(_) => "it holds a NUL character".to_owned(),
+        other => other.to_string(),
+    }
+}
+
+fn hide(text: &str, secrets: &[String]) -> String {
+    let hidden =
+        (secrets.iter()).fold(text.to_owned(), |text, secret| text.replace(secret, HIDDEN));
+    hidden.replace(char::is_control, " ")
+}
+
+fn check_features() -> Result<()> {
+    let built = (ClientConfig::new().create_native_config())
+        .and_then(|config| config.get("builtin.features"))
+        .map_err(|error| Error::Client(describe(&error)))?;
+    let has = |feature: &str| built.split([',', '\0']).any(|name| name == feature);
+    match FEATURES.iter().find(|feature| !has(feature)) {
+        Some(missing) => Err(Error::Client(format!(
+            "librdkafka was built without {missing}; build quadmill again"
+        ))),
+        None => Ok(()),
+    }
+}
+
+/// Hears a client's background errors, which say why a call only timed out.
+pub(super) struct Listener {
+    secrets: Vec<String>,
+    last_error: Mutex<Option<String>>,
+    report_error: Mutex<Option<String>>,
+}
+
+impl Listener {
+    pub fn hide(&self, text: &str) -> String {
+        hide(text, &self.secrets)
+    }
+
+    pub fn last_error(&self) -> Option<String> {
+        self.last_error.lock().clone()
+    }
+
+    pub fn forget_error(&self) {
+        *self.last_error.lock() = None;
+    }
+
+    /// Why the last report of positions to the consumer group failed, if it did.
+    pub fn report_error(&self) -> Option<String> {
+        self.report_error.lock().clone()
+    }
+}
+
+impl ClientContext for Listener {
+    fn log(&self, _: RDKafkaLogLevel, facility: &str, message: &str) {
+        // Errors repeat at every retry; the source logs each problem once.
+        tracing::debug!(target: "librdkafka", "{facility}: {}", self.hide(message));
+    }
+
+    fn error(&self, error: KafkaError, reason: &str) {
+        // "All brokers are down" follows the error that says why.
+        let mut last = self.last_error.lock();
+        if last.is_none() || error.rdkafka_error_code() != Some(RDKafkaErrorCode::AllBrokersDown) {
+            *last = Some(self.hide(reason));
+        }
+    }
+}
+
+impl ConsumerContext for Listener {
+    fn commit_callback(&self, result: KafkaResult<()>, _: &TopicPartitionList) {
+        *self.report_error.lock() = result.err().map(|error| error.to_string());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn settings(name: &str, value: &str) -> ClientSettings {
+        ClientSettings([(name.to_owned(), Value(value.to_owned()))].into())
+    }
+
+    #[test]
+    fn librdkafka_has_every_codec_tls_and_sasl() {
+        check_features().unwrap();
+    }
+
+    #[test]
+    fn a_value_shows_in_no_refusal_and_no_debug_output() {
+        for name in [
+            "sasl.pasword",
+            "security.protocol",
+            "socket.timeout.ms",
+            "group.id",
+        ] {
+            let settings = settings(name, "hunter2");
+            let refusal = settings.check().unwrap_err();
+            assert!(refusal.contains(name), "{refusal}");
+            assert!(
+                !format!("{refusal} {settings:?}").contains("hunter2"),
+                "{refusal}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_fixed_setting_may_only_be_repeated() {
+        assert!(settings("enable.auto.commit", "false").check().is_ok());
+        assert!(settings("enable.auto.commit", "true").check().is_err());
+        assert!(
+            settings("topic.auto.offset.reset", "latest")
+                .check()
+                .is_err()
+        );
+    }
+}

@@ -1,0 +1,239 @@
+//! Forwards a source's stored rejects to its dead-letter topic.
+//!
+//! It follows the rejects by number and moves a stored cursor once Kafka has acknowledged them.
+//! So none is lost, a crash may send a few twice, and ingestion never waits for it.
+
+use std::time::{Duration, Instant};
+
+use quadmill_storage::Write;
+use rdkafka::error::RDKafkaErrorCode;
+use rdkafka::message::{Header, OwnedHeaders};
+
+use super::config::SourceConfig;
+use super::error::Result;
+use super::producer::Producer;
+use super::records;
+use super::source::{Part, Source};
+use crate::rejects::{self, MessageOrigin, Origin, Reject};
+use crate::syntax::MAX_TERM_BYTES;
+
+const IDLE: Duration = Duration::from_millis(100);
+const AFTER_ERROR: Duration = Duration::from_secs(2);
+/// A delivery that takes longer shows as a problem.
+const SLOW: Duration = Duration::from_secs(3);
+const MOST_REJECTS: usize = 2000;
+
+pub(super) fn connect(config: &SourceConfig, topic: &str) -> Result<Producer> {
+    let largest = (MAX_TERM_BYTES + (1 << 20)).to_string();
+    let defaults = [
+        // Giving up and sending again would double letters.
+        ("message.timeout.ms", "0"),
+        // The topic's limit decides, and the message got past the source's only when compressed.
+        ("message.max.bytes", &largest),
+        ("compression.codec", "gzip"),
+    ];
+    Producer::connect(&config.brokers, topic, &config.client, &defaults)
+}
+
+pub(super) fn run(source: &Source, producer: &Producer) {
+    loop {
+        let pause = match forward(source, producer) {
+            Ok(busy) => {
+                source.mend(&Part::DeadLetters);
+                if busy { Duration::ZERO } else { IDLE }
+            }
+            Err(_) if !source.is_running() => return,
+            Err(error) => {
+                complain(source, &error);
+                AFTER_ERROR
+            }
+        };
+        if !source.sleep(pause) {
+            return;
+        }
+    }
+}
+
+fn complain(source: &Source, cause: &dyn std::fmt::Display) {
+    let problem = format!("dead letters wait in the store, and ingestion goes on: {cause}");
+    source.complain(Part::DeadLetters, problem);
+}
+
+struct Letter {
+    number: u64,
+    reject: Reject,
+    value: Option<Vec<u8>>,
+}
+
+/// How much of the original a letter carries. A topic that refuses the size gets less.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Extent {
+    Whole,
+    PlaceOnly,
+}
+
+/// Sends the next rejects, and says whether there were any.
+fn forward(source: &Source, producer: &Producer) -> Result<bool> {
+    let name = &source.config.name;
+    let snapshot = source.store.snapshot();
+    let cursor = records::dead_letter_cursor(&snapshot, name)?.unwrap_or_default();
+    if cursor >= snapshot.rejected_total() {
+        return Ok(false);
+    }
+    let (mut letters, mut bytes, mut reached) = (Vec::new(), 0, snapshot.rejected_total());
+    for (seen, found) in rejects::scan(&snapshot, cursor + 1)?.enumerate() {
+        let (number, reject) = found?;
+        if let Origin::Message(origin) = &reject.origin
+            && reject.source == *name
+        {
+            let value = rejects::bytes(&snapshot, number)?.filter(|_| !origin.null_value);
+            let headers = origin
+                .headers
+                .iter()
+                .flat_map(|(name, value)| value.iter().chain([name]));
+            bytes += headers
+                .chain(&origin.key)
+                .chain(&value)
+                .map(Vec::len)
+                .sum::<usize>();
+            letters.push(Letter {
+                number,
+                reject,
+                value,
+            });
+        }
+        if seen == MOST_REJECTS || bytes > source.budget.lot {
+            reached = number;
+            break;
+        }
+    }
+    drop(snapshot);
+    let (delivered, error) = deliver(source, producer, &letters);
+    let reached = letters
+        .get(delivered)
+        .map_or(reached, |letter| letter.number - 1);
+    if reached > cursor {
+        let mut write = Write::default();
+        records::set_dead_letter_cursor(&mut write, name, Some(reached));
+        source.store.commit(write)?;
+    }
+    error.map_or(Ok(true), |code| Err(producer.explain(code)))
+}
+
+/// Gives the number of leading letters that were delivered, and what held up the next.
+fn deliver(
+    source: &Source,
+    producer: &Producer,
+    letters: &[Letter],
+) -> (usize, Option<RDKafkaErrorCode>) {
+    let attempt = |range: std::ops::Range<usize>, extent| {
+        for index in range.clone() {
+            send(source, producer, index, &letters[index], extent);
+        }
+        let began = Instant::now();
+        while producer.wait() > 0 {
+            if began.elapsed() > SLOW {
+                complain(
+                    source,
+                    &producer.explain(RDKafkaErrorCode::OperationTimedOut),
+                );
+                if !source.sleep(IDLE) {
+                    return vec![(range.start, RDKafkaErrorCode::OperationTimedOut)];
+                }
+            }
+        }
+        let mut failures = producer.take_failures();
+        failures.sort_by_key(|(index, _)| *index);
+        failures
+    };
+    let too_large = |code| {
+        matches!(
+            code,
+            RDKafkaErrorCode::MessageSizeTooLarge | RDKafkaErrorCode::MessageBatchTooLarge
+        )
+    };
+    for (index, code) in attempt(0..letters.len(), Extent::Whole) {
+        let mut failure = Some(code);
+        // Kafka refuses a whole batch, so each of its letters is tried alone first.
+        for extent in [Extent::Whole, Extent::PlaceOnly] {
+            if failure.is_some_and(too_large) {
+                failure = attempt(index..index + 1, extent)
+                    .first()
+                    .map(|(_, code)| *code);
+            }
+        }
+        if failure.is_some() {
+            return (index, failure);
+        }
+    }
+    (letters.len(), None)
+}
+
+fn send(source: &Source, producer: &Producer, tag: usize, letter: &Letter, extent: Extent) {
+    let Origin::Message(origin) = &letter.reject.origin else {
+        return;
+    };
+    let whole = extent == Extent::Whole;
+    let mut headers = OwnedHeaders::new();
+    for (name, value) in origin.headers.iter().filter(|_| whole) {
+        let key = &String::from_utf8_lossy(name);
+        headers = headers.insert(Header {
+            key,
+            value: value.as_deref(),
+        });
+    }
+    let kept = letter.value.as_ref().map_or(0, Vec::len) as u64;
+    let omitted = (!whole || kept < letter.reject.size)
+        .then(|| ("Dead-Letter-Original-Size", letter.reject.size.to_string()));
+    for (key, value) in explanation(source, letter, origin)
+        .into_iter()
+        .chain(omitted)
+    {
+        headers = headers.insert(Header {
+            key,
+            value: Some(&value),
+        });
+    }
+    match extent {
+        Extent::Whole => {
+            producer.send(tag, origin.key.as_deref(), letter.value.as_deref(), headers)
+        }
+        Extent::PlaceOnly => producer.send(tag, None, Some(&[]), headers),
+    }
+}
+
+/// The headers of Telicent's and of Kafka Connect's dead letters.
+fn explanation(
+    source: &Source,
+    letter: &Letter,
+    origin: &MessageOrigin,
+) -> [(&'static str, String); 15] {
+    let fault = letter.reject.fault.to_string();
+    let class = format!("quadmill.{}", letter.reject.fault.reason);
+    [
+        ("Dead-Letter-Reason", fault.clone()),
+        ("Dead-Letter-Exception-Class", class.clone()),
+        (
+            "Dead-Letter-Root-Cause",
+            letter.reject.fault.message.clone(),
+        ),
+        ("Dead-Letter-Root-Cause-Class", class.clone()),
+        ("Dead-Letter-Reject", letter.number.to_string()),
+        ("__connect.errors.topic", origin.topic.clone()),
+        ("__connect.errors.partition", origin.partition.to_string()),
+        ("__connect.errors.offset", origin.offset.to_string()),
+        (
+            "__connect.errors.connector.name",
+            source.config.name.clone(),
+        ),
+        ("__connect.errors.task.id", "0".to_owned()),
+        ("__connect.errors.stage", "VALUE_CONVERTER".to_owned()),
+        ("__connect.errors.class.name", "quadmill".to_owned()),
+        (
+            "__connect.errors.exception.stacktrace",
+            format!("{class}: {fault}"),
+        ),
+        ("__connect.errors.exception.class.name", class),
+        ("__connect.errors.exception.message", fault),
+    ]
+}

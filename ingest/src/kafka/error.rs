@@ -1,0 +1,75 @@
+//! What can go wrong between Kafka and a store. No text here holds a client setting's value.
+
+use std::io;
+use std::path::PathBuf;
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Config(#[from] ConfigError),
+    #[error(transparent)]
+    Store(#[from] quadmill_storage::Error),
+    #[error("cannot set up a Kafka client: {0}")]
+    Client(String),
+    #[error("cannot reach Kafka at {brokers}: {cause}")]
+    Unreachable { brokers: String, cause: String },
+    #[error("topic {topic:?} cannot be read: {cause}")]
+    Topic { topic: String, cause: String },
+    #[error("topic {topic:?} has no partition {partition}")]
+    NoPartition { topic: String, partition: i32 },
+    #[error("no source is named {name:?}; {known}")]
+    UnknownSource { name: String, known: String },
+    #[error("no source reads topic {0:?}")]
+    UnknownTopic(String),
+    #[error("the source reads several topics, so write each position as topic:partition:offset")]
+    AmbiguousTopic,
+    #[error("{place} holds offsets {low} to {high}, so reading cannot start or end at {offset}")]
+    OutOfRange {
+        place: String,
+        offset: i64,
+        low: i64,
+        high: i64,
+    },
+    #[error("{place}: {loss}; to go on regardless, add --accept-loss")]
+    Loss { place: String, loss: String },
+    #[error("{place}: {cause}")]
+    Interrupted { place: String, cause: String },
+    #[error("the replay was cancelled; what it had committed stays")]
+    Cancelled,
+    #[error("cannot deliver to topic {topic:?}: {cause}")]
+    Delivery { topic: String, cause: String },
+    #[error("{}: {cause}", path.display())]
+    File { path: PathBuf, cause: String },
+    /// In a folder, such a file is to be named and skipped.
+    #[error("{}: {cause}", path.display())]
+    NotRdf { path: PathBuf, cause: String },
+    #[error(
+        "{}: {what} would make a message of {bytes} bytes, and the limit is {limit}; load the \
+         file with `replay`, or raise message.max.bytes for the client and the topic",
+        path.display()
+    )]
+    GroupTooLarge {
+        path: PathBuf,
+        what: String,
+        bytes: usize,
+        limit: usize,
+    },
+    #[error("the stored record {key:?} of a source cannot be read: {cause}")]
+    Record { key: String, cause: String },
+    #[error("cannot start a thread: {0}")]
+    Thread(#[source] io::Error),
+    #[error("a thread of the source failed; this is a bug")]
+    Panicked,
+}
+
+/// A wrong setting in one `[[kafka]]` table.
+#[derive(Debug, thiserror::Error)]
+#[error("{key}: {message}")]
+pub struct ConfigError {
+    /// Which table, counting from zero.
+    pub index: usize,
+    pub key: &'static str,
+    pub message: String,
+}

@@ -1,0 +1,149 @@
+//! A place in a source's topics, as users write it.
+
+use std::fmt;
+use std::str::FromStr;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+/// Where reading starts or ends.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub enum Place {
+    #[default]
+    Earliest,
+    Latest,
+    /// In each partition, the first message whose timestamp is not before this time.
+    Time(Timestamp),
+    /// Some partitions, each with the next message to read.
+    Offsets(Vec<Offset>),
+}
+
+/// One `[topic:]partition:offset`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Offset {
+    pub topic: Option<String>,
+    pub partition: i32,
+    pub offset: i64,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "{0:?} is not a position; write earliest, latest, a time such as 2026-01-31T12:00:00Z, or a \
+     list of [topic:]partition:offset that names each partition once"
+)]
+pub struct PlaceError(String);
+
+impl FromStr for Place {
+    type Err = PlaceError;
+
+    fn from_str(text: &str) -> Result<Self, PlaceError> {
+        match text.trim() {
+            "earliest" => Ok(Self::Earliest),
+            "latest" => Ok(Self::Latest),
+            trimmed => (trimmed.parse().ok().map(Self::Time))
+                .or_else(|| parse_offsets(trimmed).map(Self::Offsets))
+                .ok_or_else(|| PlaceError(text.to_owned())),
+        }
+    }
+}
+
+fn parse_offsets(text: &str) -> Option<Vec<Offset>> {
+    let mut offsets = Vec::<Offset>::new();
+    for item in text.split([',', ' ']).filter(|item| !item.is_empty()) {
+        let mut parts = item.rsplitn(3, ':');
+        let offset = parts.next()?.parse().ok().filter(|offset| *offset >= 0)?;
+        let partition = parts.next()?.parse().ok().filter(|number| *number >= 0)?;
+        let topic = parts.next().map(str::to_owned);
+        let repeated = |other: &Offset| other.topic == topic && other.partition == partition;
+        // A time without its zone would otherwise pass for a topic, a partition and an offset.
+        let is_time = item.parse::<jiff::civil::DateTime>().is_ok();
+        if is_time || offsets.iter().any(repeated) || !topic.as_deref().is_none_or(is_topic_name) {
+            return None;
+        }
+        offsets.push(Offset {
+            topic,
+            partition,
+            offset,
+        });
+    }
+    (!offsets.is_empty()).then_some(offsets)
+}
+
+/// Whether Kafka allows a topic this name.
+pub(super) fn is_topic_name(name: &str) -> bool {
+    let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"._-".contains(&byte);
+    (1..=249).contains(&name.len()) && name != "." && name != ".." && name.bytes().all(allowed)
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Earliest => f.write_str("earliest"),
+            Self::Latest => f.write_str("latest"),
+            Self::Time(time) => time.fmt(f),
+            Self::Offsets(offsets) => {
+                for (index, item) in offsets.iter().enumerate() {
+                    if index > 0 {
+                        f.write_str(",")?;
+                    }
+                    if let Some(topic) = &item.topic {
+                        write!(f, "{topic}:")?;
+                    }
+                    write!(f, "{}:{}", item.partition, item.offset)?;
+                }
+                Ok(())
+            }
+        }
+    }
+}
+
+impl TryFrom<String> for Place {
+    type Error = PlaceError;
+
+    fn try_from(text: String) -> Result<Self, PlaceError> {
+        text.parse()
+    }
+}
+
+impl From<Place> for String {
+    fn from(place: Place) -> Self {
+        place.to_string()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_place_is_written_as_it_was_read() {
+        for text in [
+            "earliest",
+            "latest",
+            "2026-01-31T12:00:00Z",
+            "0:5",
+            "a.b:0:5,c:1:0",
+        ] {
+            assert_eq!(text.parse::<Place>().unwrap().to_string(), text);
+        }
+        let zoned: Place = "2026-01-31T13:00:00+01:00".parse().unwrap();
+        assert_eq!(zoned.to_string(), "2026-01-31T12:00:00Z");
+    }
+
+    #[test]
+    fn what_is_no_place_is_refused() {
+        for text in [
+            "",
+            "5",
+            "0:-1",
+            "-1:0",
+            "0:1,0:2",
+            ":0:1",
+            "a:b:0:1",
+            "2026-01-31T12:00:00",
+        ] {
+            assert!(text.parse::<Place>().is_err(), "{text}");
+        }
+    }
+}

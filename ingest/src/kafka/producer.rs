@@ -1,0 +1,152 @@
+//! Sends messages to one topic, and knows what became of each.
+
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use rdkafka::ClientContext;
+use rdkafka::config::RDKafkaLogLevel;
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
+use rdkafka::message::{DeliveryResult, OwnedHeaders};
+use rdkafka::producer::{BaseProducer, BaseRecord, Producer as _, ProducerContext};
+
+use super::client::{ClientSettings, Listener};
+use super::error::{Error, Result};
+
+/// librdkafka's poll uses all of its time, whatever arrives.
+const POLL: Duration = Duration::from_millis(2);
+
+pub(super) struct Producer {
+    producer: BaseProducer<Deliveries>,
+    brokers: String,
+    topic: String,
+}
+
+#[derive(Default)]
+struct Outcomes {
+    pending: usize,
+    failed: Vec<(usize, RDKafkaErrorCode)>,
+}
+
+struct Deliveries {
+    listener: Listener,
+    outcomes: Mutex<Outcomes>,
+}
+
+impl ClientContext for Deliveries {
+    fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
+        self.listener.log(level, facility, message);
+    }
+
+    fn error(&self, error: KafkaError, reason: &str) {
+        self.listener.error(error, reason);
+    }
+}
+
+impl ProducerContext for Deliveries {
+    type DeliveryOpaque = usize;
+
+    fn delivery(&self, result: &DeliveryResult<'_>, tag: usize) {
+        let mut outcomes = self.outcomes.lock();
+        outcomes.pending -= 1;
+        match result {
+            Ok(_) => self.listener.forget_error(),
+            Err((error, _)) => outcomes.failed.push((tag, code(error))),
+        }
+    }
+}
+
+fn code(error: &KafkaError) -> RDKafkaErrorCode {
+    error.rdkafka_error_code().unwrap_or(RDKafkaErrorCode::Fail)
+}
+
+impl Producer {
+    pub fn connect(
+        brokers: &str,
+        topic: &str,
+        settings: &ClientSettings,
+        defaults: &[(&str, &str)],
+    ) -> Result<Self> {
+        let common = [
+            ("enable.idempotence", "true"),
+            ("queue.buffering.max.kbytes", "131072"),
+            // A key goes to the partition that Kafka's Java client would give it.
+            ("partitioner", "murmur2_random"),
+        ];
+        let context = |listener| Deliveries {
+            listener,
+            outcomes: Mutex::default(),
+        };
+        Ok(Self {
+            producer: settings.create(brokers, &[&common, defaults].concat(), &[], context)?,
+            brokers: brokers.to_owned(),
+            topic: topic.to_owned(),
+        })
+    }
+
+    /// Fails unless a broker answers in time.
+    pub fn greet(&self, timeout: Duration) -> Result<()> {
+        let answer = self
+            .producer
+            .client()
+            .fetch_metadata(Some(&self.topic), timeout);
+        answer.map(drop).map_err(|error| {
+            self.producer.poll(POLL);
+            Error::Unreachable {
+                brokers: self.brokers.clone(),
+                cause: self.last_error().unwrap_or_else(|| error.to_string()),
+            }
+        })
+    }
+
+    /// Queues a message. If it fails, now or later, [`Self::take_failures`] has its `tag`.
+    pub fn send(
+        &self,
+        tag: usize,
+        key: Option<&[u8]>,
+        value: Option<&[u8]>,
+        headers: OwnedHeaders,
+    ) {
+        let mut record = BaseRecord::with_opaque_to(&self.topic, tag).headers(headers);
+        (record.key, record.payload) = (key, value);
+        let outcomes = &self.producer.context().outcomes;
+        loop {
+            match self.producer.send(record) {
+                Ok(()) => return outcomes.lock().pending += 1,
+                Err((error, back))
+                    if code(&error) == RDKafkaErrorCode::QueueFull && self.wait() > 0 =>
+                {
+                    record = back;
+                }
+                Err((error, _)) => return outcomes.lock().failed.push((tag, code(&error))),
+            }
+        }
+    }
+
+    /// Waits a moment, and says how many messages are neither delivered nor failed.
+    pub fn wait(&self) -> usize {
+        self.producer.poll(POLL);
+        self.pending()
+    }
+
+    pub fn pending(&self) -> usize {
+        self.producer.poll(Duration::ZERO);
+        self.producer.context().outcomes.lock().pending
+    }
+
+    pub fn take_failures(&self) -> Vec<(usize, RDKafkaErrorCode)> {
+        std::mem::take(&mut self.producer.context().outcomes.lock().failed)
+    }
+
+    fn last_error(&self) -> Option<String> {
+        self.producer.context().listener.last_error()
+    }
+
+    pub fn explain(&self, code: RDKafkaErrorCode) -> Error {
+        let cause = match self.last_error() {
+            Some(background) => format!("{code}; {background}"),
+            None => code.to_string(),
+        };
+        let topic = self.topic.clone();
+        Error::Delivery { topic, cause }
+    }
+}

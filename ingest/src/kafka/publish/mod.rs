@@ -1,0 +1,241 @@
+//! Sends files to a topic as N-Quads messages.
+//!
+//! A blank node's label holds only within its message, so statements that share one must travel
+//! together. A file is therefore read to its end, and its groups are measured, before any of it
+//! is sent.
+
+mod spool;
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+use std::time::Duration;
+
+use rdkafka::message::{Header, OwnedHeaders};
+use serde::{Deserialize, Serialize};
+
+use super::client::ClientSettings;
+use super::config::{check_brokers, check_topic};
+use super::error::{ConfigError, Error, Result};
+use super::producer::Producer;
+use crate::input::{self, Detection, Hints};
+use crate::syntax::{self, Format, Halt, Options};
+use spool::Spool;
+
+/// Kafka's default limit on a message.
+const DEFAULT_LIMIT: usize = 1_000_000;
+/// Room within the limit for headers and framing.
+const FRAMING: usize = 512;
+/// Messages without a key are kept small, so that they spread over the partitions.
+const SPREAD_BYTES: usize = 16 << 10;
+/// The key of patches that were given none, which keeps them in order in one partition.
+const PATCH_KEY: &str = "patch";
+const MOST_PENDING_BYTES: usize = 16 << 20;
+
+/// What was sent.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Published {
+    pub messages: u64,
+    pub statements: u64,
+    /// Bad statements and unfinished files. The log names them.
+    pub skipped: u64,
+}
+
+pub struct Publisher {
+    producer: Producer,
+    key: Option<String>,
+    /// The most bytes in a value.
+    limit: usize,
+    /// Bytes queued since the producer was last empty.
+    pending_bytes: usize,
+    published: Published,
+}
+
+impl Publisher {
+    pub fn connect(
+        brokers: &str,
+        topic: &str,
+        key: Option<String>,
+        client: &ClientSettings,
+    ) -> Result<Self> {
+        let wrong = |key, message| ConfigError {
+            index: 0,
+            key,
+            message,
+        };
+        check_brokers(brokers).map_err(|message| wrong("brokers", message))?;
+        check_topic(topic).map_err(|message| wrong("topic", message))?;
+        let defaults = [
+            ("compression.codec", "lz4"),
+            ("message.timeout.ms", "60000"),
+        ];
+        let producer = Producer::connect(brokers, topic, client, &defaults)?;
+        producer.greet(Duration::from_secs(10))?;
+        let limit = client
+            .get("message.max.bytes")
+            .and_then(|limit| limit.parse().ok());
+        let limit = limit.unwrap_or(DEFAULT_LIMIT).min(syntax::MAX_TERM_BYTES);
+        Ok(Self {
+            producer,
+            limit: limit.saturating_sub(FRAMING + key.as_ref().map_or(0, String::len)),
+            key,
+            pending_bytes: 0,
+            published: Published::default(),
+        })
+    }
+
+    /// Sends the statements of a file in any format, or of standard input for `-`.
+    pub fn send_file(
+        &mut self,
+        path: &Path,
+        format: Option<Format>,
+        options: &Options,
+    ) -> Result<()> {
+        let failed = |cause: &dyn ToString| Error::File {
+            path: path.to_owned(),
+            cause: cause.to_string(),
+        };
+        let is_pipe = path == Path::new("-");
+        let bytes: Box<dyn Read> = match is_pipe {
+            true => Box::new(io::stdin().lock()),
+            false => Box::new(File::open(path).map_err(|error| failed(&error))?),
+        };
+        let mut text = input::open(bytes);
+        let hints = Hints {
+            format,
+            path: (!is_pipe).then_some(path),
+            strict: options.strict,
+            table: options.table.is_some(),
+        };
+        let format = match text.detect(&hints).map_err(|error| failed(&error))? {
+            Detection::Format(format) => format,
+            Detection::NotRdf(fault) => {
+                let (path, cause) = (path.to_owned(), fault.message);
+                return Err(Error::NotRdf { path, cause });
+            }
+        };
+        if format == Format::Patch {
+            let mut patch = Vec::new();
+            (text
+                .by_ref()
+                .take(self.limit as u64 + 1)
+                .read_to_end(&mut patch))
+            .and_then(|kept| Ok(kept + io::copy(&mut text, &mut io::sink())? as usize))
+            .map_err(|error| failed(&error))
+            .and_then(|bytes| self.check_size(path, "the patch".to_owned(), bytes))?;
+            return self.send(Format::Patch, &patch);
+        }
+        let mut spool = Spool::new(path, options.strict).map_err(|error| failed(&error))?;
+        match syntax::read(format, text, options, &mut spool) {
+            Ok(()) => {}
+            Err(Halt::Fault(fault)) if options.strict => return Err(failed(&fault)),
+            Err(Halt::Fault(fault)) => {
+                tracing::warn!("{} is unfinished: {fault}", path.display());
+                self.published.skipped += 1;
+            }
+            Err(Halt::Io(error) | Halt::Sink(error)) => return Err(failed(&error)),
+        }
+        self.published.skipped += spool.skipped;
+        let (what, bytes) = spool.largest_group().map_err(|error| failed(&error))?;
+        self.check_size(path, what, bytes)?;
+        self.send_groups(spool, path, failed)
+    }
+
+    fn check_size(&self, path: &Path, what: String, bytes: usize) -> Result<()> {
+        let limit = self.limit;
+        (bytes <= limit)
+            .then_some(())
+            .ok_or_else(|| Error::GroupTooLarge {
+                path: path.to_owned(),
+                what,
+                bytes,
+                limit,
+            })
+    }
+
+    fn send_groups(
+        &mut self,
+        spool: Spool,
+        path: &Path,
+        failed: impl Fn(&dyn ToString) -> Error,
+    ) -> Result<()> {
+        // A keyed file may be a document that replaces a graph, which only one message can do.
+        let target = if self.key.is_some() {
+            self.limit
+        } else {
+            SPREAD_BYTES.min(self.limit)
+        };
+        let before = self.published.messages;
+        let mut groups = spool.into_groups().map_err(|error| failed(&error))?;
+        let mut message = Vec::new();
+        loop {
+            let held = message.len();
+            if !groups
+                .append_next(&mut message)
+                .map_err(|error| failed(&error))?
+            {
+                break;
+            }
+            if message.len() > target && held > 0 {
+                self.send_message(&message[..held])?;
+                message.drain(..held);
+            }
+        }
+        if !message.is_empty() || self.key.is_some() {
+            self.send_message(&message)?;
+        }
+        let parts = self.published.messages - before;
+        if self.key.is_some() && parts > 1 {
+            tracing::warn!(
+                "{} took {parts} messages under one key; a replace-graph source keeps only the last",
+                path.display()
+            );
+        }
+        Ok(())
+    }
+
+    /// Sends N-Quads, a statement a line, as one message.
+    pub fn send_message(&mut self, nquads: &[u8]) -> Result<()> {
+        self.published.statements += memchr::memchr_iter(b'\n', nquads).count() as u64;
+        self.send(Format::NQuads, nquads)
+    }
+
+    fn send(&mut self, format: Format, value: &[u8]) -> Result<()> {
+        let headers = OwnedHeaders::new().insert(Header {
+            key: "Content-Type",
+            value: Some(format.media_type()),
+        });
+        let key = self
+            .key
+            .as_deref()
+            .or((format == Format::Patch).then_some(PATCH_KEY));
+        self.producer
+            .send(0, key.map(str::as_bytes), Some(value), headers);
+        self.published.messages += 1;
+        self.pending_bytes += value.len();
+        self.settle(self.pending_bytes > MOST_PENDING_BYTES)
+    }
+
+    /// Fails if a message has. With `drain`, waits until all are delivered.
+    fn settle(&mut self, drain: bool) -> Result<()> {
+        let mut pending = self.producer.pending();
+        loop {
+            if let Some(&(_, code)) = self.producer.take_failures().first() {
+                return Err(self.producer.explain(code));
+            }
+            if pending == 0 {
+                self.pending_bytes = 0;
+            }
+            if pending == 0 || !drain {
+                return Ok(());
+            }
+            pending = self.producer.wait();
+        }
+    }
+
+    /// Waits until the brokers have acknowledged every message.
+    pub fn finish(mut self) -> Result<Published> {
+        self.settle(true)?;
+        Ok(self.published)
+    }
+}

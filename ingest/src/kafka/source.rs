@@ -1,0 +1,208 @@
+//! What the threads of one source share, and how a command gets its turn among them.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::sync::{Arc, Once};
+use std::time::{Duration, Instant};
+
+use parking_lot::{Condvar, Mutex};
+use quadmill_storage::{Partition, Position, Snapshot, Store};
+
+use super::cluster::{Span, Topics};
+use super::config::SourceConfig;
+use super::window::Budget;
+use crate::message::Settings;
+use crate::syntax::Options;
+
+/// The shortest time between two log lines about rejected messages.
+const REJECT_LOG: Duration = Duration::from_secs(10);
+
+/// The parts of a source that can be in trouble, each with at most one problem.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Part {
+    Brokers,
+    Topic(String),
+    Reading,
+    Partition(Partition),
+    Group,
+    DeadLetters,
+    Threads,
+}
+
+/// What the cluster last said.
+#[derive(Clone)]
+pub(super) struct View {
+    pub topics: Topics,
+    pub spans: Arc<BTreeMap<Partition, Span>>,
+}
+
+#[derive(Default)]
+struct Control {
+    running: bool,
+    /// Commands that wait for the session to end, or are at work.
+    commands: usize,
+    in_session: bool,
+}
+
+pub(super) struct Source {
+    pub config: SourceConfig,
+    pub store: Store,
+    contexts: BTreeMap<String, String>,
+    pub budget: Budget,
+    pub view: Mutex<Option<View>>,
+    problems: Mutex<BTreeMap<Part, String>>,
+    /// When a reject was last logged, and how many have gone unlogged since.
+    reject_log: Mutex<(Option<Instant>, u64)>,
+    security_labels: Once,
+    control: Mutex<Control>,
+    changed: Condvar,
+}
+
+impl Source {
+    pub fn new(
+        config: SourceConfig,
+        store: Store,
+        contexts: BTreeMap<String, String>,
+        budget: Budget,
+    ) -> Self {
+        Self {
+            config,
+            store,
+            contexts,
+            budget,
+            view: Mutex::default(),
+            problems: Mutex::default(),
+            reject_log: Mutex::default(),
+            security_labels: Once::new(),
+            control: Mutex::default(),
+            changed: Condvar::new(),
+        }
+    }
+
+    /// How this source's messages are read.
+    pub fn settings(&self) -> Settings {
+        Settings {
+            mode: self.config.mode,
+            graph: self.config.graph.clone(),
+            format: self.config.format,
+            options: Options {
+                base: self.config.base.clone(),
+                contexts: self.contexts.clone(),
+                ..Options::default()
+            },
+        }
+    }
+
+    /// The stored positions of this source.
+    pub fn positions<'a>(
+        &'a self,
+        snapshot: &'a Snapshot,
+    ) -> impl Iterator<Item = (&'a Partition, &'a Position)> {
+        (snapshot.positions().iter()).filter(|(partition, _)| {
+            partition.source == self.config.name && self.config.reads(&partition.topic)
+        })
+    }
+
+    /// Shows a problem in the status until it is mended, and logs it when it begins.
+    pub fn complain(&self, part: Part, problem: impl Display) {
+        let problem = format!("source {}: {problem}", self.config.name);
+        if self.problems.lock().insert(part, problem.clone()).is_none() {
+            tracing::warn!("{problem}");
+        }
+    }
+
+    pub fn mend(&self, part: &Part) {
+        if let Some(problem) = self.problems.lock().remove(part) {
+            tracing::info!("no longer so: {problem}");
+        }
+    }
+
+    pub fn problems(&self) -> BTreeMap<Part, String> {
+        self.problems.lock().clone()
+    }
+
+    /// Logs the `first` of `count` rejects, unless one was logged a moment ago.
+    pub fn log_rejects(&self, first: &str, count: u64) {
+        let (logged, unlogged) = &mut *self.reject_log.lock();
+        *unlogged += count;
+        if logged.is_none_or(|logged| logged.elapsed() >= REJECT_LOG) {
+            *logged = Some(Instant::now());
+            let others = match std::mem::take(unlogged).saturating_sub(1) {
+                0 => String::new(),
+                others => format!(" (and {others} more; see `quadmill rejects summary`)"),
+            };
+            tracing::warn!("source {}: rejected {first}{others}", self.config.name);
+        }
+    }
+
+    pub fn warn_of_security_labels(&self) {
+        self.security_labels.call_once(|| {
+            tracing::warn!(
+                "source {}: messages carry a Security-Label header, which is not enforced; \
+                 whoever can read the store can read their statements",
+                self.config.name
+            );
+        });
+    }
+
+    fn change(&self, change: impl FnOnce(&mut Control)) {
+        change(&mut self.control.lock());
+        self.changed.notify_all();
+    }
+
+    pub fn set_running(&self, running: bool) {
+        self.change(|control| control.running = running);
+    }
+
+    pub fn is_running(&self) -> bool {
+        self.control.lock().running
+    }
+
+    /// Sleeps, unless the source is told to stop. Says whether it still runs.
+    pub fn sleep(&self, time: Duration) -> bool {
+        let mut control = self.control.lock();
+        self.changed
+            .wait_while_for(&mut control, |control| control.running, time);
+        control.running
+    }
+
+    /// Whether the session should commit what it holds and end.
+    pub fn is_interrupted(&self) -> bool {
+        let control = self.control.lock();
+        !control.running || control.commands > 0
+    }
+
+    /// Runs a session once no command is at work, or returns `None` if the source has stopped.
+    pub fn session<T>(&self, session: impl FnOnce() -> T) -> Option<T> {
+        let mut control = self.control.lock();
+        self.changed.wait_while(&mut control, |control| {
+            control.running && control.commands > 0
+        });
+        if !control.running {
+            return None;
+        }
+        control.in_session = true;
+        drop(control);
+        let _end = OnDrop(|| self.change(|control| control.in_session = false));
+        Some(session())
+    }
+
+    /// Ends the session and runs `command`. The next session starts from what it leaves stored.
+    pub fn between_sessions<T>(&self, command: impl FnOnce() -> T) -> T {
+        let mut control = self.control.lock();
+        control.commands += 1;
+        self.changed
+            .wait_while(&mut control, |control| control.in_session);
+        drop(control);
+        let _end = OnDrop(|| self.change(|control| control.commands -= 1));
+        command()
+    }
+}
+
+struct OnDrop<F: FnMut()>(F);
+
+impl<F: FnMut()> Drop for OnDrop<F> {
+    fn drop(&mut self) {
+        self.0();
+    }
+}

@@ -1,0 +1,287 @@
+//! All Kafka sources of a store: their threads, and the commands that manage them.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use quadmill_storage::{Store, Write};
+
+use super::cluster::{Cluster, partition};
+use super::config::{SourceConfig, check};
+use super::error::{Error, Result};
+use super::place::Place;
+use super::records::{self, Stop};
+use super::seek::{Moved, seek};
+use super::source::{Part, Source};
+use super::status::{self, SourceStatus};
+use super::window::Budget;
+use super::{dead_letters, monitor, session};
+use crate::message::Settings;
+use crate::rejects;
+
+/// How long a stop waits for the last reports and dead letters. Both are made up at the next start.
+const FAREWELL: Duration = Duration::from_secs(2);
+
+/// What became of one message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fate {
+    Pending,
+    /// Its offset is passed: it is queryable, or the offset holds no committed message.
+    Stored,
+    Rejected,
+}
+
+/// Does nothing until [`Sources::start`], so it also manages the sources of a closed store.
+#[derive(Clone)]
+pub struct Sources(Arc<Inner>);
+
+struct Inner {
+    store: Store,
+    sources: Vec<Arc<Source>>,
+    threads: Mutex<Vec<JoinHandle<()>>>,
+}
+
+impl Sources {
+    /// `contexts` holds the text of each JSON-LD context by its URL.
+    pub fn new(
+        store: Store,
+        configs: Vec<SourceConfig>,
+        contexts: BTreeMap<String, String>,
+    ) -> Result<Self> {
+        check(&configs)?;
+        let budget = Budget::share(store.memory(), configs.len());
+        let source =
+            |config| Arc::new(Source::new(config, store.clone(), contexts.clone(), budget));
+        Ok(Self(Arc::new(Inner {
+            sources: configs.into_iter().map(source).collect(),
+            store,
+            threads: Mutex::default(),
+        })))
+    }
+
+    /// Starts reading. It waits for no broker: one that is down is retried and shows in the status.
+    pub fn start(&self) -> Result<()> {
+        let started = self
+            .0
+            .sources
+            .iter()
+            .try_for_each(|source| self.start_one(source));
+        started.inspect_err(|_| self.stop())
+    }
+
+    fn start_one(&self, source: &Arc<Source>) -> Result<()> {
+        let config = &source.config;
+        let cluster = Arc::new(Cluster::connect(config, Some(&config.group()))?);
+        let mut write = Write::default();
+        self.retry_bad_messages(&config.name, &mut write)?;
+        let cursor = records::dead_letter_cursor(&self.0.store.snapshot(), &config.name)?;
+        if cursor.is_some() != config.dead_letter_topic.is_some() {
+            records::set_dead_letter_cursor(&mut write, &config.name, cursor.xor(Some(0)));
+        }
+        if !write.is_empty() {
+            self.0.store.commit(write)?;
+        }
+        source.set_running(true);
+        let watched = Arc::clone(&cluster);
+        self.spawn("kafka-monitor", source, move |source| {
+            monitor::run(source, &watched)
+        })?;
+        self.spawn("kafka-reader", source, move |source| {
+            session::run(source, &cluster)
+        })?;
+        if let Some(topic) = &config.dead_letter_topic {
+            let producer = dead_letters::connect(config, topic)?;
+            self.spawn("kafka-letters", source, move |source| {
+                dead_letters::run(source, &producer)
+            })?;
+        }
+        Ok(())
+    }
+
+    fn spawn(
+        &self,
+        name: &str,
+        source: &Arc<Source>,
+        job: impl FnOnce(&Source) + Send + 'static,
+    ) -> Result<()> {
+        let source = Arc::clone(source);
+        let guarded = move || {
+            if catch_unwind(AssertUnwindSafe(|| job(&source))).is_err() {
+                source.set_running(false);
+                source.between_sessions(|| source.complain(Part::Threads, Error::Panicked));
+            }
+        };
+        let thread = thread::Builder::new().name(name.to_owned()).spawn(guarded);
+        self.0.threads.lock().push(thread.map_err(Error::Thread)?);
+        Ok(())
+    }
+
+    /// Commits what is in flight and stops reading.
+    pub fn stop(&self) {
+        self.0
+            .sources
+            .iter()
+            .for_each(|source| source.set_running(false));
+        self.0
+            .sources
+            .iter()
+            .for_each(|source| source.between_sessions(|| ()));
+        let threads = std::mem::take(&mut *self.0.threads.lock());
+        let began = Instant::now();
+        while !threads.iter().all(JoinHandle::is_finished) && began.elapsed() < FAREWELL {
+            thread::sleep(Duration::from_millis(5));
+        }
+    }
+
+    /// Asks the brokers once, so that the status of a closed store has lag.
+    pub fn survey(&self) {
+        for source in self.0.sources.iter().filter(|source| !source.is_running()) {
+            match Cluster::connect(&source.config, None) {
+                Ok(cluster) => drop(monitor::survey(source, &cluster)),
+                Err(error) => source.complain(Part::Brokers, error),
+            }
+        }
+    }
+
+    /// The sources that the store knows, but that have no configuration here.
+    fn stored_names(&self) -> BTreeSet<String> {
+        let snapshot = self.0.store.snapshot();
+        let names = snapshot
+            .positions()
+            .keys()
+            .map(|partition| &partition.source);
+        names
+            .filter(|name| self.find(name).is_none())
+            .cloned()
+            .collect()
+    }
+
+    /// The status of each source. It also sets the Kafka gauges, and asks no broker.
+    pub fn status(&self) -> Result<Vec<SourceStatus>> {
+        let snapshot = self.0.store.snapshot();
+        let mut all = Vec::new();
+        for source in &self.0.sources {
+            let status = status::of(&snapshot, &source.config.name, Some(source))?;
+            status::publish(&status, self.0.store.metrics());
+            all.push(status);
+        }
+        // Beside a configuration, they are sources that were taken out of it.
+        if self.0.sources.is_empty() {
+            for name in self.stored_names() {
+                all.push(status::of(&snapshot, &name, None)?);
+            }
+        }
+        Ok(all)
+    }
+
+    fn find(&self, name: &str) -> Option<&Source> {
+        self.0
+            .sources
+            .iter()
+            .find(|source| source.config.name == name)
+            .map(Arc::as_ref)
+    }
+
+    fn get(&self, name: &str) -> Result<&Source> {
+        self.find(name).ok_or_else(|| {
+            let names: Vec<_> = self
+                .0
+                .sources
+                .iter()
+                .map(|source| &*source.config.name)
+                .collect();
+            let known = match names.as_slice() {
+                [] => "sources are named in the [[kafka]] tables of the file given with --config"
+                    .to_owned(),
+                names => format!("the sources are {}", names.join(", ")),
+            };
+            let name = name.to_owned();
+            Error::UnknownSource { name, known }
+        })
+    }
+
+    pub fn config(&self, name: &str) -> Result<SourceConfig> {
+        Ok(self.get(name)?.config.clone())
+    }
+
+    /// How each source reads its messages, by name, for retrying rejects.
+    pub fn settings(&self) -> BTreeMap<String, Settings> {
+        let entry = |source: &Arc<Source>| (source.config.name.clone(), source.settings());
+        self.0.sources.iter().map(entry).collect()
+    }
+
+    /// Once this returns, the source commits nothing until it is resumed, even after a restart.
+    pub fn pause(&self, name: &str) -> Result<()> {
+        self.set_paused(name, true)
+    }
+
+    /// Ends a pause, and tries again any bad message that has stopped a partition.
+    pub fn resume(&self, name: &str) -> Result<()> {
+        self.set_paused(name, false)
+    }
+
+    fn set_paused(&self, name: &str, paused: bool) -> Result<()> {
+        let commit = || {
+            let mut write = Write::default();
+            records::set_paused(&mut write, name, paused);
+            if !paused {
+                self.retry_bad_messages(name, &mut write)?;
+            }
+            self.0.store.commit(write)?;
+            Ok(())
+        };
+        if self.stored_names().contains(name) {
+            return commit();
+        }
+        self.get(name)?.between_sessions(commit)
+    }
+
+    /// The configuration may have changed so that they are bad no more.
+    fn retry_bad_messages(&self, name: &str, write: &mut Write) -> Result<()> {
+        for (partition, stop) in records::stops(&self.0.store.snapshot(), name)? {
+            if !stop.is_gap() {
+                records::clear_stop(write, &partition);
+            }
+        }
+        Ok(())
+    }
+
+    /// Moves a source's positions. Passing over messages, or a gap, needs `accept_loss`.
+    pub fn seek(&self, name: &str, place: &Place, accept_loss: bool) -> Result<Vec<Moved>> {
+        seek(self.get(name)?, place, accept_loss)
+    }
+
+    /// What became of a message, in every source that reads its topic.
+    pub fn fate(&self, topic: &str, number: i32, offset: i64) -> Result<Fate> {
+        let snapshot = self.0.store.snapshot();
+        let mut fate = None;
+        for source in self
+            .0
+            .sources
+            .iter()
+            .filter(|source| source.config.reads(topic))
+        {
+            let partition = partition(&source.config.name, topic, number);
+            let passed = snapshot
+                .positions()
+                .get(&partition)
+                .filter(|stored| offset < stored.next);
+            let Some(position) = passed else {
+                return Ok(Fate::Pending);
+            };
+            let recreated = (source.view.lock().as_ref())
+                .is_some_and(|view| view.topics.is_recreated(topic, position.topic_id));
+            if recreated || records::stop(&snapshot, &partition)? == Some(Stop::Recreated) {
+                return Ok(Fate::Pending);
+            }
+            if rejects::was_rejected(&snapshot, &partition, position.epoch, offset)? {
+                fate = Some(Fate::Rejected);
+            }
+            fate.get_or_insert(Fate::Stored);
+        }
+        fate.ok_or_else(|| Error::UnknownTopic(topic.to_owned()))
+    }
+}
