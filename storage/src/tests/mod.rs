@@ -1,1 +1,91 @@
+//! Tests of the whole store against a plain map, on a disk that can fail and forget.
 
+mod crashes;
+mod damage;
+mod faulty_device;
+mod model;
+mod scans;
+mod writes;
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+
+use faulty_device::FaultyDevice;
+
+use crate::store::Opening;
+use crate::{Batch, Change, Memory, Pattern, Result, Snapshot, Store};
+
+/// A statement as four terms in N-Triples.
+type Quad = [String; 4];
+
+fn open(device: &FaultyDevice, memory: Memory) -> Result<Store> {
+    Store::open_on(
+        Arc::new(device.clone()),
+        Path::new("store"),
+        memory,
+        Opening::Either,
+    )
+}
+
+fn new_store() -> Store {
+    open(&FaultyDevice::default(), Memory::default()).unwrap()
+}
+
+/// Odd objects are short enough to be inline.
+fn quad(subject: u32, predicate: u32, object: u32, graph: u32) -> Quad {
+    let iri = |number| format!("<http://e/{number}>");
+    let object = if object % 2 == 1 {
+        format!("\"{object}\"")
+    } else {
+        iri(object)
+    };
+    [iri(subject), iri(predicate), object, iri(graph)]
+}
+
+fn batch<'a>(store: &Store, rows: impl IntoIterator<Item = (Change, &'a Quad)>) -> Batch {
+    let mut batch = Batch::default();
+    for (change, quad) in rows {
+        let terms = quad.each_ref().map(|text| {
+            let upi = store.encoder().encode_text(text);
+            let has_text = upi.has_text() && change == Change::Add;
+            batch.push_term(upi, if has_text { text } else { "" })
+        });
+        batch.push(change, terms);
+    }
+    batch
+}
+
+fn adds(store: &Store, quads: &[Quad]) -> Batch {
+    batch(store, quads.iter().map(|quad| (Change::Add, quad)))
+}
+
+fn add(store: &Store, quads: &[Quad]) {
+    store.commit(adds(store, quads).into()).unwrap();
+}
+
+/// The matching statements and their ids. None may come twice.
+fn contents(snapshot: &Snapshot, pattern: Pattern) -> Result<BTreeMap<Quad, u64>> {
+    let mut found = BTreeMap::new();
+    for statements in snapshot.statements(pattern, None)? {
+        let statements = statements?;
+        for ((_, terms), id) in statements.batch.rows().zip(&statements.ids) {
+            let quad = terms.map(|term| {
+                let (batch, mut text) = (&statements.batch, Vec::new());
+                quadmill_upi::write_term(batch.upi(term), batch.text(term), &mut text).unwrap();
+                String::from_utf8(text).unwrap()
+            });
+            assert_eq!(found.insert(quad, id.0), None);
+        }
+    }
+    Ok(found)
+}
+
+fn everything(store: &Store) -> BTreeMap<Quad, u64> {
+    contents(&store.snapshot(), Pattern::default()).unwrap()
+}
+
+fn chunk_names(store: &Store) -> Vec<String> {
+    let chunks = store.snapshot().layout().chunks;
+    chunks.into_iter().map(|chunk| chunk.name).collect()
+}

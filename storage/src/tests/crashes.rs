@@ -1,0 +1,173 @@
+//! Whatever call fails and whatever a power cut loses, every acknowledged commit is there.
+
+use super::faulty_device::Fault;
+use super::*;
+use crate::{Cancel, Flavour, Flavours, Partition, Position, Table, Write};
+
+const COMMITS: u32 = 8;
+
+/// Small enough that the sixth commit, a transaction, spills.
+fn memory() -> Memory {
+    Memory::tiny(256 << 10)
+}
+
+fn partition() -> Partition {
+    Partition {
+        source: "source".into(),
+        topic: "topic".into(),
+        number: 0,
+    }
+}
+
+fn added_by(commit: u32) -> Vec<Quad> {
+    let count = if commit == 5 { 60 } else { 3 };
+    (0..count)
+        .map(|object| quad(commit, 0, object, commit % 2))
+        .collect()
+}
+
+/// Commit `n` adds its statements, deletes one of the commit before, and rejects a message.
+fn commit(store: &Store, number: u32) -> Result<()> {
+    let position = |next: u32| Position {
+        next: next.into(),
+        ..Position::default()
+    };
+    let mut write = Write::from(adds(store, &added_by(number)));
+    let stale = number.checked_sub(1).map(|last| added_by(last).remove(0));
+    write.push(batch(
+        store,
+        stale.iter().map(|quad| (Change::Delete, quad)),
+    ));
+    write.advance(
+        partition(),
+        (number > 0).then(|| position(number)),
+        position(number + 1),
+    );
+    write.reject(vec![number as u8], Vec::new());
+    store.transaction().commit(write).map(drop)
+}
+
+fn job_after(store: &Store, commit: u32) -> Result<()> {
+    let (names, cancel) = (chunk_names(store), Cancel::default());
+    match commit {
+        0 | 2 => store.build_chunk(),
+        3 if !names.is_empty() => store.merge_chunks(&names, &cancel),
+        4 if !names.is_empty() => {
+            store.set_flavours(Flavours::default().with(Flavour::Ispog))?;
+            store.complete_chunk(&names[0], &cancel)
+        }
+        6 if !names.is_empty() => store.sweep_chunks(&names, &cancel),
+        _ => Ok(()),
+    }
+}
+
+/// Returns how many commits were acknowledged. Whatever fails is tried once more.
+fn workload(device: &FaultyDevice, from: u32) -> u32 {
+    let Ok(store) = open(device, memory()).or_else(|_| open(device, memory())) else {
+        return from;
+    };
+    for number in from..COMMITS {
+        if commit(&store, number)
+            .or_else(|_| commit(&store, number))
+            .is_err()
+        {
+            return number;
+        }
+        drop(job_after(&store, number));
+    }
+    COMMITS
+}
+
+/// How many commits the store holds, or how it differs from every unbroken run.
+fn commits_held(device: &FaultyDevice) -> Result<u32, String> {
+    let snapshot = open(device, memory())
+        .map_err(|e| e.to_string())?
+        .snapshot();
+    let held = snapshot
+        .positions()
+        .get(&partition())
+        .map_or(0, |at| at.next as u32);
+    let survivors = |commit| {
+        added_by(commit)
+            .into_iter()
+            .skip(usize::from(commit + 1 < held))
+    };
+    let mut expected: Vec<_> = (0..held).flat_map(survivors).collect();
+    expected.sort();
+    let found = contents(&snapshot, Pattern::default()).map_err(|e| e.to_string())?;
+    let rejects = snapshot
+        .records(Table::Rejects, &[])
+        .map_err(|e| e.to_string())?;
+    let rejects = rejects.filter_map(|reject| Some(u32::from(reject.ok()?.1[0])));
+    if !found.keys().eq(&expected)
+        || !rejects.eq(0..held)
+        || snapshot.rejected_total() != u64::from(held)
+    {
+        return Err(format!("the store does not hold exactly {held} commits"));
+    }
+    Ok(held)
+}
+
+/// Breaks the workload at every call in turn, cuts the power, and then finishes the workload.
+fn survives(fault: fn(u64) -> Fault, lie: Option<&'static str>) -> Result<(), String> {
+    let unbroken = FaultyDevice::default();
+    assert_eq!(workload(&unbroken, 0), COMMITS);
+    for call in 1..=unbroken.calls() + 1 {
+        let device = FaultyDevice::default();
+        device.set_fault(fault(call));
+        lie.inspect(|prefix| device.lie_about_syncing(prefix));
+        let acknowledged = workload(&device, 0);
+        let device = device.after_power_cut(&mut fastrand::Rng::with_seed(call));
+        let held = commits_held(&device).map_err(|why| format!("call {call}: {why}"))?;
+        if held != acknowledged && held != acknowledged + 1 {
+            return Err(format!(
+                "call {call}: {acknowledged} acknowledged, {held} held"
+            ));
+        }
+        if call % 4 == 0 {
+            assert_eq!(workload(&device, held), COMMITS);
+            assert_eq!(commits_held(&device), Ok(COMMITS));
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn a_power_cut_at_any_step_loses_no_acknowledged_commit() {
+    assert_eq!(survives(Fault::From, None), Ok(()));
+}
+
+#[test]
+fn a_failure_of_any_one_call_loses_no_acknowledged_commit() {
+    assert_eq!(survives(Fault::Once, None), Ok(()));
+}
+
+#[test]
+fn the_power_cut_test_fails_without_any_one_kind_of_sync() {
+    let files = ["log/0", "chunks", "records", "manifest"];
+    let folders = [
+        "folder log",
+        "folder chunks",
+        "folder records",
+        "folder manifest",
+    ];
+    for unsynced in files.into_iter().chain(folders) {
+        assert!(survives(Fault::From, Some(unsynced)).is_err(), "{unsynced}");
+    }
+}
+
+#[test]
+fn a_failed_sync_stops_all_writing_but_not_reading() {
+    let device = FaultyDevice::default();
+    let store = open(&device, memory()).unwrap();
+    commit(&store, 0).unwrap();
+    device.set_fault(Fault::Once(2));
+    for error in [commit(&store, 1), commit(&store, 1), store.build_chunk()] {
+        let message = error.unwrap_err().to_string();
+        assert!(
+            message.contains("writing has stopped") && message.contains("cannot sync"),
+            "{message}"
+        );
+    }
+    assert_eq!(everything(&store).len(), 3);
+}

@@ -1,0 +1,161 @@
+//! A damaged file gives an error that names it, or the right answer. Never a wrong one.
+
+use super::*;
+use crate::{Error, FORMAT_VERSION, Table, Write};
+
+type Files = BTreeMap<String, Vec<u8>>;
+
+/// A store with a chunk, a record file, and three commits in the log.
+fn sample() -> Files {
+    let device = FaultyDevice::default();
+    let store = open(&device, Memory::default()).unwrap();
+    for number in 0..5 {
+        let mut write = Write::from(adds(&store, &[quad(number, 0, 2 * number, number % 2)]));
+        write.reject(vec![number as u8], b"bytes".into());
+        store.commit(write).unwrap();
+        if number == 1 {
+            store.build_chunk().unwrap();
+        }
+    }
+    drop(store);
+    device.files()
+}
+
+/// What readers of every file would see.
+fn answers(files: Files) -> Result<String> {
+    let store = open(&FaultyDevice::holding(files), Memory::tiny(1 << 20))?;
+    let snapshot = store.snapshot();
+    let rejects: Result<Vec<_>> = snapshot.records(Table::Rejects, &[])?.collect();
+    let mut answers = format!("{:?}", rejects?);
+    let upis = quad(1, 0, 2, 1).map(|term| store.encoder().encode_text(&term));
+    for bound in [0, 2, 4, 8, 10, 12] {
+        let pattern = std::array::from_fn(|at| (bound >> at & 1 == 1).then_some(upis[at]));
+        answers += &format!("{:?}", contents(&snapshot, pattern.into())?);
+    }
+    Ok(answers)
+}
+
+fn segment(files: &Files) -> String {
+    files
+        .keys()
+        .find(|name| name.ends_with(".log"))
+        .unwrap()
+        .clone()
+}
+
+#[test]
+fn a_flipped_bit_or_a_cut_in_any_file_is_named_or_harmless() {
+    let files = sample();
+    let right = answers(files.clone()).unwrap();
+    let mut random = fastrand::Rng::with_seed(1);
+    for (name, bytes) in &files {
+        let mut errors = 0;
+        for at in (0..bytes.len()).step_by(bytes.len() / 60 + 1) {
+            let mut flipped = bytes.clone();
+            flipped[at] ^= 1 << random.u8(..8);
+            for damaged in [flipped, bytes[..at].to_vec()] {
+                let mut files = files.clone();
+                files.insert(name.clone(), damaged);
+                match answers(files) {
+                    Ok(answer) => assert_eq!(answer, right, "{name} at {at}"),
+                    Err(error) => {
+                        assert!(error.to_string().contains(name), "{name} at {at}: {error}");
+                        errors += 1;
+                    }
+                }
+            }
+        }
+        assert!(errors > 0 || name == "log/durable", "{name} was never read");
+    }
+}
+
+#[test]
+fn a_missing_file_is_named() {
+    let files = sample();
+    for name in files.keys().filter(|name| *name != "log/durable") {
+        let mut files = files.clone();
+        files.remove(name);
+        let error = answers(files).unwrap_err().to_string();
+        let named = if name.starts_with("manifest") {
+            "manifest"
+        } else {
+            name
+        };
+        assert!(error.contains(named), "{name}: {error}");
+    }
+}
+
+#[test]
+fn a_bad_commit_before_a_good_one_is_damage_even_without_the_durable_mark() {
+    let mut files = sample();
+    files.remove("log/durable");
+    let name = segment(&files);
+    for at in [2, 14, 60] {
+        let mut files = files.clone();
+        files.get_mut(&name).unwrap()[at] ^= 1;
+        assert!(
+            matches!(answers(files), Err(Error::Damaged { .. })),
+            "byte {at}"
+        );
+    }
+}
+
+#[test]
+fn a_half_written_last_commit_is_dropped_and_the_log_goes_on() {
+    let before = sample();
+    let device = FaultyDevice::holding(before.clone());
+    let store = open(&device, Memory::default()).unwrap();
+    add(&store, &[quad(9, 9, 9, 9)]);
+    let (name, after) = (segment(&before), device.files());
+    for length in before[&name].len()..after[&name].len() {
+        let mut torn = before.clone();
+        torn.insert(name.clone(), after[&name][..length].to_vec());
+        let device = FaultyDevice::holding(torn);
+        add(
+            &open(&device, Memory::default()).unwrap(),
+            &[quad(8, 8, 8, 8)],
+        );
+        let found = everything(&open(&device, Memory::default()).unwrap());
+        assert_eq!((found.len(), found[&quad(8, 8, 8, 8)]), (6, 6));
+    }
+}
+
+#[test]
+fn a_newer_format_is_refused_by_name() {
+    let mut files = sample();
+    let newer = FORMAT_VERSION + 1;
+    let manifest = format!("{{\"format_version\":{newer}}}\nanything");
+    files.insert("manifest/00000000000000000099.json".into(), manifest.into());
+    let error = answers(files).unwrap_err().to_string();
+    assert!(
+        error.contains(&format!("format version {newer}")),
+        "{error}"
+    );
+}
+
+#[test]
+fn two_texts_under_one_upi_stop_a_read_a_build_and_a_merge() {
+    let collide = |store: &Store, text: &str| {
+        let mut batch = Batch::default();
+        let term = batch.push_term(store.encoder().encode_text("<a:b>"), text);
+        batch.push(Change::Add, [term; 4]);
+        store.commit(batch.into()).unwrap();
+    };
+    let is_collision = |result: Result<()>| matches!(result, Err(Error::Collision { .. }));
+    let store = new_store();
+    collide(&store, "<a:b>");
+    collide(&store, "<a:c>");
+    assert!(is_collision(
+        store.snapshot().count(Pattern::default()).map(drop)
+    ));
+    assert!(is_collision(store.build_chunk()));
+
+    let store = new_store();
+    for text in ["<a:b>", "<a:c>"] {
+        collide(&store, text);
+        store.build_chunk().unwrap();
+    }
+    assert!(is_collision(
+        store.merge_chunks(&chunk_names(&store), &Default::default())
+    ));
+}

@@ -1,0 +1,83 @@
+//! Scans that are larger than their memory.
+
+use super::*;
+use crate::{Cancel, Flavour, Flavours};
+
+fn store_of(quads: &[Quad], memory: Memory) -> Store {
+    let store = open(&FaultyDevice::default(), memory).unwrap();
+    for part in quads.chunks(quads.len() / 3 + 1) {
+        add(&store, part);
+        store.build_chunk().unwrap();
+    }
+    store
+}
+
+fn numbered(quads: &[Quad]) -> BTreeMap<Quad, u64> {
+    quads.iter().cloned().zip(1..).collect()
+}
+
+#[test]
+fn many_row_groups_come_back_whole_through_spills_merges_and_a_new_flavour() {
+    let quads: Vec<_> = (0..70_000).map(|n| quad(n / 7, n % 5, n, n % 2)).collect();
+    let store = store_of(&quads, Memory::tiny(4 << 20));
+    assert!(everything(&store) == numbered(&quads));
+    store
+        .set_flavours(Flavours::from_iter([Flavour::Spogi]))
+        .unwrap();
+    store
+        .set_flavours(Flavours::from_iter([Flavour::Spogi, Flavour::Gposi]))
+        .unwrap();
+    store
+        .merge_chunks(&chunk_names(&store), &Cancel::default())
+        .unwrap();
+    assert!(
+        store.snapshot().layout().chunks[0]
+            .serves
+            .contains(Flavour::Gposi)
+    );
+    let upi = |number| Some(store.encoder().encode_text(&format!("<http://e/{number}>")));
+    let pattern = [None, upi(4), None, upi(1)].into();
+    assert_eq!(store.snapshot().count(pattern).unwrap(), 7000);
+    let limited = store
+        .snapshot()
+        .statements(Pattern::default(), Some(20_001))
+        .unwrap();
+    assert_eq!(
+        limited.map(|found| found.unwrap().ids.len()).sum::<usize>(),
+        20_001
+    );
+}
+
+#[test]
+fn long_texts_come_in_batches_that_fit_in_memory() {
+    let memory = Memory::tiny(1 << 20);
+    let mut random = fastrand::Rng::with_seed(1);
+    let long = |number| {
+        let mut quad = quad(number, 0, 0, 0);
+        let length = if number == 7 { 200_000 } else { 1000 };
+        quad[2] = format!(
+            "\"{}\"",
+            String::from_iter((0..length).map(|_| random.alphabetic()))
+        );
+        quad
+    };
+    let quads: Vec<_> = (0..900).map(long).collect();
+    let store = store_of(&quads, memory);
+    assert!(everything(&store) == numbered(&quads));
+    for found in store
+        .snapshot()
+        .statements(Pattern::default(), None)
+        .unwrap()
+    {
+        let batch = found.unwrap().batch;
+        assert!(batch.len() == 1 || batch.bytes() < 2 * memory.results());
+    }
+}
+
+#[test]
+fn many_tiny_commits_make_few_runs() {
+    let store = new_store();
+    (0..1000).for_each(|number| add(&store, &[quad(number, 0, 0, 0)]));
+    assert!(store.snapshot().state.tail.runs().len() <= 10);
+    assert_eq!(everything(&store).len(), 1000);
+}
