@@ -54,6 +54,15 @@ impl Encoder {
         }
     }
 
+    /// The UPI of a [canonical] literal if it holds the literal itself. Nothing is hashed.
+    #[inline]
+    pub fn inline_literal(canonical: &str) -> Option<Upi> {
+        match encode_literal(canonical.as_bytes()) {
+            Encoded::Inline(upi) => Some(upi),
+            Encoded::Hashed(_) => None,
+        }
+    }
+
     /// Encodes a term that a user names in a pattern or command. Blank node labels are store-wide.
     pub fn encode<'a>(&self, term: impl Into<TermRef<'a>>) -> Upi {
         self.encode_with_text(term).0

@@ -1,1 +1,237 @@
+//! Many small documents into one commit: Kafka messages, request bodies and retried rejects.
+//!
+//! Each message is taken whole or not at all, in order, and its neighbours never notice which.
+//! Gathering touches no store, so it can run on any thread while an earlier batch commits.
 
+mod document;
+mod prepared;
+mod replace;
+mod settings;
+
+use std::cell::OnceCell;
+use std::mem;
+
+use quadmill_storage::{Store, Write};
+use quadmill_upi::{Encoder, Scope};
+
+pub use prepared::Prepared;
+pub(crate) use replace::{DocumentKey, Ticket};
+use replace::{Version, Versions};
+pub use settings::{Mode, Settings, check_graph};
+
+pub use crate::encode::Oddities;
+use crate::encode::{Context, Draft, Interner, Target, random_scope};
+use crate::input;
+use crate::rejects::{Keeper, MessageOrigin, Origin, Reading, Reject};
+use crate::syntax::{Fault, Format, Options, Reason, is_anonymous};
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Message<'a> {
+    /// `None` is a tombstone, which differs from an empty value only in a dead letter.
+    pub value: Option<&'a [u8]>,
+    pub key: Option<&'a [u8]>,
+    pub content_type: Option<&'a [u8]>,
+    /// `None` for a request, whose blank nodes are new each time that it is sent.
+    pub address: Option<Address<'a>>,
+}
+
+/// Where a message lies in Kafka.
+#[derive(Clone, Copy, Debug)]
+pub struct Address<'a> {
+    pub topic: &'a str,
+    pub partition: i32,
+    pub offset: i64,
+}
+
+/// Gathers the messages of one source. Keep it: it reuses its tables from batch to batch.
+pub struct Messages {
+    store: Store,
+    encoder: Encoder,
+    source: String,
+    settings: Settings,
+    formats: settings::Formats,
+    targets: settings::Targets,
+    draft: Draft,
+    versions: Versions,
+    rejects: Keeper,
+    mentioned: Oddities,
+}
+
+impl Messages {
+    pub fn new(store: &Store, source: &str, settings: Settings) -> Self {
+        let encoder = store.encoder();
+        Self {
+            store: store.clone(),
+            encoder,
+            source: source.to_owned(),
+            formats: settings::Formats::new(settings.format),
+            targets: settings::Targets::new(encoder, &settings),
+            draft: Draft::new(Interner::new(encoder, settings.options.strict, 0)),
+            versions: Versions::default(),
+            rejects: Keeper::default(),
+            mentioned: Oddities::default(),
+            settings,
+        }
+    }
+
+    /// Takes a message and returns the number of its rows. A fault leaves nothing of it behind.
+    pub fn push(&mut self, message: &Message<'_>) -> Result<usize, Fault> {
+        let replaces = self.settings.mode == Mode::ReplaceGraph;
+        let value = message.value.unwrap_or_default();
+        if value.is_empty() && !replaces {
+            return Ok(0);
+        }
+        let target = self.targets.of(message.key)?;
+        let first_row = self.draft.interner.rows();
+        if !value.is_empty() {
+            let format = self.formats.of(message.content_type)?;
+            if replaces && format == Format::Patch {
+                let why = "a patch cannot replace a graph; send it to a source in the mode \"add\"";
+                return Err(Fault::new(Reason::Format, why));
+            }
+            let scope = OnceCell::new();
+            let new_scope = || scope_for(self.encoder, message, replaces.then_some(target));
+            let scope_of = |label: &str| {
+                let scoped = format != Format::Patch || is_anonymous(label);
+                scoped.then(|| *scope.get_or_init(new_scope))
+            };
+            let context = Context {
+                target,
+                only_target: replaces,
+                scope_of: &scope_of,
+            };
+            let text = input::decode(value)?;
+            document::read(
+                &mut self.draft,
+                format,
+                &text,
+                &self.settings.options,
+                context,
+            )?;
+        }
+        let rows = first_row..self.draft.interner.rows();
+        if replaces {
+            let key = DocumentKey::new(self.encoder, &self.source, message.key);
+            self.versions.push(
+                key,
+                Version::Good {
+                    graph: target.upi(),
+                    rows: rows.clone(),
+                },
+            );
+        }
+        Ok(rows.len())
+    }
+
+    /// Keeps a message that [`Messages::push`] refused, to commit with its neighbours.
+    pub fn reject(&mut self, message: &Message<'_>, fault: Fault, origin: MessageOrigin) {
+        self.keep(message, fault, Origin::Message(origin));
+    }
+
+    /// The same for the body of a request. Of one over the size limit, the start is enough.
+    pub fn reject_request(&mut self, message: &Message<'_>, fault: Fault) {
+        self.keep(message, fault, Origin::Request);
+    }
+
+    fn keep(&mut self, message: &Message<'_>, fault: Fault, origin: Origin) {
+        let ticket = (self.settings.mode == Mode::ReplaceGraph).then(|| {
+            let ticket = Ticket::new();
+            let key = DocumentKey::new(self.encoder, &self.source, message.key);
+            let graph = self.targets.of(message.key).ok().map(Target::upi);
+            self.versions.push(key, Version::Rejected { graph, ticket });
+            ticket
+        });
+        let reading = Reading::Message {
+            mode: self.settings.mode,
+            graph: self.settings.graph.clone(),
+            format: self.settings.format,
+            base: self.settings.options.base.clone(),
+            content_type: message.content_type.map(<[u8]>::to_vec),
+            ticket,
+        };
+        let value = message.value.unwrap_or_default();
+
+        let reject = Reject::new(&self.source, fault, origin, reading, value.len());
+        self.rejects.push(reject, value.to_vec());
+    }
+
+    /// Takes text that a replay skipped, whole or not at all.
+    pub(crate) fn push_excerpt(
+        &mut self,
+        format: Format,
+        text: &[u8],
+        options: &Options,
+        context: Context<'_>,
+    ) -> Result<(), Fault> {
+        document::read(&mut self.draft, format, text, options, context)
+    }
+
+    /// The graph that a message with this key goes to.
+    pub(crate) fn target(&mut self, key: Option<&[u8]>) -> Result<&Target, Fault> {
+        self.targets.of(key)
+    }
+
+    /// The memory that has been gathered, rejects included.
+    pub fn bytes(&self) -> usize {
+        self.draft.bytes() + self.versions.bytes() + self.rejects.bytes()
+    }
+
+    /// Whether there is nothing to commit.
+    pub fn is_empty(&self) -> bool {
+        self.draft.interner.rows() == 0
+            && !self.draft.has_prefixes()
+            && self.versions.is_empty()
+            && self.rejects.is_empty()
+    }
+
+    /// Hands over all that was gathered, and starts afresh.
+    pub fn take(&mut self) -> Prepared {
+        let mut write = Write::default();
+        let (batch, oddities) = self.draft.take_rows(0);
+        for message in oddities.messages_beyond(&self.mentioned) {
+            tracing::warn!(
+                source = self.source,
+                "{message}; more of this kind are only counted"
+            );
+        }
+        self.mentioned.merge(&oddities);
+        self.draft
+            .take_prefixes()
+            .iter()
+            .for_each(|edit| edit.apply_accepted(&mut write));
+        let rejects = mem::take(&mut self.rejects);
+        let versions = mem::take(&mut self.versions);
+        Prepared::new(
+            &self.store,
+            &self.source,
+            write,
+            (batch, oddities),
+            versions,
+            rejects,
+        )
+    }
+}
+
+/// Reading a message again gives the same nodes. A document's scope leaves out its position, so
+/// that sending it again unchanged writes nothing.
+fn scope_for(encoder: Encoder, message: &Message<'_>, document: Option<&Target>) -> Scope {
+    let value = message.value.unwrap_or_default();
+    match (document, message.address) {
+        (Some(graph), _) => encoder.scope(&[b"document", &graph.upi().to_bytes(), value]),
+        (
+            None,
+            Some(Address {
+                topic,
+                partition,
+                offset,
+            }),
+        ) => encoder.scope(&[
+            b"message",
+            topic.as_bytes(),
+            &partition.to_le_bytes(),
+            &offset.to_le_bytes(),
+            value,
+        ]),
+        (None, None) => random_scope(),
+    }
+}

@@ -1,0 +1,138 @@
+//! What a [`Sink`](crate::syntax::Sink) gathers: rows and changes of prefixes, of which the last
+//! are pending until their unit is accepted.
+
+use oxrdf::Quad;
+use quadmill_storage::{Batch, Change, Write};
+
+use super::{Context, Interner, Oddities};
+use crate::namespaces;
+use crate::syntax::{Fault, Reason};
+
+/// Rows can spill to disk until their transaction ends, but prefixes cannot.
+const MOST_PENDING_PREFIXES: usize = 100_000;
+
+/// A patch sets a stored prefix or, with no IRI, drops it.
+pub(crate) struct PrefixEdit {
+    name: String,
+    iri: Option<String>,
+}
+
+impl PrefixEdit {
+    /// About the memory that one takes.
+    const BYTES: usize = 256;
+
+    /// Adds the edit to a write. [`Draft::accept`] has made sure that this cannot fail.
+    pub fn apply_accepted(&self, write: &mut Write) {
+        let applied = self.apply(write);
+        debug_assert!(applied.is_ok());
+    }
+
+    fn apply(&self, write: &mut Write) -> Result<(), Fault> {
+        match &self.iri {
+            Some(iri) => namespaces::add(write, &self.name, iri)?,
+            None => namespaces::remove(write, &self.name),
+        }
+        Ok(())
+    }
+}
+
+/// A state that a draft can go back to.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Mark {
+    pub rows: usize,
+    prefixes: usize,
+}
+
+pub(crate) struct Draft {
+    pub interner: Interner,
+    prefixes: Vec<PrefixEdit>,
+    accepted: Mark,
+}
+
+impl Draft {
+    pub fn new(interner: Interner) -> Self {
+        Self {
+            interner,
+            prefixes: Vec::new(),
+            accepted: Mark::default(),
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.interner.bytes() + self.prefixes.len() * PrefixEdit::BYTES
+    }
+
+    pub fn has_prefixes(&self) -> bool {
+        self.accepted.prefixes > 0
+    }
+
+    pub fn accepted(&self) -> Mark {
+        self.accepted
+    }
+
+    #[inline]
+    pub fn statement(
+        &mut self,
+        change: Change,
+        quad: &Quad,
+        context: &Context<'_>,
+    ) -> Result<(), Fault> {
+        self.interner.push_quad(change, quad.as_ref(), context)
+    }
+
+    pub fn prefix(&mut self, name: &str, iri: Option<&str>) {
+        if self.pending_prefixes().len() <= MOST_PENDING_PREFIXES {
+            self.prefixes.push(PrefixEdit {
+                name: name.to_owned(),
+                iri: iri.map(str::to_owned),
+            });
+        }
+    }
+
+    fn pending_prefixes(&self) -> &[PrefixEdit] {
+        &self.prefixes[self.accepted.prefixes..]
+    }
+
+    /// Lets everything pending stand, unless one of its prefixes could not be stored.
+    #[inline]
+    pub fn accept(&mut self) -> Result<(), Fault> {
+        if self.pending_prefixes().len() > MOST_PENDING_PREFIXES {
+            let why = format!(
+                "a transaction changes more prefixes than the limit of {MOST_PENDING_PREFIXES}"
+            );
+            return Err(Fault::new(Reason::TooLarge, why));
+        }
+        for edit in self.pending_prefixes() {
+            edit.apply(&mut Write::default())?;
+        }
+        self.accepted = Mark {
+            rows: self.interner.rows(),
+            prefixes: self.prefixes.len(),
+        };
+        Ok(())
+    }
+
+    pub fn discard(&mut self) {
+        self.rewind(self.accepted);
+    }
+
+    /// Voids all that came after `mark`, accepted or not.
+    pub fn rewind(&mut self, mark: Mark) {
+        self.interner.truncate(mark.rows);
+        self.prefixes.truncate(mark.prefixes);
+        self.accepted = mark;
+    }
+
+    /// Hands over the changes of prefixes that are accepted.
+    pub fn take_prefixes(&mut self) -> Vec<PrefixEdit> {
+        self.prefixes
+            .drain(..std::mem::take(&mut self.accepted.prefixes))
+            .collect()
+    }
+
+    /// Hands over every row but the first `skipped`, pending ones too.
+    pub fn take_rows(&mut self, skipped: usize) -> (Batch, Oddities) {
+        self.accepted.rows = 0;
+        self.interner.take(skipped)
+    }
+}

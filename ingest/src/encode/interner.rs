@@ -1,0 +1,173 @@
+//! The batch that is being built, with the tables that find its terms again.
+//!
+//! A text is in the table only if it is canonical and has passed its checks, so a token that is
+//! found there needs no further look.
+
+use std::hash::{BuildHasher, Hasher};
+use std::mem;
+
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+use hashbrown::hash_table::Entry;
+use quadmill_storage::{Batch, Change};
+use quadmill_upi::{Encoder, Tag, Upi};
+
+use super::Target;
+use super::oddities::{Kind, Oddities, Oddity};
+use crate::syntax::excerpt;
+
+/// Eight bytes, so that the tables of a batch stay in the processor's cache.
+#[derive(Clone, Copy)]
+struct Slot {
+    hash: u32,
+    term: u32,
+}
+
+/// The hash of a text that was not found, to save working it out again.
+#[derive(Clone, Copy)]
+pub(super) struct Vacancy(u32);
+
+/// The table takes its bucket from the low bits and its fingerprint from the high ones.
+#[inline]
+fn widen(hash: u32) -> u64 {
+    u64::from(hash) << 32 | u64::from(hash)
+}
+
+pub(crate) struct Interner {
+    encoder: Encoder,
+    pub(super) strict: bool,
+    batch: Batch,
+    hasher: RandomState,
+    by_text: HashTable<Slot>,
+    /// Terms whose UPI is as cheap to work out as their text is to look up.
+    by_upi: HashTable<Slot>,
+    odd_terms: Vec<(u32, Oddity)>,
+    /// Whether a term may have been left without a row.
+    littered: bool,
+    /// Room in which to make a term canonical.
+    pub(super) scratch: String,
+}
+
+impl Interner {
+    /// `expected_bytes` of N-Triples will fit without growing, if they are of the usual kind.
+    pub fn new(encoder: Encoder, strict: bool, expected_bytes: usize) -> Self {
+        let rows = expected_bytes / 96;
+        Self {
+            encoder,
+            strict,
+            batch: Batch::with_capacity(rows, rows / 2, expected_bytes / 4),
+            hasher: RandomState::default(),
+            by_text: HashTable::with_capacity(rows / 3),
+            by_upi: HashTable::with_capacity(rows / 4),
+            odd_terms: Vec::new(),
+            littered: false,
+            scratch: String::new(),
+        }
+    }
+
+    pub fn rows(&self) -> usize {
+        self.batch.len()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.batch.bytes() + self.odd_terms.len() * Oddity::BYTES
+    }
+
+    /// Keeps only the first `rows` rows. Call it after a fault too, even if no row was added.
+    pub fn truncate(&mut self, rows: usize) {
+        self.batch.truncate(rows);
+        self.littered = true;
+    }
+
+    /// Hands over all rows but the first `skipped`, and starts another batch. No term goes with
+    /// them that only refused statements used.
+    pub fn take(&mut self, skipped: usize) -> (Batch, Oddities) {
+        let keep = |row| row >= skipped;
+        let taken = if self.littered || skipped > 0 {
+            self.copy(keep)
+        } else {
+            let oddities = Oddities::count(&self.batch, &self.odd_terms, keep);
+            (mem::take(&mut self.batch), oddities)
+        };
+        self.batch = Batch::default();
+        self.by_text.clear();
+        self.by_upi.clear();
+        self.odd_terms.clear();
+        self.littered = false;
+        self.scratch = String::new();
+        taken
+    }
+
+    /// A batch of the rows that `keep` accepts. The interner stays as it is.
+    pub fn copy(&self, keep: impl Fn(usize) -> bool) -> (Batch, Oddities) {
+        (
+            self.batch.filtered(&keep),
+            Oddities::count(&self.batch, &self.odd_terms, &keep),
+        )
+    }
+
+    #[inline]
+    pub(super) fn push(&mut self, change: Change, terms: [u32; 4]) {
+        self.batch.push(change, terms);
+    }
+
+    #[inline]
+    pub(super) fn find(&self, text: &str) -> Result<u32, Vacancy> {
+        let mut hasher = self.hasher.build_hasher();
+        hasher.write(text.as_bytes());
+        let hash = hasher.finish() as u32;
+        let same = |slot: &Slot| slot.hash == hash && self.batch.text(slot.term) == text;
+        self.by_text
+            .find(widen(hash), same)
+            .map(|slot| slot.term)
+            .ok_or(Vacancy(hash))
+    }
+
+    /// Adds a canonical text that has passed its checks.
+    #[inline]
+    pub(super) fn insert(&mut self, Vacancy(hash): Vacancy, text: &str) -> u32 {
+        let upi = self.encoder.encode_text(text);
+        if !upi.has_text() {
+            return self.inline(upi);
+        }
+        let term = self.batch.push_term(upi, text);
+        self.by_text
+            .insert_unique(widen(hash), Slot { hash, term }, |slot| widen(slot.hash));
+        if upi.tag() == Tag::ILL_TYPED {
+            self.note(term, Oddity::new(Kind::IllTyped, excerpt(text)));
+        }
+        term
+    }
+
+    #[cold]
+    pub(super) fn note(&mut self, term: u32, oddity: Oddity) {
+        self.odd_terms.push((term, oddity));
+    }
+
+    #[inline]
+    pub(super) fn inline(&mut self, upi: Upi) -> u32 {
+        self.known(upi, "")
+    }
+
+    #[inline]
+    pub(super) fn target(&mut self, target: &Target) -> u32 {
+        self.known(target.upi, &target.text)
+    }
+
+    #[inline]
+    fn known(&mut self, upi: Upi, text: &str) -> u32 {
+        let hash = self.hasher.hash_one(upi) as u32;
+        let same = |slot: &Slot| slot.hash == hash && self.batch.upi(slot.term) == upi;
+        match self
+            .by_upi
+            .entry(widen(hash), same, |slot| widen(slot.hash))
+        {
+            Entry::Occupied(entry) => entry.get().term,
+            Entry::Vacant(entry) => {
+                let term = self.batch.push_term(upi, text);
+                entry.insert(Slot { hash, term });
+                term
+            }
+        }
+    }
+}

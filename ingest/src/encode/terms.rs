@@ -1,0 +1,129 @@
+//! Parsed statements into the interner, and the checks that every stored term has passed.
+
+use std::mem;
+
+use oxrdf::vocab::rdf;
+use oxrdf::{GraphNameRef, LiteralRef, QuadRef, TermRef};
+use quadmill_storage::Change;
+use quadmill_upi::{BlankNodes, Encoder, canonical};
+
+use super::oddities::{Kind, Oddity};
+use super::{Context, Interner};
+use crate::syntax::{Fault, MAX_TERM_BYTES, Reason, Verdict, check_iri, check_language};
+
+impl Interner {
+    /// Adds a row. After a fault the caller must [`Interner::truncate`].
+    pub(super) fn push_quad(
+        &mut self,
+        change: Change,
+        quad: QuadRef<'_>,
+        context: &Context<'_>,
+    ) -> Result<(), Fault> {
+        let subject = self.term(quad.subject.into(), context)?;
+        let predicate = self.term(quad.predicate.into(), context)?;
+        let object = self.term(quad.object, context)?;
+        let graph = match quad.graph_name {
+            _ if context.only_target => self.target(context.target),
+            GraphNameRef::DefaultGraph => self.target(context.target),
+            GraphNameRef::NamedNode(iri) => self.term(iri.into(), context)?,
+            GraphNameRef::BlankNode(node) => self.term(node.into(), context)?,
+        };
+        self.push(change, [subject, predicate, object, graph]);
+        Ok(())
+    }
+
+    fn term(&mut self, term: TermRef<'_>, context: &Context<'_>) -> Result<u32, Fault> {
+        if let TermRef::BlankNode(node) = term
+            && let Some(scope) = (context.scope_of)(node.as_str())
+        {
+            return Ok(self.inline(scope.node(node.as_str().as_bytes())));
+        }
+        let mut text = mem::take(&mut self.scratch);
+        text.clear();
+        canonical::push_term(&mut text, term, BlankNodes::Scoped(context.scope_of));
+        let index = self.canonical_term(term, &text);
+        self.scratch = text;
+        index
+    }
+
+    fn canonical_term(&mut self, term: TermRef<'_>, text: &str) -> Result<u32, Fault> {
+        if let TermRef::Literal(_) = term
+            && let Some(upi) = Encoder::inline_literal(text)
+        {
+            return Ok(self.inline(upi));
+        }
+        let vacancy = match self.find(text) {
+            Ok(index) if could_pose_as_another(term) => {
+                return judge(term, self.strict).map(|_| index);
+            }
+            Ok(index) => return Ok(index),
+            Err(vacancy) => vacancy,
+        };
+        if is_too_large(term, text) {
+            return Err(Fault::too_large("a term"));
+        }
+        let oddities = judge(term, self.strict)?;
+        let index = self.insert(vacancy, text);
+        oddities
+            .into_iter()
+            .for_each(|oddity| self.note(index, oddity));
+        Ok(index)
+    }
+}
+
+/// Whether a forbidden term could have the text of a sound one, so that finding it proves nothing.
+fn could_pose_as_another(term: TermRef<'_>) -> bool {
+    match term {
+        TermRef::NamedNode(iri) => iri.as_str().starts_with('<'),
+        TermRef::BlankNode(_) => false,
+        TermRef::Literal(literal) => literal.language().is_some_and(|tag| tag.contains("--")),
+        TermRef::Triple(_) => true,
+    }
+}
+
+/// The limit counts what is stored, but for the quotes or brackets around it.
+fn is_too_large(term: TermRef<'_>, text: &str) -> bool {
+    let delimiters = if term.is_triple() { 0 } else { 2 };
+    text.len() > MAX_TERM_BYTES + delimiters
+}
+
+/// Refuses a term, or says what is odd about it.
+fn judge(mut term: TermRef<'_>, strict: bool) -> Result<Vec<Oddity>, Fault> {
+    let mut oddities = Vec::new();
+    let mut weigh = |kind, verdict| match verdict {
+        Verdict::Odd(fault) if !strict => {
+            oddities.push(Oddity::new(kind, fault.message));
+            Ok(())
+        }
+        verdict => Verdict::enforce(verdict, strict),
+    };
+    while let TermRef::Triple(triple) = term {
+        if let TermRef::NamedNode(iri) = triple.subject.as_ref().into() {
+            weigh(Kind::Iri, check_iri(iri.as_str()))?;
+        }
+        weigh(Kind::Iri, check_iri(triple.predicate.as_str()))?;
+        term = triple.object.as_ref();
+    }
+    match term {
+        TermRef::NamedNode(iri) => weigh(Kind::Iri, check_iri(iri.as_str()))?,
+        TermRef::Literal(literal) => match literal.language() {
+            Some(tag) => weigh(Kind::Language, check_language(tag))?,
+            None => weigh(Kind::Iri, check_datatype(literal))?,
+        },
+        TermRef::BlankNode(_) | TermRef::Triple(_) => {}
+    }
+    Ok(oddities)
+}
+
+fn check_datatype(literal: LiteralRef<'_>) -> Verdict {
+    let datatype = literal.datatype();
+    if needs_language(datatype.as_str()) {
+        let message = format!("a literal of the datatype {datatype} must have a language tag");
+        return Verdict::Forbidden(Fault::new(Reason::Language, message));
+    }
+    check_iri(datatype.as_str())
+}
+
+pub(super) fn needs_language(datatype: &str) -> bool {
+    datatype == rdf::LANG_STRING.as_str() || datatype == rdf::DIR_LANG_STRING.as_str()
+}

@@ -1,0 +1,255 @@
+//! `replace-graph`: the difference between documents and their stored graphs.
+//!
+//! It also keeps, for each document whose newest version was rejected, that reject's [`Ticket`]
+//! and a digest of the graph as it then stood. A retry goes ahead only while both still hold, so
+//! it overwrites neither a later message nor what any other writer has done to the graph.
+
+use std::ops::Range;
+
+use hashbrown::HashMap;
+use quadmill_storage::{Batch, Change, Pattern, Result, Snapshot, Table, Write};
+use quadmill_upi::{Encoder, Upi};
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_128;
+
+use crate::encode::random_scope;
+
+type Triple = [Upi; 3];
+
+/// Stands for a source and a message key. The graph would not do: a bad key names none.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct DocumentKey([u8; 16]);
+
+impl DocumentKey {
+    pub fn new(encoder: Encoder, source: &str, key: Option<&[u8]>) -> Self {
+        Self(
+            encoder
+                .scope(&[b"key", source.as_bytes(), key.unwrap_or_default()])
+                .to_bytes(),
+        )
+    }
+}
+
+/// Tells one rejected version of a document from another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Ticket([u8; 16]);
+
+impl Ticket {
+    pub(super) fn new() -> Self {
+        Self(random_scope().to_bytes())
+    }
+
+    /// Whether this is still the document's newest version, and `graph` is as it was then.
+    pub fn is_current(
+        self,
+        snapshot: &Snapshot,
+        key: DocumentKey,
+        graph: Option<Upi>,
+    ) -> Result<bool> {
+        let Some(record) = self.own_record(snapshot, key)? else {
+            return Ok(false);
+        };
+        graph.map_or(Ok(true), |graph| {
+            Ok(record == self.record(stored_digest(snapshot, graph)?))
+        })
+    }
+
+    /// Forgets the document, unless a later reject has taken its record over.
+    pub fn release(self, snapshot: &Snapshot, key: DocumentKey, write: &mut Write) -> Result<()> {
+        if self.own_record(snapshot, key)?.is_some() {
+            write.remove(Table::RejectedDocuments, &key.0);
+        }
+        Ok(())
+    }
+
+    fn own_record(self, snapshot: &Snapshot, key: DocumentKey) -> Result<Option<Vec<u8>>> {
+        let record = snapshot.record(Table::RejectedDocuments, &key.0)?;
+        Ok(record.filter(|record| record.starts_with(&self.0)))
+    }
+
+    fn record(self, digest: u128) -> Vec<u8> {
+        [self.0, digest.to_le_bytes()].concat()
+    }
+}
+
+pub(super) enum Version {
+    Good { graph: Upi, rows: Range<usize> },
+    Rejected { graph: Option<Upi>, ticket: Ticket },
+}
+
+/// The documents of one batch, in order.
+#[derive(Default)]
+pub(super) struct Versions(Vec<(DocumentKey, Version)>);
+
+/// What a batch makes of one graph.
+struct Replaced {
+    /// The place of its last good version.
+    place: usize,
+    rows: Range<usize>,
+}
+
+impl Versions {
+    pub fn push(&mut self, key: DocumentKey, version: Version) {
+        self.0.push((key, version));
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// A tombstone is small but may delete a lot, so each version counts for more than its size.
+    pub fn bytes(&self) -> usize {
+        self.0.len() * 1024
+    }
+
+    /// The deletes and the adds that make each graph equal to its last good version.
+    pub fn difference(
+        &self,
+        batch: &Batch,
+        snapshot: &Snapshot,
+        write: &mut Write,
+    ) -> Result<[Batch; 2]> {
+        // The batch commits as one, so no reader could see an earlier version anyway.
+        let mut replaced = HashMap::new();
+        for (place, (_, version)) in self.0.iter().enumerate() {
+            if let Version::Good { graph, rows } = version {
+                replaced.insert(
+                    *graph,
+                    Replaced {
+                        place,
+                        rows: rows.clone(),
+                    },
+                );
+            }
+        }
+        // In the order of the index, neighbouring lookups share their pages.
+        let mut graphs: Vec<_> = replaced.iter().collect();
+        graphs.sort_unstable_by_key(|(graph, _)| **graph);
+
+        let mut deletes = Deletes::default();
+        let mut is_new = vec![false; batch.len()];
+        let mut wanted = HashMap::new();
+        for (graph, Replaced { rows, .. }) in graphs {
+            wanted.extend(rows.clone().map(|row| (triple(batch, row), row)));
+            for quad in snapshot.quads(in_graph(*graph))? {
+                let (quad @ [subject, predicate, object, _], _) = quad?;
+                if wanted.remove(&[subject, predicate, object]).is_none() {
+                    deletes.push(quad);
+                }
+            }
+            wanted.drain().for_each(|(_, row)| is_new[row] = true);
+        }
+        self.note_rejects(&replaced, batch, snapshot, write)?;
+        Ok([deletes.batch, batch.filtered(|row| is_new[row])])
+    }
+
+    fn note_rejects(
+        &self,
+        replaced: &HashMap<Upi, Replaced>,
+        batch: &Batch,
+        snapshot: &Snapshot,
+        write: &mut Write,
+    ) -> Result<()> {
+        let any_stored = snapshot
+            .records(Table::RejectedDocuments, &[])?
+            .next()
+            .transpose()?
+            .is_some();
+        let newest: HashMap<DocumentKey, usize> = self
+            .0
+            .iter()
+            .enumerate()
+            .map(|(place, (key, _))| (*key, place))
+            .collect();
+        let mut digests = HashMap::new();
+        for (key, place) in newest {
+            let record = match self.0[place].1 {
+                Version::Good { .. } => None,
+                Version::Rejected {
+                    graph: None,
+                    ticket,
+                } => Some(ticket.record(digest([]))),
+                Version::Rejected {
+                    graph: Some(graph),
+                    ticket,
+                } => match replaced.get(&graph) {
+                    Some(later) if later.place > place => None,
+                    earlier => {
+                        let sum = match (digests.get(&graph), earlier) {
+                            (Some(known), _) => *known,
+                            (None, Some(Replaced { rows, .. })) => rows_digest(batch, rows.clone()),
+                            (None, None) => stored_digest(snapshot, graph)?,
+                        };
+                        digests.insert(graph, sum);
+                        Some(ticket.record(sum))
+                    }
+                },
+            };
+            match record {
+                Some(record) => write.put(Table::RejectedDocuments, &key.0, record),
+                None if any_stored
+                    && snapshot.record(Table::RejectedDocuments, &key.0)?.is_some() =>
+                {
+                    write.remove(Table::RejectedDocuments, &key.0);
+                }
+                None => {}
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Rows that delete. They need no texts.
+#[derive(Default)]
+struct Deletes {
+    batch: Batch,
+    terms: HashMap<Upi, u32>,
+}
+
+impl Deletes {
+    fn push(&mut self, quad: [Upi; 4]) {
+        let terms = quad.map(|upi| {
+            *self
+                .terms
+                .entry(upi)
+                .or_insert_with(|| self.batch.push_term(upi, ""))
+        });
+        self.batch.push(Change::Delete, terms);
+    }
+}
+
+fn in_graph(graph: Upi) -> Pattern {
+    Pattern {
+        graph: Some(graph),
+        ..Pattern::default()
+    }
+}
+
+fn triple(batch: &Batch, row: usize) -> Triple {
+    let (_, [subject, predicate, object, _]) = batch.row(row);
+    [subject, predicate, object].map(|term| batch.upi(term))
+}
+
+/// A sum, so that the order of distinct triples does not matter.
+fn digest(triples: impl IntoIterator<Item = Triple>) -> u128 {
+    let hashes = triples
+        .into_iter()
+        .map(|triple| xxh3_128(triple.map(Upi::to_bytes).as_flattened()));
+    hashes.fold(0, u128::wrapping_add)
+}
+
+fn rows_digest(batch: &Batch, rows: Range<usize>) -> u128 {
+    digest(
+        rows.map(|row| triple(batch, row))
+            .collect::<hashbrown::HashSet<_>>(),
+    )
+}
+
+fn stored_digest(snapshot: &Snapshot, graph: Upi) -> Result<u128> {
+    snapshot
+        .quads(in_graph(graph))?
+        .try_fold(0u128, |sum, quad| {
+            let ([subject, predicate, object, _], _) = quad?;
+            Ok(sum.wrapping_add(digest([[subject, predicate, object]])))
+        })
+}

@@ -1,0 +1,71 @@
+//! The memory and the threads that all replays of a process share.
+
+use std::io;
+use std::num::NonZeroUsize;
+use std::sync::LazyLock;
+use std::thread::available_parallelism;
+
+use parking_lot::{Condvar, Mutex};
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+/// Smaller pieces repeat too many terms; the tables of larger ones leave the processor's cache.
+const LEAST_PIECE: usize = 256 << 10;
+const LARGEST_PIECE: usize = 4 << 20;
+
+static IN_FLIGHT: Mutex<usize> = Mutex::new(0);
+static RELEASED: Condvar = Condvar::new();
+
+fn cores() -> usize {
+    static CORES: LazyLock<usize> =
+        LazyLock::new(|| available_parallelism().map_or(1, NonZeroUsize::get));
+    *CORES
+}
+
+/// A size that lets every core have a piece in hand and another waiting.
+pub(super) fn piece_bytes(budget_bytes: usize) -> usize {
+    (budget_bytes / (2 * cores() + 2)).clamp(LEAST_PIECE, LARGEST_PIECE)
+}
+
+/// The threads that parse blocks. They are not those of the indexer, whose jobs are long.
+pub(super) fn pool() -> io::Result<&'static ThreadPool> {
+    static POOL: LazyLock<Result<ThreadPool, String>> = LazyLock::new(|| {
+        let builder = ThreadPoolBuilder::new()
+            .num_threads(cores())
+            .thread_name(|n| format!("replay-parse-{n}"));
+        // The committer learns of a panic from the piece that never comes.
+        builder
+            .panic_handler(drop)
+            .build()
+            .map_err(|error| error.to_string())
+    });
+    POOL.as_ref().map_err(|why| io::Error::other(why.clone()))
+}
+
+/// A share of the budget, held from when a piece is cut until the store has taken it.
+pub(super) struct Permit(usize);
+
+impl Permit {
+    /// Waits for room. A piece larger than the whole budget goes through alone.
+    pub fn wait(bytes: usize, budget_bytes: usize) -> Self {
+        let mut in_flight = IN_FLIGHT.lock();
+        while *in_flight > 0 && *in_flight + bytes > budget_bytes {
+            // The condition variable wakes in order of arrival, so inputs take turns.
+            RELEASED.wait(&mut in_flight);
+        }
+        *in_flight += bytes;
+        Self(bytes)
+    }
+
+    /// For the committer, which would be waiting for itself.
+    pub fn overdraw(bytes: usize) -> Self {
+        *IN_FLIGHT.lock() += bytes;
+        Self(bytes)
+    }
+}
+
+impl Drop for Permit {
+    fn drop(&mut self) {
+        *IN_FLIGHT.lock() -= self.0;
+        RELEASED.notify_all();
+    }
+}

@@ -1,0 +1,302 @@
+//! Commits the pieces of one input in order, each with the progress that it makes.
+//!
+//! Under `--atomic` and `--replace` the pieces go into one transaction instead, and nothing of the
+//! file shows until its end has been read.
+
+use std::mem;
+use std::time::Duration;
+
+use crossbeam_channel::RecvTimeoutError;
+use parking_lot::Mutex;
+use quadmill_storage::{
+    Batch, Error, Generation, Pattern, Pipeline, Result, Store, Transaction, Write,
+};
+use quadmill_upi::{Tag, Upi};
+
+use super::feed::{Caller, Ending, Entry, Gatherer, Part, Piece, Queue};
+use super::job::Job;
+use super::progress::{Ledger, Progress};
+use super::{Input, Outcome, Report, SOURCE};
+use crate::encode::{Oddities, PrefixEdit};
+use crate::rejects::Keeper;
+use crate::syntax::{Fault, Reason};
+
+/// How long text that has arrived may wait for more before it is committed.
+const LONGEST_WAIT: Duration = Duration::from_millis(200);
+
+pub(super) struct Committer<'a> {
+    store: &'a Store,
+    input: &'a Input,
+    job: &'a Job,
+    ledger: &'a Ledger<'a>,
+    pipeline: Pipeline,
+    /// Holds the whole file, or else a patch transaction that is too large for memory.
+    transaction: Option<Transaction>,
+    whole_file: bool,
+    /// Why the whole file's transaction cannot commit, whatever follows.
+    spoiled: Option<Fault>,
+    held: Held,
+    progress: Progress,
+    report: Report,
+}
+
+/// What goes with the next commit, besides rows.
+#[derive(Default)]
+struct Held {
+    statements: u64,
+    oddities: Oddities,
+    prefixes: Vec<PrefixEdit>,
+    rejects: Keeper,
+}
+
+impl<'a> Committer<'a> {
+    pub fn new(
+        store: &'a Store,
+        input: &'a Input,
+        job: &'a Job,
+        ledger: &'a Ledger<'a>,
+    ) -> Result<Self> {
+        let progress = ledger.start(job.format)?;
+        let mut report = Report::new(Outcome::Finished);
+        report.resumed = progress.done > 0;
+        report.rejected_before = progress.rejected;
+        Ok(Self {
+            store,
+            input,
+            job,
+            ledger,
+            pipeline: store.pipeline(SOURCE),
+            transaction: None,
+            whole_file: input.options.atomic || input.options.replace,
+            spoiled: None,
+            held: Held::default(),
+            progress,
+            report,
+        })
+    }
+
+    /// The progress that earlier replays of the file have made.
+    pub fn done(&self) -> u64 {
+        self.progress.done
+    }
+
+    pub fn run(mut self, queue: Queue, gatherer: &Mutex<impl Gatherer>) -> Result<Report> {
+        let ending = loop {
+            match queue.entries.recv_timeout(LONGEST_WAIT) {
+                Ok(Entry::Piece(piece, _permit)) => {
+                    let lost = |_| Error::Internal("a thread that parses has failed".to_owned());
+                    if let Some(fault) = self.take_with_rest(piece.recv().map_err(lost)?)? {
+                        break Ending::Fault(fault);
+                    }
+                }
+                Ok(Entry::End(ending)) => break ending,
+                Err(RecvTimeoutError::Disconnected) => break Ending::Abandoned,
+                Err(RecvTimeoutError::Timeout) => {
+                    self.pipeline.check()?;
+                    if let Some(mut gatherer) = gatherer.try_lock() {
+                        gatherer.send_complete(Caller::Committer);
+                    }
+                }
+            }
+        };
+        drop(queue);
+        match (ending, self.spoiled.take()) {
+            (Ending::Fault(fault), _) | (Ending::Complete, Some(fault)) => self.give_up(fault)?,
+            (Ending::Complete, None) => self.finish()?,
+            (Ending::Abandoned, _) => {}
+        }
+        self.pipeline.flush()?;
+        Ok(self.report)
+    }
+
+    /// Returns the fault that ends the replay, if the piece has one.
+    fn take_with_rest(&mut self, mut piece: Piece) -> Result<Option<Fault>> {
+        loop {
+            for fault in piece.rejects.faults_mut().chain(&mut piece.stop) {
+                fault.line += self.progress.lines;
+            }
+            let (rest, stop) = (piece.rest.take(), piece.stop.take());
+            self.take(piece)?;
+            match rest {
+                Some(block) => piece = block.parse(self.job),
+                None => return Ok(stop),
+            }
+        }
+    }
+
+    fn take(&mut self, mut piece: Piece) -> Result<()> {
+        if piece.part == Part::Aborted {
+            self.abort_unit();
+            return Ok(());
+        }
+        self.survey(&piece.batch);
+        piece
+            .rejects
+            .faults_mut()
+            .for_each(|fault| self.report.sample(fault));
+        self.held.statements += piece.batch.len() as u64;
+        self.held.oddities.merge(&piece.oddities);
+        self.held.prefixes.append(&mut piece.prefixes);
+        self.progress.rejected += piece.rejects.len() as u64;
+        self.held.rejects.append(piece.rejects);
+        if piece.part == Part::Whole {
+            self.progress.done = piece.done;
+            self.progress.lines += piece.lines;
+        }
+        if self.whole_file || piece.part == Part::Open {
+            self.transaction
+                .get_or_insert_with(|| self.store.transaction())
+                .push(piece.batch)?;
+            return self.release_flood();
+        }
+        let mut write = self.next_write()?;
+        write.push(piece.batch);
+        match self.transaction.take() {
+            None => self.pipeline.submit(write),
+            Some(unit) => self.commit(unit, None, write).map(drop),
+        }
+    }
+
+    fn abort_unit(&mut self) {
+        self.transaction = None;
+        self.held = Held::default();
+        if self.whole_file {
+            let why = "a transaction that is too large for memory ends in TA, which --atomic and \
+                       --replace cannot undo by itself; take it out of the patch";
+            self.spoiled = Some(Fault::new(Reason::TooLarge, why));
+        }
+    }
+
+    /// Notes what would make the file's statements differ under another URL or another hash.
+    fn survey(&mut self, batch: &Batch) {
+        let mut terms = 0..batch.term_count() as u32;
+        if !self.progress.has_scoped_nodes {
+            let is_scoped = |term| batch.upi(term).tag() == Tag::SCOPED_BLANK_NODE;
+            self.progress.has_scoped_nodes = terms.clone().any(is_scoped);
+        }
+        if !self.progress.uses_location && self.input.implied_base(self.job.format).is_some() {
+            let finder = memchr::memmem::Finder::new("<file:");
+            self.progress.uses_location =
+                terms.any(|term| finder.find(batch.text(term).as_bytes()).is_some());
+        }
+    }
+
+    /// Commits rejects ahead of their transaction rather than hold any number of them.
+    fn release_flood(&mut self) -> Result<()> {
+        if self.held.rejects.bytes() < self.job.piece_bytes {
+            return Ok(());
+        }
+        let mut write = Write::default();
+        self.write_rejects(&mut write)?;
+        self.pipeline.submit(write)
+    }
+
+    fn write_rejects(&mut self, write: &mut Write) -> Result<()> {
+        let rejects = mem::take(&mut self.held.rejects);
+        self.report.rejected += rejects.len() as u64;
+        rejects.write(self.store, SOURCE, write)
+    }
+
+    /// All that is held, and the progress.
+    fn next_write(&mut self) -> Result<Write> {
+        let mut write = Write::default();
+        self.write_rejects(&mut write)?;
+        let held = mem::take(&mut self.held);
+        held.prefixes
+            .iter()
+            .for_each(|edit| edit.apply_accepted(&mut write));
+        held.oddities
+            .record(self.store.metrics(), SOURCE, &mut write);
+        self.report.oddities.merge(&held.oddities);
+        self.report.statements += held.statements;
+        self.ledger.record(&self.progress, &mut write)?;
+        Ok(write)
+    }
+
+    /// Commits a transaction after all that was submitted, in place of the content of `replaced`.
+    fn commit(
+        &mut self,
+        transaction: Transaction,
+        replaced: Option<Upi>,
+        write: Write,
+    ) -> Result<Generation> {
+        self.pipeline.flush()?;
+        let outcome = match replaced {
+            None => transaction.commit(write)?,
+            graph => transaction.commit_replacing(
+                Pattern {
+                    graph,
+                    ..Pattern::default()
+                },
+                write,
+            )?,
+        };
+        let ingested = self
+            .store
+            .metrics()
+            .ingested_statements
+            .with_label_values(&[SOURCE]);
+        ingested.inc_by(outcome.added + outcome.deleted);
+        if replaced.is_some() {
+            self.report.deleted = outcome.deleted;
+        }
+        Ok(outcome.generation)
+    }
+
+    fn finish(&mut self) -> Result<()> {
+        self.progress.finished = true;
+        let mut write = self.next_write()?;
+        let replaces = self.input.options.replace;
+        self.report.doubles_nodes = self.ledger.swap_remains(false, &mut write)? && !replaces;
+        let graph = self.job.target.upi();
+        if !self.whole_file && graph == Upi::DEFAULT_GRAPH {
+            return if write.is_empty() {
+                Ok(())
+            } else {
+                self.pipeline.submit(write)
+            };
+        }
+        // The record commits with the data, so it must guess the generation; rarely is it wrong.
+        self.pipeline.flush()?;
+        let expected = Generation(self.store.snapshot().generation().0 + 1);
+        let has_provenance = replaces || graph != Upi::DEFAULT_GRAPH;
+        if has_provenance {
+            self.ledger.record_provenance(graph, expected, &mut write)?;
+        }
+        let generation = if self.whole_file {
+            let transaction = self
+                .transaction
+                .take()
+                .unwrap_or_else(|| self.store.transaction());
+            self.commit(transaction, replaces.then_some(graph), write)?
+        } else {
+            self.store.commit(write)?.generation
+        };
+        if has_provenance && generation != expected {
+            let mut correction = Write::default();
+            self.ledger
+                .record_provenance(graph, generation, &mut correction)?;
+            self.pipeline.submit(correction)?;
+        }
+        Ok(())
+    }
+
+    fn give_up(&mut self, mut fault: Fault) -> Result<()> {
+        if fault.line == 0 && self.job.format.is_line_based() {
+            fault = fault.at(self.progress.lines + 1, 1);
+        }
+        self.transaction = None;
+        self.report.outcome = Outcome::of_fault(fault, &self.input.options);
+        if self.whole_file || !self.progress.has_scoped_nodes {
+            return Ok(());
+        }
+        self.report.leaves_nodes = true;
+        let mut write = Write::default();
+        self.report.doubles_nodes = self.ledger.swap_remains(true, &mut write)?;
+        if write.is_empty() {
+            Ok(())
+        } else {
+            self.pipeline.submit(write)
+        }
+    }
+}

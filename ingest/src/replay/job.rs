@@ -1,0 +1,121 @@
+//! What every thread that works on one input must agree on.
+
+use quadmill_storage::Store;
+use quadmill_upi::{Encoder, Scope};
+
+use super::{BlankNodes, Error, Input, SOURCE, budget};
+use crate::encode::{Context, Target, random_scope};
+use crate::rejects::{Excerpt, Keeper, Origin, Reading, Reject};
+use crate::syntax::{self, Fault, Format, Reason, Skipped, is_anonymous};
+
+/// What is kept of text that is over the size limit.
+pub(super) const KEPT_OF_TOO_LARGE: usize = 4 << 10;
+
+pub(super) struct Job {
+    pub encoder: Encoder,
+    pub format: Format,
+    pub syntax: syntax::Options,
+    pub target: Target,
+    /// Whether a line that is refused ends the replay.
+    pub stops_at_fault: bool,
+    /// What all replays together may have in flight.
+    pub budget_bytes: usize,
+    /// The size of a block of text, and the most that a piece's rejects should take.
+    pub piece_bytes: usize,
+    name: String,
+    graph: Option<String>,
+    scope: Scope,
+    store_wide_labels: bool,
+}
+
+impl Job {
+    pub fn new(store: &Store, input: &Input, format: Format) -> Result<Self, Error> {
+        let (encoder, options) = (store.encoder(), &input.options);
+        let graph = input.graph()?;
+        let target = Target::new(encoder, graph).map_err(|fault| Error::Option {
+            flag: "--graph",
+            fault,
+        })?;
+        let base = input.stated_base()?.or(input.implied_base(format));
+        let scope = input.content.map_or_else(random_scope, |content| {
+            let base = base.unwrap_or_default().as_bytes();
+            encoder.scope(&[b"file", &content.0, base, &target.upi().to_bytes()])
+        });
+        // The other half is for the batches that the text turns into.
+        let budget_bytes = store.memory().ingest() / 2;
+        Ok(Self {
+            encoder,
+            format,
+            syntax: syntax::Options {
+                base: base.map(str::to_owned),
+                ..options.syntax.clone()
+            },
+            target,
+            stops_at_fault: options.syntax.strict || options.atomic,
+            budget_bytes,
+            piece_bytes: budget::piece_bytes(budget_bytes),
+            name: input.name.clone(),
+            graph: graph.map(str::to_owned),
+            scope,
+            store_wide_labels: format == Format::Patch || options.blank_nodes == BlankNodes::Store,
+        })
+    }
+
+    #[inline]
+    pub fn with_context<T>(&self, work: impl FnOnce(Context<'_>) -> T) -> T {
+        let scope_of =
+            |label: &str| (!self.store_wide_labels || is_anonymous(label)).then_some(self.scope);
+        work(Context {
+            target: &self.target,
+            only_target: false,
+            scope_of: &scope_of,
+        })
+    }
+
+    /// Keeps skipped text as a reject, with what a retry needs.
+    pub fn reject(
+        &self,
+        Skipped {
+            fault,
+            mut text,
+            prelude,
+        }: Skipped<'_>,
+        keeper: &mut Keeper,
+    ) {
+        if fault.reason == Reason::TooLarge {
+            text = &text[..text.len().min(KEPT_OF_TOO_LARGE)];
+        }
+        let reading = Reading::Excerpt(Excerpt {
+            format: self.format,
+            base: self.syntax.base.clone(),
+            table: self.syntax.table.clone(),
+            graph: self.graph.clone(),
+            scope: self.scope.to_bytes(),
+            store_wide_labels: self.store_wide_labels,
+            prelude: prelude.to_owned(),
+        });
+        let origin = Origin::File {
+            path: self.name.clone(),
+        };
+        keeper.push(
+            Reject::new(SOURCE, fault, origin, reading, text.len()),
+            text.to_vec(),
+        );
+    }
+
+    /// Keeps a bad line as a reject, or returns its fault if that ends the replay.
+    pub fn refuse_line(&self, fault: Fault, text: &[u8], keeper: &mut Keeper) -> Option<Fault> {
+        if self.stops_at_fault {
+            return Some(fault);
+        }
+        self.reject(
+            Skipped {
+                fault,
+                text,
+                prelude: "",
+            },
+            keeper,
+        );
+        None
+    }
+}

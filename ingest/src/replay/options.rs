@@ -1,0 +1,155 @@
+//! What to load and how. It holds no handle, so it can travel to a daemon ahead of the bytes.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+use std::str::FromStr;
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
+use serde::{Deserialize, Serialize};
+
+use super::Error;
+use crate::syntax::{self, Fault, Format, Reason, check_iri};
+
+const ESCAPED_IN_PATH: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'/')
+    .remove(b'-')
+    .remove(b'.')
+    .remove(b'_')
+    .remove(b'~');
+
+/// How far a blank node label holds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum BlankNodes {
+    #[default]
+    File,
+    Store,
+}
+
+impl FromStr for BlankNodes {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text {
+            "file" => Ok(Self::File),
+            "store" => Ok(Self::Store),
+            _ => Err("blank node labels hold in a `file` or in the whole `store`"),
+        }
+    }
+}
+
+/// The flags of `replay`.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Options {
+    pub format: Option<Format>,
+    /// The IRI of the graph for statements that name none.
+    pub graph: Option<String>,
+    /// That graph is the file's own URL.
+    pub graph_per_file: bool,
+    pub replace: bool,
+    pub atomic: bool,
+    pub force: bool,
+    pub blank_nodes: BlankNodes,
+    pub syntax: syntax::Options,
+}
+
+/// The BLAKE3 hash of a file's bytes, as they lie on disk.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ContentHash(pub [u8; 32]);
+
+pub fn content_hash(bytes: impl Read) -> io::Result<ContentHash> {
+    Ok(ContentHash(
+        blake3::Hasher::new()
+            .update_reader(bytes)?
+            .finalize()
+            .into(),
+    ))
+}
+
+/// One file or pipe.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Input {
+    /// What messages and rejects call it: the path as the user gave it.
+    pub name: String,
+    /// A file's URL.
+    pub location: Option<String>,
+    /// `None` for what cannot be read twice, and so is never resumed or skipped.
+    pub content: Option<ContentHash>,
+    /// It was only met in a folder, so it is no error if it is not RDF.
+    pub in_folder: bool,
+    pub options: Options,
+}
+
+impl Input {
+    /// Reads a regular file through, to hash it. Anything else is taken as a pipe.
+    pub fn file(path: &Path, in_folder: bool, options: &Options) -> io::Result<Self> {
+        let (content, absolute) = if path.metadata()?.is_file() {
+            (Some(content_hash(File::open(path)?)?), path.canonicalize()?)
+        } else {
+            (None, std::path::absolute(path)?)
+        };
+        let escaped = percent_encode(absolute.as_os_str().as_encoded_bytes(), ESCAPED_IN_PATH);
+        Ok(Self {
+            name: path.display().to_string(),
+            location: Some(format!("file://{escaped}")),
+            content,
+            in_folder,
+            options: options.clone(),
+        })
+    }
+
+    pub fn pipe(options: &Options) -> Self {
+        let name = "standard input".to_owned();
+        Self {
+            name,
+            location: None,
+            content: None,
+            in_folder: false,
+            options: options.clone(),
+        }
+    }
+
+    /// The IRI of the target graph; `None` is the default graph.
+    pub(super) fn graph(&self) -> Result<Option<&str>, Error> {
+        if !self.options.graph_per_file {
+            return checked("--graph", self.options.graph.as_deref(), false);
+        }
+        let flag = "--graph-per-file";
+        let why = "standard input has no name to give a graph; use --graph";
+        let nameless = || Error::Option {
+            flag,
+            fault: Fault::new(Reason::Graph, why),
+        };
+        checked(
+            flag,
+            Some(self.location.as_deref().ok_or_else(nameless)?),
+            false,
+        )
+    }
+
+    pub(super) fn stated_base(&self) -> Result<Option<&str>, Error> {
+        checked("--base", self.options.syntax.base.as_deref(), true)
+    }
+
+    /// The file's own URL, where that is the base of its relative IRIs.
+    pub(super) fn implied_base(&self, format: Format) -> Option<&str> {
+        let resolves = matches!(
+            format,
+            Format::Turtle | Format::TriG | Format::RdfXml | Format::JsonLd
+        );
+        let implied = resolves && self.content.is_some() && self.options.syntax.base.is_none();
+        self.location.as_deref().filter(|_| implied)
+    }
+}
+
+fn checked<'a>(
+    flag: &'static str,
+    iri: Option<&'a str>,
+    strict: bool,
+) -> Result<Option<&'a str>, Error> {
+    let verdict = iri.map_or(Ok(()), |iri| check_iri(iri).enforce(strict));
+    verdict
+        .map(|()| iri)
+        .map_err(|fault| Error::Option { flag, fault })
+}

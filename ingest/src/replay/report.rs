@@ -1,0 +1,168 @@
+//! What became of one input, in numbers and in sentences.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Input, Oddities, Options};
+use crate::syntax::{Fault, excerpt};
+
+/// How many rejects of one input are named; `rejects list` has the others.
+const NAMED_REJECTS: usize = 10;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Outcome {
+    /// It was read to its end, though lines may have been rejected.
+    Finished,
+    AlreadyLoaded,
+    NotRdf(Fault),
+    /// What came before the fault is stored.
+    Unfinished(Fault),
+    /// Under `--atomic` or `--replace`: nothing of it is stored.
+    RolledBack(Fault),
+    /// Under `--strict`: no further input is to be read.
+    Stopped(Fault),
+}
+
+impl Outcome {
+    pub(super) fn of_fault(fault: Fault, options: &Options) -> Self {
+        if options.syntax.strict {
+            Self::Stopped(fault)
+        } else if options.atomic || options.replace {
+            Self::RolledBack(fault)
+        } else {
+            Self::Unfinished(fault)
+        }
+    }
+}
+
+/// What an input means for the exit status. The worst of all inputs counts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Verdict {
+    Clean,
+    /// Done, but some input was refused.
+    Rejected,
+    Failed,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Report {
+    pub outcome: Outcome,
+    /// The statements that this run read and committed, whether or not they were new.
+    pub statements: u64,
+    pub rejected: u64,
+    /// The statements that `--replace` took out of the graph.
+    pub deleted: u64,
+    /// Whether it went on from an earlier run.
+    pub resumed: bool,
+    pub oddities: Oddities,
+    pub(super) rejected_before: u64,
+    first_rejects: Vec<Fault>,
+    /// It is unfinished, and has stored blank nodes that are scoped by its content.
+    pub(super) leaves_nodes: bool,
+    /// Other content under the same name had been left so.
+    pub(super) doubles_nodes: bool,
+}
+
+impl Report {
+    pub(super) fn new(outcome: Outcome) -> Self {
+        Self {
+            outcome,
+            statements: 0,
+            rejected: 0,
+            deleted: 0,
+            resumed: false,
+            oddities: Oddities::default(),
+            rejected_before: 0,
+            first_rejects: Vec::new(),
+            leaves_nodes: false,
+            doubles_nodes: false,
+        }
+    }
+
+    pub fn already_loaded() -> Self {
+        Self::new(Outcome::AlreadyLoaded)
+    }
+
+    pub(super) fn sample(&mut self, fault: &Fault) {
+        if self.first_rejects.len() < NAMED_REJECTS {
+            self.first_rejects.push(fault.clone());
+        }
+    }
+
+    pub fn verdict(&self, input: &Input) -> Verdict {
+        match self.outcome {
+            Outcome::NotRdf(_) if input.in_folder => Verdict::Clean,
+            Outcome::NotRdf(_) | Outcome::Stopped(_) => Verdict::Failed,
+            Outcome::Unfinished(_) | Outcome::RolledBack(_) => Verdict::Rejected,
+            _ if self.rejected + self.rejected_before > 0 => Verdict::Rejected,
+            Outcome::Finished | Outcome::AlreadyLoaded => Verdict::Clean,
+        }
+    }
+
+    /// What the user is to be told, a line each. Oddities are left to [`Oddities::messages`].
+    pub fn messages(&self, input: &Input) -> Vec<String> {
+        let mut lines = Vec::new();
+        if self.resumed {
+            lines.push("resumed where an earlier replay stopped".to_owned());
+        }
+        if self.rejected_before > 0 {
+            lines.push(format!(
+                "{} rejected by the earlier replay",
+                self.rejected_before
+            ));
+        }
+        lines.extend(
+            self.first_rejects
+                .iter()
+                .map(|fault| format!("rejected: {fault}")),
+        );
+        if let more @ 1.. = self
+            .rejected
+            .saturating_sub(self.first_rejects.len() as u64)
+        {
+            lines.push(format!(
+                "{more} more rejected; `quadmill rejects list` shows them all"
+            ));
+        }
+        let whole_file = input.options.atomic || input.options.replace;
+        let kept = if whole_file {
+            "nothing of it is stored"
+        } else {
+            "what came before is stored"
+        };
+        lines.extend(match &self.outcome {
+            Outcome::Finished => None,
+            Outcome::AlreadyLoaded => {
+                Some("skipped: it is already loaded; --force loads it again".to_owned())
+            }
+            Outcome::NotRdf(fault) if input.in_folder => Some(format!("skipped: {fault}")),
+            Outcome::NotRdf(fault) => Some(format!("not loaded: {fault}")),
+            Outcome::Unfinished(fault) => Some(format!("unfinished: {fault} ({kept})")),
+            Outcome::RolledBack(fault) => Some(format!("not loaded: {fault} ({kept})")),
+            Outcome::Stopped(fault) => Some(format!("stopped by --strict: {fault} ({kept})")),
+        });
+        let remedy = "--replace, on a graph of the file's own, leaves each once";
+        if self.doubles_nodes {
+            lines.push(format!(
+                "an earlier, unfinished version of this file had other blank nodes, so the \
+                 statements about them are now stored twice; {remedy}"
+            ));
+        } else if self.leaves_nodes {
+            lines.push(format!(
+                "a mended file will have other blank nodes, so the statements about them will \
+                 be stored twice; {remedy}"
+            ));
+        }
+        let name = printable_name(&input.name);
+        lines
+            .into_iter()
+            .map(|line| format!("{name}: {line}"))
+            .collect()
+    }
+}
+
+/// A path of any length, fit to stand in a message.
+pub(crate) fn printable_name(name: &str) -> String {
+    name.chars()
+        .map(|character| excerpt(character.encode_utf8(&mut [0; 4])))
+        .collect()
+}
