@@ -105,6 +105,8 @@ impl Span {
 pub(super) struct Cluster {
     consumer: BaseConsumer<Listener>,
     config: SourceConfig,
+    /// The broker that describes the topics, until it fails to.
+    broker: Mutex<Option<i32>>,
     described: Mutex<Option<(Instant, Topics)>>,
 }
 
@@ -116,6 +118,7 @@ impl Cluster {
         Ok(Self {
             consumer: (config.client).create(&config.brokers, &[], &fixed, |listener| listener)?,
             config: config.clone(),
+            broker: Mutex::default(),
             described: Mutex::default(),
         })
     }
@@ -142,10 +145,26 @@ impl Cluster {
         (asked.elapsed() <= age).then(|| topics.clone())
     }
 
+    /// librdkafka would ask the controller, which may be down while other brokers are up.
+    fn broker(&self) -> Result<i32> {
+        if let Some(broker) = *self.broker.lock() {
+            return Ok(broker);
+        }
+        let topic = self.config.topics.first().map(String::as_str);
+        let metadata = (self.consumer.fetch_metadata(topic, TIMEOUT))
+            .map_err(|error| self.unreachable(error))?;
+        let listed = || metadata.brokers().iter().map(|broker| broker.id());
+        let broker = (listed().find(|id| *id == metadata.orig_broker_id()))
+            .or(listed().next())
+            .ok_or_else(|| self.unreachable("the cluster lists no broker"))?;
+        Ok(*self.broker.lock().insert(broker))
+    }
+
     pub fn topics(&self) -> Result<Topics> {
         let asked = Instant::now();
         let names = &self.config.topics;
-        let described = native::describe_topics(&self.consumer, names, TIMEOUT)
+        let described = native::describe_topics(&self.consumer, self.broker()?, names, TIMEOUT)
+            .inspect_err(|_| *self.broker.lock() = None)
             .map_err(|code| self.unreachable(code))?;
         self.listen().forget_error();
         let topics = Topics(names.iter().cloned().zip(described).collect());

@@ -290,9 +290,10 @@ pub(super) struct Topic {
 
 pub(super) type Described = Result<Topic, RDKafkaErrorCode>;
 
-/// Describes each of `names`, which must differ, in their order.
+/// Has `broker` describe each of `names`, which must differ, in their order.
 pub(super) fn describe_topics(
     consumer: &BaseConsumer<Listener>,
+    broker: i32,
     names: &[String],
     timeout: Duration,
 ) -> Result<Vec<Described>, RDKafkaErrorCode> {
@@ -318,6 +319,7 @@ pub(super) fn describe_topics(
             ptr::null_mut(),
             0,
         );
+        sys::rd_kafka_AdminOptions_set_broker(options.get(), broker, ptr::null_mut(), 0);
         sys::rd_kafka_DescribeTopics(client, topics.get(), options.get(), queue.get());
         let event = sys::rd_kafka_queue_poll(queue.get(), millis(timeout * 2));
         let event = Owned::new(event, sys::rd_kafka_event_destroy)

@@ -1,0 +1,229 @@
+//! Offsets that hold no message: harmless gaps are passed, and losses stop the partition.
+
+use rdkafka::Message as _;
+use rdkafka::producer::Producer;
+
+use super::broker::Kafka;
+use super::*;
+use crate::support::PATIENCE;
+
+const STOPPED: &str = "quadmill_kafka_partition_stopped";
+const LAG: &str = "quadmill_kafka_lag_messages";
+
+/// Checks that a partition stays stopped until the loss is accepted.
+#[track_caller]
+fn accept_the_loss(here: &Workspace, daemon: &Daemon, cause: &str, stored: &[i64]) {
+    assert!(await_problem(daemon, cause).contains("source seek feed earliest --accept-loss"));
+    await_metric(daemon, STOPPED, 1.0);
+    manage(here, "source resume feed").ok();
+    manage(here, "source seek feed earliest")
+        .exits(1)
+        .says("--accept-loss");
+    manage(here, "source list").ok().prints("stopped");
+    assert_eq!(stored_numbers(here), stored);
+    manage(here, "source seek feed earliest --accept-loss").ok();
+    await_metric(daemon, STOPPED, 0.0);
+    await_no_problem(daemon);
+}
+
+#[test]
+fn a_topic_made_again_while_the_daemon_was_down_stops() {
+    for new in [2, 5, 8] {
+        let (old, here) = (Kafka::mock(), Workspace::new());
+        let topic = old.create("rdf", 1, &[]);
+        topic.send(numbered(0..4).chain([note("bad")]));
+        let daemon = here.serve(&topic.source(""));
+        fate(&daemon, &topic, 0, 4);
+        daemon.terminate().ok();
+
+        let kafka = Kafka::mock();
+        let topic = kafka.create("rdf", 1, &[]);
+        topic.send(numbered(100..100 + new));
+        let daemon = here.serve(&topic.source(""));
+        await_problem(&daemon, "recreated");
+        daemon.get(&wait_path(&topic, 0, 0, "50ms")).is(504);
+        daemon.terminate().ok().says("recreated");
+        assert!(here.status()["problems"].to_string().contains("recreated"));
+
+        let daemon = here.serve(&topic.source(""));
+        accept_the_loss(&here, &daemon, "recreated", &[0, 1, 2, 3]);
+        assert_eq!(fate(&daemon, &topic, 0, new - 1), "stored");
+        assert_eq!(
+            stored_numbers(&here),
+            Vec::from_iter((0..4).chain(100..100 + new))
+        );
+    }
+}
+
+#[test]
+fn without_topic_ids_the_last_message_shows_a_recreated_topic() {
+    let without_ids = |numbers| {
+        let kafka = Kafka::mock();
+        let metadata = rdkafka::types::RDKafkaApiKey::Metadata;
+        kafka
+            .controls()
+            .apiversion(metadata, Some(0), Some(9))
+            .unwrap();
+        let topic = kafka.create("rdf", 1, &[]);
+        topic.send(numbered(numbers));
+        (kafka, topic)
+    };
+    for new in [2, 4, 8] {
+        let here = Workspace::new();
+        let (_old, topic) = without_ids(0..5);
+        fate(&here.serve(&topic.source("")), &topic, 0, 4);
+        let (_new, topic) = without_ids(100..100 + new);
+        let daemon = here.serve(&topic.source(""));
+        accept_the_loss(&here, &daemon, "recreated", &[0, 1, 2, 3, 4]);
+    }
+}
+
+#[test]
+#[ignore = "second tier: needs Apache Kafka"]
+fn a_topic_made_again_under_a_running_daemon_stops() {
+    for new in [2, 8] {
+        let (kafka, here) = (Kafka::apache(), Workspace::new());
+        let topic = kafka.topic(1);
+        topic.send(numbered(0..5));
+        let daemon = here.serve(&topic.source(""));
+        fate(&daemon, &topic, 0, 4);
+        let topic = kafka.recreate(topic, 1);
+        topic.send(numbered(100..100 + new));
+        accept_the_loss(&here, &daemon, "recreated", &[0, 1, 2, 3, 4]);
+        fate(&daemon, &topic, 0, new - 1);
+        assert_eq!(
+            stored_numbers(&here),
+            Vec::from_iter((0..5).chain(100..100 + new))
+        );
+    }
+}
+
+#[test]
+fn expired_offsets_stop_their_partition_alone_unless_on_gap_allows_them() {
+    let kafka = Kafka::mock();
+    let topic = kafka.topic(2);
+    topic.send(numbered(0..1));
+    let (strict, lenient) = (Workspace::new(), Workspace::new());
+    for here in [&strict, &lenient] {
+        fate(&here.serve(&topic.source("")), &topic, 0, 0);
+    }
+    // The mock broker keeps 5 MiB.
+    let padding = format!("#{}", "x".repeat(900_000));
+    topic.send((0..8).map(|_| note(&padding)).chain(numbered(1..2)));
+    topic.send([note(statement(2)).to(1)]);
+
+    let daemon = strict.serve(&topic.source(""));
+    fate(&daemon, &topic, 1, 0);
+    let headroom = || {
+        daemon.metric(
+            "quadmill_kafka_retention_headroom_messages",
+            &[("partition", "0")],
+        )
+    };
+    wait_until("the headroom to be negative", || {
+        headroom().is_some_and(|left| left < 0.0)
+    });
+    accept_the_loss(&strict, &daemon, "expired", &[0, 2]);
+    fate(&daemon, &topic, 0, 9);
+    assert_eq!(stored_numbers(&strict), [0, 1, 2]);
+
+    let daemon = lenient.serve(&topic.source("on_gap = 'earliest'"));
+    fate(&daemon, &topic, 0, 9);
+    daemon.terminate().ok().says("expired");
+}
+
+#[test]
+#[ignore = "second tier: needs Apache Kafka"]
+fn only_the_expiry_of_unread_messages_is_a_loss() {
+    let (kafka, here) = (Kafka::apache(), Workspace::new());
+    let topic = kafka.topic(1);
+    topic.send(numbered(0..5));
+    let daemon = here.serve(&topic.source(""));
+    fate(&daemon, &topic, 0, 4);
+    for (expired, sent) in [(5, 5..7), (9, 7..10)] {
+        manage(&here, "source pause feed").ok();
+        topic.send(numbered(sent));
+        kafka.expire(&topic, expired);
+        manage(&here, "source resume feed").ok();
+        fate(&daemon, &topic, 0, 6);
+    }
+    accept_the_loss(
+        &here,
+        &daemon,
+        "offsets 7 to 8 expired",
+        &[0, 1, 2, 3, 4, 5, 6],
+    );
+    fate(&daemon, &topic, 0, 9);
+    assert_eq!(stored_numbers(&here), [0, 1, 2, 3, 4, 5, 6, 9]);
+}
+
+#[test]
+#[ignore = "second tier: needs Apache Kafka"]
+fn only_committed_transactions_are_read_and_their_gaps_are_passed() {
+    let (kafka, here) = (Kafka::apache(), Workspace::new());
+    let name = kafka.topic(1).name;
+    let topic = kafka.open(&name, &[("transactional.id", &name)]);
+    topic.producer.init_transactions(PATIENCE).unwrap();
+    let begin = |numbers| {
+        topic.producer.begin_transaction().unwrap();
+        topic.send(numbered(numbers));
+    };
+    let daemon = here.serve(&topic.source(""));
+    // Each number is its message's offset; the others are markers.
+    begin(0..2);
+    topic.producer.commit_transaction(PATIENCE).unwrap();
+    begin(3..4);
+    topic.producer.abort_transaction(PATIENCE).unwrap();
+    begin(5..6);
+    topic.producer.commit_transaction(PATIENCE).unwrap();
+    fate(&daemon, &topic, 0, 6);
+    begin(7..9);
+    daemon.get(&wait_path(&topic, 0, 7, "500ms")).is(504);
+    await_metric(&daemon, LAG, 0.0);
+    topic.producer.abort_transaction(PATIENCE).unwrap();
+    fate(&daemon, &topic, 0, 9);
+    daemon.terminate().ok();
+
+    let daemon = here.serve(&topic.source(""));
+    begin(10..11);
+    topic.producer.commit_transaction(PATIENCE).unwrap();
+    fate(&daemon, &topic, 0, 11);
+    await_metric(&daemon, LAG, 0.0);
+    await_no_problem(&daemon);
+    assert_eq!(stored_numbers(&here), [0, 1, 5, 10]);
+
+    let other = Workspace::new();
+    other
+        .run(["replay", "--brokers", &kafka.address, "--topic", &name])
+        .ok();
+    assert_eq!(stored_numbers(&other), [0, 1, 5, 10]);
+}
+
+#[test]
+#[ignore = "second tier: needs Apache Kafka"]
+fn compaction_raises_no_alarm() {
+    let (kafka, here) = (Kafka::apache(), Workspace::new());
+    let settings = [
+        ("cleanup.policy", "compact"),
+        ("segment.ms", "100"),
+        ("min.cleanable.dirty.ratio", "0.01"),
+    ];
+    let topic = kafka.create(&Kafka::unique_name(), 1, &settings);
+    let source = topic.source("mode = 'replace-graph'");
+    topic.send(numbered(0..3).map(|note| note.key("http://e/a")));
+    fate(&here.serve(&source), &topic, 0, 2);
+    // The last message that was read, and the next ones, are compacted away.
+    topic.send(numbered(3..10).map(|note| note.key("http://e/a")));
+    let mut last = 9;
+    wait_until("Kafka to compact the topic", || {
+        topic.send([note("").key("http://e/filler")]);
+        last += 1;
+        kafka.read(&topic)[0].offset() == 9
+    });
+    let daemon = here.serve(&source);
+    fate(&daemon, &topic, 0, 5);
+    fate(&daemon, &topic, 0, last);
+    await_metric(&daemon, LAG, 0.0);
+    await_no_problem(&daemon);
+    assert_eq!(stored_numbers(&here), [9]);
+}

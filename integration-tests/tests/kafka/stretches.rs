@@ -1,0 +1,86 @@
+//! `replay` of a stretch of a topic.
+
+use super::broker::Kafka;
+use super::*;
+use crate::support::closed_and_served;
+
+#[track_caller]
+fn replay(here: &Workspace, topic: &Topic, ends: &[&str]) -> Output {
+    let command = here.command([
+        "replay",
+        "--brokers",
+        &topic.brokers,
+        "--topic",
+        &topic.name,
+    ]);
+    command.args(ends).run()
+}
+
+#[test]
+fn a_stretch_by_offset_excludes_its_end() {
+    closed_and_served(|here| {
+        let kafka = Kafka::mock();
+        let topic = kafka.topic(3);
+        topic.send(numbered(0..10).chain([note("bad")]));
+        topic.send(numbered(10..13).map(|note| note.to(1)));
+        replay(here, &topic, &["--from", "0:2", "--to", "0:5"]).ok();
+        assert_eq!(stored_numbers(here), [2, 3, 4]);
+        replay(here, &topic, &["--from", "0:12"])
+            .exits(1)
+            .says("offsets 0 to 11");
+        replay(here, &topic, &["--from", "0:5", "--to", "0:2"])
+            .exits(1)
+            .says("before it starts");
+        replay(here, &topic, &["--from", "latest"]).ok();
+        replay(here, &topic, &[]).exits(3);
+        assert_eq!(stored_numbers(here), Vec::from_iter(0..13));
+    });
+}
+
+#[test]
+fn a_stretch_moves_no_position_and_makes_the_nodes_that_the_source_makes() {
+    let (kafka, here) = (Kafka::mock(), Workspace::new());
+    let topic = kafka.topic(1);
+    topic.send((0..6).map(|number| note(format!("[] <number> '{number}' ."))));
+    let source = topic.source("format = 'turtle'\nbase = 'http://e/'");
+    here.write("quadmill.toml", &source);
+    manage(&here, "replay --source feed --from 0:3").ok();
+    assert_eq!(stored_numbers(&here), [3, 4, 5]);
+    fate(&here.serve(&source), &topic, 0, 5);
+    assert_eq!(stored_numbers(&here), Vec::from_iter(0..6));
+}
+
+#[test]
+#[ignore = "second tier: needs Apache Kafka"]
+fn a_time_places_a_stretch_a_seek_and_a_start() {
+    let kafka = Kafka::apache();
+    let topic = kafka.create(&Kafka::unique_name(), 2, &[("retention.ms", "-1")]);
+    let minute = |number: i64| format!("2020-01-01T00:0{number}:00Z");
+    topic.send((0..8).map(|number| {
+        Note {
+            timestamp: Some(
+                minute(number)
+                    .parse::<jiff::Timestamp>()
+                    .unwrap()
+                    .as_millisecond(),
+            ),
+            ..note(statement(number)).to(number as i32 % 2)
+        }
+    }));
+    let here = Workspace::new();
+    replay(&here, &topic, &["--from", &minute(2), "--to", &minute(5)]).ok();
+    replay(&here, &topic, &["--from", &minute(7), "--to", &minute(9)]).ok();
+    assert_eq!(stored_numbers(&here), [2, 3, 4, 7]);
+
+    let here = Workspace::new();
+    let daemon = here.serve(&topic.source(&format!("start = '{}'", minute(6))));
+    for from in [6, 3] {
+        fate(&daemon, &topic, 0, 3);
+        fate(&daemon, &topic, 1, 3);
+        assert_eq!(stored_numbers(&here), Vec::from_iter(from..8));
+        manage(&here, &format!("source seek feed {}", minute(3))).ok();
+    }
+
+    let missing = kafka.open(&Kafka::unique_name(), &[]);
+    replay(&here, &missing, &[]).exits(1).says("does not exist");
+}
