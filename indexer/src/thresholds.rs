@@ -47,7 +47,7 @@ impl Thresholds {
     }
 
     /// The thresholds with one of them changed, as `index set` names it.
-    pub(crate) fn with(mut self, name: &str, value: &str) -> Result<Self> {
+    pub fn with(mut self, name: &str, value: &str) -> Result<Self> {
         let wrong = |wanted| Error::Invalid(format!("{name} takes {wanted}, not {value:?}"));
         let number =
             || (value.replace('_', "").parse::<usize>()).map_err(|_| wrong("a whole number"));
