@@ -58,7 +58,7 @@ fn choose(head: &[u8], hints: &Hints<'_>) -> Result<Format, &'static str> {
     }
     match by_content(head, rdf_claim).or(rdf_claim) {
         Some(format) => Ok(format),
-        None if hints.table && !head.contains(&0) => match claimed {
+        None if hints.table && (claimed.is_some() || !head.contains(&0)) => match claimed {
             Some(format) => Ok(format),
             None if matches!(extension.as_str(), "" | "txt" | "dat" | "xls") => Ok(Format::Csv),
             None => {
@@ -66,10 +66,17 @@ fn choose(head: &[u8], hints: &Hints<'_>) -> Result<Format, &'static str> {
             }
         },
         None if claimed.is_some() => Err("it is a table, which needs --subject and --vocabulary"),
+        // Broken JSON-LD is an error to report, not a file to skip.
+        None if named == Some(Format::JsonLd)
+            && memchr::memmem::find(head, b"\"@context\"").is_some() =>
+        {
+            Ok(Format::JsonLd)
+        }
         // An empty pipe holds no statements, in any format.
         None if hints.path.is_none() && significant_lines(head).next().is_none() => {
             Ok(Format::NQuads)
         }
+        None if head.is_empty() => Err("it is empty"),
         None => Err("it is not RDF by its name or its content; if it is, name its --format"),
     }
 }
@@ -187,7 +194,8 @@ fn is_directive(first: &[u8]) -> bool {
 fn terse_format(head: &[u8]) -> Option<Format> {
     // The parser drops nested triple terms recursively, so it is kept from deep ones.
     let deep = memchr::memmem::find_iter(head, b"<<").nth(MAX_DEPTH);
-    let head = &head[..deep.unwrap_or(head.len())];
+    let head = String::from_utf8_lossy(&head[..deep.unwrap_or(head.len())]);
+    let head = head.as_bytes();
     let mut trig = TriGParser::new().lenient().low_level();
     trig.extend_from_slice(head);
     let as_trig = std::iter::from_fn(|| trig.parse_next()?.ok()).count();

@@ -159,7 +159,7 @@ mod tests {
         for _ in 0..50_000 {
             let mut iri = String::from("http://");
             for _ in 0..random.usize(..8) {
-                let common = random.choice("a/#:?@.%".chars()).unwrap();
+                let common = char::from(*random.choice(b"a/#:?@.%").unwrap());
                 iri.push(if random.bool() {
                     common
                 } else {

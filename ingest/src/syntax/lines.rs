@@ -104,7 +104,8 @@ fn next_line(text: &mut Tracked<impl BufRead>, line: &mut Held) -> io::Result<Op
             return Ok((!line.bytes.is_empty()).then_some(place));
         }
         let end = memchr::memchr2(b'\n', b'\r', chunk);
-        line.push(&chunk[..end.unwrap_or(chunk.len())]);
+        line.push(&chunk[..end.unwrap_or(chunk.len())])
+            .map_err(|fault| place.mark(fault))?;
         let count = end.map_or(chunk.len(), |end| end + 1);
         text.consume(count);
         if end.is_some() {

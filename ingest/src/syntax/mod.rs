@@ -21,6 +21,8 @@ mod scan;
 mod splitter;
 mod table;
 mod term;
+#[cfg(test)]
+mod tests;
 pub(crate) mod token;
 mod turtle;
 
@@ -45,6 +47,8 @@ pub use term::{parse_iri, parse_term};
 pub const MAX_TERM_BYTES: usize = 64 << 20;
 /// The limit of a line or statement: the largest term, and room for its neighbours.
 pub const MAX_STATEMENT_BYTES: usize = MAX_TERM_BYTES + (64 << 10);
+/// How far a reader looks for the end of a unit that is too large, before it gives up the input.
+pub const MAX_SKIPPED_BYTES: usize = 8 * MAX_TERM_BYTES;
 pub const MAX_DEPTH: usize = 128;
 /// How many times its own size an input may grow through entities.
 pub const MAX_EXPANSION: u64 = 100;

@@ -30,10 +30,11 @@ impl Place {
             self.column = 1;
             line_start = at + 1;
         }
-        self.column += text[line_start..]
-            .iter()
-            .filter(|&&byte| byte & 0xC0 != 0x80)
-            .count() as u64;
+        let line = &text[line_start..];
+        self.column += match simdutf8::basic::from_utf8(line) {
+            Ok(line) => line.chars().count(),
+            Err(_) => line.iter().filter(|&&byte| byte & 0xC0 != 0x80).count(),
+        } as u64;
         self.after_cr = text.last().map_or(self.after_cr, |&byte| byte == b'\r');
     }
 
@@ -119,6 +120,7 @@ impl<R: BufRead> Read for Tracked<R> {
 pub(super) struct Held {
     pub bytes: Vec<u8>,
     pub overflowed: bool,
+    seen: usize,
 }
 
 impl Held {
@@ -127,20 +129,25 @@ impl Held {
     pub fn clear(&mut self) {
         self.bytes.clear();
         self.bytes.shrink_to(1 << 20);
-        self.overflowed = false;
+        (self.overflowed, self.seen) = (false, 0);
     }
 
-    pub fn push(&mut self, more: &[u8]) {
-        if self.overflowed {
-            return;
+    /// Fails once the unit is so long that looking for its end is hopeless.
+    pub fn push(&mut self, more: &[u8]) -> Result<(), Fault> {
+        self.seen += more.len();
+        if self.seen > super::MAX_SKIPPED_BYTES {
+            return Err(Fault::too_large("text with no end in sight"));
         }
-        let needed = self.bytes.len() + more.len();
-        if needed > super::MAX_STATEMENT_BYTES {
+        if self.overflowed {
+            return Ok(());
+        }
+        if self.seen > super::MAX_STATEMENT_BYTES {
             self.bytes.extend(more.iter().take(Self::KEPT_OF_OVERFLOW));
             self.bytes = self.bytes[..Self::KEPT_OF_OVERFLOW].to_vec();
             self.overflowed = true;
         } else {
             self.bytes.extend_from_slice(more);
         }
+        Ok(())
     }
 }

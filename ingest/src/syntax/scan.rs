@@ -98,7 +98,10 @@ impl Scan {
         let run = match self.state {
             State::Code if !self.ends_at_line => until(CODE),
             State::Iri => until(IRI),
-            State::Short => until(STRING),
+            State::Short => {
+                let end = memchr::memchr3(self.quote, b'\\', b'\n', bytes);
+                memchr::memchr(b'\r', &bytes[..end.unwrap_or(bytes.len())]).or(end)
+            }
             State::Long(0) => memchr::memchr2(self.quote, b'\\', bytes),
             State::Comment => memchr::memchr2(b'\n', b'\r', bytes),
             _ => return 0,
@@ -272,7 +275,6 @@ enum Step {
 /// The bytes that matter in each state.
 const CODE: u8 = 1;
 const IRI: u8 = 2;
-const STRING: u8 = 4;
 const CLASSES: [u8; 256] = {
     let mut classes = [0; 256];
     let mut byte = 0_u8;
@@ -285,9 +287,6 @@ const CLASSES: [u8; 256] = {
         }
         if byte != b'\\' && is_forbidden_in_iri(byte as char) {
             *class |= IRI;
-        }
-        if matches!(byte, b'"' | b'\'' | b'\\' | b'\n' | b'\r') {
-            *class |= STRING;
         }
         byte += 1;
     }

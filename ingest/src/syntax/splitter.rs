@@ -53,7 +53,9 @@ impl<R: BufRead> Splitter<R> {
                 scan.feed(chunk)
             };
             let count = end.unwrap_or(chunk.len());
-            self.held.push(&chunk[..count]);
+            self.held
+                .push(&chunk[..count])
+                .map_err(|fault| place.mark(fault))?;
             self.text.consume(count);
             // Only Turtle reads on after a fault, so only Turtle needs the end of a huge statement.
             if end.is_some() || self.held.overflowed && self.format != Format::Turtle {

@@ -112,7 +112,13 @@ impl<R: BufRead> Scanner<R> {
                 check(&part)?;
                 return Err(self.text.place.mark(cut_off()).into());
             }
-            let end = chunk.iter().enumerate().find_map(|(at, &byte)| {
+            // A string that fills whole chunks is passed quickly.
+            let dull = if in_string && !escaped {
+                memchr::memchr2(b'"', b'\\', chunk).unwrap_or(chunk.len())
+            } else {
+                0
+            };
+            let end = chunk[dull..].iter().zip(dull..).find_map(|(&byte, at)| {
                 match byte {
                     _ if escaped => escaped = false,
                     b'\\' if in_string => escaped = true,

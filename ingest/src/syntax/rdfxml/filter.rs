@@ -8,14 +8,15 @@ use std::io::{self, BufRead, Read, Take};
 use std::sync::Arc;
 
 use quick_xml::Reader;
-use quick_xml::escape::partial_escape;
 use quick_xml::events::{BytesStart, Event};
 
 use super::entities::{Entities, push_normalised};
+use super::literal::{Attribute, Scopes, XmlLiteral, push_attribute, push_text};
 use crate::syntax::blank::Blanks;
 use crate::syntax::place::{Place, Tracked};
 use crate::syntax::{Fault, MAX_DEPTH, MAX_STATEMENT_BYTES, MAX_TERM_BYTES, Reason};
 
+const RDF: &str = "http://www.w3.org/1999/02/22-rdf-syntax-ns#";
 /// Stands in for `xml:lang=""`, which oxrdfxml takes for a tag.
 pub(super) const NO_LANGUAGE: &str = "x-quadmill-none";
 /// The check for repeated attributes is quadratic.
@@ -30,6 +31,8 @@ pub(super) struct Filter<R> {
     delivered: usize,
     depth: usize,
     in_rdf_root: bool,
+    scopes: Scopes,
+    literal: Option<XmlLiteral>,
     gathering: Option<Gathering>,
     pub blanks: Blanks,
     pub event_place: Place,
@@ -37,11 +40,10 @@ pub(super) struct Filter<R> {
     pub failure: Option<io::Error>,
 }
 
-/// An element that the parser holds whole: an XML literal, a collection or a triple term.
+/// An element that the parser holds whole: a collection or a triple term.
 struct Gathering {
     depth: usize,
     bytes: usize,
-    is_literal: bool,
 }
 
 impl<R: BufRead> Filter<R> {
@@ -54,6 +56,8 @@ impl<R: BufRead> Filter<R> {
             delivered: 0,
             depth: 0,
             in_rdf_root: false,
+            scopes: Scopes::default(),
+            literal: None,
             gathering: None,
             blanks: Blanks::default(),
             event_place: Place::START,
@@ -90,26 +94,46 @@ impl<R: BufRead> Filter<R> {
                 }
                 Event::End(_) => self.end(content),
                 Event::DocType(_) => self.entities.declare(content)?,
-                Event::Decl(_) | Event::PI(_) | Event::Comment(_) => {}
+                Event::Comment(_) => self.aside("<!--", content, "-->"),
+                Event::PI(_) => self.aside("<?", content, "?>"),
+                Event::Decl(_) => {}
                 Event::Eof if self.depth > 0 => return Err(cut_off().into()),
                 Event::Eof => {
                     self.flush_text();
                     break;
                 }
             }
+            if self
+                .literal
+                .as_ref()
+                .is_some_and(|literal| literal.text.len() > MAX_TERM_BYTES)
+            {
+                return Err(Fault::too_large("an XML literal").into());
+            }
         }
         if let Some(gathering) = &mut self.gathering {
             gathering.bytes += self.out.len();
             if gathering.bytes > MAX_TERM_BYTES {
-                return Err(Fault::too_large("an XML literal or collection").into());
+                return Err(Fault::too_large("a collection or triple term").into());
             }
         }
         Ok(())
     }
 
     fn flush_text(&mut self) {
-        self.out
-            .push_str(&partial_escape(std::mem::take(&mut self.text)));
+        let out = self
+            .literal
+            .as_mut()
+            .map_or(&mut self.out, |literal| &mut literal.text);
+        push_text(&std::mem::take(&mut self.text), out);
+    }
+
+    /// Comments and processing instructions count only inside an XML literal.
+    fn aside(&mut self, open: &str, content: &str, close: &str) {
+        if let Some(literal) = &mut self.literal {
+            push_text(&std::mem::take(&mut self.text), &mut literal.text);
+            push_normalised(&[open, content, close].concat(), false, &mut literal.text);
+        }
     }
 
     fn start(&mut self, tag: &BytesStart<'_>) -> Result<(), Fault> {
@@ -121,60 +145,93 @@ impl<R: BufRead> Filter<R> {
         }
         self.depth += 1;
         self.flush_text();
-        let in_literal = self
-            .gathering
-            .as_ref()
-            .is_some_and(|gathering| gathering.is_literal);
-        let tag_start = self.out.len();
-        self.out
-            .extend(["<", &String::from_utf8_lossy(tag.name().as_ref())]);
-        for (count, attribute) in tag.attributes().enumerate() {
-            if count == MAX_ATTRIBUTES {
-                let message =
-                    format!("an element has more than the limit of {MAX_ATTRIBUTES} attributes");
-                return Err(Fault::new(Reason::TooLarge, message));
-            }
-            let attribute = attribute.map_err(|error| Fault::syntax(error.to_string()))?;
-            let name = String::from_utf8_lossy(attribute.key.as_ref());
-            let mut value = String::new();
-            self.entities
-                .expand(&String::from_utf8_lossy(&attribute.value), true, &mut value)?;
-            if !in_literal {
-                self.adjust(&name, &mut value);
-            }
-            let value = partial_escape(value).replace('"', "&quot;");
-            self.out.extend([" ", &name, "=\"", &value, "\""]);
-            if self.out.len() - tag_start > MAX_STATEMENT_BYTES {
-                return Err(Fault::too_large("a tag"));
-            }
+        let name = String::from_utf8_lossy(tag.name().into_inner());
+        let mut attributes = self.attributes(tag)?;
+        self.scopes.open(&attributes);
+        if let Some(literal) = &mut self.literal {
+            return literal.start(&name, &attributes, &self.scopes);
+        }
+        self.adjust(&mut attributes)?;
+        self.out.extend(["<", &name]);
+        for (name, value) in &attributes {
+            push_attribute(name, value, &mut self.out);
         }
         self.out.push('>');
         Ok(())
     }
 
-    fn adjust(&mut self, name: &str, value: &mut String) {
-        match name.rsplit(':').next() {
-            Some("nodeID" | "annotationNodeID") => self.blanks.note_label(value.as_bytes()),
-            Some("parseType") if value != "Resource" => {
-                let is_literal = !matches!(value.as_str(), "Collection" | "Triple");
-                // Any other parse type means Literal, but oxrdfxml would drop the property.
-                if is_literal && name == "rdf:parseType" {
-                    "Literal".clone_into(value);
-                }
-                self.gathering.get_or_insert(Gathering {
-                    depth: self.depth,
-                    bytes: 0,
-                    is_literal,
-                });
+    fn attributes(&mut self, tag: &BytesStart<'_>) -> Result<Vec<Attribute>, Fault> {
+        let (mut attributes, mut bytes) = (Vec::new(), 0);
+        for attribute in tag.attributes() {
+            if attributes.len() == MAX_ATTRIBUTES {
+                let message =
+                    format!("an element has more than the limit of {MAX_ATTRIBUTES} attributes");
+                return Err(Fault::new(Reason::TooLarge, message));
             }
-            _ if name == "xml:lang" && value.is_empty() => NO_LANGUAGE.clone_into(value),
-            _ => {}
+            let attribute = attribute.map_err(|error| Fault::syntax(error.to_string()))?;
+            let mut value = String::new();
+            self.entities
+                .expand(&String::from_utf8_lossy(&attribute.value), true, &mut value)?;
+            bytes += value.len();
+            if bytes > MAX_STATEMENT_BYTES {
+                return Err(Fault::too_large("a tag"));
+            }
+            attributes.push((
+                String::from_utf8_lossy(attribute.key.as_ref()).into_owned(),
+                value,
+            ));
         }
+        Ok(attributes)
+    }
+
+    fn adjust(&mut self, attributes: &mut [Attribute]) -> Result<(), Fault> {
+        let mut describes_a_node = false;
+        for (name, value) in attributes {
+            let (prefix, local) = name.split_once(':').unwrap_or(("", name));
+            match (self.scopes.namespace(prefix) == RDF, local) {
+                _ if name == "xml:lang" && value.is_empty() => NO_LANGUAGE.clone_into(value),
+                (true, "parseType") => match value.as_str() {
+                    "Resource" => {}
+                    "Collection" | "Triple" => {
+                        self.gathering.get_or_insert(Gathering {
+                            depth: self.depth,
+                            bytes: 0,
+                        });
+                    }
+                    // Every other parse type means Literal. The parser gets it as typed text.
+                    _ => {
+                        (*name, *value) =
+                            (format!("{prefix}:datatype"), format!("{RDF}XMLLiteral"));
+                        self.literal = Some(XmlLiteral::default());
+                    }
+                },
+                (true, "annotationNodeID") => self.blanks.note_label(value.as_bytes()),
+                (true, "nodeID") => {
+                    self.blanks.note_label(value.as_bytes());
+                    describes_a_node = true;
+                }
+                (_, "ID" | "annotation" | "version" | "dir") => {}
+                _ => describes_a_node |= !name.starts_with("xml"),
+            }
+        }
+        if describes_a_node && self.literal.is_some() {
+            return Err(Fault::syntax(
+                "an XML literal cannot also name a resource or have properties",
+            ));
+        }
+        Ok(())
     }
 
     fn end(&mut self, name: &str) {
         self.flush_text();
-        self.out.extend(["</", name, ">"]);
+        if let Some(literal) = self.literal.take_if(|literal| !literal.is_inside_element()) {
+            push_text(&literal.text, &mut self.out);
+        }
+        match &mut self.literal {
+            Some(literal) => literal.end(name),
+            None => self.out.extend(["</", name, ">"]),
+        }
+        self.scopes.close();
         self.gathering
             .take_if(|gathering| gathering.depth == self.depth);
         self.depth = self.depth.saturating_sub(1);

@@ -2,6 +2,7 @@
 
 mod entities;
 mod filter;
+mod literal;
 
 use std::cell::RefCell;
 use std::io::{self, BufRead, Read};

@@ -105,7 +105,7 @@ fn first_rows(head: &[u8], separator: u8, undecodable: &mut Option<Fault>) -> Ve
                 ),
             }),
             Err(fault) if fault.reason == Reason::Encoding => {
-                drop(undecodable.get_or_insert(fault))
+                undecodable.get_or_insert(fault);
             }
             Err(_) => {}
         }
@@ -115,7 +115,7 @@ fn first_rows(head: &[u8], separator: u8, undecodable: &mut Option<Fault>) -> Ve
 
 fn no_header(nearest: Option<&Header>, wanted: &[&str]) -> Fault {
     let Some(row) = nearest else {
-        return fault("the table has no header row that can be read");
+        return Place::START.mark(fault("no header row can be read; is a quote out of place?"));
     };
     let absent = wanted
         .iter()

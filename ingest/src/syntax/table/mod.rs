@@ -86,6 +86,10 @@ fn row<S: Sink>(
     if is_header_again || filled.peek().is_none() {
         return Ok(());
     }
+    if cells.len() == 1 && names.len() > 1 {
+        let message = "this line holds no separator, so it is a note rather than a row; remove it";
+        return Err(fault(message).into());
+    }
     let subject = bound.subject(&cells)?;
     for column in filled {
         let Some((predicate, object)) = bound.property(column, &cells)? else {

@@ -61,32 +61,43 @@ impl Record {
                 }
                 return Ok(offset > 0);
             }
-            let end = chunk.iter().zip(offset..).position(|(&byte, at)| {
-                state = match (state, byte) {
-                    (State::Quoted, b'"') => State::Quote,
-                    (State::Quoted, _) | (State::Quote, b'"') => State::Quoted,
-                    (_, b'\n' | b'\r') => return true,
-                    _ if byte == self.separator => {
-                        if self.ends.len() < MAX_COLUMNS {
-                            self.ends.push(at);
+            let dull = match state {
+                State::Quoted => memchr::memchr(b'"', chunk),
+                State::Plain => memchr::memchr3(self.separator, b'\n', b'\r', chunk),
+                _ => Some(0),
+            };
+            let dull = dull.unwrap_or(chunk.len());
+            let end = chunk[dull..]
+                .iter()
+                .zip(offset + dull..)
+                .position(|(&byte, at)| {
+                    state = match (state, byte) {
+                        (State::Quoted, b'"') => State::Quote,
+                        (State::Quoted, _) | (State::Quote, b'"') => State::Quoted,
+                        (_, b'\n' | b'\r') => return true,
+                        _ if byte == self.separator => {
+                            if self.ends.len() < MAX_COLUMNS {
+                                self.ends.push(at);
+                            }
+                            State::Start
                         }
-                        State::Start
-                    }
-                    (State::Start, b'"') => {
-                        opened = at;
-                        State::Quoted
-                    }
-                    (State::Start, b' ') => State::Start,
-                    (State::Start | State::Plain, _) => State::Plain,
-                    (State::Quote | State::Closed, b' ') => State::Closed,
-                    (State::Quote | State::Closed, _) => {
-                        self.misquoted.get_or_insert(opened);
-                        State::Plain
-                    }
-                };
-                false
-            });
-            self.held.push(&chunk[..end.unwrap_or(chunk.len())]);
+                        (State::Start, b'"') => {
+                            opened = at;
+                            State::Quoted
+                        }
+                        (State::Start, b' ') => State::Start,
+                        (State::Start | State::Plain, _) => State::Plain,
+                        (State::Quote | State::Closed, b' ') => State::Closed,
+                        (State::Quote | State::Closed, _) => {
+                            self.misquoted.get_or_insert(opened);
+                            State::Plain
+                        }
+                    };
+                    false
+                });
+            let end = end.map(|end| dull + end);
+            let held = self.held.push(&chunk[..end.unwrap_or(chunk.len())]);
+            held.map_err(|fault| self.place.mark(fault))?;
             let count = end.map_or(chunk.len(), |end| end + 1);
             text.consume(count);
             offset += count;

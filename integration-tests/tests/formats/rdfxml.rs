@@ -1,0 +1,99 @@
+use super::*;
+
+#[test]
+fn a_document_cut_off_anywhere_is_unfinished() {
+    let whole = about_a("<e:p>one</e:p><e:q>two</e:q>");
+    for end in ["<e:q", "two", "</e:q", "</rdf:Description"] {
+        let cut = &whole[..whole.find(end).unwrap() + 2];
+        let expected = if cut.contains("</e:q>") {
+            ":a :p 'one' ; :q 'two' ."
+        } else {
+            ":a :p 'one' ."
+        };
+        replay("d.rdf", cut)
+            .exits(3)
+            .says("cut off")
+            .says("unfinished")
+            .holds(expected);
+    }
+    let cut = replay("d.rdf", whole.replace("</rdf:RDF>", ""))
+        .exits(3)
+        .says("cut off");
+    cut.workspace.write("d.rdf", &whole);
+    cut.workspace.run(["replay", "d.rdf"]).ok();
+    cut.holds(":a :p 'one' ; :q 'two' .");
+}
+
+#[test]
+fn an_error_has_its_line_and_what_came_before_stays() {
+    replay(
+        "d.rdf",
+        about_a("<e:p>1</e:p>\n  <nope:q>2</nope:q><e:r>3</e:r>"),
+    )
+    .stops_at(3, 3)
+    .holds(":a :p '1' .");
+}
+
+#[test]
+fn text_is_read_as_xml_defines_it() {
+    let properties = "<e:p>a <!-- c --> b<![CDATA[ <&> ]]>c</e:p><e:q>x\r\ny&#13;</e:q>\
+        <e:r xml:lang='en' rdf:parseType='Resource'><e:s xml:lang=''>plain</e:s></e:r><e:t e:u='1\n2&#10;\"'/>";
+    let expected =
+        r#":a :p "a  b <&> c" ; :q "x\ny\r" ; :r [ :s "plain" ] ; :t [ :u "1 2\n\"" ] ."#;
+    replay_with("d.rdf", about_a(properties), &["--strict"])
+        .exits(0)
+        .holds(expected);
+}
+
+#[test]
+fn internal_entities_work_in_either_quotes() {
+    let doctype = "<!DOCTYPE rdf:RDF [ <!-- <!ENTITY e 'no'> --> <!ENTITY b '&e;b'> <!ENTITY e \"http://e/\"> ]>";
+    replay(
+        "d.rdf",
+        format!(
+            "{doctype}{}",
+            about_a("<x:p xmlns:x='&e;' rdf:resource='&b;'/>")
+        ),
+    )
+    .exits(0)
+    .holds(":a :p :b .");
+}
+
+#[test]
+fn no_entity_opens_a_file_or_a_url() {
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    listener.set_nonblocking(true).unwrap();
+    let url = format!("http://{}/x", listener.local_addr().unwrap());
+    let beside = Workspace::new();
+    let file = format!("file://{}", beside.write("other.txt", "other").display());
+    for target in [&url, &file] {
+        let external = format!(
+            "<!DOCTYPE r [<!ENTITY x SYSTEM '{target}'>]>{}",
+            about_a("<e:p>&x;</e:p>")
+        );
+        replay("d.rdf", external)
+            .exits(3)
+            .says("external")
+            .holds("");
+        let with_dtd = format!("<!DOCTYPE r SYSTEM '{target}'>{}", about_a("<e:p>1</e:p>"));
+        replay("d.rdf", with_dtd).exits(0).holds(":a :p '1' .");
+        replay("d.jsonld", format!(r#"{{"@context": "{target}", "p": 1}}"#))
+            .exits(3)
+            .says("--context");
+    }
+    assert!(listener.accept().is_err());
+}
+
+#[test]
+fn an_xml_literal_is_canonical_and_may_be_empty() {
+    let literal = "<e:b z='1' e:a='&quot;' xmlns:u='u:'><e:i/>&lt;<!--c--></e:b><b xmlns='d:'><i xmlns=''/></b>";
+    let canonical = r#"<e:b xmlns:e="http://e/" z="1" e:a="&quot;"><e:i></e:i>&lt;<!--c--></e:b><b xmlns="d:"><i xmlns=""></i></b>"#;
+    let properties =
+        format!("<e:p rdf:parseType='Literal'>{literal}</e:p><e:q rdf:parseType='Other'/>");
+    let datatype = "^^<http://www.w3.org/1999/02/22-rdf-syntax-ns#XMLLiteral>";
+    replay("d.rdf", about_a(&properties))
+        .exits(0)
+        .holds(&format!(
+            ":a :p '{canonical}'{datatype} ; :q ''{datatype} ."
+        ));
+}

@@ -1,0 +1,153 @@
+use super::*;
+
+#[test]
+fn a_bad_statement_costs_its_own_text_and_no_more() {
+    for (bad, column, reason) in [
+        (":b :p 1, 2 ; :q oops .", 17, "syntax"),
+        (
+            ":b :p [ :q 1 ; :r nope:x ] ;\n   :s \"a. b\", 1.5 .",
+            19,
+            "syntax",
+        ),
+        (":b :p \"never closed .", 7, "syntax"),
+        (":b :p \"two\nlines\" .", 7, "syntax"),
+        (":b :p <http://e/never-closed .", 7, "syntax"),
+        (":b :p 1, <http://e/x|y> .", 21, "iri"),
+        (
+            ":b :p 1, <http://e/a\\u003E\\u0020\\u003Chttp://e/b> .",
+            1,
+            "iri",
+        ),
+        (":b :p :x\\y .", 9, "syntax"),
+        (":b :p \"é\\q\" .", 9, "syntax"),
+        (
+            ":b :p 1, \"x\"^^<http://www.w3.org/1999/02/22-rdf-syntax-ns#langString> .",
+            1,
+            "language",
+        ),
+    ] {
+        let text = format!("{PREFIX}@base <http://e/> . :a :p 1 .\n{bad}\n<c> :p 3 .\n");
+        let replayed = replay("d.ttl", text)
+            .exits(3)
+            .holds(":a :p 1 . :c :p 3 .")
+            .rejects(3, column, reason);
+        replayed
+            .workspace
+            .run(["rejects", "show", "1"])
+            .ok()
+            .prints(bad.lines().last().unwrap());
+    }
+}
+
+#[test]
+fn dots_inside_tokens_do_not_end_a_statement() {
+    let text = "PREFIX x.y: <http://e/x.>\n:a.b :p 1.5, .5, 1.e3, x.y:c\\. , _:l.m, '''a.\n'' . ''' # no.\n;:q 2.:c :p ''.:d :p 'e'@en.";
+    replay("d.ttl", format!("{PREFIX}{text}"))
+        .exits(0)
+        .holds(&format!("{text}\n"));
+}
+
+#[test]
+fn a_file_that_ends_inside_a_statement_rejects_it() {
+    for end in [
+        ":b :p 2",
+        ":b :p 2 ;",
+        ":b :p \"\"\"two .\n",
+        ":b :p [ :q 1",
+    ] {
+        replay("d.ttl", format!("{PREFIX}:a :p 1 .\n{end}"))
+            .exits(3)
+            .holds(":a :p 1 .");
+    }
+}
+
+#[test]
+fn what_only_an_rfc_forbids_is_kept_unless_strict() {
+    let odd_iri = "<http://e/doc#one#two> <http://e/p> <http://e/5%zz> .";
+    let odd_tag = "<http://e/a> <http://e/p> \"v\"@en-abcdefghijk .";
+    let files = [
+        ("d.ttl", odd_iri.to_owned(), odd_iri),
+        ("d.trig", format!("{{ {odd_tag} }}"), odd_tag),
+        ("d.rdfp", format!("A {odd_iri}"), odd_iri),
+        (
+            "d.rdf",
+            about_a("<e:p xml:lang='en-abcdefghijk'>v</e:p>"),
+            odd_tag,
+        ),
+        (
+            "d.jsonld",
+            r#"{"@id": "http://e/doc#one#two", "http://e/p": {"@id": "http://e/5%zz"}}"#.to_owned(),
+            odd_iri,
+        ),
+    ];
+    for (name, text, kept) in files {
+        replay(name, &text).exits(0).holds(kept);
+        replay_with(name, &text, &["--strict"]).exits(1);
+    }
+}
+
+#[test]
+fn no_syntax_lets_a_forging_iri_in() {
+    let escaped = "http://e/a\\u003E\\u0020\\u003Chttp://e/b";
+    for (name, text) in [
+        ("d.trig", format!("{{ <{escaped}> <http://e/p> 1 }}")),
+        (
+            "d.ttl",
+            format!("@prefix x: <{escaped}> . <http://e/a> <http://e/p> '1'^^x:y ."),
+        ),
+        (
+            "d.rdfp",
+            format!("A <http://e/a> <http://e/p> <<( <{escaped}> <http://e/p> 1 )>> ."),
+        ),
+        (
+            "d.rdf",
+            about_a("<e:p rdf:resource='http://e/a&gt; &lt;http://e/b'/>"),
+        ),
+        ("d.rdf", about_a("<e:p xml:lang='en . &lt;x'>v</e:p>")),
+        (
+            "d.jsonld",
+            format!(r#"{{"@id": "{escaped}", "http://e/p": 1}}"#),
+        ),
+    ] {
+        replay(name, text).exits(3).holds("");
+    }
+}
+
+#[test]
+fn nothing_after_a_trig_error_lands() {
+    let text = format!("{PREFIX}:g {{ :a :p 1 .\n:b :p oops . :c :p 3 . }}\n:d :p 4 .");
+    replay("d.trig", text)
+        .stops_at(3, 7)
+        .holds(":g { :a :p 1 }");
+    replay("d.trig", format!("{PREFIX}:g {{ :a :p 1 .\n"))
+        .exits(3)
+        .says("unfinished")
+        .holds(":g { :a :p 1 }");
+    let graphs = format!("{PREFIX}:z :p 0 . :g {{ :a :p 1 . :b :p 2 . }}");
+    replay_with("d.ttl", graphs, &["--format", "turtle"])
+        .exits(3)
+        .says("TriG")
+        .holds(":z :p 0 .");
+}
+
+#[test]
+fn anonymous_nodes_are_the_same_at_every_reading_and_meet_no_written_one() {
+    let random_looking = "_:fedcba9876543210fedcba9876543210";
+    let trig = format!(
+        "[] {{ {random_looking} :p [ :q (1 2) ] . _:1 :p {random_looking} {{| :r [] |}} . }} [] {{ [] :p 1 }}"
+    );
+    let xml = rdf_xml(&"<rdf:Description rdf:nodeID='fedcba9876543210fedcba9876543210'><e:p rdf:parseType='Resource'/></rdf:Description>".repeat(2));
+    let json = format!(
+        r#"[{0}, {0}]"#,
+        format_args!(r#"{{"@id": "{random_looking}", "http://e/p": {{}}}}"#)
+    );
+    for (name, text, expected) in [
+        ("d.trig", format!("{PREFIX}{trig}"), trig.as_str()),
+        ("d.rdf", xml, "_:x :p [], [] ."),
+        ("d.jsonld", json, "_:x :p [], [] ."),
+    ] {
+        let replayed = replay(name, text).exits(0).holds(expected);
+        replayed.workspace.run(["replay", name, "--force"]).ok();
+        replayed.holds(expected);
+    }
+}
