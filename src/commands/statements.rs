@@ -212,6 +212,14 @@ pub struct Export {
 
 impl Export {
     pub fn run(self, location: &Location) -> Result<()> {
+        let is_file_name = |text: &&String| {
+            !text.contains([':', '"', '\'']) && export::Format::from_path(text.as_ref()).is_some()
+        };
+        if let Some(name) = self.choice.pattern.object.as_ref().filter(is_file_name) {
+            return Err(usage(format!(
+                "-o picks an object; to write a file, use --output {name}"
+            )));
+        }
         let output = self.output.filter(|path| path != Path::new("-"));
         let format = choose_format(self.format, output.as_deref())?;
         let drop_graphs =

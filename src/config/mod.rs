@@ -162,7 +162,11 @@ impl Index {
             ("max_chunks", &self.max_chunks),
             ("workers", &self.workers),
         ] {
-            let set = |text: &str| interim(thresholds, name, text);
+            let set = |text: &str| {
+                thresholds
+                    .with(name, text)
+                    .map_err(|error| error.to_string())
+            };
             thresholds = read(name, value, set)?.unwrap_or(thresholds);
         }
         Ok(thresholds)
@@ -252,11 +256,4 @@ impl From<toml::de::Error> for Mistake {
             message: message.replacen("unknown variant", "unknown value", 1),
         }
     }
-}
-
-fn interim(thresholds: Thresholds, name: &str, text: &str) -> Result<Thresholds, String> {
-    let mut all = serde_json::to_value(thresholds).map_err(|e| e.to_string())?;
-    all[name] = serde_json::from_str(text).unwrap_or(text.into());
-    let all: Thresholds = serde_json::from_value(all).map_err(|e| e.to_string())?;
-    all.check().map(|()| all).map_err(|e| e.to_string())
 }

@@ -28,6 +28,7 @@ const PRODUCTS_A_SECOND: f64 = 3_000.0;
 /// are well below that, even if they all go to one.
 const MOST_UNSTORED: u64 = 2_000;
 const TICK: Duration = Duration::from_millis(50);
+const STALL: Duration = Duration::from_secs(60);
 const REPORT_EVERY: Duration = Duration::from_millis(400);
 
 /// Watch sample data flow from an embedded Kafka broker into a temporary store
@@ -132,25 +133,21 @@ fn produce(target: &Target, source: &SourceConfig, stop: &Stop) -> Result<()> {
     print("messages stored  unindexed rows  chunks  coverage")?;
     let started = Instant::now();
     let (mut sent, mut reported) = (0, started);
+    let mut progress = (0, started);
     while !stop.is_requested() {
         let status = target.status()?;
-        if status
-            .sources
-            .iter()
-            .any(|source| source.state == SourceState::Stopped)
-        {
-            bail!(
-                "the demo's source has stopped: {}",
-                status.index.problems.join(" ")
-            );
-        }
         let partitions = status.sources.iter().flat_map(|source| &source.partitions);
         let stored = partitions
             .filter_map(|partition| partition.position)
             .sum::<i64>()
             .cast_unsigned();
+        if stored > progress.0 {
+            progress = (stored, Instant::now());
+        } else if progress.1.elapsed() > STALL && !is_paused(&status) {
+            bail!("the demo has stalled. {}", status.index.problems.join(" "));
+        }
         let is_done = sent == PRODUCTS && stored > PRODUCTS;
-        if is_done || reported.elapsed() >= REPORT_EVERY {
+        if is_done || (progress.1 > reported && reported.elapsed() >= REPORT_EVERY) {
             reported = Instant::now();
             report(stored, &status)?;
         }
@@ -168,13 +165,16 @@ fn produce(target: &Target, source: &SourceConfig, stop: &Stop) -> Result<()> {
     Ok(())
 }
 
+fn is_paused(status: &Status) -> bool {
+    status
+        .sources
+        .iter()
+        .any(|source| source.state == SourceState::Paused)
+}
+
 fn report(stored: u64, status: &Status) -> std::io::Result<()> {
     let index = &status.index;
-    let coverage = if stored == 0 {
-        0.0
-    } else {
-        index.index_coverage_percent
-    };
+    let coverage = index.index_coverage_percent;
     print(format_args!(
         "{:>15}  {:>14}  {:>6}  {coverage:>7.1}%  {}",
         HumanCount(stored).to_string(),

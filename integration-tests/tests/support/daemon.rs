@@ -15,9 +15,9 @@ pub struct Daemon {
 }
 
 impl Daemon {
-    /// Starts `serve` or `demo` on a free port, and waits until its store is open.
+    /// Starts `serve` or `demo` on a free port, and waits only until it has that port.
     #[track_caller]
-    pub fn start(command: Invocation) -> Self {
+    pub fn listening(command: Invocation) -> Self {
         let mut process = command.args(["--listen", "127.0.0.1:0"]).spawn();
         let url = wait_for("the daemon's address", || {
             assert!(!process.has_ended(), "the daemon ended at once");
@@ -29,11 +29,17 @@ impl Daemon {
             .timeout_global(Some(PATIENCE))
             .build()
             .new_agent();
-        let mut daemon = Self {
+        Self {
             process,
             url,
             agent,
-        };
+        }
+    }
+
+    /// Also waits until its store is open.
+    #[track_caller]
+    pub fn start(command: Invocation) -> Self {
+        let mut daemon = Self::listening(command);
         wait_until("the daemon to be ready", || {
             assert!(!daemon.process.has_ended(), "the daemon ended at once");
             let ready = daemon.agent.get(format!("{}/readyz", daemon.url)).call();

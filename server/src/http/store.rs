@@ -145,7 +145,7 @@ fn store(
         messages.push(&message)
     };
     if let Err(fault) = &read {
-        messages.reject(&message, fault.clone(), Default::default());
+        messages.reject_request(&message, fault.clone());
     }
     drop(body);
     let prepared = messages.take();

@@ -1,0 +1,40 @@
+//! `demo`.
+
+use rustix::process::Signal;
+
+use super::files_under;
+use crate::support::{Daemon, Workspace, wait_until};
+
+#[test]
+fn the_demo_stores_everything_and_cleans_up() {
+    let here = Workspace::new();
+    let demo = here
+        .command(["demo", "--exit", "--listen", "127.0.0.1:0"])
+        .env("TMPDIR", here.path(""));
+    demo.run()
+        .ok()
+        .prints("/metrics")
+        .prints("160,000 statements and kept 1 reject")
+        .prints("coverage 100%, 1 chunk");
+    assert_eq!(files_under(&here.path("")).len(), 0);
+}
+
+#[test]
+fn the_demo_is_a_real_daemon_and_ends_at_ctrl_c() {
+    let here = Workspace::new();
+    let mut demo = Daemon::start(here.command(["demo"]).env("TMPDIR", here.path("")));
+    let store = demo.status()["store"].as_str().unwrap().to_owned();
+    wait_until("a product", || {
+        let product = here.run([
+            "get",
+            "--store",
+            &store,
+            "-s",
+            "https://example.org/product/1",
+        ]);
+        product.ok().stdout.contains("schema.org/Product")
+    });
+    demo.process.signal(Signal::INT);
+    demo.process.wait().ok();
+    assert_eq!(files_under(&here.path("")).len(), 0);
+}
