@@ -12,4 +12,6 @@ pub mod message;
 pub mod namespaces;
 pub mod rejects;
 pub mod replay;
+#[doc(hidden)]
+pub mod stages;
 pub mod syntax;

@@ -17,6 +17,8 @@ mod read;
 mod records;
 mod row;
 mod sorted;
+#[doc(hidden)]
+pub mod stages;
 mod store;
 mod table;
 mod tail;

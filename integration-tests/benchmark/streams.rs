@@ -1,0 +1,206 @@
+//! Kafka sources against Oxigraph's transactions, and the time from produced to queryable.
+
+use std::sync::mpsc;
+use std::time::{Duration, Instant};
+use std::{fs, thread};
+
+use anyhow::{Context, Result, ensure};
+use quadmill_server::operations::{Count, Selection, Terms};
+use quadmill_server::{Access, Settings, Target as Connection};
+
+use crate::archives::SMALL_MEMORY;
+use crate::bench::{Bench, Quadmill};
+use crate::broker::{Broker, Daemon, Topic};
+use crate::inputs::{DOCUMENT_STATEMENTS, REPLACED_DOCUMENTS, STATEMENTS, entities, subject_of};
+use crate::measure::{quantile, run};
+use crate::table::Target::{AtLeast, AtMost};
+
+const PROBE_EVERY: Duration = Duration::from_millis(10);
+
+/// Starts a daemon on a topic that is full. Returns its peak memory and the seconds until all is
+/// durable and indexed.
+fn drain(quadmill: &Quadmill, topic: &Topic) -> Result<(f64, f64)> {
+    rustix::fs::sync();
+    let began = Instant::now();
+    let daemon = Daemon::start(quadmill)?;
+    daemon.wait_for_all(topic)?;
+    ensure!(
+        quadmill
+            .command(&["index", "new"])
+            .output()?
+            .status
+            .success(),
+        "index new failed"
+    );
+    let seconds = began.elapsed().as_secs_f64();
+    quadmill.expect_indexed(STATEMENTS)?;
+    Ok((daemon.peak_mib()?, seconds))
+}
+
+pub fn backlog_and_freshness(bench: &mut Bench) -> Result<()> {
+    let input = bench.shop_triples(STATEMENTS)?;
+    let oxigraph = bench.oxigraph()?;
+    let theirs = oxigraph.script("commit", &[oxigraph.store(), &input])?;
+    ensure!(oxigraph.count()? == STATEMENTS, "Oxigraph lost statements");
+    drop(oxigraph);
+
+    let (broker, text) = (Broker::start(bench)?, fs::read_to_string(input)?);
+    let mut topic = broker.topic("backlog")?;
+    for entity in entities(&text) {
+        topic.send(subject_of(entity), entity)?;
+    }
+    topic.flush()?;
+    // This run also warms the broker's JVM, as a broker in service would be.
+    let (peak, _) = drain(
+        &bench.quadmill(&format!("{SMALL_MEMORY}{}", topic.source))?,
+        &topic,
+    )?;
+    let runs = (0..3).map(|_| Ok(drain(&bench.quadmill(&topic.source)?, &topic)?.1));
+    let ours = quantile(&mut runs.collect::<Result<Vec<_>>>()?, 0.5);
+    bench.table.push(
+        "Kafka backlog to durable and indexed, speed over Oxigraph's transactions",
+        (theirs / ours, "×"),
+        AtLeast(12.0, Some(25.0)),
+        format!(
+            "{} messages in {ours:.2} s; Oxigraph {theirs:.1} s",
+            topic.sent
+        ),
+    );
+    let measure = "peak resident memory for that backlog in 256 MiB";
+    bench
+        .table
+        .push(measure, (peak, " MiB"), AtMost(256.0, None), String::new());
+    freshness(bench, &broker, &text, topic.sent as f64 / ours / 3.0)
+}
+
+/// A message that was sent, to be looked for in the store.
+struct Probe<'a> {
+    message: usize,
+    entity: &'a str,
+    /// When it was due, so that a producer that falls behind counts against the result.
+    due: Instant,
+}
+
+fn freshness(bench: &mut Bench, broker: &Broker, text: &str, rate: f64) -> Result<()> {
+    let mut topic = broker.topic("live")?;
+    let quadmill = bench.quadmill(&topic.source)?;
+    let daemon = Daemon::start(&quadmill)?;
+    let entities: Vec<_> = entities(text).collect();
+    // The first messages wait for the producer and the daemon to find the partitions.
+    let (opening, entities) = entities.split_at(1000);
+    for entity in opening {
+        topic.send(subject_of(entity), entity)?;
+    }
+    topic.flush()?;
+    daemon.wait_for_all(&topic)?;
+
+    let (probes, sent) = mpsc::channel();
+    let (name, gap) = (
+        topic.name,
+        (rate * PROBE_EVERY.as_secs_f64()).ceil() as usize,
+    );
+    let mut delays = thread::scope(|scope| {
+        let prober = scope.spawn(|| follow(&quadmill, &daemon, name, sent));
+        let began = Instant::now();
+        for (at, entity) in entities.iter().copied().enumerate() {
+            let due = began + Duration::from_secs_f64(at as f64 / rate);
+            thread::sleep(due.saturating_duration_since(Instant::now()));
+            let message = topic.send(subject_of(entity), entity)?;
+            if at % gap == 0
+                && probes
+                    .send(Probe {
+                        message,
+                        entity,
+                        due,
+                    })
+                    .is_err()
+            {
+                break;
+            }
+        }
+        drop(probes);
+        topic.flush()?;
+        prober.join().ok().context("the prober panicked")?
+    })?;
+    daemon.wait_for_all(&topic)?;
+    ensure!(quadmill.count()? == STATEMENTS, "statements were lost");
+    let median = quantile(&mut delays, 0.5);
+    bench.table.push(
+        "produced to queryable at a third of that rate, 99th percentile",
+        (quantile(&mut delays, 0.99), " ms"),
+        AtMost(100.0, Some(20.0)),
+        format!(
+            "median {median:.1} ms; {rate:.0} messages a second; {} probes",
+            delays.len()
+        ),
+    );
+    Ok(())
+}
+
+/// For each probe, the milliseconds until a read through the daemon has found its statements.
+fn follow(
+    quadmill: &Quadmill,
+    daemon: &Daemon,
+    topic: &str,
+    probes: mpsc::Receiver<Probe<'_>>,
+) -> Result<Vec<f64>> {
+    let settings = Settings {
+        store: quadmill.store(),
+        ..Settings::default()
+    };
+    let connection = Connection::open(&settings, Access::Read)?;
+    let delay = |probe: Probe<'_>| {
+        daemon.wait_for(topic, probe.message)?;
+        let selection = Selection::Matching(Terms {
+            subject: Some(subject_of(probe.entity).into()),
+            ..Terms::default()
+        });
+        let found = connection.run(Count {
+            selection,
+            limit: None,
+        })?;
+        ensure!(
+            found == probe.entity.lines().count() as u64,
+            "a message is not whole"
+        );
+        Ok(probe.due.elapsed().as_secs_f64() * 1000.0)
+    };
+    probes.into_iter().map(delay).collect()
+}
+
+pub fn replace(bench: &mut Bench) -> Result<()> {
+    let (documents, revisions) = (bench.documents()?, bench.revisions()?);
+    let oxigraph = bench.oxigraph()?;
+    oxigraph.load(std::slice::from_ref(&documents))?;
+    oxigraph.script("optimize", &[oxigraph.store()])?;
+    let theirs = oxigraph.script("replace", &[oxigraph.store(), &revisions])?;
+    ensure!(oxigraph.count()? == STATEMENTS, "Oxigraph lost statements");
+    drop(oxigraph);
+
+    let (broker, text) = (Broker::start(bench)?, fs::read_to_string(revisions)?);
+    let mut topic = broker.topic("documents")?;
+    for (graph, triples) in text
+        .split("\n\n")
+        .filter_map(|document| document.split_once('\n'))
+    {
+        topic.send(graph, triples)?;
+    }
+    topic.flush()?;
+    let quadmill = bench.quadmill(&format!("{}mode = \"replace-graph\"\n", topic.source))?;
+    run(quadmill.command(&["replay"]).arg(documents))?;
+    let (_, ours) = drain(&quadmill, &topic)?;
+    let revised = |line: &&str| line.contains("\"revision ");
+    let exported = quadmill.command(&["export"]).output()?.stdout;
+    let changed = String::from_utf8(exported)?.lines().filter(revised).count();
+    ensure!(
+        changed == REPLACED_DOCUMENTS * DOCUMENT_STATEMENTS / 2,
+        "{changed} statements changed"
+    );
+    bench.table.push(
+        "replacing 100,000 documents in a store of 5 million, speed over Oxigraph",
+        (theirs / ours, "×"),
+        AtLeast(5.0, None),
+        format!("{ours:.2} s; Oxigraph {theirs:.1} s"),
+    );
+    Ok(())
+}
