@@ -23,7 +23,7 @@ const AFTER_ERROR: Duration = Duration::from_secs(2);
 const SLOW: Duration = Duration::from_secs(3);
 const MOST_REJECTS: usize = 2000;
 
-pub(super) fn connect(config: &SourceConfig, topic: &str) -> Result<Producer> {
+fn connect(config: &SourceConfig, topic: &str) -> Result<Producer> {
     let largest = (MAX_TERM_BYTES + (1 << 20)).to_string();
     let defaults = [
         // Giving up and sending again would double letters.
@@ -35,10 +35,17 @@ pub(super) fn connect(config: &SourceConfig, topic: &str) -> Result<Producer> {
     Producer::connect(&config.brokers, topic, &config.client, &defaults)
 }
 
-pub(super) fn run(source: &Source, producer: &Producer) {
+pub(super) fn run(source: &Source, topic: &str) {
+    let mut kept = None;
     loop {
-        let pause = match forward(source, producer) {
-            Ok(busy) => {
+        // A producer that has failed may refuse everything after, so it is not used again.
+        let producer = kept
+            .take()
+            .map_or_else(|| connect(&source.config, topic), Ok);
+        let pause = match producer.and_then(|producer| Ok((forward(source, &producer)?, producer)))
+        {
+            Ok((busy, producer)) => {
+                kept = Some(producer);
                 source.mend(&Part::DeadLetters);
                 if busy { Duration::ZERO } else { IDLE }
             }

@@ -4,6 +4,7 @@
 //! in a partition, what librdkafka has queued for it is dropped and read again.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use quadmill_storage::{Fingerprint, Partition};
@@ -111,6 +112,7 @@ pub(super) struct Reader {
     window: Window,
     slice_began: Instant,
     slice_lots: usize,
+    noted: Arc<BTreeMap<Partition, Span>>,
 }
 
 struct Tracks {
@@ -157,6 +159,7 @@ impl Reader {
             window: Window::new(budget),
             slice_began: Instant::now(),
             slice_lots: 0,
+            noted: Arc::default(),
         };
         reader.fetcher.limit_fetches(reader.window.bytes());
         reader.start_due()?;
@@ -174,7 +177,11 @@ impl Reader {
     }
 
     /// Tells the reader where partitions end, so that it knows which of them are waiting.
-    pub fn note_spans(&mut self, spans: &BTreeMap<Partition, Span>) {
+    pub fn note_spans(&mut self, spans: &Arc<BTreeMap<Partition, Span>>) {
+        if Arc::ptr_eq(spans, &self.noted) {
+            return;
+        }
+        self.noted = Arc::clone(spans);
         for track in &mut self.tracks.all {
             track.high = track
                 .high

@@ -55,7 +55,8 @@ impl Stop {
             number,
         } = partition;
         let place = match self {
-            Self::Expired { .. } | Self::Recreated => "earliest".to_owned(),
+            Self::Recreated => "earliest".to_owned(),
+            Self::Expired { low, .. } => format!("{topic}:{number}:{low}"),
             Self::BadMessage { offset, .. } => format!("{topic}:{number}:{}", offset + 1),
         };
         format!(

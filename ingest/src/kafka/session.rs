@@ -37,8 +37,9 @@ pub(super) fn run(source: &Source, cluster: &Cluster) {
                 IDLE
             }
             Err(Error::Store(quadmill_storage::Error::Closed)) => return source.set_running(false),
-            // The monitor tells of that.
-            Err(Error::Unreachable { .. }) => AFTER_ERROR,
+            Err(Error::Unreachable { .. }) if source.problems().contains_key(&Part::Brokers) => {
+                AFTER_ERROR
+            }
             Err(error) => {
                 source.complain(Part::Reading, error);
                 AFTER_ERROR
@@ -140,11 +141,9 @@ fn begin_new_partitions(
     first_topics: &Topics,
 ) -> Result<()> {
     let snapshot = source.store.snapshot();
-    let all = topics.partitions(&source.config.name);
-    if all
-        .iter()
-        .all(|partition| snapshot.positions().contains_key(partition))
-    {
+    let mut new = topics.partitions(&source.config.name);
+    new.retain(|partition| !snapshot.positions().contains_key(partition));
+    if new.is_empty() {
         return Ok(());
     }
     // All of a partition or topic that appears later is new, whatever `start` says.
@@ -154,7 +153,7 @@ fn begin_new_partitions(
                 .positions(&snapshot)
                 .all(|(partition, _)| partition.topic != topic)
     };
-    let spans = cluster.spans(&all)?;
+    let spans = cluster.spans(&new)?;
     let mut starts = BTreeMap::new();
     if source.config.start != Place::Earliest {
         starts = cluster.locate(&source.config.start, &spans)?;
@@ -163,16 +162,14 @@ fn begin_new_partitions(
     }
     let mut write = Write::default();
     for (partition, span) in &spans {
-        if !snapshot.positions().contains_key(partition) {
-            let next = starts.get(partition).copied().unwrap_or(span.low);
-            span.check(partition, next)?;
-            let position = Position {
-                next,
-                topic_id: topics.id(&partition.topic),
-                ..Position::default()
-            };
-            write.advance(partition.clone(), None, position);
-        }
+        let next = starts.get(partition).copied().unwrap_or(span.low);
+        span.check(partition, next)?;
+        let position = Position {
+            next,
+            topic_id: topics.id(&partition.topic),
+            ..Position::default()
+        };
+        write.advance(partition.clone(), None, position);
     }
     source.store.commit(write)?;
     Ok(())

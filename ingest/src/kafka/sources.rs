@@ -93,9 +93,9 @@ impl Sources {
             session::run(source, &cluster)
         })?;
         if let Some(topic) = &config.dead_letter_topic {
-            let producer = dead_letters::connect(config, topic)?;
+            let topic = topic.clone();
             self.spawn("kafka-letters", source, move |source| {
-                dead_letters::run(source, &producer)
+                dead_letters::run(source, &topic)
             })?;
         }
         Ok(())

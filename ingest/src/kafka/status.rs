@@ -64,7 +64,15 @@ pub struct PartitionStatus {
 pub(super) fn of(snapshot: &Snapshot, name: &str, source: Option<&Source>) -> Result<SourceStatus> {
     let view = source.and_then(|source| source.view.lock().clone());
     let troubles = source.map(Source::problems).unwrap_or_default();
-    let stops = records::stops(snapshot, name)?;
+    let mut stops = records::stops(snapshot, name)?;
+    for (partition, stop) in &mut stops {
+        // More expires while a partition stands, and the advice must still work.
+        if let Stop::Expired { low, .. } = stop
+            && let Some(span) = view.as_ref().and_then(|view| view.spans.get(partition))
+        {
+            *low = span.low.max(*low);
+        }
+    }
     let known = (snapshot.positions().keys())
         .filter(|partition| partition.source == name)
         .filter(|partition| source.is_none_or(|source| source.config.reads(&partition.topic)))

@@ -10,10 +10,10 @@ use crate::support::PATIENCE;
 const STOPPED: &str = "quadmill_kafka_partition_stopped";
 const LAG: &str = "quadmill_kafka_lag_messages";
 
-/// Checks that a partition stays stopped until the loss is accepted.
+/// Checks that a partition stays stopped until the command that the problem gives is run.
 #[track_caller]
 fn accept_the_loss(here: &Workspace, daemon: &Daemon, cause: &str, stored: &[i64]) {
-    assert!(await_problem(daemon, cause).contains("source seek feed earliest --accept-loss"));
+    let problems = await_problem(daemon, cause);
     await_metric(daemon, STOPPED, 1.0);
     manage(here, "source resume feed").ok();
     manage(here, "source seek feed earliest")
@@ -21,7 +21,8 @@ fn accept_the_loss(here: &Workspace, daemon: &Daemon, cause: &str, stored: &[i64
         .says("--accept-loss");
     manage(here, "source list").ok().prints("stopped");
     assert_eq!(stored_numbers(here), stored);
-    manage(here, "source seek feed earliest --accept-loss").ok();
+    let advice = problems.split('`').nth(1).unwrap();
+    manage(here, advice.strip_prefix("quadmill ").unwrap()).ok();
     await_metric(daemon, STOPPED, 0.0);
     await_no_problem(daemon);
 }

@@ -245,3 +245,72 @@ fn all_four_codecs_are_read(kafka: &Kafka) {
     fate(&daemon, &topic, 0, 199);
     assert_eq!(stored_numbers(&here), Vec::from_iter(0..200));
 }
+
+#[test]
+fn a_message_over_the_limit_is_refused_by_name_and_wedges_nothing() {
+    let (kafka, here) = (Kafka::mock(), Workspace::new());
+    let large = [
+        ("compression.codec", "zstd"),
+        ("message.max.bytes", "100000000"),
+    ];
+    let topic = kafka.open(&kafka.topic(1).name, &large);
+    let huge = vec![b' '; 65 << 20];
+    topic.send([
+        note(zstd::encode_all(&*huge, 1).unwrap()),
+        note(huge),
+        note(statement(1)),
+    ]);
+    let daemon = here.serve(&topic.source(""));
+    let fates = [0, 1, 2].map(|offset| fate(&daemon, &topic, 0, offset));
+    assert_eq!(fates, ["rejected", "rejected", "stored"]);
+    assert_eq!(
+        here.run(["rejects", "list"])
+            .ok()
+            .stdout
+            .matches("64 MiB")
+            .count(),
+        2
+    );
+}
+
+#[test]
+fn messages_that_grow_when_read_are_committed_in_several_parts() {
+    let (kafka, here) = (Kafka::mock(), Workspace::new());
+    let topic = kafka.topic(1);
+    let text = |number| statement(number) + &triple(&format!("{number}/{}", "long".repeat(50_000)));
+    let packed = |number| note(zstd::encode_all(text(number).as_bytes(), 1).unwrap());
+    topic.send((0..40).map(packed).chain([note("bad")]));
+    let daemon = here.serve(&format!(
+        "memory = '128MiB'\n{}",
+        topic.source("on_error = 'stop'")
+    ));
+    await_problem(&daemon, "offset 40 is bad");
+    assert_eq!(stored_numbers(&here), Vec::from_iter(0..40));
+}
+
+#[test]
+fn a_retry_reads_with_the_new_settings_and_keeps_newer_documents() {
+    let (kafka, here) = (Kafka::mock(), Workspace::new());
+    let topic = kafka.topic(1);
+    let document = |key: &str, text: String| {
+        note(text)
+            .key(format!("http://e/{key}"))
+            .typed("text/turtle")
+    };
+    let relative = |number| statement(number).replace("http://e/", "");
+    topic.send([
+        document("a", relative(1)),
+        document("b", relative(2)),
+        document("b", statement(3)),
+    ]);
+    fate(
+        &here.serve(&topic.source("mode = 'replace-graph'")),
+        &topic,
+        0,
+        2,
+    );
+    assert_eq!(stored_numbers(&here), [3]);
+    let _daemon = here.serve(&topic.source("mode = 'replace-graph'\nbase = 'http://e/'"));
+    here.run(["rejects", "retry"]).ok();
+    assert_eq!(stored_numbers(&here), [1, 3]);
+}

@@ -1,5 +1,7 @@
 //! `replay` of a stretch of a topic.
 
+use std::io::Write;
+
 use super::broker::Kafka;
 use super::*;
 use crate::support::closed_and_served;
@@ -83,4 +85,25 @@ fn a_time_places_a_stretch_a_seek_and_a_start() {
 
     let missing = kafka.open(&Kafka::unique_name(), &[]);
     replay(&here, &missing, &[]).exits(1).says("does not exist");
+}
+
+#[test]
+fn a_replay_through_the_daemon_and_a_live_source_both_go_on() {
+    let (kafka, here) = (Kafka::mock(), Workspace::new());
+    let topic = kafka.topic(1);
+    let daemon = here.serve(&format!("memory = '128MiB'\n{}", topic.source("")));
+    let mut replay = here
+        .command(["replay", "-", "--format", "ntriples"])
+        .spawn();
+    let mut pipe = replay.take_stdin();
+    for round in 0..10 {
+        let line = |index| format!("<http://e/{round}/{index}> <http://e/p> \"{index}\" .\n");
+        pipe.write_all(String::from_iter((0..10_000).map(line)).as_bytes())
+            .unwrap();
+        topic.send(numbered(round..round + 1));
+        fate(&daemon, &topic, 0, round);
+    }
+    drop(pipe);
+    replay.wait().ok();
+    assert_eq!(here.count(), 100_010);
 }
