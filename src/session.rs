@@ -1,5 +1,6 @@
 //! The store or daemon that a command works on, from opening it to an orderly end.
 
+use std::cell::OnceCell;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -31,10 +32,16 @@ pub struct Location {
     #[arg(long, global = true, env = "QUADMILL_TOKEN", hide_env_values = true)]
     #[arg(allow_hyphen_values = true, display_order = 103)]
     pub token: Option<String>,
+    /// The file may be a pipe, so it is read only once.
+    #[arg(skip)]
+    loaded: OnceCell<Config>,
 }
 
 impl Location {
     pub fn config(&self) -> Result<Config> {
+        if let Some(config) = self.loaded.get() {
+            return Ok(config.clone());
+        }
         if self.store.is_some() && self.server.is_some() {
             return Err(usage("give --store or --server, not both"));
         }
@@ -47,7 +54,7 @@ impl Location {
                 .map_err(usage)?
                 .to_owned();
         }
-        Ok(config)
+        Ok(self.loaded.get_or_init(|| config).clone())
     }
 
     /// The configuration of a command that needs the store's folder itself.

@@ -1,6 +1,7 @@
 //! Where a command runs: on a store that it opens, or in the daemon that holds that store.
 
 use std::io::{self, Read, Write};
+use std::sync::Once;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -12,6 +13,8 @@ use crate::{Access, Client, Error, Result, Service, Settings, Status};
 
 /// Long enough for another short command to end, or for a daemon to announce itself.
 const LOCK_PATIENCE: Duration = Duration::from_secs(3);
+/// A daemon outwaits the one that it replaces.
+const DAEMON_LOCK_PATIENCE: Duration = Duration::from_secs(30);
 const LOCK_RETRY: Duration = Duration::from_millis(20);
 
 pub enum Target {
@@ -23,6 +26,13 @@ impl Target {
     /// Tries the lock first, so an address that a killed daemon left is never trusted over it.
     pub fn open(settings: &Settings, access: Access) -> Result<Self> {
         let started = Instant::now();
+        let is_daemon = access == Access::Serve;
+        let patience = if is_daemon {
+            DAEMON_LOCK_PATIENCE
+        } else {
+            LOCK_PATIENCE
+        };
+        let announce = Once::new();
         loop {
             if let Some(service) = Service::try_open(settings, access)? {
                 return Ok(Self::Store(Box::new(service)));
@@ -33,13 +43,18 @@ impl Target {
                     return Ok(Self::Daemon(client));
                 }
             }
-            if started.elapsed() > LOCK_PATIENCE {
+            if started.elapsed() > patience {
                 return Err(Error::failed(format!(
                     "another process holds the store at {}: a command, or a daemon that is \
                      starting or stopping; wait for it, or run `quadmill serve` so that commands \
                      can share the store",
                     settings.store.display()
                 )));
+            }
+            if is_daemon {
+                announce.call_once(|| {
+                    tracing::info!("waiting for another process to let go of the store")
+                });
             }
             thread::sleep(LOCK_RETRY);
         }

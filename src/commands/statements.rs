@@ -220,7 +220,9 @@ impl Export {
                 "-o picks an object; to write a file, use --output {name}"
             )));
         }
-        let output = self.output.filter(|path| path != Path::new("-"));
+        let output = self
+            .output
+            .filter(|path| !["-", "/dev/stdout"].map(Path::new).contains(&&**path));
         let format = choose_format(self.format, output.as_deref())?;
         let drop_graphs =
             self.drop_graphs || (!format.has_graphs() && self.choice.pattern.graph.is_some());

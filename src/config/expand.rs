@@ -18,7 +18,7 @@ pub struct Mistake {
 
 pub struct Expansion<'a> {
     folder: &'a Path,
-    /// Each string that may hold a secret, by its place, with what to show instead.
+    /// Each string that may hold a secret, with what to show instead.
     hidden: Vec<Hidden>,
 }
 

@@ -24,6 +24,7 @@ use expand::{Expansion, Mistake};
 const DEFAULT_STORE: &str = "quadmill-data";
 const DEFAULT_PORT: u16 = 7464;
 
+#[derive(Clone)]
 pub struct Config {
     pub settings: Settings,
     pub listen: SocketAddr,

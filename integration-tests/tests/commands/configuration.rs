@@ -235,3 +235,15 @@ fn a_daemons_contexts_serve_requests_and_commands() {
     .ok();
     assert_eq!(here.count(), 3);
 }
+
+#[test]
+fn a_configuration_may_come_through_a_pipe() {
+    let here = Workspace::new();
+    here.write("a.nt", super::numbered(0..1));
+    let replay = here.command(["replay", "a.nt", "--config", "/dev/stdin"]);
+    replay
+        .stdin(format!("store = {:?}", here.path("piped")))
+        .run()
+        .ok();
+    assert!(here.path("piped").is_dir() && !here.store().exists());
+}

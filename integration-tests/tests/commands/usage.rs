@@ -9,16 +9,13 @@ fn the_help_of_every_command_has_an_example() {
     let mut commands = vec![Vec::<String>::new()];
     let mut seen = 0;
     while let Some(command) = commands.pop() {
+        let example = format!("\n  quadmill {}", command.join(" "));
         let help = here
             .command(&command)
             .arg("--help")
             .run()
             .ok()
-            .prints("Example");
-        help.stdout
-            .contains(&format!("\n  quadmill {}", command.join(" ")))
-            .then_some(())
-            .expect("an example");
+            .prints(&example);
         let listed = help
             .stdout
             .lines()

@@ -2,18 +2,17 @@
 
 use std::collections::VecDeque;
 use std::convert::Infallible;
-use std::io::{self, BufWriter, Read, Write};
+use std::io::{BufWriter, Write};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use axum::Router;
-use axum::body::{Body, BodyDataStream};
+use axum::body::Body;
 use axum::extract::{Path, Request, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Json, Response};
 use axum::routing::{get, post};
-use bytes::{Buf, Bytes};
 use parking_lot::Mutex;
 use serde_json::Value;
 use subtle::ConstantTimeEq;
@@ -21,11 +20,11 @@ use tokio::runtime::Handle;
 use tokio::sync::mpsc;
 use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
-use tokio_util::sync::CancellationToken;
 
+use super::bridge::{Download, Link, Upload};
 use super::{Open, Refusal, Shared};
 use crate::operations::{self, Streams};
-use crate::wire::{self, Kind, Unframed};
+use crate::wire::{self, Unframed};
 use crate::{Error, Result};
 
 const FRAMES_IN_FLIGHT: usize = 4;
@@ -74,12 +73,7 @@ async fn run(
         runtime: Handle::current(),
         cancel: cancel.clone(),
     };
-    let body = request.into_body().into_data_stream();
-    let mut input = Unframed::new(Upload {
-        body,
-        piece: Bytes::new(),
-        link: link.clone(),
-    });
+    let mut input = Unframed::new(Upload::start(request.into_body(), link.clone()));
     let (frames, reply) = mpsc::channel(FRAMES_IN_FLIGHT);
 
     tokio::task::spawn_blocking(move || {
@@ -162,59 +156,4 @@ async fn early_answer(State(shared): State<Arc<Shared>>, Path(ticket): Path<Stri
 
 fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
     headers.get(name)?.to_str().ok()
-}
-
-/// Lets a plain thread wait for the connection, until the request is cancelled.
-#[derive(Clone)]
-struct Link {
-    runtime: Handle,
-    cancel: CancellationToken,
-}
-
-impl Link {
-    fn wait<T>(&self, step: impl Future<Output = T>) -> io::Result<T> {
-        let outcome = self.runtime.block_on(self.cancel.run_until_cancelled(step));
-        outcome.ok_or_else(|| aborted("the request was cancelled"))
-    }
-}
-
-fn aborted(cause: impl ToString) -> io::Error {
-    io::Error::new(io::ErrorKind::ConnectionAborted, cause.to_string())
-}
-
-struct Upload {
-    body: BodyDataStream,
-    piece: Bytes,
-    link: Link,
-}
-
-impl Read for Upload {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        while self.piece.is_empty() {
-            match self.link.wait(self.body.next())? {
-                Some(piece) => self.piece = piece.map_err(aborted)?,
-                None => return Ok(0),
-            }
-        }
-        (&mut self.piece).reader().read(buffer)
-    }
-}
-
-struct Download<'a> {
-    frames: &'a mpsc::Sender<Vec<u8>>,
-    link: &'a Link,
-}
-
-impl Write for Download<'_> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let piece = &bytes[..bytes.len().min(wire::PIECE)];
-        self.link
-            .wait(self.frames.send(wire::frame(Kind::Data, piece)?))?
-            .map_err(aborted)?;
-        Ok(piece.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
 }

@@ -4,6 +4,7 @@
 //! succeeds. Work that may block runs on plain threads, never on those of the runtime.
 
 mod admin;
+mod bridge;
 mod probes;
 mod store;
 

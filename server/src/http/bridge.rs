@@ -1,0 +1,105 @@
+//! The two directions of a connection, as a plain thread reads and writes them.
+//!
+//! Each holds a bounded number of pieces, and fails as soon as its request is cancelled.
+
+use std::collections::VecDeque;
+use std::io::{self, Read, Write};
+
+use axum::body::Body;
+use bytes::{Buf, Bytes};
+use tokio::runtime::Handle;
+use tokio::sync::mpsc;
+use tokio_stream::StreamExt;
+use tokio_util::sync::CancellationToken;
+
+use crate::wire::{self, Kind};
+
+/// An upload comes in HTTP chunks of 10 KiB, too small to wake a thread for each.
+const PIECES_AHEAD: usize = 32;
+
+#[derive(Clone)]
+pub struct Link {
+    pub runtime: Handle,
+    pub cancel: CancellationToken,
+}
+
+impl Link {
+    fn wait<T>(&self, step: impl Future<Output = T>) -> io::Result<T> {
+        let outcome = self.runtime.block_on(self.cancel.run_until_cancelled(step));
+        outcome.ok_or_else(|| aborted("the request was cancelled"))
+    }
+}
+
+fn aborted(cause: impl ToString) -> io::Error {
+    io::Error::new(io::ErrorKind::ConnectionAborted, cause.to_string())
+}
+
+type Piece = Result<Bytes, axum::Error>;
+
+pub struct Upload {
+    arriving: mpsc::Receiver<Piece>,
+    arrived: VecDeque<Piece>,
+    piece: Bytes,
+    link: Link,
+}
+
+impl Upload {
+    /// Reads the body ahead, and lets go of it when this is dropped.
+    pub fn start(body: Body, link: Link) -> Self {
+        let (sender, arriving) = mpsc::channel(PIECES_AHEAD);
+        link.runtime.spawn(async move {
+            let mut body = body.into_data_stream();
+            let forward = async {
+                while let Some(piece) = body.next().await
+                    && sender.send(piece).await.is_ok()
+                {}
+            };
+            tokio::select! {
+                () = forward => {}
+                () = sender.closed() => {}
+            }
+        });
+        Self {
+            arriving,
+            arrived: VecDeque::new(),
+            piece: Bytes::new(),
+            link,
+        }
+    }
+}
+
+impl Read for Upload {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while self.piece.is_empty() {
+            if self.arrived.is_empty() {
+                let mut pieces = Vec::new();
+                self.link
+                    .wait(self.arriving.recv_many(&mut pieces, PIECES_AHEAD))?;
+                self.arrived = pieces.into();
+            }
+            match self.arrived.pop_front() {
+                Some(piece) => self.piece = piece.map_err(aborted)?,
+                None => return Ok(0),
+            }
+        }
+        (&mut self.piece).reader().read(buffer)
+    }
+}
+
+pub struct Download<'a> {
+    pub frames: &'a mpsc::Sender<Vec<u8>>,
+    pub link: &'a Link,
+}
+
+impl Write for Download<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let piece = &bytes[..bytes.len().min(wire::PIECE)];
+        let frame = wire::frame(Kind::Data, piece)?;
+        self.link.wait(self.frames.send(frame))?.map_err(aborted)?;
+        Ok(piece.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
