@@ -100,13 +100,25 @@ impl<'a> Committer<'a> {
             }
         };
         drop(queue);
-        match (ending, self.spoiled.take()) {
-            (Ending::Fault(fault), _) | (Ending::Complete, Some(fault)) => self.give_up(fault)?,
+        match (ending, self.objection()) {
+            (Ending::Fault(fault), _) => self.give_up(self.placed(fault))?,
+            (Ending::Complete, Some(fault)) => self.give_up(fault)?,
             (Ending::Complete, None) => self.finish()?,
             (Ending::Abandoned, _) => {}
         }
         self.pipeline.flush()?;
         Ok(self.report)
+    }
+
+    /// Why a file that was read to its end must still not commit.
+    fn objection(&mut self) -> Option<Fault> {
+        // A file in the wrong format would otherwise empty the graph.
+        let all_bad =
+            self.input.options.replace && self.held.statements == 0 && self.progress.rejected > 0;
+        let why = "every statement in it is rejected, so the graph keeps its content";
+        self.spoiled
+            .take()
+            .or_else(|| all_bad.then(|| Fault::new(Reason::Syntax, why)))
     }
 
     /// Returns the fault that ends the replay, if the piece has one.
@@ -281,10 +293,17 @@ impl<'a> Committer<'a> {
         Ok(())
     }
 
-    fn give_up(&mut self, mut fault: Fault) -> Result<()> {
-        if fault.line == 0 && self.job.format.is_line_based() {
-            fault = fault.at(self.progress.lines + 1, 1);
+    /// The cutter counts no lines, so its faults get theirs here.
+    fn placed(&self, fault: Fault) -> Fault {
+        let is_unplaced = fault.line == 0 && self.job.format.is_line_based();
+        if is_unplaced {
+            fault.at(self.progress.lines + 1, 1)
+        } else {
+            fault
         }
+    }
+
+    fn give_up(&mut self, fault: Fault) -> Result<()> {
         self.transaction = None;
         self.report.outcome = Outcome::of_fault(fault, &self.input.options);
         if self.whole_file || !self.progress.has_scoped_nodes {

@@ -8,6 +8,7 @@
 mod block;
 mod budget;
 mod committer;
+mod content;
 mod cutter;
 mod feed;
 mod job;
@@ -25,10 +26,11 @@ use parking_lot::Mutex;
 use quadmill_storage::Store;
 
 use committer::Committer;
+pub use content::{ContentHash, content_hash};
 use cutter::Cutter;
 use feed::{Ending, Feed, Gatherer};
 use job::Job;
-pub use options::{BlankNodes, ContentHash, Input, Options, content_hash};
+pub use options::{BlankNodes, Input, Options};
 use progress::Ledger;
 pub use progress::{Provenance, provenance};
 pub(crate) use report::printable_name;

@@ -1,14 +1,13 @@
 //! What to load and how. It holds no handle, so it can travel to a daemon ahead of the bytes.
 
-use std::fs::File;
-use std::io::{self, Read};
+use std::io;
 use std::path::Path;
 use std::str::FromStr;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 use serde::{Deserialize, Serialize};
 
-use super::Error;
+use super::{ContentHash, Error};
 use crate::syntax::{self, Fault, Format, Reason, check_iri};
 
 const ESCAPED_IN_PATH: &AsciiSet = &NON_ALPHANUMERIC
@@ -54,19 +53,6 @@ pub struct Options {
     pub syntax: syntax::Options,
 }
 
-/// The BLAKE3 hash of a file's bytes, as they lie on disk.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct ContentHash(pub [u8; 32]);
-
-pub fn content_hash(bytes: impl Read) -> io::Result<ContentHash> {
-    Ok(ContentHash(
-        blake3::Hasher::new()
-            .update_reader(bytes)?
-            .finalize()
-            .into(),
-    ))
-}
-
 /// One file or pipe.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Input {
@@ -85,7 +71,7 @@ impl Input {
     /// Reads a regular file through, to hash it. Anything else is taken as a pipe.
     pub fn file(path: &Path, in_folder: bool, options: &Options) -> io::Result<Self> {
         let (content, absolute) = if path.metadata()?.is_file() {
-            (Some(content_hash(File::open(path)?)?), path.canonicalize()?)
+            (Some(ContentHash::of_file(path)?), path.canonicalize()?)
         } else {
             (None, std::path::absolute(path)?)
         };

@@ -104,8 +104,9 @@ fn a_flood_of_bad_lines_fills_neither_memory_nor_the_terminal() {
     const LINES: usize = 150_000;
     let here = small_workspace();
     here.write("d.nt", "x\n".repeat(LINES) + "<a:s> <a:p> <a:o> .\n");
-    let output = replay_small(&here, &["d.nt", "--format", "nt"])
-        .memory_cap(128 << 20)
+    // With huge pages the allocator's slack alone is nearly half of this smallest ceiling.
+    let capped = |command: Invocation| command.env("MIMALLOC_ALLOW_THP", "0").memory_cap(128 << 20);
+    let output = capped(replay_small(&here, &["d.nt", "--format", "nt"]))
         .run()
         .exits(3);
     assert!(output.stderr.lines().count() < 20, "{output:?}");
@@ -117,8 +118,7 @@ fn a_flood_of_bad_lines_fills_neither_memory_nor_the_terminal() {
     here.run(["rejects", "show", &LINES.to_string(), "--json"])
         .ok()
         .prints(&format!("line\": {LINES}"));
-    here.command(["rejects", "clear", "--config", SMALL])
-        .memory_cap(128 << 20)
+    capped(here.command(["rejects", "clear", "--config", SMALL]))
         .run()
         .ok();
     assert!(rejects(&here).is_empty());
