@@ -119,6 +119,14 @@ fn by_content(head: &[u8], claimed: Option<Format>) -> Option<Format> {
         match read_line(Format::NQuads, line, false) {
             Ok(Some(quad)) if quad.graph_name.is_default_graph() => triples += 1,
             Ok(_) => quads += 1,
+            // A forbidden IRI is no better in Turtle, so it is no sign of Turtle.
+            Err(fault)
+                if fault.reason == Reason::Iri
+                    && line.starts_with(b"<")
+                    && line.ends_with(b".") =>
+            {
+                triples += 1
+            }
             Err(_) => others += 1,
         }
     }

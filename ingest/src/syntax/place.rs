@@ -44,6 +44,14 @@ impl Place {
         self
     }
 
+    /// The place `count` characters earlier on the same line.
+    pub fn back(self, count: u64) -> Self {
+        Self {
+            column: self.column.saturating_sub(count).max(1),
+            ..self
+        }
+    }
+
     pub fn mark(self, fault: Fault) -> Fault {
         fault.at(self.line, self.column)
     }

@@ -63,3 +63,9 @@ fn a_file_that_was_asked_for_and_is_not_rdf_is_refused() {
         assert_ne!(replay(name, content).says(cause).output.code, 0);
     }
 }
+
+#[test]
+fn bad_lines_do_not_turn_ntriples_into_turtle() {
+    let text = "<http://e/b> <http://e/p> <http://e/x|y> .\n<http://e/b> <http://e/p> <rel> .\n";
+    replay("d.nt", text).exits(3).holds("");
+}

@@ -98,3 +98,11 @@ fn any_blank_node_label_is_safe_to_export() {
 fn broken_json_ld_in_a_json_file_is_an_error_and_not_skipped() {
     replay("d.json", format!("// exported\n{{{CONTEXT}}}")).stops_at(1, 1);
 }
+
+#[test]
+fn plain_json_is_not_taken_for_an_empty_document() {
+    replay("d.jsonld", r#"{"name": "x"}"#)
+        .exits(3)
+        .says("no @context")
+        .says("\"name\"");
+}

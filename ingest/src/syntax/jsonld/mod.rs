@@ -30,7 +30,8 @@ pub(super) fn read<S: Sink>(
     let outcome = document(&mut scanner, &mut pieces);
     // What was whole before a fault stays.
     pieces.flush()?;
-    outcome
+    outcome?;
+    Ok(pieces.check_meaning()?)
 }
 
 fn document<S: Sink>(

@@ -50,6 +50,9 @@ pub(super) struct Pieces<'a, S> {
     parts: Vec<Part>,
     bytes: usize,
     values: usize,
+    has_statements: bool,
+    /// The first key that was ignored because no context defines it.
+    undefined_key: Option<String>,
 }
 
 impl<'a, S: Sink> Pieces<'a, S> {
@@ -64,6 +67,8 @@ impl<'a, S: Sink> Pieces<'a, S> {
             parts: Vec::new(),
             bytes: 0,
             values: 0,
+            has_statements: false,
+            undefined_key: None,
         }
     }
 
@@ -91,6 +96,19 @@ impl<'a, S: Sink> Pieces<'a, S> {
             Ok(())
         } else {
             self.deliver(&parts)
+        }
+    }
+
+    /// Plain JSON is valid JSON-LD that says nothing, which is never what its sender meant.
+    pub fn check_meaning(&self) -> Result<(), Fault> {
+        match &self.undefined_key {
+            Some(key) if !self.has_statements => {
+                let message = format!(
+                    "the document gives no statement, because no @context defines its keys, such as \"{key}\""
+                );
+                Err(Fault::new(Reason::Context, message).at(1, 1))
+            }
+            _ => Ok(()),
         }
     }
 
@@ -128,12 +146,15 @@ impl<'a, S: Sink> Pieces<'a, S> {
             let parser = thread::Builder::new()
                 .name("jsonld".into())
                 .stack_size(STACK_BYTES);
-            let parser = parser.spawn_scoped(scope, || statements(&json, base, contexts))?;
+            let parser = parser.spawn_scoped(scope, || {
+                statements(&json, base, contexts, &mut self.undefined_key)
+            })?;
             Ok(parser.join())
         });
         let quads = quads.map_err(Halt::Io)?;
         let quads =
             quads.map_err(|_| Fault::syntax("the parser cannot make sense of this node"))??;
+        self.has_statements |= !quads.is_empty();
         self.blanks.forget();
         self.blanks.note_labels_in(&json);
         for mut quad in quads {
@@ -156,12 +177,16 @@ fn statements(
     json: &[u8],
     base: Option<&str>,
     contexts: &Arc<BTreeMap<String, String>>,
+    undefined_key: &mut Option<String>,
 ) -> Result<Vec<Quad>, Fault> {
     let mut quads = parse(JsonLdParser::new().lenient(), json, base, contexts)?;
     let mut has_stray_nodes = false;
     quads.retain(|quad| {
         let defined = has_scheme(quad.predicate.as_str());
-        has_stray_nodes |= !defined && !quad.object.is_literal();
+        if !defined {
+            has_stray_nodes |= !quad.object.is_literal();
+            undefined_key.get_or_insert_with(|| excerpt(quad.predicate.as_str()));
+        }
         defined
     });
     if has_stray_nodes && quads.iter().all(is_flawless) {

@@ -68,11 +68,13 @@ impl<R: BufRead> Filter<R> {
     /// Fills `out` up to the end of the next tag; leaves it empty at the end of the document.
     fn next_tag(&mut self) -> io::Result<()> {
         let mut buffer = Vec::new();
+        let mut after_text = false;
         while self.out.is_empty() {
             buffer.clear();
             let source = self.reader.get_mut();
             source.set_limit(MAX_STATEMENT_BYTES as u64);
-            self.event_place = source.get_ref().place;
+            // The reader takes the `<` that ends a text along with that text.
+            self.event_place = source.get_ref().place.back(after_text.into());
             let event = self.reader.read_event_into(&mut buffer);
             let left = self.reader.get_ref().limit() as usize;
             if left == 0 {
@@ -80,6 +82,7 @@ impl<R: BufRead> Filter<R> {
             }
             self.entities.earn(MAX_STATEMENT_BYTES - left);
             let event = event.map_err(from_xml)?;
+            after_text = matches!(event, Event::Text(_));
             let content = self.event_place.utf8(&event)?;
             match &event {
                 Event::Text(_) => self.entities.expand(content, false, &mut self.text)?,
