@@ -1,5 +1,6 @@
 //! The commands. Each module turns its arguments into operations, and their answers into text.
 
+mod export;
 mod index;
 mod init;
 mod namespace;
@@ -59,7 +60,7 @@ enum Command {
     Get(statements::Get),
     Add(statements::Add),
     Delete(statements::Delete),
-    Export(statements::Export),
+    Export(export::Export),
     Status(status::Status),
     #[command(subcommand)]
     Index(index::Index),

@@ -1,21 +1,19 @@
-//! `get`, `add`, `delete` and `export`.
+//! `get`, `add` and `delete`.
 
-use std::fs::{self, File, Permissions};
-use std::io::{self, BufWriter, IsTerminal, Write};
+use std::fs::File;
+use std::io::{self, BufWriter, Write};
 use std::os::fd::AsFd;
-use std::os::unix::fs::PermissionsExt;
-use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use quadmill_ingest::{export, syntax};
-use quadmill_server::operations::{self, Exported, Selection, Terms};
-use quadmill_server::{Access, Target};
+use quadmill_server::Access;
+use quadmill_server::operations::{self, Selection, Terms};
 
-use crate::session::{self, Location, usage};
-use crate::terminal::{self, Counted, Progress, print, say};
+use crate::session::{Location, usage};
+use crate::terminal::{Counted, print, say};
 
-const N_QUADS: export::Format = export::Format::Rdf(syntax::Format::NQuads);
-const OUTPUT_BUFFER: usize = 128 << 10;
+pub const N_QUADS: export::Format = export::Format::Rdf(syntax::Format::NQuads);
+pub const OUTPUT_BUFFER: usize = 128 << 10;
 
 #[derive(clap::Args)]
 #[group(id = "pattern")]
@@ -53,7 +51,7 @@ impl From<Pattern> for Terms {
 }
 
 #[derive(clap::Args)]
-struct Choice {
+pub struct Choice {
     #[command(flatten)]
     pattern: Pattern,
     /// Only the statement with this id
@@ -65,7 +63,15 @@ struct Choice {
 }
 
 impl Choice {
-    fn split(self) -> (Selection, Option<u64>) {
+    pub fn object(&self) -> Option<&str> {
+        self.pattern.object.as_deref()
+    }
+
+    pub fn is_one_graph(&self) -> bool {
+        self.pattern.graph.is_some()
+    }
+
+    pub fn split(self) -> (Selection, Option<u64>) {
         (
             self.id
                 .map_or(Selection::Matching(self.pattern.into()), Selection::Id),
@@ -188,151 +194,8 @@ impl Delete {
     }
 }
 
-/// Write statements in any RDF syntax, or as one Parquet table
-#[derive(clap::Args)]
-#[command(after_help = "\
-Examples:
-  quadmill export > all.nq
-  quadmill export -g https://example.org/shop --output shop.ttl
-  quadmill export --output statements.parquet")]
-pub struct Export {
-    #[command(flatten)]
-    choice: Choice,
-    /// ntriples, nquads, turtle, trig, rdfxml, jsonld, patch or parquet [default: by the
-    /// extension of --output, or nquads]
-    #[arg(long, value_name = "F")]
-    format: Option<export::Format>,
-    /// The file to write. It appears only once it is whole
-    #[arg(long, value_name = "FILE")]
-    output: Option<PathBuf>,
-    /// Leave out the graph of each statement, as a syntax without graphs needs
-    #[arg(long)]
-    drop_graphs: bool,
-}
-
-impl Export {
-    pub fn run(self, location: &Location) -> Result<()> {
-        let is_file_name = |text: &&String| {
-            !text.contains([':', '"', '\'']) && export::Format::from_path(text.as_ref()).is_some()
-        };
-        if let Some(name) = self.choice.pattern.object.as_ref().filter(is_file_name) {
-            return Err(usage(format!(
-                "-o picks an object; to write a file, use --output {name}"
-            )));
-        }
-        let output = self
-            .output
-            .filter(|path| !["-", "/dev/stdout"].map(Path::new).contains(&&**path));
-        let format = choose_format(self.format, output.as_deref())?;
-        let drop_graphs =
-            self.drop_graphs || (!format.has_graphs() && self.choice.pattern.graph.is_some());
-        let (selection, limit) = self.choice.split();
-        let export = operations::Export {
-            selection,
-            limit,
-            format,
-            ids: false,
-            drop_graphs,
-        };
-
-        let exported = location.with_target(Access::Read, |target| match &output {
-            Some(path) => export_to_file(target, export, path),
-            None => Ok(target.stream(export, &mut io::empty(), &mut standard_output()?)?),
-        })?;
-        let statements = Counted(exported.statements, "statement");
-        say(format_args!(
-            "exported {statements} at generation {}",
-            exported.generation
-        ));
-        for (source, positions) in exported.positions {
-            say(format_args!(
-                "source {source} stands at {}",
-                positions.join(",")
-            ));
-        }
-        Ok(())
-    }
-}
-
-fn choose_format(stated: Option<export::Format>, output: Option<&Path>) -> Result<export::Format> {
-    let extension = output
-        .and_then(Path::extension)
-        .map(|text| text.to_ascii_lowercase());
-    if extension.is_some_and(|text| {
-        ["gz", "bz2", "xz", "zst", "zip"]
-            .iter()
-            .any(|packed| text == *packed)
-    }) {
-        return Err(usage(
-            "`export` does not compress; pipe it, as in `quadmill export | gzip > all.nq.gz`",
-        ));
-    }
-    if stated.is_none()
-        && output
-            .and_then(syntax::Format::from_path)
-            .is_some_and(syntax::Format::is_table)
-    {
-        return Err(usage(
-            "the table that `export` writes is Parquet; name the file NAME.parquet",
-        ));
-    }
-    let format = stated
-        .or(output.and_then(export::Format::from_path))
-        .unwrap_or(N_QUADS);
-    match format {
-        export::Format::Parquet if output.is_none() && io::stdout().is_terminal() => {
-            Err(usage("Parquet is binary; name a file with --output"))
-        }
-        _ => Ok(format),
-    }
-}
-
-/// Writes beside the file and renames, so that the name never stands for a part of an export.
-fn export_to_file(target: &Target, export: operations::Export, path: &Path) -> Result<Exported> {
-    let cannot_write = || format!("cannot write {}", path.display());
-    let write = |file: &File| {
-        let progress = Progress::new(terminal::BYTES_SPINNER, 0);
-        let mut output = BufWriter::with_capacity(OUTPUT_BUFFER, progress.0.wrap_write(file));
-        target.stream(export, &mut io::empty(), &mut output)
-    };
-    let existing = fs::metadata(path).ok();
-    if existing
-        .as_ref()
-        .is_some_and(|existing| !existing.is_file())
-    {
-        // A pipe or a device must be written, not replaced.
-        return Ok(write(&File::create(path).with_context(cannot_write)?)?);
-    }
-
-    let destination = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-    let folder = destination
-        .parent()
-        .filter(|folder| *folder != Path::new(""))
-        .unwrap_or(Path::new("."));
-    fs::metadata(folder).with_context(cannot_write)?;
-    let draft = tempfile::Builder::new()
-        .prefix(".quadmill-export-")
-        .suffix(".partial")
-        .permissions(existing.map_or(Permissions::from_mode(0o666), |existing| {
-            existing.permissions()
-        }))
-        .tempfile_in(folder)
-        .with_context(cannot_write)?;
-    session::remove_on_signal(draft.path().to_owned());
-    let exported = write(draft.as_file())?;
-    draft.as_file().sync_all().with_context(cannot_write)?;
-    draft
-        .persist(&destination)
-        .map_err(|failure| failure.error)
-        .with_context(cannot_write)?;
-    File::open(folder)
-        .and_then(|folder| folder.sync_all())
-        .with_context(cannot_write)?;
-    Ok(exported)
-}
-
 /// Standard output without its search for line ends.
-fn standard_output() -> io::Result<impl Write + Send> {
+pub fn standard_output() -> io::Result<impl Write + Send> {
     let file = File::from(io::stdout().as_fd().try_clone_to_owned()?);
     Ok(BufWriter::with_capacity(OUTPUT_BUFFER, file))
 }

@@ -111,6 +111,9 @@ fn the_daemon_is_alive_but_not_ready_until_it_has_the_store() {
     let holder = here.command(["replay", "-"]).spawn();
     wait_until("the store", || holder.stderr().contains("created a store"));
     let daemon = Daemon::listening(here.command(["serve"]));
+    wait_until("it to say why it waits", || {
+        daemon.log().contains("another process")
+    });
     daemon.get("/healthz").is(200);
     daemon.get("/readyz").is(503).says("being opened");
     daemon.post("/store", N_QUADS, "").is(503);

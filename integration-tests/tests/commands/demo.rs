@@ -3,7 +3,7 @@
 use rustix::process::Signal;
 
 use super::files_under;
-use crate::support::{Daemon, Workspace, wait_until};
+use crate::support::{Daemon, PATIENCE, Workspace, wait_until};
 
 #[test]
 fn the_demo_stores_everything_and_cleans_up() {
@@ -11,7 +11,9 @@ fn the_demo_stores_everything_and_cleans_up() {
     let demo = here
         .command(["demo", "--exit", "--listen", "127.0.0.1:0"])
         .env("TMPDIR", here.path(""));
-    demo.run()
+    // It gives up by itself after a stall, and then says why.
+    demo.timeout(2 * PATIENCE)
+        .run()
         .ok()
         .prints("/metrics")
         .prints("160,000 statements and kept 1 reject")

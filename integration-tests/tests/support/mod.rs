@@ -20,7 +20,7 @@ mod workspace;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-pub use daemon::{Daemon, Reply};
+pub use daemon::Daemon;
 pub use dataset::{assert_same_dataset, same_dataset, to_nquads};
 pub use process::{Invocation, Output, Running};
 pub use workspace::{Workspace, closed_and_served};
@@ -66,12 +66,6 @@ pub fn python() -> PathBuf {
 /// A path in this repository.
 pub fn project(path: &str) -> PathBuf {
     PathBuf::from(env!("CARGO_MANIFEST_DIR")).join(path)
-}
-
-/// A loopback port on which nothing listened a moment ago.
-pub fn free_port() -> u16 {
-    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-    listener.local_addr().unwrap().port()
 }
 
 #[track_caller]

@@ -31,7 +31,7 @@ const FRAMES_IN_FLIGHT: usize = 4;
 
 pub fn routes(shared: &Arc<Shared>) -> Router<Arc<Shared>> {
     Router::new()
-        .route("/admin", get(StatusCode::NO_CONTENT))
+        .route("/admin", get(async |_: Open| StatusCode::NO_CONTENT))
         .route("/admin/{operation}", post(run))
         .route("/admin/answers/{ticket}", get(early_answer))
         .route_layer(middleware::from_fn_with_state(
