@@ -5,9 +5,13 @@
 
 use std::process;
 use std::thread;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use tokio::signal::unix::{SignalKind, signal};
+
+/// Wrappers such as `timeout` signal both the process and its group, which is still one request.
+const ECHO: Duration = Duration::from_secs(1);
 
 /// Runs `action` on a thread of its own at the first signal.
 pub fn on_signal(action: impl FnOnce() + Send + 'static) -> Result<()> {

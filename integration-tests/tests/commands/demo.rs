@@ -36,7 +36,9 @@ fn the_demo_is_a_real_daemon_and_ends_at_ctrl_c() {
         ]);
         product.ok().stdout.contains("schema.org/Product")
     });
+    // A wrapper passes on the signal that its whole group got.
     demo.process.signal(Signal::INT);
+    demo.process.signal(Signal::TERM);
     demo.process.wait().ok();
     assert_eq!(files_under(&here.path("")).len(), 0);
 }
