@@ -35,8 +35,12 @@ pub fn on_signal(action: impl FnOnce() + Send + 'static) -> Result<()> {
                     });
                 };
                 wait();
+                let first = Instant::now();
                 if thread::Builder::new().spawn(action).is_ok() {
                     wait();
+                    while first.elapsed() < ECHO {
+                        wait();
+                    }
                 }
                 process::exit(1);
             })?;

@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 pub const BAD_MESSAGE: &str =
-    "<https://example.org/product/0> <https://schema.org/name> \"kettle\" \"twice\" .\n";
+    "<https://example.org/product/odd one> <https://schema.org/name> \"kettle\" .\n";
 
 const MATERIALS: [&str; 6] = ["copper", "oak", "linen", "glass", "steel", "wicker"];
 const THINGS: [&str; 7] = [
