@@ -60,10 +60,7 @@ fn raise_open_file_limit() {
     // Some systems report no hard limit, yet refuse a high soft one.
     for wanted in [WANTED, 10_240] {
         let wanted = maximum.map_or(wanted, |maximum| maximum.min(wanted));
-        let raised = Rlimit {
-            current: Some(wanted),
-            maximum,
-        };
+        let raised = Rlimit { current: Some(wanted), maximum };
         if current.is_none_or(|current| current >= wanted)
             || setrlimit(Resource::Nofile, raised).is_ok()
         {

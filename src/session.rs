@@ -45,14 +45,10 @@ impl Location {
         if self.store.is_some() && self.server.is_some() {
             return Err(usage("give --store or --server, not both"));
         }
-        let mut config = self
-            .config
-            .as_deref()
-            .map_or_else(|| Ok(Config::default()), Config::load)?;
+        let mut config =
+            self.config.as_deref().map_or_else(|| Ok(Config::default()), Config::load)?;
         if let Some(store) = &self.store {
-            config.settings.store = crate::config::local_folder(store)
-                .map_err(usage)?
-                .to_owned();
+            config.settings.store = crate::config::local_folder(store).map_err(usage)?.to_owned();
         }
         Ok(self.loaded.get_or_init(|| config).clone())
     }
@@ -92,9 +88,7 @@ pub fn usage(reason: impl ToString) -> anyhow::Error {
 
 /// Names the file that a signal must not leave behind.
 pub fn remove_on_signal(path: PathBuf) {
-    *UNFINISHED_FILE
-        .lock()
-        .unwrap_or_else(PoisonError::into_inner) = Some(path);
+    *UNFINISHED_FILE.lock().unwrap_or_else(PoisonError::into_inner) = Some(path);
 }
 
 /// After a signal, errors are only its echo: this lets its thread end the process.
@@ -108,11 +102,7 @@ pub fn yield_to_signal() {
 fn interrupt(target: &Target) {
     INTERRUPTED.store(true, Ordering::SeqCst);
     terminal::clear_progress();
-    if let Some(path) = UNFINISHED_FILE
-        .lock()
-        .unwrap_or_else(PoisonError::into_inner)
-        .take()
-    {
+    if let Some(path) = UNFINISHED_FILE.lock().unwrap_or_else(PoisonError::into_inner).take() {
         let _ = fs::remove_file(path);
     }
     if let Err(error) = target.close() {

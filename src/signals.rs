@@ -16,34 +16,30 @@ const ECHO: Duration = Duration::from_secs(1);
 /// Runs `action` on a thread of its own at the first signal.
 pub fn on_signal(action: impl FnOnce() + Send + 'static) -> Result<()> {
     let watch = || -> std::io::Result<()> {
-        let runtime = tokio::runtime::Builder::new_current_thread()
-            .enable_io()
-            .build()?;
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
         let entered = runtime.enter();
         let mut terminate = signal(SignalKind::terminate())?;
         let mut interrupt = signal(SignalKind::interrupt())?;
         drop(entered);
-        thread::Builder::new()
-            .name("signals".into())
-            .spawn(move || {
-                let mut wait = || {
-                    runtime.block_on(async {
-                        tokio::select! {
-                            _ = terminate.recv() => {}
-                            _ = interrupt.recv() => {}
-                        }
-                    });
-                };
-                wait();
-                let first = Instant::now();
-                if thread::Builder::new().spawn(action).is_ok() {
-                    wait();
-                    while first.elapsed() < ECHO {
-                        wait();
+        thread::Builder::new().name("signals".into()).spawn(move || {
+            let mut wait = || {
+                runtime.block_on(async {
+                    tokio::select! {
+                        _ = terminate.recv() => {}
+                        _ = interrupt.recv() => {}
                     }
+                });
+            };
+            wait();
+            let first = Instant::now();
+            if thread::Builder::new().spawn(action).is_ok() {
+                wait();
+                while first.elapsed() < ECHO {
+                    wait();
                 }
-                process::exit(1);
-            })?;
+            }
+            process::exit(1);
+        })?;
         Ok(())
     };
     watch().context("cannot watch for signals")

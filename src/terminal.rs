@@ -48,17 +48,11 @@ pub fn print_table<const N: usize>(
     rows: impl IntoIterator<Item = [String; N]>,
 ) -> io::Result<()> {
     let rows = rows.into_iter().map(|row| row.map(|cell| printable(&cell)));
-    let rows: Vec<_> = [titles.map(str::to_owned)]
-        .into_iter()
-        .chain(rows)
-        .collect();
+    let rows: Vec<_> = [titles.map(str::to_owned)].into_iter().chain(rows).collect();
     let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
     let widths: [usize; N] = std::array::from_fn(|column| width(column).unwrap_or(0).min(60));
     for row in &rows {
-        let cells = row
-            .iter()
-            .zip(widths)
-            .map(|(cell, width)| format!("{cell:width$}  "));
+        let cells = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  "));
         print(cells.collect::<String>().trim_end())?;
     }
     Ok(())
@@ -85,12 +79,7 @@ pub struct Counted(pub u64, pub &'static str);
 impl Display for Counted {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self(count, noun) = *self;
-        write!(
-            out,
-            "{} {noun}{}",
-            HumanCount(count),
-            if count == 1 { "" } else { "s" }
-        )
+        write!(out, "{} {noun}{}", HumanCount(count), if count == 1 { "" } else { "s" })
     }
 }
 
@@ -109,9 +98,7 @@ impl Progress {
         }
         let style =
             ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
-        let bar = ProgressBar::new(length)
-            .with_style(style)
-            .with_finish(ProgressFinish::AndClear);
+        let bar = ProgressBar::new(length).with_style(style).with_finish(ProgressFinish::AndClear);
         bar.enable_steady_tick(Duration::from_millis(150));
         *BAR.lock().unwrap_or_else(PoisonError::into_inner) = bar.clone();
         Self(bar)
@@ -152,34 +139,21 @@ impl Write for AboveBar {
 
 /// The log of a daemon.
 pub fn log_everything(format: LogFormat) {
-    let layer = tracing_subscriber::fmt::layer()
-        .with_writer(|| AboveBar)
-        .with_target(false);
+    let layer = tracing_subscriber::fmt::layer().with_writer(|| AboveBar).with_target(false);
     let layer = match format {
         LogFormat::Text => layer.with_ansi(io::stderr().is_terminal()).boxed(),
         LogFormat::Json => layer.json().flatten_event(true).boxed(),
     };
     LOGS_JSON.store(format == LogFormat::Json, Ordering::Relaxed);
-    let levels = Targets::new()
-        .with_default(Level::WARN)
-        .with_target("quadmill", Level::INFO);
-    tracing_subscriber::registry()
-        .with(layer)
-        .with(levels)
-        .init();
+    let levels = Targets::new().with_default(Level::WARN).with_target("quadmill", Level::INFO);
+    tracing_subscriber::registry().with(layer).with(levels).init();
 }
 
 /// The log of any other command: warnings, and what happens to the store as a whole.
 pub fn log_warnings() {
-    let layer = tracing_subscriber::fmt::layer()
-        .with_writer(|| AboveBar)
-        .with_ansi(false);
+    let layer = tracing_subscriber::fmt::layer().with_writer(|| AboveBar).with_ansi(false);
     let layer = layer.without_time().with_target(false).with_level(false);
-    let levels = Targets::new()
-        .with_default(Level::WARN)
-        .with_target("quadmill_server", Level::INFO);
-    tracing_subscriber::registry()
-        .with(layer)
-        .with(levels)
-        .init();
+    let levels =
+        Targets::new().with_default(Level::WARN).with_target("quadmill_server", Level::INFO);
+    tracing_subscriber::registry().with(layer).with(levels).init();
 }

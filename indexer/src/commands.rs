@@ -43,16 +43,14 @@ impl Indexer {
     /// Returns once every chunk has the flavour.
     pub fn add_flavour(&self, flavour: Flavour) -> Result<()> {
         self.in_charge(|| {
-            self.store
-                .set_flavours(self.layout().flavours.with(flavour))?;
+            self.store.set_flavours(self.layout().flavours.with(flavour))?;
             self.complete_flavours()
         })
     }
 
     pub fn drop_flavour(&self, flavour: Flavour) -> Result<()> {
         let _commanding = self.board.commanding.lock();
-        self.store
-            .set_flavours(self.layout().flavours.without(flavour))
+        self.store.set_flavours(self.layout().flavours.without(flavour))
     }
 
     /// Chunks gain the new flavours in the background.

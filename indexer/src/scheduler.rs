@@ -61,8 +61,7 @@ impl Work {
 
     fn enrol(&mut self, job: &Job) -> u64 {
         self.started += 1;
-        self.running
-            .insert(self.started, (job.clone(), Instant::now()));
+        self.running.insert(self.started, (job.clone(), Instant::now()));
         self.started
     }
 
@@ -71,14 +70,7 @@ impl Work {
         if let Err(error) = result.clone() {
             let pause = previous.map_or(FIRST_RETRY, |last| SLOWEST_RETRY.min(last.pause * 2));
             let retry_at = Instant::now() + pause;
-            self.failures.insert(
-                kind,
-                Failure {
-                    error,
-                    pause,
-                    retry_at,
-                },
-            );
+            self.failures.insert(kind, Failure { error, pause, retry_at });
         }
     }
 }
@@ -98,14 +90,12 @@ impl Indexer {
 
     pub fn start(&self) -> Result<()> {
         let board = Arc::downgrade(&self.board);
-        self.store
-            .watch(move || board.upgrade().inspect(|board| board.wake()).is_some());
+        self.store.watch(move || board.upgrade().inspect(|board| board.wake()).is_some());
         let mut work = self.board.work.lock();
         work.thresholds.check()?;
         if !work.is_scheduling {
             let indexer = self.clone();
-            work.threads
-                .push(spawn("index", move || indexer.schedule())?);
+            work.threads.push(spawn("index", move || indexer.schedule())?);
             work.is_scheduling = true;
         }
         Ok(())
@@ -175,9 +165,7 @@ impl Indexer {
     fn start_worker(&self, work: &mut Work, job: Job) {
         let (indexer, kind, number) = (self.clone(), job.kind, work.enrol(&job));
         // The job reports its own failure.
-        match spawn(kind.name(), move || {
-            drop(indexer.run_enrolled(number, &job))
-        }) {
+        match spawn(kind.name(), move || drop(indexer.run_enrolled(number, &job))) {
             Ok(thread) => work.threads.push(thread),
             Err(error) => {
                 work.running.remove(&number);
@@ -202,17 +190,11 @@ impl Indexer {
                 (job.chunks.iter()).try_for_each(|name| store.complete_chunk(name, cancel))
             }
         });
-        let (metrics, name, seconds) = (
-            store.metrics(),
-            job.kind.name(),
-            began.elapsed().as_secs_f64(),
-        );
+        let (metrics, name, seconds) =
+            (store.metrics(), job.kind.name(), began.elapsed().as_secs_f64());
         match &result {
             Ok(()) => {
-                metrics
-                    .index_job_duration
-                    .with_label_values(&[name])
-                    .observe(seconds);
+                metrics.index_job_duration.with_label_values(&[name]).observe(seconds);
                 tracing::debug!(job = name, rows = job.rows, seconds, "index job done");
             }
             Err(Error::Cancelled) => {}

@@ -68,11 +68,8 @@ impl Indexer {
     /// Also brings the index gauges up to date.
     pub fn status(&self) -> IndexStatus {
         let layout = self.layout();
-        let flavours: Vec<_> = layout
-            .flavours
-            .iter()
-            .map(|kept| flavour_status(&layout, kept))
-            .collect();
+        let flavours: Vec<_> =
+            layout.flavours.iter().map(|kept| flavour_status(&layout, kept)).collect();
         let mean = |of: fn(&FlavourStatus) -> f64| {
             flavours.iter().map(of).sum::<f64>() / flavours.len() as f64
         };
@@ -95,11 +92,7 @@ impl Indexer {
                 || plan::missing_flavours(&layout, |_| true).is_some(),
             index_coverage_percent: mean(|flavour| flavour.coverage_percent),
             average_fragment_count: mean(|flavour| flavour.chunks as f64),
-            chunks: layout
-                .chunks
-                .iter()
-                .map(|chunk| chunk_status(&layout, chunk))
-                .collect(),
+            chunks: layout.chunks.iter().map(|chunk| chunk_status(&layout, chunk)).collect(),
             jobs: jobs.collect(),
             thresholds: work.thresholds,
             sizes: Sizes {
@@ -121,18 +114,9 @@ impl Indexer {
         for flavour in Flavour::ALL {
             let label = [flavour.name()];
             if let Some(kept) = status.flavours.iter().find(|kept| kept.flavour == flavour) {
-                metrics
-                    .index_coverage
-                    .with_label_values(&label)
-                    .set(kept.coverage_percent / 100.0);
-                metrics
-                    .index_chunks
-                    .with_label_values(&label)
-                    .set(kept.chunks as i64);
-                metrics
-                    .index_bytes
-                    .with_label_values(&label)
-                    .set(kept.bytes as i64);
+                metrics.index_coverage.with_label_values(&label).set(kept.coverage_percent / 100.0);
+                metrics.index_chunks.with_label_values(&label).set(kept.chunks as i64);
+                metrics.index_bytes.with_label_values(&label).set(kept.bytes as i64);
             } else {
                 // These fail only for a flavour that was never reported.
                 drop(metrics.index_coverage.remove_label_values(&label));
@@ -144,19 +128,12 @@ impl Indexer {
 }
 
 fn flavour_status(layout: &Layout, flavour: Flavour) -> FlavourStatus {
-    let serving = layout
-        .chunks
-        .iter()
-        .filter(|chunk| chunk.serves.contains(flavour));
+    let serving = layout.chunks.iter().filter(|chunk| chunk.serves.contains(flavour));
     let covered: u64 = serving.clone().map(|chunk| chunk.rows).sum();
     let all = layout.tail_rows + layout.chunks.iter().map(|chunk| chunk.rows).sum::<u64>();
     FlavourStatus {
         flavour,
-        coverage_percent: if covered == all {
-            100.0
-        } else {
-            100.0 * covered as f64 / all as f64
-        },
+        coverage_percent: if covered == all { 100.0 } else { 100.0 * covered as f64 / all as f64 },
         chunks: serving.clone().count(),
         bytes: serving.filter_map(|chunk| chunk.files.get(&flavour)).sum(),
     }

@@ -27,23 +27,16 @@ fn median_replay(bench: &Bench, input: &Path) -> Result<(Cost, Quadmill)> {
 }
 
 fn race(bench: &mut Bench, name: &str, input: &Path, target: Target) -> Result<(Cost, Quadmill)> {
-    let files: Vec<PathBuf> = if input.is_dir() {
-        files_in(input, "ttl")?
-    } else {
-        vec![input.into()]
-    };
+    let files: Vec<PathBuf> =
+        if input.is_dir() { files_in(input, "ttl")? } else { vec![input.into()] };
     let oxigraph = bench.oxigraph()?;
     let (theirs, statements) = (oxigraph.load(&files)?, oxigraph.count()?);
     let (ours, quadmill) = median_replay(bench, input)?;
     quadmill.expect_indexed(statements)?;
-    let detail = format!(
-        "{statements} statements in {:.2} s; Oxigraph {theirs:.1} s",
-        ours.seconds
-    );
+    let detail =
+        format!("{statements} statements in {:.2} s; Oxigraph {theirs:.1} s", ours.seconds);
     let measure = format!("`replay` of {name}, speed over `oxigraph load`");
-    bench
-        .table
-        .push(&measure, (theirs / ours.seconds, "×"), target, detail);
+    bench.table.push(&measure, (theirs / ours.seconds, "×"), target, detail);
     Ok((ours, quadmill))
 }
 
@@ -59,12 +52,7 @@ fn size_on_disk(
     let kept = folder_bytes(&quadmill.store())?;
     let measure = format!("disk after `index all`, bytes a {kind}");
     let detail = format!("`index all` took {:.2} s", merging.seconds);
-    bench.table.push(
-        &measure,
-        (kept as f64 / STATEMENTS as f64, ""),
-        target,
-        detail,
-    );
+    bench.table.push(&measure, (kept as f64 / STATEMENTS as f64, ""), target, detail);
     Ok((merging.written_bytes, kept))
 }
 
@@ -91,19 +79,8 @@ pub fn quads(bench: &mut Bench) -> Result<()> {
 
 pub fn real(bench: &mut Bench) -> Result<()> {
     let (triples, turtle) = (bench.real_triples()?, bench.real_turtle()?);
-    race(
-        bench,
-        "real data as N-Triples",
-        &triples,
-        AtLeast(4.0, Some(8.0)),
-    )?;
-    race(
-        bench,
-        "real data as Turtle",
-        &turtle,
-        AtLeast(2.5, Some(5.0)),
-    )
-    .map(drop)
+    race(bench, "real data as N-Triples", &triples, AtLeast(4.0, Some(8.0)))?;
+    race(bench, "real data as Turtle", &turtle, AtLeast(2.5, Some(5.0))).map(drop)
 }
 
 pub fn large(bench: &mut Bench) -> Result<()> {
@@ -122,19 +99,9 @@ pub fn large(bench: &mut Bench) -> Result<()> {
         format!("{:.1} s; {:.2} s", large.seconds, small.seconds),
     );
     let detail = format!("{amplification:.2} bytes written for each byte kept");
-    table.push(
-        "its peak resident memory",
-        (large.peak_mib, " MiB"),
-        AtMost(1024.0, None),
-        detail,
-    );
+    table.push("its peak resident memory", (large.peak_mib, " MiB"), AtMost(1024.0, None), detail);
     let milliseconds = (reopening.seconds * 1000.0, " ms");
-    table.push(
-        "`status` on that store, reopening it",
-        milliseconds,
-        Target::None,
-        String::new(),
-    );
+    table.push("`status` on that store, reopening it", milliseconds, Target::None, String::new());
     within_small_memory(bench, &input)
 }
 
@@ -158,15 +125,9 @@ fn within_small_memory(bench: &mut Bench, input: &Path) -> Result<()> {
     let peaks = [loading.peak_mib, exporting.peak_mib, merging.peak_mib];
     bench.table.push(
         "their peak resident memory in 256 MiB",
-        (
-            peaks.into_iter().reduce(f64::max).context("no peak")?,
-            " MiB",
-        ),
+        (peaks.into_iter().reduce(f64::max).context("no peak")?, " MiB"),
         AtMost(256.0, None),
-        format!(
-            "`replay` {:.0}, `export` {:.0}, `index all` {:.0}",
-            peaks[0], peaks[1], peaks[2]
-        ),
+        format!("`replay` {:.0}, `export` {:.0}, `index all` {:.0}", peaks[0], peaks[1], peaks[2]),
     );
     Ok(())
 }

@@ -28,17 +28,10 @@ impl Bench {
         fs::create_dir_all(folder.join("data"))?;
         if !folder.join("peer/bin/oxigraph").exists() {
             eprintln!("installing Oxigraph from PyPI");
-            run(Command::new("python3")
-                .args(["-m", "venv"])
-                .arg(folder.join("peer")))?;
-            run(Command::new(folder.join("peer/bin/pip"))
-                .arg("install")
-                .args(PEER_PACKAGES))?;
+            run(Command::new("python3").args(["-m", "venv"]).arg(folder.join("peer")))?;
+            run(Command::new(folder.join("peer/bin/pip")).arg("install").args(PEER_PACKAGES))?;
         }
-        Ok(Self {
-            folder,
-            table: Table::default(),
-        })
+        Ok(Self { folder, table: Table::default() })
     }
 
     /// An empty folder on the disk of the inputs.
@@ -54,10 +47,7 @@ impl Bench {
     }
 
     pub fn oxigraph(&self) -> Result<Oxigraph> {
-        Ok(Oxigraph {
-            programs: self.folder.join("peer/bin"),
-            store: self.scratch()?,
-        })
+        Ok(Oxigraph { programs: self.folder.join("peer/bin"), store: self.scratch()? })
     }
 }
 
@@ -74,9 +64,7 @@ impl Quadmill {
 
     pub fn command(&self, words: &[&str]) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_quadmill"));
-        command
-            .arg("--config")
-            .arg(self.0.path().join("quadmill.toml"));
+        command.arg("--config").arg(self.0.path().join("quadmill.toml"));
         command.arg("--store").arg(self.store()).args(words);
         command
     }
@@ -88,17 +76,11 @@ impl Quadmill {
     /// Fails unless the store holds this many statements, all of them indexed.
     pub fn expect_indexed(&self, statements: u64) -> Result<()> {
         let count = self.count()?;
-        ensure!(
-            count == statements,
-            "quadmill holds {count} statements, not {statements}"
-        );
+        ensure!(count == statements, "quadmill holds {count} statements, not {statements}");
         let status = self.command(&["status", "--json"]).output()?.stdout;
         let coverage =
             &serde_json::from_slice::<serde_json::Value>(&status)?["index_coverage_percent"];
-        ensure!(
-            coverage.as_f64() == Some(100.0),
-            "the coverage is {coverage}"
-        );
+        ensure!(coverage.as_f64() == Some(100.0), "the coverage is {coverage}");
         Ok(())
     }
 }

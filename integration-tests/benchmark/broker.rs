@@ -20,9 +20,7 @@ const PATIENCE: Duration = Duration::from_secs(120);
 fn free_port() -> Result<u16> {
     let is_free = |port: u16| TcpListener::bind(("127.0.0.1", port)).is_ok();
     let mut ports = (21_000..22_000).step_by(2);
-    ports
-        .find(|port| is_free(*port) && is_free(port + 1))
-        .context("no free port")
+    ports.find(|port| is_free(*port) && is_free(port + 1)).context("no free port")
 }
 
 pub struct Broker {
@@ -33,10 +31,7 @@ pub struct Broker {
 impl Broker {
     pub fn start(bench: &Bench) -> Result<Self> {
         let port = free_port()?;
-        let broker = Self {
-            folder: bench.scratch()?,
-            address: format!("127.0.0.1:{port}"),
-        };
+        let broker = Self { folder: bench.scratch()?, address: format!("127.0.0.1:{port}") };
         run(broker.script("start").arg(port.to_string()))?;
         Ok(broker)
     }
@@ -51,9 +46,7 @@ impl Broker {
         let mut settings = ClientConfig::new();
         settings.set("bootstrap.servers", &self.address);
         create_topic(&settings, name)?;
-        settings
-            .set("linger.ms", "2")
-            .set("enable.idempotence", "true");
+        settings.set("linger.ms", "2").set("enable.idempotence", "true");
         Ok(Topic {
             name,
             source: format!(
@@ -98,10 +91,7 @@ impl Topic {
     /// Returns the message's number.
     pub fn send(&mut self, key: &str, value: &str) -> Result<usize> {
         let partition = (self.sent % PARTITIONS) as i32;
-        let mut record = BaseRecord::to(self.name)
-            .partition(partition)
-            .key(key)
-            .payload(value);
+        let mut record = BaseRecord::to(self.name).partition(partition).key(key).payload(value);
         while let Err((error, unsent)) = self.producer.send(record) {
             if error != KafkaError::MessageProduction(RDKafkaErrorCode::QueueFull) {
                 bail!(error);
@@ -132,17 +122,11 @@ impl Daemon {
         let daemon = Self {
             process: serve.stderr(Stdio::null()).spawn()?,
             url: format!("http://{address}"),
-            agent: ureq::Agent::config_builder()
-                .proxy(None)
-                .build()
-                .new_agent(),
+            agent: ureq::Agent::config_builder().proxy(None).build().new_agent(),
         };
         let began = Instant::now();
         while let Err(error) = daemon.get("/readyz") {
-            ensure!(
-                began.elapsed() < PATIENCE,
-                "the daemon is not ready: {error}"
-            );
+            ensure!(began.elapsed() < PATIENCE, "the daemon is not ready: {error}");
             std::thread::sleep(Duration::from_millis(5));
         }
         Ok(daemon)

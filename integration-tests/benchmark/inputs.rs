@@ -30,10 +30,7 @@ impl Bench {
         }
         if path.is_file() {
             // Neither contestant is to pay for bringing the file into the page cache.
-            std::io::copy(
-                &mut BufReader::new(File::open(&path)?),
-                &mut std::io::sink(),
-            )?;
+            std::io::copy(&mut BufReader::new(File::open(&path)?), &mut std::io::sink())?;
         }
         Ok(path)
     }
@@ -43,10 +40,8 @@ impl Bench {
             let mut python = Command::new("python3");
             python.arg(project_file("integration-tests/benchmark/shopgen.py"));
             python.arg(statements.to_string()).args(flags);
-            run_with(&mut python, |lines| {
-                Ok(std::io::copy(lines, &mut File::create(path)?)?)
-            })
-            .map(drop)
+            run_with(&mut python, |lines| Ok(std::io::copy(lines, &mut File::create(path)?)?))
+                .map(drop)
         })
     }
 
@@ -63,23 +58,14 @@ impl Bench {
         self.input("lv2", |folder| {
             let package = self.scratch()?;
             let mut download = Command::new("apt-get");
-            run(download
-                .args(["download", REAL_PACKAGE])
-                .current_dir(&package))?;
-            let archive = files_in(package.path(), "deb")?
-                .pop()
-                .context("no package came")?;
-            run(Command::new("dpkg-deb")
-                .arg("-x")
-                .arg(archive)
-                .arg(package.path()))?;
+            run(download.args(["download", REAL_PACKAGE]).current_dir(&package))?;
+            let archive = files_in(package.path(), "deb")?.pop().context("no package came")?;
+            run(Command::new("dpkg-deb").arg("-x").arg(archive).arg(package.path()))?;
             fs::create_dir(folder)?;
             for (number, file) in files_in(package.path(), "ttl")?.iter().enumerate() {
                 for copy in 0..REAL_COPIES {
-                    let text = format!(
-                        "@base <file:///copy-{copy}/> .\n{}",
-                        fs::read_to_string(file)?
-                    );
+                    let text =
+                        format!("@base <file:///copy-{copy}/> .\n{}", fs::read_to_string(file)?);
                     fs::write(folder.join(format!("{copy}-{number:03}.ttl")), text)?;
                 }
             }
@@ -89,11 +75,7 @@ impl Bench {
 
     pub fn real_triples(&self) -> Result<PathBuf> {
         let turtle = self.real_turtle()?;
-        self.input("lv2.nt", |path| {
-            self.oxigraph()?
-                .script("flatten", &[&turtle, path])
-                .map(drop)
-        })
+        self.input("lv2.nt", |path| self.oxigraph()?.script("flatten", &[&turtle, path]).map(drop))
     }
 
     /// The shop triples as N-Quads, cut into documents that each have a graph.
@@ -147,12 +129,8 @@ pub fn lines(path: &Path) -> Result<std::io::Lines<BufReader<File>>> {
 }
 
 pub fn files_in(folder: &Path, extension: &str) -> Result<Vec<PathBuf>> {
-    let entries = walkdir::WalkDir::new(folder)
-        .sort_by_file_name()
-        .into_iter();
-    let mut paths = entries
-        .map(|entry| Ok(entry?.into_path()))
-        .collect::<Result<Vec<_>>>()?;
+    let entries = walkdir::WalkDir::new(folder).sort_by_file_name().into_iter();
+    let mut paths = entries.map(|entry| Ok(entry?.into_path())).collect::<Result<Vec<_>>>()?;
     paths.retain(|path| path.extension().is_some_and(|found| found == extension));
     Ok(paths)
 }
@@ -165,9 +143,7 @@ pub fn subject_of(line: &str) -> &str {
 pub fn entities(mut text: &str) -> impl Iterator<Item = &str> {
     std::iter::from_fn(move || {
         let subject = subject_of(text);
-        let own = text
-            .split_inclusive('\n')
-            .take_while(|line| subject_of(line) == subject);
+        let own = text.split_inclusive('\n').take_while(|line| subject_of(line) == subject);
         let entity;
         (entity, text) = text.split_at(own.map(str::len).sum());
         Some(entity).filter(|entity| !entity.is_empty())

@@ -22,10 +22,8 @@ pub fn load(store: &Store, triples: &str) -> Result<()> {
 
 /// The statements about a subject, with their texts.
 fn count_by_reading(store: &Store, subject: &str) -> Result<usize> {
-    let pattern = Pattern {
-        subject: Some(store.encoder().encode_text(subject)),
-        ..Pattern::default()
-    };
+    let pattern =
+        Pattern { subject: Some(store.encoder().encode_text(subject)), ..Pattern::default() };
     let found = store.snapshot().statements(pattern, None)?;
     found.map(|statements| Ok(statements?.batch.len())).sum()
 }
@@ -37,10 +35,7 @@ pub fn lookup_time(store: &Store, triples: &str) -> Result<f64> {
     let mut random = fastrand::Rng::with_seed(1);
     let began = Instant::now();
     for (subject, statements) in (0..LOOKUPS).map(|_| subjects[random.usize(..subjects.len())]) {
-        ensure!(
-            count_by_reading(store, subject)? == statements,
-            "{subject} is not whole"
-        );
+        ensure!(count_by_reading(store, subject)? == statements, "{subject} is not whole");
     }
     Ok(began.elapsed().as_secs_f64() * 1e6 / LOOKUPS as f64)
 }
@@ -49,10 +44,7 @@ pub fn lookups(bench: &mut Bench) -> Result<()> {
     let (folder, triples) = (bench.scratch()?, million(bench)?);
     let store = Store::open_or_create(folder.path(), Memory::default())?;
     load(&store, &triples)?;
-    ensure!(
-        store.snapshot().layout().tail_rows == 1_000_000,
-        "rows were indexed"
-    );
+    ensure!(store.snapshot().layout().tail_rows == 1_000_000, "rows were indexed");
     let unindexed = lookup_time(&store, &triples)?;
     drop(store);
     let began = Instant::now();
@@ -79,26 +71,15 @@ pub fn commits(bench: &mut Bench) -> Result<()> {
         let label = format!("\"the thing numbered {number}\"");
         let began = Instant::now();
         let mut batch = Batch::default();
-        let terms = [
-            &subject,
-            "<http://example.org/label>",
-            &label,
-            "<http://example.org/graph>",
-        ];
+        let terms = [&subject, "<http://example.org/label>", &label, "<http://example.org/graph>"];
         let terms = terms.map(|text| batch.push_term(store.encoder().encode_text(text), text));
         batch.push(Change::Add, terms);
         store.commit(batch.into())?;
-        ensure!(
-            count_by_reading(&store, &subject)? == 1,
-            "{subject} is not there"
-        );
+        ensure!(count_by_reading(&store, &subject)? == 1, "{subject} is not there");
         times.push(began.elapsed().as_secs_f64());
     }
     let milliseconds = |times: &[f64]| times.iter().sum::<f64>() * 1000.0;
-    let (first, last) = (
-        milliseconds(&times[..WINDOW]),
-        milliseconds(&times[COMMITS - WINDOW..]),
-    );
+    let (first, last) = (milliseconds(&times[..WINDOW]), milliseconds(&times[COMMITS - WINDOW..]));
     bench.table.push(
         "last thousand of 100,000 commits, each with a read, time over the first",
         (last / first, "×"),

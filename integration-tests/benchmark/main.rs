@@ -44,15 +44,11 @@ fn main() -> Result<()> {
     chosen.retain(|argument| argument != "--bench");
     let names: Vec<_> = PARTS.iter().map(|part| part.0).collect();
     if let Some(unknown) = chosen.iter().find(|name| !names.contains(&name.as_str())) {
-        bail!(
-            "there is no part {unknown:?}; choose from {}",
-            names.join(", ")
-        );
+        bail!("there is no part {unknown:?}; choose from {}", names.join(", "));
     }
     let mut bench = Bench::new()?;
-    let mut parts = PARTS
-        .iter()
-        .filter(|part| chosen.is_empty() || chosen.contains(&part.0.into()));
+    let mut parts =
+        PARTS.iter().filter(|part| chosen.is_empty() || chosen.contains(&part.0.into()));
     let outcome = parts.try_for_each(|(name, part)| {
         eprintln!("measuring {name}");
         part(&mut bench)

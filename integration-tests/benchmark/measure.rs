@@ -29,16 +29,8 @@ pub fn peak_mib(process: &Child) -> Option<f64> {
 /// The processor time of this process, all threads together.
 pub fn cpu_seconds() -> Result<f64> {
     let stat = fs::read_to_string("/proc/self/stat")?;
-    let fields = stat
-        .rsplit(')')
-        .next()
-        .unwrap_or_default()
-        .split_whitespace();
-    let ticks = fields
-        .skip(11)
-        .take(2)
-        .map(str::parse::<f64>)
-        .sum::<Result<f64, _>>()?;
+    let fields = stat.rsplit(')').next().unwrap_or_default().split_whitespace();
+    let ticks = fields.skip(11).take(2).map(str::parse::<f64>).sum::<Result<f64, _>>()?;
     Ok(ticks / 100.0)
 }
 
@@ -52,9 +44,7 @@ pub fn run_with<T: Send>(
     let mut messages = tempfile::tempfile()?;
     command.stdout(Stdio::piped()).stderr(messages.try_clone()?);
     let began = Instant::now();
-    let mut child = command
-        .spawn()
-        .with_context(|| format!("cannot run {command:?}"))?;
+    let mut child = command.spawn().with_context(|| format!("cannot run {command:?}"))?;
     let mut output = child.stdout.take().context("no standard output")?;
     let (mut peak, mut written_bytes) = (0.0, 0);
     let (status, consumed) = thread::scope(|scope| {
@@ -69,11 +59,7 @@ pub fn run_with<T: Send>(
             thread::sleep(Duration::from_millis(5));
         }
     });
-    let cost = Cost {
-        seconds: began.elapsed().as_secs_f64(),
-        peak_mib: peak,
-        written_bytes,
-    };
+    let cost = Cost { seconds: began.elapsed().as_secs_f64(), peak_mib: peak, written_bytes };
     let mut said = String::new();
     messages.rewind()?;
     messages.read_to_string(&mut said)?;
@@ -82,18 +68,13 @@ pub fn run_with<T: Send>(
 }
 
 pub fn run(command: &mut Command) -> Result<Cost> {
-    Ok(run_with(command, |output| {
-        Ok(std::io::copy(output, &mut std::io::sink())?)
-    })?
-    .0)
+    Ok(run_with(command, |output| Ok(std::io::copy(output, &mut std::io::sink())?))?.0)
 }
 
 /// The one number that a command prints.
 pub fn number(command: &mut Command) -> Result<f64> {
     let (_, text) = run_with(command, |output| Ok(std::io::read_to_string(output)?))?;
-    text.trim()
-        .parse()
-        .with_context(|| format!("{command:?} printed {text:?}"))
+    text.trim().parse().with_context(|| format!("{command:?} printed {text:?}"))
 }
 
 pub fn folder_bytes(folder: &Path) -> Result<u64> {

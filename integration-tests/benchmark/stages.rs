@@ -40,16 +40,8 @@ impl Stage {
 pub fn all(bench: &mut Bench) -> Result<()> {
     let (folder, triples) = (bench.scratch()?, million(bench)?);
     let store = Store::open_or_create(folder.path(), Memory::default())?;
-    let [
-        mut hash,
-        mut cut,
-        mut encode,
-        mut log,
-        mut order,
-        mut build,
-        mut merge,
-        mut read,
-    ] = <[Stage; 8]>::default();
+    let [mut hash, mut cut, mut encode, mut log, mut order, mut build, mut merge, mut read] =
+        <[Stage; 8]>::default();
     for round in 0..ROUNDS {
         // Each round has other subjects, so that the chunks have something to merge.
         let text = triples.replace("/instances/", &format!("/instance{round}/"));
@@ -58,19 +50,13 @@ pub fn all(bench: &mut Bench) -> Result<()> {
         hash.time(|| Ok(content_hash(text.as_bytes())?))?;
         let found = cut.time(|| Ok(blocks.iter().map(|block| split(block)).sum::<usize>()))?;
         ensure!(found == ROWS, "split found {found} lines");
-        let batches: Vec<Batch> = encode.time(|| {
-            blocks
-                .iter()
-                .map(|block| Ok(intern(store.encoder(), block)?))
-                .collect()
-        })?;
+        let batches: Vec<Batch> = encode
+            .time(|| blocks.iter().map(|block| Ok(intern(store.encoder(), block)?)).collect())?;
         let copies = batches.clone();
         let sorted = order.time(|| Ok(sort(copies, Flavours::default())?))?;
         ensure!(sorted == ROWS, "sort kept {sorted} rows");
         log.time(|| {
-            batches
-                .into_iter()
-                .try_for_each(|batch| Ok(store.commit(batch.into()).map(drop)?))
+            batches.into_iter().try_for_each(|batch| Ok(store.commit(batch.into()).map(drop)?))
         })?;
         build.time(|| Ok(store.build_chunk()?))?;
     }
@@ -79,22 +65,13 @@ pub fn all(bench: &mut Bench) -> Result<()> {
     merge.time(|| Ok(store.merge_chunks(&names, &Cancel::default())?))?;
     let scanned = read.time(|| {
         let found = store.snapshot().statements(Pattern::default(), None)?;
-        found
-            .map(|statements| Ok(statements?.ids.len()))
-            .sum::<Result<usize>>()
+        found.map(|statements| Ok(statements?.ids.len())).sum::<Result<usize>>()
     })?;
-    ensure!(
-        scanned == ROUNDS * ROWS,
-        "the merged chunk holds {scanned} statements"
-    );
+    ensure!(scanned == ROUNDS * ROWS, "the merged chunk holds {scanned} statements");
     let lookup = lookup_time(&store, &triples.replace("/instances/", "/instance0/"))?;
 
     let rows = [
-        (
-            "hash",
-            hash.nanoseconds(),
-            "the content hash that identifies a file",
-        ),
+        ("hash", hash.nanoseconds(), "the content hash that identifies a file"),
         ("split", cut.nanoseconds(), "check UTF-8 and find the lines"),
         (
             "intern",
@@ -102,11 +79,7 @@ pub fn all(bench: &mut Bench) -> Result<()> {
             "cut, look up, check and encode the terms",
         ),
         ("log", log.nanoseconds(), "checksum, write and sync"),
-        (
-            "sort",
-            order.nanoseconds(),
-            "the terms, and the rows in each flavour",
-        ),
+        ("sort", order.nanoseconds(), "the terms, and the rows in each flavour"),
         (
             "write",
             build.nanoseconds() - order.nanoseconds(),
@@ -117,16 +90,9 @@ pub fn all(bench: &mut Bench) -> Result<()> {
     ];
     for (stage, nanoseconds, what) in rows {
         let measure = format!("stage {stage}, processor time a row");
-        bench
-            .table
-            .push(&measure, (nanoseconds, " ns"), Target::None, what.into());
+        bench.table.push(&measure, (nanoseconds, " ns"), Target::None, what.into());
     }
     let what = "a subject's statements with their texts, in 8 million".into();
-    bench.table.push(
-        "stage lookup, time a subject",
-        (lookup, " µs"),
-        Target::None,
-        what,
-    );
+    bench.table.push("stage lookup, time a subject", (lookup, " µs"), Target::None, what);
     Ok(())
 }

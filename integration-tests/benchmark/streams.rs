@@ -24,14 +24,7 @@ fn drain(quadmill: &Quadmill, topic: &Topic) -> Result<(f64, f64)> {
     let began = Instant::now();
     let daemon = Daemon::start(quadmill)?;
     daemon.wait_for_all(topic)?;
-    ensure!(
-        quadmill
-            .command(&["index", "new"])
-            .output()?
-            .status
-            .success(),
-        "index new failed"
-    );
+    ensure!(quadmill.command(&["index", "new"]).output()?.status.success(), "index new failed");
     let seconds = began.elapsed().as_secs_f64();
     quadmill.expect_indexed(STATEMENTS)?;
     Ok((daemon.peak_mib()?, seconds))
@@ -51,25 +44,17 @@ pub fn backlog_and_freshness(bench: &mut Bench) -> Result<()> {
     }
     topic.flush()?;
     // This run also warms the broker's JVM, as a broker in service would be.
-    let (peak, _) = drain(
-        &bench.quadmill(&format!("{SMALL_MEMORY}{}", topic.source))?,
-        &topic,
-    )?;
+    let (peak, _) = drain(&bench.quadmill(&format!("{SMALL_MEMORY}{}", topic.source))?, &topic)?;
     let runs = (0..3).map(|_| Ok(drain(&bench.quadmill(&topic.source)?, &topic)?.1));
     let ours = quantile(&mut runs.collect::<Result<Vec<_>>>()?, 0.5);
     bench.table.push(
         "Kafka backlog to durable and indexed, speed over Oxigraph's transactions",
         (theirs / ours, "×"),
         AtLeast(12.0, Some(25.0)),
-        format!(
-            "{} messages in {ours:.2} s; Oxigraph {theirs:.1} s",
-            topic.sent
-        ),
+        format!("{} messages in {ours:.2} s; Oxigraph {theirs:.1} s", topic.sent),
     );
     let measure = "peak resident memory for that backlog in 256 MiB";
-    bench
-        .table
-        .push(measure, (peak, " MiB"), AtMost(256.0, None), String::new());
+    bench.table.push(measure, (peak, " MiB"), AtMost(256.0, None), String::new());
     freshness(bench, &broker, &text, topic.sent as f64 / ours / 3.0)
 }
 
@@ -95,10 +80,7 @@ fn freshness(bench: &mut Bench, broker: &Broker, text: &str, rate: f64) -> Resul
     daemon.wait_for_all(&topic)?;
 
     let (probes, sent) = mpsc::channel();
-    let (name, gap) = (
-        topic.name,
-        (rate * PROBE_EVERY.as_secs_f64()).ceil() as usize,
-    );
+    let (name, gap) = (topic.name, (rate * PROBE_EVERY.as_secs_f64()).ceil() as usize);
     let mut delays = thread::scope(|scope| {
         let prober = scope.spawn(|| follow(&quadmill, &daemon, name, sent));
         let began = Instant::now();
@@ -106,15 +88,7 @@ fn freshness(bench: &mut Bench, broker: &Broker, text: &str, rate: f64) -> Resul
             let due = began + Duration::from_secs_f64(at as f64 / rate);
             thread::sleep(due.saturating_duration_since(Instant::now()));
             let message = topic.send(subject_of(entity), entity)?;
-            if at % gap == 0
-                && probes
-                    .send(Probe {
-                        message,
-                        entity,
-                        due,
-                    })
-                    .is_err()
-            {
+            if at % gap == 0 && probes.send(Probe { message, entity, due }).is_err() {
                 break;
             }
         }
@@ -129,10 +103,7 @@ fn freshness(bench: &mut Bench, broker: &Broker, text: &str, rate: f64) -> Resul
         "produced to queryable at a third of that rate, 99th percentile",
         (quantile(&mut delays, 0.99), " ms"),
         AtMost(100.0, Some(20.0)),
-        format!(
-            "median {median:.1} ms; {rate:.0} messages a second; {} probes",
-            delays.len()
-        ),
+        format!("median {median:.1} ms; {rate:.0} messages a second; {} probes", delays.len()),
     );
     Ok(())
 }
@@ -144,10 +115,7 @@ fn follow(
     topic: &str,
     probes: mpsc::Receiver<Probe<'_>>,
 ) -> Result<Vec<f64>> {
-    let settings = Settings {
-        store: quadmill.store(),
-        ..Settings::default()
-    };
+    let settings = Settings { store: quadmill.store(), ..Settings::default() };
     let connection = Connection::open(&settings, Access::Read)?;
     let delay = |probe: Probe<'_>| {
         daemon.wait_for(topic, probe.message)?;
@@ -155,14 +123,8 @@ fn follow(
             subject: Some(subject_of(probe.entity).into()),
             ..Terms::default()
         });
-        let found = connection.run(Count {
-            selection,
-            limit: None,
-        })?;
-        ensure!(
-            found == probe.entity.lines().count() as u64,
-            "a message is not whole"
-        );
+        let found = connection.run(Count { selection, limit: None })?;
+        ensure!(found == probe.entity.lines().count() as u64, "a message is not whole");
         Ok(probe.due.elapsed().as_secs_f64() * 1000.0)
     };
     probes.into_iter().map(delay).collect()
@@ -179,10 +141,7 @@ pub fn replace(bench: &mut Bench) -> Result<()> {
 
     let (broker, text) = (Broker::start(bench)?, fs::read_to_string(revisions)?);
     let mut topic = broker.topic("documents")?;
-    for (graph, triples) in text
-        .split("\n\n")
-        .filter_map(|document| document.split_once('\n'))
-    {
+    for (graph, triples) in text.split("\n\n").filter_map(|document| document.split_once('\n')) {
         topic.send(graph, triples)?;
     }
     topic.flush()?;

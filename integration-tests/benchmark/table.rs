@@ -39,13 +39,7 @@ impl Table {
         target: Target,
         detail: String,
     ) {
-        let row = Row {
-            measure: measure.into(),
-            figure,
-            unit,
-            target,
-            detail,
-        };
+        let row = Row { measure: measure.into(), figure, unit, target, detail };
         eprintln!("{row}");
         self.0.push(row);
     }
@@ -57,13 +51,7 @@ impl Table {
 
 impl fmt::Display for Row {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self {
-            measure,
-            figure,
-            unit,
-            detail,
-            ..
-        } = self;
+        let Self { measure, figure, unit, detail, .. } = self;
         let (must, aim) = match self.target {
             Target::AtLeast(least, aim) => (format!("≥ {least}{unit}"), aim),
             Target::AtMost(most, aim) => (format!("≤ {most}{unit}"), aim),
@@ -72,10 +60,7 @@ impl fmt::Display for Row {
         let aim = aim.map(|aim| format!("{aim}{unit}")).unwrap_or_default();
         let digits = [100.0, 10.0].iter().filter(|bound| figure < bound).count();
         let verdict = if self.is_missed() { " MISSED" } else { "" };
-        write!(
-            out,
-            "| {measure} | {figure:.digits$}{unit}{verdict} | {must} | {aim} | {detail} |"
-        )
+        write!(out, "| {measure} | {figure:.digits$}{unit}{verdict} | {must} | {aim} | {detail} |")
     }
 }
 

@@ -19,12 +19,9 @@ const SOURCE: &[&str] = &["source"];
 const PARTITION: &[&str] = &["source", "topic", "partition"];
 const JOB: &[&str] = &["job"];
 
-const QUICK: &[f64] = &[
-    0.0005, 0.001, 0.0025, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, 60.0,
-];
-const SLOW: &[f64] = &[
-    0.01, 0.05, 0.25, 1.0, 2.5, 10.0, 30.0, 60.0, 180.0, 600.0, 1800.0,
-];
+const QUICK: &[f64] =
+    &[0.0005, 0.001, 0.0025, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, 60.0];
+const SLOW: &[f64] = &[0.01, 0.05, 0.25, 1.0, 2.5, 10.0, 30.0, 60.0, 180.0, 600.0, 1800.0];
 
 macro_rules! metrics {
     ($($field:ident: $kind:ident($name:literal, $help:literal $(, $labels:expr)?) $(in $buckets:ident)?;)*) => {

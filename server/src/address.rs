@@ -42,11 +42,8 @@ impl Address {
         Self::remove(store);
         let path = store.join(FILE);
         let write = || {
-            let mut file = OpenOptions::new()
-                .write(true)
-                .create_new(true)
-                .mode(0o600)
-                .open(&path)?;
+            let mut file =
+                OpenOptions::new().write(true).create_new(true).mode(0o600).open(&path)?;
             file.write_all(&serde_json::to_vec(self)?)
         };
         write().map_err(|error| Error::failed(format!("cannot write {}: {error}", path.display())))

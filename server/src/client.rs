@@ -43,11 +43,7 @@ impl Client {
             .output_buffer_size(wire::PIECE)
             .build()
             .new_agent();
-        Ok(Self {
-            agent,
-            url: url.trim_end_matches('/').to_owned(),
-            token,
-        })
+        Ok(Self { agent, url: url.trim_end_matches('/').to_owned(), token })
     }
 
     pub fn url(&self) -> &str {
@@ -57,11 +53,7 @@ impl Client {
     /// Whether a daemon that knows our token is at the address.
     pub fn is_answered(&self) -> bool {
         let request = self.authorise(self.agent.get(format!("{}/admin", self.url)));
-        let reply = request
-            .config()
-            .timeout_global(Some(PING_TIMEOUT))
-            .build()
-            .call();
+        let reply = request.config().timeout_global(Some(PING_TIMEOUT)).build().call();
         reply.is_ok_and(|reply| reply.status() == StatusCode::NO_CONTENT)
     }
 
@@ -111,9 +103,7 @@ impl Client {
     }
 
     fn get_json<T: DeserializeOwned>(&self, path: &str) -> Result<T> {
-        let reply = self
-            .authorise(self.agent.get(format!("{}{path}", self.url)))
-            .call();
+        let reply = self.authorise(self.agent.get(format!("{}{path}", self.url))).call();
         let response = self.accepted(reply.map_err(|error| self.unreachable(error))?)?;
         let text = io::read_to_string(response.into_body().into_reader());
         self.parse(text.map_err(|error| self.lost(error))?.as_bytes())
@@ -131,17 +121,9 @@ impl Client {
         if status.is_success() {
             return Ok(response);
         }
-        let body = response
-            .body_mut()
-            .with_config()
-            .limit(4096)
-            .read_to_string();
+        let body = response.body_mut().with_config().limit(4096).read_to_string();
         let reason = body.unwrap_or_default();
-        Err(Error::failed(format!(
-            "{} answered {status}: {}",
-            self.url,
-            reason.trim_end()
-        )))
+        Err(Error::failed(format!("{} answered {status}: {}", self.url, reason.trim_end())))
     }
 
     fn parse<T: DeserializeOwned>(&self, json: &[u8]) -> Result<T> {

@@ -45,10 +45,7 @@ impl Daemon {
         let listener = bind(settings, listen)?;
         let cannot_start = |error| Error::failed(format!("cannot start the HTTP server: {error}"));
         let url = format!("http://{}", listener.local_addr().map_err(cannot_start)?);
-        let address = Address {
-            url,
-            token: random_token()?,
-        };
+        let address = Address { url, token: random_token()? };
         let runtime = runtime::Builder::new_multi_thread()
             .thread_name("http")
             .thread_stack_size(STACK_BYTES)
@@ -76,17 +73,8 @@ impl Daemon {
         address.write(service.path())?;
         shared.open(Arc::clone(&service));
         let generation = service.store().snapshot().generation().0;
-        tracing::info!(
-            "serving {} from generation {generation}",
-            service.path().display()
-        );
-        Ok(Self {
-            service,
-            address,
-            runtime,
-            server,
-            stop,
-        })
+        tracing::info!("serving {} from generation {generation}", service.path().display());
+        Ok(Self { service, address, runtime, server, stop })
     }
 
     pub fn client(&self) -> Result<Client> {
@@ -106,10 +94,7 @@ impl Daemon {
         let closed = self.service.close();
         self.runtime.shutdown_background();
         closed?;
-        tracing::info!(
-            "stopped at generation {}",
-            self.service.store().snapshot().generation().0
-        );
+        tracing::info!("stopped at generation {}", self.service.store().snapshot().generation().0);
         Ok(())
     }
 }

@@ -111,12 +111,7 @@ impl Service {
 }
 
 fn open_store(settings: &Settings, access: Access) -> storage::Result<Store> {
-    let Settings {
-        store: path,
-        memory,
-        flavours,
-        ..
-    } = settings;
+    let Settings { store: path, memory, flavours, .. } = settings;
     match Store::open(path, *memory) {
         Err(storage::Error::Missing { .. }) if access != Access::Read => {
             match Store::create(path, flavours.unwrap_or_default(), *memory) {

@@ -33,15 +33,10 @@ impl Service {
 
         if let Some(failure) = self.store.failure() {
             let advice = "free some space or mend the disk, and restart if writing has stopped";
-            index
-                .problems
-                .insert(0, format!("Writes are failing ({failure}): {advice}."));
+            index.problems.insert(0, format!("Writes are failing ({failure}): {advice}."));
         }
         if let Some(free) = free {
-            self.store
-                .metrics()
-                .disk_free
-                .set(i64::try_from(free).unwrap_or(i64::MAX));
+            self.store.metrics().disk_free.set(i64::try_from(free).unwrap_or(i64::MAX));
             // Too little to be sure that a full tail can become a chunk.
             if free < self.store.memory().bytes() / 4 {
                 index.problems.push(format!(
@@ -50,9 +45,7 @@ impl Service {
                 ));
             }
         }
-        index
-            .problems
-            .extend(sources.iter().flat_map(|source| source.problems.clone()));
+        index.problems.extend(sources.iter().flat_map(|source| source.problems.clone()));
         Ok(Status {
             version: wire::VERSION.to_owned(),
             store: self.path().display().to_string(),

@@ -27,11 +27,7 @@ impl Target {
     pub fn open(settings: &Settings, access: Access) -> Result<Self> {
         let started = Instant::now();
         let is_daemon = access == Access::Serve;
-        let patience = if is_daemon {
-            DAEMON_LOCK_PATIENCE
-        } else {
-            LOCK_PATIENCE
-        };
+        let patience = if is_daemon { DAEMON_LOCK_PATIENCE } else { LOCK_PATIENCE };
         let announce = Once::new();
         loop {
             if let Some(service) = Service::try_open(settings, access)? {
@@ -73,14 +69,7 @@ impl Target {
         let answer = match self {
             Self::Store(service) => {
                 let cancel = &CancellationToken::new();
-                operation.run(
-                    service,
-                    Streams {
-                        input,
-                        output,
-                        cancel,
-                    },
-                )?
+                operation.run(service, Streams { input, output, cancel })?
             }
             Self::Daemon(client) => client.run(&operation, input, output)?,
         };

@@ -31,9 +31,7 @@ pub enum Kind {
 }
 
 fn header(kind: Kind, length: usize) -> io::Result<[u8; HEADER]> {
-    let [a, b, c, d] = u32::try_from(length)
-        .map_err(io::Error::other)?
-        .to_be_bytes();
+    let [a, b, c, d] = u32::try_from(length).map_err(io::Error::other)?.to_be_bytes();
     Ok([kind as u8, a, b, c, d])
 }
 
@@ -54,11 +52,7 @@ pub struct Unframed<R> {
 
 impl<R: Read> Unframed<R> {
     pub fn new(frames: R) -> Self {
-        Self {
-            frames,
-            kind: Kind::Data,
-            left: 0,
-        }
+        Self { frames, kind: Kind::Data, left: 0 }
     }
 
     /// Takes the document that follows the data.
@@ -89,9 +83,7 @@ impl<R: Read> Unframed<R> {
             self.frames.read_exact(&mut header).map_err(broken_off)?;
             let [kind, length @ ..] = header;
             let mut kinds = [Kind::Document, Kind::Data, Kind::End].into_iter();
-            self.kind = kinds
-                .find(|known| *known as u8 == kind)
-                .ok_or_else(not_frames)?;
+            self.kind = kinds.find(|known| *known as u8 == kind).ok_or_else(not_frames)?;
             self.left = u32::from_be_bytes(length) as usize;
         }
         Ok(())
@@ -105,10 +97,7 @@ impl<R: Read> Read for Unframed<R> {
             return Ok(0);
         }
         let wanted = buffer.len().min(self.left);
-        let length = self
-            .frames
-            .read(&mut buffer[..wanted])
-            .map_err(broken_off)?;
+        let length = self.frames.read(&mut buffer[..wanted]).map_err(broken_off)?;
         if length == 0 {
             return Err(broken_off(io::ErrorKind::UnexpectedEof.into()));
         }
@@ -195,18 +184,12 @@ mod tests {
     fn frames_cut_anywhere_never_look_complete() {
         let mut frames = Vec::new();
         let mut input = &b"some input"[..];
-        Framed::new(&"request", &mut input)
-            .unwrap()
-            .read_to_end(&mut frames)
-            .unwrap();
+        Framed::new(&"request", &mut input).unwrap().read_to_end(&mut frames).unwrap();
         let read = |frames| {
             let mut unframed = Unframed::new(frames);
             Ok::<_, io::Error>((unframed.document()?, io::read_to_string(unframed)?))
         };
-        assert_eq!(
-            read(&frames[..]).unwrap(),
-            (b"\"request\"".to_vec(), "some input".to_owned())
-        );
+        assert_eq!(read(&frames[..]).unwrap(), (b"\"request\"".to_vec(), "some input".to_owned()));
         for length in 0..frames.len() {
             assert!(read(&frames[..length]).is_err(), "cut at {length}");
         }

@@ -42,68 +42,43 @@ impl Export {
             !text.contains([':', '"', '\'']) && export::Format::from_path(text.as_ref()).is_some()
         };
         if let Some(name) = self.choice.object().filter(is_file_name) {
-            return Err(usage(format!(
-                "-o picks an object; to write a file, use --output {name}"
-            )));
+            return Err(usage(format!("-o picks an object; to write a file, use --output {name}")));
         }
-        let output = self
-            .output
-            .filter(|path| !["-", "/dev/stdout"].map(Path::new).contains(&&**path));
+        let output =
+            self.output.filter(|path| !["-", "/dev/stdout"].map(Path::new).contains(&&**path));
         let format = choose_format(self.format, output.as_deref())?;
         let drop_graphs = self.drop_graphs || (!format.has_graphs() && self.choice.is_one_graph());
         let (selection, limit) = self.choice.split();
-        let export = operations::Export {
-            selection,
-            limit,
-            format,
-            ids: false,
-            drop_graphs,
-        };
+        let export = operations::Export { selection, limit, format, ids: false, drop_graphs };
 
         let exported = location.with_target(Access::Read, |target| match &output {
             Some(path) => export_to_file(target, export, path),
             None => Ok(target.stream(export, &mut io::empty(), &mut standard_output()?)?),
         })?;
         let statements = Counted(exported.statements, "statement");
-        say(format_args!(
-            "exported {statements} at generation {}",
-            exported.generation
-        ));
+        say(format_args!("exported {statements} at generation {}", exported.generation));
         for (source, positions) in exported.positions {
-            say(format_args!(
-                "source {source} stands at {}",
-                positions.join(",")
-            ));
+            say(format_args!("source {source} stands at {}", positions.join(",")));
         }
         Ok(())
     }
 }
 
 fn choose_format(stated: Option<export::Format>, output: Option<&Path>) -> Result<export::Format> {
-    let extension = output
-        .and_then(Path::extension)
-        .map(|text| text.to_ascii_lowercase());
-    if extension.is_some_and(|text| {
-        ["gz", "bz2", "xz", "zst", "zip"]
-            .iter()
-            .any(|packed| text == *packed)
-    }) {
+    let extension = output.and_then(Path::extension).map(|text| text.to_ascii_lowercase());
+    if extension
+        .is_some_and(|text| ["gz", "bz2", "xz", "zst", "zip"].iter().any(|packed| text == *packed))
+    {
         return Err(usage(
             "`export` does not compress; pipe it, as in `quadmill export | gzip > all.nq.gz`",
         ));
     }
     if stated.is_none()
-        && output
-            .and_then(syntax::Format::from_path)
-            .is_some_and(syntax::Format::is_table)
+        && output.and_then(syntax::Format::from_path).is_some_and(syntax::Format::is_table)
     {
-        return Err(usage(
-            "the table that `export` writes is Parquet; name the file NAME.parquet",
-        ));
+        return Err(usage("the table that `export` writes is Parquet; name the file NAME.parquet"));
     }
-    let format = stated
-        .or(output.and_then(export::Format::from_path))
-        .unwrap_or(N_QUADS);
+    let format = stated.or(output.and_then(export::Format::from_path)).unwrap_or(N_QUADS);
     match format {
         export::Format::Parquet if output.is_none() && io::stdout().is_terminal() => {
             Err(usage("Parquet is binary; name a file with --output"))
@@ -121,37 +96,27 @@ fn export_to_file(target: &Target, export: operations::Export, path: &Path) -> R
         target.stream(export, &mut io::empty(), &mut output)
     };
     let existing = fs::metadata(path).ok();
-    if existing
-        .as_ref()
-        .is_some_and(|existing| !existing.is_file())
-    {
+    if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
         // A pipe or a device must be written, not replaced.
         return Ok(write(&File::create(path).with_context(cannot_write)?)?);
     }
 
     let destination = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-    let folder = destination
-        .parent()
-        .filter(|folder| *folder != Path::new(""))
-        .unwrap_or(Path::new("."));
+    let folder =
+        destination.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
     fs::metadata(folder).with_context(cannot_write)?;
     let draft = tempfile::Builder::new()
         .prefix(".quadmill-export-")
         .suffix(".partial")
-        .permissions(existing.map_or(Permissions::from_mode(0o666), |existing| {
-            existing.permissions()
-        }))
+        .permissions(
+            existing.map_or(Permissions::from_mode(0o666), |existing| existing.permissions()),
+        )
         .tempfile_in(folder)
         .with_context(cannot_write)?;
     session::remove_on_signal(draft.path().to_owned());
     let exported = write(draft.as_file())?;
     draft.as_file().sync_all().with_context(cannot_write)?;
-    draft
-        .persist(&destination)
-        .map_err(|failure| failure.error)
-        .with_context(cannot_write)?;
-    File::open(folder)
-        .and_then(|folder| folder.sync_all())
-        .with_context(cannot_write)?;
+    draft.persist(&destination).map_err(|failure| failure.error).with_context(cannot_write)?;
+    File::open(folder).and_then(|folder| folder.sync_all()).with_context(cannot_write)?;
     Ok(exported)
 }

@@ -32,11 +32,7 @@ pub enum Namespace {
 
 impl Namespace {
     pub fn run(self, location: &Location) -> Result<()> {
-        let access = if matches!(self, Self::List) {
-            Access::Read
-        } else {
-            Access::Write
-        };
+        let access = if matches!(self, Self::List) { Access::Read } else { Access::Write };
         location.with_target(access, |target| {
             match self {
                 Self::Add { prefix, iri } => target.run(AddNamespace { prefix, iri })?,

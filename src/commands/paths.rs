@@ -35,10 +35,7 @@ pub fn find(paths: &[PathBuf]) -> Result<Files> {
             if files.iter().any(File::is_standard_input) {
                 return Err(usage("standard input can be read only once"));
             }
-            files.push(File {
-                path: named.clone(),
-                in_folder: false,
-            });
+            files.push(File { path: named.clone(), in_folder: false });
             continue;
         }
         let all = input::walk(named);

@@ -38,9 +38,7 @@ pub struct Publish {
 impl Publish {
     pub fn run(self, location: &Location) -> Result<Outcome> {
         let sources = location.local_config("publish")?.settings.sources;
-        let source = sources
-            .into_iter()
-            .find(|source| source.brokers == self.brokers);
+        let source = sources.into_iter().find(|source| source.brokers == self.brokers);
         let client = source.map(|source| source.client).unwrap_or_default();
         let options = self.reading.options(location)?;
         let found = paths::find(&self.paths)?;
@@ -63,24 +61,13 @@ impl Publish {
         // The files before one that fails are delivered whole, not left half sent.
         let finished = publisher.finish();
         drop(progress);
-        if let Ok(Published {
-            messages,
-            statements,
-            ..
-        }) = finished
-        {
-            let (statements, messages) = (
-                Counted(statements, "statement"),
-                Counted(messages, "message"),
-            );
+        if let Ok(Published { messages, statements, .. }) = finished {
+            let (statements, messages) =
+                (Counted(statements, "statement"), Counted(messages, "message"));
             say(format_args!("published {statements} in {messages}"));
         }
         sent?;
-        let rejected = if finished?.skipped > 0 {
-            Outcome::SomeRejected
-        } else {
-            Outcome::Done
-        };
+        let rejected = if finished?.skipped > 0 { Outcome::SomeRejected } else { Outcome::Done };
         Ok(rejected.max(found.outcome))
     }
 }

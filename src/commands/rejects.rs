@@ -70,10 +70,7 @@ pub struct Which {
 
 impl Which {
     fn filter(&self) -> Filter {
-        Filter {
-            source: self.source.clone(),
-            reason: self.reason,
-        }
+        Filter { source: self.source.clone(), reason: self.reason }
     }
 
     fn report(&self, answer: &(impl serde::Serialize + std::fmt::Display)) -> io::Result<()> {
@@ -88,45 +85,31 @@ impl Which {
 impl Rejects {
     pub fn run(self, location: &Location) -> Result<Outcome> {
         let writes = matches!(self, Self::Retry { .. } | Self::Clear(_));
-        location.with_target(
-            if writes { Access::Write } else { Access::Read },
-            |target| {
-                match self {
-                    Self::Summary(which) => summarise(target, &which)?,
-                    Self::List(which) => {
-                        let list = ListRejects {
-                            filter: which.filter(),
-                            json: which.json,
-                        };
-                        if target.stream(
-                            list,
-                            &mut io::empty(),
-                            &mut BufWriter::new(io::stdout()),
-                        )? == 0
-                            && !which.json
-                        {
-                            say(NONE);
-                        }
-                    }
-                    Self::Show { number, raw, json } => show(target, number, raw, json)?,
-                    Self::Retry { which, context } => {
-                        let contexts = replay::contexts(&context, location)?;
-                        let retried = target.run(RetryRejects {
-                            filter: which.filter(),
-                            contexts,
-                        })?;
-                        which.report(&retried)?;
-                        if retried.failed > 0 {
-                            return Ok(Outcome::SomeRejected);
-                        }
-                    }
-                    Self::Clear(which) => {
-                        which.report(&target.run(ClearRejects(which.filter()))?)?
+        location.with_target(if writes { Access::Write } else { Access::Read }, |target| {
+            match self {
+                Self::Summary(which) => summarise(target, &which)?,
+                Self::List(which) => {
+                    let list = ListRejects { filter: which.filter(), json: which.json };
+                    if target.stream(list, &mut io::empty(), &mut BufWriter::new(io::stdout()))?
+                        == 0
+                        && !which.json
+                    {
+                        say(NONE);
                     }
                 }
-                Ok(Outcome::Done)
-            },
-        )
+                Self::Show { number, raw, json } => show(target, number, raw, json)?,
+                Self::Retry { which, context } => {
+                    let contexts = replay::contexts(&context, location)?;
+                    let retried = target.run(RetryRejects { filter: which.filter(), contexts })?;
+                    which.report(&retried)?;
+                    if retried.failed > 0 {
+                        return Ok(Outcome::SomeRejected);
+                    }
+                }
+                Self::Clear(which) => which.report(&target.run(ClearRejects(which.filter()))?)?,
+            }
+            Ok(Outcome::Done)
+        })
     }
 }
 
@@ -139,28 +122,10 @@ fn summarise(target: &Target, which: &Which) -> Result<()> {
         say(NONE);
         return Ok(());
     }
-    let rows = groups.into_iter().map(
-        |Group {
-             source,
-             reason,
-             count,
-             last,
-             example,
-             ..
-         }| {
-            [
-                count.to_string(),
-                source,
-                reason.to_string(),
-                last.to_string(),
-                example,
-            ]
-        },
-    );
-    Ok(print_table(
-        ["count", "source", "reason", "latest", "message"],
-        rows,
-    )?)
+    let rows = groups.into_iter().map(|Group { source, reason, count, last, example, .. }| {
+        [count.to_string(), source, reason.to_string(), last.to_string(), example]
+    });
+    Ok(print_table(["count", "source", "reason", "latest", "message"], rows)?)
 }
 
 fn show(target: &Target, number: u64, raw: bool, json: bool) -> Result<()> {
@@ -176,9 +141,7 @@ fn show(target: &Target, number: u64, raw: bool, json: bool) -> Result<()> {
     }
     let mut output = io::stdout().lock();
     if output.is_terminal() {
-        String::from_utf8_lossy(&bytes)
-            .lines()
-            .try_for_each(|line| print(printable(line)))?;
+        String::from_utf8_lossy(&bytes).lines().try_for_each(|line| print(printable(line)))?;
     } else {
         output.write_all(&bytes)?;
     }

@@ -52,11 +52,7 @@ Examples:
 
 impl Source {
     pub fn run(self, location: &Location) -> Result<()> {
-        let access = if matches!(self, Self::List { .. }) {
-            Access::Read
-        } else {
-            Access::Write
-        };
+        let access = if matches!(self, Self::List { .. }) { Access::Read } else { Access::Write };
         location.with_target(access, |target| {
             match self {
                 Self::List { json: true } => print_json(&target.run(ListSources)?)?,
@@ -67,35 +63,18 @@ impl Source {
                         return Ok(());
                     }
                     print_sources(&sources)?;
-                    sources
-                        .iter()
-                        .flat_map(|source| &source.problems)
-                        .for_each(say);
+                    sources.iter().flat_map(|source| &source.problems).for_each(say);
                 }
                 Self::Pause { name } => {
-                    target.run(PauseSource {
-                        name: name.clone(),
-                        paused: true,
-                    })?;
+                    target.run(PauseSource { name: name.clone(), paused: true })?;
                     say(format_args!("paused {name}"));
                 }
                 Self::Resume { name } => {
-                    target.run(PauseSource {
-                        name: name.clone(),
-                        paused: false,
-                    })?;
+                    target.run(PauseSource { name: name.clone(), paused: false })?;
                     say(format_args!("resumed {name}"));
                 }
-                Self::Seek {
-                    name,
-                    place,
-                    accept_loss,
-                } => {
-                    for moved in target.run(SeekSource {
-                        name,
-                        place,
-                        accept_loss,
-                    })? {
+                Self::Seek { name, place, accept_loss } => {
+                    for moved in target.run(SeekSource { name, place, accept_loss })? {
                         print(printable(&moved.to_string()))?;
                     }
                 }
@@ -110,14 +89,7 @@ pub fn print_sources(sources: &[SourceStatus]) -> io::Result<()> {
         number.map_or_else(|| "-".to_owned(), |number| number.to_string())
     }
     let mut rows = Vec::new();
-    for SourceStatus {
-        name,
-        state,
-        topics,
-        partitions,
-        ..
-    } in sources
-    {
+    for SourceStatus { name, state, topics, partitions, .. } in sources {
         if partitions.is_empty() {
             let [partition, position, lag] = ["-"; 3].map(str::to_owned);
             rows.push([
@@ -132,10 +104,7 @@ pub fn print_sources(sources: &[SourceStatus]) -> io::Result<()> {
         for partition in partitions {
             rows.push([
                 name.clone(),
-                partition
-                    .stopped
-                    .as_ref()
-                    .map_or(state.to_string(), |_| "stopped".to_owned()),
+                partition.stopped.as_ref().map_or(state.to_string(), |_| "stopped".to_owned()),
                 partition.topic.clone(),
                 partition.partition.to_string(),
                 known(partition.position),
@@ -143,8 +112,5 @@ pub fn print_sources(sources: &[SourceStatus]) -> io::Result<()> {
             ]);
         }
     }
-    print_table(
-        ["source", "state", "topic", "partition", "position", "lag"],
-        rows,
-    )
+    print_table(["source", "state", "topic", "partition", "position", "lag"], rows)
 }

@@ -33,20 +33,8 @@ struct Pattern {
 }
 
 impl From<Pattern> for Terms {
-    fn from(
-        Pattern {
-            subject,
-            predicate,
-            object,
-            graph,
-        }: Pattern,
-    ) -> Self {
-        Self {
-            subject,
-            predicate,
-            object,
-            graph,
-        }
+    fn from(Pattern { subject, predicate, object, graph }: Pattern) -> Self {
+        Self { subject, predicate, object, graph }
     }
 }
 
@@ -72,11 +60,7 @@ impl Choice {
     }
 
     pub fn split(self) -> (Selection, Option<u64>) {
-        (
-            self.id
-                .map_or(Selection::Matching(self.pattern.into()), Selection::Id),
-            self.limit,
-        )
+        (self.id.map_or(Selection::Matching(self.pattern.into()), Selection::Id), self.limit)
     }
 }
 
@@ -140,18 +124,8 @@ pub struct Add {
 
 impl Add {
     pub fn run(self, location: &Location) -> Result<()> {
-        let Self {
-            subject,
-            predicate,
-            object,
-            graph,
-        } = self;
-        let add = operations::Add {
-            subject,
-            predicate,
-            object,
-            graph,
-        };
+        let Self { subject, predicate, object, graph } = self;
+        let add = operations::Add { subject, predicate, object, graph };
         location.with_target(Access::Write, |target| Ok(print(target.run(add)?)?))
     }
 }
@@ -172,17 +146,8 @@ pub struct Delete {
 
 impl Delete {
     pub fn run(self, location: &Location) -> Result<()> {
-        let Pattern {
-            subject,
-            predicate,
-            object,
-            graph,
-        } = &self.pattern;
-        if !self.all
-            && [subject, predicate, object, graph]
-                .iter()
-                .all(|term| term.is_none())
-        {
+        let Pattern { subject, predicate, object, graph } = &self.pattern;
+        if !self.all && [subject, predicate, object, graph].iter().all(|term| term.is_none()) {
             return Err(usage(
                 "say what to delete with -s, -p, -o or -g, or everything with --all",
             ));

@@ -25,11 +25,7 @@ pub struct Status {
 impl Status {
     pub fn run(self, location: &Location) -> Result<()> {
         let status = location.with_target(Access::Read, |target| Ok(target.status()?))?;
-        Ok(if self.json {
-            print_json(&status)
-        } else {
-            print_status(&status)
-        }?)
+        Ok(if self.json { print_json(&status) } else { print_status(&status) }?)
     }
 }
 
@@ -54,12 +50,7 @@ fn print_status(status: &quadmill_server::Status) -> io::Result<()> {
     print("")?;
     let flavours = index.flavours.iter().map(|each| {
         let size = HumanBytes(each.bytes).to_string();
-        [
-            each.flavour.to_string(),
-            percent(each.coverage_percent),
-            each.chunks.to_string(),
-            size,
-        ]
+        [each.flavour.to_string(), percent(each.coverage_percent), each.chunks.to_string(), size]
     });
     print_table(["flavour", "coverage", "chunks", "size"], flavours)?;
     if !index.chunks.is_empty() {
@@ -67,13 +58,7 @@ fn print_status(status: &quadmill_server::Status) -> io::Result<()> {
         let chunks = index.chunks.iter().map(|chunk| {
             let [rows, deletes, terms] =
                 [chunk.rows, chunk.deletes, chunk.terms].map(|count| HumanCount(count).to_string());
-            [
-                chunk.name.clone(),
-                rows,
-                deletes,
-                terms,
-                HumanBytes(chunk.bytes).to_string(),
-            ]
+            [chunk.name.clone(), rows, deletes, terms, HumanBytes(chunk.bytes).to_string()]
         });
         print_table(["chunk", "rows", "deletes", "terms", "size"], chunks)?;
     }
@@ -81,82 +66,45 @@ fn print_status(status: &quadmill_server::Status) -> io::Result<()> {
         print("")?;
         print_sources(&status.sources)?;
     }
-    print(if index.problems.is_empty() {
-        "\nNo problems."
-    } else {
-        "\nProblems:"
-    })?;
-    index
-        .problems
-        .iter()
-        .try_for_each(|problem| print(format_args!("- {}", printable(problem))))
+    print(if index.problems.is_empty() { "\nNo problems." } else { "\nProblems:" })?;
+    index.problems.iter().try_for_each(|problem| print(format_args!("- {}", printable(problem))))
 }
 
 fn print_overview(status: &quadmill_server::Status) -> io::Result<()> {
     let line = |name: &str, value: String| print(format_args!("{name:12}{}", printable(&value)));
     let (index, thresholds) = (&status.index, &status.index.thresholds);
-    let holder = if status.served {
-        "held by a daemon"
-    } else {
-        "no daemon"
-    };
+    let holder = if status.served { "held by a daemon" } else { "no daemon" };
     line("store", format!("{} ({holder})", status.store))?;
     line("generation", status.generation.to_string())?;
     line("index", index_summary(index))?;
     if index.unindexed > 0 {
-        let (rows, age) = (
-            HumanCount(thresholds.unindexed_threshold),
-            thresholds.max_unindexed_age,
-        );
+        let (rows, age) =
+            (HumanCount(thresholds.unindexed_threshold), thresholds.max_unindexed_age);
         let when = match status.served {
-            true => format!(
-                "a chunk is built at {rows} rows or {}",
-                humantime::format_duration(age)
-            ),
+            true => {
+                format!("a chunk is built at {rows} rows or {}", humantime::format_duration(age))
+            }
             false => "`quadmill index new` builds a chunk".to_owned(),
         };
         line(
             "tail",
-            format!(
-                "queryable, waiting for {:.0} s; {when}",
-                index.unindexed_age_seconds
-            ),
+            format!("queryable, waiting for {:.0} s; {when}", index.unindexed_age_seconds),
         )?;
     }
     for job in &index.jobs {
         line(
             "running",
-            format!(
-                "{} of {}, for {:.1} s",
-                job.job,
-                Counted(job.rows, "row"),
-                job.seconds
-            ),
+            format!("{} of {}, for {:.1} s", job.job, Counted(job.rows, "row"), job.seconds),
         )?;
     }
-    let hint = if status.rejected > 0 {
-        " in all; see `quadmill rejects summary`"
-    } else {
-        ""
-    };
+    let hint = if status.rejected > 0 { " in all; see `quadmill rejects summary`" } else { "" };
     line("rejected", format!("{}{hint}", HumanCount(status.rejected)))?;
     let free = status
         .disk_free_bytes
         .map_or_else(String::new, |free| format!(", {} free", HumanBytes(free)));
-    let (chunks, records) = (
-        HumanBytes(index.sizes.chunk_bytes),
-        HumanBytes(index.sizes.record_bytes),
-    );
-    line(
-        "disk",
-        format!("{chunks} of chunks, {records} of records{free}"),
-    )?;
-    let (tail, ceiling) = (
-        HumanBytes(index.sizes.tail_bytes),
-        HumanBytes(status.memory_bytes),
-    );
-    line(
-        "memory",
-        format!("{tail} for the tail, under a ceiling of {ceiling}"),
-    )
+    let (chunks, records) =
+        (HumanBytes(index.sizes.chunk_bytes), HumanBytes(index.sizes.record_bytes));
+    line("disk", format!("{chunks} of chunks, {records} of records{free}"))?;
+    let (tail, ceiling) = (HumanBytes(index.sizes.tail_bytes), HumanBytes(status.memory_bytes));
+    line("memory", format!("{tail} for the tail, under a ceiling of {ceiling}"))
 }

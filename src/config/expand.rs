@@ -30,25 +30,17 @@ struct Hidden {
 impl<'a> Expansion<'a> {
     /// Relative paths start from `folder`.
     pub fn new(folder: &'a Path) -> Self {
-        Self {
-            folder,
-            hidden: Vec::new(),
-        }
+        Self { folder, hidden: Vec::new() }
     }
 
     pub fn table(&mut self, table: &mut DeTable) -> Result<(), Mistake> {
-        table
-            .iter_mut()
-            .try_for_each(|(key, value)| self.value(value, key.get_ref() == "client"))
+        table.iter_mut().try_for_each(|(key, value)| self.value(value, key.get_ref() == "client"))
     }
 
     /// Takes out of `message` whatever came from the environment or a file.
     pub fn redact(&self, mut message: String) -> String {
-        let mut hidden: Vec<_> = self
-            .hidden
-            .iter()
-            .filter(|hidden| !hidden.value.is_empty())
-            .collect();
+        let mut hidden: Vec<_> =
+            self.hidden.iter().filter(|hidden| !hidden.value.is_empty()).collect();
         // A value may hold a shorter one.
         hidden.sort_by_key(|hidden| std::cmp::Reverse(hidden.value.len()));
         for Hidden { value, shown } in hidden {
@@ -64,21 +56,15 @@ impl<'a> Expansion<'a> {
         match value.get_mut() {
             DeValue::String(text) => {
                 if text.contains("${") {
-                    *text = self
-                        .string(text)
-                        .map_err(|message| Mistake { span, message })?
-                        .into();
+                    *text = self.string(text).map_err(|message| Mistake { span, message })?.into();
                 } else if is_secret {
-                    self.hidden.push(Hidden {
-                        value: text.to_string(),
-                        shown: "...".into(),
-                    });
+                    self.hidden.push(Hidden { value: text.to_string(), shown: "...".into() });
                 }
                 Ok(())
             }
-            DeValue::Array(items) => items
-                .iter_mut()
-                .try_for_each(|item| self.value(item, is_secret)),
+            DeValue::Array(items) => {
+                items.iter_mut().try_for_each(|item| self.value(item, is_secret))
+            }
             DeValue::Table(table) => self.table(table),
             _ => Ok(()),
         }
@@ -98,10 +84,7 @@ impl<'a> Expansion<'a> {
                 .ok_or("a `${` has no `}`; write `$${` for the two characters themselves")?;
             let value = self.look_up(name)?;
             expanded.push_str(&value);
-            self.hidden.push(Hidden {
-                value,
-                shown: format!("${{{name}}}"),
-            });
+            self.hidden.push(Hidden { value, shown: format!("${{{name}}}") });
             rest = after;
         }
         Ok(expanded + rest)

@@ -42,10 +42,7 @@ pub enum LogFormat {
 impl Default for Config {
     fn default() -> Self {
         Self {
-            settings: Settings {
-                store: DEFAULT_STORE.into(),
-                ..Settings::default()
-            },
+            settings: Settings { store: DEFAULT_STORE.into(), ..Settings::default() },
             listen: (Ipv4Addr::LOCALHOST, DEFAULT_PORT).into(),
             log_format: LogFormat::default(),
         }
@@ -75,11 +72,7 @@ struct Index {
 }
 
 #[derive(Default, Deserialize)]
-#[serde(
-    default,
-    deny_unknown_fields,
-    expecting = "a table, headed [jsonld.contexts]"
-)]
+#[serde(default, deny_unknown_fields, expecting = "a table, headed [jsonld.contexts]")]
 struct JsonLd {
     contexts: BTreeMap<String, Spanned<PathBuf>>,
 }
@@ -99,35 +92,20 @@ impl Config {
     fn parse(text: &str, folder: &Path, expansion: &mut Expansion) -> Result<Self, Mistake> {
         let mut table = DeTable::parse(text)?;
         expansion.table(table.get_mut())?;
-        if let Some(kafka) = table
-            .get_ref()
-            .get("kafka")
-            .filter(|kafka| !kafka.get_ref().is_array())
+        if let Some(kafka) =
+            table.get_ref().get("kafka").filter(|kafka| !kafka.get_ref().is_array())
         {
-            return Err(Mistake::at(
-                kafka,
-                "head each source with [[kafka]], in double brackets",
-            ));
+            return Err(Mistake::at(kafka, "head each source with [[kafka]], in double brackets"));
         }
         let file = File::deserialize(Deserializer::from(table.clone()))?;
         kafka::check(&file.kafka).map_err(|error| {
-            let source = table
-                .get_ref()
-                .get("kafka")
-                .and_then(|all| all.get_ref().get(error.index));
-            let value = source
-                .and_then(|source| source.get_ref().get(error.key))
-                .or(source);
-            Mistake {
-                span: value.map(Spanned::span),
-                message: error.to_string(),
-            }
+            let source =
+                table.get_ref().get("kafka").and_then(|all| all.get_ref().get(error.index));
+            let value = source.and_then(|source| source.get_ref().get(error.key)).or(source);
+            Mistake { span: value.map(Spanned::span), message: error.to_string() }
         })?;
 
-        let mut config = Self {
-            log_format: file.log_format,
-            ..Self::default()
-        };
+        let mut config = Self { log_format: file.log_format, ..Self::default() };
         let settings = &mut config.settings;
         settings.sources = file.kafka;
         if let Some(store) = &file.store {
@@ -137,12 +115,8 @@ impl Config {
         settings.memory = read("memory", &file.memory, memory)?.unwrap_or_default();
         settings.thresholds = file.index.thresholds()?;
         if let Some(flavours) = &file.index.flavours {
-            settings.flavours = Some(
-                flavours
-                    .get_ref()
-                    .check()
-                    .map_err(|why| Mistake::at(flavours, why))?,
-            );
+            settings.flavours =
+                Some(flavours.get_ref().check().map_err(|why| Mistake::at(flavours, why))?);
         }
         for (url, path) in file.jsonld.contexts {
             let text = read_context(&folder.join(path.get_ref()))
@@ -163,11 +137,7 @@ impl Index {
             ("max_chunks", &self.max_chunks),
             ("workers", &self.workers),
         ] {
-            let set = |text: &str| {
-                thresholds
-                    .with(name, text)
-                    .map_err(|error| error.to_string())
-            };
+            let set = |text: &str| thresholds.with(name, text).map_err(|error| error.to_string());
             thresholds = read(name, value, set)?.unwrap_or(thresholds);
         }
         Ok(thresholds)
@@ -194,16 +164,14 @@ fn read<T>(
 }
 
 fn memory(text: &str) -> Result<Memory, String> {
-    let size: bytesize::ByteSize = text
-        .parse()
-        .map_err(|_| r#"write a size with its unit, as in "512MiB" or "4GiB""#)?;
+    let size: bytesize::ByteSize =
+        text.parse().map_err(|_| r#"write a size with its unit, as in "512MiB" or "4GiB""#)?;
     Memory::new(size.as_u64()).map_err(|error| error.to_string())
 }
 
 pub fn listen_address(text: &str) -> Result<SocketAddr, String> {
-    let local = text
-        .strip_prefix("localhost:")
-        .map(|port| format!("{}:{port}", Ipv4Addr::LOCALHOST));
+    let local =
+        text.strip_prefix("localhost:").map(|port| format!("{}:{port}", Ipv4Addr::LOCALHOST));
     let address = local.as_deref().unwrap_or(text).parse();
     address.map_err(|_| format!("write an IP address and a port, as in 127.0.0.1:{DEFAULT_PORT}"))
 }
@@ -230,21 +198,13 @@ pub fn read_context(path: &Path) -> Result<String, String> {
 
 fn place(text: &str, span: Range<usize>) -> String {
     let before = &text[..text.floor_char_boundary(span.start)];
-    let column = before
-        .chars()
-        .rev()
-        .take_while(|&letter| letter != '\n')
-        .count()
-        + 1;
+    let column = before.chars().rev().take_while(|&letter| letter != '\n').count() + 1;
     format!(", line {}, column {column}", before.split('\n').count())
 }
 
 impl Mistake {
     fn at<T>(value: &Spanned<T>, why: impl ToString) -> Self {
-        Self {
-            span: Some(value.span()),
-            message: why.to_string(),
-        }
+        Self { span: Some(value.span()), message: why.to_string() }
     }
 }
 

@@ -6,9 +6,7 @@ pub const BAD_MESSAGE: &str =
     "<https://example.org/product/odd one> <https://schema.org/name> \"kettle\" .\n";
 
 const MATERIALS: [&str; 6] = ["copper", "oak", "linen", "glass", "steel", "wicker"];
-const THINGS: [&str; 7] = [
-    "kettle", "stool", "lamp", "basket", "clock", "tray", "mirror",
-];
+const THINGS: [&str; 7] = ["kettle", "stool", "lamp", "basket", "clock", "tray", "mirror"];
 const XSD: &str = "http://www.w3.org/2001/XMLSchema#";
 
 pub fn iri(number: u64) -> String {
@@ -28,28 +26,12 @@ pub fn product(number: u64) -> String {
         "{product} <http://www.w3.org/1999/02/22-rdf-syntax-ns#type> <https://schema.org/Product> .\n"
     );
     for (subject, property, object) in [
-        (
-            &*product,
-            "name",
-            format!("\"{material} {thing} no. {number}\"@en"),
-        ),
+        (&*product, "name", format!("\"{material} {thing} no. {number}\"@en")),
         (&product, "material", format!("\"{material}\"")),
-        (
-            &product,
-            "releaseDate",
-            format!("\"2024-{month:02}-{day:02}\"^^<{XSD}date>"),
-        ),
-        (
-            &product,
-            "isRelatedTo",
-            format!("<{}>", iri(random.u64(1..=number))),
-        ),
+        (&product, "releaseDate", format!("\"2024-{month:02}-{day:02}\"^^<{XSD}date>")),
+        (&product, "isRelatedTo", format!("<{}>", iri(random.u64(1..=number)))),
         (&product, "offers", "_:offer".to_owned()),
-        (
-            "_:offer",
-            "price",
-            format!("\"{pounds}.{pence:02}\"^^<{XSD}decimal>"),
-        ),
+        ("_:offer", "price", format!("\"{pounds}.{pence:02}\"^^<{XSD}decimal>")),
         ("_:offer", "priceCurrency", "\"GBP\"".to_owned()),
     ] {
         // Writing to a string cannot fail.

@@ -60,11 +60,8 @@ impl Demo {
         let folder = folder.context("cannot make a temporary folder")?;
         let broker = EmbeddedBroker::start(TOPIC, PARTITIONS)?;
         let settings = settings(folder.path(), broker.address());
-        let daemon = Daemon::start(
-            &settings,
-            self.listen.unwrap_or(defaults.listen),
-            stop.clone(),
-        )?;
+        let daemon =
+            Daemon::start(&settings, self.listen.unwrap_or(defaults.listen), stop.clone())?;
 
         let shown = self.show(&daemon, &settings, &stop);
         // After a signal, what went wrong is only that the daemon is stopping.
@@ -93,10 +90,7 @@ impl Demo {
         }
 
         let indexed = target.run(Index::All)?;
-        let all = Count {
-            selection: Selection::Matching(Terms::default()),
-            limit: None,
-        };
+        let all = Count { selection: Selection::Matching(Terms::default()), limit: None };
         let (statements, rejected) = (target.run(all)?, target.status()?.rejected);
         print(format_args!(
             "\nStored {} and kept {}. After `index all`: {}.",
@@ -137,10 +131,8 @@ fn produce(target: &Target, source: &SourceConfig, stop: &Stop) -> Result<()> {
     while !stop.is_requested() {
         let status = target.status()?;
         let partitions = status.sources.iter().flat_map(|source| &source.partitions);
-        let stored = partitions
-            .filter_map(|partition| partition.position)
-            .sum::<i64>()
-            .cast_unsigned();
+        let stored =
+            partitions.filter_map(|partition| partition.position).sum::<i64>().cast_unsigned();
         if stored > progress.0 {
             progress = (stored, Instant::now());
         } else if progress.1.elapsed() > STALL && !is_paused(&status) {
@@ -166,10 +158,7 @@ fn produce(target: &Target, source: &SourceConfig, stop: &Stop) -> Result<()> {
 }
 
 fn is_paused(status: &Status) -> bool {
-    status
-        .sources
-        .iter()
-        .any(|source| source.state == SourceState::Paused)
+    status.sources.iter().any(|source| source.state == SourceState::Paused)
 }
 
 fn report(stored: u64, status: &Status) -> std::io::Result<()> {
@@ -185,9 +174,7 @@ fn report(stored: u64, status: &Status) -> std::io::Result<()> {
 }
 
 fn suggest(url: &str, store: &Path, brokers: &str) -> std::io::Result<()> {
-    let program = std::env::args_os()
-        .next()
-        .unwrap_or_else(|| "quadmill".into());
+    let program = std::env::args_os().next().unwrap_or_else(|| "quadmill".into());
     let (program, store) = (program.display(), store.display());
     print(format_args!(
         "\nThe daemon is still running. In another terminal, try:\n\n  \

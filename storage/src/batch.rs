@@ -176,10 +176,7 @@ impl Batch {
             upis: upis.collect(),
             text_ends,
             text: text.into(),
-            rows: quads
-                .iter()
-                .map(|row| row.map(u32::from_le_bytes))
-                .collect(),
+            rows: quads.iter().map(|row| row.map(u32::from_le_bytes)).collect(),
             changes: changes.collect::<Option<_>>()?,
         };
         (whole_characters && batch.is_sound()).then_some(batch)

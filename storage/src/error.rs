@@ -28,11 +28,7 @@ pub enum Error {
     #[error("{path} is damaged: {what}")]
     Damaged { path: PathBuf, what: String },
     #[error("cannot {action} {path}: {cause}")]
-    Io {
-        action: &'static str,
-        path: PathBuf,
-        cause: Arc<io::Error>,
-    },
+    Io { action: &'static str, path: PathBuf, cause: Arc<io::Error> },
     #[error("the stored position of {partition} is not the one that this write continues from")]
     Overlap { partition: Partition },
     #[error("the terms {first:?} and {second:?} have the same UPI; load the data into a new store")]
@@ -53,18 +49,11 @@ pub enum Error {
 
 impl Error {
     pub(crate) fn damaged(path: impl Into<PathBuf>, what: impl ToString) -> Self {
-        Self::Damaged {
-            path: path.into(),
-            what: what.to_string(),
-        }
+        Self::Damaged { path: path.into(), what: what.to_string() }
     }
 
     pub(crate) fn io(action: &'static str, path: impl Into<PathBuf>, cause: io::Error) -> Self {
-        Self::Io {
-            action,
-            path: path.into(),
-            cause: Arc::new(cause),
-        }
+        Self::Io { action, path: path.into(), cause: Arc::new(cause) }
     }
 
     pub(crate) fn internal(cause: impl ToString) -> Self {

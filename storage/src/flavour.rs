@@ -139,9 +139,7 @@ impl Flavours {
 
     /// The files that a chunk needs in order to serve this set.
     pub(crate) fn stored_as(self, single_graph: bool) -> Self {
-        self.iter()
-            .map(|flavour| flavour.stored_as(single_graph))
-            .collect()
+        self.iter().map(|flavour| flavour.stored_as(single_graph)).collect()
     }
 }
 

@@ -78,12 +78,7 @@ pub(crate) struct Ledger {
 
 impl Default for Ledger {
     fn default() -> Self {
-        Self {
-            generation: Generation(0),
-            next_id: 1,
-            rejected: 0,
-            positions: Arc::default(),
-        }
+        Self { generation: Generation(0), next_id: 1, rejected: 0, positions: Arc::default() }
     }
 }
 

@@ -100,10 +100,8 @@ impl Manifest {
     /// After [`Error::Stopped`] either manifest may be the one that outlives a power cut.
     pub fn install(&self, disk: &Disk, drafts: Vec<Draft>) -> Result<()> {
         let body = serde_json::to_string_pretty(self).map_err(Error::internal)? + "\n";
-        let preamble = Preamble {
-            format_version: FORMAT_VERSION,
-            crc32: crc32fast::hash(body.as_bytes()),
-        };
+        let preamble =
+            Preamble { format_version: FORMAT_VERSION, crc32: crc32fast::hash(body.as_bytes()) };
         let preamble = serde_json::to_string(&preamble).map_err(Error::internal)?;
         let _draft = Draft::new(disk, DRAFT.into());
         let file = disk.create(DRAFT)?;
@@ -119,10 +117,7 @@ impl Manifest {
     fn names(&self) -> BTreeSet<String> {
         let chunks = self.chunks.iter().flat_map(ChunkMeta::names);
         let records = self.records.iter().map(RecordFileMeta::file_name);
-        chunks
-            .chain(records)
-            .chain([file_name(self.number)])
-            .collect()
+        chunks.chain(records).chain([file_name(self.number)]).collect()
     }
 
     /// Removes what the `previous` manifest listed or a job has `written`, unless this one lists it.

@@ -20,9 +20,7 @@ impl Memory {
     pub fn new(bytes: u64) -> Result<Self> {
         if bytes < Self::LEAST {
             let least = Self::LEAST / MIB;
-            return Err(Error::Invalid(format!(
-                "memory must be at least {least}MiB"
-            )));
+            return Err(Error::Invalid(format!("memory must be at least {least}MiB")));
         }
         Ok(Self(bytes))
     }

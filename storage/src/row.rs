@@ -35,6 +35,13 @@ impl Row {
         self.id_and_flag & 1 == 1
     }
 
+    /// Sorts the rows of one subject in `spogi` order.
+    #[inline]
+    pub fn key_after_subject(&self) -> u128 {
+        let columns = [self.terms[P], self.terms[O], self.terms[G], self.id_and_flag];
+        columns.into_iter().fold(0, |key, column| key << 32 | u128::from(column))
+    }
+
     /// The same row in a run that starts `shift` ids earlier and has other ordinals.
     #[inline]
     pub fn moved(&self, ordinals: &[u32], shift: u32) -> Self {
@@ -58,9 +65,6 @@ impl Essence {
     pub fn of<T>(history: &[T], row: impl Fn(&T) -> &Row) -> Self {
         let last_delete = history.iter().rposition(|item| row(item).is_delete());
         let after = last_delete.map_or(0, |at| at + 1);
-        Self {
-            last_delete,
-            add: (after < history.len()).then_some(after),
-        }
+        Self { last_delete, add: (after < history.len()).then_some(after) }
     }
 }

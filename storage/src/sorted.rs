@@ -1,14 +1,15 @@
 //! Batches in the shape of a chunk: distinct terms in order, and rows of their ordinals.
 //!
 //! The tail is read through this shape, and a chunk is written from it. Ordinals are dense, so
-//! rows are sorted by counting, one stable pass a column, and each further flavour is one more pass.
+//! rows are sorted by counting, and each further flavour takes one stable pass over another.
 
+use std::iter::successors;
 use std::sync::{Arc, OnceLock};
 
 use quadmill_upi::Upi;
 
-use crate::row::{Essence, G, O, P, Row, S};
-use crate::{Batch, Error, Flavour, Result};
+use crate::row::{Essence, G, Row, S};
+use crate::{Batch, Error, Flavour, Flavours, Result};
 
 pub(crate) struct SortedRun {
     batches: Vec<Arc<Batch>>,
@@ -49,28 +50,18 @@ impl SortedRun {
             ordinals = &ordinals[batch.term_count()..];
         }
         let single_graph = rows.iter().all(|row| row.terms[G] == rows[0].terms[G]);
-        let mut spare = vec![Row::default(); rows.len()];
-        for place in [G, O, P, S].into_iter().skip(usize::from(single_graph)) {
-            let mut slots = first_slots(&rows, place, upis.len());
-            for row in &rows {
-                spare[take_slot(&mut slots, row.terms[place])] = *row;
+        // Most subjects have few rows, and those are quicker to sort in place than by counting.
+        let mut by_subject = sorted_by(&rows, S, upis.len());
+        rows.clear();
+        for of_subject in by_subject.chunk_by_mut(|a, b| a.terms[S] == b.terms[S]) {
+            of_subject.sort_unstable_by_key(Row::key_after_subject);
+            for history in of_subject.chunk_by(|a, b| a.terms == b.terms) {
+                let essence = Essence::of(history, |row| row);
+                rows.extend(essence.last_delete.map(|at| history[at]));
+                rows.extend(essence.add.map(|at| history[at]));
             }
-            std::mem::swap(&mut rows, &mut spare);
         }
-        spare.clear();
-        for history in rows.chunk_by(|a, b| a.terms == b.terms) {
-            let essence = Essence::of(history, |row| row);
-            spare.extend(essence.last_delete.map(|at| history[at]));
-            spare.extend(essence.add.map(|at| history[at]));
-        }
-        Ok(Self {
-            batches,
-            upis,
-            origins,
-            rows: spare,
-            single_graph,
-            orders: Default::default(),
-        })
+        Ok(Self { batches, upis, origins, rows, single_graph, orders: Default::default() })
     }
 
     pub fn upis(&self) -> &[Upi] {
@@ -94,27 +85,51 @@ impl SortedRun {
         let flavour = flavour.stored_as(self.single_graph);
         let cell = &self.orders[flavour as usize];
         let order = (flavour != Flavour::Spogi).then(|| cell.get_or_init(|| self.sort(flavour)));
-        Ordered {
-            rows: &self.rows,
-            order: order.map(Vec::as_slice),
+        Ordered { rows: &self.rows, order: order.map(Vec::as_slice) }
+    }
+
+    /// Hands `visit` the rows in each flavour. They are moved and not indexed, which takes more
+    /// memory for a moment but lets every later pass read in sequence.
+    pub fn visit_flavours(
+        &self,
+        flavours: Flavours,
+        visit: &mut impl FnMut(Flavour, &[Row]) -> Result<()>,
+    ) -> Result<()> {
+        self.visit_from(Flavour::Spogi, &self.rows, flavours, visit)?;
+        if flavours.contains(Flavour::Ispog) {
+            visit(Flavour::Ispog, &self.rows(Flavour::Ispog).slice(0..self.rows.len()))?;
         }
+        Ok(())
+    }
+
+    fn visit_from(
+        &self,
+        flavour: Flavour,
+        rows: &[Row],
+        wanted: Flavours,
+        visit: &mut impl FnMut(Flavour, &[Row]) -> Result<()>,
+    ) -> Result<()> {
+        if wanted.contains(flavour) {
+            visit(flavour, rows)?;
+        }
+        for next in Flavour::ALL.into_iter().filter(|next| parent(*next) == Some(flavour)) {
+            let leads_to =
+                |goal| successors(Some(goal), |step| parent(*step)).any(|step| step == next);
+            if wanted.iter().any(leads_to) {
+                let rows = sorted_by(rows, next.places()[0], self.upis.len());
+                self.visit_from(next, &rows, wanted, visit)?;
+            }
+        }
+        Ok(())
     }
 
     fn sort(&self, flavour: Flavour) -> Vec<u32> {
-        // A stable sort on one column moves it to the front of an order that is already there.
-        let (before, place) = match flavour {
-            Flavour::Ospgi => (Flavour::Spogi, O),
-            Flavour::Posgi => (Flavour::Ospgi, P),
-            Flavour::Gspoi => (Flavour::Spogi, G),
-            Flavour::Gposi => (Flavour::Posgi, G),
-            Flavour::Gospi => (Flavour::Ospgi, G),
-            Flavour::Spogi | Flavour::Ispog => {
-                let mut order: Vec<u32> = (0..self.rows.len() as u32).collect();
-                order.sort_by_key(|index| flavour.key(&self.rows[*index as usize]));
-                return order;
-            }
+        let Some(before) = parent(flavour) else {
+            let mut order: Vec<u32> = (0..self.rows.len() as u32).collect();
+            order.sort_unstable_by_key(|index| self.rows[*index as usize].id());
+            return order;
         };
-        let before = self.rows(before);
+        let (before, place) = (self.rows(before), flavour.places()[0]);
         let mut slots = first_slots(&self.rows, place, self.upis.len());
         let mut order = vec![0; self.rows.len()];
         for index in (0..before.len()).map(|at| before.index(at)) {
@@ -151,6 +166,26 @@ impl Ordered<'_> {
             None => self.rows.partition_point(before),
         }
     }
+}
+
+/// The flavour that becomes this one by a stable sort on its leading column.
+fn parent(flavour: Flavour) -> Option<Flavour> {
+    match flavour {
+        Flavour::Ospgi | Flavour::Gspoi => Some(Flavour::Spogi),
+        Flavour::Posgi | Flavour::Gospi => Some(Flavour::Ospgi),
+        Flavour::Gposi => Some(Flavour::Posgi),
+        Flavour::Spogi | Flavour::Ispog => None,
+    }
+}
+
+/// A stable counting sort.
+fn sorted_by(rows: &[Row], place: usize, terms: usize) -> Vec<Row> {
+    let mut slots = first_slots(rows, place, terms);
+    let mut sorted = vec![Row::default(); rows.len()];
+    for row in rows {
+        sorted[take_slot(&mut slots, row.terms[place])] = *row;
+    }
+    sorted
 }
 
 /// For each ordinal, how many rows hold a lower one at `place`.
@@ -196,10 +231,7 @@ fn distinct_terms(batches: &[Arc<Batch>]) -> Result<(Vec<Upi>, Vec<Origin>, Vec<
     }
     keys.sort_unstable();
 
-    let (mut upis, mut origins) = (
-        Vec::with_capacity(keys.len()),
-        Vec::with_capacity(keys.len()),
-    );
+    let (mut upis, mut origins) = (Vec::with_capacity(keys.len()), Vec::with_capacity(keys.len()));
     for same in keys.chunk_by(|a, b| a >> 32 == b >> 32) {
         let upi = Upi::from_u128(same[0] >> 32);
         let mut place = |key: u128| {
@@ -229,8 +261,5 @@ pub(crate) fn supplies_text(known: &str, other: &str) -> Result<bool> {
         return Ok(true);
     }
     let excerpt = |text: &str| text.chars().take(200).collect();
-    Err(Error::Collision {
-        first: excerpt(known),
-        second: excerpt(other),
-    })
+    Err(Error::Collision { first: excerpt(known), second: excerpt(other) })
 }

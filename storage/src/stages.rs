@@ -8,6 +8,10 @@ use crate::{Batch, Flavours, Result};
 /// Sorts as a build does, and returns the number of rows.
 pub fn sort(batches: Vec<Batch>, flavours: Flavours) -> Result<usize> {
     let run = SortedRun::new(batches.into_iter().map(Arc::new).collect())?;
-    let sorted = flavours.iter().map(|flavour| run.rows(flavour).len());
-    Ok(sorted.min().unwrap_or(0))
+    let mut sorted = 0;
+    run.visit_flavours(flavours.stored_as(run.is_single_graph()), &mut |_, rows| {
+        sorted = std::hint::black_box(rows).len();
+        Ok(())
+    })?;
+    Ok(sorted)
 }

@@ -86,9 +86,7 @@ const fn is_suspect(byte: u8) -> bool {
 /// Whether the string is surely written as it is. No early exit, so that it is vectorised.
 #[inline]
 fn is_plain(bytes: &[u8]) -> bool {
-    !bytes
-        .iter()
-        .fold(false, |found, &byte| found | is_suspect(byte))
+    !bytes.iter().fold(false, |found, &byte| found | is_suspect(byte))
 }
 
 fn short_escape(character: char) -> Option<&'static str> {
@@ -105,10 +103,7 @@ fn short_escape(character: char) -> Option<&'static str> {
 }
 
 fn is_escaped(character: char) -> bool {
-    matches!(
-        character,
-        '\0'..='\u{1f}' | '"' | '\\' | '\u{7f}' | '\u{fffe}' | '\u{ffff}'
-    )
+    matches!(character, '\0'..='\u{1f}' | '"' | '\\' | '\u{7f}' | '\u{fffe}' | '\u{ffff}')
 }
 
 /// Hands out, piece by piece, what stands between the quotes of a string with this value.
@@ -118,10 +113,7 @@ pub(crate) fn escape(value: &str, mut emit: impl FnMut(&str)) {
         return emit(value);
     }
     let mut done = 0;
-    for (at, character) in value
-        .char_indices()
-        .filter(|(_, character)| is_escaped(*character))
-    {
+    for (at, character) in value.char_indices().filter(|(_, character)| is_escaped(*character)) {
         emit(&value[done..at]);
         done = at + character.len_utf8();
         if let Some(short) = short_escape(character) {

@@ -87,13 +87,9 @@ fn parse_term(mut text: &str) -> Option<Term> {
         Some(rest) => parse_literal(rest)?.into(),
         None => parse_node(text)?.into(),
     };
-    Some(
-        enclosing
-            .into_iter()
-            .rfold(innermost, |object: Term, (subject, predicate)| {
-                Triple::new(subject, predicate, object).into()
-            }),
-    )
+    Some(enclosing.into_iter().rfold(innermost, |object: Term, (subject, predicate)| {
+        Triple::new(subject, predicate, object).into()
+    }))
 }
 
 fn parse_node(text: &str) -> Option<NamedOrBlankNode> {
@@ -104,9 +100,7 @@ fn parse_node(text: &str) -> Option<NamedOrBlankNode> {
 }
 
 fn parse_iri(text: &str) -> Option<NamedNode> {
-    Some(NamedNode::new_unchecked(
-        text.strip_prefix('<')?.strip_suffix('>')?,
-    ))
+    Some(NamedNode::new_unchecked(text.strip_prefix('<')?.strip_suffix('>')?))
 }
 
 fn parse_literal(after_quote: &str) -> Option<Literal> {
@@ -131,7 +125,5 @@ fn parse_literal(after_quote: &str) -> Option<Literal> {
         Some((language, "rtl")) => (language, BaseDirection::Rtl),
         _ => return Some(Literal::new_language_tagged_literal_unchecked(value, tag)),
     };
-    Some(Literal::new_directional_language_tagged_literal_unchecked(
-        value, language, direction,
-    ))
+    Some(Literal::new_directional_language_tagged_literal_unchecked(value, language, direction))
 }

@@ -101,10 +101,7 @@ impl Encoder {
 
     #[inline]
     fn hash(&self, tag: Tag, text: &[u8]) -> Upi {
-        Upi::new(
-            tag,
-            SipHasher13::new_with_key(&self.key.0).hash(text).as_u128(),
-        )
+        Upi::new(tag, SipHasher13::new_with_key(&self.key.0).hash(text).as_u128())
     }
 }
 

@@ -12,11 +12,7 @@ const OURS: &[u8] = b"<urn:quadmill:";
 const STATEMENT: &[u8] = b"statement:";
 const VALUE: &[u8] = b"value:";
 /// All but the unreserved characters of RFC 3986.
-const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
-    .remove(b'-')
-    .remove(b'.')
-    .remove(b'_')
-    .remove(b'~');
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 /// Holds any inline literal, so that only a spilled one needs the heap.
 const LITERAL_ROOM: usize = 160;
 
@@ -28,18 +24,14 @@ impl Upi {
 
     /// The inverse of [`Upi::of_statement`].
     pub fn statement(self) -> Option<u64> {
-        u64::try_from(self.payload())
-            .ok()
-            .filter(|_| self.tag() == Tag::STATEMENT_ID)
+        u64::try_from(self.payload()).ok().filter(|_| self.tag() == Tag::STATEMENT_ID)
     }
 }
 
 /// Encodes an IRI with its angle brackets.
 #[inline]
 pub(crate) fn encode(text: &[u8]) -> Encoded {
-    text.strip_prefix(OURS)
-        .and_then(encode_ours)
-        .unwrap_or(Encoded::Hashed(Tag::IRI))
+    text.strip_prefix(OURS).and_then(encode_ours).unwrap_or(Encoded::Hashed(Tag::IRI))
 }
 
 fn encode_ours(rest: &[u8]) -> Option<Encoded> {
@@ -55,18 +47,12 @@ fn encode_ours(rest: &[u8]) -> Option<Encoded> {
         return encode_carried(&percent_decode(escaped).collect::<Vec<u8>>(), escaped);
     }
     let mut literal = [0; LITERAL_ROOM];
-    literal
-        .iter_mut()
-        .zip(percent_decode(escaped))
-        .for_each(|(slot, byte)| *slot = byte);
+    literal.iter_mut().zip(percent_decode(escaped)).for_each(|(slot, byte)| *slot = byte);
     encode_carried(&literal[..length], escaped)
 }
 
 fn encode_carried(literal: &[u8], escaped: &[u8]) -> Option<Encoded> {
-    if !percent_encode(literal, ESCAPED)
-        .flat_map(str::bytes)
-        .eq(escaped.iter().copied())
-    {
+    if !percent_encode(literal, ESCAPED).flat_map(str::bytes).eq(escaped.iter().copied()) {
         return None;
     }
     if let [b'"', body @ .., b'"'] = literal

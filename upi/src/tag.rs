@@ -61,14 +61,8 @@ impl Tag {
     /// The family of a well-typed literal, inline or spilled.
     #[inline]
     pub fn family(self) -> Option<Family> {
-        let first = if self.has_text() {
-            FIRST_SPILLED
-        } else {
-            FIRST_INLINE
-        };
-        Family::ALL
-            .get(usize::from(self.0.checked_sub(first)?))
-            .copied()
+        let first = if self.has_text() { FIRST_SPILLED } else { FIRST_INLINE };
+        Family::ALL.get(usize::from(self.0.checked_sub(first)?)).copied()
     }
 
     /// The tag of the IRI that carries a literal of this tag into the graph slot, if it has one.

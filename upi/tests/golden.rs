@@ -55,54 +55,27 @@ fn a_scoped_node_prints_as_a_label_that_names_it_again() {
     assert_eq!(encoder().encode_text(&label), node);
 
     let predicate = NamedNode::new_unchecked("http://e/p");
-    let triple = Term::from(Triple::new(
-        BlankNode::new_unchecked("n"),
-        predicate,
-        Literal::from("x"),
-    ));
+    let triple =
+        Term::from(Triple::new(BlankNode::new_unchecked("n"), predicate, Literal::from("x")));
     let mut text = String::new();
-    canonical::push_term(
-        &mut text,
-        triple.as_ref(),
-        BlankNodes::Scoped(&|_| Some(scope)),
-    );
+    canonical::push_term(&mut text, triple.as_ref(), BlankNodes::Scoped(&|_| Some(scope)));
     assert_eq!(text, format!("<<( {label} <http://e/p> \"x\" )>>"));
 }
 
 #[test]
 fn encoded_ids_sort_by_prefix_and_then_by_number() {
-    let id = EncodedId {
-        prefix: 0x01_0203,
-        number: u64::MAX - 1,
-    };
+    let id = EncodedId { prefix: 0x01_0203, number: u64::MAX - 1 };
     let upi = id.to_upi().unwrap();
     assert_eq!(upi.to_string(), "22:010203fffffffffffffffe");
     assert_eq!(EncodedId::from_upi(upi), Some(id));
-    assert!(
-        upi < EncodedId {
-            prefix: 0x01_0204,
-            number: 0
-        }
-        .to_upi()
-        .unwrap()
-    );
-    assert_eq!(
-        EncodedId {
-            prefix: 1 << 24,
-            number: 0
-        }
-        .to_upi(),
-        None
-    );
+    assert!(upi < EncodedId { prefix: 0x01_0204, number: 0 }.to_upi().unwrap());
+    assert_eq!(EncodedId { prefix: 1 << 24, number: 0 }.to_upi(), None);
     assert_eq!(term_text(upi, ""), Err(DecodeError::UnknownPrefix(upi)));
 }
 
 #[test]
 fn what_is_no_term_is_an_error() {
-    assert_eq!(
-        decode(Upi::DEFAULT_GRAPH, ""),
-        Err(DecodeError::DefaultGraph)
-    );
+    assert_eq!(decode(Upi::DEFAULT_GRAPH, ""), Err(DecodeError::DefaultGraph));
     let iri = encoder().encode_text("<http://e/a>");
     assert_eq!(decode(iri, ""), Err(DecodeError::MissingText(iri)));
 }

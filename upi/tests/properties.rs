@@ -24,11 +24,8 @@ fn typed(lexical: &str, name: &str) -> Term {
         "latitude" | "longitude" | "telephone-number" | "triple-id" => "urn:quadmill:type:",
         _ => "http://www.w3.org/2001/XMLSchema#",
     };
-    Literal::new_typed_literal(
-        lexical,
-        NamedNode::new_unchecked(format!("{namespace}{name}")),
-    )
-    .into()
+    Literal::new_typed_literal(lexical, NamedNode::new_unchecked(format!("{namespace}{name}")))
+        .into()
 }
 
 /// Encodes a term, and checks that it comes back, as itself and carried into the graph slot.
@@ -38,15 +35,9 @@ fn round_trip(term: &Term) -> Upi {
     assert_eq!(term_text(upi, &text).unwrap(), term.to_string());
     assert_eq!(&decode(upi, &text).unwrap(), term);
 
-    const ESCAPED: &percent_encoding::AsciiSet = &NON_ALPHANUMERIC
-        .remove(b'-')
-        .remove(b'.')
-        .remove(b'_')
-        .remove(b'~');
-    let iri = format!(
-        "<urn:quadmill:value:{}>",
-        utf8_percent_encode(&term.to_string(), ESCAPED)
-    );
+    const ESCAPED: &percent_encoding::AsciiSet =
+        &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+    let iri = format!("<urn:quadmill:value:{}>", utf8_percent_encode(&term.to_string(), ESCAPED));
     let carrier = encoder().encode_text(&iri);
     assert_eq!(carrier.tag(), upi.tag().value_iri().unwrap_or(Tag::IRI));
     assert_eq!(carrier.tag().kind(), Some(Kind::Iri));
@@ -65,21 +56,11 @@ fn assert_ordered<V: PartialOrd>(
     family: Family,
     value: impl Fn(&str) -> V,
 ) {
-    let mut encoded: Vec<_> = lexicals
-        .iter()
-        .map(|text| (round_trip(&typed(text, name)), text))
-        .collect();
-    assert!(
-        encoded
-            .iter()
-            .all(|(upi, _)| upi.tag().family() == Some(family)),
-        "{encoded:?}"
-    );
+    let mut encoded: Vec<_> =
+        lexicals.iter().map(|text| (round_trip(&typed(text, name)), text)).collect();
+    assert!(encoded.iter().all(|(upi, _)| upi.tag().family() == Some(family)), "{encoded:?}");
     encoded.retain(|(upi, _)| !upi.has_text());
-    assert!(
-        encoded.len() > lexicals.len() / 3,
-        "too few inline: {lexicals:?}"
-    );
+    assert!(encoded.len() > lexicals.len() / 3, "too few inline: {lexicals:?}");
     encoded.sort();
     for pair in encoded.windows(2) {
         assert!(value(pair[0].1) <= value(pair[1].1), "{pair:?}");
@@ -100,14 +81,9 @@ fn decimal_value(text: &str) -> i128 {
 fn instant(text: &str) -> i128 {
     let (year, rest) = text.split_at(text[1..].find('-').unwrap() + 1);
     let year: i128 = year.parse().unwrap();
-    let zone = if rest.ends_with('Z') || rest[6..].contains(['+', '-']) {
-        ""
-    } else {
-        "Z"
-    };
-    let near: jiff::Timestamp = format!("{}{rest}{zone}", 2000 + year.rem_euclid(400))
-        .parse()
-        .unwrap();
+    let zone = if rest.ends_with('Z') || rest[6..].contains(['+', '-']) { "" } else { "Z" };
+    let near: jiff::Timestamp =
+        format!("{}{rest}{zone}", 2000 + year.rem_euclid(400)).parse().unwrap();
     near.as_nanosecond() + year.div_euclid(400) * 146_097 * 86_400 * 1_000_000_000
 }
 

@@ -52,10 +52,7 @@ pub(crate) struct Job {
 
 impl Job {
     pub fn build(layout: &Layout) -> Self {
-        Self {
-            rows: layout.tail_rows,
-            ..Self::on(Kind::Build, &[])
-        }
+        Self { rows: layout.tail_rows, ..Self::on(Kind::Build, &[]) }
     }
 
     fn on(kind: Kind, chunks: &[ChunkLayout]) -> Self {
@@ -120,10 +117,7 @@ pub(crate) fn is_full_grown(layout: &Layout, chunk: &ChunkLayout) -> bool {
 fn countable_chunks(layout: &Layout) -> usize {
     let mut stretches = layout.chunks.rsplit(|chunk| is_full_grown(layout, chunk));
     let newest = stretches.next().map_or(0, <[_]>::len);
-    newest
-        + stretches
-            .map(|stretch| stretch.len().saturating_sub(1))
-            .sum::<usize>()
+    newest + stretches.map(|stretch| stretch.len().saturating_sub(1)).sum::<usize>()
 }
 
 /// How many chunks from the front can be merged into one.
@@ -149,14 +143,9 @@ fn evenest_merge(layout: &Layout, is_free: impl Fn(&ChunkLayout) -> bool) -> Opt
     let skew = |window: &&[ChunkLayout]| {
         let rows = window.iter().map(|chunk| chunk.rows);
         let (largest, total) = (rows.clone().max().unwrap_or(0), rows.sum::<u64>());
-        (
-            (u128::from(largest) << 32) / u128::from(total.max(1)),
-            total,
-        )
+        ((u128::from(largest) << 32) / u128::from(total.max(1)), total)
     };
-    windows
-        .min_by_key(skew)
-        .map(|window| Job::on(Kind::Merge, window))
+    windows.min_by_key(skew).map(|window| Job::on(Kind::Merge, window))
 }
 
 /// One round of merging the chunks that start within `ids` into as few as can be.
@@ -180,15 +169,8 @@ pub(crate) fn missing_flavours(
     layout: &Layout,
     is_free: impl Fn(&ChunkLayout) -> bool,
 ) -> Option<Job> {
-    let lacks = |chunk: &ChunkLayout| {
-        layout
-            .flavours
-            .iter()
-            .any(|kept| !chunk.serves.contains(kept))
-    };
-    let chunk = layout
-        .chunks
-        .iter()
-        .find(|chunk| lacks(chunk) && is_free(chunk))?;
+    let lacks =
+        |chunk: &ChunkLayout| layout.flavours.iter().any(|kept| !chunk.serves.contains(kept));
+    let chunk = layout.chunks.iter().find(|chunk| lacks(chunk) && is_free(chunk))?;
     Some(Job::on(Kind::Flavour, std::slice::from_ref(chunk)))
 }

@@ -3,19 +3,11 @@ use quadmill_storage::{Flavour, Flavours};
 use super::*;
 
 fn empty(most_merge_terms: u64) -> Layout {
-    Layout {
-        most_tail_bytes: 1 << 20,
-        most_merge_terms,
-        most_span: 1 << 31,
-        ..Layout::default()
-    }
+    Layout { most_tail_bytes: 1 << 20, most_merge_terms, most_span: 1 << 31, ..Layout::default() }
 }
 
 fn push(layout: &mut Layout, rows: u64) {
-    let first_id = layout
-        .chunks
-        .last()
-        .map_or(1, |last| last.first_id + last.span);
+    let first_id = layout.chunks.last().map_or(1, |last| last.first_id + last.span);
     layout.chunks.push(ChunkLayout {
         name: format!("{first_id}+{rows}"),
         first_id,
@@ -33,23 +25,13 @@ fn with_rows(rows: &[u64]) -> Layout {
 }
 
 fn at_most(max_chunks: usize) -> Thresholds {
-    Thresholds {
-        max_chunks,
-        ..Thresholds::default()
-    }
+    Thresholds { max_chunks, ..Thresholds::default() }
 }
 
 /// Does to the layout what the merge would, and fails unless its chunks are neighbours in it.
 fn finish(layout: &mut Layout, job: &Job) {
-    let names: Vec<_> = layout
-        .chunks
-        .iter()
-        .map(|chunk| chunk.name.clone())
-        .collect();
-    let start = names
-        .windows(job.chunks.len())
-        .position(|run| run == job.chunks)
-        .unwrap();
+    let names: Vec<_> = layout.chunks.iter().map(|chunk| chunk.name.clone()).collect();
+    let start = names.windows(job.chunks.len()).position(|run| run == job.chunks).unwrap();
     let newer = layout.chunks.split_off(start + job.chunks.len());
     layout.chunks.truncate(start);
     push(layout, job.rows);
@@ -60,15 +42,8 @@ fn finish(layout: &mut Layout, job: &Job) {
 fn a_build_is_due_by_rows_by_memory_or_by_age() {
     let (limits, start) = (Thresholds::default(), SystemTime::UNIX_EPOCH);
     let due = |tail_rows, tail_bytes, seconds| {
-        let layout = Layout {
-            tail_rows,
-            tail_bytes,
-            tail_since: Some(start),
-            ..empty(0)
-        };
-        build_due_in(&layout, &limits, start + Duration::from_secs(seconds))
-            .unwrap()
-            .as_secs()
+        let layout = Layout { tail_rows, tail_bytes, tail_since: Some(start), ..empty(0) };
+        build_due_in(&layout, &limits, start + Duration::from_secs(seconds)).unwrap().as_secs()
     };
     assert_eq!(build_due_in(&empty(0), &limits, start), None);
     assert_eq!(due(999_999, 0, 10), 20);
@@ -127,33 +102,21 @@ fn jobs_side_by_side_lose_no_chunk_take_none_twice_and_fit_in_memory() {
         let (mut layout, mut running, mut built) = (empty(5000), Vec::<Job>::new(), 0);
         for _ in 0..300 {
             if random.u8(..3) == 0 && !running.is_empty() {
-                finish(
-                    &mut layout,
-                    &running.swap_remove(random.usize(..running.len())),
-                );
+                finish(&mut layout, &running.swap_remove(random.usize(..running.len())));
             } else {
                 let rows = 1 << random.u32(..9);
                 push(&mut layout, rows);
                 built += rows;
             }
             running.extend(rewrite_due(&layout, &limits, &Vec::from_iter(&running)));
-            assert!(
-                running.iter().map(|job| job.rows).sum::<u64>() <= 5000,
-                "seed {seed}"
-            );
+            assert!(running.iter().map(|job| job.rows).sum::<u64>() <= 5000, "seed {seed}");
         }
         running.iter().for_each(|job| finish(&mut layout, job));
         while let Some(job) = rewrite_due(&layout, &limits, &[]) {
             finish(&mut layout, &job);
         }
-        assert!(
-            countable_chunks(&layout) <= limits.max_chunks,
-            "seed {seed}"
-        );
-        assert_eq!(
-            layout.chunks.iter().map(|chunk| chunk.rows).sum::<u64>(),
-            built
-        );
+        assert!(countable_chunks(&layout) <= limits.max_chunks, "seed {seed}");
+        assert_eq!(layout.chunks.iter().map(|chunk| chunk.rows).sum::<u64>(), built);
     }
 }
 
@@ -167,8 +130,5 @@ fn a_row_is_rewritten_a_logarithmic_number_of_times() {
             finish(&mut layout, &job);
         }
     }
-    assert!(
-        rewritten / builds < u64::from(builds.ilog2()) / 2,
-        "{rewritten}"
-    );
+    assert!(rewritten / builds < u64::from(builds.ilog2()) / 2, "{rewritten}");
 }

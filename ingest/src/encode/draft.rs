@@ -51,11 +51,7 @@ pub(crate) struct Draft {
 
 impl Draft {
     pub fn new(interner: Interner) -> Self {
-        Self {
-            interner,
-            prefixes: Vec::new(),
-            accepted: Mark::default(),
-        }
+        Self { interner, prefixes: Vec::new(), accepted: Mark::default() }
     }
 
     pub fn bytes(&self) -> usize {
@@ -82,10 +78,7 @@ impl Draft {
 
     pub fn prefix(&mut self, name: &str, iri: Option<&str>) {
         if self.pending_prefixes().len() <= MOST_PENDING_PREFIXES {
-            self.prefixes.push(PrefixEdit {
-                name: name.to_owned(),
-                iri: iri.map(str::to_owned),
-            });
+            self.prefixes.push(PrefixEdit { name: name.to_owned(), iri: iri.map(str::to_owned) });
         }
     }
 
@@ -105,10 +98,7 @@ impl Draft {
         for edit in self.pending_prefixes() {
             edit.apply(&mut Write::default())?;
         }
-        self.accepted = Mark {
-            rows: self.interner.rows(),
-            prefixes: self.prefixes.len(),
-        };
+        self.accepted = Mark { rows: self.interner.rows(), prefixes: self.prefixes.len() };
         Ok(())
     }
 
@@ -125,9 +115,7 @@ impl Draft {
 
     /// Hands over the changes of prefixes that are accepted.
     pub fn take_prefixes(&mut self) -> Vec<PrefixEdit> {
-        self.prefixes
-            .drain(..std::mem::take(&mut self.accepted.prefixes))
-            .collect()
+        self.prefixes.drain(..std::mem::take(&mut self.accepted.prefixes)).collect()
     }
 
     /// Hands over every row but the first `skipped`, pending ones too.

@@ -100,10 +100,7 @@ impl Interner {
 
     /// A batch of the rows that `keep` accepts. The interner stays as it is.
     pub fn copy(&self, keep: impl Fn(usize) -> bool) -> (Batch, Oddities) {
-        (
-            self.batch.filtered(&keep),
-            Oddities::count(&self.batch, &self.odd_terms, &keep),
-        )
+        (self.batch.filtered(&keep), Oddities::count(&self.batch, &self.odd_terms, &keep))
     }
 
     #[inline]
@@ -117,10 +114,7 @@ impl Interner {
         hasher.write(text.as_bytes());
         let hash = hasher.finish() as u32;
         let same = |slot: &Slot| slot.hash == hash && self.batch.text(slot.term) == text;
-        self.by_text
-            .find(widen(hash), same)
-            .map(|slot| slot.term)
-            .ok_or(Vacancy(hash))
+        self.by_text.find(widen(hash), same).map(|slot| slot.term).ok_or(Vacancy(hash))
     }
 
     /// Adds a canonical text that has passed its checks.
@@ -131,8 +125,7 @@ impl Interner {
             return self.inline(upi);
         }
         let term = self.batch.push_term(upi, text);
-        self.by_text
-            .insert_unique(widen(hash), Slot { hash, term }, |slot| widen(slot.hash));
+        self.by_text.insert_unique(widen(hash), Slot { hash, term }, |slot| widen(slot.hash));
         if upi.tag() == Tag::ILL_TYPED {
             self.note(term, Oddity::new(Kind::IllTyped, excerpt(text)));
         }
@@ -158,10 +151,7 @@ impl Interner {
     fn known(&mut self, upi: Upi, text: &str) -> u32 {
         let hash = self.hasher.hash_one(upi) as u32;
         let same = |slot: &Slot| slot.hash == hash && self.batch.upi(slot.term) == upi;
-        match self
-            .by_upi
-            .entry(widen(hash), same, |slot| widen(slot.hash))
-        {
+        match self.by_upi.entry(widen(hash), same, |slot| widen(slot.hash)) {
             Entry::Occupied(entry) => entry.get().term,
             Entry::Vacant(entry) => {
                 let term = self.batch.push_term(upi, text);

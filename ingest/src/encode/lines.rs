@@ -35,11 +35,7 @@ pub(crate) struct Lines<'a> {
 
 impl<'a> Lines<'a> {
     pub fn new(bytes: &'a [u8]) -> Self {
-        Self {
-            bytes,
-            text: simdutf8::basic::from_utf8(bytes).ok(),
-            offset: 0,
-        }
+        Self { bytes, text: simdutf8::basic::from_utf8(bytes).ok(), offset: 0 }
     }
 }
 
@@ -51,22 +47,13 @@ impl<'a> Iterator for Lines<'a> {
         let start = self.offset;
         let rest = self.bytes.get(start..).filter(|rest| !rest.is_empty())?;
         let (bytes, after) = rest.split_at(memchr2(b'\n', b'\r', rest).unwrap_or(rest.len()));
-        self.offset += bytes.len()
-            + if after.starts_with(b"\r\n") {
-                2
-            } else {
-                after.len().min(1)
-            };
+        self.offset +=
+            bytes.len() + if after.starts_with(b"\r\n") { 2 } else { after.len().min(1) };
         let text = match self.text {
             Some(whole) => whole.get(start..start + bytes.len()),
             None => simdutf8::basic::from_utf8(bytes).ok(),
         };
-        Some(Line {
-            bytes,
-            text,
-            start,
-            end: self.offset,
-        })
+        Some(Line { bytes, text, start, end: self.offset })
     }
 }
 
@@ -85,14 +72,7 @@ pub(crate) struct LineReader<'a> {
 
 impl<'a> LineReader<'a> {
     pub fn new(interner: &'a mut Interner, format: Format, context: Context<'a>) -> Self {
-        Self {
-            interner,
-            context,
-            format,
-            target: None,
-            last_start: None,
-            last_end: None,
-        }
+        Self { interner, context, format, target: None, last_start: None, last_end: None }
     }
 
     /// Adds the line's statement, if it has one. A fault is placed in line 1 and adds no row.
@@ -110,9 +90,7 @@ impl<'a> LineReader<'a> {
         let rows = self.interner.rows();
         let outcome = read_line(self.format, line, self.interner.strict).and_then(|quad| {
             let Some(quad) = quad else { return Ok(()) };
-            let pushed = self
-                .interner
-                .push_quad(Change::Add, quad.as_ref(), &self.context);
+            let pushed = self.interner.push_quad(Change::Add, quad.as_ref(), &self.context);
             pushed.map_err(|fault| fault.at(1, 1))
         });
         if outcome.is_err() {
@@ -138,11 +116,8 @@ impl<'a> LineReader<'a> {
         };
         let (predicate, rest) = self.iri(rest)?;
         let rest = after_gap(rest)?;
-        let (object, end) = if rest.starts_with('"') {
-            self.literal(rest)?
-        } else {
-            self.node(rest)?
-        };
+        let (object, end) =
+            if rest.starts_with('"') { self.literal(rest)? } else { self.node(rest)? };
         let graph = match self.last_end {
             Some((known, graph)) if known == end => graph,
             _ => {
@@ -151,8 +126,7 @@ impl<'a> LineReader<'a> {
                 graph
             }
         };
-        self.interner
-            .push(Change::Add, [subject, predicate, object, graph]);
+        self.interner.push(Change::Add, [subject, predicate, object, graph]);
         Some(())
     }
 
@@ -168,20 +142,12 @@ impl<'a> LineReader<'a> {
                 return Some(graph);
             }
         }
-        Some(
-            *self
-                .target
-                .get_or_insert_with(|| self.interner.target(self.context.target)),
-        )
+        Some(*self.target.get_or_insert_with(|| self.interner.target(self.context.target)))
     }
 
     #[inline]
     fn node(&mut self, text: &'a str) -> Option<(u32, &'a str)> {
-        if text.starts_with('_') {
-            self.blank_node(text)
-        } else {
-            self.iri(text)
-        }
+        if text.starts_with('_') { self.blank_node(text) } else { self.iri(text) }
     }
 
     #[inline]
@@ -198,11 +164,7 @@ impl<'a> LineReader<'a> {
     /// Takes labels of ASCII letters, digits, `_` and `-` that a space or a tab ends.
     fn blank_node(&mut self, text: &'a str) -> Option<(u32, &'a str)> {
         let is_inside = |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-');
-        let length = text
-            .strip_prefix("_:")?
-            .bytes()
-            .take_while(is_inside)
-            .count();
+        let length = text.strip_prefix("_:")?.bytes().take_while(is_inside).count();
         let (token, rest) = text.split_at(length + 2);
         let label = &token[2..];
         if label.is_empty() || label.starts_with('-') || !rest.starts_with([' ', '\t']) {
@@ -210,10 +172,7 @@ impl<'a> LineReader<'a> {
         }
         let term = match (self.context.scope_of)(label) {
             Some(scope) => self.interner.inline(scope.node(label.as_bytes())),
-            None => self
-                .interner
-                .find(token)
-                .unwrap_or_else(|at| self.interner.insert(at, token)),
+            None => self.interner.find(token).unwrap_or_else(|at| self.interner.insert(at, token)),
         };
         Some((term, rest))
     }
@@ -286,10 +245,7 @@ impl<'a> LineReader<'a> {
 /// What follows one or more spaces or tabs.
 #[inline]
 fn after_gap(text: &str) -> Option<&str> {
-    let gap = text
-        .bytes()
-        .take_while(|byte| matches!(byte, b' ' | b'\t'))
-        .count();
+    let gap = text.bytes().take_while(|byte| matches!(byte, b' ' | b'\t')).count();
     (gap > 0).then(|| &text[gap..])
 }
 

@@ -67,9 +67,8 @@ impl Oddities {
         let mut found = Self::default();
         for kind in [Kind::Iri, Kind::Language, Kind::IllTyped] {
             let of_kind = odd_terms.iter().filter(|(_, oddity)| oddity.kind == kind);
-            let examples: HashMap<u32, &str> = of_kind
-                .map(|(term, oddity)| (*term, oddity.example.as_str()))
-                .collect();
+            let examples: HashMap<u32, &str> =
+                of_kind.map(|(term, oddity)| (*term, oddity.example.as_str())).collect();
             if examples.is_empty() {
                 continue;
             }
@@ -83,10 +82,7 @@ impl Oddities {
     }
 
     fn add(&mut self, kind: Kind, statements: u64, example: &str) {
-        let first = || Tally {
-            statements: 0,
-            example: example.to_owned(),
-        };
+        let first = || Tally { statements: 0, example: example.to_owned() };
         self.0.entry(kind).or_insert_with(first).statements += statements;
     }
 
@@ -107,33 +103,20 @@ impl Oddities {
 
     /// The sentences for the kinds that `mentioned` lacks.
     pub(crate) fn messages_beyond(&self, mentioned: &Self) -> impl Iterator<Item = String> {
-        let fresh = self
-            .0
-            .iter()
-            .filter(|(kind, _)| !mentioned.0.contains_key(kind));
-        fresh.map(
-            |(
-                kind,
-                Tally {
-                    statements,
-                    example,
-                },
-            )| {
-                let plural = if *statements == 1 { "" } else { "s" };
-                let what = kind.description();
-                format!(
-                    "kept as written: {statements} statement{plural} with {what} (first: {example})"
-                )
-            },
-        )
+        let fresh = self.0.iter().filter(|(kind, _)| !mentioned.0.contains_key(kind));
+        fresh.map(|(kind, Tally { statements, example })| {
+            let plural = if *statements == 1 { "" } else { "s" };
+            let what = kind.description();
+            format!(
+                "kept as written: {statements} statement{plural} with {what} (first: {example})"
+            )
+        })
     }
 
     /// Has the write count them once it has committed.
     pub(crate) fn record(&self, metrics: &Metrics, source: &str, write: &mut Write) {
         for (kind, tally) in &self.0 {
-            let counter = metrics
-                .odd_statements
-                .with_label_values(&[source, kind.label()]);
+            let counter = metrics.odd_statements.with_label_values(&[source, kind.label()]);
             let statements = tally.statements;
             write.on_commit(move |_| counter.inc_by(statements));
         }

@@ -64,9 +64,7 @@ impl Interner {
         }
         let oddities = judge(term, self.strict)?;
         let index = self.insert(vacancy, text);
-        oddities
-            .into_iter()
-            .for_each(|oddity| self.note(index, oddity));
+        oddities.into_iter().for_each(|oddity| self.note(index, oddity));
         Ok(index)
     }
 }

@@ -68,18 +68,7 @@ const SUFFIXES: &[&str] = &[
     "^^<t>",
 ];
 const GAPS: &[&str] = &[" ", " ", " ", " ", " ", " ", "\t", "  ", ""];
-const ENDS: &[&str] = &[
-    " .",
-    " .",
-    " .",
-    " .",
-    " .",
-    ".",
-    " . ",
-    " . # note",
-    "",
-    " . .",
-];
+const ENDS: &[&str] = &[" .", " .", " .", " .", " .", ".", " . ", " . # note", "", " . ."];
 const NOISE: &[u8] = b"<>\"\\ .#_:@^-a\0\t\xff\xc3";
 
 fn random_line(random: &mut Rng) -> Vec<u8> {
@@ -93,22 +82,14 @@ fn random_line(random: &mut Rng) -> Vec<u8> {
         1..=3 => node(random).to_owned(),
         _ => format!("\"{}\"{}", pick(random, BODIES), pick(random, SUFFIXES)),
     };
-    let mut parts = vec![
-        node(random),
-        pick(random, GAPS),
-        node(random),
-        pick(random, GAPS),
-        &object,
-    ];
+    let mut parts =
+        vec![node(random), pick(random, GAPS), node(random), pick(random, GAPS), &object];
     if random.u8(..3) == 0 {
         parts.extend([pick(random, GAPS), node(random)]);
     }
     parts.push(pick(random, ENDS));
     let mut line = parts.concat().into_bytes();
-    let (at, noise) = (
-        random.usize(..line.len()),
-        NOISE[random.usize(..NOISE.len())],
-    );
+    let (at, noise) = (random.usize(..line.len()), NOISE[random.usize(..NOISE.len())]);
     match random.u8(..12) {
         0 => line.insert(at, noise),
         1 => line[at] = noise,
@@ -133,22 +114,11 @@ fn the_fast_path_agrees_with_the_full_parser() {
     let (mut recognised, mut refused) = (0, 0);
     for round in 0..32 {
         let [strict, quads, scoped, only_target] = [1, 2, 4, 8].map(|bit| round & bit != 0);
-        let format = if quads {
-            Format::NQuads
-        } else {
-            Format::NTriples
-        };
+        let format = if quads { Format::NQuads } else { Format::NTriples };
         let target = &Target::new(encoder(), only_target.then_some("http://e/g")).unwrap();
         let scope_of = |_: &str| scoped.then_some(Scope::from_bytes([9; 16]));
-        let context = Context {
-            target,
-            only_target,
-            scope_of: &scope_of,
-        };
-        let text = (0..1500)
-            .map(|_| random_line(&mut random))
-            .collect::<Vec<_>>()
-            .join(&b'\n');
+        let context = Context { target, only_target, scope_of: &scope_of };
+        let text = (0..1500).map(|_| random_line(&mut random)).collect::<Vec<_>>().join(&b'\n');
 
         let [mut fast, mut full, mut alone] = [(); 3].map(|()| Interner::new(encoder(), strict, 0));
         let mut fast_reader = LineReader::new(&mut fast, format, context);
@@ -166,24 +136,14 @@ fn the_fast_path_agrees_with_the_full_parser() {
         assert_eq!(statements(&fast), statements(&full));
         assert_eq!(fast_oddities, full_oddities);
     }
-    assert!(
-        recognised > 4000 && refused > 4000,
-        "{recognised} recognised, {refused} refused"
-    );
+    assert!(recognised > 4000 && refused > 4000, "{recognised} recognised, {refused} refused");
 }
 
 #[test]
 fn what_is_stored_is_what_oxttl_reads() {
     let mut random = Rng::with_seed(2);
-    let context = Context {
-        target: &Target::default(),
-        only_target: false,
-        scope_of: &|_| None,
-    };
-    let text = (0..5000)
-        .map(|_| random_line(&mut random))
-        .collect::<Vec<_>>()
-        .join(&b'\n');
+    let context = Context { target: &Target::default(), only_target: false, scope_of: &|_| None };
+    let text = (0..5000).map(|_| random_line(&mut random)).collect::<Vec<_>>().join(&b'\n');
     let mut interner = Interner::new(encoder(), true, 0);
     let mut reader = LineReader::new(&mut interner, Format::NQuads, context);
     let mut expected = Vec::new();
@@ -205,11 +165,7 @@ fn what_is_stored_is_what_oxttl_reads() {
 
 #[test]
 fn everyday_lines_never_need_the_full_parser() {
-    let context = Context {
-        target: &Target::default(),
-        only_target: false,
-        scope_of: &|_| None,
-    };
+    let context = Context { target: &Target::default(), only_target: false, scope_of: &|_| None };
     let mut interner = Interner::new(encoder(), false, 0);
     let mut reader = LineReader::new(&mut interner, Format::NQuads, context);
     for object in [
@@ -228,20 +184,11 @@ fn everyday_lines_never_need_the_full_parser() {
 
 #[test]
 fn a_refused_statement_leaves_no_term_behind() {
-    let context = Context {
-        target: &Target::default(),
-        only_target: false,
-        scope_of: &|_| None,
-    };
+    let context = Context { target: &Target::default(), only_target: false, scope_of: &|_| None };
     let mut interner = Interner::new(encoder(), false, 0);
     let mut reader = LineReader::new(&mut interner, Format::NQuads, context);
     let text = b"<a:s> <a:p> <a:o> .\n<a:secret> <a:p> <a:5%zz> oops .";
-    assert_eq!(
-        Lines::new(text)
-            .filter(|line| reader.read(*line).is_err())
-            .count(),
-        1
-    );
+    assert_eq!(Lines::new(text).filter(|line| reader.read(*line).is_err()).count(), 1);
     let (batch, oddities) = interner.take(0);
     assert_eq!((batch.len(), batch.term_count()), (1, 4));
     assert!(oddities.is_empty());

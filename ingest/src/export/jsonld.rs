@@ -32,10 +32,7 @@ impl io::Write for Written {
 impl JsonLd {
     pub fn new() -> Self {
         let written = Written::default();
-        Self {
-            serializer: JsonLdSerializer::new().for_writer(written.clone()),
-            written,
-        }
+        Self { serializer: JsonLdSerializer::new().for_writer(written.clone()), written }
     }
 }
 
@@ -45,15 +42,9 @@ impl Writer for JsonLd {
             let object = row.object.decode()?;
             if let Term::Triple(_) = object {
                 let what = format!("the triple term {}", excerpt(row.object.text()));
-                return Err(Error::Inexpressible {
-                    format: Format::JsonLd,
-                    what,
-                });
+                return Err(Error::Inexpressible { format: Format::JsonLd, what });
             }
-            let graph = row
-                .graph
-                .map(Stored::decode_as::<NamedOrBlankNode>)
-                .transpose()?;
+            let graph = row.graph.map(Stored::decode_as::<NamedOrBlankNode>).transpose()?;
             self.serializer.serialize_quad(&Quad::new(
                 row.subject.decode_as::<NamedOrBlankNode>()?,
                 row.predicate.decode_as::<NamedNode>()?,
@@ -67,8 +58,7 @@ impl Writer for JsonLd {
     }
 
     fn finish(self: Box<Self>, out: &mut Output<'_>) -> Result<(), Error> {
-        out.bytes
-            .append(&mut self.serializer.finish()?.0.borrow_mut());
+        out.bytes.append(&mut self.serializer.finish()?.0.borrow_mut());
         out.push("\n");
         Ok(())
     }

@@ -9,26 +9,17 @@ pub(super) struct Lines {
 
 impl Lines {
     pub fn quads(options: &Options) -> Self {
-        Self {
-            is_patch: false,
-            ids: options.ids,
-        }
+        Self { is_patch: false, ids: options.ids }
     }
 
     /// One transaction, so that a patch which is cut off applies nothing.
     pub fn patch(options: &Options, out: &mut Output<'_>) -> Self {
         out.push("TX .\n");
         let namespaces = &options.namespaces;
-        for (name, iri) in namespaces
-            .iter()
-            .filter(|(name, _)| namespaces.is_stored(name))
-        {
+        for (name, iri) in namespaces.iter().filter(|(name, _)| namespaces.is_stored(name)) {
             out.push_all(["PA \"", name, "\" <", iri, "> .\n"]);
         }
-        Self {
-            is_patch: true,
-            ids: options.ids,
-        }
+        Self { is_patch: true, ids: options.ids }
     }
 
     #[inline]

@@ -34,9 +34,7 @@ impl Format {
     pub fn from_path(path: &Path) -> Option<Self> {
         match syntax::extension(path)?.as_str() {
             "parquet" => Some(Self::Parquet),
-            _ => syntax::Format::from_path(path)
-                .filter(|format| !format.is_table())
-                .map(Self::Rdf),
+            _ => syntax::Format::from_path(path).filter(|format| !format.is_table()).map(Self::Rdf),
         }
     }
 
@@ -100,10 +98,7 @@ pub enum Error {
     )]
     NamedGraph { format: Format, graph: String },
     #[error("{format} cannot express {what}; export as nquads, turtle or trig")]
-    Inexpressible {
-        format: syntax::Format,
-        what: String,
-    },
+    Inexpressible { format: syntax::Format, what: String },
 }
 
 /// Writes the statements and returns their number.
@@ -114,10 +109,7 @@ pub fn write(
     mut out: impl Write,
 ) -> Result<u64, Error> {
     use syntax::Format::{Csv, JsonLd, NQuads, NTriples, Patch, RdfXml, TriG, Tsv, Turtle};
-    let mut out = Output {
-        bytes: Vec::new(),
-        target: &mut out,
-    };
+    let mut out = Output { bytes: Vec::new(), target: &mut out };
     let mut writer: Box<dyn Writer> = match format {
         Format::Rdf(NTriples | NQuads) => Box::new(lines::Lines::quads(options)),
         Format::Rdf(Patch) => Box::new(lines::Lines::patch(options, &mut out)),
@@ -130,18 +122,12 @@ pub fn write(
     let mut count = 0;
     for statements in statements {
         let statements = statements?;
-        let rows = Rows {
-            statements: &statements,
-            drop_graphs: options.drop_graphs,
-        };
+        let rows = Rows { statements: &statements, drop_graphs: options.drop_graphs };
         if !format.has_graphs()
             && let Some(graph) = rows.iter().find_map(|row| row.graph)
         {
             let graph = quadmill_upi::term_text(graph.upi(), graph.text())?;
-            return Err(Error::NamedGraph {
-                format,
-                graph: excerpt(&graph),
-            });
+            return Err(Error::NamedGraph { format, graph: excerpt(&graph) });
         }
         writer.write(rows, &mut out)?;
         count += statements.batch.len() as u64;
@@ -203,12 +189,7 @@ impl<'a> Rows<'a> {
         batch.rows().map(move |(_, terms)| {
             let [subject, predicate, object, graph] = terms.map(|index| Stored { batch, index });
             let named = !self.drop_graphs && graph.upi() != Upi::DEFAULT_GRAPH;
-            Row {
-                subject,
-                predicate,
-                object,
-                graph: named.then_some(graph),
-            }
+            Row { subject, predicate, object, graph: named.then_some(graph) }
         })
     }
 }
@@ -243,8 +224,6 @@ impl<'a> Stored<'a> {
 
     /// Decodes a term that its place in the statement narrows.
     fn decode_as<T: TryFrom<Term>>(self) -> Result<T, DecodeError> {
-        self.decode()?
-            .try_into()
-            .map_err(|_| DecodeError::Malformed(self.upi()))
+        self.decode()?.try_into().map_err(|_| DecodeError::Malformed(self.upi()))
     }
 }

@@ -51,9 +51,7 @@ impl Table {
                 true,
             ),
         ];
-        let schema = Arc::new(Schema::new(
-            texts.into_iter().chain(values).collect::<Vec<_>>(),
-        ));
+        let schema = Arc::new(Schema::new(texts.into_iter().chain(values).collect::<Vec<_>>()));
         let properties =
             WriterProperties::builder().set_compression(Compression::ZSTD(ZstdLevel::default()));
         Ok(Self {
@@ -150,19 +148,13 @@ impl Writer for Table {
 fn plain(term: Stored<'_>) -> Result<String, Error> {
     let text = quadmill_upi::term_text(term.upi(), term.text())?;
     let iri = text.strip_prefix('<').filter(|rest| !rest.starts_with('<'));
-    Ok(iri
-        .and_then(|iri| iri.strip_suffix('>'))
-        .map(str::to_owned)
-        .unwrap_or(text))
+    Ok(iri.and_then(|iri| iri.strip_suffix('>')).map(str::to_owned).unwrap_or(text))
 }
 
 fn number((literal, family): (&Literal, Family)) -> Option<f64> {
     use Family::{Decimal, Double, Float, Integer, Latitude, Longitude};
-    matches!(
-        family,
-        Integer | Decimal | Float | Double | Latitude | Longitude
-    )
-    .then(|| literal.value().trim().parse().ok())?
+    matches!(family, Integer | Decimal | Float | Double | Latitude | Longitude)
+        .then(|| literal.value().trim().parse().ok())?
 }
 
 /// A date is its first instant, and a time without a zone is taken as UTC.
@@ -180,14 +172,8 @@ fn microseconds((literal, family): (&Literal, Family)) -> Option<i64> {
         _ => return None,
     };
     // XSD has two spellings that ISO 8601 parsers lack: four-digit years BC, and 24:00:00.
-    let date = date
-        .strip_prefix('-')
-        .map_or_else(|| date.to_owned(), |date| format!("-00{date}"));
-    let (time, days) = if time.starts_with("24") {
-        ("00:00:00", 1)
-    } else {
-        (time, 0)
-    };
+    let date = date.strip_prefix('-').map_or_else(|| date.to_owned(), |date| format!("-00{date}"));
+    let (time, days) = if time.starts_with("24") { ("00:00:00", 1) } else { (time, 0) };
     let time = time.get(.."00:00:00.000000".len()).unwrap_or(time);
     let zone = if zone.is_empty() { "Z" } else { zone };
     let instant: Timestamp = format!("{date}T{time}{zone}").parse().ok()?;

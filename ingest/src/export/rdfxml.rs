@@ -29,10 +29,8 @@ const SYNTAX_NAMES: [&str; 12] = [
     "resource",
 ];
 /// Namespaces that XML allows under one prefix only.
-const RESERVED: [&str; 2] = [
-    "http://www.w3.org/2000/xmlns/",
-    "http://www.w3.org/XML/1998/namespace",
-];
+const RESERVED: [&str; 2] =
+    ["http://www.w3.org/2000/xmlns/", "http://www.w3.org/XML/1998/namespace"];
 
 pub(super) struct RdfXml<'a> {
     /// Prefix names by namespace.
@@ -57,10 +55,7 @@ impl<'a> RdfXml<'a> {
             }
         }
         out.push(">\n");
-        Self {
-            names,
-            subject: None,
-        }
+        Self { names, subject: None }
     }
 
     fn close(&mut self, out: &mut Output<'_>) {
@@ -152,11 +147,7 @@ fn describe(subject: &NamedOrBlankNode, out: &mut Output<'_>) -> Result<(), Erro
 
 /// An XML name cannot start with a digit. Padding `_` as well keeps different labels different.
 fn node_id(label: &str, out: &mut Output<'_>) {
-    let padding = if label.starts_with(is_letter) {
-        ""
-    } else {
-        "_"
-    };
+    let padding = if label.starts_with(is_letter) { "" } else { "_" };
     out.push_all([" rdf:nodeID=\"", padding, label, "\""]);
 }
 
@@ -167,11 +158,7 @@ fn content(literal: &Literal, out: &mut Output<'_>) -> Result<(), Error> {
         attribute(" rdf:datatype", literal.datatype().as_str(), out)?;
     }
     if let Some(direction) = literal.direction() {
-        out.push_all([
-            " rdf:version=\"1.2\" xmlns:its=\"",
-            ITS,
-            "\" its:version=\"2.0\"",
-        ]);
+        out.push_all([" rdf:version=\"1.2\" xmlns:its=\"", ITS, "\" its:version=\"2.0\""]);
         attribute(" its:dir", &direction.to_string(), out)?;
     }
     out.push(">");
@@ -198,8 +185,5 @@ fn escaped(text: &str) -> Result<String, Error> {
 }
 
 fn inexpressible(what: String) -> Error {
-    Error::Inexpressible {
-        format: Format::RdfXml,
-        what,
-    }
+    Error::Inexpressible { format: Format::RdfXml, what }
 }

@@ -23,12 +23,7 @@ pub(super) struct Turtle<'a> {
 
 impl<'a> Turtle<'a> {
     pub fn new(namespaces: &'a Namespaces) -> Self {
-        Self {
-            shortener: Shortener::new(namespaces),
-            graph: None,
-            open: None,
-            started: false,
-        }
+        Self { shortener: Shortener::new(namespaces), graph: None, open: None, started: false }
     }
 
     fn close_statement(&mut self, out: &mut Output<'_>) {
@@ -58,9 +53,8 @@ impl Writer for Turtle<'_> {
         let mut scratch = Vec::new();
         for row in rows.iter() {
             let predicate = Some(row.predicate).filter(|term| term.text() != RDF_TYPE);
-            for term in [Some(row.subject), predicate, Some(row.object), row.graph]
-                .into_iter()
-                .flatten()
+            for term in
+                [Some(row.subject), predicate, Some(row.object), row.graph].into_iter().flatten()
             {
                 let span = &mut spans[term.index as usize];
                 if span.end == 0 {
@@ -94,11 +88,7 @@ impl Writer for Turtle<'_> {
                 }
             }
             let indent = if self.graph.is_some() { "    " } else { "" };
-            let verb = if row.predicate.text() == RDF_TYPE {
-                "a"
-            } else {
-                text(row.predicate)
-            };
+            let verb = if row.predicate.text() == RDF_TYPE { "a" } else { text(row.predicate) };
             let this = (row.subject.upi(), row.predicate.upi());
             match self.open {
                 Some(open) if open == this => out.push(", "),
@@ -143,29 +133,18 @@ impl<'a> Shortener<'a> {
         let mut lengths: Vec<usize> = names.keys().map(|iri| iri.len()).collect();
         lengths.sort_unstable_by(|a, b| b.cmp(a));
         lengths.dedup();
-        Self {
-            names,
-            lengths,
-            used: HashSet::default(),
-            undeclared: Vec::new(),
-        }
+        Self { names, lengths, used: HashSet::default(), undeclared: Vec::new() }
     }
 
     fn term(&mut self, text: &str, out: &mut String) {
-        if let Some(triple) = text
-            .strip_prefix("<<( ")
-            .and_then(|text| text.strip_suffix(" )>>"))
-        {
+        if let Some(triple) = text.strip_prefix("<<( ").and_then(|text| text.strip_suffix(" )>>")) {
             out.push_str("<<( ");
             for term in triple.splitn(3, ' ') {
                 self.term(term, out);
                 out.push(' ');
             }
             out.push_str(")>>");
-        } else if let Some(iri) = text
-            .strip_prefix('<')
-            .and_then(|text| text.strip_suffix('>'))
-        {
+        } else if let Some(iri) = text.strip_prefix('<').and_then(|text| text.strip_suffix('>')) {
             self.iri(iri, out);
         } else if let Some((quoted, datatype)) =
             text.strip_suffix('>').and_then(|t| t.rsplit_once("\"^^<"))

@@ -101,10 +101,7 @@ fn blame(codec: &str, error: &io::Error) -> Fault {
         );
         Fault::new(Reason::TooLarge, message)
     } else {
-        Fault::new(
-            Reason::Compression,
-            format!("the {codec} stream is damaged: {cause}"),
-        )
+        Fault::new(Reason::Compression, format!("the {codec} stream is damaged: {cause}"))
     }
 }
 

@@ -154,46 +154,33 @@ fn is_xml(first: &[u8]) -> bool {
     let Some(rest) = first.strip_prefix(b"<") else {
         return false;
     };
-    let after_name = rest
-        .iter()
-        .find(|byte| byte.is_ascii_whitespace() || b"<>/".contains(byte));
+    let after_name = rest.iter().find(|byte| byte.is_ascii_whitespace() || b"<>/".contains(byte));
     rest.starts_with(b"!") || after_name.is_none_or(u8::is_ascii_whitespace)
 }
 
 fn is_json(head: &[u8]) -> bool {
     let mut marks = head.iter().filter(|byte| !byte.is_ascii_whitespace());
-    matches!(
-        (marks.next(), marks.next()),
-        (Some(b'{'), Some(b'"')) | (Some(b'['), Some(b'{'))
-    )
+    matches!((marks.next(), marks.next()), (Some(b'{'), Some(b'"')) | (Some(b'['), Some(b'{')))
 }
 
 fn is_patch_row(first: &[u8]) -> bool {
     let (code, rest) = first.split_at(first.iter().take_while(|b| b.is_ascii_uppercase()).count());
-    let mut words = rest
-        .split(u8::is_ascii_whitespace)
-        .filter(|word| !word.is_empty());
+    let mut words = rest.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
     let starts_term = |word: &[u8]| word.starts_with(b"<") || word.starts_with(b"_:");
     let is_quoted = |word: &[u8]| word.starts_with(b"\"");
     match code {
         b"TX" | b"TB" => rest.trim_ascii().starts_with(b"."),
         b"A" | b"D" => words.next().is_some_and(starts_term),
-        b"H" | b"PA" => words
-            .nth(1)
-            .is_some_and(|word| starts_term(word) || is_quoted(word)),
+        b"H" | b"PA" => words.nth(1).is_some_and(|word| starts_term(word) || is_quoted(word)),
         b"PD" => rest.ends_with(b".") && words.next().is_some_and(is_quoted),
         _ => false,
     }
 }
 
 fn is_directive(first: &[u8]) -> bool {
-    let word = first
-        .split(|byte| byte.is_ascii_whitespace() || *byte == b'<')
-        .next()
-        .unwrap_or(first);
-    let sparql = [&b"prefix"[..], b"base"]
-        .iter()
-        .any(|key| word.eq_ignore_ascii_case(key));
+    let word =
+        first.split(|byte| byte.is_ascii_whitespace() || *byte == b'<').next().unwrap_or(first);
+    let sparql = [&b"prefix"[..], b"base"].iter().any(|key| word.eq_ignore_ascii_case(key));
     matches!(word, b"@prefix" | b"@prefix:" | b"@base" | b"@version")
         || sparql && first.contains(&b'<')
 }

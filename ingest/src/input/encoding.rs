@@ -14,10 +14,7 @@ const DECLARATION_BYTES: usize = 256;
 /// The declared encoding, unless it is UTF-8, and the length of the byte-order mark.
 pub(super) fn sniff(head: &[u8]) -> Result<(Option<&'static Encoding>, usize), Fault> {
     let refuse = |what: &str| {
-        Err(Fault::new(
-            Reason::Encoding,
-            format!("the text {what}; save it as UTF-8"),
-        ))
+        Err(Fault::new(Reason::Encoding, format!("the text {what}; save it as UTF-8")))
     };
     match head {
         [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => refuse("is UTF-32, which is not read"),
@@ -27,9 +24,7 @@ pub(super) fn sniff(head: &[u8]) -> Result<(Option<&'static Encoding>, usize), F
         [b'<', 0, b'?', 0, ..] => Ok((Some(UTF_16LE), 0)),
         [0, b'<', 0, b'?', ..] => Ok((Some(UTF_16BE), 0)),
         [a, 0, b, 0, c, 0, ..] | [0, a, 0, b, 0, c, ..]
-            if [a, b, c]
-                .iter()
-                .all(|byte| matches!(byte, b'\t'..=b'\r' | b' '..=b'~')) =>
+            if [a, b, c].iter().all(|byte| matches!(byte, b'\t'..=b'\r' | b' '..=b'~')) =>
         {
             refuse("looks like UTF-16, but has no byte-order mark")
         }
@@ -52,10 +47,7 @@ fn declared_by_xml(head: &[u8]) -> Option<&[u8]> {
     let rest = head.trim_ascii_start().strip_prefix(b"<?xml")?;
     let declaration = &rest[..memchr::memchr(b'>', rest)?];
     let rest = &declaration[memchr::memmem::find(declaration, b"encoding")? + "encoding".len()..];
-    let value = rest
-        .trim_ascii_start()
-        .strip_prefix(b"=")?
-        .trim_ascii_start();
+    let value = rest.trim_ascii_start().strip_prefix(b"=")?.trim_ascii_start();
     let (quote, value) = value.split_first()?;
     Some(&value[..memchr::memchr(*quote, value)?])
 }

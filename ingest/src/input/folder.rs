@@ -28,52 +28,35 @@ pub fn walk(path: &Path) -> Vec<Found> {
     match path.metadata() {
         Ok(metadata) if metadata.is_dir() => {}
         Ok(_) => {
-            return vec![Found::File {
-                path: path.to_owned(),
-                in_folder: false,
-            }];
+            return vec![Found::File { path: path.to_owned(), in_folder: false }];
         }
         Err(error) => {
-            return vec![Found::Unreadable {
-                path: path.to_owned(),
-                error,
-            }];
+            return vec![Found::Unreadable { path: path.to_owned(), error }];
         }
     }
     let mut found = Vec::new();
-    let mut entries = WalkDir::new(path)
-        .min_depth(1)
-        .follow_links(true)
-        .sort_by_file_name()
-        .into_iter();
+    let mut entries =
+        WalkDir::new(path).min_depth(1).follow_links(true).sort_by_file_name().into_iter();
     while let Some(entry) = entries.next() {
         found.push(match entry {
             Ok(entry) if entry.file_name().as_encoded_bytes().starts_with(b".") => {
                 if entry.file_type().is_dir() {
                     entries.skip_current_dir();
                 }
-                Found::Skipped {
-                    path: entry.into_path(),
-                    why: "it is hidden",
-                }
+                Found::Skipped { path: entry.into_path(), why: "it is hidden" }
             }
             Ok(entry) if entry.file_type().is_dir() => continue,
-            Ok(entry) if entry.file_type().is_file() => Found::File {
-                path: entry.into_path(),
-                in_folder: true,
-            },
-            Ok(entry) => Found::Skipped {
-                path: entry.into_path(),
-                why: "it is not a regular file",
-            },
+            Ok(entry) if entry.file_type().is_file() => {
+                Found::File { path: entry.into_path(), in_folder: true }
+            }
+            Ok(entry) => {
+                Found::Skipped { path: entry.into_path(), why: "it is not a regular file" }
+            }
             Err(error) => {
                 let path = error.path().unwrap_or(path).to_owned();
                 match error.into_io_error() {
                     Some(error) => Found::Unreadable { path, error },
-                    None => Found::Skipped {
-                        path,
-                        why: "it links to a folder above it",
-                    },
+                    None => Found::Skipped { path, why: "it links to a folder above it" },
                 }
             }
         });

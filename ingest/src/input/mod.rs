@@ -74,12 +74,10 @@ pub fn decode(message: &[u8]) -> Result<Cow<'_, [u8]>, Fault> {
     {
         return Ok(Cow::Borrowed(&message[mark..]));
     }
-    read_whole(message, "the message")
-        .map(Cow::Owned)
-        .map_err(|error| {
-            Fault::from_io(error)
-                .unwrap_or_else(|error| Fault::new(Reason::Encoding, error.to_string()))
-        })
+    read_whole(message, "the message").map(Cow::Owned).map_err(|error| {
+        Fault::from_io(error)
+            .unwrap_or_else(|error| Fault::new(Reason::Encoding, error.to_string()))
+    })
 }
 
 /// A small file, such as a configuration or a context, as text whose lines end in LF.
@@ -93,18 +91,14 @@ pub fn read_text(path: &Path) -> io::Result<String> {
             let sound = unify(&String::from_utf8_lossy(sound));
             let line = sound.split('\n').count();
             let column = sound.chars().rev().take_while(|&c| c != '\n').count() + 1;
-            Err(Fault::not_utf8(rest[0])
-                .at(line as u64, column as u64)
-                .into())
+            Err(Fault::not_utf8(rest[0]).at(line as u64, column as u64).into())
         }
     }
 }
 
 fn read_whole(bytes: impl Read, what: &str) -> io::Result<Vec<u8>> {
     let mut text = Vec::new();
-    open(bytes)
-        .take(MAX_TERM_BYTES as u64 + 1)
-        .read_to_end(&mut text)?;
+    open(bytes).take(MAX_TERM_BYTES as u64 + 1).read_to_end(&mut text)?;
     if text.len() > MAX_TERM_BYTES {
         return Err(Fault::too_large(what).into());
     }

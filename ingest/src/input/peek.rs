@@ -17,13 +17,7 @@ pub(super) struct Peek<R> {
 
 impl<R: Read> Peek<R> {
     pub fn new(source: R) -> Self {
-        Self {
-            source,
-            buffer: Vec::new(),
-            start: 0,
-            end: 0,
-            last: None,
-        }
+        Self { source, buffer: Vec::new(), start: 0, end: 0, last: None }
     }
 
     /// The next `count` bytes, or fewer if the source ends or fails before that.

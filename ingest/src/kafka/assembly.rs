@@ -46,12 +46,7 @@ impl<'a> Assembly<'a> {
         tracks: Vec<(Partition, Position)>,
         moves_positions: bool,
     ) -> Self {
-        Self {
-            source,
-            tracks,
-            moves_positions,
-            totals: Mutex::default(),
-        }
+        Self { source, tracks, moves_positions, totals: Mutex::default() }
     }
 
     pub fn totals(&self) -> Replayed {
@@ -76,9 +71,7 @@ impl<'a> Assembly<'a> {
                         }
                     }
                 };
-                named("kafka-parser")
-                    .spawn_scoped(scope, parse)
-                    .map_err(Error::Thread)?;
+                named("kafka-parser").spawn_scoped(scope, parse).map_err(Error::Thread)?;
             }
             drop(queue);
             let writer =
@@ -186,11 +179,7 @@ impl<'a> Assembly<'a> {
         let write = &mut parsed.prepared.write;
         for step in &parsed.steps {
             let from = positions[step.track];
-            let to = Position {
-                next: step.next,
-                last: step.last.or(from.last),
-                ..from
-            };
+            let to = Position { next: step.next, last: step.last.or(from.last), ..from };
             write.advance(self.tracks[step.track].0.clone(), Some(from), to);
             positions[step.track] = to;
         }

@@ -16,15 +16,7 @@ use serde::{Deserialize, Deserializer};
 use super::error::{Error, Result};
 
 /// librdkafka's build drops a feature in silence when it misses a library.
-const FEATURES: [&str; 7] = [
-    "gzip",
-    "snappy",
-    "lz4",
-    "zstd",
-    "ssl",
-    "sasl_plain",
-    "sasl_scram",
-];
+const FEATURES: [&str; 7] = ["gzip", "snappy", "lz4", "zstd", "ssl", "sasl_plain", "sasl_scram"];
 
 /// Consumer settings that exactly-once reading rests on.
 pub(super) const FIXED: [(&str, &str); 6] = [
@@ -46,14 +38,8 @@ const DERIVED: [(&str, &str); 6] = [
     ("queued.min.messages", "memory"),
 ];
 
-const SECRET_WORDS: [&str; 6] = [
-    "password",
-    "passphrase",
-    "secret",
-    "pem",
-    "jaas",
-    "bearer.config",
-];
+const SECRET_WORDS: [&str; 6] =
+    ["password", "passphrase", "secret", "pem", "jaas", "bearer.config"];
 const HIDDEN: &str = "[hidden]";
 
 /// The `client` table of a source: settings for librdkafka, by its own names.
@@ -99,9 +85,7 @@ impl ClientSettings {
                 return Err(format!("{name:?} follows from `{key}`; set that instead"));
             }
             if let Some((_, fixed)) = FIXED.iter().find(|(n, v)| *n == bare && v != value) {
-                return Err(format!(
-                    "{name:?} must stay {fixed:?}, or messages could be lost"
-                ));
+                return Err(format!("{name:?} must stay {fixed:?}, or messages could be lost"));
             }
             if let Err(error) = ClientConfig::new().set(name, value).create_native_config() {
                 let refusal = describe(&error).replace(&format!("\"{value}\""), HIDDEN);
@@ -248,19 +232,11 @@ mod tests {
 
     #[test]
     fn a_value_shows_in_no_refusal_and_no_debug_output() {
-        for name in [
-            "sasl.pasword",
-            "security.protocol",
-            "socket.timeout.ms",
-            "group.id",
-        ] {
+        for name in ["sasl.pasword", "security.protocol", "socket.timeout.ms", "group.id"] {
             let settings = settings(name, "hunter2");
             let refusal = settings.check().unwrap_err();
             assert!(refusal.contains(name), "{refusal}");
-            assert!(
-                !format!("{refusal} {settings:?}").contains("hunter2"),
-                "{refusal}"
-            );
+            assert!(!format!("{refusal} {settings:?}").contains("hunter2"), "{refusal}");
         }
     }
 
@@ -268,10 +244,6 @@ mod tests {
     fn a_fixed_setting_may_only_be_repeated() {
         assert!(settings("enable.auto.commit", "false").check().is_ok());
         assert!(settings("enable.auto.commit", "true").check().is_err());
-        assert!(
-            settings("topic.auto.offset.reset", "latest")
-                .check()
-                .is_err()
-        );
+        assert!(settings("topic.auto.offset.reset", "latest").check().is_err());
     }
 }

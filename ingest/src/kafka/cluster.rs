@@ -32,9 +32,7 @@ impl Topics {
     pub fn partitions(&self, source: &str) -> Vec<Partition> {
         let of_topic = |(topic, described): &(String, Described)| {
             let count = described.map_or(0, |topic| topic.partitions);
-            (0..count)
-                .map(|number| partition(source, topic, number))
-                .collect::<Vec<_>>()
+            (0..count).map(|number| partition(source, topic, number)).collect::<Vec<_>>()
         };
         self.0.iter().flat_map(of_topic).collect()
     }
@@ -45,9 +43,7 @@ impl Topics {
 
     /// Whether `topic` is not the one that had the id `known`.
     pub fn is_recreated(&self, topic: &str, known: Option<[u8; 16]>) -> bool {
-        known
-            .zip(self.id(topic))
-            .is_some_and(|(known, now)| known != now)
+        known.zip(self.id(topic)).is_some_and(|(known, now)| known != now)
     }
 
     /// The topics that cannot be read, each with its error.
@@ -57,10 +53,7 @@ impl Topics {
                 RDKafkaErrorCode::UnknownTopicOrPartition => "it does not exist".to_owned(),
                 code => code.to_string(),
             };
-            let error = Error::Topic {
-                topic: topic.clone(),
-                cause,
-            };
+            let error = Error::Topic { topic: topic.clone(), cause };
             Some((topic.as_str(), error))
         })
     }
@@ -72,11 +65,7 @@ impl Topics {
 }
 
 pub(super) fn partition(source: &str, topic: &str, number: i32) -> Partition {
-    Partition {
-        source: source.into(),
-        topic: topic.into(),
-        number,
-    }
+    Partition { source: source.into(), topic: topic.into(), number }
 }
 
 /// The first offset of a partition, and the one after its last committed message.
@@ -89,15 +78,12 @@ pub(super) struct Span {
 impl Span {
     pub fn check(self, partition: &Partition, offset: i64) -> Result<()> {
         let Self { low, high } = self;
-        (low..=high)
-            .contains(&offset)
-            .then_some(())
-            .ok_or_else(|| Error::OutOfRange {
-                place: name(partition),
-                offset,
-                low,
-                high,
-            })
+        (low..=high).contains(&offset).then_some(()).ok_or_else(|| Error::OutOfRange {
+            place: name(partition),
+            offset,
+            low,
+            high,
+        })
     }
 }
 
@@ -200,20 +186,10 @@ impl Cluster {
         let lows = self.lookup(partitions, Offset::Beginning)?;
         let highs = self.lookup(partitions, Offset::End)?;
         let span = |(partition, ends): (&Partition, (Option<i64>, Option<i64>))| match ends {
-            (Some(low), Some(high)) => Ok((
-                partition.clone(),
-                Span {
-                    low,
-                    high: high.max(low),
-                },
-            )),
+            (Some(low), Some(high)) => Ok((partition.clone(), Span { low, high: high.max(low) })),
             _ => Err(self.unreachable(format!("no broker leads {}", name(partition)))),
         };
-        partitions
-            .iter()
-            .zip(lows.into_iter().zip(highs))
-            .map(span)
-            .collect()
+        partitions.iter().zip(lows.into_iter().zip(highs)).map(span).collect()
     }
 
     /// The offset that `place` means in each partition of `spans`. A list of offsets gives only
@@ -229,12 +205,9 @@ impl Cluster {
             Place::Latest => spans.values().map(|span| span.high).collect(),
             Place::Time(time) => {
                 let time = Offset::Offset(time.as_millisecond().max(0));
-                (self
-                    .lookup(&partitions, time)?
-                    .into_iter()
-                    .zip(spans.values()))
-                .map(|(found, span)| found.unwrap_or(span.high).clamp(span.low, span.high))
-                .collect()
+                (self.lookup(&partitions, time)?.into_iter().zip(spans.values()))
+                    .map(|(found, span)| found.unwrap_or(span.high).clamp(span.low, span.high))
+                    .collect()
             }
             Place::Offsets(offsets) => return self.config.name_offsets(offsets),
         };
@@ -265,14 +238,10 @@ pub(super) fn check_partitions(
     offsets: &BTreeMap<Partition, i64>,
     spans: &BTreeMap<Partition, Span>,
 ) -> Result<()> {
-    match offsets
-        .keys()
-        .find(|partition| !spans.contains_key(partition))
-    {
-        Some(missing) => Err(Error::NoPartition {
-            topic: missing.topic.clone(),
-            partition: missing.number,
-        }),
+    match offsets.keys().find(|partition| !spans.contains_key(partition)) {
+        Some(missing) => {
+            Err(Error::NoPartition { topic: missing.topic.clone(), partition: missing.number })
+        }
         None => Ok(()),
     }
 }

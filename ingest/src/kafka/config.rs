@@ -132,8 +132,7 @@ impl SourceConfig {
             }
         }
         if let Place::Offsets(offsets) = &self.start {
-            self.name_offsets(offsets)
-                .map_err(|error| ("start", error.to_string()))?;
+            self.name_offsets(offsets).map_err(|error| ("start", error.to_string()))?;
         }
         if (self.group.as_ref()).is_some_and(|group| group.is_empty() || group.contains('\0')) {
             return Err(("group", "a group needs a name".to_owned()));
@@ -144,22 +143,18 @@ impl SourceConfig {
 
     fn check_reading(&self) -> Result<(), Wrong> {
         if let Some(base) = &self.base {
-            check_iri(base)
-                .enforce(true)
-                .map_err(|fault| ("base", fault.message))?;
+            check_iri(base).enforce(true).map_err(|fault| ("base", fault.message))?;
         }
         if let Some(graph) = &self.graph {
             check_graph(graph).map_err(|fault| ("graph", fault.message))?;
         }
         match self.format {
-            format if format.is_table() => Err((
-                "format",
-                "tables are loaded with `replay`, not from messages".to_owned(),
-            )),
-            Format::Patch if self.mode == Mode::ReplaceGraph => Err((
-                "format",
-                "a patch cannot replace a graph; use mode = \"add\"".to_owned(),
-            )),
+            format if format.is_table() => {
+                Err(("format", "tables are loaded with `replay`, not from messages".to_owned()))
+            }
+            Format::Patch if self.mode == Mode::ReplaceGraph => {
+                Err(("format", "a patch cannot replace a graph; use mode = \"add\"".to_owned()))
+            }
             _ => Ok(()),
         }
     }
@@ -170,9 +165,7 @@ impl SourceConfig {
 }
 
 fn addresses(brokers: &str) -> impl Iterator<Item = &str> {
-    brokers
-        .split([',', ' '])
-        .filter(|address| !address.is_empty())
+    brokers.split([',', ' ']).filter(|address| !address.is_empty())
 }
 
 pub(super) fn check_brokers(brokers: &str) -> Result<(), String> {
@@ -204,20 +197,10 @@ pub(super) fn check_topic(topic: &str) -> Result<(), String> {
 /// Checks each source, and the sources against each other, without reaching a broker.
 pub fn check(sources: &[SourceConfig]) -> Result<(), ConfigError> {
     for (index, source) in sources.iter().enumerate() {
-        let wrong = |(key, message)| ConfigError {
-            index,
-            key,
-            message,
-        };
+        let wrong = |(key, message)| ConfigError { index, key, message };
         source.check().map_err(wrong)?;
-        if sources[..index]
-            .iter()
-            .any(|other| other.name == source.name)
-        {
-            return Err(wrong((
-                "name",
-                format!("another source is named {:?}", source.name),
-            )));
+        if sources[..index].iter().any(|other| other.name == source.name) {
+            return Err(wrong(("name", format!("another source is named {:?}", source.name))));
         }
         if let Some(topic) = &source.dead_letter_topic
             && (sources.iter())

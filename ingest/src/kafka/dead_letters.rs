@@ -39,9 +39,7 @@ pub(super) fn run(source: &Source, topic: &str) {
     let mut kept = None;
     loop {
         // A producer that has failed may refuse everything after, so it is not used again.
-        let producer = kept
-            .take()
-            .map_or_else(|| connect(&source.config, topic), Ok);
+        let producer = kept.take().map_or_else(|| connect(&source.config, topic), Ok);
         let pause = match producer.and_then(|producer| Ok((forward(source, &producer)?, producer)))
         {
             Ok((busy, producer)) => {
@@ -94,20 +92,10 @@ fn forward(source: &Source, producer: &Producer) -> Result<bool> {
             && reject.source == *name
         {
             let value = rejects::bytes(&snapshot, number)?.filter(|_| !origin.null_value);
-            let headers = origin
-                .headers
-                .iter()
-                .flat_map(|(name, value)| value.iter().chain([name]));
-            bytes += headers
-                .chain(&origin.key)
-                .chain(&value)
-                .map(Vec::len)
-                .sum::<usize>();
-            letters.push(Letter {
-                number,
-                reject,
-                value,
-            });
+            let headers =
+                origin.headers.iter().flat_map(|(name, value)| value.iter().chain([name]));
+            bytes += headers.chain(&origin.key).chain(&value).map(Vec::len).sum::<usize>();
+            letters.push(Letter { number, reject, value });
         }
         if seen == MOST_REJECTS || bytes > source.budget.lot {
             reached = number;
@@ -116,9 +104,7 @@ fn forward(source: &Source, producer: &Producer) -> Result<bool> {
     }
     drop(snapshot);
     let (delivered, error) = deliver(source, producer, &letters);
-    let reached = letters
-        .get(delivered)
-        .map_or(reached, |letter| letter.number - 1);
+    let reached = letters.get(delivered).map_or(reached, |letter| letter.number - 1);
     if reached > cursor {
         let mut write = Write::default();
         records::set_dead_letter_cursor(&mut write, name, Some(reached));
@@ -140,10 +126,7 @@ fn deliver(
         let began = Instant::now();
         while producer.wait() > 0 {
             if began.elapsed() > SLOW {
-                complain(
-                    source,
-                    &producer.explain(RDKafkaErrorCode::OperationTimedOut),
-                );
+                complain(source, &producer.explain(RDKafkaErrorCode::OperationTimedOut));
                 if !source.sleep(IDLE) {
                     return vec![(range.start, RDKafkaErrorCode::OperationTimedOut)];
                 }
@@ -164,9 +147,7 @@ fn deliver(
         // Kafka refuses a whole batch, so each of its letters is tried alone first.
         for extent in [Extent::Whole, Extent::PlaceOnly] {
             if failure.is_some_and(too_large) {
-                failure = attempt(index..index + 1, extent)
-                    .first()
-                    .map(|(_, code)| *code);
+                failure = attempt(index..index + 1, extent).first().map(|(_, code)| *code);
             }
         }
         if failure.is_some() {
@@ -184,22 +165,13 @@ fn send(source: &Source, producer: &Producer, tag: usize, letter: &Letter, exten
     let mut headers = OwnedHeaders::new();
     for (name, value) in origin.headers.iter().filter(|_| whole) {
         let key = &String::from_utf8_lossy(name);
-        headers = headers.insert(Header {
-            key,
-            value: value.as_deref(),
-        });
+        headers = headers.insert(Header { key, value: value.as_deref() });
     }
     let kept = letter.value.as_ref().map_or(0, Vec::len) as u64;
     let omitted = (!whole || kept < letter.reject.size)
         .then(|| ("Dead-Letter-Original-Size", letter.reject.size.to_string()));
-    for (key, value) in explanation(source, letter, origin)
-        .into_iter()
-        .chain(omitted)
-    {
-        headers = headers.insert(Header {
-            key,
-            value: Some(&value),
-        });
+    for (key, value) in explanation(source, letter, origin).into_iter().chain(omitted) {
+        headers = headers.insert(Header { key, value: Some(&value) });
     }
     match extent {
         Extent::Whole => {
@@ -220,26 +192,17 @@ fn explanation(
     [
         ("Dead-Letter-Reason", fault.clone()),
         ("Dead-Letter-Exception-Class", class.clone()),
-        (
-            "Dead-Letter-Root-Cause",
-            letter.reject.fault.message.clone(),
-        ),
+        ("Dead-Letter-Root-Cause", letter.reject.fault.message.clone()),
         ("Dead-Letter-Root-Cause-Class", class.clone()),
         ("Dead-Letter-Reject", letter.number.to_string()),
         ("__connect.errors.topic", origin.topic.clone()),
         ("__connect.errors.partition", origin.partition.to_string()),
         ("__connect.errors.offset", origin.offset.to_string()),
-        (
-            "__connect.errors.connector.name",
-            source.config.name.clone(),
-        ),
+        ("__connect.errors.connector.name", source.config.name.clone()),
         ("__connect.errors.task.id", "0".to_owned()),
         ("__connect.errors.stage", "VALUE_CONVERTER".to_owned()),
         ("__connect.errors.class.name", "quadmill".to_owned()),
-        (
-            "__connect.errors.exception.stacktrace",
-            format!("{class}: {fault}"),
-        ),
+        ("__connect.errors.exception.stacktrace", format!("{class}: {fault}")),
         ("__connect.errors.exception.class.name", class),
         ("__connect.errors.exception.message", fault),
     ]

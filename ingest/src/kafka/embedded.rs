@@ -34,10 +34,7 @@ impl EmbeddedBroker {
         };
         let thread = thread::Builder::new().name("kafka-broker".to_owned());
         thread.spawn(host).map_err(Error::Thread)?;
-        Ok(Self {
-            address: started.recv().map_err(|_| Error::Panicked)??,
-            _alive: alive,
-        })
+        Ok(Self { address: started.recv().map_err(|_| Error::Panicked)??, _alive: alive })
     }
 
     /// The broker's `host:port`.

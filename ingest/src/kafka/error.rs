@@ -26,12 +26,7 @@ pub enum Error {
     #[error("the source reads several topics, so write each position as topic:partition:offset")]
     AmbiguousTopic,
     #[error("{place} holds offsets {low} to {high}, so reading cannot start or end at {offset}")]
-    OutOfRange {
-        place: String,
-        offset: i64,
-        low: i64,
-        high: i64,
-    },
+    OutOfRange { place: String, offset: i64, low: i64, high: i64 },
     #[error("{place}: {loss}; to go on regardless, add --accept-loss")]
     Loss { place: String, loss: String },
     #[error("{place}: {cause}")]
@@ -50,12 +45,7 @@ pub enum Error {
          file with `replay`, or raise message.max.bytes for the client and the topic",
         path.display()
     )]
-    GroupTooLarge {
-        path: PathBuf,
-        what: String,
-        bytes: usize,
-        limit: usize,
-    },
+    GroupTooLarge { path: PathBuf, what: String, bytes: usize, limit: usize },
     #[error("the stored record {key:?} of a source cannot be read: {cause}")]
     Record { key: String, cause: String },
     #[error("cannot start a thread: {0}")]

@@ -110,9 +110,7 @@ impl Lot {
 
     /// The value of a message's last `Content-Type` header.
     pub fn content_type(&self, index: usize) -> Option<&[u8]> {
-        self.headers(index)
-            .rfind(|(name, _)| name.eq_ignore_ascii_case(b"content-type"))?
-            .1
+        self.headers(index).rfind(|(name, _)| name.eq_ignore_ascii_case(b"content-type"))?.1
     }
 
     /// Empties the lot, and frees what an outsize message took beyond `keep` bytes.

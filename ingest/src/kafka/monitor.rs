@@ -55,10 +55,7 @@ fn look(source: &Source, cluster: &Cluster) -> Result<View> {
         }
     }
     let spans = cluster.spans(&topics.partitions(&source.config.name))?;
-    Ok(View {
-        topics,
-        spans: Arc::new(spans),
-    })
+    Ok(View { topics, spans: Arc::new(spans) })
 }
 
 #[derive(Default)]
@@ -77,9 +74,7 @@ impl Reporter {
         let positions: Vec<_> = (source.positions(&snapshot))
             .filter(|(partition, _)| view.spans.contains_key(partition))
             .filter(|(partition, position)| {
-                !view
-                    .topics
-                    .is_recreated(&partition.topic, position.topic_id)
+                !view.topics.is_recreated(&partition.topic, position.topic_id)
             })
             .map(|(partition, position)| (partition.clone(), position.next))
             .collect();

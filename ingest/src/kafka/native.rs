@@ -141,10 +141,8 @@ impl Fetcher {
         let client = consumer.client().native_ptr();
         // SAFETY: the client is alive, and both calls return a reference that is ours.
         unsafe {
-            let queue = Owned::new(
-                sys::rd_kafka_queue_get_main(client),
-                sys::rd_kafka_queue_destroy,
-            );
+            let queue =
+                Owned::new(sys::rd_kafka_queue_get_main(client), sys::rd_kafka_queue_destroy);
             let open = |name: &String| {
                 let name = c_string(name)?;
                 let handle = sys::rd_kafka_topic_new(client, name.as_ptr(), ptr::null_mut());
@@ -176,11 +174,7 @@ impl Fetcher {
 
     /// Stops a partition. None of its queued messages is delivered afterwards.
     pub fn stop(&mut self, topic: usize, partition: i32) {
-        if let Some(index) = self
-            .started
-            .iter()
-            .position(|pair| *pair == (topic, partition))
-        {
+        if let Some(index) = self.started.iter().position(|pair| *pair == (topic, partition)) {
             self.started.swap_remove(index);
             // SAFETY: the handle is alive and the partition was started.
             unsafe { sys::rd_kafka_consume_stop(self.topics[topic].1.get(), partition) };
@@ -233,20 +227,13 @@ impl Fetcher {
                 list = ptr::null_mut();
             }
             Some(Event::Message(Message {
-                topic: self
-                    .topics
-                    .iter()
-                    .position(|(_, handle)| handle.get() == message.rkt)?,
+                topic: self.topics.iter().position(|(_, handle)| handle.get() == message.rkt)?,
                 partition: message.partition,
                 offset: message.offset,
                 timestamp: sys::rd_kafka_message_timestamp(message, ptr::null_mut()),
                 key: bytes(message.key, message.key_len),
                 value: bytes(message.payload, message.len),
-                headers: Headers {
-                    list,
-                    index: 0,
-                    message: PhantomData,
-                },
+                headers: Headers { list, index: 0, message: PhantomData },
             }))
         }
     }
@@ -357,9 +344,6 @@ unsafe fn read_description(description: *const sys::rd_kafka_TopicDescription_t)
         let high = sys::rd_kafka_Uuid_most_significant_bits(id).cast_unsigned();
         let low = sys::rd_kafka_Uuid_least_significant_bits(id).cast_unsigned();
         let id = u128::from(high) << 64 | u128::from(low);
-        Ok(Topic {
-            id: (id != 0).then(|| id.to_be_bytes()),
-            partitions: partitions as i32,
-        })
+        Ok(Topic { id: (id != 0).then(|| id.to_be_bytes()), partitions: partitions as i32 })
     }
 }

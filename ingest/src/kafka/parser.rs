@@ -73,14 +73,8 @@ impl<'a> Parser<'a> {
             match self.messages.push(&message) {
                 Ok(_) => timestamps.extend(timestamp),
                 Err(fault) if self.source.config.on_error == OnError::Stop => {
-                    let stop = Stop::BadMessage {
-                        offset,
-                        fault: fault.to_string(),
-                    };
-                    halt = Some(Halt {
-                        partition: partition.clone(),
-                        stop,
-                    });
+                    let stop = Stop::BadMessage { offset, fault: fault.to_string() };
+                    halt = Some(Halt { partition: partition.clone(), stop });
                     break;
                 }
                 Err(fault) => {
@@ -102,10 +96,7 @@ impl<'a> Parser<'a> {
                     self.messages.reject(&message, fault, origin);
                 }
             }
-            if lot
-                .headers(index)
-                .any(|(name, _)| name.eq_ignore_ascii_case(b"security-label"))
-            {
+            if lot.headers(index).any(|(name, _)| name.eq_ignore_ascii_case(b"security-label")) {
                 self.source.warn_of_security_labels();
             }
             self.latest[record.track] = Some(index);
@@ -128,26 +119,13 @@ impl<'a> Parser<'a> {
     fn steps(&mut self, lot: &Lot, ends: &[(usize, i64)]) -> Vec<Step> {
         let step = |index| {
             let record = lot.record(index);
-            Step {
-                track: record.track,
-                next: record.offset + 1,
-                last: Some(record.fingerprint()),
-            }
+            Step { track: record.track, next: record.offset + 1, last: Some(record.fingerprint()) }
         };
-        let mut steps: Vec<_> = self
-            .latest
-            .iter_mut()
-            .filter_map(Option::take)
-            .map(step)
-            .collect();
+        let mut steps: Vec<_> = self.latest.iter_mut().filter_map(Option::take).map(step).collect();
         for &(track, next) in ends {
             match steps.iter_mut().find(|step| step.track == track) {
                 Some(step) => step.next = step.next.max(next),
-                None => steps.push(Step {
-                    track,
-                    next,
-                    last: None,
-                }),
+                None => steps.push(Step { track, next, last: None }),
             }
         }
         steps

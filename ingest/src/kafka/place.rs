@@ -61,11 +61,7 @@ fn parse_offsets(text: &str) -> Option<Vec<Offset>> {
         if is_time || offsets.iter().any(repeated) || !topic.as_deref().is_none_or(is_topic_name) {
             return None;
         }
-        offsets.push(Offset {
-            topic,
-            partition,
-            offset,
-        });
+        offsets.push(Offset { topic, partition, offset });
     }
     (!offsets.is_empty()).then_some(offsets)
 }
@@ -118,13 +114,7 @@ mod tests {
 
     #[test]
     fn a_place_is_written_as_it_was_read() {
-        for text in [
-            "earliest",
-            "latest",
-            "2026-01-31T12:00:00Z",
-            "0:5",
-            "a.b:0:5,c:1:0",
-        ] {
+        for text in ["earliest", "latest", "2026-01-31T12:00:00Z", "0:5", "a.b:0:5,c:1:0"] {
             assert_eq!(text.parse::<Place>().unwrap().to_string(), text);
         }
         let zoned: Place = "2026-01-31T13:00:00+01:00".parse().unwrap();
@@ -133,16 +123,7 @@ mod tests {
 
     #[test]
     fn what_is_no_place_is_refused() {
-        for text in [
-            "",
-            "5",
-            "0:-1",
-            "-1:0",
-            "0:1,0:2",
-            ":0:1",
-            "a:b:0:1",
-            "2026-01-31T12:00:00",
-        ] {
+        for text in ["", "5", "0:-1", "-1:0", "0:1,0:2", ":0:1", "a:b:0:1", "2026-01-31T12:00:00"] {
             assert!(text.parse::<Place>().is_err(), "{text}");
         }
     }

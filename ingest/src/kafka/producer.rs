@@ -72,10 +72,7 @@ impl Producer {
             // A key goes to the partition that Kafka's Java client would give it.
             ("partitioner", "murmur2_random"),
         ];
-        let context = |listener| Deliveries {
-            listener,
-            outcomes: Mutex::default(),
-        };
+        let context = |listener| Deliveries { listener, outcomes: Mutex::default() };
         Ok(Self {
             producer: settings.create(brokers, &[&common, defaults].concat(), &[], context)?,
             brokers: brokers.to_owned(),
@@ -85,10 +82,7 @@ impl Producer {
 
     /// Fails unless a broker answers in time.
     pub fn greet(&self, timeout: Duration) -> Result<()> {
-        let answer = self
-            .producer
-            .client()
-            .fetch_metadata(Some(&self.topic), timeout);
+        let answer = self.producer.client().fetch_metadata(Some(&self.topic), timeout);
         answer.map(drop).map_err(|error| {
             self.producer.poll(POLL);
             Error::Unreachable {

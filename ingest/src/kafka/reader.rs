@@ -141,10 +141,7 @@ impl Reader {
         let mut index = vec![Vec::new(); config.topics.len()];
         let mut topics = Vec::new();
         for (number, track) in tracks.iter().enumerate() {
-            let topic = config
-                .topics
-                .iter()
-                .position(|name| *name == track.partition.topic);
+            let topic = config.topics.iter().position(|name| *name == track.partition.topic);
             let (topic, slot) = (topic.unwrap_or_default(), track.partition.number as usize);
             let of_topic = &mut index[topic];
             of_topic.resize(of_topic.len().max(slot + 1), None);
@@ -171,9 +168,7 @@ impl Reader {
     }
 
     pub fn is_finished(&self) -> bool {
-        self.tracks()
-            .iter()
-            .all(|track| track.state == State::Finished)
+        self.tracks().iter().all(|track| track.state == State::Finished)
     }
 
     /// Tells the reader where partitions end, so that it knows which of them are waiting.
@@ -183,9 +178,7 @@ impl Reader {
         }
         self.noted = Arc::clone(spans);
         for track in &mut self.tracks.all {
-            track.high = track
-                .high
-                .max(spans.get(&track.partition).map(|span| span.high));
+            track.high = track.high.max(spans.get(&track.partition).map(|span| span.high));
         }
     }
 
@@ -193,15 +186,9 @@ impl Reader {
     pub fn fill(&mut self, lot: &mut Lot) -> Result<Option<Break>> {
         let began = Instant::now();
         while lot.size() < self.budget.lot {
-            let wait = if lot.is_empty() {
-                WAIT.saturating_sub(began.elapsed())
-            } else {
-                Duration::ZERO
-            };
-            match self
-                .fetcher
-                .poll(wait, |event| self.tracks.take(event, lot))
-            {
+            let wait =
+                if lot.is_empty() { WAIT.saturating_sub(began.elapsed()) } else { Duration::ZERO };
+            match self.fetcher.poll(wait, |event| self.tracks.take(event, lot)) {
                 None => break,
                 Some(None) => {}
                 Some(Some(Step::Stop(track))) => self.stop(track),
@@ -242,16 +229,12 @@ impl Reader {
             return Ok(());
         }
         self.window.end_round();
-        self.tracks
-            .all
-            .iter_mut()
-            .for_each(|track| track.served = false);
+        self.tracks.all.iter_mut().for_each(|track| track.served = false);
         self.start_due()
     }
 
     fn stop(&mut self, track: usize) {
-        self.fetcher
-            .stop(self.topics[track], self.tracks.all[track].partition.number);
+        self.fetcher.stop(self.topics[track], self.tracks.all[track].partition.number);
     }
 
     fn start_due(&mut self) -> Result<()> {
@@ -284,13 +267,7 @@ impl Tracks {
                 }
                 number
             }
-            Event::Notice {
-                topic,
-                partition,
-                offset,
-                code,
-                text,
-            } => {
+            Event::Notice { topic, partition, offset, code, text } => {
                 let number = self.fetching(topic, partition)?;
                 if !self.take_notice(number, offset, code, text, lot) {
                     return Some(Step::Break(Break::OutOfRange(number)));
@@ -305,21 +282,8 @@ impl Tracks {
     /// False if the message is not the one that was read at its offset before.
     fn take_message(&mut self, number: usize, message: Message<'_>, lot: &mut Lot) -> bool {
         let track = &mut self.all[number];
-        let Message {
-            offset,
-            timestamp,
-            key,
-            value,
-            headers,
-            ..
-        } = message;
-        let record = Record {
-            track: number,
-            offset,
-            timestamp,
-            key,
-            value,
-        };
+        let Message { offset, timestamp, key, value, headers, .. } = message;
+        let record = Record { track: number, offset, timestamp, key, value };
         if let Some(proof) = track.proof.take_if(|proof| proof.offset <= offset)
             && proof.offset == offset
             && proof != record.fingerprint()

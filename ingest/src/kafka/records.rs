@@ -31,10 +31,7 @@ impl Stop {
     pub fn cause(&self) -> String {
         match self {
             Self::Expired { next, low } => {
-                format!(
-                    "offsets {next} to {} expired before they were read",
-                    low - 1
-                )
+                format!("offsets {next} to {} expired before they were read", low - 1)
             }
             Self::Recreated => {
                 "the topic was recreated or truncated, so the stored position means \
@@ -49,11 +46,7 @@ impl Stop {
 
     /// The cause, and the command that goes on from there.
     pub fn explain(&self, partition: &Partition) -> String {
-        let Partition {
-            source,
-            topic,
-            number,
-        } = partition;
+        let Partition { source, topic, number } = partition;
         let place = match self {
             Self::Recreated => "earliest".to_owned(),
             Self::Expired { low, .. } => format!("{topic}:{number}:{low}"),
@@ -72,9 +65,7 @@ fn key(source: &str, fact: &str) -> Vec<u8> {
 }
 
 pub(super) fn is_paused(snapshot: &Snapshot, source: &str) -> Result<bool> {
-    Ok(snapshot
-        .record(Table::Sources, &key(source, "paused"))?
-        .is_some())
+    Ok(snapshot.record(Table::Sources, &key(source, "paused"))?.is_some())
 }
 
 pub(super) fn set_paused(write: &mut Write, source: &str, paused: bool) {
@@ -86,17 +77,11 @@ pub(super) fn set_paused(write: &mut Write, source: &str, paused: bool) {
 }
 
 fn stop_key(partition: &Partition) -> Vec<u8> {
-    key(
-        &partition.source,
-        &format!("stop\0{}\0{}", partition.topic, partition.number),
-    )
+    key(&partition.source, &format!("stop\0{}\0{}", partition.topic, partition.number))
 }
 
 fn unreadable(key: &[u8], cause: impl ToString) -> Error {
-    Error::Record {
-        key: String::from_utf8_lossy(key).into_owned(),
-        cause: cause.to_string(),
-    }
+    Error::Record { key: String::from_utf8_lossy(key).into_owned(), cause: cause.to_string() }
 }
 
 pub(super) fn stop(snapshot: &Snapshot, partition: &Partition) -> Result<Option<Stop>> {

@@ -43,10 +43,7 @@ fn locate(source: &Source, place: &Place) -> Result<Targets> {
         (Err(error), Place::Offsets(offsets)) => {
             tracing::warn!("the offsets are taken unchecked: {error}");
             let offsets = source.config.name_offsets(offsets)?;
-            return Ok(Targets {
-                offsets,
-                seen: None,
-            });
+            return Ok(Targets { offsets, seen: None });
         }
         (Err(error), _) => return Err(error),
     };

@@ -67,11 +67,8 @@ fn session(source: &Source, cluster: &Cluster, first_topics: &mut Option<Topics>
     let track = |(partition, position): &(Partition, Position)| {
         Track::new(partition.clone(), position.next, position.last, None)
     };
-    let mut reader = Reader::open(
-        &source.config,
-        source.budget,
-        positions.iter().map(track).collect(),
-    )?;
+    let mut reader =
+        Reader::open(&source.config, source.budget, positions.iter().map(track).collect())?;
     let mut troubled = vec![false; positions.len()];
     let (began, mut broke) = (Instant::now(), None);
     let assembly = Assembly::new(source, positions.clone(), true);
@@ -83,16 +80,8 @@ fn session(source: &Source, cluster: &Cluster, first_topics: &mut Option<Topics>
             reader.note_spans(&view.spans);
         }
         broke = reader.fill(lot)?;
-        let age = if lot.is_empty() {
-            Duration::MAX
-        } else {
-            TOPIC_ID_HOLDS
-        };
-        if cluster
-            .known_topics(age)
-            .map_or_else(|| cluster.topics(), Ok)?
-            != topics
-        {
+        let age = if lot.is_empty() { Duration::MAX } else { TOPIC_ID_HOLDS };
+        if cluster.known_topics(age).map_or_else(|| cluster.topics(), Ok)? != topics {
             lot.clear(0);
             return Ok(false);
         }
@@ -149,9 +138,7 @@ fn begin_new_partitions(
     // All of a partition or topic that appears later is new, whatever `start` says.
     let obeys_start = |topic: &str| {
         first_topics.missing().all(|(missing, _)| missing != topic)
-            && source
-                .positions(&snapshot)
-                .all(|(partition, _)| partition.topic != topic)
+            && source.positions(&snapshot).all(|(partition, _)| partition.topic != topic)
     };
     let spans = cluster.spans(&new)?;
     let mut starts = BTreeMap::new();
@@ -164,11 +151,8 @@ fn begin_new_partitions(
     for (partition, span) in &spans {
         let next = starts.get(partition).copied().unwrap_or(span.low);
         span.check(partition, next)?;
-        let position = Position {
-            next,
-            topic_id: topics.id(&partition.topic),
-            ..Position::default()
-        };
+        let position =
+            Position { next, topic_id: topics.id(&partition.topic), ..Position::default() };
         write.advance(partition.clone(), None, position);
     }
     source.store.commit(write)?;
@@ -185,9 +169,7 @@ fn readable_partitions(
     let snapshot = source.store.snapshot();
     let stops = records::stops(&snapshot, &source.config.name)?;
     let mut learnt = Write::default();
-    for (partition, position) in source
-        .positions(&snapshot)
-        .filter(|(each, _)| all.contains(each))
+    for (partition, position) in source.positions(&snapshot).filter(|(each, _)| all.contains(each))
     {
         let topic_id = topics.id(&partition.topic);
         let stop = stops.get(partition);
@@ -200,14 +182,7 @@ fn readable_partitions(
                 meet_gap(source, cluster, partition, stop.clone())?;
             }
         } else if position.topic_id.is_none() && topic_id.is_some() {
-            learnt.advance(
-                partition.clone(),
-                Some(*position),
-                Position {
-                    topic_id,
-                    ..*position
-                },
-            );
+            learnt.advance(partition.clone(), Some(*position), Position { topic_id, ..*position });
         }
     }
     if !learnt.is_empty() {
@@ -226,11 +201,7 @@ fn examine(source: &Source, cluster: &Cluster, partition: &Partition) -> Result<
     let position = stored(source, partition);
     let span = cluster.spans(std::slice::from_ref(partition))?[partition];
     let (next, low) = (position.next, span.low);
-    if cluster
-        .topics()?
-        .is_recreated(&partition.topic, position.topic_id)
-        || next > span.high
-    {
+    if cluster.topics()?.is_recreated(&partition.topic, position.topic_id) || next > span.high {
         meet_gap(source, cluster, partition, Stop::Recreated)
     } else if next < low {
         meet_gap(source, cluster, partition, Stop::Expired { next, low })
@@ -243,13 +214,7 @@ fn examine(source: &Source, cluster: &Cluster, partition: &Partition) -> Result<
 }
 
 fn stored(source: &Source, partition: &Partition) -> Position {
-    source
-        .store
-        .snapshot()
-        .positions()
-        .get(partition)
-        .copied()
-        .unwrap_or_default()
+    source.store.snapshot().positions().get(partition).copied().unwrap_or_default()
 }
 
 /// Stops a partition whose messages are gone, or moves on if `on_gap` allows it.

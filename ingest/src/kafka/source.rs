@@ -161,8 +161,7 @@ impl Source {
     /// Sleeps, unless the source is told to stop. Says whether it still runs.
     pub fn sleep(&self, time: Duration) -> bool {
         let mut control = self.control.lock();
-        self.changed
-            .wait_while_for(&mut control, |control| control.running, time);
+        self.changed.wait_while_for(&mut control, |control| control.running, time);
         control.running
     }
 
@@ -175,9 +174,7 @@ impl Source {
     /// Runs a session once no command is at work, or returns `None` if the source has stopped.
     pub fn session<T>(&self, session: impl FnOnce() -> T) -> Option<T> {
         let mut control = self.control.lock();
-        self.changed.wait_while(&mut control, |control| {
-            control.running && control.commands > 0
-        });
+        self.changed.wait_while(&mut control, |control| control.running && control.commands > 0);
         if !control.running {
             return None;
         }
@@ -191,8 +188,7 @@ impl Source {
     pub fn between_sessions<T>(&self, command: impl FnOnce() -> T) -> T {
         let mut control = self.control.lock();
         control.commands += 1;
-        self.changed
-            .wait_while(&mut control, |control| control.in_session);
+        self.changed.wait_while(&mut control, |control| control.in_session);
         drop(control);
         let _end = OnDrop(|| self.change(|control| control.commands -= 1));
         command()

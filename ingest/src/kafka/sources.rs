@@ -64,11 +64,7 @@ impl Sources {
 
     /// Starts reading. It waits for no broker: one that is down is retried and shows in the status.
     pub fn start(&self) -> Result<()> {
-        let started = self
-            .0
-            .sources
-            .iter()
-            .try_for_each(|source| self.start_one(source));
+        let started = self.0.sources.iter().try_for_each(|source| self.start_one(source));
         started.inspect_err(|_| self.stop())
     }
 
@@ -86,17 +82,11 @@ impl Sources {
         }
         source.set_running(true);
         let watched = Arc::clone(&cluster);
-        self.spawn("kafka-monitor", source, move |source| {
-            monitor::run(source, &watched)
-        })?;
-        self.spawn("kafka-reader", source, move |source| {
-            session::run(source, &cluster)
-        })?;
+        self.spawn("kafka-monitor", source, move |source| monitor::run(source, &watched))?;
+        self.spawn("kafka-reader", source, move |source| session::run(source, &cluster))?;
         if let Some(topic) = &config.dead_letter_topic {
             let topic = topic.clone();
-            self.spawn("kafka-letters", source, move |source| {
-                dead_letters::run(source, &topic)
-            })?;
+            self.spawn("kafka-letters", source, move |source| dead_letters::run(source, &topic))?;
         }
         Ok(())
     }
@@ -121,14 +111,8 @@ impl Sources {
 
     /// Commits what is in flight and stops reading.
     pub fn stop(&self) {
-        self.0
-            .sources
-            .iter()
-            .for_each(|source| source.set_running(false));
-        self.0
-            .sources
-            .iter()
-            .for_each(|source| source.between_sessions(|| ()));
+        self.0.sources.iter().for_each(|source| source.set_running(false));
+        self.0.sources.iter().for_each(|source| source.between_sessions(|| ()));
         let threads = std::mem::take(&mut *self.0.threads.lock());
         let began = Instant::now();
         while !threads.iter().all(JoinHandle::is_finished) && began.elapsed() < FAREWELL {
@@ -149,14 +133,8 @@ impl Sources {
     /// The sources that the store knows, but that have no configuration here.
     fn stored_names(&self) -> BTreeSet<String> {
         let snapshot = self.0.store.snapshot();
-        let names = snapshot
-            .positions()
-            .keys()
-            .map(|partition| &partition.source);
-        names
-            .filter(|name| self.find(name).is_none())
-            .cloned()
-            .collect()
+        let names = snapshot.positions().keys().map(|partition| &partition.source);
+        names.filter(|name| self.find(name).is_none()).cloned().collect()
     }
 
     /// The status of each source. It also sets the Kafka gauges, and asks no broker.
@@ -178,21 +156,12 @@ impl Sources {
     }
 
     fn find(&self, name: &str) -> Option<&Source> {
-        self.0
-            .sources
-            .iter()
-            .find(|source| source.config.name == name)
-            .map(Arc::as_ref)
+        self.0.sources.iter().find(|source| source.config.name == name).map(Arc::as_ref)
     }
 
     fn get(&self, name: &str) -> Result<&Source> {
         self.find(name).ok_or_else(|| {
-            let names: Vec<_> = self
-                .0
-                .sources
-                .iter()
-                .map(|source| &*source.config.name)
-                .collect();
+            let names: Vec<_> = self.0.sources.iter().map(|source| &*source.config.name).collect();
             let known = match names.as_slice() {
                 [] => "sources are named in the [[kafka]] tables of the file given with --config"
                     .to_owned(),
@@ -258,17 +227,9 @@ impl Sources {
     pub fn fate(&self, topic: &str, number: i32, offset: i64) -> Result<Fate> {
         let snapshot = self.0.store.snapshot();
         let mut fate = None;
-        for source in self
-            .0
-            .sources
-            .iter()
-            .filter(|source| source.config.reads(topic))
-        {
+        for source in self.0.sources.iter().filter(|source| source.config.reads(topic)) {
             let partition = partition(&source.config.name, topic, number);
-            let passed = snapshot
-                .positions()
-                .get(&partition)
-                .filter(|stored| offset < stored.next);
+            let passed = snapshot.positions().get(&partition).filter(|stored| offset < stored.next);
             let Some(position) = passed else {
                 return Ok(Fate::Pending);
             };

@@ -77,18 +77,9 @@ pub(super) fn of(snapshot: &Snapshot, name: &str, source: Option<&Source>) -> Re
         .filter(|partition| partition.source == name)
         .filter(|partition| source.is_none_or(|source| source.config.reads(&partition.topic)))
         .filter(|partition| view.as_ref().is_none_or(|view| !is_gone(view, partition)));
-    let all: BTreeSet<_> = known
-        .chain(view.iter().flat_map(|view| view.spans.keys()))
-        .collect();
+    let all: BTreeSet<_> = known.chain(view.iter().flat_map(|view| view.spans.keys())).collect();
     let partitions: Vec<_> = (all.iter())
-        .map(|&each| {
-            measure(
-                each,
-                snapshot.positions().get(each),
-                view.as_ref(),
-                stops.get(each),
-            )
-        })
+        .map(|&each| measure(each, snapshot.positions().get(each), view.as_ref(), stops.get(each)))
         .collect();
     let stopped = (all.iter())
         .filter_map(|each| Some(format!("source {name}: {}", stops.get(each)?.explain(each))));
@@ -96,10 +87,7 @@ pub(super) fn of(snapshot: &Snapshot, name: &str, source: Option<&Source>) -> Re
     let connected = view.is_some() && !troubles.contains_key(&Part::Brokers);
     let state = if records::is_paused(snapshot, name)? {
         SourceState::Paused
-    } else if partitions
-        .iter()
-        .any(|partition| partition.stopped.is_some())
-    {
+    } else if partitions.iter().any(|partition| partition.stopped.is_some()) {
         SourceState::Stopped
     } else if !source.is_some_and(Source::is_running) {
         SourceState::Idle
@@ -109,22 +97,14 @@ pub(super) fn of(snapshot: &Snapshot, name: &str, source: Option<&Source>) -> Re
         SourceState::Connecting
     };
     let stored_topics = || {
-        let topics: BTreeSet<_> = all
-            .iter()
-            .map(|partition| partition.topic.clone())
-            .collect();
+        let topics: BTreeSet<_> = all.iter().map(|partition| partition.topic.clone()).collect();
         topics.into_iter().collect()
     };
     Ok(SourceStatus {
         name: name.to_owned(),
         state,
         topics: source.map_or_else(stored_topics, |source| source.config.topics.clone()),
-        lag: connected.then(|| {
-            partitions
-                .iter()
-                .filter_map(|partition| partition.lag)
-                .sum()
-        }),
+        lag: connected.then(|| partitions.iter().filter_map(|partition| partition.lag).sum()),
         partitions,
         problems,
     })
@@ -133,10 +113,7 @@ pub(super) fn of(snapshot: &Snapshot, name: &str, source: Option<&Source>) -> Re
 /// Whether its topic was recreated with fewer partitions.
 fn is_gone(view: &View, partition: &Partition) -> bool {
     !view.spans.contains_key(partition)
-        && view
-            .spans
-            .keys()
-            .any(|other| other.topic == partition.topic)
+        && view.spans.keys().any(|other| other.topic == partition.topic)
 }
 
 fn measure(
@@ -148,10 +125,8 @@ fn measure(
     let span = view.and_then(|view| view.spans.get(partition));
     let meaningful = position.filter(|position| {
         stop != Some(&Stop::Recreated)
-            && !view.is_some_and(|view| {
-                view.topics
-                    .is_recreated(&partition.topic, position.topic_id)
-            })
+            && !view
+                .is_some_and(|view| view.topics.is_recreated(&partition.topic, position.topic_id))
     });
     let next = |low: i64| meaningful.map_or(low, |position| position.next);
     PartitionStatus {
@@ -167,25 +142,12 @@ fn measure(
 /// Sets the gauges of a source's partitions.
 pub(super) fn publish(status: &SourceStatus, metrics: &Metrics) {
     for partition in &status.partitions {
-        let labels = [
-            &*status.name,
-            &partition.topic,
-            &partition.partition.to_string(),
-        ];
+        let labels = [&*status.name, &partition.topic, &partition.partition.to_string()];
         let stopped = i64::from(partition.stopped.is_some());
-        metrics
-            .kafka_partition_stopped
-            .with_label_values(&labels)
-            .set(stopped);
+        metrics.kafka_partition_stopped.with_label_values(&labels).set(stopped);
         if let Some((lag, headroom)) = partition.lag.zip(partition.headroom) {
-            metrics
-                .kafka_lag
-                .with_label_values(&labels)
-                .set(lag.cast_signed());
-            metrics
-                .kafka_retention_headroom
-                .with_label_values(&labels)
-                .set(headroom);
+            metrics.kafka_lag.with_label_values(&labels).set(lag.cast_signed());
+            metrics.kafka_retention_headroom.with_label_values(&labels).set(headroom);
         }
     }
 }

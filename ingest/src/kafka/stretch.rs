@@ -44,16 +44,9 @@ pub fn replay(
     check(slice::from_ref(config))?;
     let cluster = Cluster::connect(config, None)?;
     let topics = cluster.topics()?.whole()?;
-    let stretches = stretches(
-        &cluster,
-        cluster.spans(&topics.partitions(&config.name))?,
-        from,
-        to,
-    )?;
-    let total = stretches
-        .values()
-        .map(|span| (span.high - span.low).cast_unsigned())
-        .sum();
+    let stretches =
+        stretches(&cluster, cluster.spans(&topics.partitions(&config.name))?, from, to)?;
+    let total = stretches.values().map(|span| (span.high - span.low).cast_unsigned()).sum();
     let budget = Budget::share(store.memory(), 2);
     let source = Source::new(config.clone(), store.clone(), contexts, budget);
     let track = |(partition, span): (&Partition, &Span)| {
@@ -62,25 +55,15 @@ pub fn replay(
     let mut reader = Reader::open(config, budget, stretches.iter().map(track).collect())?;
     let snapshot = store.snapshot();
     let with_position = |partition: Partition| {
-        let position: Position = snapshot
-            .positions()
-            .get(&partition)
-            .copied()
-            .unwrap_or_default();
+        let position: Position = snapshot.positions().get(&partition).copied().unwrap_or_default();
         (partition, position)
     };
-    let assembly = Assembly::new(
-        &source,
-        stretches.into_keys().map(with_position).collect(),
-        false,
-    );
+    let assembly =
+        Assembly::new(&source, stretches.into_keys().map(with_position).collect(), false);
     drop(snapshot);
     let mut checked = Instant::now();
     let halt = assembly.run(|lot| {
-        if !progress(&Replayed {
-            total,
-            ..assembly.totals()
-        }) {
+        if !progress(&Replayed { total, ..assembly.totals() }) {
             return Err(Error::Cancelled);
         }
         if reader.is_finished() {
@@ -91,10 +74,7 @@ pub fn replay(
             cause: format!("the replay stopped at offset {}: {cause}", track.next),
         };
         if let Some(Break::OutOfRange(track) | Break::Changed(track)) = reader.fill(lot)? {
-            return Err(interrupted(
-                &reader.tracks()[track],
-                "Kafka holds it no more",
-            ));
+            return Err(interrupted(&reader.tracks()[track], "Kafka holds it no more"));
         }
         let mut now = None;
         if checked.elapsed() > CHECK {
@@ -103,10 +83,7 @@ pub fn replay(
         }
         for track in reader.tracks() {
             let topic = &track.partition.topic;
-            if now
-                .as_ref()
-                .is_some_and(|now| now.is_recreated(topic, topics.id(topic)))
-            {
+            if now.as_ref().is_some_and(|now| now.is_recreated(topic, topics.id(topic))) {
                 return Err(interrupted(track, "the topic was recreated"));
             }
             if let Some(error) = &track.error {
@@ -116,14 +93,10 @@ pub fn replay(
         Ok(true)
     })?;
     match halt {
-        Some(halt) => Err(Error::Interrupted {
-            place: name(&halt.partition),
-            cause: halt.stop.cause(),
-        }),
-        None => Ok(Replayed {
-            total,
-            ..assembly.totals()
-        }),
+        Some(halt) => {
+            Err(Error::Interrupted { place: name(&halt.partition), cause: halt.stop.cause() })
+        }
+        None => Ok(Replayed { total, ..assembly.totals() }),
     }
 }
 
@@ -144,18 +117,13 @@ fn stretches(
     });
     for (partition, span) in &mut spans {
         let low = starts.get(partition).copied().unwrap_or(span.low);
-        let high = ends
-            .get(partition)
-            .map_or(span.high, |end| span.high.min(*end));
+        let high = ends.get(partition).map_or(span.high, |end| span.high.min(*end));
         span.check(partition, low)?;
         span.check(partition, high)?;
         if high < low {
             let cause =
                 format!("the stretch would end at offset {high}, before it starts at {low}");
-            return Err(Error::Interrupted {
-                place: name(partition),
-                cause,
-            });
+            return Err(Error::Interrupted { place: name(partition), cause });
         }
         *span = Span { low, high };
     }

@@ -27,10 +27,7 @@ impl Budget {
     /// The share of each of `sources`. Half the memory for parsing is left to files and requests.
     pub fn share(memory: Memory, sources: usize) -> Self {
         let cores = thread::available_parallelism().map_or(1, usize::from);
-        Self::new(
-            (memory.kafka() + memory.ingest() / 2) / sources.max(1),
-            cores,
-        )
+        Self::new((memory.kafka() + memory.ingest() / 2) / sources.max(1), cores)
     }
 
     fn new(bytes: usize, cores: usize) -> Self {
@@ -58,11 +55,7 @@ pub(super) struct Window {
 
 impl Window {
     pub fn new(budget: Budget) -> Self {
-        Self {
-            budget,
-            bytes: SMALLEST,
-            largest_lot: 0,
-        }
+        Self { budget, bytes: SMALLEST, largest_lot: 0 }
     }
 
     pub fn bytes(&self) -> usize {
@@ -85,11 +78,7 @@ impl Window {
 
     pub fn end_round(&mut self) {
         if self.is_narrow() {
-            let factor = if self.largest_lot < self.budget.lot / 8 {
-                4
-            } else {
-                2
-            };
+            let factor = if self.largest_lot < self.budget.lot / 8 { 4 } else { 2 };
             self.bytes = (self.bytes * factor).min(self.budget.largest_window);
         } else if self.largest_lot < self.bytes / 8 {
             // What a quiet topic brings next may compress quite differently.

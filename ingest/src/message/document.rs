@@ -23,11 +23,7 @@ pub(super) fn read(
         read_lines(draft, format, text, context)
     } else {
         let most_bytes = draft.bytes() + LARGEST_ENCODED;
-        let mut sink = Whole {
-            draft,
-            context,
-            most_bytes,
-        };
+        let mut sink = Whole { draft, context, most_bytes };
         syntax::read(format, text, options, &mut sink).map_err(|halt| match halt {
             Halt::Fault(fault) => fault,
             Halt::Io(error) => Fault::new(Reason::Syntax, error.to_string()),
@@ -47,10 +43,7 @@ fn read_lines(
 ) -> Result<(), Fault> {
     let mut reader = LineReader::new(&mut draft.interner, format, context);
     for (number, line) in (1..).zip(Lines::new(text)) {
-        reader.read(line).map_err(|fault| Fault {
-            line: number,
-            ..fault
-        })?;
+        reader.read(line).map_err(|fault| Fault { line: number, ..fault })?;
     }
     draft.accept()
 }

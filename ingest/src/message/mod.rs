@@ -95,30 +95,14 @@ impl Messages {
                 let scoped = format != Format::Patch || is_anonymous(label);
                 scoped.then(|| *scope.get_or_init(new_scope))
             };
-            let context = Context {
-                target,
-                only_target: replaces,
-                scope_of: &scope_of,
-            };
+            let context = Context { target, only_target: replaces, scope_of: &scope_of };
             let text = input::decode(value)?;
-            document::read(
-                &mut self.draft,
-                format,
-                &text,
-                &self.settings.options,
-                context,
-            )?;
+            document::read(&mut self.draft, format, &text, &self.settings.options, context)?;
         }
         let rows = first_row..self.draft.interner.rows();
         if replaces {
             let key = DocumentKey::new(self.encoder, &self.source, message.key);
-            self.versions.push(
-                key,
-                Version::Good {
-                    graph: target.upi(),
-                    rows: rows.clone(),
-                },
-            );
+            self.versions.push(key, Version::Good { graph: target.upi(), rows: rows.clone() });
         }
         Ok(rows.len())
     }
@@ -189,26 +173,13 @@ impl Messages {
         let mut write = Write::default();
         let (batch, oddities) = self.draft.take_rows(0);
         for message in oddities.messages_beyond(&self.mentioned) {
-            tracing::warn!(
-                source = self.source,
-                "{message}; more of this kind are only counted"
-            );
+            tracing::warn!(source = self.source, "{message}; more of this kind are only counted");
         }
         self.mentioned.merge(&oddities);
-        self.draft
-            .take_prefixes()
-            .iter()
-            .for_each(|edit| edit.apply_accepted(&mut write));
+        self.draft.take_prefixes().iter().for_each(|edit| edit.apply_accepted(&mut write));
         let rejects = mem::take(&mut self.rejects);
         let versions = mem::take(&mut self.versions);
-        Prepared::new(
-            &self.store,
-            &self.source,
-            write,
-            (batch, oddities),
-            versions,
-            rejects,
-        )
+        Prepared::new(&self.store, &self.source, write, (batch, oddities), versions, rejects)
     }
 }
 
@@ -218,14 +189,7 @@ fn scope_for(encoder: Encoder, message: &Message<'_>, document: Option<&Target>)
     let value = message.value.unwrap_or_default();
     match (document, message.address) {
         (Some(graph), _) => encoder.scope(&[b"document", &graph.upi().to_bytes(), value]),
-        (
-            None,
-            Some(Address {
-                topic,
-                partition,
-                offset,
-            }),
-        ) => encoder.scope(&[
+        (None, Some(Address { topic, partition, offset })) => encoder.scope(&[
             b"message",
             topic.as_bytes(),
             &partition.to_le_bytes(),

@@ -70,17 +70,10 @@ impl Prepared {
     }
 
     fn into_write(self, snapshot: Option<&Snapshot>, count_rows: bool) -> Result<Write> {
-        let Self {
-            mut write,
-            store,
-            source,
-            oddities,
-            ..
-        } = self;
+        let Self { mut write, store, source, oddities, .. } = self;
         let batches = match snapshot {
             Some(snapshot) if !self.versions.is_empty() => {
-                self.versions
-                    .difference(&self.batch, snapshot, &mut write)?
+                self.versions.difference(&self.batch, snapshot, &mut write)?
             }
             _ => [Batch::default(), self.batch],
         };
@@ -88,10 +81,7 @@ impl Prepared {
         self.rejects.write(&store, &source, &mut write)?;
         oddities.record(store.metrics(), &source, &mut write);
         if count_rows {
-            let counter = store
-                .metrics()
-                .ingested_statements
-                .with_label_values(&[&source]);
+            let counter = store.metrics().ingested_statements.with_label_values(&[&source]);
             let rows = write.rows();
             write.on_commit(move |_| counter.inc_by(rows));
         }

@@ -22,11 +22,7 @@ pub(crate) struct DocumentKey([u8; 16]);
 
 impl DocumentKey {
     pub fn new(encoder: Encoder, source: &str, key: Option<&[u8]>) -> Self {
-        Self(
-            encoder
-                .scope(&[b"key", source.as_bytes(), key.unwrap_or_default()])
-                .to_bytes(),
-        )
+        Self(encoder.scope(&[b"key", source.as_bytes(), key.unwrap_or_default()]).to_bytes())
     }
 }
 
@@ -49,9 +45,7 @@ impl Ticket {
         let Some(record) = self.own_record(snapshot, key)? else {
             return Ok(false);
         };
-        graph.map_or(Ok(true), |graph| {
-            Ok(record == self.record(stored_digest(snapshot, graph)?))
-        })
+        graph.map_or(Ok(true), |graph| Ok(record == self.record(stored_digest(snapshot, graph)?)))
     }
 
     /// Forgets the document, unless a later reject has taken its record over.
@@ -113,13 +107,7 @@ impl Versions {
         let mut replaced = HashMap::new();
         for (place, (_, version)) in self.0.iter().enumerate() {
             if let Version::Good { graph, rows } = version {
-                replaced.insert(
-                    *graph,
-                    Replaced {
-                        place,
-                        rows: rows.clone(),
-                    },
-                );
+                replaced.insert(*graph, Replaced { place, rows: rows.clone() });
             }
         }
         // In the order of the index, neighbouring lookups share their pages.
@@ -150,29 +138,16 @@ impl Versions {
         snapshot: &Snapshot,
         write: &mut Write,
     ) -> Result<()> {
-        let any_stored = snapshot
-            .records(Table::RejectedDocuments, &[])?
-            .next()
-            .transpose()?
-            .is_some();
-        let newest: HashMap<DocumentKey, usize> = self
-            .0
-            .iter()
-            .enumerate()
-            .map(|(place, (key, _))| (*key, place))
-            .collect();
+        let any_stored =
+            snapshot.records(Table::RejectedDocuments, &[])?.next().transpose()?.is_some();
+        let newest: HashMap<DocumentKey, usize> =
+            self.0.iter().enumerate().map(|(place, (key, _))| (*key, place)).collect();
         let mut digests = HashMap::new();
         for (key, place) in newest {
             let record = match self.0[place].1 {
                 Version::Good { .. } => None,
-                Version::Rejected {
-                    graph: None,
-                    ticket,
-                } => Some(ticket.record(digest([]))),
-                Version::Rejected {
-                    graph: Some(graph),
-                    ticket,
-                } => match replaced.get(&graph) {
+                Version::Rejected { graph: None, ticket } => Some(ticket.record(digest([]))),
+                Version::Rejected { graph: Some(graph), ticket } => match replaced.get(&graph) {
                     Some(later) if later.place > place => None,
                     earlier => {
                         let sum = match (digests.get(&graph), earlier) {
@@ -208,21 +183,14 @@ struct Deletes {
 
 impl Deletes {
     fn push(&mut self, quad: [Upi; 4]) {
-        let terms = quad.map(|upi| {
-            *self
-                .terms
-                .entry(upi)
-                .or_insert_with(|| self.batch.push_term(upi, ""))
-        });
+        let terms =
+            quad.map(|upi| *self.terms.entry(upi).or_insert_with(|| self.batch.push_term(upi, "")));
         self.batch.push(Change::Delete, terms);
     }
 }
 
 fn in_graph(graph: Upi) -> Pattern {
-    Pattern {
-        graph: Some(graph),
-        ..Pattern::default()
-    }
+    Pattern { graph: Some(graph), ..Pattern::default() }
 }
 
 fn triple(batch: &Batch, row: usize) -> Triple {
@@ -232,24 +200,18 @@ fn triple(batch: &Batch, row: usize) -> Triple {
 
 /// A sum, so that the order of distinct triples does not matter.
 fn digest(triples: impl IntoIterator<Item = Triple>) -> u128 {
-    let hashes = triples
-        .into_iter()
-        .map(|triple| xxh3_128(triple.map(Upi::to_bytes).as_flattened()));
+    let hashes =
+        triples.into_iter().map(|triple| xxh3_128(triple.map(Upi::to_bytes).as_flattened()));
     hashes.fold(0, u128::wrapping_add)
 }
 
 fn rows_digest(batch: &Batch, rows: Range<usize>) -> u128 {
-    digest(
-        rows.map(|row| triple(batch, row))
-            .collect::<hashbrown::HashSet<_>>(),
-    )
+    digest(rows.map(|row| triple(batch, row)).collect::<hashbrown::HashSet<_>>())
 }
 
 fn stored_digest(snapshot: &Snapshot, graph: Upi) -> Result<u128> {
-    snapshot
-        .quads(in_graph(graph))?
-        .try_fold(0u128, |sum, quad| {
-            let ([subject, predicate, object, _], _) = quad?;
-            Ok(sum.wrapping_add(digest([[subject, predicate, object]])))
-        })
+    snapshot.quads(in_graph(graph))?.try_fold(0u128, |sum, quad| {
+        let ([subject, predicate, object, _], _) = quad?;
+        Ok(sum.wrapping_add(digest([[subject, predicate, object]])))
+    })
 }

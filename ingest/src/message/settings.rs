@@ -9,11 +9,7 @@ use crate::syntax::{Fault, Format, Options, Reason, check_iri};
 
 const KEY: &str = "{key}";
 /// All but the unreserved characters, as in a URI template: no two keys give one graph.
-const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
-    .remove(b'-')
-    .remove(b'.')
-    .remove(b'_')
-    .remove(b'~');
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -37,12 +33,7 @@ pub struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        Self {
-            mode: Mode::Add,
-            graph: None,
-            format: Format::NQuads,
-            options: Options::default(),
-        }
+        Self { mode: Mode::Add, graph: None, format: Format::NQuads, options: Options::default() }
     }
 }
 
@@ -85,12 +76,7 @@ impl Formats {
 /// Gives each key its graph.
 pub(super) enum Targets {
     Fixed(Result<Target, Fault>),
-    Keyed {
-        encoder: Encoder,
-        template: String,
-        iri: String,
-        target: Target,
-    },
+    Keyed { encoder: Encoder, template: String, iri: String, target: Target },
 }
 
 impl Targets {
@@ -110,18 +96,12 @@ impl Targets {
     pub fn of(&mut self, key: Option<&[u8]>) -> Result<&Target, Fault> {
         let (encoder, template, iri, target) = match self {
             Self::Fixed(target) => return target.as_ref().map_err(Fault::clone),
-            Self::Keyed {
-                encoder,
-                template,
-                iri,
-                target,
-            } => (encoder, template, iri, target),
+            Self::Keyed { encoder, template, iri, target } => (encoder, template, iri, target),
         };
         let refuse =
             |why: &str| Fault::new(Reason::Graph, format!("the key names no graph: {why}"));
-        let key = key
-            .filter(|key| !key.is_empty())
-            .ok_or_else(|| refuse("the message has none"))?;
+        let key =
+            key.filter(|key| !key.is_empty()).ok_or_else(|| refuse("the message has none"))?;
         iri.clear();
         if template == KEY {
             iri.push_str(str::from_utf8(key).map_err(|_| refuse("it is not UTF-8"))?);
@@ -133,9 +113,7 @@ impl Targets {
                 iri.push_str(piece);
             }
         }
-        target
-            .set(*encoder, iri)
-            .map_err(|fault| refuse(&fault.message))?;
+        target.set(*encoder, iri).map_err(|fault| refuse(&fault.message))?;
         Ok(target)
     }
 }

@@ -41,13 +41,8 @@ impl Default for Namespaces {
 
 impl Namespaces {
     pub fn built_in() -> Self {
-        let iris = BUILT_IN
-            .map(|(name, iri)| (name.to_owned(), iri.to_owned()))
-            .into();
-        Self {
-            iris,
-            stored: BTreeSet::new(),
-        }
+        let iris = BUILT_IN.map(|(name, iri)| (name.to_owned(), iri.to_owned())).into();
+        Self { iris, stored: BTreeSet::new() }
     }
 
     pub fn load(snapshot: &Snapshot) -> Result<Self, quadmill_storage::Error> {
@@ -55,9 +50,7 @@ impl Namespaces {
         for record in snapshot.records(Table::Namespaces, &[])? {
             let (key, iri) = record?;
             let name = String::from_utf8_lossy(&key).into_owned();
-            namespaces
-                .iris
-                .insert(name.clone(), String::from_utf8_lossy(&iri).into_owned());
+            namespaces.iris.insert(name.clone(), String::from_utf8_lossy(&iri).into_owned());
             namespaces.stored.insert(name);
         }
         Ok(namespaces)
@@ -73,9 +66,7 @@ impl Namespaces {
 
     /// Names and IRIs, by name.
     pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.iris
-            .iter()
-            .map(|(name, iri)| (name.as_str(), iri.as_str()))
+        self.iris.iter().map(|(name, iri)| (name.as_str(), iri.as_str()))
     }
 }
 
@@ -88,10 +79,7 @@ pub fn add(write: &mut Write, name: &str, iri: &str) -> Result<(), Fault> {
         );
         return Err(Fault::new(Reason::Syntax, message));
     }
-    let iri = iri
-        .strip_prefix('<')
-        .and_then(|iri| iri.strip_suffix('>'))
-        .unwrap_or(iri);
+    let iri = iri.strip_prefix('<').and_then(|iri| iri.strip_suffix('>')).unwrap_or(iri);
     check_iri(iri).enforce(false)?;
     write.put(Table::Namespaces, &key(name), iri.into());
     Ok(())

@@ -21,11 +21,7 @@ impl fmt::Display for Cleared {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "rejects cleared: {}", self.cleared)?;
         if self.kept > 0 {
-            write!(
-                f,
-                "; kept until their dead-letter topic has them: {}",
-                self.kept
-            )?;
+            write!(f, "; kept until their dead-letter topic has them: {}", self.kept)?;
         }
         Ok(())
     }

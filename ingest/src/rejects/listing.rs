@@ -24,19 +24,8 @@ pub struct Group {
 
 impl fmt::Display for Group {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self {
-            source,
-            reason,
-            count,
-            last,
-            example,
-            ..
-        } = self;
-        write!(
-            f,
-            "{count}\t{}\t{reason}\tlatest is {last}: {example}",
-            excerpt(source)
-        )
+        let Self { source, reason, count, last, example, .. } = self;
+        write!(f, "{count}\t{}\t{reason}\tlatest is {last}: {example}", excerpt(source))
     }
 }
 
@@ -44,9 +33,8 @@ pub fn summary(snapshot: &Snapshot, filter: &Filter) -> Result<Vec<Group>> {
     let mut groups = BTreeMap::new();
     for found in filter.scan(snapshot)? {
         let (number, Reject { source, fault, .. }) = found?;
-        let group = groups
-            .entry((source, fault.reason))
-            .or_insert_with_key(|(source, reason)| Group {
+        let group =
+            groups.entry((source, fault.reason)).or_insert_with_key(|(source, reason)| Group {
                 source: source.clone(),
                 reason: *reason,
                 count: 0,
@@ -98,12 +86,8 @@ impl Entry {
             path,
             partition: message.as_ref().map(|message| message.partition),
             offset: message.as_ref().map(|message| message.offset),
-            key: message
-                .as_ref()
-                .and_then(|message| message.key.as_ref().map(text)),
-            headers: headers
-                .map(|(name, value)| (text(name), value.as_ref().map(text)))
-                .collect(),
+            key: message.as_ref().and_then(|message| message.key.as_ref().map(text)),
+            headers: headers.map(|(name, value)| (text(name), value.as_ref().map(text))).collect(),
             topic: message.map(|message| message.topic),
         }
     }
@@ -128,17 +112,9 @@ impl Entry {
             format!("reason:  {}", self.fault.reason),
             format!("fault:   {}", self.fault),
         ];
-        lines.extend(
-            self.key
-                .iter()
-                .map(|key| format!("key:     {}", excerpt(key))),
-        );
+        lines.extend(self.key.iter().map(|key| format!("key:     {}", excerpt(key))));
         lines.extend(self.headers.iter().map(|(name, value)| {
-            format!(
-                "header:  {}: {}",
-                excerpt(name),
-                excerpt(value.as_deref().unwrap_or_default())
-            )
+            format!("header:  {}: {}", excerpt(name), excerpt(value.as_deref().unwrap_or_default()))
         }));
         lines.push(format!("bytes:   {}", self.size));
         lines.join("\n")
@@ -147,27 +123,14 @@ impl Entry {
 
 impl fmt::Display for Entry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self {
-            number,
-            source,
-            fault,
-            ..
-        } = self;
-        write!(
-            f,
-            "{number}\t{}\t{}\t{}\t{fault}",
-            excerpt(source),
-            self.place(),
-            fault.reason
-        )
+        let Self { number, source, fault, .. } = self;
+        write!(f, "{number}\t{}\t{}\t{}\t{fault}", excerpt(source), self.place(), fault.reason)
     }
 }
 
 /// Streams the rejects, oldest first.
 pub fn list(snapshot: &Snapshot, filter: &Filter) -> Result<impl Iterator<Item = Result<Entry>>> {
-    Ok(filter
-        .scan(snapshot)?
-        .map(|found| found.map(|(number, reject)| Entry::new(number, reject))))
+    Ok(filter.scan(snapshot)?.map(|found| found.map(|(number, reject)| Entry::new(number, reject))))
 }
 
 /// One reject and its bytes.
@@ -175,8 +138,5 @@ pub fn show(snapshot: &Snapshot, number: u64) -> Result<Option<(Entry, Vec<u8>)>
     let Some(reject) = record::get(snapshot, number)? else {
         return Ok(None);
     };
-    Ok(Some((
-        Entry::new(number, reject),
-        record::bytes(snapshot, number)?.unwrap_or_default(),
-    )))
+    Ok(Some((Entry::new(number, reject), record::bytes(snapshot, number)?.unwrap_or_default())))
 }

@@ -28,20 +28,12 @@ pub struct Filter {
 
 impl Filter {
     fn picks(&self, reject: &Reject) -> bool {
-        self.source
-            .as_ref()
-            .is_none_or(|source| *source == reject.source)
-            && self
-                .reason
-                .is_none_or(|reason| reason == reject.fault.reason)
+        self.source.as_ref().is_none_or(|source| *source == reject.source)
+            && self.reason.is_none_or(|reason| reason == reject.fault.reason)
     }
 
     fn scan(&self, snapshot: &Snapshot) -> Result<impl Iterator<Item = Result<(u64, Reject)>>> {
         let all = scan(snapshot, 0)?;
-        Ok(all.filter(|found| {
-            found
-                .as_ref()
-                .map_or(true, |(_, reject)| self.picks(reject))
-        }))
+        Ok(all.filter(|found| found.as_ref().map_or(true, |(_, reject)| self.picks(reject))))
     }
 }

@@ -81,14 +81,7 @@ impl Reject {
         size: usize,
     ) -> Self {
         let time = jiff::Timestamp::now().as_millisecond();
-        Self {
-            source: source.to_owned(),
-            fault,
-            time,
-            size: size as u64,
-            origin,
-            reading,
-        }
+        Self { source: source.to_owned(), fault, time, size: size as u64, origin, reading }
     }
 
     pub(super) fn encode(&self) -> Result<Vec<u8>> {
@@ -103,11 +96,7 @@ impl Reject {
 
     /// The document that this is a version of, under `replace-graph`.
     pub(super) fn document(&self, encoder: Encoder) -> Option<(DocumentKey, Ticket)> {
-        let Reading::Message {
-            ticket: Some(ticket),
-            ..
-        } = self.reading
-        else {
+        let Reading::Message { ticket: Some(ticket), .. } = self.reading else {
             return None;
         };
         let key = self.message().and_then(|message| message.key.as_deref());
@@ -182,13 +171,8 @@ impl Keeper {
         let mut counts = BTreeMap::<Reason, u64>::new();
         for (reject, bytes) in self.rejects {
             *counts.entry(reject.fault.reason).or_default() += 1;
-            if let Origin::Message(MessageOrigin {
-                topic,
-                partition,
-                epoch,
-                offset,
-                ..
-            }) = &reject.origin
+            if let Origin::Message(MessageOrigin { topic, partition, epoch, offset, .. }) =
+                &reject.origin
             {
                 let key = offset_key(source, topic, *partition, *epoch, *offset);
                 write.put(Table::RejectedOffsets, &key, Vec::new());
@@ -196,10 +180,7 @@ impl Keeper {
             write.reject(reject.encode()?, bytes);
         }
         for (reason, count) in counts {
-            let counter = store
-                .metrics()
-                .rejected
-                .with_label_values(&[source, reason.label()]);
+            let counter = store.metrics().rejected.with_label_values(&[source, reason.label()]);
             write.on_commit(move |_| counter.inc_by(count));
         }
         Ok(())
@@ -208,12 +189,8 @@ impl Keeper {
 
 /// No topic holds a zero byte, so no two places share a key.
 fn offset_key(source: &str, topic: &str, partition: i32, epoch: u32, offset: i64) -> Vec<u8> {
-    let numbers = [
-        &partition.to_be_bytes()[..],
-        &epoch.to_be_bytes(),
-        &offset.to_be_bytes(),
-    ]
-    .concat();
+    let numbers =
+        [&partition.to_be_bytes()[..], &epoch.to_be_bytes(), &offset.to_be_bytes()].concat();
     [source.as_bytes(), topic.as_bytes(), &numbers].join(&0)
 }
 
@@ -224,26 +201,13 @@ pub fn was_rejected(
     epoch: u32,
     offset: i64,
 ) -> Result<bool> {
-    let key = offset_key(
-        &partition.source,
-        &partition.topic,
-        partition.number,
-        epoch,
-        offset,
-    );
+    let key = offset_key(&partition.source, &partition.topic, partition.number, epoch, offset);
     Ok(snapshot.record(Table::RejectedOffsets, &key)?.is_some())
 }
 
 /// Records that a retry has stored the message.
 pub(super) fn mark_stored(reject: &Reject, write: &mut Write) {
-    if let Origin::Message(MessageOrigin {
-        topic,
-        partition,
-        epoch,
-        offset,
-        ..
-    }) = &reject.origin
-    {
+    if let Origin::Message(MessageOrigin { topic, partition, epoch, offset, .. }) = &reject.origin {
         let key = offset_key(&reject.source, topic, *partition, *epoch, *offset);
         write.remove(Table::RejectedOffsets, &key);
     }
@@ -259,9 +223,8 @@ pub fn scan(snapshot: &Snapshot, from: u64) -> Result<impl Iterator<Item = Resul
     let records = snapshot.records(Table::Rejects, &from.to_be_bytes())?;
     Ok(records.map(|record| {
         let (key, details) = record?;
-        let key = key
-            .try_into()
-            .map_err(|_| Error::Internal("a reject has no number".to_owned()))?;
+        let key =
+            key.try_into().map_err(|_| Error::Internal("a reject has no number".to_owned()))?;
         let number = u64::from_be_bytes(key);
         Ok((number, Reject::decode(number, &details)?))
     }))
@@ -269,9 +232,7 @@ pub fn scan(snapshot: &Snapshot, from: u64) -> Result<impl Iterator<Item = Resul
 
 pub(super) fn get(snapshot: &Snapshot, number: u64) -> Result<Option<Reject>> {
     let details = snapshot.record(Table::Rejects, &number.to_be_bytes())?;
-    details
-        .map(|details| Reject::decode(number, &details))
-        .transpose()
+    details.map(|details| Reject::decode(number, &details)).transpose()
 }
 
 /// The bytes that were refused: a message's value, or the text that a replay skipped.

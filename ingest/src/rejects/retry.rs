@@ -32,21 +32,10 @@ pub struct Retried {
 
 impl fmt::Display for Retried {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self {
-            stored,
-            statements,
-            failed,
-            superseded,
-        } = self;
-        write!(
-            f,
-            "rejects stored: {stored} (statements: {statements}); rejected again: {failed}"
-        )?;
+        let Self { stored, statements, failed, superseded } = self;
+        write!(f, "rejects stored: {stored} (statements: {statements}); rejected again: {failed}")?;
         if *superseded > 0 {
-            write!(
-                f,
-                "; left alone because their document has a newer version: {superseded}"
-            )?;
+            write!(f, "; left alone because their document has a newer version: {superseded}")?;
         }
         Ok(())
     }
@@ -72,23 +61,14 @@ pub fn retry(
                 _ => former_settings(first, contexts.clone()),
             };
             let messages = Messages::new(store, &first.source, settings.clone());
-            Round {
-                store,
-                mode: settings.mode,
-                messages,
-            }
-            .run(round.drain(..), &mut retried)
+            Round { store, mode: settings.mode, messages }.run(round.drain(..), &mut retried)
         }
         None => Ok(()),
     };
     for found in filter.scan(&snapshot)? {
         let (number, reject) = found?;
         let fits = round.len() < REJECTS_PER_ROUND && bytes < BYTES_PER_ROUND;
-        if !(fits
-            && round
-                .first()
-                .is_none_or(|(_, first)| is_read_alike(first, &reject)))
-        {
+        if !(fits && round.first().is_none_or(|(_, first)| is_read_alike(first, &reject))) {
             run(&mut round)?;
             bytes = 0;
         }
@@ -100,27 +80,11 @@ pub fn retry(
 }
 
 fn former_settings(reject: &Reject, contexts: BTreeMap<String, String>) -> Settings {
-    let Reading::Message {
-        mode,
-        graph,
-        format,
-        base,
-        ..
-    } = &reject.reading
-    else {
+    let Reading::Message { mode, graph, format, base, .. } = &reject.reading else {
         return Settings::default();
     };
-    let options = Options {
-        base: base.clone(),
-        contexts,
-        ..Options::default()
-    };
-    Settings {
-        mode: *mode,
-        graph: graph.clone(),
-        format: *format,
-        options,
-    }
+    let options = Options { base: base.clone(), contexts, ..Options::default() };
+    Settings { mode: *mode, graph: graph.clone(), format: *format, options }
 }
 
 fn is_read_alike(one: &Reject, other: &Reject) -> bool {
@@ -223,10 +187,7 @@ impl Round<'_> {
         if !is_current {
             return Ok(Fate::Superseded);
         }
-        Ok(self
-            .messages
-            .push(&message)
-            .map_or_else(Fate::Failed, |_| Fate::Stored))
+        Ok(self.messages.push(&message).map_or_else(Fate::Failed, |_| Fate::Stored))
     }
 
     fn read_excerpt(&mut self, excerpt: &Excerpt, bytes: &[u8]) -> Result<(), Fault> {
@@ -238,18 +199,13 @@ impl Round<'_> {
             false => (!excerpt.store_wide_labels).then_some(Scope::from_bytes(excerpt.scope)),
         };
         let target = &Target::new(encoder, excerpt.graph.as_deref())?;
-        let context = Context {
-            target,
-            only_target: false,
-            scope_of: &scope_of,
-        };
+        let context = Context { target, only_target: false, scope_of: &scope_of };
         let options = Options {
             base: excerpt.base.clone(),
             table: excerpt.table.clone(),
             ..Options::default()
         };
         let text = [excerpt.prelude.as_bytes(), bytes].concat();
-        self.messages
-            .push_excerpt(excerpt.format, &text, &options, context)
+        self.messages.push_excerpt(excerpt.format, &text, &options, context)
     }
 }

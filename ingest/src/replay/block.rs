@@ -15,21 +15,13 @@ pub(super) struct Block {
 
 impl Block {
     pub fn new(text: Vec<u8>, offset: u64) -> Self {
-        Self {
-            text,
-            start: 0,
-            offset,
-        }
+        Self { text, start: 0, offset }
     }
 
     /// Stops early when the rejects fill the piece: a short bad line costs many times its size.
     pub fn parse(self, job: &Job) -> Piece {
         let text = &self.text[self.start..];
-        let expected_bytes = if self.start == 0 {
-            text.len().min(job.piece_bytes)
-        } else {
-            0
-        };
+        let expected_bytes = if self.start == 0 { text.len().min(job.piece_bytes) } else { 0 };
         let mut interner = Interner::new(job.encoder, job.syntax.strict, expected_bytes);
         let mut piece = Piece::default();
         let read = job.with_context(|context| {
@@ -39,10 +31,7 @@ impl Block {
                     piece.lines += 1;
                     continue;
                 };
-                let fault = Fault {
-                    line: piece.lines + 1,
-                    ..fault
-                };
+                let fault = Fault { line: piece.lines + 1, ..fault };
                 piece.stop = job.refuse_line(fault, line.bytes, &mut piece.rejects);
                 if piece.stop.is_some() {
                     return line.start;

@@ -116,9 +116,7 @@ impl<'a> Committer<'a> {
         let all_bad =
             self.input.options.replace && self.held.statements == 0 && self.progress.rejected > 0;
         let why = "every statement in it is rejected, so the graph keeps its content";
-        self.spoiled
-            .take()
-            .or_else(|| all_bad.then(|| Fault::new(Reason::Syntax, why)))
+        self.spoiled.take().or_else(|| all_bad.then(|| Fault::new(Reason::Syntax, why)))
     }
 
     /// Returns the fault that ends the replay, if the piece has one.
@@ -142,10 +140,7 @@ impl<'a> Committer<'a> {
             return Ok(());
         }
         self.survey(&piece.batch);
-        piece
-            .rejects
-            .faults_mut()
-            .for_each(|fault| self.report.sample(fault));
+        piece.rejects.faults_mut().for_each(|fault| self.report.sample(fault));
         self.held.statements += piece.batch.len() as u64;
         self.held.oddities.merge(&piece.oddities);
         self.held.prefixes.append(&mut piece.prefixes);
@@ -156,9 +151,7 @@ impl<'a> Committer<'a> {
             self.progress.lines += piece.lines;
         }
         if self.whole_file || piece.part == Part::Open {
-            self.transaction
-                .get_or_insert_with(|| self.store.transaction())
-                .push(piece.batch)?;
+            self.transaction.get_or_insert_with(|| self.store.transaction()).push(piece.batch)?;
             return self.release_flood();
         }
         let mut write = self.next_write()?;
@@ -214,11 +207,8 @@ impl<'a> Committer<'a> {
         let mut write = Write::default();
         self.write_rejects(&mut write)?;
         let held = mem::take(&mut self.held);
-        held.prefixes
-            .iter()
-            .for_each(|edit| edit.apply_accepted(&mut write));
-        held.oddities
-            .record(self.store.metrics(), SOURCE, &mut write);
+        held.prefixes.iter().for_each(|edit| edit.apply_accepted(&mut write));
+        held.oddities.record(self.store.metrics(), SOURCE, &mut write);
         self.report.oddities.merge(&held.oddities);
         self.report.statements += held.statements;
         self.ledger.record(&self.progress, &mut write)?;
@@ -235,19 +225,11 @@ impl<'a> Committer<'a> {
         self.pipeline.flush()?;
         let outcome = match replaced {
             None => transaction.commit(write)?,
-            graph => transaction.commit_replacing(
-                Pattern {
-                    graph,
-                    ..Pattern::default()
-                },
-                write,
-            )?,
+            graph => {
+                transaction.commit_replacing(Pattern { graph, ..Pattern::default() }, write)?
+            }
         };
-        let ingested = self
-            .store
-            .metrics()
-            .ingested_statements
-            .with_label_values(&[SOURCE]);
+        let ingested = self.store.metrics().ingested_statements.with_label_values(&[SOURCE]);
         ingested.inc_by(outcome.added + outcome.deleted);
         if replaced.is_some() {
             self.report.deleted = outcome.deleted;
@@ -262,11 +244,7 @@ impl<'a> Committer<'a> {
         self.report.doubles_nodes = self.ledger.swap_remains(false, &mut write)? && !replaces;
         let graph = self.job.target.upi();
         if !self.whole_file && graph == Upi::DEFAULT_GRAPH {
-            return if write.is_empty() {
-                Ok(())
-            } else {
-                self.pipeline.submit(write)
-            };
+            return if write.is_empty() { Ok(()) } else { self.pipeline.submit(write) };
         }
         // The record commits with the data, so it must guess the generation; rarely is it wrong.
         self.pipeline.flush()?;
@@ -276,18 +254,14 @@ impl<'a> Committer<'a> {
             self.ledger.record_provenance(graph, expected, &mut write)?;
         }
         let generation = if self.whole_file {
-            let transaction = self
-                .transaction
-                .take()
-                .unwrap_or_else(|| self.store.transaction());
+            let transaction = self.transaction.take().unwrap_or_else(|| self.store.transaction());
             self.commit(transaction, replaces.then_some(graph), write)?
         } else {
             self.store.commit(write)?.generation
         };
         if has_provenance && generation != expected {
             let mut correction = Write::default();
-            self.ledger
-                .record_provenance(graph, generation, &mut correction)?;
+            self.ledger.record_provenance(graph, generation, &mut correction)?;
             self.pipeline.submit(correction)?;
         }
         Ok(())
@@ -296,11 +270,7 @@ impl<'a> Committer<'a> {
     /// The cutter counts no lines, so its faults get theirs here.
     fn placed(&self, fault: Fault) -> Fault {
         let is_unplaced = fault.line == 0 && self.job.format.is_line_based();
-        if is_unplaced {
-            fault.at(self.progress.lines + 1, 1)
-        } else {
-            fault
-        }
+        if is_unplaced { fault.at(self.progress.lines + 1, 1) } else { fault }
     }
 
     fn give_up(&mut self, fault: Fault) -> Result<()> {
@@ -312,10 +282,6 @@ impl<'a> Committer<'a> {
         self.report.leaves_nodes = true;
         let mut write = Write::default();
         self.report.doubles_nodes = self.ledger.swap_remains(true, &mut write)?;
-        if write.is_empty() {
-            Ok(())
-        } else {
-            self.pipeline.submit(write)
-        }
+        if write.is_empty() { Ok(()) } else { self.pipeline.submit(write) }
     }
 }

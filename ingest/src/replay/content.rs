@@ -19,9 +19,7 @@ pub struct ContentHash(pub [u8; 32]);
 
 /// Hashes a stream on the calling thread.
 pub fn content_hash(bytes: impl Read) -> io::Result<ContentHash> {
-    Ok(ContentHash(
-        Hasher::new().update_reader(bytes)?.finalize().into(),
-    ))
+    Ok(ContentHash(Hasher::new().update_reader(bytes)?.finalize().into()))
 }
 
 impl ContentHash {
@@ -31,9 +29,7 @@ impl ContentHash {
             return content_hash(File::open(path)?);
         }
         let [left, right] = budget::pool()?.install(|| children(path, 0, length))?;
-        Ok(Self(
-            hazmat::merge_subtrees_root(&left, &right, Mode::Hash).into(),
-        ))
+        Ok(Self(hazmat::merge_subtrees_root(&left, &right, Mode::Hash).into()))
     }
 }
 
@@ -55,9 +51,7 @@ fn subtree(path: &Path, offset: u64, length: u64) -> io::Result<ChainingValue> {
     let mut file = File::open(path)?;
     file.seek(SeekFrom::Start(offset))?;
     let mut hasher = Hasher::new();
-    hasher
-        .set_input_offset(offset)
-        .update_reader(file.take(length))?;
+    hasher.set_input_offset(offset).update_reader(file.take(length))?;
     if hasher.count() < length {
         return Err(io::Error::other("it became shorter while it was read"));
     }

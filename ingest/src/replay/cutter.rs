@@ -63,16 +63,7 @@ impl Cutter {
     pub fn new(job: &Arc<Job>, feed: Feed, committed: u64) -> Result<Self, Error> {
         let pool = budget::pool().map_err(Error::Thread)?;
         let (job, held) = (job.clone(), Vec::new());
-        Ok(Self {
-            job,
-            feed,
-            pool,
-            committed,
-            offset: committed,
-            held,
-            whole: 0,
-            skipped: None,
-        })
+        Ok(Self { job, feed, pool, committed, offset: committed, held, whole: 0, skipped: None })
     }
 
     /// Takes some of the text, and says how much.
@@ -107,15 +98,8 @@ impl Cutter {
     fn make_room(&mut self, more: usize) {
         let needed = self.held.len() + more;
         if needed > self.held.capacity() {
-            let steps = [
-                SLACK,
-                self.job.piece_bytes + SLACK,
-                MAX_STATEMENT_BYTES + SLACK,
-            ];
-            let room = steps
-                .into_iter()
-                .find(|step| *step >= needed)
-                .unwrap_or(needed);
+            let steps = [SLACK, self.job.piece_bytes + SLACK, MAX_STATEMENT_BYTES + SLACK];
+            let room = steps.into_iter().find(|step| *step >= needed).unwrap_or(needed);
             self.held.reserve_exact(room - self.held.len());
         }
     }
@@ -144,14 +128,9 @@ impl Cutter {
         let Some(length) = self.skipped.take() else {
             return;
         };
-        let mut piece = Piece {
-            done: self.offset,
-            ..Piece::default()
-        };
+        let mut piece = Piece { done: self.offset, ..Piece::default() };
         let fault = Fault::too_large("a line").at(1, 1);
-        piece.stop = self
-            .job
-            .refuse_line(fault, &mem::take(&mut self.held), &mut piece.rejects);
+        piece.stop = self.job.refuse_line(fault, &mem::take(&mut self.held), &mut piece.rejects);
         self.offset += length;
         if piece.stop.is_none() {
             (piece.done, piece.lines) = (self.offset, 1);

@@ -96,14 +96,7 @@ impl Feed {
     pub fn new(budget_bytes: usize) -> (Self, Queue) {
         let (sender, entries) = unbounded();
         let closed = Arc::new(AtomicBool::new(false));
-        (
-            Self {
-                entries: sender,
-                closed: closed.clone(),
-                budget_bytes,
-            },
-            Queue { entries, closed },
-        )
+        (Self { entries: sender, closed: closed.clone(), budget_bytes }, Queue { entries, closed })
     }
 
     pub fn is_closed(&self) -> bool {

@@ -32,10 +32,8 @@ impl Job {
     pub fn new(store: &Store, input: &Input, format: Format) -> Result<Self, Error> {
         let (encoder, options) = (store.encoder(), &input.options);
         let graph = input.graph()?;
-        let target = Target::new(encoder, graph).map_err(|fault| Error::Option {
-            flag: "--graph",
-            fault,
-        })?;
+        let target = Target::new(encoder, graph)
+            .map_err(|fault| Error::Option { flag: "--graph", fault })?;
         let base = input.stated_base()?.or(input.implied_base(format));
         let scope = input.content.map_or_else(random_scope, |content| {
             let base = base.unwrap_or_default().as_bytes();
@@ -46,10 +44,7 @@ impl Job {
         Ok(Self {
             encoder,
             format,
-            syntax: syntax::Options {
-                base: base.map(str::to_owned),
-                ..options.syntax.clone()
-            },
+            syntax: syntax::Options { base: base.map(str::to_owned), ..options.syntax.clone() },
             target,
             stops_at_fault: options.syntax.strict || options.atomic,
             budget_bytes,
@@ -65,23 +60,11 @@ impl Job {
     pub fn with_context<T>(&self, work: impl FnOnce(Context<'_>) -> T) -> T {
         let scope_of =
             |label: &str| (!self.store_wide_labels || is_anonymous(label)).then_some(self.scope);
-        work(Context {
-            target: &self.target,
-            only_target: false,
-            scope_of: &scope_of,
-        })
+        work(Context { target: &self.target, only_target: false, scope_of: &scope_of })
     }
 
     /// Keeps skipped text as a reject, with what a retry needs.
-    pub fn reject(
-        &self,
-        Skipped {
-            fault,
-            mut text,
-            prelude,
-        }: Skipped<'_>,
-        keeper: &mut Keeper,
-    ) {
+    pub fn reject(&self, Skipped { fault, mut text, prelude }: Skipped<'_>, keeper: &mut Keeper) {
         if fault.reason == Reason::TooLarge {
             text = &text[..text.len().min(KEPT_OF_TOO_LARGE)];
         }
@@ -94,13 +77,8 @@ impl Job {
             store_wide_labels: self.store_wide_labels,
             prelude: prelude.to_owned(),
         });
-        let origin = Origin::File {
-            path: self.name.clone(),
-        };
-        keeper.push(
-            Reject::new(SOURCE, fault, origin, reading, text.len()),
-            text.to_vec(),
-        );
+        let origin = Origin::File { path: self.name.clone() };
+        keeper.push(Reject::new(SOURCE, fault, origin, reading, text.len()), text.to_vec());
     }
 
     /// Keeps a bad line as a reject, or returns its fault if that ends the replay.
@@ -108,14 +86,7 @@ impl Job {
         if self.stops_at_fault {
             return Some(fault);
         }
-        self.reject(
-            Skipped {
-                fault,
-                text,
-                prelude: "",
-            },
-            keeper,
-        );
+        self.reject(Skipped { fault, text, prelude: "" }, keeper);
         None
     }
 }

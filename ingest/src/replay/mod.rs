@@ -71,10 +71,7 @@ pub fn replay(store: &Store, input: &Input, bytes: impl Read) -> Result<Report, 
     if ledger.is_finished()? {
         return Ok(Report::already_loaded());
     }
-    let unreadable = |cause| Error::Read {
-        name: input.name.clone(),
-        cause,
-    };
+    let unreadable = |cause| Error::Read { name: input.name.clone(), cause };
     let (format, text) = match opening::open(bytes, input) {
         Ok((Detection::Format(format), text)) => (format, text),
         Ok((Detection::NotRdf(fault), _)) => return Ok(Report::new(Outcome::NotRdf(fault))),
@@ -88,14 +85,10 @@ pub fn replay(store: &Store, input: &Input, bytes: impl Read) -> Result<Report, 
     let (feed, queue) = Feed::new(job.budget_bytes);
     let (report, read) = if format.is_line_based() {
         let cutter = Cutter::new(&job, feed.clone(), committer.done())?;
-        run(committer, feed, queue, cutter, |cutter| {
-            cutter::read(text, cutter)
-        })?
+        run(committer, feed, queue, cutter, |cutter| cutter::read(text, cutter))?
     } else {
         let units = Units::new(&job, feed.clone(), committer.done());
-        run(committer, feed, queue, units, |units| {
-            units::read(text, &job, units)
-        })?
+        run(committer, feed, queue, units, |units| units::read(text, &job, units))?
     };
     read.map_err(unreadable)?;
     Ok(report)
@@ -117,9 +110,7 @@ fn run<G: Gatherer>(
             .map_err(Error::Thread)?;
         let finisher = feed.into_finisher();
         let read = read(&gatherer).map(|ending| finisher.finish(ending));
-        let report = committing
-            .join()
-            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+        let report = committing.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
         Ok((report, read))
     })
 }

@@ -21,11 +21,8 @@ pub(super) fn open<R: Read>(bytes: R, input: &Input) -> io::Result<(Detection, R
         strict: input.options.syntax.strict,
         table: input.options.syntax.table.is_some(),
     };
-    let mut text = Reopened {
-        head: io::Cursor::default(),
-        failure: None,
-        rest: input::open(bytes),
-    };
+    let mut text =
+        Reopened { head: io::Cursor::default(), failure: None, rest: input::open(bytes) };
     let detection = if input.content.is_some() || hints.format.is_some() {
         text.rest.detect(&hints)?
     } else {
@@ -78,17 +75,11 @@ impl<R: Read> BufRead for Reopened<R> {
         if !self.is_past_head() {
             return self.head.fill_buf();
         }
-        self.failure
-            .take()
-            .map_or_else(|| self.rest.fill_buf(), Err)
+        self.failure.take().map_or_else(|| self.rest.fill_buf(), Err)
     }
 
     fn consume(&mut self, count: usize) {
-        if self.is_past_head() {
-            self.rest.consume(count)
-        } else {
-            self.head.consume(count)
-        }
+        if self.is_past_head() { self.rest.consume(count) } else { self.head.consume(count) }
     }
 }
 

@@ -10,12 +10,8 @@ use serde::{Deserialize, Serialize};
 use super::{ContentHash, Error};
 use crate::syntax::{self, Fault, Format, Reason, check_iri};
 
-const ESCAPED_IN_PATH: &AsciiSet = &NON_ALPHANUMERIC
-    .remove(b'/')
-    .remove(b'-')
-    .remove(b'.')
-    .remove(b'_')
-    .remove(b'~');
+const ESCAPED_IN_PATH: &AsciiSet =
+    &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
 /// How far a blank node label holds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -87,13 +83,7 @@ impl Input {
 
     pub fn pipe(options: &Options) -> Self {
         let name = "standard input".to_owned();
-        Self {
-            name,
-            location: None,
-            content: None,
-            in_folder: false,
-            options: options.clone(),
-        }
+        Self { name, location: None, content: None, in_folder: false, options: options.clone() }
     }
 
     /// The IRI of the target graph; `None` is the default graph.
@@ -103,15 +93,8 @@ impl Input {
         }
         let flag = "--graph-per-file";
         let why = "standard input has no name to give a graph; use --graph";
-        let nameless = || Error::Option {
-            flag,
-            fault: Fault::new(Reason::Graph, why),
-        };
-        checked(
-            flag,
-            Some(self.location.as_deref().ok_or_else(nameless)?),
-            false,
-        )
+        let nameless = || Error::Option { flag, fault: Fault::new(Reason::Graph, why) };
+        checked(flag, Some(self.location.as_deref().ok_or_else(nameless)?), false)
     }
 
     pub(super) fn stated_base(&self) -> Result<Option<&str>, Error> {
@@ -120,10 +103,8 @@ impl Input {
 
     /// The file's own URL, where that is the base of its relative IRIs.
     pub(super) fn implied_base(&self, format: Format) -> Option<&str> {
-        let resolves = matches!(
-            format,
-            Format::Turtle | Format::TriG | Format::RdfXml | Format::JsonLd
-        );
+        let resolves =
+            matches!(format, Format::Turtle | Format::TriG | Format::RdfXml | Format::JsonLd);
         let implied = resolves && self.content.is_some() && self.options.syntax.base.is_none();
         self.location.as_deref().filter(|_| implied)
     }
@@ -135,7 +116,5 @@ fn checked<'a>(
     strict: bool,
 ) -> Result<Option<&'a str>, Error> {
     let verdict = iri.map_or(Ok(()), |iri| check_iri(iri).enforce(strict));
-    verdict
-        .map(|()| iri)
-        .map_err(|fault| Error::Option { flag, fault })
+    verdict.map(|()| iri).map_err(|fault| Error::Option { flag, fault })
 }

@@ -70,20 +70,8 @@ impl<'a> Ledger<'a> {
     pub fn new(store: &'a Store, input: &'a Input) -> Result<Self, Error> {
         let (options, graph) = (&input.options, input.graph()?);
         let base = input.stated_base()?;
-        let syntax::Options {
-            strict,
-            table,
-            contexts,
-            base: _,
-        } = &options.syntax;
-        let reading = encode(&(
-            graph,
-            options.format,
-            options.blank_nodes,
-            base,
-            strict,
-            table,
-        ))?;
+        let syntax::Options { strict, table, contexts, base: _ } = &options.syntax;
+        let reading = encode(&(graph, options.format, options.blank_nodes, base, strict, table))?;
         let location = input.location.as_deref().unwrap_or_default().as_bytes();
         let key = |parts: &[&[u8]]| store.encoder().scope(parts).to_bytes();
         let keys = input.content.map(|ContentHash(content)| Keys {
@@ -92,12 +80,7 @@ impl<'a> Ledger<'a> {
             remains: key(&[b"remains", location]),
         });
         let contexts = key(&[b"contexts", &encode(contexts)?]);
-        Ok(Self {
-            store,
-            input,
-            keys,
-            contexts,
-        })
+        Ok(Self { store, input, keys, contexts })
     }
 
     /// Waits until no other thread is loading the same file, which would reject its lines twice.
@@ -107,17 +90,11 @@ impl<'a> Ledger<'a> {
 
     /// The keys of the records that this replay is to heed.
     fn heeded(&self) -> Option<&Keys> {
-        self.keys
-            .as_ref()
-            .filter(|_| !self.input.options.force && !self.input.options.replace)
+        self.keys.as_ref().filter(|_| !self.input.options.force && !self.input.options.replace)
     }
 
     fn own_key<'k>(&self, keys: &'k Keys, format: Format) -> &'k Key {
-        if self.input.implied_base(format).is_some() {
-            &keys.here
-        } else {
-            &keys.anywhere
-        }
+        if self.input.implied_base(format).is_some() { &keys.here } else { &keys.anywhere }
     }
 
     pub fn is_finished(&self) -> storage::Result<bool> {
@@ -139,11 +116,9 @@ impl<'a> Ledger<'a> {
     /// Where this replay starts.
     pub fn start(&self, format: Format) -> storage::Result<Progress> {
         let stored = match self.heeded() {
-            Some(keys) => load::<Progress>(
-                &self.store.snapshot(),
-                Table::Files,
-                self.own_key(keys, format),
-            )?,
+            Some(keys) => {
+                load::<Progress>(&self.store.snapshot(), Table::Files, self.own_key(keys, format))?
+            }
             None => None,
         };
         Ok(stored
@@ -194,12 +169,7 @@ impl<'a> Ledger<'a> {
         write: &mut Write,
     ) -> storage::Result<()> {
         let provenance = Provenance {
-            source: self
-                .input
-                .location
-                .as_ref()
-                .unwrap_or(&self.input.name)
-                .clone(),
+            source: self.input.location.as_ref().unwrap_or(&self.input.name).clone(),
             content: self.input.content,
             time: jiff::Timestamp::now().as_millisecond(),
             generation,
@@ -219,9 +189,7 @@ fn load<T: DeserializeOwned>(
     table: Table,
     key: &[u8],
 ) -> storage::Result<Option<T>> {
-    let record = snapshot
-        .record(table, key)?
-        .map(|bytes| postcard::from_bytes(&bytes));
+    let record = snapshot.record(table, key)?.map(|bytes| postcard::from_bytes(&bytes));
     record.transpose().map_err(|error| {
         storage::Error::Internal(format!("a file's record cannot be read: {error}"))
     })

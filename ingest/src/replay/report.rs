@@ -105,30 +105,15 @@ impl Report {
             lines.push("resumed where an earlier replay stopped".to_owned());
         }
         if self.rejected_before > 0 {
-            lines.push(format!(
-                "{} rejected by the earlier replay",
-                self.rejected_before
-            ));
+            lines.push(format!("{} rejected by the earlier replay", self.rejected_before));
         }
-        lines.extend(
-            self.first_rejects
-                .iter()
-                .map(|fault| format!("rejected: {fault}")),
-        );
-        if let more @ 1.. = self
-            .rejected
-            .saturating_sub(self.first_rejects.len() as u64)
-        {
-            lines.push(format!(
-                "{more} more rejected; `quadmill rejects list` shows them all"
-            ));
+        lines.extend(self.first_rejects.iter().map(|fault| format!("rejected: {fault}")));
+        if let more @ 1.. = self.rejected.saturating_sub(self.first_rejects.len() as u64) {
+            lines.push(format!("{more} more rejected; `quadmill rejects list` shows them all"));
         }
         let whole_file = input.options.atomic || input.options.replace;
-        let kept = if whole_file {
-            "nothing of it is stored"
-        } else {
-            "what came before is stored"
-        };
+        let kept =
+            if whole_file { "nothing of it is stored" } else { "what came before is stored" };
         lines.extend(match &self.outcome {
             Outcome::Finished => None,
             Outcome::AlreadyLoaded => {
@@ -153,16 +138,11 @@ impl Report {
             ));
         }
         let name = printable_name(&input.name);
-        lines
-            .into_iter()
-            .map(|line| format!("{name}: {line}"))
-            .collect()
+        lines.into_iter().map(|line| format!("{name}: {line}")).collect()
     }
 }
 
 /// A path of any length, fit to stand in a message.
 pub(crate) fn printable_name(name: &str) -> String {
-    name.chars()
-        .map(|character| excerpt(character.encode_utf8(&mut [0; 4])))
-        .collect()
+    name.chars().map(|character| excerpt(character.encode_utf8(&mut [0; 4]))).collect()
 }

@@ -82,22 +82,14 @@ impl Units {
                 self.send_complete(Caller::Reader);
             }
         }
-        if self.feed.is_closed() {
-            Err(Halt::Sink(Closed))
-        } else {
-            Ok(())
-        }
+        if self.feed.is_closed() { Err(Halt::Sink(Closed)) } else { Ok(()) }
     }
 
     /// Empties the draft into a piece, without its first `skipped` rows.
     fn take_rows(&mut self, skipped: usize) -> Piece {
         let (batch, oddities) = self.draft.take_rows(skipped);
         self.sent_rows = 0;
-        Piece {
-            batch,
-            oddities,
-            ..Piece::default()
-        }
+        Piece { batch, oddities, ..Piece::default() }
     }
 
     /// Sends the rows of a patch transaction that goes on, for the store to hold until it ends.
@@ -106,10 +98,7 @@ impl Units {
             return drop(self.take_rows(usize::MAX));
         }
         self.send_complete(Caller::Reader);
-        let piece = Piece {
-            part: Part::Open,
-            ..self.take_rows(self.sent_rows)
-        };
+        let piece = Piece { part: Part::Open, ..self.take_rows(self.sent_rows) };
         self.open = true;
         self.feed.send(piece, Caller::Reader);
     }
@@ -126,11 +115,7 @@ impl Gatherer for Units {
         } else {
             let (batch, oddities) = self.draft.interner.copy(|row| complete.contains(&row));
             self.sent_rows = complete.end;
-            Piece {
-                batch,
-                oddities,
-                ..Piece::default()
-            }
+            Piece { batch, oddities, ..Piece::default() }
         };
         piece.prefixes = self.draft.take_prefixes();
         piece.rejects = mem::take(&mut self.rejects);
@@ -148,9 +133,7 @@ impl Sink for Shared<'_> {
 
     fn statement(&mut self, change: Change, quad: &Quad) -> Result<(), Halt<Closed>> {
         let units = &mut *self.0.lock();
-        units
-            .job
-            .with_context(|context| units.draft.statement(change, quad, &context))?;
+        units.job.with_context(|context| units.draft.statement(change, quad, &context))?;
         if units.job.format == Format::Patch
             && units.draft.interner.bytes() >= units.job.piece_bytes
         {
@@ -176,13 +159,7 @@ impl Sink for Shared<'_> {
         let mut units = self.0.lock();
         units.draft.discard();
         if mem::take(&mut units.open) {
-            units.feed.send(
-                Piece {
-                    part: Part::Aborted,
-                    ..Piece::default()
-                },
-                Caller::Reader,
-            );
+            units.feed.send(Piece { part: Part::Aborted, ..Piece::default() }, Caller::Reader);
         }
         // Void units leave their terms behind, and any number of them may follow each other.
         if units.is_full() {

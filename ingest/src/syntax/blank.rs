@@ -47,10 +47,7 @@ impl Blanks {
 
     /// Notes the label that `text` starts with as written.
     pub fn note_label(&mut self, text: &[u8]) {
-        let digits = text
-            .iter()
-            .take(32)
-            .map_while(|&byte| char::from(byte).to_digit(16));
+        let digits = text.iter().take(32).map_while(|&byte| char::from(byte).to_digit(16));
         let id = digits.fold(0, |id, digit| id << 4 | u128::from(digit));
         if looks_random(id) {
             self.lookalikes.insert(id);

@@ -51,10 +51,7 @@ pub fn check_iri(iri: &str) -> Verdict {
 /// Judges a language tag, given without `@` and direction.
 pub fn check_language(tag: &str) -> Verdict {
     let fault = |problem: String| {
-        Fault::new(
-            Reason::Language,
-            format!("the language tag \"{}\" {problem}", excerpt(tag)),
-        )
+        Fault::new(Reason::Language, format!("the language tag \"{}\" {problem}", excerpt(tag)))
     };
     let fits = |(index, subtag): (usize, &str)| {
         let allowed = |byte: u8| byte.is_ascii_alphabetic() || index > 0 && byte.is_ascii_digit();
@@ -79,10 +76,7 @@ pub(super) fn check_datatype(mut object: &Term) -> Result<(), Fault> {
             if literal.language().is_none()
                 && [rdf::LANG_STRING, rdf::DIR_LANG_STRING].contains(&literal.datatype()) =>
         {
-            let message = format!(
-                "a literal of type {} needs a language tag",
-                literal.datatype()
-            );
+            let message = format!("a literal of type {} needs a language tag", literal.datatype());
             Err(Fault::new(Reason::Language, message))
         }
         _ => Ok(()),
@@ -91,10 +85,7 @@ pub(super) fn check_datatype(mut object: &Term) -> Result<(), Fault> {
 
 pub(super) const fn is_forbidden_in_iri(character: char) -> bool {
     matches!(character, '\0'..='\x1F' | '\x7F'..='\u{9F}')
-        || matches!(
-            character,
-            ' ' | '<' | '>' | '"' | '{' | '}' | '|' | '^' | '`' | '\\'
-        )
+        || matches!(character, ' ' | '<' | '>' | '"' | '{' | '}' | '|' | '^' | '`' | '\\')
 }
 
 pub(super) fn describe_forbidden(character: char) -> String {
@@ -128,16 +119,11 @@ const CLASSES: [u8; 256] = {
 
 /// A quick yes for the shape that most IRIs have, since every distinct IRI is checked.
 fn is_plain_web_iri(iri: &[u8]) -> bool {
-    let Some(rest) = iri
-        .strip_prefix(b"http://")
-        .or_else(|| iri.strip_prefix(b"https://"))
-    else {
+    let Some(rest) = iri.strip_prefix(b"http://").or_else(|| iri.strip_prefix(b"https://")) else {
         return false;
     };
     let after = |bytes: &[u8], class: u8| {
-        bytes
-            .iter()
-            .position(|&byte| CLASSES[usize::from(byte)] & class == 0)
+        bytes.iter().position(|&byte| CLASSES[usize::from(byte)] & class == 0)
     };
     let Some(host) = after(rest, HOST) else {
         return true;
@@ -160,11 +146,7 @@ mod tests {
             let mut iri = String::from("http://");
             for _ in 0..random.usize(..8) {
                 let common = char::from(*random.choice(b"a/#:?@.%").unwrap());
-                iri.push(if random.bool() {
-                    common
-                } else {
-                    char::from(random.u8(..128))
-                });
+                iri.push(if random.bool() { common } else { char::from(random.u8(..128)) });
             }
             if is_plain_web_iri(iri.as_bytes()) {
                 plain += 1;

@@ -82,13 +82,10 @@ impl std::str::FromStr for Reason {
     type Err = String;
 
     fn from_str(label: &str) -> Result<Self, String> {
-        Self::ALL
-            .into_iter()
-            .find(|reason| reason.label() == label)
-            .ok_or_else(|| {
-                let known = Self::ALL.map(Self::label).join(", ");
-                format!("{label:?} is not a reason; the reasons are {known}")
-            })
+        Self::ALL.into_iter().find(|reason| reason.label() == label).ok_or_else(|| {
+            let known = Self::ALL.map(Self::label).join(", ");
+            format!("{label:?} is not a reason; the reasons are {known}")
+        })
     }
 }
 
@@ -107,38 +104,23 @@ impl Fault {
     /// A fault with no place yet.
     pub fn new(reason: Reason, message: impl AsRef<str>) -> Self {
         let message = printable(message.as_ref(), 600);
-        Self {
-            reason,
-            message,
-            line: 0,
-            column: 0,
-        }
+        Self { reason, message, line: 0, column: 0 }
     }
 
     #[must_use]
     pub fn at(self, line: u64, column: u64) -> Self {
-        Self {
-            line,
-            column,
-            ..self
-        }
+        Self { line, column, ..self }
     }
 
     /// `what` is over [`MAX_TERM_BYTES`](super::MAX_TERM_BYTES), as in "a line" or "the message".
     pub fn too_large(what: &str) -> Self {
         let limit = super::MAX_TERM_BYTES >> 20;
-        Self::new(
-            Reason::TooLarge,
-            format!("{what} is larger than the limit of {limit} MiB"),
-        )
+        Self::new(Reason::TooLarge, format!("{what} is larger than the limit of {limit} MiB"))
     }
 
     pub fn too_deep() -> Self {
         let limit = super::MAX_DEPTH;
-        Self::new(
-            Reason::TooDeep,
-            format!("nesting is deeper than the limit of {limit}"),
-        )
+        Self::new(Reason::TooDeep, format!("nesting is deeper than the limit of {limit}"))
     }
 
     pub fn not_utf8(byte: u8) -> Self {

@@ -84,18 +84,12 @@ impl Format {
     fn media_types(self) -> &'static [&'static str] {
         match self {
             Self::NTriples => &["application/n-triples", "text/plain"],
-            Self::NQuads => &[
-                "application/n-quads",
-                "text/x-nquads",
-                "text/nquads",
-                "text/n-quads",
-            ],
-            Self::Turtle => &[
-                "text/turtle",
-                "application/x-turtle",
-                "application/turtle",
-                "text/n3",
-            ],
+            Self::NQuads => {
+                &["application/n-quads", "text/x-nquads", "text/nquads", "text/n-quads"]
+            }
+            Self::Turtle => {
+                &["text/turtle", "application/x-turtle", "application/turtle", "text/n3"]
+            }
             Self::TriG => &["application/trig", "application/x-trig", "text/trig"],
             Self::RdfXml => &["application/rdf+xml", "application/xml", "text/xml"],
             Self::JsonLd => &["application/ld+json", "application/json"],
@@ -106,9 +100,7 @@ impl Format {
     }
 
     fn from_extension(extension: &str) -> Option<Self> {
-        Self::ALL
-            .into_iter()
-            .find(|format| format.extensions().contains(&extension))
+        Self::ALL.into_iter().find(|format| format.extensions().contains(&extension))
     }
 
     /// The format that a file's name claims, in any case and under compression suffixes.
@@ -120,12 +112,7 @@ impl Format {
     ///
     /// An RDF format that is known but not read is a fault, so that it is refused by name.
     pub fn from_media_type(media_type: &str) -> Result<Option<Self>, Fault> {
-        let essence = media_type
-            .split(';')
-            .next()
-            .unwrap_or_default()
-            .trim()
-            .to_ascii_lowercase();
+        let essence = media_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase();
         let unread = match essence.as_str() {
             "application/rdf-patch+thrift" => return Err(thrift_patch()),
             "application/rdf+thrift" => "RDF Thrift",
@@ -139,10 +126,7 @@ impl Format {
                 return Ok(Self::ALL.into_iter().find(named));
             }
         };
-        Err(Fault::new(
-            Reason::Format,
-            format!("{unread} is not read; send N-Quads instead"),
-        ))
+        Err(Fault::new(Reason::Format, format!("{unread} is not read; send N-Quads instead")))
     }
 }
 
@@ -155,9 +139,7 @@ pub(super) fn thrift_patch() -> Fault {
 pub(crate) fn extension(path: &Path) -> Option<String> {
     let name = path.file_name()?.to_string_lossy().to_ascii_lowercase();
     let (_, extensions) = name.split_once('.')?;
-    let found = extensions
-        .rsplit('.')
-        .find(|suffix| !COMPRESSION_SUFFIXES.contains(suffix));
+    let found = extensions.rsplit('.').find(|suffix| !COMPRESSION_SUFFIXES.contains(suffix));
     found.map(str::to_owned)
 }
 
@@ -167,16 +149,11 @@ impl FromStr for Format {
 
     fn from_str(text: &str) -> Result<Self, Fault> {
         let extension = text.trim().trim_start_matches('.').to_ascii_lowercase();
-        Self::from_extension(&extension)
-            .or(Self::from_media_type(text)?)
-            .ok_or_else(|| {
-                let known = Self::ALL.map(Self::name).join(", ");
-                let message = format!(
-                    "\"{}\" is not a format; the formats are {known}",
-                    excerpt(text)
-                );
-                Fault::new(Reason::Format, message)
-            })
+        Self::from_extension(&extension).or(Self::from_media_type(text)?).ok_or_else(|| {
+            let known = Self::ALL.map(Self::name).join(", ");
+            let message = format!("\"{}\" is not a format; the formats are {known}", excerpt(text));
+            Fault::new(Reason::Format, message)
+        })
     }
 }
 

@@ -25,19 +25,13 @@ pub fn read_line(format: Format, line: &[u8], strict: bool) -> Result<Option<Qua
     }
     Place::START.utf8(line)?;
     check_line(line)?;
-    let parser = if strict {
-        NQuadsParser::new()
-    } else {
-        NQuadsParser::new().lenient()
-    };
+    let parser = if strict { NQuadsParser::new() } else { NQuadsParser::new().lenient() };
     let mut quads = parser.for_slice(line);
     let mut found = None;
     while let Some(parsed) = contained(|| quads.next()).map_err(|fault| fault.at(1, 1))? {
         let quad = parsed.map_err(|error| {
             let offset = error.location().start.offset as usize;
-            Place::START
-                .within(line, offset)
-                .mark(Fault::syntax(error.message()))
+            Place::START.within(line, offset).mark(Fault::syntax(error.message()))
         })?;
         if found.replace(quad).is_some() {
             return Err(Fault::syntax("a line holds one statement").at(1, 1));
@@ -70,23 +64,13 @@ pub(super) fn read<S: Sink>(
         };
         let outcome = match parsed {
             Ok(None) => continue,
-            Ok(Some(quad)) => sink
-                .statement(Change::Add, &quad)
-                .map_err(|halt| halt.near(place)),
+            Ok(Some(quad)) => sink.statement(Change::Add, &quad).map_err(|halt| halt.near(place)),
             Err(fault) => Err(place.mark_on_line(fault).into()),
         };
         match outcome {
             Ok(()) => sink.accept()?,
             Err(Halt::Fault(fault)) => {
-                super::skip(
-                    sink,
-                    options,
-                    Skipped {
-                        fault,
-                        text: &line.bytes,
-                        prelude: "",
-                    },
-                )?;
+                super::skip(sink, options, Skipped { fault, text: &line.bytes, prelude: "" })?;
             }
             Err(halt) => return Err(halt),
         }
@@ -104,8 +88,7 @@ fn next_line(text: &mut Tracked<impl BufRead>, line: &mut Held) -> io::Result<Op
             return Ok((!line.bytes.is_empty()).then_some(place));
         }
         let end = memchr::memchr2(b'\n', b'\r', chunk);
-        line.push(&chunk[..end.unwrap_or(chunk.len())])
-            .map_err(|fault| place.mark(fault))?;
+        line.push(&chunk[..end.unwrap_or(chunk.len())]).map_err(|fault| place.mark(fault))?;
         let count = end.map_or(chunk.len(), |end| end + 1);
         text.consume(count);
         if end.is_some() {

@@ -47,15 +47,10 @@ pub(super) fn read<S: Sink>(
             return Err(fault.into());
         }
         let text = place.utf8(statement.text)?;
-        let mut terms = Terms {
-            rest: text,
-            namespaces: None,
-        };
+        let mut terms = Terms { rest: text, namespaces: None };
         while terms.peek().is_some() {
             let row = row(&mut terms, options.strict).map_err(|fault| {
-                place
-                    .within(statement.text, text.len() - terms.rest.len())
-                    .mark(fault)
+                place.within(statement.text, text.len() - terms.rest.len()).mark(fault)
             })?;
             apply(row, place, &mut begun, sink).map_err(|halt| halt.near(place))?;
         }
@@ -93,11 +88,7 @@ fn row(terms: &mut Terms<'_>, strict: bool) -> Result<Row, Fault> {
     let start = terms.rest;
     let row = match terms.word(|c| c.is_ascii_alphabetic()) {
         code @ ("A" | "D") => {
-            let change = if code == "A" {
-                Change::Add
-            } else {
-                Change::Delete
-            };
+            let change = if code == "A" { Change::Add } else { Change::Delete };
             let quad = Quad::new(terms.node(0)?, terms.iri(0)?, terms.term(0)?, graph(terms)?);
             Row::Statement(change, quad)
         }
@@ -116,14 +107,9 @@ fn row(terms: &mut Terms<'_>, strict: bool) -> Result<Row, Fault> {
         code @ ("PA" | "PD") => {
             let name = name(terms)?;
             if !is_prefix_name(&name) {
-                return Err(Fault::syntax(format!(
-                    "\"{}\" is not a prefix name",
-                    excerpt(&name)
-                )));
+                return Err(Fault::syntax(format!("\"{}\" is not a prefix name", excerpt(&name))));
             }
-            let iri = (code == "PA")
-                .then(|| namespace(terms, strict))
-                .transpose()?;
+            let iri = (code == "PA").then(|| namespace(terms, strict)).transpose()?;
             // The store has one set of prefixes for all graphs.
             if terms.peek() != Some('.') {
                 terms.term(0)?;
@@ -152,9 +138,7 @@ fn graph(terms: &mut Terms<'_>) -> Result<GraphName, Fault> {
 fn name(terms: &mut Terms<'_>) -> Result<String, Fault> {
     let mut name = match terms.peek() {
         Some('"' | '\'') => terms.string()?,
-        _ => terms
-            .word(|c| is_name_char(c) || c == '.' || c == ':')
-            .to_owned(),
+        _ => terms.word(|c| is_name_char(c) || c == '.' || c == ':').to_owned(),
     };
     if name.ends_with(':') {
         name.pop();

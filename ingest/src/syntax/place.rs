@@ -12,20 +12,12 @@ pub(super) struct Place {
 }
 
 impl Place {
-    pub const START: Self = Self {
-        line: 1,
-        column: 1,
-        after_cr: false,
-    };
+    pub const START: Self = Self { line: 1, column: 1, after_cr: false };
 
     pub fn advance(&mut self, text: &[u8]) {
         let mut line_start = 0;
         for at in memchr::memchr2_iter(b'\n', b'\r', text) {
-            let follows_cr = if at == 0 {
-                self.after_cr
-            } else {
-                text[at - 1] == b'\r'
-            };
+            let follows_cr = if at == 0 { self.after_cr } else { text[at - 1] == b'\r' };
             self.line += u64::from(text[at] == b'\r' || !follows_cr);
             self.column = 1;
             line_start = at + 1;
@@ -46,10 +38,7 @@ impl Place {
 
     /// The place `count` characters earlier on the same line.
     pub fn back(self, count: u64) -> Self {
-        Self {
-            column: self.column.saturating_sub(count).max(1),
-            ..self
-        }
+        Self { column: self.column.saturating_sub(count).max(1), ..self }
     }
 
     pub fn mark(self, fault: Fault) -> Fault {
@@ -58,18 +47,14 @@ impl Place {
 
     /// Moves a fault to this line, in the column that it has.
     pub fn mark_on_line(self, fault: Fault) -> Fault {
-        Fault {
-            line: self.line,
-            ..fault
-        }
+        Fault { line: self.line, ..fault }
     }
 
     /// Checks a text that starts here.
     pub fn utf8(self, text: &[u8]) -> Result<&str, Fault> {
         simdutf8::compat::from_utf8(text).map_err(|error| {
             let offset = error.valid_up_to();
-            self.within(text, offset)
-                .mark(Fault::not_utf8(text[offset]))
+            self.within(text, offset).mark(Fault::not_utf8(text[offset]))
         })
     }
 }
@@ -82,10 +67,7 @@ pub(super) struct Tracked<R> {
 
 impl<R: BufRead> Tracked<R> {
     pub fn new(text: R) -> Self {
-        Self {
-            text,
-            place: Place::START,
-        }
+        Self { text, place: Place::START }
     }
 
     pub fn peek(&mut self) -> io::Result<Option<u8>> {
@@ -96,12 +78,10 @@ impl<R: BufRead> Tracked<R> {
 impl<R: BufRead> BufRead for Tracked<R> {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
         let place = self.place;
-        self.text
-            .fill_buf()
-            .map_err(|error| match Fault::from_io(error) {
-                Ok(fault) => place.mark(fault).into(),
-                Err(error) => error,
-            })
+        self.text.fill_buf().map_err(|error| match Fault::from_io(error) {
+            Ok(fault) => place.mark(fault).into(),
+            Err(error) => error,
+        })
     }
 
     fn consume(&mut self, count: usize) {

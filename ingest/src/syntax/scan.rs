@@ -90,11 +90,8 @@ impl Scan {
     /// Passes the bytes that cannot change the state.
     #[inline]
     fn dull_run(&mut self, bytes: &[u8]) -> usize {
-        let until = |class: u8| {
-            bytes
-                .iter()
-                .position(|&byte| CLASSES[usize::from(byte)] & class != 0)
-        };
+        let until =
+            |class: u8| bytes.iter().position(|&byte| CLASSES[usize::from(byte)] & class != 0);
         let run = match self.state {
             State::Code if !self.ends_at_line => until(CODE),
             State::Iri => until(IRI),
@@ -108,11 +105,7 @@ impl Scan {
         };
         let run = &bytes[..run.unwrap_or(bytes.len())];
         self.previous = run.last().copied().unwrap_or(self.previous);
-        self.last_mark = run
-            .trim_ascii_end()
-            .last()
-            .copied()
-            .unwrap_or(self.last_mark);
+        self.last_mark = run.trim_ascii_end().last().copied().unwrap_or(self.last_mark);
         run.len()
     }
 
@@ -124,11 +117,7 @@ impl Scan {
                 return Step::Next;
             }
             State::Opening => {
-                let word = if is_name_byte(byte) {
-                    &[][..]
-                } else {
-                    &self.first_word[..at]
-                };
+                let word = if is_name_byte(byte) { &[][..] } else { &self.first_word[..at] };
                 match self.format {
                     Format::Patch => self.ends_at_line = word == b"H",
                     _ => self.ends_at_term = matches!(word, b"PREFIX" | b"BASE" | b"VERSION"),
@@ -195,22 +184,14 @@ impl Scan {
     #[inline]
     fn code(&mut self, byte: u8, at: usize) -> (State, Step) {
         let state = match byte {
-            b'.' => State::Dot {
-                in_name: is_name_byte(self.previous),
-            },
+            b'.' => State::Dot { in_name: is_name_byte(self.previous) },
             b'#' => State::Comment,
             b'\\' => State::NameEscape,
-            b'>' => State::Greater {
-                closed: self.previous == b')',
-            },
+            b'>' => State::Greater { closed: self.previous == b')' },
             b'{' => State::Brace,
             b'<' | b'"' | b'\'' => {
                 (self.quote, self.token_start, self.last_mark) = (byte, at, byte);
-                if byte == b'<' {
-                    State::Less
-                } else {
-                    State::Quotes(1)
-                }
+                if byte == b'<' { State::Less } else { State::Quotes(1) }
             }
             b'}' if self.previous != b'|' && self.format == Format::TriG => {
                 return (State::Code, Step::EndAfter);
@@ -239,14 +220,7 @@ impl Scan {
     }
 
     fn term_ends(&self) -> (State, Step) {
-        (
-            State::Code,
-            if self.ends_at_term {
-                Step::EndAfter
-            } else {
-                Step::Next
-            },
-        )
+        (State::Code, if self.ends_at_term { Step::EndAfter } else { Step::Next })
     }
 
     /// A token that runs into a line end stops there. If the line ends in a dot, so does the statement.

@@ -29,11 +29,7 @@ pub(super) struct Statement<'a> {
 
 impl<R: BufRead> Splitter<R> {
     pub fn new(format: Format, text: R) -> Self {
-        Self {
-            text: Tracked::new(text),
-            format,
-            held: Held::default(),
-        }
+        Self { text: Tracked::new(text), format, held: Held::default() }
     }
 
     pub fn next(&mut self) -> io::Result<Option<Statement<'_>>> {
@@ -47,15 +43,9 @@ impl<R: BufRead> Splitter<R> {
         loop {
             let chunk = self.text.fill_buf()?;
             unterminated = chunk.is_empty();
-            let end = if unterminated {
-                Some(0)
-            } else {
-                scan.feed(chunk)
-            };
+            let end = if unterminated { Some(0) } else { scan.feed(chunk) };
             let count = end.unwrap_or(chunk.len());
-            self.held
-                .push(&chunk[..count])
-                .map_err(|fault| place.mark(fault))?;
+            self.held.push(&chunk[..count]).map_err(|fault| place.mark(fault))?;
             self.text.consume(count);
             // Only Turtle reads on after a fault, so only Turtle needs the end of a huge statement.
             if end.is_some() || self.held.overflowed && self.format != Format::Turtle {
@@ -66,18 +56,10 @@ impl<R: BufRead> Splitter<R> {
         let fault = if self.held.overflowed {
             Some(place.mark(Fault::too_large("a statement")))
         } else {
-            let scanned = scan
-                .fault
-                .map(|(offset, fault)| place.within(text, offset).mark(fault));
+            let scanned = scan.fault.map(|(offset, fault)| place.within(text, offset).mark(fault));
             place.utf8(text).err().or(scanned)
         };
-        Ok(Some(Statement {
-            text,
-            place,
-            fault,
-            opens_graph: scan.opens_graph,
-            unterminated,
-        }))
+        Ok(Some(Statement { text, place, fault, opens_graph: scan.opens_graph, unterminated }))
     }
 
     pub fn place(&self) -> Place {
@@ -114,9 +96,7 @@ pub(super) fn check_line(line: &[u8]) -> Result<(), Fault> {
         let mut scan = Scan::new(Format::NQuads);
         let end = scan.feed(rest);
         if let Some((offset, fault)) = scan.fault {
-            return Err(Place::START
-                .within(line, line.len() - rest.len() + offset)
-                .mark(fault));
+            return Err(Place::START.within(line, line.len() - rest.len() + offset).mark(fault));
         }
         match end {
             Some(end) => rest = &rest[end..],

@@ -9,19 +9,13 @@ use crate::namespaces::Namespaces;
 
 /// Parses a term as a user types it: Turtle with known prefixes, or a bare absolute IRI.
 pub fn parse_term(text: &str, namespaces: &Namespaces) -> Result<Term, Fault> {
-    let mut terms = Terms {
-        rest: text,
-        namespaces: Some(namespaces),
-    };
+    let mut terms = Terms { rest: text, namespaces: Some(namespaces) };
     let term = terms.term(0).and_then(|term| match terms.peek() {
         None => Ok(term),
         Some(_) => Err(terms.unexpected("the end")),
     });
     term.map_err(|fault| {
-        Fault::new(
-            fault.reason,
-            format!("'{}' is not a term: {}", excerpt(text), fault.message),
-        )
+        Fault::new(fault.reason, format!("'{}' is not a term: {}", excerpt(text), fault.message))
     })
 }
 
@@ -29,10 +23,7 @@ pub fn parse_term(text: &str, namespaces: &Namespaces) -> Result<Term, Fault> {
 pub fn parse_iri(text: &str, namespaces: &Namespaces) -> Result<String, Fault> {
     match parse_term(text, namespaces)? {
         Term::NamedNode(node) => Ok(node.into_string()),
-        _ => Err(Fault::new(
-            Reason::Iri,
-            format!("'{}' is not an IRI", excerpt(text)),
-        )),
+        _ => Err(Fault::new(Reason::Iri, format!("'{}' is not an IRI", excerpt(text)))),
     }
 }
 
@@ -63,10 +54,7 @@ impl<'a> Terms<'a> {
 
     pub fn eat(&mut self, token: &str) -> bool {
         self.peek();
-        self.rest
-            .strip_prefix(token)
-            .map(|rest| self.rest = rest)
-            .is_some()
+        self.rest.strip_prefix(token).map(|rest| self.rest = rest).is_some()
     }
 
     /// Takes the characters that fit, less any dots at their end.
@@ -130,11 +118,7 @@ impl<'a> Terms<'a> {
         if depth > MAX_DEPTH {
             return Err(Fault::too_deep());
         }
-        let close = if self.eat("<<(") || !self.eat("<<") {
-            ")>>"
-        } else {
-            ">>"
-        };
+        let close = if self.eat("<<(") || !self.eat("<<") { ")>>" } else { ">>" };
         let triple = Triple::new(self.node(depth)?, self.iri(depth)?, self.term(depth)?);
         if !self.eat(close) {
             return Err(self.unexpected(close));
@@ -187,9 +171,7 @@ impl<'a> Terms<'a> {
 
     /// Reads the string that the cursor stands at, in any of the four quotings.
     pub fn string(&mut self) -> Result<String, Fault> {
-        let quotes = ["\"\"\"", "'''", "\"", "'"]
-            .into_iter()
-            .find(|q| self.rest.starts_with(q));
+        let quotes = ["\"\"\"", "'''", "\"", "'"].into_iter().find(|q| self.rest.starts_with(q));
         let quotes = quotes.ok_or_else(|| self.unexpected("a string"))?;
         let body = &self.rest[quotes.len()..];
         let mut end = 0;
@@ -222,9 +204,7 @@ impl<'a> Terms<'a> {
         let Some((prefix, local)) = word.split_once(':') else {
             return match word {
                 "a" => Ok(oxrdf::vocab::rdf::TYPE.into()),
-                _ => Err(Fault::syntax(
-                    "write an IRI as <http://…>, and text in double quotes",
-                )),
+                _ => Err(Fault::syntax("write an IRI as <http://…>, and text in double quotes")),
             };
         };
         let is_bare_iri = BARE_SCHEMES.contains(&prefix.to_ascii_lowercase().as_str());

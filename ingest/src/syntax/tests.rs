@@ -37,10 +37,7 @@ const DOCUMENTS: [(Format, &str); 7] = [
         r#"{"@context": {"@vocab": "http://e/", "l": {"@container": "@list"}}, "@id": "e:g",
             "@graph": [{"@id": "_:b", "p": ["é\"", {"q": 1.5}], "l": [true, null]}, {"@type": "T"}]}"#,
     ),
-    (
-        Format::Csv,
-        "Title\r\nid;name\r\n1;\"é;\"\"x\"\"\n\"\r\n2; b \r\n",
-    ),
+    (Format::Csv, "Title\r\nid;name\r\n1;\"é;\"\"x\"\"\n\"\r\n2; b \r\n"),
 ];
 
 #[derive(Debug, Default, PartialEq)]
@@ -77,18 +74,9 @@ impl Sink for Log {
 
 fn log(format: Format, text: &[u8], chunk: usize, strict: bool) -> Log {
     let table = TableMapping::new("http://e/{id}", "http://e/", &[], &Namespaces::built_in());
-    let options = Options {
-        strict,
-        table: table.ok(),
-        ..Options::default()
-    };
+    let options = Options { strict, table: table.ok(), ..Options::default() };
     let mut log = Log::default();
-    match read(
-        format,
-        BufReader::with_capacity(chunk, text),
-        &options,
-        &mut log,
-    ) {
+    match read(format, BufReader::with_capacity(chunk, text), &options, &mut log) {
         Ok(()) => {}
         Err(Halt::Fault(fault)) => log.faults.push(fault),
         Err(other) => panic!("{other}"),
@@ -101,9 +89,7 @@ fn damaged(document: &str, random: &mut fastrand::Rng) -> Vec<u8> {
     let mut text = document.as_bytes().to_vec();
     for _ in 0..random.usize(1..4) {
         let at = random.usize(..text.len());
-        let byte = *random
-            .choice(b" \n\r.,;:#\"'\\<>()[]{}|&@_-1a\xE9")
-            .unwrap();
+        let byte = *random.choice(b" \n\r.,;:#\"'\\<>()[]{}|&@_-1a\xE9").unwrap();
         match random.u8(..8) {
             0 => text.truncate(at + 1),
             1..=3 if text.len() > 1 => drop(text.remove(at)),
@@ -118,23 +104,13 @@ fn a_reading_does_not_depend_on_how_the_text_arrives() {
     let mut random = fastrand::Rng::with_seed(4);
     for (format, document) in DOCUMENTS {
         let clean = log(format, document.as_bytes(), 1, true);
-        assert!(
-            clean.faults.is_empty() && clean.accepted.len() > 1,
-            "{clean:?}"
-        );
+        assert!(clean.faults.is_empty() && clean.accepted.len() > 1, "{clean:?}");
         for _ in 0..1000 {
             let text = damaged(document, &mut random);
             let shown = String::from_utf8_lossy(&text);
             let whole = log(format, &text, 4096, false);
-            assert_eq!(
-                whole,
-                log(format, &text, random.usize(1..8), false),
-                "{shown}"
-            );
-            assert!(
-                whole.faults.iter().all(|fault| fault.line > 0),
-                "{shown}: {whole:?}"
-            );
+            assert_eq!(whole, log(format, &text, random.usize(1..8), false), "{shown}");
+            assert!(whole.faults.iter().all(|fault| fault.line > 0), "{shown}: {whole:?}");
         }
     }
 }
@@ -147,25 +123,19 @@ fn splitting_into_statements_changes_nothing_about_what_is_valid() {
             let text = damaged(document, &mut random);
             let padded = [&text[..], b"\n  "].concat();
             let expected: Result<Vec<()>, _> = match format {
-                Format::Turtle => oxttl::TurtleParser::new()
-                    .for_slice(&padded)
-                    .map(|t| t.map(drop))
-                    .collect(),
-                _ => oxttl::TriGParser::new()
-                    .for_slice(&padded)
-                    .map(|q| q.map(drop))
-                    .collect(),
+                Format::Turtle => {
+                    oxttl::TurtleParser::new().for_slice(&padded).map(|t| t.map(drop)).collect()
+                }
+                _ => oxttl::TriGParser::new().for_slice(&padded).map(|q| q.map(drop)).collect(),
             };
             let ours = log(*format, &text, 4096, true);
             let shown = String::from_utf8_lossy(&text);
             match expected {
                 // oxttl does not look at the bytes of a comment.
                 _ if str::from_utf8(&text).is_err() => {}
-                Ok(quads) => assert_eq!(
-                    (ours.accepted.len(), ours.faults),
-                    (quads.len(), vec![]),
-                    "{shown}"
-                ),
+                Ok(quads) => {
+                    assert_eq!((ours.accepted.len(), ours.faults), (quads.len(), vec![]), "{shown}")
+                }
                 Err(error) => assert!(!ours.faults.is_empty(), "{shown}: {error}"),
             }
         }
@@ -188,10 +158,7 @@ fn terms_as_users_type_them() {
         ("'chat'@FR", "\"chat\"@fr".into()),
         ("http://e/a_(b).", "<http://e/a_(b).>".into()),
         ("urn:x:1", "<urn:x:1>".into()),
-        (
-            "<<( _:b <e:p> 1.5)>>",
-            format!("<<( _:b <e:p> {} )>>", xsd("1.5", "decimal")),
-        ),
+        ("<<( _:b <e:p> 1.5)>>", format!("<<( _:b <e:p> {} )>>", xsd("1.5", "decimal"))),
     ] {
         assert_eq!(parse(text), Ok(expected));
     }

@@ -54,14 +54,12 @@ fn escaped(escape: &str, in_string: bool) -> Option<(char, usize)> {
     };
     match escape.chars().next()? {
         'U' => Some((char::from_u32(hex(1, 9)?)?, 9)),
-        'u' => char::from_u32(hex(1, 5)?)
-            .map(|character| (character, 5))
-            .or_else(|| {
-                // Java writes a character beyond the first plane as two escapes.
-                escape.get(5..7).filter(|&next| next == "\\u")?;
-                let pair = [hex(1, 5)? as u16, hex(7, 11)? as u16];
-                Some((char::decode_utf16(pair).next()?.ok()?, 11))
-            }),
+        'u' => char::from_u32(hex(1, 5)?).map(|character| (character, 5)).or_else(|| {
+            // Java writes a character beyond the first plane as two escapes.
+            escape.get(5..7).filter(|&next| next == "\\u")?;
+            let pair = [hex(1, 5)? as u16, hex(7, 11)? as u16];
+            Some((char::decode_utf16(pair).next()?.ok()?, 11))
+        }),
         letter if in_string => {
             let index = "tbnrf\"'\\".find(letter)?;
             Some((char::from(b"\t\x08\n\r\x0C\"'\\"[index]), 1))

@@ -39,9 +39,7 @@ pub(super) fn read<S: Sink>(
             let message = "Turtle has no graphs; if this is TriG, name the format trig";
             return Err(statement.place.mark(Fault::syntax(message)).into());
         }
-        match parser
-            .read(&statement, &mut blanks, sink)
-            .map_err(|halt| halt.near(statement.place))
+        match parser.read(&statement, &mut blanks, sink).map_err(|halt| halt.near(statement.place))
         {
             Ok(()) => sink.accept()?,
             Err(Halt::Fault(fault)) if format == Format::Turtle => {
@@ -49,11 +47,7 @@ pub(super) fn read<S: Sink>(
                 super::skip(
                     sink,
                     options,
-                    Skipped {
-                        fault,
-                        text: statement.text,
-                        prelude: &prelude,
-                    },
+                    Skipped { fault, text: statement.text, prelude: &prelude },
                 )?;
                 parser = Parser::new(format, options.strict, &prelude);
             }
@@ -125,11 +119,7 @@ impl Parser {
                     let offset = error.location().start.offset.saturating_sub(start) as usize;
                     let cut =
                         statement.unterminated && error.message().starts_with("Unexpected end");
-                    let fault = if cut {
-                        ends_early()
-                    } else {
-                        Fault::syntax(error.message())
-                    };
+                    let fault = if cut { ends_early() } else { Fault::syntax(error.message()) };
                     return Err(place.within(text, offset).mark(fault).into());
                 }
             };
@@ -162,10 +152,9 @@ impl Parser {
 
     fn next(&mut self) -> Result<Option<Quad>, TurtleSyntaxError> {
         match &mut self.inner {
-            Inner::Turtle(parser) => Ok(parser
-                .parse_next()
-                .transpose()?
-                .map(|t| t.in_graph(GraphName::DefaultGraph))),
+            Inner::Turtle(parser) => {
+                Ok(parser.parse_next().transpose()?.map(|t| t.in_graph(GraphName::DefaultGraph)))
+            }
             Inner::TriG(parser) => parser.parse_next().transpose(),
         }
     }
@@ -191,12 +180,9 @@ fn prelude(base: Option<&str>, mut prefixes: Vec<(&str, &str)>) -> String {
         })
     };
     prefixes.sort_unstable();
-    let prefixes = prefixes
-        .iter()
-        .map(|(name, iri)| format!("@prefix {name}: <{}> .\n", escaped(iri)));
-    prefixes
-        .chain(base.map(|iri| format!("@base <{}> .\n", escaped(iri))))
-        .collect()
+    let prefixes =
+        prefixes.iter().map(|(name, iri)| format!("@prefix {name}: <{}> .\n", escaped(iri)));
+    prefixes.chain(base.map(|iri| format!("@base <{}> .\n", escaped(iri)))).collect()
 }
 
 /// About what a triple adds to its statement, whose triples mostly share a subject.

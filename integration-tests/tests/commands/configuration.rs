@@ -11,10 +11,7 @@ const SOURCE: &str = "[[kafka]]\nname = 'a'\nbrokers = '127.0.0.1:1'\n";
 fn the_sample_serves_and_states_the_defaults() {
     let broker = EmbeddedBroker::start("rdf", 1).unwrap();
     let here = Workspace::new();
-    here.write(
-        "configs/quadmill.toml",
-        std::fs::read(project("configs/quadmill.toml")).unwrap(),
-    );
+    here.write("configs/quadmill.toml", std::fs::read(project("configs/quadmill.toml")).unwrap());
     let daemon = Daemon::start(here.command([
         "serve",
         "--config",
@@ -46,40 +43,20 @@ fn every_mistake_names_its_line() {
         ("log_format = 'xml'".into(), 1, "json"),
         ("\nlisten = \"unclosed".into(), 2, "string"),
         ("[auth]\ntokens = []".into(), 1, "unknown key `auth`"),
-        (
-            "[index]\nworkers = 2\nmax_chunks = 0".into(),
-            3,
-            "at least 1",
-        ),
+        ("[index]\nworkers = 2\nmax_chunks = 0".into(), 3, "at least 1"),
         ("[index]\nworkers = -1".into(), 2, "whole number"),
         ("[index]\nmax_unindexed_age = 30".into(), 2, "30s"),
         ("[index]\nflavours = ['posgi']".into(), 2, "spogi"),
-        (
-            "[index]\nflavours = ['spogi', 'sop']".into(),
-            2,
-            "not a flavour",
-        ),
+        ("[index]\nflavours = ['spogi', 'sop']".into(), 2, "not a flavour"),
         ("[index]\nmemory = '1GiB'".into(), 2, "unknown key `memory`"),
-        (
-            "[jsonld.contexts]\n'https://e/' = 'missing.json'".into(),
-            2,
-            "missing.json",
-        ),
-        (
-            "\nstore = '${QUADMILL_TEST_UNSET}'".into(),
-            2,
-            "QUADMILL_TEST_UNSET is not set",
-        ),
+        ("[jsonld.contexts]\n'https://e/' = 'missing.json'".into(), 2, "missing.json"),
+        ("\nstore = '${QUADMILL_TEST_UNSET}'".into(), 2, "QUADMILL_TEST_UNSET is not set"),
         ("store = '${file:missing.txt}'".into(), 1, "missing.txt"),
         ("store = '${oops'".into(), 1, "no `}`"),
         ("[kafka]\nname = 'a'".into(), 1, "[[kafka]]"),
         (kafka(""), 1, "missing key `topics`"),
         (kafka("topics = []"), 4, "at least one topic"),
-        (
-            kafka("topics = ['t']\nmode = 'replace'"),
-            5,
-            "replace-graph",
-        ),
+        (kafka("topics = ['t']\nmode = 'replace'"), 5, "replace-graph"),
         (kafka("topics = ['t']\n").repeat(2), 6, "another source"),
     ] {
         here.write("q.toml", &text);
@@ -88,9 +65,7 @@ fn every_mistake_names_its_line() {
             .says(&format!("q.toml, line {line},"))
             .says(hint);
     }
-    here.run(["init", "--config", "absent.toml"])
-        .exits(1)
-        .says("absent.toml");
+    here.run(["init", "--config", "absent.toml"]).exits(1).says("absent.toml");
     assert!(!here.store().exists());
 }
 
@@ -98,14 +73,10 @@ fn every_mistake_names_its_line() {
 fn a_file_reads_the_same_however_it_was_saved() {
     let text = "store = \"donn\u{e9}es\"\n[index]\nmax_chunks = 5\n";
     let utf16 = |order: fn(u16) -> [u8; 2]| {
-        format!("\u{feff}{text}")
-            .encode_utf16()
-            .flat_map(order)
-            .collect()
+        format!("\u{feff}{text}").encode_utf16().flat_map(order).collect()
     };
     let here = Workspace::new();
-    here.run(["init", "--store", "my settings/donn\u{e9}es"])
-        .ok();
+    here.run(["init", "--store", "my settings/donn\u{e9}es"]).ok();
     let status = |bytes: Vec<u8>| {
         here.write("my settings/q.toml", bytes);
         here.run(["status", "--json", "--config", "my settings/q.toml"])
@@ -134,10 +105,7 @@ fn values_come_from_the_environment_and_files_and_flags_beat_them() {
         "etc/q.toml",
         "store = '${NAME}-$${x}'\nlisten = '127.0.0.1:1'\n[index]\nmax_chunks = '${file:chunks}'",
     );
-    let command = |name| {
-        here.command([name, "--config", "etc/q.toml"])
-            .env("NAME", "a\"b")
-    };
+    let command = |name| here.command([name, "--config", "etc/q.toml"]).env("NAME", "a\"b");
     command("init").run().ok();
     assert!(here.path("etc/a\"b-${x}").is_dir());
 
@@ -156,9 +124,7 @@ fn secrets_appear_in_no_error_log_or_reply() {
         "[index]\nworkers = '${SECRET}'".into(),
         kafka("mode = '${SECRET}'"),
         kafka(&format!("client = '{SECRET}'")),
-        kafka(&format!(
-            "client = {{ 'sasl.password' = '{SECRET}', oops }}"
-        )),
+        kafka(&format!("client = {{ 'sasl.password' = '{SECRET}', oops }}")),
         kafka(&format!("client = {{ 'sasl.password' = {SECRET} }}")),
         kafka(&format!("client = {{ 'sasl.pasword' = '{SECRET}' }}")),
         kafka("client = { 'security.protocol' = '${SECRET}' }"),
@@ -191,21 +157,11 @@ fn secrets_appear_in_no_error_log_or_reply() {
 fn a_json_log_is_json_on_every_line() {
     let here = Workspace::new();
     let daemon = here.serve("log_format = 'json'");
-    let refused = here
-        .run([
-            "serve",
-            "--config",
-            "quadmill.toml",
-            "--listen",
-            "127.0.0.1:0",
-        ])
-        .exits(1);
+    let refused =
+        here.run(["serve", "--config", "quadmill.toml", "--listen", "127.0.0.1:0"]).exits(1);
     for line in (daemon.terminate().ok().stderr + &refused.stderr).lines() {
         let event: Value = serde_json::from_str(line).expect(line);
-        assert!(
-            event["message"].is_string() && event["level"].is_string(),
-            "{line}"
-        );
+        assert!(event["message"].is_string() && event["level"].is_string(), "{line}");
     }
 }
 
@@ -216,23 +172,10 @@ fn a_daemons_contexts_serve_requests_and_commands() {
     let daemon = here.serve("[jsonld.contexts]\n'https://e/c' = 'c.json'");
     let document =
         |url, value| format!(r#"{{"@context": "{url}", "@id": "http://e/a", "p": "{value}"}}"#);
-    daemon
-        .post(
-            "/store",
-            "application/ld+json",
-            document("https://e/c", "posted"),
-        )
-        .is(200);
+    daemon.post("/store", "application/ld+json", document("https://e/c", "posted")).is(200);
     here.write("a.jsonld", document("https://e/c", "configured"));
     here.write("b.jsonld", document("https://e/c?v=2", "flagged"));
-    here.run([
-        "replay",
-        "a.jsonld",
-        "b.jsonld",
-        "--context",
-        "https://e/c?v=2=c.json",
-    ])
-    .ok();
+    here.run(["replay", "a.jsonld", "b.jsonld", "--context", "https://e/c?v=2=c.json"]).ok();
     assert_eq!(here.count(), 3);
 }
 
@@ -241,9 +184,6 @@ fn a_configuration_may_come_through_a_pipe() {
     let here = Workspace::new();
     here.write("a.nt", super::numbered(0..1));
     let replay = here.command(["replay", "a.nt", "--config", "/dev/stdin"]);
-    replay
-        .stdin(format!("store = {:?}", here.path("piped")))
-        .run()
-        .ok();
+    replay.stdin(format!("store = {:?}", here.path("piped"))).run().ok();
     assert!(here.path("piped").is_dir() && !here.store().exists());
 }

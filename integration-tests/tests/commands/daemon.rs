@@ -24,51 +24,25 @@ fn the_admin_token_is_its_owners_alone_and_opens_every_command() {
     let token = token(&here);
 
     let elsewhere = Workspace::new();
-    let add = || {
-        elsewhere.command([
-            "add",
-            "http://e/a",
-            "http://e/p",
-            "1",
-            "--server",
-            &daemon.url,
-        ])
-    };
+    let add =
+        || elsewhere.command(["add", "http://e/a", "http://e/p", "1", "--server", &daemon.url]);
     add().run().exits(1).says("QUADMILL_TOKEN");
-    add()
-        .args(["--token", &token[1..]])
-        .run()
-        .exits(1)
-        .says("QUADMILL_TOKEN");
+    add().args(["--token", &token[1..]]).run().exits(1).says("QUADMILL_TOKEN");
     let upload = elsewhere.command(["replay", "-", "--server", &daemon.url]);
-    upload
-        .stdin(numbered(0..10_000))
-        .run()
-        .exits(1)
-        .says("QUADMILL_TOKEN");
-    for (method, path) in [
-        ("GET", "/admin"),
-        ("POST", "/admin/delete"),
-        ("GET", "/admin/answers/1"),
-    ] {
+    upload.stdin(numbered(0..10_000)).run().exits(1).says("QUADMILL_TOKEN");
+    for (method, path) in
+        [("GET", "/admin"), ("POST", "/admin/delete"), ("GET", "/admin/answers/1")]
+    {
         daemon.request(method, path, &[], b"").is(401);
     }
     assert_eq!(here.count(), 0);
 
     add().args(["--token", &token]).run().ok();
     add().env("QUADMILL_TOKEN", &token).run().ok();
-    elsewhere
-        .run(["status", "--server", &daemon.url])
-        .ok()
-        .prints("held by a daemon");
+    elsewhere.run(["status", "--server", &daemon.url]).ok().prints("held by a daemon");
     assert_eq!((here.count(), elsewhere.store().exists()), (1, false));
 
-    let help = here
-        .command(["get", "--help"])
-        .env("QUADMILL_TOKEN", &token)
-        .run()
-        .ok()
-        .stdout;
+    let help = here.command(["get", "--help"]).env("QUADMILL_TOKEN", &token).run().ok().stdout;
     let shown = [
         help,
         daemon.get("/status").body,
@@ -85,9 +59,7 @@ fn a_second_process_is_told_who_holds_the_store() {
     let mut holder = here.command(["replay", "-"]).spawn();
     let mut pipe = holder.take_stdin();
     wait_until("the store", || holder.stderr().contains("created a store"));
-    here.run(["get"])
-        .exits(1)
-        .says("another process holds the store at quadmill-data");
+    here.run(["get"]).exits(1).says("another process holds the store at quadmill-data");
     pipe.write_all(numbered(0..1).as_bytes()).unwrap();
     drop(pipe);
     holder.wait().ok();
@@ -99,9 +71,7 @@ fn a_second_process_is_told_who_holds_the_store() {
             .exits(1)
             .says(&format!("{} already holds", daemon.url));
     }
-    here.run(["serve", "--listen", address, "--store", "other"])
-        .exits(1)
-        .says("--listen");
+    here.run(["serve", "--listen", address, "--store", "other"]).exits(1).says("--listen");
     assert_eq!(here.count(), 1);
 }
 
@@ -111,9 +81,7 @@ fn the_daemon_is_alive_but_not_ready_until_it_has_the_store() {
     let holder = here.command(["replay", "-"]).spawn();
     wait_until("the store", || holder.stderr().contains("created a store"));
     let daemon = Daemon::listening(here.command(["serve"]));
-    wait_until("it to say why it waits", || {
-        daemon.log().contains("another process")
-    });
+    wait_until("it to say why it waits", || daemon.log().contains("another process"));
     daemon.get("/healthz").is(200);
     daemon.get("/readyz").is(503).says("being opened");
     daemon.post("/store", N_QUADS, "").is(503);
@@ -136,32 +104,18 @@ fn a_signal_under_load_exits_with_0_and_keeps_what_was_acknowledged() {
         let here = Workspace::new();
         let mut daemon = here.serve("[index]\nunindexed_threshold = 20");
         let url = format!("{}/store", daemon.url);
-        let agent = ureq::Agent::config_builder()
-            .proxy(None)
-            .build()
-            .new_agent();
+        let agent = ureq::Agent::config_builder().proxy(None).build().new_agent();
         let acknowledged: usize = thread::scope(|scope| {
             let write = |writer: u64| {
                 let is_stored = |n: &u64| {
-                    agent
-                        .post(&url)
-                        .content_type(N_QUADS)
-                        .send(numbered(*n..n + 1))
-                        .is_ok()
+                    agent.post(&url).content_type(N_QUADS).send(numbered(*n..n + 1)).is_ok()
                 };
                 (writer * 1_000_000..).take_while(is_stored).count()
             };
-            let writers: Vec<_> = (0..4)
-                .map(|writer| scope.spawn(move || write(writer)))
-                .collect();
-            wait_until("some commits", || {
-                daemon.status()["generation"].as_u64() > Some(30)
-            });
+            let writers: Vec<_> = (0..4).map(|writer| scope.spawn(move || write(writer))).collect();
+            wait_until("some commits", || daemon.status()["generation"].as_u64() > Some(30));
             daemon.process.signal(signal);
-            writers
-                .into_iter()
-                .map(|writer| writer.join().unwrap())
-                .sum()
+            writers.into_iter().map(|writer| writer.join().unwrap()).sum()
         });
         daemon.process.wait().ok();
         assert_eq!(here.count(), acknowledged as u64);
@@ -171,23 +125,12 @@ fn a_signal_under_load_exits_with_0_and_keeps_what_was_acknowledged() {
 #[test]
 fn an_export_whose_daemon_dies_never_looks_complete() {
     let here = Workspace::new();
-    let line = |n| {
-        format!(
-            "<http://e/s{n}> <http://e/p> \"{}\" .\n",
-            "x".repeat(10_000)
-        )
-    };
-    here.command(["replay", "-"])
-        .stdin((0..4_000).map(line).collect::<String>())
-        .run()
-        .ok();
+    let line = |n| format!("<http://e/s{n}> <http://e/p> \"{}\" .\n", "x".repeat(10_000));
+    here.command(["replay", "-"]).stdin((0..4_000).map(line).collect::<String>()).run().ok();
     let daemon = here.serve("");
     // The reader takes one byte, then holds the export up until its own input ends.
     let script = r#"exec 3<&0; { "$0" export; echo "status $?" >&2; } | { head -c 1; cat <&3; cat >/dev/null; }"#;
-    let export = here
-        .program("sh")
-        .args(["-c", script, env!("CARGO_BIN_EXE_quadmill")])
-        .spawn();
+    let export = here.program("sh").args(["-c", script, env!("CARGO_BIN_EXE_quadmill")]).spawn();
     wait_until("the export to begin", || !export.stdout().is_empty());
     daemon.kill();
     export.wait().says("lost the daemon").says("status 1");
@@ -197,9 +140,7 @@ fn an_export_whose_daemon_dies_never_looks_complete() {
 fn it_will_not_listen_beyond_loopback() {
     let here = Workspace::new();
     for address in ["0.0.0.0:0", "[::]:0"] {
-        here.run(["serve", "--listen", address])
-            .exits(1)
-            .says("loopback");
+        here.run(["serve", "--listen", address]).exits(1).says("loopback");
     }
     assert!(!here.store().exists());
 }

@@ -18,10 +18,7 @@ fn flip_bit(path: &Path, at: usize) {
 
 fn place_of(text: &str, path: &Path) -> usize {
     let bytes = fs::read(path).unwrap();
-    bytes
-        .windows(text.len())
-        .position(|window| window == text.as_bytes())
-        .expect(text)
+    bytes.windows(text.len()).position(|window| window == text.as_bytes()).expect(text)
 }
 
 /// Leaves three commits in the log, as a crash would, and gives its file.
@@ -33,20 +30,14 @@ fn crash_after_three_commits(here: &Workspace) -> PathBuf {
     daemon.kill();
     let holds_commits =
         |path: &PathBuf| String::from_utf8_lossy(&fs::read(path).unwrap()).contains("number 1");
-    files_under(&here.store())
-        .into_iter()
-        .find(holds_commits)
-        .unwrap()
+    files_under(&here.store()).into_iter().find(holds_commits).unwrap()
 }
 
 #[test]
 fn a_flipped_bit_in_a_chunk_never_changes_a_value() {
     let here = Workspace::new();
     let data = numbered(0..300);
-    here.command(["replay", "-"])
-        .stdin(data.as_str())
-        .run()
-        .ok();
+    here.command(["replay", "-"]).stdin(data.as_str()).run().ok();
     let reads = [
         "get --ids",
         "get --ids -p http://e/p3",
@@ -75,11 +66,7 @@ fn a_flipped_bit_in_a_chunk_never_changes_a_value() {
                     noticed = true;
                 }
             }
-            assert!(
-                noticed || at != 10,
-                "no read noticed the damage to {}",
-                file.display()
-            );
+            assert!(noticed || at != 10, "no read noticed the damage to {}", file.display());
             flip_bit(&file, at);
         }
     }
@@ -88,20 +75,13 @@ fn a_flipped_bit_in_a_chunk_never_changes_a_value() {
 #[test]
 fn damage_reaches_a_client_of_the_daemon_and_leaves_no_export() {
     let here = Workspace::new();
-    here.command(["replay", "-"])
-        .stdin(numbered(0..20_000))
-        .run()
-        .ok();
-    let file = files_under(&here.store())
-        .into_iter()
-        .find(|file| name(file) == "spogi.parquet")
-        .unwrap();
+    here.command(["replay", "-"]).stdin(numbered(0..20_000)).run().ok();
+    let file =
+        files_under(&here.store()).into_iter().find(|file| name(file) == "spogi.parquet").unwrap();
     flip_bit(&file, file.metadata().unwrap().len() as usize / 3);
     let daemon = here.serve("");
     here.run(["export"]).exits(1).says("spogi.parquet");
-    here.run(["export", "--output", "all.nq"])
-        .exits(1)
-        .says("spogi.parquet");
+    here.run(["export", "--output", "all.nq"]).exits(1).says("spogi.parquet");
     assert!(!here.path("all.nq").exists());
     daemon.terminate().ok();
 }
@@ -112,15 +92,8 @@ fn a_flipped_bit_in_the_middle_of_the_log_is_an_error() {
     let log = crash_after_three_commits(&here);
     let at = place_of("number 1", &log);
     flip_bit(&log, at);
-    for line in [
-        "get",
-        "add http://e/a http://e/p 1",
-        "serve --listen 127.0.0.1:0",
-    ] {
-        here.run(line.split(' '))
-            .exits(1)
-            .says(name(&log))
-            .says("damaged");
+    for line in ["get", "add http://e/a http://e/p 1", "serve --listen 127.0.0.1:0"] {
+        here.run(line.split(' ')).exits(1).says(name(&log)).says("damaged");
     }
     // Refusing the store did it no more harm.
     flip_bit(&log, at);
@@ -140,23 +113,14 @@ fn a_half_written_last_commit_costs_no_acknowledged_one() {
     // All is as it was before the fourth commit, except that half of that has reached the log.
     let holds_fourth =
         |path: &PathBuf| String::from_utf8_lossy(&fs::read(path).unwrap()).contains("number 50");
-    let last = files_under(&here.store())
-        .into_iter()
-        .find(holds_fourth)
-        .unwrap_or(log);
+    let last = files_under(&here.store()).into_iter().find(holds_fourth).unwrap_or(log);
     let mut torn = fs::read(&last).unwrap();
     torn.truncate(place_of("number 50", &last));
-    files
-        .iter()
-        .zip(acknowledged)
-        .for_each(|(file, bytes)| fs::write(file, bytes).unwrap());
+    files.iter().zip(acknowledged).for_each(|(file, bytes)| fs::write(file, bytes).unwrap());
     fs::write(&last, torn).unwrap();
 
     assert_same_dataset(&here.export(), &numbered(0..3));
-    here.command(["replay", "-"])
-        .stdin(numbered(3..4))
-        .run()
-        .ok();
+    here.command(["replay", "-"]).stdin(numbered(3..4)).run().ok();
     assert_same_dataset(&here.export(), &numbered(0..4));
 }
 
@@ -166,21 +130,14 @@ fn a_newer_format_is_refused_by_name_and_left_alone() {
     here.run(["add", "http://e/a", "http://e/p", "1"]).ok();
     let manifest = files_under(&here.store().join("manifest")).pop().unwrap();
     let text = fs::read_to_string(&manifest).unwrap();
-    fs::write(
-        &manifest,
-        text.replacen("\"format_version\":", "\"format_version\":9", 1),
-    )
-    .unwrap();
+    fs::write(&manifest, text.replacen("\"format_version\":", "\"format_version\":9", 1)).unwrap();
     for line in [
         "get",
         "add http://e/a http://e/p 2",
         "init --if-exists open",
         "serve --listen 127.0.0.1:0",
     ] {
-        here.run(line.split(' '))
-            .exits(1)
-            .says("format version 9")
-            .says("upgrade");
+        here.run(line.split(' ')).exits(1).says("format version 9").says("upgrade");
     }
     fs::write(&manifest, text).unwrap();
     assert_eq!(here.count(), 1);

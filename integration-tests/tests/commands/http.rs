@@ -16,42 +16,15 @@ fn a_body_is_read_by_its_content_type_into_its_graph() {
     let xml = r#"<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#" xmlns:e="http://e/">
         <rdf:Description rdf:about="http://e/a"><e:p>xml</e:p></rdf:Description></rdf:RDF>"#;
     for (query, content_type, body) in [
-        (
-            "",
-            "application/n-triples",
-            r#"<http://e/a> <http://e/p> "gone" ."#,
-        ),
-        (
-            "",
-            N_QUADS,
-            r#"<http://e/a> <http://e/p> "nq" <http://e/own> ."#,
-        ),
-        (
-            "?graph=http%3A%2F%2Fe%2Fg",
-            "Text/Turtle; charset=utf-8",
-            r#"<a> <p> "ttl" ."#,
-        ),
-        (
-            "",
-            "application/trig",
-            r#"<http://e/own> { <http://e/a> <http://e/p> "trig" }"#,
-        ),
+        ("", "application/n-triples", r#"<http://e/a> <http://e/p> "gone" ."#),
+        ("", N_QUADS, r#"<http://e/a> <http://e/p> "nq" <http://e/own> ."#),
+        ("?graph=http%3A%2F%2Fe%2Fg", "Text/Turtle; charset=utf-8", r#"<a> <p> "ttl" ."#),
+        ("", "application/trig", r#"<http://e/own> { <http://e/a> <http://e/p> "trig" }"#),
         ("?default", "application/rdf+xml", xml),
-        (
-            "",
-            "application/ld+json",
-            r#"{"@id": "http://e/a", "http://e/p": "json"}"#,
-        ),
-        (
-            "",
-            "application/rdf-patch",
-            r#"D <http://e/a> <http://e/p> "gone" ."#,
-        ),
+        ("", "application/ld+json", r#"{"@id": "http://e/a", "http://e/p": "json"}"#),
+        ("", "application/rdf-patch", r#"D <http://e/a> <http://e/p> "gone" ."#),
     ] {
-        let reply = daemon
-            .post(&format!("/store{query}"), content_type, body)
-            .is(200)
-            .json();
+        let reply = daemon.post(&format!("/store{query}"), content_type, body).is(200).json();
         assert_eq!(
             (&reply["statements"], &reply["generation"]),
             (&1.into(), &daemon.status()["generation"])
@@ -67,9 +40,7 @@ fn a_body_is_read_by_its_content_type_into_its_graph() {
     ];
     assert_same_dataset(
         &here.export(),
-        &expected
-            .map(|rest| format!("<http://e/a> <http://e/p> {rest} .\n"))
-            .concat(),
+        &expected.map(|rest| format!("<http://e/a> <http://e/p> {rest} .\n")).concat(),
     );
     assert_eq!(
         daemon.metric("quadmill_ingested_statements_total", &[("source", "http")]),
@@ -77,9 +48,7 @@ fn a_body_is_read_by_its_content_type_into_its_graph() {
     );
 
     for _ in 0..2 {
-        daemon
-            .post("/store", N_QUADS, "_:n <http://e/fresh> \"1\" .")
-            .is(200);
+        daemon.post("/store", N_QUADS, "_:n <http://e/fresh> \"1\" .").is(200);
     }
     assert_eq!(here.count(), 7, "each request has its own blank nodes");
 }
@@ -97,10 +66,7 @@ fn a_bad_body_is_rejected_whole_and_kept_for_a_retry() {
         .says("https://e/context");
     assert_eq!(here.count(), 0);
     assert_eq!(
-        daemon.metric(
-            "quadmill_rejected_total",
-            &[("source", "http"), ("reason", "syntax")]
-        ),
+        daemon.metric("quadmill_rejected_total", &[("source", "http"), ("reason", "syntax")]),
         Some(1.0)
     );
     daemon.kill();
@@ -108,19 +74,9 @@ fn a_bad_body_is_rejected_whole_and_kept_for_a_retry() {
     assert_eq!(here.serve("").status()["rejected"], 2);
     assert_eq!(here.run(["rejects", "show", "1", "--raw"]).ok().stdout, bad);
     here.write("c.json", r#"{"@context": {"p": "http://e/p"}}"#);
-    here.run([
-        "rejects",
-        "retry",
-        "--reason",
-        "context",
-        "--context",
-        "https://e/context=c.json",
-    ])
-    .ok();
-    assert_eq!(
-        here.export(),
-        "<http://e/a> <http://e/p> \"x\" <http://e/g> .\n"
-    );
+    here.run(["rejects", "retry", "--reason", "context", "--context", "https://e/context=c.json"])
+        .ok();
+    assert_eq!(here.export(), "<http://e/a> <http://e/p> \"x\" <http://e/g> .\n");
 }
 
 #[test]
@@ -128,45 +84,21 @@ fn a_wrong_request_is_told_what_is_right() {
     let here = Workspace::new();
     let daemon = here.serve("");
     let body = numbered(0..20_000);
-    daemon
-        .post("/store", "application/x-www-form-urlencoded", &body)
-        .is(415)
-        .says("text/turtle");
-    daemon
-        .post("/store", "text/csv", &body)
-        .is(415)
-        .says("replay");
-    daemon
-        .post("/store?graph=not%20an%20iri", N_QUADS, &body)
-        .is(400)
-        .says("graph");
-    daemon
-        .post("/store?graph=http://e/g&default", N_QUADS, &body)
-        .is(400)
-        .says("not both");
-    daemon
-        .post("/store?grpah=http://e/g", N_QUADS, &body)
-        .is(400)
-        .says("grpah");
+    daemon.post("/store", "application/x-www-form-urlencoded", &body).is(415).says("text/turtle");
+    daemon.post("/store", "text/csv", &body).is(415).says("replay");
+    daemon.post("/store?graph=not%20an%20iri", N_QUADS, &body).is(400).says("graph");
+    daemon.post("/store?graph=http://e/g&default", N_QUADS, &body).is(400).says("not both");
+    daemon.post("/store?grpah=http://e/g", N_QUADS, &body).is(400).says("grpah");
     daemon.get("/store").is(405).says("POST /store");
     daemon.get("/made-up-path").is(404).says("/status");
     daemon.get("/readyz?max_lag=few").is(400).says("max_lag");
     daemon.get("/wait?topic=rdf").is(400).says("partition");
-    daemon
-        .get("/wait?topic=rdf&partition=0&offset=0&timeout=5")
-        .is(400)
-        .says("30s");
-    daemon
-        .get("/wait?topic=rdf&partition=0&offset=0")
-        .is(404)
-        .says("no source reads");
+    daemon.get("/wait?topic=rdf&partition=0&offset=0&timeout=5").is(400).says("30s");
+    daemon.get("/wait?topic=rdf&partition=0&offset=0").is(404).says("no source reads");
     assert_eq!(daemon.status()["generation"], 0);
 
     let requests = "quadmill_http_request_duration_seconds_count";
-    assert_eq!(
-        daemon.metric(requests, &[("route", "/store"), ("status", "415")]),
-        Some(2.0)
-    );
+    assert_eq!(daemon.metric(requests, &[("route", "/store"), ("status", "415")]), Some(2.0));
     assert!(!daemon.get("/metrics").body.contains("made-up"));
 }
 
@@ -177,19 +109,11 @@ fn a_body_over_the_limit_is_refused_by_name() {
     let body = (numbered(0..1) + &" ".repeat(1 << 20)).repeat(65);
     daemon.post("/store", N_QUADS, &body).is(413).says("64 MiB");
     daemon
-        .request(
-            "POST",
-            "/store",
-            &[("Transfer-Encoding", "chunked")],
-            body.as_bytes(),
-        )
+        .request("POST", "/store", &[("Transfer-Encoding", "chunked")], body.as_bytes())
         .is(413)
         .says("64 MiB");
     let packed = zstd::encode_all(body.as_bytes(), 1).unwrap();
-    daemon
-        .post("/store", N_QUADS, packed)
-        .is(413)
-        .says("64 MiB");
+    daemon.post("/store", N_QUADS, packed).is(413).says("64 MiB");
     // Only the start of the first two is kept, and that must not pass for the whole.
     here.run(["rejects", "retry"]).exits(3);
     assert_eq!((here.count(), &daemon.status()["rejected"]), (0, &3.into()));
@@ -221,18 +145,12 @@ fn many_large_bodies_at_once_stay_under_the_ceiling() {
         for n in 0..24 {
             let (daemon, padding) = (&daemon, &padding);
             scope.spawn(move || {
-                daemon
-                    .post("/store", N_QUADS, numbered(n..n + 1) + padding)
-                    .is(200)
+                daemon.post("/store", N_QUADS, numbered(n..n + 1) + padding).is(200)
             });
         }
     });
     assert_eq!(here.count(), 24);
-    assert!(
-        daemon.process.peak_memory() < Some(128 << 20),
-        "{:?}",
-        daemon.process.peak_memory()
-    );
+    assert!(daemon.process.peak_memory() < Some(128 << 20), "{:?}", daemon.process.peak_memory());
 }
 
 #[test]
@@ -241,17 +159,9 @@ fn wait_and_readiness_follow_a_source() {
     let kafka = ["--brokers", broker.address(), "--topic", "rdf"];
     let here = Workspace::new();
     let daemon = Daemon::start(here.command(["serve"]).args(kafka));
-    let publish = |text: String| {
-        here.command(["publish", "-"])
-            .args(kafka)
-            .stdin(text)
-            .run()
-            .ok()
-    };
+    let publish = |text: String| here.command(["publish", "-"]).args(kafka).stdin(text).run().ok();
     let wait = |offset: u64, timeout: &str| {
-        daemon.get(&format!(
-            "/wait?topic=rdf&partition=0&offset={offset}&timeout={timeout}"
-        ))
+        daemon.get(&format!("/wait?topic=rdf&partition=0&offset={offset}&timeout={timeout}"))
     };
 
     wait(0, "10ms").is(504).says("pending");
@@ -260,33 +170,19 @@ fn wait_and_readiness_follow_a_source() {
         publish(numbered(0..3)).says("3 statements in 1 message");
     });
     wait(0, "0s").is(200);
-    here.run(["export"])
-        .ok()
-        .says("source kafka stands at rdf:0:1");
+    here.run(["export"]).ok().says("source kafka stands at rdf:0:1");
 
     here.run(["source", "pause", "kafka"]).ok();
     publish(numbered(3..4));
-    wait_until("the lag", || {
-        daemon.get("/readyz?max_lag=0").body.contains("lag is 1")
-    });
+    wait_until("the lag", || daemon.get("/readyz?max_lag=0").body.contains("lag is 1"));
     daemon.get("/readyz?max_lag=1").is(200);
     here.run(["source", "list"]).ok().prints("paused");
     here.run(["source", "resume", "kafka"]).ok();
-    wait_until("readiness", || {
-        daemon.get("/readyz?max_lag=0").status == 200
-    });
+    wait_until("readiness", || daemon.get("/readyz?max_lag=0").status == 200);
     here.run(["source", "pause", "nope"]).exits(1).says("kafka");
-    here.run([
-        "replay",
-        "--source",
-        "kafka",
-        "--from",
-        "0:1",
-        "--graph",
-        "http://e/g",
-    ])
-    .ok()
-    .says("1 statement from 1 message");
+    here.run(["replay", "--source", "kafka", "--from", "0:1", "--graph", "http://e/g"])
+        .ok()
+        .says("1 statement from 1 message");
     daemon.terminate().ok();
 
     here.run(["source", "list"]).ok().prints("idle");

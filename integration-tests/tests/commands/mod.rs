@@ -18,22 +18,13 @@ const N_QUADS: &str = "application/n-quads";
 
 /// A distinct statement for each number.
 fn numbered(numbers: Range<u64>) -> String {
-    let line = |n| {
-        format!(
-            "<http://e/s{n}> <http://e/p{}> \"the value of number {n}\" .\n",
-            n % 7
-        )
-    };
+    let line = |n| format!("<http://e/s{n}> <http://e/p{}> \"the value of number {n}\" .\n", n % 7);
     numbers.map(line).collect()
 }
 
 /// Every file under a folder, by name.
 fn files_under(folder: &Path) -> Vec<PathBuf> {
-    let entries = walkdir::WalkDir::new(folder)
-        .sort_by_file_name()
-        .into_iter();
-    let files = entries
-        .map(Result::unwrap)
-        .filter(|entry| entry.file_type().is_file());
+    let entries = walkdir::WalkDir::new(folder).sort_by_file_name().into_iter();
+    let files = entries.map(Result::unwrap).filter(|entry| entry.file_type().is_file());
     files.map(walkdir::DirEntry::into_path).collect()
 }

@@ -12,15 +12,9 @@ fn promtool_accepts_every_metric() {
     let kafka = ["--brokers", broker.address(), "--topic", "rdf"];
     let here = Workspace::new();
     let daemon = Daemon::start(here.command(["serve"]).args(kafka));
-    here.command(["publish", "-"])
-        .args(kafka)
-        .stdin(numbered(0..100))
-        .run()
-        .ok();
+    here.command(["publish", "-"]).args(kafka).stdin(numbered(0..100)).run().ok();
     wait_until("the statements", || here.count() == 100);
-    wait_until("the lag", || {
-        daemon.metric("quadmill_kafka_lag_messages", &[]).is_some()
-    });
+    wait_until("the lag", || daemon.metric("quadmill_kafka_lag_messages", &[]).is_some());
     daemon.post("/store", N_QUADS, "oops").is(400);
     here.run(["index", "all"]).ok();
 
@@ -43,30 +37,17 @@ fn promtool_accepts_every_metric() {
         "index_job_failures_total",
         "http_request_duration_seconds",
     ] {
-        assert!(
-            page.contains(&format!("# TYPE quadmill_{name} ")),
-            "{name} is missing"
-        );
+        assert!(page.contains(&format!("# TYPE quadmill_{name} ")), "{name} is missing");
     }
-    here.program("promtool")
-        .args(["check", "metrics"])
-        .stdin(page)
-        .run()
-        .ok();
+    here.program("promtool").args(["check", "metrics"]).stdin(page).run().ok();
 }
 
 #[test]
 #[ignore = "second tier: needs Python with duckdb"]
 fn duckdb_reads_every_chunk_file() {
     let here = Workspace::new();
-    here.command(["replay", "-"])
-        .stdin(numbered(0..5000))
-        .run()
-        .ok();
-    here.command(["replay", "-", "--graph", "http://e/g"])
-        .stdin(numbered(0..3000))
-        .run()
-        .ok();
+    here.command(["replay", "-"]).stdin(numbered(0..5000)).run().ok();
+    here.command(["replay", "-", "--graph", "http://e/g"]).stdin(numbered(0..3000)).run().ok();
     here.run(["index", "add", "ispog"]).ok();
     here.run(["index", "all"]).ok();
     here.run(["delete", "-s", "http://e/s1"]).ok();
@@ -78,27 +59,12 @@ fn duckdb_reads_every_chunk_file() {
     let chunks = here.status()["chunks"].as_array().unwrap().clone();
     assert_eq!(chunks.len(), 2);
     for chunk in chunks {
-        let files = files_under(
-            &here
-                .store()
-                .join("chunks")
-                .join(chunk["name"].as_str().unwrap()),
-        );
+        let files = files_under(&here.store().join("chunks").join(chunk["name"].as_str().unwrap()));
         assert_eq!(files.len(), 8, "the terms and seven flavours");
-        let counts = here
-            .program(python())
-            .args(["-c", script])
-            .args(&files)
-            .run()
-            .ok()
-            .stdout;
+        let counts = here.program(python()).args(["-c", script]).args(&files).run().ok().stdout;
         assert_eq!(counts.lines().count(), files.len());
         for (file, count) in files.iter().zip(counts.lines()) {
-            let expected = if file.ends_with("terms.parquet") {
-                "terms"
-            } else {
-                "rows"
-            };
+            let expected = if file.ends_with("terms.parquet") { "terms" } else { "rows" };
             assert_eq!(count, chunk[expected].to_string(), "{}", file.display());
         }
     }

@@ -11,24 +11,14 @@ use crate::support::{Workspace, assert_same_dataset, closed_and_served, wait_unt
 fn many_files_load_together_and_end_up_indexed() {
     closed_and_served(|here| {
         for file in 0..40 {
-            here.write(
-                &format!("in/{file:02}.ttl"),
-                numbered(file * 10..file * 10 + 10),
-            );
+            here.write(&format!("in/{file:02}.ttl"), numbered(file * 10..file * 10 + 10));
         }
         here.write("in/README", "Some words.");
-        here.run(["load", "in"])
-            .ok()
-            .says("README: skipped")
-            .says("400 statements from 40 files");
+        here.run(["load", "in"]).ok().says("README: skipped").says("400 statements from 40 files");
         assert_same_dataset(&here.export(), &numbered(0..400));
         assert_eq!(here.status()["unindexed"], 0);
 
-        let again = here
-            .run(["replay", "in"])
-            .ok()
-            .says("skipped 40 files")
-            .says("--force");
+        let again = here.run(["replay", "in"]).ok().says("skipped 40 files").says("--force");
         assert!(again.stderr.lines().count() < 20, "{again:?}");
     });
 }
@@ -38,10 +28,7 @@ fn a_patch_waits_for_the_files_before_it_whatever_its_name() {
     closed_and_served(|here| {
         let last = numbered(9_999..10_000);
         here.write("in/1.nt", numbered(0..10_000));
-        here.write(
-            "in/2.txt",
-            format!("TX .\nD {last}D {}TC .\n", numbered(0..1)),
-        );
+        here.write("in/2.txt", format!("TX .\nD {last}D {}TC .\n", numbered(0..1)));
         here.write("in/3.nt", numbered(0..1));
         here.run(["replay", "in"]).ok();
         assert_same_dataset(&here.export(), &numbered(0..9_999));
@@ -54,21 +41,9 @@ fn several_files_together_replace_one_graph() {
         here.write("a.nt", numbered(0..2));
         here.write("b.nt", numbered(2..4));
         here.write("c.nt", numbered(4..6));
-        here.run(["replay", "b.nt", "c.nt", "--graph", "http://e/g"])
-            .ok();
-        here.run([
-            "replay",
-            "a.nt",
-            "b.nt",
-            "--graph",
-            "<http://e/g>",
-            "--replace",
-        ])
-        .ok();
-        assert_same_dataset(
-            &here.export(),
-            &numbered(0..4).replace(" .", " <http://e/g> ."),
-        );
+        here.run(["replay", "b.nt", "c.nt", "--graph", "http://e/g"]).ok();
+        here.run(["replay", "a.nt", "b.nt", "--graph", "<http://e/g>", "--replace"]).ok();
+        assert_same_dataset(&here.export(), &numbered(0..4).replace(" .", " <http://e/g> ."));
     });
 }
 
@@ -86,9 +61,7 @@ fn strict_reads_no_file_after_the_bad_one() {
 #[test]
 fn an_early_verdict_arrives_while_the_input_never_ends() {
     closed_and_served(|here| {
-        let mut replay = here
-            .command(["replay", "-", "--strict", "--format", "ntriples"])
-            .spawn();
+        let mut replay = here.command(["replay", "-", "--strict", "--format", "ntriples"]).spawn();
         let mut pipe = replay.take_stdin();
         let filler = numbered(0..1_000);
         std::thread::spawn(move || {
@@ -105,19 +78,12 @@ fn an_interrupted_replay_says_so_and_stores_no_torn_line() {
         let mut replay = here.command(["replay", "-"]).spawn();
         let mut pipe = replay.take_stdin();
         // More than a pipe holds, so the command is surely reading.
-        pipe.write_all((numbered(0..20_000) + "<http://e/torn> <http://e/").as_bytes())
-            .unwrap();
+        pipe.write_all((numbered(0..20_000) + "<http://e/torn> <http://e/").as_bytes()).unwrap();
         replay.signal(Signal::INT);
         replay.wait().exits(1).says("interrupted");
         drop(pipe);
-        here.command(["replay", "-"])
-            .stdin(numbered(0..20_000))
-            .run()
-            .ok();
-        assert_eq!(
-            (here.count(), &here.status()["rejected"]),
-            (20_000, &0.into())
-        );
+        here.command(["replay", "-"]).stdin(numbered(0..20_000)).run().ok();
+        assert_eq!((here.count(), &here.status()["rejected"]), (20_000, &0.into()));
     });
 }
 
@@ -129,8 +95,7 @@ fn a_daemon_stops_in_the_middle_of_an_upload() {
     let mut pipe = replay.take_stdin();
     let mut sent = 0;
     wait_until("the first commit", || {
-        pipe.write_all(numbered(sent..sent + 20_000).as_bytes())
-            .unwrap();
+        pipe.write_all(numbered(sent..sent + 20_000).as_bytes()).unwrap();
         sent += 20_000;
         daemon.status()["generation"] != 0
     });
@@ -145,21 +110,13 @@ fn a_table_takes_its_mapping_from_flags() {
     closed_and_served(|here| {
         here.write("people.csv", "id,age\n1,38\n");
         let replay = |column| {
-            let mapping = [
-                "--subject",
-                "http://e/{id}",
-                "--vocabulary",
-                "http://e/v#",
-                "--column",
-                column,
-            ];
+            let mapping =
+                ["--subject", "http://e/{id}", "--vocabulary", "http://e/v#", "--column", column];
             here.command(["replay", "people.csv"]).args(mapping).run()
         };
         replay("age").exits(2).says("NAME=DATATYPE");
         replay("age=xsd:int").ok();
-        here.run(["get", "-o", "\"38\"^^xsd:int"])
-            .ok()
-            .prints("<http://e/1> <http://e/v#age>");
+        here.run(["get", "-o", "\"38\"^^xsd:int"]).ok().prints("<http://e/1> <http://e/v#age>");
     });
 }
 
@@ -167,55 +124,22 @@ fn a_table_takes_its_mapping_from_flags() {
 fn rejects_are_summed_listed_shown_and_cleared() {
     closed_and_served(|here| {
         let bad = "<http://e/a> <http://e/p> oops .";
-        here.write(
-            "a.nt",
-            format!(
-                "{}{bad}\n<http://e/a> <http://e/p> <x y> .\n",
-                numbered(0..1)
-            ),
-        );
-        here.run(["replay", "a.nt"])
-            .exits(3)
-            .says("line 2")
-            .says("rejects list");
+        here.write("a.nt", format!("{}{bad}\n<http://e/a> <http://e/p> <x y> .\n", numbered(0..1)));
+        here.run(["replay", "a.nt"]).exits(3).says("line 2").says("rejects list");
         let listed = |filter: &[&str]| {
-            let list = here
-                .command(["rejects", "list", "--json"])
-                .args(filter)
-                .run()
-                .ok();
+            let list = here.command(["rejects", "list", "--json"]).args(filter).run().ok();
             list.json().as_array().unwrap().len()
         };
         assert_eq!((listed(&[]), listed(&["--source", "other"])), (2, 0));
         here.run(["rejects", "list"]).ok().prints("a.nt");
         here.run(["rejects", "summary"]).ok().prints("syntax");
-        assert_eq!(
-            here.run(["rejects", "summary", "--json"]).ok().json()[0]["source"],
-            "replay"
-        );
-        here.run(["rejects", "show", "1"])
-            .ok()
-            .prints("a.nt")
-            .prints(bad);
-        assert_eq!(
-            here.run(["rejects", "show", "1", "--raw"])
-                .ok()
-                .stdout
-                .trim_end(),
-            bad
-        );
-        assert_eq!(
-            here.run(["rejects", "show", "1", "--json"]).ok().json()["line"],
-            2
-        );
-        here.run(["rejects", "show", "9"])
-            .exits(1)
-            .says("no reject 9");
+        assert_eq!(here.run(["rejects", "summary", "--json"]).ok().json()[0]["source"], "replay");
+        here.run(["rejects", "show", "1"]).ok().prints("a.nt").prints(bad);
+        assert_eq!(here.run(["rejects", "show", "1", "--raw"]).ok().stdout.trim_end(), bad);
+        assert_eq!(here.run(["rejects", "show", "1", "--json"]).ok().json()["line"], 2);
+        here.run(["rejects", "show", "9"]).exits(1).says("no reject 9");
 
-        assert_eq!(
-            here.run(["rejects", "retry", "--json"]).exits(3).json()["failed"],
-            2
-        );
+        assert_eq!(here.run(["rejects", "retry", "--json"]).exits(3).json()["failed"], 2);
         here.run(["rejects", "clear"]).ok();
         assert_eq!((listed(&[]), &here.status()["rejected"]), (0, &2.into()));
     });

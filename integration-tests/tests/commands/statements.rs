@@ -40,26 +40,13 @@ fn get_finds_terms_however_they_are_written() {
             let found = get().run().ok();
             assert_eq!(found.sorted_lines(), expected, "{pattern}");
             assert_eq!(found.stderr, "");
-            assert_eq!(
-                get().arg("--count").run().ok().stdout,
-                format!("{}\n", expected.len())
-            );
+            assert_eq!(get().arg("--count").run().ok().stdout, format!("{}\n", expected.len()));
         }
-        assert_eq!(
-            here.run(["get", "--limit", "3"]).ok().sorted_lines().len(),
-            3
-        );
+        assert_eq!(here.run(["get", "--limit", "3"]).ok().sorted_lines().len(), 3);
         assert_eq!(here.run(["get", "--limit", "0"]).ok().stdout, "");
-        assert_eq!(
-            here.run(["get", "--limit", "3", "--count"]).ok().stdout,
-            "3\n"
-        );
-        here.run(["get", "-o", "chat"])
-            .exits(1)
-            .says("double quotes");
-        here.run(["get", "-p", "nope:x"])
-            .exits(1)
-            .says("namespace add");
+        assert_eq!(here.run(["get", "--limit", "3", "--count"]).ok().stdout, "3\n");
+        here.run(["get", "-o", "chat"]).exits(1).says("double quotes");
+        here.run(["get", "-p", "nope:x"]).exits(1).says("namespace add");
         here.run(["get", "-s", "38"]).exits(1).says("subject");
     });
 }
@@ -67,28 +54,18 @@ fn get_finds_terms_however_they_are_written() {
 #[test]
 fn a_statement_keeps_its_id_until_it_is_deleted() {
     closed_and_served(|here| {
-        let add = || {
-            here.run(["add", "_:n", "http://e/p", "-1.5", "http://e/g"])
-                .ok()
-                .stdout
-        };
+        let add = || here.run(["add", "_:n", "http://e/p", "-1.5", "http://e/g"]).ok().stdout;
         let id = add();
         here.run(["add", "http://e/other", "a", "owl:Thing"]).ok();
         assert_eq!(add(), id);
         let by_id = || here.run(["get", "--id", id.trim()]).ok();
         by_id().prints("\"-1.5\"^^<http://www.w3.org/2001/XMLSchema#decimal> <http://e/g> .");
-        here.run(["get", "-s", "_:n", "--ids"])
-            .ok()
-            .prints(&format!(" # {id}"));
+        here.run(["get", "-s", "_:n", "--ids"]).ok().prints(&format!(" # {id}"));
 
-        here.run(["delete", "-s", "_:n"])
-            .ok()
-            .says("deleted 1 statement");
+        here.run(["delete", "-s", "_:n"]).ok().says("deleted 1 statement");
         assert_eq!(by_id().stdout, "");
         assert_ne!(add(), id);
-        here.run(["add", "http://e/a", "\"text\"", "1"])
-            .exits(1)
-            .says("predicate");
+        here.run(["add", "http://e/a", "\"text\"", "1"]).exits(1).says("predicate");
         assert_eq!(here.count(), 2);
     });
 }
@@ -97,16 +74,9 @@ fn a_statement_keeps_its_id_until_it_is_deleted() {
 fn delete_takes_only_what_matches() {
     closed_and_served(|here| {
         load(here);
-        here.run(["delete", "-p", "http://e/age", "-g", "default"])
-            .ok()
-            .says("deleted 1 ");
-        here.run(["delete", "-s", "http://e/nobody"])
-            .ok()
-            .says("deleted 0 ");
-        assert_same_dataset(
-            &here.export(),
-            &DATA.replace(DATA.lines().nth(1).unwrap(), ""),
-        );
+        here.run(["delete", "-p", "http://e/age", "-g", "default"]).ok().says("deleted 1 ");
+        here.run(["delete", "-s", "http://e/nobody"]).ok().says("deleted 0 ");
+        assert_same_dataset(&here.export(), &DATA.replace(DATA.lines().nth(1).unwrap(), ""));
         here.run(["delete", "--all"]).ok().says("deleted 3 ");
         assert_eq!(here.export(), "");
     });
@@ -117,22 +87,13 @@ fn export_takes_its_format_from_the_name_and_reports_its_generation() {
     closed_and_served(|here| {
         load(here);
         let generation = format!("4 statements at generation {}", here.status()["generation"]);
-        let output = here
-            .run(["export", "--output", "all.TriG"])
-            .ok()
-            .says(&generation);
+        let output = here.run(["export", "--output", "all.TriG"]).ok().says(&generation);
         assert_eq!(output.stdout, "");
         assert_same_dataset(&to_nquads(here.read("all.TriG"), "trig", None), DATA);
 
-        here.run(["export", "-g", "http://e/g", "--output", "g.ttl"])
-            .ok();
-        assert_eq!(
-            to_nquads(here.read("g.ttl"), "ttl", None).lines().count(),
-            2
-        );
-        let merged = here
-            .run(["export", "--format", "ntriples", "--drop-graphs"])
-            .ok();
+        here.run(["export", "-g", "http://e/g", "--output", "g.ttl"]).ok();
+        assert_eq!(to_nquads(here.read("g.ttl"), "ttl", None).lines().count(), 2);
+        let merged = here.run(["export", "--format", "ntriples", "--drop-graphs"]).ok();
         assert_same_dataset(&merged.stdout, &DATA.replace(" <http://e/g>", ""));
     });
 }
@@ -141,25 +102,17 @@ fn export_takes_its_format_from_the_name_and_reports_its_generation() {
 fn a_failed_export_leaves_the_old_file_and_no_other() {
     closed_and_served(|here| {
         load(here);
-        here.command(["replay", "-"])
-            .stdin(numbered(0..10_000))
-            .run()
-            .ok();
+        here.command(["replay", "-"]).stdin(numbered(0..10_000)).run().ok();
         let old = here.write("out/all.nt", "the old export");
         std::fs::set_permissions(&old, PermissionsExt::from_mode(0o600)).unwrap();
         for name in ["out/all.nt", "out/new.nt"] {
-            here.run(["export", "--output", name])
-                .exits(1)
-                .says("--drop-graphs");
+            here.run(["export", "--output", name]).exits(1).says("--drop-graphs");
         }
         assert_eq!(here.read("out/all.nt"), "the old export");
         assert_eq!(files_under(&here.path("out")), std::slice::from_ref(&old));
-        here.run(["export", "--output", "nowhere/all.nq"])
-            .exits(1)
-            .says("nowhere/all.nq");
+        here.run(["export", "--output", "nowhere/all.nq"]).exits(1).says("nowhere/all.nq");
 
-        here.run(["export", "--output", "out/all.nt", "--drop-graphs"])
-            .ok();
+        here.run(["export", "--output", "out/all.nt", "--drop-graphs"]).ok();
         assert_eq!(here.read("out/all.nt").lines().count(), 10_004);
         assert_eq!(old.metadata().unwrap().permissions().mode() & 0o777, 0o600);
     });
@@ -173,24 +126,14 @@ fn prefixes_serve_terms_flags_and_turtle() {
             .ok()
             .prints("@prefix ex: <http://e/> .")
             .prints("@prefix rdf:");
-        here.command(["replay", "-", "--graph", "ex:new"])
-            .stdin(DATA)
-            .run()
-            .ok();
-        let turtle = here
-            .run(["export", "-g", "ex:new", "--format", "turtle"])
-            .ok();
+        here.command(["replay", "-", "--graph", "ex:new"]).stdin(DATA).run().ok();
+        let turtle = here.run(["export", "-g", "ex:new", "--format", "turtle"]).ok();
         turtle.prints("ex:a").prints("rdfs:label");
 
         here.run(["namespace", "drop", "ex"]).ok();
         here.run(["get", "-s", "ex:a"]).exits(1).says("ex:");
-        here.run(["namespace", "drop", "ex"])
-            .exits(1)
-            .says("not known");
-        here.run(["namespace", "drop", "rdf"])
-            .exits(1)
-            .says("built in");
-        here.run(["namespace", "add", "not a name", "http://e/"])
-            .exits(1);
+        here.run(["namespace", "drop", "ex"]).exits(1).says("not known");
+        here.run(["namespace", "drop", "rdf"]).exits(1).says("built in");
+        here.run(["namespace", "add", "not a name", "http://e/"]).exits(1);
     });
 }

@@ -10,23 +10,12 @@ fn the_help_of_every_command_has_an_example() {
     let mut seen = 0;
     while let Some(command) = commands.pop() {
         let example = format!("\n  quadmill {}", command.join(" "));
-        let help = here
-            .command(&command)
-            .arg("--help")
-            .run()
-            .ok()
-            .prints(&example);
-        let listed = help
-            .stdout
-            .lines()
-            .skip_while(|line| *line != "Commands:")
-            .skip(1);
-        let names = listed
-            .take_while(|line| !line.is_empty())
-            .filter(|line| !line.starts_with("   "));
-        for name in names
-            .filter_map(|line| line.split_whitespace().next())
-            .filter(|name| *name != "help")
+        let help = here.command(&command).arg("--help").run().ok().prints(&example);
+        let listed = help.stdout.lines().skip_while(|line| *line != "Commands:").skip(1);
+        let names =
+            listed.take_while(|line| !line.is_empty()).filter(|line| !line.starts_with("   "));
+        for name in
+            names.filter_map(|line| line.split_whitespace().next()).filter(|name| *name != "help")
         {
             commands.push([&command[..], &[name.to_owned()]].concat());
         }
@@ -78,21 +67,10 @@ fn wrong_usage_exits_with_2_and_makes_no_store() {
 #[test]
 fn commands_that_read_refuse_a_missing_store() {
     let here = Workspace::new();
-    for line in [
-        "get",
-        "export",
-        "status",
-        "rejects list",
-        "source list",
-        "namespace list",
-    ] {
-        here.run(line.split(' '))
-            .exits(1)
-            .says("no store at quadmill-data");
+    for line in ["get", "export", "status", "rejects list", "source list", "namespace list"] {
+        here.run(line.split(' ')).exits(1).says("no store at quadmill-data");
     }
-    here.run(["replay", "missing.nt"])
-        .exits(1)
-        .says("missing.nt");
+    here.run(["replay", "missing.nt"]).exits(1).says("missing.nt");
     assert!(!here.store().exists());
 }
 
@@ -107,9 +85,7 @@ fn init_keeps_or_supersedes_only_when_told_to() {
     let daemon = here.serve("");
     here.run(["init"]).exits(1).says("--if-exists");
     here.run(["init", "--if-exists", "open"]).ok();
-    here.run(["init", "--if-exists", "supersede"])
-        .exits(1)
-        .says("holds the store");
+    here.run(["init", "--if-exists", "supersede"]).exits(1).says("holds the store");
     daemon.terminate().ok();
 
     here.run(["init"]).exits(1).says("--if-exists");
@@ -123,21 +99,12 @@ fn init_keeps_or_supersedes_only_when_told_to() {
 #[test]
 fn a_reader_that_leaves_early_ends_the_command_quietly() {
     closed_and_served(|here| {
-        here.command(["replay", "-"])
-            .stdin(numbered(0..30_000))
-            .run()
-            .ok();
+        here.command(["replay", "-"]).stdin(numbered(0..30_000)).run().ok();
         for command in ["get", "export", "export --format parquet"] {
             let script = format!(r#"{{ "$0" {command}; echo "status $?" >&2; }} | head -c 10"#);
-            let output = here
-                .program("sh")
-                .args(["-c", &script, env!("CARGO_BIN_EXE_quadmill")])
-                .run();
-            assert_eq!(
-                (output.bytes.len(), &*output.stderr),
-                (10, "status 0\n"),
-                "{command}"
-            );
+            let output =
+                here.program("sh").args(["-c", &script, env!("CARGO_BIN_EXE_quadmill")]).run();
+            assert_eq!((output.bytes.len(), &*output.stderr), (10, "status 0\n"), "{command}");
         }
         assert_eq!(here.count(), 30_000);
     });

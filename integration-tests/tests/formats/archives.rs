@@ -1,9 +1,7 @@
 use super::*;
 
 fn lines(numbers: std::ops::Range<u32>) -> String {
-    numbers
-        .map(|number| format!("_:n{number} <http://e/p> \"{number}\" .\n"))
-        .collect()
+    numbers.map(|number| format!("_:n{number} <http://e/p> \"{number}\" .\n")).collect()
 }
 
 #[test]
@@ -13,10 +11,7 @@ fn compression_is_told_by_the_bytes() {
     }
     assert_samples_load(|extension, text| (format!("d.{extension}.gz"), text.into()));
     assert_samples_load(|extension, text| {
-        (
-            format!("Café d.{extension}.gz").to_uppercase(),
-            compress("gz", text),
-        )
+        (format!("Café d.{extension}.gz").to_uppercase(), compress("gz", text))
     });
 }
 
@@ -26,25 +21,18 @@ fn every_stream_of_an_archive_is_read() {
     let (front, back) = text.split_at(1000);
     for codec in CODECS {
         let streams = [front, "", back].map(|part| compress(codec, part)).concat();
-        replay(&format!("d.nt.{codec}"), streams)
-            .exits(0)
-            .holds(&text);
+        replay(&format!("d.nt.{codec}"), streams).exits(0).holds(&text);
     }
 }
 
 #[test]
 fn a_cut_off_archive_is_unfinished_and_keeps_what_was_whole() {
     for codec in CODECS {
-        let (first, second) = (
-            compress(codec, lines(0..50)),
-            compress(codec, lines(50..100)),
-        );
+        let (first, second) = (compress(codec, lines(0..50)), compress(codec, lines(50..100)));
         for kept in [second.len() / 2, second.len() - 1] {
             for extension in ["nt", "ttl"] {
-                let cut = replay(
-                    &format!("d.{extension}.{codec}"),
-                    [&first, &second[..kept]].concat(),
-                );
+                let cut =
+                    replay(&format!("d.{extension}.{codec}"), [&first, &second[..kept]].concat());
                 let cut = cut.exits(3).says("cut off").says("unfinished");
                 assert!((50..=100).contains(&cut.workspace.count()), "{codec}");
             }
@@ -65,12 +53,9 @@ fn a_damaged_archive_is_unfinished() {
 #[test]
 fn a_window_too_large_to_hold_is_refused() {
     // A frame header that asks for a window of 2 GiB.
-    replay(
-        "d.nt.zst",
-        [0x28, 0xB5, 0x2F, 0xFD, 0x00, 21 << 3, 0x01, 0x00, 0x00],
-    )
-    .exits(3)
-    .says("128 MiB");
+    replay("d.nt.zst", [0x28, 0xB5, 0x2F, 0xFD, 0x00, 21 << 3, 0x01, 0x00, 0x00])
+        .exits(3)
+        .says("128 MiB");
 }
 
 #[test]
@@ -83,10 +68,7 @@ fn a_folder_is_read_in_order_and_what_is_not_rdf_is_named() {
     let others: [(&str, &[u8]); 7] = [
         ("README.md", b"# Data\n\nA folder of data.\n"),
         ("package.json", b"{\"name\": \"x\"}"),
-        (
-            "pom.xml",
-            b"<?xml version=\"1.0\"?>\n<project xmlns=\"http://e/\"/>",
-        ),
+        ("pom.xml", b"<?xml version=\"1.0\"?>\n<project xmlns=\"http://e/\"/>"),
         ("fix.patch", b"--- a/x\n+++ b/x\n"),
         ("logo.png", b"\x89PNG\r\n\x1a\n\0\0"),
         ("people.csv", b"id,name\n1,Ann\n"),
@@ -96,8 +78,6 @@ fn a_folder_is_read_in_order_and_what_is_not_rdf_is_named() {
         workspace.write(&format!("in/{name}"), content);
     }
     let output = workspace.run(["replay", "in"]).ok();
-    others
-        .iter()
-        .fold(output, |output, (name, _)| output.says(name));
+    others.iter().fold(output, |output, (name, _)| output.says(name));
     assert_same_dataset(&workspace.export(), &nquads(":a :p 3 ."));
 }

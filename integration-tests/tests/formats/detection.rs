@@ -2,9 +2,9 @@ use super::*;
 
 #[test]
 fn a_wrong_or_missing_extension_makes_no_difference() {
-    for name in [
-        "d", "d.txt", "d.nt", "d.nq", "d.ttl", "d.trig", "d.rdf", "d.json", "d.rdfp", "d.csv",
-    ] {
+    for name in
+        ["d", "d.txt", "d.nt", "d.nq", "d.ttl", "d.trig", "d.rdf", "d.json", "d.rdfp", "d.csv"]
+    {
         assert_samples_load(|_, text| (name.to_owned(), text.into()));
     }
 }
@@ -14,9 +14,7 @@ fn graphs_are_kept_whatever_the_extension() {
     let dataset = ":g { :a :p 1 . :b :p 2 }";
     for name in ["d.ttl", "d.nt", "d.owl", "d"] {
         replay(name, nquads(dataset)).exits(0).holds(dataset);
-        replay(name, format!("{PREFIX}{dataset}"))
-            .exits(0)
-            .holds(dataset);
+        replay(name, format!("{PREFIX}{dataset}")).exits(0).holds(dataset);
     }
 }
 
@@ -24,11 +22,7 @@ fn graphs_are_kept_whatever_the_extension() {
 fn a_pipe_is_told_by_its_content() {
     for (_, text) in samples() {
         let workspace = Workspace::new();
-        workspace
-            .command(["replay", "-"])
-            .stdin(compress("gz", text))
-            .run()
-            .ok();
+        workspace.command(["replay", "-"]).stdin(compress("gz", text)).run().ok();
         assert_same_dataset(&workspace.export(), &samples()[0].1);
     }
 }
@@ -37,16 +31,10 @@ fn a_pipe_is_told_by_its_content() {
 fn a_stated_format_is_obeyed() {
     let turtle = format!("{PREFIX}:a :p 1 .\n");
     for format in ["turtle", "TTL", "text/turtle; charset=utf-8"] {
-        replay_with("d.nt", &turtle, &["--format", format])
-            .exits(0)
-            .holds(":a :p 1 .");
+        replay_with("d.nt", &turtle, &["--format", format]).exits(0).holds(":a :p 1 .");
     }
-    replay_with("d.ttl", &turtle, &["--format", "ntriples"])
-        .exits(3)
-        .holds("");
-    replay_with("d.ttl", &turtle, &["--format", "yaml"])
-        .exits(2)
-        .says("nquads");
+    replay_with("d.ttl", &turtle, &["--format", "ntriples"]).exits(3).holds("");
+    replay_with("d.ttl", &turtle, &["--format", "yaml"]).exits(2).says("nquads");
 }
 
 #[test]

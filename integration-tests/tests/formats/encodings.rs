@@ -20,10 +20,7 @@ fn byte_order_marks_and_utf16_give_the_same_store_in_every_syntax() {
 fn line_ends_make_no_difference() {
     for end in ["\r\n", "\r"] {
         assert_samples_load(|extension, text| {
-            (
-                format!("d.{extension}"),
-                text.trim_end().replace('\n', end).into(),
-            )
+            (format!("d.{extension}"), text.trim_end().replace('\n', end).into())
         });
         let broken = format!("{PREFIX}\n:a :p 1 .\n:b :p  oops .\n").replace('\n', end);
         replay("d.ttl", broken).exits(3).rejects(4, 8, "syntax");
@@ -35,10 +32,7 @@ fn a_message_may_have_a_mark_or_be_utf16() {
     let workspace = Workspace::new();
     let daemon = workspace.serve("");
     let line = |object: &str| format!("\u{FEFF}<http://e/a> <http://e/p> \"{object}\" .");
-    for body in [
-        line("x\u{FEFF}").into_bytes(),
-        utf16(&line("é"), u16::to_le_bytes),
-    ] {
+    for body in [line("x\u{FEFF}").into_bytes(), utf16(&line("é"), u16::to_le_bytes)] {
         assert!(daemon.post("/store", "application/n-triples", body).status < 300);
     }
     assert_same_dataset(&workspace.export(), &nquads(":a :p \"x\u{FEFF}\", \"é\" ."));
@@ -47,10 +41,7 @@ fn a_message_may_have_a_mark_or_be_utf16() {
 #[test]
 fn xml_is_read_in_the_encoding_that_it_declares() {
     let document = |encoding: &str| {
-        format!(
-            "<?xml version='1.0' encoding = '{encoding}'?>{}",
-            about_a("<e:p>é</e:p>")
-        )
+        format!("<?xml version='1.0' encoding = '{encoding}'?>{}", about_a("<e:p>é</e:p>"))
     };
     for bytes in [
         latin1(&document("ISO-8859-1")),
@@ -61,33 +52,20 @@ fn xml_is_read_in_the_encoding_that_it_declares() {
     ] {
         replay("d.rdf", bytes).exits(0).holds(":a :p 'é' .");
     }
-    replay("d.rdf", document("klingon"))
-        .exits(3)
-        .says("unknown encoding \"klingon\"");
+    replay("d.rdf", document("klingon")).exits(3).says("unknown encoding \"klingon\"");
 }
 
 #[test]
 fn an_undeclared_encoding_is_named_and_never_guessed() {
     for (extension, text) in samples() {
-        let legacy = replay(
-            &format!("d.{extension}"),
-            latin1(&text.replace('\u{FEFF}', "")),
-        );
-        let rest = if ["nt", "nq", "ttl"].contains(&extension) {
-            ":b :p '2' ."
-        } else {
-            ""
-        };
+        let legacy = replay(&format!("d.{extension}"), latin1(&text.replace('\u{FEFF}', "")));
+        let rest = if ["nt", "nq", "ttl"].contains(&extension) { ":b :p '2' ." } else { "" };
         legacy.exits(3).says("not UTF-8").holds(rest);
     }
     let text = &samples()[0].1;
-    replay("d.nt", utf16(text, u16::to_le_bytes))
-        .exits(3)
-        .says("UTF-16");
-    let utf32: Vec<u8> = format!("\u{FEFF}{text}")
-        .chars()
-        .flat_map(|c| u32::from(c).to_le_bytes())
-        .collect();
+    replay("d.nt", utf16(text, u16::to_le_bytes)).exits(3).says("UTF-16");
+    let utf32: Vec<u8> =
+        format!("\u{FEFF}{text}").chars().flat_map(|c| u32::from(c).to_le_bytes()).collect();
     replay("d.nt", utf32).exits(3).says("UTF-32");
 }
 
@@ -99,8 +77,5 @@ fn broken_utf16_is_not_repaired() {
     );
     bytes.extend([0x00, 0xD8]);
     bytes.extend(utf16("\" .\n", u16::to_le_bytes));
-    replay("d.nt", bytes)
-        .exits(3)
-        .says("not UTF-16")
-        .holds(":a :p '1' .");
+    replay("d.nt", bytes).exits(3).says("not UTF-16").holds(":a :p '1' .");
 }

@@ -41,9 +41,7 @@ fn every_syntax_comes_back_equal_by_our_parser_and_another() {
             } else {
                 assert_same_dataset(&to_nquads(&text, extension, None), &nquads(&dataset));
             }
-            replay_with(&name, text, &["--strict"])
-                .exits(0)
-                .holds(&dataset);
+            replay_with(&name, text, &["--strict"]).exits(0).holds(&dataset);
         }
     }
 }
@@ -57,34 +55,20 @@ fn prefixes_shorten_turtle_and_only_those_used_are_declared() {
         "@prefix ex: <http://e/> .\n@prefix owl: <http://www.w3.org/2002/07/owl#> .\n\nex:a a owl:Thing .\n"
     );
     workspace.run(["namespace", "drop", "ex"]).ok();
-    workspace
-        .run(["export", "--format", "trig"])
-        .ok()
-        .prints("<http://e/a> a owl:Thing .");
+    workspace.run(["export", "--format", "trig"]).ok().prints("<http://e/a> a owl:Thing .");
 }
 
 #[test]
 fn graphs_are_never_lost_in_silence() {
     let workspace = store_of(":a :p 0 . :g { :a :p 1 }");
     for format in ["nt", "ttl", "rdf"] {
-        let export = |flags: &[&str]| {
-            workspace
-                .command(["export", "--format", format])
-                .args(flags)
-                .run()
-        };
-        export(&[])
-            .exits(1)
-            .says("<http://e/g>")
-            .says("--drop-graphs");
-        for (flags, kept) in [
-            (&["--drop-graphs"][..], ":a :p 0, 1 ."),
-            (&["-g", "http://e/g"], ":a :p 1 ."),
-        ] {
-            assert_same_dataset(
-                &to_nquads(export(flags).ok().stdout, format, None),
-                &nquads(kept),
-            );
+        let export =
+            |flags: &[&str]| workspace.command(["export", "--format", format]).args(flags).run();
+        export(&[]).exits(1).says("<http://e/g>").says("--drop-graphs");
+        for (flags, kept) in
+            [(&["--drop-graphs"][..], ":a :p 0, 1 ."), (&["-g", "http://e/g"], ":a :p 1 .")]
+        {
+            assert_same_dataset(&to_nquads(export(flags).ok().stdout, format, None), &nquads(kept));
         }
     }
 }
@@ -94,18 +78,11 @@ fn what_a_syntax_cannot_express_is_named() {
     for (dataset, name, cause) in [
         (":a :p <<( :a :p 1 )>> .", "out.jsonld", "triple term"),
         (":a <http://e/123> 1 .", "out.rdf", "<http://e/123>"),
-        (
-            ":a <http://www.w3.org/1999/02/22-rdf-syntax-ns#li> 1 .",
-            "out.rdf",
-            "#li>",
-        ),
+        (":a <http://www.w3.org/1999/02/22-rdf-syntax-ns#li> 1 .", "out.rdf", "#li>"),
         (":a :p 'bell \\u0007' .", "out.rdf", "U+0007"),
     ] {
         let workspace = store_of(dataset);
-        workspace
-            .run(["export", "--output", name])
-            .exits(1)
-            .says(cause);
+        workspace.run(["export", "--output", name]).exits(1).says(cause);
         assert!(!workspace.path(name).exists());
     }
 }
@@ -127,12 +104,7 @@ fn parquet_is_one_flat_table() {
         .next()
         .unwrap()
         .unwrap();
-    let names: Vec<_> = table
-        .schema()
-        .fields()
-        .iter()
-        .map(|field| field.name().clone())
-        .collect();
+    let names: Vec<_> = table.schema().fields().iter().map(|field| field.name().clone()).collect();
     assert_eq!(
         names.join(" "),
         "subject predicate object object_kind datatype language graph number timestamp"
@@ -144,15 +116,13 @@ fn parquet_is_one_flat_table() {
                 values if column == 7 => {
                     values.as_primitive::<Float64Type>().value(row).to_string()
                 }
-                values if column == 8 => values
-                    .as_primitive::<TimestampMicrosecondType>()
-                    .value(row)
-                    .to_string(),
+                values if column == 8 => {
+                    values.as_primitive::<TimestampMicrosecondType>().value(row).to_string()
+                }
                 values => values.as_string::<i32>().value(row).to_owned(),
             };
             let row = (0..9).map(cell).collect::<Vec<_>>().join(" ");
-            row.replace("http://e/", ":")
-                .replace("http://www.w3.org/2001/XMLSchema#", "xsd:")
+            row.replace("http://e/", ":").replace("http://www.w3.org/2001/XMLSchema#", "xsd:")
         })
         .collect();
     rows.sort();
@@ -171,16 +141,10 @@ fn parquet_is_one_flat_table() {
 #[test]
 #[ignore = "second tier: needs Python with duckdb"]
 fn duckdb_reads_a_parquet_export_of_many_batches() {
-    let lines: String = (0..50_000)
-        .map(|n| format!("<http://e/s{n}> <http://e/p> {n} .\n"))
-        .collect();
+    let lines: String =
+        (0..50_000).map(|n| format!("<http://e/s{n}> <http://e/p> {n} .\n")).collect();
     let workspace = replay("in.ttl", lines).exits(0).workspace;
     workspace.run(["export", "--output", "out.parquet"]).ok();
     let script = "import duckdb; print(duckdb.sql(\"select count(distinct subject), sum(number) from 'out.parquet'\").fetchall())";
-    workspace
-        .program(python())
-        .args(["-c", script])
-        .run()
-        .ok()
-        .prints("(50000, 1249975000.0)");
+    workspace.program(python()).args(["-c", script]).run().ok().prints("(50000, 1249975000.0)");
 }

@@ -41,18 +41,12 @@ fn replay_with(name: &str, content: impl AsRef<[u8]>, flags: &[&str]) -> Replaye
 impl Replayed {
     #[track_caller]
     fn exits(self, code: i32) -> Self {
-        Self {
-            output: self.output.exits(code),
-            ..self
-        }
+        Self { output: self.output.exits(code), ..self }
     }
 
     #[track_caller]
     fn says(self, text: &str) -> Self {
-        Self {
-            output: self.output.says(text),
-            ..self
-        }
+        Self { output: self.output.says(text), ..self }
     }
 
     /// Asserts the store's content, given as TriG in which `:` and `xsd:` are declared.
@@ -65,26 +59,15 @@ impl Replayed {
     /// Asserts that the file is reported as unfinished at this place.
     #[track_caller]
     fn stops_at(self, line: u64, column: u64) -> Self {
-        self.exits(3)
-            .says("unfinished")
-            .says(&format!("line {line}, column {column}:"))
+        self.exits(3).says("unfinished").says(&format!("line {line}, column {column}:"))
     }
 
     /// Asserts that a reject has this line, column and reason.
     #[track_caller]
     fn rejects(self, line: u64, column: u64, reason: &str) -> Self {
-        let listed = self
-            .workspace
-            .run(["rejects", "list", "--reason", reason])
-            .ok();
-        let places = [
-            format!(":{line}:{column}"),
-            format!("line {line}, column {column}"),
-        ];
-        assert!(
-            places.iter().any(|place| listed.stdout.contains(place)),
-            "{places:?}: {listed:?}"
-        );
+        let listed = self.workspace.run(["rejects", "list", "--reason", reason]).ok();
+        let places = [format!(":{line}:{column}"), format!("line {line}, column {column}")];
+        assert!(places.iter().any(|place| listed.stdout.contains(place)), "{places:?}: {listed:?}");
         self
     }
 }
@@ -101,9 +84,7 @@ fn rdf_xml(body: &str) -> String {
 
 /// RDF/XML in which `:a` has these properties.
 fn about_a(properties: &str) -> String {
-    rdf_xml(&format!(
-        "<rdf:Description rdf:about=\"http://e/a\">{properties}</rdf:Description>"
-    ))
+    rdf_xml(&format!("<rdf:Description rdf:about=\"http://e/a\">{properties}</rdf:Description>"))
 }
 
 const CODECS: [&str; 4] = ["gz", "bz2", "xz", "zst"];
@@ -111,14 +92,8 @@ const CODECS: [&str; 4] = ["gz", "bz2", "xz", "zst"];
 fn compress(codec: &str, bytes: impl AsRef<[u8]>) -> Vec<u8> {
     let mut packed = Vec::new();
     let mut encoder: Box<dyn Write> = match codec {
-        "gz" => Box::new(flate2::write::GzEncoder::new(
-            &mut packed,
-            flate2::Compression::fast(),
-        )),
-        "bz2" => Box::new(bzip2::write::BzEncoder::new(
-            &mut packed,
-            bzip2::Compression::fast(),
-        )),
+        "gz" => Box::new(flate2::write::GzEncoder::new(&mut packed, flate2::Compression::fast())),
+        "bz2" => Box::new(bzip2::write::BzEncoder::new(&mut packed, bzip2::Compression::fast())),
         "xz" => Box::new(liblzma::write::XzEncoder::new(&mut packed, 0)),
         _ => Box::new(zstd::Encoder::new(&mut packed, 1).unwrap().auto_finish()),
     };
@@ -132,9 +107,7 @@ fn utf16(text: &str, unit: fn(u16) -> [u8; 2]) -> Vec<u8> {
 }
 
 fn latin1(text: &str) -> Vec<u8> {
-    text.chars()
-        .map(|letter| u8::try_from(letter).unwrap())
-        .collect()
+    text.chars().map(|letter| u8::try_from(letter).unwrap()).collect()
 }
 
 const TABLE_FLAGS: [&str; 4] = ["--subject", "http://e/{id}", "--vocabulary", "http://e/"];
@@ -156,10 +129,7 @@ fn samples() -> [(&'static str, String); 7] {
         ("ttl", format!("{PREFIX}{turtle}")),
         ("trig", format!("{PREFIX}{{\n{turtle}}}\n")),
         ("rdf", rdf_xml(&(node("a", "é\u{FEFF}") + &node("b", "2")))),
-        (
-            "jsonld",
-            format!("[{},\n{}]\n", json("a", "é\u{FEFF}"), json("b", "2")),
-        ),
+        ("jsonld", format!("[{},\n{}]\n", json("a", "é\u{FEFF}"), json("b", "2"))),
         ("rdfp", format!("TX .\n{rows}TC .\n")),
     ]
 }

@@ -22,21 +22,13 @@ fn real_data_comes_out_as_it_went_in() {
         eprintln!("{file}");
         let packed = std::fs::read(shared(&format!("real/{file}.{extension}.gz"))).unwrap();
         let mut text = String::new();
-        flate2::read::MultiGzDecoder::new(packed.as_slice())
-            .read_to_string(&mut text)
-            .unwrap();
+        flate2::read::MultiGzDecoder::new(packed.as_slice()).read_to_string(&mut text).unwrap();
         // The parser that gives the expected statements does not normalise XML's line ends.
-        let text = if extension == "rdf" {
-            text.replace("\r\n", "\n")
-        } else {
-            text
-        };
+        let text = if extension == "rdf" { text.replace("\r\n", "\n") } else { text };
         let expected = to_nquads(text, extension, Some(BASE));
 
         let name = format!("d.{extension}");
-        let workspace = replay_with(&name, packed, &["--base", BASE])
-            .exits(0)
-            .workspace;
+        let workspace = replay_with(&name, packed, &["--base", BASE]).exits(0).workspace;
         assert_eq!(workspace.count(), count);
         assert_same_dataset(&workspace.export(), &expected);
         let in_its_own_syntax = workspace.run(["export", "--format", extension]).ok().stdout;
@@ -47,12 +39,10 @@ fn real_data_comes_out_as_it_went_in() {
 #[test]
 #[ignore = "second tier: needs the outside test files"]
 fn the_patches_of_jena_and_rdf_delta_apply() {
-    let entries = walkdir::WalkDir::new(shared("patch"))
-        .into_iter()
-        .map(|entry| entry.unwrap().into_path());
-    let patches: Vec<_> = entries
-        .filter(|path| path.extension().is_some_and(|e| e == "rdfp"))
-        .collect();
+    let entries =
+        walkdir::WalkDir::new(shared("patch")).into_iter().map(|entry| entry.unwrap().into_path());
+    let patches: Vec<_> =
+        entries.filter(|path| path.extension().is_some_and(|e| e == "rdfp")).collect();
     assert!(patches.len() > 10);
     for path in patches {
         // These files have one row a line, so their effect can be worked out without a parser.

@@ -5,20 +5,11 @@ fn a_document_cut_off_anywhere_is_unfinished() {
     let whole = about_a("<e:p>one</e:p><e:q>two</e:q>");
     for end in ["<e:q", "two", "</e:q", "</rdf:Description"] {
         let cut = &whole[..whole.find(end).unwrap() + 2];
-        let expected = if cut.contains("</e:q>") {
-            ":a :p 'one' ; :q 'two' ."
-        } else {
-            ":a :p 'one' ."
-        };
-        replay("d.rdf", cut)
-            .exits(3)
-            .says("cut off")
-            .says("unfinished")
-            .holds(expected);
+        let expected =
+            if cut.contains("</e:q>") { ":a :p 'one' ; :q 'two' ." } else { ":a :p 'one' ." };
+        replay("d.rdf", cut).exits(3).says("cut off").says("unfinished").holds(expected);
     }
-    let cut = replay("d.rdf", whole.replace("</rdf:RDF>", ""))
-        .exits(3)
-        .says("cut off");
+    let cut = replay("d.rdf", whole.replace("</rdf:RDF>", "")).exits(3).says("cut off");
     cut.workspace.write("d.rdf", &whole);
     cut.workspace.run(["replay", "d.rdf"]).ok();
     cut.holds(":a :p 'one' ; :q 'two' .");
@@ -26,12 +17,9 @@ fn a_document_cut_off_anywhere_is_unfinished() {
 
 #[test]
 fn an_error_has_its_line_and_what_came_before_stays() {
-    replay(
-        "d.rdf",
-        about_a("<e:p>1</e:p>\n  <nope:q>2</nope:q><e:r>3</e:r>"),
-    )
-    .stops_at(3, 3)
-    .holds(":a :p '1' .");
+    replay("d.rdf", about_a("<e:p>1</e:p>\n  <nope:q>2</nope:q><e:r>3</e:r>"))
+        .stops_at(3, 3)
+        .holds(":a :p '1' .");
 }
 
 #[test]
@@ -40,23 +28,15 @@ fn text_is_read_as_xml_defines_it() {
         <e:r xml:lang='en' rdf:parseType='Resource'><e:s xml:lang=''>plain</e:s></e:r><e:t e:u='1\n2&#10;\"'/>";
     let expected =
         r#":a :p "a  b <&> c" ; :q "x\ny\r" ; :r [ :s "plain" ] ; :t [ :u "1 2\n\"" ] ."#;
-    replay_with("d.rdf", about_a(properties), &["--strict"])
-        .exits(0)
-        .holds(expected);
+    replay_with("d.rdf", about_a(properties), &["--strict"]).exits(0).holds(expected);
 }
 
 #[test]
 fn internal_entities_work_in_either_quotes() {
     let doctype = "<!DOCTYPE rdf:RDF [ <!-- <!ENTITY e 'no'> --> <!ENTITY b '&e;b'> <!ENTITY e \"http://e/\"> ]>";
-    replay(
-        "d.rdf",
-        format!(
-            "{doctype}{}",
-            about_a("<x:p xmlns:x='&e;' rdf:resource='&b;'/>")
-        ),
-    )
-    .exits(0)
-    .holds(":a :p :b .");
+    replay("d.rdf", format!("{doctype}{}", about_a("<x:p xmlns:x='&e;' rdf:resource='&b;'/>")))
+        .exits(0)
+        .holds(":a :p :b .");
 }
 
 #[test]
@@ -67,14 +47,9 @@ fn no_entity_opens_a_file_or_a_url() {
     let beside = Workspace::new();
     let file = format!("file://{}", beside.write("other.txt", "other").display());
     for target in [&url, &file] {
-        let external = format!(
-            "<!DOCTYPE r [<!ENTITY x SYSTEM '{target}'>]>{}",
-            about_a("<e:p>&x;</e:p>")
-        );
-        replay("d.rdf", external)
-            .exits(3)
-            .says("external")
-            .holds("");
+        let external =
+            format!("<!DOCTYPE r [<!ENTITY x SYSTEM '{target}'>]>{}", about_a("<e:p>&x;</e:p>"));
+        replay("d.rdf", external).exits(3).says("external").holds("");
         let with_dtd = format!("<!DOCTYPE r SYSTEM '{target}'>{}", about_a("<e:p>1</e:p>"));
         replay("d.rdf", with_dtd).exits(0).holds(":a :p '1' .");
         replay("d.jsonld", format!(r#"{{"@context": "{target}", "p": 1}}"#))
@@ -93,7 +68,5 @@ fn an_xml_literal_is_canonical_and_may_be_empty() {
     let datatype = "^^<http://www.w3.org/1999/02/22-rdf-syntax-ns#XMLLiteral>";
     replay("d.rdf", about_a(&properties))
         .exits(0)
-        .holds(&format!(
-            ":a :p '{canonical}'{datatype} ; :q ''{datatype} ."
-        ));
+        .holds(&format!(":a :p '{canonical}'{datatype} ; :q ''{datatype} ."));
 }

@@ -18,20 +18,11 @@ fn a_table_reads_alike_however_a_spreadsheet_saves_it() {
         ("d.csv", with("\t").into()),
         ("D.TSV", with("\t").into()),
         ("d.csv", with(" , ").into()),
-        (
-            "d.csv",
-            format!("\u{FEFF}sep=;\r\n{}", with(";").replace('\n', "\r\n")).into(),
-        ),
+        ("d.csv", format!("\u{FEFF}sep=;\r\n{}", with(";").replace('\n', "\r\n")).into()),
         ("d.csv", with(",").trim_end().replace('\n', "\r").into()),
-        (
-            "d.csv",
-            format!("Staff, by id;;\n;;\n\n{};;\n", with(";")).into(),
-        ),
+        ("d.csv", format!("Staff, by id;;\n;;\n\n{};;\n", with(";")).into()),
         ("d.csv", (with(",") + &with(",")).into()),
-        (
-            "d.txt",
-            utf16(&format!("\u{FEFF}{}", with("\t")), u16::to_le_bytes),
-        ),
+        ("d.txt", utf16(&format!("\u{FEFF}{}", with("\t")), u16::to_le_bytes)),
         ("d.csv.gz", compress("gz", with(","))),
     ] {
         table(name, content).exits(0).holds(PEOPLE);
@@ -41,12 +32,8 @@ fn a_table_reads_alike_however_a_spreadsheet_saves_it() {
 #[test]
 fn columns_may_be_typed_or_made_into_iris() {
     let text = "id,age,boss,home page,zip\na/1,38,b 2,http://e/~a?x#y,007\nb 2,,,,\n";
-    let columns = [
-        "age=xsd:int",
-        "boss=http://e/{boss}",
-        "home page={home page}",
-    ]
-    .map(|rule| ["--column", rule]);
+    let columns = ["age=xsd:int", "boss=http://e/{boss}", "home page={home page}"]
+        .map(|rule| ["--column", rule]);
     replay_with("d.csv", text, &[&TABLE_FLAGS[..], columns.as_flattened()].concat()).exits(0).holds(
         ":a%2F1 :id 'a/1' ; :age '38'^^xsd:int ; :boss :b%202 ; :home%20page <http://e/~a?x#y> ; :zip '007' .
          :b%202 :id 'b 2' .",
@@ -61,21 +48,11 @@ fn a_bad_row_is_rejected_with_its_cause() {
         ("2,Bob, Jr", 1, "no column name"),
         ("2,\"Bob\" Jr", 3, "quote"),
     ] {
-        let replayed = table("d.csv", format!("id,name\n1,Ann\n{bad}\n3,\n"))
-            .exits(3)
-            .says(cause);
-        replayed
-            .rejects(3, column, "table")
-            .holds(":1 :id '1' ; :name 'Ann' . :3 :id '3' .");
+        let replayed = table("d.csv", format!("id,name\n1,Ann\n{bad}\n3,\n")).exits(3).says(cause);
+        replayed.rejects(3, column, "table").holds(":1 :id '1' ; :name 'Ann' . :3 :id '3' .");
     }
-    table("d.csv", "id,name\n1,\"Ann\n2,Bob\n")
-        .exits(3)
-        .says("quote")
-        .holds("");
-    table("d.csv", latin1("id,name\n1,Zoë\n2,\n"))
-        .exits(3)
-        .says("not UTF-8")
-        .holds(":2 :id '2' .");
+    table("d.csv", "id,name\n1,\"Ann\n2,Bob\n").exits(3).says("quote").holds("");
+    table("d.csv", latin1("id,name\n1,Zoë\n2,\n")).exits(3).says("not UTF-8").holds(":2 :id '2' .");
 }
 
 #[test]
@@ -98,20 +75,7 @@ fn a_wrong_mapping_is_refused_before_anything_is_read() {
         ("http://e/{id}", "id", "NAME=DATATYPE"),
         ("http://e/{id}", "id=xds:int", "prefix xds: is unknown"),
     ] {
-        let flags = [
-            "--subject",
-            subject,
-            "--vocabulary",
-            "http://e/",
-            "--column",
-            column,
-        ];
-        assert!(matches!(
-            replay_with("d.csv", "id\n1\n", &flags)
-                .says(cause)
-                .output
-                .code,
-            1 | 2
-        ));
+        let flags = ["--subject", subject, "--vocabulary", "http://e/", "--column", column];
+        assert!(matches!(replay_with("d.csv", "id\n1\n", &flags).says(cause).output.code, 1 | 2));
     }
 }

@@ -4,20 +4,12 @@ use super::*;
 fn a_bad_statement_costs_its_own_text_and_no_more() {
     for (bad, column, reason) in [
         (":b :p 1, 2 ; :q oops .", 17, "syntax"),
-        (
-            ":b :p [ :q 1 ; :r nope:x ] ;\n   :s \"a. b\", 1.5 .",
-            19,
-            "syntax",
-        ),
+        (":b :p [ :q 1 ; :r nope:x ] ;\n   :s \"a. b\", 1.5 .", 19, "syntax"),
         (":b :p \"never closed .", 7, "syntax"),
         (":b :p \"two\nlines\" .", 7, "syntax"),
         (":b :p <http://e/never-closed .", 7, "syntax"),
         (":b :p 1, <http://e/x|y> .", 21, "iri"),
-        (
-            ":b :p 1, <http://e/a\\u003E\\u0020\\u003Chttp://e/b> .",
-            1,
-            "iri",
-        ),
+        (":b :p 1, <http://e/a\\u003E\\u0020\\u003Chttp://e/b> .", 1, "iri"),
         (":b :p :x\\y .", 9, "syntax"),
         (":b :p \"é\\q\" .", 9, "syntax"),
         (
@@ -27,37 +19,22 @@ fn a_bad_statement_costs_its_own_text_and_no_more() {
         ),
     ] {
         let text = format!("{PREFIX}@base <http://e/> . :a :p 1 .\n{bad}\n<c> :p 3 .\n");
-        let replayed = replay("d.ttl", text)
-            .exits(3)
-            .holds(":a :p 1 . :c :p 3 .")
-            .rejects(3, column, reason);
-        replayed
-            .workspace
-            .run(["rejects", "show", "1"])
-            .ok()
-            .prints(bad.lines().last().unwrap());
+        let replayed =
+            replay("d.ttl", text).exits(3).holds(":a :p 1 . :c :p 3 .").rejects(3, column, reason);
+        replayed.workspace.run(["rejects", "show", "1"]).ok().prints(bad.lines().last().unwrap());
     }
 }
 
 #[test]
 fn dots_inside_tokens_do_not_end_a_statement() {
     let text = "PREFIX x.y: <http://e/x.>\n:a.b :p 1.5, .5, 1.e3, x.y:c\\. , _:l.m, '''a.\n'' . ''' # no.\n;:q 2.:c :p ''.:d :p 'e'@en.";
-    replay("d.ttl", format!("{PREFIX}{text}"))
-        .exits(0)
-        .holds(&format!("{text}\n"));
+    replay("d.ttl", format!("{PREFIX}{text}")).exits(0).holds(&format!("{text}\n"));
 }
 
 #[test]
 fn a_file_that_ends_inside_a_statement_rejects_it() {
-    for end in [
-        ":b :p 2",
-        ":b :p 2 ;",
-        ":b :p \"\"\"two .\n",
-        ":b :p [ :q 1",
-    ] {
-        replay("d.ttl", format!("{PREFIX}:a :p 1 .\n{end}"))
-            .exits(3)
-            .holds(":a :p 1 .");
+    for end in [":b :p 2", ":b :p 2 ;", ":b :p \"\"\"two .\n", ":b :p [ :q 1"] {
+        replay("d.ttl", format!("{PREFIX}:a :p 1 .\n{end}")).exits(3).holds(":a :p 1 .");
     }
 }
 
@@ -69,11 +46,7 @@ fn what_only_an_rfc_forbids_is_kept_unless_strict() {
         ("d.ttl", odd_iri.to_owned(), odd_iri),
         ("d.trig", format!("{{ {odd_tag} }}"), odd_tag),
         ("d.rdfp", format!("A {odd_iri}"), odd_iri),
-        (
-            "d.rdf",
-            about_a("<e:p xml:lang='en-abcdefghijk'>v</e:p>"),
-            odd_tag,
-        ),
+        ("d.rdf", about_a("<e:p xml:lang='en-abcdefghijk'>v</e:p>"), odd_tag),
         (
             "d.jsonld",
             r#"{"@id": "http://e/doc#one#two", "http://e/p": {"@id": "http://e/5%zz"}}"#.to_owned(),
@@ -91,23 +64,11 @@ fn no_syntax_lets_a_forging_iri_in() {
     let escaped = "http://e/a\\u003E\\u0020\\u003Chttp://e/b";
     for (name, text) in [
         ("d.trig", format!("{{ <{escaped}> <http://e/p> 1 }}")),
-        (
-            "d.ttl",
-            format!("@prefix x: <{escaped}> . <http://e/a> <http://e/p> '1'^^x:y ."),
-        ),
-        (
-            "d.rdfp",
-            format!("A <http://e/a> <http://e/p> <<( <{escaped}> <http://e/p> 1 )>> ."),
-        ),
-        (
-            "d.rdf",
-            about_a("<e:p rdf:resource='http://e/a&gt; &lt;http://e/b'/>"),
-        ),
+        ("d.ttl", format!("@prefix x: <{escaped}> . <http://e/a> <http://e/p> '1'^^x:y .")),
+        ("d.rdfp", format!("A <http://e/a> <http://e/p> <<( <{escaped}> <http://e/p> 1 )>> .")),
+        ("d.rdf", about_a("<e:p rdf:resource='http://e/a&gt; &lt;http://e/b'/>")),
         ("d.rdf", about_a("<e:p xml:lang='en . &lt;x'>v</e:p>")),
-        (
-            "d.jsonld",
-            format!(r#"{{"@id": "{escaped}", "http://e/p": 1}}"#),
-        ),
+        ("d.jsonld", format!(r#"{{"@id": "{escaped}", "http://e/p": 1}}"#)),
     ] {
         replay(name, text).exits(3).holds("");
     }
@@ -116,18 +77,13 @@ fn no_syntax_lets_a_forging_iri_in() {
 #[test]
 fn nothing_after_a_trig_error_lands() {
     let text = format!("{PREFIX}:g {{ :a :p 1 .\n:b :p oops . :c :p 3 . }}\n:d :p 4 .");
-    replay("d.trig", text)
-        .stops_at(3, 7)
-        .holds(":g { :a :p 1 }");
+    replay("d.trig", text).stops_at(3, 7).holds(":g { :a :p 1 }");
     replay("d.trig", format!("{PREFIX}:g {{ :a :p 1 .\n"))
         .exits(3)
         .says("unfinished")
         .holds(":g { :a :p 1 }");
     let graphs = format!("{PREFIX}:z :p 0 . :g {{ :a :p 1 . :b :p 2 . }}");
-    replay_with("d.ttl", graphs, &["--format", "turtle"])
-        .exits(3)
-        .says("TriG")
-        .holds(":z :p 0 .");
+    replay_with("d.ttl", graphs, &["--format", "turtle"]).exits(3).says("TriG").holds(":z :p 0 .");
 }
 
 #[test]

@@ -29,26 +29,15 @@ fn file_of(iri: &str) -> PathBuf {
 fn collect(manifest: &str, cases: &mut Vec<Case>) {
     let text = fs::read(file_of(manifest)).unwrap();
     let mut values: HashMap<(Term, String), Term> = HashMap::new();
-    for triple in oxttl::TurtleParser::new()
-        .with_base_iri(manifest)
-        .unwrap()
-        .for_slice(&text)
-    {
+    for triple in oxttl::TurtleParser::new().with_base_iri(manifest).unwrap().for_slice(&text) {
         let triple = triple.unwrap();
-        let property = triple
-            .predicate
-            .as_str()
-            .rsplit('#')
-            .next()
-            .unwrap()
-            .to_owned();
+        let property = triple.predicate.as_str().rsplit('#').next().unwrap().to_owned();
         values.insert((triple.subject.into(), property), triple.object);
     }
     let value = |node: &Term, property: &str| values.get(&(node.clone(), property.to_owned()));
     let iri = |term: &Term| term.to_string().trim_matches(['<', '>']).to_owned();
-    for ((_, property), list) in values
-        .iter()
-        .filter(|((_, p), _)| p == "entries" || p == "include")
+    for ((_, property), list) in
+        values.iter().filter(|((_, p), _)| p == "entries" || p == "include")
     {
         let cells = std::iter::successors(Some(list), |cell| value(cell, "rest"));
         for member in cells.filter_map(|cell| value(cell, "first")) {
@@ -60,11 +49,7 @@ fn collect(manifest: &str, cases: &mut Vec<Case>) {
                 continue;
             }
             cases.push(Case {
-                kind: iri(value(member, "type").unwrap())
-                    .rsplit('#')
-                    .next()
-                    .unwrap()
-                    .to_owned(),
+                kind: iri(value(member, "type").unwrap()).rsplit('#').next().unwrap().to_owned(),
                 action: iri(value(member, "action").unwrap()),
                 result: value(member, "result").map(iri),
             });
@@ -76,13 +61,9 @@ fn collect(manifest: &str, cases: &mut Vec<Case>) {
 fn check(case: &Case, common: &Workspace) -> Result<(), String> {
     let own = case.result.as_ref().map(|_| Workspace::new());
     let workspace = own.as_ref().unwrap_or(common);
-    let mut replay = workspace
-        .command(["replay", "--strict", "--force"])
-        .arg(file_of(&case.action));
-    if !Path::new(&case.action)
-        .extension()
-        .is_some_and(|e| e == "nt" || e == "nq")
-    {
+    let mut replay =
+        workspace.command(["replay", "--strict", "--force"]).arg(file_of(&case.action));
+    if !Path::new(&case.action).extension().is_some_and(|e| e == "nt" || e == "nq") {
         replay = replay.args(["--base", &case.action]);
     }
     let output = replay.run();
@@ -94,10 +75,7 @@ fn check(case: &Case, common: &Workspace) -> Result<(), String> {
     let Some(result) = &case.result else {
         return Ok(());
     };
-    let (actual, expected) = (
-        workspace.export(),
-        fs::read_to_string(file_of(result)).unwrap(),
-    );
+    let (actual, expected) = (workspace.export(), fs::read_to_string(file_of(result)).unwrap());
     let canonical = || canonical_lines(&actual) == canonical_lines(&expected);
     if same_dataset(&actual, &expected) && (!case.kind.contains("C14N") || canonical()) {
         return Ok(());
@@ -108,9 +86,7 @@ fn check(case: &Case, common: &Workspace) -> Result<(), String> {
 /// The lines in order, without the labels that a store gives to blank nodes.
 fn canonical_lines(text: &str) -> Vec<Vec<&str>> {
     let words = |line| {
-        str::split(line, ' ')
-            .map(|word| if word.starts_with("_:") { "_:" } else { word })
-            .collect()
+        str::split(line, ' ').map(|word| if word.starts_with("_:") { "_:" } else { word }).collect()
     };
     let mut lines: Vec<_> = text.split_terminator('\n').map(words).collect();
     lines.sort();
@@ -120,11 +96,7 @@ fn canonical_lines(text: &str) -> Vec<Vec<&str>> {
 fn run_suite(folder: &str, at_least: usize) {
     let mut cases = Vec::new();
     collect(&format!("{HOME}rdf/{folder}/manifest.ttl"), &mut cases);
-    assert!(
-        cases.len() >= at_least,
-        "only {} tests were found",
-        cases.len()
-    );
+    assert!(cases.len() >= at_least, "only {} tests were found", cases.len());
     let (cases, failures) = (Mutex::new(cases), Mutex::new(Vec::new()));
     std::thread::scope(|scope| {
         for _ in 0..3 {
@@ -132,9 +104,7 @@ fn run_suite(folder: &str, at_least: usize) {
                 let common = Workspace::new();
                 let next = || cases.lock().unwrap().pop();
                 while let Some(case) = next() {
-                    let excluded = EXCLUDED
-                        .iter()
-                        .find(|(path, _)| case.action.ends_with(path));
+                    let excluded = EXCLUDED.iter().find(|(path, _)| case.action.ends_with(path));
                     let problem = match (check(&case, &common), excluded) {
                         (Err(problem), None) => problem,
                         (Ok(()), Some((_, reason))) => {
@@ -151,12 +121,7 @@ fn run_suite(folder: &str, at_least: usize) {
         }
     });
     let failures = failures.into_inner().unwrap();
-    assert!(
-        failures.is_empty(),
-        "{} failed:\n{}",
-        failures.len(),
-        failures.join("\n\n")
-    );
+    assert!(failures.is_empty(), "{} failed:\n{}", failures.len(), failures.join("\n\n"));
 }
 
 macro_rules! suites {

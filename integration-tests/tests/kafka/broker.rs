@@ -27,11 +27,7 @@ impl Kafka {
     /// librdkafka's mock broker, inside the test.
     pub fn mock() -> Self {
         let mock = MockCluster::new(1).unwrap();
-        Self {
-            address: mock.bootstrap_servers(),
-            mock: Some(mock),
-            made: RefCell::default(),
-        }
+        Self { address: mock.bootstrap_servers(), mock: Some(mock), made: RefCell::default() }
     }
 
     /// The Apache Kafka that `scripts/kafka` started for the second tier.
@@ -88,9 +84,7 @@ impl Kafka {
             mock.create_topic(name, partitions, 1).unwrap();
         } else {
             let topic = NewTopic::new(name, partitions, TopicReplication::Fixed(1));
-            let topic = settings
-                .iter()
-                .fold(topic, |topic, (key, value)| topic.set(key, value));
+            let topic = settings.iter().fold(topic, |topic, (key, value)| topic.set(key, value));
             let created = block_on(self.admin().create_topics([&topic], &AdminOptions::new()));
             created.unwrap().remove(0).unwrap();
             self.made.borrow_mut().push(name.to_owned());
@@ -103,20 +97,14 @@ impl Kafka {
         let client: BaseConsumer = self.config(&[]).create().unwrap();
         wait_until("the partition's leader", || {
             client.fetch_metadata(Some(name), PATIENCE).is_ok()
-                && client
-                    .fetch_watermarks(name, partition, Duration::from_secs(2))
-                    .is_ok()
+                && client.fetch_watermarks(name, partition, Duration::from_secs(2)).is_ok()
         });
     }
 
     /// A new producer for a topic.
     pub fn open(&self, name: &str, settings: &[(&str, &str)]) -> Topic {
         let mut config = self.config(&[("enable.idempotence", "true"), ("linger.ms", "1")]);
-        config.extend(
-            settings
-                .iter()
-                .map(|(key, value)| (key.to_string(), value.to_string())),
-        );
+        config.extend(settings.iter().map(|(key, value)| (key.to_string(), value.to_string())));
         Topic {
             name: name.to_owned(),
             brokers: self.address.clone(),
@@ -136,10 +124,7 @@ impl Kafka {
 
     pub fn grow(&self, topic: &Topic, partitions: i32) -> Topic {
         let wanted = NewPartitions::new(&topic.name, partitions as usize);
-        let grown = block_on(
-            self.admin()
-                .create_partitions([&wanted], &AdminOptions::new()),
-        );
+        let grown = block_on(self.admin().create_partitions([&wanted], &AdminOptions::new()));
         grown.unwrap().remove(0).unwrap();
         self.await_partition(&topic.name, partitions - 1);
         self.open(&topic.name, &[])
@@ -162,34 +147,23 @@ impl Kafka {
 
     /// The offset that `group` has for partition 0.
     pub fn committed(&self, group: &str, topic: &Topic) -> Option<i64> {
-        let list = self
-            .consumer(group)
-            .committed_offsets(at(&topic.name, Offset::Invalid), PATIENCE);
-        list.ok()?.elements()[0]
-            .offset()
-            .to_raw()
-            .filter(|offset| *offset >= 0)
+        let list =
+            self.consumer(group).committed_offsets(at(&topic.name, Offset::Invalid), PATIENCE);
+        list.ok()?.elements()[0].offset().to_raw().filter(|offset| *offset >= 0)
     }
 
     /// What partition 0 holds now.
     pub fn read(&self, topic: &Topic) -> Vec<OwnedMessage> {
         let consumer = self.consumer("tests");
-        consumer
-            .assign(&at(&topic.name, Offset::Beginning))
-            .unwrap();
-        let next = || {
-            wait_for("a message or the end", || {
-                consumer.poll(Duration::from_millis(100))
-            })
-        };
+        consumer.assign(&at(&topic.name, Offset::Beginning)).unwrap();
+        let next =
+            || wait_for("a message or the end", || consumer.poll(Duration::from_millis(100)));
         std::iter::from_fn(|| Some(next().ok()?.detach())).collect()
     }
 
     /// What partition 0 holds once that is at least `count` messages.
     pub fn read_at_least(&self, topic: &Topic, count: usize) -> Vec<OwnedMessage> {
-        wait_for("the messages", || {
-            Some(self.read(topic)).filter(|all| all.len() >= count)
-        })
+        wait_for("the messages", || Some(self.read(topic)).filter(|all| all.len() >= count))
     }
 }
 
@@ -210,10 +184,7 @@ fn at(topic: &str, offset: Offset) -> TopicPartitionList {
 }
 
 fn block_on<T>(future: impl Future<Output = T>) -> T {
-    tokio::runtime::Builder::new_current_thread()
-        .build()
-        .unwrap()
-        .block_on(future)
+    tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(future)
 }
 
 pub struct MustDeliver;
@@ -241,10 +212,7 @@ pub struct Note {
 }
 
 pub fn note(value: impl AsRef<[u8]>) -> Note {
-    Note {
-        value: Some(value.as_ref().to_vec()),
-        ..Note::default()
-    }
+    Note { value: Some(value.as_ref().to_vec()), ..Note::default() }
 }
 
 impl Note {
@@ -258,10 +226,7 @@ impl Note {
     }
 
     pub fn header(self, key: &str, value: &str) -> Self {
-        let headers = self.headers.insert(Header {
-            key,
-            value: Some(value),
-        });
+        let headers = self.headers.insert(Header { key, value: Some(value) });
         Self { headers, ..self }
     }
 
@@ -272,9 +237,7 @@ impl Note {
     /// Adds a header whose name is not UTF-8, which the rdkafka crate cannot express.
     #[allow(unsafe_code)]
     pub fn garbled_header(self) -> Self {
-        let list = std::ptr::from_ref(self.headers.as_borrowed())
-            .cast_mut()
-            .cast();
+        let list = std::ptr::from_ref(self.headers.as_borrowed()).cast_mut().cast();
         // SAFETY: the crate's borrowed headers are the address of librdkafka's list, which is ours.
         unsafe {
             rdkafka::bindings::rd_kafka_header_add(
@@ -299,9 +262,8 @@ impl Topic {
     /// Returns when the broker has them all.
     pub fn send(&self, notes: impl IntoIterator<Item = Note>) {
         for note in notes {
-            let mut record = BaseRecord::to(&self.name)
-                .partition(note.partition)
-                .headers(note.headers);
+            let mut record =
+                BaseRecord::to(&self.name).partition(note.partition).headers(note.headers);
             (record.key, record.payload) = (note.key.as_deref(), note.value.as_deref());
             record.timestamp = note.timestamp;
             while let Err((error, back)) = self.producer.send(record) {

@@ -17,11 +17,7 @@ fn killed_again_and_again_it_stores_and_rejects_each_message_once(kafka: &Kafka)
         "[index]\nunindexed_threshold = 1500\nmax_chunks = 3\n".to_owned() + &topic.source("");
     let is_bad = |number: i64| number % 37 == 0;
     let message = |number| {
-        let value = if is_bad(number) {
-            statement(number) + "bad"
-        } else {
-            statement(number)
-        };
+        let value = if is_bad(number) { statement(number) + "bad" } else { statement(number) };
         note(value).to((number % 4) as i32)
     };
     let mut random = fastrand::Rng::with_seed(2);
@@ -31,9 +27,7 @@ fn killed_again_and_again_it_stores_and_rejects_each_message_once(kafka: &Kafka)
         topic.send((first..first + EACH / 2).map(message));
         let daemon = here.serve(&settings);
         if let Some((partition, offset)) = acknowledged {
-            daemon
-                .get(&wait_path(&topic, partition, offset, "1s"))
-                .is(200);
+            daemon.get(&wait_path(&topic, partition, offset, "1s")).is(200);
         }
         // It dies somewhere in a backlog, or in the live traffic behind it.
         thread::scope(|scope| {
@@ -52,16 +46,10 @@ fn killed_again_and_again_it_stores_and_rejects_each_message_once(kafka: &Kafka)
     let daemon = here.serve(&settings);
     catch_up(&daemon);
     let (bad, good): (Vec<_>, Vec<_>) = (0..ROUNDS * EACH).partition(|number| is_bad(*number));
-    assert!(
-        stored_numbers(&here) == good,
-        "a message was lost or doubled"
-    );
+    assert!(stored_numbers(&here) == good, "a message was lost or doubled");
     assert_eq!(daemon.status()["rejected"], bad.len());
     for number in bad {
-        assert_eq!(
-            fate(&daemon, &topic, (number % 4) as i32, number / 4),
-            "rejected"
-        );
+        assert_eq!(fate(&daemon, &topic, (number % 4) as i32, number / 4), "rejected");
     }
 }
 
@@ -95,9 +83,7 @@ fn an_error_in_a_fetch_is_shown_and_skips_nothing() {
     let topic = kafka.topic(1);
     topic.send(numbered(0..5));
     let errors = [RDKafkaRespErr::RD_KAFKA_RESP_ERR_TOPIC_AUTHORIZATION_FAILED];
-    kafka
-        .controls()
-        .request_errors(RDKafkaApiKey::Fetch, &errors);
+    kafka.controls().request_errors(RDKafkaApiKey::Fetch, &errors);
     let daemon = here.serve(&topic.source(""));
     fate(&daemon, &topic, 0, 4);
     await_no_problem(&daemon);

@@ -7,18 +7,8 @@ use super::broker::Kafka;
 use super::*;
 
 fn header<'a>(letter: &'a OwnedMessage, name: &str) -> &'a str {
-    let found = letter
-        .headers()
-        .unwrap()
-        .iter()
-        .find(|header| header.key == name);
-    str::from_utf8(
-        found
-            .unwrap_or_else(|| panic!("no header {name}"))
-            .value
-            .unwrap(),
-    )
-    .unwrap()
+    let found = letter.headers().unwrap().iter().find(|header| header.key == name);
+    str::from_utf8(found.unwrap_or_else(|| panic!("no header {name}")).value.unwrap()).unwrap()
 }
 
 fn source(topic: &Topic, dead: &Topic) -> String {
@@ -28,56 +18,35 @@ fn source(topic: &Topic, dead: &Topic) -> String {
 on_both_brokers!(a_letter_has_the_original_and_both_header_families);
 fn a_letter_has_the_original_and_both_header_families(kafka: &Kafka) {
     let (topic, dead, here) = (kafka.topic(2), kafka.topic(1), Workspace::new());
-    let bad = note(b"bad \xff")
-        .key("k")
-        .header("Trace", "7")
-        .garbled_header();
+    let bad = note(b"bad \xff").key("k").header("Trace", "7").garbled_header();
     topic.send(numbered(0..2).chain([bad]).map(|note| note.to(1)));
     let daemon = here.serve(&source(&topic, &dead));
     let letter = &kafka.read_at_least(&dead, 1)[0];
-    assert_eq!(
-        (letter.key(), letter.payload()),
-        (Some(&b"k"[..]), Some(&b"bad \xff"[..]))
-    );
+    assert_eq!((letter.key(), letter.payload()), (Some(&b"k"[..]), Some(&b"bad \xff"[..])));
     assert_eq!(header(letter, "Trace"), "7");
-    for name in [
-        "Reason",
-        "Exception-Class",
-        "Root-Cause",
-        "Root-Cause-Class",
-    ] {
+    for name in ["Reason", "Exception-Class", "Root-Cause", "Root-Cause-Class"] {
         assert!(!header(letter, &format!("Dead-Letter-{name}")).is_empty());
     }
     let connect = |name: &str| header(letter, &format!("__connect.errors.{name}"));
     let place = ["topic", "partition", "offset", "connector.name", "task.id"].map(connect);
     assert_eq!(place, [&topic.name, "1", "2", "feed", "0"]);
-    for name in [
-        "stage",
-        "class.name",
-        "exception.class.name",
-        "exception.message",
-        "exception.stacktrace",
-    ] {
+    for name in
+        ["stage", "class.name", "exception.class.name", "exception.message", "exception.stacktrace"]
+    {
         assert!(!connect(name).is_empty());
     }
     daemon.terminate().ok();
 
     topic.send([note("second")]);
     let _daemon = here.serve(&source(&topic, &dead));
-    assert_eq!(
-        kafka.read_at_least(&dead, 2)[1].payload(),
-        Some(&b"second"[..])
-    );
+    assert_eq!(kafka.read_at_least(&dead, 2)[1].payload(), Some(&b"second"[..]));
 }
 
 #[test]
 fn an_outage_of_the_topic_neither_stalls_ingestion_nor_loses_a_letter() {
     let (kafka, here) = (Kafka::mock(), Workspace::new());
     let (topic, dead) = (kafka.topic(1), kafka.topic(1));
-    kafka
-        .controls()
-        .partition_leader(&dead.name, 0, None)
-        .unwrap();
+    kafka.controls().partition_leader(&dead.name, 0, None).unwrap();
     let bad = |number| note(format!("bad {number}"));
     topic.send((0..300).map(bad).chain(numbered(0..1)));
     let daemon = here.serve(&source(&topic, &dead));
@@ -87,14 +56,9 @@ fn an_outage_of_the_topic_neither_stalls_ingestion_nor_loses_a_letter() {
     daemon.kill();
 
     let daemon = here.serve(&source(&topic, &dead));
-    kafka
-        .controls()
-        .partition_leader(&dead.name, 0, Some(1))
-        .unwrap();
+    kafka.controls().partition_leader(&dead.name, 0, Some(1)).unwrap();
     let letters = kafka.read_at_least(&dead, 300);
-    let values = letters
-        .iter()
-        .map(|letter| letter.payload().map(<[u8]>::to_vec));
+    let values = letters.iter().map(|letter| letter.payload().map(<[u8]>::to_vec));
     assert!(values.eq((0..300).map(|number| bad(number).value)));
     await_no_problem(&daemon);
 }
@@ -110,11 +74,7 @@ fn a_letter_too_large_for_the_topic_goes_without_its_value() {
     let daemon = here.serve(&source(&topic, &dead));
     let mut letters = kafka.read_at_least(&dead, 3);
     letters.sort_by_key(|letter| header(letter, "__connect.errors.offset").to_owned());
-    let values = Vec::from_iter(
-        letters
-            .iter()
-            .map(|letter| letter.payload().unwrap_or_default()),
-    );
+    let values = Vec::from_iter(letters.iter().map(|letter| letter.payload().unwrap_or_default()));
     assert_eq!(values, [&b"before"[..], b"", b"after"]);
     assert_eq!(header(&letters[1], "Dead-Letter-Original-Size"), "50000");
     await_no_problem(&daemon);

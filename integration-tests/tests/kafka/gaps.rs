@@ -16,9 +16,7 @@ fn accept_the_loss(here: &Workspace, daemon: &Daemon, cause: &str, stored: &[i64
     let problems = await_problem(daemon, cause);
     await_metric(daemon, STOPPED, 1.0);
     manage(here, "source resume feed").ok();
-    manage(here, "source seek feed earliest")
-        .exits(1)
-        .says("--accept-loss");
+    manage(here, "source seek feed earliest").exits(1).says("--accept-loss");
     manage(here, "source list").ok().prints("stopped");
     assert_eq!(stored_numbers(here), stored);
     let advice = problems.split('`').nth(1).unwrap();
@@ -49,10 +47,7 @@ fn a_topic_made_again_while_the_daemon_was_down_stops() {
         let daemon = here.serve(&topic.source(""));
         accept_the_loss(&here, &daemon, "recreated", &[0, 1, 2, 3]);
         assert_eq!(fate(&daemon, &topic, 0, new - 1), "stored");
-        assert_eq!(
-            stored_numbers(&here),
-            Vec::from_iter((0..4).chain(100..100 + new))
-        );
+        assert_eq!(stored_numbers(&here), Vec::from_iter((0..4).chain(100..100 + new)));
     }
 }
 
@@ -61,10 +56,7 @@ fn without_topic_ids_the_last_message_shows_a_recreated_topic() {
     let without_ids = |numbers| {
         let kafka = Kafka::mock();
         let metadata = rdkafka::types::RDKafkaApiKey::Metadata;
-        kafka
-            .controls()
-            .apiversion(metadata, Some(0), Some(9))
-            .unwrap();
+        kafka.controls().apiversion(metadata, Some(0), Some(9)).unwrap();
         let topic = kafka.create("rdf", 1, &[]);
         topic.send(numbered(numbers));
         (kafka, topic)
@@ -92,10 +84,7 @@ fn a_topic_made_again_under_a_running_daemon_stops() {
         topic.send(numbered(100..100 + new));
         accept_the_loss(&here, &daemon, "recreated", &[0, 1, 2, 3, 4]);
         fate(&daemon, &topic, 0, new - 1);
-        assert_eq!(
-            stored_numbers(&here),
-            Vec::from_iter((0..5).chain(100..100 + new))
-        );
+        assert_eq!(stored_numbers(&here), Vec::from_iter((0..5).chain(100..100 + new)));
     }
 }
 
@@ -115,15 +104,9 @@ fn expired_offsets_stop_their_partition_alone_unless_on_gap_allows_them() {
 
     let daemon = strict.serve(&topic.source(""));
     fate(&daemon, &topic, 1, 0);
-    let headroom = || {
-        daemon.metric(
-            "quadmill_kafka_retention_headroom_messages",
-            &[("partition", "0")],
-        )
-    };
-    wait_until("the headroom to be negative", || {
-        headroom().is_some_and(|left| left < 0.0)
-    });
+    let headroom =
+        || daemon.metric("quadmill_kafka_retention_headroom_messages", &[("partition", "0")]);
+    wait_until("the headroom to be negative", || headroom().is_some_and(|left| left < 0.0));
     accept_the_loss(&strict, &daemon, "expired", &[0, 2]);
     fate(&daemon, &topic, 0, 9);
     assert_eq!(stored_numbers(&strict), [0, 1, 2]);
@@ -148,12 +131,7 @@ fn only_the_expiry_of_unread_messages_is_a_loss() {
         manage(&here, "source resume feed").ok();
         fate(&daemon, &topic, 0, 6);
     }
-    accept_the_loss(
-        &here,
-        &daemon,
-        "offsets 7 to 8 expired",
-        &[0, 1, 2, 3, 4, 5, 6],
-    );
+    accept_the_loss(&here, &daemon, "offsets 7 to 8 expired", &[0, 1, 2, 3, 4, 5, 6]);
     fate(&daemon, &topic, 0, 9);
     assert_eq!(stored_numbers(&here), [0, 1, 2, 3, 4, 5, 6, 9]);
 }
@@ -194,9 +172,7 @@ fn only_committed_transactions_are_read_and_their_gaps_are_passed() {
     assert_eq!(stored_numbers(&here), [0, 1, 5, 10]);
 
     let other = Workspace::new();
-    other
-        .run(["replay", "--brokers", &kafka.address, "--topic", &name])
-        .ok();
+    other.run(["replay", "--brokers", &kafka.address, "--topic", &name]).ok();
     assert_eq!(stored_numbers(&other), [0, 1, 5, 10]);
 }
 

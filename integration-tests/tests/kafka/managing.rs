@@ -16,18 +16,14 @@ fn a_pause_outlasts_a_restart_and_shows_as_lag() {
     manage(&here, "source pause feed").ok();
     topic.send(numbered(10..13));
     await_metric(&daemon, LAG, 3.0);
-    wait_until("the group to hear", || {
-        kafka.committed("quadmill-feed", &topic) == Some(10)
-    });
+    wait_until("the group to hear", || kafka.committed("quadmill-feed", &topic) == Some(10));
     daemon.terminate().ok();
     manage(&here, "source list").ok().prints("paused");
 
     let daemon = here.serve(&topic.source(""));
     await_metric(&daemon, LAG, 3.0);
     daemon.get(&wait_path(&topic, 0, 10, "300ms")).is(504);
-    manage(&here, "source resume nobody")
-        .exits(1)
-        .says("the sources are feed");
+    manage(&here, "source resume nobody").exits(1).says("the sources are feed");
     manage(&here, "source resume feed").ok();
     fate(&daemon, &topic, 0, 12);
     assert_eq!(stored_numbers(&here), Vec::from_iter(0..13));
@@ -51,29 +47,12 @@ fn kafkas_own_group_tool_shows_the_lag() {
     manage(&here, "source pause feed").ok();
     topic.send(numbered(10..13));
     await_metric(&daemon, LAG, 3.0);
-    wait_until("the group to hear", || {
-        kafka.committed(&group, &topic) == Some(10)
-    });
-    let question = [
-        "groups",
-        "--bootstrap-server",
-        &kafka.address,
-        "--describe",
-        "--group",
-        &group,
-    ];
-    let table = here
-        .program(project("scripts/kafka"))
-        .args(question)
-        .run()
-        .ok()
-        .stdout;
+    wait_until("the group to hear", || kafka.committed(&group, &topic) == Some(10));
+    let question =
+        ["groups", "--bootstrap-server", &kafka.address, "--describe", "--group", &group];
+    let table = here.program(project("scripts/kafka")).args(question).run().ok().stdout;
     let row = table.lines().find(|row| row.contains(&topic.name)).unwrap();
-    assert_eq!(
-        Vec::from_iter(row.split_whitespace())[2..6],
-        ["0", "10", "13", "3"],
-        "{table}"
-    );
+    assert_eq!(Vec::from_iter(row.split_whitespace())[2..6], ["0", "10", "13", "3"], "{table}");
 }
 
 #[test]
@@ -82,15 +61,9 @@ fn a_seek_skips_only_on_request_and_reading_again_adds_nothing() {
     let topic = kafka.topic(1);
     topic.send(numbered(0..10));
     here.write("quadmill.toml", topic.source(""));
-    manage(&here, "source seek feed 0:11")
-        .exits(1)
-        .says("offsets 0 to 10");
-    manage(&here, "source seek feed 1:0")
-        .exits(1)
-        .says("no partition 1");
-    manage(&here, "source seek feed other:0:0")
-        .exits(1)
-        .says("other");
+    manage(&here, "source seek feed 0:11").exits(1).says("offsets 0 to 10");
+    manage(&here, "source seek feed 1:0").exits(1).says("no partition 1");
+    manage(&here, "source seek feed other:0:0").exits(1).says("other");
     manage(&here, "source seek feed yesterday").exits(2);
     manage(&here, "source seek feed 0:6").ok();
     let daemon = here.serve(&topic.source(""));
@@ -103,9 +76,7 @@ fn a_seek_skips_only_on_request_and_reading_again_adds_nothing() {
     daemon.terminate().ok();
 
     topic.send(numbered(10..12));
-    manage(&here, "source seek feed latest")
-        .exits(1)
-        .says("offsets 10 to 11");
+    manage(&here, "source seek feed latest").exits(1).says("offsets 10 to 11");
     manage(&here, "source seek feed latest --accept-loss").ok();
     topic.send(numbered(12..13));
     fate(&here.serve(&topic.source("")), &topic, 0, 12);
@@ -151,11 +122,7 @@ fn topics_and_partitions_that_appear_later_are_read_from_their_start() {
 fn on_error_stop_holds_one_partition_at_its_bad_message() {
     let (kafka, here) = (Kafka::mock(), Workspace::new());
     let topic = kafka.topic(2);
-    topic.send(
-        numbered(0..500)
-            .chain([note("bad")])
-            .chain(numbered(1000..3000)),
-    );
+    topic.send(numbered(0..500).chain([note("bad")]).chain(numbered(1000..3000)));
     topic.send(numbered(500..1000).map(|note| note.to(1)));
     let daemon = here.serve(&topic.source("on_error = 'stop'"));
     let seek = format!("source seek feed {}:0:501 --accept-loss", topic.name);
@@ -191,11 +158,6 @@ fn a_wrong_setting_is_refused_with_its_line() {
         here.write("quadmill.toml", topic.source(setting));
         let refusal = manage(&here, "serve --listen 127.0.0.1:0").says(words);
         assert_ne!(refusal.code, 0);
-        assert!(
-            ["line 5", ":5:"]
-                .iter()
-                .any(|line| refusal.stderr.contains(line)),
-            "{refusal:?}"
-        );
+        assert!(["line 5", ":5:"].iter().any(|line| refusal.stderr.contains(line)), "{refusal:?}");
     }
 }

@@ -8,21 +8,14 @@ const CEILING: u64 = 256 << 20;
 /// Sends 500 KiB messages that compress more than a thousand times, and sees them all arrive.
 fn drain_backlog(kafka: &Kafka, messages: i64) {
     let (name, here) = (kafka.topic(32).name, Workspace::new());
-    let topic = kafka.open(
-        &name,
-        &[
-            ("compression.codec", "zstd"),
-            ("queue.buffering.max.kbytes", "65536"),
-        ],
-    );
+    let topic = kafka
+        .open(&name, &[("compression.codec", "zstd"), ("queue.buffering.max.kbytes", "65536")]);
     let padding = format!("#{}\n", "padding ".repeat(64_000));
     let message = |number| note(statement(number) + &padding).to((number % 31) as i32 + 1);
     topic.send((0..messages).map(message));
     // One partition does not compress, and must not open the window for the others.
     let plain = |number| note(statement(number) + &padding[..1000]);
-    kafka
-        .open(&name, &[("batch.size", "16384")])
-        .send((messages..messages + 4000).map(plain));
+    kafka.open(&name, &[("batch.size", "16384")]).send((messages..messages + 4000).map(plain));
     let daemon = here.serve(&format!("memory = '256MiB'\n{}", topic.source("")));
     catch_up(&daemon);
     let peak = daemon.process.peak_memory().unwrap();
@@ -47,19 +40,11 @@ fn a_long_backlog_in_one_partition_does_not_starve_the_others() {
     }
     let daemon = here.serve(&topic.source(""));
     let positions = || {
-        let partitions = daemon.status()["sources"][0]["partitions"]
-            .as_array()
-            .cloned()
-            .unwrap();
-        Vec::from_iter(
-            partitions
-                .iter()
-                .map(|each| each["position"].as_i64().unwrap_or(0)),
-        )
+        let partitions = daemon.status()["sources"][0]["partitions"].as_array().cloned().unwrap();
+        Vec::from_iter(partitions.iter().map(|each| each["position"].as_i64().unwrap_or(0)))
     };
-    let seen = wait_for("a partition to end", || {
-        Some(positions()).filter(|all| all.contains(&40_000))
-    });
+    let seen =
+        wait_for("a partition to end", || Some(positions()).filter(|all| all.contains(&40_000)));
     assert!(seen.iter().all(|position| *position > 0), "{seen:?}");
     catch_up(&daemon);
     assert_eq!(here.count(), 120_000);

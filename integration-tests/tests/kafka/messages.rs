@@ -14,16 +14,9 @@ fn triple(name: &str) -> String {
 fn every_partition_of_every_topic_is_read_and_measured() {
     let (kafka, here) = (Kafka::mock(), Workspace::new());
     let (first, second) = (kafka.topic(3), kafka.topic(2));
-    first.send(
-        numbered(0..30)
-            .zip(0..)
-            .map(|(note, index)| note.to(index % 3)),
-    );
+    first.send(numbered(0..30).zip(0..).map(|(note, index)| note.to(index % 3)));
     let topics = ["--topic", &first.name, "--topic", &second.name];
-    let daemon = Daemon::start(
-        here.command(["serve", "--brokers", &kafka.address])
-            .args(topics),
-    );
+    let daemon = Daemon::start(here.command(["serve", "--brokers", &kafka.address]).args(topics));
     second.send(numbered(30..40).map(|note| note.to(1)));
     for (topic, partition) in [(&first, 0), (&first, 1), (&first, 2), (&second, 1)] {
         assert_eq!(fate(&daemon, topic, partition, 9), "stored");
@@ -57,11 +50,7 @@ fn a_bad_message_is_rejected_whole_and_its_neighbours_stay() {
         note(b"\x1c\x18\x01").typed("application/rdf-patch+thrift"),
     ];
     let count = bad.len() as i64;
-    topic.send(
-        bad.into_iter()
-            .zip(numbered(0..count))
-            .flat_map(<[Note; 2]>::from),
-    );
+    topic.send(bad.into_iter().zip(numbered(0..count)).flat_map(<[Note; 2]>::from));
     let daemon = here.serve(&topic.source(""));
     for number in 0..count {
         assert_eq!(fate(&daemon, &topic, 0, 2 * number), "rejected", "{number}");
@@ -88,15 +77,11 @@ fn the_last_content_type_picks_the_format_and_the_source_has_the_default() {
     let utf16 = format!("\u{feff}{}", triple("utf16"));
     topic.send([
         note("<turtle> <p> 'x' ."),
-        note(xml)
-            .typed("text/turtle")
-            .header("content-type", "Application/RDF+XML; charset=utf-8"),
+        note(xml).typed("text/turtle").header("content-type", "Application/RDF+XML; charset=utf-8"),
         note(r#"{"@id": "json", "http://e/p": "x"}"#).typed("application/ld+json"),
         note("<own> { <trig> <p> 'x' }").typed("application/trig"),
         note(format!("\u{feff}{}", triple("mark"))).typed("application/n-triples"),
-        note(Vec::from_iter(
-            utf16.encode_utf16().flat_map(u16::to_le_bytes),
-        )),
+        note(Vec::from_iter(utf16.encode_utf16().flat_map(u16::to_le_bytes))),
         note(triple("unknown")).typed("application/octet-stream"),
     ]);
     let daemon =
@@ -118,29 +103,16 @@ fn odd_messages_do_no_harm() {
         note(statement(1)).garbled_header(),
         note(""),
         Note::default(),
-        note(statement(1))
-            .key(b"\xff\0")
-            .header("Security-Label", "secret"),
+        note(statement(1)).key(b"\xff\0").header("Security-Label", "secret"),
         note(statement(2)).header("Security-Label", "secret"),
         note("bad").garbled_header(),
     ]);
     let daemon = here.serve(&topic.source(""));
     let fates = Vec::from_iter((0..6).map(|offset| fate(&daemon, &topic, 0, offset)));
-    assert_eq!(
-        fates,
-        ["stored", "stored", "stored", "stored", "stored", "rejected"]
-    );
+    assert_eq!(fates, ["stored", "stored", "stored", "stored", "stored", "rejected"]);
     assert_eq!(stored_numbers(&here), [1, 1, 2]);
     here.run(["rejects", "show", "1"]).ok();
-    assert_eq!(
-        daemon
-            .terminate()
-            .ok()
-            .stderr
-            .matches("Security-Label")
-            .count(),
-        1
-    );
+    assert_eq!(daemon.terminate().ok().stderr.matches("Security-Label").count(), 1);
 }
 
 #[test]
@@ -168,15 +140,9 @@ fn a_document_replaces_its_graph_and_a_tombstone_drops_it() {
     let topic = kafka.topic(1);
     let daemon = here.serve(&topic.source("mode = 'replace-graph'"));
     let shared = "<http://e/unit> <http://e/symbol> \"kg\" .\n";
-    let id = || {
-        here.run(["get", "-g", "<http://e/two>", "-o", "\"kg\"", "--ids"])
-            .ok()
-            .stdout
-    };
-    topic.send([
-        note(shared).key("http://e/one"),
-        note(triple("old") + shared).key("http://e/two"),
-    ]);
+    let id = || here.run(["get", "-g", "<http://e/two>", "-o", "\"kg\"", "--ids"]).ok().stdout;
+    topic
+        .send([note(shared).key("http://e/one"), note(triple("old") + shared).key("http://e/two")]);
     fate(&daemon, &topic, 0, 1);
     let before = id();
     topic.send([
@@ -203,10 +169,7 @@ fn the_key_can_fill_a_graph_template() {
     topic.send([note(triple("a")).key("7"), note(triple("b")).key("7")]);
     let daemon = here.serve(&topic.source("mode = 'replace-graph'\ngraph = 'http://e/doc/{key}'"));
     fate(&daemon, &topic, 0, 1);
-    assert_eq!(
-        here.export(),
-        triple("b").replace(" .", " <http://e/doc/7> .")
-    );
+    assert_eq!(here.export(), triple("b").replace(" .", " <http://e/doc/7> ."));
 }
 
 #[test]
@@ -214,27 +177,19 @@ fn a_flood_of_bad_messages_does_not_fill_the_log() {
     let (kafka, here) = (Kafka::mock(), Workspace::new());
     let topic = kafka.topic(1);
     topic.send(
-        (0..20_000)
-            .map(|number| note(format!("bad\n\x1b[2J{number}")))
-            .chain(numbered(0..1)),
+        (0..20_000).map(|number| note(format!("bad\n\x1b[2J{number}"))).chain(numbered(0..1)),
     );
     let daemon = here.serve(&topic.source(""));
     assert_eq!(fate(&daemon, &topic, 0, 20_000), "stored");
     assert_eq!(daemon.status()["rejected"], 20_000);
     let log = daemon.terminate().ok().says("rejected topic").stderr;
-    assert!(
-        log.lines().count() < 30 && !log.contains("\x1b[2J"),
-        "{log}"
-    );
+    assert!(log.lines().count() < 30 && !log.contains("\x1b[2J"), "{log}");
 }
 
 on_both_brokers!(all_four_codecs_are_read);
 fn all_four_codecs_are_read(kafka: &Kafka) {
     let (topic, here) = (kafka.topic(1), Workspace::new());
-    for (codec, start) in ["gzip", "snappy", "lz4", "zstd"]
-        .into_iter()
-        .zip([0, 50, 100, 150])
-    {
+    for (codec, start) in ["gzip", "snappy", "lz4", "zstd"].into_iter().zip([0, 50, 100, 150]) {
         // librdkafka sends a batch plain unless compressing it helps.
         let padded = |number| note(statement(number) + &"# padding\n".repeat(50));
         kafka
@@ -249,28 +204,14 @@ fn all_four_codecs_are_read(kafka: &Kafka) {
 #[test]
 fn a_message_over_the_limit_is_refused_by_name_and_wedges_nothing() {
     let (kafka, here) = (Kafka::mock(), Workspace::new());
-    let large = [
-        ("compression.codec", "zstd"),
-        ("message.max.bytes", "100000000"),
-    ];
+    let large = [("compression.codec", "zstd"), ("message.max.bytes", "100000000")];
     let topic = kafka.open(&kafka.topic(1).name, &large);
     let huge = vec![b' '; 65 << 20];
-    topic.send([
-        note(zstd::encode_all(&*huge, 1).unwrap()),
-        note(huge),
-        note(statement(1)),
-    ]);
+    topic.send([note(zstd::encode_all(&*huge, 1).unwrap()), note(huge), note(statement(1))]);
     let daemon = here.serve(&topic.source(""));
     let fates = [0, 1, 2].map(|offset| fate(&daemon, &topic, 0, offset));
     assert_eq!(fates, ["rejected", "rejected", "stored"]);
-    assert_eq!(
-        here.run(["rejects", "list"])
-            .ok()
-            .stdout
-            .matches("64 MiB")
-            .count(),
-        2
-    );
+    assert_eq!(here.run(["rejects", "list"]).ok().stdout.matches("64 MiB").count(), 2);
 }
 
 #[test]
@@ -280,10 +221,7 @@ fn messages_that_grow_when_read_are_committed_in_several_parts() {
     let text = |number| statement(number) + &triple(&format!("{number}/{}", "long".repeat(50_000)));
     let packed = |number| note(zstd::encode_all(text(number).as_bytes(), 1).unwrap());
     topic.send((0..40).map(packed).chain([note("bad")]));
-    let daemon = here.serve(&format!(
-        "memory = '128MiB'\n{}",
-        topic.source("on_error = 'stop'")
-    ));
+    let daemon = here.serve(&format!("memory = '128MiB'\n{}", topic.source("on_error = 'stop'")));
     await_problem(&daemon, "offset 40 is bad");
     assert_eq!(stored_numbers(&here), Vec::from_iter(0..40));
 }
@@ -292,23 +230,15 @@ fn messages_that_grow_when_read_are_committed_in_several_parts() {
 fn a_retry_reads_with_the_new_settings_and_keeps_newer_documents() {
     let (kafka, here) = (Kafka::mock(), Workspace::new());
     let topic = kafka.topic(1);
-    let document = |key: &str, text: String| {
-        note(text)
-            .key(format!("http://e/{key}"))
-            .typed("text/turtle")
-    };
+    let document =
+        |key: &str, text: String| note(text).key(format!("http://e/{key}")).typed("text/turtle");
     let relative = |number| statement(number).replace("http://e/", "");
     topic.send([
         document("a", relative(1)),
         document("b", relative(2)),
         document("b", statement(3)),
     ]);
-    fate(
-        &here.serve(&topic.source("mode = 'replace-graph'")),
-        &topic,
-        0,
-        2,
-    );
+    fate(&here.serve(&topic.source("mode = 'replace-graph'")), &topic, 0, 2);
     assert_eq!(stored_numbers(&here), [3]);
     let _daemon = here.serve(&topic.source("mode = 'replace-graph'\nbase = 'http://e/'"));
     here.run(["rejects", "retry"]).ok();

@@ -40,27 +40,20 @@ fn stored_numbers(here: &Workspace) -> Vec<i64> {
 }
 
 fn wait_path(topic: &Topic, partition: i32, offset: i64, timeout: &str) -> String {
-    format!(
-        "/wait?topic={}&partition={partition}&offset={offset}&timeout={timeout}",
-        topic.name
-    )
+    format!("/wait?topic={}&partition={partition}&offset={offset}&timeout={timeout}", topic.name)
 }
 
 /// Waits for a message, and says whether it was "stored" or "rejected".
 #[track_caller]
 fn fate(daemon: &Daemon, topic: &Topic, partition: i32, offset: i64) -> String {
-    let reply = daemon
-        .get(&wait_path(topic, partition, offset, "100s"))
-        .is(200);
+    let reply = daemon.get(&wait_path(topic, partition, offset, "100s")).is(200);
     reply.json()["outcome"].as_str().unwrap().to_owned()
 }
 
 /// Waits until the daemon has read what was sent before it started.
 #[track_caller]
 fn catch_up(daemon: &Daemon) {
-    wait_until("the lag to reach 0", || {
-        daemon.get("/readyz?max_lag=0").status == 200
-    });
+    wait_until("the lag to reach 0", || daemon.get("/readyz?max_lag=0").status == 200);
 }
 
 #[track_caller]
@@ -73,9 +66,7 @@ fn await_problem(daemon: &Daemon, words: &str) -> String {
 
 #[track_caller]
 fn await_no_problem(daemon: &Daemon) {
-    wait_until("the problems to end", || {
-        daemon.status()["problems"] == serde_json::json!([])
-    });
+    wait_until("the problems to end", || daemon.status()["problems"] == serde_json::json!([]));
 }
 
 #[track_caller]

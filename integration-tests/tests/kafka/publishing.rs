@@ -9,29 +9,14 @@ use super::*;
 use crate::support::{Invocation, assert_same_dataset, project, python, shared, to_nquads};
 
 fn publish(here: &Workspace, topic: &Topic, path: impl AsRef<OsStr>) -> Invocation {
-    here.command([
-        "publish",
-        "--brokers",
-        &topic.brokers,
-        "--topic",
-        &topic.name,
-    ])
-    .arg(path)
+    here.command(["publish", "--brokers", &topic.brokers, "--topic", &topic.name]).arg(path)
 }
 
 /// A chain of blank nodes, whose links only join it up when all are known.
 fn chain(name: &str, links: usize) -> Vec<String> {
-    let link = |index| {
-        format!(
-            "_:{name}{index} <http://e/{name}/{index}> _:{name}{} .\n",
-            index + 1
-        )
-    };
-    (0..links)
-        .step_by(2)
-        .chain((1..links).step_by(2))
-        .map(link)
-        .collect()
+    let link =
+        |index| format!("_:{name}{index} <http://e/{name}/{index}> _:{name}{} .\n", index + 1);
+    (0..links).step_by(2).chain((1..links).step_by(2)).map(link).collect()
 }
 
 #[test]
@@ -73,23 +58,11 @@ fn a_group_too_large_is_refused_by_name_before_anything_is_sent() {
     let (kafka, here) = (Kafka::mock(), Workspace::new());
     let topic = kafka.topic(1);
     let small = "<http://e/a> <http://e/p> \"x\" .\n";
-    here.write(
-        "chain.nt",
-        small.to_owned() + &chain("long", 30_000).concat(),
-    );
-    here.write(
-        "literal.nt",
-        small.to_owned() + &small.replace('x', &"y".repeat(1 << 20)),
-    );
+    here.write("chain.nt", small.to_owned() + &chain("long", 30_000).concat());
+    here.write("literal.nt", small.to_owned() + &small.replace('x', &"y".repeat(1 << 20)));
     let refusal = publish(&here, &topic, "chain.nt").run().exits(1);
-    refusal
-        .says("chain.nt")
-        .says("30000 statements")
-        .says("<http://e/long/0>");
-    publish(&here, &topic, "literal.nt")
-        .run()
-        .exits(1)
-        .says("the statement <http://e/a>");
+    refusal.says("chain.nt").says("30000 statements").says("<http://e/long/0>");
+    publish(&here, &topic, "literal.nt").run().exits(1).says("the statement <http://e/a>");
     assert!(kafka.read(&topic).is_empty());
 }
 
@@ -98,15 +71,8 @@ fn a_bad_statement_is_named_and_the_rest_is_sent_under_the_key() {
     let (kafka, here) = (Kafka::mock(), Workspace::new());
     let topic = kafka.topic(1);
     let good = String::from_iter((0..2000).map(statement));
-    here.write(
-        "a.nt",
-        format!("<http://e/a> <http://e/p> <http://e/x|y> .\n{good}"),
-    );
-    publish(&here, &topic, "a.nt")
-        .args(["--key", "http://e/doc"])
-        .run()
-        .exits(3)
-        .says("line 1");
+    here.write("a.nt", format!("<http://e/a> <http://e/p> <http://e/x|y> .\n{good}"));
+    publish(&here, &topic, "a.nt").args(["--key", "http://e/doc"]).run().exits(3).says("line 1");
     let sent = kafka.read(&topic);
     assert_eq!((sent.len(), sent[0].key()), (1, Some(&b"http://e/doc"[..])));
     catch_up(&here.serve(&topic.source("mode = 'replace-graph'")));
@@ -117,10 +83,7 @@ fn a_bad_statement_is_named_and_the_rest_is_sent_under_the_key() {
 fn a_patch_is_sent_as_a_patch() {
     let (kafka, here) = (Kafka::mock(), Workspace::new());
     let topic = kafka.topic(4);
-    here.write(
-        "log/1.rdfp",
-        format!("A {}A {}", statement(1), statement(2)),
-    );
+    here.write("log/1.rdfp", format!("A {}A {}", statement(1), statement(2)));
     here.write("log/2.rdfp", format!("D {}", statement(1)));
     publish(&here, &topic, "log").run().ok();
     catch_up(&here.serve(&topic.source("")));
@@ -130,11 +93,9 @@ fn a_patch_is_sent_as_a_patch() {
 #[test]
 #[ignore = "second tier: needs Apache Kafka and the outside files"]
 fn published_data_comes_out_as_it_went_in() {
-    for (folder, extension, count) in [
-        ("geonames", "nq", 6846),
-        ("qudt", "ttl", 60_475),
-        ("wikidata", "ttl", 16_556),
-    ] {
+    for (folder, extension, count) in
+        [("geonames", "nq", 6846), ("qudt", "ttl", 60_475), ("wikidata", "ttl", 16_556)]
+    {
         let (kafka, here) = (Kafka::apache(), Workspace::new());
         let topic = kafka.topic(4);
         let files = std::fs::read_dir(shared(&format!("real/{folder}"))).unwrap();
@@ -168,18 +129,11 @@ fn the_producer_of_the_guide_sends_a_document_and_learns_its_fate() {
     let daemon = here.serve(&topic.source("mode = 'replace-graph'"));
     let produce = |document: &str| {
         let script = here.program(python()).arg(project("examples/producer.py"));
-        let script = script.args([
-            &kafka.address,
-            &topic.name,
-            "http://e/doc",
-            "--daemon",
-            &daemon.url,
-        ]);
+        let script =
+            script.args([&kafka.address, &topic.name, "http://e/doc", "--daemon", &daemon.url]);
         script.stdin(document).run()
     };
-    produce("[] <http://e/number> '1', '2' .")
-        .ok()
-        .prints("stored");
+    produce("[] <http://e/number> '1', '2' .").ok().prints("stored");
     produce("[] <http://e/number> '3' .").ok();
     produce("no Turtle").exits(3).prints("rejected");
     assert_eq!(stored_numbers(&here), [3]);

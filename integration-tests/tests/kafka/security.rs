@@ -29,9 +29,7 @@ fn sasl(mechanism: &str, password: &str) -> String {
 
 #[track_caller]
 fn assert_kept_secret(here: &Workspace, daemon: Daemon, secret: &str) {
-    let mut seen = ["/status", "/metrics"]
-        .map(|path| daemon.get(path).body)
-        .concat();
+    let mut seen = ["/status", "/metrics"].map(|path| daemon.get(path).body).concat();
     for command in ["status", "source list"] {
         seen += &format!("{:?}", manage(here, command));
     }
@@ -45,10 +43,7 @@ fn tls_plain_and_scram_read_and_write() {
     let kafka = Kafka::apache();
     let (topic, dead) = (kafka.topic(1), kafka.topic(1));
     topic.send(numbered(0..3).chain([note("bad")]));
-    let tls = (
-        2,
-        format!("client = {{ 'security.protocol' = 'SSL', {} }}", trust()),
-    );
+    let tls = (2, format!("client = {{ 'security.protocol' = 'SSL', {} }}", trust()));
     let logins = ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"].map(|name| (3, sasl(name, PASSWORD)));
     for ((step, client), letters) in logins.into_iter().chain([tls]).zip(1..) {
         let here = Workspace::new();
@@ -90,22 +85,10 @@ fn a_secret_shows_nowhere_even_when_its_setting_is_wrong() {
         "'security.protocol' = 'SSL', 'ssl.key.pem' = '${SECRET}'",
         "sasl.password = '${SECRET}'",
     ] {
-        here.write(
-            "quadmill.toml",
-            topic.source(&format!("client = {{ {client} }}")),
-        );
-        let serve = here.command([
-            "serve",
-            "--listen",
-            "127.0.0.1:0",
-            "--config",
-            "quadmill.toml",
-        ]);
+        here.write("quadmill.toml", topic.source(&format!("client = {{ {client} }}")));
+        let serve = here.command(["serve", "--listen", "127.0.0.1:0", "--config", "quadmill.toml"]);
         let refusal = serve.env("SECRET", "hunter2").run();
-        assert!(
-            refusal.code != 0 && !refusal.stderr.contains("hunter2"),
-            "{refusal:?}"
-        );
+        assert!(refusal.code != 0 && !refusal.stderr.contains("hunter2"), "{refusal:?}");
     }
     let daemon =
         here.serve(&topic.source("client = { 'sasl.password' = 'hunter2', debug = 'all' }"));

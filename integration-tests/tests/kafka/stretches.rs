@@ -8,13 +8,7 @@ use crate::support::closed_and_served;
 
 #[track_caller]
 fn replay(here: &Workspace, topic: &Topic, ends: &[&str]) -> Output {
-    let command = here.command([
-        "replay",
-        "--brokers",
-        &topic.brokers,
-        "--topic",
-        &topic.name,
-    ]);
+    let command = here.command(["replay", "--brokers", &topic.brokers, "--topic", &topic.name]);
     command.args(ends).run()
 }
 
@@ -27,12 +21,8 @@ fn a_stretch_by_offset_excludes_its_end() {
         topic.send(numbered(10..13).map(|note| note.to(1)));
         replay(here, &topic, &["--from", "0:2", "--to", "0:5"]).ok();
         assert_eq!(stored_numbers(here), [2, 3, 4]);
-        replay(here, &topic, &["--from", "0:12"])
-            .exits(1)
-            .says("offsets 0 to 11");
-        replay(here, &topic, &["--from", "0:5", "--to", "0:2"])
-            .exits(1)
-            .says("before it starts");
+        replay(here, &topic, &["--from", "0:12"]).exits(1).says("offsets 0 to 11");
+        replay(here, &topic, &["--from", "0:5", "--to", "0:2"]).exits(1).says("before it starts");
         replay(here, &topic, &["--from", "latest"]).ok();
         replay(here, &topic, &[]).exits(3);
         assert_eq!(stored_numbers(here), Vec::from_iter(0..13));
@@ -58,16 +48,9 @@ fn a_time_places_a_stretch_a_seek_and_a_start() {
     let kafka = Kafka::apache();
     let topic = kafka.create(&Kafka::unique_name(), 2, &[("retention.ms", "-1")]);
     let minute = |number: i64| format!("2020-01-01T00:0{number}:00Z");
-    topic.send((0..8).map(|number| {
-        Note {
-            timestamp: Some(
-                minute(number)
-                    .parse::<jiff::Timestamp>()
-                    .unwrap()
-                    .as_millisecond(),
-            ),
-            ..note(statement(number)).to(number as i32 % 2)
-        }
+    topic.send((0..8).map(|number| Note {
+        timestamp: Some(minute(number).parse::<jiff::Timestamp>().unwrap().as_millisecond()),
+        ..note(statement(number)).to(number as i32 % 2)
     }));
     let here = Workspace::new();
     replay(&here, &topic, &["--from", &minute(2), "--to", &minute(5)]).ok();
@@ -92,14 +75,11 @@ fn a_replay_through_the_daemon_and_a_live_source_both_go_on() {
     let (kafka, here) = (Kafka::mock(), Workspace::new());
     let topic = kafka.topic(1);
     let daemon = here.serve(&format!("memory = '128MiB'\n{}", topic.source("")));
-    let mut replay = here
-        .command(["replay", "-", "--format", "ntriples"])
-        .spawn();
+    let mut replay = here.command(["replay", "-", "--format", "ntriples"]).spawn();
     let mut pipe = replay.take_stdin();
     for round in 0..10 {
         let line = |index| format!("<http://e/{round}/{index}> <http://e/p> \"{index}\" .\n");
-        pipe.write_all(String::from_iter((0..10_000).map(line)).as_bytes())
-            .unwrap();
+        pipe.write_all(String::from_iter((0..10_000).map(line)).as_bytes()).unwrap();
         topic.send(numbered(round..round + 1));
         fate(&daemon, &topic, 0, round);
     }

@@ -23,10 +23,7 @@ fn a_bad_line_is_rejected_with_its_place_and_the_rest_loads() {
 fn the_same_lines_as_one_message_are_rejected_whole() {
     let here = Workspace::new();
     let daemon = here.serve("");
-    daemon
-        .post("/store", "application/n-triples", full(MIXED))
-        .is(400)
-        .says("line 2");
+    daemon.post("/store", "application/n-triples", full(MIXED)).is(400).says("line 2");
     assert_eq!(here.count(), 0);
 }
 
@@ -34,26 +31,14 @@ fn the_same_lines_as_one_message_are_rejected_whole() {
 fn an_iri_that_could_forge_an_export_is_rejected_in_every_place() {
     let here = Workspace::new();
     let mut lines = String::new();
-    for bad in [
-        r"\u003E\u0020\u003C",
-        " ",
-        r"\u0022",
-        "{",
-        r"\u000A",
-        "\u{85}",
-        r"\u005C",
-        "`",
-    ] {
+    for bad in [r"\u003E\u0020\u003C", " ", r"\u0022", "{", r"\u000A", "\u{85}", r"\u005C", "`"] {
         let iri = format!("<http://e/a{bad}b>");
         lines += &format!("{iri} :p :o .\n:s {iri} :o .\n:s :p {iri} .\n:s :p :o {iri} .\n");
         lines += &format!(":s :p \"x\"^^{iri} .\n:s :p <<( :s :p {iri} )>> .\n");
     }
     write(&here, "d.nq", &lines);
     here.run(["replay", "d.nq"]).exits(3);
-    assert_eq!(
-        (here.count(), rejects(&here).len()),
-        (0, lines.lines().count())
-    );
+    assert_eq!((here.count(), rejects(&here).len()), (0, lines.lines().count()));
 }
 
 #[test]
@@ -65,39 +50,20 @@ fn what_only_an_rfc_forbids_is_kept_counted_and_mentioned_once() {
     write(&here, "one.nt", odd);
     write(&here, "two.nt", ":c :p <http://e/6%zz> .\n");
     let output = here.run(["replay", "one.nt", "two.nt"]).ok();
-    assert_eq!(
-        output.stderr.matches("with an IRI").count(),
-        1,
-        "{output:?}"
-    );
-    output
-        .says("3 statements with an IRI")
-        .says("1 statement with a language tag");
-    assert_eq!(
-        daemon.metric("quadmill_odd_statements_total", &[("kind", "iri")]),
-        Some(3.0)
-    );
+    assert_eq!(output.stderr.matches("with an IRI").count(), 1, "{output:?}");
+    output.says("3 statements with an IRI").says("1 statement with a language tag");
+    assert_eq!(daemon.metric("quadmill_odd_statements_total", &[("kind", "iri")]), Some(3.0));
     assert!(full(odd).lines().all(|line| here.export().contains(line)));
 }
 
 #[test]
 fn strict_stops_at_the_first_fault_and_reads_no_further_file() {
-    for bad in [
-        ":b :p oops .",
-        ":b :p <http://e/5%zz> .",
-        ":b :p \"v\"@en-abcdefghijk .",
-    ] {
+    for bad in [":b :p oops .", ":b :p <http://e/5%zz> .", ":b :p \"v\"@en-abcdefghijk ."] {
         let here = Workspace::new();
-        write(
-            &here,
-            "in/1.nt",
-            &format!(":a :p :o .\n{bad}\n:c :p :o .\n"),
-        );
+        write(&here, "in/1.nt", &format!(":a :p :o .\n{bad}\n:c :p :o .\n"));
         write(&here, "in/2.nt", ":d :p :o .\n");
         for _ in 0..2 {
-            here.run(["replay", "--strict", "in"])
-                .exits(1)
-                .says("line 2");
+            here.run(["replay", "--strict", "in"]).exits(1).says("line 2");
             assert_holds(&here, ":a :p :o .");
         }
         assert!(rejects(&here).is_empty());
@@ -115,9 +81,7 @@ fn line_numbers_hold_across_blocks_whatever_ends_the_lines() {
             _ => format!("<http://e/s> <http://e/p> \"{n:060}\" ."),
         };
         here.write("d.nt", (1..=20_000).map(line).collect::<Vec<_>>().join(end));
-        replay_small(&here, &["d.nt", "--format", "nt"])
-            .run()
-            .exits(3);
+        replay_small(&here, &["d.nt", "--format", "nt"]).run().exits(3);
         assert_eq!(rejected_lines(&here), bad, "{end:?}");
         assert_eq!(here.count(), 20_000 - 200 - 3);
     }
@@ -126,10 +90,7 @@ fn line_numbers_hold_across_blocks_whatever_ends_the_lines() {
 #[test]
 fn bytes_that_are_not_utf8_cost_only_their_line() {
     let here = Workspace::new();
-    here.write(
-        "d.nt",
-        b"<a:s> <a:p> \"\xc3\xa9\" .\n<a:s> <a:p> \"\xe9\" .\n<a:s> <a:p> \"e\" .",
-    );
+    here.write("d.nt", b"<a:s> <a:p> \"\xc3\xa9\" .\n<a:s> <a:p> \"\xe9\" .\n<a:s> <a:p> \"e\" .");
     here.run(["replay", "d.nt"]).exits(3).says("UTF-8");
     assert_holds(&here, "<a:s> <a:p> \"é\" .\n<a:s> <a:p> \"e\" .");
 }
@@ -151,23 +112,16 @@ fn a_line_over_the_limit_is_refused_by_name_and_never_retried_from_its_start() {
 #[test]
 fn a_cut_off_archive_says_that_its_blank_nodes_will_double() {
     let here = Workspace::new();
-    let text: String = (0..5000)
-        .map(|n| format!("_:n{n} <a:p> \"{n}\" .\n<a:{n}> <a:p> <a:o> .\n"))
-        .collect();
+    let text: String =
+        (0..5000).map(|n| format!("_:n{n} <a:p> \"{n}\" .\n<a:{n}> <a:p> <a:o> .\n")).collect();
     let mut archive = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
     archive.write_all(text.as_bytes()).unwrap();
     let archive = archive.finish().unwrap();
-    let replay = |flags: &[&str]| {
-        here.command(["replay", "d.nt.gz", "--graph-per-file"])
-            .args(flags)
-            .run()
-    };
+    let replay =
+        |flags: &[&str]| here.command(["replay", "d.nt.gz", "--graph-per-file"]).args(flags).run();
 
     here.write("d.nt.gz", &archive[..archive.len() / 2]);
-    replay(&[])
-        .exits(3)
-        .says("unfinished")
-        .says("will be stored twice");
+    replay(&[]).exits(3).says("unfinished").says("will be stored twice");
     let before = here.count();
     assert!((1000..10_000).contains(&before));
     replay(&[]).exits(3).says("unfinished");

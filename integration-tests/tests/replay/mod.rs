@@ -35,9 +35,7 @@ fn write(here: &Workspace, name: &str, text: &str) -> PathBuf {
 
 /// Distinct lines of about 100 bytes.
 fn numbered(numbers: Range<u64>) -> String {
-    numbers
-        .map(|number| format!(":s :p \"{number:070}\" .\n"))
-        .collect()
+    numbers.map(|number| format!(":s :p \"{number:070}\" .\n")).collect()
 }
 
 /// A workspace whose replays have the least memory, so that a few megabytes make many pieces.
@@ -67,8 +65,5 @@ fn rejects(here: &Workspace) -> Vec<Value> {
 
 #[track_caller]
 fn rejected_lines(here: &Workspace) -> Vec<u64> {
-    rejects(here)
-        .iter()
-        .map(|reject| reject["line"].as_u64().unwrap())
-        .collect()
+    rejects(here).iter().map(|reject| reject["line"].as_u64().unwrap()).collect()
 }

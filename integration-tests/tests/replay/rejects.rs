@@ -20,15 +20,9 @@ struct Feed {
 impl Feed {
     fn new() -> Self {
         let broker = EmbeddedBroker::start("rdf", 1).unwrap();
-        let producer = ClientConfig::new()
-            .set("bootstrap.servers", broker.address())
-            .create()
-            .unwrap();
-        Self {
-            producer,
-            broker,
-            sent: 0,
-        }
+        let producer =
+            ClientConfig::new().set("bootstrap.servers", broker.address()).create().unwrap();
+        Self { producer, broker, sent: 0 }
     }
 
     fn source(&self, more: &str) -> String {
@@ -40,10 +34,7 @@ impl Feed {
 
     fn send(&mut self, key: &str, value: Option<&str>) {
         let value = value.map(full);
-        let record = BaseRecord {
-            payload: value.as_ref(),
-            ..BaseRecord::to("rdf").key(key)
-        };
+        let record = BaseRecord { payload: value.as_ref(), ..BaseRecord::to("rdf").key(key) };
         self.producer.send(record).unwrap();
         self.producer.flush(PATIENCE).unwrap();
         self.sent += 1;
@@ -51,10 +42,7 @@ impl Feed {
 
     /// Waits for the last message, and says whether it was "stored" or "rejected".
     fn outcome(&self, daemon: &Daemon) -> Value {
-        let path = format!(
-            "/wait?topic=rdf&partition=0&offset={}&timeout=100s",
-            self.sent - 1
-        );
+        let path = format!("/wait?topic=rdf&partition=0&offset={}&timeout=100s", self.sent - 1);
         daemon.get(&path).is(200).json()["outcome"].clone()
     }
 }
@@ -62,30 +50,15 @@ impl Feed {
 #[test]
 fn rejects_are_summed_up_listed_shown_and_cleared() {
     closed_and_served(|here| {
-        write(
-            here,
-            "d.nt",
-            ":a :p :o .\n:b :p \u{1b}[31m .\n:c :p <relative> .\n:d :p .\n",
-        );
+        write(here, "d.nt", ":a :p :o .\n:b :p \u{1b}[31m .\n:c :p <relative> .\n:d :p .\n");
         let output = here.run(["replay", "d.nt"]).exits(3);
         let groups = here.run(["rejects", "summary", "--json"]).ok().json();
-        let counts = groups
-            .as_array()
-            .unwrap()
-            .iter()
-            .map(|group| json!([group["reason"], group["count"]]));
-        assert_eq!(
-            counts.collect::<Value>(),
-            json!([["syntax", 2], ["iri", 1]])
-        );
+        let counts =
+            groups.as_array().unwrap().iter().map(|group| json!([group["reason"], group["count"]]));
+        assert_eq!(counts.collect::<Value>(), json!([["syntax", 2], ["iri", 1]]));
         let listed = here.run(["rejects", "list"]).ok().prints("d.nt");
         assert!(!(output.stderr + &listed.stdout).contains('\u{1b}'));
-        assert_eq!(
-            here.run(["rejects", "list", "--source", "other"])
-                .ok()
-                .stdout,
-            ""
-        );
+        assert_eq!(here.run(["rejects", "list", "--source", "other"]).ok().stdout, "");
         assert_eq!(
             here.run(["rejects", "show", "2", "--raw"]).ok().stdout,
             full(":c :p <relative> .")
@@ -106,21 +79,14 @@ fn a_flood_of_bad_lines_fills_neither_memory_nor_the_terminal() {
     here.write("d.nt", "x\n".repeat(LINES) + "<a:s> <a:p> <a:o> .\n");
     // With huge pages the allocator's slack alone is nearly half of this smallest ceiling.
     let capped = |command: Invocation| command.env("MIMALLOC_ALLOW_THP", "0").memory_cap(128 << 20);
-    let output = capped(replay_small(&here, &["d.nt", "--format", "nt"]))
-        .run()
-        .exits(3);
+    let output = capped(replay_small(&here, &["d.nt", "--format", "nt"])).run().exits(3);
     assert!(output.stderr.lines().count() < 20, "{output:?}");
     assert_eq!(here.count(), 1);
-    assert_eq!(
-        here.run(["rejects", "summary", "--json"]).ok().json()[0]["count"],
-        LINES
-    );
+    assert_eq!(here.run(["rejects", "summary", "--json"]).ok().json()[0]["count"], LINES);
     here.run(["rejects", "show", &LINES.to_string(), "--json"])
         .ok()
         .prints(&format!("line\": {LINES}"));
-    capped(here.command(["rejects", "clear", "--config", SMALL]))
-        .run()
-        .ok();
+    capped(here.command(["rejects", "clear", "--config", SMALL])).run().ok();
     assert!(rejects(&here).is_empty());
 }
 
@@ -131,16 +97,12 @@ fn a_retry_reads_under_the_settings_of_today_and_stores_once() {
     feed.send("k", Some("<relative> :p [] ."));
     let daemon = here.serve(&feed.source(""));
     assert_eq!(feed.outcome(&daemon), "rejected");
-    here.run(["rejects", "retry"])
-        .exits(3)
-        .says("rejected again: 2");
+    here.run(["rejects", "retry"]).exits(3).says("rejected again: 2");
     daemon.terminate().ok();
 
     let daemon = here.serve(&feed.source("base = 'http://e/'"));
     for _ in 0..2 {
-        here.run(["rejects", "retry"])
-            .exits(3)
-            .says("rejected again: 1");
+        here.run(["rejects", "retry"]).exits(3).says("rejected again: 1");
         assert_same_dataset(&here.export(), &full(":relative :p _:n .\n"));
     }
     assert_eq!(feed.outcome(&daemon), "stored");
@@ -164,22 +126,11 @@ fn a_retry_never_overwrites_a_newer_version_of_a_document() {
     feed.send("http://e/same", Some(":first :p :o ."));
     feed.send("http://e/dropped", None);
     feed.outcome(&daemon);
-    here.run([
-        "add",
-        "http://e/edit",
-        "http://e/p",
-        "http://e/o",
-        "http://e/edited",
-    ])
-    .ok();
+    here.run(["add", "http://e/edit", "http://e/p", "http://e/o", "http://e/edited"]).ok();
     daemon.terminate().ok();
 
-    here.write(
-        "today.toml",
-        feed.source(&format!("{MODE}base = 'http://e/'")),
-    );
-    here.run(["rejects", "retry", "--config", "today.toml"])
-        .says("newer version: 5");
+    here.write("today.toml", feed.source(&format!("{MODE}base = 'http://e/'")));
+    here.run(["rejects", "retry", "--config", "today.toml"]).says("newer version: 5");
     assert_holds(
         &here,
         ":retried :p :o :plain .\n:newer :p :o :newer .\n:first :p :o :same .\n\
@@ -205,16 +156,9 @@ fn a_document_that_is_sent_again_writes_only_what_changed() {
 #[test]
 fn a_replay_and_a_source_both_go_on_while_the_other_is_busy() {
     let (here, mut feed) = (Workspace::new(), Feed::new());
-    let daemon = here.serve(&format!(
-        "memory = '128MiB'\n{}",
-        feed.source("mode = 'replace-graph'")
-    ));
-    let replayed = || {
-        daemon.metric(
-            "quadmill_ingested_statements_total",
-            &[("source", "replay")],
-        )
-    };
+    let daemon =
+        here.serve(&format!("memory = '128MiB'\n{}", feed.source("mode = 'replace-graph'")));
+    let replayed = || daemon.metric("quadmill_ingested_statements_total", &[("source", "replay")]);
     let mut running = here.command(["replay", "-"]).spawn();
     let mut pipe = running.take_stdin();
     // The pipe is kept full for as long as this sender lives.

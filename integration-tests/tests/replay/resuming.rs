@@ -6,10 +6,7 @@ const STATEMENTS: u64 = 60_000;
 
 fn bytes_on_disk(here: &Workspace) -> u64 {
     let files = walkdir::WalkDir::new(here.store()).into_iter().flatten();
-    files
-        .filter_map(|file| file.metadata().ok())
-        .map(|metadata| metadata.len())
-        .sum()
+    files.filter_map(|file| file.metadata().ok()).map(|metadata| metadata.len()).sum()
 }
 
 /// Kills the replay whenever it has written some more, until one run gets through.
@@ -44,10 +41,7 @@ fn replay_with_kills(here: &Workspace, name: &str, bad_lines: &[u64]) {
 /// A good line for each statement, and a bad one after every 5,000.
 fn with_bad_lines(good: impl Fn(u64) -> String) -> (String, Vec<u64>) {
     let line = |n| good(n) + if n % 5000 == 0 { "oops .\n" } else { "" };
-    (
-        (1..=STATEMENTS).map(line).collect(),
-        (1..=STATEMENTS / 5000).map(|n| n * 5001).collect(),
-    )
+    ((1..=STATEMENTS).map(line).collect(), (1..=STATEMENTS / 5000).map(|n| n * 5001).collect())
 }
 
 #[test]
@@ -71,10 +65,7 @@ fn a_slow_pipe_commits_what_has_arrived() {
     let cases: [(&[&str], [&str; 2]); 3] = [
         (&[], [":a :p :o .\n:b :p", " :o .\n"]),
         (&["--format", "turtle"], [":a :p :o .\n:b :p", " :o .\n"]),
-        (
-            &[],
-            ["TX .\nA :a :p :o .\nTC .\nTX .\nA :b :p :o .\n", "TC .\n"],
-        ),
+        (&[], ["TX .\nA :a :p :o .\nTC .\nTX .\nA :b :p :o .\n", "TC .\n"]),
     ];
     for (flags, [first, second]) in cases {
         let here = Workspace::new();
@@ -97,8 +88,7 @@ fn an_atomic_replay_that_is_killed_leaves_nothing_and_holds_up_no_writer() {
     let daemon = here.serve("");
     let mut running = here.command(["replay", "-", "--atomic"]).spawn();
     let mut pipe = running.take_stdin();
-    pipe.write_all(full(&numbered(0..30_000)).as_bytes())
-        .unwrap();
+    pipe.write_all(full(&numbered(0..30_000)).as_bytes()).unwrap();
     daemon.post("/store", "application/n-triples", full(":a :p :o .\n"));
     running.kill();
     daemon.terminate().ok();

@@ -38,15 +38,9 @@ fn spellings_and_datatypes_are_kept_before_and_after_indexing() {
 #[test]
 fn an_ill_typed_literal_is_kept_and_counted_even_under_strict() {
     let here = Workspace::new();
-    let lines = typed(&[
-        ("12.5", "integer"),
-        ("2023-02-30", "date"),
-        ("7", "integer"),
-    ]);
+    let lines = typed(&[("12.5", "integer"), ("2023-02-30", "date"), ("7", "integer")]);
     write(&here, "d.nt", &lines);
-    here.run(["replay", "--strict", "d.nt"])
-        .ok()
-        .says("2 statements with an ill-typed literal");
+    here.run(["replay", "--strict", "d.nt"]).ok().says("2 statements with an ill-typed literal");
     assert_holds(&here, &lines);
 }
 
@@ -57,11 +51,7 @@ fn only_what_rdf_equates_is_folded_and_alike_in_every_syntax() {
                  <http://e/\\u0061> :p \"tab\there, at length\"@EN-gb .\n:a :p \"tab\\there, at length\"@en-GB .\n\
                  :a :p \"x\"@ar--rtl .\n:a :p <<( :a :p \"\\u0078\"@EN )>> .\n";
     write(&here, "d.nt", lines);
-    write(
-        &here,
-        "d.ttl",
-        &format!("@prefix e: <http://e/> .\n{lines}"),
-    );
+    write(&here, "d.ttl", &format!("@prefix e: <http://e/> .\n{lines}"));
     here.run(["replay", "d.nt", "d.ttl"]).ok();
     assert_holds(
         &here,
@@ -73,11 +63,7 @@ fn only_what_rdf_equates_is_folded_and_alike_in_every_syntax() {
 #[test]
 fn a_label_holds_within_its_file_and_loading_again_adds_nothing() {
     closed_and_served(|here| {
-        write(
-            here,
-            "1.nt",
-            "_:n :p \"1\" .\n:a :q <<( _:n :p \"1\" )>> .\n",
-        );
+        write(here, "1.nt", "_:n :p \"1\" .\n:a :q <<( _:n :p \"1\" )>> .\n");
         write(here, "2.nt", "_:n :p \"2\" .\n");
         here.run(["replay", "1.nt", "2.nt"]).ok();
         let stored = here.export();
@@ -95,10 +81,7 @@ fn a_pipe_and_a_request_make_new_nodes_each_time() {
     let here = Workspace::new();
     let daemon = here.serve("");
     for _ in 0..2 {
-        here.command(["replay", "-"])
-            .stdin(full("_:n :p :o .\n"))
-            .run()
-            .ok();
+        here.command(["replay", "-"]).stdin(full("_:n :p :o .\n")).run().ok();
         daemon.post("/store", "application/n-triples", full("_:n :p :o .\n"));
     }
     assert_eq!(here.count(), 4);
@@ -110,8 +93,7 @@ fn labels_can_hold_across_the_store_but_anonymous_nodes_never_do() {
     write(&here, "1.ttl", "_:n :p 1 . [] :q 1 .");
     write(&here, "2.ttl", "_:n :p 2 . [] :q 1 .");
     write(&here, "3.nt", "_:n :p :o .");
-    here.run(["replay", "--blank-nodes", "store", "1.ttl", "2.ttl", "3.nt"])
-        .ok();
+    here.run(["replay", "--blank-nodes", "store", "1.ttl", "2.ttl", "3.nt"]).ok();
     assert_eq!(here.run(["get", "-s", "_:n"]).ok().sorted_lines().len(), 3);
     assert_eq!(here.count(), 5);
 }
@@ -122,12 +104,7 @@ fn a_printed_label_names_its_node_in_a_pattern_and_in_a_patch() {
     write(&here, "d.nt", "_:n :p :a .\n_:m :p :b .\n");
     here.run(["replay", "d.nt"]).ok();
     let line = here.run(["get", "-o", "<http://e/a>"]).ok().stdout;
-    assert_eq!(
-        here.run(["get", "-s", line.split(' ').next().unwrap()])
-            .ok()
-            .stdout,
-        line
-    );
+    assert_eq!(here.run(["get", "-s", line.split(' ').next().unwrap()]).ok().stdout, line);
     here.write("d.rdfp", format!("D {line}"));
     here.run(["replay", "d.rdfp"]).ok();
     assert_same_dataset(&here.export(), &full("_:m :p :b .\n"));

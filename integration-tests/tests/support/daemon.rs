@@ -29,11 +29,7 @@ impl Daemon {
             .timeout_global(Some(PATIENCE))
             .build()
             .new_agent();
-        Self {
-            process,
-            url,
-            agent,
-        }
+        Self { process, url, agent }
     }
 
     /// Also waits until its store is open.
@@ -50,22 +46,12 @@ impl Daemon {
 
     #[track_caller]
     pub fn get(&self, path: &str) -> Reply {
-        Reply::read(
-            self.agent
-                .get(format!("{}{path}", self.url))
-                .call()
-                .unwrap(),
-        )
+        Reply::read(self.agent.get(format!("{}{path}", self.url)).call().unwrap())
     }
 
     #[track_caller]
     pub fn post(&self, path: &str, content_type: &str, body: impl AsRef<[u8]>) -> Reply {
-        self.request(
-            "POST",
-            path,
-            &[("Content-Type", content_type)],
-            body.as_ref(),
-        )
+        self.request("POST", path, &[("Content-Type", content_type)], body.as_ref())
     }
 
     #[track_caller]
@@ -76,9 +62,7 @@ impl Daemon {
         headers: &[(&str, &str)],
         body: &[u8],
     ) -> Reply {
-        let mut request = Request::builder()
-            .method(method)
-            .uri(format!("{}{path}", self.url));
+        let mut request = Request::builder().method(method).uri(format!("{}{path}", self.url));
         for (name, value) in headers {
             request = request.header(*name, *value);
         }
@@ -141,12 +125,7 @@ pub struct Reply {
 
 impl Reply {
     fn read(mut response: Response<ureq::Body>) -> Self {
-        let body = response
-            .body_mut()
-            .with_config()
-            .limit(u64::MAX)
-            .read_to_vec()
-            .unwrap();
+        let body = response.body_mut().with_config().limit(u64::MAX).read_to_vec().unwrap();
         Self {
             status: response.status().as_u16(),
             body: String::from_utf8_lossy(&body).into_owned(),

@@ -14,13 +14,8 @@ use oxrdfio::{RdfFormat, RdfParser};
 pub fn assert_same_dataset(actual: &str, expected: &str) {
     let (actual, expected) = (groups(actual), groups(expected));
     let beyond = |these: &BTreeMap<String, usize>, those: &BTreeMap<String, usize>| {
-        let extra = these
-            .iter()
-            .filter(|(group, count)| those.get(*group).unwrap_or(&0) < count);
-        extra
-            .take(8)
-            .map(|(group, _)| format!("{group:.600}\n"))
-            .collect::<String>()
+        let extra = these.iter().filter(|(group, count)| those.get(*group).unwrap_or(&0) < count);
+        extra.take(8).map(|(group, _)| format!("{group:.600}\n")).collect::<String>()
     };
     assert!(
         actual == expected,
@@ -64,9 +59,8 @@ impl Shape {
             GraphName::BlankNode(node) => Some(node.into()),
             GraphName::DefaultGraph => None,
         };
-        for term in [quad.subject.into(), quad.predicate.into(), quad.object]
-            .into_iter()
-            .chain(graph)
+        for term in
+            [quad.subject.into(), quad.predicate.into(), quad.object].into_iter().chain(graph)
         {
             shape.push(term, numbers);
         }
@@ -77,17 +71,12 @@ impl Shape {
         match term {
             Term::BlankNode(node) => {
                 let next = numbers.len();
-                self.nodes
-                    .push(*numbers.entry(node.into_string()).or_insert(next));
+                self.nodes.push(*numbers.entry(node.into_string()).or_insert(next));
                 self.text.push(HOLE);
             }
             Term::Triple(triple) => {
                 self.text.push_str("<<( ");
-                for term in [
-                    triple.subject.into(),
-                    triple.predicate.into(),
-                    triple.object,
-                ] {
+                for term in [triple.subject.into(), triple.predicate.into(), triple.object] {
                     self.push(term, numbers);
                 }
                 self.text.push_str(")>>");
@@ -106,10 +95,7 @@ fn groups(nquads: &str) -> BTreeMap<String, usize> {
         quads.insert(quad.unwrap());
     }
     let mut numbers = HashMap::new();
-    let shapes: Vec<_> = quads
-        .into_iter()
-        .map(|quad| Shape::of(quad, &mut numbers))
-        .collect();
+    let shapes: Vec<_> = quads.into_iter().map(|quad| Shape::of(quad, &mut numbers)).collect();
 
     let mut leaders: Vec<usize> = (0..numbers.len()).collect();
     for pair in shapes.iter().flat_map(|shape| shape.nodes.windows(2)) {
@@ -120,10 +106,7 @@ fn groups(nquads: &str) -> BTreeMap<String, usize> {
     let mut linked: HashMap<usize, Vec<Shape>> = HashMap::new();
     for shape in shapes {
         match shape.nodes.first() {
-            Some(&node) => linked
-                .entry(leader(&mut leaders, node))
-                .or_default()
-                .push(shape),
+            Some(&node) => linked.entry(leader(&mut leaders, node)).or_default().push(shape),
             None => *counts.entry(shape.text).or_default() += 1,
         }
     }
@@ -146,10 +129,7 @@ fn canonical_text(group: &[Shape]) -> String {
     let mut colours: BTreeMap<usize, u64> = nodes.map(|&node| (node, 0)).collect();
     let order = loop {
         refine(group, &mut colours);
-        let mut order: Vec<_> = colours
-            .iter()
-            .map(|(&node, &colour)| (colour, node))
-            .collect();
+        let mut order: Vec<_> = colours.iter().map(|(&node, &colour)| (colour, node)).collect();
         order.sort_unstable();
         // Nodes that their surroundings cannot tell apart are interchangeable: single one out.
         match order.windows(2).find(|pair| pair[0].0 == pair[1].0) {
@@ -157,11 +137,8 @@ fn canonical_text(group: &[Shape]) -> String {
             None => break order,
         };
     };
-    let names: HashMap<_, _> = order
-        .iter()
-        .enumerate()
-        .map(|(name, (_, node))| (node, name))
-        .collect();
+    let names: HashMap<_, _> =
+        order.iter().enumerate().map(|(name, (_, node))| (node, name)).collect();
     let lines: BTreeSet<_> = group
         .iter()
         .map(|shape| {
@@ -177,10 +154,8 @@ fn refine(group: &[Shape], colours: &mut BTreeMap<usize, u64>) {
     let distinct = |colours: &BTreeMap<usize, u64>| colours.values().collect::<HashSet<_>>().len();
     loop {
         let before = distinct(colours);
-        let mut next: BTreeMap<_, _> = colours
-            .iter()
-            .map(|(&node, colour)| (node, hash(colour)))
-            .collect();
+        let mut next: BTreeMap<_, _> =
+            colours.iter().map(|(&node, colour)| (node, hash(colour))).collect();
         for shape in group {
             let around: Vec<_> = shape.nodes.iter().map(|node| colours[node]).collect();
             let statement = hash((&shape.text, around));
@@ -207,8 +182,5 @@ fn blank_nodes_may_be_renamed_but_not_merged_or_doubled() {
     let pair = "_:a <e:p> _:b .\n_:b <e:p> <<( _:a <e:q> \"1\" )>> _:g .\n";
     assert!(same_dataset(pair, &pair.replace("_:a", "_:z")));
     assert!(!same_dataset(pair, &pair.replace("_:a", "_:b")));
-    assert!(!same_dataset(
-        pair,
-        &format!("{pair}{}", pair.replace("_:", "_:other"))
-    ));
+    assert!(!same_dataset(pair, &format!("{pair}{}", pair.replace("_:", "_:other"))));
 }

@@ -27,12 +27,7 @@ impl Invocation {
     pub fn new(program: impl AsRef<OsStr>, folder: &Path) -> Self {
         let mut command = Command::new(program);
         command.current_dir(folder).env_remove("QUADMILL_TOKEN");
-        Self {
-            command,
-            stdin: Vec::new(),
-            timeout: PATIENCE,
-            memory_cap: None,
-        }
+        Self { command, stdin: Vec::new(), timeout: PATIENCE, memory_cap: None }
     }
 
     pub fn arg(self, argument: impl AsRef<OsStr>) -> Self {
@@ -81,10 +76,7 @@ impl Invocation {
     pub fn spawn(mut self) -> Running {
         let label = format!("{:?}", self.command);
         let command = &mut self.command;
-        command
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .stderr(Stdio::piped());
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         let mut child = match command.spawn() {
             Ok(child) => child,
             Err(error) => panic!("cannot start {label}: {error}"),
@@ -132,9 +124,7 @@ impl Running {
     /// The most resident memory that it has held, in bytes, while it lives.
     pub fn peak_memory(&self) -> Option<u64> {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id())).ok()?;
-        let line = status
-            .lines()
-            .find_map(|line| line.strip_prefix("VmHWM:"))?;
+        let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?;
         Some(line.trim_end_matches("kB").trim().parse::<u64>().ok()? * 1024)
     }
 
@@ -175,26 +165,15 @@ impl Running {
             }
             if let Some(cap) = self.memory_cap {
                 let peak = self.peak_memory().unwrap_or(0);
-                assert!(
-                    peak <= cap,
-                    "{} held {peak} bytes, over its cap of {cap}",
-                    self.label
-                );
+                assert!(peak <= cap, "{} held {peak} bytes, over its cap of {cap}", self.label);
             }
-            assert!(
-                started.elapsed() < self.timeout,
-                "{} did not end in time",
-                self.label
-            );
+            assert!(started.elapsed() < self.timeout, "{} did not end in time", self.label);
             thread::sleep(Duration::from_millis(2));
         };
         let bytes = self.stdout.finish();
         Output {
             label: self.label.clone(),
-            code: status
-                .code()
-                .or(status.signal().map(|signal| 128 + signal))
-                .unwrap(),
+            code: status.code().or(status.signal().map(|signal| 128 + signal)).unwrap(),
             stdout: String::from_utf8_lossy(&bytes).into_owned(),
             stderr: String::from_utf8_lossy(&self.stderr.finish()).into_owned(),
             bytes,
@@ -207,11 +186,7 @@ impl Drop for Running {
         let _ = self.child.kill();
         let _ = self.child.wait();
         if thread::panicking() {
-            eprintln!(
-                "--- standard error of {}\n{}",
-                self.label,
-                shorten(&self.stderr())
-            );
+            eprintln!("--- standard error of {}\n{}", self.label, shorten(&self.stderr()));
         }
     }
 }
@@ -237,30 +212,21 @@ impl Output {
     #[track_caller]
     pub fn exits(self, code: i32) -> Self {
         assert!(self.code == code, "expected exit status {code}\n{self:?}");
-        assert!(
-            !self.stderr.contains("panicked at"),
-            "a thread panicked\n{self:?}"
-        );
+        assert!(!self.stderr.contains("panicked at"), "a thread panicked\n{self:?}");
         self
     }
 
     /// Asserts that standard error holds `text`.
     #[track_caller]
     pub fn says(self, text: &str) -> Self {
-        assert!(
-            self.stderr.contains(text),
-            "expected {text:?} on standard error\n{self:?}"
-        );
+        assert!(self.stderr.contains(text), "expected {text:?} on standard error\n{self:?}");
         self
     }
 
     /// Asserts that standard output holds `text`.
     #[track_caller]
     pub fn prints(self, text: &str) -> Self {
-        assert!(
-            self.stdout.contains(text),
-            "expected {text:?} on standard output\n{self:?}"
-        );
+        assert!(self.stdout.contains(text), "expected {text:?} on standard output\n{self:?}");
         self
     }
 
@@ -314,10 +280,7 @@ impl Capture {
                 seen.lock().unwrap().extend_from_slice(&buffer[..length]);
             }
         });
-        Self {
-            bytes,
-            reader: Some(reader),
-        }
+        Self { bytes, reader: Some(reader) }
     }
 
     fn text(&self) -> String {

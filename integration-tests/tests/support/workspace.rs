@@ -16,9 +16,7 @@ pub struct Workspace {
 
 impl Workspace {
     pub fn new() -> Self {
-        Self {
-            folder: tempfile::tempdir().unwrap(),
-        }
+        Self { folder: tempfile::tempdir().unwrap() }
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -75,12 +73,7 @@ impl Workspace {
     /// The number of statements in the store.
     #[track_caller]
     pub fn count(&self) -> u64 {
-        self.run(["get", "--count"])
-            .ok()
-            .stdout
-            .trim()
-            .parse()
-            .unwrap()
+        self.run(["get", "--count"]).ok().stdout.trim().parse().unwrap()
     }
 
     #[track_caller]

@@ -34,10 +34,7 @@ pub fn routes(shared: &Arc<Shared>) -> Router<Arc<Shared>> {
         .route("/admin", get(async |_: Open| StatusCode::NO_CONTENT))
         .route("/admin/{operation}", post(run))
         .route("/admin/answers/{ticket}", get(early_answer))
-        .route_layer(middleware::from_fn_with_state(
-            Arc::clone(shared),
-            authorise,
-        ))
+        .route_layer(middleware::from_fn_with_state(Arc::clone(shared), authorise))
 }
 
 async fn authorise(State(shared): State<Arc<Shared>>, request: Request, next: Next) -> Response {
@@ -69,28 +66,16 @@ async fn run(
     }
     let ticket = text(request.headers(), wire::TICKET_HEADER).map(str::to_owned);
     let cancel = shared.stopping.child_token();
-    let link = Link {
-        runtime: Handle::current(),
-        cancel: cancel.clone(),
-    };
+    let link = Link { runtime: Handle::current(), cancel: cancel.clone() };
     let mut input = Unframed::new(Upload::start(request.into_body(), link.clone()));
     let (frames, reply) = mpsc::channel(FRAMES_IN_FLIGHT);
 
     tokio::task::spawn_blocking(move || {
-        let mut output = BufWriter::with_capacity(
-            wire::PIECE,
-            Download {
-                frames: &frames,
-                link: &link,
-            },
-        );
+        let mut output =
+            BufWriter::with_capacity(wire::PIECE, Download { frames: &frames, link: &link });
         let work = AssertUnwindSafe(|| {
             let request = input.document()?;
-            let streams = Streams {
-                input: &mut input,
-                output: &mut output,
-                cancel: &link.cancel,
-            };
+            let streams = Streams { input: &mut input, output: &mut output, cancel: &link.cancel };
             let answer = operations::run_named(&service, &name, &request, streams)?;
             output.flush()?;
             Ok(answer)
@@ -117,11 +102,7 @@ async fn run(
         let _ = &guard;
         Ok::<_, Infallible>(frame)
     });
-    Ok((
-        [(header::CONTENT_TYPE, wire::CONTENT_TYPE)],
-        Body::from_stream(reply),
-    )
-        .into_response())
+    Ok(([(header::CONTENT_TYPE, wire::CONTENT_TYPE)], Body::from_stream(reply)).into_response())
 }
 
 /// The latest answers that were ready before their input had ended. A client cannot read while it
@@ -142,13 +123,7 @@ impl EarlyAnswers {
 }
 
 async fn early_answer(State(shared): State<Arc<Shared>>, Path(ticket): Path<String>) -> Response {
-    match shared
-        .answers
-        .0
-        .lock()
-        .iter()
-        .find(|(kept, _)| *kept == ticket)
-    {
+    match shared.answers.0.lock().iter().find(|(kept, _)| *kept == ticket) {
         Some((_, answer)) => Json(answer).into_response(),
         None => Refusal(StatusCode::NOT_FOUND, "no answer has this ticket".into()).into_response(),
     }

@@ -59,12 +59,7 @@ impl Upload {
                 () = sender.closed() => {}
             }
         });
-        Self {
-            arriving,
-            arrived: VecDeque::new(),
-            piece: Bytes::new(),
-            link,
-        }
+        Self { arriving, arrived: VecDeque::new(), piece: Bytes::new(), link }
     }
 }
 
@@ -73,8 +68,7 @@ impl Read for Upload {
         while self.piece.is_empty() {
             if self.arrived.is_empty() {
                 let mut pieces = Vec::new();
-                self.link
-                    .wait(self.arriving.recv_many(&mut pieces, PIECES_AHEAD))?;
+                self.link.wait(self.arriving.recv_many(&mut pieces, PIECES_AHEAD))?;
                 self.arrived = pieces.into();
             }
             match self.arrived.pop_front() {

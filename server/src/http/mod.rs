@@ -36,12 +36,7 @@ pub struct Shared {
 
 impl Shared {
     pub fn new(token: String, stopping: CancellationToken) -> Arc<Self> {
-        Arc::new(Self {
-            token,
-            stopping,
-            open: OnceLock::new(),
-            answers: Default::default(),
-        })
+        Arc::new(Self { token, stopping, open: OnceLock::new(), answers: Default::default() })
     }
 
     /// Lets requests reach the store.
@@ -49,11 +44,7 @@ impl Shared {
         let (sender, commits) = watch::channel(());
         service.store().watch(move || sender.send(()).is_ok());
         let bodies = store::BodyBudget::new(service.store().memory());
-        self.open.get_or_init(|| Open {
-            service,
-            commits,
-            bodies,
-        });
+        self.open.get_or_init(|| Open { service, commits, bodies });
     }
 }
 
@@ -83,10 +74,7 @@ pub fn router(shared: Arc<Shared>) -> Router {
         .route("/wait", get(probes::wait))
         .route("/store", post(store::add))
         .merge(admin::routes(&shared))
-        .fallback(Refusal(
-            StatusCode::NOT_FOUND,
-            format!("quadmill answers {ROUTES}"),
-        ))
+        .fallback(Refusal(StatusCode::NOT_FOUND, format!("quadmill answers {ROUTES}")))
         .method_not_allowed_fallback(Refusal(
             StatusCode::METHOD_NOT_ALLOWED,
             format!("quadmill answers {ROUTES}"),

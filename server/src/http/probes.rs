@@ -38,18 +38,10 @@ pub async fn ready(
 
 fn lag_of(source: &SourceStatus) -> Result<u64, Refusal> {
     let name = &source.name;
-    if source
-        .partitions
-        .iter()
-        .any(|partition| partition.stopped.is_some())
-    {
-        return Err(Refusal::unavailable(format!(
-            "source {name} has a stopped partition"
-        )));
+    if source.partitions.iter().any(|partition| partition.stopped.is_some()) {
+        return Err(Refusal::unavailable(format!("source {name} has a stopped partition")));
     }
-    source
-        .lag
-        .ok_or_else(|| Refusal::unavailable(format!("the lag of source {name} is not known")))
+    source.lag.ok_or_else(|| Refusal::unavailable(format!("the lag of source {name} is not known")))
 }
 
 pub async fn status(Open { service, .. }: Open) -> Result<Json<Status>, Refusal> {
@@ -64,11 +56,7 @@ pub async fn metrics(Open { service, .. }: Open) -> Result<Response, Refusal> {
         }
         service.store.metrics().render().map_err(Error::failed)
     });
-    Ok((
-        [(header::CONTENT_TYPE, quadmill_metrics::CONTENT_TYPE)],
-        page.await?,
-    )
-        .into_response())
+    Ok(([(header::CONTENT_TYPE, quadmill_metrics::CONTENT_TYPE)], page.await?).into_response())
 }
 
 #[derive(Deserialize)]
@@ -82,23 +70,12 @@ pub struct Awaited {
 
 pub async fn wait(
     State(shared): State<Arc<Shared>>,
-    Open {
-        service,
-        mut commits,
-        ..
-    }: Open,
+    Open { service, mut commits, .. }: Open,
     query: Result<Query<Awaited>, QueryRejection>,
 ) -> Result<Response, Refusal> {
-    let Query(Awaited {
-        topic,
-        partition,
-        offset,
-        timeout,
-    }) = query?;
+    let Query(Awaited { topic, partition, offset, timeout }) = query?;
     if partition < 0 || offset < 0 {
-        return Err(Refusal::bad_request(
-            "partition and offset cannot be negative",
-        ));
+        return Err(Refusal::bad_request("partition and offset cannot be negative"));
     }
     let timeout = timeout.map_or(Ok(DEFAULT_WAIT), |text| humantime::parse_duration(&text));
     let timeout = timeout
@@ -124,9 +101,5 @@ pub async fn wait(
         }
     };
     let generation = service.store.snapshot().generation().0;
-    Ok((
-        status,
-        Json(json!({ "outcome": outcome, "generation": generation })),
-    )
-        .into_response())
+    Ok((status, Json(json!({ "outcome": outcome, "generation": generation }))).into_response())
 }

@@ -41,10 +41,7 @@ impl BodyBudget {
     pub fn new(memory: Memory) -> Self {
         // The other half is for the statements that are made of them.
         let total = u32::try_from(memory.ingest() / 2).unwrap_or(u32::MAX);
-        Self {
-            free: Arc::new(Semaphore::new(total as usize)),
-            total,
-        }
+        Self { free: Arc::new(Semaphore::new(total as usize)), total }
     }
 
     async fn reserve(&self, bytes: usize) -> Result<OwnedSemaphorePermit, Refusal> {
@@ -69,9 +66,7 @@ pub struct Stored {
 }
 
 pub async fn add(
-    Open {
-        service, bodies, ..
-    }: Open,
+    Open { service, bodies, .. }: Open,
     request: Request,
 ) -> Result<Json<Stored>, Refusal> {
     let settings = match settings(request.uri(), request.headers(), &service) {
@@ -83,10 +78,7 @@ pub async fn add(
     };
     let declared = request.headers().get(header::CONTENT_LENGTH);
     let declared = declared.and_then(|length| length.to_str().ok()?.parse::<usize>().ok());
-    let mut upload = Upload {
-        pieces: request.into_body().into_data_stream(),
-        bytes: Vec::new(),
-    };
+    let mut upload = Upload { pieces: request.into_body().into_data_stream(), bytes: Vec::new() };
 
     let is_whole = upload.read_beyond(HEAD_BYTES).await?;
     let mut too_large = declared.is_some_and(|length| length > MAX_TERM_BYTES);
@@ -98,9 +90,7 @@ pub async fn add(
     };
     let share = bodies.reserve(size).await?;
     if !is_whole && !too_large {
-        upload
-            .bytes
-            .reserve_exact(size.saturating_sub(upload.bytes.len()));
+        upload.bytes.reserve_exact(size.saturating_sub(upload.bytes.len()));
         too_large = !upload.read_beyond(MAX_TERM_BYTES).await?;
     }
 
@@ -135,15 +125,8 @@ fn store(
     too_large: bool,
 ) -> crate::Result<Result<Stored, Fault>> {
     let mut messages = Messages::new(&service.store, SOURCE, settings);
-    let message = Message {
-        value: Some(&body),
-        ..Message::default()
-    };
-    let read = if too_large {
-        Err(Fault::too_large("the body"))
-    } else {
-        messages.push(&message)
-    };
+    let message = Message { value: Some(&body), ..Message::default() };
+    let read = if too_large { Err(Fault::too_large("the body")) } else { messages.push(&message) };
     if let Err(fault) = &read {
         messages.reject_request(&message, fault.clone());
     }
@@ -152,10 +135,7 @@ fn store(
     drop(messages);
     let statements = prepared.statements;
     let generation = prepared.commit()?.generation.0;
-    Ok(read.map(|_| Stored {
-        statements,
-        generation,
-    }))
+    Ok(read.map(|_| Stored { statements, generation }))
 }
 
 fn settings(uri: &Uri, headers: &HeaderMap, service: &Service) -> Result<Settings, Refusal> {
@@ -163,21 +143,13 @@ fn settings(uri: &Uri, headers: &HeaderMap, service: &Service) -> Result<Setting
     if graph.is_some() && default.is_some() {
         return Err(Refusal::bad_request("give `graph` or `default`, not both"));
     }
-    let mut options = syntax::Options {
-        contexts: service.contexts.clone(),
-        ..Default::default()
-    };
+    let mut options = syntax::Options { contexts: service.contexts.clone(), ..Default::default() };
     if let Some(graph) = &graph {
         let checked = |strict| syntax::check_iri(graph).enforce(strict);
         checked(false).map_err(|fault| Refusal::bad_request(format!("graph: {fault}")))?;
         options.base = checked(true).ok().map(|()| graph.clone());
     }
-    Ok(Settings {
-        graph,
-        format: format(headers)?,
-        options,
-        ..Settings::default()
-    })
+    Ok(Settings { graph, format: format(headers)?, options, ..Settings::default() })
 }
 
 fn format(headers: &HeaderMap) -> Result<Format, Refusal> {
@@ -231,15 +203,9 @@ impl Upload {
     }
 
     async fn next_piece(&mut self) -> Result<Option<Bytes>, Refusal> {
-        let stalled = || {
-            Refusal(
-                StatusCode::REQUEST_TIMEOUT,
-                "the body stalled; nothing was stored".into(),
-            )
-        };
-        let piece = timeout(STALL, self.pieces.next())
-            .await
-            .map_err(|_| stalled())?;
+        let stalled =
+            || Refusal(StatusCode::REQUEST_TIMEOUT, "the body stalled; nothing was stored".into());
+        let piece = timeout(STALL, self.pieces.next()).await.map_err(|_| stalled())?;
         piece
             .transpose()
             .map_err(|_| Refusal::bad_request("the body broke off; nothing was stored"))
@@ -254,8 +220,5 @@ pub async fn discard(request: Request) {
 }
 
 async fn drain(mut pieces: BodyDataStream) {
-    let _ = timeout(LINGER, async {
-        while let Some(Ok(_)) = pieces.next().await {}
-    })
-    .await;
+    let _ = timeout(LINGER, async { while let Some(Ok(_)) = pieces.next().await {} }).await;
 }

@@ -41,10 +41,7 @@ impl Operation for DropNamespace {
                 Some(_) => "is built in; `namespace add` can give it another IRI",
                 None => "is not known; `namespace list` shows the prefixes",
             };
-            return Err(Error::failed(format!(
-                "the prefix `{}:` {why}",
-                excerpt(name)
-            )));
+            return Err(Error::failed(format!("the prefix `{}:` {why}", excerpt(name))));
         }
         let mut write = Write::default();
         namespaces::remove(&mut write, name);
@@ -62,9 +59,6 @@ impl Operation for ListNamespaces {
 
     fn run(self, service: &Service, _: Streams<'_>) -> Result<Self::Answer> {
         let known = Namespaces::load(&service.store.snapshot())?;
-        Ok(known
-            .iter()
-            .map(|(name, iri)| (name.to_owned(), iri.to_owned()))
-            .collect())
+        Ok(known.iter().map(|(name, iri)| (name.to_owned(), iri.to_owned())).collect())
     }
 }

@@ -56,10 +56,7 @@ impl Operation for ShowReject {
 
     fn run(self, service: &Service, streams: Streams<'_>) -> Result<Entry> {
         let Some((entry, bytes)) = rejects::show(&service.store.snapshot(), self.0)? else {
-            let reason = format!(
-                "there is no reject {}; `rejects list` shows those kept",
-                self.0
-            );
+            let reason = format!("there is no reject {}; `rejects list` shows those kept", self.0);
             return Err(Error::Failed(reason));
         };
         streams.output.write_all(&bytes)?;
@@ -78,12 +75,7 @@ impl Operation for RetryRejects {
 
     fn run(self, service: &Service, _: Streams<'_>) -> Result<Retried> {
         let contexts = service.contexts_with(self.contexts);
-        Ok(rejects::retry(
-            &service.store,
-            &self.filter,
-            &service.sources.settings(),
-            &contexts,
-        )?)
+        Ok(rejects::retry(&service.store, &self.filter, &service.sources.settings(), &contexts)?)
     }
 }
 

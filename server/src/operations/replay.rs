@@ -17,11 +17,7 @@ impl Operation for Replay {
     type Answer = Report;
 
     fn run(self, service: &Service, streams: Streams<'_>) -> Result<Report> {
-        Ok(replay::replay(
-            &service.store,
-            &with_contexts(self.0, service),
-            streams.input,
-        )?)
+        Ok(replay::replay(&service.store, &with_contexts(self.0, service), streams.input)?)
     }
 }
 
@@ -33,10 +29,7 @@ impl Operation for IsReplayed {
     type Answer = bool;
 
     fn run(self, service: &Service, _: Streams<'_>) -> Result<bool> {
-        Ok(replay::is_finished(
-            &service.store,
-            &with_contexts(self.0, service),
-        )?)
+        Ok(replay::is_finished(&service.store, &with_contexts(self.0, service))?)
     }
 }
 
@@ -73,16 +66,10 @@ impl Operation for ResolveNames {
     fn run(self, service: &Service, _: Streams<'_>) -> Result<Resolved> {
         let known = Namespaces::load(&service.store.snapshot())?;
         let graph = self.graph.filter(|graph| graph != DEFAULT_GRAPH);
-        let graph = graph
-            .map(|graph| syntax::parse_iri(&graph, &known))
-            .transpose();
-        let table = self.table.map(
-            |TableNames {
-                 subject,
-                 vocabulary,
-                 columns,
-             }| { TableMapping::new(&subject, &vocabulary, &columns, &known) },
-        );
+        let graph = graph.map(|graph| syntax::parse_iri(&graph, &known)).transpose();
+        let table = self.table.map(|TableNames { subject, vocabulary, columns }| {
+            TableMapping::new(&subject, &vocabulary, &columns, &known)
+        });
         Ok(Resolved {
             graph: graph.map_err(|fault| Error::usage(format!("--graph: {fault}")))?,
             table: table.transpose().map_err(Error::usage)?,

@@ -58,19 +58,14 @@ impl Operation for SeekSource {
     type Answer = Vec<Moved>;
 
     fn run(self, service: &Service, _: Streams<'_>) -> Result<Self::Answer> {
-        Ok(service
-            .sources
-            .seek(&self.name, &self.place, self.accept_loss)?)
+        Ok(service.sources.seek(&self.name, &self.place, self.accept_loss)?)
     }
 }
 
 #[derive(Serialize, Deserialize)]
 pub enum Stretched {
     Source(String),
-    Topics {
-        brokers: String,
-        topics: Vec<String>,
-    },
+    Topics { brokers: String, topics: Vec<String> },
 }
 
 /// Loads a stretch. Meanwhile it writes its progress to the output, a [`Replayed`] a line.
@@ -111,13 +106,6 @@ impl Operation for ReplayStretch {
             }
             !streams.cancel.is_cancelled()
         };
-        Ok(kafka::replay(
-            &service.store,
-            &source,
-            contexts,
-            &self.from,
-            &self.to,
-            progress,
-        )?)
+        Ok(kafka::replay(&service.store, &source, contexts, &self.from, &self.to, progress)?)
     }
 }

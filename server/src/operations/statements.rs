@@ -85,16 +85,9 @@ impl Operation for Export {
         let mut positions = BTreeMap::<_, Vec<_>>::new();
         for (partition, position) in snapshot.positions() {
             let place = format!("{}:{}:{}", partition.topic, partition.number, position.next);
-            positions
-                .entry(partition.source.to_string())
-                .or_default()
-                .push(place);
+            positions.entry(partition.source.to_string()).or_default().push(place);
         }
-        Ok(Exported {
-            statements,
-            generation: snapshot.generation().0,
-            positions,
-        })
+        Ok(Exported { statements, generation: snapshot.generation().0, positions })
     }
 }
 
@@ -119,19 +112,12 @@ impl Operation for Add {
             reader.term(Place::Graph, &self.graph)?,
         ];
         let mut batch = Batch::default();
-        let row = terms
-            .each_ref()
-            .map(|(upi, text)| batch.push_term(*upi, text));
+        let row = terms.each_ref().map(|(upi, text)| batch.push_term(*upi, text));
         batch.push(Change::Add, row);
         let mut write = Write::default();
         write.push(batch);
         service.store.commit(write)?;
-        service
-            .store
-            .metrics()
-            .ingested_statements
-            .with_label_values(&[SOURCE])
-            .inc();
+        service.store.metrics().ingested_statements.with_label_values(&[SOURCE]).inc();
         let id = service.store.snapshot().id_of(terms.map(|(upi, _)| upi))?;
         let gone = || Error::failed("the statement was added, but another writer has deleted it");
         Ok(id.ok_or_else(gone)?.0)
@@ -147,10 +133,6 @@ impl Operation for Delete {
 
     fn run(self, service: &Service, _: Streams<'_>) -> Result<u64> {
         let pattern = TermReader::new(service, &service.store.snapshot())?.pattern(&self.0)?;
-        Ok(service
-            .store
-            .transaction()
-            .commit_replacing(pattern, Write::default())?
-            .deleted)
+        Ok(service.store.transaction().commit_replacing(pattern, Write::default())?.deleted)
     }
 }

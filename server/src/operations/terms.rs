@@ -57,10 +57,7 @@ pub(super) struct TermReader {
 
 impl TermReader {
     pub fn new(service: &Service, snapshot: &Snapshot) -> Result<Self> {
-        Ok(Self {
-            namespaces: Namespaces::load(snapshot)?,
-            encoder: service.store.encoder(),
-        })
+        Ok(Self { namespaces: Namespaces::load(snapshot)?, encoder: service.store.encoder() })
     }
 
     /// The UPI of a term, and the text to store with it.
@@ -79,9 +76,7 @@ impl TermReader {
 
     pub fn pattern(&self, terms: &Terms) -> Result<Pattern> {
         let upi = |place, text: &Option<String>| {
-            text.as_ref()
-                .map(|text| Ok::<_, Error>(self.term(place, text)?.0))
-                .transpose()
+            text.as_ref().map(|text| Ok::<_, Error>(self.term(place, text)?.0)).transpose()
         };
         Ok(Pattern {
             subject: upi(Place::Subject, &terms.subject)?,

@@ -32,21 +32,14 @@ pub fn replay(target: &Target, files: &[File], options: &Options) -> Result<Outc
         Some(total) => Progress::new(terminal::BYTES_BAR, total),
         None => Progress::new(terminal::BYTES_SPINNER, 0),
     };
-    let run = Run {
-        target,
-        bar: &progress.0,
-        tally: Mutex::default(),
-        stopped: AtomicBool::new(false),
-    };
+    let run =
+        Run { target, bar: &progress.0, tally: Mutex::default(), stopped: AtomicBool::new(false) };
     if options.syntax.strict || options.replace {
         run.in_turn(files, options.clone())?;
     } else {
         run.in_parallel(files, options)?;
     }
-    let tally = run
-        .tally
-        .into_inner()
-        .unwrap_or_else(PoisonError::into_inner);
+    let tally = run.tally.into_inner().unwrap_or_else(PoisonError::into_inner);
     drop(progress);
     super::index(target)?;
     tally.summarise(started);
@@ -74,10 +67,7 @@ impl Run<'_> {
 
     /// A patch deletes, so it runs after all before it and before all after it.
     fn in_parallel(&self, files: &[File], options: &Options) -> Result<()> {
-        let flagged: Vec<_> = files
-            .iter()
-            .map(|file| (file, AtomicBool::new(true)))
-            .collect();
+        let flagged: Vec<_> = files.iter().map(|file| (file, AtomicBool::new(true))).collect();
         if files.len() > 1 {
             on_threads(&flagged, |(file, alone)| {
                 alone.store(may_be_patch(file, options), Ordering::Relaxed);
@@ -121,20 +111,12 @@ impl Run<'_> {
             Ok(opened) => opened,
             Err(error) => return Ok(Err(error)),
         };
-        let mut bytes = Watched {
-            bytes,
-            bar: self.bar,
-            read: 0,
-            error: None,
-        };
+        let mut bytes = Watched { bytes, bar: self.bar, read: 0, error: None };
         let report = match self.target.run(IsReplayed(input.clone()))? {
             true => Ok(Report::already_loaded()),
-            false => self
-                .target
-                .stream(Replay(input.clone()), &mut bytes, &mut io::sink()),
+            false => self.target.stream(Replay(input.clone()), &mut bytes, &mut io::sink()),
         };
-        self.bar
-            .inc(size(file).unwrap_or(0).saturating_sub(bytes.read));
+        self.bar.inc(size(file).unwrap_or(0).saturating_sub(bytes.read));
         match bytes.error {
             Some(error) => Ok(Err(error)),
             None => Ok(Ok((input, report?))),
@@ -146,17 +128,12 @@ fn open(file: &File, options: &Options) -> io::Result<(Input, Box<dyn Read + Sen
     if file.is_standard_input() {
         return Ok((Input::pipe(options), Box::new(io::stdin())));
     }
-    Ok((
-        Input::file(&file.path, file.in_folder, options)?,
-        Box::new(fs::File::open(&file.path)?),
-    ))
+    Ok((Input::file(&file.path, file.in_folder, options)?, Box::new(fs::File::open(&file.path)?)))
 }
 
 /// `None` for a pipe.
 fn size(file: &File) -> Option<u64> {
-    let metadata = fs::metadata(&file.path)
-        .ok()
-        .filter(|_| !file.is_standard_input())?;
+    let metadata = fs::metadata(&file.path).ok().filter(|_| !file.is_standard_input())?;
     metadata.is_file().then_some(metadata.len())
 }
 
@@ -168,15 +145,9 @@ fn may_be_patch(file: &File, options: &Options) -> bool {
     let Some(bytes) = size(file).and_then(|_| fs::File::open(&file.path).ok()) else {
         return true;
     };
-    let hints = Hints {
-        path: Some(&file.path),
-        table: options.syntax.table.is_some(),
-        ..Hints::default()
-    };
-    matches!(
-        input::open(bytes).detect(&hints),
-        Ok(Detection::Format(Format::Patch))
-    )
+    let hints =
+        Hints { path: Some(&file.path), table: options.syntax.table.is_some(), ..Hints::default() };
+    matches!(input::open(bytes).detect(&hints), Ok(Detection::Format(Format::Patch)))
 }
 
 /// Does `work` for each item, begun in order, and gives the first error.
@@ -196,9 +167,7 @@ fn on_threads<T: Sync>(items: &[T], work: impl Fn(&T) -> Result<()> + Sync) -> R
         let count = items.len().min(cores + SPARE_THREADS).min(MOST_THREADS);
         let threads = (0..count).map(spawn).collect::<io::Result<Vec<_>>>()?;
         let ends = threads.into_iter().map(|thread| {
-            thread
-                .join()
-                .unwrap_or_else(|_| Err(anyhow!("the replay ran into a bug in quadmill")))
+            thread.join().unwrap_or_else(|_| Err(anyhow!("the replay ran into a bug in quadmill")))
         });
         Vec::from_iter(ends).into_iter().collect()
     })
@@ -261,18 +230,12 @@ impl Tally {
         self.oddities.messages().into_iter().for_each(say);
         if self.already_loaded > NAMED_SKIPS {
             let skipped = Counted(self.already_loaded, "file");
-            say(format_args!(
-                "skipped {skipped} that had been loaded; --force loads them again"
-            ));
+            say(format_args!("skipped {skipped} that had been loaded; --force loads them again"));
         }
-        let (statements, files) = (
-            Counted(self.statements, "statement"),
-            Counted(self.files, "file"),
-        );
-        let mut summary = format!(
-            "loaded {statements} from {files} in {:.1} s",
-            started.elapsed().as_secs_f64()
-        );
+        let (statements, files) =
+            (Counted(self.statements, "statement"), Counted(self.files, "file"));
+        let mut summary =
+            format!("loaded {statements} from {files} in {:.1} s", started.elapsed().as_secs_f64());
         if self.deleted > 0 {
             summary += &format!(", and deleted {}", indicatif::HumanCount(self.deleted));
         }

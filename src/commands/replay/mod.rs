@@ -121,45 +121,33 @@ pub fn contexts(flags: &[String], location: &Location) -> Result<BTreeMap<String
     let mut contexts = location.config()?.settings.contexts;
     for flag in flags {
         // Both a URL and a path may hold `=`, so the split is where a file begins.
-        let splits = flag
-            .match_indices('=')
-            .map(|(at, _)| (&flag[..at], PathBuf::from(&flag[at + 1..])));
+        let splits =
+            flag.match_indices('=').map(|(at, _)| (&flag[..at], PathBuf::from(&flag[at + 1..])));
         let (url, path) = (splits.max_by_key(|(_, path)| path.exists()))
             .ok_or_else(|| usage(format!("write --context {flag} as URL=FILE")))?;
-        contexts.insert(
-            url.to_owned(),
-            config::read_context(&path).map_err(|why| anyhow!(why))?,
-        );
+        contexts.insert(url.to_owned(), config::read_context(&path).map_err(|why| anyhow!(why))?);
     }
     Ok(contexts)
 }
 
 fn base_iri(text: &str) -> Result<String, syntax::Fault> {
-    let iri = text
-        .strip_prefix('<')
-        .and_then(|iri| iri.strip_suffix('>'))
-        .unwrap_or(text);
-    syntax::check_iri(iri)
-        .enforce(true)
-        .map(|()| iri.to_owned())
+    let iri = text.strip_prefix('<').and_then(|iri| iri.strip_suffix('>')).unwrap_or(text);
+    syntax::check_iri(iri).enforce(true).map(|()| iri.to_owned())
 }
 
 impl Replay {
     pub fn run(self, location: &Location) -> Result<Outcome> {
         let syntax = self.reading.options(location)?;
         if self.paths.is_empty() {
-            return location.with_target(Access::Write, |target| {
-                stretch::replay(target, self, syntax)
-            });
+            return location
+                .with_target(Access::Write, |target| stretch::replay(target, self, syntax));
         }
         if self.reading.format.is_some_and(Format::is_table) && self.subject.is_none() {
             return Err(usage("a table needs --subject and --vocabulary"));
         }
         let found = paths::find(&self.paths)?;
         if self.graph_per_file && found.files.iter().any(paths::File::is_standard_input) {
-            return Err(usage(
-                "standard input has no name for --graph-per-file; use --graph",
-            ));
+            return Err(usage("standard input has no name for --graph-per-file; use --graph"));
         }
         location.with_target(Access::Write, |target| {
             let options = self.options(target, syntax)?;
@@ -174,10 +162,7 @@ impl Replay {
             vocabulary,
             columns: self.column,
         });
-        let Resolved { graph, table } = target.run(ResolveNames {
-            graph: self.graph,
-            table,
-        })?;
+        let Resolved { graph, table } = target.run(ResolveNames { graph: self.graph, table })?;
         Ok(Options {
             format: self.reading.format,
             graph,
@@ -186,11 +171,7 @@ impl Replay {
             atomic: self.atomic,
             force: self.force,
             blank_nodes: self.blank_nodes.unwrap_or_default(),
-            syntax: syntax::Options {
-                strict: self.strict,
-                table,
-                ..syntax
-            },
+            syntax: syntax::Options { strict: self.strict, table, ..syntax },
         })
     }
 }

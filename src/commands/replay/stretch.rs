@@ -34,12 +34,8 @@ pub fn replay(target: &Target, flags: Replay, syntax: syntax::Options) -> Result
         contexts: syntax.contexts,
     };
     let mut progress = LineWriter::new(ProgressLines(Progress::new(terminal::MESSAGES_BAR, 0)));
-    let Replayed {
-        messages,
-        statements,
-        rejected,
-        ..
-    } = target.stream(stretch, &mut io::empty(), &mut progress)?;
+    let Replayed { messages, statements, rejected, .. } =
+        target.stream(stretch, &mut io::empty(), &mut progress)?;
     drop(progress);
     super::index(target)?;
 

@@ -1,17 +1,21 @@
 //! Writes batches out as a chunk, on all cores.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
 use std::sync::Arc;
 
+use quadmill_upi::Upi;
 use rayon::prelude::*;
 
 use super::terms::{self, GROUP_TERMS, TermGroup};
 use super::{Chunk, ChunkMeta, Files, NewFolder, flavour_name, rows, terms_name};
 use crate::disk::{Draft, File};
+use crate::row::Row;
 use crate::sorted::SortedRun;
-use crate::table::TableMeta;
+use crate::table::{RowGroup, TableMeta, TableWriter};
 use crate::{Batch, Flavour, Flavours, Result};
+
+/// Texts are looked up this many at a time and only then copied, so that the cache misses overlap.
+const TEXTS_AT_ONCE: usize = 128;
 
 /// `batches` hold at least one row.
 pub(crate) fn build(
@@ -23,19 +27,15 @@ pub(crate) fn build(
     let span = batches.iter().map(|batch| batch.len() as u64).sum();
     let run = SortedRun::new(batches)?;
     let folder = NewFolder::create(&files.disk)?;
-    let flavours: Vec<_> = flavours.stored_as(run.is_single_graph()).iter().collect();
-    let write_flavour = |flavour: &Flavour| {
-        let file = files.disk.edit(&flavour_name(&folder.name, *flavour))?;
-        Ok((*flavour, write_rows(&run, *flavour, file)?))
+    let mut written = BTreeMap::new();
+    let mut write_flavour = |flavour: Flavour, rows: &[Row]| {
+        let file = files.disk.edit(&flavour_name(&folder.name, flavour))?;
+        written.insert(flavour, write_rows(flavour, rows, file)?);
+        Ok(())
     };
-    let (terms, flavours) = rayon::join(
+    let (sorted, terms) = rayon::join(
+        || run.visit_flavours(flavours.stored_as(run.is_single_graph()), &mut write_flavour),
         || write_terms(&run, files.disk.edit(&terms_name(&folder.name))?),
-        || {
-            flavours
-                .par_iter()
-                .map(write_flavour)
-                .collect::<Result<BTreeMap<_, _>>>()
-        },
     );
     let meta = ChunkMeta {
         name: folder.name.clone(),
@@ -45,54 +45,49 @@ pub(crate) fn build(
         deletes: run.deletes(),
         single_graph: run.is_single_graph(),
         terms: terms?,
-        flavours: flavours?,
+        flavours: sorted.map(|()| written)?,
     };
     folder.finish(files, meta)
 }
 
-fn groups(total: usize, size: usize) -> impl IndexedParallelIterator<Item = Range<usize>> {
-    let starts = (0..total).into_par_iter().step_by(size);
-    starts.map(move |start| start..total.min(start + size))
-}
-
 fn write_terms(run: &SortedRun, file: File) -> Result<TableMeta> {
-    let mut writer = terms::table_writer(file)?;
+    let writer = terms::table_writer(file)?;
     let encoder = writer.encoder();
-    let encode = |ordinals: Range<usize>| {
-        let (mut group, mut encoded) = (TermGroup::default(), Vec::new());
-        for ordinal in ordinals {
-            let upi = run.upis()[ordinal];
-            group.push(
-                upi,
-                if upi.has_text() {
-                    run.text(ordinal)
-                } else {
-                    ""
-                },
-            );
-            if group.is_full() {
-                encoded.extend(group.take(encoder)?);
+    let encode = |(number, upis): (usize, &[Upi])| {
+        let (mut group, mut encoded, mut texts) = (TermGroup::default(), Vec::new(), Vec::new());
+        let mut ordinals = number * GROUP_TERMS..;
+        for upis in upis.chunks(TEXTS_AT_ONCE) {
+            let text =
+                |(upi, ordinal): (&Upi, _)| if upi.has_text() { run.text(ordinal) } else { "" };
+            texts.extend(upis.iter().zip(&mut ordinals).map(text));
+            for (upi, text) in upis.iter().zip(texts.drain(..)) {
+                group.push(*upi, text);
+                if group.is_full() {
+                    encoded.extend(group.take(encoder)?);
+                }
             }
         }
         encoded.extend(group.take(encoder)?);
         Ok(encoded)
     };
-    let encoded: Result<Vec<_>> = groups(run.upis().len(), GROUP_TERMS).map(encode).collect();
-    for group in encoded?.into_iter().flatten() {
-        writer.append(group)?;
-    }
-    writer.finish()
+    let groups = run.upis().par_chunks(GROUP_TERMS).enumerate();
+    let encoded: Vec<_> = groups.map(encode).collect::<Result<_>>()?;
+    finish(writer, encoded.into_iter().flatten())
 }
 
-fn write_rows(run: &SortedRun, flavour: Flavour, file: File) -> Result<TableMeta> {
-    let ordered = run.rows(flavour);
-    let mut writer = rows::table_writer(file)?;
+fn write_rows(flavour: Flavour, rows: &[Row], file: File) -> Result<TableMeta> {
+    let writer = rows::table_writer(file)?;
     let encoder = writer.encoder();
-    let encoded: Result<Vec<_>> = groups(ordered.len(), rows::GROUP_ROWS)
-        .map(|range| rows::encode(encoder, flavour, &ordered.slice(range)))
-        .collect();
-    for group in encoded? {
-        writer.append(group)?;
-    }
+    let groups = rows.par_chunks(rows::GROUP_ROWS);
+    let encoded = groups.map(|group| rows::encode(encoder, flavour, group));
+    let encoded: Vec<_> = encoded.collect::<Result<_>>()?;
+    finish(writer, encoded)
+}
+
+fn finish(
+    mut writer: TableWriter<u128>,
+    groups: impl IntoIterator<Item = RowGroup<u128>>,
+) -> Result<TableMeta> {
+    groups.into_iter().try_for_each(|group| writer.append(group))?;
     writer.finish()
 }

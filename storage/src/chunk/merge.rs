@@ -52,12 +52,7 @@ pub(crate) fn merge(
     let write = |flavour: Flavour| {
         let sources = inputs.iter().zip(&remaps).map(|(input, remap)| {
             let shift = (input.chunk.meta.first_id - first_id) as u32;
-            Ok(surviving_rows(
-                input,
-                input.chunk.rows(flavour)?,
-                remap,
-                shift,
-            ))
+            Ok(surviving_rows(input, input.chunk.rows(flavour)?, remap, shift))
         });
         let file = files.disk.edit(&flavour_name(&folder.name, flavour))?;
         merge_rows(sources.collect::<Result<_>>()?, flavour, file, cancel)
@@ -65,9 +60,7 @@ pub(crate) fn merge(
     let (spogi, tally) = write(Flavour::Spogi)?;
     let mut written = BTreeMap::from([(Flavour::Spogi, spogi)]);
     // Repeated adds are found by lying side by side, which they do not in id order.
-    let streamed = flavours
-        .stored_as(!tally.many_graphs)
-        .without(Flavour::Ispog);
+    let streamed = flavours.stored_as(!tally.many_graphs).without(Flavour::Ispog);
     for flavour in streamed.without(Flavour::Spogi).iter() {
         if inputs.iter().all(|input| input.chunk.meta.serves(flavour)) {
             written.insert(flavour, write(flavour)?.0);
@@ -213,10 +206,7 @@ pub(super) fn merge_rows(
     file: File,
     cancel: &Cancel,
 ) -> Result<(TableMeta, Tally)> {
-    let source = |pages| Source {
-        pages,
-        page: Vec::new().into_iter(),
-    };
+    let source = |pages| Source { pages, page: Vec::new().into_iter() };
     let mut sources: Vec<_> = sources.into_iter().map(source).collect();
     let entry = |row: &Row, source: usize| Reverse((flavour.key(row), row.id(), source as u32));
     let mut heap = BinaryHeap::new();

@@ -40,12 +40,7 @@ pub(crate) struct Files {
 impl Files {
     pub fn new(disk: Disk, memory: Memory) -> Self {
         let cache = Arc::new(Cache::new(memory.cache()));
-        Self {
-            disk,
-            memory,
-            scan_pass: Arc::default(),
-            cache,
-        }
+        Self { disk, memory, scan_pass: Arc::default(), cache }
     }
 
     pub fn open<K: SortKey>(
@@ -132,26 +127,18 @@ impl Chunk {
 
     /// The file that holds the rows in this order.
     pub fn rows(&self, flavour: Flavour) -> Result<&RowFile> {
-        let file = self
-            .flavours
-            .get(&flavour.stored_as(self.meta.single_graph));
+        let file = self.flavours.get(&flavour.stored_as(self.meta.single_graph));
         file.ok_or_else(|| Error::internal(format!("chunk {} lacks {flavour}", self.meta.name)))
     }
 
     /// The chunk without the files that `wanted` has no use for.
     pub fn limited_to(self: &Arc<Self>, wanted: Flavours) -> Arc<Self> {
         let needed = wanted.stored_as(self.meta.single_graph);
-        if self
-            .flavours
-            .keys()
-            .all(|flavour| needed.contains(*flavour))
-        {
+        if self.flavours.keys().all(|flavour| needed.contains(*flavour)) {
             return self.clone();
         }
         let mut chunk = Self::clone(self);
-        chunk
-            .flavours
-            .retain(|flavour, _| needed.contains(*flavour));
+        chunk.flavours.retain(|flavour, _| needed.contains(*flavour));
         (chunk.meta.flavours).retain(|flavour, _| needed.contains(*flavour));
         Arc::new(chunk)
     }

@@ -21,24 +21,25 @@ pub(crate) const PAGE_ROWS: usize = 1024;
 pub(super) const GROUP_ROWS: usize = 64 * PAGE_ROWS;
 
 const fn column(name: &'static str, kind: DataType, encoding: Encoding) -> Column {
-    Column {
-        name,
-        kind,
-        encoding,
-        compressed: false,
-        page_rows: PAGE_ROWS,
-    }
+    Column { name, kind, encoding, dictionary: false, compressed: false, page_rows: PAGE_ROWS }
 }
 
 const fn number(name: &'static str) -> Column {
     column(name, DataType::UInt32, Encoding::DELTA_BINARY_PACKED)
 }
 
+/// Predicates, and often graphs, are few, but their ordinals lie far apart.
+const fn repetitive(name: &'static str) -> Column {
+    let mut column = number(name);
+    column.dictionary = true;
+    column
+}
+
 static COLUMNS: Columns = &[
     number("s"),
-    number("p"),
+    repetitive("p"),
     number("o"),
-    number("g"),
+    repetitive("g"),
     number("id"),
     column("deleted", DataType::Boolean, Encoding::RLE),
 ];
@@ -63,11 +64,7 @@ impl RowFile {
         meta: TableMeta,
         has_deletes: bool,
     ) -> Result<Self> {
-        Ok(Self {
-            table: files.open(name, COLUMNS, meta)?,
-            flavour,
-            has_deletes,
-        })
+        Ok(Self { table: files.open(name, COLUMNS, meta)?, flavour, has_deletes })
     }
 
     pub fn len(&self) -> u64 {
@@ -89,25 +86,16 @@ impl RowFile {
 
     fn decode(&self, read: &dyn Fn(usize) -> Result<EncodedPage>) -> Result<Vec<Row>, Undecoded> {
         let numbers = |column| Ok::<_, Undecoded>(read(column)?.values::<Int32Type>()?);
-        let [s, p, o, g, id] = [
-            numbers(0)?,
-            numbers(1)?,
-            numbers(2)?,
-            numbers(3)?,
-            numbers(ID)?,
-        ];
+        let [s, p, o, g, id] = [numbers(0)?, numbers(1)?, numbers(2)?, numbers(3)?, numbers(ID)?];
         let deleted = match self.has_deletes {
             true => read(DELETED)?.values::<BoolType>()?,
             false => vec![false; id.len()],
         };
         let terms = s.iter().zip(p).zip(o).zip(g);
-        let rows = terms
-            .zip(id)
-            .zip(deleted)
-            .map(|(((((s, p), o), g), id), deleted)| {
-                let change = if deleted { Change::Delete } else { Change::Add };
-                Row::new([*s, p, o, g].map(i32::cast_unsigned), id as u32, change)
-            });
+        let rows = terms.zip(id).zip(deleted).map(|(((((s, p), o), g), id), deleted)| {
+            let change = if deleted { Change::Delete } else { Change::Add };
+            Row::new([*s, p, o, g].map(i32::cast_unsigned), id as u32, change)
+        });
         Ok(rows.collect())
     }
 
@@ -132,21 +120,12 @@ pub(super) fn encode(
     rows: &[Row],
 ) -> Result<RowGroup<u128>> {
     let terms = |place: usize| -> ArrayRef {
-        Arc::new(UInt32Array::from_iter_values(
-            rows.iter().map(|row| row.terms[place]),
-        ))
+        Arc::new(UInt32Array::from_iter_values(rows.iter().map(|row| row.terms[place])))
     };
     let ids = UInt32Array::from_iter_values(rows.iter().map(Row::id));
     let deleted = BooleanBuffer::collect_bool(rows.len(), |at| rows[at].is_delete());
     let deleted = BooleanArray::new(deleted, None);
-    let arrays = [
-        terms(0),
-        terms(1),
-        terms(2),
-        terms(3),
-        Arc::new(ids),
-        Arc::new(deleted),
-    ];
+    let arrays = [terms(0), terms(1), terms(2), terms(3), Arc::new(ids), Arc::new(deleted)];
     encoder.encode(&arrays, |at| flavour.key(&rows[at]))
 }
 
@@ -159,11 +138,7 @@ pub(super) struct RowWriter {
 
 impl RowWriter {
     pub fn new(file: File, flavour: Flavour) -> Result<Self> {
-        Ok(Self {
-            table: table_writer(file)?,
-            flavour,
-            group: Vec::with_capacity(GROUP_ROWS),
-        })
+        Ok(Self { table: table_writer(file)?, flavour, group: Vec::with_capacity(GROUP_ROWS) })
     }
 
     #[inline]

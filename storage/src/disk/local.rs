@@ -55,11 +55,7 @@ impl Device for LocalDevice {
 
     fn remove(&self, name: &str) -> io::Result<()> {
         let path = self.0.join(name);
-        if path.is_dir() {
-            fs::remove_dir_all(path)
-        } else {
-            fs::remove_file(path)
-        }
+        if path.is_dir() { fs::remove_dir_all(path) } else { fs::remove_file(path) }
     }
 
     fn list(&self, folder: &str) -> io::Result<Vec<String>> {

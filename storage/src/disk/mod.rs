@@ -78,11 +78,7 @@ impl Disk {
     }
 
     fn file(&self, name: &str, inner: Box<dyn DeviceFile>) -> File {
-        File {
-            inner,
-            path: self.path(name),
-            metrics: self.metrics.clone(),
-        }
+        File { inner, path: self.path(name), metrics: self.metrics.clone() }
     }
 
     pub fn lock(&self) -> Result<Box<dyn Any + Send>> {
@@ -161,11 +157,7 @@ pub(crate) struct Extent {
 
 impl Extent {
     pub fn of(offset: u64, bytes: &[u8]) -> Self {
-        Self {
-            offset,
-            length: bytes.len() as u32,
-            crc32: crc32fast::hash(bytes),
-        }
+        Self { offset, length: bytes.len() as u32, crc32: crc32fast::hash(bytes) }
     }
 }
 
@@ -233,10 +225,7 @@ pub(crate) struct Draft {
 
 impl Draft {
     pub fn new(disk: &Disk, name: String) -> Self {
-        Self {
-            disk: disk.clone(),
-            name: Some(name),
-        }
+        Self { disk: disk.clone(), name: Some(name) }
     }
 
     pub fn keep(mut self) {

@@ -71,9 +71,7 @@ pub(super) struct Framing {
 
 impl Framing {
     pub fn new(key: Key) -> Self {
-        Self {
-            seed: crc32fast::hash(&key.to_bytes()),
-        }
+        Self { seed: crc32fast::hash(&key.to_bytes()) }
     }
 
     fn header_crc(self, fields: &[u8]) -> [u8; 4] {

@@ -120,9 +120,7 @@ fn read_mark(file: &File) -> Result<Generation> {
     let bytes = file.read_all()?;
     let intact = (bytes.split_first_chunk::<8>())
         .filter(|(number, crc)| *crc == crc32fast::hash(*number).to_le_bytes());
-    Ok(Generation(
-        intact.map_or(0, |(n, _)| u64::from_le_bytes(*n)),
-    ))
+    Ok(Generation(intact.map_or(0, |(n, _)| u64::from_le_bytes(*n))))
 }
 
 fn segment_name(first: Generation) -> String {
@@ -137,10 +135,7 @@ fn segments(disk: &Disk) -> Result<Vec<Generation>> {
 
 /// Removes the segments whose commits a manifest holds.
 pub(crate) fn discard_covered(disk: &Disk, covered: Generation) -> Result<()> {
-    for first in segments(disk)?
-        .into_iter()
-        .filter(|first| *first <= covered)
-    {
+    for first in segments(disk)?.into_iter().filter(|first| *first <= covered) {
         disk.discard(&segment_name(first));
     }
     Ok(())

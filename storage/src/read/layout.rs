@@ -77,9 +77,7 @@ impl ChunkLayout {
             deletes: meta.deletes,
             terms: meta.terms.rows,
             term_bytes: meta.terms.bytes,
-            files: files
-                .map(|(flavour, table)| (*flavour, table.bytes))
-                .collect(),
+            files: files.map(|(flavour, table)| (*flavour, table.bytes)).collect(),
             serves: flavours.filter(|flavour| meta.serves(*flavour)).collect(),
         }
     }

@@ -15,12 +15,7 @@ pub struct Pattern {
 
 impl From<[Option<Upi>; 4]> for Pattern {
     fn from([subject, predicate, object, graph]: [Option<Upi>; 4]) -> Self {
-        Self {
-            subject,
-            predicate,
-            object,
-            graph,
-        }
+        Self { subject, predicate, object, graph }
     }
 }
 

@@ -89,12 +89,7 @@ impl Run {
         let source = match self {
             Self::Chunk(chunk) => {
                 let file = chunk.rows(flavour)?.clone();
-                Source::File {
-                    next: file.seek(*keys.start())?,
-                    file,
-                    keys,
-                    pages_read: 0,
-                }
+                Source::File { next: file.seek(*keys.start())?, file, keys, pages_read: 0 }
             }
             Self::Memory { run, .. } => {
                 let rows = run.rows(flavour);
@@ -103,11 +98,7 @@ impl Run {
                 Source::Memory(run.clone(), flavour, start..end)
             }
         };
-        Ok(Rows {
-            source,
-            page: None,
-            unread: 0..0,
-        })
+        Ok(Rows { source, page: None, unread: 0..0 })
     }
 }
 
@@ -146,12 +137,7 @@ pub(crate) struct Rows {
 }
 
 enum Source {
-    File {
-        file: RowFile,
-        keys: RangeInclusive<u128>,
-        next: u64,
-        pages_read: u32,
-    },
+    File { file: RowFile, keys: RangeInclusive<u128>, next: u64, pages_read: u32 },
     Memory(Arc<SortedRun>, Flavour, Range<usize>),
 }
 
@@ -172,23 +158,14 @@ impl Rows {
         match &mut self.source {
             Source::File { file, next, .. } if *next >= file.len() => return Ok(false),
             Source::Memory(_, _, left) if left.start == left.end => return Ok(false),
-            Source::File {
-                file,
-                keys,
-                next,
-                pages_read,
-            } => {
+            Source::File { file, keys, next, pages_read } => {
                 *pages_read = pages_read.saturating_add(1);
                 let long = *pages_read > CACHED_PAGES;
                 let page = file.page(*next, if long { Caching::Bypass } else { Caching::Keep })?;
                 let (rows, flavour) = (&page.values, file.flavour);
                 let start = rows.partition_point(|row| flavour.key(row) < *keys.start());
                 let end = rows.partition_point(|row| flavour.key(row) <= *keys.end());
-                *next = if end < rows.len() {
-                    u64::MAX
-                } else {
-                    page.rows.end
-                };
+                *next = if end < rows.len() { u64::MAX } else { page.rows.end };
                 (self.unread, self.page) = (start..end, Some(page));
             }
             Source::Memory(run, flavour, left) => {

@@ -54,11 +54,7 @@ impl Scan {
                 if !self.with_texts {
                     return window.without_texts(&self.runs).map(Some);
                 }
-                let most_bytes = if matches.len() == 1 {
-                    usize::MAX
-                } else {
-                    most_bytes
-                };
+                let most_bytes = if matches.len() == 1 { usize::MAX } else { most_bytes };
                 if let Some(statements) = window.with_texts(&self.runs, most_bytes)? {
                     return Ok(Some(statements));
                 }
@@ -79,15 +75,12 @@ impl Scan {
     }
 
     fn start_round(&mut self) -> Result<()> {
-        let window_rows = Window::MOST_ROWS
-            .min(self.files.memory.results() / 256)
-            .max(1);
+        let window_rows = Window::MOST_ROWS.min(self.files.memory.results() / 256).max(1);
         let round = self.round;
         self.round = round.saturating_mul(GROWTH);
         let mut matches = self.take_matches(round.min(window_rows))?;
         if round <= window_rows || self.left == 0 || !self.spilling_pays() {
-            self.parts
-                .extend(Some(matches).filter(|found| !found.is_empty()));
+            self.parts.extend(Some(matches).filter(|found| !found.is_empty()));
             return Ok(());
         }
         // Scans take turns at this, since each pass may use the whole of their share of memory.

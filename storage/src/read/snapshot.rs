@@ -131,9 +131,7 @@ impl Snapshot {
             let records = run.latest_records();
             let range = records.partition_point(|record| record.key < from)..records.len();
             let run = run.clone();
-            streams.push(Box::new(
-                range.map(move |at| Ok(run.latest_records()[at].clone())),
-            ));
+            streams.push(Box::new(range.map(move |at| Ok(run.latest_records()[at].clone()))));
         }
         let is_beyond = move |record: &Arc<Record>| record.key[0] != table as u8;
         let entry = |record: Arc<Record>| Some((record.key[1..].to_vec(), record.value.clone()?));

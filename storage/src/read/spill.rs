@@ -59,11 +59,7 @@ pub(super) enum Fetched {
 
 impl Spill {
     pub fn new(file: File) -> Self {
-        Self {
-            scratch: Scratch { file, size: 0 },
-            windows: VecDeque::new(),
-            held_bytes: 0,
-        }
+        Self { scratch: Scratch { file, size: 0 }, windows: VecDeque::new(), held_bytes: 0 }
     }
 
     /// The memory that the pass will take.
@@ -96,9 +92,8 @@ impl Spill {
     pub fn fetch(&mut self, runs: &[Run], most_bytes: usize) -> Result<()> {
         for (number, run) in runs.iter().enumerate() {
             let mut terms = run.terms(Caching::Bypass);
-            for end in (0..run.term_count())
-                .step_by(STRIDE as usize)
-                .map(|at| at.saturating_add(STRIDE))
+            for end in
+                (0..run.term_count()).step_by(STRIDE as usize).map(|at| at.saturating_add(STRIDE))
             {
                 for window in &mut self.windows {
                     while let Some(ordinal) = window.next_need(number as u32, end) {
@@ -131,17 +126,11 @@ impl Spill {
         };
         let file = &self.scratch.file;
         let stored = file.read_checked(window.rows)?;
-        let rows = stored
-            .as_chunks()
-            .0
-            .as_chunks()
-            .0
-            .iter()
-            .map(|row: &StoredRow| {
-                let [run, s, p, o, g, id, terms @ ..] = row.map(u32::from_le_bytes);
-                let row = Row::new([s, p, o, g], id, Change::Add);
-                (Located { run, row }, terms)
-            });
+        let rows = stored.as_chunks().0.as_chunks().0.iter().map(|row: &StoredRow| {
+            let [run, s, p, o, g, id, terms @ ..] = row.map(u32::from_le_bytes);
+            let row = Row::new([s, p, o, g], id, Change::Add);
+            (Located { run, row }, terms)
+        });
         if window.term_bytes > most_bytes {
             return Ok(Some(Fetched::Unresolved(rows.map(|row| row.0).collect())));
         }
@@ -165,10 +154,7 @@ impl SpilledWindow {
     #[inline]
     fn next_need(&mut self, run: u32, end: u32) -> Option<u32> {
         let (from, ordinals) = self.needs.front_mut()?;
-        let ordinal = *ordinals
-            .as_slice()
-            .first()
-            .filter(|next| *from == run && **next < end)?;
+        let ordinal = *ordinals.as_slice().first().filter(|next| *from == run && **next < end)?;
         ordinals.next();
         if ordinals.len() == 0 {
             self.needs.pop_front();

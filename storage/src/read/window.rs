@@ -98,9 +98,6 @@ impl Window {
         for terms in self.rows {
             batch.push(Change::Add, terms);
         }
-        Statements {
-            batch,
-            ids: self.ids,
-        }
+        Statements { batch, ids: self.ids }
     }
 }

@@ -27,6 +27,7 @@ const fn column(name: &'static str) -> Column {
         name,
         kind: DataType::Binary,
         encoding: Encoding::PLAIN,
+        dictionary: false,
         compressed: true,
         page_rows: 128,
     }
@@ -83,9 +84,7 @@ impl RecordFile {
     }
 
     pub fn stream(&self, from: &[u8]) -> Result<Stream> {
-        Ok(Box::new(
-            self.records_from(self.find(from)?.0, Caching::Bypass),
-        ))
+        Ok(Box::new(self.records_from(self.find(from)?.0, Caching::Bypass)))
     }
 
     fn records_from(
@@ -141,11 +140,7 @@ pub(crate) fn fold(
             footprint += std::mem::take(&mut group_bytes) as u64;
         }
     }
-    let meta = RecordFileMeta {
-        name,
-        footprint,
-        table: writer.finish()?,
-    };
+    let meta = RecordFileMeta { name, footprint, table: writer.finish()? };
     files.disk.sync_folder(FOLDER)?;
     kept.push(RecordFile::open(files, meta)?);
     Ok(kept)

@@ -45,10 +45,7 @@ impl Store {
             false => vec![RoaringBitmap::new(); inputs.len()],
         };
         let inputs = inputs.into_iter().zip(dead);
-        self.rewrite(
-            inputs.map(|(chunk, dead)| Input { chunk, dead }).collect(),
-            cancel,
-        )
+        self.rewrite(inputs.map(|(chunk, dead)| Input { chunk, dead }).collect(), cancel)
     }
 
     /// Rewrites each of the oldest chunks without delete markers, deleted rows and repeated adds.
@@ -122,14 +119,8 @@ impl Store {
 fn locate(chunks: &[Arc<Chunk>], names: &[String]) -> Result<Range<usize>> {
     let are_named = |run: &[Arc<Chunk>]| run.iter().map(|chunk| &chunk.meta.name).eq(names);
     let start = chunks.windows(names.len().max(1)).position(are_named);
-    let gone = || {
-        Error::Invalid(format!(
-            "the chunks {names:?} are not neighbours in the store"
-        ))
-    };
-    start
-        .map(|start| start..start + names.len())
-        .ok_or_else(gone)
+    let gone = || Error::Invalid(format!("the chunks {names:?} are not neighbours in the store"));
+    start.map(|start| start..start + names.len()).ok_or_else(gone)
 }
 
 /// For each chunk, the ids of the rows that make no difference to any reader.

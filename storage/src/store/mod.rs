@@ -23,12 +23,7 @@ use crate::manifest::{self, Manifest};
 use crate::write::{Queue, commit_until_closed};
 use crate::{Error, Flavours, Memory, Pipeline, Result, Snapshot, Transaction, records};
 
-const FOLDERS: [&str; 4] = [
-    manifest::FOLDER,
-    log::FOLDER,
-    chunk::FOLDER,
-    records::FOLDER,
-];
+const FOLDERS: [&str; 4] = [manifest::FOLDER, log::FOLDER, chunk::FOLDER, records::FOLDER];
 
 /// A handle on an open store. One process holds a store until its last handle is dropped.
 #[derive(Clone)]
@@ -158,10 +153,7 @@ impl Store {
     }
 
     pub fn snapshot(&self) -> Snapshot {
-        Snapshot {
-            files: self.shared().files.clone(),
-            state: self.shared().state(),
-        }
+        Snapshot { files: self.shared().files.clone(), state: self.shared().state() }
     }
 
     /// `source` labels the statements and the waiting time in the metrics.

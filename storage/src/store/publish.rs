@@ -41,15 +41,8 @@ impl Shared {
         drop(state);
         revise(&mut next)?;
         // A flavour may have been dropped while a job was writing it.
-        let written: Vec<_> = next
-            .chunks
-            .iter()
-            .flat_map(|chunk| chunk.meta.names())
-            .collect();
-        let chunks = next
-            .chunks
-            .iter()
-            .map(|chunk| chunk.limited_to(next.flavours));
+        let written: Vec<_> = next.chunks.iter().flat_map(|chunk| chunk.meta.names()).collect();
+        let chunks = next.chunks.iter().map(|chunk| chunk.limited_to(next.flavours));
         let chunks: Arc<[_]> = chunks.collect();
         let manifest = Arc::new(Manifest {
             number: previous.number + 1,

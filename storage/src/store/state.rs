@@ -63,10 +63,7 @@ impl State {
         }
         let mut runs: Vec<_> = self.chunks.iter().cloned().map(Run::Chunk).collect();
         for run in self.tail.runs().iter().filter(|run| run.rows > 0) {
-            runs.push(Run::Memory {
-                first_id: run.first_id,
-                run: run.sorted()?.clone(),
-            });
+            runs.push(Run::Memory { first_id: run.first_id, run: run.sorted()?.clone() });
         }
         Ok(self.runs.get_or_init(|| runs.into()).clone())
     }

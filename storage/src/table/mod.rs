@@ -31,6 +31,8 @@ pub(crate) struct Column {
     pub name: &'static str,
     pub kind: DataType,
     pub encoding: Encoding,
+    /// Tries a dictionary first, and falls back on `encoding` when there are many values.
+    pub dictionary: bool,
     pub compressed: bool,
     pub page_rows: usize,
 }
@@ -82,7 +84,14 @@ struct GroupEntry<K> {
 struct Directory<K> {
     /// The first key on each page of the first column.
     keys: Vec<K>,
-    columns: Vec<Vec<PageEntry>>,
+    columns: Vec<ColumnEntry>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct ColumnEntry {
+    /// The dictionary page itself. It is small, and every lookup would have to read it.
+    dictionary: Vec<u8>,
+    pages: Vec<PageEntry>,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]

@@ -78,11 +78,7 @@ impl<K: SortKey> TableReader<K> {
     }
 
     fn directory(&self, group: &GroupEntry<K>) -> Result<Arc<Directory<K>>> {
-        let slot = Slot {
-            file: self.number,
-            column: None,
-            first_row: group.first_row,
-        };
+        let slot = Slot { file: self.number, column: None, first_row: group.first_row };
         self.cache.get_or_load(slot, Caching::Keep, || {
             let bytes = group.directory.length as usize * 3;
             Ok((self.read_index(group.directory)?, bytes))
@@ -97,7 +93,7 @@ impl<K: SortKey> TableReader<K> {
         };
         let directory = self.directory(group)?;
         let page = directory.keys.partition_point(before).saturating_sub(1);
-        let entry = directory.columns.first().and_then(|pages| pages.get(page));
+        let entry = directory.columns.first().and_then(|column| column.pages.get(page));
         Ok(Some(entry.ok_or_else(|| self.no_page())?.first_row))
     }
 
@@ -107,7 +103,7 @@ impl<K: SortKey> TableReader<K> {
 
     fn entry(&self, directory: &Directory<K>, column: usize, row: u64) -> Result<PageEntry> {
         (directory.columns.get(column))
-            .and_then(|pages| last_where(pages, |page| page.first_row <= row))
+            .and_then(|column| last_where(&column.pages, |page| page.first_row <= row))
             .filter(|page| row < page.first_row + u64::from(page.rows))
             .copied()
             .ok_or_else(|| self.no_page())
@@ -126,18 +122,20 @@ impl<K: SortKey> TableReader<K> {
         let group = last_where(self.root()?, |group| group.first_row <= row);
         let directory = self.directory(group.ok_or_else(|| self.no_page())?)?;
         let entry = self.entry(&directory, column, row)?;
-        let slot = Slot {
-            file: self.number,
-            column: Some(column as u8),
-            first_row: entry.first_row,
-        };
+        let slot =
+            Slot { file: self.number, column: Some(column as u8), first_row: entry.first_row };
         let read = |column: usize| {
             let page = self.entry(&directory, column, row)?;
             if (page.first_row, page.rows) != (entry.first_row, entry.rows) {
                 return Err(self.damaged("its columns have different pages"));
             }
+            let mut bytes = self.file()?.read_checked(page.extent)?;
+            let dictionary = &directory.columns[column].dictionary;
+            if !dictionary.is_empty() {
+                bytes = [dictionary.as_slice(), &bytes].concat();
+            }
             Ok(EncodedPage {
-                bytes: self.file()?.read_checked(page.extent)?.into(),
+                bytes: bytes.into(),
                 rows: page.rows as usize,
                 column: self.schema.column(column),
                 compression: self.columns[column].compression(),
@@ -177,12 +175,7 @@ pub(crate) struct ColumnReader<K, T> {
 
 impl<K: SortKey, T: Decode> ColumnReader<K, T> {
     pub fn new(table: &Arc<TableReader<K>>, column: usize, caching: Caching) -> Self {
-        Self {
-            table: table.clone(),
-            column,
-            caching,
-            page: None,
-        }
+        Self { table: table.clone(), column, caching, page: None }
     }
 
     /// The values of the page that holds `row`, and the row's index among them.

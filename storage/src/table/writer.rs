@@ -7,17 +7,22 @@ use arrow_schema::Schema;
 use parquet::arrow::ArrowSchemaConverter;
 use parquet::arrow::arrow_writer::{ArrowColumnChunk, ArrowRowGroupWriterFactory, compute_leaves};
 use parquet::errors::ParquetError;
+use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::page_index::offset_index::PageLocation;
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use parquet::file::writer::SerializedFileWriter;
 use serde::Serialize;
 
-use super::{Columns, Directory, GroupEntry, PageEntry, SortKey, TableMeta, arrow_schema};
+use super::{
+    ColumnEntry, Columns, Directory, GroupEntry, PageEntry, SortKey, TableMeta, arrow_schema,
+};
 use crate::disk::{Extent, File};
 use crate::{Error, Result};
 
 /// Ends a page of long texts early, so that fetching one of them stays cheap.
 const PAGE_BYTES: usize = 48 << 10;
+
+const DICTIONARY_BYTES: usize = 1 << 10;
 
 impl From<ParquetError> for Error {
     fn from(cause: ParquetError) -> Self {
@@ -103,34 +108,38 @@ impl<K: SortKey> TableWriter<K> {
         let placed = row_group.close()?;
         self.parquet.flush().map_err(Error::internal)?;
 
-        let starts = placed.columns().iter().map(|column| column.byte_range().0);
-        let columns = (starts.zip(&locations))
-            .map(|(start, pages)| self.page_entries(start, pages, group.rows))
+        let columns = (placed.columns().iter().zip(&locations))
+            .map(|(column, pages)| self.column_entry(column, pages, group.rows))
             .collect();
         let keys = group.keys;
         let first_key = keys[0].clone();
         let directory = self.embed(&Directory { keys, columns })?;
-        self.root.push(GroupEntry {
-            first_row: self.rows,
-            first_key,
-            directory,
-        });
+        self.root.push(GroupEntry { first_row: self.rows, first_key, directory });
         self.rows += group.rows;
         self.drain()
     }
 
-    fn page_entries(&self, start: u64, pages: &[PageLocation], rows: u64) -> Vec<PageEntry> {
+    fn column_entry(
+        &self,
+        column: &ColumnChunkMetaData,
+        pages: &[PageLocation],
+        rows: u64,
+    ) -> ColumnEntry {
+        let buffered = |offset: u64| &self.parquet.inner()[(offset - self.written) as usize..];
+        let (start, first_page) = (column.byte_range().0, column.data_page_offset() as u64);
         let ends = pages.iter().skip(1).map(|page| page.first_row_index as u64);
         let entry = |(page, end): (&PageLocation, u64)| {
-            let offset = start + (page.offset - pages[0].offset) as u64;
-            let buffered = &self.parquet.inner()[(offset - self.written) as usize..];
+            let offset = first_page + (page.offset - pages[0].offset) as u64;
             PageEntry {
                 first_row: self.rows + page.first_row_index as u64,
                 rows: (end - page.first_row_index as u64) as u32,
-                extent: Extent::of(offset, &buffered[..page.compressed_page_size as usize]),
+                extent: Extent::of(offset, &buffered(offset)[..page.compressed_page_size as usize]),
             }
         };
-        pages.iter().zip(ends.chain([rows])).map(entry).collect()
+        ColumnEntry {
+            dictionary: buffered(start)[..(first_page - start) as usize].to_vec(),
+            pages: pages.iter().zip(ends.chain([rows])).map(entry).collect(),
+        }
     }
 
     fn embed(&mut self, index: &impl Serialize) -> Result<Extent> {
@@ -170,13 +179,14 @@ fn properties(columns: Columns) -> Arc<WriterProperties> {
     // The parquet crate can only end a page between two of its write batches.
     let batch = columns.iter().map(|column| column.page_rows).min();
     let mut properties = WriterProperties::builder()
-        .set_dictionary_enabled(false)
+        .set_dictionary_page_size_limit(DICTIONARY_BYTES)
         .set_statistics_enabled(EnabledStatistics::None)
         .set_data_page_size_limit(PAGE_BYTES)
         .set_write_batch_size(batch.unwrap_or(1));
     for column in columns {
         properties = properties
             .set_column_encoding(column.name.into(), column.encoding)
+            .set_column_dictionary_enabled(column.name.into(), column.dictionary)
             .set_column_compression(column.name.into(), column.compression())
             .set_column_data_page_row_count_limit(column.name.into(), column.page_rows);
     }

@@ -12,37 +12,21 @@ fn memory() -> Memory {
 }
 
 fn partition() -> Partition {
-    Partition {
-        source: "source".into(),
-        topic: "topic".into(),
-        number: 0,
-    }
+    Partition { source: "source".into(), topic: "topic".into(), number: 0 }
 }
 
 fn added_by(commit: u32) -> Vec<Quad> {
     let count = if commit == 5 { 60 } else { 3 };
-    (0..count)
-        .map(|object| quad(commit, 0, object, commit % 2))
-        .collect()
+    (0..count).map(|object| quad(commit, 0, object, commit % 2)).collect()
 }
 
 /// Commit `n` adds its statements, deletes one of the commit before, and rejects a message.
 fn commit(store: &Store, number: u32) -> Result<()> {
-    let position = |next: u32| Position {
-        next: next.into(),
-        ..Position::default()
-    };
+    let position = |next: u32| Position { next: next.into(), ..Position::default() };
     let mut write = Write::from(adds(store, &added_by(number)));
     let stale = number.checked_sub(1).map(|last| added_by(last).remove(0));
-    write.push(batch(
-        store,
-        stale.iter().map(|quad| (Change::Delete, quad)),
-    ));
-    write.advance(
-        partition(),
-        (number > 0).then(|| position(number)),
-        position(number + 1),
-    );
+    write.push(batch(store, stale.iter().map(|quad| (Change::Delete, quad))));
+    write.advance(partition(), (number > 0).then(|| position(number)), position(number + 1));
     write.reject(vec![number as u8], Vec::new());
     store.transaction().commit(write).map(drop)
 }
@@ -67,10 +51,7 @@ fn workload(device: &FaultyDevice, from: u32) -> u32 {
         return from;
     };
     for number in from..COMMITS {
-        if commit(&store, number)
-            .or_else(|_| commit(&store, number))
-            .is_err()
-        {
+        if commit(&store, number).or_else(|_| commit(&store, number)).is_err() {
             return number;
         }
         drop(job_after(&store, number));
@@ -80,24 +61,13 @@ fn workload(device: &FaultyDevice, from: u32) -> u32 {
 
 /// How many commits the store holds, or how it differs from every unbroken run.
 fn commits_held(device: &FaultyDevice) -> Result<u32, String> {
-    let snapshot = open(device, memory())
-        .map_err(|e| e.to_string())?
-        .snapshot();
-    let held = snapshot
-        .positions()
-        .get(&partition())
-        .map_or(0, |at| at.next as u32);
-    let survivors = |commit| {
-        added_by(commit)
-            .into_iter()
-            .skip(usize::from(commit + 1 < held))
-    };
+    let snapshot = open(device, memory()).map_err(|e| e.to_string())?.snapshot();
+    let held = snapshot.positions().get(&partition()).map_or(0, |at| at.next as u32);
+    let survivors = |commit| added_by(commit).into_iter().skip(usize::from(commit + 1 < held));
     let mut expected: Vec<_> = (0..held).flat_map(survivors).collect();
     expected.sort();
     let found = contents(&snapshot, Pattern::default()).map_err(|e| e.to_string())?;
-    let rejects = snapshot
-        .records(Table::Rejects, &[])
-        .map_err(|e| e.to_string())?;
+    let rejects = snapshot.records(Table::Rejects, &[]).map_err(|e| e.to_string())?;
     let rejects = rejects.filter_map(|reject| Some(u32::from(reject.ok()?.1[0])));
     if !found.keys().eq(&expected)
         || !rejects.eq(0..held)
@@ -120,9 +90,7 @@ fn survives(fault: fn(u64) -> Fault, lie: Option<&'static str>) -> Result<(), St
         let device = device.after_power_cut(&mut fastrand::Rng::with_seed(call));
         let held = commits_held(&device).map_err(|why| format!("call {call}: {why}"))?;
         if held != acknowledged && held != acknowledged + 1 {
-            return Err(format!(
-                "call {call}: {acknowledged} acknowledged, {held} held"
-            ));
+            return Err(format!("call {call}: {acknowledged} acknowledged, {held} held"));
         }
         if call % 4 == 0 {
             assert_eq!(workload(&device, held), COMMITS);
@@ -145,12 +113,7 @@ fn a_failure_of_any_one_call_loses_no_acknowledged_commit() {
 #[test]
 fn the_power_cut_test_fails_without_any_one_kind_of_sync() {
     let files = ["log/0", "chunks", "records", "manifest"];
-    let folders = [
-        "folder log",
-        "folder chunks",
-        "folder records",
-        "folder manifest",
-    ];
+    let folders = ["folder log", "folder chunks", "folder records", "folder manifest"];
     for unsynced in files.into_iter().chain(folders) {
         assert!(survives(Fault::From, Some(unsynced)).is_err(), "{unsynced}");
     }

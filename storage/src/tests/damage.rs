@@ -36,11 +36,7 @@ fn answers(files: Files) -> Result<String> {
 }
 
 fn segment(files: &Files) -> String {
-    files
-        .keys()
-        .find(|name| name.ends_with(".log"))
-        .unwrap()
-        .clone()
+    files.keys().find(|name| name.ends_with(".log")).unwrap().clone()
 }
 
 #[test]
@@ -76,11 +72,7 @@ fn a_missing_file_is_named() {
         let mut files = files.clone();
         files.remove(name);
         let error = answers(files).unwrap_err().to_string();
-        let named = if name.starts_with("manifest") {
-            "manifest"
-        } else {
-            name
-        };
+        let named = if name.starts_with("manifest") { "manifest" } else { name };
         assert!(error.contains(named), "{name}: {error}");
     }
 }
@@ -93,10 +85,7 @@ fn a_bad_commit_before_a_good_one_is_damage_even_without_the_durable_mark() {
     for at in [2, 14, 60] {
         let mut files = files.clone();
         files.get_mut(&name).unwrap()[at] ^= 1;
-        assert!(
-            matches!(answers(files), Err(Error::Damaged { .. })),
-            "byte {at}"
-        );
+        assert!(matches!(answers(files), Err(Error::Damaged { .. })), "byte {at}");
     }
 }
 
@@ -111,10 +100,7 @@ fn a_half_written_last_commit_is_dropped_and_the_log_goes_on() {
         let mut torn = before.clone();
         torn.insert(name.clone(), after[&name][..length].to_vec());
         let device = FaultyDevice::holding(torn);
-        add(
-            &open(&device, Memory::default()).unwrap(),
-            &[quad(8, 8, 8, 8)],
-        );
+        add(&open(&device, Memory::default()).unwrap(), &[quad(8, 8, 8, 8)]);
         let found = everything(&open(&device, Memory::default()).unwrap());
         assert_eq!((found.len(), found[&quad(8, 8, 8, 8)]), (6, 6));
     }
@@ -127,10 +113,7 @@ fn a_newer_format_is_refused_by_name() {
     let manifest = format!("{{\"format_version\":{newer}}}\nanything");
     files.insert("manifest/00000000000000000099.json".into(), manifest.into());
     let error = answers(files).unwrap_err().to_string();
-    assert!(
-        error.contains(&format!("format version {newer}")),
-        "{error}"
-    );
+    assert!(error.contains(&format!("format version {newer}")), "{error}");
 }
 
 #[test]
@@ -145,9 +128,7 @@ fn two_texts_under_one_upi_stop_a_read_a_build_and_a_merge() {
     let store = new_store();
     collide(&store, "<a:b>");
     collide(&store, "<a:c>");
-    assert!(is_collision(
-        store.snapshot().count(Pattern::default()).map(drop)
-    ));
+    assert!(is_collision(store.snapshot().count(Pattern::default()).map(drop)));
     assert!(is_collision(store.build_chunk()));
 
     let store = new_store();
@@ -155,7 +136,5 @@ fn two_texts_under_one_upi_stop_a_read_a_build_and_a_merge() {
         collide(&store, text);
         store.build_chunk().unwrap();
     }
-    assert!(is_collision(
-        store.merge_chunks(&chunk_names(&store), &Default::default())
-    ));
+    assert!(is_collision(store.merge_chunks(&chunk_names(&store), &Default::default())));
 }

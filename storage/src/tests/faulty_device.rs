@@ -61,9 +61,7 @@ impl FaultyDevice {
 
     pub fn files(&self) -> BTreeMap<String, Vec<u8>> {
         let names = self.0.lock().names.clone().into_iter();
-        names
-            .map(|(name, inode)| (name, inode.lock().current.clone()))
-            .collect()
+        names.map(|(name, inode)| (name, inode.lock().current.clone())).collect()
     }
 
     pub fn holding(files: BTreeMap<String, Vec<u8>>) -> Self {
@@ -71,10 +69,8 @@ impl FaultyDevice {
             let (current, synced) = (bytes.clone(), bytes);
             Arc::new(Mutex::new(Content { current, synced }))
         };
-        let names: BTreeMap<_, _> = files
-            .into_iter()
-            .map(|(name, bytes)| (name, inode(bytes)))
-            .collect();
+        let names: BTreeMap<_, _> =
+            files.into_iter().map(|(name, bytes)| (name, inode(bytes))).collect();
         Self(Arc::new(Mutex::new(System {
             synced_names: names.clone(),
             names,
@@ -86,19 +82,11 @@ impl FaultyDevice {
     pub fn after_power_cut(&self, random: &mut fastrand::Rng) -> Self {
         let system = self.0.lock();
         let mut files = BTreeMap::new();
-        let mut names: Vec<_> = system
-            .names
-            .keys()
-            .chain(system.synced_names.keys())
-            .collect();
+        let mut names: Vec<_> = system.names.keys().chain(system.synced_names.keys()).collect();
         names.sort();
         names.dedup();
         for name in names {
-            let names = if random.bool() {
-                &system.names
-            } else {
-                &system.synced_names
-            };
+            let names = if random.bool() { &system.names } else { &system.synced_names };
             let Some(content) = names.get(name).map(|inode| inode.lock()) else {
                 continue;
             };
@@ -133,9 +121,7 @@ impl FaultyDevice {
 
 impl System {
     fn syncs(&self, name: &str) -> bool {
-        !self
-            .lying_about
-            .is_some_and(|prefix| name.starts_with(prefix))
+        !self.lying_about.is_some_and(|prefix| name.starts_with(prefix))
     }
 }
 
@@ -190,13 +176,8 @@ impl Device for FaultyDevice {
     fn sync_folder(&self, folder: &str) -> io::Result<()> {
         let system = &mut *self.call()?;
         if system.syncs(&format!("folder {folder}")) {
-            system
-                .synced_names
-                .retain(|name, _| folder_of(name) != folder);
-            let inside = system
-                .names
-                .iter()
-                .filter(|(name, _)| folder_of(name) == folder);
+            system.synced_names.retain(|name, _| folder_of(name) != folder);
+            let inside = system.names.iter().filter(|(name, _)| folder_of(name) == folder);
             (system.synced_names).extend(inside.map(|(name, inode)| (name.clone(), inode.clone())));
         }
         Ok(())
@@ -216,9 +197,7 @@ impl DeviceFile for OpenFile {
 
     fn read_at(&self, offset: u64, into: &mut [u8]) -> io::Result<()> {
         let content = self.2.lock();
-        let bytes = content
-            .current
-            .get(offset as usize..offset as usize + into.len());
+        let bytes = content.current.get(offset as usize..offset as usize + into.len());
         into.copy_from_slice(bytes.ok_or(ErrorKind::UnexpectedEof)?);
         Ok(())
     }
@@ -226,11 +205,7 @@ impl DeviceFile for OpenFile {
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
         let result = self.0.call().map(drop);
         // A write that fails has done half its work.
-        let bytes = if result.is_ok() {
-            bytes
-        } else {
-            &bytes[..bytes.len() / 2]
-        };
+        let bytes = if result.is_ok() { bytes } else { &bytes[..bytes.len() / 2] };
         let (current, end) = (&mut self.2.lock().current, offset as usize + bytes.len());
         current.resize(end.max(current.len()), 0);
         current[offset as usize..end].copy_from_slice(bytes);

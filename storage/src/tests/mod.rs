@@ -20,12 +20,7 @@ use crate::{Batch, Change, Memory, Pattern, Result, Snapshot, Store};
 type Quad = [String; 4];
 
 fn open(device: &FaultyDevice, memory: Memory) -> Result<Store> {
-    Store::open_on(
-        Arc::new(device.clone()),
-        Path::new("store"),
-        memory,
-        Opening::Either,
-    )
+    Store::open_on(Arc::new(device.clone()), Path::new("store"), memory, Opening::Either)
 }
 
 fn new_store() -> Store {
@@ -35,11 +30,7 @@ fn new_store() -> Store {
 /// Odd objects are short enough to be inline.
 fn quad(subject: u32, predicate: u32, object: u32, graph: u32) -> Quad {
     let iri = |number| format!("<http://e/{number}>");
-    let object = if object % 2 == 1 {
-        format!("\"{object}\"")
-    } else {
-        iri(object)
-    };
+    let object = if object % 2 == 1 { format!("\"{object}\"") } else { iri(object) };
     [iri(subject), iri(predicate), object, iri(graph)]
 }
 

@@ -34,12 +34,7 @@ struct Trial {
 impl Trial {
     fn quad(&mut self, graphs: std::ops::Range<u32>) -> Quad {
         let (random, variety) = (&mut self.random, self.variety);
-        quad(
-            random.u32(..variety),
-            random.u32(..3),
-            random.u32(..variety),
-            random.u32(graphs),
-        )
+        quad(random.u32(..variety), random.u32(..3), random.u32(..variety), random.u32(graphs))
     }
 
     fn rows(&mut self) -> Vec<(Change, Quad)> {
@@ -87,9 +82,7 @@ impl Trial {
                 let flavours = Flavour::ALL.into_iter().filter(|_| self.random.u8(..3) > 0);
                 store.set_flavours(flavours.chain([Flavour::Spogi]).collect())
             }
-            8 => names
-                .iter()
-                .try_for_each(|name| store.complete_chunk(name, &cancel)),
+            8 => names.iter().try_for_each(|name| store.complete_chunk(name, &cancel)),
             9 => {
                 let mut transaction = store.transaction();
                 transaction.push(self.next_batch(store))?;
@@ -100,49 +93,28 @@ impl Trial {
     }
 
     fn check(&mut self, store: &Store, snapshot: &Snapshot, model: &Model) {
-        let stored = self
-            .random
-            .choice(model.statements.keys().collect::<Vec<_>>())
-            .cloned();
+        let stored = self.random.choice(model.statements.keys().collect::<Vec<_>>()).cloned();
         let other = self.quad(0..3);
         let probe = stored.filter(|_| self.random.u8(..4) > 0).unwrap_or(other);
-        let upis = probe
-            .each_ref()
-            .map(|term| store.encoder().encode_text(term));
+        let upis = probe.each_ref().map(|term| store.encoder().encode_text(term));
         for bound in 0..16 {
             let is_bound = |place: usize| bound >> place & 1 == 1;
             let pattern = std::array::from_fn(|at| is_bound(at).then_some(upis[at])).into();
             let mut expected = model.statements.clone();
             expected.retain(|quad, _| (0..4).all(|at| !is_bound(at) || quad[at] == probe[at]));
-            assert_eq!(
-                contents(snapshot, pattern).unwrap(),
-                expected,
-                "{probe:?}, {bound:04b}"
-            );
+            assert_eq!(contents(snapshot, pattern).unwrap(), expected, "{probe:?}, {bound:04b}");
             assert_eq!(snapshot.count(pattern).unwrap(), expected.len() as u64);
         }
         let id = model.statements.get(&probe).copied().map(StatementId);
         assert_eq!(snapshot.id_of(upis).unwrap(), id);
-        let quads = snapshot
-            .quads(upis.map(Some).into())
-            .unwrap()
-            .map(Result::unwrap);
-        assert_eq!(
-            quads.collect::<Vec<_>>(),
-            Vec::from_iter(id.map(|id| (upis, id)))
-        );
-        for id in id
-            .into_iter()
-            .chain([StatementId(self.random.u64(..model.rows + 2))])
-        {
+        let quads = snapshot.quads(upis.map(Some).into()).unwrap().map(Result::unwrap);
+        assert_eq!(quads.collect::<Vec<_>>(), Vec::from_iter(id.map(|id| (upis, id))));
+        for id in id.into_iter().chain([StatementId(self.random.u64(..model.rows + 2))]) {
             let is_live = model.statements.values().any(|live| *live == id.0);
             let found = snapshot.statement(id).unwrap().map(|found| found.ids);
             assert_eq!(found, is_live.then(|| vec![id]));
         }
-        let records = snapshot
-            .records(Table::Files, &[])
-            .unwrap()
-            .map(Result::unwrap);
+        let records = snapshot.records(Table::Files, &[]).unwrap().map(Result::unwrap);
         assert_eq!(records.collect::<BTreeMap<_, _>>(), model.records);
         let key = [self.random.u8(..8)];
         assert_eq!(
@@ -156,11 +128,7 @@ fn run(seed: u64, variety: u32, steps: usize, memory: Memory) {
     println!("seed {seed}");
     let device = FaultyDevice::default();
     let mut store = open(&device, memory).unwrap();
-    let mut trial = Trial {
-        random: Rng::with_seed(seed),
-        variety,
-        model: Model::default(),
-    };
+    let mut trial = Trial { random: Rng::with_seed(seed), variety, model: Model::default() };
     for _ in 0..steps {
         let (before, model_before) = (store.snapshot(), trial.model.clone());
         if trial.random.u8(..10) == 0 {
@@ -173,34 +141,18 @@ fn run(seed: u64, variety: u32, steps: usize, memory: Memory) {
         }
         trial.step(&store).unwrap();
         trial.check(&store, &store.snapshot(), &trial.model.clone());
-        assert_eq!(
-            contents(&before, Pattern::default()).unwrap(),
-            model_before.statements
-        );
+        assert_eq!(contents(&before, Pattern::default()).unwrap(), model_before.statements);
     }
 
     store.build_chunk().unwrap();
-    store
-        .merge_chunks(&chunk_names(&store), &Cancel::default())
-        .unwrap();
+    store.merge_chunks(&chunk_names(&store), &Cancel::default()).unwrap();
     assert_eq!(everything(&store), trial.model.statements);
     let chunk = store.snapshot().layout().chunks.remove(0);
     let terms: std::collections::BTreeSet<_> = trial.model.statements.keys().flatten().collect();
-    assert_eq!(
-        chunk.rows,
-        trial.model.statements.len() as u64,
-        "dead rows are gone"
-    );
+    assert_eq!(chunk.rows, trial.model.statements.len() as u64, "dead rows are gone");
     assert_eq!(chunk.terms, terms.len() as u64, "unused terms are gone");
-    let files = device
-        .files()
-        .into_keys()
-        .filter(|name| name.starts_with("chunks/"));
-    assert_eq!(
-        files.count(),
-        chunk.files.len() + 1,
-        "replaced files are gone"
-    );
+    let files = device.files().into_keys().filter(|name| name.starts_with("chunks/"));
+    assert_eq!(files.count(), chunk.files.len() + 1, "replaced files are gone");
 }
 
 #[test]

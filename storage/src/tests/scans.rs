@@ -21,31 +21,15 @@ fn many_row_groups_come_back_whole_through_spills_merges_and_a_new_flavour() {
     let quads: Vec<_> = (0..70_000).map(|n| quad(n / 7, n % 5, n, n % 2)).collect();
     let store = store_of(&quads, Memory::tiny(4 << 20));
     assert!(everything(&store) == numbered(&quads));
-    store
-        .set_flavours(Flavours::from_iter([Flavour::Spogi]))
-        .unwrap();
-    store
-        .set_flavours(Flavours::from_iter([Flavour::Spogi, Flavour::Gposi]))
-        .unwrap();
-    store
-        .merge_chunks(&chunk_names(&store), &Cancel::default())
-        .unwrap();
-    assert!(
-        store.snapshot().layout().chunks[0]
-            .serves
-            .contains(Flavour::Gposi)
-    );
+    store.set_flavours(Flavours::from_iter([Flavour::Spogi])).unwrap();
+    store.set_flavours(Flavours::from_iter([Flavour::Spogi, Flavour::Gposi])).unwrap();
+    store.merge_chunks(&chunk_names(&store), &Cancel::default()).unwrap();
+    assert!(store.snapshot().layout().chunks[0].serves.contains(Flavour::Gposi));
     let upi = |number| Some(store.encoder().encode_text(&format!("<http://e/{number}>")));
     let pattern = [None, upi(4), None, upi(1)].into();
     assert_eq!(store.snapshot().count(pattern).unwrap(), 7000);
-    let limited = store
-        .snapshot()
-        .statements(Pattern::default(), Some(20_001))
-        .unwrap();
-    assert_eq!(
-        limited.map(|found| found.unwrap().ids.len()).sum::<usize>(),
-        20_001
-    );
+    let limited = store.snapshot().statements(Pattern::default(), Some(20_001)).unwrap();
+    assert_eq!(limited.map(|found| found.unwrap().ids.len()).sum::<usize>(), 20_001);
 }
 
 #[test]
@@ -55,20 +39,13 @@ fn long_texts_come_in_batches_that_fit_in_memory() {
     let long = |number| {
         let mut quad = quad(number, 0, 0, 0);
         let length = if number == 7 { 200_000 } else { 1000 };
-        quad[2] = format!(
-            "\"{}\"",
-            String::from_iter((0..length).map(|_| random.alphabetic()))
-        );
+        quad[2] = format!("\"{}\"", String::from_iter((0..length).map(|_| random.alphabetic())));
         quad
     };
     let quads: Vec<_> = (0..900).map(long).collect();
     let store = store_of(&quads, memory);
     assert!(everything(&store) == numbered(&quads));
-    for found in store
-        .snapshot()
-        .statements(Pattern::default(), None)
-        .unwrap()
-    {
+    for found in store.snapshot().statements(Pattern::default(), None).unwrap() {
         let batch = found.unwrap().batch;
         assert!(batch.len() == 1 || batch.bytes() < 2 * memory.results());
     }

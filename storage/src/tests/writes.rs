@@ -7,15 +7,8 @@ use super::*;
 use crate::{Error, Flavours, Partition, Position, Write};
 
 fn advance(store: &Store, from: Option<i64>, to: i64) -> Write {
-    let position = |next| Position {
-        next,
-        ..Position::default()
-    };
-    let partition = Partition {
-        source: "s".into(),
-        topic: "t".into(),
-        number: 0,
-    };
+    let position = |next| Position { next, ..Position::default() };
+    let partition = Partition { source: "s".into(), topic: "t".into(), number: 0 };
     let mut write = Write::from(adds(store, &[quad(to as u32, 0, 0, 0)]));
     write.advance(partition, from.map(position), position(to));
     write
@@ -26,10 +19,7 @@ fn a_write_that_does_not_continue_the_stored_position_is_refused_whole() {
     let store = new_store();
     store.commit(advance(&store, None, 5)).unwrap();
     for from in [None, Some(4), Some(6)] {
-        assert!(matches!(
-            store.commit(advance(&store, from, 9)),
-            Err(Error::Overlap { .. })
-        ));
+        assert!(matches!(store.commit(advance(&store, from, 9)), Err(Error::Overlap { .. })));
     }
     assert_eq!(everything(&store).len(), 1);
 }
@@ -56,9 +46,7 @@ fn writers_that_wait_together_share_a_commit() {
     let mut pipeline = store.pipeline("test");
     let log = store.shared().log.lock();
     for number in 0..20 {
-        pipeline
-            .submit(advance(&store, (number > 0).then_some(number), number + 1))
-            .unwrap();
+        pipeline.submit(advance(&store, (number > 0).then_some(number), number + 1)).unwrap();
     }
     drop(log);
     pipeline.flush().unwrap();
@@ -73,8 +61,7 @@ fn a_turn_sees_every_earlier_write() {
         for _ in 0..50 {
             let turn = store.turn().unwrap();
             let count = turn.snapshot().count(Pattern::default()).unwrap();
-            turn.commit(adds(&store, &[quad(count as u32, 0, 0, 0)]).into())
-                .unwrap();
+            turn.commit(adds(&store, &[quad(count as u32, 0, 0, 0)]).into()).unwrap();
         }
     };
     thread::scope(|scope| drop([(); 4].map(|()| scope.spawn(count_up))));
@@ -115,25 +102,14 @@ fn replacing_writes_the_difference_and_keeps_ids_whatever_its_size() {
         let mut transaction = store.transaction();
         transaction.push(adds(&store, &graph(300..500, 1))).unwrap();
         assert_eq!(everything(&store), before);
-        let pattern = [
-            None,
-            None,
-            None,
-            Some(store.encoder().encode_text("<http://e/1>")),
-        ];
-        let outcome = transaction
-            .commit_replacing(pattern.into(), Write::default())
-            .unwrap();
+        let pattern = [None, None, None, Some(store.encoder().encode_text("<http://e/1>"))];
+        let outcome = transaction.commit_replacing(pattern.into(), Write::default()).unwrap();
 
         let after = everything(&store);
         let mut expected = [graph(300..500, 1), graph(0..5, 2)].concat();
         expected.sort();
         assert!(after.keys().eq(&expected));
-        assert!(
-            after
-                .iter()
-                .all(|(quad, id)| before.get(quad).is_none_or(|old| old == id))
-        );
+        assert!(after.iter().all(|(quad, id)| before.get(quad).is_none_or(|old| old == id)));
         assert_eq!((outcome.generation.0, outcome.deleted), (2, 300));
         assert!(outcome.added == 100 || memory != Memory::default());
     }
@@ -145,12 +121,7 @@ fn a_dropped_transaction_leaves_no_file() {
     let store = open(&device, Memory::tiny(64 << 10)).unwrap();
     let before = device.files();
     let mut transaction = store.transaction();
-    transaction
-        .push(adds(
-            &store,
-            &Vec::from_iter((0..100).map(|n| quad(n, 0, 0, 0))),
-        ))
-        .unwrap();
+    transaction.push(adds(&store, &Vec::from_iter((0..100).map(|n| quad(n, 0, 0, 0))))).unwrap();
     assert!(device.files().len() > before.len());
     drop(transaction);
     assert_eq!(device.files(), before);
@@ -160,28 +131,16 @@ fn a_dropped_transaction_leaves_no_file() {
 fn one_handle_holds_a_folder() {
     let (folder, memory) = (tempfile::tempdir().unwrap(), Memory::default());
     let path = folder.path().join("new/store");
-    assert!(matches!(
-        Store::open(&path, memory),
-        Err(Error::Missing { .. })
-    ));
+    assert!(matches!(Store::open(&path, memory), Err(Error::Missing { .. })));
     let store = Store::open_or_create(&path, memory).unwrap();
     add(&store, &[quad(0, 0, 0, 0)]);
-    assert!(matches!(
-        Store::open(&path, memory),
-        Err(Error::Locked { .. })
-    ));
+    assert!(matches!(Store::open(&path, memory), Err(Error::Locked { .. })));
     assert!(matches!(Store::destroy(&path), Err(Error::Locked { .. })));
     store.close().unwrap();
     assert!(matches!(store.commit(Write::default()), Err(Error::Closed)));
     drop(store);
-    assert!(matches!(
-        Store::create(&path, Flavours::default(), memory),
-        Err(Error::Exists { .. })
-    ));
+    assert!(matches!(Store::create(&path, Flavours::default(), memory), Err(Error::Exists { .. })));
     assert_eq!(everything(&Store::open(&path, memory).unwrap()).len(), 1);
     Store::destroy(&path).unwrap();
-    assert!(matches!(
-        Store::open(&path, memory),
-        Err(Error::Missing { .. })
-    ));
+    assert!(matches!(Store::open(&path, memory), Err(Error::Missing { .. })));
 }

@@ -22,24 +22,14 @@ fn commit_group(store: &Shared, group: Vec<Queued>) -> Result<()> {
     let ledger = store.state().ledger.clone();
     let mut commit = Commit::new();
     let mut accepted = Vec::with_capacity(group.len());
-    for Queued {
-        write,
-        broken,
-        answer,
-        ..
-    } in group
-    {
-        let is_broken = broken
-            .as_ref()
-            .is_some_and(|flag| flag.load(Ordering::Relaxed));
+    for Queued { write, broken, answer, .. } in group {
+        let is_broken = broken.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed));
         let refuse = move |error: Error| {
             broken.inspect(|flag| flag.store(true, Ordering::Relaxed));
             error
         };
         let joined = match is_broken {
-            true => Err(Error::Invalid(
-                "an earlier write of this source failed".into(),
-            )),
+            true => Err(Error::Invalid("an earlier write of this source failed".into())),
             false => write.join(&mut commit, &ledger),
         };
         match joined {

@@ -65,11 +65,7 @@ impl Write {
 
     /// Moves a source's position. The whole write is refused unless `from` is the stored one.
     pub fn advance(&mut self, partition: Partition, from: Option<Position>, to: Position) {
-        self.advances.push(Advance {
-            partition,
-            from,
-            to,
-        });
+        self.advances.push(Advance { partition, from, to });
     }
 
     /// Keeps refused input under the next number, in [`Table::Rejects`] and [`Table::RejectBytes`].
@@ -116,18 +112,14 @@ impl Write {
         if self.batches.iter().all(Batch::is_sound) {
             return Ok(());
         }
-        Err(Error::Invalid(
-            "a row names a term that its batch lacks".into(),
-        ))
+        Err(Error::Invalid("a row names a term that its batch lacks".into()))
     }
 
     /// Adds the write to a commit that follows `ledger`, or leaves the commit as it was.
     fn join(self, commit: &mut Commit, ledger: &Ledger) -> Result<Vec<Callback>> {
         for (at, advance) in self.advances.iter().enumerate() {
             let partition = &advance.partition;
-            let own = self.advances[..at]
-                .iter()
-                .rfind(|other| other.partition == *partition);
+            let own = self.advances[..at].iter().rfind(|other| other.partition == *partition);
             let stored = (own.map(|other| &other.to))
                 .or_else(|| commit.positions.get(partition))
                 .or_else(|| ledger.positions.get(partition));
@@ -146,12 +138,8 @@ impl Write {
                 commit.records.push(Arc::new(Record { key, value }));
             }
         }
-        commit
-            .records
-            .extend(self.records.into_iter().map(Arc::new));
-        commit
-            .batches
-            .extend(self.batches.into_iter().map(Arc::new));
+        commit.records.extend(self.records.into_iter().map(Arc::new));
+        commit.batches.extend(self.batches.into_iter().map(Arc::new));
         Ok(self.callbacks)
     }
 }

@@ -60,9 +60,7 @@ impl Pipeline {
             waited.inc_by(since.elapsed().as_secs_f64());
         }
         let (rows, bytes) = (write.rows(), write.footprint());
-        let ingested = metrics
-            .ingested_statements
-            .with_label_values(&[&self.source]);
+        let ingested = metrics.ingested_statements.with_label_values(&[&self.source]);
         write.on_commit(move |_| ingested.inc_by(rows));
         let ticket = queue.push(&queue.take_turn(), write, Some(self.broken.clone()))?;
         self.in_flight.push_back((ticket, bytes));

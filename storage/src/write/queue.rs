@@ -108,12 +108,7 @@ impl Queue {
         }
         waiting.unanswered += 1;
         waiting.unanswered_bytes += footprint;
-        waiting.writes.push_back(Queued {
-            write,
-            broken,
-            answer,
-            footprint,
-        });
+        waiting.writes.push_back(Queued { write, broken, answer, footprint });
         self.filled.notify_one();
         Ok(Ticket(ticket))
     }

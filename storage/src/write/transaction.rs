@@ -158,15 +158,9 @@ impl Transaction {
             let callbacks = write.join(&mut commit, &ledger)?;
             let generation = (self.store.shared()).attach(self.spilled, commit)?;
             let receipt = Receipt { generation };
-            callbacks
-                .into_iter()
-                .for_each(|callback| callback(&receipt));
+            callbacks.into_iter().for_each(|callback| callback(&receipt));
             receipt
         };
-        Ok(Outcome {
-            generation: receipt.generation,
-            added: self.added,
-            deleted: self.deleted,
-        })
+        Ok(Outcome { generation: receipt.generation, added: self.added, deleted: self.deleted })
     }
 }

@@ -40,9 +40,6 @@ impl Store {
     fn join_queue(&self) -> Result<Turn<'_>> {
         let queue = &self.shared().queue;
         queue.wait_for_room()?;
-        Ok(Turn {
-            store: self,
-            guard: queue.take_turn(),
-        })
+        Ok(Turn { store: self, guard: queue.take_turn() })
     }
 }

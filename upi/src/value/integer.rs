@@ -28,9 +28,7 @@ const SUBTYPES: [(&str, i128, i128); 13] = [
 ];
 
 pub(super) fn subtype_named(name: &[u8]) -> Option<usize> {
-    SUBTYPES
-        .iter()
-        .position(|(known, ..)| known.as_bytes() == name)
+    SUBTYPES.iter().position(|(known, ..)| known.as_bytes() == name)
 }
 
 pub(super) fn subtype_name(payload: u128) -> Option<&'static str> {
@@ -44,10 +42,9 @@ pub(super) fn encode(lexical: &[u8], subtype: usize) -> Option<Fit> {
         return None;
     }
     Some(match (i64::try_from(value), spelling) {
-        (Ok(value), Some(spelling)) => Fit::Inline(pack(
-            value.cast_unsigned() ^ SIGN_BIT,
-            spelling | SUBTYPE.put(subtype)?,
-        )),
+        (Ok(value), Some(spelling)) => {
+            Fit::Inline(pack(value.cast_unsigned() ^ SIGN_BIT, spelling | SUBTYPE.put(subtype)?))
+        }
         _ => Fit::Spilled,
     })
 }
@@ -65,23 +62,9 @@ fn read(lexical: &[u8]) -> Option<(i128, Option<u128>)> {
         return None;
     };
     let magnitude = number_of(digits).map_or(i128::MAX, i128::from);
-    let width = if matches!(digits, [b'0', _, ..]) {
-        digits.len()
-    } else {
-        0
-    };
-    let spelling = WIDTH
-        .put(width)
-        .zip(SIGN.put(sign as usize))
-        .map(|(width, sign)| width | sign);
-    Some((
-        if sign == Sign::Minus {
-            -magnitude
-        } else {
-            magnitude
-        },
-        spelling,
-    ))
+    let width = if matches!(digits, [b'0', _, ..]) { digits.len() } else { 0 };
+    let spelling = WIDTH.put(width).zip(SIGN.put(sign as usize)).map(|(width, sign)| width | sign);
+    Some((if sign == Sign::Minus { -magnitude } else { magnitude }, spelling))
 }
 
 pub(super) fn write(payload: u128, out: &mut Vec<u8>) {

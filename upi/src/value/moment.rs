@@ -35,10 +35,7 @@ struct Reader<'a> {
 }
 
 pub(super) fn encode(lexical: &[u8], family: Family, stamp: bool) -> Option<Fit> {
-    let mut reader = Reader {
-        rest: lexical,
-        fits: true,
-    };
+    let mut reader = Reader { rest: lexical, fits: true };
     let days = match family {
         Family::Time => 0,
         Family::GYear => days_from_civil(reader.year()?, 1, 1),
@@ -145,8 +142,7 @@ impl<'a> Reader<'a> {
 }
 
 fn offset_minutes(zone: usize) -> i64 {
-    zone.checked_sub(FIRST_OFFSET)
-        .map_or(0, |minutes| minutes as i64 - WIDEST_OFFSET)
+    zone.checked_sub(FIRST_OFFSET).map_or(0, |minutes| minutes as i64 - WIDEST_OFFSET)
 }
 
 pub(super) fn is_stamp(payload: u128) -> bool {
@@ -186,11 +182,7 @@ pub(super) fn write(payload: u128, family: Family, out: &mut Vec<u8>) -> Option<
         NO_ZONE => {}
         ZULU => out.push(b'Z'),
         _ => {
-            let sign = if offset < 0 || zone == MINUS_ZERO {
-                b'-'
-            } else {
-                b'+'
-            };
+            let sign = if offset < 0 || zone == MINUS_ZERO { b'-' } else { b'+' };
             write_pair(sign, offset.abs() / 60, out);
             write_pair(b':', offset.abs() % 60, out);
         }
@@ -237,9 +229,5 @@ fn civil_from_days(days: i64) -> (i64, i64, i64) {
     let months_since_march = (5 * day_of_year + 2) / 153;
     let month = (months_since_march + 2) % 12 + 1;
     let year = days.div_euclid(DAYS_IN_ERA) * 400 + year_of_era + i64::from(month <= 2);
-    (
-        year,
-        month,
-        day_of_year - (153 * months_since_march + 2) / 5 + 1,
-    )
+    (year, month, day_of_year - (153 * months_since_march + 2) / 5 + 1)
 }

@@ -55,25 +55,15 @@ struct Magnitude {
     inexact: bool,
 }
 
-const RIGHT_ANGLE: Magnitude = Magnitude {
-    power: 2,
-    mantissa: 9 * LEAST_MANTISSA,
-    inexact: false,
-};
-const HALF_TURN: Magnitude = Magnitude {
-    power: 3,
-    mantissa: 18 * LEAST_MANTISSA / 10,
-    inexact: false,
-};
+const RIGHT_ANGLE: Magnitude = Magnitude { power: 2, mantissa: 9 * LEAST_MANTISSA, inexact: false };
+const HALF_TURN: Magnitude =
+    Magnitude { power: 3, mantissa: 18 * LEAST_MANTISSA / 10, inexact: false };
 
 pub(super) fn encode(lexical: &[u8], family: Family) -> Option<Fit> {
     let (sign, unsigned) = Sign::split(lexical);
     if matches!(family, Family::Float | Family::Double) {
         if unsigned == b"INF" {
-            return Some(Fit::Inline(pack(
-                signed(sign, INFINITE),
-                SIGN.put(sign as usize)?,
-            )));
+            return Some(Fit::Inline(pack(signed(sign, INFINITE), SIGN.put(sign as usize)?)));
         }
         if lexical == b"NaN" {
             return Some(Fit::Inline(pack(NAN, 0)));
@@ -87,19 +77,11 @@ pub(super) fn encode(lexical: &[u8], family: Family) -> Option<Fit> {
         Family::Longitude => magnitude <= Some(HALF_TURN),
         _ => true,
     };
-    legal.then(|| {
-        numeral
-            .payload(leading_zeros, magnitude)
-            .map_or(Fit::Spilled, Fit::Inline)
-    })
+    legal.then(|| numeral.payload(leading_zeros, magnitude).map_or(Fit::Spilled, Fit::Inline))
 }
 
 fn signed(sign: Sign, distance: u64) -> u64 {
-    if sign == Sign::Minus {
-        ZERO - distance
-    } else {
-        ZERO + distance
-    }
+    if sign == Sign::Minus { ZERO - distance } else { ZERO + distance }
 }
 
 impl<'a> Numeral<'a> {
@@ -116,30 +98,18 @@ impl<'a> Numeral<'a> {
                 let (digits @ [_, ..], []) = split_digits(unsigned) else {
                     return None;
                 };
-                Some(Exponent {
-                    capital: *marker == b'E',
-                    sign,
-                    digits,
-                })
+                Some(Exponent { capital: *marker == b'E', sign, digits })
             }
             _ => return None,
         };
         let has_digit = !whole.is_empty() || fraction.is_some_and(|digits| !digits.is_empty());
-        has_digit.then_some(Self {
-            sign,
-            whole,
-            fraction,
-            exponent,
-        })
+        has_digit.then_some(Self { sign, whole, fraction, exponent })
     }
 
     /// The exponent, which saturates far beyond the length of any term.
     fn exponent(&self) -> i64 {
         self.exponent.map_or(0, |Exponent { sign, digits, .. }| {
-            let size = number_of(digits)
-                .unwrap_or(u64::MAX)
-                .min(1 << 40)
-                .cast_signed();
+            let size = number_of(digits).unwrap_or(u64::MAX).min(1 << 40).cast_signed();
             if sign == Sign::Minus { -size } else { size }
         })
     }
@@ -162,14 +132,7 @@ impl<'a> Numeral<'a> {
         }
         let power = self.whole.len() as i64 - leading_zeros as i64 + self.exponent();
         let mantissa = mantissa * 10u64.pow((PRECISION - taken) as u32);
-        (
-            leading_zeros,
-            Some(Magnitude {
-                power,
-                mantissa,
-                inexact,
-            }),
-        )
+        (leading_zeros, Some(Magnitude { power, mantissa, inexact }))
     }
 
     /// `None` if the value or the spelling does not fit.
@@ -225,11 +188,7 @@ pub(super) fn write(payload: u128, out: &mut Vec<u8>) {
         out.extend_from_slice(&digits[whole..whole + fraction]);
     }
     if let width @ 1.. = EXPONENT_DIGITS.get(payload) {
-        out.push(if CAPITAL_E.get(payload) == 1 {
-            b'E'
-        } else {
-            b'e'
-        });
+        out.push(if CAPITAL_E.get(payload) == 1 { b'E' } else { b'e' });
         Sign::write(EXPONENT_SIGN.get(payload), out);
         write_padded(exponent.unsigned_abs(), width, out);
     }

@@ -25,10 +25,7 @@ impl Field {
 
     /// The field that lies just above this one.
     pub const fn then(self, bits: u32) -> Self {
-        Self {
-            shift: self.shift + self.bits,
-            bits,
-        }
+        Self { shift: self.shift + self.bits, bits }
     }
 
     /// The number in its place, or `None` if it is too large for the field.

@@ -26,8 +26,6 @@ fn payload(lexical: &[u8]) -> Option<u128> {
 }
 
 pub(super) fn write(payload: u128, out: &mut Vec<u8>) {
-    let codes = (0..LONGEST)
-        .rev()
-        .map(|place| (payload >> (4 * place)) as usize & 15);
+    let codes = (0..LONGEST).rev().map(|place| (payload >> (4 * place)) as usize & 15);
     out.extend(codes.map_while(|code| Some(SYMBOLS[code.checked_sub(1)?])));
 }

@@ -58,22 +58,13 @@ impl Publisher {
         key: Option<String>,
         client: &ClientSettings,
     ) -> Result<Self> {
-        let wrong = |key, message| ConfigError {
-            index: 0,
-            key,
-            message,
-        };
+        let wrong = |key, message| ConfigError { index: 0, key, message };
         check_brokers(brokers).map_err(|message| wrong("brokers", message))?;
         check_topic(topic).map_err(|message| wrong("topic", message))?;
-        let defaults = [
-            ("compression.codec", "lz4"),
-            ("message.timeout.ms", "60000"),
-        ];
+        let defaults = [("compression.codec", "lz4"), ("message.timeout.ms", "60000")];
         let producer = Producer::connect(brokers, topic, client, &defaults)?;
         producer.greet(Duration::from_secs(10))?;
-        let limit = client
-            .get("message.max.bytes")
-            .and_then(|limit| limit.parse().ok());
+        let limit = client.get("message.max.bytes").and_then(|limit| limit.parse().ok());
         let limit = limit.unwrap_or(DEFAULT_LIMIT).min(syntax::MAX_TERM_BYTES);
         Ok(Self {
             producer,
@@ -91,10 +82,8 @@ impl Publisher {
         format: Option<Format>,
         options: &Options,
     ) -> Result<()> {
-        let failed = |cause: &dyn ToString| Error::File {
-            path: path.to_owned(),
-            cause: cause.to_string(),
-        };
+        let failed =
+            |cause: &dyn ToString| Error::File { path: path.to_owned(), cause: cause.to_string() };
         let is_pipe = path == Path::new("-");
         let bytes: Box<dyn Read> = match is_pipe {
             true => Box::new(io::stdin().lock()),
@@ -116,13 +105,10 @@ impl Publisher {
         };
         if format == Format::Patch {
             let mut patch = Vec::new();
-            (text
-                .by_ref()
-                .take(self.limit as u64 + 1)
-                .read_to_end(&mut patch))
-            .and_then(|kept| Ok(kept + io::copy(&mut text, &mut io::sink())? as usize))
-            .map_err(|error| failed(&error))
-            .and_then(|bytes| self.check_size(path, "the patch".to_owned(), bytes))?;
+            (text.by_ref().take(self.limit as u64 + 1).read_to_end(&mut patch))
+                .and_then(|kept| Ok(kept + io::copy(&mut text, &mut io::sink())? as usize))
+                .map_err(|error| failed(&error))
+                .and_then(|bytes| self.check_size(path, "the patch".to_owned(), bytes))?;
             return self.send(Format::Patch, &patch);
         }
         let mut spool = Spool::new(path, options.strict).map_err(|error| failed(&error))?;
@@ -143,14 +129,12 @@ impl Publisher {
 
     fn check_size(&self, path: &Path, what: String, bytes: usize) -> Result<()> {
         let limit = self.limit;
-        (bytes <= limit)
-            .then_some(())
-            .ok_or_else(|| Error::GroupTooLarge {
-                path: path.to_owned(),
-                what,
-                bytes,
-                limit,
-            })
+        (bytes <= limit).then_some(()).ok_or_else(|| Error::GroupTooLarge {
+            path: path.to_owned(),
+            what,
+            bytes,
+            limit,
+        })
     }
 
     fn send_groups(
@@ -160,20 +144,13 @@ impl Publisher {
         failed: impl Fn(&dyn ToString) -> Error,
     ) -> Result<()> {
         // A keyed file may be a document that replaces a graph, which only one message can do.
-        let target = if self.key.is_some() {
-            self.limit
-        } else {
-            SPREAD_BYTES.min(self.limit)
-        };
+        let target = if self.key.is_some() { self.limit } else { SPREAD_BYTES.min(self.limit) };
         let before = self.published.messages;
         let mut groups = spool.into_groups().map_err(|error| failed(&error))?;
         let mut message = Vec::new();
         loop {
             let held = message.len();
-            if !groups
-                .append_next(&mut message)
-                .map_err(|error| failed(&error))?
-            {
+            if !groups.append_next(&mut message).map_err(|error| failed(&error))? {
                 break;
             }
             if message.len() > target && held > 0 {
@@ -201,16 +178,10 @@ impl Publisher {
     }
 
     fn send(&mut self, format: Format, value: &[u8]) -> Result<()> {
-        let headers = OwnedHeaders::new().insert(Header {
-            key: "Content-Type",
-            value: Some(format.media_type()),
-        });
-        let key = self
-            .key
-            .as_deref()
-            .or((format == Format::Patch).then_some(PATCH_KEY));
-        self.producer
-            .send(0, key.map(str::as_bytes), Some(value), headers);
+        let headers = OwnedHeaders::new()
+            .insert(Header { key: "Content-Type", value: Some(format.media_type()) });
+        let key = self.key.as_deref().or((format == Format::Patch).then_some(PATCH_KEY));
+        self.producer.send(0, key.map(str::as_bytes), Some(value), headers);
         self.published.messages += 1;
         self.pending_bytes += value.len();
         self.settle(self.pending_bytes > MOST_PENDING_BYTES)

@@ -110,10 +110,7 @@ impl Spool {
             }
             return self.ground.write_all(line);
         };
-        let start = self
-            .lines
-            .last()
-            .map_or(0, |last| last.start + last.len as u64);
+        let start = self.lines.last().map_or(0, |last| last.start + last.len as u64);
         self.lines.push(Line { node, start, len });
         self.linked.write_all(line)
     }
@@ -126,10 +123,7 @@ impl Spool {
         self.lines.sort_by_key(|line| line.node);
         self.linked.flush()?;
         let size = |group: &[Line]| group.iter().map(|line| line.len).sum::<usize>();
-        let largest = self
-            .lines
-            .chunk_by(|a, b| a.node == b.node)
-            .max_by_key(|group| size(group));
+        let largest = self.lines.chunk_by(|a, b| a.node == b.node).max_by_key(|group| size(group));
         let Some(group) = largest.filter(|group| size(group) > self.longest_ground.1) else {
             let (start, bytes) = &self.longest_ground;
             return Ok((format!("the statement {start}"), *bytes));
@@ -169,12 +163,7 @@ impl Spool {
 }
 
 fn terms(triple: TripleRef<'_>) -> impl Iterator<Item = TermRef<'_>> {
-    [
-        triple.subject.into(),
-        triple.predicate.into(),
-        triple.object,
-    ]
-    .into_iter()
+    [triple.subject.into(), triple.predicate.into(), triple.object].into_iter()
 }
 
 fn quad_terms(quad: &Quad) -> impl Iterator<Item = TermRef<'_>> {

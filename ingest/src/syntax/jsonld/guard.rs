@@ -33,9 +33,8 @@ pub(super) fn check(json: &[u8], values: usize) -> Result<(), Fault> {
                 .is_some_and(|(_, after)| !after.trim_ascii_start().starts_with(b"}"));
         if let Some(value) = value
             && (string == b"\"@context\"" || string.contains(&b'\\') && is_key("@context"))
-            && let Some(Ok(context)) = serde_json::Deserializer::from_slice(value)
-                .into_iter()
-                .next()
+            && let Some(Ok(context)) =
+                serde_json::Deserializer::from_slice(value).into_iter().next()
         {
             defined = defined.max(longest_definition(&context)?);
         }
@@ -101,15 +100,10 @@ fn definition<'a>(
     }
     // A cycle ends here, and is the parser's to report.
     known.insert(term, Definition::default());
-    let members = ["@id", "@reverse", "@type", "@index"]
-        .into_iter()
-        .filter_map(|key| value.get(key));
+    let members =
+        ["@id", "@reverse", "@type", "@index"].into_iter().filter_map(|key| value.get(key));
     let mut own = Definition::default();
-    for iri in members
-        .chain([value])
-        .filter_map(Value::as_str)
-        .chain([term])
-    {
+    for iri in members.chain([value]).filter_map(Value::as_str).chain([term]) {
         for used in [iri, iri.split(':').next().unwrap_or(iri)] {
             if depth > MAX_DEPTH || own.chain > MAX_DEPTH {
                 return Err(Fault::too_deep());

@@ -151,8 +151,7 @@ impl Object {
                     continue;
                 }
             }
-            self.header
-                .extend([&key.text[..], b":", &value.text, b","].concat());
+            self.header.extend([&key.text[..], b":", &value.text, b","].concat());
         }
         Ok(self.whole.extend(b"}")?)
     }
@@ -176,10 +175,7 @@ struct Spool {
 
 impl Spool {
     fn new() -> Self {
-        Self {
-            file: BufWriter::new(SpooledTempFile::new(4 * PIECE_BYTES)),
-            count: 0,
-        }
+        Self { file: BufWriter::new(SpooledTempFile::new(4 * PIECE_BYTES)), count: 0 }
     }
 
     fn push(&mut self, part: &Part) -> io::Result<()> {
@@ -203,11 +199,7 @@ impl Spool {
             let length = take(1)?[0].into();
             let (place, values, length) =
                 postcard::from_bytes(&take(length)?).map_err(io::Error::other)?;
-            Ok(Part {
-                text: take(length)?,
-                place,
-                values,
-            })
+            Ok(Part { text: take(length)?, place, values })
         }))
     }
 }

@@ -28,16 +28,10 @@ pub(super) struct Frame {
 }
 
 impl Frame {
-    pub const ARRAY: Self = Self {
-        open: Cow::Borrowed(b"["),
-        close: b"]",
-    };
+    pub const ARRAY: Self = Self { open: Cow::Borrowed(b"["), close: b"]" };
 
     pub fn graph(header: &[u8]) -> Self {
-        Self {
-            open: [b"{", header, b"\"@graph\":["].concat().into(),
-            close: b"]}",
-        }
+        Self { open: [b"{", header, b"\"@graph\":["].concat().into(), close: b"]}" }
     }
 }
 
@@ -92,11 +86,7 @@ impl<'a, S: Sink> Pieces<'a, S> {
     pub fn flush(&mut self) -> Result<(), Halt<S::Error>> {
         let parts = std::mem::take(&mut self.parts);
         (self.bytes, self.values) = (0, 0);
-        if parts.is_empty() {
-            Ok(())
-        } else {
-            self.deliver(&parts)
-        }
+        if parts.is_empty() { Ok(()) } else { self.deliver(&parts) }
     }
 
     /// Plain JSON is valid JSON-LD that says nothing, which is never what its sender meant.
@@ -133,19 +123,13 @@ impl<'a, S: Sink> Pieces<'a, S> {
         let json = match nodes.as_slice() {
             // A lone object stays as it is: only at the top does a bare `@graph` mean the default one.
             [node] if self.frame.close == b"]" => Cow::Borrowed(*node),
-            _ => [&self.frame.open, &nodes.join(&b',')[..], self.frame.close]
-                .concat()
-                .into(),
+            _ => [&self.frame.open, &nodes.join(&b',')[..], self.frame.close].concat().into(),
         };
         guard::check(&json, parts.iter().map(|part| part.values).sum())?;
-        let contexts = self
-            .contexts
-            .get_or_insert_with(|| Arc::new(self.options.contexts.clone()));
+        let contexts = self.contexts.get_or_insert_with(|| Arc::new(self.options.contexts.clone()));
         let base = self.options.base.as_deref();
         let quads = thread::scope(|scope| {
-            let parser = thread::Builder::new()
-                .name("jsonld".into())
-                .stack_size(STACK_BYTES);
+            let parser = thread::Builder::new().name("jsonld".into()).stack_size(STACK_BYTES);
             let parser = parser.spawn_scoped(scope, || {
                 statements(&json, base, contexts, &mut self.undefined_key)
             })?;

@@ -46,18 +46,12 @@ pub(super) struct Scanner<R> {
 
 impl<R: BufRead> Scanner<R> {
     pub fn new(text: R) -> Self {
-        Self {
-            text: Tracked::new(text),
-        }
+        Self { text: Tracked::new(text) }
     }
 
     /// An empty part that starts here.
     pub fn part(&self) -> Part {
-        Part {
-            text: Vec::new(),
-            place: self.text.place,
-            values: 1,
-        }
+        Part { text: Vec::new(), place: self.text.place, values: 1 }
     }
 
     /// The next byte that is not white space.
@@ -91,9 +85,7 @@ impl<R: BufRead> Scanner<R> {
             return Ok(false);
         }
         if !std::mem::take(first) && !self.eat(b',')? {
-            return Err(self
-                .unexpected(&format!("a comma or {}", char::from(close)))?
-                .into());
+            return Err(self.unexpected(&format!("a comma or {}", char::from(close)))?.into());
         }
         Ok(true)
     }
@@ -153,25 +145,14 @@ fn check(part: &Part) -> Result<(), Fault> {
     let Err(error) = serde_json::from_str::<IgnoredAny>(text) else {
         return Ok(());
     };
-    let lines = text
-        .split_inclusive('\n')
-        .take(error.line().saturating_sub(1));
+    let lines = text.split_inclusive('\n').take(error.line().saturating_sub(1));
     let offset = lines.map(str::len).sum::<usize>() + error.column().saturating_sub(1);
     let message = error.to_string();
-    let message = message
-        .rsplit_once(" at line ")
-        .map_or(&*message, |(cause, _)| cause);
-    let fault = if error.is_eof() {
-        cut_off()
-    } else {
-        Fault::syntax(message)
-    };
+    let message = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
+    let fault = if error.is_eof() { cut_off() } else { Fault::syntax(message) };
     Err(part.place.within(&part.text, offset).mark(fault))
 }
 
 fn cut_off() -> Fault {
-    Fault::new(
-        Reason::CutOff,
-        "the document is cut off: it ends before its brackets are closed",
-    )
+    Fault::new(Reason::CutOff, "the document is cut off: it ends before its brackets are closed")
 }

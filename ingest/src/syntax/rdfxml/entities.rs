@@ -35,12 +35,9 @@ impl Entities {
 
     fn declare_one<'a>(&mut self, declaration: &'a str) -> Result<&'a str, Fault> {
         let malformed = || Fault::syntax("an entity declaration needs a name and a quoted value");
-        let general = declaration
-            .strip_prefix('%')
-            .map_or(declaration, str::trim_ascii_start);
-        let (name, rest) = general
-            .split_once(|c: char| c.is_ascii_whitespace())
-            .ok_or_else(malformed)?;
+        let general = declaration.strip_prefix('%').map_or(declaration, str::trim_ascii_start);
+        let (name, rest) =
+            general.split_once(|c: char| c.is_ascii_whitespace()).ok_or_else(malformed)?;
         let rest = rest.trim_ascii_start();
         if rest.starts_with("SYSTEM") || rest.starts_with("PUBLIC") {
             let name = excerpt(name);
@@ -48,16 +45,11 @@ impl Entities {
                 format!("the entity {name} is external, and no other file or URL is ever opened");
             return Err(Fault::syntax(message));
         }
-        let quote = rest
-            .chars()
-            .next()
-            .filter(|c| matches!(c, '"' | '\''))
-            .ok_or_else(malformed)?;
+        let quote =
+            rest.chars().next().filter(|c| matches!(c, '"' | '\'')).ok_or_else(malformed)?;
         let (value, rest) = rest[1..].split_once(quote).ok_or_else(malformed)?;
         if !declaration.starts_with('%') {
-            self.values
-                .entry(name.to_owned())
-                .or_insert_with(|| value.to_owned());
+            self.values.entry(name.to_owned()).or_insert_with(|| value.to_owned());
         }
         Ok(rest)
     }
@@ -69,13 +61,7 @@ impl Entities {
         in_attribute: bool,
         out: &mut String,
     ) -> Result<(), Fault> {
-        Expansion {
-            values: &self.values,
-            budget: &mut self.budget,
-            in_attribute,
-            out,
-        }
-        .run(text, 0)
+        Expansion { values: &self.values, budget: &mut self.budget, in_attribute, out }.run(text, 0)
     }
 }
 
@@ -116,15 +102,11 @@ impl Expansion<'_> {
                 None => number.parse(),
             };
             let character = code.ok().filter(|&code| code != 0).and_then(char::from_u32);
-            self.out
-                .push(character.ok_or_else(|| fault("is not a character"))?);
+            self.out.push(character.ok_or_else(|| fault("is not a character"))?);
         } else if let Some(value) = resolve_xml_entity(name) {
             self.out.push_str(value);
         } else {
-            let value = self
-                .values
-                .get(name)
-                .ok_or_else(|| fault("is not a declared entity"))?;
+            let value = self.values.get(name).ok_or_else(|| fault("is not a declared entity"))?;
             if value.contains('<') {
                 return Err(fault("holds markup, and entities are read as text only"));
             }
@@ -144,10 +126,7 @@ impl Expansion<'_> {
 }
 
 pub(super) fn push_normalised(text: &str, in_attribute: bool, out: &mut String) {
-    if !text
-        .bytes()
-        .any(|byte| byte == b'\r' || in_attribute && matches!(byte, b'\n' | b'\t'))
-    {
+    if !text.bytes().any(|byte| byte == b'\r' || in_attribute && matches!(byte, b'\n' | b'\t')) {
         return out.push_str(text);
     }
     let unified = text.replace("\r\n", "\n");

@@ -106,11 +106,7 @@ impl<R: BufRead> Filter<R> {
                     break;
                 }
             }
-            if self
-                .literal
-                .as_ref()
-                .is_some_and(|literal| literal.text.len() > MAX_TERM_BYTES)
-            {
+            if self.literal.as_ref().is_some_and(|literal| literal.text.len() > MAX_TERM_BYTES) {
                 return Err(Fault::too_large("an XML literal").into());
             }
         }
@@ -124,10 +120,7 @@ impl<R: BufRead> Filter<R> {
     }
 
     fn flush_text(&mut self) {
-        let out = self
-            .literal
-            .as_mut()
-            .map_or(&mut self.out, |literal| &mut literal.text);
+        let out = self.literal.as_mut().map_or(&mut self.out, |literal| &mut literal.text);
         push_text(&std::mem::take(&mut self.text), out);
     }
 
@@ -173,16 +166,12 @@ impl<R: BufRead> Filter<R> {
             }
             let attribute = attribute.map_err(|error| Fault::syntax(error.to_string()))?;
             let mut value = String::new();
-            self.entities
-                .expand(&String::from_utf8_lossy(&attribute.value), true, &mut value)?;
+            self.entities.expand(&String::from_utf8_lossy(&attribute.value), true, &mut value)?;
             bytes += value.len();
             if bytes > MAX_STATEMENT_BYTES {
                 return Err(Fault::too_large("a tag"));
             }
-            attributes.push((
-                String::from_utf8_lossy(attribute.key.as_ref()).into_owned(),
-                value,
-            ));
+            attributes.push((String::from_utf8_lossy(attribute.key.as_ref()).into_owned(), value));
         }
         Ok(attributes)
     }
@@ -196,10 +185,7 @@ impl<R: BufRead> Filter<R> {
                 (true, "parseType") => match value.as_str() {
                     "Resource" => {}
                     "Collection" | "Triple" => {
-                        self.gathering.get_or_insert(Gathering {
-                            depth: self.depth,
-                            bytes: 0,
-                        });
+                        self.gathering.get_or_insert(Gathering { depth: self.depth, bytes: 0 });
                     }
                     // Every other parse type means Literal. The parser gets it as typed text.
                     _ => {
@@ -235,8 +221,7 @@ impl<R: BufRead> Filter<R> {
             None => self.out.extend(["</", name, ">"]),
         }
         self.scopes.close();
-        self.gathering
-            .take_if(|gathering| gathering.depth == self.depth);
+        self.gathering.take_if(|gathering| gathering.depth == self.depth);
         self.depth = self.depth.saturating_sub(1);
     }
 }
@@ -258,10 +243,7 @@ impl<R: BufRead> Read for Filter<R> {
 }
 
 fn cut_off() -> Fault {
-    Fault::new(
-        Reason::CutOff,
-        "the document is cut off: it ends before its elements are closed",
-    )
+    Fault::new(Reason::CutOff, "the document is cut off: it ends before its elements are closed")
 }
 
 fn from_xml(error: quick_xml::Error) -> io::Error {

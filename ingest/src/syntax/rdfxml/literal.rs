@@ -19,8 +19,7 @@ impl Scopes {
     pub fn open(&mut self, attributes: &[Attribute]) {
         let declaration =
             |(name, value): &Attribute| Some((declared(name)?.to_owned(), value.clone()));
-        self.0
-            .push(attributes.iter().filter_map(declaration).collect());
+        self.0.push(attributes.iter().filter_map(declaration).collect());
     }
 
     pub fn close(&mut self) {
@@ -31,20 +30,14 @@ impl Scopes {
     pub fn namespace(&self, prefix: &str) -> &str {
         match prefix {
             "xml" => XML,
-            _ => self
-                .0
-                .iter()
-                .rev()
-                .find_map(|scope| scope.get(prefix))
-                .map_or("", String::as_str),
+            _ => self.0.iter().rev().find_map(|scope| scope.get(prefix)).map_or("", String::as_str),
         }
     }
 }
 
 /// The prefix that an attribute declares, if it is a declaration.
 fn declared(name: &str) -> Option<&str> {
-    name.strip_prefix("xmlns:")
-        .or((name == "xmlns").then_some(""))
+    name.strip_prefix("xmlns:").or((name == "xmlns").then_some(""))
 }
 
 #[derive(Default)]
@@ -67,17 +60,11 @@ impl XmlLiteral {
     ) -> Result<(), Fault> {
         let mut used = vec![name.split_once(':').map_or("", |(prefix, _)| prefix)];
         let mut ordered = BTreeMap::new();
-        for attribute in attributes
-            .iter()
-            .filter(|(name, _)| declared(name).is_none())
-        {
-            let key = attribute
-                .0
-                .split_once(':')
-                .map_or(("", &*attribute.0), |(prefix, local)| {
-                    used.push(prefix);
-                    (scopes.namespace(prefix), local)
-                });
+        for attribute in attributes.iter().filter(|(name, _)| declared(name).is_none()) {
+            let key = attribute.0.split_once(':').map_or(("", &*attribute.0), |(prefix, local)| {
+                used.push(prefix);
+                (scopes.namespace(prefix), local)
+            });
             ordered.insert(key, attribute);
         }
         let mut declarations = BTreeMap::new();

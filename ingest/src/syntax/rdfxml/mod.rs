@@ -20,11 +20,8 @@ pub(super) fn read<S: Sink>(
     options: &Options,
     sink: &mut S,
 ) -> Result<(), Halt<S::Error>> {
-    let mut parser = if options.strict {
-        RdfXmlParser::new()
-    } else {
-        RdfXmlParser::new().lenient()
-    };
+    let mut parser =
+        if options.strict { RdfXmlParser::new() } else { RdfXmlParser::new().lenient() };
     if let Some(base) = &options.base {
         let based = parser.with_base_iri(base);
         parser = based.map_err(|error| Fault::new(Reason::Iri, format!("the base: {error}")))?;

@@ -40,35 +40,22 @@ pub(super) fn find(
         rows.extend(first_rows(head, separator, &mut undecodable));
     }
     let wanted = mapping.columns_named();
-    let missing = |row: &Header| {
-        wanted
-            .iter()
-            .filter(|name| !row.names.iter().any(|n| n == *name))
-            .count()
-    };
+    let missing =
+        |row: &Header| wanted.iter().filter(|name| !row.names.iter().any(|n| n == *name)).count();
     // The earliest row that fits best, split as finely as it can be.
     rows.sort_by_key(|row| {
-        (
-            missing(row),
-            if missing(row) == 0 { row.end } else { 0 },
-            usize::MAX - row.names.len(),
-        )
+        (missing(row), if missing(row) == 0 { row.end } else { 0 }, usize::MAX - row.names.len())
     });
     let Some(best) = rows.first().filter(|row| missing(row) == 0) else {
         return Err(undecodable.unwrap_or_else(|| no_header(rows.first(), &wanted)));
     };
     let fits = |row: &&Header| row.end == best.end && missing(row) == 0 && row.names.len() > 1;
-    let rivals: Vec<char> = rows
-        .iter()
-        .filter(fits)
-        .map(|row| char::from(row.separator))
-        .collect();
+    let rivals: Vec<char> = rows.iter().filter(fits).map(|row| char::from(row.separator)).collect();
     let chosen = match rivals.as_slice() {
         [] | [_] => 0,
-        _ if format == Format::Tsv && rivals.contains(&'\t') => rows
-            .iter()
-            .position(|row| row.separator == b'\t' && fits(&row))
-            .unwrap_or(0),
+        _ if format == Format::Tsv && rivals.contains(&'\t') => {
+            rows.iter().position(|row| row.separator == b'\t' && fits(&row)).unwrap_or(0)
+        }
         [one, other, ..] => {
             return Err(best.place.mark(fault(format!(
                 "the header can be split at {one:?} or at {other:?}; \
@@ -117,15 +104,9 @@ fn no_header(nearest: Option<&Header>, wanted: &[&str]) -> Fault {
     let Some(row) = nearest else {
         return Place::START.mark(fault("no header row can be read; is a quote out of place?"));
     };
-    let absent = wanted
-        .iter()
-        .find(|name| !row.names.iter().any(|n| n == *name))
-        .unwrap_or(&"");
-    let names: Vec<String> = row
-        .names
-        .iter()
-        .map(|name| format!("\"{}\"", excerpt(name)))
-        .collect();
+    let absent = wanted.iter().find(|name| !row.names.iter().any(|n| n == *name)).unwrap_or(&"");
+    let names: Vec<String> =
+        row.names.iter().map(|name| format!("\"{}\"", excerpt(name))).collect();
     row.place.mark(fault(format!(
         "no header row has the column \"{}\" (case matters); the likeliest has {}",
         excerpt(absent),

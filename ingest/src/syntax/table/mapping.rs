@@ -49,10 +49,7 @@ impl TableMapping {
         };
         for column in columns {
             let (name, rule) = column.split_once('=').ok_or_else(|| {
-                fault(format!(
-                    "'{}' is not NAME=DATATYPE or NAME=TEMPLATE",
-                    excerpt(column)
-                ))
+                fault(format!("'{}' is not NAME=DATATYPE or NAME=TEMPLATE", excerpt(column)))
             })?;
             let values = if rule.contains(['{', '}']) {
                 Values::Iris(Template::parse(rule, namespaces)?)
@@ -61,15 +58,8 @@ impl TableMapping {
                 check_datatype(&typed("", &datatype))?;
                 Values::Typed(datatype)
             };
-            if mapping
-                .columns
-                .insert(name.trim().to_owned(), values)
-                .is_some()
-            {
-                return Err(fault(format!(
-                    "the column \"{}\" is given twice",
-                    excerpt(name)
-                )));
+            if mapping.columns.insert(name.trim().to_owned(), values).is_some() {
+                return Err(fault(format!("the column \"{}\" is given twice", excerpt(name))));
             }
         }
         Ok(mapping)
@@ -80,24 +70,13 @@ impl TableMapping {
             Values::Iris(template) => Some(template),
             Values::Typed(_) => None,
         });
-        let holes = [&self.subject]
-            .into_iter()
-            .chain(templates)
-            .flat_map(|t| &t.holes);
-        holes
-            .map(|(name, _)| name)
-            .chain(self.columns.keys())
-            .map(String::as_str)
-            .collect()
+        let holes = [&self.subject].into_iter().chain(templates).flat_map(|t| &t.holes);
+        holes.map(|(name, _)| name).chain(self.columns.keys()).map(String::as_str).collect()
     }
 
     pub(super) fn bind(&self, names: &[String]) -> Result<Bound, Fault> {
         let mut numbers = BTreeMap::new();
-        for (number, name) in names
-            .iter()
-            .enumerate()
-            .filter(|(_, name)| !name.is_empty())
-        {
+        for (number, name) in names.iter().enumerate().filter(|(_, name)| !name.is_empty()) {
             if numbers.insert(name.as_str(), number).is_some() {
                 return Err(fault(format!(
                     "two columns are named \"{}\"; rename one",
@@ -118,16 +97,9 @@ impl TableMapping {
                 Values::Typed(datatype) => Values::Typed(datatype.clone()),
                 Values::Iris(template) => Values::Iris(bind(template)),
             });
-            Column {
-                name: name.clone(),
-                predicate: NamedNode::new_unchecked(predicate),
-                values,
-            }
+            Column { name: name.clone(), predicate: NamedNode::new_unchecked(predicate), values }
         };
-        Ok(Bound {
-            subject: bind(&self.subject),
-            columns: names.iter().map(column).collect(),
-        })
+        Ok(Bound { subject: bind(&self.subject), columns: names.iter().map(column).collect() })
     }
 }
 
@@ -139,9 +111,7 @@ impl Template<String> {
                 "'{text}' is not a template: an IRI with {{column}} in it, as in https://e/person/{{id}}"
             ))
         };
-        let inner = text
-            .strip_prefix('<')
-            .and_then(|text| text.strip_suffix('>'));
+        let inner = text.strip_prefix('<').and_then(|text| text.strip_suffix('>'));
         let mut pieces = inner.unwrap_or(text).split('{');
         let start = match pieces.next().unwrap_or_default() {
             "" => String::new(),
@@ -149,15 +119,10 @@ impl Template<String> {
             start => parse_iri(start, namespaces)?,
         };
         let hole = |piece: &str| {
-            let (name, text) = piece
-                .split_once('}')
-                .filter(|(name, _)| !name.trim().is_empty())?;
+            let (name, text) = piece.split_once('}').filter(|(name, _)| !name.trim().is_empty())?;
             Some((name.trim().to_owned(), text.to_owned()))
         };
-        let holes: Vec<_> = pieces
-            .map(hole)
-            .collect::<Option<_>>()
-            .ok_or_else(malformed)?;
+        let holes: Vec<_> = pieces.map(hole).collect::<Option<_>>().ok_or_else(malformed)?;
         if holes.is_empty() {
             return Err(malformed());
         }
@@ -192,11 +157,7 @@ impl Bound {
         number: usize,
         cells: &[Cow<'_, str>],
     ) -> Result<Option<(NamedNode, Term)>, Fault> {
-        let Some(column) = self
-            .columns
-            .get(number)
-            .filter(|column| !column.name.is_empty())
-        else {
+        let Some(column) = self.columns.get(number).filter(|column| !column.name.is_empty()) else {
             return Ok(None);
         };
         let object = match &column.values {

@@ -31,22 +31,14 @@ pub(super) fn read<S: Sink>(
         fault("a table needs a mapping; replay it with --subject and --vocabulary")
     })?;
     let mut head = Vec::new();
-    let failure = text
-        .by_ref()
-        .take(HEADER_SEARCH_BYTES)
-        .read_to_end(&mut head)
-        .err();
+    let failure = text.by_ref().take(HEADER_SEARCH_BYTES).read_to_end(&mut head).err();
     let header = match header::find(format, &head, mapping) {
         Ok(Some(header)) => header,
         other => {
-            return failure.map_or(other.map(drop).map_err(Halt::Fault), |error| {
-                Err(error.into())
-            });
+            return failure.map_or(other.map(drop).map_err(Halt::Fault), |error| Err(error.into()));
         }
     };
-    let bound = mapping
-        .bind(&header.names)
-        .map_err(|fault| header.place.mark(fault))?;
+    let bound = mapping.bind(&header.names).map_err(|fault| header.place.mark(fault))?;
     let rest = Rest { text, failure };
     let mut text = Tracked::new(head.as_slice().chain(rest));
     text.consume(header.end);
@@ -55,11 +47,7 @@ pub(super) fn read<S: Sink>(
         match row(&record, &header.names, &bound, sink).map_err(|halt| halt.near(record.place)) {
             Ok(()) => sink.accept()?,
             Err(Halt::Fault(fault)) => {
-                let skipped = Skipped {
-                    fault,
-                    text: record.text(),
-                    prelude: &header.prelude,
-                };
+                let skipped = Skipped { fault, text: record.text(), prelude: &header.prelude };
                 super::skip(sink, options, skipped)?;
             }
             Err(halt) => return Err(halt),
@@ -76,13 +64,8 @@ fn row<S: Sink>(
 ) -> Result<(), Halt<S::Error>> {
     let cells = record.cells()?;
     let cell = |column: usize| cells.get(column).map_or("", |cell| cell.trim());
-    let is_header_again = names
-        .iter()
-        .enumerate()
-        .all(|(column, name)| cell(column) == name);
-    let mut filled = (0..cells.len())
-        .filter(|&column| !cell(column).is_empty())
-        .peekable();
+    let is_header_again = names.iter().enumerate().all(|(column, name)| cell(column) == name);
+    let mut filled = (0..cells.len()).filter(|&column| !cell(column).is_empty()).peekable();
     if is_header_again || filled.peek().is_none() {
         return Ok(());
     }
@@ -123,9 +106,7 @@ impl<R: BufRead> Read for Rest<R> {
 
 impl<R: BufRead> BufRead for Rest<R> {
     fn fill_buf(&mut self) -> std::io::Result<&[u8]> {
-        self.failure
-            .take()
-            .map_or_else(|| self.text.fill_buf(), Err)
+        self.failure.take().map_or_else(|| self.text.fill_buf(), Err)
     }
 
     fn consume(&mut self, count: usize) {

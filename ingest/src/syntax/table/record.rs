@@ -67,34 +67,31 @@ impl Record {
                 _ => Some(0),
             };
             let dull = dull.unwrap_or(chunk.len());
-            let end = chunk[dull..]
-                .iter()
-                .zip(offset + dull..)
-                .position(|(&byte, at)| {
-                    state = match (state, byte) {
-                        (State::Quoted, b'"') => State::Quote,
-                        (State::Quoted, _) | (State::Quote, b'"') => State::Quoted,
-                        (_, b'\n' | b'\r') => return true,
-                        _ if byte == self.separator => {
-                            if self.ends.len() < MAX_COLUMNS {
-                                self.ends.push(at);
-                            }
-                            State::Start
+            let end = chunk[dull..].iter().zip(offset + dull..).position(|(&byte, at)| {
+                state = match (state, byte) {
+                    (State::Quoted, b'"') => State::Quote,
+                    (State::Quoted, _) | (State::Quote, b'"') => State::Quoted,
+                    (_, b'\n' | b'\r') => return true,
+                    _ if byte == self.separator => {
+                        if self.ends.len() < MAX_COLUMNS {
+                            self.ends.push(at);
                         }
-                        (State::Start, b'"') => {
-                            opened = at;
-                            State::Quoted
-                        }
-                        (State::Start, b' ') => State::Start,
-                        (State::Start | State::Plain, _) => State::Plain,
-                        (State::Quote | State::Closed, b' ') => State::Closed,
-                        (State::Quote | State::Closed, _) => {
-                            self.misquoted.get_or_insert(opened);
-                            State::Plain
-                        }
-                    };
-                    false
-                });
+                        State::Start
+                    }
+                    (State::Start, b'"') => {
+                        opened = at;
+                        State::Quoted
+                    }
+                    (State::Start, b' ') => State::Start,
+                    (State::Start | State::Plain, _) => State::Plain,
+                    (State::Quote | State::Closed, b' ') => State::Closed,
+                    (State::Quote | State::Closed, _) => {
+                        self.misquoted.get_or_insert(opened);
+                        State::Plain
+                    }
+                };
+                false
+            });
             let end = end.map(|end| dull + end);
             let held = self.held.push(&chunk[..end.unwrap_or(chunk.len())]);
             held.map_err(|fault| self.place.mark(fault))?;
@@ -123,25 +120,16 @@ impl Record {
         }
         let starts = std::iter::once(0).chain(self.ends.iter().map(|end| end + 1));
         let ends = self.ends.iter().copied().chain([text.len()]);
-        Ok(starts
-            .zip(ends)
-            .map(|(start, end)| unquote(&text[start..end]))
-            .collect())
+        Ok(starts.zip(ends).map(|(start, end)| unquote(&text[start..end])).collect())
     }
 }
 
 fn unquote(cell: &str) -> Cow<'_, str> {
-    match cell
-        .trim_matches(' ')
-        .strip_prefix('"')
-        .and_then(|cell| cell.strip_suffix('"'))
-    {
+    match cell.trim_matches(' ').strip_prefix('"').and_then(|cell| cell.strip_suffix('"')) {
         // A line end inside a cell is LF, however the file was saved.
-        Some(inside) if inside.contains(['"', '\r']) => inside
-            .replace("\"\"", "\"")
-            .replace("\r\n", "\n")
-            .replace('\r', "\n")
-            .into(),
+        Some(inside) if inside.contains(['"', '\r']) => {
+            inside.replace("\"\"", "\"").replace("\r\n", "\n").replace('\r', "\n").into()
+        }
         Some(inside) => inside.into(),
         None => cell.trim().into(),
     }
