@@ -2,6 +2,7 @@
 //!
 //! Results go to standard output, and everything else to standard error.
 
+mod allocator;
 mod commands;
 mod config;
 mod demo;
@@ -16,9 +17,6 @@ use clap::Parser;
 use quadmill_server::Error;
 
 use commands::{Cli, Outcome};
-
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 const FAILED: u8 = 1;
 const WRONG_USAGE: u8 = 2;

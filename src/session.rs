@@ -10,7 +10,7 @@ use anyhow::Result;
 use quadmill_server::{Access, Client, Error, Target};
 
 use crate::config::Config;
-use crate::{FAILED, signals, terminal};
+use crate::{FAILED, allocator, signals, terminal};
 
 static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 static UNFINISHED_FILE: Mutex<Option<PathBuf>> = Mutex::new(None);
@@ -50,6 +50,7 @@ impl Location {
         if let Some(store) = &self.store {
             config.settings.store = crate::config::local_folder(store).map_err(usage)?.to_owned();
         }
+        allocator::keep_within(config.settings.memory);
         Ok(self.loaded.get_or_init(|| config).clone())
     }
 

@@ -1,6 +1,8 @@
 //! A batch of messages on its way to the store.
 
-use quadmill_storage::{Batch, Pipeline, Receipt, Result, Snapshot, Store, Write};
+use std::mem;
+
+use quadmill_storage::{Batch, Pipeline, Receipt, Result, Snapshot, Store, Transaction, Write};
 
 use super::replace::Versions;
 use crate::encode::Oddities;
@@ -44,47 +46,48 @@ impl Prepared {
     }
 
     /// Commits after all that the pipeline was given before. Plain rows do not wait for that.
-    pub fn submit(self, pipeline: &mut Pipeline) -> Result<()> {
+    pub fn submit(mut self, pipeline: &mut Pipeline) -> Result<()> {
         if self.versions.is_empty() {
+            self.write.push(mem::take(&mut self.batch));
             // The pipeline counts the statements.
-            return pipeline.submit(self.into_write(None, false)?);
+            return pipeline.submit(self.into_write(0)?);
         }
         pipeline.flush()?;
         self.commit().map(drop)
     }
 
     /// Returns once the messages are durable and visible.
-    pub fn commit(self) -> Result<Receipt> {
+    pub fn commit(mut self) -> Result<Receipt> {
         let store = self.store.clone();
         if self.versions.is_empty() {
-            return store.commit(self.into_write(None, true)?);
+            self.write.push(mem::take(&mut self.batch));
+            let rows = self.statements;
+            return store.commit(self.into_write(rows)?);
         }
         let turn = store.turn()?;
-        let write = self.resolve(&turn.snapshot())?;
-        turn.commit(write)
+        let (rows, write) = self.resolve(&turn.snapshot())?;
+        Ok(Receipt { generation: rows.commit_in(turn, write)?.generation })
     }
 
-    /// The write, for a caller that holds the turn which `snapshot` came from.
-    pub(crate) fn resolve(self, snapshot: &Snapshot) -> Result<Write> {
-        self.into_write(Some(snapshot), true)
+    /// The rows and all else, for a caller that holds the turn which `snapshot` came from.
+    pub(crate) fn resolve(mut self, snapshot: &Snapshot) -> Result<(Transaction, Write)> {
+        let (mut rows, batch) = (self.store.transaction(), mem::take(&mut self.batch));
+        if self.versions.is_empty() {
+            rows.push(batch)?;
+        } else {
+            self.versions.difference(&batch, snapshot, &mut rows, &mut self.write)?;
+        }
+        let write = self.into_write(rows.rows())?;
+        Ok((rows, write))
     }
 
-    fn into_write(self, snapshot: Option<&Snapshot>, count_rows: bool) -> Result<Write> {
+    /// Adds the rejects, and has the commit count `ingested` statements.
+    fn into_write(self, ingested: u64) -> Result<Write> {
         let Self { mut write, store, source, oddities, .. } = self;
-        let batches = match snapshot {
-            Some(snapshot) if !self.versions.is_empty() => {
-                self.versions.difference(&self.batch, snapshot, &mut write)?
-            }
-            _ => [Batch::default(), self.batch],
-        };
-        batches.into_iter().for_each(|batch| write.push(batch));
         self.rejects.write(&store, &source, &mut write)?;
         oddities.record(store.metrics(), &source, &mut write);
-        if count_rows {
-            let counter = store.metrics().ingested_statements.with_label_values(&[&source]);
-            let rows = write.rows();
-            write.on_commit(move |_| counter.inc_by(rows));
-        }
+        let counter = store.metrics().ingested_statements.with_label_values(&[&source]);
+        write.on_commit(move |_| counter.inc_by(ingested));
         Ok(write)
     }
 }

@@ -7,12 +7,14 @@
 use std::ops::Range;
 
 use hashbrown::HashMap;
-use quadmill_storage::{Batch, Change, Pattern, Result, Snapshot, Table, Write};
+use quadmill_storage::{Batch, Change, Pattern, Result, Snapshot, Table, Transaction, Write};
 use quadmill_upi::{Encoder, Upi};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_128;
 
 use crate::encode::random_scope;
+
+const DELETES_AT_ONCE: usize = 1 << 14;
 
 type Triple = [Upi; 3];
 
@@ -96,13 +98,14 @@ impl Versions {
         self.0.len() * 1024
     }
 
-    /// The deletes and the adds that make each graph equal to its last good version.
+    /// Puts into `difference` the deletes and adds that make each graph equal to its last good version.
     pub fn difference(
         &self,
         batch: &Batch,
         snapshot: &Snapshot,
+        difference: &mut Transaction,
         write: &mut Write,
-    ) -> Result<[Batch; 2]> {
+    ) -> Result<()> {
         // The batch commits as one, so no reader could see an earlier version anyway.
         let mut replaced = HashMap::new();
         for (place, (_, version)) in self.0.iter().enumerate() {
@@ -124,11 +127,16 @@ impl Versions {
                 if wanted.remove(&[subject, predicate, object]).is_none() {
                     deletes.push(quad);
                 }
+                // One small tombstone can drop a graph that is larger than memory.
+                if deletes.batch.len() == DELETES_AT_ONCE {
+                    difference.push(std::mem::take(&mut deletes).batch)?;
+                }
             }
             wanted.drain().for_each(|(_, row)| is_new[row] = true);
         }
         self.note_rejects(&replaced, batch, snapshot, write)?;
-        Ok([deletes.batch, batch.filtered(|row| is_new[row])])
+        difference.push(deletes.batch)?;
+        difference.push(batch.filtered(|row| is_new[row]))
     }
 
     fn note_rejects(

@@ -125,7 +125,7 @@ impl Round<'_> {
         }
         let prepared = self.messages.take();
         retried.statements += prepared.statements;
-        let mut write = prepared.resolve(&snapshot)?;
+        let (rows, mut write) = prepared.resolve(&snapshot)?;
         for (number, fate, reject) in fates {
             match fate {
                 Fate::Stored => {
@@ -146,10 +146,7 @@ impl Round<'_> {
                 Fate::Superseded => retried.superseded += 1,
             }
         }
-        if !write.is_empty() {
-            turn.commit(write)?;
-        }
-        Ok(())
+        rows.commit_in(turn, write).map(drop)
     }
 
     fn read(&mut self, snapshot: &Snapshot, reject: &Reject, bytes: &[u8]) -> Result<Fate> {

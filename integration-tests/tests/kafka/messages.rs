@@ -163,6 +163,20 @@ fn a_document_replaces_its_graph_and_a_tombstone_drops_it() {
 }
 
 #[test]
+fn a_tombstone_drops_a_graph_that_outgrows_the_memory_of_a_commit() {
+    let (kafka, here) = (Kafka::mock(), Workspace::new());
+    let topic = kafka.topic(1);
+    here.write("large.nt", String::from_iter((0..100_000).map(|n| triple(&n.to_string()))));
+    here.run(["replay", "large.nt", "--graph", "http://e/large"]).ok();
+    let source = topic.source("mode = 'replace-graph'");
+    let daemon = here.serve(&format!("memory = '128MiB'\n{source}"));
+    topic.send([Note::default().key("http://e/large"), note(triple("a")).key("http://e/small")]);
+    assert_eq!(fate(&daemon, &topic, 0, 1), "stored");
+    assert_eq!(here.export(), triple("a").replace(" .", " <http://e/small> ."));
+    assert!(daemon.status()["unindexed"].as_u64() < Some(100), "the deletes did not spill");
+}
+
+#[test]
 fn the_key_can_fill_a_graph_template() {
     let (kafka, here) = (Kafka::mock(), Workspace::new());
     let topic = kafka.topic(1);

@@ -77,8 +77,7 @@ fn a_flood_of_bad_lines_fills_neither_memory_nor_the_terminal() {
     const LINES: usize = 150_000;
     let here = small_workspace();
     here.write("d.nt", "x\n".repeat(LINES) + "<a:s> <a:p> <a:o> .\n");
-    // With huge pages the allocator's slack alone is nearly half of this smallest ceiling.
-    let capped = |command: Invocation| command.env("MIMALLOC_ALLOW_THP", "0").memory_cap(128 << 20);
+    let capped = |command: Invocation| command.memory_cap(128 << 20);
     let output = capped(replay_small(&here, &["d.nt", "--format", "nt"])).run().exits(3);
     assert!(output.stderr.lines().count() < 20, "{output:?}");
     assert_eq!(here.count(), 1);

@@ -51,6 +51,11 @@ impl Transaction {
         self.take_batches(&mut Write::from(batch))
     }
 
+    /// How many rows have been pushed.
+    pub fn rows(&self) -> u64 {
+        self.added + self.deleted
+    }
+
     fn take_batches(&mut self, write: &mut Write) -> Result<()> {
         write.check()?;
         for batch in write.batches.drain(..) {
@@ -85,6 +90,12 @@ impl Transaction {
         }
         let store = self.store.clone();
         self.finish(store.turn()?, write)
+    }
+
+    /// Like [`commit`](Self::commit), for a caller that has read under `turn`.
+    pub fn commit_in(mut self, turn: Turn<'_>, mut write: Write) -> Result<Outcome> {
+        self.take_batches(&mut write)?;
+        self.finish(turn, write)
     }
 
     /// Like [`commit`](Self::commit), but also deletes the statements that match `pattern` and
