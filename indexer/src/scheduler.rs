@@ -6,7 +6,7 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant, SystemTime};
 
 use parking_lot::{Condvar, Mutex};
-use quadmill_storage::{Cancel, Store};
+use quadmill_storage::{Cancel, Store, run_in_background};
 
 use crate::plan::{self, Job, Kind};
 use crate::{Error, Result, Thresholds};
@@ -38,7 +38,7 @@ pub(crate) struct Board {
 pub(crate) struct Work {
     pub thresholds: Thresholds,
     pub running: BTreeMap<u64, (Job, Instant)>,
-    /// The last failure of each kind of job, until one succeeds.
+    /// The last failure of each kind of job, until one succeeds or none is due.
     pub failures: BTreeMap<Kind, Failure>,
     /// While a command merges, the scheduler only builds.
     pub commanded: bool,
@@ -132,6 +132,9 @@ impl Indexer {
         while self.board.cancel.check().is_ok() {
             work.threads.retain(|thread| !thread.is_finished());
             let (jobs, mut sleep) = self.due(&work);
+            let busy = jobs.iter().chain(work.running.values().map(|(job, _)| job));
+            let busy: Vec<_> = busy.map(|job| job.kind).collect();
+            work.failures.retain(|kind, _| busy.contains(kind));
             for job in jobs {
                 let failure = work.failures.get(&job.kind);
                 let pause =
@@ -165,7 +168,13 @@ impl Indexer {
     fn start_worker(&self, work: &mut Work, job: Job) {
         let (indexer, kind, number) = (self.clone(), job.kind, work.enrol(&job));
         // The job reports its own failure.
-        match spawn(kind.name(), move || drop(indexer.run_enrolled(number, &job))) {
+        let run = move || {
+            if kind != Kind::Build {
+                run_in_background();
+            }
+            drop(indexer.run_enrolled(number, &job));
+        };
+        match spawn(kind.name(), run) {
             Ok(thread) => work.threads.push(thread),
             Err(error) => {
                 work.running.remove(&number);

@@ -4,11 +4,13 @@
 //! The indexer has the tail written out as Parquet chunks, and chunks merged; a numbered manifest
 //! lists them. A [`Snapshot`] reads chunks and tail as one list of immutable runs.
 
+mod background;
 mod batch;
 mod chunk;
 mod disk;
 mod error;
 mod flavour;
+mod folder;
 mod ledger;
 mod log;
 mod manifest;
@@ -26,6 +28,7 @@ mod tail;
 mod tests;
 mod write;
 
+pub use background::run_in_background;
 pub use batch::{Batch, Change};
 pub use error::{Error, Result};
 pub use flavour::{Flavour, Flavours};

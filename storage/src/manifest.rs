@@ -7,17 +7,17 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use crate::chunk::{self, ChunkMeta};
+use crate::chunk::ChunkMeta;
 use crate::disk::{Disk, Draft};
 use crate::ledger::Ledger;
-use crate::records::{self, RecordFileMeta};
-use crate::{Error, Flavours, Result, log};
+use crate::records::RecordFileMeta;
+use crate::{Error, Flavours, Result, folder, log};
 
 /// The version of the stored format that this build writes, and the newest that it reads.
 pub const FORMAT_VERSION: u32 = 1;
 
 pub(crate) const FOLDER: &str = "manifest";
-const DRAFT: &str = "manifest/draft";
+pub(crate) const DRAFT: &str = "manifest/draft";
 
 #[derive(Serialize, Deserialize)]
 struct Preamble {
@@ -62,12 +62,6 @@ impl Manifest {
             chunks: Vec::new(),
             records: Vec::new(),
         })
-    }
-
-    /// Whether the folder holds a store, or what is left of one.
-    pub fn exists(disk: &Disk) -> Result<bool> {
-        let has_data = |folder| Ok::<_, Error>(!disk.list(folder)?.is_empty());
-        Ok(!numbers(disk)?.is_empty() || has_data(log::FOLDER)? || has_data(chunk::FOLDER)?)
     }
 
     pub fn read_newest(disk: &Disk) -> Result<Self> {
@@ -132,16 +126,14 @@ impl Manifest {
 
     /// Removes what a crash left behind. Only safe while nothing writes.
     pub fn discard_unlisted(&self, disk: &Disk) -> Result<()> {
-        let listed = self.names();
-        let chunks = self.chunks.iter().map(ChunkMeta::folder);
-        let folders = [FOLDER, chunk::FOLDER, records::FOLDER].map(String::from);
-        for folder in folders.into_iter().chain(chunks) {
-            let names = disk.list(&folder)?.into_iter();
-            names
-                .map(|name| format!("{folder}/{name}"))
-                .filter(|name| !listed.contains(name))
-                .for_each(|name| disk.discard(&name));
+        let mut present = folder::own_entries(disk)?;
+        for folder in self.chunks.iter().map(ChunkMeta::folder) {
+            let files = disk.list(&folder)?.into_iter().filter(|name| name.contains(".parquet"));
+            present.extend(files.map(|name| format!("{folder}/{name}")));
         }
+        let listed = self.names();
+        present.retain(|name| !listed.contains(name) && !name.starts_with(log::FOLDER));
+        present.iter().for_each(|name| disk.discard(name));
         Ok(())
     }
 }

@@ -7,6 +7,7 @@ use std::iter::successors;
 use std::sync::{Arc, OnceLock};
 
 use quadmill_upi::Upi;
+use rayon::slice::ParallelSliceMut;
 
 use crate::row::{Essence, G, Row, S};
 use crate::{Batch, Error, Flavour, Flavours, Result};
@@ -229,25 +230,40 @@ fn distinct_terms(batches: &[Arc<Batch>]) -> Result<(Vec<Upi>, Vec<Origin>, Vec<
         ordinals.resize(ordinals.len() + used.len(), number as u32);
         starts.push(start);
     }
-    keys.sort_unstable();
+    // A reader sorts on its own thread, and so never queues behind a build.
+    if rayon::current_thread_index().is_none() {
+        keys.sort_unstable();
+    } else {
+        keys.par_sort_unstable();
+    }
 
-    let (mut upis, mut origins) = (Vec::with_capacity(keys.len()), Vec::with_capacity(keys.len()));
+    // Three plain passes, because the cache misses of a loop without branches overlap.
+    let origin = |key: &u128| {
+        let batch = ordinals[*key as u32 as usize];
+        Origin { batch, term: *key as u32 - starts[batch as usize] }
+    };
+    let mut origins: Vec<Origin> = keys.iter().map(origin).collect();
+    let mut ordinal = 0;
+    for pair in keys.windows(2) {
+        ordinal += u32::from(pair[0] >> 32 != pair[1] >> 32);
+        ordinals[pair[1] as u32 as usize] = ordinal;
+    }
+    if let Some(first) = keys.first() {
+        ordinals[*first as u32 as usize] = 0;
+    }
+    let (mut upis, mut start) = (Vec::with_capacity(ordinal as usize + 1), 0);
     for same in keys.chunk_by(|a, b| a >> 32 == b >> 32) {
-        let upi = Upi::from_u128(same[0] >> 32);
-        let mut place = |key: u128| {
-            let batch = std::mem::replace(&mut ordinals[key as u32 as usize], upis.len() as u32);
-            let term = key as u32 - starts[batch as usize];
-            Origin { batch, term }
-        };
-        let mut origin = place(same[0]);
-        for other in same[1..].iter().map(|key| place(*key)) {
-            if upi.has_text() && supplies_text(origin.text(batches), other.text(batches))? {
-                origin = other;
+        let (upi, mut origin) = (Upi::from_u128(same[0] >> 32), origins[start]);
+        for other in origins[start + 1..start + same.len()].iter().filter(|_| upi.has_text()) {
+            if supplies_text(origin.text(batches), other.text(batches))? {
+                origin = *other;
             }
         }
+        origins[upis.len()] = origin;
         upis.push(upi);
-        origins.push(origin);
+        start += same.len();
     }
+    origins.truncate(upis.len());
     Ok((upis, origins, ordinals))
 }
 

@@ -12,7 +12,7 @@ use crate::sorted::SortedRun;
 use crate::{Batch, Error, Generation, Result};
 
 /// Runs stop growing here, which bounds the sort that one reader can be left with.
-const LARGEST_RUN: u64 = 1 << 17;
+const LARGEST_RUN: u64 = 1 << 16;
 
 pub(crate) struct TailRun {
     pub first_id: u64,

@@ -59,6 +59,7 @@ impl Prepared {
     /// Returns once the messages are durable and visible.
     pub fn commit(mut self) -> Result<Receipt> {
         let store = self.store.clone();
+        store.wait_for_room(&self.source)?;
         if self.versions.is_empty() {
             self.write.push(mem::take(&mut self.batch));
             let rows = self.statements;

@@ -33,7 +33,11 @@ pub(super) fn pool() -> io::Result<&'static ThreadPool> {
             .num_threads(cores())
             .thread_name(|n| format!("replay-parse-{n}"));
         // The committer learns of a panic from the piece that never comes.
-        builder.panic_handler(drop).build().map_err(|error| error.to_string())
+        builder
+            .panic_handler(drop)
+            .start_handler(|_| quadmill_storage::run_in_background())
+            .build()
+            .map_err(|error| error.to_string())
     });
     POOL.as_ref().map_err(|why| io::Error::other(why.clone()))
 }

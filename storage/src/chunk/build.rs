@@ -12,13 +12,22 @@ use crate::disk::{Draft, File};
 use crate::row::Row;
 use crate::sorted::SortedRun;
 use crate::table::{RowGroup, TableMeta, TableWriter};
-use crate::{Batch, Flavour, Flavours, Result};
+use crate::{Batch, Flavour, Flavours, Result, background};
 
 /// Texts are looked up this many at a time and only then copied, so that the cache misses overlap.
 const TEXTS_AT_ONCE: usize = 128;
 
 /// `batches` hold at least one row.
 pub(crate) fn build(
+    files: &Files,
+    batches: Vec<Arc<Batch>>,
+    first_id: u64,
+    flavours: Flavours,
+) -> Result<(Chunk, Draft)> {
+    background::pool()?.install(|| sort_and_write(files, batches, first_id, flavours))
+}
+
+fn sort_and_write(
     files: &Files,
     batches: Vec<Arc<Batch>>,
     first_id: u64,

@@ -131,6 +131,10 @@ impl Chunk {
         file.ok_or_else(|| Error::internal(format!("chunk {} lacks {flavour}", self.meta.name)))
     }
 
+    pub fn damage(&self) -> impl Iterator<Item = &Error> {
+        self.terms.damage().into_iter().chain(self.flavours.values().filter_map(RowFile::damage))
+    }
+
     /// The chunk without the files that `wanted` has no use for.
     pub fn limited_to(self: &Arc<Self>, wanted: Flavours) -> Arc<Self> {
         let needed = wanted.stored_as(self.meta.single_graph);

@@ -15,7 +15,7 @@ use crate::table::{
     Caching, Column, Columns, EncodedPage, GroupEncoder, Page, RowGroup, TableMeta, TableReader,
     TableWriter, Undecoded,
 };
-use crate::{Change, Flavour, Result};
+use crate::{Change, Error, Flavour, Result};
 
 pub(crate) const PAGE_ROWS: usize = 1024;
 pub(super) const GROUP_ROWS: usize = 64 * PAGE_ROWS;
@@ -65,6 +65,10 @@ impl RowFile {
         has_deletes: bool,
     ) -> Result<Self> {
         Ok(Self { table: files.open(name, COLUMNS, meta)?, flavour, has_deletes })
+    }
+
+    pub fn damage(&self) -> Option<&Error> {
+        self.table.damage()
     }
 
     pub fn len(&self) -> u64 {

@@ -48,6 +48,10 @@ impl TermFile {
         files.open(name, COLUMNS, meta).map(Self)
     }
 
+    pub fn damage(&self) -> Option<&Error> {
+        self.0.damage()
+    }
+
     pub fn len(&self) -> u32 {
         self.0.rows() as u32
     }

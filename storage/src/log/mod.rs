@@ -7,6 +7,8 @@
 mod frame;
 mod recovery;
 
+use std::io::ErrorKind;
+
 use quadmill_upi::Key;
 
 pub(crate) use frame::Commit;
@@ -19,7 +21,8 @@ pub(crate) const FOLDER: &str = "log";
 
 /// Holds a generation known to be durable, which tells a lost commit from one never finished.
 /// It is written after each sync and synced on closing, so it may lag but never leads.
-const DURABLE_MARK: &str = "log/durable";
+/// It lies outside the log's folder, so that clearing that folder does not go unnoticed.
+const DURABLE_MARK: &str = "durable";
 
 /// The frame buffer is kept between commits up to this size.
 const KEPT_BUFFER: usize = 8 << 20;
@@ -39,6 +42,12 @@ struct Segment {
 }
 
 impl Log {
+    /// Makes the empty log of a new store.
+    pub fn create(disk: &Disk) -> Result<()> {
+        disk.create(DURABLE_MARK)?.sync()?;
+        disk.sync_folder("")
+    }
+
     /// Hands `replay` every commit after `covered`, cuts off a torn tail and opens for appending.
     pub fn recover(
         disk: &Disk,
@@ -47,6 +56,11 @@ impl Log {
         replay: impl FnMut(Commit),
     ) -> Result<Self> {
         let framing = Framing::new(key);
+        if disk.open(DURABLE_MARK).is_err_and(|error| error.is_io(ErrorKind::NotFound)) {
+            let what = "it is missing, so lost commits would not show; \
+                        if the log is whole, put an empty file in its place";
+            return Err(Error::damaged(disk.path(DURABLE_MARK), what));
+        }
         let mark = disk.edit(DURABLE_MARK)?;
         let durable = read_mark(&mark)?;
         let segment = recovery::read_log(disk, framing, covered, durable, replay)?;
@@ -115,7 +129,7 @@ fn stopped(cause: Error) -> Error {
     Error::Stopped(Box::new(cause))
 }
 
-/// A mark that is absent or torn says nothing, which is always true.
+/// A mark that is empty or torn says nothing, which is always true.
 fn read_mark(file: &File) -> Result<Generation> {
     let bytes = file.read_all()?;
     let intact = (bytes.split_first_chunk::<8>())

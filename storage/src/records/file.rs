@@ -8,12 +8,12 @@ use parquet::basic::Encoding;
 use serde::{Deserialize, Serialize};
 
 use super::{Record, Stream, newest_of};
-use crate::Result;
 use crate::chunk::Files;
 use crate::disk::{Draft, fresh_name};
 use crate::table::{
     Blobs, Caching, Column, ColumnReader, Columns, TableMeta, TableReader, TableWriter,
 };
+use crate::{Error, Result};
 
 pub(crate) const FOLDER: &str = "records";
 
@@ -63,6 +63,10 @@ impl RecordFile {
     pub fn open(files: &Files, meta: RecordFileMeta) -> Result<Self> {
         let table = files.open(&meta.file_name(), COLUMNS, meta.table)?;
         Ok(Self { meta, table })
+    }
+
+    pub fn damage(&self) -> Option<&Error> {
+        self.table.damage()
     }
 
     /// The first row whose key is not below `key`, and whether it has that key.

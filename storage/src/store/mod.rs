@@ -16,14 +16,13 @@ use quadmill_upi::{Encoder, Key};
 pub use maintenance::Cancel;
 pub(crate) use state::State;
 
-use crate::chunk::{self, Files};
+use crate::chunk::Files;
 use crate::disk::{Device, Disk, LocalDevice};
-use crate::log::{self, Log};
+use crate::log::Log;
 use crate::manifest::{self, Manifest};
+use crate::records::RecordFile;
 use crate::write::{Queue, commit_until_closed};
-use crate::{Error, Flavours, Memory, Pipeline, Result, Snapshot, Transaction, records};
-
-const FOLDERS: [&str; 4] = [manifest::FOLDER, log::FOLDER, chunk::FOLDER, records::FOLDER];
+use crate::{Error, Flavours, Memory, Pipeline, Result, Snapshot, Transaction, folder};
 
 /// A handle on an open store. One process holds a store until its last handle is dropped.
 #[derive(Clone)]
@@ -77,15 +76,11 @@ impl Store {
     /// Removes the store in a folder, if there is one. Other files in the folder stay.
     pub fn destroy(path: &Path) -> Result<()> {
         let disk = Disk::new(Arc::new(LocalDevice(path.into())), path.into())?;
-        if !Manifest::exists(&disk)? {
+        if !folder::holds_store(&disk)? {
             return Ok(());
         }
         let _lock = disk.lock()?;
-        // The manifest goes first, so that what an interruption leaves cannot pass for a store.
-        FOLDERS.iter().try_for_each(|folder| {
-            disk.remove(folder)?;
-            disk.sync_folder("")
-        })
+        folder::clear(&disk)
     }
 
     pub(crate) fn open_on(
@@ -96,14 +91,14 @@ impl Store {
     ) -> Result<Self> {
         let disk = Disk::new(device, path.into())?;
         match opening {
-            Opening::Existing if !Manifest::exists(&disk)? => {
+            Opening::Existing if !folder::holds_store(&disk)? => {
                 return Err(Error::Missing { path: path.into() });
             }
             Opening::Existing => {}
             Opening::New(_) | Opening::Either => disk.create_folder("")?,
         }
         let lock = disk.lock()?;
-        let manifest = match (opening, Manifest::exists(&disk)?) {
+        let manifest = match (opening, folder::holds_store(&disk)?) {
             (Opening::New(_), true) => return Err(Error::Exists { path: path.into() }),
             (Opening::New(flavours), false) => initialise(&disk, flavours)?,
             (Opening::Either, false) => initialise(&disk, Flavours::default())?,
@@ -150,6 +145,13 @@ impl Store {
     /// Why writing has stopped, or why the last commit failed.
     pub fn failure(&self) -> Option<Error> {
         self.shared().queue.failure()
+    }
+
+    /// The files of the store that have been found missing or damaged. Only reading finds a flipped bit.
+    pub fn damage(&self) -> Vec<Error> {
+        let state = self.shared().state();
+        let chunks = state.chunks.iter().flat_map(|chunk| chunk.damage());
+        chunks.chain(state.records.iter().filter_map(RecordFile::damage)).cloned().collect()
     }
 
     pub fn snapshot(&self) -> Snapshot {
@@ -200,7 +202,9 @@ impl Drop for Owner {
 }
 
 fn initialise(disk: &Disk, flavours: Flavours) -> Result<Manifest> {
-    (FOLDERS.iter()).try_for_each(|folder| disk.create_folder(folder))?;
+    folder::check_unused(disk)?;
+    folder::create_folders(disk)?;
+    Log::create(disk)?;
     let manifest = Manifest::first(flavours)?;
     manifest.install(disk, Vec::new())?;
     Ok(manifest)
@@ -210,7 +214,7 @@ impl Shared {
     fn recover(files: Files, manifest: Manifest) -> Result<Self> {
         let disk = &files.disk;
         // Copying tools and version control leave out empty folders.
-        (FOLDERS.iter()).try_for_each(|folder| disk.create_folder(folder))?;
+        folder::create_folders(disk)?;
         // A killed process may not have synced its last manifest, and older files are about to go.
         disk.sync_folder(manifest::FOLDER)?;
         let key = Key::from_bytes(manifest.key);

@@ -25,6 +25,8 @@ pub(crate) struct TableReader<K> {
     root: OnceLock<Vec<GroupEntry<K>>>,
     cache: Arc<Cache>,
     number: u64,
+    /// The first thing that was found wrong with the file.
+    damage: OnceLock<Error>,
 }
 
 impl<K: SortKey> TableReader<K> {
@@ -42,7 +44,13 @@ impl<K: SortKey> TableReader<K> {
             opened => Ok(opened?),
         };
         let schema = ArrowSchemaConverter::new().convert(&arrow_schema(columns));
+        let damage = match &file {
+            Ok(file) if file.size()? == meta.bytes => OnceLock::new(),
+            Ok(file) => file.damaged(format!("it is not {} bytes long", meta.bytes)).into(),
+            Err(missing) => missing.clone().into(),
+        };
         Ok(Self {
+            damage,
             file,
             meta,
             columns,
@@ -61,12 +69,27 @@ impl<K: SortKey> TableReader<K> {
         self.file.as_ref().map_err(Error::clone)
     }
 
+    pub fn damage(&self) -> Option<&Error> {
+        self.damage.get()
+    }
+
     fn damaged(&self, what: impl ToString) -> Error {
-        self.file().map_or_else(|e| e, |file| file.damaged(what))
+        self.noted(self.file().map_or_else(|missing| missing, |file| file.damaged(what)))
+    }
+
+    fn noted(&self, error: Error) -> Error {
+        if matches!(error, Error::Damaged { .. }) && self.damage.set(error.clone()).is_ok() {
+            tracing::error!("{error}");
+        }
+        error
+    }
+
+    fn read(&self, extent: Extent) -> Result<Vec<u8>> {
+        self.file()?.read_checked(extent).map_err(|error| self.noted(error))
     }
 
     fn read_index<T: DeserializeOwned>(&self, extent: Extent) -> Result<T> {
-        postcard::from_bytes(&self.file()?.read_checked(extent)?).map_err(|e| self.damaged(e))
+        postcard::from_bytes(&self.read(extent)?).map_err(|e| self.damaged(e))
     }
 
     fn root(&self) -> Result<&[GroupEntry<K>]> {
@@ -129,7 +152,7 @@ impl<K: SortKey> TableReader<K> {
             if (page.first_row, page.rows) != (entry.first_row, entry.rows) {
                 return Err(self.damaged("its columns have different pages"));
             }
-            let mut bytes = self.file()?.read_checked(page.extent)?;
+            let mut bytes = self.read(page.extent)?;
             let dictionary = &directory.columns[column].dictionary;
             if !dictionary.is_empty() {
                 bytes = [dictionary.as_slice(), &bytes].concat();

@@ -61,14 +61,14 @@ fn a_flipped_bit_or_a_cut_in_any_file_is_named_or_harmless() {
                 }
             }
         }
-        assert!(errors > 0 || name == "log/durable", "{name} was never read");
+        assert!(errors > 0 || name == "durable", "{name} was never read");
     }
 }
 
 #[test]
 fn a_missing_file_is_named() {
     let files = sample();
-    for name in files.keys().filter(|name| *name != "log/durable") {
+    for name in files.keys() {
         let mut files = files.clone();
         files.remove(name);
         let error = answers(files).unwrap_err().to_string();
@@ -80,7 +80,7 @@ fn a_missing_file_is_named() {
 #[test]
 fn a_bad_commit_before_a_good_one_is_damage_even_without_the_durable_mark() {
     let mut files = sample();
-    files.remove("log/durable");
+    files.insert("durable".into(), Vec::new());
     let name = segment(&files);
     for at in [2, 14, 60] {
         let mut files = files.clone();
@@ -137,4 +137,34 @@ fn two_texts_under_one_upi_stop_a_read_a_build_and_a_merge() {
         store.build_chunk().unwrap();
     }
     assert!(is_collision(store.merge_chunks(&chunk_names(&store), &Default::default())));
+}
+
+#[test]
+fn damage_that_a_read_has_met_is_listed_until_its_file_goes() {
+    let mut files = sample();
+    let name = files.keys().find(|name| name.ends_with("/posgi.parquet")).unwrap().clone();
+    files.get_mut(&name).unwrap()[10] ^= 1;
+    let store = open(&FaultyDevice::holding(files), Memory::default()).unwrap();
+    let pattern = [None, Some(store.encoder().encode_text("<http://e/0>")), None, None].into();
+    assert!(store.damage().is_empty() && store.snapshot().count(pattern).is_err());
+    assert!(store.damage()[0].to_string().contains(&name));
+    store.set_flavours(crate::Flavours::default().without(crate::Flavour::Posgi)).unwrap();
+    assert!(store.damage().is_empty());
+    assert_eq!(store.snapshot().count(pattern).unwrap(), 5);
+}
+
+#[test]
+fn files_that_are_not_the_stores_are_never_removed() {
+    for name in ["log/app.txt", "records/2024/a.csv", "manifest/ship.json", "chunks/x/y"] {
+        let device = FaultyDevice::holding([(name.into(), vec![1])].into());
+        let error = open(&device, Memory::default()).err().unwrap().to_string();
+        assert!(error.contains("is not quadmill's"), "{error}");
+        assert_eq!(device.files().len(), 1);
+
+        let mut files = sample();
+        files.insert(name.into(), vec![1]);
+        let device = FaultyDevice::holding(files);
+        open(&device, Memory::default()).unwrap().build_chunk().unwrap();
+        assert!(device.files().contains_key(name));
+    }
 }

@@ -1,7 +1,6 @@
 //! A source's writes, committed in order while it goes on parsing.
 
 use std::collections::VecDeque;
-use std::time::Instant;
 
 use super::Write;
 use super::queue::{Broken, Ticket};
@@ -54,11 +53,7 @@ impl Pipeline {
 
     fn enqueue(&mut self, mut write: Write) -> Result<()> {
         let (queue, metrics) = (&self.store.shared().queue, self.store.metrics());
-        let since = Instant::now();
-        if queue.wait_for_room()? {
-            let waited = metrics.backpressure.with_label_values(&[&self.source]);
-            waited.inc_by(since.elapsed().as_secs_f64());
-        }
+        self.store.wait_for_room(&self.source)?;
         let (rows, bytes) = (write.rows(), write.footprint());
         let ingested = metrics.ingested_statements.with_label_values(&[&self.source]);
         write.on_commit(move |_| ingested.inc_by(rows));

@@ -137,6 +137,9 @@ impl Queue {
         let count = group.len();
         if count > 0 {
             let result = MutexGuard::unlocked(&mut waiting, || commit(group));
+            if let (None, Err(error)) = (&waiting.last_commit_failure, &result) {
+                tracing::error!("commits are failing: {error}");
+            }
             waiting.last_commit_failure = result.err();
             waiting.unanswered -= count;
             waiting.unanswered_bytes -= bytes;

@@ -1,5 +1,7 @@
 //! Writing after reading, with nobody else in between.
 
+use std::time::Instant;
+
 use parking_lot::MutexGuard;
 
 use super::{Receipt, Write};
@@ -29,6 +31,16 @@ impl Store {
     /// Returns once the write is durable and visible. Blocks while the tail is full.
     pub fn commit(&self, write: Write) -> Result<Receipt> {
         self.join_queue()?.commit(write)
+    }
+
+    /// Blocks while the tail is full, and counts that time against `source`.
+    pub fn wait_for_room(&self, source: &str) -> Result<()> {
+        let (since, waited) =
+            (Instant::now(), self.metrics().backpressure.with_label_values(&[source]));
+        if self.shared().queue.wait_for_room()? {
+            waited.inc_by(since.elapsed().as_secs_f64());
+        }
+        Ok(())
     }
 
     pub fn turn(&self) -> Result<Turn<'_>> {
