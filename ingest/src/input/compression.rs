@@ -3,10 +3,10 @@
 use std::io::{self, BufRead, Read};
 
 use bzip2::bufread::MultiBzDecoder;
-use flate2::bufread::MultiGzDecoder;
 use liblzma::bufread::XzDecoder;
 use liblzma::stream::{CONCATENATED, Stream};
 
+use super::gzip::GzipStreams;
 use super::peek::Peek;
 use crate::syntax::{Fault, Reason};
 
@@ -37,7 +37,7 @@ impl Codec {
 
 pub(super) enum Decompressed<R: Read> {
     Plain(Peek<R>),
-    Gzip(Box<MultiGzDecoder<Source<R>>>),
+    Gzip(Box<GzipStreams<Source<R>>>),
     Bzip2(MultiBzDecoder<Source<R>>),
     Xz(XzDecoder<Source<R>>),
     Zstd(zstd::Decoder<'static, Source<R>>),
@@ -56,7 +56,7 @@ impl<R: Read> Decompressed<R> {
 
     fn with(codec: Codec, source: Source<R>) -> io::Result<Self> {
         Ok(match codec {
-            Codec::Gzip => Self::Gzip(Box::new(MultiGzDecoder::new(source))),
+            Codec::Gzip => Self::Gzip(Box::new(GzipStreams::new(source))),
             Codec::Bzip2 => Self::Bzip2(MultiBzDecoder::new(source)),
             Codec::Xz => {
                 let memory = (1 << MAX_WINDOW_LOG) + (1 << 20);

@@ -9,6 +9,7 @@ mod compression;
 mod detect;
 mod encoding;
 mod folder;
+mod gzip;
 mod peek;
 
 use std::borrow::Cow;

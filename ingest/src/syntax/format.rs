@@ -83,10 +83,15 @@ impl Format {
 
     fn media_types(self) -> &'static [&'static str] {
         match self {
-            Self::NTriples => &["application/n-triples", "text/plain"],
-            Self::NQuads => {
-                &["application/n-quads", "text/x-nquads", "text/nquads", "text/n-quads"]
-            }
+            Self::NTriples => &["application/n-triples"],
+            // `text/plain` is the old type of N-Triples, all of which is N-Quads too.
+            Self::NQuads => &[
+                "application/n-quads",
+                "text/x-nquads",
+                "text/nquads",
+                "text/n-quads",
+                "text/plain",
+            ],
             Self::Turtle => {
                 &["text/turtle", "application/x-turtle", "application/turtle", "text/n3"]
             }

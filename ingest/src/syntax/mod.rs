@@ -10,6 +10,7 @@
 
 mod blank;
 mod check;
+mod directives;
 mod fault;
 mod format;
 mod jsonld;

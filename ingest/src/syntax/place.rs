@@ -14,6 +14,10 @@ pub(super) struct Place {
 impl Place {
     pub const START: Self = Self { line: 1, column: 1, after_cr: false };
 
+    pub fn line(self) -> u64 {
+        self.line
+    }
+
     pub fn advance(&mut self, text: &[u8]) {
         let mut line_start = 0;
         for at in memchr::memchr2_iter(b'\n', b'\r', text) {

@@ -87,6 +87,11 @@ impl Scan {
         None
     }
 
+    /// Whether the text so far is sound, and ends outside any string, IRI or comment.
+    pub fn is_between_tokens(&self) -> bool {
+        matches!(self.state, State::Code) && self.fault.is_none()
+    }
+
     /// Passes the bytes that cannot change the state.
     #[inline]
     fn dull_run(&mut self, bytes: &[u8]) -> usize {
@@ -275,6 +280,6 @@ pub(super) fn is_space(byte: u8) -> bool {
     matches!(byte, b' ' | b'\t' | b'\n' | b'\r')
 }
 
-fn is_name_byte(byte: u8) -> bool {
+pub(super) fn is_name_byte(byte: u8) -> bool {
     byte.is_ascii_alphanumeric() || !byte.is_ascii() || b"_-:.%\\".contains(&byte)
 }

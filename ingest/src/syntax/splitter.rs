@@ -6,9 +6,10 @@
 
 use std::io::{self, BufRead};
 
+use super::directives::Lookout;
 use super::place::{Held, Place, Tracked};
 use super::scan::{Scan, is_line_end, is_space};
-use super::{Fault, Format};
+use super::{Fault, Format, MAX_STATEMENT_BYTES};
 
 pub(super) struct Splitter<R> {
     text: Tracked<R>,
@@ -25,11 +26,19 @@ pub(super) struct Statement<'a> {
     pub opens_graph: bool,
     /// The input ended first.
     pub unterminated: bool,
+    /// The text was too large to keep, and may have held a directive.
+    pub lost_directive: bool,
 }
 
 impl<R: BufRead> Splitter<R> {
     pub fn new(format: Format, text: R) -> Self {
         Self { text: Tracked::new(text), format, held: Held::default() }
+    }
+
+    /// For a text that starts at `place` in a larger one.
+    pub fn starting_at(mut self, place: Place) -> Self {
+        self.text.place = place;
+        self
     }
 
     pub fn next(&mut self) -> io::Result<Option<Statement<'_>>> {
@@ -40,11 +49,18 @@ impl<R: BufRead> Splitter<R> {
         let mut scan = Scan::new(self.format);
         self.held.clear();
         let mut unterminated;
+        let mut lookout = Lookout::default();
         loop {
             let chunk = self.text.fill_buf()?;
             unterminated = chunk.is_empty();
             let end = if unterminated { Some(0) } else { scan.feed(chunk) };
             let count = end.unwrap_or(chunk.len());
+            if self.held.overflowed {
+                lookout.feed(&chunk[..count]);
+            } else if self.held.bytes.len() + count > MAX_STATEMENT_BYTES {
+                lookout.feed(&self.held.bytes);
+                lookout.feed(&chunk[..count]);
+            }
             self.held.push(&chunk[..count]).map_err(|fault| place.mark(fault))?;
             self.text.consume(count);
             // Only Turtle reads on after a fault, so only Turtle needs the end of a huge statement.
@@ -59,7 +75,14 @@ impl<R: BufRead> Splitter<R> {
             let scanned = scan.fault.map(|(offset, fault)| place.within(text, offset).mark(fault));
             place.utf8(text).err().or(scanned)
         };
-        Ok(Some(Statement { text, place, fault, opens_graph: scan.opens_graph, unterminated }))
+        Ok(Some(Statement {
+            text,
+            place,
+            fault,
+            opens_graph: scan.opens_graph,
+            unterminated,
+            lost_directive: lookout.saw_one,
+        }))
     }
 
     pub fn place(&self) -> Place {

@@ -1,11 +1,12 @@
 //! Turtle and TriG, by oxttl, fed one statement at a time.
 //!
 //! oxttl never recovers here: after an error it is replaced by a parser that knows the same
-//! prefixes and base. So a bad statement costs exactly its own text. TriG stops at its first
-//! error, since what follows could land in the wrong graph.
+//! prefixes and base. So a bad statement costs exactly its own text, unless that text may
+//! change a prefix or the base, which ends the read. TriG stops at its first error, since what
+//! follows could land in the wrong graph.
 
 use std::fmt::Write;
-use std::io::BufRead;
+use std::io::{BufRead, Read};
 
 use oxrdf::{GraphName, Quad, Term};
 use oxttl::trig::LowLevelTriGParser;
@@ -18,7 +19,7 @@ use super::check::{check_datatype, is_forbidden_in_iri};
 use super::splitter::{Splitter, Statement};
 use super::{
     Fault, Format, Halt, MAX_EXPANSION, MAX_STATEMENT_BYTES, Options, Reason, Sink, Skipped,
-    contained,
+    contained, directives,
 };
 
 /// Ends every piece of text, so that oxttl never waits to see what follows a token.
@@ -32,32 +33,87 @@ pub(super) fn read<S: Sink>(
 ) -> Result<(), Halt<S::Error>> {
     let mut splitter = Splitter::new(format, text);
     let base = options.base.as_deref();
-    let mut parser = Parser::new(format, options.strict, &prelude(base, Vec::new()));
-    let mut blanks = Blanks::default();
+    let parser = Parser::new(format, options.strict, &prelude(base, Vec::new()));
+    let mut reader = Reader { parser, blanks: Blanks::default(), options, sink };
     while let Some(statement) = splitter.next()? {
         if statement.opens_graph && format == Format::Turtle {
             let message = "Turtle has no graphs; if this is TriG, name the format trig";
             return Err(statement.place.mark(Fault::syntax(message)).into());
         }
-        match parser.read(&statement, &mut blanks, sink).map_err(|halt| halt.near(statement.place))
-        {
-            Ok(()) => sink.accept()?,
-            Err(Halt::Fault(fault)) if format == Format::Turtle => {
-                let prelude = parser.prelude();
-                super::skip(
-                    sink,
-                    options,
-                    Skipped { fault, text: statement.text, prelude: &prelude },
-                )?;
-                parser = Parser::new(format, options.strict, &prelude);
-            }
-            Err(halt) => return Err(halt),
+        match reader.read(&statement)? {
+            None => {}
+            Some(fault) if format == Format::TriG || options.strict => return Err(fault.into()),
+            Some(fault) => reader.recover(&statement, fault)?,
         }
     }
-    parser.end();
-    match parser.next() {
+    reader.parser.end();
+    match reader.parser.next() {
         Ok(None) => Ok(()),
         _ => Err(splitter.place().mark(ends_early()).into()),
+    }
+}
+
+struct Reader<'a, S> {
+    parser: Parser,
+    blanks: Blanks,
+    options: &'a Options,
+    sink: &'a mut S,
+}
+
+impl<S: Sink> Reader<'_, S> {
+    /// Accepts the statement, or returns its fault.
+    fn read(&mut self, statement: &Statement<'_>) -> Result<Option<Fault>, Halt<S::Error>> {
+        let outcome = self.parser.read(statement, &mut self.blanks, self.sink);
+        match outcome.map_err(|halt| halt.near(statement.place)) {
+            Ok(()) => self.sink.accept().map(|()| None),
+            Err(Halt::Fault(fault)) => Ok(Some(fault)),
+            Err(halt) => Err(halt),
+        }
+    }
+
+    /// Rejects a bad statement up to the first directive that it ran into, and reads the rest.
+    fn recover(&mut self, statement: &Statement<'_>, fault: Fault) -> Result<(), Halt<S::Error>> {
+        let cuts = directives::swallowed(statement.text);
+        if cuts.is_empty() || statement.lost_directive {
+            return self.reject(statement, fault);
+        }
+        let (mut start, mut place) = (0, statement.place);
+        for end in cuts.into_iter().chain([statement.text.len()]) {
+            let piece = &statement.text[start..end];
+            // The line end shows that a last dot is not part of a name.
+            let text = piece.chain(&b"\n"[..]);
+            let mut splitter = Splitter::new(Format::Turtle, text).starting_at(place);
+            while let Some(mut part) = splitter.next()? {
+                if part.unterminated {
+                    let fault = Fault::syntax("this statement does not end in a dot");
+                    part.fault.get_or_insert(part.place.mark(fault));
+                }
+                if let Some(fault) = self.read(&part)? {
+                    self.reject(&part, fault)?;
+                }
+            }
+            place.advance(piece);
+            start = end;
+        }
+        Ok(())
+    }
+
+    fn reject(&mut self, statement: &Statement<'_>, fault: Fault) -> Result<(), Halt<S::Error>> {
+        let (base, prefixes) = self.parser.bindings();
+        let text = statement.text;
+        if statement.lost_directive
+            || directives::suspects(text).any(|suspect| suspect.may_change(base, &prefixes))
+        {
+            let message = format!(
+                "{}; the bad text may change a prefix or the base, so mend it before the rest can be read",
+                fault.message
+            );
+            return Err(Fault { message, ..fault }.into());
+        }
+        let prelude = prelude(base, prefixes);
+        super::skip(self.sink, self.options, Skipped { fault, text, prelude: &prelude })?;
+        self.parser = Parser::new(Format::Turtle, self.options.strict, &prelude);
+        Ok(())
     }
 }
 
@@ -159,10 +215,11 @@ impl Parser {
         }
     }
 
-    fn prelude(&self) -> String {
+    /// The base and the prefixes in force.
+    fn bindings(&self) -> (Option<&str>, Vec<(&str, &str)>) {
         match &self.inner {
-            Inner::Turtle(parser) => prelude(parser.base_iri(), parser.prefixes().collect()),
-            Inner::TriG(parser) => prelude(parser.base_iri(), parser.prefixes().collect()),
+            Inner::Turtle(parser) => (parser.base_iri(), parser.prefixes().collect()),
+            Inner::TriG(parser) => (parser.base_iri(), parser.prefixes().collect()),
         }
     }
 }

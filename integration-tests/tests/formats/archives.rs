@@ -81,3 +81,12 @@ fn a_folder_is_read_in_order_and_what_is_not_rdf_is_named() {
     others.iter().fold(output, |output, (name, _)| output.says(name));
     assert_same_dataset(&workspace.export(), &nquads(":a :p 3 ."));
 }
+
+#[test]
+fn zeros_may_pad_the_end_of_a_gzip_file() {
+    let (text, packed) = (lines(0..50), compress("gz", lines(0..50)));
+    for zeros in [1, 512, 200_000] {
+        replay("d.nt.gz", [packed.clone(), vec![0; zeros]].concat()).exits(0).holds(&text);
+    }
+    replay("d.nt.gz", [&packed[..], &[0; 512], &packed].concat()).exits(3).says("damaged");
+}

@@ -57,3 +57,9 @@ fn bad_lines_do_not_turn_ntriples_into_turtle() {
     let text = "<http://e/b> <http://e/p> <http://e/x|y> .\n<http://e/b> <http://e/p> <rel> .\n";
     replay("d.nt", text).exits(3).holds("");
 }
+
+#[test]
+fn plain_text_may_hold_triples_and_quads() {
+    let dataset = ":a :p 1 . :g { :b :p 2 }";
+    replay_with("d", nquads(dataset), &["--format", "text/plain"]).exits(0).holds(dataset);
+}

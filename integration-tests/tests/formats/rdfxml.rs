@@ -70,3 +70,18 @@ fn an_xml_literal_is_canonical_and_may_be_empty() {
         .exits(0)
         .holds(&format!(":a :p '{canonical}'{datatype} ; :q ''{datatype} ."));
 }
+
+#[test]
+fn a_relative_base_is_resolved_against_the_one_around_it() {
+    let document = rdf_xml(
+        "<rdf:Description xml:base='x/' rdf:about='a'>\
+         <e:p xml:base='../y/' rdf:resource='b'/><e:q rdf:resource='c'/></rdf:Description>\
+         <rdf:Description xml:base='' rdf:about='d' e:p='1'/>",
+    );
+    let expected = "<http://e/x/a> :p <http://e/y/b> ; :q <http://e/x/c> . :d :p '1' .";
+    let rooted = document.replace("<rdf:RDF", "<rdf:RDF xml:base='http://e/'");
+    replay("d.rdf", &rooted).exits(0).holds(expected);
+    replay_with("d.rdf", rooted, &["--strict"]).exits(0).holds(expected);
+    replay_with("d.rdf", &document, &["--base", "http://e/"]).exits(0).holds(expected);
+    Workspace::new().command(["replay", "-"]).stdin(document).run().exits(3).says("relative");
+}

@@ -79,3 +79,48 @@ fn a_wrong_mapping_is_refused_before_anything_is_read() {
         assert!(matches!(replay_with("d.csv", "id\n1\n", &flags).says(cause).output.code, 1 | 2));
     }
 }
+
+#[test]
+fn a_quote_in_a_database_dump_does_not_join_rows_silently() {
+    let dump = "id\ttitle\n1\t\"Heroes\n2\tplain\n3\tdisk 12\"\n4\tlast\n";
+    let replayed = table("d.tsv", dump).exits(3).says("does not quote");
+    replayed.rejects(2, 1, "table").holds(":4 :id '4' ; :title 'last' .");
+    table("d.tsv", dump.replace("12\"", "12")).exits(3).says("does not quote").holds("");
+}
+
+#[test]
+fn a_database_null_is_empty_only_between_tabs() {
+    let dump = "id\ta\tb\tc\n1\t\\N\t\"\\N\"\tx\\ny\n";
+    let kept = r":1 :id '1' ; :b '\\N' ; :c 'x\\ny'";
+    table("d.tsv", dump).exits(0).holds(&format!("{kept} ."));
+    table("d.csv", dump.replace('\t', ",")).exits(0).holds(&format!(r"{kept} ; :a '\\N' ."));
+}
+
+#[test]
+fn another_header_stops_the_file() {
+    let first = ":1 :id '1' ; :name 'a' .";
+    for (text, line, kept) in [
+        ("id,name\n1,a\n\nid,city\n1,Paris\n", 4, first),
+        ("id,name\n1,a\nname,id\nb,2\n", 3, first),
+        ("id,name\n1,a\nid,name,city\n2,b,Paris\n", 3, first),
+        ("Table,id,exported\n\nid,name,x\n1,a,b\n", 3, ""),
+    ] {
+        let cause = format!("line {line} looks like another header");
+        table("d.csv", text).stops_at(line, 1).says(&cause).holds(kept);
+    }
+    let flags = [&TABLE_FLAGS[..], &["--column", "language=xsd:string"]].concat();
+    replay_with("d.csv", "id,language\n1,id\n", &flags)
+        .exits(0)
+        .holds(":1 :id '1' ; :language 'id' .");
+}
+
+#[test]
+fn the_row_numbers_of_pandas_and_r_are_left_out() {
+    for text in [
+        ",id,name\n0,1,a\n1,2,b\n",
+        "\"\",\"id\",\"name\"\n\"1\",1,\"a\"\n\"2\",2,\"b\"\n",
+        ",,id,name\nx,0,1,a\nx,1,2,b\nx,2,,\n",
+    ] {
+        table("d.csv", text).exits(0).holds(":1 :id '1' ; :name 'a' . :2 :id '2' ; :name 'b' .");
+    }
+}

@@ -107,3 +107,68 @@ fn anonymous_nodes_are_the_same_at_every_reading_and_meet_no_written_one() {
         replayed.holds(expected);
     }
 }
+
+const BEFORE_THE_CHANGE: &str = "@prefix : <http://e/> . @base <http://e/> . :a :p 1 .";
+
+#[test]
+fn a_statement_without_its_dot_ends_before_a_directive() {
+    for rest in [
+        "\n@prefix : <http://two/> .\n:d :e 2 .",
+        " @prefix : <http://two/>. :d :e 2 .",
+        "\nPREFIX : <http://two/>\n:d :e 2.",
+        " 'x' # note\n@base <http://two/> .\n<d> <e> 2 .",
+        " [\nbase <http://two/>\n:cut :again\nprefix n: <http://two/>\n<d> n:e 2 .",
+    ] {
+        replay("d.ttl", format!("{BEFORE_THE_CHANGE}\n:cut :off{rest}\n"))
+            .exits(3)
+            .rejects(2, 1, "syntax")
+            .holds(":a :p 1 . <http://two/d> <http://two/e> 2 .");
+    }
+}
+
+#[test]
+fn bad_text_that_may_change_a_prefix_or_the_base_stops_the_file() {
+    for bad in [
+        "@base <http://two/a b/> .",
+        "BASE <http://two/",
+        "@prefix : <http://two/a b/> .",
+        "@prefix : http://two/ .",
+        "@PREFIX : <http://two/> .",
+        "@prefx : <http://two/> .",
+        ":cut :off\n@prefix <http://two/> .",
+        ":cut :of@prefix : <http://two/> .",
+        ":cut :ofPREFIX : <http://two/>",
+        ":cut :off \"text @prefix : <http://two/> .",
+        ":cut :off <http://e/@base <http://two/> .",
+        ":cut :off \"two lines\nPREFIX : <http://two/>\n\" .",
+        ":cut :off '''text\n@prefix : <http://two/> .\n:b :p '''x .",
+    ] {
+        replay("d.ttl", format!("{BEFORE_THE_CHANGE}\n{bad}\n:d :e 2 .\n<f> :e 3 .\n"))
+            .exits(3)
+            .says("unfinished")
+            .says("may change a prefix or the base")
+            .holds(":a :p 1 .");
+    }
+}
+
+#[test]
+fn a_statement_too_large_to_keep_cannot_hide_a_directive() {
+    let huge = "x".repeat(65 << 20);
+    let rest = "@prefix : <http://two/> .\n:d :e 2 .\n";
+    replay("d.ttl", format!("{BEFORE_THE_CHANGE}\n:b :p '{huge}'\n{rest}"))
+        .stops_at(2, 1)
+        .holds(":a :p 1 .");
+}
+
+#[test]
+fn bad_text_that_changes_no_binding_does_not_stop_the_file() {
+    for bad in [
+        "@prefix new: <http://two/a b/> . new:x :p 1 .",
+        ":b :query 'PREFIX : <http://e/> PREFIX other: <http://two/>' oops .",
+        ":b :database <http://two/> ; :base <x> ; :p 'x'@base oops .",
+    ] {
+        replay("d.ttl", format!("{BEFORE_THE_CHANGE}\n{bad}\n<d> :e 2 .\n"))
+            .exits(3)
+            .holds(":a :p 1 . :d :e 2 .");
+    }
+}

@@ -10,6 +10,7 @@ use std::sync::Arc;
 use quick_xml::Reader;
 use quick_xml::events::{BytesStart, Event};
 
+use super::bases::Bases;
 use super::entities::{Entities, push_normalised};
 use super::literal::{Attribute, Scopes, XmlLiteral, push_attribute, push_text};
 use crate::syntax::blank::Blanks;
@@ -32,6 +33,7 @@ pub(super) struct Filter<R> {
     depth: usize,
     in_rdf_root: bool,
     scopes: Scopes,
+    bases: Bases,
     literal: Option<XmlLiteral>,
     gathering: Option<Gathering>,
     pub blanks: Blanks,
@@ -47,7 +49,7 @@ struct Gathering {
 }
 
 impl<R: BufRead> Filter<R> {
-    pub fn new(text: R) -> Self {
+    pub fn new(text: R, base: Option<&str>) -> Self {
         Self {
             reader: Reader::from_reader(Tracked::new(text).take(0)),
             entities: Entities::default(),
@@ -57,6 +59,7 @@ impl<R: BufRead> Filter<R> {
             depth: 0,
             in_rdf_root: false,
             scopes: Scopes::default(),
+            bases: Bases::new(base),
             literal: None,
             gathering: None,
             blanks: Blanks::default(),
@@ -182,6 +185,7 @@ impl<R: BufRead> Filter<R> {
             let (prefix, local) = name.split_once(':').unwrap_or(("", name));
             match (self.scopes.namespace(prefix) == RDF, local) {
                 _ if name == "xml:lang" && value.is_empty() => NO_LANGUAGE.clone_into(value),
+                _ if name == "xml:base" => self.bases.open(self.depth, value)?,
                 (true, "parseType") => match value.as_str() {
                     "Resource" => {}
                     "Collection" | "Triple" => {
@@ -221,6 +225,7 @@ impl<R: BufRead> Filter<R> {
             None => self.out.extend(["</", name, ">"]),
         }
         self.scopes.close();
+        self.bases.close(self.depth);
         self.gathering.take_if(|gathering| gathering.depth == self.depth);
         self.depth = self.depth.saturating_sub(1);
     }

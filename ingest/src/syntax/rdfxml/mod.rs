@@ -1,5 +1,6 @@
 //! RDF/XML, by oxrdfxml, behind a filter that does the XML work which oxrdfxml leaves undone.
 
+mod bases;
 mod entities;
 mod filter;
 mod literal;
@@ -26,7 +27,7 @@ pub(super) fn read<S: Sink>(
         let based = parser.with_base_iri(base);
         parser = based.map_err(|error| Fault::new(Reason::Iri, format!("the base: {error}")))?;
     }
-    let filter = RefCell::new(Filter::new(text));
+    let filter = RefCell::new(Filter::new(text, options.base.as_deref()));
     let mut triples = parser.for_reader(Shared(&filter));
     let mut read_all = || loop {
         let mut quad = match contained(|| triples.next())? {

@@ -1,5 +1,7 @@
 //! Finds a table's separator and its header row.
 
+use std::borrow::Cow;
+
 use super::record::Record;
 use super::{TableMapping, fault};
 use crate::syntax::place::{Place, Tracked};
@@ -16,6 +18,32 @@ pub(super) struct Header {
     pub end: usize,
     /// Text that gives a later reading the same header.
     pub prelude: String,
+}
+
+impl Header {
+    /// How many unnamed columns come first. pandas and R number their rows there.
+    pub fn index_columns(&self) -> usize {
+        self.names.iter().take_while(|name| name.is_empty()).count()
+    }
+
+    pub fn is_repeated_by(&self, cells: &[Cow<'_, str>]) -> bool {
+        (0..cells.len().max(self.names.len())).all(|column| {
+            cells.get(column).map_or("", |cell| cell.trim())
+                == self.names.get(column).map_or("", String::as_str)
+        })
+    }
+
+    /// For a later row that could be the header just as well. Either guess could store wrong
+    /// predicates, since a row of data may hold a column's name too.
+    pub fn rivalled_at(&self, place: Place) -> Fault {
+        place.mark(fault(format!(
+            "line {} looks like another header than line {}; give each table a file of its own, \
+             with no title that holds the columns' names; if the line is data, name one more \
+             column with --column NAME=xsd:string",
+            place.line(),
+            self.place.line()
+        )))
+    }
 }
 
 /// `None` if the table is empty.

@@ -7,6 +7,7 @@ mod header;
 mod mapping;
 mod record;
 
+use std::borrow::Cow;
 use std::io::{BufRead, Read};
 
 use oxrdf::{GraphName, Quad};
@@ -14,6 +15,7 @@ use quadmill_storage::Change;
 
 use super::place::Tracked;
 use super::{Fault, Format, Halt, Options, Reason, Sink, Skipped};
+use header::Header;
 use mapping::Bound;
 pub use mapping::TableMapping;
 use record::Record;
@@ -43,8 +45,19 @@ pub(super) fn read<S: Sink>(
     let mut text = Tracked::new(head.as_slice().chain(rest));
     text.consume(header.end);
     let mut record = Record::new(header.separator);
+    let wanted = mapping.columns_named();
+    let is_a_header = |cells: &[Cow<'_, str>]| {
+        wanted.iter().all(|name| cells.iter().any(|cell| cell.trim() == *name))
+    };
     while record.read(&mut text)? {
-        match row(&record, &header.names, &bound, sink).map_err(|halt| halt.near(record.place)) {
+        let cells = record.check_joins_no_rows(header.names.len()).and_then(|()| record.cells());
+        let outcome = match cells {
+            Ok(cells) if !is_a_header(&cells) => row(&cells, &header, &bound, sink),
+            Ok(cells) if header.is_repeated_by(&cells) => Ok(()),
+            Ok(_) => return Err(header.rivalled_at(record.place).into()),
+            Err(fault) => Err(fault.into()),
+        };
+        match outcome.map_err(|halt| halt.near(record.place)) {
             Ok(()) => sink.accept()?,
             Err(Halt::Fault(fault)) => {
                 let skipped = Skipped { fault, text: record.text(), prelude: &header.prelude };
@@ -57,29 +70,27 @@ pub(super) fn read<S: Sink>(
 }
 
 fn row<S: Sink>(
-    record: &Record,
-    names: &[String],
+    cells: &[Cow<'_, str>],
+    header: &Header,
     bound: &Bound,
     sink: &mut S,
 ) -> Result<(), Halt<S::Error>> {
-    let cells = record.cells()?;
-    let cell = |column: usize| cells.get(column).map_or("", |cell| cell.trim());
-    let is_header_again = names.iter().enumerate().all(|(column, name)| cell(column) == name);
-    let mut filled = (0..cells.len()).filter(|&column| !cell(column).is_empty()).peekable();
-    if is_header_again || filled.peek().is_none() {
-        return Ok(());
-    }
-    if cells.len() == 1 && names.len() > 1 {
+    let is_filled = |&column: &usize| !cells[column].trim().is_empty();
+    if cells.len() == 1 && header.names.len() > 1 && is_filled(&0) {
         let message = "this line holds no separator, so it is a note rather than a row; remove it";
         return Err(fault(message).into());
     }
-    let subject = bound.subject(&cells)?;
+    let mut filled = (header.index_columns()..cells.len()).filter(is_filled).peekable();
+    if filled.peek().is_none() {
+        return Ok(());
+    }
+    let subject = bound.subject(cells)?;
     for column in filled {
-        let Some((predicate, object)) = bound.property(column, &cells)? else {
-            let (number, separator) = (column + 1, char::from(record.separator));
+        let Some((predicate, object)) = bound.property(column, cells)? else {
+            let (number, separator) = (column + 1, char::from(header.separator));
             return Err(Halt::Fault(fault(format!(
-                "cell {number} has a value, but no column name above it; \
-                 a value that holds {separator:?} must be in double quotes"
+                "cell {number} has a value, but no column name above it; name the column in the \
+                 header, or put a value that holds {separator:?} in double quotes"
             ))));
         };
         let quad = Quad::new(subject.clone(), predicate, object, GraphName::DefaultGraph);

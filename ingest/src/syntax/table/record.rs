@@ -8,10 +8,13 @@ use std::io::{self, BufRead};
 
 use super::fault;
 use crate::syntax::place::{Held, Place, Tracked};
+use crate::syntax::scan::is_line_end;
 use crate::syntax::{Fault, Reason};
 
 /// Far more than a spreadsheet or a database allows.
 const MAX_COLUMNS: usize = 1 << 16;
+/// How PostgreSQL and MySQL write NULL in a tab-separated dump.
+const DATABASE_NULL: &str = "\\N";
 
 pub(super) struct Record {
     pub separator: u8,
@@ -120,7 +123,29 @@ impl Record {
         }
         let starts = std::iter::once(0).chain(self.ends.iter().map(|end| end + 1));
         let ends = self.ends.iter().copied().chain([text.len()]);
-        Ok(starts.zip(ends).map(|(start, end)| unquote(&text[start..end])).collect())
+        let value = |cell| match cell {
+            DATABASE_NULL if self.separator == b'\t' => Cow::Borrowed(""),
+            cell => unquote(cell),
+        };
+        Ok(starts.zip(ends).map(|(start, end)| value(&text[start..end])).collect())
+    }
+
+    /// Databases dump tab-separated rows without quoting, so there a quote that seems to open a
+    /// cell may be text, and the lines up to the next quote may be rows.
+    pub fn check_joins_no_rows(&self, columns: usize) -> Result<(), Fault> {
+        let text = self.text();
+        if self.separator != b'\t' || columns < 2 || memchr::memchr2(b'\n', b'\r', text).is_none() {
+            return Ok(());
+        }
+        let is_row = |line: &[u8]| memchr::memchr_iter(b'\t', line).count() + 1 >= columns;
+        let mut lines = text.split(|&byte| is_line_end(byte));
+        if lines.next().is_some_and(is_row) && lines.any(is_row) {
+            return Err(self.place.mark(fault(
+                "a quote on this line opens a cell that takes in later lines, but those have the \
+                 tabs of whole rows, as in a database dump that does not quote; export it as CSV",
+            )));
+        }
+        Ok(())
     }
 }
 
