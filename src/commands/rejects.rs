@@ -41,7 +41,7 @@ pub enum Rejects {
         #[arg(long, conflicts_with = "raw")]
         json: bool,
     },
-    /// Read rejects again under today's settings. A newer version of a document is never overwritten
+    /// Read rejects again under today's settings. Newer documents and later patches are never undone
     #[command(after_help = "Example:\n  quadmill rejects retry --reason context")]
     Retry {
         #[command(flatten)]

@@ -37,11 +37,16 @@ fn connect(config: &SourceConfig, topic: &str) -> Result<Producer> {
 
 pub(super) fn run(source: &Source, topic: &str) {
     let mut kept = None;
+    let mut has_failed = false;
     loop {
+        // Letters behind one that fails would arrive anew with every try, so it goes alone.
+        let most_letters = if has_failed { 1 } else { usize::MAX };
         // A producer that has failed may refuse everything after, so it is not used again.
         let producer = kept.take().map_or_else(|| connect(&source.config, topic), Ok);
-        let pause = match producer.and_then(|producer| Ok((forward(source, &producer)?, producer)))
-        {
+        let forwarded =
+            producer.and_then(|producer| Ok((forward(source, &producer, most_letters)?, producer)));
+        has_failed = forwarded.is_err();
+        let pause = match forwarded {
             Ok((busy, producer)) => {
                 kept = Some(producer);
                 source.mend(&Part::DeadLetters);
@@ -70,7 +75,7 @@ struct Letter {
     value: Option<Vec<u8>>,
 }
 
-/// How much of the original a letter carries. A topic that refuses the size gets less.
+/// How much of the original a letter carries. A topic that refuses it whole gets less.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Extent {
     Whole,
@@ -78,7 +83,7 @@ enum Extent {
 }
 
 /// Sends the next rejects, and says whether there were any.
-fn forward(source: &Source, producer: &Producer) -> Result<bool> {
+fn forward(source: &Source, producer: &Producer, most_letters: usize) -> Result<bool> {
     let name = &source.config.name;
     let snapshot = source.store.snapshot();
     let cursor = records::dead_letter_cursor(&snapshot, name)?.unwrap_or_default();
@@ -97,7 +102,7 @@ fn forward(source: &Source, producer: &Producer) -> Result<bool> {
             bytes += headers.chain(&origin.key).chain(&value).map(Vec::len).sum::<usize>();
             letters.push(Letter { number, reject, value });
         }
-        if seen == MOST_REJECTS || bytes > source.budget.lot {
+        if seen == MOST_REJECTS || letters.len() == most_letters || bytes > source.budget.lot {
             reached = number;
             break;
         }
@@ -136,17 +141,11 @@ fn deliver(
         failures.sort_by_key(|(index, _)| *index);
         failures
     };
-    let too_large = |code| {
-        matches!(
-            code,
-            RDKafkaErrorCode::MessageSizeTooLarge | RDKafkaErrorCode::MessageBatchTooLarge
-        )
-    };
     for (index, code) in attempt(0..letters.len(), Extent::Whole) {
         let mut failure = Some(code);
         // Kafka refuses a whole batch, so each of its letters is tried alone first.
         for extent in [Extent::Whole, Extent::PlaceOnly] {
-            if failure.is_some_and(too_large) {
+            if failure.is_some_and(is_about_content) {
                 failure = attempt(index..index + 1, extent).first().map(|(_, code)| *code);
             }
         }
@@ -155,6 +154,18 @@ fn deliver(
         }
     }
     (letters.len(), None)
+}
+
+/// Whether Kafka refuses a letter for its size or its form, as a compacted topic does one that has
+/// no key, or refuses another of its batch for that.
+fn is_about_content(code: RDKafkaErrorCode) -> bool {
+    use RDKafkaErrorCode::{
+        InvalidDifferentRecord, InvalidRecord, MessageBatchTooLarge, MessageSizeTooLarge,
+    };
+    matches!(
+        code,
+        MessageSizeTooLarge | MessageBatchTooLarge | InvalidRecord | InvalidDifferentRecord
+    )
 }
 
 fn send(source: &Source, producer: &Producer, tag: usize, letter: &Letter, extent: Extent) {
@@ -177,7 +188,10 @@ fn send(source: &Source, producer: &Producer, tag: usize, letter: &Letter, exten
         Extent::Whole => {
             producer.send(tag, origin.key.as_deref(), letter.value.as_deref(), headers)
         }
-        Extent::PlaceOnly => producer.send(tag, None, Some(&[]), headers),
+        Extent::PlaceOnly => {
+            let place = format!("{}:{}:{}", origin.topic, origin.partition, origin.offset);
+            producer.send(tag, Some(place.as_bytes()), Some(&[]), headers)
+        }
     }
 }
 

@@ -31,6 +31,17 @@ pub enum Error {
     Loss { place: String, loss: String },
     #[error("{place}: {cause}")]
     Interrupted { place: String, cause: String },
+    #[error(
+        "{place}: the stretch ends at offset {end} and the source has read up to {position}, so \
+         old versions of documents would stay for good; `quadmill source seek {name} {start}` \
+         reads it all again, or add --force"
+    )]
+    OldDocuments { name: String, place: String, start: String, end: i64, position: i64 },
+    #[error(
+        "source {0} is running, so the stretch could overwrite its newer documents; stop it with \
+         `quadmill source pause {0}`, go back with `quadmill source seek` instead, or add --force"
+    )]
+    SourceRunning(String),
     #[error("the replay was cancelled; what it had committed stays")]
     Cancelled,
     #[error("cannot deliver to topic {topic:?}: {cause}")]

@@ -44,4 +44,4 @@ pub(crate) use records::owes_dead_letter;
 pub use seek::Moved;
 pub use sources::{Fate, Sources};
 pub use status::{PartitionStatus, SourceState, SourceStatus};
-pub use stretch::{Replayed, replay};
+pub use stretch::{Replayed, Stretch, replay};

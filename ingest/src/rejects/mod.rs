@@ -5,6 +5,7 @@
 
 mod clear;
 mod listing;
+mod patches;
 mod record;
 mod retry;
 
@@ -13,6 +14,7 @@ use serde::{Deserialize, Serialize};
 
 pub use clear::{Cleared, clear};
 pub use listing::{Entry, Group, list, show, summary};
+pub(crate) use patches::is_patch;
 pub(crate) use record::{Excerpt, Keeper, Reading};
 pub use record::{MessageOrigin, Origin, Reject, bytes, scan, was_rejected};
 pub use retry::{Retried, retry};

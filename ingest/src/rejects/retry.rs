@@ -10,6 +10,7 @@ use quadmill_storage::{Result, Snapshot, Store, Table};
 use quadmill_upi::Scope;
 use serde::{Deserialize, Serialize};
 
+use super::patches::{is_latest, is_patch};
 use super::{Excerpt, Filter, Reading, Reject, record};
 use crate::encode::{Context, Target};
 use crate::message::{Address, Message, Messages, Mode, Settings};
@@ -28,14 +29,24 @@ pub struct Retried {
     pub failed: u64,
     /// Rejects that were left alone because their document has changed since.
     pub superseded: u64,
+    /// Patches that were left alone because their partition has moved past them.
+    pub out_of_order: u64,
 }
 
 impl fmt::Display for Retried {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { stored, statements, failed, superseded } = self;
+        let Self { stored, statements, failed, superseded, out_of_order } = self;
         write!(f, "rejects stored: {stored} (statements: {statements}); rejected again: {failed}")?;
         if *superseded > 0 {
             write!(f, "; left alone because their document has a newer version: {superseded}")?;
+        }
+        if *out_of_order > 0 {
+            write!(
+                f,
+                "; patches left alone because they could undo later messages: {out_of_order} \
+                 (`quadmill source seek` to the place that `rejects list` shows, or a replay from \
+                 there, applies them in order)"
+            )?;
         }
         Ok(())
     }
@@ -61,7 +72,7 @@ pub fn retry(
                 _ => former_settings(first, contexts.clone()),
             };
             let messages = Messages::new(store, &first.source, settings.clone());
-            Round { store, mode: settings.mode, messages }.run(round.drain(..), &mut retried)
+            Round { store, settings, messages }.run(round.drain(..), &mut retried)
         }
         None => Ok(()),
     };
@@ -99,12 +110,13 @@ enum Fate {
     Stored,
     Failed(Fault),
     Superseded,
+    OutOfOrder,
 }
 
 /// Rejects of one source that are retried in one commit.
 struct Round<'a> {
     store: &'a Store,
-    mode: Mode,
+    settings: Settings,
     messages: Messages,
 }
 
@@ -144,6 +156,7 @@ impl Round<'_> {
                     }
                 }
                 Fate::Superseded => retried.superseded += 1,
+                Fate::OutOfOrder => retried.out_of_order += 1,
             }
         }
         rows.commit_in(turn, write).map(drop)
@@ -179,10 +192,17 @@ impl Round<'_> {
         let is_current = match reject.document(self.store.encoder()) {
             Some((key, ticket)) => ticket.is_current(snapshot, key, graph)?,
             // Nothing records the versions of what was only meant to add.
-            None => self.mode == Mode::Add,
+            None => self.settings.mode == Mode::Add,
         };
         if !is_current {
             return Ok(Fate::Superseded);
+        }
+        if is_patch(message.content_type, self.settings.format)
+            && origin.is_some_and(|origin| !is_latest(snapshot, &reject.source, origin))
+        {
+            // It is read aside, since going back for it is of no use while it is still bad.
+            let mut aside = Messages::new(self.store, &reject.source, self.settings.clone());
+            return Ok(aside.push(&message).map_or_else(Fate::Failed, |_| Fate::OutOfOrder));
         }
         Ok(self.messages.push(&message).map_or_else(Fate::Failed, |_| Fate::Stored))
     }

@@ -1,7 +1,7 @@
 //! Commits the pieces of one input in order, each with the progress that it makes.
 //!
 //! Under `--atomic` and `--replace` the pieces go into one transaction instead, and nothing of the
-//! file shows until its end has been read.
+//! file shows until its end has been read. Under `--replace` the transaction is handed on uncommitted.
 
 use std::mem;
 use std::time::Duration;
@@ -9,13 +9,14 @@ use std::time::Duration;
 use crossbeam_channel::RecvTimeoutError;
 use parking_lot::Mutex;
 use quadmill_storage::{
-    Batch, Error, Generation, Pattern, Pipeline, Result, Store, Transaction, Write,
+    self as storage, Batch, Error, Pipeline, Result, Store, Transaction, Write,
 };
 use quadmill_upi::{Tag, Upi};
 
 use super::feed::{Caller, Ending, Entry, Gatherer, Part, Piece, Queue};
 use super::job::Job;
 use super::progress::{Ledger, Progress};
+use super::replacement::Gathered;
 use super::{Input, Outcome, Report, SOURCE};
 use crate::encode::{Oddities, PrefixEdit};
 use crate::rejects::Keeper;
@@ -33,6 +34,8 @@ pub(super) struct Committer<'a> {
     /// Holds the whole file, or else a patch transaction that is too large for memory.
     transaction: Option<Transaction>,
     whole_file: bool,
+    /// Under `--replace`: where the file goes once it is whole.
+    gathered: Option<&'a mut Gathered>,
     /// Why the whole file's transaction cannot commit, whatever follows.
     spoiled: Option<Fault>,
     held: Held,
@@ -55,21 +58,26 @@ impl<'a> Committer<'a> {
         input: &'a Input,
         job: &'a Job,
         ledger: &'a Ledger<'a>,
+        mut gathered: Option<&'a mut Gathered>,
     ) -> Result<Self> {
         let progress = ledger.start(job.format)?;
         let mut report = Report::new(Outcome::Finished);
         report.resumed = progress.done > 0;
         report.rejected_before = progress.rejected;
+        let (transaction, rejects) = (gathered.as_mut())
+            .map(|earlier| (earlier.transaction.take(), mem::take(&mut earlier.rejects)))
+            .unwrap_or_default();
         Ok(Self {
             store,
             input,
             job,
             ledger,
             pipeline: store.pipeline(SOURCE),
-            transaction: None,
-            whole_file: input.options.atomic || input.options.replace,
+            transaction,
+            whole_file: input.options.atomic || gathered.is_some(),
+            gathered,
             spoiled: None,
-            held: Held::default(),
+            held: Held { rejects, ..Held::default() },
             progress,
             report,
         })
@@ -154,11 +162,16 @@ impl<'a> Committer<'a> {
             self.transaction.get_or_insert_with(|| self.store.transaction()).push(piece.batch)?;
             return self.release_flood();
         }
-        let mut write = self.next_write()?;
+        let mut write = Write::default();
+        self.write_held(&mut write)?;
         write.push(piece.batch);
         match self.transaction.take() {
             None => self.pipeline.submit(write),
-            Some(unit) => self.commit(unit, None, write).map(drop),
+            Some(unit) => {
+                self.pipeline.flush()?;
+                count_ingested(self.store, &unit.commit(write)?);
+                Ok(())
+            }
         }
     }
 
@@ -203,67 +216,52 @@ impl<'a> Committer<'a> {
     }
 
     /// All that is held, and the progress.
-    fn next_write(&mut self) -> Result<Write> {
-        let mut write = Write::default();
-        self.write_rejects(&mut write)?;
+    fn write_held(&mut self, write: &mut Write) -> Result<()> {
+        self.write_rejects(write)?;
         let held = mem::take(&mut self.held);
-        held.prefixes.iter().for_each(|edit| edit.apply_accepted(&mut write));
-        held.oddities.record(self.store.metrics(), SOURCE, &mut write);
+        held.prefixes.iter().for_each(|edit| edit.apply_accepted(write));
+        held.oddities.record(self.store.metrics(), SOURCE, write);
         self.report.oddities.merge(&held.oddities);
         self.report.statements += held.statements;
-        self.ledger.record(&self.progress, &mut write)?;
-        Ok(write)
-    }
-
-    /// Commits a transaction after all that was submitted, in place of the content of `replaced`.
-    fn commit(
-        &mut self,
-        transaction: Transaction,
-        replaced: Option<Upi>,
-        write: Write,
-    ) -> Result<Generation> {
-        self.pipeline.flush()?;
-        let outcome = match replaced {
-            None => transaction.commit(write)?,
-            graph => {
-                transaction.commit_replacing(Pattern { graph, ..Pattern::default() }, write)?
-            }
-        };
-        let ingested = self.store.metrics().ingested_statements.with_label_values(&[SOURCE]);
-        ingested.inc_by(outcome.added + outcome.deleted);
-        if replaced.is_some() {
-            self.report.deleted = outcome.deleted;
-        }
-        Ok(outcome.generation)
+        self.ledger.record(&self.progress, write)
     }
 
     fn finish(&mut self) -> Result<()> {
         self.progress.finished = true;
-        let mut write = self.next_write()?;
-        let replaces = self.input.options.replace;
-        self.report.doubles_nodes = self.ledger.swap_remains(false, &mut write)? && !replaces;
+        if let Some(gathered) = self.gathered.take() {
+            return self.hand_on(gathered);
+        }
+        let mut write = Write::default();
+        self.write_held(&mut write)?;
+        self.report.doubles_nodes = self.ledger.swap_remains(false, &mut write)?;
         let graph = self.job.target.upi();
         if !self.whole_file && graph == Upi::DEFAULT_GRAPH {
             return if write.is_empty() { Ok(()) } else { self.pipeline.submit(write) };
         }
-        // The record commits with the data, so it must guess the generation; rarely is it wrong.
         self.pipeline.flush()?;
-        let expected = Generation(self.store.snapshot().generation().0 + 1);
-        let has_provenance = replaces || graph != Upi::DEFAULT_GRAPH;
-        if has_provenance {
-            self.ledger.record_provenance(graph, expected, &mut write)?;
-        }
-        let generation = if self.whole_file {
-            let transaction = self.transaction.take().unwrap_or_else(|| self.store.transaction());
-            self.commit(transaction, replaces.then_some(graph), write)?
-        } else {
-            self.store.commit(write)?.generation
+        let (store, transaction) = (self.store, self.transaction.take());
+        let commit = |write| match transaction {
+            Some(transaction) => {
+                let outcome = transaction.commit(write)?;
+                count_ingested(store, &outcome);
+                Ok(outcome.generation)
+            }
+            None => Ok(store.commit(write)?.generation),
         };
-        if has_provenance && generation != expected {
-            let mut correction = Write::default();
-            self.ledger.record_provenance(graph, generation, &mut correction)?;
-            self.pipeline.submit(correction)?;
+        if graph == Upi::DEFAULT_GRAPH {
+            return commit(write).map(drop);
         }
+        self.ledger.commit_with_provenance(graph, write, commit)
+    }
+
+    fn hand_on(&mut self, gathered: &mut Gathered) -> Result<()> {
+        // They stay out of the write, so that the next file can release them in a flood.
+        gathered.rejects = mem::take(&mut self.held.rejects);
+        self.report.rejected = self.progress.rejected;
+        self.write_held(&mut gathered.write)?;
+        self.ledger.swap_remains(false, &mut gathered.write)?;
+        gathered.transaction = self.transaction.take();
+        gathered.last = Some((self.input.clone(), self.job.target.upi()));
         Ok(())
     }
 
@@ -284,4 +282,10 @@ impl<'a> Committer<'a> {
         self.report.doubles_nodes = self.ledger.swap_remains(true, &mut write)?;
         if write.is_empty() { Ok(()) } else { self.pipeline.submit(write) }
     }
+}
+
+/// For a commit that went past the pipeline, which counts its own.
+pub(super) fn count_ingested(store: &Store, outcome: &storage::Outcome) {
+    let ingested = store.metrics().ingested_statements.with_label_values(&[SOURCE]);
+    ingested.inc_by(outcome.added + outcome.deleted);
 }

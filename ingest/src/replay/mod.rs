@@ -15,6 +15,7 @@ mod job;
 mod opening;
 mod options;
 mod progress;
+mod replacement;
 mod report;
 mod units;
 
@@ -33,6 +34,8 @@ use job::Job;
 pub use options::{BlankNodes, Input, Options};
 use progress::Ledger;
 pub use progress::{Provenance, provenance};
+use replacement::Gathered;
+pub use replacement::Replacement;
 pub(crate) use report::printable_name;
 pub use report::{Outcome, Report, Verdict};
 use units::Units;
@@ -66,6 +69,22 @@ pub fn is_finished(store: &Store, input: &Input) -> Result<bool, Error> {
 ///
 /// Several inputs may run at once, on a thread each; together they keep within the store's memory.
 pub fn replay(store: &Store, input: &Input, bytes: impl Read) -> Result<Report, Error> {
+    if !input.options.replace {
+        return load(store, input, bytes, None);
+    }
+    let mut replacement = Replacement::new(store);
+    let mut report = replacement.add(input, bytes)?;
+    report.deleted = replacement.commit()?;
+    Ok(report)
+}
+
+/// Commits the input, or else adds it to what is `gathered`.
+fn load(
+    store: &Store,
+    input: &Input,
+    bytes: impl Read,
+    gathered: Option<&mut Gathered>,
+) -> Result<Report, Error> {
     let ledger = Ledger::new(store, input)?;
     let _claim = ledger.claim();
     if ledger.is_finished()? {
@@ -81,7 +100,7 @@ pub fn replay(store: &Store, input: &Input, bytes: impl Read) -> Result<Report, 
         }
     };
     let job = Arc::new(Job::new(store, input, format)?);
-    let committer = Committer::new(store, input, &job, &ledger)?;
+    let committer = Committer::new(store, input, &job, &ledger, gathered)?;
     let (feed, queue) = Feed::new(job.budget_bytes);
     let (report, read) = if format.is_line_based() {
         let cutter = Cutter::new(&job, feed.clone(), committer.done())?;

@@ -162,7 +162,26 @@ impl<'a> Ledger<'a> {
         Ok(earlier.is_some_and(|earlier| earlier != content.0))
     }
 
-    pub fn record_provenance(
+    /// Has `commit` store `write` together with the record that `graph` came from this input.
+    pub fn commit_with_provenance(
+        &self,
+        graph: Upi,
+        mut write: Write,
+        commit: impl FnOnce(Write) -> storage::Result<Generation>,
+    ) -> storage::Result<()> {
+        // The record commits with the data, so it must guess the generation; rarely is it wrong.
+        let expected = Generation(self.store.snapshot().generation().0 + 1);
+        self.record_provenance(graph, expected, &mut write)?;
+        let generation = commit(write)?;
+        if generation != expected {
+            let mut correction = Write::default();
+            self.record_provenance(graph, generation, &mut correction)?;
+            self.store.commit(correction)?;
+        }
+        Ok(())
+    }
+
+    fn record_provenance(
         &self,
         graph: Upi,
         generation: Generation,

@@ -2,6 +2,7 @@
 
 use rdkafka::Message as _;
 use rdkafka::message::{Headers, OwnedMessage};
+use rdkafka::types::{RDKafkaApiKey, RDKafkaRespErr};
 
 use super::broker::Kafka;
 use super::*;
@@ -78,4 +79,36 @@ fn a_letter_too_large_for_the_topic_goes_without_its_value() {
     assert_eq!(values, [&b"before"[..], b"", b"after"]);
     assert_eq!(header(&letters[1], "Dead-Letter-Original-Size"), "50000");
     await_no_problem(&daemon);
+}
+
+#[test]
+fn a_letter_that_is_invalid_for_the_topic_goes_with_its_place_as_key() {
+    let (kafka, here) = (Kafka::mock(), Workspace::new());
+    let (topic, dead) = (kafka.topic(1), kafka.topic(1));
+    topic.send([note("no key")]);
+    // It is refused in its batch, and then alone.
+    let errors = [RDKafkaRespErr::RD_KAFKA_RESP_ERR_INVALID_RECORD; 2];
+    kafka.controls().request_errors(RDKafkaApiKey::Produce, &errors);
+    let _daemon = here.serve(&source(&topic, &dead));
+    let letter = &kafka.read_at_least(&dead, 1)[0];
+    assert_eq!(letter.key(), Some(format!("{}:0:0", topic.name).as_bytes()));
+    assert_eq!(header(letter, "Dead-Letter-Original-Size"), "6");
+}
+
+#[test]
+fn a_letter_that_fails_is_tried_again_without_those_behind_it() {
+    use RDKafkaRespErr::{
+        RD_KAFKA_RESP_ERR_NO_ERROR as TAKEN, RD_KAFKA_RESP_ERR_POLICY_VIOLATION as REFUSED,
+    };
+    let (kafka, here) = (Kafka::mock(), Workspace::new());
+    let (topic, dead) = (kafka.topic(1), kafka.topic(1));
+    topic.send([note("first"), note("second")]);
+    kafka.controls().request_errors(RDKafkaApiKey::Produce, &[REFUSED, TAKEN, REFUSED]);
+    // The mock refuses whole requests, so each letter needs one of its own.
+    let client = "[kafka.client]\n'batch.num.messages' = '1'\n'enable.idempotence' = 'false'";
+    let _daemon = here.serve(&(source(&topic, &dead) + client));
+    let place = wait_for("the first letter", || {
+        kafka.read(&dead).iter().position(|letter| letter.payload() == Some(b"first"))
+    });
+    assert!(place <= 1, "the second letter came {place} times before the first");
 }

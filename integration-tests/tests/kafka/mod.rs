@@ -10,6 +10,7 @@ mod gaps;
 mod managing;
 mod memory;
 mod messages;
+mod order;
 mod publishing;
 mod security;
 mod stretches;

@@ -3,6 +3,7 @@
 mod bad_input;
 mod flags;
 mod rejects;
+mod replacing;
 mod resuming;
 mod terms;
 

@@ -7,6 +7,7 @@
 mod index;
 mod namespaces;
 mod rejects;
+mod replace;
 mod replay;
 mod sources;
 mod statements;
@@ -24,6 +25,7 @@ use crate::{Error, Result, Service};
 pub use index::Index;
 pub use namespaces::{AddNamespace, DropNamespace, ListNamespaces};
 pub use rejects::{ClearRejects, ListRejects, RetryRejects, ShowReject, SummariseRejects};
+pub use replace::{InputSeries, ReplaceGraph, Replaced};
 pub use replay::{IsReplayed, Replay, ResolveNames, Resolved, TableNames};
 pub use sources::{ListSources, PauseSource, ReplayStretch, SeekSource, Stretched};
 pub use statements::{Add, Count, Delete, Export, Exported, Selection};
@@ -87,6 +89,7 @@ operations! {
     "replay" => Replay,
     "replay-finished" => IsReplayed,
     "replay-names" => ResolveNames,
+    "replay-replace" => ReplaceGraph,
     "replay-stretch" => ReplayStretch,
     "source-list" => ListSources,
     "source-pause" => PauseSource,

@@ -33,7 +33,7 @@ impl Operation for IsReplayed {
     }
 }
 
-fn with_contexts(mut input: Input, service: &Service) -> Input {
+pub(super) fn with_contexts(mut input: Input, service: &Service) -> Input {
     let contexts = &mut input.options.syntax.contexts;
     *contexts = service.contexts_with(std::mem::take(contexts));
     input

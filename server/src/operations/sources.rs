@@ -78,12 +78,20 @@ pub struct ReplayStretch {
     pub graph: Option<String>,
     pub base: Option<String>,
     pub contexts: BTreeMap<String, String>,
+    /// Goes ahead even if that may leave old versions of documents.
+    pub force: bool,
 }
 
 impl Operation for ReplayStretch {
     type Answer = Replayed;
 
     fn run(self, service: &Service, streams: Streams<'_>) -> Result<Replayed> {
+        let stretch = kafka::Stretch {
+            from: self.from,
+            to: self.to,
+            beside_source: service.is_daemon() && matches!(self.of, Stretched::Source(_)),
+            force: self.force,
+        };
         let mut source = match self.of {
             Stretched::Source(name) => service.sources.config(&name)?,
             Stretched::Topics { brokers, topics } => {
@@ -106,6 +114,6 @@ impl Operation for ReplayStretch {
             }
             !streams.cancel.is_cancelled()
         };
-        Ok(kafka::replay(&service.store, &source, contexts, &self.from, &self.to, progress)?)
+        Ok(kafka::replay(&service.store, &source, contexts, &stretch, progress)?)
     }
 }

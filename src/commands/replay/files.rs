@@ -14,7 +14,9 @@ use quadmill_ingest::input::{self, Detection, Hints};
 use quadmill_ingest::replay::{self, Input, Oddities, Options, Report, Verdict};
 use quadmill_ingest::syntax::Format;
 use quadmill_server::Target;
-use quadmill_server::operations::{IsReplayed, Replay, STACK_BYTES};
+use quadmill_server::operations::{
+    InputSeries, IsReplayed, ReplaceGraph, Replaced, Replay, STACK_BYTES,
+};
 
 use crate::commands::Outcome;
 use crate::commands::paths::{File, shown};
@@ -25,6 +27,7 @@ const SPARE_THREADS: usize = 3;
 const MOST_THREADS: usize = 48;
 /// Running a large folder again should not print a line for every file.
 const NAMED_SKIPS: u64 = 10;
+pub const GRAPH_KEPT: &str = "the graph keeps its content, since --replace takes all files or none";
 
 pub fn replay(target: &Target, files: &[File], options: &Options) -> Result<Outcome> {
     let started = Instant::now();
@@ -34,8 +37,10 @@ pub fn replay(target: &Target, files: &[File], options: &Options) -> Result<Outc
     };
     let run =
         Run { target, bar: &progress.0, tally: Mutex::default(), stopped: AtomicBool::new(false) };
-    if options.syntax.strict || options.replace {
-        run.in_turn(files, options.clone())?;
+    if options.replace && !options.graph_per_file && files.len() > 1 {
+        run.as_one(files, options)?;
+    } else if options.syntax.strict || options.replace {
+        files.iter().try_for_each(|file| run.file(file, options))?;
     } else {
         run.in_parallel(files, options)?;
     }
@@ -54,12 +59,33 @@ struct Run<'a> {
 }
 
 impl Run<'_> {
-    fn in_turn(&self, files: &[File], mut options: Options) -> Result<()> {
-        for file in files {
-            let has_finished = self.file(file, &options)?;
-            if has_finished && options.replace && !options.graph_per_file {
-                // The files together are the new content, so the later ones only add.
-                (options.replace, options.force) = (false, true);
+    /// The files together are the new content of a graph.
+    fn as_one(&self, files: &[File], options: &Options) -> Result<()> {
+        let mut begun = Vec::new();
+        let mut series = InputSeries::new(files.iter().map(|file| {
+            begun.push(file);
+            let (input, bytes) = open(file, options)?;
+            Ok((input, Watched { bytes, bar: self.bar, read: 0, error: None }))
+        }));
+        let replaced = self.target.stream(ReplaceGraph, &mut series, &mut io::sink());
+        let mut tally = self.tally.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((error, file)) = series.failure.zip(begun.last()) {
+            tally.add_unreadable(file, &error);
+            say(GRAPH_KEPT);
+            return Ok(());
+        }
+        match replaced? {
+            Replaced::Done { reports, deleted } => {
+                tally.deleted = deleted;
+                for (file, report) in files.iter().zip(&reports) {
+                    tally.add(&unopened(file, options), report);
+                }
+            }
+            Replaced::Abandoned { index, report } => {
+                if let Some(file) = files.get(index) {
+                    tally.add(&unopened(file, options), &report);
+                }
+                say(GRAPH_KEPT);
             }
         }
         Ok(())
@@ -76,34 +102,32 @@ impl Run<'_> {
         }
         let is_alone = |(_, alone): &(_, AtomicBool)| alone.load(Ordering::Relaxed);
         for together in flagged.chunk_by(|one, next| !is_alone(one) && !is_alone(next)) {
-            on_threads(together, |(file, _)| self.file(file, options).map(drop))?;
+            on_threads(together, |(file, _)| self.file(file, options))?;
         }
         Ok(())
     }
 
-    /// Tells whether the file was read to its end. Only a failure of the store is an error.
-    fn file(&self, file: &File, options: &Options) -> Result<bool> {
+    /// Only a failure of the store is an error.
+    fn file(&self, file: &File, options: &Options) -> Result<()> {
         if self.stopped.load(Ordering::Relaxed) {
-            return Ok(false);
+            return Ok(());
         }
         let loaded = self
             .load(file, options)
             .inspect_err(|_| self.stopped.store(true, Ordering::Relaxed))?;
         let mut tally = self.tally.lock().unwrap_or_else(PoisonError::into_inner);
-        let (stops, has_finished) = match loaded {
+        let stops = match loaded {
             Ok((input, report)) => {
                 tally.add(&input, &report);
-                let stops = matches!(report.outcome, replay::Outcome::Stopped(_));
-                (stops, matches!(report.outcome, replay::Outcome::Finished))
+                matches!(report.outcome, replay::Outcome::Stopped(_))
             }
             Err(error) => {
-                report_error(format_args!("cannot read {}: {error}", shown(&file.path)));
-                tally.outcome = Outcome::Failed;
-                (options.syntax.strict, false)
+                tally.add_unreadable(file, &error);
+                options.syntax.strict
             }
         };
         self.stopped.fetch_or(stops, Ordering::Relaxed);
-        Ok(has_finished)
+        Ok(())
     }
 
     fn load(&self, file: &File, options: &Options) -> Result<io::Result<(Input, Report)>> {
@@ -129,6 +153,15 @@ fn open(file: &File, options: &Options) -> io::Result<(Input, Box<dyn Read + Sen
         return Ok((Input::pipe(options), Box::new(io::stdin())));
     }
     Ok((Input::file(&file.path, file.in_folder, options)?, Box::new(fs::File::open(&file.path)?)))
+}
+
+/// As much of a file's input as its report needs.
+fn unopened(file: &File, options: &Options) -> Input {
+    let pipe = Input::pipe(options);
+    if file.is_standard_input() {
+        return pipe;
+    }
+    Input { name: file.path.display().to_string(), in_folder: file.in_folder, ..pipe }
 }
 
 /// `None` for a pipe.
@@ -224,6 +257,11 @@ impl Tally {
         if !was_loaded || self.already_loaded <= NAMED_SKIPS {
             report.messages(input).into_iter().for_each(say);
         }
+    }
+
+    fn add_unreadable(&mut self, file: &File, error: &io::Error) {
+        report_error(format_args!("cannot read {}: {error}", shown(&file.path)));
+        self.outcome = Outcome::Failed;
     }
 
     fn summarise(&self, started: Instant) {

@@ -6,7 +6,7 @@ mod stretch;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, bail};
 use quadmill_ingest::kafka::Place;
 use quadmill_ingest::replay::{BlankNodes, Options};
 use quadmill_ingest::syntax::{self, Format};
@@ -34,7 +34,7 @@ Examples:
   quadmill replay people.csv --subject 'https://e.org/person/{id}' --vocabulary 'https://e.org/v#'
   quadmill replay --brokers localhost:9092 --topic rdf --from 2025-06-01T00:00:00Z")]
 #[command(group(clap::ArgGroup::new("stretch").args(["source", "brokers"]).conflicts_with_all([
-    "paths", "graph_per_file", "replace", "blank_nodes", "strict", "atomic", "force", "subject",
+    "paths", "graph_per_file", "replace", "blank_nodes", "strict", "atomic", "subject",
 ])))]
 pub struct Replay {
     /// Files or folders, plain or compressed; `-` is standard input
@@ -45,6 +45,9 @@ pub struct Replay {
     /// The graph for statements that name none
     #[arg(long, value_name = "IRI")]
     graph: Option<String>,
+    /// Load files again that were loaded before, or a stretch that may bring back old documents
+    #[arg(long)]
+    force: bool,
 
     /// Give each file a graph, named by its URL
     #[arg(long, conflicts_with = "graph", help_heading = FILES)]
@@ -61,9 +64,6 @@ pub struct Replay {
     /// Take each file whole or not at all
     #[arg(long, help_heading = FILES)]
     atomic: bool,
-    /// Load files again that were loaded before
-    #[arg(long, help_heading = FILES)]
-    force: bool,
 
     /// The subject of each row: an IRI with {column} in it
     #[arg(long, value_name = "TEMPLATE", requires = "vocabulary", help_heading = TABLES)]
@@ -146,6 +146,12 @@ impl Replay {
             return Err(usage("a table needs --subject and --vocabulary"));
         }
         let found = paths::find(&self.paths)?;
+        if found.files.is_empty() {
+            bail!("found no file to load; check the path, and that its disk is mounted");
+        }
+        if self.replace && !self.graph_per_file {
+            self.check_all_found(&found)?;
+        }
         if self.graph_per_file && found.files.iter().any(paths::File::is_standard_input) {
             return Err(usage("standard input has no name for --graph-per-file; use --graph"));
         }
@@ -153,6 +159,22 @@ impl Replay {
             let options = self.options(target, syntax)?;
             Ok(files::replay(target, &found.files, &options)?.max(found.outcome))
         })
+    }
+
+    /// The statements of files that were missed would be deleted.
+    fn check_all_found(&self, found: &paths::Files) -> Result<()> {
+        if found.outcome == Outcome::Failed {
+            bail!("not all of the input can be read; {}", files::GRAPH_KEPT);
+        }
+        // Files are found in the order of their paths, so each search can go on from the last.
+        let mut files = found.files.iter();
+        match self.paths.iter().find(|path| !files.any(|file| file.path.starts_with(path))) {
+            Some(empty) => bail!(
+                "found no file in {}, so the graph keeps its content; mount it or leave it out",
+                paths::shown(empty)
+            ),
+            None => Ok(()),
+        }
     }
 
     fn options(self, target: &Target, syntax: syntax::Options) -> Result<Options> {

@@ -1,0 +1,113 @@
+//! `replay --replace` of several files into one graph.
+//!
+//! They must share a transaction, so one input stream carries them all: for each a document with
+//! its [`Input`], its data and an end, and after the last a document that is null.
+
+use std::io::{self, Read};
+
+use quadmill_ingest::replay::{Input, Replacement, Report};
+use serde::{Deserialize, Serialize};
+
+use super::replay::with_contexts;
+use super::{Operation, Streams};
+use crate::wire::{self, Kind, Unframed};
+use crate::{Error, Result, Service};
+
+/// Its input stream is an [`InputSeries`].
+#[derive(Serialize, Deserialize)]
+pub struct ReplaceGraph;
+
+#[derive(Serialize, Deserialize)]
+pub enum Replaced {
+    /// There is a report for each input.
+    Done { reports: Vec<Report>, deleted: u64 },
+    /// The graph keeps its content, because of the input with this index.
+    Abandoned { index: usize, report: Box<Report> },
+}
+
+impl Operation for ReplaceGraph {
+    type Answer = Replaced;
+
+    fn run(self, service: &Service, streams: Streams<'_>) -> Result<Replaced> {
+        let unreadable = |error| Error::failed(format!("cannot read the input: {error}"));
+        let mut replacement = Replacement::new(&service.store);
+        let mut reports = Vec::new();
+        loop {
+            let mut bytes = Unframed::new(&mut *streams.input);
+            let head = bytes.document().map_err(unreadable)?;
+            let Some(input) = serde_json::from_slice(&head).map_err(Error::usage)? else {
+                return Ok(Replaced::Done { reports, deleted: replacement.commit()? });
+            };
+            let report = replacement.add(&with_contexts(input, service), &mut bytes)?;
+            if replacement.is_spoiled() {
+                return Ok(Replaced::Abandoned { index: reports.len(), report: Box::new(report) });
+            }
+            reports.push(report);
+            // A file that is skipped has not been read to its end.
+            io::copy(&mut bytes, &mut io::sink()).map_err(unreadable)?;
+        }
+    }
+}
+
+/// Inputs and their bytes, one after another. Each is opened only when its turn comes.
+pub struct InputSeries<I, R> {
+    /// `None` once the last frame is made.
+    inputs: Option<I>,
+    current: Option<R>,
+    piece: Vec<u8>,
+    frame: io::Cursor<Vec<u8>>,
+    /// Why the latest input could not be opened or read.
+    pub failure: Option<io::Error>,
+}
+
+impl<I: Iterator<Item = io::Result<(Input, R)>>, R: Read> InputSeries<I, R> {
+    pub fn new(inputs: I) -> Self {
+        Self {
+            inputs: Some(inputs),
+            current: None,
+            piece: vec![0; wire::PIECE],
+            frame: io::Cursor::default(),
+            failure: None,
+        }
+    }
+
+    fn next_frame(&mut self) -> io::Result<Vec<u8>> {
+        if let Some(bytes) = &mut self.current {
+            let length = loop {
+                match bytes.read(&mut self.piece) {
+                    Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                    read => break read?,
+                }
+            };
+            if length > 0 {
+                return wire::frame(Kind::Data, &self.piece[..length]);
+            }
+            self.current = None;
+            return wire::frame(Kind::End, &[]);
+        }
+        let Some(inputs) = &mut self.inputs else {
+            return Ok(Vec::new());
+        };
+        let (input, bytes) = inputs.next().transpose()?.unzip();
+        self.current = bytes;
+        if input.is_none() {
+            self.inputs = None;
+        }
+        wire::document(&input)
+    }
+}
+
+impl<I: Iterator<Item = io::Result<(Input, R)>>, R: Read> Read for InputSeries<I, R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.failure.is_none() && self.frame.position() == self.frame.get_ref().len() as u64 {
+            match self.next_frame() {
+                Ok(frame) => self.frame = io::Cursor::new(frame),
+                Err(error) => self.failure = Some(error),
+            }
+        }
+        match &self.failure {
+            Some(error) => Err(io::Error::other(error.to_string())),
+            None => self.frame.read(buffer),
+        }
+    }
+}
