@@ -90,6 +90,11 @@ fn load(
     if ledger.is_finished()? {
         return Ok(Report::already_loaded());
     }
+    if input.options.replace
+        && let Some(fault) = opening::empty_archive(input)
+    {
+        return Ok(Report::new(Outcome::of_fault(fault, &input.options)));
+    }
     let unreadable = |cause| Error::Read { name: input.name.clone(), cause };
     let (format, text) = match opening::open(bytes, input) {
         Ok((Detection::Format(format), text)) => (format, text),

@@ -24,9 +24,11 @@ fn one_file_that_is_not_whole_leaves_the_graph_as_it_was() {
         write(here, "large.nt", &numbered(0..100_000));
         here.write("cut.nt.gz", &archive[..archive.len() / 2]);
         here.write("stub.nt.gz", &archive[..5]);
+        here.write("empty.nt.gz", "");
         here.write("bad.nt", "oops\n");
         here.write("prose.txt", "not RDF");
-        for (name, exit) in [("cut.nt.gz", 3), ("stub.nt.gz", 3), ("bad.nt", 3), ("prose.txt", 1)] {
+        let unfinished = ["cut.nt.gz", "stub.nt.gz", "empty.nt.gz", "bad.nt"].map(|name| (name, 3));
+        for (name, exit) in unfinished.into_iter().chain([("prose.txt", 1)]) {
             for paths in [["good.nt", name], [name, "large.nt"]] {
                 replace(here, &paths).run().exits(exit).says(name).says("all files or none");
                 assert_holds(here, OLD);
