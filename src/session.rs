@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::{fs, process, thread};
 
 use anyhow::Result;
-use quadmill_server::{Access, Client, Error, Target};
+use quadmill_server::{Access, Client, Error, HOW_TO_FINISH, Target};
 
 use crate::config::Config;
 use crate::{FAILED, allocator, signals, terminal};
@@ -109,8 +109,6 @@ fn interrupt(target: &Target) {
     if let Err(error) = target.close() {
         terminal::report_error(error);
     }
-    terminal::report_error(
-        "interrupted; what was committed stays, so run the command again to finish",
-    );
+    terminal::report_error(format_args!("interrupted; {HOW_TO_FINISH}"));
     process::exit(FAILED.into());
 }

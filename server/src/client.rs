@@ -11,7 +11,7 @@ use ureq::{Agent, Body, RequestBuilder, SendBody};
 use crate::address::random_token;
 use crate::operations::Operation;
 use crate::wire::{self, Framed, Unframed};
-use crate::{Error, Result, Status};
+use crate::{Error, HOW_TO_FINISH, Result, Status};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const PING_TIMEOUT: Duration = Duration::from_secs(5);
@@ -151,8 +151,8 @@ impl Client {
 
     fn lost(&self, cause: impl Display) -> Error {
         Error::failed(format!(
-            "lost the daemon at {} before it had finished ({cause}); look at its log, then run \
-             the command again",
+            "lost the daemon at {} before it had finished ({cause}), and its log may say why; \
+             {HOW_TO_FINISH}",
             self.url
         ))
     }

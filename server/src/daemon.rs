@@ -41,7 +41,8 @@ pub struct Daemon {
 
 impl Daemon {
     /// Returns once the store is open. The port answers `/healthz` before that.
-    pub fn start(settings: &Settings, listen: SocketAddr, stop: Stop) -> Result<Self> {
+    /// Gives `None` if it is told to stop while it waits for the store.
+    pub fn start(settings: &Settings, listen: SocketAddr, stop: Stop) -> Result<Option<Self>> {
         let listener = bind(settings, listen)?;
         let cannot_start = |error| Error::failed(format!("cannot start the HTTP server: {error}"));
         let url = format!("http://{}", listener.local_addr().map_err(cannot_start)?);
@@ -65,16 +66,21 @@ impl Daemon {
         let server = runtime.spawn(server.into_future());
         tracing::info!("listening on {}", address.url);
 
-        let service: Arc<Service> = match Target::open(settings, Access::Serve)? {
-            Target::Store(service) => service.into(),
-            Target::Daemon(other) => return Err(already_served(settings, &other)),
+        let service: Arc<Service> = match Target::open_until(&stop, settings, Access::Serve) {
+            Ok(Target::Store(service)) => service.into(),
+            Ok(Target::Daemon(other)) => return Err(already_served(settings, &other)),
+            Err(Error::Stopping) => {
+                tracing::info!("stopped before the store was open");
+                return Ok(None);
+            }
+            Err(error) => return Err(error),
         };
         // Whoever finds the daemon ready must also find its address.
         address.write(service.path())?;
         shared.open(Arc::clone(&service));
         let generation = service.store().snapshot().generation().0;
         tracing::info!("serving {} from generation {generation}", service.path().display());
-        Ok(Self { service, address, runtime, server, stop })
+        Ok(Some(Self { service, address, runtime, server, stop }))
     }
 
     pub fn client(&self) -> Result<Client> {

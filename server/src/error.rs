@@ -8,6 +8,11 @@ use serde::{Deserialize, Serialize};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
+/// What to do about a command that was cut short, whatever cut it.
+pub const HOW_TO_FINISH: &str = "what was committed stays, so run the command again to finish. \
+    In a `replay`, files resume but a pipe does not, and sending it again repeats its blank \
+    nodes; --atomic takes a pipe whole or not at all";
+
 /// The kinds are those that a caller treats differently. The texts name place and cause.
 #[derive(Clone, Debug, Serialize, Deserialize, thiserror::Error)]
 pub enum Error {
@@ -16,7 +21,7 @@ pub enum Error {
     Usage(String),
     #[error("{0}")]
     Failed(String),
-    #[error("quadmill is stopping; what was committed stays, so run the command again")]
+    #[error("quadmill is stopping; {HOW_TO_FINISH}")]
     Stopping,
     #[error("the reader of the output has gone")]
     OutputClosed,

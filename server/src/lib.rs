@@ -17,7 +17,7 @@ mod wire;
 
 pub use client::Client;
 pub use daemon::{Daemon, Stop};
-pub use error::{Error, Result};
+pub use error::{Error, HOW_TO_FINISH, Result};
 pub use service::{Access, Service, Settings};
 pub use status::Status;
 pub use target::Target;

@@ -9,7 +9,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::address::Address;
 use crate::operations::{Operation, Streams};
-use crate::{Access, Client, Error, Result, Service, Settings, Status};
+use crate::{Access, Client, Error, Result, Service, Settings, Status, Stop};
 
 /// Long enough for another short command to end, or for a daemon to announce itself.
 const LOCK_PATIENCE: Duration = Duration::from_secs(3);
@@ -23,13 +23,18 @@ pub enum Target {
 }
 
 impl Target {
-    /// Tries the lock first, so an address that a killed daemon left is never trusted over it.
     pub fn open(settings: &Settings, access: Access) -> Result<Self> {
+        Self::open_until(&Stop::default(), settings, access)
+    }
+
+    /// Tries the lock first, so an address that a killed daemon left is never trusted over it.
+    /// A request to stop ends the wait for the lock with [`Error::Stopping`].
+    pub(crate) fn open_until(stop: &Stop, settings: &Settings, access: Access) -> Result<Self> {
         let started = Instant::now();
         let is_daemon = access == Access::Serve;
         let patience = if is_daemon { DAEMON_LOCK_PATIENCE } else { LOCK_PATIENCE };
         let announce = Once::new();
-        loop {
+        while !stop.is_requested() {
             if let Some(service) = Service::try_open(settings, access)? {
                 return Ok(Self::Store(Box::new(service)));
             }
@@ -54,6 +59,7 @@ impl Target {
             }
             thread::sleep(LOCK_RETRY);
         }
+        Err(Error::Stopping)
     }
 
     pub fn run<O: Operation>(&self, operation: O) -> Result<O::Answer> {

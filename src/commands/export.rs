@@ -57,6 +57,14 @@ impl Export {
         })?;
         let statements = Counted(exported.statements, "statement");
         say(format_args!("exported {statements} at generation {}", exported.generation));
+        if let (None, Some(path)) = (self.format, &output)
+            && export::Format::from_path(path).is_none()
+        {
+            say(format_args!(
+                "wrote N-Quads, since the name {} gives no format; --format chooses another",
+                path.display()
+            ));
+        }
         for (source, positions) in exported.positions {
             say(format_args!("source {source} stands at {}", positions.join(",")));
         }

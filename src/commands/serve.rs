@@ -39,7 +39,7 @@ impl Serve {
         let on_signal = stop.clone();
         signals::on_signal(move || on_signal.request())?;
         let listen = self.listen.unwrap_or(config.listen);
-        Ok(Daemon::start(&config.settings, listen, stop)?.wait()?)
+        Ok(Daemon::start(&config.settings, listen, stop)?.map_or(Ok(()), Daemon::wait)?)
     }
 }
 

@@ -60,8 +60,10 @@ impl Demo {
         let folder = folder.context("cannot make a temporary folder")?;
         let broker = EmbeddedBroker::start(TOPIC, PARTITIONS)?;
         let settings = settings(folder.path(), broker.address());
-        let daemon =
-            Daemon::start(&settings, self.listen.unwrap_or(defaults.listen), stop.clone())?;
+        let listen = self.listen.unwrap_or(defaults.listen);
+        let Some(daemon) = Daemon::start(&settings, listen, stop.clone())? else {
+            return Ok(());
+        };
 
         let shown = self.show(&daemon, &settings, &stop);
         // After a signal, what went wrong is only that the daemon is stopping.

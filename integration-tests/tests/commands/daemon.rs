@@ -90,6 +90,17 @@ fn the_daemon_is_alive_but_not_ready_until_it_has_the_store() {
 }
 
 #[test]
+fn a_signal_ends_the_wait_for_the_store() {
+    let here = Workspace::new();
+    let holder = here.command(["replay", "-"]).spawn();
+    wait_until("the store", || holder.stderr().contains("created a store"));
+    let daemon = Daemon::listening(here.command(["serve"]));
+    wait_until("it to wait", || daemon.log().contains("another process"));
+    daemon.terminate().ok().says("stopped before the store was open");
+    holder.wait().ok();
+}
+
+#[test]
 fn after_a_kill_commands_open_the_store_themselves() {
     let here = Workspace::new();
     let daemon = here.serve("");

@@ -103,6 +103,40 @@ fn a_wrong_request_is_told_what_is_right() {
 }
 
 #[test]
+fn a_web_page_reaches_only_the_probes() {
+    let here = Workspace::new();
+    let daemon = here.serve("");
+    let body = numbered(0..1);
+    let post = |headers: &[(&str, &str)]| {
+        let headers = [headers, &[("Content-Type", "text/plain")]].concat();
+        daemon.request("POST", "/store", &headers, body.as_bytes())
+    };
+    for foreign in [
+        ("Origin", "http://example.org"),
+        ("Origin", "http://127.0.0.1:1"),
+        ("Origin", "null"),
+        ("Host", "example.org:7464"),
+        ("Host", "localhost.example.org"),
+        ("Host", "127.0.0.1.example.org"),
+    ] {
+        post(&[foreign]).is(403).says(foreign.0);
+        for path in ["/status", "/metrics", "/wait", "/admin", "/store", "/made-up"] {
+            daemon.request("GET", path, &[foreign], b"").is(403);
+        }
+        for path in ["/healthz", "/readyz"] {
+            daemon.request("GET", path, &[foreign], b"").is(200);
+        }
+    }
+    post(&[("Host", "example.org"), ("Origin", "http://example.org")]).is(403);
+    assert_eq!(daemon.status()["generation"], 0);
+
+    post(&[("Origin", &daemon.url)]).is(200);
+    for host in ["localhost", "LocalHost:7464", "127.0.0.2:80", "[::1]:7464"] {
+        post(&[("Host", host)]).is(200);
+    }
+}
+
+#[test]
 fn a_body_over_the_limit_is_refused_by_name() {
     let here = Workspace::new();
     let daemon = here.serve("");

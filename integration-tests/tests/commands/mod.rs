@@ -9,6 +9,7 @@ mod indexing;
 mod outside;
 mod replaying;
 mod statements;
+mod uploads;
 mod usage;
 
 use std::ops::Range;

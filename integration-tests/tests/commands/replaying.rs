@@ -7,6 +7,9 @@ use rustix::process::Signal;
 use super::numbered;
 use crate::support::{Workspace, assert_same_dataset, closed_and_served, wait_until};
 
+const PIPE_ADVICE: &str =
+    "files resume but a pipe does not, and sending it again repeats its blank";
+
 #[test]
 fn many_files_load_together_and_end_up_indexed() {
     closed_and_served(|here| {
@@ -80,10 +83,25 @@ fn an_interrupted_replay_says_so_and_stores_no_torn_line() {
         // More than a pipe holds, so the command is surely reading.
         pipe.write_all((numbered(0..20_000) + "<http://e/torn> <http://e/").as_bytes()).unwrap();
         replay.signal(Signal::INT);
-        replay.wait().exits(1).says("interrupted");
+        replay.wait().exits(1).says("interrupted").says(PIPE_ADVICE).says("--atomic");
         drop(pipe);
         here.command(["replay", "-"]).stdin(numbered(0..20_000)).run().ok();
         assert_eq!((here.count(), &here.status()["rejected"]), (20_000, &0.into()));
+    });
+}
+
+#[test]
+fn an_interrupted_atomic_pipe_can_be_sent_again() {
+    closed_and_served(|here| {
+        let data = numbered(0..20_000).replace("<http://e/s", "_:s").replace("> <", " <");
+        let mut replay = here.command(["replay", "-", "--atomic"]).spawn();
+        let mut pipe = replay.take_stdin();
+        pipe.write_all(data.as_bytes()).unwrap();
+        replay.signal(Signal::TERM);
+        replay.wait().exits(1);
+        drop(pipe);
+        here.command(["replay", "-", "--atomic"]).stdin(data).run().ok();
+        assert_eq!(here.count(), 20_000);
     });
 }
 
@@ -101,7 +119,7 @@ fn a_daemon_stops_in_the_middle_of_an_upload() {
     });
     daemon.terminate().ok();
     drop(pipe);
-    replay.wait().exits(1).says("run the command again");
+    replay.wait().exits(1).says("run the command again").says(PIPE_ADVICE);
     assert_eq!(here.status()["rejected"], 0);
 }
 

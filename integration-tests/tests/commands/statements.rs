@@ -137,3 +137,16 @@ fn prefixes_serve_terms_flags_and_turtle() {
         here.run(["namespace", "add", "not a name", "http://e/"]).exits(1);
     });
 }
+
+#[test]
+fn an_export_says_its_format_when_the_name_does_not() {
+    let here = Workspace::new();
+    here.run(["add", "http://e/a", "http://e/p", "1"]).ok();
+    for name in ["x.foo", "x"] {
+        here.run(["export", "--output", name]).ok().says("wrote N-Quads").says("--format");
+        assert_eq!(here.read(name), here.export());
+    }
+    for line in ["export", "export --output x.nq", "export --output x.foo --format trig"] {
+        assert!(!here.run(line.split(' ')).ok().stderr.contains("N-Quads"));
+    }
+}

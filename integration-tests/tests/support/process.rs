@@ -128,6 +128,14 @@ impl Running {
         Some(line.trim_end_matches("kB").trim().parse::<u64>().ok()? * 1024)
     }
 
+    /// Makes it fail to open a file whose descriptor would be `limit` or more.
+    #[cfg(target_os = "linux")]
+    pub fn limit_open_files(&self, limit: u64) {
+        use rustix::process::{Resource, Rlimit, getrlimit, prlimit};
+        let limit = Rlimit { current: Some(limit), ..getrlimit(Resource::Nofile) };
+        prlimit(Some(Pid::from_child(&self.child)), Resource::Nofile, limit).unwrap();
+    }
+
     pub fn signal(&mut self, signal: Signal) {
         // Once it has been waited for, its id may belong to another process.
         if !self.has_ended() {

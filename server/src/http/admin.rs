@@ -21,6 +21,7 @@ use tokio::sync::mpsc;
 use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
 
+use super::body::discard;
 use super::bridge::{Download, Link, Upload};
 use super::{Open, Refusal, Shared};
 use crate::operations::{self, Streams};
@@ -44,7 +45,7 @@ async fn authorise(State(shared): State<Arc<Shared>>, request: Request, next: Ne
     if given.is_some_and(|(_, token)| token.as_bytes().ct_eq(shared.token.as_bytes()).into()) {
         return next.run(request).await;
     }
-    super::store::discard(request).await;
+    discard(request).await;
     let reason = "this needs the admin token, which is in daemon.json in the store's folder; \
                   give it with --token or QUADMILL_TOKEN";
     let challenge = [(header::WWW_AUTHENTICATE, "Bearer")];
@@ -58,7 +59,7 @@ async fn run(
     request: Request,
 ) -> Result<Response, Refusal> {
     if text(request.headers(), wire::VERSION_HEADER) != Some(wire::VERSION) {
-        super::store::discard(request).await;
+        discard(request).await;
         return Err(Refusal::bad_request(format!(
             "this daemon is quadmill {}; use the command line of the same version",
             wire::VERSION

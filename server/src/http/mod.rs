@@ -4,7 +4,9 @@
 //! succeeds. Work that may block runs on plain threads, never on those of the runtime.
 
 mod admin;
+mod body;
 mod bridge;
+mod browsers;
 mod probes;
 mod store;
 
@@ -44,7 +46,8 @@ impl Shared {
         let (sender, commits) = watch::channel(());
         service.store().watch(move || sender.send(()).is_ok());
         let bodies = store::BodyBudget::new(service.store().memory());
-        self.open.get_or_init(|| Open { service, commits, bodies });
+        let spools = body::Spools::new(service.path());
+        self.open.get_or_init(|| Open { service, commits, bodies, spools });
     }
 }
 
@@ -54,6 +57,7 @@ struct Open {
     service: Arc<Service>,
     commits: watch::Receiver<()>,
     bodies: store::BodyBudget,
+    spools: body::Spools,
 }
 
 impl FromRequestParts<Arc<Shared>> for Open {
@@ -79,6 +83,7 @@ pub fn router(shared: Arc<Shared>) -> Router {
             StatusCode::METHOD_NOT_ALLOWED,
             format!("quadmill answers {ROUTES}"),
         ))
+        .layer(middleware::from_fn(browsers::refuse_other_sites))
         .layer(middleware::from_fn_with_state(Arc::clone(&shared), measure))
         .with_state(shared)
 }
@@ -122,7 +127,7 @@ impl From<Error> for Refusal {
     fn from(error: Error) -> Self {
         match error {
             Error::Usage(reason) => Self::bad_request(reason),
-            Error::Stopping => Self::unavailable(error.to_string()),
+            Error::Stopping => Self::unavailable("quadmill is stopping; try again once it is back"),
             _ => Self(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()),
         }
     }

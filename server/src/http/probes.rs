@@ -8,6 +8,7 @@ use axum::extract::{Query, State};
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Json, Response};
 use quadmill_ingest::kafka::{self, Fate, SourceStatus};
+use quadmill_storage as storage;
 use serde::Deserialize;
 use serde_json::json;
 
@@ -26,7 +27,12 @@ pub async fn ready(
     Open { service, .. }: Open,
     query: Result<Query<Readiness>, QueryRejection>,
 ) -> Result<&'static str, Refusal> {
-    if let Some(max_lag) = query?.max_lag {
+    let Query(Readiness { max_lag }) = query?;
+    if let Some(storage::Error::Stopped(_)) = service.store.failure() {
+        // Any site may ask this route, so the cause and its paths stay in `/status`.
+        return Err(Refusal::unavailable("writing has stopped until a restart; /status says why"));
+    }
+    if let Some(max_lag) = max_lag {
         let sources = blocking(move || Ok(service.sources.status()?)).await?;
         let lag = sources.iter().map(lag_of).sum::<Result<u64, _>>()?;
         if lag > max_lag {

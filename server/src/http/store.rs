@@ -1,34 +1,24 @@
 //! `POST /store`: a body is stored whole, or rejected whole and kept.
 //!
-//! Bodies wait for their share of memory before they are read, so any number of them may arrive.
+//! A body asks for its share of memory only once it has arrived, so none waits for a slow client.
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use axum::body::BodyDataStream;
 use axum::extract::{Query, Request};
 use axum::http::{HeaderMap, StatusCode, Uri, header};
 use axum::response::Json;
-use bytes::Bytes;
 use quadmill_ingest::message::{Message, Messages, Settings};
 use quadmill_ingest::syntax::{self, Fault, Format, MAX_TERM_BYTES, Reason, excerpt};
 use quadmill_storage::Memory;
 use serde::{Deserialize, Serialize};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use tokio::time::timeout;
-use tokio_stream::StreamExt;
 
+use super::body::{Body, HEAD_BYTES, Upload, discard};
 use super::{Open, Refusal, blocking};
 use crate::{Error, Service};
 
 /// The `source` of statements and rejects that come this way.
 const SOURCE: &str = "http";
-/// How much of a body is read before its share is known, and kept if it is too large.
-const HEAD_BYTES: usize = 64 << 10;
-/// A client that stalls for longer gives up its share.
-const STALL: Duration = Duration::from_secs(30);
-/// How long a refused body is read on, since many clients hear nothing until they have sent all.
-const LINGER: Duration = Duration::from_secs(10);
 
 /// The bytes that all bodies together may hold. A larger body goes alone.
 #[derive(Clone)]
@@ -66,7 +56,7 @@ pub struct Stored {
 }
 
 pub async fn add(
-    Open { service, bodies, .. }: Open,
+    Open { service, bodies, spools, .. }: Open,
     request: Request,
 ) -> Result<Json<Stored>, Refusal> {
     let settings = match settings(request.uri(), request.headers(), &service) {
@@ -76,35 +66,26 @@ pub async fn add(
             return Err(refusal);
         }
     };
-    let declared = request.headers().get(header::CONTENT_LENGTH);
-    let declared = declared.and_then(|length| length.to_str().ok()?.parse::<usize>().ok());
-    let mut upload = Upload { pieces: request.into_body().into_data_stream(), bytes: Vec::new() };
-
-    let is_whole = upload.read_beyond(HEAD_BYTES).await?;
-    let mut too_large = declared.is_some_and(|length| length > MAX_TERM_BYTES);
-    let size = match declared {
-        _ if too_large => HEAD_BYTES,
-        _ if may_expand(&upload.bytes) => MAX_TERM_BYTES,
-        _ if is_whole => upload.bytes.len(),
-        declared => declared.unwrap_or(MAX_TERM_BYTES),
+    let mut upload = Upload::new(request);
+    let body = match upload.receive(&spools).await {
+        Ok(body) => body,
+        Err(refusal) => {
+            if refusal.0.is_server_error() {
+                upload.drain().await;
+            }
+            return Err(refusal);
+        }
     };
-    let share = bodies.reserve(size).await?;
-    if !is_whole && !too_large {
-        upload.bytes.reserve_exact(size.saturating_sub(upload.bytes.len()));
-        too_large = !upload.read_beyond(MAX_TERM_BYTES).await?;
-    }
-
-    let Upload { pieces, mut bytes } = upload;
-    if too_large {
-        bytes.truncate(HEAD_BYTES);
-    }
+    let is_too_large = body.is_too_large;
+    let expands = !is_too_large && may_expand(body.head());
+    let share = bodies.reserve(if expands { MAX_TERM_BYTES } else { body.length() }).await?;
     let outcome = blocking(move || {
         let _share = share;
-        store(&service, settings, bytes, too_large)
+        store(&service, settings, body)
     });
     let outcome = outcome.await;
-    if too_large {
-        drain(pieces).await;
+    if is_too_large {
+        upload.drain().await;
     }
     outcome?.map(Json).map_err(|fault| {
         let status = match fault.reason {
@@ -121,9 +102,10 @@ pub async fn add(
 fn store(
     service: &Service,
     settings: Settings,
-    body: Vec<u8>,
-    too_large: bool,
+    body: Body,
 ) -> crate::Result<Result<Stored, Fault>> {
+    let too_large = body.is_too_large;
+    let body = body.load()?;
     let mut messages = Messages::new(&service.store, SOURCE, settings);
     let message = Message { value: Some(&body), ..Message::default() };
     let read = if too_large { Err(Fault::too_large("the body")) } else { messages.push(&message) };
@@ -183,42 +165,4 @@ fn may_expand(body: &[u8]) -> bool {
             | [0x28, 0xb5, ..]
             | [_, 0x2a, 0x4d, 0x18, ..]
     )
-}
-
-struct Upload {
-    pieces: BodyDataStream,
-    bytes: Vec<u8>,
-}
-
-impl Upload {
-    /// Reads until more than `limit` bytes are held. Tells whether the body ended before that.
-    async fn read_beyond(&mut self, limit: usize) -> Result<bool, Refusal> {
-        while self.bytes.len() <= limit {
-            let Some(piece) = self.next_piece().await? else {
-                return Ok(true);
-            };
-            self.bytes.extend_from_slice(&piece);
-        }
-        Ok(false)
-    }
-
-    async fn next_piece(&mut self) -> Result<Option<Bytes>, Refusal> {
-        let stalled =
-            || Refusal(StatusCode::REQUEST_TIMEOUT, "the body stalled; nothing was stored".into());
-        let piece = timeout(STALL, self.pieces.next()).await.map_err(|_| stalled())?;
-        piece
-            .transpose()
-            .map_err(|_| Refusal::bad_request("the body broke off; nothing was stored"))
-    }
-}
-
-/// Reads past the body of a refused request, unless its client waits to be asked for it.
-pub async fn discard(request: Request) {
-    if !request.headers().contains_key(header::EXPECT) {
-        drain(request.into_body().into_data_stream()).await;
-    }
-}
-
-async fn drain(mut pieces: BodyDataStream) {
-    let _ = timeout(LINGER, async { while let Some(Ok(_)) = pieces.next().await {} }).await;
 }

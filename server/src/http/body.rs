@@ -1,0 +1,203 @@
+//! Receives the body of `POST /store`.
+//!
+//! Only its start is held in memory while it arrives, and the rest goes to a file without a name.
+//! So a slow client holds no memory that others wait for.
+
+use std::fs::{self, File};
+use std::io::{self, Read, Seek, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::body::BodyDataStream;
+use axum::extract::Request;
+use axum::http::{StatusCode, header};
+use quadmill_ingest::syntax::MAX_TERM_BYTES;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::time::{Instant, timeout, timeout_at};
+use tokio_stream::StreamExt;
+
+use super::{Refusal, blocking};
+use crate::address::random_token;
+use crate::{Error, Result};
+
+/// How much of a body stays in memory while it arrives, and is kept if it is too large.
+pub const HEAD_BYTES: usize = 64 << 10;
+/// Bounds the disk that bodies take. Further large ones wait, unread.
+const SPOOLS: usize = 32;
+/// The longest silence within a body.
+const STALL: Duration = Duration::from_secs(30);
+/// For a whole body, so that a client cannot keep its place by dripping.
+const DEADLINE: Duration = Duration::from_secs(120);
+/// How long a refused body is read on, since many clients hear nothing until they have sent all.
+const LINGER: Duration = Duration::from_secs(10);
+
+/// A body that has arrived.
+pub struct Body {
+    head: Vec<u8>,
+    rest: Option<Spool>,
+    /// Then only the head is kept.
+    pub is_too_large: bool,
+}
+
+impl Body {
+    fn too_large(mut head: Vec<u8>) -> Self {
+        head.truncate(HEAD_BYTES);
+        Self { head, rest: None, is_too_large: true }
+    }
+
+    pub fn head(&self) -> &[u8] {
+        &self.head
+    }
+
+    pub fn length(&self) -> usize {
+        self.head.len() + self.rest.as_ref().map_or(0, |spool| spool.length)
+    }
+
+    /// Blocks, and takes [`Body::length`] bytes of memory.
+    pub fn load(self) -> Result<Vec<u8>> {
+        let mut bytes = self.head;
+        if let Some(mut spool) = self.rest {
+            bytes.reserve_exact(spool.length);
+            let read = spool.file.rewind().and_then(|()| spool.file.read_to_end(&mut bytes));
+            read.map_err(|error| cannot_spool(&spool.folder, error))?;
+        }
+        Ok(bytes)
+    }
+}
+
+/// A body that is arriving.
+pub struct Upload {
+    pieces: BodyDataStream,
+    declared_length: Option<usize>,
+    deadline: Instant,
+}
+
+impl Upload {
+    pub fn new(request: Request) -> Self {
+        let length = request.headers().get(header::CONTENT_LENGTH);
+        Self {
+            declared_length: length.and_then(|length| length.to_str().ok()?.parse().ok()),
+            pieces: request.into_body().into_data_stream(),
+            deadline: Instant::now() + DEADLINE,
+        }
+    }
+
+    pub async fn receive(&mut self, spools: &Spools) -> Result<Body, Refusal> {
+        let (head, mut has_ended) = self.next_stretch().await?;
+        if has_ended {
+            return Ok(Body { head, rest: None, is_too_large: false });
+        }
+        if self.declared_length.is_some_and(|length| length > MAX_TERM_BYTES) {
+            return Ok(Body::too_large(head));
+        }
+        let queued = Instant::now();
+        let mut spool = spools.open().await?;
+        // That wait was not the client's doing.
+        self.deadline += queued.elapsed();
+        while !has_ended {
+            let stretch;
+            (stretch, has_ended) = self.next_stretch().await?;
+            if head.len() + spool.length + stretch.len() > MAX_TERM_BYTES {
+                return Ok(Body::too_large(head));
+            }
+            spool = blocking(move || spool.append(&stretch)).await?;
+        }
+        Ok(Body { head, rest: Some(spool), is_too_large: false })
+    }
+
+    /// Reads just over [`HEAD_BYTES`], and tells whether the body ended before that.
+    async fn next_stretch(&mut self) -> Result<(Vec<u8>, bool), Refusal> {
+        let mut bytes = Vec::new();
+        while bytes.len() <= HEAD_BYTES {
+            let limit = self.deadline.min(Instant::now() + STALL);
+            match timeout_at(limit, self.pieces.next()).await {
+                Ok(Some(Ok(piece))) => bytes.extend_from_slice(&piece),
+                Ok(None) => return Ok((bytes, true)),
+                Ok(Some(Err(_))) => {
+                    return Err(Refusal::bad_request("the body broke off; nothing was stored"));
+                }
+                Err(_) => return Err(too_slow()),
+            }
+        }
+        Ok((bytes, false))
+    }
+
+    /// Reads past what is left.
+    pub async fn drain(mut self) {
+        let rest = async { while let Some(Ok(_)) = self.pieces.next().await {} };
+        let _ = timeout(LINGER, rest).await;
+    }
+}
+
+fn too_slow() -> Refusal {
+    let reason = format!(
+        "a body must arrive within {} seconds, with no pause of {}; nothing was stored, so send \
+         it again, or pipe it to `quadmill replay -`",
+        DEADLINE.as_secs(),
+        STALL.as_secs()
+    );
+    Refusal(StatusCode::REQUEST_TIMEOUT, reason)
+}
+
+/// Reads past the body of a refused request, unless its client waits to be asked for it.
+pub async fn discard(request: Request) {
+    if !request.headers().contains_key(header::EXPECT) {
+        Upload::new(request).drain().await;
+    }
+}
+
+/// Hands out the files that hold large bodies.
+#[derive(Clone)]
+pub struct Spools {
+    folder: Arc<Path>,
+    free: Arc<Semaphore>,
+}
+
+impl Spools {
+    /// The folder is the store's, since the system's temporary one may be memory.
+    pub fn new(folder: &Path) -> Self {
+        Self { folder: folder.into(), free: Arc::new(Semaphore::new(SPOOLS)) }
+    }
+
+    async fn open(&self) -> Result<Spool, Refusal> {
+        let place = Arc::clone(&self.free).acquire_owned().await.map_err(|_| Error::Stopping)?;
+        let folder = self.folder.to_path_buf();
+        blocking(move || {
+            let path = folder.join(format!(".body-{}", random_token()?));
+            let file =
+                File::options().read(true).write(true).create_new(true).mode(0o600).open(&path);
+            // Without a name, it goes when it is closed, even by a crash.
+            let file = file.and_then(|file| fs::remove_file(&path).map(|()| file));
+            let file = file.map_err(|error| cannot_spool(&folder, error))?;
+            Ok(Spool { file, length: 0, folder, _place: place })
+        })
+        .await
+    }
+}
+
+struct Spool {
+    file: File,
+    length: usize,
+    folder: PathBuf,
+    _place: OwnedSemaphorePermit,
+}
+
+impl Spool {
+    fn append(mut self, bytes: &[u8]) -> Result<Self> {
+        self.file.write_all(bytes).map_err(|error| cannot_spool(&self.folder, error))?;
+        self.length += bytes.len();
+        Ok(self)
+    }
+}
+
+fn cannot_spool(folder: &Path, error: io::Error) -> Error {
+    let reason = format!(
+        "cannot hold a request's body in {}: {error}; nothing was stored, so free some space or \
+         mend the disk, and send it again",
+        folder.display()
+    );
+    tracing::warn!("{reason}");
+    Error::Failed(reason)
+}
