@@ -46,7 +46,8 @@ impl Broker {
         let mut settings = ClientConfig::new();
         settings.set("bootstrap.servers", &self.address);
         create_topic(&settings, name)?;
-        settings.set("linger.ms", "2").set("enable.idempotence", "true");
+        // A retry could change the offsets that messages are expected at.
+        settings.set("retries", "0");
         Ok(Topic {
             name,
             source: format!(

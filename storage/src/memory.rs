@@ -4,13 +4,19 @@ use crate::{Error, Result};
 
 const MIB: u64 = 1 << 20;
 
+/// The code, the threads' stacks and the allocator's slack, which no share covers.
+const BASE: u64 = 48 * MIB;
+
 /// The ceiling for the whole process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Memory(u64);
+pub struct Memory {
+ ceiling: u64,
+ shared: u64,
+}
 
 impl Default for Memory {
     fn default() -> Self {
-        Self(1024 * MIB)
+        Self::of(1024 * MIB)
     }
 }
 
@@ -22,21 +28,22 @@ impl Memory {
             let least = Self::LEAST / MIB;
             return Err(Error::Invalid(format!("memory must be at least {least}MiB")));
         }
-        Ok(Self(bytes))
-    }
+        Ok(Self::of(bytes))
+}
+
+fn of(ceiling: u64) -> Self {
+ Self { ceiling, shared: ceiling - BASE }
+}
 
     /// Lets a test reach the spilling paths with a few rows.
     #[cfg(test)]
-    pub(crate) fn tiny(bytes: u64) -> Self {
-        Self(bytes)
+    pub(crate) fn tiny(bytes: u64) -> Self { Self { ceiling: bytes, shared: bytes }
     }
 
-    pub fn bytes(self) -> u64 {
-        self.0
-    }
+    pub fn bytes(self) -> u64 { self.ceiling }
 
     fn share(self, sixty_fourths: u64) -> usize {
-        usize::try_from(self.0 / 64 * sixty_fourths).unwrap_or(usize::MAX)
+        usize::try_from(self.shared / 64 * sixty_fourths).unwrap_or(usize::MAX)
     }
 
     /// For input that is being parsed, all sources together.
@@ -85,7 +92,7 @@ impl Memory {
 
     /// For the ordinals whose texts a large scan fetches in one pass.
     pub(crate) fn scan(self) -> usize {
-        self.share(6)
+        self.share(10)
     }
 
     /// For one batch of results.

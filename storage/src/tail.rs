@@ -14,6 +14,9 @@ use crate::{Batch, Error, Generation, Result};
 /// Runs stop growing here, which bounds the sort that one reader can be left with.
 const LARGEST_RUN: u64 = 1 << 16;
 
+/// A run is joined to newer ones, and so sorted again, only into one this many times its size.
+const GROWTH: u64 = 4;
+
 pub(crate) struct TailRun {
     pub first_id: u64,
     pub rows: u64,
@@ -50,16 +53,19 @@ impl TailRun {
         self.rows + self.records.len() as u64 + self.commits
     }
 
-    fn joined(&self, newer: &Self) -> Self {
+    /// `older` are the runs before this one.
+    fn joined(self, older: &[Arc<Self>]) -> Self {
+        let parts = || older.iter().map(Arc::as_ref).chain([&self]);
+        let first = older.first().map_or(&self, Arc::as_ref);
         Self {
-            first_id: self.first_id,
-            rows: self.rows + newer.rows,
-            batches: [&self.batches[..], &newer.batches].concat(),
-            records: [&self.records[..], &newer.records].concat(),
-            footprint: self.footprint + newer.footprint,
-            oldest: self.oldest,
-            newest: newer.newest,
-            commits: self.commits + newer.commits,
+            first_id: first.first_id,
+            rows: parts().map(|run| run.rows).sum(),
+            batches: parts().flat_map(|run| &run.batches).cloned().collect(),
+            records: parts().flat_map(|run| &run.records).cloned().collect(),
+            footprint: parts().map(|run| run.footprint).sum(),
+            oldest: first.oldest,
+            newest: self.newest,
+            commits: parts().map(|run| run.commits).sum(),
             sorted: OnceLock::new(),
             latest_records: OnceLock::new(),
         }
@@ -89,15 +95,19 @@ impl Tail {
     }
 
     pub fn push(&mut self, first_id: u64, generation: Generation, commit: Commit) {
-        let mut run = TailRun::new(first_id, generation, commit);
-        while let Some(older) = self.runs.pop_if(|older| {
-            older.newest > self.sealed
-                && older.weight() < 2 * run.weight()
-                && older.weight() + run.weight() <= LARGEST_RUN
-        }) {
-            run = older.joined(&run);
+        let run = TailRun::new(first_id, generation, commit);
+        let (mut total, mut start) = (run.weight(), self.runs.len());
+        for (at, older) in self.runs.iter().enumerate().rev() {
+            total += older.weight();
+            if older.newest <= self.sealed || total > LARGEST_RUN {
+                break;
+            }
+            if total >= GROWTH * older.weight() {
+                start = at;
+            }
         }
-        self.runs.push(Arc::new(run));
+        let older = self.runs.split_off(start);
+        self.runs.push(Arc::new(run.joined(&older)));
     }
 
     pub fn seal(&mut self, generation: Generation) {

@@ -16,7 +16,7 @@ const GROWTH: usize = 16;
 const EXPANSION: u64 = 3;
 
 /// About how much scratch space a byte of held ordinals stands for.
-const SCRATCH_FACTOR: u64 = 64;
+const SCRATCH_FACTOR: u64 = 80;
 
 pub(super) struct Scan {
     files: Files,

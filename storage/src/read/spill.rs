@@ -16,7 +16,7 @@ use crate::{Batch, Change, Result, StatementId};
 
 /// The pass deals this many ordinals to all windows before it moves on.
 const STRIDE: u32 = 256;
-const BUFFER_BYTES: usize = 32 << 10;
+const BUFFER_BYTES: usize = 16 << 10;
 
 /// A run number, four ordinals, an id, and four indexes into the window's terms.
 type StoredRow = [[u8; 4]; 10];
@@ -43,7 +43,7 @@ impl Scratch {
 
 struct SpilledWindow {
     rows: Extent,
-    needs: VecDeque<(u32, std::vec::IntoIter<u32>)>,
+    needs: VecDeque<(u32, Ordinals)>,
     term_count: usize,
     /// Each term is its UPI, the length of its text and the text.
     terms: Vec<Extent>,
@@ -75,11 +75,11 @@ impl Spill {
         };
         let rows: Vec<_> = matches.iter().zip(&window.rows).map(stored).collect();
         let term_count = window.term_count();
-        self.held_bytes += term_count * 4 + 2 * BUFFER_BYTES;
+        self.held_bytes += term_count * 2 + BUFFER_BYTES;
         let needs = window.needs.into_iter();
         self.windows.push_back(SpilledWindow {
             rows: self.scratch.append(rows.as_flattened().as_flattened())?,
-            needs: needs.map(|(run, needs)| (run, needs.into_iter())).collect(),
+            needs: needs.map(|(run, needs)| (run, Ordinals::new(&needs))).collect(),
             term_count,
             terms: Vec::new(),
             term_bytes: 0,
@@ -103,12 +103,7 @@ impl Spill {
                             window.needs.clear();
                             break;
                         }
-                        window.buffer.extend(upi.to_bytes());
-                        window.buffer.extend((text.len() as u32).to_le_bytes());
-                        window.buffer.extend(text.as_bytes());
-                        if window.buffer.len() >= BUFFER_BYTES {
-                            window.flush(&mut self.scratch)?;
-                        }
+                        window.keep(upi, text, &mut self.scratch)?;
                     }
                 }
             }
@@ -154,19 +149,69 @@ impl SpilledWindow {
     #[inline]
     fn next_need(&mut self, run: u32, end: u32) -> Option<u32> {
         let (from, ordinals) = self.needs.front_mut()?;
-        let ordinal = *ordinals.as_slice().first().filter(|next| *from == run && **next < end)?;
-        ordinals.next();
-        if ordinals.len() == 0 {
+        let ordinal = ordinals.next;
+        if *from != run || ordinal >= end {
+            return None;
+        }
+        if !ordinals.advance() {
             self.needs.pop_front();
         }
         Some(ordinal)
     }
 
-    fn flush(&mut self, scratch: &mut Scratch) -> Result<()> {
-        self.terms.push(scratch.append(&self.buffer)?);
-        self.buffer.clear();
-        self.buffer.shrink_to(2 * BUFFER_BYTES);
+    #[inline]
+    fn keep(&mut self, upi: Upi, text: &str, scratch: &mut Scratch) -> Result<()> {
+        if self.buffer.len() + 16 + text.len() > self.buffer.capacity() {
+            self.flush(scratch)?;
+            self.buffer.reserve_exact(BUFFER_BYTES.max(16 + text.len()));
+        }
+        self.buffer.extend(upi.to_bytes());
+        self.buffer.extend((text.len() as u32).to_le_bytes());
+        self.buffer.extend(text.as_bytes());
+        // Every window may need the same long text.
+        if self.buffer.len() > BUFFER_BYTES {
+            self.flush(scratch)?;
+        }
         Ok(())
+    }
+
+    fn flush(&mut self, scratch: &mut Scratch) -> Result<()> {
+        if !self.buffer.is_empty() {
+            self.terms.push(scratch.append(&self.buffer)?);
+            self.buffer.clear();
+            self.buffer.shrink_to(BUFFER_BYTES);
+        }
+        Ok(())
+    }
+}
+
+/// Rising ordinals at about two bytes each. The more that fit in memory, the fewer passes it takes.
+struct Ordinals {
+    next: u32,
+    /// A gap of `u16::MAX` goes on in the next one.
+    gaps: std::vec::IntoIter<u16>,
+}
+
+impl Ordinals {
+    /// `rising` is not empty.
+    fn new(rising: &[u32]) -> Self {
+        let mut gaps = Vec::with_capacity(rising.len());
+        for gap in rising.windows(2).map(|pair| pair[1] - pair[0]) {
+            let longest = u32::from(u16::MAX);
+            gaps.extend(std::iter::repeat_n(u16::MAX, (gap / longest) as usize));
+            gaps.push((gap % longest) as u16);
+        }
+        gaps.shrink_to_fit();
+        Self { next: rising[0], gaps: gaps.into_iter() }
+    }
+
+    /// False if there is no further one.
+    #[inline]
+    fn advance(&mut self) -> bool {
+        self.gaps.any(|gap| {
+            self.next += u32::from(gap);
+            gap != u16::MAX
+        })
     }
 }
 
@@ -178,4 +223,20 @@ fn push_terms(mut stored: &[u8], batch: &mut Batch) -> Option<()> {
         stored = rest;
     }
     Some(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ordinals_come_back_across_gaps_of_any_length() {
+        let rising = [7, 8, 65_542, 131_077, 196_613, 5_000_000, u32::MAX];
+        let mut ordinals = Ordinals::new(&rising);
+        let mut found = vec![ordinals.next];
+        while ordinals.advance() {
+            found.push(ordinals.next);
+        }
+        assert_eq!(found, rising);
+    }
 }

@@ -55,6 +55,6 @@ fn long_texts_come_in_batches_that_fit_in_memory() {
 fn many_tiny_commits_make_few_runs() {
     let store = new_store();
     (0..1000).for_each(|number| add(&store, &[quad(number, 0, 0, 0)]));
-    assert!(store.snapshot().state.tail.runs().len() <= 10);
+    assert!(store.snapshot().state.tail.runs().len() <= 15);
     assert_eq!(everything(&store).len(), 1000);
 }
