@@ -1,6 +1,5 @@
 //! Kafka sources against Oxigraph's transactions, and the time from produced to queryable.
 
-use std::sync::mpsc;
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
@@ -15,7 +14,10 @@ use crate::inputs::{DOCUMENT_STATEMENTS, REPLACED_DOCUMENTS, STATEMENTS, entitie
 use crate::measure::{quantile, run};
 use crate::table::Target::{AtLeast, AtMost};
 
-const PROBE_EVERY: Duration = Duration::from_millis(10);
+/// Enough that a probe does not wait for an earlier one.
+const PROBERS: usize = 8;
+const TICK: Duration = Duration::from_millis(1);
+const PROBE_EVERY: Duration = Duration::from_millis(20);
 
 /// Starts a daemon on a topic that is full. Returns its peak memory and the seconds until all is
 /// durable and indexed.
@@ -30,23 +32,33 @@ fn drain(quadmill: &Quadmill, topic: &Topic) -> Result<(f64, f64)> {
     Ok((daemon.peak_mib()?, seconds))
 }
 
-pub fn backlog_and_freshness(bench: &mut Bench) -> Result<()> {
+/// A topic with an entity a message. Also returns the cost of reading it in 256 MiB, which
+/// warms the broker's JVM as a broker in service would be.
+fn warm_backlog(bench: &Bench, broker: &Broker, text: &str) -> Result<(Topic, (f64, f64))> {
+    let mut topic = broker.topic("backlog")?;
+    for entity in entities(text) {
+        topic.send(subject_of(entity), entity)?;
+    }
+    topic.flush()?;
+    let cramped = drain(&bench.quadmill(&format!("{SMALL_MEMORY}{}", topic.source))?, &topic)?;
+    Ok((topic, cramped))
+}
+
+fn median_drain(bench: &Bench, topic: &Topic) -> Result<f64> {
+    let runs = (0..3).map(|_| Ok(drain(&bench.quadmill(&topic.source)?, topic)?.1));
+    Ok(quantile(&mut runs.collect::<Result<Vec<_>>>()?, 0.5))
+}
+
+pub fn backlog(bench: &mut Bench) -> Result<()> {
     let input = bench.shop_triples(STATEMENTS)?;
     let oxigraph = bench.oxigraph()?;
     let theirs = oxigraph.script("commit", &[oxigraph.store(), &input])?;
     ensure!(oxigraph.count()? == STATEMENTS, "Oxigraph lost statements");
     drop(oxigraph);
 
-    let (broker, text) = (Broker::start(bench)?, fs::read_to_string(input)?);
-    let mut topic = broker.topic("backlog")?;
-    for entity in entities(&text) {
-        topic.send(subject_of(entity), entity)?;
-    }
-    topic.flush()?;
-    // This run also warms the broker's JVM, as a broker in service would be.
-    let (peak, _) = drain(&bench.quadmill(&format!("{SMALL_MEMORY}{}", topic.source))?, &topic)?;
-    let runs = (0..3).map(|_| Ok(drain(&bench.quadmill(&topic.source)?, &topic)?.1));
-    let ours = quantile(&mut runs.collect::<Result<Vec<_>>>()?, 0.5);
+    let broker = Broker::start(bench)?;
+    let (topic, (peak, seconds)) = warm_backlog(bench, &broker, &fs::read_to_string(input)?)?;
+    let ours = median_drain(bench, &topic)?;
     bench.table.push(
         "Kafka backlog to durable and indexed, speed over Oxigraph's transactions",
         (theirs / ours, "×"),
@@ -54,8 +66,8 @@ pub fn backlog_and_freshness(bench: &mut Bench) -> Result<()> {
         format!("{} messages in {ours:.2} s; Oxigraph {theirs:.1} s", topic.sent),
     );
     let measure = "peak resident memory for that backlog in 256 MiB";
-    bench.table.push(measure, (peak, " MiB"), AtMost(256.0, None), String::new());
-    freshness(bench, &broker, &text, topic.sent as f64 / ours / 3.0)
+    bench.table.push(measure, (peak, " MiB"), AtMost(256.0, None), format!("{seconds:.1} s"));
+    Ok(())
 }
 
 /// A message that was sent, to be looked for in the store.
@@ -66,8 +78,26 @@ struct Probe<'a> {
     due: Instant,
 }
 
-fn freshness(bench: &mut Bench, broker: &Broker, text: &str, rate: f64) -> Result<()> {
-    let mut topic = broker.topic("live")?;
+pub fn freshness(bench: &mut Bench) -> Result<()> {
+    let (broker, text) =
+        (Broker::start(bench)?, fs::read_to_string(bench.shop_triples(STATEMENTS)?)?);
+    let (backlog, _) = warm_backlog(bench, &broker, &text)?;
+    let rate = backlog.sent as f64 / median_drain(bench, &backlog)? / 3.0;
+    // The JVM compiles its code for small requests during the first stream, so that is not counted.
+    delays(bench, broker.topic("warming")?, &text, rate)?;
+    let mut delays = delays(bench, broker.topic("live")?, &text, rate)?;
+    let median = quantile(&mut delays, 0.5);
+    bench.table.push(
+        "produced to queryable at a third of the backlog's rate, 99th percentile",
+        (quantile(&mut delays, 0.99), " ms"),
+        AtMost(100.0, Some(20.0)),
+        format!("median {median:.1} ms; {rate:.0} messages a second; {} probes", delays.len()),
+    );
+    Ok(())
+}
+
+/// Streams all entities at `rate`, and returns the milliseconds that each probe took.
+fn delays(bench: &Bench, mut topic: Topic, text: &str, rate: f64) -> Result<Vec<f64>> {
     let quadmill = bench.quadmill(&topic.source)?;
     let daemon = Daemon::start(&quadmill)?;
     let entities: Vec<_> = entities(text).collect();
@@ -79,14 +109,19 @@ fn freshness(bench: &mut Bench, broker: &Broker, text: &str, rate: f64) -> Resul
     topic.flush()?;
     daemon.wait_for_all(&topic)?;
 
-    let (probes, sent) = mpsc::channel();
+    let (probes, sent) = crossbeam_channel::unbounded();
     let (name, gap) = (topic.name, (rate * PROBE_EVERY.as_secs_f64()).ceil() as usize);
-    let mut delays = thread::scope(|scope| {
-        let prober = scope.spawn(|| follow(&quadmill, &daemon, name, sent));
+    let delays = thread::scope(|scope| {
+        let probers =
+            [(); PROBERS].map(|()| scope.spawn(|| follow(&quadmill, &daemon, name, &sent)));
+        rustix::fs::sync();
         let began = Instant::now();
         for (at, entity) in entities.iter().copied().enumerate() {
             let due = began + Duration::from_secs_f64(at as f64 / rate);
-            thread::sleep(due.saturating_duration_since(Instant::now()));
+            if due > Instant::now() {
+                // A sleep for each message would take more processor time than the daemon does.
+                thread::sleep(TICK);
+            }
             let message = topic.send(subject_of(entity), entity)?;
             if at % gap == 0 && probes.send(Probe { message, entity, due }).is_err() {
                 break;
@@ -94,18 +129,12 @@ fn freshness(bench: &mut Bench, broker: &Broker, text: &str, rate: f64) -> Resul
         }
         drop(probes);
         topic.flush()?;
-        prober.join().ok().context("the prober panicked")?
+        let delays = probers.map(|prober| prober.join().ok().context("a prober panicked")?);
+        Ok::<_, anyhow::Error>(delays.into_iter().collect::<Result<Vec<_>>>()?.concat())
     })?;
     daemon.wait_for_all(&topic)?;
     ensure!(quadmill.count()? == STATEMENTS, "statements were lost");
-    let median = quantile(&mut delays, 0.5);
-    bench.table.push(
-        "produced to queryable at a third of that rate, 99th percentile",
-        (quantile(&mut delays, 0.99), " ms"),
-        AtMost(100.0, Some(20.0)),
-        format!("median {median:.1} ms; {rate:.0} messages a second; {} probes", delays.len()),
-    );
-    Ok(())
+    Ok(delays)
 }
 
 /// For each probe, the milliseconds until a read through the daemon has found its statements.
@@ -113,12 +142,13 @@ fn follow(
     quadmill: &Quadmill,
     daemon: &Daemon,
     topic: &str,
-    probes: mpsc::Receiver<Probe<'_>>,
+    probes: &crossbeam_channel::Receiver<Probe<'_>>,
 ) -> Result<Vec<f64>> {
     let settings = Settings { store: quadmill.store(), ..Settings::default() };
     let connection = Connection::open(&settings, Access::Read)?;
     let delay = |probe: Probe<'_>| {
         daemon.wait_for(topic, probe.message)?;
+
         let selection = Selection::Matching(Terms {
             subject: Some(subject_of(probe.entity).into()),
             ..Terms::default()
@@ -127,7 +157,7 @@ fn follow(
         ensure!(found == probe.entity.lines().count() as u64, "a message is not whole");
         Ok(probe.due.elapsed().as_secs_f64() * 1000.0)
     };
-    probes.into_iter().map(delay).collect()
+    probes.iter().map(delay).collect()
 }
 
 pub fn replace(bench: &mut Bench) -> Result<()> {

@@ -10,8 +10,8 @@ const BASE: u64 = 48 * MIB;
 /// The ceiling for the whole process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Memory {
- ceiling: u64,
- shared: u64,
+    ceiling: u64,
+    shared: u64,
 }
 
 impl Default for Memory {
@@ -29,18 +29,21 @@ impl Memory {
             return Err(Error::Invalid(format!("memory must be at least {least}MiB")));
         }
         Ok(Self::of(bytes))
-}
+    }
 
-fn of(ceiling: u64) -> Self {
- Self { ceiling, shared: ceiling - BASE }
-}
+    fn of(ceiling: u64) -> Self {
+        Self { ceiling, shared: ceiling - BASE }
+    }
 
     /// Lets a test reach the spilling paths with a few rows.
     #[cfg(test)]
-    pub(crate) fn tiny(bytes: u64) -> Self { Self { ceiling: bytes, shared: bytes }
+    pub(crate) fn tiny(bytes: u64) -> Self {
+        Self { ceiling: bytes, shared: bytes }
     }
 
-    pub fn bytes(self) -> u64 { self.ceiling }
+    pub fn bytes(self) -> u64 {
+        self.ceiling
+    }
 
     fn share(self, sixty_fourths: u64) -> usize {
         usize::try_from(self.shared / 64 * sixty_fourths).unwrap_or(usize::MAX)

@@ -131,8 +131,10 @@ impl Reader {
         let defaults = [
             ("check.crcs", "true"),
             ("fetch.queue.backoff.ms", "1"),
-            // A fetch that waits on quiet partitions holds up any that has just become ready.
-            ("fetch.wait.max.ms", "20"),
+            // The broker gathers a stream for a moment. Without that, thousands of tiny fetches and
+            // commits a second take so much processor time that messages wait longer.
+            ("fetch.min.bytes", "500000"),
+            ("fetch.wait.max.ms", "10"),
             // Room for the largest message once decompressed, so that it can be refused by name.
             ("receive.message.max.bytes", "268435456"),
         ];

@@ -6,8 +6,6 @@ use super::{Input, content_hash};
 use crate::input::{self, Detection, HEAD_BYTES, Hints, Text};
 use crate::syntax::{Fault, Format, Reason};
 
-const ARCHIVE_ENDINGS: [&str; 7] = [".gz", ".gzip", ".bz2", ".bzip2", ".xz", ".zst", ".zstd"];
-
 /// The text that was taken to tell the format, then what stopped that, then the rest.
 pub(super) struct Reopened<R: Read> {
     head: io::Cursor<Vec<u8>>,
@@ -18,7 +16,9 @@ pub(super) struct Reopened<R: Read> {
 /// Compression is told by the first bytes, so an archive that has none would pass for empty text.
 pub(super) fn empty_archive(input: &Input) -> Option<Fault> {
     let name = input.name.to_ascii_lowercase();
-    let is_archive = ARCHIVE_ENDINGS.iter().any(|ending| name.ends_with(ending));
+    let is_archive = name
+        .rsplit_once('.')
+        .is_some_and(|(_, last)| crate::syntax::COMPRESSION_SUFFIXES.contains(&last));
     (is_archive && input.content? == content_hash(io::empty()).ok()?)
         .then(|| Fault::new(Reason::CutOff, "the archive is cut off before its first byte"))
 }

@@ -20,7 +20,8 @@ pub enum Format {
     Tsv,
 }
 
-const COMPRESSION_SUFFIXES: [&str; 7] = ["gz", "gzip", "bz2", "bzip2", "xz", "zst", "zstd"];
+pub(crate) const COMPRESSION_SUFFIXES: [&str; 7] =
+    ["gz", "gzip", "bz2", "bzip2", "xz", "zst", "zstd"];
 
 impl Format {
     pub const ALL: [Self; 9] = [

@@ -38,6 +38,7 @@ use serde::{Deserialize, Serialize};
 pub use blank::is_anonymous;
 pub use check::{Verdict, check_iri, check_language};
 pub use fault::{Fault, Reason, excerpt};
+pub(crate) use format::COMPRESSION_SUFFIXES;
 pub use format::Format;
 pub(crate) use format::extension;
 pub use lines::read_line;

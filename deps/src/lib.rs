@@ -1,1 +1,0 @@
-//! Keeps library features equal while crates are built one at a time.
