@@ -126,8 +126,10 @@ fn two_texts_under_one_upi_stop_a_read_a_build_and_a_merge() {
     };
     let is_collision = |result: Result<()>| matches!(result, Err(Error::Collision { .. }));
     let store = new_store();
-    collide(&store, "<a:b>");
-    collide(&store, "<a:c>");
+    // Four commits are joined into one run of the tail.
+    for text in ["<a:b>", "<a:b>", "<a:b>", "<a:c>"] {
+        collide(&store, text);
+    }
     assert!(is_collision(store.snapshot().count(Pattern::default()).map(drop)));
     assert!(is_collision(store.build_chunk()));
 
