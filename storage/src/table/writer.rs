@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use arrow_array::ArrayRef;
-use arrow_schema::Schema;
+use arrow_schema::{DataType, Schema};
 use parquet::arrow::ArrowSchemaConverter;
 use parquet::arrow::arrow_writer::{ArrowColumnChunk, ArrowRowGroupWriterFactory, compute_leaves};
 use parquet::errors::ParquetError;
@@ -31,38 +31,54 @@ impl From<ParquetError> for Error {
 }
 
 pub(crate) struct GroupEncoder {
+    columns: Columns,
     schema: Arc<Schema>,
-    factory: ArrowRowGroupWriterFactory,
+    with_dictionaries: ArrowRowGroupWriterFactory,
+    without_dictionaries: ArrowRowGroupWriterFactory,
 }
+
+type EncodedColumn = (ArrowColumnChunk, Vec<PageLocation>);
 
 /// An encoded row group that has no place in the file yet.
 pub(crate) struct RowGroup<K> {
     rows: u64,
     keys: Vec<K>,
-    columns: Vec<(ArrowColumnChunk, Vec<PageLocation>)>,
+    columns: Vec<EncodedColumn>,
 }
 
 impl GroupEncoder {
     /// `arrays` hold at least one row, and `key` gives the sort key of a row.
     pub fn encode<K>(&self, arrays: &[ArrayRef], key: impl Fn(usize) -> K) -> Result<RowGroup<K>> {
-        let mut columns = Vec::new();
-        let writers = self.factory.create_column_writers(0)?.into_iter();
-        for ((mut writer, field), array) in writers.zip(self.schema.fields()).zip(arrays) {
-            for leaf in compute_leaves(field, array)? {
-                writer.write(&leaf)?;
-            }
-            let mut chunk = writer.close()?;
-            // The directory takes the place of Parquet's offset index.
-            let index = chunk.close_mut().offset_index.take();
-            let index = index.ok_or_else(|| Error::internal("a column has no offset index"))?;
-            columns.push((chunk, index.page_locations));
-        }
+        let columns = arrays.iter().enumerate().map(|(at, array)| self.encode_column(at, array));
+        let columns = columns.collect::<Result<Vec<_>>>()?;
         let first_rows = columns[0].1.iter().map(|page| page.first_row_index);
         Ok(RowGroup {
             rows: arrays[0].len() as u64,
             keys: first_rows.map(|row| key(row as usize)).collect(),
             columns,
         })
+    }
+
+    /// Columns of fixed width get full pages, so that a reader finds a row's values side by side.
+    fn encode_column(&self, at: usize, array: &ArrayRef) -> Result<EncodedColumn> {
+        let column = &self.columns[at];
+        let varies = matches!(column.kind, DataType::Utf8 | DataType::Binary);
+        // Giving up on a dictionary can cut a page short, and then the column is encoded again.
+        for factory in [&self.with_dictionaries, &self.without_dictionaries] {
+            let mut writer = factory.create_column_writers(0)?.swap_remove(at);
+            for leaf in compute_leaves(self.schema.field(at), array)? {
+                writer.write(&leaf)?;
+            }
+            let mut chunk = writer.close()?;
+            // The directory takes the place of Parquet's offset index.
+            let index = chunk.close_mut().offset_index.take();
+            let pages = index.map(|index| index.page_locations).unwrap_or_default();
+            let starts = pages.iter().map(|page| page.first_row_index as usize);
+            if varies || starts.eq((0..array.len()).step_by(column.page_rows)) {
+                return Ok((chunk, pages));
+            }
+        }
+        Err(Error::internal(format!("the pages of the column {} are uneven", column.name)))
     }
 }
 
@@ -81,11 +97,16 @@ impl<K: SortKey> TableWriter<K> {
     pub fn new(file: File, columns: Columns) -> Result<Self> {
         let schema = arrow_schema(columns);
         let layout = ArrowSchemaConverter::new().convert(&schema)?;
-        let parquet =
-            SerializedFileWriter::new(Vec::new(), layout.root_schema_ptr(), properties(columns))?;
-        let factory = ArrowRowGroupWriterFactory::try_new(&parquet, schema.clone())?;
+        let start = |dictionaries| {
+            let properties = properties(columns, dictionaries);
+            SerializedFileWriter::new(Vec::new(), layout.root_schema_ptr(), properties)
+        };
+        let factory = |writer: &_| ArrowRowGroupWriterFactory::try_new(writer, schema.clone());
+        let parquet = start(true)?;
+        let (with_dictionaries, without_dictionaries) =
+            (factory(&parquet)?, factory(&start(false)?)?);
         Ok(Self {
-            encoder: GroupEncoder { schema, factory },
+            encoder: GroupEncoder { columns, schema, with_dictionaries, without_dictionaries },
             parquet,
             file,
             written: 0,
@@ -128,8 +149,11 @@ impl<K: SortKey> TableWriter<K> {
         let buffered = |offset: u64| &self.parquet.inner()[(offset - self.written) as usize..];
         let (start, first_page) = (column.byte_range().0, column.data_page_offset() as u64);
         let ends = pages.iter().skip(1).map(|page| page.first_row_index as u64);
+        // The recorded offsets are from before a dictionary was moved to the front; the sizes hold.
+        let mut next = first_page;
         let entry = |(page, end): (&PageLocation, u64)| {
-            let offset = first_page + (page.offset - pages[0].offset) as u64;
+            let offset = next;
+            next += page.compressed_page_size as u64;
             PageEntry {
                 first_row: self.rows + page.first_row_index as u64,
                 rows: (end - page.first_row_index as u64) as u32,
@@ -175,7 +199,7 @@ impl<K: SortKey> TableWriter<K> {
     }
 }
 
-fn properties(columns: Columns) -> Arc<WriterProperties> {
+fn properties(columns: Columns, dictionaries: bool) -> Arc<WriterProperties> {
     // The parquet crate can only end a page between two of its write batches.
     let batch = columns.iter().map(|column| column.page_rows).min();
     let mut properties = WriterProperties::builder()
@@ -186,7 +210,7 @@ fn properties(columns: Columns) -> Arc<WriterProperties> {
     for column in columns {
         properties = properties
             .set_column_encoding(column.name.into(), column.encoding)
-            .set_column_dictionary_enabled(column.name.into(), column.dictionary)
+            .set_column_dictionary_enabled(column.name.into(), dictionaries && column.dictionary)
             .set_column_compression(column.name.into(), column.compression())
             .set_column_data_page_row_count_limit(column.name.into(), column.page_rows);
     }

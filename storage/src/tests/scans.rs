@@ -33,6 +33,29 @@ fn many_row_groups_come_back_whole_through_spills_merges_and_a_new_flavour() {
 }
 
 #[test]
+fn any_number_of_predicates_and_graphs_comes_back() {
+    // The dictionary of a column fills up at a different row each time, or never.
+    for variety in [1, 200, 255, 256, 257, 700, 5000] {
+        for repeat in [1, 7] {
+            let varied = |n: u32| quad(n / 3, n / repeat % variety, n, n / 5 % variety);
+            let quads: Vec<_> = (0..5000).map(varied).collect();
+            let store = store_of(&quads, Memory::default());
+            assert!(everything(&store) == numbered(&quads));
+            store.merge_chunks(&chunk_names(&store), &Cancel::default()).unwrap();
+            let upis = quads[4000].each_ref().map(|term| store.encoder().encode_text(term));
+            for bound in 0..16 {
+                let is_bound = |place: usize| bound >> place & 1 == 1;
+                let matches =
+                    |quad: &&Quad| (0..4).all(|at| !is_bound(at) || quad[at] == quads[4000][at]);
+                let pattern = std::array::from_fn(|at| is_bound(at).then_some(upis[at])).into();
+                let count = store.snapshot().count(pattern).unwrap();
+                assert_eq!(count, quads.iter().filter(matches).count() as u64);
+            }
+        }
+    }
+}
+
+#[test]
 fn long_texts_come_in_batches_that_fit_in_memory() {
     let memory = Memory::tiny(1 << 20);
     let mut random = fastrand::Rng::with_seed(1);
