@@ -111,9 +111,9 @@ impl Cluster {
 
     /// Hands the errors and replies that arrived in the background to the listener.
     fn listen(&self) -> &Listener {
-        for _ in 0..64 {
-            let _ = self.consumer.poll(Duration::ZERO);
-        }
+        // Log lines jump the queue, and a poll with no time returns after one as if none were left.
+        let polls = std::iter::from_fn(|| self.consumer.poll(Duration::from_millis(2)));
+        polls.take(10_000).for_each(drop);
         self.consumer.context()
     }
 

@@ -61,6 +61,7 @@ fn a_broker_that_is_down_shows_in_the_status_and_is_retried() {
     kafka.set_down(true);
     let daemon = here.serve(&topic.source(""));
     assert!(await_problem(&daemon, "cannot reach Kafka").contains(&kafka.address));
+    await_problem(&daemon, "Connection refused");
     daemon.get("/readyz?max_lag=100").is(503);
     kafka.set_down(false);
     fate(&daemon, &topic, 0, 2);
