@@ -61,7 +61,6 @@ fn a_broker_that_is_down_shows_in_the_status_and_is_retried() {
     kafka.set_down(true);
     let daemon = here.serve(&topic.source(""));
     assert!(await_problem(&daemon, "cannot reach Kafka").contains(&kafka.address));
-    await_problem(&daemon, "Connection refused");
     daemon.get("/readyz?max_lag=100").is(503);
     kafka.set_down(false);
     fate(&daemon, &topic, 0, 2);
@@ -75,6 +74,18 @@ fn a_broker_that_is_down_shows_in_the_status_and_is_retried() {
     assert_eq!(stored_numbers(&here), Vec::from_iter(0..6));
     kafka.set_down(true);
     daemon.terminate().ok();
+}
+
+#[test]
+fn the_cause_of_a_failed_connection_is_named() {
+    // Bound but not listening, so the port is this test's and refuses connections.
+    let socket = tokio::net::TcpSocket::new_v4().unwrap();
+    socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
+    let brokers = socket.local_addr().unwrap();
+    let here = Workspace::new();
+    let daemon =
+        here.serve(&format!("[[kafka]]\nname = 'a'\nbrokers = '{brokers}'\ntopics = ['t']"));
+    await_problem(&daemon, "Connection refused");
 }
 
 #[test]
