@@ -50,7 +50,7 @@ impl Prepared {
         if self.versions.is_empty() {
             self.write.push(mem::take(&mut self.batch));
             // The pipeline counts the statements.
-            return pipeline.submit(self.into_write(0)?);
+            return pipeline.submit(self.into_write()?);
         }
         pipeline.flush()?;
         self.commit().map(drop)
@@ -62,8 +62,8 @@ impl Prepared {
         store.wait_for_room(&self.source)?;
         if self.versions.is_empty() {
             self.write.push(mem::take(&mut self.batch));
-            let rows = self.statements;
-            return store.commit(self.into_write(rows)?);
+            self.count_on_commit(self.statements);
+            return store.commit(self.into_write()?);
         }
         let turn = store.turn()?;
         let (rows, write) = self.resolve(&turn.snapshot())?;
@@ -78,17 +78,20 @@ impl Prepared {
         } else {
             self.versions.difference(&batch, snapshot, &mut rows, &mut self.write)?;
         }
-        let write = self.into_write(rows.rows())?;
-        Ok((rows, write))
+        self.count_on_commit(rows.rows());
+        Ok((rows, self.into_write()?))
     }
 
-    /// Adds the rejects, and has the commit count `ingested` statements.
-    fn into_write(self, ingested: u64) -> Result<Write> {
+    fn count_on_commit(&mut self, statements: u64) {
+        let counter = self.store.metrics().ingested_statements.with_label_values(&[&self.source]);
+        self.write.on_commit(move |_| counter.inc_by(statements));
+    }
+
+    /// Adds the rejects and the oddities.
+    fn into_write(self) -> Result<Write> {
         let Self { mut write, store, source, oddities, .. } = self;
         self.rejects.write(&store, &source, &mut write)?;
         oddities.record(store.metrics(), &source, &mut write);
-        let counter = store.metrics().ingested_statements.with_label_values(&[&source]);
-        write.on_commit(move |_| counter.inc_by(ingested));
         Ok(write)
     }
 }

@@ -64,7 +64,7 @@ impl Pipeline {
     }
 
     fn settle(&mut self, most_bytes: usize) -> Result<()> {
-        self.note(Ok(()))?;
+        self.first_failure()?;
         while self.in_flight_bytes > most_bytes
             || (self.in_flight.front()).is_some_and(|(ticket, _)| ticket.is_answered())
         {
@@ -76,7 +76,7 @@ impl Pipeline {
     /// False if nothing is in flight.
     fn settle_oldest(&mut self) -> Result<bool> {
         let Some((ticket, bytes)) = self.in_flight.pop_front() else {
-            return self.note(Ok(())).map(|()| false);
+            return self.first_failure().map(|()| false);
         };
         self.in_flight_bytes -= bytes;
         match ticket.wait() {
@@ -87,6 +87,10 @@ impl Pipeline {
 
     fn note(&mut self, result: Result<()>) -> Result<()> {
         self.failure = self.failure.take().or(result.err());
+        self.first_failure()
+    }
+
+    fn first_failure(&self) -> Result<()> {
         self.failure.clone().map_or(Ok(()), Err)
     }
 }
