@@ -1,13 +1,14 @@
 //! The store or daemon that a command works on, from opening it to an orderly end.
 
 use std::cell::OnceCell;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::{fs, process, thread};
 
 use anyhow::Result;
-use quadmill_server::{Access, Client, Error, HOW_TO_FINISH, Target};
+use quadmill_server::{Access, Client, Error, HOW_TO_FINISH, Target, Trust};
+use quadmill_storage::Repository;
 
 use crate::config::Config;
 use crate::{FAILED, allocator, signals, terminal};
@@ -19,7 +20,7 @@ static UNFINISHED_FILE: Mutex<Option<PathBuf>> = Mutex::new(None);
 #[derive(clap::Args)]
 #[command(next_help_heading = "Which store")]
 pub struct Location {
-    /// The store's folder [default: quadmill-data]
+    /// The store's folder, or s3://bucket/prefix for that of a cluster [default: quadmill-data]
     #[arg(long, global = true, value_name = "DIR", display_order = 100)]
     pub store: Option<PathBuf>,
     /// A configuration file; flags beat it
@@ -28,10 +29,17 @@ pub struct Location {
     /// A daemon's address. One that holds the store is found without this
     #[arg(long, global = true, value_name = "URL", display_order = 102)]
     pub server: Option<String>,
-    /// The admin token for --server
+    /// One of the further stores in that folder or daemon [default: main]
+    #[arg(long, global = true, value_name = "NAME", display_order = 102)]
+    pub repository: Option<Repository>,
+    /// A token for --server, with the role that the command needs
     #[arg(long, global = true, env = "QUADMILL_TOKEN", hide_env_values = true)]
     #[arg(allow_hyphen_values = true, display_order = 103)]
     pub token: Option<String>,
+    /// The PEM certificate that signed that of an https --server [default: the system's]
+    #[arg(long, global = true, env = "QUADMILL_CA_CERTIFICATE", value_name = "FILE")]
+    #[arg(hide_env_values = true, display_order = 104)]
+    pub ca_certificate: Option<PathBuf>,
     /// The file may be a pipe, so it is read only once.
     #[arg(skip)]
     loaded: OnceCell<Config>,
@@ -42,23 +50,38 @@ impl Location {
         if let Some(config) = self.loaded.get() {
             return Ok(config.clone());
         }
-        if self.store.is_some() && self.server.is_some() {
-            return Err(usage("give --store or --server, not both"));
-        }
-        let mut config =
-            self.config.as_deref().map_or_else(|| Ok(Config::default()), Config::load)?;
-        if let Some(store) = &self.store {
-            config.settings.store = crate::config::local_folder(store).map_err(usage)?.to_owned();
-        }
+        let config = self.configure(self.config.as_deref())?;
         allocator::keep_within(config.settings.memory);
         Ok(self.loaded.get_or_init(|| config).clone())
     }
 
+    /// What `file` says, under the flags.
+    pub fn configure(&self, file: Option<&Path>) -> Result<Config> {
+        if self.store.is_some() && self.server.is_some() {
+            return Err(usage("give --store or --server, not both"));
+        }
+        let mut config = file.map_or_else(|| Ok(Config::default()), Config::load)?;
+        if let Some(store) = &self.store {
+            config.set_store(store, Path::new("")).map_err(usage)?;
+        }
+        if let Some(repository) = &self.repository {
+            config.settings = config.settings.for_repository(repository.clone());
+        }
+        Ok(config)
+    }
+
     /// The configuration of a command that needs the store's folder itself.
     pub fn local_config(&self, command: &str) -> Result<Config> {
+        self.refuse_server(command)?;
+        self.config()
+    }
+
+    pub fn refuse_server(&self, command: &str) -> Result<()> {
         match self.server {
-            Some(_) => Err(usage(format!("`{command}` cannot go through --server"))),
-            None => self.config(),
+            Some(_) => Err(usage(format!(
+                "`{command}` cannot go through --server; run it where the store is, with --store"
+            ))),
+            None => Ok(()),
         }
     }
 
@@ -70,11 +93,15 @@ impl Location {
     ) -> Result<T> {
         let config = self.config()?;
         let target = Arc::new(match &self.server {
-            Some(url) => Target::Daemon(Client::new(url, self.token.clone())?),
+            Some(url) => {
+                let trust = self.ca_certificate.clone().map_or(Trust::System, Trust::File);
+                let client = Client::trusting(url, self.token.clone(), trust)?;
+                Target::Daemon(client.choose(config.settings.repository, access)?)
+            }
             None => Target::open(&config.settings, access)?,
         });
         let interrupted = Arc::clone(&target);
-        signals::on_signal(move || interrupt(&interrupted))?;
+        signals::on_signal(move || interrupt(&interrupted, access))?;
         let outcome = work(&target);
         let finished = target.settle().and(target.close());
         let value = outcome?;
@@ -100,7 +127,7 @@ pub fn yield_to_signal() {
 }
 
 /// The command is not done, so unlike the daemon it does not exit with 0.
-fn interrupt(target: &Target) {
+fn interrupt(target: &Target, access: Access) {
     INTERRUPTED.store(true, Ordering::SeqCst);
     terminal::clear_progress();
     if let Some(path) = UNFINISHED_FILE.lock().unwrap_or_else(PoisonError::into_inner).take() {
@@ -109,6 +136,9 @@ fn interrupt(target: &Target) {
     if let Err(error) = target.close() {
         terminal::report_error(error);
     }
-    terminal::report_error(format_args!("interrupted; {HOW_TO_FINISH}"));
+    match access {
+        Access::Read => terminal::report_error("interrupted"),
+        _ => terminal::report_error(format_args!("interrupted; {HOW_TO_FINISH}")),
+    }
     process::exit(FAILED.into());
 }

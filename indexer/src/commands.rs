@@ -1,17 +1,21 @@
 //! What the `index` commands do. Each runs on the caller's thread and returns when it is done.
 
 use std::ops::Range;
+use std::time::Duration;
 
 use quadmill_storage::{Flavour, Flavours, Layout};
 
 use crate::plan::{self, Job};
-use crate::{Indexer, Result};
+use crate::{Error, Indexer, Result};
+
+/// How soon a command that waits for its turn notices that it was cancelled.
+const CANCEL_CHECK: Duration = Duration::from_millis(50);
 
 impl Indexer {
     /// Turns the tail into a chunk.
     pub fn index_new(&self) -> Result<()> {
         match self.layout() {
-            layout if layout.tail_since.is_some() => self.run(&Job::build(&layout)),
+            layout if layout.tail_since.is_some() => self.run(&Job::build(&layout)).map(drop),
             _ => Ok(()),
         }
     }
@@ -31,9 +35,11 @@ impl Indexer {
             // Chunks built from here on are left out, or a busy store would never finish.
             let end = next_chunk_id(&self.layout());
             self.merge_fully(0..end)?;
-            if let Some(job) = plan::sweep(&self.layout()) {
-                self.run(&job)?;
-                self.merge_fully(0..end)?;
+            while let Some(job) = plan::sweep(&self.layout()) {
+                if self.run(&job)? {
+                    self.merge_fully(0..end)?;
+                    break;
+                }
             }
             self.complete_flavours()?;
             self.store.set_merged_below(end)
@@ -51,6 +57,23 @@ impl Indexer {
     pub fn drop_flavour(&self, flavour: Flavour) -> Result<()> {
         let _commanding = self.board.commanding.lock();
         self.store.set_flavours(self.layout().flavours.without(flavour))
+    }
+
+    /// Rewrites the files that hold what has been deleted.
+    pub fn purge(&self) -> Result<()> {
+        self.in_charge(|| {
+            loop {
+                match self.store.purge(&self.cancel) {
+                    Err(Error::Overtaken(_)) => self.cancel.check()?,
+                    result => return result,
+                }
+            }
+        })
+    }
+
+    /// Makes damaged files anew where it can, and returns the faults that are gone.
+    pub fn repair(&self) -> Result<Vec<String>> {
+        self.in_charge(|| self.store.repair(&self.cancel))
     }
 
     /// Chunks gain the new flavours in the background.
@@ -71,13 +94,20 @@ impl Indexer {
     }
 
     /// Runs `command` while no other job has any chunk.
-    fn in_charge(&self, command: impl FnOnce() -> Result<()>) -> Result<()> {
-        let _commanding = self.board.commanding.lock();
+    fn in_charge<T>(&self, command: impl FnOnce() -> Result<T>) -> Result<T> {
+        let _commanding = loop {
+            self.cancel.check()?;
+            if let Some(turn) = self.board.commanding.try_lock_for(CANCEL_CHECK) {
+                break turn;
+            }
+        };
         let mut work = self.board.work.lock();
         work.commanded = true;
-        (self.board.changed).wait_while(&mut work, |work| !work.rewrites().is_empty());
+        while !work.rewrites().is_empty() && self.cancel.check().is_ok() {
+            self.board.changed.wait_for(&mut work, CANCEL_CHECK);
+        }
         drop(work);
-        let result = command();
+        let result = self.cancel.check().and_then(|()| Error::catch_panic(command));
         self.board.work.lock().commanded = false;
         self.board.wake();
         result
@@ -90,7 +120,7 @@ impl Indexer {
             if jobs.is_empty() {
                 return Ok(());
             }
-            jobs.iter().try_for_each(|job| self.run(job))?;
+            jobs.iter().try_for_each(|job| self.run(job).map(drop))?;
         }
     }
 

@@ -4,12 +4,13 @@
 //! thread plans after every change and gives each job a worker thread.
 
 mod commands;
+mod crew;
 mod plan;
 mod scheduler;
 mod status;
 mod thresholds;
 
 pub use quadmill_storage::{Error, Result};
-pub use scheduler::Indexer;
+pub use scheduler::{Dealer, Indexer};
 pub use status::{ChunkStatus, FlavourStatus, IndexStatus, JobStatus, Sizes};
 pub use thresholds::Thresholds;

@@ -8,11 +8,18 @@ use std::time::{Duration, Instant, SystemTime};
 use parking_lot::{Condvar, Mutex};
 use quadmill_storage::{Cancel, Store, run_in_background};
 
+use crate::crew::{Claim, Crew};
 use crate::plan::{self, Job, Kind};
 use crate::{Error, Result, Thresholds};
 
 const FIRST_RETRY: Duration = Duration::from_millis(500);
 const SLOWEST_RETRY: Duration = Duration::from_secs(60);
+
+/// How often the disk is measured while a job waits for room.
+const ROOM_CHECK: Duration = Duration::from_millis(500);
+
+/// How soon a node notices that other jobs fall to it.
+const DEAL_CHECK: Duration = Duration::from_secs(1);
 
 /// Bounds a sleep, since the age of the tail follows a clock that can be set.
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
@@ -22,7 +29,14 @@ const LONGEST_SLEEP: Duration = Duration::from_secs(60);
 pub struct Indexer {
     pub(crate) store: Store,
     pub(crate) board: Arc<Board>,
+    /// Ends the jobs that run through this handle.
+    pub(crate) cancel: Cancel,
+    crew: Arc<Crew>,
+    dealer: Option<Dealer>,
 }
+
+/// Says whether a job on the chunks of a cluster falls to this node, by its first input's name.
+pub type Dealer = Arc<dyn Fn(&str) -> bool + Send + Sync>;
 
 /// Holds no store, so that the store's watcher can hold it.
 #[derive(Default)]
@@ -31,7 +45,6 @@ pub(crate) struct Board {
     pub changed: Condvar,
     /// Held by the command that is merging.
     pub commanding: Mutex<()>,
-    cancel: Cancel,
 }
 
 #[derive(Default)]
@@ -42,6 +55,7 @@ pub(crate) struct Work {
     pub failures: BTreeMap<Kind, Failure>,
     /// While a command merges, the scheduler only builds.
     pub commanded: bool,
+    defers_merges: bool,
     started: u64,
     threads: Vec<JoinHandle<()>>,
     is_scheduling: bool,
@@ -51,6 +65,17 @@ pub(crate) struct Failure {
     pub error: Error,
     pause: Duration,
     retry_at: Instant,
+    /// If the job filled the disk: how much was free once it had been cleared away.
+    too_little: Option<u64>,
+}
+
+/// What the scheduler could do now.
+pub(crate) struct Agenda {
+    jobs: Vec<Job>,
+    /// A job that is due and does not fit on the disk.
+    pub waiting: Option<(Kind, Error)>,
+    /// How long until time alone changes this.
+    sleep: Duration,
 }
 
 impl Work {
@@ -65,12 +90,28 @@ impl Work {
         self.started
     }
 
-    fn note(&mut self, kind: Kind, result: &Result<()>) {
+    fn note(&mut self, kind: Kind, result: &Result<()>, free: Option<u64>) {
+        if matches!(result, Err(Error::Cancelled | Error::Overtaken(_))) {
+            return;
+        }
         let previous = self.failures.remove(&kind);
         if let Err(error) = result.clone() {
             let pause = previous.map_or(FIRST_RETRY, |last| SLOWEST_RETRY.min(last.pause * 2));
             let retry_at = Instant::now() + pause;
-            self.failures.insert(kind, Failure { error, pause, retry_at });
+            let too_little = free.filter(|_| error.is_disk_full());
+            self.failures.insert(kind, Failure { error, pause, retry_at, too_little });
+        }
+    }
+}
+
+impl Failure {
+    /// How long until the job may be tried again, or the disk is worth another look.
+    fn pause_left(&self, free: Option<u64>) -> Option<Duration> {
+        let left = self.retry_at.checked_duration_since(Instant::now())?;
+        match self.too_little.zip(free) {
+            None => Some(left),
+            Some((then, now)) if now > then + then / 4 => None,
+            Some(_) => Some(left.min(ROOM_CHECK)),
         }
     }
 }
@@ -85,7 +126,23 @@ impl Indexer {
             metrics.index_job_failures.with_label_values(&[kind.name()]);
             metrics.index_job_duration.with_label_values(&[kind.name()]);
         }
-        Self { store, board }
+        Self { store, board, cancel: Cancel::default(), crew: Arc::default(), dealer: None }
+    }
+
+    /// The indexer of another store, which shares this one's workers.
+    pub fn beside(&self, store: Store, thresholds: Thresholds) -> Self {
+        Self { crew: self.crew.clone(), ..Self::new(store, thresholds) }
+    }
+
+    /// The indexer of a node, which starts only the jobs that are dealt to it.
+    pub fn dealt_by(self, dealer: Dealer) -> Self {
+        Self { dealer: Some(dealer), ..self }
+    }
+
+    /// A handle for one command, and what ends that command without stopping the indexer.
+    pub fn cancellable(&self) -> (Self, Cancel) {
+        let cancel = self.cancel.child();
+        (Self { cancel: cancel.clone(), ..self.clone() }, cancel)
     }
 
     pub fn start(&self) -> Result<()> {
@@ -95,7 +152,7 @@ impl Indexer {
         work.thresholds.check()?;
         if !work.is_scheduling {
             let indexer = self.clone();
-            work.threads.push(spawn("index", move || indexer.schedule())?);
+            work.threads.push(spawn("index", move || indexer.schedule_until_stopped())?);
             work.is_scheduling = true;
         }
         Ok(())
@@ -103,7 +160,7 @@ impl Indexer {
 
     /// Cancels merges, lets a build finish, and returns when all workers have ended.
     pub fn stop(&self) {
-        self.board.cancel.cancel();
+        self.cancel.cancel();
         let threads = std::mem::take(&mut self.board.work.lock().threads);
         self.board.wake();
         for thread in threads {
@@ -112,45 +169,62 @@ impl Indexer {
         }
     }
 
+    /// For a load that nobody reads: merges wait until they are wide, or until [`settle`](Self::settle).
+    pub fn defer_merges(&self) {
+        self.board.work.lock().defers_merges = true;
+    }
+
     /// Waits until no job runs and none is due, or until one has failed.
     pub fn settle(&self) -> Result<()> {
         let mut work = self.board.work.lock();
+        work.defers_merges = false;
+        self.board.changed.notify_all();
         loop {
-            self.board.cancel.check()?;
+            self.cancel.check()?;
             if let Some(failure) = work.failures.values().next() {
                 return Err(failure.error.clone());
             }
-            if !work.is_scheduling || work.running.is_empty() && self.due(&work).0.is_empty() {
+            if !work.is_scheduling || work.running.is_empty() && self.agenda(&work).jobs.is_empty()
+            {
                 return Ok(());
             }
             self.board.changed.wait(&mut work);
         }
     }
 
+    fn schedule_until_stopped(&self) {
+        if self.store.supervise("index", || self.schedule()).is_none() {
+            // Writers would wait for ever for a build to make room.
+            self.store.report_indexing_ended();
+            self.board.work.lock().is_scheduling = false;
+            self.board.wake();
+        }
+    }
+
     fn schedule(&self) {
         let mut work = self.board.work.lock();
-        while self.board.cancel.check().is_ok() {
+        while self.cancel.check().is_ok() {
             work.threads.retain(|thread| !thread.is_finished());
-            let (jobs, mut sleep) = self.due(&work);
+            let Agenda { jobs, mut sleep, .. } = self.agenda(&work);
             let busy = jobs.iter().chain(work.running.values().map(|(job, _)| job));
             let busy: Vec<_> = busy.map(|job| job.kind).collect();
             work.failures.retain(|kind, _| busy.contains(kind));
             for job in jobs {
                 let failure = work.failures.get(&job.kind);
-                let pause =
-                    failure.and_then(|last| last.retry_at.checked_duration_since(Instant::now()));
+                let pause = failure.and_then(|last| last.pause_left(self.free_bytes()));
                 sleep = sleep.min(pause.unwrap_or_default());
                 if pause.is_none() {
                     self.start_worker(&mut work, job);
                 }
             }
-            self.board.changed.wait_for(&mut work, sleep);
+            if self.board.changed.wait_for(&mut work, sleep).timed_out() {
+                self.store.expire_history();
+            }
         }
     }
 
-    /// The jobs that could start now, and how long until time alone makes another due.
-    fn due(&self, work: &Work) -> (Vec<Job>, Duration) {
-        let layout = self.store.snapshot().layout();
+    pub(crate) fn agenda(&self, work: &Work) -> Agenda {
+        let layout = self.store.layout();
         let (mut jobs, mut sleep) = (Vec::new(), LONGEST_SLEEP);
         let rewrites = work.rewrites();
         if rewrites.len() == work.running.len() {
@@ -159,10 +233,43 @@ impl Indexer {
                 later => sleep = sleep.min(later.unwrap_or(sleep)),
             }
         }
-        if !work.commanded && rewrites.len() < work.thresholds.most_rewrites() {
-            jobs.extend(plan::rewrite_due(&layout, &work.thresholds, &rewrites));
+        let mut waiting = None;
+        if self.dealer.is_some() {
+            sleep = sleep.min(DEAL_CHECK);
         }
-        (jobs, sleep)
+        let is_own = |name: &str| self.dealer.as_ref().is_none_or(|dealer| dealer(name));
+        if !work.commanded
+            && rewrites.len() < self.most_rewrites(&work.thresholds)
+            && let Some(job) = plan::own_rewrite_due(&layout, &work.thresholds, &rewrites, is_own)
+            && !(work.defers_merges && plan::can_wait(&job, &layout, &work.thresholds))
+        {
+            match self.check_room(&job) {
+                Ok(()) => jobs.push(job),
+                Err(full) => (waiting, sleep) = (Some((job.kind, full)), sleep.min(ROOM_CHECK)),
+            }
+        }
+        Agenda { jobs, waiting, sleep }
+    }
+
+    /// A node of a cluster has no tail, so it keeps no place for a build.
+    fn most_rewrites(&self, thresholds: &Thresholds) -> usize {
+        if self.dealer.is_some() { thresholds.workers } else { thresholds.most_rewrites() }
+    }
+
+    /// A sweep gives room back, so it may use what the disk keeps in reserve.
+    fn check_room(&self, job: &Job) -> Result<()> {
+        let usable = self.store.space().map_or(u64::MAX, |space| match job.kind {
+            Kind::Sweep => space.free,
+            _ => space.usable(),
+        });
+        if job.bytes > usable {
+            return Err(Error::DiskFull { path: self.store.path(), needed: job.bytes, usable });
+        }
+        Ok(())
+    }
+
+    fn free_bytes(&self) -> Option<u64> {
+        self.store.space().ok().map(|space| space.free)
     }
 
     fn start_worker(&self, work: &mut Work, job: Job) {
@@ -178,27 +285,25 @@ impl Indexer {
             Ok(thread) => work.threads.push(thread),
             Err(error) => {
                 work.running.remove(&number);
-                work.note(kind, &Err(error));
+                work.note(kind, &Err(error), None);
             }
         }
     }
 
-    /// Runs a job on this thread.
-    pub(crate) fn run(&self, job: &Job) -> Result<()> {
+    /// Runs a job on this thread. False if another node has taken its chunks meanwhile.
+    pub(crate) fn run(&self, job: &Job) -> Result<bool> {
+        self.cancel.check()?;
+        self.check_room(job)?;
         let number = self.board.work.lock().enrol(job);
-        self.run_enrolled(number, job)
+        match self.run_enrolled(number, job) {
+            Err(Error::Overtaken(_)) => Ok(false),
+            result => result.map(|()| true),
+        }
     }
 
     fn run_enrolled(&self, number: u64, job: &Job) -> Result<()> {
-        let (store, cancel, began) = (&self.store, &self.board.cancel, Instant::now());
-        let result = Error::catch_panic(|| match job.kind {
-            Kind::Build => store.build_chunk(),
-            Kind::Merge => store.merge_chunks(&job.chunks, cancel),
-            Kind::Sweep => store.sweep_chunks(&job.chunks, cancel),
-            Kind::Flavour => {
-                (job.chunks.iter()).try_for_each(|name| store.complete_chunk(name, cancel))
-            }
-        });
+        let (store, began) = (&self.store, Instant::now());
+        let result = Error::catch_panic(|| self.carry_out(job));
         let (metrics, name, seconds) =
             (store.metrics(), job.kind.name(), began.elapsed().as_secs_f64());
         match &result {
@@ -207,16 +312,46 @@ impl Indexer {
                 tracing::debug!(job = name, rows = job.rows, seconds, "index job done");
             }
             Err(Error::Cancelled) => {}
+            Err(Error::Overtaken(why)) => tracing::debug!(job = name, "index job given up: {why}"),
             Err(error) => {
                 metrics.index_job_failures.with_label_values(&[name]).inc();
                 tracing::error!(job = name, "index job failed: {error}");
+                if matches!(error, Error::Panicked(_)) {
+                    store.report_crash(name, error);
+                }
             }
         }
         let mut work = self.board.work.lock();
         work.running.remove(&number);
-        work.note(job.kind, &result);
+        work.note(job.kind, &result, self.free_bytes());
         self.board.changed.notify_all();
         result
+    }
+
+    fn carry_out(&self, job: &Job) -> Result<()> {
+        let (store, cancel) = (&self.store, &self.cancel);
+        let is_build = job.kind == Kind::Build;
+        let claim = Claim {
+            store: Arc::as_ptr(&self.board).addr(),
+            is_build,
+            places: if is_build {
+                1
+            } else {
+                self.most_rewrites(&self.board.work.lock().thresholds)
+            },
+            load: job.load,
+            most_load: self.layout().most_merge_terms,
+        };
+        let _place = self.crew.wait_for_place(claim, cancel)?;
+        cancel.failpoint(job.kind.name())?;
+        match job.kind {
+            Kind::Build => store.build_chunk(),
+            Kind::Merge => store.merge_chunks(&job.chunks, cancel),
+            Kind::Sweep => store.sweep_chunks(&job.chunks, cancel),
+            Kind::Flavour => {
+                (job.chunks.iter()).try_for_each(|name| store.complete_chunk(name, cancel))
+            }
+        }
     }
 }
 

@@ -3,7 +3,8 @@
 use quadmill_storage::{ChunkLayout, Flavour, Layout};
 use serde::{Deserialize, Serialize};
 
-use crate::{Indexer, Thresholds, plan};
+use crate::plan::{self, Kind};
+use crate::{Error, Indexer, Thresholds};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct IndexStatus {
@@ -81,10 +82,10 @@ impl Indexer {
             rows: job.rows,
             seconds: began.elapsed().as_secs_f64(),
         });
-        let problems = work.failures.iter().map(|(kind, failure)| {
-            let (job, error) = (kind.name(), &failure.error);
-            format!("The last {job} job failed ({error}). It is tried again while it is due.")
-        });
+        let failures = work.failures.iter().map(|(kind, last)| job_problem(*kind, &last.error));
+        let waiting = self.agenda(&work).waiting;
+        let waiting = waiting.filter(|(kind, _)| !work.failures.contains_key(kind));
+        let problems = failures.chain(waiting.map(|(kind, full)| job_problem(kind, &full)));
         let status = IndexStatus {
             unindexed: layout.tail_rows,
             unindexed_age_seconds: age.unwrap_or_default().as_secs_f64(),
@@ -125,6 +126,22 @@ impl Indexer {
             }
         }
     }
+}
+
+fn job_problem(kind: Kind, error: &Error) -> String {
+    let job = kind.name();
+    let advice = match error {
+        _ if error.is_disk_full() => {
+            return format!(
+                "A {job} job waits for room ({error}). Nothing is lost, and it starts by itself \
+                 once the disk has room."
+            );
+        }
+        Error::Damaged { .. } => "Run `quadmill verify --repair`.",
+        Error::Io { .. } => "Check the disk and the folder's permissions.",
+        _ => "The log says more.",
+    };
+    format!("The last {job} job failed ({error}), and is tried again while it is due. {advice}")
 }
 
 fn flavour_status(layout: &Layout, flavour: Flavour) -> FlavourStatus {

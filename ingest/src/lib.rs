@@ -6,6 +6,8 @@
 
 mod encode;
 pub mod export;
+#[doc(hidden)]
+pub mod fuzzing;
 pub mod input;
 pub mod kafka;
 pub mod message;

@@ -18,7 +18,7 @@ fn replay(bench: &Bench, input: &Path, settings: &str) -> Result<(Cost, Quadmill
     Ok((run(quadmill.command(&["replay"]).arg(input))?, quadmill))
 }
 
-/// Short runs vary the most, so this takes the middle one of three.
+/// Runs vary, so this takes the middle one of three.
 fn median_replay(bench: &Bench, input: &Path) -> Result<(Cost, Quadmill)> {
     let runs = (0..3).map(|_| replay(bench, input, ""));
     let mut runs = runs.collect::<Result<Vec<_>>>()?;
@@ -86,7 +86,7 @@ pub fn real(bench: &mut Bench) -> Result<()> {
 pub fn large(bench: &mut Bench) -> Result<()> {
     let input = bench.shop_triples(LARGE)?;
     let (small, _) = median_replay(bench, &bench.shop_triples(STATEMENTS)?)?;
-    let (large, quadmill) = replay(bench, &input, "")?;
+    let (large, quadmill) = median_replay(bench, &input)?;
     quadmill.expect_indexed(LARGE)?;
     let reopening = run(&mut quadmill.command(&["status"]))?;
     let amplification = large.written_bytes as f64 / folder_bytes(&quadmill.store())? as f64;

@@ -41,7 +41,8 @@ impl Bench {
 
     /// A store that is yet to be made. `settings` are lines of its configuration.
     pub fn quadmill(&self, settings: &str) -> Result<Quadmill> {
-        let quadmill = Quadmill(self.scratch()?);
+        let folder = self.scratch()?;
+        let quadmill = Quadmill { store: folder.path().join("store"), folder };
         quadmill.configure(settings)?;
         Ok(quadmill)
     }
@@ -51,20 +52,24 @@ impl Bench {
     }
 }
 
-pub struct Quadmill(TempDir);
+pub struct Quadmill {
+    folder: TempDir,
+    /// A folder, or the URL of a cluster's store.
+    pub store: PathBuf,
+}
 
 impl Quadmill {
     pub fn store(&self) -> PathBuf {
-        self.0.path().join("store")
+        self.store.clone()
     }
 
     pub fn configure(&self, settings: &str) -> Result<()> {
-        Ok(fs::write(self.0.path().join("quadmill.toml"), settings)?)
+        Ok(fs::write(self.folder.path().join("quadmill.toml"), settings)?)
     }
 
     pub fn command(&self, words: &[&str]) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_quadmill"));
-        command.arg("--config").arg(self.0.path().join("quadmill.toml"));
+        command.arg("--config").arg(self.folder.path().join("quadmill.toml"));
         command.arg("--store").arg(self.store()).args(words);
         command
     }

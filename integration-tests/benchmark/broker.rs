@@ -11,13 +11,13 @@ use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 use tempfile::TempDir;
 
 use crate::bench::{Bench, Quadmill, project_file};
-use crate::measure::{peak_mib, run};
+use crate::measure::{cpu_seconds_of, peak_mib, run};
 
 const PARTITIONS: usize = 4;
 const PATIENCE: Duration = Duration::from_secs(120);
 
 /// A loopback port that is free, with a free one after it for the broker's controller.
-fn free_port() -> Result<u16> {
+pub fn free_port() -> Result<u16> {
     let is_free = |port: u16| TcpListener::bind(("127.0.0.1", port)).is_ok();
     let mut ports = (21_000..22_000).step_by(2);
     ports.find(|port| is_free(*port) && is_free(port + 1)).context("no free port")
@@ -30,8 +30,17 @@ pub struct Broker {
 
 impl Broker {
     pub fn start(bench: &Bench) -> Result<Self> {
+        Self::start_in(bench.scratch()?)
+    }
+
+    /// One whose files are in memory, so that its flushes do not queue on the store's disk.
+    pub fn off_disk() -> Result<Self> {
+        Self::start_in(TempDir::new_in("/dev/shm")?)
+    }
+
+    fn start_in(folder: TempDir) -> Result<Self> {
         let port = free_port()?;
-        let broker = Self { folder: bench.scratch()?, address: format!("127.0.0.1:{port}") };
+        let broker = Self { folder, address: format!("127.0.0.1:{port}") };
         run(broker.script("start").arg(port.to_string()))?;
         Ok(broker)
     }
@@ -43,9 +52,20 @@ impl Broker {
     }
 
     pub fn topic(&self, name: &'static str) -> Result<Topic> {
+        self.topic_with(name, &[])
+    }
+
+    /// A topic that keeps only its newest messages, so that the broker reuses its page cache as one
+    /// in service does. On a virtual machine, touching ever new pages takes a third of a core.
+    pub fn live_topic(&self, name: &'static str) -> Result<Topic> {
+        let (segment, kept) = (("segment.bytes", "16777216"), ("retention.bytes", "50331648"));
+        self.topic_with(name, &[segment, kept, ("file.delete.delay.ms", "0")])
+    }
+
+    fn topic_with(&self, name: &'static str, options: &[(&str, &str)]) -> Result<Topic> {
         let mut settings = ClientConfig::new();
         settings.set("bootstrap.servers", &self.address);
-        create_topic(&settings, name)?;
+        create_topic(&settings, name, options)?;
         // A retry could change the offsets that messages are expected at.
         settings.set("retries", "0");
         Ok(Topic {
@@ -68,10 +88,11 @@ impl Drop for Broker {
     }
 }
 
-fn create_topic(settings: &ClientConfig, name: &str) -> Result<()> {
+fn create_topic(settings: &ClientConfig, name: &str, options: &[(&str, &str)]) -> Result<()> {
     use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, TopicReplication};
     let admin: AdminClient<_> = settings.create()?;
     let topic = NewTopic::new(name, PARTITIONS as i32, TopicReplication::Fixed(1));
+    let topic = options.iter().fold(topic, |topic, (key, value)| topic.set(key, value));
     let runtime = tokio::runtime::Builder::new_current_thread().build()?;
     for created in runtime.block_on(admin.create_topics([&topic], &AdminOptions::new()))? {
         ensure!(created.is_ok(), "cannot create a topic: {created:?}");
@@ -112,7 +133,7 @@ impl Topic {
 
 pub struct Daemon {
     process: Child,
-    url: String,
+    pub url: String,
     agent: ureq::Agent,
 }
 
@@ -133,7 +154,7 @@ impl Daemon {
         Ok(daemon)
     }
 
-    fn get(&self, path: &str) -> Result<String> {
+    pub fn get(&self, path: &str) -> Result<String> {
         let mut reply = self.agent.get(format!("{}{path}", self.url)).call()?;
         Ok(reply.body_mut().read_to_string()?)
     }
@@ -149,6 +170,14 @@ impl Daemon {
 
     pub fn wait_for_all(&self, topic: &Topic) -> Result<()> {
         (topic.sent - PARTITIONS..topic.sent).try_for_each(|last| self.wait_for(topic.name, last))
+    }
+
+    pub fn cpu_seconds(&self) -> Result<f64> {
+        cpu_seconds_of(&self.process.id().to_string())
+    }
+
+    pub fn status(&self) -> Result<serde_json::Value> {
+        Ok(serde_json::from_str(&self.get("/status")?)?)
     }
 
     pub fn peak_mib(&self) -> Result<f64> {

@@ -28,9 +28,15 @@ impl Bench {
             make(&scratch.path().join(name))?;
             fs::rename(scratch.path().join(name), &path)?;
         }
-        if path.is_file() {
-            // Neither contestant is to pay for bringing the file into the page cache.
-            std::io::copy(&mut BufReader::new(File::open(&path)?), &mut std::io::sink())?;
+        // Neither contestant is to pay for bringing the files into the page cache.
+        for entry in walkdir::WalkDir::new(&path) {
+            let entry = entry?;
+            if entry.file_type().is_file() {
+                std::io::copy(
+                    &mut BufReader::new(File::open(entry.path())?),
+                    &mut std::io::sink(),
+                )?;
+            }
         }
         Ok(path)
     }

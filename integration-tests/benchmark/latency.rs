@@ -45,6 +45,9 @@ pub fn lookups(bench: &mut Bench) -> Result<()> {
     let store = Store::open_or_create(folder.path(), Memory::default())?;
     load(&store, &triples)?;
     ensure!(store.snapshot().layout().tail_rows == 1_000_000, "rows were indexed");
+    let began = Instant::now();
+    ensure!(count_by_reading(&store, subject_of(&triples))? > 0, "the first subject is missing");
+    let first = began.elapsed().as_secs_f64() * 1e3;
     let unindexed = lookup_time(&store, &triples)?;
     drop(store);
     let began = Instant::now();
@@ -56,7 +59,10 @@ pub fn lookups(bench: &mut Bench) -> Result<()> {
         "subject lookup with a million rows unindexed, time over indexed",
         (unindexed / indexed, "×"),
         AtMost(3.0, Some(1.5)),
-        format!("{unindexed:.1} µs; {indexed:.1} µs; reopening with that log takes {reopening} ms"),
+        format!(
+            "{unindexed:.1} µs, the first {first:.1} ms; {indexed:.1} µs; \
+             reopening with that log takes {reopening} ms"
+        ),
     );
     Ok(())
 }

@@ -6,12 +6,16 @@
 mod archives;
 mod bench;
 mod broker;
+mod cluster;
 mod inputs;
 mod latency;
 mod measure;
+mod queries;
+mod search;
 mod stages;
 mod streams;
 mod table;
+mod values;
 
 use anyhow::{Result, bail};
 
@@ -32,6 +36,11 @@ const PARTS: &[(&str, Part)] = &[
     ("replace", streams::replace),
     ("lookups", latency::lookups),
     ("commits", latency::commits),
+    ("search", search::all),
+    ("values", values::all),
+    ("queries", queries::all),
+    ("reasoning", queries::reasoning),
+    ("cluster", cluster::all),
     ("large", archives::large),
     ("stages", stages::all),
 ];

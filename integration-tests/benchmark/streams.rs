@@ -5,14 +5,14 @@ use std::{fs, thread};
 
 use anyhow::{Context, Result, ensure};
 use quadmill_server::operations::{Count, Selection, Terms};
-use quadmill_server::{Access, Settings, Target as Connection};
+use quadmill_server::{Client, Target as Connection};
 
 use crate::archives::SMALL_MEMORY;
 use crate::bench::{Bench, Quadmill};
 use crate::broker::{Broker, Daemon, Topic};
 use crate::inputs::{DOCUMENT_STATEMENTS, REPLACED_DOCUMENTS, STATEMENTS, entities, subject_of};
 use crate::measure::{quantile, run};
-use crate::table::Target::{AtLeast, AtMost};
+use crate::table::Target::{self, AtLeast, AtMost};
 
 /// Enough that a probe does not wait for an earlier one.
 const PROBERS: usize = 8;
@@ -34,7 +34,7 @@ fn drain(quadmill: &Quadmill, topic: &Topic) -> Result<(f64, f64)> {
 
 /// A topic with an entity a message. Also returns the cost of reading it in 256 MiB, which
 /// warms the broker's JVM as a broker in service would be.
-fn warm_backlog(bench: &Bench, broker: &Broker, text: &str) -> Result<(Topic, (f64, f64))> {
+pub fn warm_backlog(bench: &Bench, broker: &Broker, text: &str) -> Result<(Topic, (f64, f64))> {
     let mut topic = broker.topic("backlog")?;
     for entity in entities(text) {
         topic.send(subject_of(entity), entity)?;
@@ -79,27 +79,50 @@ struct Probe<'a> {
 }
 
 pub fn freshness(bench: &mut Bench) -> Result<()> {
-    let (broker, text) =
-        (Broker::start(bench)?, fs::read_to_string(bench.shop_triples(STATEMENTS)?)?);
-    let (backlog, _) = warm_backlog(bench, &broker, &text)?;
+    let measure = "produced to queryable at a third of the backlog's rate, 99th percentile";
+    let target = AtMost(100.0, Some(20.0));
+    freshness_with(bench, &Broker::start(bench)?, Broker::live_topic, measure, target)?;
+    let measure = "the same with the broker off the store's disk";
+    freshness_with(bench, &Broker::off_disk()?, Broker::live_topic, measure, Target::None)?;
+    let measure = "the same on one disk, with Kafka's default segments";
+    freshness_with(bench, &Broker::start(bench)?, Broker::topic, measure, Target::None)
+}
+
+fn freshness_with(
+    bench: &mut Bench,
+    broker: &Broker,
+    create: fn(&Broker, &'static str) -> Result<Topic>,
+    measure: &str,
+    target: Target,
+) -> Result<()> {
+    let text = fs::read_to_string(bench.shop_triples(STATEMENTS)?)?;
+    let (backlog, _) = warm_backlog(bench, broker, &text)?;
     let rate = backlog.sent as f64 / median_drain(bench, &backlog)? / 3.0;
-    // The JVM compiles its code for small requests during the first stream, so that is not counted.
-    delays(bench, broker.topic("warming")?, &text, rate)?;
-    let mut delays = delays(bench, broker.topic("live")?, &text, rate)?;
+    // The JVM loads and compiles its code during the first stream, so that is not counted.
+    let stream = |name| {
+        let topic = create(broker, name)?;
+        let quadmill = bench.quadmill(&topic.source)?;
+        delays(&Daemon::start(&quadmill)?, topic, &text, (rate, PROBE_EVERY))
+    };
+    stream("warming")?;
+    let mut delays = stream("live")?;
     let median = quantile(&mut delays, 0.5);
     bench.table.push(
-        "produced to queryable at a third of the backlog's rate, 99th percentile",
+        measure,
         (quantile(&mut delays, 0.99), " ms"),
-        AtMost(100.0, Some(20.0)),
+        target,
         format!("median {median:.1} ms; {rate:.0} messages a second; {} probes", delays.len()),
     );
     Ok(())
 }
 
-/// Streams all entities at `rate`, and returns the milliseconds that each probe took.
-fn delays(bench: &Bench, mut topic: Topic, text: &str, rate: f64) -> Result<Vec<f64>> {
-    let quadmill = bench.quadmill(&topic.source)?;
-    let daemon = Daemon::start(&quadmill)?;
+/// Streams all entities at `rate`, with a probe `every` so often, and returns the milliseconds that each probe took.
+pub fn delays(
+    daemon: &Daemon,
+    mut topic: Topic,
+    text: &str,
+    (rate, every): (f64, Duration),
+) -> Result<Vec<f64>> {
     let entities: Vec<_> = entities(text).collect();
     // The first messages wait for the producer and the daemon to find the partitions.
     let (opening, entities) = entities.split_at(1000);
@@ -110,10 +133,9 @@ fn delays(bench: &Bench, mut topic: Topic, text: &str, rate: f64) -> Result<Vec<
     daemon.wait_for_all(&topic)?;
 
     let (probes, sent) = crossbeam_channel::unbounded();
-    let (name, gap) = (topic.name, (rate * PROBE_EVERY.as_secs_f64()).ceil() as usize);
+    let (name, gap) = (topic.name, (rate * every.as_secs_f64()).ceil() as usize);
     let delays = thread::scope(|scope| {
-        let probers =
-            [(); PROBERS].map(|()| scope.spawn(|| follow(&quadmill, &daemon, name, &sent)));
+        let probers = [(); PROBERS].map(|()| scope.spawn(|| follow(daemon, name, &sent)));
         rustix::fs::sync();
         let began = Instant::now();
         for (at, entity) in entities.iter().copied().enumerate() {
@@ -133,19 +155,18 @@ fn delays(bench: &Bench, mut topic: Topic, text: &str, rate: f64) -> Result<Vec<
         Ok::<_, anyhow::Error>(delays.into_iter().collect::<Result<Vec<_>>>()?.concat())
     })?;
     daemon.wait_for_all(&topic)?;
-    ensure!(quadmill.count()? == STATEMENTS, "statements were lost");
+    let count = daemon.get("/repositories/main/size")?;
+    ensure!(count == text.lines().count().to_string(), "statements were lost");
     Ok(delays)
 }
 
 /// For each probe, the milliseconds until a read through the daemon has found its statements.
 fn follow(
-    quadmill: &Quadmill,
     daemon: &Daemon,
     topic: &str,
     probes: &crossbeam_channel::Receiver<Probe<'_>>,
 ) -> Result<Vec<f64>> {
-    let settings = Settings { store: quadmill.store(), ..Settings::default() };
-    let connection = Connection::open(&settings, Access::Read)?;
+    let connection = Connection::Daemon(Client::new(&daemon.url, None)?);
     let delay = |probe: Probe<'_>| {
         daemon.wait_for(topic, probe.message)?;
 

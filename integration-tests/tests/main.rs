@@ -5,8 +5,22 @@
 
 #![allow(clippy::unwrap_used)]
 
+mod access;
+mod clients;
+mod cluster;
 mod commands;
+mod conformance;
 mod formats;
 mod kafka;
+mod keeping;
+mod library;
+mod monitoring;
+mod page;
+mod planning;
+mod reasoning;
+mod release;
 mod replay;
+mod search;
+mod sparql;
 mod support;
+mod values;

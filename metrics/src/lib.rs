@@ -4,12 +4,13 @@
 //! from a fixed list, never from ingested data, so the number of series stays bounded.
 
 use prometheus::core::Collector;
+use prometheus::proto::LabelPair;
 use prometheus::{
-    CounterVec, Gauge, GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec,
-    IntGauge, IntGaugeVec, Opts, Registry, TextEncoder,
+    CounterVec, Gauge, GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntGauge,
+    IntGaugeVec, Opts, Registry, TextEncoder,
 };
 
-pub use prometheus::Error;
+pub use prometheus::{Error, IntCounterVec};
 
 /// The media type of [`Metrics::render`].
 pub const CONTENT_TYPE: &str = prometheus::TEXT_FORMAT;
@@ -32,6 +33,9 @@ macro_rules! metrics {
         }
 
         impl Metrics {
+            /// The name and the labels of each.
+            pub const NAMES: &[(&str, &[&str])] = &[$(($name, metrics!(@labels $($labels)?)),)*];
+
             /// Makes a registry that also reports the standard process metrics.
             pub fn new() -> Result<Self, Error> {
                 let registry = Registry::new();
@@ -49,6 +53,8 @@ macro_rules! metrics {
             }
         }
     };
+    (@labels) => { &[] };
+    (@labels $labels:expr) => { $labels };
     (@options $name:literal, $help:literal) => { Opts::new($name, $help) };
     (@options $name:literal, $help:literal, $buckets:ident) => {
         HistogramOpts::new($name, $help).buckets($buckets.to_vec())
@@ -58,6 +64,8 @@ macro_rules! metrics {
 }
 
 metrics! {
+    problems: IntGauge("quadmill_problems",
+        "Problems that the status reports, each with what to do.");
     index_coverage: GaugeVec("quadmill_index_coverage_ratio",
         "Share of all rows that the chunks of a flavour hold.", FLAVOUR);
     index_chunks: IntGaugeVec("quadmill_index_chunks",
@@ -72,6 +80,8 @@ metrics! {
         "Rows that are durable and queryable but in no chunk yet.");
     unindexed_age: Gauge("quadmill_unindexed_age_seconds",
         "Time that the oldest unindexed commit has waited.");
+    freetext_lag_rows: IntGauge("quadmill_freetext_lag_rows",
+        "Committed rows that the freetext index has not read yet.");
     disk_free: IntGauge("quadmill_disk_free_bytes",
         "Free space on the disk of the store.");
     written_bytes: IntCounter("quadmill_written_bytes_total",
@@ -94,14 +104,63 @@ metrics! {
         "Messages that Kafka must expire before it reaches the stored position.", PARTITION);
     kafka_partition_stopped: IntGaugeVec("quadmill_kafka_partition_stopped",
         "1 while a partition is stopped and needs an operator.", PARTITION);
+    cluster_nodes: IntGaugeVec("quadmill_cluster_nodes",
+        "Nodes of the cluster whose leases hold.", &["role"]);
+    manifest_number: IntGauge("quadmill_cluster_manifest",
+        "The newest manifest of the cluster that this node has read.");
+    manifest_races: IntCounter("quadmill_cluster_lost_races_total",
+        "Manifests that another node created first.");
+    object_requests: IntCounterVec("quadmill_object_requests_total",
+        "Requests to the object store.", &["kind"]);
     http_request_duration: HistogramVec("quadmill_http_request_duration_seconds",
         "Time until an HTTP reply began.", &["route", "status"]) in QUICK;
 }
 
 impl Metrics {
+    /// Starts the counters of a source at zero. Prometheus sees no increase in a series that is
+    /// born at 1, so without this a source's first reject would raise no alert.
+    pub fn declare_source(&self, source: &str, reasons: &[&str]) {
+        self.ingested_statements.with_label_values(&[source]);
+        self.backpressure.with_label_values(&[source]);
+        for reason in reasons {
+            self.rejected.with_label_values(&[source, reason]);
+        }
+    }
+
+    /// The statements that all sources have committed since the store was opened.
+    pub fn ingested_total(&self) -> u64 {
+        let families = self.ingested_statements.collect();
+        let series = families.iter().flat_map(|family| family.get_metric());
+        series.map(|series| series.get_counter().get_value() as u64).sum()
+    }
+
     /// The current values in Prometheus's text format.
-    pub fn render(&self) -> Result<String, Error> {
-        TextEncoder::new().encode_to_string(&self.registry.gather())
+    /// Also those of other stores, each under its name in a `repository` label.
+    pub fn render<'a>(
+        &self,
+        others: impl IntoIterator<Item = (&'a str, &'a Self)>,
+    ) -> Result<String, Error> {
+        // A request is measured after its reply, which would leave the first scrape without any.
+        self.http_request_duration.with_label_values(&["/metrics", "200"]);
+        let mut families = self.registry.gather();
+        for (repository, other) in others {
+            let mut label = LabelPair::default();
+            label.set_name("repository".into());
+            label.set_value(repository.into());
+            let own = other.registry.gather().into_iter();
+            for mut family in own.filter(|family| family.name().starts_with("quadmill_")) {
+                for series in family.mut_metric() {
+                    let mut labels = series.take_label();
+                    labels.push(label.clone());
+                    series.set_label(labels);
+                }
+                match families.iter_mut().find(|known| known.name() == family.name()) {
+                    Some(known) => known.mut_metric().append(family.mut_metric()),
+                    None => families.push(family),
+                }
+            }
+        }
+        TextEncoder::new().encode_to_string(&families)
     }
 }
 
@@ -119,7 +178,16 @@ mod tests {
         let metrics = Metrics::new().unwrap();
         let counter = metrics.ingested_statements.with_label_values(&["a\"\nb"]);
         counter.inc_by(3);
-        let page = metrics.render().unwrap();
+        let page = metrics.render([]).unwrap();
         assert!(page.contains(r#"quadmill_ingested_statements_total{source="a\"\nb"} 3"#));
+    }
+
+    #[test]
+    fn the_total_counts_every_source() {
+        let metrics = Metrics::new().unwrap();
+        metrics.ingested_statements.with_label_values(&["a"]).inc_by(3);
+        metrics.ingested_statements.with_label_values(&["b"]).inc_by(4);
+        metrics.declare_source("a", &["syntax"]);
+        assert_eq!(metrics.ingested_total(), 7);
     }
 }

@@ -11,15 +11,18 @@ use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Result};
+use crate::{Client, Error, Result, Trust};
 
 const FILE: &str = "daemon.json";
 
-/// Where a daemon listens, and the token that its `/admin` routes ask for.
+/// Where a daemon listens, and an admin token that lasts as long as it runs.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Address {
     pub url: String,
     pub token: String,
+    /// That of its certificate, if it speaks TLS.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fingerprint: Option<String>,
 }
 
 impl Address {
@@ -38,6 +41,11 @@ impl Address {
         }
     }
 
+    pub fn client(&self) -> Result<Client> {
+        let trust = self.fingerprint.clone().map_or(Trust::System, Trust::Pinned);
+        Client::trusting(&self.url, Some(self.token.clone()), trust)
+    }
+
     pub(crate) fn write(&self, store: &Path) -> Result<()> {
         Self::remove(store);
         let path = store.join(FILE);
@@ -46,7 +54,13 @@ impl Address {
                 OpenOptions::new().write(true).create_new(true).mode(0o600).open(&path)?;
             file.write_all(&serde_json::to_vec(self)?)
         };
-        write().map_err(|error| Error::failed(format!("cannot write {}: {error}", path.display())))
+        write().map_err(|error: io::Error| {
+            let reason = format!("cannot write {}: {error}", path.display());
+            match error.kind() {
+                io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => Error::Full(reason),
+                _ => Error::Failed(reason),
+            }
+        })
     }
 
     pub(crate) fn remove(store: &Path) {

@@ -4,14 +4,20 @@ use std::fmt::Display;
 use std::io::{self, Read, Write};
 use std::time::Duration;
 
+use quadmill_storage::Repository;
+use rustls::CertificateError;
 use serde::de::DeserializeOwned;
 use ureq::http::{Response, StatusCode};
+use ureq::unversioned::resolver::DefaultResolver;
+use ureq::unversioned::transport::{Connector, TcpConnector};
 use ureq::{Agent, Body, RequestBuilder, SendBody};
 
 use crate::address::random_token;
+use crate::auth::check_secret;
 use crate::operations::Operation;
+use crate::tls::TlsConnector;
 use crate::wire::{self, Framed, Unframed};
-use crate::{Error, HOW_TO_FINISH, Result, Status};
+use crate::{Access, Error, HOW_TO_FINISH, Result, Status, Trust};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const PING_TIMEOUT: Duration = Duration::from_secs(5);
@@ -22,28 +28,51 @@ pub struct Client {
     agent: Agent,
     url: String,
     token: Option<String>,
+    repository: Repository,
 }
 
 impl Client {
     pub fn new(url: &str, token: Option<String>) -> Result<Self> {
-        let url = match url.split_once("://") {
-            None => format!("http://{url}"),
-            Some(("http", _)) => url.to_owned(),
-            Some(_) => return Err(Error::usage("the address of a daemon starts with http://")),
-        };
-        let agent = Agent::config_builder()
+        Self::trusting(url, token, Trust::System)
+    }
+
+    pub fn trusting(url: &str, token: Option<String>, trust: Trust) -> Result<Self> {
+        let url = checked_url(url)?;
+        let token = token.map(|token| token.trim().to_owned()).filter(|token| !token.is_empty());
+        token.as_deref().map_or(Ok(()), check_secret).map_err(Error::usage)?;
+        let config = Agent::config_builder()
             .http_status_as_error(false)
             // The token goes to the daemon and nowhere else.
             .proxy(None)
             .max_redirects(0)
+            .timeout_await_100(Some(CONNECT_TIMEOUT))
             .timeout_connect(Some(CONNECT_TIMEOUT))
             .max_idle_connections(IDLE_CONNECTIONS)
             .max_idle_connections_per_host(IDLE_CONNECTIONS)
             .input_buffer_size(wire::PIECE)
             .output_buffer_size(wire::PIECE)
-            .build()
-            .new_agent();
-        Ok(Self { agent, url: url.trim_end_matches('/').to_owned(), token })
+            .build();
+        let agent = if url.starts_with("https") {
+            let tls = TlsConnector(trust.client_config()?.into());
+            let connector = ().chain(TcpConnector::default()).chain(tls);
+            Agent::with_parts(config, connector, DefaultResolver::default())
+        } else {
+            config.new_agent()
+        };
+        Ok(Self { agent, url, token, repository: Repository::default() })
+    }
+
+    /// Turns to another of the daemon's stores. Writing creates it, if the token is an admin's.
+    pub fn choose(mut self, repository: Repository, access: Access) -> Result<Self> {
+        self.repository = repository;
+        if access == Access::Write && !self.repository.is_main() {
+            let request = self.authorise(self.agent.post(format!("{}/admin/repository", self.url)));
+            let reply = request.send_empty().map_err(|error| self.unreachable(error))?;
+            if ![StatusCode::UNAUTHORIZED, StatusCode::FORBIDDEN].contains(&reply.status()) {
+                self.accepted(reply)?;
+            }
+        }
+        Ok(self)
     }
 
     pub fn url(&self) -> &str {
@@ -57,7 +86,6 @@ impl Client {
         reply.is_ok_and(|reply| reply.status() == StatusCode::NO_CONTENT)
     }
 
-    /// The status, which needs no token.
     pub fn status(&self) -> Result<Status> {
         self.get_json("/status")
     }
@@ -73,6 +101,8 @@ impl Client {
         let sent = self
             .authorise(self.agent.post(format!("{}/admin/{}", self.url, O::NAME)))
             .content_type(wire::CONTENT_TYPE)
+            // So that a refusal is heard before the input is sent, however long that is.
+            .header("Expect", "100-continue")
             .header(wire::TICKET_HEADER, &ticket)
             .header(wire::VERSION_HEADER, wire::VERSION)
             .send(SendBody::from_reader(&mut frames));
@@ -110,6 +140,7 @@ impl Client {
     }
 
     fn authorise<B>(&self, request: RequestBuilder<B>) -> RequestBuilder<B> {
+        let request = request.header(wire::REPOSITORY_HEADER, self.repository.as_str());
         match &self.token {
             Some(token) => request.header("Authorization", format!("Bearer {token}")),
             None => request,
@@ -141,6 +172,23 @@ impl Client {
             ureq::Error::Io(error) if error.kind() != io::ErrorKind::ConnectionRefused => {
                 self.lost(error)
             }
+            ureq::Error::Rustls(rustls::Error::InvalidCertificate(cause)) => {
+                let cause = match cause {
+                    CertificateError::UnknownIssuer | CertificateError::Other(_) => {
+                        "no known authority has signed it".to_owned()
+                    }
+                    other => other.to_string(),
+                };
+                Error::failed(format!(
+                    "cannot trust the certificate of {}: {cause}; call the daemon by a name in \
+                     its certificate, and give that or its authority's with --ca-certificate",
+                    self.url
+                ))
+            }
+            ureq::Error::Rustls(_) | ureq::Error::Tls(_) => Error::failed(format!(
+                "cannot speak TLS with {} ({error}); a daemon without [tls] is called with http://",
+                self.url
+            )),
             _ => Error::failed(format!(
                 "cannot reach a daemon at {}: {error}; check the address, or start one with \
                  `quadmill serve`",
@@ -155,5 +203,20 @@ impl Client {
              {HOW_TO_FINISH}",
             self.url
         ))
+    }
+}
+
+/// Messages name the address, so it must hold no secret.
+fn checked_url(url: &str) -> Result<String> {
+    if url.contains(['@', '?', '#']) {
+        return Err(Error::usage(
+            "the address of a daemon takes no user, password or parameters; give a token with \
+             --token or QUADMILL_TOKEN",
+        ));
+    }
+    let (scheme, rest) = url.split_once("://").unwrap_or(("http", url));
+    match scheme.to_ascii_lowercase().as_str() {
+        scheme @ ("http" | "https") => Ok(format!("{scheme}://{}", rest.trim_end_matches('/'))),
+        _ => Err(Error::usage("the address of a daemon starts with http:// or https://")),
     }
 }

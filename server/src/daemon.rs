@@ -1,21 +1,24 @@
 //! The life of the daemon: bind, open the store, serve, and stop in order.
 
-use std::net::{SocketAddr, TcpListener};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::serve::ListenerExt;
 use tokio::runtime::{self, Runtime};
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
 use crate::address::{Address, random_token};
-use crate::http::{self, Shared};
+use crate::http::{self, HttpSettings, SURPLUS_CONNECTIONS, Shared};
 use crate::operations::STACK_BYTES;
+use crate::repositories::Repositories;
 use crate::{Access, Client, Error, Result, Service, Settings, Target};
 
 /// How long open requests get to finish once the daemon is told to stop.
 const GRACE: Duration = Duration::from_secs(5);
+
+/// How often it tries again to leave its address on a disk that was full.
+const ADDRESS_RETRY: Duration = Duration::from_secs(1);
 
 /// Tells a daemon to stop, from any thread.
 #[derive(Clone, Default)]
@@ -33,40 +36,88 @@ impl Stop {
 
 pub struct Daemon {
     service: Arc<Service>,
+    repositories: Arc<Repositories>,
     address: Address,
+    /// Whether its address lies in the store's folder.
+    is_announced: bool,
     runtime: Runtime,
-    server: JoinHandle<std::io::Result<()>>,
+    server: JoinHandle<()>,
     stop: Stop,
 }
 
 impl Daemon {
     /// Returns once the store is open. The port answers `/healthz` before that.
     /// Gives `None` if it is told to stop while it waits for the store.
-    pub fn start(settings: &Settings, listen: SocketAddr, stop: Stop) -> Result<Option<Self>> {
-        let listener = bind(settings, listen)?;
+    pub fn start(
+        settings: &Settings,
+        http: impl Into<HttpSettings>,
+        stop: Stop,
+    ) -> Result<Option<Self>> {
+        Self::start_as(Access::Serve, settings, http.into(), stop)
+    }
+
+    /// Like [`start`](Self::start), for an indexing host of a cluster.
+    pub fn start_worker(
+        settings: &Settings,
+        http: HttpSettings,
+        stop: Stop,
+    ) -> Result<Option<Self>> {
+        if settings.cluster.is_none() {
+            return Err(Error::usage(
+                "a worker merges for a cluster, so its store is s3://bucket/prefix; a daemon on a \
+                 folder has workers of its own, as many as `workers` under [index]",
+            ));
+        }
+        Self::start_as(Access::Work, settings, http, stop)
+    }
+
+    fn start_as(
+        access: Access,
+        settings: &Settings,
+        http: HttpSettings,
+        stop: Stop,
+    ) -> Result<Option<Self>> {
+        if !settings.repository.is_main() {
+            return Err(Error::usage(
+                "a daemon serves every repository of its folder, so leave --repository out; \
+                 `repository` under [[kafka]] says which one a source feeds",
+            ));
+        }
+        http.check_exposure()?;
+        let identity = http.tls.as_ref().map(|files| files.load()).transpose()?;
+        let listener = bind(settings, http.listen)?;
         let cannot_start = |error| Error::failed(format!("cannot start the HTTP server: {error}"));
-        let url = format!("http://{}", listener.local_addr().map_err(cannot_start)?);
-        let address = Address { url, token: random_token()? };
+        let (scheme, bound) = (http.scheme(), listener.local_addr().map_err(cannot_start)?);
+        let address = Address {
+            url: format!("{scheme}://{}", reachable(bound)),
+            token: random_token()?,
+            fingerprint: identity.as_ref().map(|identity| identity.fingerprint.clone()),
+        };
         let runtime = runtime::Builder::new_multi_thread()
             .thread_name("http")
             .thread_stack_size(STACK_BYTES)
+            // A request may hold a thread, and one more while it waits for that.
+            .max_blocking_threads(2 * (http.max_connections + SURPLUS_CONNECTIONS))
             .enable_all()
             .build()
             .map_err(cannot_start)?;
 
-        let shared = Shared::new(address.token.clone(), stop.0.clone());
-        let (router, stopping) = (http::router(Arc::clone(&shared)), stop.0.clone());
+        let shared = Shared::new(&http, &address.token, stop.0.clone())?;
         let listener = runtime.block_on(async { tokio::net::TcpListener::from_std(listener) });
-        let listener = listener.map_err(cannot_start)?.tap_io(|connection| {
-            // Without it the connection is slower, but it works.
-            let _ = connection.set_nodelay(true);
+        let (listener, router) =
+            (listener.map_err(cannot_start)?, http::router(Arc::clone(&shared)));
+        let (warnings, tls) = (http.warnings(), identity.map(|identity| identity.acceptor));
+        let server = http::serve(listener, router, http, tls, stop.0.clone());
+        // A daemon that can no longer answer must not go on as if it could.
+        let stop_at_end = stop.0.clone().drop_guard();
+        let server = runtime.spawn(async move {
+            server.await;
+            drop(stop_at_end);
         });
-        let server =
-            axum::serve(listener, router).with_graceful_shutdown(stopping.cancelled_owned());
-        let server = runtime.spawn(server.into_future());
-        tracing::info!("listening on {}", address.url);
+        tracing::info!("listening on {scheme}://{bound}");
+        warnings.into_iter().for_each(|warning| tracing::warn!("{warning}"));
 
-        let service: Arc<Service> = match Target::open_until(&stop, settings, Access::Serve) {
+        let service: Arc<Service> = match Target::open_until(&stop, settings, access) {
             Ok(Target::Store(service)) => service.into(),
             Ok(Target::Daemon(other)) => return Err(already_served(settings, &other)),
             Err(Error::Stopping) => {
@@ -75,51 +126,70 @@ impl Daemon {
             }
             Err(error) => return Err(error),
         };
+        let repositories = Arc::new(Repositories::open(Arc::clone(&service), settings)?);
         // Whoever finds the daemon ready must also find its address.
-        address.write(service.path())?;
-        shared.open(Arc::clone(&service));
+        let is_announced = match address.write(service.path()) {
+            Err(error @ Error::Full(_)) => {
+                tracing::warn!("{error}; commands need --server until the disk has room");
+                false
+            }
+            written => written.map(|()| true)?,
+        };
+        shared.open(Arc::clone(&repositories));
         let generation = service.store().snapshot().generation().0;
-        tracing::info!("serving {} from generation {generation}", service.path().display());
-        Ok(Some(Self { service, address, runtime, server, stop }))
+        tracing::info!("serving {} from generation {generation}", service.place());
+        Ok(Some(Self { service, repositories, address, is_announced, runtime, server, stop }))
     }
 
     pub fn client(&self) -> Result<Client> {
-        Client::new(&self.address.url, Some(self.address.token.clone()))
+        self.address.client()
     }
 
     /// Serves until it is told to stop, then commits what is in flight.
     pub fn wait(self) -> Result<()> {
-        self.runtime.block_on(async {
+        let served = self.runtime.block_on(async {
+            let announce = async {
+                while !self.is_announced && self.address.write(self.service.path()).is_err() {
+                    tokio::time::sleep(ADDRESS_RETRY).await;
+                }
+            };
+            self.stop.0.run_until_cancelled(announce).await;
             self.stop.0.cancelled().await;
             tracing::info!("stopping");
             Address::remove(self.service.path());
-            if tokio::time::timeout(GRACE, self.server).await.is_err() {
+            tokio::time::timeout(GRACE, self.server).await.unwrap_or_else(|_| {
                 tracing::warn!("some requests did not finish in time and were cut off");
-            }
+                Ok(())
+            })
         });
-        let closed = self.service.close();
+        let closed = self.repositories.close();
         self.runtime.shutdown_background();
         closed?;
+        served
+            .map_err(|_| Error::failed("the HTTP server ran into a bug; the log has the place"))?;
         tracing::info!("stopped at generation {}", self.service.store().snapshot().generation().0);
         Ok(())
     }
 }
 
-fn bind(settings: &Settings, listen: SocketAddr) -> Result<TcpListener> {
-    if !listen.ip().to_canonical().is_loopback() {
-        return Err(Error::failed(format!(
-            "will not listen on {listen}: anyone who reaches the port could write to the store; \
-             use a loopback address such as 127.0.0.1:{}, behind a proxy that checks access",
-            listen.port()
-        )));
+/// Where a command on this machine finds a daemon that listens on `bound`.
+fn reachable(mut bound: SocketAddr) -> SocketAddr {
+    match bound.ip() {
+        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => bound.set_ip(Ipv4Addr::LOCALHOST.into()),
+        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => bound.set_ip(Ipv6Addr::LOCALHOST.into()),
+        _ => {}
     }
+    bound
+}
+
+fn bind(settings: &Settings, listen: SocketAddr) -> Result<TcpListener> {
     let bound = TcpListener::bind(listen).and_then(|listener| {
         listener.set_nonblocking(true)?;
         Ok(listener)
     });
     bound.map_err(|error| {
         let holder = Address::read(&settings.store).ok().flatten();
-        match holder.and_then(|holder| Client::new(&holder.url, Some(holder.token)).ok()) {
+        match holder.and_then(|holder| holder.client().ok()) {
             Some(other) if other.is_answered() => already_served(settings, &other),
             _ => Error::failed(format!(
                 "cannot listen on {listen}: {error}; choose another address with --listen"
@@ -129,6 +199,13 @@ fn bind(settings: &Settings, listen: SocketAddr) -> Result<TcpListener> {
 }
 
 fn already_served(settings: &Settings, other: &Client) -> Error {
+    if settings.cluster.is_some() {
+        return Error::failed(format!(
+            "the node at {} already uses {}; give each node of a machine its own `cache` under [s3]",
+            other.url(),
+            settings.store.display()
+        ));
+    }
     Error::failed(format!(
         "the daemon at {} already holds the store at {}; stop it, or choose another --store",
         other.url(),

@@ -21,6 +21,18 @@ pub enum Error {
     Usage(String),
     #[error("{0}")]
     Failed(String),
+    /// The store's disk has no room, which may pass.
+    #[error("{0}")]
+    Full(String),
+    /// Another writer was first, and the same request may now succeed.
+    #[error("{0}")]
+    Conflict(String),
+    /// This node of a cluster does not do that.
+    #[error("{0}")]
+    ReadOnly(String),
+    /// The object store is failing, which may pass.
+    #[error("{0}")]
+    Unavailable(String),
     #[error("quadmill is stopping; {HOW_TO_FINISH}")]
     Stopping,
     #[error("the reader of the output has gone")]
@@ -55,6 +67,12 @@ impl From<storage::Error> for Error {
     fn from(error: storage::Error) -> Self {
         match error {
             storage::Error::Closed | storage::Error::Cancelled => Self::Stopping,
+            storage::Error::Conflict | storage::Error::Overtaken(_) => {
+                Self::Conflict(error.to_string())
+            }
+            storage::Error::ReadOnly(why) => Self::ReadOnly(why),
+            storage::Error::Remote(why) => Self::Unavailable(why),
+            _ if error.is_disk_full() => Self::Full(error.to_string()),
             _ => Self::failed(error),
         }
     }

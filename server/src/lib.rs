@@ -5,19 +5,28 @@
 //! holds the store, a [`Client`] sends the same operation to the daemon's service.
 
 mod address;
+mod auth;
 mod client;
 mod daemon;
 mod error;
 mod http;
+mod membership;
 pub mod operations;
+mod repositories;
+mod role;
 mod service;
 mod status;
 mod target;
+mod tls;
 mod wire;
 
+pub use auth::{Auth, Token};
 pub use client::Client;
 pub use daemon::{Daemon, Stop};
 pub use error::{Error, HOW_TO_FINISH, Result};
+pub use http::HttpSettings;
+pub use role::Role;
 pub use service::{Access, Service, Settings};
 pub use status::Status;
 pub use target::Target;
+pub use tls::{TlsFiles, Trust};

@@ -1,26 +1,58 @@
-//! An open store, with its indexer and its Kafka sources.
+//! An open store, with its indexer, its freetext index and its Kafka sources.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
 
+use quadmill_freetext::{Freetext, Pace};
 use quadmill_indexer::{Indexer, Thresholds};
 use quadmill_ingest::kafka::{SourceConfig, Sources};
-use quadmill_storage::{self as storage, Flavours, Memory, Store};
+use quadmill_ingest::syntax::Reason;
+use quadmill_storage::{self as storage, Flavours, Memory, Repository, Store};
+use tokio::sync::watch;
+use tokio_util::sync::CancellationToken;
 
 use crate::Result;
 use crate::address::Address;
+use crate::membership::Membership;
+use crate::operations::{QuerySettings, TextSettings};
 
 /// What the configuration says about a store.
 #[derive(Clone, Default)]
 pub struct Settings {
+    /// The folder of `repository`.
     pub store: PathBuf,
+    pub repository: Repository,
     pub memory: Memory,
+    /// On a node of a cluster. `store` is then the node's own folder.
+    pub cluster: Option<quadmill_cluster::Settings>,
+    /// `None` means none in a daemon, and leaves what the store has in any other command.
+    pub history: Option<Duration>,
     /// `None` keeps those that the store has.
     pub flavours: Option<Flavours>,
     pub thresholds: Thresholds,
     /// The text of each JSON-LD context, by its URL.
     pub contexts: BTreeMap<String, String>,
     pub sources: Vec<SourceConfig>,
+    pub freetext: TextSettings,
+    pub query: QuerySettings,
+}
+
+impl Settings {
+    /// Those of another store in the same data folder. `[freetext]` is for `main` alone.
+    pub fn for_repository(&self, repository: Repository) -> Self {
+        let freetext =
+            if repository.is_main() { self.freetext.clone() } else { Default::default() };
+        let store = repository.folder_in(self.data_folder());
+        Self { store, repository, freetext, ..self.clone() }
+    }
+
+    /// The folder of `main`, which holds the other stores and a daemon's address.
+    pub(crate) fn data_folder(&self) -> &Path {
+        let depth = if self.repository.is_main() { 0 } else { 2 };
+        self.store.ancestors().nth(depth).unwrap_or(&self.store)
+    }
 }
 
 /// What a store is opened for.
@@ -32,52 +64,132 @@ pub enum Access {
     Write,
     /// The Kafka sources run too.
     Serve,
+    /// A worker of a cluster: only the indexer runs.
+    Work,
+}
+
+impl Access {
+    pub(crate) fn is_daemon(self) -> bool {
+        matches!(self, Self::Serve | Self::Work)
+    }
 }
 
 /// Runs operations on one store.
 pub struct Service {
     path: PathBuf,
+    pub(crate) repository: Repository,
+    /// Set once it has been closed, or dropped from its daemon.
+    pub(crate) closed: CancellationToken,
+    /// Changes after every commit.
+    pub(crate) commits: watch::Receiver<()>,
     access: Access,
     pub(crate) store: Store,
     pub(crate) indexer: Indexer,
+    pub(crate) freetext: Freetext,
     pub(crate) sources: Sources,
+    pub(crate) membership: Option<Arc<Membership>>,
     pub(crate) contexts: BTreeMap<String, String>,
+    pub(crate) query: QuerySettings,
 }
 
 impl Service {
     /// Gives `None` while another process holds the store.
     pub(crate) fn try_open(settings: &Settings, access: Access) -> Result<Option<Self>> {
-        let store = match open_store(settings, access) {
-            Err(storage::Error::Locked { .. }) => return Ok(None),
-            opened => opened?,
+        let (store, membership) = match &settings.cluster {
+            Some(cluster) => match Membership::join(cluster, settings, access)? {
+                Some(membership) => (membership.store(), Some(Arc::new(membership))),
+                None => return Ok(None),
+            },
+            None => match open_store(settings, access) {
+                Err(storage::Error::Locked { .. }) => return Ok(None),
+                opened => (opened?, None),
+            },
         };
         Address::remove(&settings.store);
+        let indexer = Indexer::new(store.clone(), settings.thresholds);
+        Self::start(store, indexer, membership, settings, access).map(Some)
+    }
+
+    /// Opens another store within this one's memory and workers.
+    pub(crate) fn open_beside(&self, settings: &Settings, create: bool) -> storage::Result<Store> {
+        let flavours = create.then(|| settings.flavours.unwrap_or_default());
+        self.store.open_beside(&settings.store, flavours)
+    }
+
+    pub(crate) fn start(
+        store: Store,
+        mut indexer: Indexer,
+        membership: Option<Arc<Membership>>,
+        settings: &Settings,
+        access: Access,
+    ) -> Result<Self> {
+        // A counter that starts at 0 lets an alert see its first reject.
+        let own = settings.sources.iter().filter(|source| source.repository == settings.repository);
+        for source in own.map(|source| &*source.name).chain(["http", "replay"]) {
+            store.metrics().declare_source(source, &Reason::ALL.map(Reason::label));
+        }
+        let pace = if access == Access::Serve { Pace::Live } else { Pace::OnDemand };
+        let (sender, commits) = watch::channel(());
+        store.watch(move || sender.send(()).is_ok());
+        let configs = if access == Access::Work { Vec::new() } else { settings.sources.clone() };
+        let sources =
+            Sources::new(store.clone(), &settings.repository, configs, settings.contexts.clone())?;
+        if let Some(membership) = &membership {
+            indexer = indexer.dealt_by(membership.dealer(sources.clone()));
+        }
         let service = Self {
             path: std::path::absolute(&settings.store).unwrap_or_else(|_| settings.store.clone()),
             access,
-            indexer: Indexer::new(store.clone(), settings.thresholds),
-            sources: Sources::new(
-                store.clone(),
-                settings.sources.clone(),
-                settings.contexts.clone(),
-            )?,
+            repository: settings.repository.clone(),
+            closed: CancellationToken::new(),
+            commits,
+            indexer,
+            freetext: Freetext::new(store.clone(), pace),
+            sources,
+            membership,
             contexts: settings.contexts.clone(),
+            query: settings.query.clone(),
             store,
         };
-        if access != Access::Read {
-            service.indexer.start()?;
-            if let Some(flavours) = settings.flavours {
-                service.indexer.set_flavours(flavours)?;
+        // Workers that have started would hold the store for ever.
+        service.start_workers(settings).inspect_err(|_| drop(service.close()))?;
+        Ok(service)
+    }
+
+    fn start_workers(&self, settings: &Settings) -> Result<()> {
+        if self.access != Access::Read {
+            if let Some(history) = settings.history.or(self.is_daemon().then_some(Duration::ZERO)) {
+                self.store.keep_history(history)?;
+            }
+            self.indexer.start()?;
+            let takes_writes = self.membership.as_ref().is_none_or(|it| it.takes_writes());
+            if let Some(flavours) = settings.flavours.filter(|_| takes_writes) {
+                self.indexer.set_flavours(flavours)?;
+            }
+            // On a cluster, only those that serve keep a sidecar without being asked.
+            if self.membership.is_none() || self.access == Access::Serve {
+                let none = TextSettings::default();
+                self.start_freetext(if takes_writes { &settings.freetext } else { &none })?;
             }
         }
-        if access == Access::Serve {
-            service.sources.start()?;
+        if self.access == Access::Serve {
+            self.membership.iter().try_for_each(|it| it.watch_freetext(self.freetext.clone()))?;
+            self.sources.start()?;
         }
-        Ok(Some(service))
+        Ok(())
     }
 
     pub fn store(&self) -> &Store {
         &self.store
+    }
+
+    pub fn freetext(&self) -> &Freetext {
+        &self.freetext
+    }
+
+    /// The store's folder, or the URL of a cluster's.
+    pub(crate) fn place(&self) -> String {
+        self.store.url().map_or_else(|| self.path.display().to_string(), str::to_owned)
     }
 
     pub(crate) fn path(&self) -> &Path {
@@ -85,7 +197,7 @@ impl Service {
     }
 
     pub(crate) fn is_daemon(&self) -> bool {
-        self.access == Access::Serve
+        self.access.is_daemon()
     }
 
     /// The configured contexts, under those that a command brings.
@@ -97,16 +209,26 @@ impl Service {
     pub(crate) fn settle(&self) -> Result<()> {
         if self.access == Access::Write {
             self.indexer.settle()?;
+            self.membership.iter().for_each(|membership| membership.node.collect_if_due());
+            // The command's own work is durable, and the next search catches up by itself.
+            if let Err(error) = self.freetext.settle() {
+                tracing::debug!("the freetext index stays behind: {error}");
+            }
         }
         Ok(())
     }
 
     /// Commits what is in flight and stops everything.
-    pub(crate) fn close(&self) -> Result<()> {
+    pub fn close(&self) -> Result<()> {
+        self.closed.cancel();
+        self.membership.iter().for_each(|membership| membership.node.prepare_to_stop());
         // Sources may be waiting for room, which only the indexer can make.
         self.sources.stop();
         self.indexer.stop();
-        Ok(self.store.close()?)
+        self.freetext.stop();
+        let closed = self.store.close();
+        self.membership.iter().for_each(|membership| membership.leave());
+        Ok(closed?)
     }
 }
 

@@ -1,100 +1,145 @@
 //! The document of `status --json` and `/status`.
 
+use quadmill_cluster::ClusterStatus;
+use quadmill_freetext::FreetextStatus;
 use quadmill_indexer::IndexStatus;
 use quadmill_ingest::kafka::SourceStatus;
-use quadmill_storage::{self as storage, Flavour};
+use quadmill_storage::{self as storage, Crash, Damage, Repository, Space};
 use serde::{Deserialize, Serialize};
 
-use crate::{Result, Service, wire};
+use crate::repositories::folders_in;
+use crate::{Service, wire};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Status {
     pub version: String,
     pub store: String,
+    pub repository: Repository,
+    /// The stores beside `main`, in the status of `main`.
+    pub other_repositories: Vec<Repository>,
     /// Whether a daemon holds the store.
     pub served: bool,
     pub generation: u64,
     /// All rejects since the store was made, cleared ones included.
     pub rejected: u64,
     pub memory_bytes: u64,
+    /// What is kept on disk for `/changes`.
+    pub history_bytes: u64,
     pub disk_free_bytes: Option<u64>,
     pub sources: Vec<SourceStatus>,
+    pub freetext: FreetextStatus,
+    /// On a node of a cluster.
+    pub cluster: Option<ClusterStatus>,
     /// Its `problems` are those of the whole store.
     #[serde(flatten)]
     pub index: IndexStatus,
 }
 
 impl Service {
-    /// Also refreshes the gauges.
-    pub(crate) fn status(&self) -> Result<Status> {
+    /// Also refreshes the gauges. It matters most in trouble, so it cannot fail, and a daemon's
+    /// waits for no broker or object store.
+    pub(crate) fn status(&self) -> Status {
         let snapshot = self.store.snapshot();
         let mut index = self.indexer.status();
-        let sources = self.sources.status()?;
-        let free = self.store.free_bytes().ok();
+        let sources = self.sources.status();
+        let freetext = self.freetext.status();
+        let space = self.store.space().ok();
+        let free = space.map(|space| space.free);
 
-        let kept = Vec::from_iter(index.flavours.iter().map(|each| each.flavour));
-        let failure = self.store.failure().map(failure_problem);
-        let damage = self.store.damage().into_iter().map(|damage| damage_problem(&damage, &kept));
-        index.problems.splice(0..0, failure.into_iter().chain(damage));
-        if let Some(free) = free {
-            self.store.metrics().disk_free.set(i64::try_from(free).unwrap_or(i64::MAX));
-            // Too little to be sure that a full tail can become a chunk.
-            if free < self.store.memory().bytes() / 4 {
-                index.problems.push(format!(
-                    "The store's disk has only {} MiB free: make room before writes fail.",
-                    free >> 20
-                ));
-            }
-        }
-        index.problems.extend(sources.iter().flat_map(|source| source.problems.clone()));
-        Ok(Status {
+        let mut problems = Vec::from_iter(self.store.crashes().iter().map(crash_problem));
+        let failure = self.store.failure();
+        let is_full = failure.as_ref().is_some_and(storage::Error::is_disk_full);
+        problems.extend(failure.map(failure_problem));
+        problems.extend(self.store.damage().iter().map(damage_problem));
+        problems.extend(self.membership.iter().flat_map(|membership| membership.problems()));
+        problems.append(&mut index.problems);
+        problems.extend(space.filter(|_| !is_full).and_then(|space| self.space_problem(space)));
+        problems.extend(freetext.problems.clone());
+        problems.extend(sources.iter().flat_map(|source| source.problems.clone()));
+
+        let others = folders_in(&self.path().join(Repository::FOLDER)).unwrap_or_default();
+        let mut others = Vec::from_iter(others.iter().filter_map(|name| name.parse().ok()));
+        others.sort();
+
+        let metrics = self.store.metrics();
+        free.inspect(|free| metrics.disk_free.set(i64::try_from(*free).unwrap_or(i64::MAX)));
+        metrics.problems.set(problems.len() as i64);
+        index.problems = problems;
+        Status {
             version: wire::VERSION.to_owned(),
-            store: self.path().display().to_string(),
+            store: self.place(),
+            repository: self.repository.clone(),
+            other_repositories: others,
             served: self.is_daemon(),
             generation: snapshot.generation().0,
             rejected: snapshot.rejected_total(),
             memory_bytes: self.store.memory().bytes(),
+            history_bytes: self.store.history_bytes(),
             disk_free_bytes: free,
             sources,
+            freetext,
+            cluster: self.membership.as_ref().map(|membership| membership.status(&self.sources)),
             index,
+        }
+    }
+
+    /// Why only a restart can make the daemon work again. It names no path, so anyone may see it.
+    pub(crate) fn ailment(&self) -> Option<&'static str> {
+        if let Some(storage::Error::Stopped(_)) = self.store.failure() {
+            return Some("writing has stopped until a restart; /status says why");
+        }
+        let has_crashed = !self.store.crashes().is_empty();
+        has_crashed.then_some("a worker has crashed, so restart the daemon; /status says which")
+    }
+
+    fn space_problem(&self, space: Space) -> Option<String> {
+        if space.usable() == 0 {
+            let problem = "The store's disk is full, so new statements are refused: make room.";
+            return Some(problem.into());
+        }
+        // Too little to be sure that a full tail can become a chunk.
+        let low = (self.store.memory().bytes() / 4).min(space.total / 10);
+        (space.free < low).then(|| {
+            format!(
+                "The store's disk has only {} MiB free: make room before ingestion pauses.",
+                space.free >> 20
+            )
         })
     }
 }
 
+fn crash_problem(Crash { worker, cause }: &Crash) -> String {
+    format!(
+        "The {worker} worker has crashed ({cause}). Nothing that was committed is lost: restart \
+         quadmill, and report the bug with its log."
+    )
+}
+
 fn failure_problem(failure: storage::Error) -> String {
     match failure {
+        storage::Error::Stopped(cause) if matches!(*cause, storage::Error::Panicked(_)) => {
+            crash_problem(&Crash { worker: "commit".into(), cause: cause.to_string() })
+        }
         storage::Error::Stopped(cause) => {
             format!("Writing has stopped ({cause}): mend the disk, then restart quadmill.")
         }
-        _ => format!("Writes are failing ({failure}): free some space or mend the disk."),
+        _ if failure.is_disk_full() => format!(
+            "Ingestion is paused ({failure}). Reads go on, and Kafka sources continue by \
+             themselves once there is room."
+        ),
+        _ => {
+            format!("Writes are failing ({failure}): check the disk and the folder's permissions.")
+        }
     }
 }
 
-fn damage_problem(damage: &storage::Error, kept: &[Flavour]) -> String {
-    let flavours =
-        Vec::from_iter(rebuilt_by(damage).into_iter().filter(|each| kept.contains(each)));
-    if flavours.is_empty() {
-        return format!(
-            "The file {damage}. It cannot be built again: restore the store from a backup, or \
-             load its data into a new one."
-        );
-    }
-    let steps = ["drop", "add"].into_iter().flat_map(|verb| {
-        flavours.iter().map(move |flavour| format!("`quadmill index {verb} {flavour}`"))
-    });
-    format!("The file {damage}. Nothing is lost: run {}.", Vec::from_iter(steps).join(", then "))
-}
-
-/// The flavours to drop and add so that a damaged file is made anew, if it can be.
-fn rebuilt_by(damage: &storage::Error) -> Vec<Flavour> {
-    let storage::Error::Damaged { path, .. } = damage else {
-        return Vec::new();
+fn damage_problem(Damage { message, repairable }: &Damage) -> String {
+    let advice = match repairable {
+        true => "Nothing is lost: run `quadmill verify --repair`.",
+        false => {
+            "It cannot be built again: bring the store back from a backup with `quadmill restore \
+             DIR --replace`, or load its data into a new one."
+        }
     };
-    match path.file_stem().and_then(|stem| stem.to_str()?.parse().ok()) {
-        None | Some(Flavour::Spogi) => Vec::new(),
-        // A chunk with one graph keeps these files for the graph-first flavours too.
-        Some(Flavour::Posgi) => vec![Flavour::Posgi, Flavour::Gposi],
-        Some(Flavour::Ospgi) => vec![Flavour::Ospgi, Flavour::Gospi],
-        Some(other) => vec![other],
-    }
+    format!("The file {message}. {advice}")
 }

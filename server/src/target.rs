@@ -9,7 +9,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::address::Address;
 use crate::operations::{Operation, Streams};
-use crate::{Access, Client, Error, Result, Service, Settings, Status, Stop};
+use crate::{Access, Client, Error, Result, Role, Service, Settings, Status, Stop};
 
 /// Long enough for another short command to end, or for a daemon to announce itself.
 const LOCK_PATIENCE: Duration = Duration::from_secs(3);
@@ -31,18 +31,22 @@ impl Target {
     /// A request to stop ends the wait for the lock with [`Error::Stopping`].
     pub(crate) fn open_until(stop: &Stop, settings: &Settings, access: Access) -> Result<Self> {
         let started = Instant::now();
-        let is_daemon = access == Access::Serve;
+        let is_daemon = access.is_daemon();
         let patience = if is_daemon { DAEMON_LOCK_PATIENCE } else { LOCK_PATIENCE };
         let announce = Once::new();
         while !stop.is_requested() {
+            // A daemon holds no lock on a repository that is yet to be made.
+            if !settings.repository.is_main()
+                && settings.cluster.is_none()
+                && let Some(daemon) = Self::daemon(settings, access)?
+            {
+                return Ok(daemon);
+            }
             if let Some(service) = Service::try_open(settings, access)? {
                 return Ok(Self::Store(Box::new(service)));
             }
-            if let Some(Address { url, token }) = Address::read(&settings.store)? {
-                let client = Client::new(&url, Some(token))?;
-                if client.is_answered() {
-                    return Ok(Self::Daemon(client));
-                }
+            if let Some(daemon) = Self::daemon(settings, access)? {
+                return Ok(daemon);
             }
             if started.elapsed() > patience {
                 return Err(Error::failed(format!(
@@ -62,6 +66,13 @@ impl Target {
         Err(Error::Stopping)
     }
 
+    fn daemon(settings: &Settings, access: Access) -> Result<Option<Self>> {
+        let client = Address::read(settings.data_folder())?.map(|address| address.client());
+        let client = client.transpose()?.filter(Client::is_answered);
+        let chosen = client.map(|client| client.choose(settings.repository.clone(), access));
+        Ok(chosen.transpose()?.map(Self::Daemon))
+    }
+
     pub fn run<O: Operation>(&self, operation: O) -> Result<O::Answer> {
         self.stream(operation, &mut io::empty(), &mut io::sink())
     }
@@ -75,7 +86,7 @@ impl Target {
         let answer = match self {
             Self::Store(service) => {
                 let cancel = &CancellationToken::new();
-                operation.run(service, Streams { input, output, cancel })?
+                operation.run(service, Streams::new(input, output, cancel, Role::Admin))?
             }
             Self::Daemon(client) => client.run(&operation, input, output)?,
         };
@@ -85,8 +96,17 @@ impl Target {
 
     pub fn status(&self) -> Result<Status> {
         match self {
-            Self::Store(service) => service.status(),
+            Self::Store(service) => Ok(service.status()),
             Self::Daemon(client) => client.status(),
+        }
+    }
+
+    /// Leaves most merging to [`settle`](Self::settle), unless others may be reading the store.
+    pub fn defer_merges(&self) {
+        if let Self::Store(service) = self
+            && !service.store.is_remote()
+        {
+            service.indexer.defer_merges();
         }
     }
 

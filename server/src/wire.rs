@@ -1,4 +1,4 @@
-//! How a request and its reply travel to `/admin/run` and back.
+//! How a request and its reply travel to the route of an operation and back.
 //!
 //! Both directions are a run of frames: a kind, a length and that many bytes. Each direction ends
 //! with a frame of its own, so a connection that breaks never looks like a stream that is complete.
@@ -10,6 +10,8 @@ use serde::Serialize;
 pub const CONTENT_TYPE: &str = "application/vnd.quadmill.frames";
 /// Names a request, so that its answer can be fetched if the upload was cut short.
 pub const TICKET_HEADER: &str = "quadmill-ticket";
+/// The store that a command is for, unless that is `main`.
+pub const REPOSITORY_HEADER: &str = "quadmill-repository";
 /// Frames and requests may change between versions, so both ends must have the same.
 pub const VERSION_HEADER: &str = "quadmill-version";
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
@@ -55,10 +57,19 @@ impl<R: Read> Unframed<R> {
         Self { frames, kind: Kind::Data, left: 0 }
     }
 
-    /// Takes the document that follows the data.
-    pub fn document(&mut self) -> io::Result<Vec<u8>> {
+    pub fn get_mut(&mut self) -> &mut R {
+        &mut self.frames
+    }
+
+    /// The size of the document that follows the data.
+    pub fn document_length(&mut self) -> io::Result<usize> {
         self.skip_to_content()?;
-        if self.kind != Kind::Document || self.left > LARGEST_DOCUMENT {
+        if self.kind == Kind::Document { Ok(self.left) } else { Err(not_frames()) }
+    }
+
+    /// Takes that document.
+    pub fn document(&mut self) -> io::Result<Vec<u8>> {
+        if self.document_length()? > LARGEST_DOCUMENT {
             return Err(not_frames());
         }
         let mut bytes = vec![0; self.left];

@@ -57,6 +57,13 @@ impl Export {
         })?;
         let statements = Counted(exported.statements, "statement");
         say(format_args!("exported {statements} at generation {}", exported.generation));
+        if exported.references > 0 {
+            say(format_args!(
+                "warning: {} with a reference to a statement's id (urn:quadmill:statement:N or a \
+                 triple-id); such references hold only in this store and its backups",
+                Counted(exported.references, "statement")
+            ));
+        }
         if let (None, Some(path)) = (self.format, &output)
             && export::Format::from_path(path).is_none()
         {

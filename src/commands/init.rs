@@ -1,7 +1,7 @@
 //! `init`.
 
 use anyhow::{Result, bail};
-use quadmill_server::Access;
+use quadmill_server::{Access, Settings, Target};
 use quadmill_storage::{Error, Flavour, Flavours, Store};
 
 use crate::session::{Location, usage};
@@ -38,6 +38,9 @@ impl Init {
             [] => settings.flavours.unwrap_or_default(),
             _ => Flavours::from_iter(self.flavours).check().map_err(usage)?,
         };
+        if settings.cluster.is_some() {
+            return self.if_exists.on_cluster(Settings { flavours: Some(flavours), ..settings });
+        }
         let create = || Store::create(&settings.store, flavours, settings.memory);
         let path = settings.store.display();
         let store = match (create(), self.if_exists) {
@@ -53,9 +56,15 @@ impl Init {
             (Err(Error::Exists { .. } | Error::Locked { .. }), IfExists::Supersede) => {
                 match Store::destroy(&settings.store) {
                     Err(Error::Locked { .. }) => {
-                        bail!("another process holds the store at {path}; stop it first")
+                        bail!(
+                            "another process holds the store at {path}; stop it first, or empty the store with `quadmill delete --all`"
+                        )
                     }
-                    destroyed => destroyed.and_then(|()| create())?,
+                    destroyed => {
+                        destroyed?;
+                        quadmill_freetext::remove(&settings.store)?;
+                        create()?
+                    }
                 }
             }
             (created, _) => created?,
@@ -63,5 +72,25 @@ impl Init {
         store.close()?;
         say(format_args!("created a store at {path}"));
         Ok(())
+    }
+}
+
+impl IfExists {
+    fn on_cluster(self, settings: Settings) -> Result<()> {
+        // Opening fails for a missing store, and for any other cause again below.
+        if let Ok(existing) = Target::open(&settings, Access::Read) {
+            let url = existing.status()?.store;
+            existing.close()?;
+            if self != Self::Open {
+                bail!(
+                    "there is already a store at {url}, which other nodes may be using; `--if-exists open` keeps it, and another prefix starts afresh"
+                );
+            }
+            say(format_args!("kept the store at {url} as it is"));
+            return Ok(());
+        }
+        let created = Target::open(&settings, Access::Write)?;
+        say(format_args!("created a store at {}", created.status()?.store));
+        Ok(created.close()?)
     }
 }

@@ -1,6 +1,7 @@
 //! The commands. Each module turns its arguments into operations, and their answers into text.
 
 mod export;
+mod graph;
 mod index;
 mod init;
 mod namespace;
@@ -8,10 +9,16 @@ mod paths;
 mod publish;
 mod rejects;
 mod replay;
+mod safekeeping;
+mod search;
 mod serve;
+mod setup;
 mod source;
+mod sparql;
 mod statements;
 mod status;
+mod text;
+mod values;
 
 use anyhow::Result;
 
@@ -53,6 +60,7 @@ pub struct Cli {
 enum Command {
     Demo(demo::Demo),
     Serve(serve::Serve),
+    Worker(serve::Worker),
     Init(init::Init),
     #[command(visible_alias = "load")]
     Replay(Box<replay::Replay>),
@@ -70,20 +78,41 @@ enum Command {
     Source(source::Source),
     #[command(subcommand)]
     Namespace(namespace::Namespace),
+    #[command(flatten)]
+    Sparql(sparql::Commands),
+    Search(search::Search),
+    #[command(subcommand)]
+    Text(text::Text),
+    #[command(flatten)]
+    Graph(graph::Commands),
+    #[command(flatten)]
+    Values(values::Commands),
+    #[command(flatten)]
+    Safekeeping(safekeeping::Commands),
+    #[command(flatten)]
+    Setup(setup::Commands),
 }
 
 impl Cli {
     pub fn run(self) -> Result<Outcome> {
         let Self { command, location } = self;
-        if !matches!(command, Command::Serve(_) | Command::Demo(_)) {
+        if !matches!(command, Command::Serve(_) | Command::Worker(_) | Command::Demo(_)) {
             terminal::log_warnings();
         }
         match command {
             Command::Replay(command) => return command.run(&location),
             Command::Publish(command) => return command.run(&location),
             Command::Rejects(command) => return command.run(&location),
+            Command::Sparql(command) => return command.run(&location),
+            Command::Values(command) => return command.run(&location),
+            Command::Safekeeping(command) => return command.run(&location),
+            Command::Setup(command) => return command.run(&location),
             Command::Demo(command) => command.run(&location),
             Command::Serve(command) => command.run(&location),
+            Command::Worker(command) => command.run(&location),
+            Command::Graph(command) => command.run(&location),
+            Command::Search(command) => command.run(&location),
+            Command::Text(command) => command.run(&location),
             Command::Init(command) => command.run(&location),
             Command::Get(command) => command.run(&location),
             Command::Add(command) => command.run(&location),

@@ -1,4 +1,4 @@
-//! `serve`.
+//! `serve` and `worker`.
 
 use std::net::SocketAddr;
 
@@ -6,6 +6,7 @@ use anyhow::Result;
 use quadmill_ingest::kafka::{self, SourceConfig};
 use quadmill_server::{Daemon, Stop};
 
+use crate::config::{Config, LogFormat, LogLevel};
 use crate::session::{Location, usage};
 use crate::{config, signals, terminal};
 
@@ -19,9 +20,8 @@ Examples:
   quadmill serve --brokers localhost:9092 --topic rdf
   quadmill serve --config quadmill.toml")]
 pub struct Serve {
-    /// A loopback address and port [default: 127.0.0.1:7464]
-    #[arg(long, value_name = "ADDR", value_parser = config::listen_address)]
-    listen: Option<SocketAddr>,
+    #[command(flatten)]
+    daemon: Flags,
     /// Kafka brokers, as host:port with commas between
     #[arg(long, value_name = "LIST")]
     brokers: Option<String>,
@@ -30,16 +30,57 @@ pub struct Serve {
     topic: Vec<String>,
 }
 
+/// Run an indexing host: merge the chunks of a cluster's store, `index.workers` at a time
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  quadmill worker --config worker.toml --listen 127.0.0.1:7465")]
+pub struct Worker {
+    #[command(flatten)]
+    daemon: Flags,
+}
+
+#[derive(clap::Args)]
+struct Flags {
+    /// An address and port; beyond loopback, --config must have [auth] [default: 127.0.0.1:7464]
+    #[arg(long, value_name = "ADDR", value_parser = config::listen_address)]
+    listen: Option<SocketAddr>,
+    /// How to write the log on standard error [default: text]
+    #[arg(long, value_name = "FORMAT")]
+    log_format: Option<LogFormat>,
+    /// How much to log; `debug` adds a line for each request [default: info]
+    #[arg(long, value_name = "LEVEL")]
+    log_level: Option<LogLevel>,
+}
+
 impl Serve {
     pub fn run(self, location: &Location) -> Result<()> {
         let mut config = location.local_config("serve")?;
         override_sources(&mut config.settings.sources, self.brokers, self.topic)?;
-        terminal::log_everything(config.log_format);
+        let stop = self.daemon.apply(&mut config)?;
+        Ok(Daemon::start(&config.settings, config.http, stop)?.map_or(Ok(()), Daemon::wait)?)
+    }
+}
+
+impl Worker {
+    pub fn run(self, location: &Location) -> Result<()> {
+        let mut config = location.local_config("worker")?;
+        let stop = self.daemon.apply(&mut config)?;
+        Ok(Daemon::start_worker(&config.settings, config.http, stop)?
+            .map_or(Ok(()), Daemon::wait)?)
+    }
+}
+
+impl Flags {
+    /// Starts the log, and gives what a signal stops.
+    fn apply(self, config: &mut Config) -> Result<Stop> {
+        terminal::log_everything(
+            self.log_format.unwrap_or(config.log_format),
+            self.log_level.unwrap_or(config.log_level),
+        );
         let stop = Stop::default();
         let on_signal = stop.clone();
         signals::on_signal(move || on_signal.request())?;
-        let listen = self.listen.unwrap_or(config.listen);
-        Ok(Daemon::start(&config.settings, listen, stop)?.map_or(Ok(()), Daemon::wait)?)
+        config.http.listen = self.listen.unwrap_or(config.http.listen);
+        Ok(stop)
     }
 }
 

@@ -6,11 +6,12 @@ use std::os::fd::AsFd;
 
 use anyhow::Result;
 use quadmill_ingest::{export, syntax};
+use quadmill_query::walk::Match;
 use quadmill_server::Access;
-use quadmill_server::operations::{self, Selection, Terms};
+use quadmill_server::operations::{self, Ends, Selection, Showing, Terms};
 
 use crate::session::{Location, usage};
-use crate::terminal::{Counted, print, say};
+use crate::terminal::{Counted, Progress, print, printable, say};
 
 pub const N_QUADS: export::Format = export::Format::Rdf(syntax::Format::NQuads);
 pub const OUTPUT_BUFFER: usize = 128 << 10;
@@ -28,7 +29,7 @@ struct Pattern {
     #[arg(short, long, value_name = "TERM", allow_hyphen_values = true)]
     object: Option<String>,
     /// Only this graph, or `default`
-    #[arg(short, long, value_name = "TERM")]
+    #[arg(short, long, value_name = "TERM", allow_hyphen_values = true)]
     graph: Option<String>,
 }
 
@@ -42,8 +43,17 @@ impl From<Pattern> for Terms {
 pub struct Choice {
     #[command(flatten)]
     pattern: Pattern,
+    /// Subjects from -s up to this one: encoded ids, or statement ids
+    #[arg(long, value_name = "TERM", requires = "subject")]
+    s_end: Option<String>,
+    /// Objects from -o up to this one, by value
+    #[arg(long, value_name = "TERM", requires = "object", allow_hyphen_values = true)]
+    o_end: Option<String>,
+    /// Values in the graph slot from -g up to this one
+    #[arg(long, value_name = "TERM", requires = "graph", allow_hyphen_values = true)]
+    g_end: Option<String>,
     /// Only the statement with this id
-    #[arg(long, value_name = "N", conflicts_with = "pattern")]
+    #[arg(long, value_name = "N", conflicts_with_all = ["pattern", "s_end", "o_end", "g_end"])]
     id: Option<u64>,
     /// At most this many statements
     #[arg(long, value_name = "N")]
@@ -56,22 +66,28 @@ impl Choice {
     }
 
     pub fn is_one_graph(&self) -> bool {
-        self.pattern.graph.is_some()
+        self.pattern.graph.is_some() && self.g_end.is_none()
     }
 
     pub fn split(self) -> (Selection, Option<u64>) {
-        (self.id.map_or(Selection::Matching(self.pattern.into()), Selection::Id), self.limit)
+        let ends = Ends { subject: self.s_end, object: self.o_end, graph: self.g_end };
+        (self.id.map_or(Selection::Ranged(self.pattern.into(), ends), Selection::Id), self.limit)
     }
 }
 
 /// Print the statements that match, as N-Quads
 #[derive(clap::Args)]
-#[command(after_help = r#"A term is written as in Turtle, or as a bare IRI.
+#[command(
+    after_help = r#"A term is written as in Turtle, or as a bare IRI. A range includes both ends.
 
 Examples:
   quadmill get -s https://example.org/kettle
   quadmill get -p rdfs:label -o '"chat"@fr'
-  quadmill get -g default --count"#)]
+  quadmill get -p foaf:age -o 30 --o-end 40
+  quadmill get -p rdfs:label -o kett --match prefix --lang en
+  quadmill get -p rdf:type -o foaf:Agent --infer --why
+  quadmill get -g default --count"#
+)]
 pub struct Get {
     #[command(flatten)]
     choice: Choice,
@@ -81,11 +97,33 @@ pub struct Get {
     /// Print each statement's id too
     #[arg(long, conflicts_with = "count")]
     ids: bool,
+    /// Also those that follow by RDFS++, after the stored ones
+    #[arg(long, conflicts_with = "id")]
+    infer: bool,
+    /// Under each inferred statement, the stored ones that it rests on
+    #[arg(long, requires = "infer", conflicts_with = "count")]
+    why: bool,
+    /// Take -o as plain text, and match literals: exact, icase, prefix, substring, word or like
+    #[arg(long = "match", value_name = "KIND", requires = "object", conflicts_with_all = ["id", "o_end"])]
+    matching: Option<Match>,
+    /// Only literals of this language: en takes en-GB too, * any, and none those without
+    #[arg(long, value_name = "TAG", conflicts_with = "id")]
+    lang: Option<String>,
 }
 
 impl Get {
     pub fn run(self, location: &Location) -> Result<()> {
         let (selection, limit) = self.choice.split();
+        let Self { infer, matching, lang: language, .. } = self;
+        if let Selection::Ranged(terms, ends) = selection.clone()
+            && (infer || matching.is_some() || language.is_some())
+        {
+            let statements = Showing::Statements { ids: self.ids, reasons: self.why };
+            let showing = if self.count { Showing::Count } else { statements };
+            let find = operations::Find { terms, ends, matching, language, infer, limit, showing };
+            let count = super::graph::show(find, location)?;
+            return if self.count { Ok(print(count)?) } else { Ok(()) };
+        }
         location.with_target(Access::Read, |target| {
             if self.count {
                 return Ok(print(target.run(operations::Count { selection, limit })?)?);
@@ -117,8 +155,8 @@ pub struct Add {
     /// Any term
     #[arg(allow_hyphen_values = true)]
     object: String,
-    /// An IRI or a blank node
-    #[arg(default_value = "default")]
+    /// An IRI, a blank node, or a value such as a weight or a time
+    #[arg(default_value = "default", allow_negative_numbers = true)]
     graph: String,
 }
 
@@ -126,7 +164,9 @@ impl Add {
     pub fn run(self, location: &Location) -> Result<()> {
         let Self { subject, predicate, object, graph } = self;
         let add = operations::Add { subject, predicate, object, graph };
-        location.with_target(Access::Write, |target| Ok(print(target.run(add)?)?))
+        let added = location.with_target(Access::Write, |target| Ok(target.run(add)?))?;
+        added.notes.iter().for_each(say);
+        Ok(print(added.id)?)
     }
 }
 
@@ -135,13 +175,17 @@ impl Add {
 #[command(after_help = "\
 Examples:
   quadmill delete -s https://example.org/kettle -p rdfs:label
-  quadmill delete -g https://example.org/old")]
+  quadmill delete -g https://example.org/old
+  quadmill delete -s https://example.org/alice --purge")]
 pub struct Delete {
     #[command(flatten)]
     pattern: Pattern,
     /// Delete every statement
     #[arg(long, conflicts_with = "pattern")]
     all: bool,
+    /// Also rewrite the store's files, and return once the deleted bytes are gone from them
+    #[arg(long)]
+    purge: bool,
 }
 
 impl Delete {
@@ -152,11 +196,28 @@ impl Delete {
                 "say what to delete with -s, -p, -o or -g, or everything with --all",
             ));
         }
+        if self.purge {
+            return purge(self.pattern.into(), location);
+        }
         let delete = operations::Delete(self.pattern.into());
         let deleted = location.with_target(Access::Write, |target| Ok(target.run(delete)?))?;
         say(format_args!("deleted {}", Counted(deleted, "statement")));
         Ok(())
     }
+}
+
+fn purge(terms: Terms, location: &Location) -> Result<()> {
+    let purged = location.with_target(Access::Write, |target| {
+        let _progress = Progress::spinner("purging");
+        Ok(target.run(operations::Purge(terms))?)
+    })?;
+    say(format_args!(
+        "deleted {}, and purged all that has been deleted from the store's files",
+        Counted(purged.deleted, "statement")
+    ));
+    say("out of reach:");
+    purged.out_of_reach.iter().for_each(|place| say(format_args!("- {}", printable(place))));
+    Ok(())
 }
 
 /// Standard output without its search for line ends.

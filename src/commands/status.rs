@@ -66,6 +66,21 @@ fn print_status(status: &quadmill_server::Status) -> io::Result<()> {
         print("")?;
         print_sources(&status.sources)?;
     }
+    if let Some(cluster) = &status.cluster {
+        print("")?;
+        let nodes = cluster.nodes.iter().map(|peer| {
+            let seen = match peer.name == cluster.node {
+                true if cluster.partitions.is_empty() => "this one".to_owned(),
+                true => format!(
+                    "this one, with {}",
+                    Counted(cluster.partitions.len() as u64, "partition")
+                ),
+                false => format!("{:.0} s ago", peer.silent_seconds),
+            };
+            [peer.name.clone(), peer.role.to_string(), seen]
+        });
+        print_table(["node", "role", "seen"], nodes)?;
+    }
     print(if index.problems.is_empty() { "\nNo problems." } else { "\nProblems:" })?;
     index.problems.iter().try_for_each(|problem| print(format_args!("- {}", printable(problem))))
 }
@@ -75,6 +90,10 @@ fn print_overview(status: &quadmill_server::Status) -> io::Result<()> {
     let (index, thresholds) = (&status.index, &status.index.thresholds);
     let holder = if status.served { "held by a daemon" } else { "no daemon" };
     line("store", format!("{} ({holder})", status.store))?;
+    if !status.other_repositories.is_empty() {
+        let names = Vec::from_iter(status.other_repositories.iter().map(|name| name.as_str()));
+        line("beside it", format!("{}; choose one with --repository", names.join(", ")))?;
+    }
     line("generation", status.generation.to_string())?;
     line("index", index_summary(index))?;
     if index.unindexed > 0 {
@@ -97,6 +116,9 @@ fn print_overview(status: &quadmill_server::Status) -> io::Result<()> {
             format!("{} of {}, for {:.1} s", job.job, Counted(job.rows, "row"), job.seconds),
         )?;
     }
+    if !status.freetext.predicates.is_empty() {
+        line("freetext", super::text::summary(&status.freetext))?;
+    }
     let hint = if status.rejected > 0 { " in all; see `quadmill rejects summary`" } else { "" };
     line("rejected", format!("{}{hint}", HumanCount(status.rejected)))?;
     let free = status
@@ -104,7 +126,11 @@ fn print_overview(status: &quadmill_server::Status) -> io::Result<()> {
         .map_or_else(String::new, |free| format!(", {} free", HumanBytes(free)));
     let (chunks, records) =
         (HumanBytes(index.sizes.chunk_bytes), HumanBytes(index.sizes.record_bytes));
-    line("disk", format!("{chunks} of chunks, {records} of records{free}"))?;
+    let history = match status.history_bytes {
+        0 => String::new(),
+        bytes => format!(", {} of history", HumanBytes(bytes)),
+    };
+    line("disk", format!("{chunks} of chunks, {records} of records{history}{free}"))?;
     let (tail, ceiling) = (HumanBytes(index.sizes.tail_bytes), HumanBytes(status.memory_bytes));
     line("memory", format!("{tail} for the tail, under a ceiling of {ceiling}"))
 }

@@ -34,7 +34,8 @@ impl<'a> Expansion<'a> {
     }
 
     pub fn table(&mut self, table: &mut DeTable) -> Result<(), Mistake> {
-        table.iter_mut().try_for_each(|(key, value)| self.value(value, key.get_ref() == "client"))
+        let is_secret = |key: &str| matches!(key, "client" | "tls");
+        table.iter_mut().try_for_each(|(key, value)| self.value(value, is_secret(key.get_ref())))
     }
 
     /// Takes out of `message` whatever came from the environment or a file.

@@ -2,20 +2,29 @@
 //!
 //! Every mistake names its line. None quotes the line itself, which may hold a secret.
 
+mod auth;
 mod expand;
+mod freetext;
+mod http;
+mod query;
+mod s3;
 
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
+use quadmill_cluster::{self as cluster, StoreUrl};
 use quadmill_indexer::Thresholds;
 use quadmill_ingest::input;
 use quadmill_ingest::kafka::{self, SourceConfig};
-use quadmill_server::Settings;
+use quadmill_server::operations::Site;
+use quadmill_server::{HttpSettings, Settings};
 use quadmill_storage::{Flavours, Memory};
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 use toml::de::{DeTable, Deserializer};
 use toml::{Spanned, Value};
 
@@ -27,11 +36,14 @@ const DEFAULT_PORT: u16 = 7464;
 #[derive(Clone)]
 pub struct Config {
     pub settings: Settings,
-    pub listen: SocketAddr,
+    pub http: HttpSettings,
+    /// How any bucket is reached, the store's or a backup's.
+    s3: cluster::Settings,
     pub log_format: LogFormat,
+    pub log_level: LogLevel,
 }
 
-#[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum LogFormat {
     #[default]
@@ -39,11 +51,23 @@ pub enum LogFormat {
     Json,
 }
 
+#[derive(Clone, Copy, Default, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum LogLevel {
+    Error,
+    Warn,
+    #[default]
+    Info,
+    Debug,
+}
+
 impl Default for Config {
     fn default() -> Self {
         Self {
             settings: Settings { store: DEFAULT_STORE.into(), ..Settings::default() },
-            listen: (Ipv4Addr::LOCALHOST, DEFAULT_PORT).into(),
+            http: SocketAddr::from((Ipv4Addr::LOCALHOST, DEFAULT_PORT)).into(),
+            log_level: LogLevel::default(),
+            s3: cluster::Settings::default(),
             log_format: LogFormat::default(),
         }
     }
@@ -55,8 +79,18 @@ struct File {
     store: Option<Spanned<PathBuf>>,
     listen: Option<Spanned<Value>>,
     memory: Option<Spanned<Value>>,
+    history: Option<Spanned<Value>>,
     log_format: LogFormat,
+    log_level: LogLevel,
+    union_default_graph: bool,
+    /// Read apart, by [`auth::read`].
+    auth: Option<IgnoredAny>,
+    http: http::Section,
+    tls: Option<http::Tls>,
     index: Index,
+    freetext: freetext::Section,
+    query: query::Section,
+    s3: s3::Section,
     jsonld: JsonLd,
     kafka: Vec<SourceConfig>,
 }
@@ -89,6 +123,35 @@ impl Config {
         })
     }
 
+    /// What a path or an `s3://` URL names. It refuses what would become a folder with a strange name.
+    pub fn site(&self, path: &Path) -> Result<Site, &'static str> {
+        match path.to_string_lossy() {
+            text if text.starts_with(StoreUrl::SCHEME) => {
+                Ok(Site::Bucket(cluster::Settings { url: text.parse()?, ..self.s3.clone() }.into()))
+            }
+            text if text.is_empty() => Err("the store needs the path of a folder"),
+            text if text.contains("://") => {
+                Err("a store is a local folder or s3://bucket/prefix; --server reaches a daemon")
+            }
+            _ if path.starts_with("~") => Err("`~` is not expanded here; write ${HOME} instead"),
+            _ => Ok(Site::Folder(path.into())),
+        }
+    }
+
+    /// A relative `path` starts at `folder`.
+    pub fn set_store(&mut self, path: &Path, folder: &Path) -> Result<(), &'static str> {
+        (self.settings.store, self.settings.cluster) = match self.site(path)? {
+            Site::Folder(path) => (folder.join(path), None),
+            Site::Bucket(bucket) => (bucket.folder(), Some(*bucket)),
+        };
+        Ok(())
+    }
+
+    pub fn store(&self) -> Site {
+        let bucket = self.settings.cluster.clone().map(|bucket| Site::Bucket(bucket.into()));
+        bucket.unwrap_or_else(|| Site::Folder(self.settings.store.clone()))
+    }
+
     fn parse(text: &str, folder: &Path, expansion: &mut Expansion) -> Result<Self, Mistake> {
         let mut table = DeTable::parse(text)?;
         expansion.table(table.get_mut())?;
@@ -105,14 +168,18 @@ impl Config {
             Mistake { span: value.map(Spanned::span), message: error.to_string() }
         })?;
 
-        let mut config = Self { log_format: file.log_format, ..Self::default() };
+        let mut config =
+            Self { log_format: file.log_format, log_level: file.log_level, ..Self::default() };
+        config.s3 = file.s3.settings(folder)?;
+        if let Some(store) = &file.store {
+            config.set_store(store.get_ref(), folder).map_err(|why| Mistake::at(store, why))?;
+        }
         let settings = &mut config.settings;
         settings.sources = file.kafka;
-        if let Some(store) = &file.store {
-            let path = local_folder(store.get_ref()).map_err(|why| Mistake::at(store, why))?;
-            settings.store = folder.join(path);
-        }
+        file.freetext.apply(settings)?;
+        file.query.apply(settings, file.union_default_graph)?;
         settings.memory = read("memory", &file.memory, memory)?.unwrap_or_default();
+        settings.history = read("history", &file.history, history)?;
         settings.thresholds = file.index.thresholds()?;
         if let Some(flavours) = &file.index.flavours {
             settings.flavours =
@@ -123,7 +190,11 @@ impl Config {
                 .map_err(|why| Mistake::at(&path, why))?;
             settings.contexts.insert(url, text);
         }
-        config.listen = read("listen", &file.listen, listen_address)?.unwrap_or(config.listen);
+        let http = &mut config.http;
+        http.listen = read("listen", &file.listen, listen_address)?.unwrap_or(http.listen);
+        http.auth = file.auth.and(table.get_ref().get("auth")).map(auth::read).transpose()?;
+        http.tls = file.tls.map(|tls| tls.files(folder)).transpose()?;
+        file.http.apply(http)?;
         Ok(config)
     }
 }
@@ -169,6 +240,15 @@ fn memory(text: &str) -> Result<Memory, String> {
     Memory::new(size.as_u64()).map_err(|error| error.to_string())
 }
 
+fn duration(text: &str) -> Result<Duration, String> {
+    let positive = humantime::parse_duration(text).ok().filter(|time| !time.is_zero());
+    positive.ok_or_else(|| r#"write a duration above zero, as in "500ms" or "30s""#.to_owned())
+}
+
+fn history(text: &str) -> Result<Duration, String> {
+    humantime::parse_duration(text).map_err(|_| r#"write a duration, as in "0s" or "12h""#.into())
+}
+
 pub fn listen_address(text: &str) -> Result<SocketAddr, String> {
     let local =
         text.strip_prefix("localhost:").map(|port| format!("{}:{port}", Ipv4Addr::LOCALHOST));
@@ -176,23 +256,11 @@ pub fn listen_address(text: &str) -> Result<SocketAddr, String> {
     address.map_err(|_| format!("write an IP address and a port, as in 127.0.0.1:{DEFAULT_PORT}"))
 }
 
-/// Refuses what would silently become a folder with a strange name.
-pub fn local_folder(path: &Path) -> Result<&Path, &'static str> {
-    match path.to_string_lossy() {
-        text if text.is_empty() => Err("the store needs the path of a folder"),
-        text if text.contains("://") => {
-            Err("a store is a local folder, not a URL; --server reaches a daemon")
-        }
-        _ if path.starts_with("~") => Err("`~` is not expanded here; write ${HOME} instead"),
-        _ => Ok(path),
-    }
-}
-
 pub fn read_context(path: &Path) -> Result<String, String> {
     let wrong =
         |why: &dyn std::fmt::Display| format!("cannot read the context {}: {why}", path.display());
     let text = input::read_text(path).map_err(|error| wrong(&error))?;
-    serde_json::from_str::<serde::de::IgnoredAny>(&text).map_err(|error| wrong(&error))?;
+    serde_json::from_str::<IgnoredAny>(&text).map_err(|error| wrong(&error))?;
     Ok(text)
 }
 

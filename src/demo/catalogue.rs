@@ -5,6 +5,8 @@ use std::fmt::Write;
 pub const BAD_MESSAGE: &str =
     "<https://example.org/product/odd one> <https://schema.org/name> \"kettle\" .\n";
 
+pub const NAME: &str = "https://schema.org/name";
+
 const MATERIALS: [&str; 6] = ["copper", "oak", "linen", "glass", "steel", "wicker"];
 const THINGS: [&str; 7] = ["kettle", "stool", "lamp", "basket", "clock", "tray", "mirror"];
 const XSD: &str = "http://www.w3.org/2001/XMLSchema#";

@@ -2,6 +2,7 @@
 
 mod catalogue;
 
+use std::io;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::thread;
@@ -11,7 +12,9 @@ use anyhow::{Context, Result, bail};
 use indicatif::HumanCount;
 use quadmill_indexer::Thresholds;
 use quadmill_ingest::kafka::{EmbeddedBroker, Publisher, SourceConfig, SourceState};
-use quadmill_server::operations::{Count, Index, Selection, Terms};
+use quadmill_server::operations::{
+    AwaitText, Count, Index, Search, Selection, Terms, TextSettings,
+};
 use quadmill_server::{Daemon, Settings, Status, Stop, Target};
 
 use crate::commands::index_summary;
@@ -27,6 +30,7 @@ const PRODUCTS_A_SECOND: f64 = 3_000.0;
 /// The embedded broker silently drops all but the last 5 MiB of a partition. This many messages
 /// are well below that, even if they all go to one.
 const MOST_UNSTORED: u64 = 2_000;
+const SEARCH: &str = "copper (ketle~ | lamp)";
 const TICK: Duration = Duration::from_millis(50);
 const STALL: Duration = Duration::from_secs(60);
 const REPORT_EVERY: Duration = Duration::from_millis(400);
@@ -60,7 +64,7 @@ impl Demo {
         let folder = folder.context("cannot make a temporary folder")?;
         let broker = EmbeddedBroker::start(TOPIC, PARTITIONS)?;
         let settings = settings(folder.path(), broker.address());
-        let listen = self.listen.unwrap_or(defaults.listen);
+        let listen = self.listen.unwrap_or(defaults.http.listen);
         let Some(daemon) = Daemon::start(&settings, listen, stop.clone())? else {
             return Ok(());
         };
@@ -80,7 +84,7 @@ impl Demo {
         let (url, source) = (client.url().to_owned(), &settings.sources[0]);
         let target = Target::Daemon(client);
         print(format_args!(
-            "\nKafka broker  {} (topic {TOPIC})\nStatus        {url}/status\nMetrics       {url}/metrics\n\n\
+            "\nKafka broker  {} (topic {TOPIC})\nStatus page   {url}/\nMetrics       {url}/metrics\n\n\
              Sending {}, a message each, and one bad message.\n\
              Every statement can be read at once; indexing follows in the background.\n",
             source.brokers,
@@ -100,6 +104,7 @@ impl Demo {
             Counted(rejected, "reject"),
             index_summary(&indexed)
         ))?;
+        search(&target)?;
         if !self.exit {
             suggest(&url, &settings.store, &source.brokers)?;
         }
@@ -118,6 +123,7 @@ fn settings(store: &Path, brokers: &str) -> Settings {
             ..Thresholds::default()
         },
         sources: vec![SourceConfig::new("demo", brokers, vec![TOPIC.to_owned()])],
+        freetext: TextSettings { predicates: vec![(catalogue::NAME.to_owned(), None)] },
         ..Settings::default()
     }
 }
@@ -163,7 +169,7 @@ fn is_paused(status: &Status) -> bool {
     status.sources.iter().any(|source| source.state == SourceState::Paused)
 }
 
-fn report(stored: u64, status: &Status) -> std::io::Result<()> {
+fn report(stored: u64, status: &Status) -> io::Result<()> {
     let index = &status.index;
     let coverage = index.index_coverage_percent;
     print(format_args!(
@@ -175,12 +181,21 @@ fn report(stored: u64, status: &Status) -> std::io::Result<()> {
     ))
 }
 
-fn suggest(url: &str, store: &Path, brokers: &str) -> std::io::Result<()> {
+fn search(target: &Target) -> Result<()> {
+    target.run(AwaitText)?;
+    print(format_args!("\nNames are searchable too. `search '{SEARCH}' --limit 3` gives:\n"))?;
+    let search = Search { text: SEARCH.to_owned(), limit: Some(3), ..Search::default() };
+    target.stream(search, &mut io::empty(), &mut io::stdout())?;
+    Ok(())
+}
+
+fn suggest(url: &str, store: &Path, brokers: &str) -> io::Result<()> {
     let program = std::env::args_os().next().unwrap_or_else(|| "quadmill".into());
     let (program, store) = (program.display(), store.display());
     print(format_args!(
         "\nThe daemon is still running. In another terminal, try:\n\n  \
          {program} get --store {store} -s {}\n  \
+         {program} search 'oak sto*' --limit 5 --store {store}\n  \
          {program} status --store {store}\n  \
          {program} rejects show 1 --store {store}\n  \
          {program} publish YOUR_FILE.ttl --brokers {brokers} --topic {TOPIC}\n  \

@@ -8,10 +8,21 @@ pub enum Change {
     Delete,
 }
 
+/// What the store's mappings and prefixes may still do to a batch.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Form {
+    #[default]
+    Written,
+    /// Nothing, while the settings have this version.
+    Settled(u64),
+    /// Its deletes name stored statements, so they take no mapped form with them.
+    Stored,
+}
+
 /// A table of terms, and rows of four indexes into it: subject, predicate, object, graph.
 ///
 /// A term may stand in the table twice, or go unused. One that only deletes use may leave out its
-/// text.
+/// text, unless a user wrote it: without the text, a delete misses the term's mapped form.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Batch {
     upis: Vec<Upi>,
@@ -19,6 +30,7 @@ pub struct Batch {
     text: String,
     rows: Vec<[u32; 4]>,
     changes: Vec<Change>,
+    pub(crate) form: Form,
 }
 
 impl Batch {
@@ -29,6 +41,7 @@ impl Batch {
             text: String::with_capacity(text_bytes),
             rows: Vec::with_capacity(rows),
             changes: Vec::with_capacity(rows),
+            form: Form::Written,
         }
     }
 
@@ -45,6 +58,7 @@ impl Batch {
     pub fn push(&mut self, change: Change, terms: [u32; 4]) {
         self.rows.push(terms);
         self.changes.push(change);
+        self.form = Form::Written;
     }
 
     /// The number of rows.
@@ -108,12 +122,22 @@ impl Batch {
             });
             kept.push(change, terms);
         }
+        kept.form = self.form;
         kept
     }
 
-    pub(crate) fn into_deletes(mut self) -> Self {
+    /// Turns statements that were read from the store into deletes of exactly these.
+    pub fn into_deletes(mut self) -> Self {
         self.changes.fill(Change::Delete);
+        self.form = Form::Stored;
         self
+    }
+
+    /// Takes the rows out, and leaves the terms.
+    pub(crate) fn take_rows(&mut self) -> impl Iterator<Item = (Change, [u32; 4])> + use<> {
+        let Self { rows, changes, .. } = Self::with_capacity(self.len(), 0, 0);
+        let changes = std::mem::replace(&mut self.changes, changes);
+        changes.into_iter().zip(std::mem::replace(&mut self.rows, rows))
     }
 
     /// The memory that the batch will take in the tail, once sorted in every flavour.
@@ -178,6 +202,7 @@ impl Batch {
             text: text.into(),
             rows: quads.iter().map(|row| row.map(u32::from_le_bytes)).collect(),
             changes: changes.collect::<Option<_>>()?,
+            form: Form::Written,
         };
         (whole_characters && batch.is_sound()).then_some(batch)
     }

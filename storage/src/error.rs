@@ -13,7 +13,9 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 #[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    #[error("there is no store at {path}; `quadmill init` or any command that writes makes one")]
+    #[error(
+        "there is no store at {path}; `quadmill init` or any command that writes makes one, given the same --store and --repository"
+    )]
     Missing { path: PathBuf },
     #[error("there is already a store at {path}")]
     Exists { path: PathBuf },
@@ -37,6 +39,24 @@ pub enum Error {
     Stopped(Box<Error>),
     #[error("the unindexed tail is full and cannot be indexed: {0}")]
     Stalled(Box<Error>),
+    #[error(
+        "the disk of {path} is full: {} KiB are needed and {} KiB can be used; make room on it",
+        needed.div_ceil(1024), usable / 1024
+    )]
+    DiskFull { path: PathBuf, needed: u64, usable: u64 },
+    #[error(
+        "the transaction conflicts with a later commit, which changed statements that it had read; \
+         none of it was committed, so run it again"
+    )]
+    Conflict,
+    /// Another job, or another node of a cluster, was first.
+    #[error("{0}; nothing was changed, so try again")]
+    Overtaken(String),
+    #[error("{0}")]
+    ReadOnly(String),
+    /// The object store of a cluster has failed.
+    #[error("{0}")]
+    Remote(String),
     #[error("the store is closing")]
     Closed,
     #[error("the job was cancelled")]
@@ -45,6 +65,8 @@ pub enum Error {
     Invalid(String),
     #[error("internal error: {0}")]
     Internal(String),
+    #[error("a thread panicked, which is a bug in quadmill: {0}")]
+    Panicked(String),
 }
 
 impl Error {
@@ -53,7 +75,11 @@ impl Error {
     }
 
     pub(crate) fn io(action: &'static str, path: impl Into<PathBuf>, cause: io::Error) -> Self {
-        Self::Io { action, path: path.into(), cause: Arc::new(cause) }
+        // An object store that is down says nothing of the file.
+        match cause.get_ref().and_then(|inner| inner.downcast_ref()) {
+            Some(remote @ Self::Remote(_)) => remote.clone(),
+            _ => Self::Io { action, path: path.into(), cause: Arc::new(cause) },
+        }
     }
 
     pub(crate) fn internal(cause: impl ToString) -> Self {
@@ -65,8 +91,17 @@ impl Error {
         catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
             let text = panic.downcast_ref::<String>().map(String::as_str);
             let text = text.or(panic.downcast_ref::<&str>().copied());
-            Err(Self::internal(text.unwrap_or("a thread panicked")))
+            Err(Self::Panicked(text.unwrap_or("it gave no reason").into()))
         })
+    }
+
+    /// Whether the same call can succeed once the disk has room.
+    pub fn is_disk_full(&self) -> bool {
+        match self {
+            Self::DiskFull { .. } => true,
+            Self::Stalled(cause) => cause.is_disk_full(),
+            _ => self.is_io(io::ErrorKind::StorageFull) || self.is_io(io::ErrorKind::QuotaExceeded),
+        }
     }
 
     pub(crate) fn is_io(&self, kind: io::ErrorKind) -> bool {

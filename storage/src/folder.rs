@@ -1,10 +1,13 @@
 //! Which names in a store's folder are the store's own. It never removes or replaces another.
 
+use std::path::Path;
+
 use crate::disk::Disk;
-use crate::{Error, Result, chunk, log, manifest, records};
+use crate::{Error, Flavour, Result, chunk, log, manifest, records};
 
 /// The manifest comes first, so that what an interrupted [`clear`] leaves cannot pass for a store.
-const FOLDERS: [&str; 4] = [manifest::FOLDER, log::FOLDER, chunk::FOLDER, records::FOLDER];
+pub(crate) const FOLDERS: [&str; 4] =
+    [manifest::FOLDER, log::FOLDER, chunk::FOLDER, records::FOLDER];
 
 fn is_own(folder: &str, name: &str) -> bool {
     let (digits, radix, suffix) = match folder {
@@ -13,8 +16,27 @@ fn is_own(folder: &str, name: &str) -> bool {
         chunk::FOLDER => (16, 16, ""),
         _ => (16, 16, ".parquet"),
     };
-    let is_number = |stem: &str| stem.len() == digits && stem.chars().all(|c| c.is_digit(radix));
+    // A name from a cluster is twice as long.
+    let has_length = |stem: &str| stem.len() == digits || radix == 16 && stem.len() == 2 * digits;
+    let is_number = |stem: &str| has_length(stem) && stem.chars().all(|c| c.is_digit(radix));
     name.strip_suffix(suffix).is_some_and(is_number)
+}
+
+/// Whether `name` can be a store's file other than its manifest.
+pub(crate) fn is_data_file(name: &str) -> bool {
+    let is_table = |stem: &str| stem == "terms" || Flavour::ALL.map(Flavour::name).contains(&stem);
+    match name.split('/').collect::<Vec<_>>()[..] {
+        [log::DURABLE_MARK] => true,
+        [folder @ (log::FOLDER | records::FOLDER), file] => is_own(folder, file),
+        [chunk::FOLDER, chunk, file] => {
+            is_own(chunk::FOLDER, chunk) && file.strip_suffix(".parquet").is_some_and(is_table)
+        }
+        _ => false,
+    }
+}
+
+pub(crate) fn parent(name: &str) -> &str {
+    name.rsplit_once('/').map_or("", |(folder, _)| folder)
 }
 
 /// The entries of the store's folders that are its own, or else those that are not.
@@ -41,8 +63,26 @@ pub(crate) fn check_unused(disk: &Disk) -> Result<()> {
     match entries(disk, false)?.iter().find(|name| *name != manifest::DRAFT) {
         None => Ok(()),
         Some(name) => Err(Error::Invalid(format!(
-            "cannot create a store at {}: {name:?} in it is not quadmill's; choose another folder",
+            "cannot create a store at {}: {name:?} in it is not quadmill's; move that away, \
+             or choose another folder",
             disk.root().display()
+        ))),
+    }
+}
+
+/// Refuses a place among the files of another store, which could then not be replaced.
+pub(crate) fn check_outside_stores(path: &Path) -> Result<()> {
+    let absolute = std::path::absolute(path).unwrap_or_default();
+    let existing = absolute.ancestors().find_map(|folder| folder.canonicalize().ok());
+    let is_of_store = |folder: &&Path| {
+        FOLDERS.iter().any(|name| folder.ends_with(name))
+            && folder.with_file_name(log::DURABLE_MARK).is_file()
+    };
+    match existing.unwrap_or_default().ancestors().find(is_of_store) {
+        None => Ok(()),
+        Some(folder) => Err(Error::Invalid(format!(
+            "{} belongs to a store; choose a folder outside it",
+            folder.display()
         ))),
     }
 }
@@ -51,10 +91,16 @@ pub(crate) fn create_folders(disk: &Disk) -> Result<()> {
     FOLDERS.iter().try_for_each(|folder| disk.create_folder(folder))
 }
 
+/// Makes the removals so far outlive a power cut.
+pub(crate) fn sync_folders(disk: &Disk) -> Result<()> {
+    FOLDERS.iter().try_for_each(|folder| disk.sync_folder(folder))
+}
+
 /// Removes the store's files.
 pub(crate) fn clear(disk: &Disk) -> Result<()> {
     // A new store could not be made here, so the old one stays.
     check_unused(disk)?;
+    disk.remove(log::history::FOLDER)?;
     FOLDERS.iter().try_for_each(|folder| {
         disk.remove(folder)?;
         disk.sync_folder("")

@@ -1,4 +1,4 @@
-//! The counters and source positions that move with every commit.
+//! The counters, source positions and settings that move with every commit.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -7,6 +7,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::log::Commit;
+use crate::values::Settings;
 
 /// The number of a commit. An empty store stands at 0.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -74,11 +75,19 @@ pub(crate) struct Ledger {
     pub rejected: u64,
     #[serde(with = "as_pairs")]
     pub positions: Arc<BTreeMap<Partition, Position>>,
+    #[serde(default)]
+    pub settings: Arc<Settings>,
 }
 
 impl Default for Ledger {
     fn default() -> Self {
-        Self { generation: Generation(0), next_id: 1, rejected: 0, positions: Arc::default() }
+        Self {
+            generation: Generation(0),
+            next_id: 1,
+            rejected: 0,
+            positions: Arc::default(),
+            settings: Arc::default(),
+        }
     }
 }
 
@@ -89,6 +98,9 @@ impl Ledger {
         self.rejected += commit.rejects;
         if !commit.positions.is_empty() {
             Arc::make_mut(&mut self.positions).extend(commit.positions.clone());
+        }
+        if let Some(settings) = self.settings.after(commit) {
+            self.settings = Arc::new(settings);
         }
     }
 }

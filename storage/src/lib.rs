@@ -3,6 +3,8 @@
 //! A [`Write`] goes to the checksummed log, and once that is synced it joins the tail in memory.
 //! The indexer has the tail written out as Parquet chunks, and chunks merged; a numbered manifest
 //! lists them. A [`Snapshot`] reads chunks and tail as one list of immutable runs.
+//!
+//! On a node of a cluster the files lie in a [`Remote`], and each commit is a chunk and a manifest.
 
 mod background;
 mod batch;
@@ -11,31 +13,43 @@ mod disk;
 mod error;
 mod flavour;
 mod folder;
+#[doc(hidden)]
+pub mod fuzzing;
 mod ledger;
 mod log;
 mod manifest;
 mod memory;
 mod read;
 mod records;
+mod remote;
+mod repository;
 mod row;
+mod safekeeping;
 mod sorted;
 #[doc(hidden)]
 pub mod stages;
 mod store;
+mod subjects;
 mod table;
 mod tail;
 #[cfg(test)]
 mod tests;
+mod values;
 mod write;
 
-pub use background::run_in_background;
+pub use background::{cores, run_in_background, side_by_side};
 pub use batch::{Batch, Change};
 pub use error::{Error, Result};
 pub use flavour::{Flavour, Flavours};
 pub use ledger::{Fingerprint, Generation, Partition, Position, StatementId};
 pub use manifest::FORMAT_VERSION;
 pub use memory::Memory;
-pub use read::{ChunkLayout, Layout, Pattern, Snapshot, Statements};
+pub use read::{
+    ChunkLayout, ColumnScan, Columns, Layout, Pattern, Place, Selection, Snapshot, Statements,
+};
 pub use records::Table;
+pub use remote::{Inventory, Joining, Remote, Standing};
+pub use repository::Repository;
 pub use store::{Cancel, Store};
-pub use write::{Outcome, Pipeline, Receipt, Transaction, Turn, Write};
+pub use write::{Branch, Nested, Outcome, Pipeline, Receipt, Transaction, Turn, Write};
+pub use {read::changes::*, safekeeping::*, values::*};

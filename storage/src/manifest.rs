@@ -4,6 +4,8 @@
 //! never changed. Its first line holds the format version and the CRC-32 of the JSON that follows.
 
 use std::collections::BTreeSet;
+use std::io::ErrorKind;
+use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
@@ -11,6 +13,7 @@ use crate::chunk::ChunkMeta;
 use crate::disk::{Disk, Draft};
 use crate::ledger::Ledger;
 use crate::records::RecordFileMeta;
+use crate::remote::Stamp;
 use crate::{Error, Flavours, Result, folder, log};
 
 /// The version of the stored format that this build writes, and the newest that it reads.
@@ -38,6 +41,8 @@ pub(crate) struct Manifest {
     pub merged_below: u64,
     pub chunks: Vec<ChunkMeta>,
     pub records: Vec<RecordFileMeta>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cluster: Option<Stamp>,
 }
 
 fn file_name(number: u64) -> String {
@@ -61,45 +66,72 @@ impl Manifest {
             merged_below: 0,
             chunks: Vec::new(),
             records: Vec::new(),
+            cluster: None,
         })
+    }
+
+    pub fn file_name(&self) -> String {
+        file_name(self.number)
     }
 
     pub fn read_newest(disk: &Disk) -> Result<Self> {
         let Some(number) = numbers(disk)?.pop() else {
-            return Err(Error::damaged(disk.path(FOLDER), "it holds no manifest"));
+            let what = "it holds no manifest; if a `backup` or `restore` into this folder was cut \
+                        short, run it again";
+            return Err(Error::damaged(disk.path(FOLDER), what));
         };
+        Self::read(disk, number)
+    }
+
+    fn read(disk: &Disk, number: u64) -> Result<Self> {
         let file = disk.open(&file_name(number))?;
-        let bytes = file.read_all()?;
-        let line_end = bytes.iter().position(|byte| *byte == b'\n');
-        let (preamble, body) = bytes.split_at(line_end.map_or(bytes.len(), |at| at + 1));
-        let preamble: Preamble = serde_json::from_slice(preamble).map_err(|e| file.damaged(e))?;
-        if preamble.format_version > FORMAT_VERSION {
-            return Err(Error::NewerFormat {
-                path: disk.path(&file_name(number)),
-                found: preamble.format_version,
-            });
-        }
-        if preamble.crc32 != crc32fast::hash(body) {
-            return Err(file.damaged("bad checksum"));
-        }
-        let manifest: Self = serde_json::from_slice(body).map_err(|e| file.damaged(e))?;
+        let manifest = Self::decode(&file.read_all()?, &disk.path(&file_name(number)))?;
         if manifest.number != number {
             return Err(file.damaged(format!("it holds manifest {}", manifest.number)));
         }
         Ok(manifest)
     }
 
-    /// Makes this the store's manifest, and with it the `drafts` that it lists.
-    ///
-    /// After [`Error::Stopped`] either manifest may be the one that outlives a power cut.
-    pub fn install(&self, disk: &Disk, drafts: Vec<Draft>) -> Result<()> {
+    /// Fails unless this manifest could be read back from the disk.
+    pub fn check_stored(&self, disk: &Disk) -> Result<()> {
+        let damaged = |what| Err(Error::damaged(disk.path(&self.file_name()), what));
+        match Self::read(disk, self.number) {
+            Err(error) if error.is_io(ErrorKind::NotFound) => damaged("it is missing"),
+            Err(Error::NewerFormat { .. }) => damaged("its format version has changed"),
+            read => read.map(drop),
+        }
+    }
+
+    /// `path` names the bytes in an error.
+    pub fn decode(bytes: &[u8], path: &Path) -> Result<Self> {
+        let malformed = |cause| Error::damaged(path, cause);
+        let line_end = bytes.iter().position(|byte| *byte == b'\n');
+        let (preamble, body) = bytes.split_at(line_end.map_or(bytes.len(), |at| at + 1));
+        let preamble: Preamble = serde_json::from_slice(preamble).map_err(malformed)?;
+        if preamble.format_version > FORMAT_VERSION {
+            return Err(Error::NewerFormat { path: path.into(), found: preamble.format_version });
+        }
+        if preamble.format_version == 0 || preamble.crc32 != crc32fast::hash(body) {
+            return Err(Error::damaged(path, "bad checksum"));
+        }
+        serde_json::from_slice(body).map_err(malformed)
+    }
+
+    pub fn encode(&self) -> Result<Vec<u8>> {
         let body = serde_json::to_string_pretty(self).map_err(Error::internal)? + "\n";
         let preamble =
             Preamble { format_version: FORMAT_VERSION, crc32: crc32fast::hash(body.as_bytes()) };
         let preamble = serde_json::to_string(&preamble).map_err(Error::internal)?;
+        Ok(format!("{preamble}\n{body}").into_bytes())
+    }
+
+    /// Makes this the store's manifest, and with it the `drafts` that it lists.
+    ///
+    /// After [`Error::Stopped`] either manifest may be the one that outlives a power cut.
+    pub fn install(&self, disk: &Disk, drafts: Vec<Draft>) -> Result<()> {
         let _draft = Draft::new(disk, DRAFT.into());
         let file = disk.create(DRAFT)?;
-        file.write_at(0, format!("{preamble}\n{body}").as_bytes())?;
+        file.write_at(0, &self.encode()?)?;
         file.sync()?;
         disk.link(DRAFT, &file_name(self.number))?;
         drafts.into_iter().for_each(Draft::keep);
@@ -108,7 +140,7 @@ impl Manifest {
     }
 
     /// The files and chunk folders that this manifest needs, itself among them.
-    fn names(&self) -> BTreeSet<String> {
+    pub fn names(&self) -> BTreeSet<String> {
         let chunks = self.chunks.iter().flat_map(ChunkMeta::names);
         let records = self.records.iter().map(RecordFileMeta::file_name);
         chunks.chain(records).chain([file_name(self.number)]).collect()

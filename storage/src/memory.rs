@@ -59,6 +59,16 @@ impl Memory {
         self.share(4)
     }
 
+    /// For the freetext sidecar.
+    pub fn freetext(self) -> usize {
+        self.share(4)
+    }
+
+    /// For all running queries together.
+    pub fn query(self) -> usize {
+        self.share(12)
+    }
+
     /// Writers wait while the tail and their queue hold this much.
     pub(crate) fn tail(self) -> usize {
         self.share(20)
@@ -78,7 +88,7 @@ impl Memory {
         self.share(8)
     }
 
-    /// For remapping ordinals in merges, or for sorting a new flavour.
+    /// For remapping ordinals in merges, or for sorting a new flavour. The cache fills what they leave.
     pub(crate) fn merge(self) -> usize {
         self.share(16)
     }
@@ -86,6 +96,11 @@ impl Memory {
     /// The terms that merges may take in at once. Their remap is 4 bytes a term.
     pub(crate) fn merge_terms(self) -> u64 {
         (self.merge() as u64 / 4).min(u64::from(u32::MAX))
+    }
+
+    /// How many files a merge writes at once.
+    pub(crate) fn merge_threads(self) -> usize {
+        crate::cores().min(1 + self.merge() / (32 << 20))
     }
 
     /// A transaction spills to a chunk at this size.

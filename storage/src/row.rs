@@ -42,13 +42,15 @@ impl Row {
         columns.into_iter().fold(0, |key, column| key << 32 | u128::from(column))
     }
 
-    /// The same row in a run that starts `shift` ids earlier and has other ordinals.
-    #[inline]
-    pub fn moved(&self, ordinals: &[u32], shift: u32) -> Self {
-        Self {
-            terms: self.terms.map(|term| ordinals[term as usize]),
-            id_and_flag: self.id_and_flag + (shift << 1),
+    /// Moves rows into a run that starts `shift` ids earlier and has other ordinals.
+    pub fn move_all(rows: &mut [Self], ordinals: &[u32], shift: u32) {
+        // A column at a time, so that the cache misses of the scattered ones overlap.
+        for place in [S, P, O, G] {
+            for row in rows.iter_mut() {
+                row.terms[place] = ordinals[row.terms[place] as usize];
+            }
         }
+        rows.iter_mut().for_each(|row| row.id_and_flag += shift << 1);
     }
 }
 

@@ -10,7 +10,7 @@ use quadmill_upi::Upi;
 use rayon::slice::ParallelSliceMut;
 
 use crate::row::{Essence, G, Row, S};
-use crate::{Batch, Error, Flavour, Flavours, Result};
+use crate::{Batch, Change, Error, Flavour, Flavours, Result};
 
 pub(crate) struct SortedRun {
     batches: Vec<Arc<Batch>>,
@@ -20,6 +20,7 @@ pub(crate) struct SortedRun {
     /// In `spogi` order, with only the essence of each statement's history.
     rows: Vec<Row>,
     single_graph: bool,
+    deletes: u64,
     /// For the other flavours, indexes into `rows`.
     orders: [OnceLock<Vec<u32>>; Flavour::ALL.len()],
 }
@@ -62,7 +63,17 @@ impl SortedRun {
                 rows.extend(essence.add.map(|at| history[at]));
             }
         }
-        Ok(Self { batches, upis, origins, rows, single_graph, orders: Default::default() })
+        let deletes = rows.iter().filter(|row| row.is_delete()).count() as u64;
+        Ok(Self { batches, upis, origins, rows, single_graph, deletes, orders: Default::default() })
+    }
+
+    /// Gives row `n` the id `ids[n]`. They must rise.
+    pub fn with_ids(mut self, ids: &[u32]) -> Self {
+        for row in &mut self.rows {
+            let change = if row.is_delete() { Change::Delete } else { Change::Add };
+            *row = Row::new(row.terms, ids[row.id() as usize], change);
+        }
+        self
     }
 
     pub fn upis(&self) -> &[Upi] {
@@ -75,7 +86,7 @@ impl SortedRun {
     }
 
     pub fn deletes(&self) -> u64 {
-        self.rows.iter().filter(|row| row.is_delete()).count() as u64
+        self.deletes
     }
 
     pub fn is_single_graph(&self) -> bool {
@@ -155,6 +166,10 @@ impl Ordered<'_> {
     #[inline]
     fn index(self, at: usize) -> usize {
         self.order.map_or(at, |order| order[at] as usize)
+    }
+
+    pub fn get(self, at: usize) -> Option<Row> {
+        (at < self.len()).then(|| self.rows[self.index(at)])
     }
 
     pub fn slice(self, range: std::ops::Range<usize>) -> Vec<Row> {

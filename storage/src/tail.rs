@@ -1,14 +1,18 @@
 //! The commits that no chunk holds yet, in memory.
 //!
 //! A commit costs nothing here but a few pointers: a run is sorted only when somebody reads it.
+//! A lookup of one subject needs only a directory of subjects, which is far quicker to make.
 //! Neighbours of like size are joined, so many tiny commits still make few runs.
 
 use std::sync::{Arc, OnceLock};
 use std::time::SystemTime;
 
+use quadmill_upi::Upi;
+
 use crate::log::Commit;
 use crate::records::{self, Record};
 use crate::sorted::SortedRun;
+use crate::subjects::Subjects;
 use crate::{Batch, Error, Generation, Result};
 
 /// Runs stop growing here, which bounds the sort that one reader can be left with.
@@ -27,6 +31,7 @@ pub(crate) struct TailRun {
     newest: Generation,
     commits: u64,
     sorted: OnceLock<Result<Arc<SortedRun>>>,
+    subjects: OnceLock<Subjects>,
     latest_records: OnceLock<Vec<Arc<Record>>>,
 }
 
@@ -45,6 +50,7 @@ impl TailRun {
             newest: generation,
             commits: 1,
             sorted: OnceLock::new(),
+            subjects: OnceLock::new(),
             latest_records: OnceLock::new(),
         }
     }
@@ -67,6 +73,7 @@ impl TailRun {
             newest: self.newest,
             commits: parts().map(|run| run.commits).sum(),
             sorted: OnceLock::new(),
+            subjects: OnceLock::new(),
             latest_records: OnceLock::new(),
         }
     }
@@ -74,6 +81,20 @@ impl TailRun {
     pub fn sorted(&self) -> Result<&Arc<SortedRun>> {
         let sort = || SortedRun::new(self.batches.clone()).map(Arc::new);
         self.sorted.get_or_init(sort).as_ref().map_err(Error::clone)
+    }
+
+    /// A sorted run with all of this one's rows about `subject`, or `None` if there is none.
+    pub fn sorted_about(&self, subject: Upi) -> Result<Option<Arc<SortedRun>>> {
+        let subjects = || self.subjects.get_or_init(|| Subjects::of(&self.batches));
+        let few =
+            self.sorted.get().is_none().then(|| subjects().rows_about(subject, &self.batches));
+        match few.flatten() {
+            None => self.sorted().cloned().map(Some),
+            Some((_, ids)) if ids.is_empty() => Ok(None),
+            Some((rows, ids)) => {
+                Ok(Some(Arc::new(SortedRun::new(vec![Arc::new(rows)])?.with_ids(&ids))))
+            }
+        }
     }
 
     /// The last record under each key, in key order.
@@ -108,6 +129,19 @@ impl Tail {
         }
         let older = self.runs.split_off(start);
         self.runs.push(Arc::new(run.joined(&older)));
+    }
+
+    /// Takes rows that a transaction has not committed.
+    pub fn push_private(&mut self, first_id: u64, batches: Vec<Arc<Batch>>) {
+        self.push(first_id, self.sealed.next(), Commit { batches, ..Commit::new() });
+    }
+
+    /// Only its records. It ends at this id and generation.
+    pub fn without_rows(&self, next_id: u64, generation: Generation) -> Self {
+        let records = self.runs.iter().flat_map(|run| &run.records).cloned().collect();
+        let mut tail = Self::default();
+        tail.push(next_id, generation, Commit { records, ..Commit::new() });
+        tail
     }
 
     pub fn seal(&mut self, generation: Generation) {

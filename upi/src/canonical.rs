@@ -129,7 +129,7 @@ pub(crate) fn escape(value: &str, mut emit: impl FnMut(&str)) {
 }
 
 /// Reads what follows a backslash: the character and the bytes taken, if the escape is canonical.
-pub(crate) fn unescape(rest: &[u8]) -> Option<(char, usize)> {
+pub fn unescape(rest: &[u8]) -> Option<(char, usize)> {
     let character = match rest.first()? {
         b'b' => '\u{8}',
         b't' => '\t',

@@ -2,7 +2,7 @@
 
 use oxrdf::{BaseDirection, BlankNode, Literal, NamedNode, NamedOrBlankNode, Term, Triple};
 
-use crate::{EncodedId, Tag, Upi, blank_node, canonical, iri, short_string, value};
+use crate::{EncodedId, Encoder, Tag, Upi, blank_node, canonical, iri, short_string, value};
 
 /// A UPI that stands for no term.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -17,7 +17,37 @@ pub enum DecodeError {
     Malformed(Upi),
 }
 
-/// Appends a term in canonical N-Triples. `text` is the stored one, or empty if the UPI has none.
+impl Encoder {
+    /// Appends a term in canonical N-Triples. `text` is the stored one, or empty if the UPI has none.
+    #[inline]
+    pub fn write_term(&self, upi: Upi, text: &str, out: &mut Vec<u8>) -> Result<(), DecodeError> {
+        let Some(id) = EncodedId::from_upi(upi) else {
+            return write_term(upi, text, out);
+        };
+        let prefix = self.prefixes().get(id.prefix as usize);
+        let prefix = prefix.ok_or(DecodeError::UnknownPrefix(upi))?;
+        prefix.write(id.number, out).ok_or(DecodeError::Malformed(upi))
+    }
+
+    /// What [`Encoder::write_term`] writes, as a string.
+    pub fn term_text(&self, upi: Upi, text: &str) -> Result<String, DecodeError> {
+        let mut bytes = Vec::new();
+        self.write_term(upi, text, &mut bytes)?;
+        String::from_utf8(bytes).map_err(|_| DecodeError::Malformed(upi))
+    }
+
+    /// The term itself. It is not validated again: an IRI that its RFC forbids comes back as written.
+    pub fn decode(&self, upi: Upi, text: &str) -> Result<Term, DecodeError> {
+        match upi.tag() {
+            Tag::ENCODED_ID => {
+                parse_term(&self.term_text(upi, text)?).ok_or(DecodeError::Malformed(upi))
+            }
+            _ => decode(upi, text),
+        }
+    }
+}
+
+/// [`Encoder::write_term`] for a term that is known to be no encoded id.
 #[inline]
 pub fn write_term(upi: Upi, text: &str, out: &mut Vec<u8>) -> Result<(), DecodeError> {
     if upi.has_text() {
@@ -58,14 +88,14 @@ fn write_inline(upi: Upi, out: &mut Vec<u8>) -> Option<()> {
     Some(())
 }
 
-/// What [`write_term`] writes, as a string.
+/// [`Encoder::term_text`] for a term that is known to be no encoded id.
 pub fn term_text(upi: Upi, text: &str) -> Result<String, DecodeError> {
     let mut bytes = Vec::new();
     write_term(upi, text, &mut bytes)?;
     String::from_utf8(bytes).map_err(|_| DecodeError::Malformed(upi))
 }
 
-/// The term itself. It is not validated again: an IRI that its RFC forbids comes back as written.
+/// [`Encoder::decode`] for a term that is known to be no encoded id.
 pub fn decode(upi: Upi, text: &str) -> Result<Term, DecodeError> {
     let term = if upi.has_text() && !text.is_empty() {
         parse_term(text)
@@ -75,7 +105,8 @@ pub fn decode(upi: Upi, text: &str) -> Result<Term, DecodeError> {
     term.ok_or(DecodeError::Malformed(upi))
 }
 
-fn parse_term(mut text: &str) -> Option<Term> {
+/// Reads canonical N-Triples, as a store writes it.
+pub fn parse_term(mut text: &str) -> Option<Term> {
     let mut enclosing = Vec::new();
     while let Some(inner) = text.strip_prefix("<<( ") {
         let (subject, inner) = inner.strip_suffix(" )>>")?.split_once(' ')?;
@@ -103,7 +134,7 @@ fn parse_iri(text: &str) -> Option<NamedNode> {
     Some(NamedNode::new_unchecked(text.strip_prefix('<')?.strip_suffix('>')?))
 }
 
-fn parse_literal(after_quote: &str) -> Option<Literal> {
+pub(crate) fn parse_literal(after_quote: &str) -> Option<Literal> {
     let (mut body, suffix) = after_quote.rsplit_once('"')?;
     let mut value = String::with_capacity(body.len());
     while let Some((plain, rest)) = body.split_once('\\') {

@@ -7,8 +7,9 @@ use memchr::memrchr;
 use oxrdf::TermRef;
 use siphasher::sip128::{Hasher128, SipHasher13};
 
+use crate::encoded_id::Prefixes;
 use crate::value::{self, Encoded};
-use crate::{BlankNodes, Scope, Tag, Upi, blank_node, canonical, iri, short_string};
+use crate::{BlankNodes, Prefix, Scope, Tag, Upi, blank_node, canonical, iri, short_string};
 
 /// The secret under which a store hashes its terms, so that nobody can craft a collision.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -30,15 +31,33 @@ impl fmt::Debug for Key {
     }
 }
 
-/// Gives each term its UPI. It trusts that the term is legal RDF, and never panics if it is not.
+/// Gives each term its UPI, and each UPI its term. It trusts that a term is legal RDF, and never
+/// panics if it is not.
 #[derive(Clone, Copy, Debug)]
 pub struct Encoder {
     key: Key,
+    pub(crate) prefixes: Option<&'static Prefixes>,
 }
 
 impl Encoder {
     pub fn new(key: Key) -> Self {
-        Self { key }
+        Self { key, prefixes: None }
+    }
+
+    /// The encoder that holds the IRIs of exactly these prefixes as encoded ids. A prefix's number
+    /// is its place in the list.
+    pub fn with_prefixes(self, prefixes: &[Prefix]) -> Self {
+        Self { prefixes: (!prefixes.is_empty()).then(|| Prefixes::shared(prefixes)), ..self }
+    }
+
+    pub fn prefixes(&self) -> &[Prefix] {
+        self.prefixes.map_or(&[], Prefixes::by_number)
+    }
+
+    /// The UPI of an IRI, written with its angle brackets, if it is an encoded id.
+    #[inline]
+    pub fn encoded_id(&self, iri: &str) -> Option<Upi> {
+        self.prefixes?.encode(iri.as_bytes())
     }
 
     /// Encodes a term in its [canonical] form. Blank node labels are store-wide.
@@ -50,7 +69,9 @@ impl Encoder {
             [b'"', ..] => self.settle(encode_literal(text), text),
             [b'_', b':', label @ ..] => blank_node::from_printed(label)
                 .unwrap_or_else(|| self.hash(Tag::LABELLED_BLANK_NODE, text)),
-            _ => self.settle(iri::encode(text), text),
+            _ => {
+                (self.encoded_id(canonical)).unwrap_or_else(|| self.settle(iri::encode(text), text))
+            }
         }
     }
 

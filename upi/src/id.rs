@@ -8,7 +8,7 @@ use crate::Tag;
 
 /// The bits of a UPI that follow its tag.
 pub(crate) const PAYLOAD_BITS: u32 = 88;
-const PAYLOAD_MASK: u128 = (1 << PAYLOAD_BITS) - 1;
+pub(crate) const PAYLOAD_MASK: u128 = (1 << PAYLOAD_BITS) - 1;
 
 /// A unique part identifier: the 12 bytes that stand for one term, wherever it occurs.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]

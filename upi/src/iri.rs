@@ -2,11 +2,12 @@
 //!
 //! Only the one spelling that is written back is recognised; any other is an ordinary IRI.
 
+use oxrdf::{NamedNode, TermRef};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode, percent_encode};
 
 use crate::encoder::encode_literal;
 use crate::value::Encoded;
-use crate::{Tag, Upi, canonical};
+use crate::{BlankNodes, Tag, Upi, canonical};
 
 const OURS: &[u8] = b"<urn:quadmill:";
 const STATEMENT: &[u8] = b"statement:";
@@ -71,6 +72,21 @@ pub(crate) fn write_statement(id: u64, out: &mut Vec<u8>) {
     out.extend_from_slice(STATEMENT);
     out.extend_from_slice(itoa::Buffer::new().format(id).as_bytes());
     out.push(b'>');
+}
+
+/// The IRI that carries a term into the graph slot, if the term is a value or a short string.
+pub fn value_iri(term: TermRef<'_>) -> Option<NamedNode> {
+    let mut literal = String::new();
+    canonical::push_term(&mut literal, term, BlankNodes::StoreWide);
+    encode_literal(literal.as_bytes()).tag().value_iri()?;
+    let escaped = percent_encode(literal.as_bytes(), ESCAPED);
+    Some(NamedNode::new_unchecked(format!("urn:quadmill:value:{escaped}")))
+}
+
+/// The canonical literal that an IRI, written with its angle brackets, carries.
+pub(crate) fn carried_literal(iri: &str) -> Option<String> {
+    let escaped = iri.as_bytes().strip_prefix(OURS)?.strip_prefix(VALUE)?.strip_suffix(b">")?;
+    String::from_utf8(percent_decode(escaped).collect()).ok()
 }
 
 /// Replaces the inline literal at `out[start..]` by the IRI that carries it.

@@ -2,9 +2,20 @@
 
 use crate::{Tag, Upi, canonical};
 
-const LONGEST: usize = 10;
+pub(crate) const LONGEST: usize = 10;
 /// Every byte written as `\u00XX`.
 const LONGEST_ESCAPED: usize = LONGEST * 6;
+
+impl Upi {
+    /// The value of a string of at most 10 bytes, placed in `room`.
+    #[inline]
+    pub fn short_string(self, room: &mut [u8; LONGEST]) -> Option<&str> {
+        let [_, padded @ .., length] = self.to_bytes();
+        *room = padded;
+        let value = room.get(..usize::from(length)).filter(|_| self.tag() == Tag::SHORT_STRING)?;
+        str::from_utf8(value).ok()
+    }
+}
 
 /// Encodes what stands between the quotes, if its value is short enough.
 #[inline]

@@ -3,6 +3,10 @@
 //! `0x01..=0x1f` are hashes whose text is stored, `0x20..=0x7f` need no text, and the top bit
 //! turns the tag of a literal into that of its `urn:quadmill:value:` IRI.
 
+use std::ops::RangeInclusive;
+
+use crate::Upi;
+
 const LAST_WITH_TEXT: u8 = 0x1f;
 const FIRST_SPILLED: u8 = 0x10;
 const FIRST_INLINE: u8 = 0x40;
@@ -56,6 +60,11 @@ impl Tag {
     #[inline]
     pub const fn has_text(self) -> bool {
         matches!(self.0 & !VALUE_IRI, 1..=LAST_WITH_TEXT)
+    }
+
+    /// Every UPI that has this tag.
+    pub const fn upis(self) -> RangeInclusive<Upi> {
+        Upi::new(self, 0)..=Upi::new(self, u128::MAX)
     }
 
     /// The family of a well-typed literal, inline or spilled.
@@ -140,4 +149,32 @@ impl Family {
         Self::TelephoneNumber,
         Self::TripleId,
     ];
+
+    /// Whether it is one of XML Schema's numeric types, which compare with each other.
+    pub fn is_number(self) -> bool {
+        matches!(self, Self::Integer | Self::Decimal | Self::Float | Self::Double)
+    }
+
+    /// Whether its values are written as numbers are, and so can be compared with them.
+    pub fn is_numeral(self) -> bool {
+        self.is_number() || matches!(self, Self::Latitude | Self::Longitude | Self::TripleId)
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Integer => "integer",
+            Self::Decimal => "decimal",
+            Self::Float => "single-float",
+            Self::Double => "double-float",
+            Self::DateTime => "date-time",
+            Self::Date => "date",
+            Self::Time => "time",
+            Self::GYear => "gyear",
+            Self::Boolean => "boolean",
+            Self::Latitude => "latitude",
+            Self::Longitude => "longitude",
+            Self::TelephoneNumber => "telephone-number",
+            Self::TripleId => "triple-id",
+        }
+    }
 }

@@ -47,7 +47,9 @@ pub(crate) struct Job {
     pub chunks: Vec<String>,
     pub rows: u64,
     /// How much of [`Layout::most_merge_terms`] the job takes while it runs.
-    load: u64,
+    pub load: u64,
+    /// About the room that it takes on the disk until its inputs go.
+    pub bytes: u64,
 }
 
 impl Job {
@@ -58,8 +60,22 @@ impl Job {
     fn on(kind: Kind, chunks: &[ChunkLayout]) -> Self {
         let terms = chunks.iter().map(|chunk| chunk.terms);
         let rows = chunks.iter().map(|chunk| chunk.rows).sum();
+        let sizes = chunks.iter().map(ChunkLayout::bytes);
+        // Each marker may take a row with it. Guessing low lets a full disk be emptied.
+        let deletes: u64 = chunks.iter().map(|chunk| chunk.deletes).sum();
+        let surviving = |bytes: u64| {
+            let left = u64::saturating_sub(rows, 2 * deletes);
+            (u128::from(bytes) * u128::from(left) / u128::from(u64::max(rows, 1))) as u64
+        };
         Self {
             kind,
+            bytes: match kind {
+                Kind::Build | Kind::Merge => surviving(sizes.sum()),
+                Kind::Sweep => surviving(sizes.max().unwrap_or(0)),
+                Kind::Flavour => {
+                    chunks.iter().flat_map(|chunk| chunk.files.values().copied()).max().unwrap_or(0)
+                }
+            },
             chunks: chunks.iter().map(|chunk| chunk.name.clone()).collect(),
             rows,
             load: match kind {
@@ -100,12 +116,39 @@ pub(crate) fn rewrite_due(layout: &Layout, limits: &Thresholds, running: &[&Job]
     } else {
         let merging = running.iter().filter(|job| job.kind == Kind::Merge);
         let going: usize = merging.map(|job| job.chunks.len() - 1).sum();
-        let too_many = countable_chunks(layout).saturating_sub(going) > limits.max_chunks;
-        let merge = too_many.then(|| evenest_merge(layout, is_free)).flatten();
+        let excess =
+            countable_chunks(layout).saturating_sub(going).saturating_sub(limits.max_chunks);
+        // A large backlog is merged only as far as it must be.
+        let most_inputs = excess.max(limits.max_chunks).saturating_add(1);
+        let merge = (excess > 0).then(|| evenest_merge(layout, most_inputs, is_free)).flatten();
         merge.or_else(|| missing_flavours(layout, is_free))
     }?;
     let load: u64 = running.iter().map(|job| job.load).sum();
     (load == 0 || load + job.load <= layout.most_merge_terms).then_some(job)
+}
+
+/// The next job whose first input is this node's own. Those before it are taken to run elsewhere.
+pub(crate) fn own_rewrite_due(
+    layout: &Layout,
+    limits: &Thresholds,
+    running: &[&Job],
+    is_own: impl Fn(&str) -> bool,
+) -> Option<Job> {
+    let mut elsewhere = Vec::new();
+    loop {
+        let taken = Vec::from_iter(running.iter().copied().chain(&elsewhere));
+        let job = rewrite_due(layout, limits, &taken)?;
+        if job.chunks.first().is_none_or(|name| is_own(name)) {
+            return Some(job);
+        }
+        elsewhere.push(Job { load: 0, ..job });
+    }
+}
+
+/// Whether a merge that is put off could still become wider, and so spare rows a second one.
+pub(crate) fn can_wait(job: &Job, layout: &Layout, limits: &Thresholds) -> bool {
+    job.kind == Kind::Merge
+        && countable_chunks(layout) < limits.max_chunks.saturating_add(WIDEST_MERGE)
 }
 
 /// Two chunks like this one could not be merged.
@@ -134,11 +177,17 @@ fn widest(layout: &Layout, chunks: &[ChunkLayout]) -> usize {
 /// The neighbours among which the largest has the smallest share of the rows.
 ///
 /// That merge multiplies the size of every row's chunk the most, so rows are rewritten seldom.
-fn evenest_merge(layout: &Layout, is_free: impl Fn(&ChunkLayout) -> bool) -> Option<Job> {
+fn evenest_merge(
+    layout: &Layout,
+    most_inputs: usize,
+    is_free: impl Fn(&ChunkLayout) -> bool,
+) -> Option<Job> {
     let stretches = (layout.chunks).split(|chunk| is_full_grown(layout, chunk) || !is_free(chunk));
     let windows = stretches.flat_map(|stretch| {
         let tails = (0..stretch.len()).map(|start| &stretch[start..]);
-        tails.flat_map(|tail| (2..=widest(layout, tail)).map(|width| &tail[..width]))
+        tails.flat_map(|tail| {
+            (2..=widest(layout, tail).min(most_inputs)).map(|width| &tail[..width])
+        })
     });
     let skew = |window: &&[ChunkLayout]| {
         let rows = window.iter().map(|chunk| chunk.rows);

@@ -132,3 +132,15 @@ fn a_row_is_rewritten_a_logarithmic_number_of_times() {
     }
     assert!(rewritten / builds < u64::from(builds.ilog2()) / 2, "{rewritten}");
 }
+
+#[test]
+fn a_backlog_is_merged_only_as_far_as_needed_and_may_wait_until_that_is_wide() {
+    let (mut layout, limits) = (with_rows(&[10; 30]), at_most(10));
+    let job = rewrite_due(&layout, &limits, &[]).unwrap();
+    assert_eq!(job.chunks.len(), 21);
+    assert!(can_wait(&job, &layout, &limits));
+    (0..28).for_each(|_| push(&mut layout, 10));
+    let job = rewrite_due(&layout, &limits, &[]).unwrap();
+    assert_eq!(job.chunks.len(), WIDEST_MERGE);
+    assert!(!can_wait(&job, &layout, &limits));
+}

@@ -65,6 +65,11 @@ impl Interner {
         }
     }
 
+    /// Takes up the prefixes that have been registered, between two batches.
+    pub fn set_encoder(&mut self, encoder: Encoder) {
+        self.encoder = encoder;
+    }
+
     pub fn rows(&self) -> usize {
         self.batch.len()
     }
@@ -117,6 +122,12 @@ impl Interner {
         self.by_text.find(widen(hash), same).map(|slot| slot.term).ok_or(Vacancy(hash))
     }
 
+    /// Adds an IRI if it is an encoded id, which its prefix and template have checked already.
+    #[inline]
+    pub(super) fn encoded_id(&mut self, iri: &str) -> Option<u32> {
+        self.encoder.encoded_id(iri).map(|upi| self.inline(upi))
+    }
+
     /// Adds a canonical text that has passed its checks.
     #[inline]
     pub(super) fn insert(&mut self, Vacancy(hash): Vacancy, text: &str) -> u32 {
@@ -144,7 +155,8 @@ impl Interner {
 
     #[inline]
     pub(super) fn target(&mut self, target: &Target) -> u32 {
-        self.known(target.upi, &target.text)
+        let upi = target.upi(self.encoder);
+        self.known(upi, if upi.has_text() { &target.text } else { "" })
     }
 
     #[inline]

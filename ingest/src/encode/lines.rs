@@ -155,8 +155,11 @@ impl<'a> LineReader<'a> {
         let (token, rest) = split_iri(text)?;
         let term = match self.interner.find(token) {
             Ok(term) => term,
-            Err(vacancy) if is_fine_iri(token) => self.interner.insert(vacancy, token),
-            Err(_) => return None,
+            Err(vacancy) => match self.interner.encoded_id(token) {
+                Some(term) => term,
+                None if is_fine_iri(token) => self.interner.insert(vacancy, token),
+                None => return None,
+            },
         };
         Some((term, rest))
     }

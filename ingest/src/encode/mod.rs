@@ -35,7 +35,8 @@ pub(crate) struct Context<'a> {
 /// A graph that statements are sent to. The default is the default graph.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Target {
-    upi: Upi,
+    /// As if no prefix were registered, since one may be while the target is in use.
+    name: Upi,
     text: String,
 }
 
@@ -53,15 +54,21 @@ impl Target {
         check_iri(iri).enforce(false)?;
         self.text.clear();
         self.text.extend(["<", iri, ">"]);
-        self.upi = encoder.encode_text(&self.text);
-        if !self.upi.has_text() {
+        self.name = encoder.with_prefixes(&[]).encode_text(&self.text);
+        if !self.name.has_text() {
             self.text.clear();
         }
         Ok(())
     }
 
-    pub fn upi(&self) -> Upi {
-        self.upi
+    /// Stands for the graph in scopes and records, and never changes.
+    pub fn name(&self) -> Upi {
+        self.name
+    }
+
+    /// The graph as the statements of the encoder's snapshot hold it.
+    pub fn upi(&self, encoder: Encoder) -> Upi {
+        encoder.encoded_id(&self.text).unwrap_or(self.name)
     }
 }
 

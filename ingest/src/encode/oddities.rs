@@ -1,11 +1,15 @@
-//! Terms that are legal RDF but break their RFC or their datatype: kept, counted, mentioned once.
+//! Terms that are legal RDF but break their RFC, datatype or mapping: kept, counted, mentioned once.
 
 use std::collections::BTreeMap;
 
 use hashbrown::HashMap;
 use quadmill_metrics::Metrics;
-use quadmill_storage::{Batch, Write};
+use quadmill_storage::{Batch, Change, Misfits, Snapshot, Write};
+use quadmill_upi::{Mapped, Tag};
 use serde::{Deserialize, Serialize};
+
+use super::terms::judge;
+use crate::syntax::excerpt;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -13,6 +17,7 @@ pub(super) enum Kind {
     Iri,
     Language,
     IllTyped,
+    Misfit,
 }
 
 impl Kind {
@@ -21,6 +26,7 @@ impl Kind {
             Self::Iri => "iri",
             Self::Language => "language",
             Self::IllTyped => "ill-typed",
+            Self::Misfit => "misfit",
         }
     }
 
@@ -29,6 +35,7 @@ impl Kind {
             Self::Iri => "an IRI that its RFC does not allow",
             Self::Language => "a language tag that its RFC does not allow",
             Self::IllTyped => "an ill-typed literal",
+            Self::Misfit => "a value that does not fit its mapping",
         }
     }
 }
@@ -81,6 +88,40 @@ impl Oddities {
         found
     }
 
+    /// Turns the oddities of a batch as written into those of the batch as stored: with the
+    /// objects that do not fit their mapping, and without the ill-typed ones that it repairs.
+    pub(crate) fn apply_mappings(&mut self, snapshot: &Snapshot, batch: &Batch) {
+        let mappings = snapshot.mappings();
+        if !mappings.is_empty() && self.0.remove(&Kind::IllTyped).is_some() {
+            for (_, [_, predicate, object, _]) in batch.rows() {
+                let (upi, text) = (batch.upi(object), batch.text(object));
+                let mapped =
+                    || mappings.map(mappings.of_predicate(batch.upi(predicate)), upi, text);
+                if upi.tag() == Tag::ILL_TYPED && !matches!(mapped(), Mapped::To(..)) {
+                    self.add(Kind::IllTyped, 1, &excerpt(text));
+                }
+            }
+        }
+        self.merge(&snapshot.misfits(batch).into());
+    }
+
+    /// The adds with any oddity, in a batch that no parser has made.
+    pub fn of_adds(snapshot: &Snapshot, batch: &Batch) -> Self {
+        let (encoder, mut odd) = (snapshot.encoder(), Vec::new());
+        for term in (0..batch.term_count() as u32).filter(|term| !batch.text(*term).is_empty()) {
+            let (upi, text) = (batch.upi(term), batch.text(term));
+            if upi.tag() == Tag::ILL_TYPED {
+                odd.push((term, Oddity::new(Kind::IllTyped, excerpt(text))));
+            }
+            let parsed = encoder.decode(upi, text).ok();
+            let judged = parsed.and_then(|parsed| judge(parsed.as_ref(), false).ok());
+            odd.extend(judged.into_iter().flatten().map(|oddity| (term, oddity)));
+        }
+        let mut found = Self::count(batch, &odd, |row| batch.row(row).0 == Change::Add);
+        found.apply_mappings(snapshot, batch);
+        found
+    }
+
     fn add(&mut self, kind: Kind, statements: u64, example: &str) {
         let first = || Tally { statements: 0, example: example.to_owned() };
         self.0.entry(kind).or_insert_with(first).statements += statements;
@@ -114,11 +155,21 @@ impl Oddities {
     }
 
     /// Has the write count them once it has committed.
-    pub(crate) fn record(&self, metrics: &Metrics, source: &str, write: &mut Write) {
+    pub fn record(&self, metrics: &Metrics, source: &str, write: &mut Write) {
         for (kind, tally) in &self.0 {
             let counter = metrics.odd_statements.with_label_values(&[source, kind.label()]);
             let statements = tally.statements;
             write.on_commit(move |_| counter.inc_by(statements));
         }
+    }
+}
+
+impl From<Option<Misfits>> for Oddities {
+    fn from(misfits: Option<Misfits>) -> Self {
+        let mut found = Self::default();
+        if let Some(Misfits { statements, first: (value, kind) }) = misfits {
+            found.add(Kind::Misfit, statements, &format!("{} as {kind}", excerpt(&value)));
+        }
+        found
     }
 }

@@ -86,7 +86,7 @@ fn is_too_large(term: TermRef<'_>, text: &str) -> bool {
 }
 
 /// Refuses a term, or says what is odd about it.
-fn judge(mut term: TermRef<'_>, strict: bool) -> Result<Vec<Oddity>, Fault> {
+pub(super) fn judge(mut term: TermRef<'_>, strict: bool) -> Result<Vec<Oddity>, Fault> {
     let mut oddities = Vec::new();
     let mut weigh = |kind, verdict| match verdict {
         Verdict::Odd(fault) if !strict => {

@@ -17,21 +17,33 @@ impl Lines {
         out.push("TX .\n");
         let namespaces = &options.namespaces;
         for (name, iri) in namespaces.iter().filter(|(name, _)| namespaces.is_stored(name)) {
-            out.push_all(["PA \"", name, "\" <", iri, "> .\n"]);
+            patch_prefix(name, iri, out);
         }
         Self { is_patch: true, ids: options.ids }
     }
 
     #[inline]
     fn term(&self, term: Stored<'_>, out: &mut Vec<u8>) -> Result<(), Error> {
-        let start = out.len();
-        term.write(out)?;
         if self.is_patch {
-            bracket_blank_nodes(out, start);
+            return patch_term(term, out);
         }
+        term.write(out)?;
         out.push(b' ');
         Ok(())
     }
+}
+
+pub(super) fn patch_prefix(name: &str, iri: &str, out: &mut Output<'_>) {
+    out.push_all(["PA \"", name, "\" <", iri, "> .\n"]);
+}
+
+/// A term and the space after it.
+pub(super) fn patch_term(term: Stored<'_>, out: &mut Vec<u8>) -> Result<(), Error> {
+    let start = out.len();
+    term.write(out)?;
+    bracket_blank_nodes(out, start);
+    out.push(b' ');
+    Ok(())
 }
 
 /// Jena keeps a label whole only in the form `<_:label>`.

@@ -3,6 +3,8 @@
 //! Nothing is dropped in silence: a statement that the format cannot express ends the export with
 //! an error that names it.
 
+mod binary;
+mod changes;
 mod jsonld;
 mod lines;
 mod parquet;
@@ -14,9 +16,12 @@ use std::path::Path;
 use std::{fmt, str::FromStr};
 
 use oxrdf::Term;
-use quadmill_storage::{Batch, Statements};
-use quadmill_upi::{DecodeError, Upi};
+use quadmill_storage::{Batch, Snapshot, Statements};
+use quadmill_upi::{DecodeError, Encoder, Upi};
 use serde::{Deserialize, Serialize};
+
+pub use binary::write_binary;
+pub use changes::write_change;
 
 use crate::namespaces::Namespaces;
 use crate::syntax::{self, excerpt};
@@ -75,6 +80,16 @@ pub struct Options {
     pub drop_graphs: bool,
     /// End each line of N-Triples, N-Quads or a patch with the statement's id, as a comment.
     pub ids: bool,
+    /// Without it, an encoded id is an error.
+    pub encoder: Option<Encoder>,
+}
+
+impl Options {
+    /// For statements of this snapshot.
+    pub fn of(snapshot: &Snapshot) -> Result<Self, quadmill_storage::Error> {
+        let (namespaces, encoder) = (Namespaces::load(snapshot)?, Some(snapshot.encoder()));
+        Ok(Self { namespaces, encoder, ..Self::default() })
+    }
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -110,7 +125,7 @@ pub fn write(
 ) -> Result<u64, Error> {
     use syntax::Format::{Csv, JsonLd, NQuads, NTriples, Patch, RdfXml, TriG, Tsv, Turtle};
     let mut out = Output { bytes: Vec::new(), target: &mut out };
-    let mut writer: Box<dyn Writer> = match format {
+    let writer: Box<dyn Writer> = match format {
         Format::Rdf(NTriples | NQuads) => Box::new(lines::Lines::quads(options)),
         Format::Rdf(Patch) => Box::new(lines::Lines::patch(options, &mut out)),
         Format::Rdf(Turtle | TriG) => Box::new(turtle::Turtle::new(&options.namespaces)),
@@ -119,15 +134,25 @@ pub fn write(
         Format::Rdf(Csv | Tsv) => return Err(Error::Format(format.to_string())),
         Format::Parquet => Box::new(parquet::Table::new()?),
     };
+    write_all(statements, writer, Some(format).filter(|it| !it.has_graphs()), options, out)
+}
+
+/// `graphless` is the format, if it cannot hold a named graph.
+fn write_all(
+    statements: impl IntoIterator<Item = Result<Statements, quadmill_storage::Error>>,
+    mut writer: Box<dyn Writer + '_>,
+    graphless: Option<Format>,
+    options: &Options,
+    mut out: Output<'_>,
+) -> Result<u64, Error> {
     let mut count = 0;
     for statements in statements {
         let statements = statements?;
-        let rows = Rows { statements: &statements, drop_graphs: options.drop_graphs };
-        if !format.has_graphs()
+        let rows = Rows { statements: &statements, options };
+        if let Some(format) = graphless
             && let Some(graph) = rows.iter().find_map(|row| row.graph)
         {
-            let graph = quadmill_upi::term_text(graph.upi(), graph.text())?;
-            return Err(Error::NamedGraph { format, graph: excerpt(&graph) });
+            return Err(Error::NamedGraph { format, graph: excerpt(&graph.written()?) });
         }
         writer.write(rows, &mut out)?;
         count += statements.batch.len() as u64;
@@ -172,7 +197,7 @@ impl Output<'_> {
 #[derive(Clone, Copy)]
 struct Rows<'a> {
     statements: &'a Statements,
-    drop_graphs: bool,
+    options: &'a Options,
 }
 
 struct Row<'a> {
@@ -185,10 +210,11 @@ struct Row<'a> {
 
 impl<'a> Rows<'a> {
     fn iter(self) -> impl Iterator<Item = Row<'a>> {
-        let batch = &self.statements.batch;
+        let (batch, encoder) = (&self.statements.batch, self.options.encoder.as_ref());
         batch.rows().map(move |(_, terms)| {
-            let [subject, predicate, object, graph] = terms.map(|index| Stored { batch, index });
-            let named = !self.drop_graphs && graph.upi() != Upi::DEFAULT_GRAPH;
+            let [subject, predicate, object, graph] =
+                terms.map(|index| Stored { batch, index, encoder });
+            let named = !self.options.drop_graphs && graph.upi() != Upi::DEFAULT_GRAPH;
             Row { subject, predicate, object, graph: named.then_some(graph) }
         })
     }
@@ -199,6 +225,7 @@ impl<'a> Rows<'a> {
 struct Stored<'a> {
     batch: &'a Batch,
     index: u32,
+    encoder: Option<&'a Encoder>,
 }
 
 impl<'a> Stored<'a> {
@@ -215,11 +242,24 @@ impl<'a> Stored<'a> {
     /// Appends its N-Triples form.
     #[inline]
     fn write(self, out: &mut Vec<u8>) -> Result<(), DecodeError> {
-        quadmill_upi::write_term(self.upi(), self.text(), out)
+        match self.encoder {
+            Some(encoder) => encoder.write_term(self.upi(), self.text(), out),
+            None => quadmill_upi::write_term(self.upi(), self.text(), out),
+        }
+    }
+
+    /// Its N-Triples form.
+    fn written(self) -> Result<String, DecodeError> {
+        let mut bytes = Vec::new();
+        self.write(&mut bytes)?;
+        String::from_utf8(bytes).map_err(|_| DecodeError::Malformed(self.upi()))
     }
 
     fn decode(self) -> Result<Term, DecodeError> {
-        quadmill_upi::decode(self.upi(), self.text())
+        match self.encoder {
+            Some(encoder) => encoder.decode(self.upi(), self.text()),
+            None => quadmill_upi::decode(self.upi(), self.text()),
+        }
     }
 
     /// Decodes a term that its place in the statement narrows.

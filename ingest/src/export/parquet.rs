@@ -146,7 +146,7 @@ impl Writer for Table {
 
 /// An IRI without its brackets; a blank node or triple term as in N-Triples.
 fn plain(term: Stored<'_>) -> Result<String, Error> {
-    let text = quadmill_upi::term_text(term.upi(), term.text())?;
+    let text = term.written()?;
     let iri = text.strip_prefix('<').filter(|rest| !rest.starts_with('<'));
     Ok(iri.and_then(|iri| iri.strip_suffix('>')).map(str::to_owned).unwrap_or(text))
 }

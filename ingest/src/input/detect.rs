@@ -86,6 +86,8 @@ fn container(head: &[u8]) -> Option<&'static str> {
         Some("it is a zip archive or a workbook; unpack it, or save the sheet as CSV")
     } else if head.get(257..262) == Some(b"ustar") && head[..257].contains(&0) {
         Some("it is a tar archive; unpack it and replay the folder")
+    } else if head.starts_with(b"PAR1") || head.starts_with(b"BRDF") {
+        Some("it is Parquet or RDF4J's binary RDF; export it as N-Quads instead")
     } else if super::Codec::of(head).is_some() {
         Some("it is compressed twice; decompress it once first")
     } else {

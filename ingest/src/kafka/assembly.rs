@@ -138,7 +138,7 @@ impl<'a> Assembly<'a> {
                 Ok(ticket) => ticket,
                 Err(RecvTimeoutError::Disconnected) => break,
                 Err(RecvTimeoutError::Timeout) => {
-                    pipeline.flush()?;
+                    pipeline.check()?;
                     continue;
                 }
             };
@@ -161,6 +161,7 @@ impl<'a> Assembly<'a> {
     }
 
     fn tell(&self, parsed: &Parsed) {
+        quadmill_storage::failpoint("kafka-writer");
         let mut totals = self.totals.lock();
         totals.messages += parsed.messages;
         totals.statements += parsed.prepared.statements;
@@ -185,6 +186,14 @@ impl<'a> Assembly<'a> {
         }
         if let Some(halt) = halt {
             records::set_stop(write, &halt.partition, &halt.stop)?;
+            // Only who stands at the stored position may stop a partition.
+            let own = self.tracks.iter().position(|track| track.0 == halt.partition);
+            if let Some(position) = own.map(|track| positions[track]) {
+                write.advance(halt.partition.clone(), Some(position), position);
+            }
+        }
+        if self.source.store.is_remote() {
+            records::obey(write, &self.source.config.name, self.source.orders.lock().clone());
         }
         let freshness = self.source.store.metrics().freshness.clone();
         let timestamps = std::mem::take(&mut parsed.timestamps);
@@ -201,6 +210,7 @@ impl<'a> Assembly<'a> {
 
 /// `None` if the writer has gone.
 fn parse_in_pieces(parser: &mut Parser<'_>, lot: Lot, done: &Sender<Piece>) -> Option<()> {
+    quadmill_storage::failpoint("kafka-parser");
     let mut rest = 0..lot.len();
     loop {
         let parsed = parser.parse(&lot, &mut rest);

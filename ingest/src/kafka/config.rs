@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use quadmill_storage::Partition;
+use quadmill_storage::{Partition, Repository};
 use serde::Deserialize;
 
 use super::client::ClientSettings;
@@ -38,6 +38,9 @@ pub struct SourceConfig {
     pub dead_letter_topic: Option<String>,
     /// The consumer group that positions are reported to.
     pub group: Option<String>,
+    /// The store that it feeds.
+    #[serde(default)]
+    pub repository: Repository,
     #[serde(default)]
     pub client: ClientSettings,
 }
@@ -82,6 +85,7 @@ impl SourceConfig {
             on_gap: OnGap::default(),
             dead_letter_topic: None,
             group: None,
+            repository: Repository::default(),
             client: ClientSettings::default(),
         }
     }

@@ -5,10 +5,10 @@
 
 use std::time::{Duration, Instant};
 
-use quadmill_storage::Write;
 use rdkafka::error::RDKafkaErrorCode;
 use rdkafka::message::{Header, OwnedHeaders};
 
+use super::cluster::partition;
 use super::config::SourceConfig;
 use super::error::Result;
 use super::producer::Producer;
@@ -37,14 +37,15 @@ fn connect(config: &SourceConfig, topic: &str) -> Result<Producer> {
 
 pub(super) fn run(source: &Source, topic: &str) {
     let mut kept = None;
-    let mut has_failed = false;
+    let (mut has_failed, mut sent) = (false, None);
     loop {
         // Letters behind one that fails would arrive anew with every try, so it goes alone.
         let most_letters = if has_failed { 1 } else { usize::MAX };
         // A producer that has failed may refuse everything after, so it is not used again.
         let producer = kept.take().map_or_else(|| connect(&source.config, topic), Ok);
-        let forwarded =
-            producer.and_then(|producer| Ok((forward(source, &producer, most_letters)?, producer)));
+        let forwarded = producer.and_then(|producer| {
+            Ok((forward(source, &producer, most_letters, &mut sent)?, producer))
+        });
         has_failed = forwarded.is_err();
         let pause = match forwarded {
             Ok((busy, producer)) => {
@@ -83,11 +84,30 @@ enum Extent {
 }
 
 /// Sends the next rejects, and says whether there were any.
-fn forward(source: &Source, producer: &Producer, most_letters: usize) -> Result<bool> {
+/// `sent` is how far letters have gone while that could not be stored.
+fn forward(
+    source: &Source,
+    producer: &Producer,
+    most_letters: usize,
+    sent: &mut Option<u64>,
+) -> Result<bool> {
     let name = &source.config.name;
     let snapshot = source.store.snapshot();
-    let cursor = records::dead_letter_cursor(&snapshot, name)?.unwrap_or_default();
-    if cursor >= snapshot.rejected_total() {
+    let stored = records::dead_letter_cursor(&snapshot, name)?;
+    let cursor = stored.unwrap_or_default();
+    let advance = |sent: &mut Option<u64>| -> Result<()> {
+        if let Some(reached) = sent.filter(|reached| *reached > cursor) {
+            source.store.commit(records::moving_dead_letter_cursor(name, stored, reached))?;
+        }
+        *sent = None;
+        Ok(())
+    };
+    if sent.is_some() {
+        return advance(sent).map(|()| true);
+    }
+    // In a cluster one node forwards the rejects of all.
+    let is_sender = source.has(&partition(name, &source.config.topics[0], 0));
+    if !is_sender || cursor >= snapshot.rejected_total() {
         return Ok(false);
     }
     let (mut letters, mut bytes, mut reached) = (Vec::new(), 0, snapshot.rejected_total());
@@ -109,12 +129,8 @@ fn forward(source: &Source, producer: &Producer, most_letters: usize) -> Result<
     }
     drop(snapshot);
     let (delivered, error) = deliver(source, producer, &letters);
-    let reached = letters.get(delivered).map_or(reached, |letter| letter.number - 1);
-    if reached > cursor {
-        let mut write = Write::default();
-        records::set_dead_letter_cursor(&mut write, name, Some(reached));
-        source.store.commit(write)?;
-    }
+    *sent = Some(letters.get(delivered).map_or(reached, |letter| letter.number - 1));
+    advance(sent)?;
     error.map_or(Ok(true), |code| Err(producer.explain(code)))
 }
 

@@ -19,7 +19,9 @@ pub enum Error {
     Topic { topic: String, cause: String },
     #[error("topic {topic:?} has no partition {partition}")]
     NoPartition { topic: String, partition: i32 },
-    #[error("no source is named {name:?}; {known}")]
+    #[error(
+        "no source is named {name:?}; {known}; one that feeds another repository needs --repository"
+    )]
     UnknownSource { name: String, known: String },
     #[error("no source reads topic {0:?}")]
     UnknownTopic(String),

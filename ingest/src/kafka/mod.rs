@@ -2,7 +2,7 @@
 //!
 //! A source assigns itself every partition of its topics and joins no group. Its positions live
 //! in the store and commit together with the statements and rejects that they produced, so each
-//! message takes effect exactly once.
+//! message takes effect exactly once. On a node of a cluster, a group deals the partitions.
 //!
 //! ```text
 //! reader ─lots─> parsers ─writes, in order─> store ─rejects─> dead letters
@@ -17,6 +17,7 @@ mod config;
 mod dead_letters;
 mod embedded;
 mod error;
+mod group;
 mod lot;
 mod monitor;
 mod native;
@@ -33,6 +34,7 @@ mod sources;
 mod status;
 mod stretch;
 mod window;
+mod workers;
 
 pub use client::ClientSettings;
 pub use config::{OnError, OnGap, SourceConfig, check};
@@ -45,3 +47,4 @@ pub use seek::Moved;
 pub use sources::{Fate, Sources};
 pub use status::{PartitionStatus, SourceState, SourceStatus};
 pub use stretch::{Replayed, Stretch, replay};
+pub use workers::Workers;

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::cluster::{name, partition};
 use super::error::{Error, Result};
+use crate::encode::random_scope;
 
 /// Why a partition waits for an operator.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -69,11 +70,27 @@ pub(super) fn is_paused(snapshot: &Snapshot, source: &str) -> Result<bool> {
 }
 
 pub(super) fn set_paused(write: &mut Write, source: &str, paused: bool) {
+    give_orders(write, source);
     if paused {
         write.put(Table::Sources, &key(source, "paused"), vec![1]);
     } else {
         write.remove(Table::Sources, &key(source, "paused"));
     }
+}
+
+/// Changes with every pause, resume and seek, so that the other nodes of a cluster notice them.
+pub(super) fn orders(snapshot: &Snapshot, source: &str) -> Result<Option<Vec<u8>>> {
+    Ok(snapshot.record(Table::Sources, &key(source, "orders"))?)
+}
+
+pub(super) fn give_orders(write: &mut Write, source: &str) {
+    write.put(Table::Sources, &key(source, "orders"), random_scope().to_bytes().to_vec());
+}
+
+/// Has a write refused if other orders have been given since these.
+pub(super) fn obey(write: &mut Write, source: &str, orders: Option<Vec<u8>>) {
+    let otherwise = "the source was paused or moved on another node";
+    write.provided((Table::Sources, &key(source, "orders")), orders, otherwise);
 }
 
 fn stop_key(partition: &Partition) -> Vec<u8> {
@@ -136,6 +153,15 @@ pub(super) fn set_dead_letter_cursor(write: &mut Write, source: &str, cursor: Op
         Some(cursor) => write.put(Table::Sources, &key, cursor.to_be_bytes().to_vec()),
         None => write.remove(Table::Sources, &key),
     }
+}
+
+/// A node that has stalled must not take back what the next sender has stored.
+pub(super) fn moving_dead_letter_cursor(source: &str, from: Option<u64>, to: u64) -> Write {
+    let (mut write, from) = (Write::default(), from.map(|from| from.to_be_bytes().to_vec()));
+    let record = (Table::Sources, &key(source, "dead-letters")[..]);
+    write.provided(record, from, "another node has sent the dead letters");
+    set_dead_letter_cursor(&mut write, source, Some(to));
+    write
 }
 
 /// Whether a reject of `source` has yet to reach its dead-letter topic, and so must be kept.

@@ -63,8 +63,11 @@ pub(super) fn seek(source: &Source, place: &Place, accept_loss: bool) -> Result<
 }
 
 fn apply(source: &Source, targets: &Targets, accept_loss: bool) -> Result<Vec<Moved>> {
-    let snapshot = source.store.snapshot();
+    // In a cluster, other nodes are still moving the positions.
+    let turn = source.store.turn()?;
+    let snapshot = turn.snapshot();
     let mut write = Write::default();
+    records::give_orders(&mut write, &source.config.name);
     let mut moves = Vec::new();
     for (partition, &next) in &targets.offsets {
         let stored = snapshot.positions().get(partition).copied();
@@ -102,6 +105,6 @@ fn apply(source: &Source, targets: &Targets, accept_loss: bool) -> Result<Vec<Mo
             to: next,
         });
     }
-    source.store.commit(write)?;
+    turn.commit(write)?;
     Ok(moves)
 }

@@ -24,6 +24,7 @@ use super::source::{Part, Source};
 const TOPIC_ID_HOLDS: Duration = Duration::from_millis(450);
 const IDLE: Duration = Duration::from_millis(20);
 const AFTER_ERROR: Duration = Duration::from_secs(1);
+const FULL_DISK: Duration = Duration::from_secs(5);
 /// A session that lasts this long has got over the error of the one before.
 const RECOVERED: Duration = Duration::from_secs(3);
 
@@ -37,10 +38,26 @@ pub(super) fn run(source: &Source, cluster: &Cluster) {
                 IDLE
             }
             Err(Error::Store(quadmill_storage::Error::Closed)) => return source.set_running(false),
+            // Another node was first, and the next session goes on from where that one got to.
+            Err(Error::Store(
+                lost @ (quadmill_storage::Error::Overlap { .. }
+                | quadmill_storage::Error::Overtaken(_)),
+            )) if source.store.is_remote() => {
+                tracing::info!("source {}: reading again, since {lost}", source.config.name);
+                IDLE
+            }
             Err(Error::Unreachable { .. }) if source.problems().contains_key(&Part::Brokers) => {
                 AFTER_ERROR
             }
+            Err(Error::Store(error)) if error.is_disk_full() => {
+                source.complain(Part::Reading, "it is paused until the store's disk has room");
+                wait_for_room(source);
+                AFTER_ERROR
+            }
             Err(error) => {
+                if matches!(error, Error::Panicked) {
+                    source.store.report_crash("kafka-writer", &error);
+                }
                 source.complain(Part::Reading, error);
                 AFTER_ERROR
             }
@@ -49,11 +66,26 @@ pub(super) fn run(source: &Source, cluster: &Cluster) {
     }
 }
 
+/// Spares the brokers a fetch each second. It gives up in the end, since less may fit.
+fn wait_for_room(source: &Source) {
+    let began = Instant::now();
+    let is_full = || source.store.failure().is_some_and(|failure| failure.is_disk_full());
+    while is_full() && began.elapsed() < FULL_DISK && source.sleep(AFTER_ERROR) {}
+}
+
 fn session(source: &Source, cluster: &Cluster, first_topics: &mut Option<Topics>) -> Result<()> {
     // Waiting for an absent broker is left to the monitor, so that commands need not wait too.
-    if records::is_paused(&source.store.snapshot(), &source.config.name)?
+    let is_paused = |snapshot| records::is_paused(&snapshot, &source.config.name);
+    if source.store.is_remote() && source.dealt.lock().is_empty()
+        || is_paused(source.store.snapshot())?
         || cluster.known_topics(TOPIC_ID_HOLDS).is_none()
     {
+        return Ok(());
+    }
+    source.store.catch_up()?;
+    let snapshot = source.store.snapshot();
+    *source.orders.lock() = records::orders(&snapshot, &source.config.name)?;
+    if is_paused(snapshot)? {
         return Ok(());
     }
     let topics = cluster.topics()?;
@@ -73,7 +105,7 @@ fn session(source: &Source, cluster: &Cluster, first_topics: &mut Option<Topics>
     let (began, mut broke) = (Instant::now(), None);
     let assembly = Assembly::new(source, positions.clone(), true);
     let outcome = assembly.run(|lot: &mut Lot| {
-        if source.is_interrupted() {
+        if source.is_interrupted() || has_new_orders(source)? {
             return Ok(false);
         }
         if let Some(view) = source.view.lock().as_ref() {
@@ -105,6 +137,12 @@ fn session(source: &Source, cluster: &Cluster, first_topics: &mut Option<Topics>
         Some(Break::OutOfRange(track)) => examine(source, cluster, &positions[track].0),
         None => Ok(()),
     }
+}
+
+/// Whether another node of the cluster has paused, resumed or moved the source.
+fn has_new_orders(source: &Source) -> Result<bool> {
+    Ok(source.store.is_remote()
+        && records::orders(&source.store.snapshot(), &source.config.name)? != *source.orders.lock())
 }
 
 fn show_errors(source: &Source, tracks: &[Track], troubled: &mut [bool]) {
@@ -165,7 +203,8 @@ fn readable_partitions(
     cluster: &Cluster,
     topics: &Topics,
 ) -> Result<Vec<(Partition, Position)>> {
-    let all = topics.partitions(&source.config.name);
+    let mut all = topics.partitions(&source.config.name);
+    all.retain(|partition| source.has(partition));
     let snapshot = source.store.snapshot();
     let stops = records::stops(&snapshot, &source.config.name)?;
     let mut learnt = Write::default();

@@ -1,6 +1,6 @@
 //! What the threads of one source share, and how a command gets its turn among them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
 use std::sync::{Arc, Once};
 use std::time::{Duration, Instant};
@@ -25,8 +25,35 @@ pub(super) enum Part {
     Reading,
     Partition(Partition),
     Group,
+    Membership,
     DeadLetters,
     Threads,
+}
+
+impl Part {
+    /// What to do about a problem of this part.
+    pub fn advice(&self) -> &'static str {
+        match self {
+            Self::Brokers => {
+                "Check that the brokers run, and the source's `brokers` and `client` settings; \
+                 reading continues by itself where it stopped."
+            }
+            Self::Topic(_) => {
+                "Create the topic, or check its name and the client's rights; it is read once it \
+                 is there."
+            }
+            Self::Reading => "Nothing is skipped: it tries again from its stored positions.",
+            Self::Partition(_) => {
+                "Check the partition's leader and the client's rights; it is tried again."
+            }
+            Self::Group => "Give the client the right to read the group, or set another `group`.",
+            Self::Membership => {
+                "Give the client the right to read the group, and check its `session.timeout.ms`."
+            }
+            Self::DeadLetters => "Check that `dead_letter_topic` exists and may be written.",
+            Self::Threads => "It reads nothing until quadmill is restarted.",
+        }
+    }
 }
 
 /// What the cluster last said.
@@ -50,6 +77,9 @@ pub(super) struct Source {
     contexts: BTreeMap<String, String>,
     pub budget: Budget,
     pub view: Mutex<Option<View>>,
+    /// On a node of a cluster: its partitions, and the orders under which its session began.
+    pub dealt: Mutex<BTreeSet<Partition>>,
+    pub orders: Mutex<Option<Vec<u8>>>,
     problems: Mutex<BTreeMap<Part, String>>,
     /// When a reject was last logged, and how many have gone unlogged since.
     reject_log: Mutex<(Option<Instant>, u64)>,
@@ -71,6 +101,8 @@ impl Source {
             contexts,
             budget,
             view: Mutex::default(),
+            dealt: Mutex::default(),
+            orders: Mutex::default(),
             problems: Mutex::default(),
             reject_log: Mutex::default(),
             security_labels: Once::new(),
@@ -119,6 +151,14 @@ impl Source {
 
     pub fn problems(&self) -> BTreeMap<Part, String> {
         self.problems.lock().clone()
+    }
+
+    /// Each with what to do about it.
+    pub fn advised_problems(&self) -> Vec<String> {
+        let advise = |(part, problem): (Part, String)| {
+            format!("{}. {}", problem.trim_end_matches('.'), part.advice())
+        };
+        self.problems().into_iter().map(advise).collect()
     }
 
     /// Logs the `first` of `count` rejects, unless one was logged a moment ago.

@@ -1,13 +1,12 @@
 //! All Kafka sources of a store: their threads, and the commands that manage them.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use quadmill_storage::{Store, Write};
+use quadmill_storage::{Repository, Store, Write};
 
 use super::cluster::{Cluster, partition};
 use super::config::{SourceConfig, check};
@@ -18,7 +17,7 @@ use super::seek::{Moved, seek};
 use super::source::{Part, Source};
 use super::status::{self, SourceStatus};
 use super::window::Budget;
-use super::{dead_letters, monitor, session};
+use super::{dead_letters, group, monitor, session};
 use crate::message::Settings;
 use crate::rejects;
 
@@ -45,14 +44,17 @@ struct Inner {
 }
 
 impl Sources {
+    /// Takes those of `configs` that feed `repository`; all of them divide the memory.
     /// `contexts` holds the text of each JSON-LD context by its URL.
     pub fn new(
         store: Store,
-        configs: Vec<SourceConfig>,
+        repository: &Repository,
+        mut configs: Vec<SourceConfig>,
         contexts: BTreeMap<String, String>,
     ) -> Result<Self> {
         check(&configs)?;
         let budget = Budget::share(store.memory(), configs.len());
+        configs.retain(|config| config.repository == *repository);
         let source =
             |config| Arc::new(Source::new(config, store.clone(), contexts.clone(), budget));
         Ok(Self(Arc::new(Inner {
@@ -81,31 +83,17 @@ impl Sources {
             self.0.store.commit(write)?;
         }
         source.set_running(true);
-        let watched = Arc::clone(&cluster);
-        self.spawn("kafka-monitor", source, move |source| monitor::run(source, &watched))?;
-        self.spawn("kafka-reader", source, move |source| session::run(source, &cluster))?;
-        if let Some(topic) = &config.dead_letter_topic {
-            let topic = topic.clone();
-            self.spawn("kafka-letters", source, move |source| dead_letters::run(source, &topic))?;
+        let (watched, mut threads) = (Arc::clone(&cluster), self.0.threads.lock());
+        threads.push(spawn("kafka-monitor", source, move |source| monitor::run(source, &watched))?);
+        threads.push(spawn("kafka-reader", source, move |source| session::run(source, &cluster))?);
+        if let Some(topic) = config.dead_letter_topic.clone() {
+            threads.push(spawn("kafka-letters", source, move |source| {
+                dead_letters::run(source, &topic)
+            })?);
         }
-        Ok(())
-    }
-
-    fn spawn(
-        &self,
-        name: &str,
-        source: &Arc<Source>,
-        job: impl FnOnce(&Source) + Send + 'static,
-    ) -> Result<()> {
-        let source = Arc::clone(source);
-        let guarded = move || {
-            if catch_unwind(AssertUnwindSafe(|| job(&source))).is_err() {
-                source.set_running(false);
-                source.between_sessions(|| source.complain(Part::Threads, Error::Panicked));
-            }
-        };
-        let thread = thread::Builder::new().name(name.to_owned()).spawn(guarded);
-        self.0.threads.lock().push(thread.map_err(Error::Thread)?);
+        if self.0.store.is_remote() {
+            threads.push(spawn("kafka-group", source, group::run)?);
+        }
         Ok(())
     }
 
@@ -113,11 +101,17 @@ impl Sources {
     pub fn stop(&self) {
         self.0.sources.iter().for_each(|source| source.set_running(false));
         self.0.sources.iter().for_each(|source| source.between_sessions(|| ()));
-        let threads = std::mem::take(&mut *self.0.threads.lock());
-        let began = Instant::now();
-        while !threads.iter().all(JoinHandle::is_finished) && began.elapsed() < FAREWELL {
-            thread::sleep(Duration::from_millis(5));
-        }
+        see_off(std::mem::take(&mut *self.0.threads.lock()));
+    }
+
+    /// Whether `name` falls to this node of a cluster; `None` while Kafka cannot say.
+    pub fn is_dealt(&self, name: &str) -> Option<bool> {
+        self.0.sources.first()?.is_dealt(name)
+    }
+
+    /// The partitions of this node of a cluster, as `topic:partition`.
+    pub fn dealt(&self) -> Vec<String> {
+        self.0.sources.iter().flat_map(|source| source.dealt_names()).collect()
     }
 
     /// Asks the brokers once, so that the status of a closed store has lag.
@@ -138,21 +132,21 @@ impl Sources {
     }
 
     /// The status of each source. It also sets the Kafka gauges, and asks no broker.
-    pub fn status(&self) -> Result<Vec<SourceStatus>> {
+    pub fn status(&self) -> Vec<SourceStatus> {
         let snapshot = self.0.store.snapshot();
         let mut all = Vec::new();
         for source in &self.0.sources {
-            let status = status::of(&snapshot, &source.config.name, Some(source))?;
+            let status = status::of(&snapshot, &source.config.name, Some(source));
             status::publish(&status, self.0.store.metrics());
             all.push(status);
         }
         // Beside a configuration, they are sources that were taken out of it.
         if self.0.sources.is_empty() {
             for name in self.stored_names() {
-                all.push(status::of(&snapshot, &name, None)?);
+                all.push(status::of(&snapshot, &name, None));
             }
         }
-        Ok(all)
+        all
     }
 
     fn find(&self, name: &str) -> Option<&Source> {
@@ -220,20 +214,27 @@ impl Sources {
 
     /// Moves a source's positions. Passing over messages, or a gap, needs `accept_loss`.
     pub fn seek(&self, name: &str, place: &Place, accept_loss: bool) -> Result<Vec<Moved>> {
+        self.0.store.check_writable()?;
         seek(self.get(name)?, place, accept_loss)
     }
 
     /// What became of a message, in every source that reads its topic.
     pub fn fate(&self, topic: &str, number: i32, offset: i64) -> Result<Fate> {
         let snapshot = self.0.store.snapshot();
-        let mut fate = None;
-        for source in self.0.sources.iter().filter(|source| source.config.reads(topic)) {
-            let partition = partition(&source.config.name, topic, number);
+        let reading = self.0.sources.iter().filter(|source| source.config.reads(topic));
+        let mut names = BTreeSet::from_iter(reading.map(|source| &source.config.name));
+        // A query node knows the sources of its cluster only by their positions.
+        let is_follower = self.0.store.is_remote() && self.0.sources.is_empty();
+        let stored = snapshot.positions().keys().filter(|it| is_follower && it.topic == topic);
+        names.extend(stored.map(|partition| &partition.source));
+        let mut fate = (is_follower && names.is_empty()).then_some(Fate::Pending);
+        for name in names {
+            let partition = partition(name, topic, number);
             let passed = snapshot.positions().get(&partition).filter(|stored| offset < stored.next);
             let Some(position) = passed else {
                 return Ok(Fate::Pending);
             };
-            let recreated = (source.view.lock().as_ref())
+            let recreated = (self.find(name).and_then(|source| source.view.lock().clone()))
                 .is_some_and(|view| view.topics.is_recreated(topic, position.topic_id));
             if recreated || records::stop(&snapshot, &partition)? == Some(Stop::Recreated) {
                 return Ok(Fate::Pending);
@@ -244,5 +245,27 @@ impl Sources {
             fate.get_or_insert(Fate::Stored);
         }
         fate.ok_or_else(|| Error::UnknownTopic(topic.to_owned()))
+    }
+}
+
+pub(super) fn spawn(
+    name: &'static str,
+    source: &Arc<Source>,
+    job: impl FnOnce(&Arc<Source>) + Send + 'static,
+) -> Result<JoinHandle<()>> {
+    let source = Arc::clone(source);
+    let guarded = move || {
+        if source.store.supervise(name, || job(&source)).is_none() {
+            source.set_running(false);
+            source.between_sessions(|| source.complain(Part::Threads, Error::Panicked));
+        }
+    };
+    thread::Builder::new().name(name.to_owned()).spawn(guarded).map_err(Error::Thread)
+}
+
+pub(super) fn see_off(threads: Vec<JoinHandle<()>>) {
+    let began = Instant::now();
+    while !threads.iter().all(JoinHandle::is_finished) && began.elapsed() < FAREWELL {
+        thread::sleep(Duration::from_millis(5));
     }
 }

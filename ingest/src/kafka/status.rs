@@ -7,7 +7,6 @@ use quadmill_metrics::Metrics;
 use quadmill_storage::{Partition, Position, Snapshot};
 use serde::{Deserialize, Serialize};
 
-use super::error::Result;
 use super::records::{self, Stop};
 use super::source::{Part, Source, View};
 
@@ -16,7 +15,7 @@ pub struct SourceStatus {
     pub name: String,
     pub state: SourceState,
     pub topics: Vec<String>,
-    /// The sum over all partitions; `None` while the brokers do not answer.
+    /// The sum over all partitions; `None` while the brokers or the store cannot say.
     pub lag: Option<u64>,
     pub partitions: Vec<PartitionStatus>,
     pub problems: Vec<String>,
@@ -61,10 +60,15 @@ pub struct PartitionStatus {
 }
 
 /// The status of the source `name`, which need not be configured any more.
-pub(super) fn of(snapshot: &Snapshot, name: &str, source: Option<&Source>) -> Result<SourceStatus> {
+pub(super) fn of(snapshot: &Snapshot, name: &str, source: Option<&Source>) -> SourceStatus {
     let view = source.and_then(|source| source.view.lock().clone());
     let troubles = source.map(Source::problems).unwrap_or_default();
-    let mut stops = records::stops(snapshot, name)?;
+    let recorded = records::is_paused(snapshot, name)
+        .and_then(|is_paused| Ok((is_paused, records::stops(snapshot, name)?)));
+    let unreadable = recorded.as_ref().err().map(|error| {
+        format!("source {name}: whether it is paused or stopped cannot be read ({error})")
+    });
+    let (is_paused, mut stops) = recorded.unwrap_or_default();
     for (partition, stop) in &mut stops {
         // More expires while a partition stands, and the advice must still work.
         if let Stop::Expired { low, .. } = stop
@@ -83,9 +87,11 @@ pub(super) fn of(snapshot: &Snapshot, name: &str, source: Option<&Source>) -> Re
         .collect();
     let stopped = (all.iter())
         .filter_map(|each| Some(format!("source {name}: {}", stops.get(each)?.explain(each))));
-    let problems: Vec<_> = troubles.values().cloned().chain(stopped).collect();
+    let advised = source.into_iter().flat_map(Source::advised_problems);
     let connected = view.is_some() && !troubles.contains_key(&Part::Brokers);
-    let state = if records::is_paused(snapshot, name)? {
+    let knows_lag = connected && unreadable.is_none();
+    let problems: Vec<_> = advised.chain(stopped).chain(unreadable).collect();
+    let state = if is_paused {
         SourceState::Paused
     } else if partitions.iter().any(|partition| partition.stopped.is_some()) {
         SourceState::Stopped
@@ -100,14 +106,14 @@ pub(super) fn of(snapshot: &Snapshot, name: &str, source: Option<&Source>) -> Re
         let topics: BTreeSet<_> = all.iter().map(|partition| partition.topic.clone()).collect();
         topics.into_iter().collect()
     };
-    Ok(SourceStatus {
+    SourceStatus {
         name: name.to_owned(),
         state,
         topics: source.map_or_else(stored_topics, |source| source.config.topics.clone()),
-        lag: connected.then(|| partitions.iter().filter_map(|partition| partition.lag).sum()),
+        lag: knows_lag.then(|| partitions.iter().filter_map(|partition| partition.lag).sum()),
         partitions,
         problems,
-    })
+    }
 }
 
 /// Whether its topic was recreated with fewer partitions.

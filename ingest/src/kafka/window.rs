@@ -5,8 +5,6 @@
 //! only after a round in which every waiting partition was read and no fetch came out large, and
 //! it shrinks at once when one does.
 
-use std::thread;
-
 use quadmill_storage::Memory;
 
 const KIB: usize = 1 << 10;
@@ -26,7 +24,7 @@ pub(super) struct Budget {
 impl Budget {
     /// The share of each of `sources`. Half the memory for parsing is left to files and requests.
     pub fn share(memory: Memory, sources: usize) -> Self {
-        let cores = thread::available_parallelism().map_or(1, usize::from);
+        let cores = quadmill_storage::cores();
         Self::new((memory.kafka() + memory.ingest() / 2) / sources.max(1), cores)
     }
 

@@ -10,6 +10,11 @@ use crate::syntax::{self, Fault, Format, Halt, MAX_TERM_BYTES, Options, Reason, 
 
 /// A terse syntax can stand for far more than its size, and a message is held until it commits.
 const LARGEST_ENCODED: usize = 2 * MAX_TERM_BYTES;
+/// How much line-based text is read between two calls of a [`Watch`].
+const WATCHED_BYTES: usize = 128 << 10;
+
+/// Is told again and again how much memory has been gathered, and ends the read by failing.
+pub type Watch<'a> = &'a mut dyn FnMut(usize) -> Result<(), Fault>;
 
 pub(super) fn read(
     draft: &mut Draft,
@@ -17,13 +22,14 @@ pub(super) fn read(
     text: &[u8],
     options: &Options,
     context: Context<'_>,
+    watch: Watch<'_>,
 ) -> Result<(), Fault> {
     let start = draft.accepted();
     let outcome = if format.is_line_based() {
-        read_lines(draft, format, text, context)
+        read_lines(draft, format, text, context, watch)
     } else {
-        let most_bytes = draft.bytes() + LARGEST_ENCODED;
-        let mut sink = Whole { draft, context, most_bytes };
+        let most_bytes = most_bytes(draft);
+        let mut sink = Whole { draft, context, most_bytes, watch };
         syntax::read(format, text, options, &mut sink).map_err(|halt| match halt {
             Halt::Fault(fault) => fault,
             Halt::Io(error) => Fault::new(Reason::Syntax, error.to_string()),
@@ -35,35 +41,55 @@ pub(super) fn read(
     outcome
 }
 
+/// What the draft may hold once it has one more document.
+pub(super) fn most_bytes(draft: &Draft) -> usize {
+    draft.bytes() + LARGEST_ENCODED
+}
+
+pub(super) fn check_size(bytes: usize, most_bytes: usize) -> Result<(), Fault> {
+    if bytes <= most_bytes {
+        return Ok(());
+    }
+    let limit = LARGEST_ENCODED >> 20;
+    let why = format!("the message expands beyond the limit of {limit} MiB; split it");
+    Err(Fault::new(Reason::Expansion, why))
+}
+
 fn read_lines(
     draft: &mut Draft,
     format: Format,
     text: &[u8],
     context: Context<'_>,
+    watch: Watch<'_>,
 ) -> Result<(), Fault> {
     let mut reader = LineReader::new(&mut draft.interner, format, context);
+    let mut unwatched = 0;
     for (number, line) in (1..).zip(Lines::new(text)) {
+        unwatched += line.bytes.len();
         reader.read(line).map_err(|fault| Fault { line: number, ..fault })?;
+        if unwatched >= WATCHED_BYTES {
+            watch(draft.bytes())?;
+            (reader, unwatched) = (LineReader::new(&mut draft.interner, format, context), 0);
+        }
     }
     draft.accept()
 }
 
 /// A sink that ends the read at the first fault.
-struct Whole<'a> {
+struct Whole<'a, 'w> {
     draft: &'a mut Draft,
     context: Context<'a>,
     most_bytes: usize,
+    watch: Watch<'w>,
 }
 
-impl Sink for Whole<'_> {
+impl Sink for Whole<'_, '_> {
     type Error = Infallible;
 
     fn statement(&mut self, change: Change, quad: &Quad) -> Result<(), Halt<Infallible>> {
-        if self.draft.bytes() > self.most_bytes {
-            let limit = LARGEST_ENCODED >> 20;
-            let why = format!("the message expands beyond the limit of {limit} MiB; split it");
-            return Err(Fault::new(Reason::Expansion, why).into());
-        }
+        let bytes = self.draft.bytes();
+        (self.watch)(bytes)?;
+        check_size(bytes, self.most_bytes)?;
         Ok(self.draft.statement(change, quad, &self.context)?)
     }
 

@@ -6,6 +6,7 @@
 mod document;
 mod prepared;
 mod replace;
+mod request;
 mod settings;
 
 use std::cell::OnceCell;
@@ -14,9 +15,11 @@ use std::mem;
 use quadmill_storage::{Store, Write};
 use quadmill_upi::{Encoder, Scope};
 
+pub use document::Watch;
 pub use prepared::Prepared;
 pub(crate) use replace::{DocumentKey, Ticket};
 use replace::{Version, Versions};
+pub use request::{Content, Take};
 pub use settings::{Mode, Settings, check_graph};
 
 pub use crate::encode::Oddities;
@@ -59,7 +62,7 @@ pub struct Messages {
 
 impl Messages {
     pub fn new(store: &Store, source: &str, settings: Settings) -> Self {
-        let encoder = store.encoder();
+        let encoder = store.snapshot().encoder();
         Self {
             store: store.clone(),
             encoder,
@@ -97,14 +100,32 @@ impl Messages {
             };
             let context = Context { target, only_target: replaces, scope_of: &scope_of };
             let text = input::decode(value)?;
-            document::read(&mut self.draft, format, &text, &self.settings.options, context)?;
+            document::read(
+                &mut self.draft,
+                format,
+                &text,
+                &self.settings.options,
+                context,
+                &mut |_| Ok(()),
+            )?;
         }
         let rows = first_row..self.draft.interner.rows();
         if replaces {
             let key = DocumentKey::new(self.encoder, &self.source, message.key);
-            self.versions.push(key, Version::Good { graph: target.upi(), rows: rows.clone() });
+            self.versions.push(key, Version::Good { graph: target.clone(), rows: rows.clone() });
         }
         Ok(rows.len())
+    }
+
+    /// Takes a document that [`input::open`] has decoded, for a caller with limits of its own.
+    pub fn push_watched(&mut self, text: &[u8], watch: Watch<'_>) -> Result<(), Fault> {
+        if text.is_empty() {
+            return Ok(());
+        }
+        let (target, scope) = (self.targets.of(None)?, random_scope());
+        let context = Context { target, only_target: false, scope_of: &|_| Some(scope) };
+        let Settings { format, options, .. } = &self.settings;
+        document::read(&mut self.draft, *format, text, options, context, watch)
     }
 
     /// Keeps a message that [`Messages::push`] refused, to commit with its neighbours.
@@ -121,7 +142,7 @@ impl Messages {
         let ticket = (self.settings.mode == Mode::ReplaceGraph).then(|| {
             let ticket = Ticket::new();
             let key = DocumentKey::new(self.encoder, &self.source, message.key);
-            let graph = self.targets.of(message.key).ok().map(Target::upi);
+            let graph = self.targets.of(message.key).ok().cloned();
             self.versions.push(key, Version::Rejected { graph, ticket });
             ticket
         });
@@ -147,7 +168,7 @@ impl Messages {
         options: &Options,
         context: Context<'_>,
     ) -> Result<(), Fault> {
-        document::read(&mut self.draft, format, text, options, context)
+        document::read(&mut self.draft, format, text, options, context, &mut |_| Ok(()))
     }
 
     /// The graph that a message with this key goes to.
@@ -171,7 +192,10 @@ impl Messages {
     /// Hands over all that was gathered, and starts afresh.
     pub fn take(&mut self) -> Prepared {
         let mut write = Write::default();
-        let (batch, oddities) = self.draft.take_rows(0);
+        let (batch, mut oddities) = self.draft.take_rows(0);
+        let snapshot = self.store.snapshot();
+        oddities.apply_mappings(&snapshot, &batch);
+        self.draft.interner.set_encoder(snapshot.encoder());
         for message in oddities.messages_beyond(&self.mentioned) {
             tracing::warn!(source = self.source, "{message}; more of this kind are only counted");
         }
@@ -188,7 +212,7 @@ impl Messages {
 fn scope_for(encoder: Encoder, message: &Message<'_>, document: Option<&Target>) -> Scope {
     let value = message.value.unwrap_or_default();
     match (document, message.address) {
-        (Some(graph), _) => encoder.scope(&[b"document", &graph.upi().to_bytes(), value]),
+        (Some(graph), _) => encoder.scope(&[b"document", &graph.name().to_bytes(), value]),
         (None, Some(Address { topic, partition, offset })) => encoder.scope(&[
             b"message",
             topic.as_bytes(),

@@ -45,6 +45,10 @@ impl Prepared {
         }
     }
 
+    pub fn batch(&self) -> &Batch {
+        &self.batch
+    }
+
     /// Commits after all that the pipeline was given before. Plain rows do not wait for that.
     pub fn submit(mut self, pipeline: &mut Pipeline) -> Result<()> {
         if self.versions.is_empty() {
@@ -65,7 +69,7 @@ impl Prepared {
             self.count_on_commit(self.statements);
             return store.commit(self.into_write()?);
         }
-        let turn = store.turn()?;
+        let turn = store.turn_over_graphs(|snapshot| self.versions.graphs(snapshot.encoder()))?;
         let (rows, write) = self.resolve(&turn.snapshot())?;
         Ok(Receipt { generation: rows.commit_in(turn, write)?.generation })
     }
@@ -76,10 +80,18 @@ impl Prepared {
         if self.versions.is_empty() {
             rows.push(batch)?;
         } else {
+            let batch = snapshot.settle(batch);
             self.versions.difference(&batch, snapshot, &mut rows, &mut self.write)?;
         }
         self.count_on_commit(rows.rows());
         Ok((rows, self.into_write()?))
+    }
+
+    /// The rows, and all else that would commit with them, for a caller that commits by itself.
+    pub fn into_rows(mut self) -> Result<(Batch, Write)> {
+        let batch = mem::take(&mut self.batch);
+        self.count_on_commit(self.statements);
+        Ok((batch, self.into_write()?))
     }
 
     fn count_on_commit(&mut self, statements: u64) {

@@ -12,7 +12,7 @@ use quadmill_upi::{Encoder, Upi};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_128;
 
-use crate::encode::random_scope;
+use crate::encode::{Target, random_scope};
 
 const DELETES_AT_ONCE: usize = 1 << 14;
 
@@ -69,8 +69,8 @@ impl Ticket {
 }
 
 pub(super) enum Version {
-    Good { graph: Upi, rows: Range<usize> },
-    Rejected { graph: Option<Upi>, ticket: Ticket },
+    Good { graph: Target, rows: Range<usize> },
+    Rejected { graph: Option<Target>, ticket: Ticket },
 }
 
 /// The documents of one batch, in order.
@@ -93,12 +93,22 @@ impl Versions {
         self.0.is_empty()
     }
 
+    /// All that [`Self::difference`] reads.
+    pub fn graphs(&self, encoder: Encoder) -> Vec<Upi> {
+        let graphs = self.0.iter().filter_map(|(_, version)| match version {
+            Version::Good { graph, .. } => Some(graph),
+            Version::Rejected { graph, .. } => graph.as_ref(),
+        });
+        graphs.map(|graph| graph.upi(encoder)).collect()
+    }
+
     /// A tombstone is small but may delete a lot, so each version counts for more than its size.
     pub fn bytes(&self) -> usize {
         self.0.len() * 1024
     }
 
     /// Puts into `difference` the deletes and adds that make each graph equal to its last good version.
+    /// `snapshot` has settled the batch, so what is compared is what would be stored.
     pub fn difference(
         &self,
         batch: &Batch,
@@ -110,7 +120,8 @@ impl Versions {
         let mut replaced = HashMap::new();
         for (place, (_, version)) in self.0.iter().enumerate() {
             if let Version::Good { graph, rows } = version {
-                replaced.insert(*graph, Replaced { place, rows: rows.clone() });
+                let graph = graph.upi(snapshot.encoder());
+                replaced.insert(graph, Replaced { place, rows: rows.clone() });
             }
         }
         // In the order of the index, neighbouring lookups share their pages.
@@ -129,13 +140,13 @@ impl Versions {
                 }
                 // One small tombstone can drop a graph that is larger than memory.
                 if deletes.batch.len() == DELETES_AT_ONCE {
-                    difference.push(std::mem::take(&mut deletes).batch)?;
+                    difference.push(std::mem::take(&mut deletes).batch.into_deletes())?;
                 }
             }
             wanted.drain().for_each(|(_, row)| is_new[row] = true);
         }
         self.note_rejects(&replaced, batch, snapshot, write)?;
-        difference.push(deletes.batch)?;
+        difference.push(deletes.batch.into_deletes())?;
         difference.push(batch.filtered(|row| is_new[row]))
     }
 
@@ -152,21 +163,24 @@ impl Versions {
             self.0.iter().enumerate().map(|(place, (key, _))| (*key, place)).collect();
         let mut digests = HashMap::new();
         for (key, place) in newest {
-            let record = match self.0[place].1 {
+            let record = match &self.0[place].1 {
                 Version::Good { .. } => None,
                 Version::Rejected { graph: None, ticket } => Some(ticket.record(digest([]))),
-                Version::Rejected { graph: Some(graph), ticket } => match replaced.get(&graph) {
-                    Some(later) if later.place > place => None,
-                    earlier => {
-                        let sum = match (digests.get(&graph), earlier) {
-                            (Some(known), _) => *known,
-                            (None, Some(Replaced { rows, .. })) => rows_digest(batch, rows.clone()),
-                            (None, None) => stored_digest(snapshot, graph)?,
-                        };
-                        digests.insert(graph, sum);
-                        Some(ticket.record(sum))
+                Version::Rejected { graph: Some(graph), ticket } => {
+                    let graph = graph.upi(snapshot.encoder());
+                    match replaced.get(&graph) {
+                        Some(later) if later.place > place => None,
+                        earlier => {
+                            let sum = match (digests.get(&graph), earlier) {
+                                (Some(known), _) => *known,
+                                (None, Some(good)) => rows_digest(batch, good.rows.clone()),
+                                (None, None) => stored_digest(snapshot, graph)?,
+                            };
+                            digests.insert(graph, sum);
+                            Some(ticket.record(sum))
+                        }
                     }
-                },
+                }
             };
             match record {
                 Some(record) => write.put(Table::RejectedDocuments, &key.0, record),

@@ -7,14 +7,15 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use quadmill_storage::{Snapshot, Table, Write};
 
-use crate::syntax::token::is_prefix_name;
 use crate::syntax::{Fault, Reason, check_iri, excerpt};
+use crate::syntax::{bare_iri, token::is_prefix_name};
 
-const BUILT_IN: [(&str, &str); 14] = [
+const BUILT_IN: [(&str, &str); 16] = [
     ("dc", "http://purl.org/dc/elements/1.1/"),
     ("dcat", "http://www.w3.org/ns/dcat#"),
     ("dcterms", "http://purl.org/dc/terms/"),
     ("foaf", "http://xmlns.com/foaf/0.1/"),
+    ("fti", "http://franz.com/ns/allegrograph/2.2/textindex/"),
     ("geo", "http://www.opengis.net/ont/geosparql#"),
     ("owl", "http://www.w3.org/2002/07/owl#"),
     ("prov", "http://www.w3.org/ns/prov#"),
@@ -23,6 +24,7 @@ const BUILT_IN: [(&str, &str); 14] = [
     ("schema", "https://schema.org/"),
     ("sh", "http://www.w3.org/ns/shacl#"),
     ("skos", "http://www.w3.org/2004/02/skos/core#"),
+    ("text", "http://jena.apache.org/text#"),
     ("void", "http://rdfs.org/ns/void#"),
     ("xsd", "http://www.w3.org/2001/XMLSchema#"),
 ];
@@ -79,7 +81,7 @@ pub fn add(write: &mut Write, name: &str, iri: &str) -> Result<(), Fault> {
         );
         return Err(Fault::new(Reason::Syntax, message));
     }
-    let iri = iri.strip_prefix('<').and_then(|iri| iri.strip_suffix('>')).unwrap_or(iri);
+    let iri = bare_iri(iri);
     check_iri(iri).enforce(false)?;
     write.put(Table::Namespaces, &key(name), iri.into());
     Ok(())

@@ -29,6 +29,7 @@ impl fmt::Display for Cleared {
 
 /// Drops the rejects that are there when it starts.
 pub fn clear(store: &Store, filter: &Filter) -> Result<Cleared> {
+    store.catch_up_to_write()?;
     let snapshot = store.snapshot();
     let mut found = filter.scan(&snapshot)?.peekable();
     let mut outcome = Cleared::default();

@@ -5,6 +5,7 @@
 
 mod clear;
 mod listing;
+mod mentions;
 mod patches;
 mod record;
 mod retry;
@@ -14,6 +15,7 @@ use serde::{Deserialize, Serialize};
 
 pub use clear::{Cleared, clear};
 pub use listing::{Entry, Group, list, show, summary};
+pub use mentions::mentioning;
 pub(crate) use patches::is_patch;
 pub(crate) use record::{Excerpt, Keeper, Reading};
 pub use record::{MessageOrigin, Origin, Reject, bytes, scan, was_rejected};

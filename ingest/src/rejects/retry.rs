@@ -188,7 +188,7 @@ impl Round<'_> {
                 offset: origin.offset,
             }),
         };
-        let graph = self.messages.target(message.key).ok().map(Target::upi);
+        let graph = self.messages.target(message.key).ok().map(|it| it.upi(snapshot.encoder()));
         let is_current = match reject.document(self.store.encoder()) {
             Some((key, ticket)) => ticket.is_current(snapshot, key, graph)?,
             // Nothing records the versions of what was only meant to add.

@@ -1,11 +1,10 @@
 //! The memory and the threads that all replays of a process share.
 
 use std::io;
-use std::num::NonZeroUsize;
 use std::sync::LazyLock;
-use std::thread::available_parallelism;
 
 use parking_lot::{Condvar, Mutex};
+use quadmill_storage::cores;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 /// Smaller pieces repeat too many terms; the tables of larger ones leave the processor's cache.
@@ -14,12 +13,6 @@ const LARGEST_PIECE: usize = 4 << 20;
 
 static IN_FLIGHT: Mutex<usize> = Mutex::new(0);
 static RELEASED: Condvar = Condvar::new();
-
-fn cores() -> usize {
-    static CORES: LazyLock<usize> =
-        LazyLock::new(|| available_parallelism().map_or(1, NonZeroUsize::get));
-    *CORES
-}
 
 /// A size that lets every core have a piece in hand and another waiting.
 pub(super) fn piece_bytes(budget_bytes: usize) -> usize {

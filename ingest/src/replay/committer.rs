@@ -150,6 +150,7 @@ impl<'a> Committer<'a> {
         self.survey(&piece.batch);
         piece.rejects.faults_mut().for_each(|fault| self.report.sample(fault));
         self.held.statements += piece.batch.len() as u64;
+        piece.oddities.apply_mappings(&self.store.snapshot(), &piece.batch);
         self.held.oddities.merge(&piece.oddities);
         self.held.prefixes.append(&mut piece.prefixes);
         self.progress.rejected += piece.rejects.len() as u64;
@@ -234,7 +235,7 @@ impl<'a> Committer<'a> {
         let mut write = Write::default();
         self.write_held(&mut write)?;
         self.report.doubles_nodes = self.ledger.swap_remains(false, &mut write)?;
-        let graph = self.job.target.upi();
+        let graph = self.job.target.name();
         if !self.whole_file && graph == Upi::DEFAULT_GRAPH {
             return if write.is_empty() { Ok(()) } else { self.pipeline.submit(write) };
         }
@@ -251,7 +252,7 @@ impl<'a> Committer<'a> {
         if graph == Upi::DEFAULT_GRAPH {
             return commit(write).map(drop);
         }
-        self.ledger.commit_with_provenance(graph, write, commit)
+        self.ledger.commit_with_provenance(&self.job.target, write, self.whole_file, commit)
     }
 
     fn hand_on(&mut self, gathered: &mut Gathered) -> Result<()> {
@@ -261,7 +262,7 @@ impl<'a> Committer<'a> {
         self.write_held(&mut gathered.write)?;
         self.ledger.swap_remains(false, &mut gathered.write)?;
         gathered.transaction = self.transaction.take();
-        gathered.last = Some((self.input.clone(), self.job.target.upi()));
+        gathered.last = Some((self.input.clone(), self.job.target.clone()));
         Ok(())
     }
 

@@ -30,14 +30,14 @@ pub(super) struct Job {
 
 impl Job {
     pub fn new(store: &Store, input: &Input, format: Format) -> Result<Self, Error> {
-        let (encoder, options) = (store.encoder(), &input.options);
+        let (encoder, options) = (store.snapshot().encoder(), &input.options);
         let graph = input.graph()?;
         let target = Target::new(encoder, graph)
             .map_err(|fault| Error::Option { flag: "--graph", fault })?;
         let base = input.stated_base()?.or(input.implied_base(format));
         let scope = input.content.map_or_else(random_scope, |content| {
             let base = base.unwrap_or_default().as_bytes();
-            encoder.scope(&[b"file", &content.0, base, &target.upi().to_bytes()])
+            encoder.scope(&[b"file", &content.0, base, &target.name().to_bytes()])
         });
         // The other half is for the batches that the text turns into.
         let budget_bytes = store.memory().ingest() / 2;

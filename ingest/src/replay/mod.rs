@@ -7,6 +7,7 @@
 
 mod block;
 mod budget;
+mod claim;
 mod committer;
 mod content;
 mod cutter;
@@ -15,6 +16,7 @@ mod job;
 mod opening;
 mod options;
 mod progress;
+mod provenance;
 mod replacement;
 mod report;
 mod units;
@@ -24,6 +26,7 @@ use std::sync::Arc;
 use std::thread;
 
 use parking_lot::Mutex;
+use quadmill_storage::Error::Overtaken;
 use quadmill_storage::Store;
 
 use committer::Committer;
@@ -33,7 +36,7 @@ use feed::{Ending, Feed, Gatherer};
 use job::Job;
 pub use options::{BlankNodes, Input, Options};
 use progress::Ledger;
-pub use progress::{Provenance, provenance};
+pub use provenance::{Provenance, provenance};
 use replacement::Gathered;
 pub use replacement::Replacement;
 pub(crate) use report::printable_name;
@@ -70,7 +73,12 @@ pub fn is_finished(store: &Store, input: &Input) -> Result<bool, Error> {
 /// Several inputs may run at once, on a thread each; together they keep within the store's memory.
 pub fn replay(store: &Store, input: &Input, bytes: impl Read) -> Result<Report, Error> {
     if !input.options.replace {
-        return load(store, input, bytes, None);
+        return match load(store, input, bytes, None) {
+            Err(Error::Store(Overtaken(why))) if why == progress::LOADED_ELSEWHERE => {
+                Ok(Report::new(Outcome::LeftToAnother))
+            }
+            loaded => loaded,
+        };
     }
     let mut replacement = Replacement::new(store);
     let mut report = replacement.add(input, bytes)?;

@@ -1,20 +1,20 @@
-//! What a store remembers of files: how far each was loaded, and where a graph came from.
+//! How far each file has been loaded.
 //!
 //! A file is known by its content, base, target graph and options. Where its own URL is the base,
 //! that counts too, unless it turned out to hold no relative IRI: then a copy elsewhere is the same.
 
-use std::collections::BTreeSet;
-
-use parking_lot::{Condvar, Mutex};
-use quadmill_storage::{self as storage, Generation, Snapshot, Store, Table, Write};
-use quadmill_upi::Upi;
+use parking_lot::Mutex;
+use quadmill_storage::{self as storage, Snapshot, Store, Table, Write};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::claim::Claim;
 use super::{ContentHash, Error, Input};
 use crate::syntax::{self, Format};
 
-type Key = [u8; 16];
+pub(super) type Key = [u8; 16];
+
+pub(super) const LOADED_ELSEWHERE: &str = "another machine is loading this file";
 
 /// How far a file has been loaded. The order of the fields is stored format.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -32,30 +32,15 @@ pub(super) struct Progress {
     pub has_scoped_nodes: bool,
 }
 
-/// Where the content of a graph last came from.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Provenance {
-    /// A file's URL, or the name of a pipe.
-    pub source: String,
-    pub content: Option<ContentHash>,
-    /// In milliseconds since 1970.
-    pub time: i64,
-    /// The first that held all of it.
-    pub generation: Generation,
-}
-
-/// What the last finished replay into this graph recorded.
-pub fn provenance(snapshot: &Snapshot, graph: Upi) -> storage::Result<Option<Provenance>> {
-    load(snapshot, Table::Graphs, &graph.to_bytes())
-}
-
 /// The records of one input.
 pub(super) struct Ledger<'a> {
-    store: &'a Store,
-    input: &'a Input,
+    pub store: &'a Store,
+    pub input: &'a Input,
     /// A pipe has none.
     keys: Option<Keys>,
     contexts: Key,
+    /// The progress as this replay last read or wrote it.
+    known: Mutex<Option<Vec<u8>>>,
 }
 
 struct Keys {
@@ -80,7 +65,7 @@ impl<'a> Ledger<'a> {
             remains: key(&[b"remains", location]),
         });
         let contexts = key(&[b"contexts", &encode(contexts)?]);
-        Ok(Self { store, input, keys, contexts })
+        Ok(Self { store, input, keys, contexts, known: Mutex::default() })
     }
 
     /// Waits until no other thread is loading the same file, which would reject its lines twice.
@@ -115,12 +100,12 @@ impl<'a> Ledger<'a> {
 
     /// Where this replay starts.
     pub fn start(&self, format: Format) -> storage::Result<Progress> {
-        let stored = match self.heeded() {
-            Some(keys) => {
-                load::<Progress>(&self.store.snapshot(), Table::Files, self.own_key(keys, format))?
-            }
-            None => None,
-        };
+        let snapshot = self.store.snapshot();
+        let record =
+            self.heeded().map(|keys| snapshot.record(Table::Files, self.own_key(keys, format)));
+        let record = record.transpose()?.flatten();
+        let stored = record.as_deref().map(decode::<Progress>).transpose()?;
+        *self.known.lock() = record;
         Ok(stored
             .filter(|progress| progress.format == format && self.still_holds(progress))
             .unwrap_or(Progress {
@@ -140,6 +125,10 @@ impl<'a> Ledger<'a> {
             return Ok(());
         };
         let own = self.own_key(keys, progress.format);
+        if self.heeded().is_some() {
+            let known = self.known.lock().replace(encode(progress)?);
+            write.provided((Table::Files, own), known, LOADED_ELSEWHERE);
+        }
         write.put(Table::Files, own, encode(progress)?);
         if progress.finished && !progress.uses_location && *own != keys.anywhere {
             write.put(Table::Files, &keys.anywhere, encode(progress)?);
@@ -161,78 +150,23 @@ impl<'a> Ledger<'a> {
         }
         Ok(earlier.is_some_and(|earlier| earlier != content.0))
     }
-
-    /// Has `commit` store `write` together with the record that `graph` came from this input.
-    pub fn commit_with_provenance(
-        &self,
-        graph: Upi,
-        mut write: Write,
-        commit: impl FnOnce(Write) -> storage::Result<Generation>,
-    ) -> storage::Result<()> {
-        // The record commits with the data, so it must guess the generation; rarely is it wrong.
-        let expected = Generation(self.store.snapshot().generation().0 + 1);
-        self.record_provenance(graph, expected, &mut write)?;
-        let generation = commit(write)?;
-        if generation != expected {
-            let mut correction = Write::default();
-            self.record_provenance(graph, generation, &mut correction)?;
-            self.store.commit(correction)?;
-        }
-        Ok(())
-    }
-
-    fn record_provenance(
-        &self,
-        graph: Upi,
-        generation: Generation,
-        write: &mut Write,
-    ) -> storage::Result<()> {
-        let provenance = Provenance {
-            source: self.input.location.as_ref().unwrap_or(&self.input.name).clone(),
-            content: self.input.content,
-            time: jiff::Timestamp::now().as_millisecond(),
-            generation,
-        };
-        write.put(Table::Graphs, &graph.to_bytes(), encode(&provenance)?);
-        Ok(())
-    }
 }
 
-fn encode(record: &impl Serialize) -> storage::Result<Vec<u8>> {
+pub(super) fn encode(record: &impl Serialize) -> storage::Result<Vec<u8>> {
     postcard::to_stdvec(record)
         .map_err(|error| storage::Error::Internal(format!("cannot store a file's record: {error}")))
 }
 
-fn load<T: DeserializeOwned>(
+pub(super) fn load<T: DeserializeOwned>(
     snapshot: &Snapshot,
     table: Table,
     key: &[u8],
 ) -> storage::Result<Option<T>> {
-    let record = snapshot.record(table, key)?.map(|bytes| postcard::from_bytes(&bytes));
-    record.transpose().map_err(|error| {
+    snapshot.record(table, key)?.as_deref().map(decode).transpose()
+}
+
+fn decode<T: DeserializeOwned>(record: &[u8]) -> storage::Result<T> {
+    postcard::from_bytes(record).map_err(|error| {
         storage::Error::Internal(format!("a file's record cannot be read: {error}"))
     })
-}
-
-static CLAIMED: Mutex<BTreeSet<Key>> = Mutex::new(BTreeSet::new());
-static GIVEN_UP: Condvar = Condvar::new();
-
-/// The right to load a file. Keys are hashed under their store's key, so stores never share one.
-pub(super) struct Claim(Key);
-
-impl Claim {
-    fn wait(key: Key) -> Self {
-        let mut claimed = CLAIMED.lock();
-        while !claimed.insert(key) {
-            GIVEN_UP.wait(&mut claimed);
-        }
-        Self(key)
-    }
-}
-
-impl Drop for Claim {
-    fn drop(&mut self) {
-        CLAIMED.lock().remove(&self.0);
-        GIVEN_UP.notify_all();
-    }
 }

@@ -3,11 +3,11 @@
 use std::io::Read;
 
 use quadmill_storage::{Pattern, Store, Transaction, Write};
-use quadmill_upi::Upi;
 
 use super::committer::count_ingested;
 use super::progress::Ledger;
 use super::{Error, Input, Outcome, Report, SOURCE, load};
+use crate::encode::Target;
 use crate::rejects::Keeper;
 
 /// Dropping it leaves the graph as it was.
@@ -24,7 +24,7 @@ pub(super) struct Gathered {
     pub write: Write,
     pub rejects: Keeper,
     /// The last input that was read to its end, and its target graph.
-    pub last: Option<(Input, Upi)>,
+    pub last: Option<(Input, Target)>,
 }
 
 impl<'a> Replacement<'a> {
@@ -58,10 +58,12 @@ impl<'a> Replacement<'a> {
         };
         rejects.write(self.store, SOURCE, &mut write)?;
         let transaction = transaction.unwrap_or_else(|| self.store.transaction());
-        let replaced = Pattern { graph: Some(graph), ..Pattern::default() };
         let mut deleted = 0;
-        Ledger::new(self.store, &input)?.commit_with_provenance(graph, write, |write| {
-            let outcome = transaction.commit_replacing(replaced, write)?;
+        Ledger::new(self.store, &input)?.commit_with_provenance(&graph, write, true, |write| {
+            let turn = self.store.turn()?;
+            let graph = Some(graph.upi(turn.snapshot().encoder()));
+            let replaced = Pattern { graph, ..Pattern::default() };
+            let outcome = transaction.commit_replacing_in(turn, replaced, write)?;
             count_ingested(self.store, &outcome);
             deleted = outcome.deleted;
             Ok(outcome.generation)

@@ -13,6 +13,8 @@ pub enum Outcome {
     /// It was read to its end, though lines may have been rejected.
     Finished,
     AlreadyLoaded,
+    /// Another machine of the cluster has got further in it.
+    LeftToAnother,
     NotRdf(Fault),
     /// What came before the fault is stored.
     Unfinished(Fault),
@@ -94,7 +96,7 @@ impl Report {
             Outcome::NotRdf(_) | Outcome::Stopped(_) => Verdict::Failed,
             Outcome::Unfinished(_) | Outcome::RolledBack(_) => Verdict::Rejected,
             _ if self.rejected + self.rejected_before > 0 => Verdict::Rejected,
-            Outcome::Finished | Outcome::AlreadyLoaded => Verdict::Clean,
+            Outcome::Finished | Outcome::AlreadyLoaded | Outcome::LeftToAnother => Verdict::Clean,
         }
     }
 
@@ -119,6 +121,7 @@ impl Report {
             Outcome::AlreadyLoaded => {
                 Some("skipped: it is already loaded; --force loads it again".to_owned())
             }
+            Outcome::LeftToAnother => Some("skipped: another machine is loading it".to_owned()),
             Outcome::NotRdf(fault) if input.in_folder => Some(format!("skipped: {fault}")),
             Outcome::NotRdf(fault) => Some(format!("not loaded: {fault}")),
             Outcome::Unfinished(fault) => Some(format!("unfinished: {fault} ({kept})")),

@@ -8,6 +8,7 @@
 //! Readers check grammar. The sink checks each distinct IRI and language tag, with [`check_iri`]
 //! and [`check_language`], and the size of each term.
 
+pub mod binary;
 mod blank;
 mod check;
 mod directives;
@@ -43,7 +44,7 @@ pub use format::Format;
 pub(crate) use format::extension;
 pub use lines::read_line;
 pub use table::TableMapping;
-pub use term::{parse_iri, parse_term};
+pub use term::{bare_iri, parse_iri, parse_term};
 
 /// The limit of a term and of a message.
 pub const MAX_TERM_BYTES: usize = 64 << 20;

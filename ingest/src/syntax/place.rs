@@ -49,6 +49,10 @@ impl Place {
         fault.at(self.line, self.column)
     }
 
+    fn mark_io(self, error: io::Error) -> io::Error {
+        Fault::from_io(error).map_or_else(|error| error, |fault| self.mark(fault).into())
+    }
+
     /// Moves a fault to this line, in the column that it has.
     pub fn mark_on_line(self, fault: Fault) -> Fault {
         Fault { line: self.line, ..fault }
@@ -67,28 +71,52 @@ impl Place {
 pub(super) struct Tracked<R> {
     text: R,
     pub place: Place,
+    /// Taken from `text` for a look ahead, and not yet consumed.
+    ahead: Vec<u8>,
 }
 
 impl<R: BufRead> Tracked<R> {
     pub fn new(text: R) -> Self {
-        Self { text, place: Place::START }
+        Self { text, place: Place::START, ahead: Vec::new() }
     }
 
     pub fn peek(&mut self) -> io::Result<Option<u8>> {
         Ok(self.fill_buf()?.first().copied())
     }
+
+    /// Passes `expected` if the text goes on with it, in however many pieces that arrives.
+    pub fn eat(&mut self, expected: &[u8]) -> io::Result<bool> {
+        let place = self.place;
+        while self.ahead.len() < expected.len() && expected.starts_with(&self.ahead) {
+            match self.text.fill_buf().map_err(|error| place.mark_io(error))?.first() {
+                Some(&byte) if byte == expected[self.ahead.len()] => self.ahead.push(byte),
+                _ => break,
+            }
+            self.text.consume(1);
+        }
+        let is_next = self.ahead.starts_with(expected);
+        if is_next {
+            self.consume(expected.len());
+        }
+        Ok(is_next)
+    }
 }
 
 impl<R: BufRead> BufRead for Tracked<R> {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        if !self.ahead.is_empty() {
+            return Ok(&self.ahead);
+        }
         let place = self.place;
-        self.text.fill_buf().map_err(|error| match Fault::from_io(error) {
-            Ok(fault) => place.mark(fault).into(),
-            Err(error) => error,
-        })
+        self.text.fill_buf().map_err(|error| place.mark_io(error))
     }
 
     fn consume(&mut self, count: usize) {
+        if !self.ahead.is_empty() {
+            self.place.advance(&self.ahead[..count]);
+            self.ahead.drain(..count);
+            return;
+        }
         // The bytes are still buffered, so this reads nothing.
         if count > 0
             && let Ok(buffered) = self.text.fill_buf()

@@ -101,11 +101,10 @@ impl<R: BufRead> Splitter<R> {
                 in_comment = byte == b'#' || in_comment && !is_line_end(byte);
                 !in_comment && !is_space(byte)
             });
-            // Files that were joined together keep their byte-order marks.
-            let mark = start.filter(|&start| chunk[start..].starts_with("\u{FEFF}".as_bytes()));
-            let count = mark.map(|mark| mark + 3).or(start).unwrap_or(chunk.len());
+            let count = start.unwrap_or(chunk.len());
             self.text.consume(count);
-            if start.is_some() && mark.is_none() {
+            // Files that were joined together keep their byte-order marks.
+            if start.is_some() && !self.text.eat("\u{FEFF}".as_bytes())? {
                 return Ok(true);
             }
         }

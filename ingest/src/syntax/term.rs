@@ -233,3 +233,8 @@ pub(super) fn tagged(
         None => Literal::new_language_tagged_literal_unchecked(value, tag),
     }
 }
+
+/// An IRI without the angle brackets that it may stand in.
+pub fn bare_iri(iri: &str) -> &str {
+    iri.strip_prefix('<').and_then(|iri| iri.strip_suffix('>')).unwrap_or(iri)
+}

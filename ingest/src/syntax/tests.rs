@@ -172,3 +172,18 @@ fn terms_as_users_type_them() {
         assert!(parse(text).unwrap_err().contains(cause), "{text}");
     }
 }
+
+#[test]
+fn the_mark_of_a_joined_file_is_passed_wherever_a_read_ends() {
+    for (format, row) in [(Format::Turtle, ""), (Format::TriG, ""), (Format::Patch, "A ")] {
+        let statement = format!("\u{FEFF}{row}<e:a> <e:p> 1 .\n");
+        for piece in 1..8 {
+            let log = log(format, statement.repeat(3).as_bytes(), piece, false);
+            assert_eq!((log.accepted.len(), log.faults), (3, Vec::new()), "{format:?}, {piece}");
+        }
+    }
+    // This prefix starts with the same two bytes as the mark.
+    let text = "PREFIX \u{FEFC}: <e:> \u{FEFC}:a <e:p> 1 .";
+    let log = log(Format::Turtle, text.as_bytes(), 1, false);
+    assert_eq!(log.accepted[0].subject.to_string(), "<e:a>");
+}

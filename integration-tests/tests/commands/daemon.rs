@@ -24,21 +24,12 @@ fn the_admin_token_is_its_owners_alone_and_opens_every_command() {
     let token = token(&here);
 
     let elsewhere = Workspace::new();
-    let add =
-        || elsewhere.command(["add", "http://e/a", "http://e/p", "1", "--server", &daemon.url]);
-    add().run().exits(1).says("QUADMILL_TOKEN");
-    add().args(["--token", &token[1..]]).run().exits(1).says("QUADMILL_TOKEN");
-    let upload = elsewhere.command(["replay", "-", "--server", &daemon.url]);
-    upload.stdin(numbered(0..10_000)).run().exits(1).says("QUADMILL_TOKEN");
-    for (method, path) in
-        [("GET", "/admin"), ("POST", "/admin/delete"), ("GET", "/admin/answers/1")]
-    {
-        daemon.request(method, path, &[], b"").is(401);
-    }
-    assert_eq!(here.count(), 0);
-
-    add().args(["--token", &token]).run().ok();
-    add().env("QUADMILL_TOKEN", &token).run().ok();
+    elsewhere.run(["add", "http://e/a", "http://e/p", "1", "--server", &daemon.url]).ok();
+    let index = || elsewhere.command(["index", "all", "--server", &daemon.url]);
+    index().run().exits(1).says("QUADMILL_TOKEN");
+    index().args(["--token", &token[1..]]).run().exits(1).says("QUADMILL_TOKEN");
+    index().args(["--token", &token]).run().ok();
+    index().env("QUADMILL_TOKEN", &token).run().ok();
     elsewhere.run(["status", "--server", &daemon.url]).ok().prints("held by a daemon");
     assert_eq!((here.count(), elsewhere.store().exists()), (1, false));
 
@@ -141,17 +132,8 @@ fn an_export_whose_daemon_dies_never_looks_complete() {
     let daemon = here.serve("");
     // The reader takes one byte, then holds the export up until its own input ends.
     let script = r#"exec 3<&0; { "$0" export; echo "status $?" >&2; } | { head -c 1; cat <&3; cat >/dev/null; }"#;
-    let export = here.program("sh").args(["-c", script, env!("CARGO_BIN_EXE_quadmill")]).spawn();
+    let export = here.program("sh").args(["-c", script, &crate::support::binary()]).spawn();
     wait_until("the export to begin", || !export.stdout().is_empty());
     daemon.kill();
     export.wait().says("lost the daemon").says("status 1");
-}
-
-#[test]
-fn it_will_not_listen_beyond_loopback() {
-    let here = Workspace::new();
-    for address in ["0.0.0.0:0", "[::]:0"] {
-        here.run(["serve", "--listen", address]).exits(1).says("loopback");
-    }
-    assert!(!here.store().exists());
 }

@@ -86,7 +86,7 @@ fn damage_reaches_a_client_of_the_daemon_and_leaves_no_export() {
     here.run(["export"]).exits(1).says("spogi.parquet");
     here.run(["export", "--output", "all.nq"]).exits(1).says("spogi.parquet");
     assert!(!here.path("all.nq").exists());
-    here.run(["status"]).ok().prints("spogi.parquet is damaged").prints("from a backup");
+    here.run(["status"]).ok().prints("spogi.parquet is damaged").prints("verify --repair");
     daemon.terminate().ok();
 }
 
@@ -202,7 +202,7 @@ fn a_daemon_that_cannot_write_any_more_is_not_ready() {
     daemon.process.limit_open_files(256);
     crate::support::wait_until("it to say so", || daemon.get("/readyz").status == 503);
     daemon.get("/readyz").says("writing has stopped");
-    daemon.get("/healthz").is(200);
+    daemon.get("/healthz").is(503);
     here.run(["status"]).ok().prints("Writing has stopped").prints("restart");
 }
 

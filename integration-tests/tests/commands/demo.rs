@@ -16,7 +16,8 @@ fn the_demo_stores_everything_and_cleans_up() {
         .ok()
         .prints("/metrics")
         .prints("160,000 statements and kept 1 reject")
-        .prints("coverage 100%, 1 chunk");
+        .prints("coverage 100%, 1 chunk")
+        .prints("<https://schema.org/name> \"copper ");
     assert_eq!(files_under(&here.path("")).len(), 0);
 }
 

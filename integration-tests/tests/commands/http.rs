@@ -1,4 +1,4 @@
-//! The routes that need no token.
+//! Posting statements, and the routes that watch a daemon.
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
@@ -89,7 +89,7 @@ fn a_wrong_request_is_told_what_is_right() {
     daemon.post("/store?graph=not%20an%20iri", N_QUADS, &body).is(400).says("graph");
     daemon.post("/store?graph=http://e/g&default", N_QUADS, &body).is(400).says("not both");
     daemon.post("/store?grpah=http://e/g", N_QUADS, &body).is(400).says("grpah");
-    daemon.get("/store").is(405).says("POST /store");
+    daemon.post("/status", N_QUADS, &body).is(405).says("/status takes GET");
     daemon.get("/made-up-path").is(404).says("/status");
     daemon.get("/readyz?max_lag=few").is(400).says("max_lag");
     daemon.get("/wait?topic=rdf").is(400).says("partition");
@@ -100,40 +100,6 @@ fn a_wrong_request_is_told_what_is_right() {
     let requests = "quadmill_http_request_duration_seconds_count";
     assert_eq!(daemon.metric(requests, &[("route", "/store"), ("status", "415")]), Some(2.0));
     assert!(!daemon.get("/metrics").body.contains("made-up"));
-}
-
-#[test]
-fn a_web_page_reaches_only_the_probes() {
-    let here = Workspace::new();
-    let daemon = here.serve("");
-    let body = numbered(0..1);
-    let post = |headers: &[(&str, &str)]| {
-        let headers = [headers, &[("Content-Type", "text/plain")]].concat();
-        daemon.request("POST", "/store", &headers, body.as_bytes())
-    };
-    for foreign in [
-        ("Origin", "http://example.org"),
-        ("Origin", "http://127.0.0.1:1"),
-        ("Origin", "null"),
-        ("Host", "example.org:7464"),
-        ("Host", "localhost.example.org"),
-        ("Host", "127.0.0.1.example.org"),
-    ] {
-        post(&[foreign]).is(403).says(foreign.0);
-        for path in ["/status", "/metrics", "/wait", "/admin", "/store", "/made-up"] {
-            daemon.request("GET", path, &[foreign], b"").is(403);
-        }
-        for path in ["/healthz", "/readyz"] {
-            daemon.request("GET", path, &[foreign], b"").is(200);
-        }
-    }
-    post(&[("Host", "example.org"), ("Origin", "http://example.org")]).is(403);
-    assert_eq!(daemon.status()["generation"], 0);
-
-    post(&[("Origin", &daemon.url)]).is(200);
-    for host in ["localhost", "LocalHost:7464", "127.0.0.2:80", "[::1]:7464"] {
-        post(&[("Host", host)]).is(200);
-    }
 }
 
 #[test]

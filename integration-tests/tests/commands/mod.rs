@@ -1,5 +1,6 @@
 //! The command line, the configuration file and the HTTP routes.
 
+mod changes;
 mod configuration;
 mod daemon;
 mod damage;
@@ -8,6 +9,7 @@ mod http;
 mod indexing;
 mod outside;
 mod replaying;
+mod repositories;
 mod statements;
 mod uploads;
 mod usage;

@@ -1,8 +1,7 @@
 //! Bodies of `POST /store` that arrive slowly.
 
-use std::io::{Read, Write};
+use std::io::Write;
 use std::net::TcpStream;
-use std::time::Duration;
 
 use super::{N_QUADS, numbered};
 use crate::support::{Daemon, PATIENCE, Workspace, assert_same_dataset};
@@ -66,20 +65,4 @@ fn small_bodies_pass_a_crowd_of_open_uploads_that_store_nothing_if_cut_off() {
     daemon.kill();
     drop(crowd);
     assert_same_dataset(&here.export(), &numbered(0..1));
-}
-
-#[test]
-#[ignore = "second tier: takes two minutes"]
-fn a_body_that_drips_meets_its_deadline() {
-    let here = Workspace::new();
-    let daemon = here.serve("");
-    let mut upload = OpenUpload::start(&daemon, numbered(0..1).as_bytes());
-    upload.0.set_read_timeout(Some(Duration::from_secs(7))).unwrap();
-    let mut status = [0; 12];
-    let drips = (0..30).position(|_| {
-        upload.send(b"\n");
-        upload.0.read_exact(&mut status).is_ok()
-    });
-    assert_eq!(&status, b"HTTP/1.1 408", "after {drips:?} drips");
-    assert_eq!(here.count(), 0);
 }

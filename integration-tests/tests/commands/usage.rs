@@ -6,22 +6,11 @@ use crate::support::{Workspace, closed_and_served};
 #[test]
 fn the_help_of_every_command_has_an_example() {
     let here = Workspace::new();
-    let mut commands = vec![Vec::<String>::new()];
-    let mut seen = 0;
-    while let Some(command) = commands.pop() {
-        let example = format!("\n  quadmill {}", command.join(" "));
-        let help = here.command(&command).arg("--help").run().ok().prints(&example);
-        let listed = help.stdout.lines().skip_while(|line| *line != "Commands:").skip(1);
-        let names =
-            listed.take_while(|line| !line.is_empty()).filter(|line| !line.starts_with("   "));
-        for name in
-            names.filter_map(|line| line.split_whitespace().next()).filter(|name| *name != "help")
-        {
-            commands.push([&command[..], &[name.to_owned()]].concat());
-        }
-        seen += 1;
+    let helps = here.helps();
+    assert!(helps.len() > 30, "only {} commands were found", helps.len());
+    for (command, help) in helps {
+        assert!(help.contains(&format!("\n  quadmill {command}")), "{help}");
     }
-    assert!(seen > 30, "only {seen} commands were found");
 }
 
 #[test]
@@ -56,7 +45,7 @@ fn wrong_usage_exits_with_2_and_makes_no_store() {
         ("init --flavours posgi", "spogi"),
         ("index add spo", "spogi"),
         ("status --store a --server 127.0.0.1:1", "not both"),
-        ("status --store s3://bucket/prefix", "local folder"),
+        ("status --store gs://bucket/prefix", "local folder"),
     ] {
         let output = here.run(line.split_whitespace()).exits(2).says(hint);
         assert_eq!(output.stdout, "");
@@ -102,8 +91,7 @@ fn a_reader_that_leaves_early_ends_the_command_quietly() {
         here.command(["replay", "-"]).stdin(numbered(0..30_000)).run().ok();
         for command in ["get", "export", "export --format parquet"] {
             let script = format!(r#"{{ "$0" {command}; echo "status $?" >&2; }} | head -c 10"#);
-            let output =
-                here.program("sh").args(["-c", &script, env!("CARGO_BIN_EXE_quadmill")]).run();
+            let output = here.program("sh").args(["-c", &script, &crate::support::binary()]).run();
             assert_eq!((output.bytes.len(), &*output.stderr), (10, "status 0\n"), "{command}");
         }
         assert_eq!(here.count(), 30_000);

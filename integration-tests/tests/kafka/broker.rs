@@ -33,11 +33,11 @@ impl Kafka {
     /// The Apache Kafka that `scripts/kafka` started for the second tier.
     pub fn apache() -> Self {
         let address = std::env::var("QUADMILL_KAFKA");
-        Self {
-            address: address.expect("second-tier tests need QUADMILL_KAFKA to be set; see .ci/run"),
-            mock: None,
-            made: RefCell::default(),
-        }
+        Self::at(address.expect("second-tier tests need QUADMILL_KAFKA to be set; see .ci/run"))
+    }
+
+    pub fn at(address: String) -> Self {
+        Self { address, mock: None, made: RefCell::default() }
     }
 
     pub fn controls(&self) -> &MockCluster<'static, DefaultProducerContext> {

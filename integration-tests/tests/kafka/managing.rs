@@ -37,6 +37,25 @@ fn a_pause_outlasts_a_restart_and_shows_as_lag() {
 }
 
 #[test]
+fn status_goes_on_when_what_is_stored_of_a_source_is_damaged() {
+    let (kafka, here) = (Kafka::mock(), Workspace::new());
+    let topic = kafka.topic(1);
+    topic.send(numbered(0..10));
+    let daemon = here.serve(&topic.source(""));
+    fate(&daemon, &topic, 0, 9);
+    manage(&here, "source pause feed").ok();
+    here.run(["index", "all"]).ok();
+    daemon.terminate().ok();
+    for file in std::fs::read_dir(here.store().join("records")).unwrap() {
+        std::fs::write(file.unwrap().path(), "spoilt").unwrap();
+    }
+
+    let status = here.run(["status"]).ok().prints("is damaged").prints("restore");
+    status.prints("source feed: whether it is paused or stopped cannot be read");
+    here.serve("").get("/status").is(200).says("is damaged").says("source feed");
+}
+
+#[test]
 #[ignore = "second tier: needs Apache Kafka"]
 fn kafkas_own_group_tool_shows_the_lag() {
     let (kafka, here) = (Kafka::apache(), Workspace::new());
@@ -149,7 +168,7 @@ fn a_wrong_setting_is_refused_with_its_line() {
         ("format = 'csv'", "replay"),
         ("dead_letter_topic = 'rdf'", "also an input"),
         ("dead_letter_topic = 'a b'", "no topic name"),
-        ("repository = 'main'", "repository"),
+        ("repository = '../main'", "repository"),
         ("client = { 'no.such.setting' = 1 }", "no.such.setting"),
         ("client = { 'auto.offset.reset' = 'latest' }", "must stay"),
         ("client = { 'group.id' = 'g' }", "`group`"),

@@ -3,15 +3,18 @@
 //! The first tier runs against librdkafka's mock broker. What that cannot do, and the proof of
 //! exactly-once, runs against Apache Kafka in the second.
 
-mod broker;
+pub(crate) mod broker;
 mod crashes;
 mod dead_letters;
+mod full_disk;
 mod gaps;
 mod managing;
 mod memory;
 mod messages;
 mod order;
+mod outages;
 mod publishing;
+mod restoring;
 mod security;
 mod stretches;
 
@@ -40,7 +43,7 @@ fn stored_numbers(here: &Workspace) -> Vec<i64> {
     numbers
 }
 
-fn wait_path(topic: &Topic, partition: i32, offset: i64, timeout: &str) -> String {
+pub fn wait_path(topic: &Topic, partition: i32, offset: i64, timeout: &str) -> String {
     format!("/wait?topic={}&partition={partition}&offset={offset}&timeout={timeout}", topic.name)
 }
 

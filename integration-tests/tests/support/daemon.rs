@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 use ureq::Agent;
-use ureq::http::{Request, Response};
+use ureq::http::{HeaderMap, Request, Response};
 
 use super::{Invocation, Output, PATIENCE, Running, wait_for, wait_until};
 
@@ -117,10 +117,16 @@ fn address_in(log: &str) -> Option<String> {
     Some(format!("http://127.0.0.1:{port}"))
 }
 
-#[derive(Debug)]
 pub struct Reply {
     pub status: u16,
+    pub headers: HeaderMap,
     pub body: String,
+}
+
+impl std::fmt::Debug for Reply {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(out, "{} {:?} as {}", self.status, self.body, self.header("content-type"))
+    }
 }
 
 impl Reply {
@@ -128,8 +134,14 @@ impl Reply {
         let body = response.body_mut().with_config().limit(u64::MAX).read_to_vec().unwrap();
         Self {
             status: response.status().as_u16(),
+            headers: response.headers().clone(),
             body: String::from_utf8_lossy(&body).into_owned(),
         }
+    }
+
+    /// The first header of this name, or nothing.
+    pub fn header(&self, name: &str) -> &str {
+        self.headers.get(name).map_or("", |value| value.to_str().unwrap())
     }
 
     /// Asserts the HTTP status.

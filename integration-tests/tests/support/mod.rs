@@ -20,7 +20,7 @@ mod workspace;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-pub use daemon::Daemon;
+pub use daemon::{Daemon, Reply};
 pub use dataset::{assert_same_dataset, same_dataset, to_nquads};
 pub use process::{Invocation, Output, Running};
 pub use workspace::{Workspace, closed_and_served};
@@ -65,13 +65,18 @@ pub fn python() -> PathBuf {
 
 /// A path in this repository.
 pub fn project(path: &str) -> PathBuf {
-    PathBuf::from(env!("CARGO_MANIFEST_DIR")).join(path)
+    std::path::absolute(path).unwrap()
 }
 
 #[track_caller]
-fn from_environment(name: &str) -> PathBuf {
+pub fn from_environment(name: &str) -> PathBuf {
     match std::env::var_os(name) {
         Some(value) => value.into(),
         None => panic!("second-tier tests need {name} to be set; see .ci/run"),
     }
+}
+
+/// The binary under test: the one that Cargo built, unless `QUADMILL_BINARY` names another.
+pub fn binary() -> String {
+    std::env::var("QUADMILL_BINARY").unwrap_or_else(|_| env!("CARGO_BIN_EXE_quadmill").into())
 }

@@ -26,7 +26,10 @@ impl Invocation {
     /// Any program, run in `folder`.
     pub fn new(program: impl AsRef<OsStr>, folder: &Path) -> Self {
         let mut command = Command::new(program);
-        command.current_dir(folder).env_remove("QUADMILL_TOKEN");
+        command
+            .current_dir(folder)
+            .env_remove("QUADMILL_TOKEN")
+            .env_remove("QUADMILL_CA_CERTIFICATE");
         Self { command, stdin: Vec::new(), timeout: PATIENCE, memory_cap: None }
     }
 

@@ -1,5 +1,6 @@
 //! A temporary folder in which the binary runs, with its default store.
 
+use std::collections::BTreeMap;
 use std::ffi::OsStr;
 use std::fs;
 use std::path::PathBuf;
@@ -43,7 +44,7 @@ impl Workspace {
 
     /// `quadmill` with these arguments, yet to be run.
     pub fn command(&self, arguments: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Invocation {
-        self.program(env!("CARGO_BIN_EXE_quadmill")).args(arguments)
+        self.program(super::binary()).args(arguments)
     }
 
     /// Another program, yet to be run.
@@ -62,6 +63,23 @@ impl Workspace {
     pub fn serve(&self, configuration: &str) -> Daemon {
         self.write("quadmill.toml", configuration);
         Daemon::start(self.command(["serve", "--config", "quadmill.toml"]))
+    }
+
+    /// The `--help` of every command, by its words.
+    pub fn helps(&self) -> BTreeMap<String, String> {
+        let (mut commands, mut helps) = (vec![String::new()], BTreeMap::new());
+        while let Some(command) = commands.pop() {
+            let help = self.command(command.split_whitespace()).arg("--help").run().ok().stdout;
+            let listed = help.lines().skip_while(|line| *line != "Commands:").skip(1);
+            let lines =
+                listed.take_while(|line| !line.is_empty()).filter(|line| !line.starts_with("   "));
+            let names = lines
+                .filter_map(|line| line.split_whitespace().next())
+                .filter(|name| *name != "help");
+            commands.extend(names.map(|name| format!("{command} {name}").trim().to_owned()));
+            helps.insert(command, help);
+        }
+        helps
     }
 
     /// The whole store as N-Quads.

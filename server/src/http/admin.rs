@@ -1,4 +1,7 @@
 //! `/admin`: runs an operation for a command, with its input and output streamed.
+//!
+//! Each operation is a route with a role of its own. An operation may be silent for hours, and a
+//! writer's input may pause like any pipe; everything else that a client sends has a deadline.
 
 use std::collections::VecDeque;
 use std::convert::Infallible;
@@ -6,56 +9,65 @@ use std::io::{BufWriter, Write};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use axum::Router;
 use axum::body::Body;
 use axum::extract::{Path, Request, State};
-use axum::http::{HeaderMap, StatusCode, header};
-use axum::middleware::{self, Next};
+use axum::http::{HeaderMap, Method, StatusCode, header};
 use axum::response::{IntoResponse, Json, Response};
-use axum::routing::{get, post};
 use parking_lot::Mutex;
+use quadmill_storage::Memory;
 use serde_json::Value;
-use subtle::ConstantTimeEq;
 use tokio::runtime::Handle;
-use tokio::sync::mpsc;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+use tokio::time::Instant;
 use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
 
-use super::body::discard;
-use super::bridge::{Download, Link, Upload};
-use super::{Open, Refusal, Shared};
-use crate::operations::{self, Streams};
+use super::body::{HEAD_BYTES, discard, too_slow};
+use super::bridge::{Download, Link, PIECES_AHEAD, Upload};
+use super::impatient::Patience;
+use super::open::Named;
+use super::{Caller, Open, Refusal, Route, Shared, Stores, blocking};
+use crate::operations::{self, Entry, Streams};
 use crate::wire::{self, Unframed};
-use crate::{Error, Result};
+use crate::{Error, Result, Role};
 
 const FRAMES_IN_FLIGHT: usize = 4;
+/// The most that the arguments of an operation may take, as JSON. Its input is streamed apart.
+const READER_ARGUMENTS: usize = 8 << 20;
+const WRITER_ARGUMENTS: usize = 128 << 20;
+/// Each read holds a batch of results, so further ones wait, unless they are an admin's.
+const READS: usize = 16;
 
-pub fn routes(shared: &Arc<Shared>) -> Router<Arc<Shared>> {
-    Router::new()
-        .route("/admin", get(async |_: Open| StatusCode::NO_CONTENT))
-        .route("/admin/{operation}", post(run))
-        .route("/admin/answers/{ticket}", get(early_answer))
-        .route_layer(middleware::from_fn_with_state(Arc::clone(shared), authorise))
+pub fn routes() -> Vec<Route> {
+    let operations = operations::all().map(|entry| {
+        let handler =
+            move |shared, caller, open, request| run(entry, shared, caller, open, request);
+        Route::new(Method::POST, format!("/admin/{}", entry.name), entry.role, handler)
+    });
+    let others = [
+        Route::new(Method::GET, "/admin", Role::Admin, async |_: Stores| StatusCode::NO_CONTENT),
+        Route::new(Method::POST, "/admin/repository", Role::Admin, create_repository),
+        Route::new(Method::GET, "/admin/routes", Role::Admin, list_routes),
+        // Only the sender of a request knows its ticket.
+        Route::new(Method::GET, "/admin/answers/{ticket}", Role::Read, early_answer),
+    ];
+    operations.chain(others).collect()
 }
 
-async fn authorise(State(shared): State<Arc<Shared>>, request: Request, next: Next) -> Response {
-    let given = text(request.headers(), header::AUTHORIZATION.as_str())
-        .and_then(|value| value.split_once(' '))
-        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
-    if given.is_some_and(|(_, token)| token.as_bytes().ct_eq(shared.token.as_bytes()).into()) {
-        return next.run(request).await;
-    }
-    discard(request).await;
-    let reason = "this needs the admin token, which is in daemon.json in the store's folder; \
-                  give it with --token or QUADMILL_TOKEN";
-    let challenge = [(header::WWW_AUTHENTICATE, "Bearer")];
-    (challenge, Refusal(StatusCode::UNAUTHORIZED, reason.into())).into_response()
+/// A command that writes creates its store.
+async fn create_repository(stores: Stores, Named(name): Named) -> Result<StatusCode, Refusal> {
+    blocking(move || stores.repositories.create(&name)).await.map(|_| StatusCode::NO_CONTENT)
+}
+
+async fn list_routes() -> Response {
+    Json(Vec::from_iter(super::routes().iter().map(Route::listing))).into_response()
 }
 
 async fn run(
+    entry: &'static Entry,
     State(shared): State<Arc<Shared>>,
-    Open { service, .. }: Open,
-    Path(name): Path<String>,
+    caller: Caller,
+    Open { service, operations: budget, .. }: Open,
     request: Request,
 ) -> Result<Response, Refusal> {
     if text(request.headers(), wire::VERSION_HEADER) != Some(wire::VERSION) {
@@ -68,16 +80,29 @@ async fn run(
     let ticket = text(request.headers(), wire::TICKET_HEADER).map(str::to_owned);
     let cancel = shared.stopping.child_token();
     let link = Link { runtime: Handle::current(), cancel: cancel.clone() };
-    let mut input = Unframed::new(Upload::start(request.into_body(), link.clone()));
+    let patience = Patience::with(&request);
+    let ahead = if entry.role >= Role::Write { PIECES_AHEAD } else { 1 };
+    let mut upload = Upload::start(request.into_body(), ahead, link.clone());
+    upload.deadline = Some(Instant::now() + patience.whole());
+    // The client waits for `100 Continue`, which cannot be sent once the reply has begun.
+    upload.fetch().await.map_err(|_| too_slow(patience))?;
+    let mut input = Unframed::new(upload);
     let (frames, reply) = mpsc::channel(FRAMES_IN_FLIGHT);
 
     tokio::task::spawn_blocking(move || {
         let mut output =
             BufWriter::with_capacity(wire::PIECE, Download { frames: &frames, link: &link });
         let work = AssertUnwindSafe(|| {
-            let request = input.document()?;
-            let streams = Streams { input: &mut input, output: &mut output, cancel: &link.cancel };
-            let answer = operations::run_named(&service, &name, &request, streams)?;
+            let (request, _share) = budget.receive(entry.role, &mut input, &link)?;
+            if entry.role >= Role::Write {
+                input.get_mut().deadline = None;
+            } else if !input.is_complete() {
+                return Err(Error::failed("the request did not end after its arguments"));
+            }
+            let is_rationed = entry.role < Role::Write && caller.role < Role::Admin;
+            let _turn = is_rationed.then(|| link.wait(budget.reads.acquire())).transpose()?;
+            let streams = Streams::new(&mut input, &mut output, &link.cancel, caller.role);
+            let answer = (entry.run)(&service, &request, streams)?;
             output.flush()?;
             Ok(answer)
         });
@@ -104,6 +129,49 @@ async fn run(
         Ok::<_, Infallible>(frame)
     });
     Ok(([(header::CONTENT_TYPE, wire::CONTENT_TYPE)], Body::from_stream(reply)).into_response())
+}
+
+/// What all operations together may take.
+#[derive(Clone)]
+pub struct OperationBudget {
+    /// Bytes for large arguments. Those that are larger than the `total` go alone.
+    free: Arc<Semaphore>,
+    total: u32,
+    reads: Arc<Semaphore>,
+}
+
+impl OperationBudget {
+    pub fn new(memory: Memory) -> Self {
+        let total = u32::try_from(memory.ingest() / 2).unwrap_or(u32::MAX);
+        let [free, reads] = [total as usize, READS].map(Semaphore::new).map(Arc::new);
+        Self { free, total, reads }
+    }
+
+    fn receive(
+        &self,
+        role: Role,
+        input: &mut Unframed<Upload>,
+        link: &Link,
+    ) -> Result<(Vec<u8>, OwnedSemaphorePermit)> {
+        let unreadable = |error| Error::failed(format!("cannot read the request: {error}"));
+        let length = input.document_length().map_err(unreadable)?;
+        let limit = if role >= Role::Write { WRITER_ARGUMENTS } else { READER_ARGUMENTS };
+        if length > limit {
+            return Err(Error::failed(format!(
+                "the command's text is over the daemon's limit of {} MiB; send it in parts",
+                limit >> 20
+            )));
+        }
+        let share = if length > HEAD_BYTES { self.total.min(length as u32) } else { 0 };
+        let queued = Instant::now();
+        let share = link.wait(Arc::clone(&self.free).acquire_many_owned(share));
+        let share = share.map_err(unreadable)?.map_err(|_| Error::Stopping)?;
+        // That wait was not the client's doing.
+        if let Some(deadline) = &mut input.get_mut().deadline {
+            *deadline += queued.elapsed();
+        }
+        Ok((input.document().map_err(unreadable)?, share))
+    }
 }
 
 /// The latest answers that were ready before their input had ended. A client cannot read while it

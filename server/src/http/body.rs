@@ -1,4 +1,4 @@
-//! Receives the body of `POST /store`.
+//! Receives the body of a request, within the limits on its size and on slow clients.
 //!
 //! Only its start is held in memory while it arrives, and the rest goes to a file without a name.
 //! So a slow client holds no memory that others wait for.
@@ -13,11 +13,13 @@ use std::time::Duration;
 use axum::body::BodyDataStream;
 use axum::extract::Request;
 use axum::http::{StatusCode, header};
+use humantime::format_duration;
 use quadmill_ingest::syntax::MAX_TERM_BYTES;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, timeout, timeout_at};
 use tokio_stream::StreamExt;
 
+use super::impatient::Patience;
 use super::{Refusal, blocking};
 use crate::address::random_token;
 use crate::{Error, Result};
@@ -26,10 +28,6 @@ use crate::{Error, Result};
 pub const HEAD_BYTES: usize = 64 << 10;
 /// Bounds the disk that bodies take. Further large ones wait, unread.
 const SPOOLS: usize = 32;
-/// The longest silence within a body.
-const STALL: Duration = Duration::from_secs(30);
-/// For a whole body, so that a client cannot keep its place by dripping.
-const DEADLINE: Duration = Duration::from_secs(120);
 /// How long a refused body is read on, since many clients hear nothing until they have sent all.
 const LINGER: Duration = Duration::from_secs(10);
 
@@ -71,16 +69,19 @@ impl Body {
 pub struct Upload {
     pieces: BodyDataStream,
     declared_length: Option<usize>,
+    patience: Patience,
     deadline: Instant,
 }
 
 impl Upload {
     pub fn new(request: Request) -> Self {
+        let patience = Patience::with(&request);
         let length = request.headers().get(header::CONTENT_LENGTH);
         Self {
             declared_length: length.and_then(|length| length.to_str().ok()?.parse().ok()),
             pieces: request.into_body().into_data_stream(),
-            deadline: Instant::now() + DEADLINE,
+            patience,
+            deadline: Instant::now() + patience.whole(),
         }
     }
 
@@ -111,14 +112,14 @@ impl Upload {
     async fn next_stretch(&mut self) -> Result<(Vec<u8>, bool), Refusal> {
         let mut bytes = Vec::new();
         while bytes.len() <= HEAD_BYTES {
-            let limit = self.deadline.min(Instant::now() + STALL);
+            let limit = self.deadline.min(Instant::now() + self.patience.pause);
             match timeout_at(limit, self.pieces.next()).await {
                 Ok(Some(Ok(piece))) => bytes.extend_from_slice(&piece),
                 Ok(None) => return Ok((bytes, true)),
                 Ok(Some(Err(_))) => {
                     return Err(Refusal::bad_request("the body broke off; nothing was stored"));
                 }
-                Err(_) => return Err(too_slow()),
+                Err(_) => return Err(too_slow(self.patience)),
             }
         }
         Ok((bytes, false))
@@ -127,16 +128,16 @@ impl Upload {
     /// Reads past what is left.
     pub async fn drain(mut self) {
         let rest = async { while let Some(Ok(_)) = self.pieces.next().await {} };
-        let _ = timeout(LINGER, rest).await;
+        let _ = timeout(LINGER.min(self.patience.pause), rest).await;
     }
 }
 
-fn too_slow() -> Refusal {
+pub fn too_slow(patience: Patience) -> Refusal {
     let reason = format!(
-        "a body must arrive within {} seconds, with no pause of {}; nothing was stored, so send \
-         it again, or pipe it to `quadmill replay -`",
-        DEADLINE.as_secs(),
-        STALL.as_secs()
+        "a body must arrive within {}, with no pause of {}; nothing was stored, so send it again, \
+         or pipe it to `quadmill replay -`",
+        format_duration(patience.whole()),
+        format_duration(patience.pause)
     );
     Refusal(StatusCode::REQUEST_TIMEOUT, reason)
 }
@@ -199,5 +200,8 @@ fn cannot_spool(folder: &Path, error: io::Error) -> Error {
         folder.display()
     );
     tracing::warn!("{reason}");
-    Error::Failed(reason)
+    match error.kind() {
+        io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => Error::Full(reason),
+        _ => Error::Failed(reason),
+    }
 }

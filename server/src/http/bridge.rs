@@ -9,13 +9,14 @@ use axum::body::Body;
 use bytes::{Buf, Bytes};
 use tokio::runtime::Handle;
 use tokio::sync::mpsc;
+use tokio::time::{Instant, timeout_at};
 use tokio_stream::StreamExt;
 use tokio_util::sync::CancellationToken;
 
 use crate::wire::{self, Kind};
 
 /// An upload comes in HTTP chunks of 10 KiB, too small to wake a thread for each.
-const PIECES_AHEAD: usize = 32;
+pub const PIECES_AHEAD: usize = 32;
 
 #[derive(Clone)]
 pub struct Link {
@@ -24,7 +25,7 @@ pub struct Link {
 }
 
 impl Link {
-    fn wait<T>(&self, step: impl Future<Output = T>) -> io::Result<T> {
+    pub fn wait<T>(&self, step: impl Future<Output = T>) -> io::Result<T> {
         let outcome = self.runtime.block_on(self.cancel.run_until_cancelled(step));
         outcome.ok_or_else(|| aborted("the request was cancelled"))
     }
@@ -41,12 +42,14 @@ pub struct Upload {
     arrived: VecDeque<Piece>,
     piece: Bytes,
     link: Link,
+    /// Reading fails if it has to wait beyond this.
+    pub deadline: Option<Instant>,
 }
 
 impl Upload {
-    /// Reads the body ahead, and lets go of it when this is dropped.
-    pub fn start(body: Body, link: Link) -> Self {
-        let (sender, arriving) = mpsc::channel(PIECES_AHEAD);
+    /// Reads the body `ahead` by so many pieces, and lets go of it when this is dropped.
+    pub fn start(body: Body, ahead: usize, link: Link) -> Self {
+        let (sender, arriving) = mpsc::channel(ahead);
         link.runtime.spawn(async move {
             let mut body = body.into_data_stream();
             let forward = async {
@@ -59,7 +62,20 @@ impl Upload {
                 () = sender.closed() => {}
             }
         });
-        Self { arriving, arrived: VecDeque::new(), piece: Bytes::new(), link }
+        Self { arriving, arrived: VecDeque::new(), piece: Bytes::new(), link, deadline: None }
+    }
+
+    /// Waits for more of the body, or for its end.
+    pub async fn fetch(&mut self) -> io::Result<()> {
+        let mut pieces = Vec::new();
+        let next = self.arriving.recv_many(&mut pieces, PIECES_AHEAD);
+        match self.deadline {
+            None => next.await,
+            Some(deadline) => (timeout_at(deadline, next).await)
+                .map_err(|_| aborted("the request took too long to arrive"))?,
+        };
+        self.arrived = pieces.into();
+        Ok(())
     }
 }
 
@@ -67,9 +83,7 @@ impl Read for Upload {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while self.piece.is_empty() {
             if self.arrived.is_empty() {
-                let mut pieces = Vec::new();
-                self.link.wait(self.arriving.recv_many(&mut pieces, PIECES_AHEAD))?;
-                self.arrived = pieces.into();
+                self.link.clone().wait(self.fetch())??;
             }
             match self.arrived.pop_front() {
                 Some(piece) => self.piece = piece.map_err(aborted)?,

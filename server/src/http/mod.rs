@@ -7,97 +7,136 @@ mod admin;
 mod body;
 mod bridge;
 mod browsers;
+mod changes;
+mod connections;
+mod gate;
+mod impatient;
+mod open;
+mod page;
 mod probes;
+mod protocol;
+mod route;
+mod search;
+mod settings;
+mod sparql;
 mod store;
 
+use std::collections::BTreeSet;
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use axum::Router;
 use axum::extract::rejection::QueryRejection;
-use axum::extract::{FromRequestParts, MatchedPath, Request, State};
+use axum::extract::{MatchedPath, Request, State};
+use axum::handler::Handler;
 use axum::http::StatusCode;
-use axum::http::request::Parts;
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
-use axum::routing::{get, post};
-use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
+use tracing::field::display;
 
-use crate::{Error, Service};
-
-const ROUTES: &str = "GET /status, /metrics, /healthz, /readyz and /wait, and POST /store";
+use crate::repositories::Repositories;
+use crate::{Error, Role};
+use connections::Connection;
+pub use connections::{SURPLUS_CONNECTIONS, serve};
+use gate::{Caller, Gate};
+use open::{Open, Stores};
+use route::Route;
+pub use settings::HttpSettings;
 
 /// What all requests share.
 pub struct Shared {
-    token: String,
+    gate: Gate,
     stopping: CancellationToken,
-    open: OnceLock<Open>,
+    stores: OnceLock<Stores>,
     answers: admin::EarlyAnswers,
+    sessions: protocol::Sessions,
 }
 
 impl Shared {
-    pub fn new(token: String, stopping: CancellationToken) -> Arc<Self> {
-        Arc::new(Self { token, stopping, open: OnceLock::new(), answers: Default::default() })
+    /// `own_token` has the admin role, beside the tokens of the settings.
+    pub fn new(
+        settings: &HttpSettings,
+        own_token: &str,
+        stopping: CancellationToken,
+    ) -> crate::Result<Arc<Self>> {
+        let gate = Gate::new(settings, own_token)?;
+        let (stores, answers, sessions) = Default::default();
+        Ok(Arc::new(Self { gate, stopping, stores, answers, sessions }))
     }
 
-    /// Lets requests reach the store.
-    pub fn open(&self, service: Arc<Service>) {
-        let (sender, commits) = watch::channel(());
-        service.store().watch(move || sender.send(()).is_ok());
-        let bodies = store::BodyBudget::new(service.store().memory());
-        let spools = body::Spools::new(service.path());
-        self.open.get_or_init(|| Open { service, commits, bodies, spools });
+    /// Lets requests reach the stores.
+    pub fn open(&self, repositories: Arc<Repositories>) {
+        self.stores.get_or_init(|| Stores::new(repositories));
     }
 }
 
-/// What a route needs of an open store. Asking for it refuses the request while there is none.
-#[derive(Clone)]
-struct Open {
-    service: Arc<Service>,
-    commits: watch::Receiver<()>,
-    bodies: store::BodyBudget,
-    spools: body::Spools,
-}
-
-impl FromRequestParts<Arc<Shared>> for Open {
-    type Rejection = Refusal;
-
-    async fn from_request_parts(_: &mut Parts, shared: &Arc<Shared>) -> Result<Self, Refusal> {
-        let opening = || Refusal::unavailable("the store is still being opened; try again soon");
-        shared.open.get().cloned().ok_or_else(opening)
-    }
+/// Everything that the daemon answers.
+fn routes() -> Vec<Route> {
+    let of_a_store = || {
+        [
+            probes::store_routes(),
+            changes::routes(),
+            search::routes(),
+            sparql::routes(),
+            store::routes(),
+        ]
+        .into_iter()
+        .flatten()
+    };
+    let others = [page::routes(), probes::routes(), admin::routes(), protocol::routes()]
+        .into_iter()
+        .flatten();
+    of_a_store().chain(of_a_store().map(Route::of_repository)).chain(others).collect()
 }
 
 pub fn router(shared: Arc<Shared>) -> Router {
-    Router::new()
-        .route("/healthz", get("ok\n"))
-        .route("/readyz", get(probes::ready))
-        .route("/status", get(probes::status))
-        .route("/metrics", get(probes::metrics))
-        .route("/wait", get(probes::wait))
-        .route("/store", post(store::add))
-        .merge(admin::routes(&shared))
-        .fallback(Refusal(StatusCode::NOT_FOUND, format!("quadmill answers {ROUTES}")))
-        .method_not_allowed_fallback(Refusal(
-            StatusCode::METHOD_NOT_ALLOWED,
-            format!("quadmill answers {ROUTES}"),
-        ))
-        .layer(middleware::from_fn(browsers::refuse_other_sites))
+    let gate = middleware::from_fn_with_state((Arc::clone(&shared), Role::Read), gate::admit);
+    (routes().into_iter())
+        .fold(Router::new(), |router, route| route.mount(router, &shared))
+        .fallback(no_such_route.layer(gate.clone()))
+        .method_not_allowed_fallback(no_such_method.layer(gate))
+        .layer(middleware::map_response(browsers::protect))
         .layer(middleware::from_fn_with_state(Arc::clone(&shared), measure))
         .with_state(shared)
+}
+
+async fn no_such_route(request: Request) -> Refusal {
+    let unsupported = protocol::refusal(request.uri().path());
+    body::discard(request).await;
+    if let Some(refusal) = unsupported {
+        return refusal;
+    }
+    let first_steps = routes()
+        .into_iter()
+        .map(|route| format!("/{}", route.listing().path.split('/').nth(1).unwrap_or_default()));
+    let known = Vec::from_iter(BTreeSet::from_iter(first_steps)).join(" ");
+    let version = crate::wire::VERSION;
+    Refusal(StatusCode::NOT_FOUND, format!("quadmill {version} has no such route; it has {known}"))
+}
+
+async fn no_such_method(path: MatchedPath, request: Request) -> Refusal {
+    body::discard(request).await;
+    let here = routes().into_iter().map(|route| route.listing());
+    let methods = here.filter(|route| route.path == path.as_str()).map(|route| route.method);
+    let methods = Vec::from_iter(methods).join(", ");
+    Refusal(StatusCode::METHOD_NOT_ALLOWED, format!("{} takes {methods}", path.as_str()))
 }
 
 async fn measure(State(shared): State<Arc<Shared>>, request: Request, next: Next) -> Response {
     let started = Instant::now();
     let route = request.extensions().get::<MatchedPath>().cloned();
+    let peer = Connection::of(&request).ok().map(|connection| display(connection.peer));
+    let method = request.method().clone();
     let response = next.run(request).await;
-    if let Some(open) = shared.open.get() {
-        // The pattern of the route, never the path, so that clients cannot make up series.
-        let route = route.as_ref().map_or("other", MatchedPath::as_str);
-        let durations = &open.service.store().metrics().http_request_duration;
-        let series = durations.with_label_values(&[route, response.status().as_str()]);
-        series.observe(started.elapsed().as_secs_f64());
+    // The pattern of the route, never the path, so that clients cannot make up series, and a
+    // secret in a URL stays out of the log.
+    let route = route.as_ref().map_or("other", MatchedPath::as_str);
+    let (status, seconds) = (response.status(), started.elapsed().as_secs_f64());
+    tracing::debug!(peer, %method, route, status = status.as_u16(), seconds, "answered");
+    if let Some(stores) = shared.stores.get() {
+        let durations = &stores.repositories.main().store().metrics().http_request_duration;
+        durations.with_label_values(&[route, status.as_str()]).observe(seconds);
     }
     response
 }
@@ -111,7 +150,7 @@ async fn blocking<T: Send + 'static>(
 
 /// A status other than success, with its reason in plain text.
 #[derive(Clone)]
-struct Refusal(StatusCode, String);
+pub struct Refusal(StatusCode, String);
 
 impl Refusal {
     fn bad_request(reason: impl Into<String>) -> Self {
@@ -127,6 +166,10 @@ impl From<Error> for Refusal {
     fn from(error: Error) -> Self {
         match error {
             Error::Usage(reason) => Self::bad_request(reason),
+            Error::Full(reason) => Self(StatusCode::INSUFFICIENT_STORAGE, reason),
+            Error::Conflict(reason) => Self(StatusCode::CONFLICT, reason),
+            Error::ReadOnly(reason) => Self(StatusCode::FORBIDDEN, reason),
+            Error::Unavailable(reason) => Self::unavailable(reason),
             Error::Stopping => Self::unavailable("quadmill is stopping; try again once it is back"),
             _ => Self(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()),
         }
@@ -137,13 +180,14 @@ impl From<QueryRejection> for Refusal {
     fn from(rejection: QueryRejection) -> Self {
         let text = rejection.body_text();
         let reason = text.split_once(": ").map_or(&*text, |(_, reason)| reason);
-        Self::bad_request(format!("wrong parameters: {reason}"))
+        Self::bad_request(format!(
+            "wrong parameters: {reason}; docs/http.md lists those of each route"
+        ))
     }
 }
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
-        let stays_text = [("X-Content-Type-Options", "nosniff")];
-        (self.0, stays_text, self.1 + "\n").into_response()
+        (self.0, self.1 + "\n").into_response()
     }
 }

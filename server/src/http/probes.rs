@@ -1,40 +1,65 @@
-//! The routes that watch a daemon: `/readyz`, `/status`, `/metrics` and `/wait`.
+//! The routes that watch a daemon: `/healthz`, `/readyz`, `/status`, `/metrics` and `/wait`.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
-use axum::http::{StatusCode, header};
+use axum::http::{Method, StatusCode, header};
 use axum::response::{IntoResponse, Json, Response};
 use quadmill_ingest::kafka::{self, Fate, SourceStatus};
-use quadmill_storage as storage;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{Open, Refusal, Shared, blocking};
-use crate::{Error, Status};
+use super::{Open, Refusal, Route, Shared, Stores, blocking};
+use crate::{Error, Role, Status};
 
 const DEFAULT_WAIT: Duration = Duration::from_secs(30);
 
+pub fn routes() -> Vec<Route> {
+    vec![
+        Route::new(Method::GET, "/healthz", Role::Anyone, alive),
+        Route::new(Method::GET, "/readyz", Role::Anyone, ready),
+        Route::new(Method::GET, "/metrics", Role::Read, metrics),
+    ]
+}
+
+pub fn store_routes() -> Vec<Route> {
+    vec![
+        Route::new(Method::GET, "/status", Role::Read, status),
+        Route::new(Method::GET, "/wait", Role::Read, wait),
+    ]
+}
+
+/// A store that is still being opened is no reason to restart the daemon.
+async fn alive(State(shared): State<Arc<Shared>>) -> Result<&'static str, Refusal> {
+    shared.stores.get().map_or(Ok(()), check_health).map(|()| "ok\n")
+}
+
+fn check_health(stores: &Stores) -> Result<(), Refusal> {
+    let ailment = stores.repositories.all().iter().find_map(|service| service.ailment());
+    ailment.map_or(Ok(()), |why| Err(Refusal::unavailable(why)))
+}
+
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Readiness {
+struct Readiness {
     max_lag: Option<u64>,
 }
 
-pub async fn ready(
-    Open { service, .. }: Open,
+async fn ready(
+    stores: Stores,
     query: Result<Query<Readiness>, QueryRejection>,
 ) -> Result<&'static str, Refusal> {
     let Query(Readiness { max_lag }) = query?;
-    if let Some(storage::Error::Stopped(_)) = service.store.failure() {
-        // Any site may ask this route, so the cause and its paths stay in `/status`.
-        return Err(Refusal::unavailable("writing has stopped until a restart; /status says why"));
-    }
+    check_health(&stores)?;
     if let Some(max_lag) = max_lag {
-        let sources = blocking(move || Ok(service.sources.status()?)).await?;
-        let lag = sources.iter().map(lag_of).sum::<Result<u64, _>>()?;
+        // Anyone may ask this route, so causes, which may name paths, stay in `/status`.
+        let sources = blocking(move || {
+            let all = stores.repositories.all();
+            Ok(Vec::from_iter(all.iter().flat_map(|each| each.sources.status())))
+        });
+        let lag = sources.await?.iter().map(lag_of).sum::<Result<u64, _>>()?;
         if lag > max_lag {
             return Err(Refusal::unavailable(format!("the lag is {lag} messages")));
         }
@@ -50,33 +75,44 @@ fn lag_of(source: &SourceStatus) -> Result<u64, Refusal> {
     source.lag.ok_or_else(|| Refusal::unavailable(format!("the lag of source {name} is not known")))
 }
 
-pub async fn status(Open { service, .. }: Open) -> Result<Json<Status>, Refusal> {
-    blocking(move || service.status()).await.map(Json)
+/// That of `main` tells of trouble in the others too, since it is where people look.
+async fn status(stores: Stores, Open { service, .. }: Open) -> Result<Json<Status>, Refusal> {
+    let status = blocking(move || {
+        let mut status = service.status();
+        for other in
+            stores.repositories.all().iter().skip(1).filter(|_| service.repository.is_main())
+        {
+            let named = |problem| format!("In the repository {}: {problem}", other.repository);
+            status.index.problems.extend(other.status().index.problems.into_iter().map(named));
+        }
+        Ok(status)
+    });
+    status.await.map(Json)
 }
 
-pub async fn metrics(Open { service, .. }: Open) -> Result<Response, Refusal> {
+async fn metrics(Stores { repositories, .. }: Stores) -> Result<Response, Refusal> {
     let page = blocking(move || {
-        // The numbers matter most when the store is in trouble, so they go out regardless.
-        if let Err(error) = service.status() {
-            tracing::warn!("some gauges are out of date: {error}");
-        }
-        service.store.metrics().render().map_err(Error::failed)
+        let all = repositories.all();
+        // Taking the status is what sets the gauges.
+        all.iter().for_each(|service| drop(service.status()));
+        let others = all[1..].iter().map(|each| (each.repository.as_str(), each.store.metrics()));
+        repositories.main().store.metrics().render(others).map_err(Error::failed)
     });
     Ok(([(header::CONTENT_TYPE, quadmill_metrics::CONTENT_TYPE)], page.await?).into_response())
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Awaited {
+struct Awaited {
     topic: String,
     partition: i32,
     offset: i64,
     timeout: Option<String>,
 }
 
-pub async fn wait(
+async fn wait(
     State(shared): State<Arc<Shared>>,
-    Open { service, mut commits, .. }: Open,
+    Open { service, .. }: Open,
     query: Result<Query<Awaited>, QueryRejection>,
 ) -> Result<Response, Refusal> {
     let Query(Awaited { topic, partition, offset, timeout }) = query?;
@@ -86,6 +122,7 @@ pub async fn wait(
     let timeout = timeout.map_or(Ok(DEFAULT_WAIT), |text| humantime::parse_duration(&text));
     let timeout = timeout
         .map_err(|_| Refusal::bad_request("write the timeout as a duration: 500ms, 30s or 1h"))?;
+    let mut commits = service.commits.clone();
     let mut expired = std::pin::pin!(tokio::time::sleep(timeout));
     let (status, outcome) = loop {
         commits.mark_unchanged();

@@ -1,13 +1,14 @@
 //! `index`.
 
-use quadmill_indexer::IndexStatus;
+use quadmill_indexer::{IndexStatus, Indexer};
 use quadmill_storage::Flavour;
 use serde::{Deserialize, Serialize};
 
+use super::safekeeping::while_awaited;
 use super::{Operation, Streams};
 use crate::{Error, Result, Service};
 
-/// Answers when the work is done.
+/// Answers when the work is done. If its client goes away, the merge in hand is given up.
 #[derive(Serialize, Deserialize)]
 pub enum Index {
     New,
@@ -21,8 +22,14 @@ pub enum Index {
 impl Operation for Index {
     type Answer = IndexStatus;
 
-    fn run(self, service: &Service, _: Streams<'_>) -> Result<IndexStatus> {
-        let indexer = &service.indexer;
+    fn run(self, service: &Service, streams: Streams<'_>) -> Result<IndexStatus> {
+        service.store.catch_up()?;
+        while_awaited(service, streams.cancel, |indexer, _| self.carry_out(service, indexer))
+    }
+}
+
+impl Index {
+    fn carry_out(self, service: &Service, indexer: &Indexer) -> Result<IndexStatus> {
         match self {
             Self::New => indexer.index_new()?,
             Self::Merge => indexer.merge_new()?,

@@ -4,14 +4,36 @@
 //! in a daemon. Terms travel as the user wrote them, since the store knows the prefixes. No
 //! operation opens a path: files are read and written by the command, through the streams.
 
+/// Names the operations of a module, each with the least role that may run it.
+macro_rules! operations {
+    ($($name:literal => $operation:ty: $role:ident,)*) => {
+        $(impl $crate::operations::Named for $operation {
+            const NAME: &str = $name;
+        })*
+
+        pub(super) const OPERATIONS: &[$crate::operations::Entry] = &[$(
+            $crate::operations::Entry {
+                name: $name,
+                role: $crate::Role::$role,
+                run: $crate::operations::run_json::<$operation>,
+            },
+        )*];
+    };
+}
+
+mod graph;
 mod index;
 mod namespaces;
+mod query;
 mod rejects;
 mod replace;
 mod replay;
+mod safekeeping;
 mod sources;
 mod statements;
 mod terms;
+mod text;
+mod values;
 
 use std::io::{Read, Write};
 
@@ -20,7 +42,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use tokio_util::sync::CancellationToken;
 
-use crate::{Error, Result, Service};
+use crate::{Error, Result, Role, Service};
 
 pub use index::Index;
 pub use namespaces::{AddNamespace, DropNamespace, ListNamespaces};
@@ -29,7 +51,9 @@ pub use replace::{InputSeries, ReplaceGraph, Replaced};
 pub use replay::{IsReplayed, Replay, ResolveNames, Resolved, TableNames};
 pub use sources::{ListSources, PauseSource, ReplayStretch, SeekSource, Stretched};
 pub use statements::{Add, Count, Delete, Export, Exported, Selection};
-pub use terms::Terms;
+pub(crate) use terms::TermReader;
+pub use terms::{Ends, Terms};
+pub use {graph::*, query::*, safekeeping::*, text::*, values::*};
 
 /// The stack of a thread that runs operations: parsers recurse as deep as their input may nest.
 pub const STACK_BYTES: usize = 16 << 20;
@@ -50,50 +74,63 @@ pub struct Streams<'a> {
     pub(crate) output: &'a mut (dyn Write + Send),
     /// Set when nobody waits for the answer any more.
     pub(crate) cancel: &'a CancellationToken,
+    /// That of whoever asks. A command that has opened the store itself is an admin.
+    pub(crate) role: Role,
 }
 
-macro_rules! operations {
-    ($($name:literal => $operation:ty,)*) => {
-        $(impl Named for $operation {
-            const NAME: &str = $name;
-        })*
+impl<'a> Streams<'a> {
+    pub(crate) fn new(
+        input: &'a mut (dyn Read + Send),
+        output: &'a mut (dyn Write + Send),
+        cancel: &'a CancellationToken,
+        role: Role,
+    ) -> Self {
+        Self { input, output, cancel, role }
+    }
+}
 
-        pub(crate) fn run_named(
-            service: &Service,
-            name: &str,
-            request: &[u8],
-            streams: Streams<'_>,
-        ) -> Result<Value> {
-            match name {
-                $($name => run_json::<$operation>(service, request, streams),)*
-                _ => Err(Error::usage(format!("there is no operation {name:?}"))),
-            }
-        }
-    };
+/// An operation as the daemon finds it by name.
+pub(crate) struct Entry {
+    pub name: &'static str,
+    pub role: Role,
+    pub run: fn(&Service, &[u8], Streams<'_>) -> Result<Value>,
+}
+
+pub(crate) fn all() -> impl Iterator<Item = &'static Entry> {
+    [
+        OPERATIONS,
+        graph::OPERATIONS,
+        safekeeping::OPERATIONS,
+        query::OPERATIONS,
+        text::OPERATIONS,
+        values::OPERATIONS,
+    ]
+    .into_iter()
+    .flatten()
 }
 
 operations! {
-    "add" => Add,
-    "count" => Count,
-    "delete" => Delete,
-    "export" => Export,
-    "index" => Index,
-    "namespace-add" => AddNamespace,
-    "namespace-drop" => DropNamespace,
-    "namespace-list" => ListNamespaces,
-    "rejects-clear" => ClearRejects,
-    "rejects-list" => ListRejects,
-    "rejects-retry" => RetryRejects,
-    "rejects-show" => ShowReject,
-    "rejects-summary" => SummariseRejects,
-    "replay" => Replay,
-    "replay-finished" => IsReplayed,
-    "replay-names" => ResolveNames,
-    "replay-replace" => ReplaceGraph,
-    "replay-stretch" => ReplayStretch,
-    "source-list" => ListSources,
-    "source-pause" => PauseSource,
-    "source-seek" => SeekSource,
+    "add" => Add: Write,
+    "count" => Count: Read,
+    "delete" => Delete: Write,
+    "export" => Export: Read,
+    "index" => Index: Admin,
+    "namespace-add" => AddNamespace: Admin,
+    "namespace-drop" => DropNamespace: Admin,
+    "namespace-list" => ListNamespaces: Read,
+    "rejects-clear" => ClearRejects: Admin,
+    "rejects-list" => ListRejects: Read,
+    "rejects-retry" => RetryRejects: Admin,
+    "rejects-show" => ShowReject: Read,
+    "rejects-summary" => SummariseRejects: Read,
+    "replay" => Replay: Write,
+    "replay-finished" => IsReplayed: Write,
+    "replay-names" => ResolveNames: Write,
+    "replay-replace" => ReplaceGraph: Write,
+    "replay-stretch" => ReplayStretch: Admin,
+    "source-list" => ListSources: Read,
+    "source-pause" => PauseSource: Admin,
+    "source-seek" => SeekSource: Admin,
 }
 
 fn run_json<O: Operation>(

@@ -2,10 +2,10 @@
 
 use quadmill_ingest::namespaces::Namespaces;
 use quadmill_ingest::replay::{self, Input, Report};
-use quadmill_ingest::syntax::{self, TableMapping};
+use quadmill_ingest::syntax::TableMapping;
 use serde::{Deserialize, Serialize};
 
-use super::terms::DEFAULT_GRAPH;
+use super::terms::{DEFAULT_GRAPH, graph_iri};
 use super::{Operation, Streams};
 use crate::{Error, Result, Service};
 
@@ -66,7 +66,7 @@ impl Operation for ResolveNames {
     fn run(self, service: &Service, _: Streams<'_>) -> Result<Resolved> {
         let known = Namespaces::load(&service.store.snapshot())?;
         let graph = self.graph.filter(|graph| graph != DEFAULT_GRAPH);
-        let graph = graph.map(|graph| syntax::parse_iri(&graph, &known)).transpose();
+        let graph = graph.map(|graph| graph_iri(&graph, &known)).transpose();
         let table = self.table.map(|TableNames { subject, vocabulary, columns }| {
             TableMapping::new(&subject, &vocabulary, &columns, &known)
         });

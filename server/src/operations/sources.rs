@@ -24,7 +24,7 @@ impl Operation for ListSources {
         if !service.is_daemon() {
             service.sources.survey();
         }
-        Ok(service.sources.status()?)
+        Ok(service.sources.status())
     }
 }
 

@@ -3,12 +3,14 @@
 use std::collections::BTreeMap;
 
 use quadmill_ingest::export;
-use quadmill_storage::{self as storage, Batch, Change, StatementId, Statements, Write};
+use quadmill_ingest::message::Oddities;
+use quadmill_storage::{self as storage, Batch, Change, Snapshot, StatementId, Statements, Write};
+use quadmill_upi::referenced_statements;
 use serde::{Deserialize, Serialize};
 
-use super::terms::{Place, TermReader};
+use super::terms::{Ends, Place, TermReader};
 use super::{Operation, Streams, Terms};
-use crate::{Error, Result, Service};
+use crate::{Result, Service};
 
 /// The `source` label of statements added on the command line.
 const SOURCE: &str = "add";
@@ -16,7 +18,33 @@ const SOURCE: &str = "add";
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Selection {
     Matching(Terms),
+    Ranged(Terms, Ends),
     Id(u64),
+}
+
+type Found = Box<dyn Iterator<Item = storage::Result<Statements>> + Send>;
+
+impl Selection {
+    fn statements(&self, snapshot: &Snapshot, limit: Option<u64>) -> Result<Found> {
+        let reader = || TermReader::of(snapshot);
+        Ok(match self {
+            Self::Id(_) if limit == Some(0) => Box::new(std::iter::empty()),
+            Self::Id(id) => Box::new(snapshot.statement(StatementId(*id))?.map(Ok).into_iter()),
+            Self::Matching(terms) => reader()?.selection(snapshot, terms)?.statements(limit)?,
+            Self::Ranged(terms, ends) => {
+                reader()?.ranged(snapshot, terms, ends)?.statements(limit)?
+            }
+        })
+    }
+
+    fn count(&self, snapshot: &Snapshot) -> Result<u64> {
+        let reader = || TermReader::of(snapshot);
+        Ok(match self {
+            Self::Id(id) => snapshot.statement(StatementId(*id))?.is_some().into(),
+            Self::Matching(terms) => reader()?.selection(snapshot, terms)?.count()?,
+            Self::Ranged(terms, ends) => reader()?.ranged(snapshot, terms, ends)?.count()?,
+        })
+    }
 }
 
 /// Answers with the number of statements, which stops at the limit.
@@ -30,13 +58,7 @@ impl Operation for Count {
     type Answer = u64;
 
     fn run(self, service: &Service, _: Streams<'_>) -> Result<u64> {
-        let snapshot = service.store.snapshot();
-        let count = match self.selection {
-            Selection::Id(id) => snapshot.statement(StatementId(id))?.is_some().into(),
-            Selection::Matching(terms) => {
-                snapshot.count(TermReader::new(service, &snapshot)?.pattern(&terms)?)?
-            }
-        };
+        let count = self.selection.count(&service.store.snapshot())?;
         Ok(self.limit.map_or(count, |limit| count.min(limit)))
     }
 }
@@ -55,6 +77,8 @@ pub struct Export {
 #[derive(Serialize, Deserialize)]
 pub struct Exported {
     pub statements: u64,
+    /// How many of them name a statement by its id.
+    pub references: u64,
     pub generation: u64,
     /// For each source, its positions as `source seek` takes them.
     pub positions: BTreeMap<String, Vec<String>>,
@@ -65,21 +89,12 @@ impl Operation for Export {
 
     fn run(self, service: &Service, streams: Streams<'_>) -> Result<Exported> {
         let snapshot = service.store.snapshot();
-        let reader = TermReader::new(service, &snapshot)?;
-        let found: Box<dyn Iterator<Item = storage::Result<Statements>>> = match &self.selection {
-            Selection::Id(_) if self.limit == Some(0) => Box::new(std::iter::empty()),
-            Selection::Id(id) => {
-                Box::new(snapshot.statement(StatementId(*id))?.map(Ok).into_iter())
-            }
-            Selection::Matching(terms) => {
-                Box::new(snapshot.statements(reader.pattern(terms)?, self.limit)?)
-            }
-        };
-        let options = export::Options {
-            namespaces: reader.namespaces,
-            drop_graphs: self.drop_graphs,
-            ids: self.ids,
-        };
+        let mut references = 0;
+        let found = self.selection.statements(&snapshot, self.limit)?.inspect(|found| {
+            references += found.as_ref().map_or(0, |found| count_references(&found.batch));
+        });
+        let (drop_graphs, ids) = (self.drop_graphs, self.ids);
+        let options = export::Options { drop_graphs, ids, ..export::Options::of(&snapshot)? };
         let statements = export::write(found, self.format, &options, streams.output)?;
 
         let mut positions = BTreeMap::<_, Vec<_>>::new();
@@ -87,11 +102,21 @@ impl Operation for Export {
             let place = format!("{}:{}:{}", partition.topic, partition.number, position.next);
             positions.entry(partition.source.to_string()).or_default().push(place);
         }
-        Ok(Exported { statements, generation: snapshot.generation().0, positions })
+        Ok(Exported { statements, references, generation: snapshot.generation().0, positions })
     }
 }
 
-/// Answers with the statement's id.
+/// The rows that hold a statement's id, as an IRI or as a `triple-id`.
+fn count_references(batch: &Batch) -> u64 {
+    let refers = |term| !referenced_statements(batch.upi(term), batch.text(term)).is_empty();
+    let referring: Vec<bool> = (0..batch.term_count() as u32).map(refers).collect();
+    if !referring.contains(&true) {
+        return 0;
+    }
+    batch.rows().filter(|(_, terms)| terms.iter().any(|term| referring[*term as usize])).count()
+        as u64
+}
+
 #[derive(Serialize, Deserialize)]
 pub struct Add {
     pub subject: String,
@@ -100,11 +125,21 @@ pub struct Add {
     pub graph: String,
 }
 
-impl Operation for Add {
-    type Answer = u64;
+#[derive(Serialize, Deserialize)]
+pub struct Added {
+    pub id: u64,
+    /// What the user should know of how the statement was stored.
+    pub notes: Vec<String>,
+}
 
-    fn run(self, service: &Service, _: Streams<'_>) -> Result<u64> {
-        let reader = TermReader::new(service, &service.store.snapshot())?;
+impl Operation for Add {
+    type Answer = Added;
+
+    fn run(self, service: &Service, _: Streams<'_>) -> Result<Added> {
+        // Under the turn, neither the mappings nor the next id can change.
+        let (store, turn) = (&service.store, service.store.turn()?);
+        let snapshot = turn.snapshot();
+        let reader = TermReader::of(&snapshot)?;
         let terms = [
             reader.term(Place::Subject, &self.subject)?,
             reader.term(Place::Predicate, &self.predicate)?,
@@ -114,13 +149,15 @@ impl Operation for Add {
         let mut batch = Batch::default();
         let row = terms.each_ref().map(|(upi, text)| batch.push_term(*upi, text));
         batch.push(Change::Add, row);
-        let mut write = Write::default();
-        write.push(batch);
-        service.store.commit(write)?;
-        service.store.metrics().ingested_statements.with_label_values(&[SOURCE]).inc();
-        let id = service.store.snapshot().id_of(terms.map(|(upi, _)| upi))?;
-        let gone = || Error::failed("the statement was added, but another writer has deleted it");
-        Ok(id.ok_or_else(gone)?.0)
+        let batch = snapshot.settle(batch);
+        let oddities = Oddities::of_adds(&snapshot, &batch);
+        let quad = batch.row(0).1.map(|term| batch.upi(term));
+        let mut write = Write::from(batch);
+        oddities.record(store.metrics(), SOURCE, &mut write);
+        let id = snapshot.id_of(quad)?.unwrap_or(snapshot.next_id());
+        turn.commit(write)?;
+        store.metrics().ingested_statements.with_label_values(&[SOURCE]).inc();
+        Ok(Added { id: id.0, notes: oddities.messages() })
     }
 }
 
@@ -132,7 +169,15 @@ impl Operation for Delete {
     type Answer = u64;
 
     fn run(self, service: &Service, _: Streams<'_>) -> Result<u64> {
-        let pattern = TermReader::new(service, &service.store.snapshot())?.pattern(&self.0)?;
-        Ok(service.store.transaction().commit_replacing(pattern, Write::default())?.deleted)
+        let (turn, mut deletes) = (service.store.turn()?, service.store.transaction());
+        let snapshot = turn.snapshot();
+        let selection = TermReader::of(&snapshot)?.selection(&snapshot, &self.0)?;
+        if let Some(pattern) = selection.as_pattern() {
+            return Ok(deletes.commit_replacing_in(turn, pattern, Write::default())?.deleted);
+        }
+        for found in selection.statements(None)? {
+            deletes.push(found?.batch.into_deletes())?;
+        }
+        Ok(deletes.commit_in(turn, Write::default())?.deleted)
     }
 }

@@ -2,7 +2,6 @@
 
 use std::fs;
 use std::io::{self, Read};
-use std::num::NonZero;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Mutex, PoisonError};
 use std::thread;
@@ -185,7 +184,7 @@ fn may_be_patch(file: &File, options: &Options) -> bool {
 
 /// Does `work` for each item, begun in order, and gives the first error.
 fn on_threads<T: Sync>(items: &[T], work: impl Fn(&T) -> Result<()> + Sync) -> Result<()> {
-    let cores = thread::available_parallelism().map_or(1, NonZero::get);
+    let cores = quadmill_storage::cores();
     let next = AtomicUsize::new(0);
     let worker = || {
         std::iter::from_fn(|| items.get(next.fetch_add(1, Ordering::Relaxed))).try_for_each(&work)
@@ -241,7 +240,10 @@ struct Tally {
 
 impl Tally {
     fn add(&mut self, input: &Input, report: &Report) {
-        let was_loaded = matches!(report.outcome, replay::Outcome::AlreadyLoaded);
+        let was_loaded = matches!(
+            report.outcome,
+            replay::Outcome::AlreadyLoaded | replay::Outcome::LeftToAnother
+        );
         self.already_loaded += u64::from(was_loaded);
         self.files +=
             u64::from(!was_loaded && !matches!(report.outcome, replay::Outcome::NotRdf(_)));

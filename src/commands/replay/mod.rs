@@ -10,7 +10,7 @@ use anyhow::{Result, anyhow, bail};
 use quadmill_ingest::kafka::Place;
 use quadmill_ingest::replay::{BlankNodes, Options};
 use quadmill_ingest::syntax::{self, Format};
-use quadmill_server::operations::{Index, ResolveNames, Resolved, TableNames};
+use quadmill_server::operations::{FinishReplay, ResolveNames, Resolved, TableNames};
 use quadmill_server::{Access, Target};
 
 use super::Outcome;
@@ -43,7 +43,7 @@ pub struct Replay {
     #[command(flatten)]
     reading: Reading,
     /// The graph for statements that name none
-    #[arg(long, value_name = "IRI")]
+    #[arg(long, value_name = "IRI", allow_negative_numbers = true)]
     graph: Option<String>,
     /// Load files again that were loaded before, or a stretch that may bring back old documents
     #[arg(long)]
@@ -131,7 +131,7 @@ pub fn contexts(flags: &[String], location: &Location) -> Result<BTreeMap<String
 }
 
 fn base_iri(text: &str) -> Result<String, syntax::Fault> {
-    let iri = text.strip_prefix('<').and_then(|iri| iri.strip_suffix('>')).unwrap_or(text);
+    let iri = syntax::bare_iri(text);
     syntax::check_iri(iri).enforce(true).map(|()| iri.to_owned())
 }
 
@@ -157,6 +157,9 @@ impl Replay {
         }
         location.with_target(Access::Write, |target| {
             let options = self.options(target, syntax)?;
+            if !options.replace {
+                target.defer_merges();
+            }
             Ok(files::replay(target, &found.files, &options)?.max(found.outcome))
         })
     }
@@ -198,9 +201,9 @@ impl Replay {
     }
 }
 
-/// A replay returns only when all that it loaded is in chunks.
+/// A replay returns only when all that it loaded is in chunks and can be searched.
 fn index(target: &Target) -> Result<()> {
     let _progress = Progress::spinner("indexing");
-    target.run(Index::New)?;
+    target.run(FinishReplay)?;
     Ok(target.settle()?)
 }

@@ -8,7 +8,10 @@ mod merge;
 mod reorder;
 mod rows;
 mod terms;
+mod tournament;
+mod union;
 
+use std::any::Any;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -21,9 +24,11 @@ pub(crate) use reorder::add_flavours;
 pub(crate) use rows::{PAGE_ROWS, RowFile};
 pub(crate) use terms::{TermFile, TermReader};
 
-use crate::disk::{Disk, Draft, fresh_name};
+use crate::disk::{Disk, Draft};
+use crate::read::{Cursor, Located, Run, Window};
+use crate::store::TailRoom;
 use crate::table::{Cache, Columns, SortKey, TableMeta, TableReader};
-use crate::{Error, Flavour, Flavours, Memory, Result};
+use crate::{Batch, Change, Error, Flavour, Flavours, Memory, Pattern, Result};
 
 pub(crate) const FOLDER: &str = "chunks";
 
@@ -34,13 +39,22 @@ pub(crate) struct Files {
     pub memory: Memory,
     /// Held by the scan that is making a pass over the term tables.
     pub scan_pass: Arc<Mutex<()>>,
+    pub tail_room: Arc<TailRoom>,
+    /// What readers have worked out from this store, a value of each type.
+    pub derived: Arc<Mutex<Vec<Arc<dyn Any + Send + Sync>>>>,
     cache: Arc<Cache>,
 }
 
 impl Files {
     pub fn new(disk: Disk, memory: Memory) -> Self {
-        let cache = Arc::new(Cache::new(memory.cache()));
-        Self { disk, memory, scan_pass: Arc::default(), cache }
+        let cache = Arc::new(Cache::new(memory.cache(), memory.merge()));
+        let tail_room = Arc::new(TailRoom::new(memory.tail()));
+        Self { disk, memory, scan_pass: Arc::default(), derived: Arc::default(), tail_room, cache }
+    }
+
+    /// For another store, within the same memory.
+    pub fn beside(&self, disk: Disk) -> Self {
+        Self { disk, derived: Arc::default(), ..self.clone() }
     }
 
     pub fn open<K: SortKey>(
@@ -71,11 +85,11 @@ fn folder(chunk: &str) -> String {
     format!("{FOLDER}/{chunk}")
 }
 
-fn terms_name(chunk: &str) -> String {
+pub(crate) fn terms_name(chunk: &str) -> String {
     format!("{}/terms.parquet", folder(chunk))
 }
 
-fn flavour_name(chunk: &str, flavour: Flavour) -> String {
+pub(crate) fn flavour_name(chunk: &str, flavour: Flavour) -> String {
     format!("{}/{flavour}.parquet", folder(chunk))
 }
 
@@ -168,7 +182,7 @@ struct NewFolder {
 
 impl NewFolder {
     fn create(disk: &Disk) -> Result<Self> {
-        let name = fresh_name()?;
+        let name = disk.fresh_name()?;
         let draft = Draft::new(disk, folder(&name));
         disk.create_folder(&folder(&name))?;
         Ok(Self { name, draft })
@@ -178,4 +192,21 @@ impl NewFolder {
         files.disk.sync_folder(&meta.folder())?;
         Ok((Chunk::open(files, meta)?, self.draft))
     }
+}
+
+/// The rows of a transaction's chunk in their order. It was built from memory, so it fits there.
+pub(crate) fn read_back(chunk: &Chunk) -> Result<Batch> {
+    let runs: Arc<[Run]> = Arc::new([Run::Chunk(Arc::new(chunk.clone()))]);
+    let mut cursor = Cursor::new(runs.clone(), Flavours::default(), Pattern::default())?;
+    let mut rows = Vec::new();
+    while let Some(history) = cursor.next_history()? {
+        rows.extend_from_slice(history);
+    }
+    rows.sort_unstable_by_key(|located| located.row.id());
+    let found = Window::new(&runs, &rows).with_texts(&runs, usize::MAX)?;
+    let mut batch = found.ok_or_else(|| Error::internal("a spilled chunk is too large"))?.batch;
+    for ((_, terms), Located { row, .. }) in batch.take_rows().zip(rows) {
+        batch.push(if row.is_delete() { Change::Delete } else { Change::Add }, terms);
+    }
+    Ok(batch)
 }

@@ -1,4 +1,4 @@
-//! Gives a chunk the flavours that it lacks, by an external sort of its `spogi` file.
+//! Gives a chunk the flavours that it lacks, by an external sort of one that it has.
 
 use super::merge::merge_rows;
 use super::rows::{RowFile, RowWriter};
@@ -36,10 +36,12 @@ fn sort_into(
     name: &str,
     cancel: &Cancel,
 ) -> Result<TableMeta> {
+    let _loan = files.cache.lend(files.memory.merge());
     let piece_rows = files.memory.merge() / 2 / size_of::<Row>();
     let mut rows = Vec::new();
     let mut pieces = Vec::new();
-    for page in chunk.rows(Flavour::Spogi)?.pages() {
+    let source = chunk.meta.flavours.keys().next().copied().unwrap_or(Flavour::Spogi);
+    for page in chunk.rows(source)?.pages() {
         cancel.check()?;
         if rows.len() >= piece_rows {
             let piece = format!("{name}.{}", pieces.len());

@@ -80,6 +80,19 @@ impl RowFile {
         Ok(self.table.seek(|first| *first < least)?.unwrap_or(0))
     }
 
+    pub fn first_key(&self) -> Result<Option<u128>> {
+        Ok(self.table.first_key()?.copied())
+    }
+
+    /// How many rows have a key that is `before`.
+    pub fn rank(&self, before: impl Fn(u128) -> bool) -> Result<u64> {
+        let Some(start) = self.table.seek(|first| before(*first))? else {
+            return Ok(0);
+        };
+        let rows = &self.page(start, Caching::Keep)?.values;
+        Ok(start + rows.partition_point(|row| before(self.flavour.key(row))) as u64)
+    }
+
     pub fn page(&self, row: u64, caching: Caching) -> Result<RowPage> {
         self.table.page(0, row, caching, |read| {
             let rows = self.decode(read)?;

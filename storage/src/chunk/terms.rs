@@ -56,16 +56,6 @@ impl TermFile {
         self.0.rows() as u32
     }
 
-    pub fn ordinal(&self, upi: Upi) -> Result<Option<u32>> {
-        let key = upi.to_u128();
-        let Some(start) = self.0.seek(|first| *first <= key)? else {
-            return Ok(None);
-        };
-        let mut upis = ColumnReader::<_, Vec<Upi>>::new(&self.0, UPI, Caching::Keep);
-        let found = upis.at(start)?.0.binary_search(&upi);
-        Ok(found.ok().map(|at| start as u32 + at as u32))
-    }
-
     pub fn reader(&self, caching: Caching) -> TermReader {
         TermReader {
             upis: ColumnReader::new(&self.0, UPI, caching),
@@ -81,6 +71,21 @@ pub(crate) struct TermReader {
 }
 
 impl TermReader {
+    /// As a binary search of all the terms.
+    #[inline]
+    pub fn search(&mut self, upi: Upi) -> Result<Result<usize, usize>> {
+        let spans = |upis: &[Upi]| upis.first() <= Some(&upi) && Some(&upi) <= upis.last();
+        let start = match self.upis.held().filter(|page| spans(&page.values)) {
+            Some(page) => page.rows.start,
+            None => match self.upis.table().seek(|first| *first <= upi.to_u128())? {
+                Some(start) => start,
+                None => return Ok(Err(0)),
+            },
+        };
+        let ordinal = |at: usize| start as usize + at;
+        Ok(self.upis.at(start)?.0.binary_search(&upi).map(ordinal).map_err(ordinal))
+    }
+
     #[inline]
     pub fn upi(&mut self, ordinal: u32) -> Result<Upi> {
         let (upis, at) = self.upis.at(ordinal.into())?;

@@ -6,7 +6,7 @@ use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use super::{Device, DeviceFile};
+use super::{Device, DeviceFile, Space};
 
 pub(crate) struct LocalDevice(pub PathBuf);
 
@@ -29,9 +29,14 @@ fn create_durably(folder: &Path) -> io::Result<()> {
 
 impl Device for LocalDevice {
     fn lock(&self) -> io::Result<Option<Box<dyn Any + Send>>> {
+        // The file can be removed under its holder, and NFS locks a folder on one machine only.
+        let folder = File::open(self.0.join("."))?;
+        if matches!(folder.try_lock(), Err(TryLockError::WouldBlock)) {
+            return Ok(None);
+        }
         let file = edit(&self.0.join("lock"))?;
         match file.try_lock() {
-            Ok(()) => Ok(Some(Box::new(file))),
+            Ok(()) => Ok(Some(Box::new((file, folder)))),
             Err(TryLockError::WouldBlock) => Ok(None),
             Err(TryLockError::Error(error)) => Err(error),
         }
@@ -72,9 +77,14 @@ impl Device for LocalDevice {
         File::open(self.0.join(folder))?.sync_all()
     }
 
-    fn free_bytes(&self) -> io::Result<u64> {
+    fn space(&self) -> io::Result<Space> {
         let system = rustix::fs::statvfs(&self.0)?;
-        Ok(system.f_bavail.saturating_mul(system.f_frsize))
+        let bytes = |blocks: u64| blocks.saturating_mul(system.f_frsize);
+        match system.f_blocks {
+            // A file system without a fixed size reports nothing free.
+            0 => Err(io::ErrorKind::Unsupported.into()),
+            blocks => Ok(Space { free: bytes(system.f_bavail), total: bytes(blocks) }),
+        }
     }
 }
 
@@ -97,5 +107,14 @@ impl DeviceFile for File {
 
     fn sync(&self) -> io::Result<()> {
         self.sync_data()
+    }
+
+    #[cfg(target_os = "linux")]
+    fn forget(&self, bytes: std::ops::Range<u64>) {
+        // To the system, a length of zero means all the rest.
+        if let Some(length) = std::num::NonZeroU64::new(bytes.end - bytes.start) {
+            let _ =
+                rustix::fs::fadvise(self, bytes.start, Some(length), rustix::fs::Advice::DontNeed);
+        }
     }
 }

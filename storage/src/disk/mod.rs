@@ -4,16 +4,23 @@
 //! forgets unsynced writes. [`Disk`] wraps it, and gives every failure its path.
 
 mod local;
+mod remains;
+mod space;
 
 use std::any::Any;
 use std::io;
-use std::path::PathBuf;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
+use parking_lot::{Mutex, RwLock};
 use quadmill_metrics::Metrics;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use local::LocalDevice;
+use remains::Remains;
+pub use space::Space;
 
 use crate::{Error, Result};
 
@@ -34,7 +41,13 @@ pub(crate) trait Device: Send + Sync {
     /// Makes a folder, if it is absent, so that it outlives a power cut.
     fn create_folder(&self, folder: &str) -> io::Result<()>;
     fn sync_folder(&self, folder: &str) -> io::Result<()>;
-    fn free_bytes(&self) -> io::Result<u64>;
+    fn space(&self) -> io::Result<Space>;
+    /// The name of a new chunk or record file, made from one that no other has had.
+    fn christen(&self, unique: String) -> String {
+        unique
+    }
+    /// A draft has been dropped.
+    fn abandon(&self, _name: &str) {}
 }
 
 pub(crate) trait DeviceFile: Send + Sync {
@@ -43,6 +56,8 @@ pub(crate) trait DeviceFile: Send + Sync {
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
     fn truncate(&self, size: u64) -> io::Result<()>;
     fn sync(&self) -> io::Result<()>;
+    /// A hint that these synced bytes will not be read soon.
+    fn forget(&self, _bytes: Range<u64>) {}
 }
 
 #[derive(Clone)]
@@ -50,14 +65,25 @@ pub(crate) struct Disk {
     device: Arc<dyn Device>,
     root: Arc<PathBuf>,
     metrics: Arc<Metrics>,
+    remains: Arc<Mutex<Remains>>,
+    /// The size of the last commit, if there was no room for it.
+    refused: Arc<AtomicU64>,
+    is_retired: Arc<RwLock<bool>>,
 }
 
 impl Disk {
+    pub fn local(root: &Path) -> Result<Self> {
+        Self::new(Arc::new(LocalDevice(root.into())), root.into())
+    }
+
     pub fn new(device: Arc<dyn Device>, root: PathBuf) -> Result<Self> {
         Ok(Self {
             device,
             root: Arc::new(root),
             metrics: Arc::new(Metrics::new().map_err(Error::internal)?),
+            remains: Arc::default(),
+            refused: Arc::default(),
+            is_retired: Arc::default(),
         })
     }
 
@@ -77,8 +103,23 @@ impl Disk {
         result.map_err(|cause| Error::io(action, self.path(name), cause))
     }
 
+    /// Waits for changes that are under way, and refuses all later ones.
+    pub fn retire(&self) {
+        *self.is_retired.write() = true;
+    }
+
+    fn change<T>(
+        &self,
+        action: &'static str,
+        name: &str,
+        change: impl FnOnce() -> io::Result<T>,
+    ) -> Result<T> {
+        let is_retired = self.is_retired.read();
+        if *is_retired { Err(Error::Closed) } else { self.check(action, name, change()) }
+    }
+
     fn file(&self, name: &str, inner: Box<dyn DeviceFile>) -> File {
-        File { inner, path: self.path(name), metrics: self.metrics.clone() }
+        File { inner, path: self.path(name), metrics: self.metrics.clone(), _reading: None }
     }
 
     pub fn lock(&self) -> Result<Box<dyn Any + Send>> {
@@ -87,11 +128,12 @@ impl Disk {
     }
 
     pub fn open(&self, name: &str) -> Result<File> {
-        Ok(self.file(name, self.check("open", name, self.device.open(name))?))
+        let file = self.file(name, self.check("open", name, self.device.open(name))?);
+        Ok(File { _reading: Some(self.remains.lock().opened(name)), ..file })
     }
 
     pub fn edit(&self, name: &str) -> Result<File> {
-        Ok(self.file(name, self.check("write", name, self.device.edit(name))?))
+        Ok(self.file(name, self.change("write", name, || self.device.edit(name))?))
     }
 
     /// An empty file. One that a failed attempt left under this name is replaced.
@@ -100,24 +142,42 @@ impl Disk {
         self.edit(name)
     }
 
+    /// For a new chunk or record file.
+    pub fn fresh_name(&self) -> Result<String> {
+        Ok(self.device.christen(unique_name()?))
+    }
+
     pub fn scratch(&self) -> Result<File> {
         let file = self.check("make a scratch file in", "", self.device.scratch())?;
         Ok(self.file("(scratch)", file))
     }
 
     pub fn link(&self, from: &str, to: &str) -> Result<()> {
-        self.check("create", to, self.device.link(from, to))
+        self.change("create", to, || self.device.link(from, to))
     }
 
     pub fn remove(&self, name: &str) -> Result<()> {
-        self.check("remove", name, or_absent(self.device.remove(name)))
+        self.change("remove", name, || or_absent(self.device.remove(name)))?;
+        self.remains.lock().removed(name);
+        Ok(())
     }
 
     /// Removes what nothing refers to any more. The next opening clears whatever stays behind.
     pub fn discard(&self, name: &str) {
-        if let Err(error) = self.remove(name) {
+        if let Err(error @ Error::Io { .. }) = self.remove(name) {
             tracing::warn!("{error}");
+            self.remains.lock().leftovers.push(name.into());
         }
+    }
+
+    /// Tries again what [`discard`](Self::discard) could not remove.
+    pub fn remove_leftovers(&self) -> Result<()> {
+        let leftovers = self.remains.lock().leftovers.clone();
+        leftovers.iter().try_for_each(|name| self.remove(name))
+    }
+
+    pub fn removed_but_open(&self) -> usize {
+        self.remains.lock().removed_but_open()
     }
 
     /// The names in a folder, in order; none if there is no such folder.
@@ -127,16 +187,16 @@ impl Disk {
         Ok(names)
     }
 
+    pub fn lacks_folder(&self, folder: &str) -> bool {
+        self.device.list(folder).is_err_and(|error| error.kind() == io::ErrorKind::NotFound)
+    }
+
     pub fn create_folder(&self, folder: &str) -> Result<()> {
-        self.check("create", folder, self.device.create_folder(folder))
+        self.change("create", folder, || self.device.create_folder(folder))
     }
 
     pub fn sync_folder(&self, folder: &str) -> Result<()> {
         self.check("sync", folder, self.device.sync_folder(folder))
-    }
-
-    pub fn free_bytes(&self) -> Result<u64> {
-        self.check("measure", "", self.device.free_bytes())
     }
 }
 
@@ -165,6 +225,7 @@ pub(crate) struct File {
     inner: Box<dyn DeviceFile>,
     path: PathBuf,
     metrics: Arc<Metrics>,
+    _reading: Option<Arc<()>>,
 }
 
 impl File {
@@ -215,6 +276,10 @@ impl File {
     pub fn sync(&self) -> Result<()> {
         self.check("sync", self.inner.sync())
     }
+
+    pub fn forget(&self, bytes: Range<u64>) {
+        self.inner.forget(bytes);
+    }
 }
 
 /// A file or folder that no manifest lists yet. Dropping it removes it.
@@ -237,12 +302,13 @@ impl Drop for Draft {
     fn drop(&mut self) {
         if let Some(name) = &self.name {
             self.disk.discard(name);
+            self.disk.device.abandon(name);
         }
     }
 }
 
 /// A name that no other file has had.
-pub(crate) fn fresh_name() -> Result<String> {
+pub(crate) fn unique_name() -> Result<String> {
     let number = getrandom::u64().map_err(Error::internal)?;
     Ok(format!("{number:016x}"))
 }

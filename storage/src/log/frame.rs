@@ -12,7 +12,7 @@ use quadmill_upi::Key;
 use serde::{Deserialize, Serialize};
 
 use crate::records::Record;
-use crate::{Batch, Error, Generation, Partition, Position, Result};
+use crate::{Batch, Change, Error, Generation, Partition, Position, Result};
 
 pub(super) const MAGIC: &[u8; 4] = b"qLOG";
 pub(super) const HEADER_BYTES: usize = 28;
@@ -46,6 +46,12 @@ impl Commit {
 
     pub fn is_empty(&self) -> bool {
         self.batches.is_empty() && self.records.is_empty() && self.positions.is_empty()
+    }
+
+    /// Whether it brings new data, as opposed to deleting or managing what is there.
+    pub(super) fn grows_store(&self) -> bool {
+        let mut rows = self.batches.iter().flat_map(|batch| batch.rows());
+        self.rejects > 0 || rows.any(|(change, _)| change == Change::Add)
     }
 
     pub(super) fn decode(body: &[u8]) -> Option<Self> {

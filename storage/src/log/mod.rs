@@ -4,28 +4,37 @@
 //! last frame can be torn, and a bad frame with a good one after it is damage. A segment is named
 //! by its first generation and ends where the tail was sealed, so a manifest covers whole segments.
 
+mod feed;
 mod frame;
+pub(crate) mod history;
 mod recovery;
+mod segments;
+mod volume;
 
 use std::io::ErrorKind;
 
 use quadmill_upi::Key;
 
+pub use feed::{Feed, FeedError, Step};
 pub(crate) use frame::Commit;
 use frame::Framing;
+pub(crate) use segments::Segments;
 
 use crate::disk::{Disk, File};
-use crate::{Error, Generation, Result};
+use crate::{Error, Generation, Result, failpoint};
 
 pub(crate) const FOLDER: &str = "log";
 
 /// Holds a generation known to be durable, which tells a lost commit from one never finished.
 /// It is written after each sync and synced on closing, so it may lag but never leads.
 /// It lies outside the log's folder, so that clearing that folder does not go unnoticed.
-const DURABLE_MARK: &str = "durable";
+pub(crate) const DURABLE_MARK: &str = "durable";
 
 /// The frame buffer is kept between commits up to this size.
 const KEPT_BUFFER: usize = 8 << 20;
+
+/// The log is rarely read, and reusing its pages in the system's cache is cheaper than fresh ones.
+const FORGOTTEN_BLOCK: u64 = 1 << 20;
 
 pub(crate) struct Log {
     disk: Disk,
@@ -33,6 +42,8 @@ pub(crate) struct Log {
     segment: Option<Segment>,
     mark: File,
     mark_unsynced: bool,
+    /// What the mark should say, while its file may be spoilt.
+    mark_owed: Option<Generation>,
     buffer: Vec<u8>,
 }
 
@@ -44,7 +55,10 @@ struct Segment {
 impl Log {
     /// Makes the empty log of a new store.
     pub fn create(disk: &Disk) -> Result<()> {
-        disk.create(DURABLE_MARK)?.sync()?;
+        // The mark never changes its length, so a power cut leaves the old one or the new.
+        let mark = disk.create(DURABLE_MARK)?;
+        mark.write_at(0, &mark_of(Generation(0)))?;
+        mark.sync()?;
         disk.sync_folder("")
     }
 
@@ -56,14 +70,12 @@ impl Log {
         replay: impl FnMut(Commit),
     ) -> Result<Self> {
         let framing = Framing::new(key);
-        if disk.open(DURABLE_MARK).is_err_and(|error| error.is_io(ErrorKind::NotFound)) {
-            let what = "it is missing, so lost commits would not show; \
-                        if the log is whole, put an empty file in its place";
-            return Err(Error::damaged(disk.path(DURABLE_MARK), what));
-        }
+        let durable = read_mark(disk)?;
         let mark = disk.edit(DURABLE_MARK)?;
-        let durable = read_mark(&mark)?;
         let segment = recovery::read_log(disk, framing, covered, durable, replay)?;
+        if durable.is_none() {
+            tracing::warn!("{}", spoilt_mark(disk));
+        }
         discard_covered(disk, covered)?;
         Ok(Self {
             disk: disk.clone(),
@@ -71,6 +83,7 @@ impl Log {
             segment,
             mark,
             mark_unsynced: false,
+            mark_owed: durable.is_none().then_some(covered),
             buffer: Vec::new(),
         })
     }
@@ -80,6 +93,14 @@ impl Log {
     pub fn append(&mut self, generation: Generation, commit: &Commit) -> Result<()> {
         let _timer = self.disk.metrics().commit_duration.start_timer();
         self.framing.encode(generation, commit, &mut self.buffer)?;
+        failpoint("commit");
+        if commit.grows_store() {
+            self.disk.claim(self.buffer.len() as u64)?;
+        }
+        // A torn frame beside a spoilt mark would keep the store from opening.
+        if let Some(owed) = self.mark_owed {
+            self.renew_mark(owed)?;
+        }
         let segment = match &mut self.segment {
             Some(segment) => segment,
             absent => {
@@ -95,7 +116,10 @@ impl Log {
         }
         // A retried sync can report success for pages that the kernel has dropped.
         segment.file.sync().map_err(stopped)?;
+        let whole_blocks = |size: u64| size - size % FORGOTTEN_BLOCK;
+        let start = whole_blocks(segment.size);
         segment.size += self.buffer.len() as u64;
+        segment.file.forget(start..whole_blocks(segment.size));
         self.buffer.clear();
         self.buffer.shrink_to(KEPT_BUFFER);
         self.write_mark(generation);
@@ -103,13 +127,25 @@ impl Log {
     }
 
     fn write_mark(&mut self, generation: Generation) {
-        let mut mark = generation.0.to_le_bytes().to_vec();
-        mark.extend(crc32fast::hash(&mark).to_le_bytes());
         self.mark_unsynced = true;
         // The commit is durable whatever happens here.
-        if let Err(error) = self.mark.write_at(0, &mark) {
+        if let Err(error) = self.mark.write_at(0, &mark_of(generation)) {
             tracing::warn!("{error}");
+            self.mark_owed = Some(generation);
         }
+    }
+
+    /// Writes the mark anew, whatever has become of its file.
+    pub fn renew_mark(&mut self, generation: Generation) -> Result<()> {
+        let bytes = mark_of(generation);
+        self.mark_owed = Some(generation);
+        self.mark = self.disk.edit(DURABLE_MARK)?;
+        self.mark.write_at(0, &bytes)?;
+        self.mark.truncate(bytes.len() as u64)?;
+        self.mark.sync()?;
+        self.disk.sync_folder("")?;
+        self.mark_owed = None;
+        Ok(())
     }
 
     /// Ends the segment; the next commit starts another.
@@ -129,12 +165,46 @@ fn stopped(cause: Error) -> Error {
     Error::Stopped(Box::new(cause))
 }
 
-/// A mark that is empty or torn says nothing, which is always true.
-fn read_mark(file: &File) -> Result<Generation> {
-    let bytes = file.read_all()?;
-    let intact = (bytes.split_first_chunk::<8>())
-        .filter(|(number, crc)| *crc == crc32fast::hash(*number).to_le_bytes());
-    Ok(Generation(intact.map_or(0, |(n, _)| u64::from_le_bytes(*n))))
+pub(crate) fn mark_of(generation: Generation) -> Vec<u8> {
+    let number = generation.0.to_le_bytes();
+    [number.as_slice(), &crc32fast::hash(&number).to_le_bytes()].concat()
+}
+
+/// `None` if the mark is not intact.
+fn read_mark(disk: &Disk) -> Result<Option<Generation>> {
+    let bytes = match disk.open(DURABLE_MARK) {
+        Err(error) if error.is_io(ErrorKind::NotFound) => {
+            let what = "it is missing, so lost commits would not show; \
+                        if the log is whole, put an empty file in its place";
+            return Err(Error::damaged(disk.path(DURABLE_MARK), what));
+        }
+        file => file?.read_all()?,
+    };
+    let generation = bytes.first_chunk().map(|number| Generation(u64::from_le_bytes(*number)));
+    Ok(generation.filter(|generation| mark_of(*generation) == bytes))
+}
+
+fn stored_mark(disk: &Disk) -> Result<Generation> {
+    read_mark(disk)?.ok_or_else(|| spoilt_mark(disk))
+}
+
+fn spoilt_mark(disk: &Disk) -> Error {
+    let what = "bad checksum; if it was so when the store was opened, the last commits may be \
+                lost unseen";
+    Error::damaged(disk.path(DURABLE_MARK), what)
+}
+
+/// Fails unless the mark is intact and does not lead a store that stands at `generation`.
+pub(crate) fn check_mark(disk: &Disk, generation: Generation) -> Result<()> {
+    if stored_mark(disk)? > generation {
+        return Err(Error::damaged(disk.path(DURABLE_MARK), "it is ahead of the log"));
+    }
+    Ok(())
+}
+
+/// Whether `name` is the mark, or a segment with commits after `covered`.
+pub(crate) fn is_in_use(name: &str, covered: Generation) -> bool {
+    name == DURABLE_MARK || name.starts_with(FOLDER) && *name > *segment_name(covered)
 }
 
 fn segment_name(first: Generation) -> String {

@@ -1,20 +1,23 @@
 //! Reads the log back, and tells a torn tail from damage.
 
 use super::frame::{Commit, Framing, HEADER_BYTES, MAGIC};
-use super::{FOLDER, Segment, segment_name, segments};
+use super::{DURABLE_MARK, FOLDER, Segment, segment_name, segments};
 use crate::disk::{Disk, File};
 use crate::{Error, Generation, Result};
 
 const SEARCH_BLOCK: u64 = 1 << 20;
 
 /// Replays the commits after `covered` and returns the last segment, whole and synced.
+///
+/// Without a `mark`, a bad last commit may have been acknowledged, so it is never cut off.
 pub(super) fn read_log(
     disk: &Disk,
     framing: Framing,
     covered: Generation,
-    durable: Generation,
+    mark: Option<Generation>,
     mut replay: impl FnMut(Commit),
 ) -> Result<Option<Segment>> {
+    let durable = mark.unwrap_or_default();
     let mut firsts = segments(disk)?;
     firsts.retain(|first| *first > covered);
     let mut reached = covered;
@@ -26,9 +29,9 @@ pub(super) fn read_log(
         let file = disk.edit(&segment_name(*first))?;
         let size = file.size()?;
         let mut at = 0;
-        while let Some((commit, end)) = read_frame(&file, framing, at, size, reached.next())? {
+        while let Some((commit, frame)) = read_frame(&file, framing, at, size, reached.next())? {
             replay(commit);
-            (reached, at) = (reached.next(), end);
+            (reached, at) = (reached.next(), at + frame.len() as u64);
         }
         let is_last = Some(first) == firsts.last();
         if is_last && reached < durable && at == size {
@@ -39,6 +42,13 @@ pub(super) fn read_log(
             if !is_last || reached < durable || has_later_frame(&file, framing, at + 1, size)? {
                 let what = format!("bad commit at byte {at}, after generation {reached}");
                 return Err(file.damaged(what));
+            }
+            if mark.is_none() {
+                return Err(file.damaged(format!(
+                    "bad commit at byte {at}, after generation {reached}; `{DURABLE_MARK}` is \
+                     damaged too, so it may have been acknowledged. Restore a backup, or give the \
+                     commit up by cutting this file to {at} bytes"
+                )));
             }
             tracing::warn!("dropped a commit that was never finished, after generation {reached}");
             file.truncate(at)?;
@@ -56,19 +66,19 @@ pub(super) fn read_log(
     Ok(last)
 }
 
-fn lost(disk: &Disk, reached: Generation) -> Error {
+pub(super) fn lost(disk: &Disk, reached: Generation) -> Error {
     let what = format!("it is missing, with the commits after generation {reached}");
     Error::damaged(disk.path(&segment_name(reached.next())), what)
 }
 
-/// The commit at `at` and where it ends, or `None` if no whole frame stands there.
-fn read_frame(
+/// The commit at `at` and its bytes, or `None` if no whole frame stands there.
+pub(super) fn read_frame(
     file: &File,
     framing: Framing,
     at: u64,
     size: u64,
     expected: Generation,
-) -> Result<Option<(Commit, u64)>> {
+) -> Result<Option<(Commit, Vec<u8>)>> {
     let body_at = at + HEADER_BYTES as u64;
     if body_at > size {
         return Ok(None);
@@ -77,14 +87,15 @@ fn read_frame(
     let Some(header) = header.filter(|header| header.body_length <= size - body_at) else {
         return Ok(None);
     };
-    let body = file.read_at(body_at, header.body_length as usize)?;
-    if crc32fast::hash(&body) != header.body_crc {
+    let frame = file.read_at(at, HEADER_BYTES + header.body_length as usize)?;
+    let body = &frame[HEADER_BYTES..];
+    if crc32fast::hash(body) != header.body_crc {
         return Ok(None);
     }
-    let commit = Commit::decode(&body).filter(|_| header.generation == expected);
+    let commit = Commit::decode(body).filter(|_| header.generation == expected);
     let commit = commit
         .ok_or_else(|| file.damaged(format!("byte {at} does not hold generation {expected}")))?;
-    Ok(Some((commit, body_at + header.body_length)))
+    Ok(Some((commit, frame)))
 }
 
 /// Even a header alone shows that the frame before it had been synced.

@@ -9,10 +9,13 @@ use std::sync::Arc;
 use quadmill_upi::Upi;
 
 use super::Pattern;
-use super::run::{Rows, Run, Terms};
+use super::keys::Keys;
+use super::pattern::{Allowed, Filter};
+use super::rows::Rows;
+use super::run::{Run, Terms};
 use crate::row::{Essence, Row};
 use crate::table::Caching;
-use crate::{Flavours, Result};
+use crate::{Flavour, Flavours, Result};
 
 /// A row and the number of its run.
 #[derive(Clone, Copy, Debug)]
@@ -25,7 +28,6 @@ pub(crate) struct Located {
 struct Lane {
     run: u32,
     rows: Rows,
-    wanted: [Option<u32>; 4],
     head: Option<Row>,
     /// For each place: a reader, and the ordinal that it resolved last.
     resolved: [Option<(Terms, u32, Upi)>; 4],
@@ -34,15 +36,8 @@ struct Lane {
 impl Lane {
     #[inline]
     fn advance(&mut self) -> Result<()> {
-        loop {
-            self.head = self.rows.next()?;
-            let is_wanted = |row: Row| {
-                (0..4).all(|at| self.wanted[at].is_none_or(|term| term == row.terms[at]))
-            };
-            if self.head.is_none_or(is_wanted) {
-                return Ok(());
-            }
-        }
+        self.head = self.rows.next()?;
+        Ok(())
     }
 
     #[inline]
@@ -80,30 +75,33 @@ pub(crate) struct Cursor {
 impl Cursor {
     /// `runs` are in id order.
     pub fn new(runs: Arc<[Run]>, flavours: Flavours, pattern: Pattern) -> Result<Self> {
-        let terms = pattern.terms();
-        let mut holders = Vec::new();
+        let served = |flavour: &_| runs.iter().all(|run| run.serves(*flavour));
+        let filter = Filter::from(pattern);
+        let flavour = filter.best_flavour(flavours.iter().filter(served).collect());
+        Self::filtered(runs, flavour, &filter)
+    }
+
+    /// Every run must serve `flavour`.
+    pub fn filtered(runs: Arc<[Run]>, flavour: Flavour, filter: &Filter) -> Result<Self> {
+        let mut lanes = Vec::new();
         for (number, run) in runs.iter().enumerate() {
-            holders.extend(ordinals(run, terms)?.map(|wanted| (number, wanted)));
-        }
-        let served = |flavour: &_| holders.iter().all(|(run, _)| runs[*run].serves(*flavour));
-        let flavour = pattern.best_flavour(flavours.iter().filter(served).collect());
-        let mut lanes = Vec::with_capacity(holders.len());
-        for (run, wanted) in holders {
-            let mut lane = Lane {
-                run: run as u32,
-                rows: runs[run].rows(flavour, wanted)?,
-                wanted,
-                head: None,
-                resolved: Default::default(),
-            };
-            lane.advance()?;
-            lanes.push(lane);
+            if let Some(keys) = Keys::of(run, flavour, filter)? {
+                let mut rows = Rows::new(run.clone(), keys);
+                if let head @ Some(_) = rows.next()? {
+                    lanes.push(Lane {
+                        run: number as u32,
+                        rows,
+                        head,
+                        resolved: Default::default(),
+                    });
+                }
+            }
         }
         let places = flavour.places().into_iter();
         Ok(Self {
             runs,
             lanes,
-            open_places: places.filter(|place| terms[*place].is_none()).collect(),
+            open_places: places.filter(|at| !matches!(filter.0[*at], Allowed::One(_))).collect(),
             leaders: Vec::new(),
             lead: None,
             history: Vec::new(),
@@ -143,6 +141,24 @@ impl Cursor {
         Ok(None)
     }
 
+    /// Adds visible statements to `matches` until it holds `least` or more, or none is left.
+    pub fn fill(&mut self, matches: &mut Vec<Located>, least: usize) -> Result<()> {
+        while self.lanes.len() > 1 && matches.len() < least {
+            matches.extend(self.next_visible()?);
+        }
+        // Within one run an add is never followed by a delete, so each add is visible.
+        if let [lane] = &mut self.lanes[..] {
+            let run = lane.run;
+            let visible = |row: &Row| (!row.is_delete()).then_some(Located { run, row: *row });
+            while let Some(head) = lane.head.filter(|_| matches.len() < least) {
+                matches.extend(visible(&head));
+                matches.extend(lane.rows.next_slice()?.iter().filter_map(visible));
+                lane.advance()?;
+            }
+        }
+        Ok(())
+    }
+
     #[inline]
     fn still_leads(&self) -> bool {
         let Some((winner, depth)) = &self.lead else {
@@ -180,18 +196,4 @@ impl Cursor {
         };
         Ok(())
     }
-}
-
-/// The ordinals of the bound terms, or `None` if the run lacks one of them.
-fn ordinals(run: &Run, terms: [Option<Upi>; 4]) -> Result<Option<[Option<u32>; 4]>> {
-    let mut wanted = [None; 4];
-    for (ordinal, upi) in wanted.iter_mut().zip(terms) {
-        if let Some(upi) = upi {
-            *ordinal = run.ordinal(upi)?;
-            if ordinal.is_none() {
-                return Ok(None);
-            }
-        }
-    }
-    Ok(Some(wanted))
 }

@@ -1,18 +1,17 @@
 //! One face for a chunk on disk and for a sorted run of the tail.
 
-use std::ops::{Range, RangeInclusive};
+use std::ops::Range;
 use std::sync::Arc;
 
 use quadmill_upi::Upi;
 
-use crate::chunk::{Chunk, PAGE_ROWS, RowFile, TermReader};
-use crate::row::Row;
+use super::keys::Keys;
+use super::rows::Rows;
+use crate::chunk::{Chunk, TermReader};
+use crate::row::{G, Row};
 use crate::sorted::SortedRun;
-use crate::table::{Caching, Page};
+use crate::table::Caching;
 use crate::{Flavour, Result};
-
-/// A scan that has read this many pages of a file stops putting them in the cache.
-const CACHED_PAGES: u32 = 256;
 
 #[derive(Clone)]
 pub(crate) enum Run {
@@ -43,11 +42,26 @@ impl Run {
         }
     }
 
-    pub fn ordinal(&self, upi: Upi) -> Result<Option<u32>> {
+    pub fn is_single_graph(&self) -> bool {
         match self {
-            Self::Chunk(chunk) => chunk.terms.ordinal(upi),
-            Self::Memory { run, .. } => Ok(run.upis().binary_search(&upi).ok().map(|at| at as u32)),
+            Self::Chunk(chunk) => chunk.meta.single_graph,
+            Self::Memory { run, .. } => run.is_single_graph(),
         }
+    }
+
+    pub fn has_deletes(&self) -> bool {
+        match self {
+            Self::Chunk(chunk) => chunk.meta.deletes > 0,
+            Self::Memory { run, .. } => run.deletes() > 0,
+        }
+    }
+
+    /// The ordinal of the first row's graph.
+    pub fn first_graph(&self) -> Result<Option<u32>> {
+        Ok(match self {
+            Self::Chunk(chunk) => chunk.rows(Flavour::Spogi)?.first_key()?.map(|key| key as u32),
+            Self::Memory { run, .. } => run.rows(Flavour::Spogi).get(0).map(|row| row.terms[G]),
+        })
     }
 
     pub fn terms(&self, caching: Caching) -> Terms {
@@ -57,48 +71,42 @@ impl Run {
         }
     }
 
-    /// The rows that share the leading `bound` ordinals of `flavour`, and perhaps others.
-    pub fn rows(&self, flavour: Flavour, bound: [Option<u32>; 4]) -> Result<Rows> {
-        let stored = match self {
-            Self::Chunk(chunk) => chunk.rows(flavour)?.flavour,
-            Self::Memory { run, .. } => flavour.stored_as(run.is_single_graph()),
-        };
-        let leading = stored.places().into_iter().map_while(|place| bound[place]);
-        let (mut least, mut free) = (0, u128::MAX);
-        for (ordinal, shift) in leading.zip([96, 64, 32, 0]) {
-            least |= u128::from(ordinal) << shift;
-            free = (1 << shift) - 1;
+    /// How many rows of `flavour` have a key that is `before`.
+    pub fn rank(&self, flavour: Flavour, before: impl Fn(u128) -> bool) -> Result<u64> {
+        match self {
+            Self::Chunk(chunk) => chunk.rows(flavour)?.rank(before),
+            Self::Memory { run, .. } => {
+                Ok(run.rows(flavour).partition_point(|row| before(flavour.key(row))) as u64)
+            }
         }
-        self.rows_between(stored, least..=least | free)
+    }
+
+    /// The row of `flavour` that has this rank.
+    pub fn row(&self, flavour: Flavour, rank: u64) -> Result<Row> {
+        match self {
+            Self::Chunk(chunk) => {
+                let page = chunk.rows(flavour)?.page(rank, Caching::Keep)?;
+                Ok(page.values[(rank - page.rows.start) as usize])
+            }
+            Self::Memory { run, .. } => {
+                Ok(run.rows(flavour).get(rank as usize).unwrap_or_default())
+            }
+        }
     }
 
     pub fn row_with_id(&self, id: u32) -> Result<Option<Row>> {
-        let mut rows = match self.serves(Flavour::Ispog) {
-            true => self.rows_between(Flavour::Ispog, id.into()..=id.into())?,
-            false => self.rows(Flavour::Spogi, [None; 4])?,
-        };
+        if self.serves(Flavour::Ispog) {
+            let last = self.rank(Flavour::Ispog, |key| key <= id.into())?.checked_sub(1);
+            let row = last.map(|rank| self.row(Flavour::Ispog, rank)).transpose()?;
+            return Ok(row.filter(|row| row.id() == id));
+        }
+        let mut rows = Rows::new(self.clone(), Keys::all(Flavour::Spogi));
         while let Some(row) = rows.next()? {
             if row.id() == id {
                 return Ok(Some(row));
             }
         }
         Ok(None)
-    }
-
-    fn rows_between(&self, flavour: Flavour, keys: RangeInclusive<u128>) -> Result<Rows> {
-        let source = match self {
-            Self::Chunk(chunk) => {
-                let file = chunk.rows(flavour)?.clone();
-                Source::File { next: file.seek(*keys.start())?, file, keys, pages_read: 0 }
-            }
-            Self::Memory { run, .. } => {
-                let rows = run.rows(flavour);
-                let start = rows.partition_point(|row| flavour.key(row) < *keys.start());
-                let end = rows.partition_point(|row| flavour.key(row) <= *keys.end());
-                Source::Memory(run.clone(), flavour, start..end)
-            }
-        };
-        Ok(Rows { source, page: None, unread: 0..0 })
     }
 }
 
@@ -109,6 +117,17 @@ pub(crate) enum Terms {
 }
 
 impl Terms {
+    /// The ordinal of a term as a range of one, or the empty range where it would stand.
+    #[inline]
+    pub fn find(&mut self, upi: Upi) -> Result<Range<u32>> {
+        let found = match self {
+            Self::Chunk(reader) => reader.search(upi)?,
+            Self::Memory(run) => run.upis().binary_search(&upi),
+        };
+        let (Ok(at) | Err(at)) = found;
+        Ok(at as u32..at as u32 + u32::from(found.is_ok()))
+    }
+
     #[inline]
     pub fn upi(&mut self, ordinal: u32) -> Result<Upi> {
         match self {
@@ -126,57 +145,5 @@ impl Terms {
             Self::Memory(run) => run.text(ordinal as usize),
         };
         Ok((upi, text))
-    }
-}
-
-/// Streams a range of rows of one run.
-pub(crate) struct Rows {
-    source: Source,
-    page: Option<Arc<Page<Vec<Row>>>>,
-    unread: Range<usize>,
-}
-
-enum Source {
-    File { file: RowFile, keys: RangeInclusive<u128>, next: u64, pages_read: u32 },
-    Memory(Arc<SortedRun>, Flavour, Range<usize>),
-}
-
-impl Rows {
-    #[inline]
-    pub fn next(&mut self) -> Result<Option<Row>> {
-        loop {
-            if let (Some(at), Some(page)) = (self.unread.next(), &self.page) {
-                return Ok(Some(page.values[at]));
-            }
-            if !self.turn_page()? {
-                return Ok(None);
-            }
-        }
-    }
-
-    fn turn_page(&mut self) -> Result<bool> {
-        match &mut self.source {
-            Source::File { file, next, .. } if *next >= file.len() => return Ok(false),
-            Source::Memory(_, _, left) if left.start == left.end => return Ok(false),
-            Source::File { file, keys, next, pages_read } => {
-                *pages_read = pages_read.saturating_add(1);
-                let long = *pages_read > CACHED_PAGES;
-                let page = file.page(*next, if long { Caching::Bypass } else { Caching::Keep })?;
-                let (rows, flavour) = (&page.values, file.flavour);
-                let start = rows.partition_point(|row| flavour.key(row) < *keys.start());
-                let end = rows.partition_point(|row| flavour.key(row) <= *keys.end());
-                *next = if end < rows.len() { u64::MAX } else { page.rows.end };
-                (self.unread, self.page) = (start..end, Some(page));
-            }
-            Source::Memory(run, flavour, left) => {
-                let end = left.end.min(left.start + PAGE_ROWS);
-                let values = run.rows(*flavour).slice(left.start..end);
-                let rows = left.start as u64..end as u64;
-                left.start = end;
-                self.unread = 0..values.len();
-                self.page = Some(Arc::new(Page { rows, values }));
-            }
-        }
-        Ok(true)
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use quadmill_upi::Upi;
 
 use super::scan::Scan;
-use super::{Cursor, Layout, Pattern, Run, Statements};
+use super::{Cursor, Layout, Part, PartRef, Pattern, Run, Selection, Statements};
 use crate::chunk::Files;
 use crate::records::{self, Record, Stream};
 use crate::store::State;
@@ -38,16 +38,74 @@ impl Snapshot {
         Layout::of(&self.state, self.files.memory)
     }
 
+    /// The id that the next row will take.
+    pub fn next_id(&self) -> StatementId {
+        StatementId(self.state.ledger.next_id)
+    }
+
+    /// Whether it is a transaction's view. Its generation then says nothing of its rows.
+    pub fn is_private(&self) -> bool {
+        self.state.first_private_id().is_some()
+    }
+
+    /// Rows from this id on are a transaction's own. In the store, other rows may have their ids.
+    pub fn committed_below(&self) -> StatementId {
+        self.state.first_private_id().map_or(self.next_id(), StatementId)
+    }
+
+    /// Has a transaction count a pattern as read, for a reader that finds its matches elsewhere.
+    pub fn note_read(&self, pattern: Pattern) {
+        self.state.footprint().inspect(|footprint| footprint.note(&pattern.into()));
+    }
+
+    /// The store's one value of this type, for a reader's cache. It must hold no snapshot.
+    pub fn derived<T: Default + Send + Sync + 'static>(&self) -> Arc<T> {
+        let mut all = self.files.derived.lock();
+        all.iter().find_map(|value| value.clone().downcast().ok()).unwrap_or_else(|| {
+            let value = Arc::<T>::default();
+            all.push(value.clone());
+            value
+        })
+    }
+
+    pub fn select(&self, pattern: Pattern) -> Selection {
+        Selection::filtered(self.clone(), pattern.into())
+    }
+
     pub(crate) fn cursor(&self, pattern: Pattern) -> Result<Cursor> {
-        Cursor::new(self.state.runs()?, self.state.manifest.flavours, pattern)
+        self.select(pattern).cursor()
     }
 
     pub fn count(&self, pattern: Pattern) -> Result<u64> {
-        let (mut cursor, mut count) = (self.cursor(pattern)?, 0);
-        while cursor.next_visible()?.is_some() {
-            count += 1;
+        self.select(pattern).count()
+    }
+
+    /// Hands `visit` the index and the stored text of each term that has one, in no set order.
+    pub fn texts(&self, upis: &[Upi], mut visit: impl FnMut(usize, &str)) -> Result<()> {
+        let stored = upis.iter().enumerate().filter(|(_, upi)| upi.has_text());
+        let mut missing: Vec<_> = stored.map(|(index, upi)| (*upi, index)).collect();
+        missing.sort_unstable();
+        // The tail is sorted only as far as it is needed, and newer terms are likelier to be missing.
+        let is_chunk = |part: &PartRef<'_>| matches!(part, Part::Chunk(_));
+        let tail = self.state.parts().rev().filter(|part| !is_chunk(part));
+        let mut runs = self.state.parts().filter(is_chunk).chain(tail).map(Part::sorted);
+        while !missing.is_empty()
+            && let Some(run) = runs.next().transpose()?
+        {
+            let (mut terms, mut still_missing) = (run.terms(Caching::Keep), Vec::new());
+            for same in missing.chunk_by(|a, b| a.0 == b.0) {
+                let ordinal = terms.find(same[0].0)?.next();
+                // A term that only deletes use may have no text in this run.
+                match ordinal.map(|ordinal| terms.term(ordinal)).transpose()? {
+                    Some((_, text)) if !text.is_empty() => {
+                        same.iter().for_each(|(_, index)| visit(*index, text));
+                    }
+                    _ => still_missing.extend_from_slice(same),
+                }
+            }
+            missing = still_missing;
         }
-        Ok(count)
+        Ok(())
     }
 
     /// The matching statements with their texts. With no term bound, a subject's come together.
@@ -56,7 +114,7 @@ impl Snapshot {
         pattern: Pattern,
         limit: Option<u64>,
     ) -> Result<impl Iterator<Item = Result<Statements>> + Send + use<>> {
-        Ok(Scan::new(&self.files, self.cursor(pattern)?, limit, true))
+        self.select(pattern).statements(limit)
     }
 
     /// The matching statements as UPIs. No text is read.

@@ -1,15 +1,16 @@
 //! Records in a Parquet file, sorted by key.
 
-use std::sync::Arc;
+use std::ops::RangeInclusive;
+use std::sync::{Arc, OnceLock};
 
 use arrow_array::{ArrayRef, BinaryArray};
 use arrow_schema::DataType;
 use parquet::basic::Encoding;
 use serde::{Deserialize, Serialize};
 
-use super::{Record, Stream, newest_of};
+use super::{Record, Stream, Table, newest_of};
 use crate::chunk::Files;
-use crate::disk::{Draft, fresh_name};
+use crate::disk::Draft;
 use crate::table::{
     Blobs, Caching, Column, ColumnReader, Columns, TableMeta, TableReader, TableWriter,
 };
@@ -19,6 +20,9 @@ pub(crate) const FOLDER: &str = "records";
 
 const GROUP_BYTES: usize = 4 << 20;
 
+/// The small tables that a status shows, which must not wait for an object store.
+const RESIDENT: RangeInclusive<u8> = Table::Sources as u8..=Table::Freetext as u8;
+
 /// Leads a stored value. A removal is the empty string.
 const PRESENT: u8 = 1;
 
@@ -26,7 +30,7 @@ const fn column(name: &'static str) -> Column {
     Column {
         name,
         kind: DataType::Binary,
-        encoding: Encoding::PLAIN,
+        encoding: Encoding::DELTA_LENGTH_BYTE_ARRAY,
         dictionary: false,
         compressed: true,
         page_rows: 128,
@@ -57,12 +61,50 @@ fn file_name(name: &str) -> String {
 pub(crate) struct RecordFile {
     pub meta: RecordFileMeta,
     table: Arc<TableReader<Vec<u8>>>,
+    resident: Arc<OnceLock<Arc<[Arc<Record>]>>>,
 }
 
 impl RecordFile {
     pub fn open(files: &Files, meta: RecordFileMeta) -> Result<Self> {
         let table = files.open(&meta.file_name(), COLUMNS, meta.table)?;
-        Ok(Self { meta, table })
+        Ok(Self { meta, table, resident: Arc::default() })
+    }
+
+    /// The same file, where it lies now that it has been uploaded.
+    pub fn reopen(&self, files: &Files) -> Result<Self> {
+        Ok(Self { resident: self.resident.clone(), ..Self::open(files, self.meta.clone())? })
+    }
+
+    /// Keeps the [`RESIDENT`] tables in memory. Damage is left for the reads that meet it.
+    pub fn keep_resident(&self) -> Result<()> {
+        let is_beyond = |record: &Arc<Record>| record.key.first() > Some(RESIDENT.end());
+        let read = || {
+            let records = self.stream(&[*RESIDENT.start()])?;
+            records.take_while(|record| !record.as_ref().is_ok_and(is_beyond)).collect()
+        };
+        match self.resident.get().is_none().then(read) {
+            Some(Ok(records)) => drop(self.resident.set(records)),
+            Some(Err(outage @ Error::Remote(_))) => return Err(outage),
+            Some(Err(_)) | None => {}
+        }
+        Ok(())
+    }
+
+    fn resident_from(&self, key: &[u8]) -> Option<impl Iterator<Item = Arc<Record>> + use<>> {
+        let is_resident = key.first().is_some_and(|table| RESIDENT.contains(table));
+        let records = self.resident.get().filter(|_| is_resident)?.clone();
+        let start = records.partition_point(|record| record.key.as_slice() < key);
+        Some((start..records.len()).map(move |at| records[at].clone()))
+    }
+
+    /// The list of files once all are folded into one, which holds no replaced or removed record.
+    pub fn compact(files: &Files, existing: &[Self], drafts: &mut Vec<Draft>) -> Result<Vec<Self>> {
+        // The oldest file was written that way.
+        if existing.len() < 2 {
+            return Ok(existing.to_vec());
+        }
+        let streams = existing.iter().map(|file| file.stream(&[])).collect::<Result<_>>()?;
+        Ok(vec![write(files, streams, true, drafts)?])
     }
 
     pub fn damage(&self) -> Option<&Error> {
@@ -82,12 +124,19 @@ impl RecordFile {
     }
 
     pub fn get(&self, key: &[u8]) -> Result<Option<Arc<Record>>> {
+        if let Some(mut records) = self.resident_from(key) {
+            return Ok(records.next().filter(|record| record.key == key));
+        }
         let (row, found) = self.find(key)?;
         let mut records = self.records_from(row, Caching::Keep);
         found.then(|| records.next()).flatten().transpose()
     }
 
+    /// It may end with the table of `from`. From the empty key it gives all.
     pub fn stream(&self, from: &[u8]) -> Result<Stream> {
+        if let Some(records) = self.resident_from(from) {
+            return Ok(Box::new(records.map(Ok)));
+        }
         Ok(Box::new(self.records_from(self.find(from)?.0, Caching::Bypass)))
     }
 
@@ -126,12 +175,22 @@ pub(crate) fn fold(
         size += file.meta.footprint;
         streams.insert(0, file.stream(&[])?);
     }
+    kept.push(write(files, streams, kept.is_empty(), drafts)?);
+    Ok(kept)
+}
+
+/// Writes the newest record under each key of `streams`, which are given oldest first.
+fn write(
+    files: &Files,
+    streams: Vec<Stream>,
+    is_oldest: bool,
+    drafts: &mut Vec<Draft>,
+) -> Result<RecordFile> {
     // With no older file left, a removal has nothing to hide.
-    let is_oldest = kept.is_empty();
     let is_spent = |record: &Arc<Record>| is_oldest && record.value.is_none();
     let records = newest_of(streams).filter(|record| !record.as_ref().is_ok_and(is_spent));
 
-    let name = fresh_name()?;
+    let name = files.disk.fresh_name()?;
     drafts.push(Draft::new(&files.disk, file_name(&name)));
     let mut writer = TableWriter::new(files.disk.create(&file_name(&name))?, COLUMNS)?;
     let (mut group, mut group_bytes, mut footprint) = (Vec::new(), 0, 0);
@@ -146,8 +205,7 @@ pub(crate) fn fold(
     }
     let meta = RecordFileMeta { name, footprint, table: writer.finish()? };
     files.disk.sync_folder(FOLDER)?;
-    kept.push(RecordFile::open(files, meta)?);
-    Ok(kept)
+    RecordFile::open(files, meta)
 }
 
 fn append(writer: &mut TableWriter<Vec<u8>>, records: &[Arc<Record>]) -> Result<()> {

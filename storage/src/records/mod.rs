@@ -32,6 +32,13 @@ pub enum Table {
     Namespaces = 7,
     /// What sources keep beside their positions.
     Sources = 8,
+    /// The predicates whose text is indexed.
+    Freetext = 9,
+    Mappings = 10,
+    /// The registered prefixes, and the ids given out under each.
+    EncodedIds = 11,
+    /// Lists of freetext predicates, under the names that clients have given them.
+    FreetextIndices = 12,
 }
 
 impl Table {

@@ -15,16 +15,25 @@ use crate::{Error, Flavours, Pattern, Result, Store};
 
 /// Asks running jobs to end early, with [`Error::Cancelled`] and nothing changed.
 #[derive(Clone, Debug, Default)]
-pub struct Cancel(Arc<AtomicBool>);
+pub struct Cancel {
+    own: Arc<AtomicBool>,
+    parent: Option<Arc<Self>>,
+}
 
 impl Cancel {
+    /// One that is cancelled with this one, and can also be cancelled alone.
+    pub fn child(&self) -> Self {
+        Self { own: Arc::default(), parent: Some(Arc::new(self.clone())) }
+    }
+
     pub fn cancel(&self) {
-        self.0.store(true, Ordering::Relaxed);
+        self.own.store(true, Ordering::Relaxed);
     }
 
     #[inline]
     pub fn check(&self) -> Result<()> {
-        if self.0.load(Ordering::Relaxed) {
+        let mut lineage = std::iter::successors(Some(self), |each| each.parent.as_deref());
+        if lineage.any(|each| each.own.load(Ordering::Relaxed)) {
             return Err(Error::Cancelled);
         }
         Ok(())
@@ -66,6 +75,10 @@ impl Store {
         let (shared, names) = (self.shared(), [name.to_owned()]);
         let before = self.neighbours(&names)?.0.remove(0);
         let flavours = shared.state().manifest.flavours;
+        if self.is_remote() {
+            // A collector judges a file by the age of its chunk's name.
+            return self.renew_chunk(before.meta.clone(), flavours, cancel);
+        }
         let (after, drafts) = chunk::add_flavours(&shared.files, &before, flavours, cancel)?;
         shared.publish(drafts, |next| {
             let at = locate(&next.chunks, &names)?.start;
@@ -107,19 +120,17 @@ impl Store {
         let shared = self.shared();
         let flavours = shared.state().manifest.flavours;
         let (merged, draft) = chunk::merge(&shared.files, &inputs, flavours, cancel)?.unzip();
-        let names = inputs.iter().map(|input| input.chunk.meta.name.clone());
-        shared.publish(draft.into_iter().collect(), |next| {
-            let range = locate(&next.chunks, &names.collect::<Vec<_>>())?;
-            next.chunks.splice(range, merged.map(Arc::new));
-            Ok(())
-        })
+        let names: Vec<_> = inputs.iter().map(|input| input.chunk.meta.name.clone()).collect();
+        let merged = merged.map(Arc::new);
+        shared.publish(draft.into_iter().collect(), |next| next.replace(&names, merged.clone()))
     }
 }
 
-fn locate(chunks: &[Arc<Chunk>], names: &[String]) -> Result<Range<usize>> {
+pub(super) fn locate(chunks: &[Arc<Chunk>], names: &[String]) -> Result<Range<usize>> {
     let are_named = |run: &[Arc<Chunk>]| run.iter().map(|chunk| &chunk.meta.name).eq(names);
     let start = chunks.windows(names.len().max(1)).position(are_named);
-    let gone = || Error::Invalid(format!("the chunks {names:?} are not neighbours in the store"));
+    let gone =
+        || Error::Overtaken(format!("the chunks {names:?} are no longer neighbours in the store"));
     start.map(|start| start..start + names.len()).ok_or_else(gone)
 }
 

@@ -2,11 +2,13 @@
 
 mod maintenance;
 mod publish;
+mod room;
 mod state;
 
 use std::any::Any;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::JoinHandle;
 
 use parking_lot::{Mutex, RwLock};
@@ -14,15 +16,19 @@ use quadmill_metrics::Metrics;
 use quadmill_upi::{Encoder, Key};
 
 pub use maintenance::Cancel;
+pub(crate) use publish::{Revision, warn_of_gap};
+pub(crate) use room::TailRoom;
 pub(crate) use state::State;
 
 use crate::chunk::Files;
 use crate::disk::{Device, Disk, LocalDevice};
 use crate::log::Log;
+use crate::log::history::History;
 use crate::manifest::{self, Manifest};
-use crate::records::RecordFile;
+use crate::remote::Link;
+use crate::safekeeping::{Crash, Findings, Space};
 use crate::write::{Queue, commit_until_closed};
-use crate::{Error, Flavours, Memory, Pipeline, Result, Snapshot, Transaction, folder};
+use crate::{Error, Flavours, Layout, Memory, Pipeline, Result, Snapshot, Transaction, folder};
 
 /// A handle on an open store. One process holds a store until its last handle is dropped.
 #[derive(Clone)]
@@ -31,6 +37,7 @@ pub struct Store(Arc<Owner>);
 struct Owner {
     shared: Arc<Shared>,
     committer: Mutex<Option<JoinHandle<()>>>,
+    is_closed: AtomicBool,
     _lock: Mutex<Box<dyn Any + Send>>,
 }
 
@@ -40,13 +47,18 @@ type Watcher = Box<dyn Fn() -> bool + Send + Sync>;
 pub(crate) struct Shared {
     pub files: Files,
     pub queue: Queue,
-    encoder: Encoder,
+    /// On a node of a cluster.
+    pub link: Option<Link>,
     /// One build at a time, since a manifest covers a prefix of the log.
     building: Mutex<()>,
     pub log: Mutex<Log>,
     publishing: Mutex<()>,
     state: RwLock<Arc<State>>,
     watchers: Mutex<Vec<Watcher>>,
+    pub history: Arc<History>,
+    /// Of the last verification.
+    pub findings: Mutex<Findings>,
+    pub crashes: Mutex<Vec<Crash>>,
 }
 
 #[derive(Clone, Copy)]
@@ -69,13 +81,22 @@ impl Store {
         Self::open_local(path, memory, Opening::Either)
     }
 
+    /// Opens another store that shares this one's memory. With `flavours`, a missing one is made.
+    pub fn open_beside(&self, path: &Path, flavours: Option<Flavours>) -> Result<Self> {
+        let open = |opening| Self::open_in(self.shared().files.beside(Disk::local(path)?), opening);
+        match (open(Opening::Existing), flavours) {
+            (Err(Error::Missing { .. }), Some(flavours)) => open(Opening::New(flavours.check()?)),
+            (opened, _) => opened,
+        }
+    }
+
     fn open_local(path: &Path, memory: Memory, opening: Opening) -> Result<Self> {
         Self::open_on(Arc::new(LocalDevice(path.into())), path, memory, opening)
     }
 
     /// Removes the store in a folder, if there is one. Other files in the folder stay.
     pub fn destroy(path: &Path) -> Result<()> {
-        let disk = Disk::new(Arc::new(LocalDevice(path.into())), path.into())?;
+        let disk = Disk::local(path)?;
         if !folder::holds_store(&disk)? {
             return Ok(());
         }
@@ -89,7 +110,11 @@ impl Store {
         memory: Memory,
         opening: Opening,
     ) -> Result<Self> {
-        let disk = Disk::new(device, path.into())?;
+        Self::open_in(Files::new(Disk::new(device, path.into())?, memory), opening)
+    }
+
+    fn open_in(files: Files, opening: Opening) -> Result<Self> {
+        let (disk, path) = (files.disk.clone(), &files.disk.root());
         match opening {
             Opening::Existing if !folder::holds_store(&disk)? => {
                 return Err(Error::Missing { path: path.into() });
@@ -104,7 +129,17 @@ impl Store {
             (Opening::Either, false) => initialise(&disk, Flavours::default())?,
             _ => Manifest::read_newest(&disk)?,
         };
-        let shared = Arc::new(Shared::recover(Files::new(disk, memory), manifest)?);
+        Self::start(files, manifest, lock, None)
+    }
+
+    pub(crate) fn start(
+        files: Files,
+        manifest: Manifest,
+        lock: Box<dyn Any + Send>,
+        link: Option<Link>,
+    ) -> Result<Self> {
+        let path = files.disk.root();
+        let shared = Arc::new(Shared::recover(files, manifest, link)?);
         let for_thread = shared.clone();
         let committer = std::thread::Builder::new()
             .name("commit".into())
@@ -113,6 +148,7 @@ impl Store {
         Ok(Self(Arc::new(Owner {
             shared,
             committer: Mutex::new(Some(committer)),
+            is_closed: AtomicBool::new(false),
             _lock: Mutex::new(lock),
         })))
     }
@@ -125,9 +161,9 @@ impl Store {
         self.shared().files.disk.root()
     }
 
-    /// Encodes terms under this store's key.
+    /// Encodes terms under this store's key and its present settings.
     pub fn encoder(&self) -> Encoder {
-        self.shared().encoder
+        self.snapshot().encoder()
     }
 
     pub fn metrics(&self) -> &Metrics {
@@ -138,24 +174,26 @@ impl Store {
         self.shared().files.memory
     }
 
-    pub fn free_bytes(&self) -> Result<u64> {
-        self.shared().files.disk.free_bytes()
+    pub fn space(&self) -> Result<Space> {
+        self.shared().files.disk.space()
     }
 
-    /// Why writing has stopped, or why the last commit failed.
+    /// Why writing has stopped, or why the last commit failed. A full disk counts while it is full.
     pub fn failure(&self) -> Option<Error> {
-        self.shared().queue.failure()
-    }
-
-    /// The files of the store that have been found missing or damaged. Only reading finds a flipped bit.
-    pub fn damage(&self) -> Vec<Error> {
-        let state = self.shared().state();
-        let chunks = state.chunks.iter().flat_map(|chunk| chunk.damage());
-        chunks.chain(state.records.iter().filter_map(RecordFile::damage)).cloned().collect()
+        let failure = self.shared().queue.failure();
+        let failure = failure.filter(|failure| !matches!(failure, Error::DiskFull { .. }));
+        failure.or_else(|| self.shared().files.disk.shortage())
     }
 
     pub fn snapshot(&self) -> Snapshot {
         Snapshot { files: self.shared().files.clone(), state: self.shared().state() }
+    }
+
+    /// The present layout, with the room that other stores leave for the tail.
+    pub fn layout(&self) -> Layout {
+        let layout = self.snapshot().layout();
+        let room = self.shared().files.tail_room.most(layout.tail_bytes as usize) as u64;
+        Layout { most_tail_bytes: layout.most_tail_bytes.min(room / 2), ..layout }
     }
 
     /// `source` labels the statements and the waiting time in the metrics.
@@ -176,6 +214,16 @@ impl Store {
     pub fn close(&self) -> Result<()> {
         self.0.close()
     }
+
+    /// Whether the last commit has been made.
+    pub(crate) fn is_closed(&self) -> bool {
+        self.0.is_closed.load(Ordering::Acquire)
+    }
+
+    /// Makes sure that no handle changes the folder again, so that it can be given to another store.
+    pub fn retire(&self) {
+        self.shared().files.disk.retire();
+    }
 }
 
 impl Owner {
@@ -188,6 +236,9 @@ impl Owner {
         if let Some(thread) = committer.take().filter(is_other) {
             (thread.join()).map_err(|_| Error::internal("the thread that commits panicked"))?;
         }
+        self.shared.history.wait_for_volumes();
+        self.is_closed.store(true, Ordering::Release);
+        self.shared.history.wake();
         self.shared.queue.check_not_stopped()?;
         self.shared.log.lock().close()
     }
@@ -211,7 +262,7 @@ fn initialise(disk: &Disk, flavours: Flavours) -> Result<Manifest> {
 }
 
 impl Shared {
-    fn recover(files: Files, manifest: Manifest) -> Result<Self> {
+    fn recover(files: Files, manifest: Manifest, link: Option<Link>) -> Result<Self> {
         let disk = &files.disk;
         // Copying tools and version control leave out empty folders.
         folder::create_folders(disk)?;
@@ -222,22 +273,38 @@ impl Shared {
         let covered = state.ledger.generation;
         let log = Log::recover(disk, key, covered, |commit| state.apply(commit))?;
         state.manifest.discard_unlisted(disk)?;
-        let queue = Queue::new(files.memory.tail());
+        let queue = Queue::new(files.tail_room.clone());
         queue.set_tail_bytes(state.tail.footprint());
         Ok(Self {
+            history: Arc::new(History::open(disk, covered)?),
             files,
             queue,
-            encoder: Encoder::new(key),
+            link,
             building: Mutex::new(()),
             log: Mutex::new(log),
             publishing: Mutex::new(()),
             state: RwLock::new(Arc::new(state)),
             watchers: Mutex::default(),
+            findings: Mutex::default(),
+            crashes: Mutex::default(),
         })
+    }
+
+    /// About the most that waiting writers put into one commit. On a node, that is a chunk.
+    pub fn commit_bytes(&self) -> usize {
+        let memory = self.files.memory;
+        if self.link.is_some() { memory.build_at() } else { memory.commit() }
     }
 
     pub fn state(&self) -> Arc<State> {
         self.state.read().clone()
+    }
+
+    /// Runs `look` while nothing is committed or published, so that files and state agree.
+    pub fn held_still<T>(&self, look: impl FnOnce(&Arc<State>, &mut Log) -> T) -> T {
+        let mut log = self.log.lock();
+        let _publishing = self.publishing.lock();
+        look(&self.state(), &mut log)
     }
 
     pub fn change_state(&self, change: impl FnOnce(&mut State)) {
@@ -253,6 +320,7 @@ impl Shared {
 
     pub fn announce(&self) {
         self.watchers.lock().retain(|watcher| watcher());
+        self.history.wake();
     }
 
     /// Ends all writing if `result` says that the state of the files is in doubt.

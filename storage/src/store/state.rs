@@ -2,14 +2,17 @@
 
 use std::sync::{Arc, OnceLock};
 
+use quadmill_upi::Key;
+
 use crate::Result;
 use crate::chunk::{Chunk, Files};
 use crate::ledger::Ledger;
 use crate::log::Commit;
 use crate::manifest::Manifest;
-use crate::read::Run;
+use crate::read::{Footprint, Part, PartRef, Run};
 use crate::records::RecordFile;
-use crate::tail::Tail;
+use crate::tail::{Tail, TailRun};
+use crate::values::Rules;
 
 pub(crate) struct State {
     pub manifest: Arc<Manifest>,
@@ -20,7 +23,18 @@ pub(crate) struct State {
     pub tail: Tail,
     /// Where the store stands after the last of them.
     pub ledger: Ledger,
+    /// The settings of the ledger, ready to apply.
+    pub rules: Arc<Rules>,
+    private: Option<Private>,
     runs: OnceLock<Arc<[Run]>>,
+}
+
+/// What a transaction's view has beyond the state that it began on.
+#[derive(Clone)]
+struct Private {
+    first_id: u64,
+    parts: Vec<Part<Arc<Chunk>, Arc<TailRun>>>,
+    footprint: Arc<Footprint>,
 }
 
 impl State {
@@ -33,7 +47,9 @@ impl State {
             records: (records.map(|meta| RecordFile::open(files, meta))).collect::<Result<_>>()?,
             tail: Tail::default(),
             ledger: manifest.covered.clone(),
+            rules: Arc::new(Rules::new(Key::from_bytes(manifest.key), &manifest.covered.settings)),
             manifest: Arc::new(manifest),
+            private: None,
             runs: OnceLock::new(),
         })
     }
@@ -46,6 +62,8 @@ impl State {
             records: self.records.clone(),
             tail: self.tail.clone(),
             ledger: self.ledger.clone(),
+            rules: self.rules.clone(),
+            private: self.private.clone(),
             runs: OnceLock::new(),
         }
     }
@@ -53,18 +71,69 @@ impl State {
     pub fn apply(&mut self, commit: Commit) {
         let first_id = self.ledger.next_id;
         self.ledger.apply(&commit);
+        if self.ledger.settings.version != self.rules.version {
+            let key = Key::from_bytes(self.manifest.key);
+            self.rules = Arc::new(Rules::new(key, &self.ledger.settings));
+        }
         self.tail.push(first_id, self.ledger.generation, commit);
     }
 
-    /// Chunks and tail in id order. Sorts the runs of the tail that nobody has read yet.
+    /// A copy for one transaction, which notes its reads in `footprint` and may append to it.
+    pub fn private(&self, footprint: Arc<Footprint>) -> Self {
+        let mut state = self.successor();
+        let first_id = state.ledger.next_id;
+        state.private.get_or_insert(Private { first_id, parts: Vec::new(), footprint });
+        state
+    }
+
+    pub fn append_chunk(&mut self, mut chunk: Chunk) {
+        chunk.meta.first_id = self.ledger.next_id;
+        self.ledger.next_id += chunk.meta.span;
+        if let Some(private) = &mut self.private {
+            private.parts.push(Part::Chunk(Arc::new(chunk)));
+        }
+    }
+
+    /// The ids of `tail` follow those of the state.
+    pub fn append_tail(&mut self, tail: &Tail) {
+        self.ledger.next_id += tail.rows();
+        if let Some(private) = &mut self.private {
+            private.parts.extend(tail.runs().iter().cloned().map(Part::Tail));
+        }
+    }
+
+    /// The same content, for one reader, with the rows of the tail in `chunk`.
+    pub fn with_tail_as(&self, chunk: Chunk) -> Self {
+        let mut state = self.successor();
+        state.chunks = self.chunks.iter().cloned().chain([Arc::new(chunk)]).collect();
+        state.tail = self.tail.without_rows(self.ledger.next_id, self.ledger.generation);
+        state
+    }
+
+    pub fn footprint(&self) -> Option<&Arc<Footprint>> {
+        self.private.as_ref().map(|private| &private.footprint)
+    }
+
+    pub fn first_private_id(&self) -> Option<u64> {
+        self.private.as_ref().map(|private| private.first_id)
+    }
+
+    /// All rows, in id order. Every read starts here.
+    pub fn parts(&self) -> impl DoubleEndedIterator<Item = PartRef<'_>> {
+        let tail = self.tail.runs().iter().filter(|run| run.rows > 0).map(Part::Tail);
+        let own = self.private.iter().flat_map(|private| &private.parts).map(|part| match part {
+            Part::Chunk(chunk) => Part::Chunk(chunk),
+            Part::Tail(run) => Part::Tail(run),
+        });
+        self.chunks.iter().map(Part::Chunk).chain(tail).chain(own)
+    }
+
+    /// The parts as runs. Sorts those that nobody has read yet.
     pub fn runs(&self) -> Result<Arc<[Run]>> {
         if let Some(runs) = self.runs.get() {
             return Ok(runs.clone());
         }
-        let mut runs: Vec<_> = self.chunks.iter().cloned().map(Run::Chunk).collect();
-        for run in self.tail.runs().iter().filter(|run| run.rows > 0) {
-            runs.push(Run::Memory { first_id: run.first_id, run: run.sorted()?.clone() });
-        }
-        Ok(self.runs.get_or_init(|| runs.into()).clone())
+        let runs = self.parts().map(Part::sorted).collect::<Result<_>>()?;
+        Ok(self.runs.get_or_init(|| runs).clone())
     }
 }

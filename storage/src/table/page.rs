@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use parquet::basic::{Compression, Encoding};
-use parquet::column::page::PageReader;
+use parquet::column::page::{Page as ParquetPage, PageMetadata, PageReader};
 use parquet::column::reader::ColumnReaderImpl;
-use parquet::data_type::{ByteArrayType, DataType};
+use parquet::data_type::{DataType, Int32Type};
 use parquet::errors::{ParquetError, Result};
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::serialized_reader::SerializedPageReader;
-use parquet::schema::types::ColumnDescPtr;
+use parquet::schema::types::{ColumnDescPtr, ColumnDescriptor, ColumnPath, Type};
 use quadmill_upi::Upi;
 
 /// Decoded values and the rows of the file that they belong to.
@@ -40,17 +40,65 @@ impl EncodedPage {
 
     pub fn values<T: DataType>(self) -> Result<Vec<T::T>> {
         let (rows, column) = (self.rows, self.column.clone());
-        let mut values = Vec::with_capacity(rows);
-        ColumnReaderImpl::<T>::new(column, Box::new(self.reader()?)).read_records(
-            rows,
-            None,
-            None,
-            &mut values,
-        )?;
-        if values.len() != rows {
-            return Err(unexpected());
-        }
-        Ok(values)
+        read_values::<T>(column, self.reader()?, rows)
+    }
+}
+
+fn read_values<T: DataType>(
+    column: ColumnDescPtr,
+    pages: impl PageReader + 'static,
+    rows: usize,
+) -> Result<Vec<T::T>> {
+    let mut values = Vec::with_capacity(rows);
+    let mut reader = ColumnReaderImpl::<T>::new(column, Box::new(pages));
+    reader.read_records(rows, None, None, &mut values)?;
+    if values.len() != rows {
+        return Err(unexpected());
+    }
+    Ok(values)
+}
+
+/// The delta-packed numbers at the start of `bytes`. The parquet crate decodes them only as a page.
+fn packed_numbers(bytes: Bytes, count: usize) -> Result<Vec<i32>> {
+    let field = Type::primitive_type_builder("length", parquet::basic::Type::INT32).build()?;
+    let column = ColumnDescriptor::new(Arc::new(field), 0, 0, ColumnPath::new(Vec::new()));
+    let page = ParquetPage::DataPage {
+        buf: bytes,
+        num_values: count as u32,
+        encoding: Encoding::DELTA_BINARY_PACKED,
+        def_level_encoding: Encoding::RLE,
+        rep_level_encoding: Encoding::RLE,
+        statistics: None,
+    };
+    read_values::<Int32Type>(Arc::new(column), OnePage(Some(page)), count)
+}
+
+struct OnePage(Option<ParquetPage>);
+
+impl Iterator for OnePage {
+    type Item = Result<ParquetPage>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.0.take().map(Ok)
+    }
+}
+
+impl PageReader for OnePage {
+    fn get_next_page(&mut self) -> Result<Option<ParquetPage>> {
+        Ok(self.0.take())
+    }
+
+    fn peek_next_page(&mut self) -> Result<Option<PageMetadata>> {
+        Ok(self.0.as_ref().map(|_| PageMetadata {
+            num_rows: None,
+            num_levels: None,
+            is_dict: false,
+        }))
+    }
+
+    fn skip_next_page(&mut self) -> Result<()> {
+        self.0 = None;
+        Ok(())
     }
 }
 
@@ -104,16 +152,20 @@ impl<T> Blobs<T> {
 }
 
 impl Decode for Blobs {
+    /// Such a page is the packed lengths and then the values back to back, so one copy takes all.
     fn decode(page: EncodedPage) -> Result<Self> {
-        let values = page.values::<ByteArrayType>()?;
-        let mut joined = Vec::with_capacity(values.iter().map(|value| value.len()).sum());
-        let mut bounds = Vec::with_capacity(values.len() + 1);
-        bounds.push(0);
-        for value in &values {
-            joined.extend_from_slice(value.data());
-            bounds.push(joined.len() as u32);
+        let rows = page.rows;
+        let page = page.reader()?.get_next_page()?.ok_or_else(unexpected)?;
+        if page.encoding() != Encoding::DELTA_LENGTH_BYTE_ARRAY {
+            return Err(unexpected());
         }
-        Ok(Self { joined, bounds })
+        let mut bounds = vec![0_u32];
+        for length in packed_numbers(page.buffer().clone(), rows)? {
+            let end = bounds[bounds.len() - 1].checked_add(length.cast_unsigned());
+            bounds.push(end.ok_or_else(unexpected)?);
+        }
+        let start = page.buffer().len().checked_sub(bounds[rows] as usize);
+        Ok(Self { joined: page.buffer()[start.ok_or_else(unexpected)?..].to_vec(), bounds })
     }
 
     fn bytes(&self) -> usize {

@@ -108,6 +108,10 @@ impl<K: SortKey> TableReader<K> {
         })
     }
 
+    pub fn first_key(&self) -> Result<Option<&K>> {
+        Ok(self.root()?.first().map(|group| &group.first_key))
+    }
+
     /// The first row of the last page whose first key is `before`, or `None` if no key is.
     pub fn seek(&self, before: impl Fn(&K) -> bool) -> Result<Option<u64>> {
         let root = self.root()?;
@@ -143,10 +147,18 @@ impl<K: SortKey> TableReader<K> {
         decode: impl FnOnce(&dyn Fn(usize) -> Result<EncodedPage>) -> Result<(T, usize), Undecoded>,
     ) -> Result<Arc<Page<T>>> {
         let group = last_where(self.root()?, |group| group.first_row <= row);
-        let directory = self.directory(group.ok_or_else(|| self.no_page())?)?;
+        let group = group.ok_or_else(|| self.no_page())?;
+        let slot = |first_row| Slot { file: self.number, column: Some(column as u8), first_row };
+        // Most pages are full, so most are found in the cache without their directory.
+        let likely = slot(row - (row - group.first_row) % self.columns[column].page_rows as u64);
+        if let Some(page) =
+            self.cache.get::<Page<T>>(likely).filter(|page| page.rows.contains(&row))
+        {
+            return Ok(page);
+        }
+        let directory = self.directory(group)?;
         let entry = self.entry(&directory, column, row)?;
-        let slot =
-            Slot { file: self.number, column: Some(column as u8), first_row: entry.first_row };
+        let slot = slot(entry.first_row);
         let read = |column: usize| {
             let page = self.entry(&directory, column, row)?;
             if (page.first_row, page.rows) != (entry.first_row, entry.rows) {
@@ -199,6 +211,14 @@ pub(crate) struct ColumnReader<K, T> {
 impl<K: SortKey, T: Decode> ColumnReader<K, T> {
     pub fn new(table: &Arc<TableReader<K>>, column: usize, caching: Caching) -> Self {
         Self { table: table.clone(), column, caching, page: None }
+    }
+
+    pub fn table(&self) -> &TableReader<K> {
+        &self.table
+    }
+
+    pub fn held(&self) -> Option<&Page<T>> {
+        self.page.as_deref()
     }
 
     /// The values of the page that holds `row`, and the row's index among them.

@@ -4,7 +4,7 @@ use super::faulty_device::Fault;
 use super::*;
 use crate::{Cancel, Flavour, Flavours, Partition, Position, Table, Write};
 
-const COMMITS: u32 = 8;
+const COMMITS: u32 = 9;
 
 /// Small enough that the sixth commit, a transaction, spills.
 fn memory() -> Memory {
@@ -41,6 +41,7 @@ fn job_after(store: &Store, commit: u32) -> Result<()> {
             store.complete_chunk(&names[0], &cancel)
         }
         6 if !names.is_empty() => store.sweep_chunks(&names, &cancel),
+        7 => store.purge(&cancel),
         _ => Ok(()),
     }
 }
@@ -61,7 +62,8 @@ fn workload(device: &FaultyDevice, from: u32) -> u32 {
 
 /// How many commits the store holds, or how it differs from every unbroken run.
 fn commits_held(device: &FaultyDevice) -> Result<u32, String> {
-    let snapshot = open(device, memory()).map_err(|e| e.to_string())?.snapshot();
+    let store = open(device, memory()).map_err(|e| e.to_string())?;
+    let snapshot = store.snapshot();
     let held = snapshot.positions().get(&partition()).map_or(0, |at| at.next as u32);
     let survivors = |commit| added_by(commit).into_iter().skip(usize::from(commit + 1 < held));
     let mut expected: Vec<_> = (0..held).flat_map(survivors).collect();
@@ -78,24 +80,48 @@ fn commits_held(device: &FaultyDevice) -> Result<u32, String> {
     Ok(held)
 }
 
-/// Breaks the workload at every call in turn, cuts the power, and then finishes the workload.
+/// The mark alone may be torn, since it is not synced and a store does not need it.
+fn check_sound(device: &FaultyDevice) -> Result<(), String> {
+    let verified = open(device, memory()).and_then(|store| store.verify(&Cancel::default()));
+    let mut damage = verified.map_err(|e| e.to_string())?.damage.into_iter().map(|it| it.message);
+    damage.find(|message| !message.contains("durable")).map_or(Ok(()), Err)
+}
+
+/// Breaks the workload at every call in turn.
 fn survives(fault: fn(u64) -> Fault, lie: Option<&'static str>) -> Result<(), String> {
     let unbroken = FaultyDevice::default();
     assert_eq!(workload(&unbroken, 0), COMMITS);
-    for call in 1..=unbroken.calls() + 1 {
+    let calls =
+        if matches!(fault(0), Fault::Read(_)) { unbroken.reads() } else { unbroken.calls() };
+    (1..=calls + 1).try_for_each(|call| {
         let device = FaultyDevice::default();
         device.set_fault(fault(call));
         lie.inspect(|prefix| device.lie_about_syncing(prefix));
-        let acknowledged = workload(&device, 0);
-        let device = device.after_power_cut(&mut fastrand::Rng::with_seed(call));
-        let held = commits_held(&device).map_err(|why| format!("call {call}: {why}"))?;
-        if held != acknowledged && held != acknowledged + 1 {
-            return Err(format!("call {call}: {acknowledged} acknowledged, {held} held"));
-        }
-        if call % 4 == 0 {
-            assert_eq!(workload(&device, held), COMMITS);
-            assert_eq!(commits_held(&device), Ok(COMMITS));
-        }
+        recovers(&device, call).map_err(|why| format!("call {call}: {why}"))
+    })
+}
+
+/// Runs the workload, and then cuts the power. Some runs go on to finish it.
+fn recovers(device: &FaultyDevice, seed: u64) -> Result<(), String> {
+    let acknowledged = workload(device, 0);
+    let check = |device: &FaultyDevice| match commits_held(device)? {
+        held if held == acknowledged || held == acknowledged + 1 => Ok(held),
+        held => Err(format!("{acknowledged} acknowledged, {held} held")),
+    };
+    let random = &mut fastrand::Rng::with_seed(seed);
+    check(&device.only_what_was_synced())?;
+    let mut torn = device.after_power_cut(random);
+    if random.bool() {
+        // The power goes again, during the recovery.
+        torn.set_fault(Fault::From(random.u64(1..12)));
+        drop(open(&torn, memory()));
+        torn = torn.after_power_cut(random);
+    }
+    let held = check(&torn)?;
+    if seed.is_multiple_of(4) {
+        check_sound(&torn)?;
+        assert_eq!(workload(&torn, held), COMMITS);
+        assert_eq!(commits_held(&torn), Ok(COMMITS));
     }
     Ok(())
 }
@@ -108,6 +134,25 @@ fn a_power_cut_at_any_step_loses_no_acknowledged_commit() {
 #[test]
 fn a_failure_of_any_one_call_loses_no_acknowledged_commit() {
     assert_eq!(survives(Fault::Once, None), Ok(()));
+}
+
+#[test]
+fn a_failure_of_any_one_read_loses_no_acknowledged_commit() {
+    assert_eq!(survives(Fault::Read, None), Ok(()));
+}
+
+#[test]
+fn what_a_reader_saw_after_a_kill_outlives_a_power_cut() {
+    let unbroken = FaultyDevice::default();
+    workload(&unbroken, 0);
+    for call in (1..=unbroken.calls()).step_by(3) {
+        let device = FaultyDevice::default();
+        device.set_fault(Fault::From(call));
+        workload(&device, 0);
+        device.set_fault(Fault::None);
+        let seen = commits_held(&device).unwrap();
+        assert_eq!(commits_held(&device.only_what_was_synced()), Ok(seen), "call {call}");
+    }
 }
 
 #[test]

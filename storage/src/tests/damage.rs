@@ -107,6 +107,21 @@ fn a_half_written_last_commit_is_dropped_and_the_log_goes_on() {
 }
 
 #[test]
+fn a_dying_disk_never_tears_both_the_mark_and_the_log() {
+    for files in [sample(), sample().into_iter().chain([("durable".into(), vec![1])]).collect()] {
+        for step in 1..=12 {
+            let device = FaultyDevice::holding(files.clone());
+            let store = open(&device, Memory::default()).unwrap();
+            device.set_fault(super::faulty_device::Fault::From(device.calls() + step));
+            let commit = |n: &_| store.commit(adds(&store, &[quad(*n, 9, 9, 9)]).into()).is_ok();
+            let acknowledged = [7, 8, 9].into_iter().filter(commit).count();
+            let reopened = open(&FaultyDevice::holding(device.files()), Memory::default());
+            assert!(everything(&reopened.unwrap()).len() >= 5 + acknowledged, "step {step}");
+        }
+    }
+}
+
+#[test]
 fn a_newer_format_is_refused_by_name() {
     let mut files = sample();
     let newer = FORMAT_VERSION + 1;
@@ -149,7 +164,7 @@ fn damage_that_a_read_has_met_is_listed_until_its_file_goes() {
     let store = open(&FaultyDevice::holding(files), Memory::default()).unwrap();
     let pattern = [None, Some(store.encoder().encode_text("<http://e/0>")), None, None].into();
     assert!(store.damage().is_empty() && store.snapshot().count(pattern).is_err());
-    assert!(store.damage()[0].to_string().contains(&name));
+    assert!(store.damage()[0].message.contains(&name));
     store.set_flavours(crate::Flavours::default().without(crate::Flavour::Posgi)).unwrap();
     assert!(store.damage().is_empty());
     assert_eq!(store.snapshot().count(pattern).unwrap(), 5);

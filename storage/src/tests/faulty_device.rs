@@ -3,11 +3,12 @@
 use std::any::Any;
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
+use std::path::Path;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use crate::disk::{Device, DeviceFile};
+use crate::disk::{Device, DeviceFile, Space};
 
 #[derive(Default)]
 struct Content {
@@ -25,6 +26,8 @@ pub enum Fault {
     Once(u64),
     /// This call and all later ones fail, as if the power were gone.
     From(u64),
+    /// Of the calls that only read, this one fails.
+    Read(u64),
 }
 
 #[derive(Default)]
@@ -32,6 +35,9 @@ struct System {
     names: BTreeMap<String, Inode>,
     synced_names: BTreeMap<String, Inode>,
     calls: u64,
+    reads: u64,
+    /// How many bytes the named files may hold together.
+    capacity: Option<u64>,
     fault: Fault,
     /// Syncs of files and folders whose names start with this do nothing.
     lying_about: Option<&'static str>,
@@ -47,7 +53,7 @@ fn folder_of(name: &str) -> &str {
 impl FaultyDevice {
     pub fn set_fault(&self, fault: Fault) {
         let mut system = self.0.lock();
-        (system.fault, system.calls) = (fault, 0);
+        (system.fault, system.calls, system.reads) = (fault, 0, 0);
     }
 
     pub fn lie_about_syncing(&self, prefix: &'static str) {
@@ -57,6 +63,20 @@ impl FaultyDevice {
     /// How many calls have changed or synced something since the fault was set.
     pub fn calls(&self) -> u64 {
         self.0.lock().calls
+    }
+
+    pub fn reads(&self) -> u64 {
+        self.0.lock().reads
+    }
+
+    pub fn set_capacity(&self, bytes: u64) {
+        self.0.lock().capacity = Some(bytes);
+    }
+
+    /// Changes a file in place, under any reader that has it open.
+    pub fn spoil(&self, name: &str, change: impl FnOnce(&mut Vec<u8>)) {
+        let inode = self.0.lock().names[name].clone();
+        change(&mut inode.lock().current);
     }
 
     pub fn files(&self) -> BTreeMap<String, Vec<u8>> {
@@ -76,6 +96,12 @@ impl FaultyDevice {
             names,
             ..System::default()
         })))
+    }
+
+    /// The disk after a power cut that no unsynced name or byte has outlived.
+    pub fn only_what_was_synced(&self) -> Self {
+        let names = self.0.lock().synced_names.clone().into_iter();
+        Self::holding(names.map(|(name, inode)| (name, inode.lock().synced.clone())).collect())
     }
 
     /// The disk after a power cut. Each unsynced name, length and sector may or may not have landed.
@@ -114,12 +140,29 @@ impl FaultyDevice {
         }
     }
 
+    fn read(&self) -> io::Result<parking_lot::MutexGuard<'_, System>> {
+        let mut system = self.0.lock();
+        system.reads += 1;
+        match system.fault {
+            Fault::Read(read) if system.reads == read => Err(io::Error::other("bad sector")),
+            _ => Ok(system),
+        }
+    }
+
     fn file(&self, name: &str, inode: Inode) -> Box<dyn DeviceFile> {
         Box::new(OpenFile(self.clone(), name.into(), inode))
     }
 }
 
 impl System {
+    fn space(&self) -> Space {
+        let Some(total) = self.capacity else {
+            return Space { free: u64::MAX, total: u64::MAX };
+        };
+        let used = self.names.values().map(|inode| inode.lock().current.len() as u64).sum();
+        Space { free: total.saturating_sub(used), total }
+    }
+
     fn syncs(&self, name: &str) -> bool {
         !self.lying_about.is_some_and(|prefix| name.starts_with(prefix))
     }
@@ -131,7 +174,7 @@ impl Device for FaultyDevice {
     }
 
     fn open(&self, name: &str) -> io::Result<Box<dyn DeviceFile>> {
-        let inode = self.0.lock().names.get(name).cloned();
+        let inode = self.read()?.names.get(name).cloned();
         Ok(self.file(name, inode.ok_or(ErrorKind::NotFound)?))
     }
 
@@ -141,6 +184,7 @@ impl Device for FaultyDevice {
     }
 
     fn scratch(&self) -> io::Result<Box<dyn DeviceFile>> {
+        drop(self.call()?);
         Ok(self.file("scratch", Inode::default()))
     }
 
@@ -155,7 +199,7 @@ impl Device for FaultyDevice {
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {
-        (self.call()?.names).retain(|other, _| other != name && folder_of(other) != name);
+        (self.call()?.names).retain(|other, _| !Path::new(other).starts_with(name));
         Ok(())
     }
 
@@ -164,7 +208,7 @@ impl Device for FaultyDevice {
             let below = name.strip_prefix(folder)?.strip_prefix('/')?;
             below.split('/').next().map(String::from)
         };
-        let mut names: Vec<_> = self.0.lock().names.keys().filter_map(child).collect();
+        let mut names: Vec<_> = self.read()?.names.keys().filter_map(child).collect();
         names.dedup();
         Ok(names)
     }
@@ -183,8 +227,8 @@ impl Device for FaultyDevice {
         Ok(())
     }
 
-    fn free_bytes(&self) -> io::Result<u64> {
-        Ok(u64::MAX)
+    fn space(&self) -> io::Result<Space> {
+        Ok(self.read()?.space())
     }
 }
 
@@ -192,10 +236,12 @@ struct OpenFile(FaultyDevice, String, Inode);
 
 impl DeviceFile for OpenFile {
     fn size(&self) -> io::Result<u64> {
+        drop(self.0.read()?);
         Ok(self.2.lock().current.len() as u64)
     }
 
     fn read_at(&self, offset: u64, into: &mut [u8]) -> io::Result<()> {
+        drop(self.0.read()?);
         let content = self.2.lock();
         let bytes = content.current.get(offset as usize..offset as usize + into.len());
         into.copy_from_slice(bytes.ok_or(ErrorKind::UnexpectedEof)?);
@@ -203,13 +249,18 @@ impl DeviceFile for OpenFile {
     }
 
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        let result = self.0.call().map(drop);
+        let result = self.0.call().map(|system| system.space().free);
+        if result.as_ref().is_ok_and(|free| {
+            offset + bytes.len() as u64 > free.saturating_add(self.2.lock().current.len() as u64)
+        }) {
+            return Err(ErrorKind::StorageFull.into());
+        }
         // A write that fails has done half its work.
         let bytes = if result.is_ok() { bytes } else { &bytes[..bytes.len() / 2] };
         let (current, end) = (&mut self.2.lock().current, offset as usize + bytes.len());
         current.resize(end.max(current.len()), 0);
         current[offset as usize..end].copy_from_slice(bytes);
-        result
+        result.map(drop)
     }
 
     fn truncate(&self, size: u64) -> io::Result<()> {

@@ -1,8 +1,10 @@
 //! Tests of the whole store against a plain map, on a disk that can fail and forget.
 
+mod branches;
 mod crashes;
 mod damage;
 mod faulty_device;
+mod keeping;
 mod model;
 mod scans;
 mod writes;

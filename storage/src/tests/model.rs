@@ -1,9 +1,11 @@
 //! Random writes, jobs and reopenings must leave what a plain map would hold.
 
+use std::collections::BTreeSet;
+
 use fastrand::Rng;
 
 use super::*;
-use crate::{Cancel, Flavour, StatementId, Table, Write};
+use crate::{Cancel, Flavour, Place, StatementId, Table, Write};
 
 #[derive(Clone, Default)]
 struct Model {
@@ -92,6 +94,44 @@ impl Trial {
         }
     }
 
+    /// Narrows random places to terms and ranges, and reads the result in every way.
+    fn check_selection(&mut self, store: &Store, snapshot: &Snapshot, model: &Model) {
+        let encode = |quad: &Quad| quad.each_ref().map(|term| store.encoder().encode_text(term));
+        let mut expected = Vec::from_iter(model.statements.keys().map(encode));
+        let mut selection = snapshot.select(Pattern::default());
+        for _ in 0..self.random.u8(..4) {
+            let place = self.random.choice(Place::ALL).unwrap();
+            let (at, count) = (place as usize, self.random.u8(1..7));
+            let terms = Vec::from_iter((0..count).map(|_| encode(&self.quad(0..3))[at]));
+            if self.random.bool() {
+                expected.retain(|quad| terms.contains(&quad[at]));
+                selection = selection.among(place, &terms);
+            } else {
+                let ranges = Vec::from_iter(terms.windows(2).map(|ends| ends[0]..=ends[1]));
+                expected.retain(|quad| ranges.iter().any(|range| range.contains(&quad[at])));
+                selection = selection.within(place, ranges);
+            }
+        }
+        let order = selection.order();
+        expected.sort_by_key(|quad| order.map(|place| quad[place as usize]));
+        let found = selection.columns([true; 4]).unwrap().map(Result::unwrap).flat_map(|batch| {
+            (0..batch.rows).map(move |row| batch.terms.each_ref().map(|column| column[row]))
+        });
+        assert_eq!(Vec::from_iter(found), expected);
+        assert_eq!(selection.count().unwrap(), expected.len() as u64);
+        assert!(selection.estimate().unwrap() >= expected.len() as u64);
+        assert!(expected.is_empty() || (1..=5).contains(&selection.sample(5).unwrap().len()));
+
+        let place = self.random.choice(Place::ALL).unwrap();
+        let terms = BTreeSet::from_iter(expected.iter().map(|quad| quad[place as usize]));
+        let terms = Vec::from_iter(terms);
+        let mut encoded =
+            terms.iter().map(|term| (!term.has_text()).then_some(*term)).collect::<Vec<_>>();
+        let note = |at: usize, text: &str| encoded[at] = Some(store.encoder().encode_text(text));
+        snapshot.texts(&terms, note).unwrap();
+        assert_eq!(Vec::from_iter(encoded.into_iter().flatten()), terms);
+    }
+
     fn check(&mut self, store: &Store, snapshot: &Snapshot, model: &Model) {
         let stored = self.random.choice(model.statements.keys().collect::<Vec<_>>()).cloned();
         let other = self.quad(0..3);
@@ -104,6 +144,9 @@ impl Trial {
             expected.retain(|quad, _| (0..4).all(|at| !is_bound(at) || quad[at] == probe[at]));
             assert_eq!(contents(snapshot, pattern).unwrap(), expected, "{probe:?}, {bound:04b}");
             assert_eq!(snapshot.count(pattern).unwrap(), expected.len() as u64);
+        }
+        for _ in 0..4 {
+            self.check_selection(store, snapshot, model);
         }
         let id = model.statements.get(&probe).copied().map(StatementId);
         assert_eq!(snapshot.id_of(upis).unwrap(), id);
@@ -148,7 +191,7 @@ fn run(seed: u64, variety: u32, steps: usize, memory: Memory) {
     store.merge_chunks(&chunk_names(&store), &Cancel::default()).unwrap();
     assert_eq!(everything(&store), trial.model.statements);
     let chunk = store.snapshot().layout().chunks.remove(0);
-    let terms: std::collections::BTreeSet<_> = trial.model.statements.keys().flatten().collect();
+    let terms: BTreeSet<_> = trial.model.statements.keys().flatten().collect();
     assert_eq!(chunk.rows, trial.model.statements.len() as u64, "dead rows are gone");
     assert_eq!(chunk.terms, terms.len() as u64, "unused terms are gone");
     let files = device.files().into_keys().filter(|name| name.starts_with("chunks/"));

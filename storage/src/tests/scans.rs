@@ -81,3 +81,22 @@ fn many_tiny_commits_make_few_runs() {
     assert!(store.snapshot().state.tail.runs().len() <= 15);
     assert_eq!(everything(&store).len(), 1000);
 }
+
+#[test]
+fn a_long_scan_of_columns_gives_every_statement_once_in_small_batches() {
+    let quads: Vec<_> = (0..60_000).map(|n| quad(n / 7, n % 5, n, 0)).collect();
+    let store = store_of(&quads, Memory::default());
+    let encode = |quad: &Quad| [0, 2].map(|at| store.encoder().encode_text(&quad[at]));
+    let mut found = Vec::new();
+    for batch in
+        store.snapshot().select(Pattern::default()).columns([true, false, true, false]).unwrap()
+    {
+        let crate::Columns { rows, terms: [subjects, predicates, objects, _] } = batch.unwrap();
+        assert!(rows <= 8192 && subjects.len() == rows && predicates.is_empty());
+        found.extend(subjects.into_iter().zip(objects).map(<[_; 2]>::from));
+    }
+    let mut expected = Vec::from_iter(quads.iter().map(encode));
+    expected.sort();
+    found.sort();
+    assert!(found == expected);
+}

@@ -103,7 +103,9 @@ fn replacing_writes_the_difference_and_keeps_ids_whatever_its_size() {
         transaction.push(adds(&store, &graph(300..500, 1))).unwrap();
         assert_eq!(everything(&store), before);
         let pattern = [None, None, None, Some(store.encoder().encode_text("<http://e/1>"))];
-        let outcome = transaction.commit_replacing(pattern.into(), Write::default()).unwrap();
+        let outcome = transaction
+            .commit_replacing_in(store.turn().unwrap(), pattern.into(), Write::default())
+            .unwrap();
 
         let after = everything(&store);
         let mut expected = [graph(300..500, 1), graph(0..5, 2)].concat();

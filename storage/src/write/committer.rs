@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering;
 
 use super::Receipt;
+use super::publisher::publish_group;
 use super::queue::Queued;
 use crate::log::Commit;
 use crate::store::Shared;
@@ -10,10 +11,14 @@ use crate::{Error, Result};
 
 pub(crate) fn commit_until_closed(store: &Shared) {
     let commit = |group| {
-        let result = Error::catch_panic(|| Ok(commit_group(store, group)));
+        let result = Error::catch_panic(|| match &store.link {
+            Some(link) => Ok(publish_group(store, link, group)),
+            None => Ok(commit_group(store, group)),
+        });
         store.stop_on_doubt(result.unwrap_or_else(|panic| Err(Error::Stopped(Box::new(panic)))))
     };
-    while store.queue.serve(store.files.memory.commit(), commit) {}
+    let interval = store.link.as_ref().map(|link| link.joining.commit_interval);
+    while store.queue.serve(store.commit_bytes(), interval.unwrap_or_default(), commit) {}
 }
 
 fn commit_group(store: &Shared, group: Vec<Queued>) -> Result<()> {

@@ -3,14 +3,18 @@
 //! Writers put a [`Write`] in a queue. One thread takes all that is waiting, appends it to the log
 //! as one commit, syncs, makes it visible and only then answers. Plain writes read nothing first.
 
+mod branch;
 mod committer;
 mod pipeline;
+mod premise;
+mod publisher;
 mod queue;
 mod transaction;
 mod turn;
 
 use std::sync::Arc;
 
+pub use branch::{Branch, Nested};
 pub(crate) use committer::commit_until_closed;
 pub use pipeline::Pipeline;
 pub(crate) use queue::Queue;
@@ -20,6 +24,7 @@ pub use turn::Turn;
 use crate::ledger::Ledger;
 use crate::log::Commit;
 use crate::records::Record;
+use crate::store::State;
 use crate::{Batch, Error, Generation, Partition, Position, Result, Table};
 
 /// Proof that a write is durable and visible.
@@ -37,6 +42,7 @@ pub struct Write {
     advances: Vec<Advance>,
     rejects: Vec<(Vec<u8>, Vec<u8>)>,
     records: Vec<Record>,
+    premises: Vec<premise::Premise>,
     callbacks: Vec<Callback>,
 }
 
@@ -113,6 +119,16 @@ impl Write {
             return Ok(());
         }
         Err(Error::Invalid("a row names a term that its batch lacks".into()))
+    }
+
+    /// Brings the rows into the form in which they are stored. The caller has the turn.
+    fn settle(&mut self, state: &State) -> Result<()> {
+        state.ledger.settings.check()?;
+        for batch in self.batches.iter_mut().filter(|batch| !state.rules.leaves(batch)) {
+            *batch = state.rules.settle(std::mem::take(batch));
+            batch.shrink_to_fit();
+        }
+        Ok(())
     }
 
     /// Adds the write to a commit that follows `ledger`, or leaves the commit as it was.

@@ -35,13 +35,16 @@ impl Pipeline {
     /// Queues a write. Blocks while the tail is full, or too much of this source awaits its sync.
     pub fn submit(&mut self, write: Write) -> Result<()> {
         // Bounding each source keeps one from filling the queue that the others wait in.
-        self.settle(self.store.memory().commit())?;
+        let shared = self.store.shared();
+        // A node gathers the next chunk while it publishes one.
+        self.settle(shared.commit_bytes() * if shared.link.is_some() { 2 } else { 1 })?;
         let queued = self.enqueue(write);
         self.note(queued)
     }
 
     /// Waits until every write so far is durable and visible.
     pub fn flush(&mut self) -> Result<()> {
+        self.store.shared().queue.hurry();
         while self.settle_oldest()? {}
         Ok(())
     }
@@ -52,12 +55,12 @@ impl Pipeline {
     }
 
     fn enqueue(&mut self, mut write: Write) -> Result<()> {
-        let (queue, metrics) = (&self.store.shared().queue, self.store.metrics());
+        let metrics = self.store.metrics();
         self.store.wait_for_room(&self.source)?;
         let (rows, bytes) = (write.rows(), write.footprint());
         let ingested = metrics.ingested_statements.with_label_values(&[&self.source]);
         write.on_commit(move |_| ingested.inc_by(rows));
-        let ticket = queue.push(&queue.take_turn(), write, Some(self.broken.clone()))?;
+        let ticket = self.store.take_turn().enqueue(write, Some(self.broken.clone()))?;
         self.in_flight.push_back((ticket, bytes));
         self.in_flight_bytes += bytes;
         Ok(())
@@ -98,6 +101,7 @@ impl Pipeline {
 /// Waits for what is in flight, so that the positions read afterwards are final.
 impl Drop for Pipeline {
     fn drop(&mut self) {
+        self.store.shared().queue.hurry();
         for (ticket, _) in self.in_flight.drain(..) {
             drop(ticket.wait());
         }

@@ -3,12 +3,17 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::{Receipt, Write};
+use crate::store::TailRoom;
 use crate::{Error, Result};
+
+/// How soon a waiting writer notices that another store has made room.
+const ROOM_CHECK: Duration = Duration::from_millis(250);
 
 /// Set once a write of a pipeline has failed, so that no later one commits.
 pub(super) type Broken = Arc<AtomicBool>;
@@ -41,6 +46,11 @@ struct Waiting {
     unanswered: usize,
     unanswered_bytes: usize,
     tail_bytes: usize,
+    /// What the room knows of these two sizes.
+    held_bytes: usize,
+    /// Whether somebody waits for the writes that are queued.
+    is_awaited: bool,
+    last_served: Option<Instant>,
     /// Why no write is taken any more.
     refusal: Option<Error>,
     last_commit_failure: Option<Error>,
@@ -55,36 +65,51 @@ pub(crate) struct Queue {
     drained: Condvar,
     /// Held briefly by every writer, and for its whole turn by one that reads first.
     turn: Mutex<()>,
-    most_bytes: usize,
+    room: Arc<TailRoom>,
+}
+
+impl Drop for Queue {
+    fn drop(&mut self) {
+        self.room.leave(self.waiting.get_mut().held_bytes);
+    }
 }
 
 impl Queue {
-    pub fn new(most_bytes: usize) -> Self {
+    pub fn new(room: Arc<TailRoom>) -> Self {
+        room.join();
         Self {
             waiting: Mutex::default(),
             filled: Condvar::new(),
             drained: Condvar::new(),
             turn: Mutex::new(()),
-            most_bytes,
+            room,
         }
     }
 
-    /// Blocks while the tail is full. Says whether it had to.
-    pub(super) fn wait_for_room(&self) -> Result<bool> {
+    fn report_held(&self, waiting: &mut Waiting) {
+        let held = waiting.tail_bytes + waiting.unanswered_bytes;
+        self.room.replace(std::mem::replace(&mut waiting.held_bytes, held), held);
+    }
+
+    /// Blocks while the tail is full. Says whether it had to. Another store may have taken the
+    /// room with no commit here, so `wake_indexer` is called while it waits.
+    pub(super) fn wait_for_room(&self, wake_indexer: impl Fn()) -> Result<bool> {
         let mut waiting = self.waiting.lock();
         let mut waited = false;
         loop {
             if let Some(refusal) = &waiting.refusal {
                 return Err(refusal.clone());
             }
-            if waiting.tail_bytes + waiting.unanswered_bytes < self.most_bytes {
+            if waiting.held_bytes < self.room.most(waiting.held_bytes) {
                 return Ok(waited);
             }
             if let Some(failure) = &waiting.last_build_failure {
                 return Err(Error::Stalled(Box::new(failure.clone())));
             }
             waited = true;
-            self.drained.wait(&mut waiting);
+            if self.drained.wait_for(&mut waiting, ROOM_CHECK).timed_out() {
+                MutexGuard::unlocked(&mut waiting, &wake_indexer);
+            }
         }
     }
 
@@ -106,34 +131,56 @@ impl Queue {
         if let Some(refusal) = &waiting.refusal {
             return Err(refusal.clone());
         }
+        waiting.is_awaited |= broken.is_none();
         waiting.unanswered += 1;
         waiting.unanswered_bytes += footprint;
+        self.report_held(&mut waiting);
         waiting.writes.push_back(Queued { write, broken, answer, footprint });
         self.filled.notify_one();
         Ok(Ticket(ticket))
     }
 
+    /// Has what is queued committed without waiting for more.
+    pub(super) fn hurry(&self) {
+        let mut waiting = self.waiting.lock();
+        waiting.is_awaited = !waiting.writes.is_empty();
+        self.filled.notify_one();
+    }
+
     pub(super) fn wait_until_empty(&self) {
+        self.hurry();
         let mut waiting = self.waiting.lock();
         (self.drained).wait_while(&mut waiting, |waiting| waiting.unanswered > 0);
     }
 
     /// Hands `commit` the next writes, about `most_bytes` of them at most, and notes its result.
+    /// Writes that nobody waits for gather until `interval` after the last ones.
     /// Returns false once the queue is empty and takes no more.
     pub(super) fn serve(
         &self,
         most_bytes: usize,
+        interval: Duration,
         commit: impl FnOnce(Vec<Queued>) -> Result<()>,
     ) -> bool {
         let mut waiting = self.waiting.lock();
         let is_idle =
             |waiting: &mut Waiting| waiting.writes.is_empty() && waiting.refusal.is_none();
         self.filled.wait_while(&mut waiting, is_idle);
+        if let Some(last) = waiting.last_served {
+            let gathers = |waiting: &mut Waiting| {
+                !waiting.is_awaited
+                    && waiting.refusal.is_none()
+                    && waiting.unanswered_bytes < most_bytes
+            };
+            self.filled.wait_while_until(&mut waiting, gathers, last + interval);
+        }
+        waiting.last_served = (!interval.is_zero()).then(Instant::now);
         let (mut group, mut bytes) = (Vec::new(), 0);
         while let Some(queued) = waiting.writes.pop_front_if(|_| bytes <= most_bytes) {
             bytes += queued.footprint;
             group.push(queued);
         }
+        waiting.is_awaited &= !waiting.writes.is_empty();
         let count = group.len();
         if count > 0 {
             let result = MutexGuard::unlocked(&mut waiting, || commit(group));
@@ -143,13 +190,16 @@ impl Queue {
             waiting.last_commit_failure = result.err();
             waiting.unanswered -= count;
             waiting.unanswered_bytes -= bytes;
+            self.report_held(&mut waiting);
             self.drained.notify_all();
         }
         count > 0
     }
 
     pub fn set_tail_bytes(&self, bytes: usize) {
-        let before = std::mem::replace(&mut self.waiting.lock().tail_bytes, bytes);
+        let mut waiting = self.waiting.lock();
+        let before = std::mem::replace(&mut waiting.tail_bytes, bytes);
+        self.report_held(&mut waiting);
         if bytes < before {
             self.drained.notify_all();
         }

@@ -67,8 +67,20 @@ fn read(lexical: &[u8]) -> Option<(i128, Option<u128>)> {
     Some((if sign == Sign::Minus { -magnitude } else { magnitude }, spelling))
 }
 
+#[inline]
+pub(super) fn value(payload: u128) -> i64 {
+    (value_of(payload) ^ SIGN_BIT).cast_signed()
+}
+
+/// The payload of an `xsd:integer` in its canonical spelling.
+#[inline]
+pub(super) fn canonical(value: i64) -> u128 {
+    let sign = if value < 0 { Sign::Minus } else { Sign::Absent };
+    pack(value.cast_unsigned() ^ SIGN_BIT, SIGN.put(sign as usize).unwrap_or_default())
+}
+
 pub(super) fn write(payload: u128, out: &mut Vec<u8>) {
-    let value = (value_of(payload) ^ SIGN_BIT).cast_signed();
+    let value = value(payload);
     Sign::write(SIGN.get(payload), out);
     write_padded(value.unsigned_abs(), WIDTH.get(payload), out);
 }

@@ -3,17 +3,22 @@
 //! Each family reads its lexical space exactly as XML Schema 1.1 gives it, with no whitespace
 //! around it. What is no value is ill-typed; a value that does not fit is spilled.
 
+mod inline;
 mod integer;
 mod moment;
 mod numeral;
 mod spelling;
 mod telephone;
 
+pub use inline::{Decimal, Moment, Value};
+pub(crate) use moment::instant;
+pub(crate) use numeral::significant_digits;
+
 use crate::{Family, Tag, Upi};
 
-const XSD: &[u8] = b"http://www.w3.org/2001/XMLSchema#";
+pub(crate) const XSD: &str = "http://www.w3.org/2001/XMLSchema#";
 /// The namespace of the types that XML Schema lacks.
-const OURS: &[u8] = b"urn:quadmill:type:";
+pub(crate) const OURS: &str = "urn:quadmill:type:";
 const BOOLEANS: [(&[u8], u128); 4] = [
     (b"false", spelling::pack(0, 0)),
     (b"0", spelling::pack(0, 1)),
@@ -25,6 +30,15 @@ const BOOLEANS: [(&[u8], u128); 4] = [
 pub(crate) enum Encoded {
     Inline(Upi),
     Hashed(Tag),
+}
+
+impl Encoded {
+    pub fn tag(&self) -> Tag {
+        match self {
+            Self::Inline(upi) => upi.tag(),
+            Self::Hashed(tag) => *tag,
+        }
+    }
 }
 
 /// What a family makes of one of its values.
@@ -60,8 +74,8 @@ pub(crate) fn encode(lexical: &[u8], datatype: &[u8]) -> Encoded {
 }
 
 /// A datatype's family, and its number among the datatypes of that family.
-fn family_of(datatype: &[u8]) -> Option<(Family, usize)> {
-    let family = match datatype.strip_prefix(XSD) {
+pub(crate) fn family_of(datatype: &[u8]) -> Option<(Family, usize)> {
+    let family = match datatype.strip_prefix(XSD.as_bytes()) {
         Some(b"decimal") => Family::Decimal,
         Some(b"float") => Family::Float,
         Some(b"double") => Family::Double,
@@ -72,7 +86,7 @@ fn family_of(datatype: &[u8]) -> Option<(Family, usize)> {
         Some(b"gYear") => Family::GYear,
         Some(b"boolean") => Family::Boolean,
         Some(name) => return Some((Family::Integer, integer::subtype_named(name)?)),
-        None => match datatype.strip_prefix(OURS)? {
+        None => match datatype.strip_prefix(OURS.as_bytes())? {
             b"latitude" => Family::Latitude,
             b"longitude" => Family::Longitude,
             b"telephone-number" => Family::TelephoneNumber,
@@ -83,7 +97,7 @@ fn family_of(datatype: &[u8]) -> Option<(Family, usize)> {
     Some((family, 0))
 }
 
-fn datatype_of(family: Family, payload: u128) -> Option<(&'static [u8], &'static str)> {
+fn datatype_of(family: Family, payload: u128) -> Option<(&'static str, &'static str)> {
     Some(match family {
         Family::Integer => (XSD, integer::subtype_name(payload)?),
         Family::Decimal => (XSD, "decimal"),
@@ -100,6 +114,13 @@ fn datatype_of(family: Family, payload: u128) -> Option<(&'static [u8], &'static
         Family::TelephoneNumber => (OURS, "telephone-number"),
         Family::TripleId => (OURS, "triple-id"),
     })
+}
+
+/// The characters of an inline telephone number.
+pub(crate) fn telephone_number(payload: u128) -> Vec<u8> {
+    let mut text = Vec::new();
+    telephone::write(payload, &mut text);
+    text
 }
 
 /// Writes the whole literal; `None` if the payload is none of this family.
@@ -121,7 +142,7 @@ pub(crate) fn write(family: Family, payload: u128, out: &mut Vec<u8>) -> Option<
     }
     let (namespace, name) = datatype_of(family, payload)?;
     out.extend_from_slice(b"\"^^<");
-    out.extend_from_slice(namespace);
+    out.extend_from_slice(namespace.as_bytes());
     out.extend_from_slice(name.as_bytes());
     out.push(b'>');
     Some(())

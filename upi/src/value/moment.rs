@@ -3,8 +3,8 @@
 //! A value without a time zone sorts as if it were in UTC, and a time as if on 1970-01-01.
 //! The instant takes 70 bits, not 64, so that timestamps with nanoseconds inline.
 
-use super::Fit;
 use super::spelling::{Field, number_of, split_digits, write_padded};
+use super::{Fit, Moment};
 use crate::Family;
 
 const ZONE: Field = Field::lowest(11);
@@ -34,7 +34,17 @@ struct Reader<'a> {
     fits: bool,
 }
 
-pub(super) fn encode(lexical: &[u8], family: Family, stamp: bool) -> Option<Fit> {
+/// What a lexical form says.
+struct Reading<'a> {
+    /// Since 1970, by the last four digits of the year.
+    instant: i64,
+    fraction: &'a [u8],
+    zone: usize,
+    fits: bool,
+}
+
+#[inline]
+fn read(lexical: &[u8], family: Family) -> Option<Reading<'_>> {
     let mut reader = Reader { rest: lexical, fits: true };
     let days = match family {
         Family::Time => 0,
@@ -45,17 +55,49 @@ pub(super) fn encode(lexical: &[u8], family: Family, stamp: bool) -> Option<Fit>
         reader.expect(b'T')?;
     }
     let (seconds, fraction) = match family {
-        Family::DateTime | Family::Time => reader.time()?,
+        Family::DateTime => reader.time()?,
+        // Without a date, 24:00:00 is 00:00:00.
+        Family::Time => reader.time().map(|(seconds, fraction)| (seconds % DAY, fraction))?,
         _ => (0, &[][..]),
     };
     let zone = reader.zone()?;
-    if !reader.rest.is_empty() || stamp && zone == NO_ZONE {
+    let instant = days * DAY + seconds - offset_minutes(zone) * 60;
+    reader.rest.is_empty().then_some(Reading { instant, fraction, zone, fits: reader.fits })
+}
+
+/// The seconds since 1970 of a value of any length, and the digits of their fraction. The seconds
+/// saturate when the year has about 30 digits.
+pub(crate) fn instant(lexical: &[u8], family: Family) -> Option<(i128, &[u8])> {
+    const SECONDS_IN_TEN_THOUSAND_YEARS: i128 = (25 * DAYS_IN_ERA * DAY) as i128;
+    let Reading { instant, fraction, .. } = read(lexical, family)?;
+    let (sign, unsigned) =
+        lexical.strip_prefix(b"-").map_or((1, lexical), |unsigned| (-1, unsigned));
+    let high = split_digits(unsigned).0.split_last_chunk::<4>().map_or(&[][..], |(high, _)| high);
+    let high = high.iter().fold(0i128, |number, digit| {
+        number.saturating_mul(10).saturating_add(i128::from(digit - b'0'))
+    });
+    let far = high.saturating_mul(sign * SECONDS_IN_TEN_THOUSAND_YEARS);
+    Some((far.saturating_add(instant.into()), fraction))
+}
+
+#[inline]
+pub(super) fn value(payload: u128) -> Moment {
+    let zone = ZONE.get(payload);
+    Moment {
+        seconds: (payload >> SECONDS_SHIFT) as i64 - SECONDS_BIAS,
+        nanoseconds: NANOSECONDS.get(payload) as u32,
+        offset_minutes: (zone != NO_ZONE).then(|| offset_minutes(zone) as i16),
+    }
+}
+
+pub(super) fn encode(lexical: &[u8], family: Family, stamp: bool) -> Option<Fit> {
+    let Reading { instant, fraction, zone, fits } = read(lexical, family)?;
+    if stamp && zone == NO_ZONE {
         return None;
     }
-    if !reader.fits || fraction.len() > NANOSECOND_DIGITS {
+    if !fits || fraction.len() > NANOSECOND_DIGITS {
         return Some(Fit::Spilled);
     }
-    let instant = days * DAY + seconds - offset_minutes(zone) * 60;
     let nanoseconds = number_of(fraction)? * 10u64.pow((NANOSECOND_DIGITS - fraction.len()) as u32);
     Some(Fit::Inline(
         u128::from((instant + SECONDS_BIAS).cast_unsigned()) << SECONDS_SHIFT

@@ -4,8 +4,8 @@
 //! so the order is still that of their values; and the spelling comes back with no float
 //! formatting, which is slow and would make the stored format depend on a library's rounding.
 
-use super::Fit;
 use super::spelling::{Field, Sign, number_of, pack, split_digits, value_of, write_padded};
+use super::{Decimal, Fit};
 use crate::Family;
 
 const PRECISION: usize = 17;
@@ -160,6 +160,49 @@ impl<'a> Numeral<'a> {
         }
         Some(pack(signed(self.sign, distance), spelling))
     }
+}
+
+/// The number in a payload; `Err` holds an infinity or NaN.
+#[inline]
+pub(super) fn value(payload: u128) -> Result<Decimal, f64> {
+    let value = value_of(payload);
+    let sign = if value < ZERO { -1 } else { 1 };
+    match value.abs_diff(ZERO) {
+        _ if value == NAN => Err(f64::NAN),
+        INFINITE.. => Err(f64::INFINITY.copysign(sign as f64)),
+        0 => Ok(Decimal { mantissa: 0, exponent: 0 }),
+        distance => {
+            let rank = distance - 1;
+            let mut mantissa = (rank % MANTISSAS + LEAST_MANTISSA).cast_signed();
+            let mut exponent = (rank / MANTISSAS) as i32 + LEAST_POWER as i32 - PRECISION as i32;
+            for zeros in [16, 8, 4, 2, 1] {
+                if mantissa % 10i64.pow(zeros) == 0 {
+                    mantissa /= 10i64.pow(zeros);
+                    exponent += zeros.cast_signed();
+                }
+            }
+            Ok(Decimal { mantissa: sign * mantissa, exponent })
+        }
+    }
+}
+
+/// Whether the number was written with a minus, which tells the two zeros of a float apart.
+#[inline]
+pub(super) fn has_minus(payload: u128) -> bool {
+    SIGN.get(payload) == Sign::Minus as usize
+}
+
+/// A numeral of any length as `0.digits` times ten to a power. No zero leads or ends the digits.
+pub(crate) fn significant_digits(lexical: &[u8]) -> Option<(Vec<u8>, i64)> {
+    let (sign, unsigned) = Sign::split(lexical);
+    let numeral = Numeral::read(sign, unsigned)?;
+    let (leading_zeros, Some(Magnitude { power, .. })) = numeral.measure() else {
+        return Some((Vec::new(), 0));
+    };
+    let written = numeral.whole.iter().chain(numeral.fraction.unwrap_or_default());
+    let mut digits: Vec<u8> = written.skip(leading_zeros).copied().collect();
+    while digits.pop_if(|digit| *digit == b'0').is_some() {}
+    Some((digits, power))
 }
 
 pub(super) fn write(payload: u128, out: &mut Vec<u8>) {

@@ -1,0 +1,65 @@
+//! The narrow doors to the object store and to time.
+
+use std::fmt;
+use std::ops::Range;
+use std::path::Path;
+use std::sync::LazyLock;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+
+/// A request that failed. It may have taken effect all the same, or do so later.
+#[derive(Clone, Debug)]
+pub struct Fault {
+    pub cause: String,
+    /// Whether trying again is of no use, as with wrong keys.
+    pub is_lasting: bool,
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.cause.fmt(out)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Listed {
+    pub name: String,
+    /// When it was last written, by the object store's clock.
+    pub written: Duration,
+}
+
+/// The objects under one prefix. No call is retried, and every read sees all finished writes.
+pub trait Bucket: Send + Sync {
+    /// `None` if there is no such object.
+    fn get(&self, name: &str, bytes: Option<Range<u64>>) -> Result<Option<Bytes>, Fault>;
+    fn exists(&self, name: &str) -> Result<bool, Fault>;
+    fn put(&self, name: &str, content: Bytes) -> Result<(), Fault>;
+    /// False if the name is taken.
+    fn create(&self, name: &str, content: Bytes) -> Result<bool, Fault>;
+    /// Copies files from under `folder`.
+    fn put_files(&self, folder: &Path, names: &[String]) -> Result<(), Fault>;
+    /// The objects under `folder` whose names sort after `after`.
+    fn list(&self, folder: &str, after: Option<&str>) -> Result<Vec<Listed>, Fault>;
+    fn remove(&self, names: &[String]) -> Result<(), Fault>;
+}
+
+pub trait Clock: Send + Sync {
+    /// The time since some fixed moment.
+    fn now(&self) -> Duration;
+    /// Waits for at least half of `time`, and by chance up to all of it.
+    fn pause(&self, time: Duration);
+}
+
+pub(crate) struct SystemClock;
+
+impl Clock for SystemClock {
+    fn now(&self) -> Duration {
+        static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+        START.elapsed()
+    }
+
+    fn pause(&self, time: Duration) {
+        std::thread::sleep(time.mul_f64(0.5 + fastrand::f64() / 2.0));
+    }
+}

@@ -1,0 +1,235 @@
+//! A [`Member`] in a running process: the threads that follow, renew and collect, and its status.
+
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use parking_lot::{Condvar, Mutex};
+use quadmill_storage::{Error, Flavours, Joining, Memory, Result, Store};
+use serde::{Deserialize, Serialize};
+
+use crate::bucket::SystemClock;
+use crate::s3::S3;
+use crate::{Member, Peer, Role, Settings, Terms};
+
+const RENEWALS_PER_LEASE: u32 = 6;
+/// With no daemon to do it, a command collects once it finds this many old manifests.
+const OLD_MANIFESTS: u64 = 64;
+/// How long a stop waits for threads, which may be stuck on an object store that is down.
+const FAREWELL: Duration = Duration::from_secs(2);
+
+pub struct Node {
+    shared: Arc<Shared>,
+    threads: Mutex<Vec<JoinHandle<()>>>,
+}
+
+struct Shared {
+    member: Member,
+    is_stopping: Mutex<bool>,
+    stopped: Condvar,
+    /// The last failure of each thread, until it succeeds.
+    problems: Mutex<std::collections::BTreeMap<&'static str, String>>,
+}
+
+/// The cluster as one node sees it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ClusterStatus {
+    /// The name and role of the node that answers.
+    pub node: String,
+    pub role: Role,
+    pub manifest: u64,
+    /// What Kafka has dealt to it, as `topic:partition`.
+    pub partitions: Vec<String>,
+    pub nodes: Vec<Peer>,
+}
+
+/// The machine, the process, and something that differs from start to start.
+pub(crate) fn own_name() -> String {
+    let host =
+        std::fs::read_to_string("/proc/sys/kernel/hostname").or_else(|_| std::env::var("HOSTNAME"));
+    let mut host = host.unwrap_or_else(|_| "node".into());
+    host.retain(|letter| letter.is_ascii_alphanumeric() || "-.".contains(letter));
+    format!("{host}-{}-{:08x}", std::process::id(), fastrand::u32(..))
+}
+
+impl Node {
+    /// `create` gives the flavours of a new store; `None` refuses a missing one.
+    pub fn start(
+        settings: &Settings,
+        role: Role,
+        memory: Memory,
+        create: Option<Flavours>,
+    ) -> Result<Self> {
+        let refusal = match role {
+            Role::Ingest | Role::Command => None,
+            Role::Query => Some("a query node, which has no [[kafka]] source,"),
+            Role::Worker => Some("a worker"),
+        };
+        let joining = Joining {
+            memory,
+            create,
+            refusal: refusal
+                .map(|who| format!("{who} takes no writes; send this to an ingest node")),
+            rewrites: role != Role::Query,
+            cache_bytes: settings.cache_bytes,
+            commit_interval: settings.commit_interval,
+        };
+        let (url, lease) = (settings.url.to_string(), settings.lease);
+        let terms = Terms { url, name: own_name(), role, lease, joining };
+        let mut bucket = None;
+        let member = Member::join(&settings.folder(), terms, Arc::new(SystemClock), || {
+            Ok(bucket.insert(Arc::new(S3::connect(settings)?.within(memory))).clone())
+        })?;
+        bucket.inspect(|bucket| bucket.count_in(member.store.metrics()));
+        let shared = Shared {
+            member,
+            is_stopping: Mutex::default(),
+            stopped: Condvar::new(),
+            problems: Mutex::default(),
+        };
+        let node = Self { shared: Arc::new(shared), threads: Mutex::default() };
+        // Who else is there decides what this node does, and a failure shows at the next renewal.
+        drop(node.shared.member.renew());
+        node.every("follow", settings.poll_interval, Member::poll)?;
+        node.every("lease", lease / RENEWALS_PER_LEASE, |member| member.renew().map(drop))?;
+        node.every("turn", Store::TURN_RENEWAL, |member| member.store.renew_turn())?;
+        if matches!(role, Role::Worker | Role::Ingest) {
+            node.every("collect", lease, |member| match member.is_first() {
+                true => member.collect().map(drop),
+                false => Ok(()),
+            })?;
+        }
+        Ok(node)
+    }
+
+    /// Runs `job` on a thread of its own until the node stops. Its failure shows as a problem.
+    pub fn every(
+        &self,
+        name: &'static str,
+        period: Duration,
+        mut job: impl FnMut(&Member) -> Result<()> + Send + 'static,
+    ) -> Result<()> {
+        let shared = self.shared.clone();
+        let run = move || {
+            shared.member.store.supervise(name, || {
+                while shared.sleep(period) {
+                    shared.note(name, job(&shared.member));
+                }
+            });
+        };
+        let thread = thread::Builder::new().name(name.into()).spawn(run);
+        let thread =
+            thread.map_err(|cause| Error::Internal(format!("cannot start a thread: {cause}")))?;
+        self.threads.lock().push(thread);
+        Ok(())
+    }
+
+    pub fn store(&self) -> &Store {
+        &self.shared.member.store
+    }
+
+    pub fn role(&self) -> Role {
+        self.shared.member.terms.role
+    }
+
+    pub fn url(&self) -> &str {
+        &self.shared.member.terms.url
+    }
+
+    /// Whether merging falls to nodes of this one's role: workers if there are any, else ingest
+    /// nodes, else commands.
+    pub fn merges(&self) -> bool {
+        let (role, peers) = (self.role(), self.shared.member.peers());
+        role != Role::Query
+            && peers.iter().all(|peer| peer.role >= role || peer.role == Role::Query)
+    }
+
+    /// Whether it stands first among the nodes, and so does what the group cannot deal.
+    pub fn is_first(&self) -> bool {
+        self.shared.member.is_first()
+    }
+
+    /// Also sets the gauges. It asks the object store nothing.
+    pub fn status(&self, partitions: Vec<String>) -> ClusterStatus {
+        let member = &self.shared.member;
+        let (nodes, metrics) = (member.peers(), member.store.metrics());
+        for role in Role::ALL {
+            let count = nodes.iter().filter(|peer| peer.role == role).count();
+            metrics.cluster_nodes.with_label_values(&[role.name()]).set(count as i64);
+        }
+        let manifest = member.store.standing().manifest;
+        metrics.manifest_number.set(manifest.cast_signed());
+        ClusterStatus {
+            node: member.terms.name.clone(),
+            role: self.role(),
+            manifest,
+            partitions,
+            nodes,
+        }
+    }
+
+    pub fn problem(&self) -> Option<String> {
+        self.shared.problems.lock().values().next().map(|cause| {
+            format!(
+                "The object store is failing ({cause}). Answers may be out of date and writes \
+                 wait; the node goes on by itself once that is mended."
+            )
+        })
+    }
+
+    /// Has failing requests given up soon. What Kafka has and the store lacks is read again.
+    pub fn prepare_to_stop(&self) {
+        self.shared.member.chain.is_stopping.store(true, std::sync::atomic::Ordering::Relaxed);
+    }
+
+    /// Ends the threads and gives up the lease. The store's writes must have ended.
+    pub fn stop(&self) {
+        if std::mem::replace(&mut *self.shared.is_stopping.lock(), true) {
+            return;
+        }
+        self.shared.stopped.notify_all();
+        let (threads, began) =
+            (std::mem::take(&mut *self.threads.lock()), std::time::Instant::now());
+        while !threads.iter().all(JoinHandle::is_finished) && began.elapsed() < FAREWELL {
+            thread::sleep(Duration::from_millis(1));
+        }
+        self.shared.member.leave();
+    }
+
+    /// For a command that has written: with no daemon, nobody else would collect.
+    pub fn collect_if_due(&self) {
+        let standing = self.store().standing();
+        if self.merges() && standing.manifest - standing.floor > OLD_MANIFESTS {
+            self.shared.note("collect", self.shared.member.collect().map(drop));
+        }
+    }
+}
+
+impl Drop for Node {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}
+
+impl Shared {
+    /// Says whether the node still runs.
+    fn sleep(&self, time: Duration) -> bool {
+        let mut is_stopping = self.is_stopping.lock();
+        self.stopped.wait_while_for(&mut is_stopping, |is_stopping| !*is_stopping, time);
+        !*is_stopping
+    }
+
+    fn note(&self, job: &'static str, outcome: Result<()>) {
+        let mut problems = self.problems.lock();
+        match outcome {
+            Err(error) => {
+                if problems.insert(job, error.to_string()).is_none() {
+                    tracing::warn!("{error}");
+                }
+            }
+            Ok(()) => {
+                drop(problems.remove(job).inspect(|was| tracing::info!("no longer so: {was}")))
+            }
+        }
+    }
+}

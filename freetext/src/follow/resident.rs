@@ -1,0 +1,35 @@
+//! Keeps the mapped pages of the index, which count as resident memory, within a share of it.
+
+/// Watches the bytes of files that the process has resident. Only Linux tells.
+pub(super) struct Resident {
+    /// The least since the index was last mapped: the program itself, and little else.
+    floor: u64,
+    allowed: u64,
+}
+
+impl Resident {
+    pub fn new(allowed: usize) -> Self {
+        Self { floor: mapped_bytes().unwrap_or(0), allowed: allowed as u64 }
+    }
+
+    /// Whether to map the index afresh. The pages stay in the kernel's cache either way.
+    pub fn is_excessive(&mut self) -> bool {
+        let now = mapped_bytes().unwrap_or(0);
+        self.floor = self.floor.min(now);
+        now - self.floor > self.allowed
+    }
+
+    pub fn note_mapped_afresh(&mut self) {
+        self.floor = mapped_bytes().unwrap_or(0);
+    }
+}
+
+fn mapped_bytes() -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    // Files on a tmpfs are counted apart.
+    let kib = |label| {
+        let value = status.lines().find_map(|line| line.strip_prefix(label))?;
+        value.split_whitespace().next()?.parse::<u64>().ok()
+    };
+    Some((kib("RssFile:")? + kib("RssShmem:")?) << 10)
+}

@@ -1,0 +1,257 @@
+//! The search languages, and the one tree that they all parse to.
+//!
+//! The words of a tree are folded. Its size and depth are bounded, so walking it may recurse.
+
+mod notation;
+mod pattern;
+mod tokens;
+
+use std::fmt;
+use std::sync::{Arc, LazyLock};
+
+use levenshtein_automata::{DFA, LevenshteinAutomatonBuilder};
+
+use crate::words::{characters, folded, pieces};
+
+const LONGEST_SEARCH: usize = 64 << 10;
+const DEEPEST: usize = 128;
+const MOST_WORDS: usize = 1024;
+/// Each of these may read all the words of the index.
+const MOST_EXPANSIONS: usize = 32;
+const LONGEST_FUZZY_WORD: usize = 100;
+const MOST_KEYSTROKES: usize = 1000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Syntax {
+    /// The language of `search` and `fti:match`, or the notation if the text is written in it.
+    Match,
+    /// `(and "oak" "elm")`, as in `fti:matchExpression`.
+    Notation,
+    /// That of `text:query`: any of the words will do, and phrases ignore case.
+    Lucene,
+    /// What has been typed so far: all the words, the last perhaps unfinished. Never malformed.
+    Keystrokes,
+}
+
+impl Syntax {
+    pub const ALL: [Self; 4] = [Self::Match, Self::Notation, Self::Lucene, Self::Keystrokes];
+}
+
+/// A parsed search.
+#[derive(Clone)]
+pub struct Expression(pub(crate) Arc<Node>);
+
+pub(crate) enum Node {
+    Word(String),
+    /// A word with `*` or `?` in it.
+    Pattern(String),
+    Fuzzy(Fuzzy),
+    /// Neighbouring characters of an unspaced script, among which `*` and `?` are wildcards.
+    Unspaced(Vec<String>),
+    Phrase(Phrase),
+    /// With no parts it matches every literal.
+    All(Vec<Node>),
+    /// With no parts it matches none.
+    Any(Vec<Node>),
+    Not(Box<Node>),
+    /// Matches every literal, and raises the score of those that its part matches.
+    Optional(Box<Node>),
+    Boosted(Box<Node>, f32),
+}
+
+pub(crate) struct Phrase {
+    pub text: String,
+    /// `None` asks for the exact text; a number, for the words with at most so many between them.
+    pub slop: Option<usize>,
+    /// Signs with no quotes around them, which count only where no word stands beside them.
+    is_loose: bool,
+}
+
+pub(crate) struct Fuzzy {
+    pub word: String,
+    pub distance: u8,
+}
+
+/// Accepts the words that lie within `distance`, which is 1 or 2, of `word`.
+pub(crate) fn neighbours(word: &str, distance: u8) -> DFA {
+    static NEAR: LazyLock<LevenshteinAutomatonBuilder> =
+        LazyLock::new(|| LevenshteinAutomatonBuilder::new(1, false));
+    static FAR: LazyLock<LevenshteinAutomatonBuilder> =
+        LazyLock::new(|| LevenshteinAutomatonBuilder::new(2, false));
+    if distance == 1 { NEAR.build_dfa(word) } else { FAR.build_dfa(word) }
+}
+
+pub fn parse(text: &str, syntax: Syntax) -> Result<Expression, SyntaxError> {
+    let leaves = &mut Leaves::default();
+    let node = match syntax {
+        Syntax::Keystrokes => Ok(keystrokes(text)),
+        _ if text.len() > LONGEST_SEARCH => {
+            Err(Fault::at(text.floor_char_boundary(LONGEST_SEARCH), "a search ends at 64 KiB"))
+        }
+        _ if text.trim().is_empty() => Err(Fault::at(0, "it is empty; give a word to look for")),
+        Syntax::Notation => notation::parse(text, leaves),
+        Syntax::Match if notation::opens(text) => notation::parse(text, leaves),
+        Syntax::Match | Syntax::Lucene => pattern::parse(text, syntax == Syntax::Lucene, leaves),
+    };
+    let node = node.map_err(|fault| SyntaxError::new(text, fault))?;
+    Ok(Expression(Arc::new(node)))
+}
+
+fn keystrokes(text: &str) -> Node {
+    let text = &text[..text.char_indices().nth(MOST_KEYSTROKES).map_or(text.len(), |end| end.0)];
+    let mut words = Vec::from_iter(words_of(text, false));
+    match words.pop() {
+        None => return Node::Any(Vec::new()),
+        Some(Node::Word(start)) => words.push(Node::Pattern(start + "*")),
+        Some(last) => words.push(last),
+    }
+    Node::All(words)
+}
+
+/// A leaf for each word of `text`.
+pub(crate) fn words_of(text: &str, has_wildcards: bool) -> impl Iterator<Item = Node> {
+    pieces(text, has_wildcards).map(move |piece| {
+        let word = &text[piece.range];
+        if piece.is_unspaced {
+            // Such text is found wherever it stands, so a `*` at either end adds nothing.
+            let word = word.trim_matches('*');
+            Node::Unspaced(characters(word).map(|range| folded(&word[range])).collect())
+        } else if word.bytes().all(|byte| byte == b'*') {
+            Node::All(Vec::new())
+        } else if word.contains(['*', '?']) {
+            let mut letters = Vec::from_iter(folded(word).chars());
+            letters.dedup_by(|a, b| (*a, *b) == ('*', '*'));
+            Node::Pattern(letters.into_iter().collect())
+        } else {
+            Node::Word(folded(word))
+        }
+    })
+}
+
+fn joined(mut parts: Vec<Node>, join: fn(Vec<Node>) -> Node) -> Node {
+    if parts.len() == 1 { parts.remove(0) } else { join(parts) }
+}
+
+/// Signs beside words are ignored, as in `oak & elm`, but `€` alone means that sign.
+fn without_loose_signs(mut parts: Vec<Node>) -> Vec<Node> {
+    let is_loose = |part: &Node| matches!(part, Node::Phrase(Phrase { is_loose: true, .. }));
+    if parts.iter().any(|part| !is_loose(part) && !matches!(part, Node::Not(_))) {
+        parts.retain(|part| !is_loose(part));
+    }
+    parts
+}
+
+/// Makes the leaves of a tree, and counts them against the limits.
+#[derive(Default)]
+struct Leaves {
+    words: usize,
+    expansions: usize,
+}
+
+impl Leaves {
+    /// All the words of `text`, or its signs if it has none.
+    fn words(&mut self, at: usize, text: &str, has_wildcards: bool) -> Parsed {
+        self.all(at, text, words_of(text, has_wildcards).collect())
+    }
+
+    /// Without a distance, a short word may differ in one letter and a longer one in two.
+    fn fuzzy(&mut self, at: usize, text: &str, distance: Option<u8>) -> Parsed {
+        let fuzzy = |node| match node {
+            Node::Word(word) if distance != Some(0) => {
+                let letters = word.chars().count();
+                if letters > LONGEST_FUZZY_WORD {
+                    return Err(Fault::at(at, "a fuzzy word has at most 100 letters"));
+                }
+                let distance = distance.unwrap_or(if letters <= 4 { 1 } else { 2 });
+                Ok(Node::Fuzzy(Fuzzy { word, distance }))
+            }
+            Node::Pattern(_) => Err(Fault::at(at, "a word cannot be fuzzy and have wildcards")),
+            other => Ok(other),
+        };
+        self.all(at, text, words_of(text, true).map(fuzzy).collect::<Result<_, _>>()?)
+    }
+
+    fn phrase(&mut self, at: usize, text: &str, slop: Option<usize>) -> Parsed {
+        if text.trim().is_empty() {
+            return Err(Fault::at(at, "this phrase is empty"));
+        }
+        // `all` counts the first.
+        self.words += pieces(text, false).skip(1).count();
+        let phrase = Phrase { text: text.trim().to_owned(), slop, is_loose: false };
+        self.all(at, text, vec![Node::Phrase(phrase)])
+    }
+
+    fn all(&mut self, at: usize, text: &str, leaves: Vec<Node>) -> Parsed {
+        let expands = |leaf: &&Node| matches!(leaf, Node::Pattern(_) | Node::Fuzzy(_));
+        self.words += leaves.len().max(1);
+        self.expansions += leaves.iter().filter(expands).count();
+        if self.words > MOST_WORDS {
+            return Err(Fault::at(at, "a search has at most 1,024 words"));
+        }
+        if self.expansions > MOST_EXPANSIONS {
+            return Err(Fault::at(at, "a search has at most 32 words with `*`, `?` or `~`"));
+        }
+        if leaves.is_empty() {
+            return Ok(Node::Phrase(Phrase { text: text.to_owned(), slop: None, is_loose: true }));
+        }
+        Ok(joined(leaves, Node::All))
+    }
+}
+
+type Parsed = Result<Node, Fault>;
+
+struct Fault {
+    /// In bytes.
+    at: usize,
+    reason: String,
+}
+
+impl Fault {
+    fn at(at: usize, reason: impl Into<String>) -> Self {
+        Self { at, reason: reason.into() }
+    }
+
+    fn check_depth(at: usize, depth: usize) -> Result<(), Self> {
+        match depth < DEEPEST {
+            true => Ok(()),
+            false => Err(Self::at(at, "a search nests at most 128 deep")),
+        }
+    }
+}
+
+/// Shows the search, with a mark under the place.
+#[derive(Clone, Debug, thiserror::Error)]
+pub struct SyntaxError {
+    /// In characters, from 1.
+    pub column: usize,
+    reason: String,
+    before: String,
+    after: String,
+}
+
+impl SyntaxError {
+    const CONTEXT: usize = 36;
+
+    fn new(text: &str, Fault { at, reason }: Fault) -> Self {
+        let (before, after) = text.split_at(at);
+        let shown = |letter: char| if letter.is_control() { ' ' } else { letter };
+        let column = before.chars().count() + 1;
+        let hidden = column.saturating_sub(Self::CONTEXT);
+        Self {
+            column,
+            reason,
+            before: before.chars().skip(hidden).map(shown).collect(),
+            after: after.chars().take(Self::CONTEXT).map(shown).collect(),
+        }
+    }
+}
+
+impl fmt::Display for SyntaxError {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { column, reason, before, after } = self;
+        let is_wide = |letter: &char| matches!(letter, '\u{2e80}'..='\u{d7a3}');
+        let indent = before.chars().count() + before.chars().filter(is_wide).count();
+        write!(out, "the search is malformed at column {column}: {reason}\n  {before}{after}\n  ")?;
+        write!(out, "{:indent$}^", "")
+    }
+}

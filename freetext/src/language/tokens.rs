@@ -1,0 +1,123 @@
+//! The signs, words and phrases of a search in the usual or the Lucene syntax.
+
+use super::Fault;
+use crate::words::pieces;
+
+#[derive(Clone, PartialEq)]
+pub(super) enum Token {
+    Open,
+    Close,
+    And,
+    Or,
+    Not,
+    Required,
+    /// Text up to the next space or sign. Any `*` or `?` in it is a wildcard.
+    Bare(String),
+    /// Bare text of signs alone, among them a `*` or `?` that is no wildcard.
+    Escaped(String),
+    Quoted(String),
+    /// `~`, with what follows it.
+    Near(String),
+    /// `^`, with what follows it.
+    Boost(String),
+}
+
+fn ends_bare_text(letter: char) -> bool {
+    letter.is_whitespace() || matches!(letter, '(' | ')' | '|' | '"')
+}
+
+/// Each token comes with its place in bytes.
+pub(super) fn tokens(text: &str, is_lucene: bool) -> Result<Vec<(usize, Token)>, Fault> {
+    let mut tokens = Vec::new();
+    let mut at = text.len() - text.trim_start().len();
+    while let Some(first) = text[at..].chars().next() {
+        let rest = &text[at..];
+        // `->` and `!=` are no operators.
+        let is_sign = rest[first.len_utf8()..].starts_with(|next: char| {
+            !next.is_whitespace() && ![first, ')', '>', '='].contains(&next)
+        });
+        let suffix = |make: fn(String) -> Token| {
+            let length = rest[1..].find(|next| ends_bare_text(next) || next == '^');
+            let argument = &rest[1..1 + length.unwrap_or(rest.len() - 1)];
+            (make(argument.to_owned()), 1 + argument.len())
+        };
+        let (token, length) = match first {
+            '(' => (Token::Open, 1),
+            ')' => (Token::Close, 1),
+            '|' => (Token::Or, if rest.starts_with("||") { 2 } else { 1 }),
+            '-' if is_sign => (Token::Not, 1),
+            '+' if is_sign => (Token::Required, 1),
+            '!' if is_sign && is_lucene => (Token::Not, 1),
+            '~' => suffix(Token::Near),
+            '^' if is_lucene => suffix(Token::Boost),
+            '[' | '{' if is_lucene => return Err(Fault::at(at, "ranges are not supported")),
+            '"' => quoted(text, at).map(|(phrase, length)| (Token::Quoted(phrase), length))?,
+            _ => bare(text, at, is_lucene)?,
+        };
+        tokens.push((at, token));
+        at = text.len() - rest[length..].trim_start().len();
+    }
+    Ok(tokens)
+}
+
+/// The string that opens at `at`, and the bytes that it takes.
+pub(super) fn quoted(text: &str, at: usize) -> Result<(String, usize), Fault> {
+    let mut content = String::new();
+    let mut letters = text[at..].char_indices().skip(1);
+    while let Some((offset, letter)) = letters.next() {
+        match letter {
+            '"' => return Ok((content, offset + 1)),
+            '\\' if text[at + offset + 1..].starts_with(['"', '\\']) => {
+                content.extend(letters.next().map(|(_, escaped)| escaped));
+            }
+            _ => content.push(letter),
+        }
+    }
+    Err(Fault::at(at, "this quote is never closed"))
+}
+
+fn bare(text: &str, at: usize, is_lucene: bool) -> Result<(Token, usize), Fault> {
+    let rest = &text[at..];
+    let (mut content, mut length) = (String::new(), rest.len());
+    // The content, with the wildcards that were escaped still in it.
+    let mut literal = String::new();
+    let mut letters = rest.char_indices();
+    while let Some((offset, letter)) = letters.next() {
+        // The `~` of a path, as in `/~name`, is punctuation.
+        let is_suffix = (letter == '~' && !content.ends_with('/')) || (letter == '^' && is_lucene);
+        if ends_bare_text(letter) || is_suffix {
+            length = offset;
+            break;
+        }
+        let is_field = || {
+            let is_name =
+                offset > 0 && rest[..offset].bytes().all(|byte| byte.is_ascii_alphabetic());
+            is_name && rest[offset + 1..].starts_with(|next: char| next != '/' && next != ' ')
+        };
+        match letter {
+            ':' if is_lucene && is_field() => {
+                return Err(Fault::at(at, "fields are not supported; name the property instead"));
+            }
+            '\\' => {
+                let escaped = letters.next().map_or(letter, |(_, escaped)| escaped);
+                // Neither is ever part of a word.
+                content.push(if matches!(escaped, '*' | '?') { ' ' } else { escaped });
+                literal.push(escaped);
+            }
+            _ => {
+                content.push(letter);
+                literal.push(letter);
+            }
+        }
+    }
+    let token = match &rest[..length] {
+        "AND" | "&&" => Token::And,
+        "OR" => Token::Or,
+        "NOT" => Token::Not,
+        _ if literal != content && pieces(&content, true).next().is_none() => {
+            Token::Escaped(literal)
+        }
+        _ => Token::Bare(content),
+    };
+    Ok((token, length))
+}

@@ -1,0 +1,265 @@
+//! A search against one literal, with no index: whether it matches, and where.
+//!
+//! The index keeps no positions. It finds the literals that have a phrase's words, and this decides.
+
+use std::cell::Cell;
+use std::collections::HashMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use levenshtein_automata::{DFA, Distance};
+use parking_lot::Mutex;
+use unicode_normalization::UnicodeNormalization;
+
+use crate::language::{Fuzzy, Node, Phrase, neighbours};
+use crate::words::{Analysis, UNSPACED, fits, unspaced_term};
+use crate::{Cancel, Expression, Options};
+
+pub(crate) type Marks = Vec<Range<usize>>;
+
+/// The tokens that are compared between two looks at whether to give up.
+const STEPS_BETWEEN_LOOKS: usize = 1 << 16;
+
+impl Expression {
+    /// Whether a literal would be a hit under these options.
+    pub fn matches(&self, lexical: &str, language: Option<&str>, options: Options) -> bool {
+        Matcher::new(self.clone(), None).find(lexical, Analysis::new(options, language)).is_some()
+    }
+}
+
+pub(crate) struct Matcher {
+    expression: Expression,
+    cancel: Option<Cancel>,
+    /// The automata of fuzzy words, by spelling and distance.
+    automata: Mutex<HashMap<(String, u8), Arc<DFA>>>,
+}
+
+/// A literal in tokens.
+struct Text<'a> {
+    lexical: &'a str,
+    analysis: Analysis,
+    /// All terms, end to end.
+    terms: String,
+    primary: Vec<Spot>,
+    others: Vec<Spot>,
+    cancel: Option<&'a Cancel>,
+    steps: Cell<usize>,
+}
+
+/// Where a token stands in the literal, and where its term is kept. A long literal has millions.
+struct Spot {
+    place: Range<u32>,
+    term: Range<u32>,
+}
+
+fn narrow(range: Range<usize>) -> Option<Range<u32>> {
+    Some(range.start.try_into().ok()?..range.end.try_into().ok()?)
+}
+
+fn wide(range: &Range<u32>) -> Range<usize> {
+    range.start as usize..range.end as usize
+}
+
+impl<'a> Text<'a> {
+    fn new(lexical: &'a str, analysis: Analysis, cancel: Option<&'a Cancel>) -> Self {
+        let mut terms = String::with_capacity(lexical.len() * 3 / 2 + 8);
+        let (mut primary, mut others) = (Vec::with_capacity(lexical.len() / 3 + 1), Vec::new());
+        analysis.tokens(lexical, |token| {
+            // Pairs of unspaced characters serve the index alone.
+            if (token.is_primary || !token.term.starts_with(UNSPACED))
+                && let Some(place) = narrow(token.range)
+                && let Some(term) = narrow(terms.len()..terms.len() + token.term.len())
+            {
+                terms.push_str(token.term);
+                let spot = Spot { place, term };
+                if token.is_primary { primary.push(spot) } else { others.push(spot) }
+            }
+        });
+        Self { lexical, analysis, terms, primary, others, cancel, steps: Cell::new(0) }
+    }
+
+    /// Counts work that is about to be done, and says whether it is still wanted.
+    fn affords(&self, steps: usize) -> bool {
+        self.steps.set(self.steps.get().saturating_add(steps));
+        if self.steps.get() >= STEPS_BETWEEN_LOOKS {
+            if self.cancel.is_some_and(|is_cancelled| is_cancelled()) {
+                return false;
+            }
+            self.steps.set(0);
+        }
+        true
+    }
+
+    fn term(&self, spot: &Spot) -> &str {
+        &self.terms[wide(&spot.term)]
+    }
+
+    fn mark_terms(&self, marks: &mut Marks, accepts: impl Fn(&str) -> bool) {
+        let spots = self.primary.iter().chain(&self.others).take_while(|_| self.affords(1));
+        marks.extend(spots.filter(|spot| accepts(self.term(spot))).map(|spot| wide(&spot.place)));
+    }
+
+    /// What stands before the primary token with this index, back to the one before it.
+    fn gap_before(&self, index: usize) -> &str {
+        let start = index.checked_sub(1).map_or(0, |last| self.primary[last].place.end as usize);
+        let end =
+            self.primary.get(index).map_or(self.lexical.len(), |spot| spot.place.start as usize);
+        &self.lexical[start..end]
+    }
+
+    fn between(&self, first: usize, last: usize) -> Range<usize> {
+        wide(&(self.primary[first].place.start..self.primary[last].place.end))
+    }
+}
+
+impl Matcher {
+    pub fn new(expression: Expression, cancel: Option<Cancel>) -> Self {
+        Self { expression, cancel, automata: Mutex::default() }
+    }
+
+    /// The places that make the literal a hit, in no order; `None` if it is none.
+    ///
+    /// Once the search is cancelled, the answer means nothing.
+    pub fn find(&self, lexical: &str, analysis: Analysis) -> Option<Marks> {
+        let mut marks = Marks::new();
+        let text = Text::new(lexical, analysis, self.cancel.as_ref());
+        self.holds(&self.expression.0, &text, &mut marks).then_some(marks)
+    }
+
+    /// Adds marks only if the node holds.
+    fn holds(&self, node: &Node, text: &Text<'_>, marks: &mut Marks) -> bool {
+        let (known, analysis) = (marks.len(), text.analysis);
+        let mark = analysis.mark();
+        match node {
+            Node::Word(word) => {
+                let wanted = Vec::from_iter(analysis.terms_of(word));
+                text.mark_terms(marks, |term| wanted.iter().any(|wanted| wanted == term));
+            }
+            Node::Pattern(pattern) => {
+                let pattern = format!("{mark}{}", analysis.spelling(pattern));
+                text.mark_terms(marks, |term| fits(&pattern, term));
+            }
+            Node::Fuzzy(Fuzzy { word, distance }) => {
+                let automaton = self.automaton(analysis.spelling(word).into_owned(), *distance);
+                let is_near = |word: &str| matches!(automaton.eval(word), Distance::Exact(_));
+                text.mark_terms(marks, |term| term.strip_prefix(mark).is_some_and(is_near));
+                let wanted = Vec::from_iter(analysis.terms_of(word));
+                text.mark_terms(marks, |term| wanted.iter().any(|wanted| wanted == term));
+            }
+            Node::Unspaced(characters) => mark_unspaced(characters, text, marks),
+            Node::Phrase(phrase) => mark_phrase(phrase, text, marks),
+            Node::All(parts) => {
+                let holds = parts.iter().all(|part| self.holds(part, text, marks));
+                if !holds {
+                    marks.truncate(known);
+                }
+                return holds;
+            }
+            Node::Any(parts) => {
+                return parts.iter().filter(|part| self.holds(part, text, marks)).count() > 0;
+            }
+            Node::Not(part) => return !self.holds(part, text, &mut Marks::new()),
+            Node::Optional(part) => {
+                self.holds(part, text, marks);
+                return true;
+            }
+            Node::Boosted(part, _) => return self.holds(part, text, marks),
+        }
+        marks.len() > known
+    }
+
+    fn automaton(&self, word: String, distance: u8) -> Arc<DFA> {
+        let mut automata = self.automata.lock();
+        let entry = automata.entry((word, distance));
+        entry.or_insert_with_key(|(word, _)| Arc::new(neighbours(word, distance))).clone()
+    }
+}
+
+fn mark_unspaced(characters: &[String], text: &Text<'_>, marks: &mut Marks) {
+    let term = |character: &String| {
+        (character != "?").then(|| unspaced_term(std::slice::from_ref(character)))
+    };
+    let parts = characters.split(|character| character == "*").filter(|part| !part.is_empty());
+    let parts = Vec::from_iter(parts.map(|part| Vec::from_iter(part.iter().map(term))));
+    let is_unspaced = |spot: &Spot| text.term(spot).starts_with(UNSPACED);
+    let touch =
+        |a: &Spot, b: &Spot| a.place.end == b.place.start && is_unspaced(a) && is_unspaced(b);
+    for mut stretch in text.primary.chunk_by(touch).filter(|stretch| is_unspaced(&stretch[0])) {
+        // The earliest place for each part leaves the most room for the next.
+        let mut next_match = || {
+            let mut found: Option<Range<u32>> = None;
+            for part in &parts {
+                let mut windows =
+                    stretch.windows(part.len()).take_while(|_| text.affords(part.len()));
+                let at = windows.position(|spots| {
+                    let mut pairs = part.iter().zip(spots);
+                    pairs.all(|(wanted, spot)| {
+                        wanted.as_ref().is_none_or(|term| term == text.term(spot))
+                    })
+                })?;
+                let start = found.map_or(stretch[at].place.start, |found| found.start);
+                found = Some(start..stretch[at + part.len() - 1].place.end);
+                stretch = &stretch[at + part.len()..];
+            }
+            found
+        };
+        while let Some(found) = next_match() {
+            marks.push(wide(&found));
+        }
+    }
+}
+
+fn mark_phrase(phrase: &Phrase, text: &Text<'_>, marks: &mut Marks) {
+    let wanted = Text::new(&phrase.text, text.analysis, None);
+    let Some(last_word) = wanted.primary.len().checked_sub(1) else {
+        let signs = plain(&phrase.text);
+        if text.affords(text.lexical.len()) && plain(text.lexical).contains(&signs) {
+            let found = text.lexical.match_indices(&phrase.text);
+            // An empty mark stands for a match that is spelt in the other normal form.
+            marks.extend(found.map(|(at, signs)| at..at + signs.len()).chain([Range::default()]));
+        }
+        return;
+    };
+    let core = plain(&phrase.text[wanted.between(0, last_word)]);
+    let (lead, trail) = (plain(wanted.gap_before(0)), plain(wanted.gap_before(last_word + 1)));
+    let most_steps = wanted.primary.len().saturating_add(phrase.slop.unwrap_or(0));
+    for first in (0..text.primary.len()).take_while(|_| text.affords(most_steps)) {
+        let Some(last) = last_in_order(&wanted, text, first, phrase.slop.unwrap_or(0)) else {
+            continue;
+        };
+        let place = text.between(first, last);
+        let is_exact = || {
+            plain(&text.lexical[place.clone()]) == core
+                && plain(text.gap_before(first)).ends_with(&lead)
+                && plain(text.gap_before(last + 1)).starts_with(&trail)
+        };
+        if phrase.slop.is_some() || is_exact() {
+            marks.push(place);
+        }
+    }
+}
+
+/// Where the words of `wanted` end, if they start at `first` with at most `slop` others among them.
+fn last_in_order(wanted: &Text<'_>, text: &Text<'_>, first: usize, slop: usize) -> Option<usize> {
+    let (mut next, mut slack) = (first, 0);
+    for word in &wanted.primary {
+        let mut ahead = text.primary[next..].iter().take(slack + 1);
+        let skipped = ahead.position(|spot| text.term(spot) == wanted.term(word))?;
+        slack = if next == first { slop.min(text.primary.len()) } else { slack - skipped };
+        next += skipped + 1;
+    }
+    Some(next - 1)
+}
+
+/// In NFC, with one space for each run of white space.
+fn plain(text: &str) -> String {
+    let mut plain = String::with_capacity(text.len());
+    for letter in text.nfc() {
+        if !letter.is_whitespace() {
+            plain.push(letter);
+        } else if !plain.ends_with(' ') {
+            plain.push(' ');
+        }
+    }
+    plain
+}

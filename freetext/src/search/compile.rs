@@ -1,0 +1,219 @@
+//! From a parsed search to a tantivy query.
+//!
+//! Where the order of words matters the query finds too much, never too little, and the matcher
+//! then reads the literal.
+
+use std::collections::BTreeSet;
+use std::sync::LazyLock;
+
+use tantivy::query::{
+    AllQuery, Bm25StatisticsProvider, BooleanQuery, BoostQuery, ConstScoreQuery, EmptyQuery,
+    EnableScoring, Occur, Query, TermQuery, Weight,
+};
+use tantivy::schema::IndexRecordOption;
+use tantivy::{Index, IndexReader, ReloadPolicy, Searcher, Term};
+
+use super::Cancel;
+use super::expansion::{Expansion, Terms};
+use crate::language::{Fuzzy, Node, neighbours, words_of};
+use crate::sidecar::{SCHEMA, Segments, WORDS, language_tag};
+use crate::words::{Analysis, Stems, unspaced_term};
+use crate::{Expression, Options, Result};
+
+/// More words of a phrase than this narrow the candidates no further.
+const MOST_NARROWING_TERMS: usize = 16;
+
+/// tantivy asks for a searcher to score with, but takes only the schema from it.
+static NO_DOCUMENTS: LazyLock<tantivy::Result<Searcher>> = LazyLock::new(|| {
+    let index = Index::create_in_ram(SCHEMA.clone());
+    let reader: IndexReader =
+        index.reader_builder().reload_policy(ReloadPolicy::Manual).try_into()?;
+    Ok(reader.searcher())
+});
+
+type Compiled = tantivy::Result<Box<dyn Query>>;
+
+pub(super) struct Compiler<'a> {
+    pub segments: &'a Segments,
+    /// Those of the predicates that are searched, each once.
+    pub options: Vec<Options>,
+    pub cancel: Option<Cancel>,
+}
+
+/// Whether the index alone cannot tell the hits.
+pub(super) fn needs_text(node: &Node) -> bool {
+    match node {
+        Node::Word(_) | Node::Pattern(_) | Node::Fuzzy(_) => false,
+        Node::Unspaced(characters) => characters.len() > 2 || characters.iter().any(is_wildcard),
+        Node::Phrase(_) => true,
+        Node::All(parts) | Node::Any(parts) => parts.iter().any(needs_text),
+        Node::Not(part) | Node::Optional(part) | Node::Boosted(part, _) => needs_text(part),
+    }
+}
+
+fn is_wildcard(character: impl AsRef<str>) -> bool {
+    matches!(character.as_ref(), "*" | "?")
+}
+
+fn term_query(term: &str) -> Box<dyn Query> {
+    Box::new(TermQuery::new(Term::from_field_text(WORDS, term), IndexRecordOption::WithFreqs))
+}
+
+fn unscored(query: impl Query) -> Box<dyn Query> {
+    Box::new(ConstScoreQuery::new(Box::new(query), 0.0))
+}
+
+/// A lone clause is not wrapped, since tantivy has quicker ways with plain terms.
+fn combined(mut clauses: Vec<(Occur, Box<dyn Query>)>) -> Box<dyn Query> {
+    match clauses.len() {
+        0 => Box::new(EmptyQuery),
+        1 => clauses.swap_remove(0).1,
+        _ => Box::new(BooleanQuery::new(clauses)),
+    }
+}
+
+fn any(queries: Vec<Box<dyn Query>>) -> Box<dyn Query> {
+    combined(queries.into_iter().map(|query| (Occur::Should, query)).collect())
+}
+
+fn all(queries: Vec<Box<dyn Query>>) -> Box<dyn Query> {
+    if queries.is_empty() {
+        return unscored(AllQuery);
+    }
+    combined(queries.into_iter().map(|query| (Occur::Must, query)).collect())
+}
+
+impl Compiler<'_> {
+    pub fn weight(
+        &self,
+        expression: &Expression,
+        language: Option<&str>,
+        is_ranked: bool,
+    ) -> Result<Box<dyn Weight>> {
+        let mut query = self.query(&expression.0, true)?;
+        if let Some(range) = language {
+            // Any tag at all is the opposite of none.
+            let (occur, range) =
+                if range == "*" { (Occur::MustNot, "none") } else { (Occur::Must, range) };
+            let tagged = unscored(TermQuery::new(language_tag(range), IndexRecordOption::Basic));
+            query = combined(vec![(Occur::Must, query), (occur, tagged)]);
+        }
+        let searcher = NO_DOCUMENTS.as_ref().map_err(Clone::clone)?;
+        Ok(query.weight(match is_ranked {
+            true => EnableScoring::enabled_from_statistics_provider(self.segments, searcher),
+            false => EnableScoring::disabled_from_searcher(searcher),
+        })?)
+    }
+
+    /// Where the index cannot tell, `errs_wide` says whether to find too much or too little.
+    fn query(&self, node: &Node, errs_wide: bool) -> Compiled {
+        let each = |parts: &[Node]| -> tantivy::Result<Vec<_>> {
+            parts.iter().map(|part| self.query(part, errs_wide)).collect()
+        };
+        Ok(match node {
+            Node::Phrase(_) | Node::Unspaced(_) if !errs_wide && needs_text(node) => {
+                Box::new(EmptyQuery)
+            }
+            Node::Word(word) => any(self.spellings(word)?),
+            Node::Pattern(pattern) => self.pattern(pattern)?,
+            Node::Fuzzy(fuzzy) => self.fuzzy(fuzzy)?,
+            Node::Unspaced(characters) => {
+                let known = characters
+                    .split(|character| is_wildcard(character))
+                    .filter(|part| !part.is_empty());
+                let terms =
+                    known.flat_map(|part| part.windows(part.len().min(2))).map(unspaced_term);
+                all(terms.take(MOST_NARROWING_TERMS).map(|term| term_query(&term)).collect())
+            }
+            Node::Phrase(phrase) => {
+                let mut words = Vec::new();
+                for word in words_of(&phrase.text, false).take(MOST_NARROWING_TERMS) {
+                    match word {
+                        // With slop, other characters may stand between any two.
+                        Node::Unspaced(characters) if phrase.slop.is_some() => {
+                            let apart = characters.into_iter().take(MOST_NARROWING_TERMS);
+                            words.extend(apart.map(|character| Node::Unspaced(vec![character])));
+                        }
+                        word => words.push(word),
+                    }
+                }
+                all(each(&words)?)
+            }
+            Node::All(parts) => self.conjunction(parts, errs_wide)?,
+            Node::Any(parts) => any(each(parts)?),
+            Node::Not(_) | Node::Optional(_) => {
+                self.conjunction(std::slice::from_ref(node), errs_wide)?
+            }
+            Node::Boosted(part, factor) => {
+                Box::new(BoostQuery::new(self.query(part, errs_wide)?, *factor))
+            }
+        })
+    }
+
+    fn conjunction(&self, parts: &[Node], errs_wide: bool) -> Compiled {
+        let mut clauses = Vec::new();
+        for part in parts {
+            clauses.push(match part {
+                Node::Not(part) => (Occur::MustNot, self.query(part, !errs_wide)?),
+                Node::Optional(part) => (Occur::Should, self.query(part, true)?),
+                part => (Occur::Must, self.query(part, errs_wide)?),
+            });
+        }
+        if clauses.iter().all(|(occur, _)| *occur != Occur::Must) {
+            clauses.push((Occur::Must, unscored(AllQuery)));
+        }
+        Ok(combined(clauses))
+    }
+
+    /// A query for each term that `word` may have been indexed as.
+    fn spellings(&self, word: &str) -> tantivy::Result<Vec<Box<dyn Query>>> {
+        let mut terms = BTreeSet::new();
+        for &options in &self.options {
+            let stemmers = Stems::all().filter(|_| options.stem).map(Some);
+            for stems in stemmers.chain([None]) {
+                terms.extend(Analysis { options, stems }.terms_of(word));
+            }
+        }
+        let mut queries = Vec::new();
+        for term in &terms {
+            if terms.len() == 1 || self.segments.doc_freq(&Term::from_field_text(WORDS, term))? > 0
+            {
+                queries.push(term_query(term));
+            }
+        }
+        Ok(queries)
+    }
+
+    /// Each way of spelling `word`, after the letter that opens its terms.
+    fn forms(&self, word: &str) -> BTreeSet<(char, String)> {
+        let analyses = self.options.iter().map(|options| Analysis::new(*options, None));
+        analyses.map(|analysis| (analysis.mark(), analysis.spelling(word).into_owned())).collect()
+    }
+
+    fn pattern(&self, pattern: &str) -> Compiled {
+        let mut queries = Vec::new();
+        for (mark, spelling) in self.forms(pattern) {
+            let pattern = format!("{mark}{spelling}");
+            // The word itself ranks above those that only begin with it.
+            let whole = pattern.strip_suffix('*').filter(|start| !start.contains(['*', '?']));
+            queries.extend(whole.map(term_query));
+            queries.push(self.expansion(Terms::Fitting(pattern))?);
+        }
+        Ok(any(queries))
+    }
+
+    /// A nearer word matches more of the clauses, and so ranks higher.
+    fn fuzzy(&self, Fuzzy { word, distance }: &Fuzzy) -> Compiled {
+        let mut queries = self.spellings(word)?;
+        for (mark, spelling) in self.forms(word) {
+            for distance in 1..=*distance {
+                queries.push(self.expansion(Terms::Near(mark, neighbours(&spelling, distance)))?);
+            }
+        }
+        Ok(any(queries))
+    }
+
+    fn expansion(&self, terms: Terms) -> Compiled {
+        Ok(Box::new(Expansion::new(terms, self.segments, self.cancel.clone())?))
+    }
+}

@@ -1,0 +1,303 @@
+//! A search on a snapshot.
+//!
+//! A document is a hit only if its id is the one that its statement has in the snapshot. That one
+//! check rules out what was deleted, replaced, added twice or committed later.
+//! What a transaction has added is in no index, and is searched row by row.
+
+mod candidates;
+mod compile;
+mod expansion;
+mod own;
+mod texts;
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use quadmill_storage::{Snapshot, StatementId};
+use quadmill_upi::Upi;
+
+use crate::follow::{Shared, View};
+use crate::sidecar::{self, Key, Verdict};
+use crate::{Error, Expression, Freetext, Highlighter, Options, Result};
+use candidates::{Candidate, Candidates, Filter};
+use compile::Compiler;
+use own::OwnRows;
+pub use texts::Found;
+
+/// Far longer than a commit takes to become searchable, so that a writer finds what it wrote.
+pub const DEFAULT_WAIT: Duration = Duration::from_secs(2);
+
+/// The most candidates that are checked together.
+const BATCH: usize = 4096;
+/// About what one subject takes in a hash set, the set's growth included.
+const SUBJECT_BYTES: usize = 40;
+
+/// Says whether to give up.
+pub type Cancel = Arc<dyn Fn() -> bool + Send + Sync>;
+
+#[derive(Clone)]
+pub struct Request {
+    pub expression: Expression,
+    /// With none, all registered predicates are searched.
+    pub predicates: Vec<Upi>,
+    pub graphs: Option<Vec<Upi>>,
+    pub subject: Option<Upi>,
+    /// `en` takes `en-gb` too, `*` any tag, and `none` the literals without one.
+    pub language: Option<String>,
+    /// Keeps only the first hit of each subject.
+    pub distinct_subjects: bool,
+    pub offset: u64,
+    pub limit: Option<u64>,
+    /// Without this, hits come sooner, in any order and with a score of 0.
+    pub ranked: bool,
+    /// How long the index may take to reach the snapshot.
+    pub wait: Duration,
+    pub cancel: Option<Cancel>,
+}
+
+impl Request {
+    /// All hits, best first.
+    pub fn new(expression: Expression) -> Self {
+        Self {
+            expression,
+            predicates: Vec::new(),
+            graphs: None,
+            subject: None,
+            language: None,
+            distinct_subjects: false,
+            offset: 0,
+            limit: None,
+            ranked: true,
+            wait: DEFAULT_WAIT,
+            cancel: None,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Hit {
+    pub quad: [Upi; 4],
+    pub id: StatementId,
+    /// BM25.
+    pub score: f32,
+}
+
+/// A hit, and its document unless it is a transaction's own.
+type Located = (Hit, Option<Candidate>);
+
+/// The hits of a search, in batches that are never empty.
+pub struct Hits {
+    shared: Arc<Shared>,
+    snapshot: Snapshot,
+    view: Arc<View>,
+    candidates: Candidates,
+    own: OwnRows,
+    highlighter: Highlighter,
+    needs_text: bool,
+    subjects: Option<HashSet<Upi>>,
+    to_skip: u64,
+    left: u64,
+    /// The fewest candidates to check next. It grows while they turn out to be no hits.
+    least_batch: usize,
+    lag: u64,
+    cancel: Option<Cancel>,
+}
+
+impl Freetext {
+    /// Search soon after taking the snapshot: the index drops a deleted statement within seconds.
+    pub fn search(&self, snapshot: &Snapshot, request: Request) -> Result<Hits> {
+        let shared = self.shared();
+        let predicates = self.searched(&request.predicates)?;
+        let own = OwnRows::new(snapshot, &predicates, &request);
+        let next_id = snapshot.committed_below().0;
+        let view =
+            self.view_reaching(&predicates, next_id, request.wait, request.cancel.as_ref())?;
+        let lags =
+            predicates.iter().map(|predicate| sidecar::lag(&view.slots, *predicate, next_id));
+        let lag = lags.max().unwrap_or(0);
+
+        let mut options = Vec::from_iter(predicates.iter().map(|(_, options)| *options));
+        options.sort_unstable();
+        options.dedup();
+        let compiler =
+            Compiler { segments: &view.segments, options, cancel: request.cancel.clone() };
+        let weigh =
+            || compiler.weight(&request.expression, request.language.as_deref(), request.ranked);
+        let weight = Error::catch_panic(weigh).inspect_err(|error| shared.suspect(error))?;
+
+        let slots =
+            view.slots.iter().filter(|slot| predicates.iter().any(|each| slot.serves(*each)));
+        let slots = Vec::from_iter(slots.map(|slot| slot.number));
+        let mut graphs = request.graphs;
+        graphs.iter_mut().for_each(|graphs| graphs.sort_unstable());
+        let slots = Some(slots).filter(|slots| slots.len() < view.slots.len());
+        let filter = Filter { slots, graphs, subject: request.subject };
+        let mut candidates = Candidates::in_any_order(view.segments.clone(), weight, filter);
+        if request.ranked {
+            // A few to spare, so that one dead document does not cost a second pass.
+            let wanted = request.limit.unwrap_or(BATCH as u64).saturating_add(request.offset);
+            let expected = usize::try_from(wanted).unwrap_or(usize::MAX).saturating_add(2);
+            candidates = candidates.ranked(expected, shared.store.memory().freetext() / 8);
+        }
+        Ok(Hits {
+            shared: shared.clone(),
+            snapshot: snapshot.clone(),
+            view,
+            candidates,
+            own,
+            needs_text: compile::needs_text(&request.expression.0),
+            highlighter: Highlighter::new(request.expression, predicates, request.cancel.clone()),
+            subjects: request.distinct_subjects.then(HashSet::new),
+            to_skip: request.offset,
+            left: request.limit.unwrap_or(u64::MAX),
+            least_batch: 1,
+            lag,
+            cancel: request.cancel,
+        })
+    }
+
+    fn searched(&self, named: &[Upi]) -> Result<Vec<(Upi, Options)>> {
+        let mut registered = self.shared().registry()?.encoded(&self.shared().store);
+        if registered.is_empty() {
+            return Err(Error::NothingRegistered);
+        }
+        let is_known = |name: &Upi| registered.iter().any(|(known, _)| known == name);
+        if let Some(unknown) = named.iter().find(|name| !is_known(name)) {
+            return Err(Error::NotRegistered(*unknown));
+        }
+        registered.retain(|(predicate, _)| named.is_empty() || named.contains(predicate));
+        Ok(registered)
+    }
+}
+
+impl Hits {
+    /// How many rows of the snapshot the index has not seen. Hits among them are missing.
+    pub fn lag(&self) -> u64 {
+        self.lag
+    }
+
+    pub fn highlighter(&self) -> Highlighter {
+        self.highlighter.clone()
+    }
+
+    fn is_cancelled(&self) -> bool {
+        self.cancel.as_ref().is_some_and(|is_cancelled| is_cancelled())
+    }
+
+    fn next_batch(&mut self) -> Result<Option<Vec<Located>>> {
+        while self.left > 0 {
+            if self.is_cancelled() {
+                return Err(Error::Cancelled);
+            }
+            let wanted = self.left.saturating_add(self.to_skip).min(BATCH as u64) as usize;
+            let candidates = self.candidates.next(wanted.max(self.least_batch))?;
+            self.least_batch = (self.least_batch * 4).min(BATCH);
+            let mut hits = match candidates.is_empty() {
+                false if self.needs_text => self.matching(self.alive(&candidates)?)?,
+                false => self.alive(&candidates)?,
+                true => match self.own.next(&self.snapshot, &self.highlighter)? {
+                    Some(hits) => hits.into_iter().map(|hit| (hit, None)).collect(),
+                    None => break,
+                },
+            };
+            self.keep_distinct(&mut hits)?;
+            let skipped = self.to_skip.min(hits.len() as u64);
+            self.to_skip -= skipped;
+            hits.drain(..skipped as usize);
+            hits.truncate(usize::try_from(self.left).unwrap_or(usize::MAX));
+            self.left -= hits.len() as u64;
+            if !hits.is_empty() {
+                return Ok(Some(hits));
+            }
+        }
+        Ok(None)
+    }
+
+    fn alive(&self, candidates: &[Candidate]) -> Result<Vec<Located>> {
+        let below = self.snapshot.committed_below().0;
+        let mut found: Vec<(Key, Located)> = Vec::with_capacity(candidates.len());
+        for candidate in candidates {
+            let columns = &self.candidates.segments.0[candidate.segment as usize].columns;
+            let (id, key) = (columns.id(candidate.document), columns.key(candidate.document));
+            if let Some(predicate) = self.view.predicate(key.slot()).filter(|_| id < below) {
+                let hit = Hit {
+                    quad: key.quad(predicate),
+                    id: StatementId(id),
+                    score: candidate.score(),
+                };
+                found.push((key, (hit, Some(*candidate))));
+            }
+        }
+        let ids =
+            self.snapshot.ids_of(&Vec::from_iter(found.iter().map(|(_, (hit, _))| hit.quad)))?;
+        let (mut alive, mut dead) = (Vec::with_capacity(found.len()), Vec::new());
+        for ((key, (hit, candidate)), id) in found.into_iter().zip(ids) {
+            if id == Some(hit.id) {
+                alive.push((hit, candidate));
+            } else if !self.snapshot.is_private() {
+                // What a transaction has deleted may yet be rolled back.
+                dead.push((key, Verdict { below, alive: id.map(|id| id.0) }));
+            }
+        }
+        self.shared.searched(dead, &self.view);
+        Ok(alive)
+    }
+
+    fn literal(&self, (hit, candidate): &Located) -> Result<String> {
+        let Some(candidate) = candidate else {
+            let mut stored = String::new();
+            self.snapshot.texts(&[hit.quad[2]], |_, text| stored.push_str(text))?;
+            return Ok(stored);
+        };
+        let segment = &self.candidates.segments.0[candidate.segment as usize];
+        segment.literal(candidate.document, hit.quad[2], &self.snapshot.encoder())
+    }
+
+    fn matching(&self, hits: Vec<Located>) -> Result<Vec<Located>> {
+        let mut matching = Vec::new();
+        for located in hits {
+            if self.highlighter.accepts(&located.0, &self.literal(&located)?) {
+                matching.push(located);
+            }
+            if self.is_cancelled() {
+                return Err(Error::Cancelled);
+            }
+        }
+        Ok(matching)
+    }
+
+    fn keep_distinct(&mut self, hits: &mut Vec<Located>) -> Result<()> {
+        let Some(subjects) = &mut self.subjects else {
+            return Ok(());
+        };
+        hits.retain(|(hit, _)| subjects.insert(hit.quad[0]));
+        let most = self.shared.store.memory().query() / SUBJECT_BYTES;
+        if subjects.len() > most { Err(Error::TooManySubjects(most)) } else { Ok(()) }
+    }
+
+    /// Runs a step of the search, which ends at its first failure.
+    fn guarded<T>(
+        &mut self,
+        step: impl FnOnce(&mut Self) -> Result<Option<T>>,
+    ) -> Option<Result<T>> {
+        let outcome = Error::catch_panic(|| step(self)).map_err(|error| {
+            self.left = 0;
+            if self.is_cancelled() {
+                return Error::Cancelled;
+            }
+            self.shared.suspect(&error);
+            error
+        });
+        outcome.transpose()
+    }
+}
+
+impl Iterator for Hits {
+    type Item = Result<Vec<Hit>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let next = self.guarded(Self::next_batch)?;
+        Some(next.map(|located| located.into_iter().map(|(hit, _)| hit).collect()))
+    }
+}

@@ -1,0 +1,97 @@
+//! The documents that no snapshot from now on can show, as a query for tantivy to delete by.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+
+use tantivy::query::{
+    BitSetDocSet, ConstScorer, EnableScoring, Explanation, Query, Scorer, Weight,
+};
+use tantivy::schema::IndexRecordOption;
+use tantivy::{BitSet, DocId, DocSet, Score, SegmentReader, TERMINATED, TantivyError, Term};
+
+use super::segments::Columns;
+use super::{Key, TAGS};
+
+/// What is known of one statement: of its rows below `below`, only `alive` is not dead.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Verdict {
+    pub below: u64,
+    pub alive: Option<u64>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Dead {
+    statements: HashMap<Key, Verdict>,
+    /// Slots, each with the id from which its documents go.
+    slots: Vec<(u32, u64)>,
+}
+
+impl Dead {
+    /// About what one verdict takes in memory.
+    pub const VERDICT_BYTES: usize = 128;
+
+    pub fn of_slot(slot: u32, from: u64) -> Self {
+        Self { statements: HashMap::new(), slots: vec![(slot, from)] }
+    }
+
+    pub fn push(&mut self, key: Key, verdict: Verdict) {
+        let known = self.statements.entry(key).or_insert(verdict);
+        if verdict.below > known.below {
+            *known = verdict;
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.statements.len() + self.slots.len()
+    }
+
+    pub(super) fn into_query(self) -> Box<dyn Query> {
+        let buckets = BTreeSet::from_iter(self.statements.keys().map(|key| key.bucket()));
+        let term = |bucket: [u8; 3]| Term::from_field_text(TAGS, &String::from_utf8_lossy(&bucket));
+        Box::new(DeadQuery(Arc::new((self, buckets.into_iter().map(term).collect()))))
+    }
+}
+
+/// With the buckets that the statements lie in.
+#[derive(Clone, Debug)]
+struct DeadQuery(Arc<(Dead, Vec<Term>)>);
+
+impl Query for DeadQuery {
+    fn weight(&self, _: EnableScoring<'_>) -> tantivy::Result<Box<dyn Weight>> {
+        Ok(Box::new(self.clone()))
+    }
+}
+
+impl Weight for DeadQuery {
+    fn scorer(&self, reader: &SegmentReader, boost: Score) -> tantivy::Result<Box<dyn Scorer>> {
+        let (dead, buckets) = &*self.0;
+        let (columns, tags) = (Columns::open(reader)?, reader.inverted_index(TAGS)?);
+        let mut found = BitSet::with_max_value(reader.max_doc());
+        for (slot, from) in &dead.slots {
+            for document in 0..reader.max_doc() {
+                if columns.slot(document) == *slot && columns.id(document) >= *from {
+                    found.insert(document);
+                }
+            }
+        }
+        for bucket in buckets {
+            let Some(mut documents) = tags.read_postings(bucket, IndexRecordOption::Basic)? else {
+                continue;
+            };
+            while documents.doc() != TERMINATED {
+                if let Some(verdict) = dead.statements.get(&columns.key(documents.doc())) {
+                    let id = columns.id(documents.doc());
+                    if id < verdict.below && Some(id) != verdict.alive {
+                        found.insert(documents.doc());
+                    }
+                }
+                documents.advance();
+            }
+        }
+        Ok(Box::new(ConstScorer::new(BitSetDocSet::from(found), boost)))
+    }
+
+    fn explain(&self, _: &SegmentReader, _: DocId) -> tantivy::Result<Explanation> {
+        Err(TantivyError::InvalidArgument("a delete has no score".into()))
+    }
+}

@@ -1,0 +1,7 @@
+//! RDF4J's binary RDF.
+
+#![no_main]
+
+use quadmill_ingest::fuzzing;
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| fuzzing::check_binary(bytes));

@@ -1,0 +1,7 @@
+//! RDF Patch.
+
+#![no_main]
+
+use quadmill_ingest::fuzzing;
+
+libfuzzer_sys::fuzz_target!(|text: &[u8]| fuzzing::check_patch(text));

@@ -1,0 +1,128 @@
+//! What must hold for any input. The targets in `fuzz/` call these, and a breach is a panic.
+
+use std::convert::Infallible;
+use std::io::BufReader;
+
+use oxrdf::Quad;
+use quadmill_storage::{Batch, Change, StatementId, Statements};
+use quadmill_upi::{Encoder, Key, Upi};
+
+use crate::encode::{Context, Draft, Interner, LineReader, Lines, Target};
+use crate::export;
+use crate::syntax::{self, Format, Halt, Options, Sink, Skipped, binary, read_line};
+
+/// The fast path takes the lines that the full parser takes, and makes the same terms of them.
+pub fn check_fast_path(text: &[u8]) {
+    let strict = text.len().is_multiple_of(2);
+    let context = Context { target: &Target::default(), only_target: false, scope_of: &|_| None };
+    let mut fast = Interner::new(encoder(), strict, 0);
+    let mut full = Draft::new(Interner::new(encoder(), strict, 0));
+    let mut reader = LineReader::new(&mut fast, Format::NQuads, context);
+    for line in Lines::new(text) {
+        let expected = read_line(Format::NQuads, line.bytes, strict).and_then(|quad| {
+            quad.map_or(Ok(()), |quad| full.statement(Change::Add, &quad, &context))
+        });
+        assert_eq!(reader.read(line).is_ok(), expected.is_ok(), "{}", line.bytes.escape_ascii());
+    }
+    assert_eq!(statements(&fast.take(0).0), statements(&full.interner.take(0).0));
+}
+
+fn encoder() -> Encoder {
+    Encoder::new(Key::from_bytes([3; 16]))
+}
+
+fn statements(batch: &Batch) -> Vec<[(Upi, &str); 4]> {
+    let term = |term| (batch.upi(term), batch.text(term));
+    batch.rows().map(|(_, terms)| terms.map(term)).collect()
+}
+
+/// What a reader finds does not depend on the pieces in which its text arrives.
+pub fn check_reader(format: Format, text: &[u8]) {
+    let piece = 2 + text.len() % 7;
+    assert_eq!(
+        Findings::of(format, text, text.len().max(piece)),
+        Findings::of(format, text, piece)
+    );
+}
+
+/// Also, the rows of a patch read the same when they are written out again.
+pub fn check_patch(text: &[u8]) {
+    check_reader(Format::Patch, text);
+    let rows = Findings::of(Format::Patch, text, 4096).accepted;
+    let written = String::from_iter(rows.iter().map(|(change, quad)| match change {
+        Change::Add => format!("A {quad} .\n"),
+        Change::Delete => format!("D {quad} .\n"),
+    }));
+    // Readers leave the checking of terms to their sink, and only what it takes is ever written.
+    let mut sink = Draft::new(Interner::new(encoder(), false, 0));
+    let context = Context { target: &Target::default(), only_target: false, scope_of: &|_| None };
+    if rows.iter().any(|(change, quad)| sink.statement(*change, quad, &context).is_err()) {
+        return;
+    }
+    // Only a patch's own form of a blank node can hold every label.
+    if !text.windows(3).any(|bytes| bytes == b"<_:" || bytes.contains(&b'\\') && bytes[0] == b'<') {
+        assert_eq!(Findings::of(Format::Patch, written.as_bytes(), 4096).accepted, rows);
+    }
+}
+
+/// Binary RDF that is taken gives the same statements when it is written out and read again.
+pub fn check_binary(bytes: &[u8]) {
+    let read = |bytes: &[u8]| {
+        let mut draft = Draft::new(Interner::new(encoder(), false, 0));
+        let context =
+            Context { target: &Target::default(), only_target: false, scope_of: &|_| None };
+        binary::read(bytes, &mut |quad| draft.statement(Change::Add, quad, &context))?;
+        draft.accept().map(|()| draft.interner.take(0).0)
+    };
+    let Ok(batch) = read(bytes) else { return };
+    let found = Statements { ids: vec![StatementId(0); batch.len()], batch: batch.clone() };
+    let mut written = Vec::new();
+    export::write_binary([Ok(found)], &Default::default(), &mut written).expect("it was read");
+    assert_eq!(statements(&read(&written).expect("it was written")), statements(&batch));
+}
+
+#[derive(Debug, Default, PartialEq)]
+struct Findings {
+    accepted: Vec<(Change, Quad)>,
+    pending: Vec<(Change, Quad)>,
+    /// The line and column of each fault.
+    faults: Vec<(u64, u64)>,
+}
+
+impl Findings {
+    fn of(format: Format, text: &[u8], piece: usize) -> Self {
+        let mut findings = Self::default();
+        let options = Options { base: Some("http://e/".into()), ..Options::default() };
+        let text = BufReader::with_capacity(piece, text);
+        if let Err(Halt::Fault(fault)) = syntax::read(format, text, &options, &mut findings) {
+            findings.faults.push((fault.line, fault.column));
+        }
+        assert!(findings.pending.is_empty(), "a unit was neither accepted nor discarded");
+        findings
+    }
+}
+
+impl Sink for Findings {
+    type Error = Infallible;
+
+    fn statement(&mut self, change: Change, quad: &Quad) -> Result<(), Halt<Infallible>> {
+        self.pending.push((change, quad.clone()));
+        Ok(())
+    }
+
+    fn prefix(&mut self, _: &str, _: Option<&str>) {}
+
+    fn accept(&mut self) -> Result<(), Halt<Infallible>> {
+        self.accepted.append(&mut self.pending);
+        Ok(())
+    }
+
+    fn discard(&mut self) {
+        self.pending.clear();
+    }
+
+    fn skip(&mut self, skipped: Skipped<'_>) -> Result<(), Halt<Infallible>> {
+        self.faults.push((skipped.fault.line, skipped.fault.column));
+        Ok(())
+    }
+}

@@ -1,0 +1,156 @@
+//! A node's place in a consumer group, which deals partitions among the nodes of a cluster.
+//!
+//! The group only says who should read what. The member fetches nothing, and its word is never
+//! relied on: the stored positions refuse a node that reads a partition after losing it.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use quadmill_storage::Partition;
+use rdkafka::config::RDKafkaLogLevel;
+use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
+use rdkafka::types::RDKafkaRespErr;
+use rdkafka::{ClientContext, TopicPartitionList};
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::client::{FIXED, Listener};
+use super::cluster::partition;
+use super::error::{Error, Result};
+use super::source::{Part, Source};
+
+const POLL: Duration = Duration::from_millis(100);
+const AFTER_ERROR: Duration = Duration::from_secs(2);
+
+const DEFAULTS: [(&str, &str); 3] = [
+    ("session.timeout.ms", "10000"),
+    ("heartbeat.interval.ms", "500"),
+    // New partitions are dealt only once a member has seen them.
+    ("topic.metadata.refresh.interval.ms", "5000"),
+];
+
+struct Seat {
+    listener: Listener,
+    source: Arc<Source>,
+}
+
+impl ClientContext for Seat {
+    fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
+        self.listener.log(level, facility, message);
+    }
+
+    fn error(&self, error: KafkaError, reason: &str) {
+        self.listener.error(error, reason);
+    }
+}
+
+impl ConsumerContext for Seat {
+    fn rebalance(
+        &self,
+        member: &BaseConsumer<Self>,
+        event: RDKafkaRespErr,
+        list: &mut TopicPartitionList,
+    ) {
+        let (source, mut dealt) = (&self.source, BTreeSet::new());
+        let is_assigned = event == RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS;
+        if is_assigned {
+            let own = list.elements().into_iter();
+            dealt.extend(own.map(|it| partition(&source.config.name, it.topic(), it.partition())));
+            tracing::info!(
+                "source {}: this node has {} partitions",
+                source.config.name,
+                dealt.len()
+            );
+            source.mend(&Part::Membership);
+        }
+        // The group waits while this node commits what it has read, so the next owner loses nothing.
+        source.between_sessions(|| *source.dealt.lock() = dealt);
+        let answered =
+            if is_assigned { member.assign(&TopicPartitionList::new()) } else { member.unassign() };
+        if let Err(error) = answered {
+            tracing::debug!("answering a rebalance: {error}");
+        }
+    }
+}
+
+/// Stays in the group until the source stops.
+pub(super) fn run(source: &Arc<Source>) {
+    let group = source.membership_group();
+    while let Err(error) = attend(source, &group) {
+        source
+            .complain(Part::Membership, format!("this node cannot join group {group:?}: {error}"));
+        if !source.sleep(AFTER_ERROR) {
+            return;
+        }
+    }
+}
+
+fn attend(source: &Arc<Source>, group: &str) -> Result<()> {
+    let config = &source.config;
+    let mut fixed = FIXED.to_vec();
+    fixed.extend([
+        ("group.id", group),
+        ("group.protocol", "classic"),
+        ("partition.assignment.strategy", "roundrobin"),
+    ]);
+    let seat = |listener| Seat { listener, source: source.clone() };
+    let member: BaseConsumer<Seat> =
+        config.client.create(&config.brokers, &DEFAULTS, &fixed, seat)?;
+    let failed = |error: KafkaError| Error::Client(error.to_string());
+    member.subscribe(&Vec::from_iter(config.topics.iter().map(String::as_str))).map_err(failed)?;
+    while source.is_running() {
+        // The monitor reports absent brokers and topics, and librdkafka gets over them by itself.
+        if let Some(Err(error)) = member.poll(POLL)
+            && error.rdkafka_error_code().is_some_and(is_refusal)
+        {
+            return Err(failed(error));
+        }
+    }
+    Ok(())
+}
+
+fn is_refusal(code: RDKafkaErrorCode) -> bool {
+    use RDKafkaErrorCode::{
+        Fatal, GroupAuthorizationFailed, GroupMaxSizeReached, InconsistentGroupProtocol,
+        InvalidGroupId, InvalidSessionTimeout,
+    };
+    matches!(
+        code,
+        Fatal
+            | GroupAuthorizationFailed
+            | GroupMaxSizeReached
+            | InconsistentGroupProtocol
+            | InvalidGroupId
+            | InvalidSessionTimeout
+    )
+}
+
+impl Source {
+    /// It differs from store to store, so two of them never split a topic between them.
+    fn membership_group(&self) -> String {
+        let url = self.store.url().unwrap_or_default();
+        let store = xxh3_64(&self.store.encoder().scope(&[b"group", url.as_bytes()]).to_bytes());
+        format!("{}-{store:016x}", self.config.group())
+    }
+
+    /// A daemon on a store of its own has every partition.
+    pub(super) fn has(&self, partition: &Partition) -> bool {
+        !self.store.is_remote() || self.dealt.lock().contains(partition)
+    }
+
+    /// Whether `name` hashes to one of this node's partitions, as it does for one node alone.
+    /// `None` while Kafka cannot say.
+    pub(super) fn is_dealt(&self, name: &str) -> Option<bool> {
+        let is_cut_off = |part: &Part| matches!(part, Part::Brokers | Part::Membership);
+        let view = self.view.lock().clone().filter(|_| !self.problems().keys().any(is_cut_off))?;
+        let all = view.topics.partitions(&self.config.name);
+        let place = xxh3_64(name.as_bytes()).checked_rem(all.len() as u64)?;
+        Some(self.has(&all[place as usize]))
+    }
+
+    /// As `topic:partition`.
+    pub(super) fn dealt_names(&self) -> Vec<String> {
+        self.dealt.lock().iter().map(|it| format!("{}:{}", it.topic, it.number)).collect()
+    }
+}

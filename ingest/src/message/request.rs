@@ -1,0 +1,43 @@
+//! The bodies of requests whose blank node labels may name nodes of the store.
+
+use oxrdf::Quad;
+use quadmill_storage::Change;
+
+use super::{Messages, document};
+use crate::encode::{Context, random_scope};
+use crate::syntax::{Fault, is_anonymous};
+
+/// Takes one parsed statement.
+pub type Take<'a> = &'a mut dyn FnMut(&Quad) -> Result<(), Fault>;
+
+pub enum Content<'a> {
+    /// In the format of the settings, and decoded.
+    Text(&'a [u8]),
+    /// Reads some other notation, and hands over each statement.
+    Parsed(&'a dyn Fn(Take<'_>) -> Result<(), Fault>),
+}
+
+impl Messages {
+    /// Takes a body whole or not at all. Its blank nodes are new, unless it `keeps_labels`.
+    pub fn push_request(&mut self, content: Content<'_>, keeps_labels: bool) -> Result<(), Fault> {
+        let (target, scope) = (self.targets.of(None)?, random_scope());
+        let scope_of = |label: &str| (!keeps_labels || is_anonymous(label)).then_some(scope);
+        let context = Context { target, only_target: false, scope_of: &scope_of };
+        let (draft, settings) = (&mut self.draft, &self.settings);
+        match content {
+            Content::Text([]) => Ok(()),
+            Content::Text(text) => {
+                let (format, options) = (settings.format, &settings.options);
+                document::read(draft, format, text, options, context, &mut |_| Ok(()))
+            }
+            Content::Parsed(read) => {
+                let (start, most_bytes) = (draft.accepted(), document::most_bytes(draft));
+                let outcome = read(&mut |quad| {
+                    document::check_size(draft.bytes(), most_bytes)?;
+                    draft.statement(Change::Add, quad, &context)
+                });
+                outcome.and_then(|()| draft.accept()).inspect_err(|_| draft.rewind(start))
+            }
+        }
+    }
+}

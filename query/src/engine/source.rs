@@ -1,0 +1,122 @@
+//! The one seam through which operators read statements, stored or inferred.
+
+use std::sync::Arc;
+
+use quadmill_storage::{Columns, Pattern, Place, Selection, Snapshot};
+use quadmill_upi::Upi;
+
+use super::{Allowed, Lookup};
+use crate::Result;
+use crate::limits::Budget;
+use crate::reason::Reasoner;
+
+/// Matching statements, a batch at a time.
+pub(crate) type Matches = Box<dyn Iterator<Item = Result<Columns>> + Send>;
+
+#[derive(Clone)]
+pub struct Source {
+    snapshot: Snapshot,
+    reasoner: Option<Arc<Reasoner>>,
+}
+
+impl Source {
+    pub fn new(snapshot: Snapshot) -> Self {
+        Self { snapshot, reasoner: None }
+    }
+
+    /// The same statements, and all that follow from them.
+    pub(crate) fn inferring(&self, budget: &Budget) -> Result<Self> {
+        let stored = self.stored();
+        Ok(Self { reasoner: Reasoner::of(&stored, budget)?.map(Arc::new), ..stored })
+    }
+
+    pub(crate) fn stored(&self) -> Self {
+        Self::new(self.snapshot.clone())
+    }
+
+    /// The reasoner, if it may add to what `lookup` finds.
+    pub(crate) fn reasoner(&self, lookup: &Lookup) -> Option<&Reasoner> {
+        self.reasoner.as_deref().filter(|it| !lookup.is_stored_only() && !it.leaves(lookup))
+    }
+
+    pub(crate) fn is_transitive(&self, property: Upi) -> bool {
+        self.reasoner.as_ref().is_some_and(|reasoner| reasoner.is_transitive(property))
+    }
+
+    /// The text of a term that only an inferred statement may have.
+    pub(crate) fn inferred_text(&self, term: Upi) -> Option<&'static str> {
+        self.reasoner.as_ref()?.text(term)
+    }
+
+    pub fn snapshot(&self) -> &Snapshot {
+        &self.snapshot
+    }
+
+    fn select(&self, lookup: &Lookup) -> Selection {
+        let single = Place::ALL.map(|place| match lookup.allowed(place) {
+            Allowed::One(term) => Some(*term),
+            _ => None,
+        });
+        let places = Place::ALL.into_iter().map(|place| (place, lookup.allowed(place)));
+        places.fold(self.snapshot.select(Pattern::from(single)), |selection, (place, allowed)| {
+            match allowed {
+                Allowed::Any | Allowed::One(_) => selection,
+                Allowed::Among(terms) => selection.among(place, terms),
+                Allowed::Within(ranges) => selection.within(place, ranges.clone()),
+            }
+        })
+    }
+
+    /// The terms at the `wanted` places of each matching statement.
+    pub(crate) fn read(&self, lookup: &Lookup, wanted: [bool; 4]) -> Result<Matches> {
+        if let Some(reasoner) = self.reasoner(lookup) {
+            return Ok(reasoner.read(lookup, wanted));
+        }
+        Ok(Box::new(self.select(lookup).columns(wanted)?.map(|batch| Ok(batch?))))
+    }
+
+    /// Whether statements that differ only in their graph come one after another.
+    pub(crate) fn reads_graph_last(&self, lookup: &Lookup) -> bool {
+        self.reasoner(lookup).is_some() || self.select(lookup).order()[3] == Place::Graph
+    }
+
+    /// Whether statements come in the order of their terms at `place`.
+    pub(crate) fn sorts_by(&self, lookup: &Lookup, place: Place) -> bool {
+        let is_open =
+            |each: &Place| *each == place || !matches!(lookup.allowed(*each), Allowed::One(_));
+        self.reasoner(lookup).is_none()
+            && self.select(lookup).order().into_iter().find(is_open) == Some(place)
+    }
+
+    pub fn holds_any(&self, lookup: &Lookup) -> Result<bool> {
+        for batch in self.read(lookup, [false; 4])? {
+            if batch?.rows > 0 {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// About how many statements match.
+    pub(crate) fn estimate(&self, lookup: &Lookup) -> Result<u64> {
+        match self.reasoner(lookup) {
+            Some(reasoner) => reasoner.estimate(lookup),
+            None => Ok(self.select(lookup).estimate()?),
+        }
+    }
+
+    /// How many statements match, if that is known without reading them.
+    pub(crate) fn known_count(&self, lookup: &Lookup) -> Result<Option<u64>> {
+        match self.reasoner(lookup) {
+            Some(_) => Ok(None),
+            None => Ok(self.select(lookup).known_count()?),
+        }
+    }
+
+    pub(crate) fn sample(&self, lookup: &Lookup, most: usize) -> Result<Vec<[Upi; 4]>> {
+        match self.reasoner(lookup) {
+            Some(reasoner) => reasoner.sample(lookup, most),
+            None => Ok(self.select(lookup).sample(most)?),
+        }
+    }
+}

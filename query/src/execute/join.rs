@@ -1,0 +1,168 @@
+//! Joins its input with solutions that are found apart from it: a subquery, `VALUES`, freetext
+//! hits, another server's answer, or a group whose scope forbids lookups.
+
+use std::rc::Rc;
+
+use oxrdf::Term;
+use quadmill_upi::Upi;
+
+use super::rows::{Rows, Slot, UNBOUND};
+use super::table::{Matcher, Table, subtract};
+use super::{Context, Names, Operator, Pipeline};
+use crate::plan::{Service, Side, SlotSet};
+use crate::{Error, Result};
+
+enum Origin {
+    Table(Rc<Table>, String),
+    Pipeline(Pipeline),
+    Service(Service),
+}
+
+pub(super) struct Join {
+    origin: Origin,
+    passed: Vec<Slot>,
+    is_minus: bool,
+    keep: SlotSet,
+    context: Rc<Context>,
+    /// The last side that was found, with the values that it was found for.
+    known: Option<(Vec<Upi>, Rc<Table>)>,
+    waiting: Vec<Rows>,
+    matcher: Option<Matcher>,
+}
+
+impl Join {
+    pub fn new(
+        side: Side,
+        passed: Vec<Slot>,
+        is_minus: bool,
+        keep: SlotSet,
+        context: &Rc<Context>,
+    ) -> Result<Self> {
+        let origin = match side {
+            Side::Table(table, label) => Origin::Table(table, label),
+            Side::Plan { plan, .. } => Origin::Pipeline(Pipeline::new(plan, context)?),
+            Side::Service(service) => Origin::Service(service),
+        };
+        let context = context.clone();
+        Ok(Self {
+            origin,
+            passed,
+            is_minus,
+            keep,
+            context,
+            known: None,
+            waiting: Vec::new(),
+            matcher: None,
+        })
+    }
+
+    /// `rows` agree on the passed variables.
+    fn side_for(&mut self, rows: &Rows) -> Result<Rc<Table>> {
+        let values: Vec<Upi> = self.passed.iter().map(|slot| rows.get(0, *slot)).collect();
+        if let Some((_, table)) = self.known.as_ref().filter(|(known, _)| *known == values) {
+            return Ok(table.clone());
+        }
+        self.known = None;
+        let (seed, budget) = (rows.slice(0..1).only(&self.passed), self.context.terms.budget());
+        let table = match &mut self.origin {
+            Origin::Table(table, _) => table.clone(),
+            Origin::Pipeline(pipeline) => {
+                pipeline.start(seed);
+                Rc::new(Table::collect(budget, || pipeline.next())?)
+            }
+            Origin::Service(service) => {
+                let answer = match ask(service, &seed, &self.context) {
+                    Err(Error::Remote(_) | Error::Forbidden(_) | Error::Invalid(_))
+                        if service.is_silent =>
+                    {
+                        Rows::new(1)
+                    }
+                    answer => answer?,
+                };
+                Rc::new(Table::new(answer, budget)?)
+            }
+        };
+        Ok(self.known.insert((values, table)).1.clone())
+    }
+}
+
+fn ask(service: &Service, seed: &Rows, context: &Context) -> Result<Rows> {
+    let Context { terms, remote, .. } = context;
+    let endpoint = Some(seed.values(service.endpoint)[0]).filter(|endpoint| *endpoint != UNBOUND);
+    let Some(Term::NamedNode(endpoint)) =
+        endpoint.map(|endpoint| terms.term(endpoint)).transpose()?
+    else {
+        let advice = "the variable of a SERVICE must be bound to an IRI by the patterns beside it";
+        return Err(Error::Invalid(advice.into()));
+    };
+    let answer = remote.service(
+        endpoint.as_str(),
+        &service.pattern,
+        context.evaluation.base(),
+        terms.budget(),
+    )?;
+    let mut rows = Rows::new(answer.rows.len());
+    for (variable, slot) in &service.variables {
+        if let Some(at) = answer.variables.iter().position(|each| each == variable) {
+            let values = answer.rows.iter().map(|row| match row.get(at) {
+                Some(Some(term)) => terms.intern(term),
+                _ => Ok(UNBOUND),
+            });
+            rows.set(*slot, values.collect::<Result<_>>()?);
+        }
+    }
+    Ok(rows)
+}
+
+impl Operator for Join {
+    fn restart(&mut self, _: &Rows) {
+        self.waiting.clear();
+        self.matcher = None;
+    }
+
+    fn push(&mut self, rows: Rows) -> Result<Option<Rows>> {
+        self.waiting = rows.split_by_value(&self.passed);
+        Ok(None)
+    }
+
+    fn pull(&mut self) -> Result<Option<Rows>> {
+        if let Some(matcher) = &mut self.matcher
+            && let Some(rows) = matcher.next(&self.keep)?
+        {
+            return Ok(Some(rows));
+        }
+        self.matcher = None;
+        let Some(rows) = self.waiting.pop() else {
+            return Ok(None);
+        };
+        let side = self.side_for(&rows)?;
+        if self.is_minus {
+            return subtract(rows, &side, self.context.terms.budget()).map(Some);
+        }
+        let matcher = self.matcher.insert(Matcher::new(side));
+        matcher.feed(rows);
+        matcher.next(&self.keep)
+    }
+
+    fn describe(&self, names: &Names<'_>) -> Result<String> {
+        let name = match &self.origin {
+            Origin::Table(_, label) => return Ok(label.clone()),
+            Origin::Service(service) => {
+                return Ok(format!("service {}", names.operand(service.endpoint)?));
+            }
+            Origin::Pipeline(_) if self.is_minus => "minus",
+            Origin::Pipeline(_) => "hash join",
+        };
+        Ok(match self.passed[..] {
+            [] => name.into(),
+            _ => format!("{name} for each {}", names.slots(self.passed.iter().copied())),
+        })
+    }
+
+    fn inner(&self) -> &[Pipeline] {
+        match &self.origin {
+            Origin::Pipeline(pipeline) => std::slice::from_ref(pipeline),
+            _ => &[],
+        }
+    }
+}

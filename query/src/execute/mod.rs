@@ -1,0 +1,83 @@
+//! Runs a plan, a batch of solutions at a time.
+//!
+//! Each step becomes an [`Operator`], and a [`Pipeline`] moves batches between them. An operator
+//! does a bounded amount of work in one call or checks the budget itself, reserves whatever it
+//! keeps, and passes every error up.
+
+mod call;
+mod closure;
+mod describe;
+mod graphs;
+mod group;
+mod join;
+mod keys;
+mod names;
+mod nested;
+mod order;
+mod path;
+mod pipeline;
+mod reader;
+mod rows;
+mod scan;
+mod stateless;
+mod table;
+mod tabling;
+mod template;
+mod triple_term;
+
+use std::rc::Rc;
+
+pub(crate) use call::{Arguments, Call};
+pub(crate) use graphs::visit_terms;
+pub(crate) use names::Names;
+pub(crate) use pipeline::Pipeline;
+pub(crate) use rows::BATCH_ROWS;
+pub use rows::{Rows, Slot, UNBOUND};
+pub(crate) use table::Table;
+pub(crate) use tabling::{End, Segment, Solver};
+
+use crate::Result;
+use crate::engine::Dataset;
+use crate::expression::Evaluation;
+use crate::remote::Remote;
+use crate::terms::Terms;
+use crate::text::Search;
+
+/// What the planner and all operators of one query share.
+pub(crate) struct Context {
+    pub terms: Rc<Terms>,
+    pub evaluation: Rc<Evaluation>,
+    pub dataset: Dataset,
+    pub search: Search,
+    pub remote: Remote,
+}
+
+trait Operator {
+    /// Forgets the last run, but not what it has cached. `seed` is the input of the whole pipeline.
+    fn restart(&mut self, _seed: &Rows) {}
+
+    /// Takes a batch that is not empty, and may answer it at once. Called only once
+    /// [`Operator::pull`] has nothing left.
+    fn push(&mut self, rows: Rows) -> Result<Option<Rows>>;
+
+    /// Says that no more input will come.
+    fn finish(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    /// More output, perhaps an empty batch; `None` if the input so far is used up.
+    fn pull(&mut self) -> Result<Option<Rows>> {
+        Ok(None)
+    }
+
+    /// Whether further input would change nothing.
+    fn is_satisfied(&self) -> bool {
+        false
+    }
+
+    fn describe(&self, names: &Names<'_>) -> Result<String>;
+
+    fn inner(&self) -> &[Pipeline] {
+        &[]
+    }
+}

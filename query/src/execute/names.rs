@@ -1,0 +1,66 @@
+//! Slots and UPIs as the query wrote them, for explaining a plan.
+
+use quadmill_upi::Upi;
+
+use super::Slot;
+use crate::plan::{ActiveGraph, Calculation, Operand, Variables};
+use crate::terms::Terms;
+use crate::{Graphs, Result};
+
+pub(crate) struct Names<'a> {
+    pub variables: &'a Variables,
+    pub terms: &'a Terms,
+}
+
+impl Names<'_> {
+    pub(super) fn slot(&self, slot: Slot) -> String {
+        match (self.variables.label(slot), self.variables.variable(slot)) {
+            (Some(label), _) => label.into(),
+            (_, Some(variable)) => variable.to_string(),
+            _ => format!("?#{slot}"),
+        }
+    }
+
+    pub(super) fn slots(&self, slots: impl IntoIterator<Item = Slot>) -> String {
+        slots.into_iter().map(|slot| self.slot(slot)).collect::<Vec<_>>().join(" ")
+    }
+
+    pub(super) fn constant(&self, term: Upi) -> Result<String> {
+        Ok(self.terms.texts_however_late(&[term])?.get(0).into())
+    }
+
+    pub(super) fn operand(&self, operand: Operand) -> Result<String> {
+        match operand {
+            Operand::Constant(term) => self.constant(term),
+            Operand::Variable(slot) => Ok(self.slot(slot)),
+        }
+    }
+
+    pub(super) fn operands(&self, operands: &[Operand]) -> Result<String> {
+        let names = operands.iter().map(|operand| self.operand(*operand));
+        Ok(names.collect::<Result<Vec<_>>>()?.join(" "))
+    }
+
+    /// What follows a pattern to say where it is matched; nothing for the store's default graph.
+    pub(super) fn graph(&self, graph: &ActiveGraph) -> Result<String> {
+        Ok(match (graph.slot, &graph.graphs) {
+            (Some(slot), _) => format!(" in {}", self.slot(slot)),
+            (_, Graphs::One(Upi::DEFAULT_GRAPH)) => String::new(),
+            (_, Graphs::One(graph)) => format!(" in {}", self.constant(*graph)?),
+            (_, Graphs::Merged(graphs) | Graphs::Listed(graphs)) => {
+                format!(" in {} graphs", graphs.len())
+            }
+            (_, Graphs::All | Graphs::Named) => " in all graphs".into(),
+        })
+    }
+
+    pub(super) fn calculation(&self, calculation: &Calculation) -> String {
+        let named = calculation
+            .inputs
+            .iter()
+            .filter_map(|slot| Some((self.variables.variable(slot)?, self.variables.label(slot)?)));
+        named.fold(calculation.expression.to_string(), |text, (variable, label)| {
+            text.replace(&variable.to_string(), label)
+        })
+    }
+}

@@ -1,0 +1,98 @@
+//! The solutions of one triple pattern, from the statements that a lookup finds.
+
+use quadmill_storage::{Columns, Place};
+use quadmill_upi::Upi;
+
+use super::keys::KeySet;
+use super::rows::{Rows, Slot, cell};
+use crate::engine::Matches;
+use crate::plan::Triple;
+use crate::terms::Terms;
+use crate::{Lookup, Result};
+
+/// How a triple that stands in several merged graphs is given only once.
+enum Repeats {
+    Impossible,
+    /// They come together; this was the last triple.
+    Adjacent(Option<[Upi; 3]>),
+    Scattered(KeySet),
+}
+
+pub(super) struct Reader {
+    matches: Matches,
+    outputs: Vec<(Place, Slot)>,
+    /// Places that hold the same variable.
+    twins: Vec<(Place, Place)>,
+    excluded: Vec<Upi>,
+    repeats: Repeats,
+}
+
+impl Reader {
+    /// Binds only the variables that are `wanted`.
+    pub fn open(
+        triple: &Triple,
+        lookup: &Lookup,
+        wanted: impl Fn(Slot) -> bool,
+        terms: &Terms,
+    ) -> Result<Self> {
+        let (mut outputs, mut twins, mut read) = (Vec::new(), Vec::new(), [false; 4]);
+        let is_merged = triple.graph.graphs.is_merged();
+        for (place, slot) in triple.variables() {
+            match triple.variables().find(|(_, other)| *other == slot) {
+                Some((first, _)) if first != place => twins.push((first, place)),
+                _ if wanted(slot) => outputs.push((place, slot)),
+                _ => {}
+            }
+            read[place as usize] = is_merged;
+        }
+        let compared = twins.iter().flat_map(|(first, second)| [first, second]);
+        compared
+            .chain(outputs.iter().map(|(place, _)| place))
+            .for_each(|place| read[*place as usize] = true);
+        read[Place::Predicate as usize] |= !triple.excluded.is_empty();
+        let repeats = match is_merged {
+            false => Repeats::Impossible,
+            true if terms.source().reads_graph_last(lookup) => Repeats::Adjacent(None),
+            true => Repeats::Scattered(KeySet::new(3, terms.budget())),
+        };
+        let matches = terms.source().read(lookup, read)?;
+        Ok(Self { matches, outputs, twins, excluded: triple.excluded.clone(), repeats })
+    }
+
+    /// The next solutions, perhaps none.
+    pub fn next(&mut self) -> Result<Option<Rows>> {
+        let Some(mut found) = self.matches.next().transpose()? else {
+            return Ok(None);
+        };
+        let fits = self.test(&found)?;
+        let mut rows = Rows::new(found.rows);
+        for (place, slot) in &self.outputs {
+            rows.set(*slot, std::mem::take(&mut found.terms[*place as usize]));
+        }
+        Ok(Some(match fits {
+            Some(fits) => rows.filtered(&fits),
+            None => rows,
+        }))
+    }
+
+    /// Which statements are solutions; `None` if all are.
+    fn test(&mut self, Columns { rows, terms }: &Columns) -> Result<Option<Vec<bool>>> {
+        let mut fits = match &mut self.repeats {
+            Repeats::Impossible if self.twins.is_empty() && self.excluded.is_empty() => {
+                return Ok(None);
+            }
+            Repeats::Impossible => vec![true; *rows],
+            Repeats::Adjacent(last) => {
+                let triples = (0..*rows).map(|row| [0, 1, 2].map(|place| cell(&terms[place], row)));
+                triples.map(|triple| last.replace(triple) != Some(triple)).collect()
+            }
+            Repeats::Scattered(seen) => seen.mark_new(&[&terms[0], &terms[1], &terms[2]], *rows)?,
+        };
+        for (row, fits) in fits.iter_mut().enumerate() {
+            let term = |place: Place| cell(&terms[place as usize], row);
+            *fits &= self.twins.iter().all(|(first, second)| term(*first) == term(*second))
+                && !self.excluded.contains(&term(Place::Predicate));
+        }
+        Ok(Some(fits))
+    }
+}

@@ -1,0 +1,294 @@
+//! XPath's regular expressions, on the regex crate, which never backtracks.
+//!
+//! A search cannot be interrupted, but it takes at most the pattern's size times the text's length.
+//! So that product is limited before the search starts.
+
+use std::borrow::Cow;
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use foldhash::HashMap;
+use regex::{Regex, RegexBuilder};
+
+use super::{Evaluation, Outcome, Stop};
+use crate::Error;
+use crate::limits::{Budget, Reservation};
+
+const MAX_PATTERN_BYTES: usize = 1 << 16;
+const MAX_STEPS: usize = 1 << 28;
+/// The library tells only whether a pattern fits a size, so the sizes are tried in turn.
+const SIZES: [usize; 5] = [32 << 10, 256 << 10, 2 << 20, 10 << 20, 32 << 20];
+const MAX_CACHE_BYTES: usize = 10 << 20;
+/// Each has an automaton, and a cache of its states.
+const DIRECTIONS: usize = 2;
+/// The compiled patterns of a query are forgotten once they take this part of the pool.
+const SHARE_OF_POOL: usize = 4;
+const NAME_START: &str = r"\p{L}_:";
+const NAME_PART: &str = r"\p{L}\p{M}\p{Nd}_:.\x{B7}\-";
+
+pub(super) struct Pattern {
+    regex: Regex,
+    /// The characters and classes in it, with its counted repetitions written out.
+    atoms: usize,
+    /// Under the flag `q`, a replacement too is plain text.
+    is_literal: bool,
+}
+
+/// A pattern under each set of flags that it came with; `None` if it is malformed.
+type Variants = Vec<(Box<str>, Option<Rc<Pattern>>)>;
+
+pub(super) struct Patterns {
+    known: RefCell<(HashMap<Box<str>, Variants>, Reservation)>,
+    budget: Budget,
+}
+
+impl Patterns {
+    pub fn new(budget: &Budget) -> Self {
+        Self { known: RefCell::new((HashMap::default(), budget.reserve())), budget: budget.clone() }
+    }
+
+    pub fn get(&self, pattern: &str, flags: &str) -> Outcome<Rc<Pattern>> {
+        let (known, memory) = &mut *self.known.borrow_mut();
+        let mut variants = known.get(pattern).into_iter().flatten();
+        if let Some((_, compiled)) = variants.find(|(known, _)| **known == *flags) {
+            return compiled.clone().ok_or(Stop::Type);
+        }
+        self.budget.check()?;
+        if pattern.len() + flags.len() > MAX_PATTERN_BYTES {
+            return Err(limit("is longer than the limit of 64 KiB"));
+        }
+        if memory.bytes() > self.budget.pool().limit() / SHARE_OF_POOL {
+            known.clear();
+            memory.resize(0)?;
+        }
+        memory.grow(pattern.len() + flags.len() + size_of::<Variants>() * 8)?;
+        let compiled = super::absorb(compile(pattern, flags, memory))?.map(Rc::new);
+        known.entry(pattern.into()).or_default().push((flags.into(), compiled.clone()));
+        compiled.ok_or(Stop::Type)
+    }
+}
+
+fn limit(problem: &str) -> Stop {
+    Error::Limit(format!("a regular expression {problem}")).into()
+}
+
+fn unsupported(what: &str) -> Stop {
+    Error::Invalid(format!("a regular expression has {what}, which quadmill does not support"))
+        .into()
+}
+
+fn compile(pattern: &str, flags: &str, memory: &mut Reservation) -> Outcome<Pattern> {
+    if !flags.chars().all(|flag| "smixq".contains(flag)) {
+        return Err(Stop::Type);
+    }
+    let is_literal = flags.contains('q');
+    let (source, atoms) = if is_literal {
+        (regex::escape(pattern), pattern.len())
+    } else {
+        translate(pattern, flags)?
+    };
+    let mut builder = RegexBuilder::new(&source);
+    builder.case_insensitive(flags.contains('i')).multi_line(flags.contains('m'));
+    builder.dot_matches_new_line(flags.contains('s'));
+    let before = memory.bytes();
+    for size in SIZES {
+        let cache = size.min(MAX_CACHE_BYTES);
+        memory.resize(before + (size + cache) * DIRECTIONS)?;
+        match builder.size_limit(size).dfa_size_limit(cache).build() {
+            Ok(regex) => return Ok(Pattern { regex, atoms: atoms.max(1), is_literal }),
+            Err(regex::Error::CompiledTooBig(_)) => {}
+            Err(_) => {
+                memory.resize(before)?;
+                return Err(Stop::Type);
+            }
+        }
+    }
+    Err(limit(
+        "compiles to more than the limit of 32 MiB; use smaller counts, or [A-Za-z0-9_] for \\w",
+    ))
+}
+
+/// The pattern in the library's syntax, and its number of atoms.
+fn translate(pattern: &str, flags: &str) -> Outcome<(String, usize)> {
+    let (mut out, mut rest) = (String::with_capacity(pattern.len()), pattern.chars());
+    let (mut atoms, mut last, mut groups, mut classes) = (0_usize, 0, Vec::new(), 0);
+    while let Some(character) = rest.next() {
+        let in_class = classes > 0;
+        match (character, in_class) {
+            (' ' | '\t' | '\n' | '\r', false) if flags.contains('x') => continue,
+            ('\\', _) => escape(&mut rest, in_class, &mut out)?,
+            ('.', false) if !flags.contains('s') => out.push_str(r"[^\n\r]"),
+            ('-', true) if rest.as_str().starts_with('[') => out.push_str("--"),
+            ('&' | '~', true) => out.extend(['\\', character]),
+            ('[', true) if !out.ends_with("--") && !rest.as_str().starts_with(':') => {
+                out.push_str(r"\[");
+            }
+            ('[', _) | (']', true) => {
+                classes += if character == '[' { 1 } else { -1 };
+                out.push(character);
+            }
+            ('{', false) => {
+                let (count, after) = rest.as_str().split_once('}').ok_or(Stop::Type)?;
+                let times = count.split(',').filter_map(|n| n.trim().parse::<usize>().ok()).max();
+                let before = atoms - last;
+                last = last.saturating_mul(times.unwrap_or(1));
+                atoms = before.saturating_add(last);
+                out.extend(["{", count, "}"]);
+                rest = after.chars();
+                continue;
+            }
+            ('(', false) if starts_with_any(&rest, &["?=", "?!", "?<=", "?<!"]) => {
+                return Err(unsupported("a look-ahead or look-behind"));
+            }
+            ('(', false) if starts_with_any(&rest, &["?>"]) => {
+                return Err(unsupported("an atomic group"));
+            }
+            ('(' | ')' | '*' | '+' | '?' | '|', false) => {
+                match character {
+                    '(' => groups.push(atoms),
+                    ')' => last = atoms.saturating_sub(groups.pop().unwrap_or(0)),
+                    _ => {}
+                }
+                out.push(character);
+                continue;
+            }
+            _ => out.push(character),
+        }
+        if !in_class {
+            (atoms, last) = (atoms.saturating_add(1), 1);
+        }
+    }
+    Ok((out, atoms))
+}
+
+fn starts_with_any(rest: &std::str::Chars<'_>, starts: &[&str]) -> bool {
+    starts.iter().any(|start| rest.as_str().starts_with(start))
+}
+
+fn escape(rest: &mut std::str::Chars<'_>, in_class: bool, out: &mut String) -> Outcome<()> {
+    match rest.next().ok_or(Stop::Type)? {
+        '1'..='9' | 'k' if !in_class => return Err(unsupported("a back-reference")),
+        // Java's, which would otherwise be a type error that a filter hides.
+        letter @ ('Q' | 'Z' | 'G' | 'R' | 'X' | 'h' | 'H') => {
+            return Err(unsupported(&format!("the escape \\{letter}")));
+        }
+        'p' | 'P' if rest.as_str().starts_with("{Is") => {
+            return Err(unsupported(
+                "a Unicode block such as \\p{IsGreek} (\\p{Greek} is the script)",
+            ));
+        }
+        letter @ ('p' | 'P' | 'x' | 'u') if rest.as_str().starts_with('{') => {
+            out.extend(['\\', letter]);
+            out.extend(rest.take_while(|character| *character != '}'));
+            out.push('}');
+        }
+        letter @ ('i' | 'I' | 'c' | 'C') => {
+            let open = if letter.is_uppercase() { "[^" } else { "[" };
+            out.extend([
+                open,
+                if matches!(letter, 'i' | 'I') { NAME_START } else { NAME_PART },
+                "]",
+            ]);
+        }
+        // To the library, these two escaped are the edges of a word.
+        bracket @ ('<' | '>') => out.push(bracket),
+        other => out.extend(['\\', other]),
+    }
+    Ok(())
+}
+
+enum Piece {
+    Character(char),
+    Group(usize),
+}
+
+impl Pattern {
+    fn admit(&self, text: &str, evaluation: &Evaluation) -> Outcome<()> {
+        let steps = self.atoms.saturating_mul(text.len());
+        if steps > MAX_STEPS {
+            return Err(limit(&format!(
+                "of {} steps on a text of {} bytes passes the limit of what one search may take",
+                self.atoms,
+                text.len()
+            )));
+        }
+        Ok(evaluation.spend(steps / 8)?)
+    }
+
+    pub fn is_match(&self, text: &str, evaluation: &Evaluation) -> Outcome<bool> {
+        self.admit(text, evaluation)?;
+        Ok(self.regex.is_match(text))
+    }
+
+    pub fn replace<'a>(
+        &self,
+        text: Cow<'a, str>,
+        replacement: &str,
+        evaluation: &Evaluation,
+    ) -> Outcome<Cow<'a, str>> {
+        let length = replacement.len() * size_of::<Piece>();
+        evaluation.allocate(length, 0)?;
+        let pieces = self.pieces(replacement).ok_or(Stop::Type)?;
+        if self.regex.is_match("") {
+            return Err(Stop::Type);
+        }
+        let (mut out, mut done) = (String::new(), 0);
+        let mut push = |more: &str| {
+            evaluation.allocate(more.len(), out.len() + more.len()).map(|()| out.push_str(more))
+        };
+        let mut groups = self.regex.capture_locations();
+        let (mut from, mut has_matched) = (0, false);
+        while let Some(rest) = text.get(from..) {
+            self.admit(rest, evaluation)?;
+            evaluation.spend(pieces.len())?;
+            let Some(found) = self.regex.captures_read_at(&mut groups, &text, from) else { break };
+            from = found.end();
+            // `\b` matches nothing within a text, though not in the empty one.
+            if found.is_empty() {
+                from += text[from..].chars().next().map_or(1, char::len_utf8);
+                if has_matched && found.start() == done {
+                    continue;
+                }
+            }
+            has_matched = true;
+            push(&text[done..found.start()])?;
+            for piece in &pieces {
+                match piece {
+                    Piece::Character(character) => push(character.encode_utf8(&mut [0; 4]))?,
+                    Piece::Group(n) => {
+                        push(groups.get(*n).map_or("", |(from, to)| &text[from..to]))?
+                    }
+                }
+            }
+            done = found.end();
+        }
+        if !has_matched {
+            return Ok(text);
+        }
+        push(&text[done..])?;
+        Ok(out.into())
+    }
+
+    /// `$12` is the twelfth group if there is one, else the first and then a `2`.
+    fn pieces(&self, replacement: &str) -> Option<Vec<Piece>> {
+        let (mut pieces, mut rest) = (Vec::new(), replacement.chars().peekable());
+        while let Some(character) = rest.next() {
+            pieces.push(match character {
+                _ if self.is_literal => Piece::Character(character),
+                '\\' => Piece::Character(rest.next().filter(|next| matches!(next, '\\' | '$'))?),
+                '$' => {
+                    let mut group = rest.next()?.to_digit(10)? as usize;
+                    while let Some(digit) = rest.peek().and_then(|next| next.to_digit(10))
+                        && group * 10 + (digit as usize) < self.regex.captures_len()
+                    {
+                        group = group * 10 + digit as usize;
+                        rest.next();
+                    }
+                    Piece::Group(group)
+                }
+                _ => Piece::Character(character),
+            });
+        }
+        Some(pieces)
+    }
+}

@@ -1,0 +1,174 @@
+//! Time, memory and cancellation.
+//!
+//! Whatever grows with the data is reserved from one pool that all running queries share, so
+//! together they stay within their share of the ceiling and take nothing from ingestion. Long
+//! queries also take turns, so that however many there are, they load each processor only once.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use crate::{Error, Result};
+
+/// A query that ends within this time never waits for a turn.
+const SHORT: Duration = Duration::from_millis(100);
+const TURN: Duration = Duration::from_millis(10);
+
+/// The memory and the processors of all running queries.
+#[derive(Clone, Debug)]
+pub struct Pool {
+    limit: usize,
+    used: Arc<AtomicUsize>,
+    processors: u32,
+    /// When the turns that have been taken would be over, on all processors together.
+    booked_until: Arc<Mutex<Instant>>,
+}
+
+impl Pool {
+    pub fn new(bytes: usize) -> Self {
+        let processors = quadmill_storage::cores() as u32;
+        let booked_until = Arc::new(Mutex::new(Instant::now()));
+        Self { limit: bytes, used: Arc::default(), processors, booked_until }
+    }
+
+    /// Books a turn that ends `now`, and says how long to wait before the next.
+    fn book_turn(&self, now: Instant) -> Duration {
+        let mut booked_until = self.booked_until.lock();
+        let began = now.checked_sub(TURN).unwrap_or(now);
+        *booked_until = began.max(*booked_until) + TURN / self.processors;
+        booked_until.saturating_duration_since(now)
+    }
+
+    pub fn limit(&self) -> usize {
+        self.limit
+    }
+
+    pub fn used(&self) -> usize {
+        self.used.load(Relaxed)
+    }
+}
+
+/// What one query may spend. Clones share the deadline and the cancellation.
+#[derive(Clone, Debug)]
+pub struct Budget {
+    pool: Pool,
+    arrival: Instant,
+    timeout: Option<Duration>,
+    cancelled: Arc<AtomicBool>,
+    /// In microseconds from the arrival.
+    turn_ends: Arc<AtomicU64>,
+}
+
+impl Budget {
+    /// The time counts from this call.
+    pub fn new(pool: &Pool, timeout: Option<Duration>) -> Self {
+        Self::since(pool, Instant::now(), timeout)
+    }
+
+    pub fn since(pool: &Pool, arrival: Instant, timeout: Option<Duration>) -> Self {
+        let turn_ends = Arc::new(AtomicU64::new(SHORT.as_micros() as u64));
+        Self { pool: pool.clone(), arrival, timeout, cancelled: Arc::default(), turn_ends }
+    }
+
+    /// The same budget, but ending `time` from now if that is sooner.
+    pub fn within(&self, time: Duration) -> Self {
+        match self.remaining() {
+            Some(remaining) if remaining <= time => self.clone(),
+            _ => Self { cancelled: self.cancelled.clone(), ..Self::new(&self.pool, Some(time)) },
+        }
+    }
+
+    /// Makes the next [`Budget::check`] fail, on any thread.
+    pub fn cancel(&self) {
+        self.cancelled.store(true, Relaxed);
+    }
+
+    /// Fails once the query is cancelled or late. Every loop calls this for each batch, and may
+    /// wait here for its turn.
+    pub fn check(&self) -> Result<()> {
+        let elapsed = self.elapsed();
+        match self.timeout {
+            _ if self.cancelled.load(Relaxed) => return Err(Error::Cancelled),
+            Some(limit) if elapsed >= limit => return Err(Error::Time { limit }),
+            _ => {}
+        }
+        if elapsed.as_micros() as u64 >= self.turn_ends.load(Relaxed) {
+            let wait = self.pool.book_turn(self.arrival + elapsed);
+            std::thread::sleep(wait.min(self.remaining().unwrap_or(wait)));
+            self.turn_ends.store((self.elapsed() + TURN).as_micros() as u64, Relaxed);
+        }
+        Ok(())
+    }
+
+    pub fn elapsed(&self) -> Duration {
+        self.arrival.elapsed()
+    }
+
+    /// `None` if there is no time limit.
+    pub fn remaining(&self) -> Option<Duration> {
+        self.timeout.map(|limit| limit.saturating_sub(self.elapsed()))
+    }
+
+    pub fn pool(&self) -> &Pool {
+        &self.pool
+    }
+
+    /// An empty reservation.
+    pub fn reserve(&self) -> Reservation {
+        Reservation { pool: self.pool.clone(), bytes: 0 }
+    }
+}
+
+/// Bytes taken from the pool until this is dropped.
+#[derive(Debug)]
+pub struct Reservation {
+    pool: Pool,
+    bytes: usize,
+}
+
+impl Reservation {
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    /// Takes nothing if it fails.
+    pub fn grow(&mut self, bytes: usize) -> Result<()> {
+        let Pool { limit, used, .. } = &self.pool;
+        let grown = |used: usize| used.checked_add(bytes).filter(|sum| sum <= limit);
+        used.fetch_update(Relaxed, Relaxed, grown).map_err(|_| Error::Memory { limit: *limit })?;
+        self.bytes += bytes;
+        Ok(())
+    }
+
+    pub fn resize(&mut self, bytes: usize) -> Result<()> {
+        if bytes > self.bytes {
+            return self.grow(bytes - self.bytes);
+        }
+        self.pool.used.fetch_sub(self.bytes - bytes, Relaxed);
+        self.bytes = bytes;
+        Ok(())
+    }
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        self.pool.used.fetch_sub(self.bytes, Relaxed);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn long_queries_wait_only_when_there_are_more_than_processors() {
+        let pool = Pool { processors: 2, ..Pool::new(0) };
+        let now = Instant::now() + 10 * TURN;
+        let waits = [(); 4].map(|()| pool.book_turn(now));
+        assert_eq!(waits, [Duration::ZERO, Duration::ZERO, TURN / 2, TURN]);
+        assert_eq!(pool.book_turn(now + 2 * TURN), Duration::ZERO);
+    }
+}

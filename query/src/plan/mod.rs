@@ -1,0 +1,144 @@
+//! From a parsed query to a plan.
+//!
+//! `lower` rewrites the algebra as nodes, `planner` turns these into steps in the order that
+//! `order` finds from `statistics`, and a last pass drops the variables that nothing reads.
+
+mod automaton;
+mod equation;
+mod lower;
+mod lower_formula;
+mod lower_triples;
+mod modifiers;
+mod nested;
+mod node;
+mod order;
+mod pattern;
+mod planner;
+mod sequence;
+mod slots;
+mod statistics;
+mod step;
+
+use hashbrown::{HashMap, HashSet};
+use oxrdf::{BlankNode, Variable};
+use spargebra::algebra::GraphPattern;
+use spargebra::term::{TermPattern, TriplePattern};
+
+pub(crate) use automaton::{Automaton, State};
+pub(crate) use node::{Aggregate, Calculation, Ordering, Service};
+pub(crate) use pattern::{ActiveGraph, Operand, Path, Ranges, Triple, TripleTerm};
+pub(crate) use sequence::{Drafting, Sequence};
+pub(crate) use slots::{SlotSet, Variables};
+pub(crate) use step::{Action, Lifetime, Part, Plan, Side, Step, Verdict};
+
+use self::lower::Lowering;
+use self::planner::{Flow, Planner};
+use crate::execute::Context;
+use crate::limits::Reservation;
+use crate::{Result, Slot};
+
+/// How many statements a described resource is taken to have.
+const DESCRIPTION_ROWS: f64 = 10.0;
+
+/// What is made of a pattern's solutions.
+#[derive(Clone, Copy)]
+pub(crate) enum Form<'a> {
+    Select,
+    Ask,
+    Construct(&'a [TriplePattern]),
+    Describe,
+}
+
+/// How a plan's rows become the answer.
+pub(crate) struct Output {
+    pub variables: Vec<Variable>,
+    pub slots: Vec<Slot>,
+    /// Whether the terms that were made for a batch are forgotten when the next is asked for.
+    pub has_passing_terms: bool,
+    /// What the plan itself takes.
+    pub _memory: Reservation,
+}
+
+pub(crate) fn plan(
+    pattern: &GraphPattern,
+    form: Form<'_>,
+    context: &Context,
+) -> Result<(Plan, Variables, Output)> {
+    let (mut variables, mut memory) = (Variables::default(), context.terms.budget().reserve());
+    let graph = ActiveGraph { graphs: context.dataset.default.clone(), slot: None };
+    let mut lowering =
+        Lowering { context, variables: &mut variables, graph: graph.clone(), memory: &mut memory };
+    let node = lowering.lower(pattern)?;
+    let mut blank_nodes = HashMap::new();
+    let template = if let Form::Construct(template) = form { template } else { &[] };
+    let template = template.iter().map(|triple| parts(triple, &mut lowering, &mut blank_nodes));
+    let template = template.collect::<Result<Vec<_>>>()?;
+
+    let flow = Flow { is_start: true, ..Flow::default() };
+    let mut planner = Planner { context, variables: &mut variables, flow, plan: Plan::default() };
+    planner.add(node, Vec::new())?;
+    let selected = in_scope(pattern).into_iter();
+    let mut columns: Vec<_> =
+        selected.map(|name| (name.clone(), planner.variables.slot(&name))).collect();
+    let output = [(); 3].map(|()| planner.variables.hidden());
+    match form {
+        Form::Select => {}
+        Form::Ask => {
+            columns.clear();
+            let rows = planner.flow.expected.rows.min(1.0);
+            planner.push_giving(Action::Slice { start: 0, length: Some(1) }, rows);
+        }
+        Form::Construct(_) => {
+            let triples = template.len() as f64;
+            planner.push(Action::Construct { template, output }, triples);
+            // A graph is a set, so a repeat in its text changes nothing and is no reason to fail.
+            planner.push(Action::Distinct { slots: output.to_vec(), is_exact: false }, 1.0);
+        }
+        Form::Describe => {
+            let resources = columns.iter().map(|(_, slot)| *slot).collect();
+            let output = Triple::new(output.map(Operand::Variable), graph);
+            planner.push(Action::Describe { resources, output }, DESCRIPTION_ROWS);
+        }
+    }
+    if matches!(form, Form::Construct(_) | Form::Describe) {
+        let names = ["subject", "predicate", "object"].map(Variable::new_unchecked);
+        columns = names.into_iter().zip(output).collect();
+    }
+    let mut plan = planner.plan;
+    plan.prune(columns.iter().map(|(_, slot)| *slot).collect());
+    let has_passing_terms = plan.shorten_lifetimes();
+    let (names, slots) = columns.into_iter().unzip();
+    Ok((plan, variables, Output { variables: names, slots, has_passing_terms, _memory: memory }))
+}
+
+/// The variables that a pattern can bind, each once, in the order of their appearance.
+fn in_scope(pattern: &GraphPattern) -> Vec<Variable> {
+    let (mut seen, mut variables) = (HashSet::new(), Vec::new());
+    pattern.on_in_scope_variable(|variable| {
+        if seen.insert(variable) {
+            variables.push(variable.clone());
+        }
+    });
+    variables
+}
+
+fn parts(
+    triple: &TriplePattern,
+    lowering: &mut Lowering<'_>,
+    blank_nodes: &mut HashMap<BlankNode, usize>,
+) -> Result<[Part; 3]> {
+    let predicate = Part::Operand(lowering.predicate(&triple.predicate)?);
+    let mut part = |term: &TermPattern| -> Result<Part> {
+        Ok(match term {
+            TermPattern::BlankNode(node) => {
+                let next = blank_nodes.len();
+                Part::BlankNode(*blank_nodes.entry(node.clone()).or_insert(next))
+            }
+            TermPattern::Triple(triple) => {
+                Part::Triple(Box::new(parts(triple, lowering, blank_nodes)?))
+            }
+            term => Part::Operand(lowering.operand(term, &mut Vec::new())?),
+        })
+    };
+    Ok([part(&triple.subject)?, predicate, part(&triple.object)?])
+}

@@ -1,0 +1,90 @@
+//! Plans grouping, sorting, projection and limits. They run only at the start of a plan, where
+//! no solutions from outside could be mixed into theirs.
+
+use std::rc::Rc;
+
+use oxrdf::Literal;
+
+use super::node::{Kind, Modifier, Node};
+use super::planner::Planner;
+use super::{Action, Aggregate, Side, SlotSet};
+use crate::execute::Table;
+use crate::{Result, Rows, Slot};
+
+impl Planner<'_> {
+    pub(super) fn add_modifier(&mut self, inner: Node, modifier: Modifier) -> Result<()> {
+        let outside = self.flow.clone();
+        if let Modifier::Group(keys, aggregates) = &modifier
+            && keys.is_empty()
+            && self.add_known_count(&inner, aggregates)?
+        {
+            return Ok(());
+        }
+        let visible = inner.possible.clone();
+        self.add(inner, Vec::new())?;
+        let rows = self.flow.expected.rows;
+        match modifier {
+            Modifier::Group(keys, aggregates) => {
+                let groups = if keys.is_empty() { 1.0 } else { self.distinct_among(&keys)? };
+                let carried = outside.possible.to_vec();
+                self.flow = self.flow.narrowed_to(&outside.possible.with(keys.iter().copied()));
+                self.push_giving(Action::Group { keys, aggregates, carried }, groups);
+            }
+            Modifier::Order(ordering) => {
+                let rows = ordering.top.map_or(rows, |top| rows.min(top as f64));
+                self.push_giving(Action::Order(ordering), rows);
+            }
+            Modifier::Project(slots) => {
+                let slots = slots.or(&outside.possible);
+                self.flow = self.flow.narrowed_to(&slots);
+                self.push(Action::Project(slots), 1.0);
+            }
+            Modifier::Distinct { is_exact } => {
+                let slots = visible.to_vec();
+                let rows = self.distinct_among(&slots)?;
+                self.push_giving(Action::Distinct { slots, is_exact }, rows);
+            }
+            Modifier::Slice { start, length } => {
+                let rows =
+                    (rows - start as f64).clamp(0.0, length.map_or(f64::MAX, |most| most as f64));
+                self.push_giving(Action::Slice { start, length }, rows);
+            }
+        }
+        self.flow.fixed = outside.fixed;
+        Ok(())
+    }
+
+    fn distinct_among(&self, slots: &[Slot]) -> Result<f64> {
+        let expected = &self.flow.expected;
+        match slots {
+            [slot] => expected.distinct(*slot, self.context),
+            _ => Ok(expected.rows),
+        }
+    }
+
+    /// Answers `COUNT(*)` of one pattern from the page directories, where they are exact.
+    fn add_known_count(&mut self, inner: &Node, aggregates: &[Aggregate]) -> Result<bool> {
+        let Kind::Join(members, conditions) = &inner.kind else {
+            return Ok(false);
+        };
+        let [Node { kind: Kind::Triple(triple), .. }] = &members[..] else {
+            return Ok(false);
+        };
+        let counts_rows = |each: &Aggregate| each.function.is_none() && !each.is_distinct;
+        let is_bare = conditions.is_empty() && self.flow.possible.is_empty() && triple.is_plain();
+        if !is_bare || !aggregates.iter().all(counts_rows) {
+            return Ok(false);
+        }
+        let terms = &self.context.terms;
+        let Some(count) = terms.source().known_count(&triple.lookup())? else {
+            return Ok(false);
+        };
+        let (count, mut rows) = (terms.intern(&Literal::from(count))?, Rows::new(1));
+        let slots: SlotSet = aggregates.iter().map(|aggregate| aggregate.slot).collect();
+        slots.iter().for_each(|slot| rows.set(slot, vec![count]));
+        let table = Rc::new(Table::new(rows, terms.budget())?);
+        let side = Side::Table(table, "count from the index".into());
+        self.push(Action::Join { side, passed: Vec::new(), is_minus: false }, 1.0);
+        Ok(true)
+    }
+}

@@ -1,0 +1,149 @@
+//! The variables of a query as numbers, and sets of them.
+
+use hashbrown::HashMap;
+use oxrdf::{BlankNode, Variable};
+
+use crate::Slot;
+
+/// One name has one slot in the whole query. A subquery runs apart from its surroundings and ends
+/// by dropping what it does not project, so its variables need no renaming.
+#[derive(Default)]
+pub(crate) struct Variables {
+    slots: HashMap<Variable, Slot>,
+    blank_nodes: HashMap<BlankNode, Slot>,
+    /// `None` for a slot that the query's text cannot name.
+    names: Vec<Option<Variable>>,
+    /// How to show the variables that the parser made up for aggregates.
+    labels: HashMap<Slot, String>,
+}
+
+impl Variables {
+    pub fn len(&self) -> usize {
+        self.names.len()
+    }
+
+    pub fn slot(&mut self, variable: &Variable) -> Slot {
+        if let Some(slot) = self.slots.get(variable) {
+            return *slot;
+        }
+        let slot = self.hidden();
+        self.names[slot] = Some(variable.clone());
+        self.slots.insert(variable.clone(), slot);
+        slot
+    }
+
+    /// A blank node in a pattern is a variable that cannot be selected.
+    pub fn blank_node(&mut self, node: &BlankNode) -> Slot {
+        if let Some(slot) = self.blank_nodes.get(node) {
+            return *slot;
+        }
+        let slot = self.hidden();
+        self.blank_nodes.insert(node.clone(), slot);
+        slot
+    }
+
+    pub fn hidden(&mut self) -> Slot {
+        self.names.push(None);
+        self.names.len() - 1
+    }
+
+    /// A hidden slot, and a variable by which an expression can read it.
+    pub fn hidden_variable(&mut self) -> (Slot, Variable) {
+        let slot = self.hidden();
+        let variable = Variable::new_unchecked(format!("#{slot}"));
+        self.slots.insert(variable.clone(), slot);
+        (slot, variable)
+    }
+
+    pub fn variable(&self, slot: Slot) -> Option<&Variable> {
+        self.names[slot].as_ref()
+    }
+
+    pub fn label(&self, slot: Slot) -> Option<&str> {
+        self.labels.get(&slot).map(String::as_str)
+    }
+
+    pub fn set_label(&mut self, slot: Slot, label: String) {
+        self.labels.insert(slot, label);
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct SlotSet(Vec<u64>);
+
+impl SlotSet {
+    pub fn insert(&mut self, slot: Slot) {
+        if self.0.len() <= slot / 64 {
+            self.0.resize(slot / 64 + 1, 0);
+        }
+        self.0[slot / 64] |= 1 << (slot % 64);
+    }
+
+    pub fn contains(&self, slot: Slot) -> bool {
+        self.word(slot / 64) >> (slot % 64) & 1 == 1
+    }
+
+    fn word(&self, at: usize) -> u64 {
+        self.0.get(at).copied().unwrap_or(0)
+    }
+
+    fn combined(&self, other: &Self, combine: impl Fn(u64, u64) -> u64) -> Self {
+        let words = 0..self.0.len().max(other.0.len());
+        Self(words.map(|at| combine(self.word(at), other.word(at))).collect())
+    }
+
+    pub fn or(&self, other: &Self) -> Self {
+        self.combined(other, |ours, theirs| ours | theirs)
+    }
+
+    pub fn and(&self, other: &Self) -> Self {
+        self.combined(other, |ours, theirs| ours & theirs)
+    }
+
+    pub fn without(&self, other: &Self) -> Self {
+        self.combined(other, |ours, theirs| ours & !theirs)
+    }
+
+    pub fn with(mut self, slots: impl IntoIterator<Item = Slot>) -> Self {
+        self.extend(slots);
+        self
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.iter().all(|word| *word == 0)
+    }
+
+    pub fn is_within(&self, other: &Self) -> bool {
+        self.0.iter().enumerate().all(|(at, word)| word & !other.word(at) == 0)
+    }
+
+    pub fn meets(&self, other: &Self) -> bool {
+        self.0.iter().zip(&other.0).any(|(ours, theirs)| ours & theirs != 0)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Slot> + '_ {
+        self.0.iter().enumerate().flat_map(|(at, word)| {
+            let rests =
+                std::iter::successors(Some(*word), |rest| Some(rest & rest.wrapping_sub(1)));
+            rests
+                .take_while(|rest| *rest != 0)
+                .map(move |rest| at * 64 + rest.trailing_zeros() as Slot)
+        })
+    }
+
+    pub fn to_vec(&self) -> Vec<Slot> {
+        self.iter().collect()
+    }
+}
+
+impl Extend<Slot> for SlotSet {
+    fn extend<I: IntoIterator<Item = Slot>>(&mut self, slots: I) {
+        slots.into_iter().for_each(|slot| self.insert(slot));
+    }
+}
+
+impl FromIterator<Slot> for SlotSet {
+    fn from_iter<I: IntoIterator<Item = Slot>>(slots: I) -> Self {
+        Self::default().with(slots)
+    }
+}

@@ -1,0 +1,260 @@
+//! Turns a select into a plan, and each rule that it calls into a solver.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use hashbrown::HashMap;
+use oxrdf::{NamedNode, Term};
+use quadmill_ingest::namespaces::Namespaces;
+use quadmill_ingest::syntax::{self, excerpt};
+use spargebra::algebra::Expression;
+
+use super::body::Body;
+use super::program::{Argument, Call, Clause, Functor, Goal, Program, Rules};
+use super::reader::{MOST_DEPTH, Spot};
+use super::recursion::{Circle, MOST_GOALS, too_many_goals};
+use crate::execute::{Arguments, Context, End, Pipeline, Segment, Solver};
+use crate::limits::Reservation;
+use crate::plan::{Action, Drafting, Operand, Output, Plan, Sequence, SlotSet, Variables};
+use crate::{Error, Result};
+
+/// Stands for the default graph while a select runs, so that it joins like any other graph.
+pub(super) const DEFAULT_GRAPH: &str = "urn:quadmill:prolog:default-graph";
+
+/// A rule, and for each argument whether the caller gives it.
+type Mode<'a> = (&'a Functor, Vec<bool>);
+
+pub(super) struct Compiler<'a> {
+    rules: &'a Rules,
+    context: Rc<Context>,
+    namespaces: Namespaces,
+    /// Each with how deep its own plans nest.
+    solvers: HashMap<Mode<'a>, (Rc<RefCell<Solver>>, usize)>,
+    goals: usize,
+    depth: usize,
+    deepest: usize,
+    pub binds_default_graph: bool,
+}
+
+pub(super) fn select(
+    program: &Program,
+    context: &Rc<Context>,
+) -> Result<(Plan, Variables, Output)> {
+    let mut compiler = Compiler {
+        rules: &program.rules,
+        context: context.clone(),
+        namespaces: program.namespaces.clone(),
+        solvers: HashMap::new(),
+        goals: 0,
+        depth: 0,
+        deepest: 0,
+        binds_default_graph: false,
+    };
+    let mut drafting = Drafting::new(context);
+    let mut steps =
+        Body::new(&mut compiler, &mut drafting, Sequence::default()).all(&program.goals)?;
+    let mut slots = Vec::new();
+    for (name, spot) in &program.selected {
+        if !steps.possible().contains(drafting.variables.slot(name)) {
+            return Err(spot
+                .error(format!("{name} is selected, but no goal gives it a value"))
+                .into());
+        }
+        let mut value = Expression::Variable(name.clone());
+        if compiler.binds_default_graph {
+            let marker = Expression::NamedNode(NamedNode::new_unchecked(DEFAULT_GRAPH));
+            let is_marker = Expression::SameTerm(value.clone().into(), marker.into());
+            let unbound = Expression::Variable(drafting.variables.hidden_variable().1);
+            value = Expression::If(is_marker.into(), unbound.into(), value.into());
+        }
+        slots.push(steps.bind(&value, &mut drafting)?);
+    }
+    if program.is_distinct {
+        steps.push(Action::Distinct { slots: slots.clone(), is_exact: true }, 1.0);
+    }
+    if program.offset > 0 || program.limit.is_some() {
+        steps.push(Action::Slice { start: program.offset, length: program.limit }, 1.0);
+    }
+    let plan = steps.finish(slots.iter().copied().collect());
+    let variables = program.selected.iter().map(|(name, _)| name.clone()).collect();
+    let output = Output { variables, slots, has_passing_terms: false, _memory: drafting.memory };
+    Ok((plan, drafting.variables, output))
+}
+
+/// The rules of one circle, on their way to a solver.
+struct Draft<'a> {
+    circle: Circle<'a>,
+    tables: Vec<Mode<'a>>,
+    segments: Vec<Segment>,
+    plans: Vec<Reservation>,
+}
+
+impl<'a> Compiler<'a> {
+    pub fn term(&self, text: &str, spot: &Spot) -> Result<Term> {
+        Ok(syntax::parse_term(text, &self.namespaces).map_err(|fault| spot.error(fault.message))?)
+    }
+
+    pub fn count_goal(&mut self) -> Result<()> {
+        self.context.terms.budget().check()?;
+        self.goals += 1;
+        if self.goals > MOST_GOALS { Err(too_many_goals()) } else { Ok(()) }
+    }
+
+    /// Plans what runs inside a step. Running it takes stack, so there is a limit.
+    pub fn nested<T>(&mut self, plan: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.reach(1)?;
+        self.depth += 1;
+        let planned = plan(self);
+        self.depth -= 1;
+        planned
+    }
+
+    fn reach(&mut self, further: usize) -> Result<()> {
+        self.deepest = self.deepest.max(self.depth + further);
+        if self.deepest <= MOST_DEPTH {
+            return Ok(());
+        }
+        Err(Error::Limit(format!("goals and rules nest deeper than the limit of {MOST_DEPTH}")))
+    }
+
+    /// For a call from outside the rule's circle.
+    pub fn solver(&mut self, call: &'a Call, are_given: Vec<bool>) -> Result<Rc<RefCell<Solver>>> {
+        self.check_known(call)?;
+        let mode = (&call.functor, are_given);
+        if let Some((solver, depth)) = self.solvers.get(&mode).cloned() {
+            return self.reach(depth).map(|()| solver);
+        }
+        let deepest = std::mem::replace(&mut self.deepest, self.depth);
+        let solver = Rc::new(RefCell::new(self.nested(|this| this.circle(mode.clone()))?));
+        self.solvers.insert(mode, (solver.clone(), self.deepest - self.depth));
+        self.deepest = self.deepest.max(deepest);
+        Ok(solver)
+    }
+
+    fn check_known(&self, Call { functor, spot, .. }: &Call) -> Result<()> {
+        if self.rules.0.contains_key(functor) {
+            return Ok(());
+        }
+        let advice = match self.rules.0.keys().find(|other| other.0 == functor.0) {
+            Some((_, other)) => format!(" with {} arguments; its rule takes {other}", functor.1),
+            None => "; define it with (<- …) before the select".into(),
+        };
+        Err(spot.error(format!("unknown functor `{}`{advice}", excerpt(&functor.0))).into())
+    }
+
+    fn circle(&mut self, root: Mode<'a>) -> Result<Solver> {
+        let (rules, circle) = (self.rules, Circle::of(root.0, self.rules));
+        let mut draft =
+            Draft { circle, tables: vec![root], segments: Vec::new(), plans: Vec::new() };
+        let mut table = 0;
+        while let Some(&(functor, _)) = draft.tables.get(table) {
+            for clause in &rules.0[functor] {
+                for goals in draft.circle.bodies(&clause.body)? {
+                    self.clause(&mut draft, table, clause, &goals)?;
+                }
+            }
+            table += 1;
+        }
+        let tables = draft.tables.iter().map(|(_, are_given)| &are_given[..]);
+        Ok(Solver::new(tables, draft.segments, draft.plans, self.context.terms.budget()))
+    }
+
+    fn clause(
+        &mut self,
+        draft: &mut Draft<'a>,
+        table: usize,
+        clause: &'a Clause,
+        goals: &[&'a Goal],
+    ) -> Result<()> {
+        self.count_goal()?;
+        let (context, mut drafting) = (self.context.clone(), Drafting::new(&self.context));
+        let origin = drafting.variables.hidden();
+        let mut body = Body::new(self, &mut drafting, Sequence::default());
+        let head = body.arguments(&clause.head, &draft.tables[table].1)?;
+        body.steps.note_bound(head.given.iter().filter_map(|it| it.slot()).chain([origin]));
+        let (mut parts, mut goals) = (Vec::new(), goals.to_vec());
+        for at in 0..goals.len() {
+            if let (Some(call), Some(next)) =
+                (recursive_call(goals[at], &draft.circle), goals.get(at + 1))
+                && body.is_better_after(call, next)?
+            {
+                goals.swap(at, at + 1);
+            }
+            let goal = goals[at];
+            let Some(call) = recursive_call(goal, &draft.circle) else {
+                body.add(goal)?;
+                continue;
+            };
+            let mode = (&call.functor, body.are_given(call)?);
+            let arguments = body.arguments(call, &mode.1)?;
+            let called = draft.tables.iter().position(|each| *each == mode).unwrap_or_else(|| {
+                draft.tables.push(mode);
+                draft.tables.len() - 1
+            });
+            let is_last = at + 1 == goals.len() && called == table && !body.has_postponed();
+            if is_last && only_passes_on(&head, &arguments, body.steps.possible()) {
+                parts.push((body.cut(), End::Forward(arguments.given)));
+                break;
+            }
+            let (steps, carried) =
+                (body.cut(), body.steps.possible().iter().map(Operand::Variable).collect());
+            body.steps.note_bound(arguments.slots());
+            parts.push((steps, End::Call { table: called, arguments, carried }));
+        }
+        if !matches!(parts.last(), Some((_, End::Forward(_)))) {
+            let steps = body.finish()?;
+            check_answered(&clause.head, &steps, &mut drafting)?;
+            parts.push((steps, End::Answer));
+        }
+        for (at, (steps, end)) in parts.into_iter().enumerate() {
+            let wanted = match &end {
+                End::Answer => &head.open,
+                End::Forward(operands) | End::Call { carried: operands, .. } => operands,
+            };
+            let wanted = wanted.iter().filter_map(|it| it.slot()).chain([origin]).collect();
+            let pipeline = Pipeline::new(steps.finish(wanted), &context)?;
+            draft.segments.push(Segment {
+                table,
+                head: head.clone(),
+                is_first: at == 0,
+                origin,
+                pipeline,
+                end,
+            });
+        }
+        draft.plans.push(drafting.memory);
+        Ok(())
+    }
+}
+
+fn recursive_call<'a>(goal: &'a Goal, circle: &Circle<'_>) -> Option<&'a Call> {
+    match goal {
+        Goal::Rule(call) if circle.holds(call) => Some(call),
+        _ => None,
+    }
+}
+
+/// Whether each answer of the call is, as it stands, an answer of the head.
+fn only_passes_on(head: &Arguments, call: &Arguments, bound: &SlotSet) -> bool {
+    let free: SlotSet = head.open.iter().filter_map(|operand| operand.slot()).collect();
+    head.open == call.open
+        && !free.is_empty()
+        && free.iter().count() == head.open.len()
+        && !free.meets(bound)
+}
+
+fn check_answered(head: &Call, steps: &Sequence, drafting: &mut Drafting) -> Result<()> {
+    for (number, argument) in (1..).zip(&head.arguments) {
+        if let Argument::Variable(name) = argument
+            && !steps.certain().contains(drafting.variables.slot(name))
+        {
+            let problem = format!(
+                "argument {number} of `{}` may get no value from this clause; give it in the call, \
+                 or bind it in every alternative",
+                excerpt(&head.functor.0)
+            );
+            return Err(head.spot.error(problem).into());
+        }
+    }
+    Ok(())
+}

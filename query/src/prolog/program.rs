@@ -1,0 +1,306 @@
+//! Rules and selects as they were written. Prefixes and functors are looked up when a select runs.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use oxrdf::Variable;
+use quadmill_ingest::namespaces::Namespaces;
+use quadmill_ingest::syntax::excerpt;
+
+use super::reader::{self, Form, Shape, Spot};
+use crate::parse::{MAX_BYTES, SyntaxError};
+
+type Parsed<T> = Result<T, SyntaxError>;
+
+/// A name, and a number of arguments.
+pub(super) type Functor = (String, usize);
+
+#[derive(Clone, Debug)]
+pub(super) enum Argument {
+    Variable(Variable),
+    /// In Turtle.
+    Term(String, Spot),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Relation {
+    Same,
+    Different,
+    Less,
+    AtMost,
+    Greater,
+    AtLeast,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Test {
+    pub relation: Relation,
+    pub sides: [Argument; 2],
+    pub spot: Spot,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Goal {
+    Pattern {
+        terms: Box<[Argument; 3]>,
+        graph: Option<Argument>,
+        is_stored_only: bool,
+    },
+    Test(Test),
+    /// Each alternative is goals that must all hold.
+    Or(Vec<Vec<Goal>>),
+    Not(Vec<Goal>),
+    Rule(Call),
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Call {
+    pub functor: Functor,
+    pub arguments: Vec<Argument>,
+    pub spot: Spot,
+}
+
+#[derive(Debug)]
+pub(super) struct Clause {
+    pub head: Call,
+    pub body: Vec<Goal>,
+    bytes: usize,
+}
+
+/// The clauses that have been defined. Cheap to clone.
+#[derive(Clone, Debug, Default)]
+pub struct Rules(pub(super) Arc<BTreeMap<Functor, Vec<Arc<Clause>>>>);
+
+impl Rules {
+    /// Takes all the `<-` and `<--` forms of a text, or none.
+    pub fn define(&mut self, text: &str) -> Parsed<()> {
+        *self = self.with(&reader::read(text)?.0)?;
+        Ok(())
+    }
+
+    fn with(&self, forms: &[Form]) -> Parsed<Self> {
+        let Some(last) = forms.last() else {
+            return Ok(self.clone());
+        };
+        let mut all = (*self.0).clone();
+        for form in forms {
+            let Some((arrow @ ("<-" | "<--"), [head, body @ ..])) = form.call() else {
+                return Err(form.spot.error(
+                    "expected a rule, as in (<- (parent ?a ?b) (q ?a !ex:child ?b)); \
+                     only the last form of a query is a select",
+                ));
+            };
+            let mut reading = Reading::default();
+            let is_own = head.call().is_some_and(|(name, _)| name != "and");
+            let (true, Some(Goal::Rule(head))) = (is_own, reading.goals([head])?.pop()) else {
+                return Err(head.spot.error("a rule cannot redefine what is built in"));
+            };
+            let clauses = all.entry(head.functor.clone()).or_default();
+            if arrow == "<--" {
+                clauses.clear();
+            }
+            clauses.push(Arc::new(Clause { head, body: reading.goals(body)?, bytes: form.bytes }));
+        }
+        if all.values().flatten().map(|clause| clause.bytes).sum::<usize>() > MAX_BYTES {
+            return Err(last.spot.error("the rules together are longer than the limit of 1 MiB"));
+        }
+        Ok(Self(Arc::new(all)))
+    }
+}
+
+/// A select, with the rules that it may call.
+#[derive(Debug)]
+pub struct Program {
+    pub(super) rules: Rules,
+    pub(super) namespaces: Namespaces,
+    pub(super) selected: Vec<(Variable, Spot)>,
+    pub(super) goals: Vec<Goal>,
+    pub(super) is_distinct: bool,
+    pub(super) offset: usize,
+    pub(super) limit: Option<usize>,
+}
+
+impl Program {
+    /// Reads any rules, which go on from the `earlier` ones, and then one select.
+    pub fn parse(text: &str, earlier: &Rules, namespaces: Namespaces) -> Parsed<Self> {
+        const EXAMPLE: &str = "(select (?s) (q ?s !rdf:type !foaf:Person))";
+        let (forms, end) = reader::read(text)?;
+        let no_select =
+            |spot: &Spot| spot.error(format!("a query ends in a select, as in {EXAMPLE}"));
+        let (last, rules) = forms.split_last().ok_or_else(|| no_select(&end))?;
+        let (is_distinct, names, members) = match last.call() {
+            Some(("select" | "select0", [names, members @ ..])) => (false, names, members),
+            Some(("select-distinct" | "select0-distinct", [names, members @ ..])) => {
+                (true, names, members)
+            }
+            _ => return Err(no_select(&last.spot)),
+        };
+        let (rules, selected, goals) = (earlier.with(rules)?, selected(names)?, Vec::new());
+        let mut program =
+            Self { rules, namespaces, selected, goals, is_distinct, offset: 0, limit: None };
+        let mut reading = Reading::default();
+        for form in members {
+            match form.call() {
+                Some((option, values)) if option.starts_with(':') => {
+                    program.set(option, values).map_err(|problem| form.spot.error(problem))?;
+                }
+                _ => program.goals.extend(reading.goals([form])?),
+            }
+        }
+        Ok(program)
+    }
+
+    /// Takes a part of what the select itself gives.
+    pub fn sliced(self, offset: usize, limit: Option<usize>) -> Self {
+        let left = self.limit.map(|own| own.saturating_sub(offset));
+        Self {
+            offset: self.offset.saturating_add(offset),
+            limit: left.into_iter().chain(limit).min(),
+            ..self
+        }
+    }
+
+    fn set(&mut self, option: &str, values: &[Form]) -> Result<(), String> {
+        let value = if let [only] = values { only.word().unwrap_or_default() } else { "" };
+        let number = || value.parse().map_err(|_| format!("{option} takes a whole number"));
+        match (option, value) {
+            (":limit", _) => self.limit = Some(number()?),
+            (":offset", _) => self.offset = number()?,
+            (":distinct", "t" | "nil") => self.is_distinct = value == "t",
+            (":distinct", _) => return Err(":distinct takes t or nil".into()),
+            _ => {
+                let option = excerpt(option);
+                return Err(format!(
+                    "unknown option `{option}`; there are :limit, :offset and :distinct"
+                ));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn selected(names: &Form) -> Parsed<Vec<(Variable, Spot)>> {
+    let forms = match &names.shape {
+        Shape::List(forms) => forms,
+        Shape::Word(_) => std::slice::from_ref(names),
+    };
+    let (mut selected, mut seen) = (Vec::new(), hashbrown::HashSet::new());
+    for form in forms {
+        let name = form.word().and_then(|word| word.strip_prefix('?')).filter(|it| !it.is_empty());
+        let name = name.ok_or_else(|| {
+            form.spot.error("a select first lists named variables, as in (?a ?b)")
+        })?;
+        if !seen.insert(name) {
+            return Err(form.spot.error(format!("?{} is selected twice", excerpt(name))));
+        }
+        selected.push((variable(name, &form.spot)?, form.spot.clone()));
+    }
+    Ok(selected)
+}
+
+/// The name heads a column in every format, so it may hold nothing that one would have to escape.
+fn variable(name: &str, spot: &Spot) -> Parsed<Variable> {
+    if name.chars().all(|letter| letter.is_alphanumeric() || "-_".contains(letter)) {
+        return Ok(Variable::new_unchecked(name));
+    }
+    Err(spot
+        .error(format!("the variable ?{} may hold only letters, digits, - and _", excerpt(name))))
+}
+
+/// The goals of one clause or select.
+#[derive(Default)]
+struct Reading {
+    anonymous: usize,
+}
+
+impl Reading {
+    fn goals<'a>(&mut self, forms: impl IntoIterator<Item = &'a Form>) -> Parsed<Vec<Goal>> {
+        let mut goals = Vec::new();
+        for form in forms {
+            let no_goal = || form.spot.error("expected a goal, as in (q ?s !rdfs:label ?label)");
+            match form.call().ok_or_else(no_goal)? {
+                ("and", members) => goals.extend(self.goals(members)?),
+                ("not", members) => goals.push(Goal::Not(self.goals(members)?)),
+                ("or", members) => {
+                    let alternatives = members.iter().map(|member| self.goals([member]));
+                    goals.push(Goal::Or(alternatives.collect::<Parsed<_>>()?));
+                }
+                (name, members) => goals.push(self.goal(name, members, &form.spot)?),
+            }
+        }
+        Ok(goals)
+    }
+
+    fn goal(&mut self, name: &str, members: &[Form], spot: &Spot) -> Parsed<Goal> {
+        let relation = match name {
+            "lisp" | "lispp" | "lisp*" | "lispp*" | "lisp!" | "??" | "is" => {
+                return Err(no_lisp(name, spot));
+            }
+            "=" | "part=" | "upi=" => Some(Relation::Same),
+            "\\=" | "/=" => Some(Relation::Different),
+            "<" => Some(Relation::Less),
+            "<=" | "=<" => Some(Relation::AtMost),
+            ">" => Some(Relation::Greater),
+            ">=" => Some(Relation::AtLeast),
+            _ if name.starts_with(['?', '!', '"', ':']) => {
+                return Err(
+                    spot.error(format!("a goal starts with a functor, not `{}`", excerpt(name)))
+                );
+            }
+            _ => None,
+        };
+        let arguments = members.iter().map(|member| self.argument(member));
+        let mut arguments = arguments.collect::<Parsed<Vec<_>>>()?;
+        let takes = |what: &str| spot.error(format!("`{name}` takes {what}"));
+        if let Some(relation) = relation {
+            let sides = arguments.try_into().map_err(|_| takes("two arguments"))?;
+            return Ok(Goal::Test(Test { relation, sides, spot: spot.clone() }));
+        }
+        if matches!(name, "q" | "q-") {
+            let graph = if arguments.len() == 4 { arguments.pop() } else { None };
+            let wanted = "a subject, a predicate, an object and perhaps a graph";
+            let terms = arguments.try_into().map_err(|_| takes(wanted))?;
+            return Ok(Goal::Pattern { terms, graph, is_stored_only: name == "q-" });
+        }
+        Ok(Goal::Rule(Call {
+            functor: (name.into(), arguments.len()),
+            arguments,
+            spot: spot.clone(),
+        }))
+    }
+
+    fn argument(&mut self, form: &Form) -> Parsed<Argument> {
+        let term = |text: &str| {
+            // A datatype may have a `!` of its own.
+            let text = match text.rsplit_once("\"^^!") {
+                Some((value, datatype)) if !datatype.contains('"') => {
+                    format!("{value}\"^^{datatype}")
+                }
+                _ => text.into(),
+            };
+            Ok(Argument::Term(text, form.spot.clone()))
+        };
+        let is_literal = |letter: char| letter.is_ascii_digit() || "\"+-.".contains(letter);
+        match (form.word().unwrap_or_default(), form.call()) {
+            (_, Some((name @ "??", _))) => Err(no_lisp(name, &form.spot)),
+            ("?", _) => {
+                self.anonymous += 1;
+                Ok(Argument::Variable(Variable::new_unchecked(format!(".{}", self.anonymous))))
+            }
+            (word, _) if word.starts_with('?') => {
+                variable(&word[1..], &form.spot).map(Argument::Variable)
+            }
+            (word, _) if word.starts_with('!') => term(&word[1..]),
+            (word, _) if word.starts_with(is_literal) => term(word),
+            _ => Err(form
+                .spot
+                .error("expected a variable or a term, as in ?x, !ex:name, !\"text\" or 5")),
+        }
+    }
+}
+
+fn no_lisp(name: &str, spot: &Spot) -> SyntaxError {
+    spot.error(format!(
+        "`{name}` runs Lisp, which quadmill does not; compare with =, \\=, <, <=, > or >="
+    ))
+}

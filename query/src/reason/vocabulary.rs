@@ -1,0 +1,50 @@
+//! The terms that the rules speak of.
+
+use quadmill_upi::{Encoder, Upi};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Word {
+    Type,
+    SubClassOf,
+    SubPropertyOf,
+    Domain,
+    Range,
+    SameAs,
+    InverseOf,
+    EquivalentClass,
+    EquivalentProperty,
+    TransitiveProperty,
+    SymmetricProperty,
+}
+
+/// In the order of [`Word`].
+const TEXTS: [&str; 11] = [
+    "<http://www.w3.org/1999/02/22-rdf-syntax-ns#type>",
+    "<http://www.w3.org/2000/01/rdf-schema#subClassOf>",
+    "<http://www.w3.org/2000/01/rdf-schema#subPropertyOf>",
+    "<http://www.w3.org/2000/01/rdf-schema#domain>",
+    "<http://www.w3.org/2000/01/rdf-schema#range>",
+    "<http://www.w3.org/2002/07/owl#sameAs>",
+    "<http://www.w3.org/2002/07/owl#inverseOf>",
+    "<http://www.w3.org/2002/07/owl#equivalentClass>",
+    "<http://www.w3.org/2002/07/owl#equivalentProperty>",
+    "<http://www.w3.org/2002/07/owl#TransitiveProperty>",
+    "<http://www.w3.org/2002/07/owl#SymmetricProperty>",
+];
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Vocabulary([Upi; TEXTS.len()]);
+
+impl Vocabulary {
+    pub fn of(encoder: &Encoder) -> Self {
+        Self(TEXTS.map(|text| encoder.encode_text(text)))
+    }
+
+    pub fn term(&self, word: Word) -> Upi {
+        self.0[word as usize]
+    }
+
+    pub fn text(&self, term: Upi) -> Option<&'static str> {
+        self.0.iter().position(|each| *each == term).map(|at| TEXTS[at])
+    }
+}

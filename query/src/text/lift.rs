@@ -1,0 +1,148 @@
+//! Finds the freetext patterns among triple patterns, and reads their arguments.
+
+use foldhash::{HashMap, HashSet};
+use oxrdf::vocab::{rdf, xsd};
+use oxrdf::{BlankNode, Literal, NamedNodeRef};
+use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
+
+use super::{Dialect, Highlight, TextPattern};
+use crate::{Error, Result};
+
+const FRANZ_USAGE: &str = "write `?s fti:match 'words'`, or `(?s ?text ?predicate)` on the left";
+const JENA_USAGE: &str = "write `?s text:query 'words'`, or \
+    `(?s ?score ?literal ?graph ?property) text:query (property 'words' 10 'lang:en')`";
+
+/// The ordinary patterns, and the searches.
+pub(crate) fn lift(patterns: &[TriplePattern]) -> Result<(Vec<TriplePattern>, Vec<TextPattern>)> {
+    if !patterns.iter().any(|pattern| dialect(pattern).is_some()) {
+        return Ok((patterns.to_vec(), Vec::new()));
+    }
+    let mut lists = Lists::new(patterns);
+    let mut searches = Vec::new();
+    for (at, pattern) in patterns.iter().enumerate() {
+        let Some(dialect) = dialect(pattern) else { continue };
+        lists.taken.insert(at);
+        let (left, right) = (lists.members(&pattern.subject), lists.members(&pattern.object));
+        searches.push(read(dialect, &left, &right).map_err(|problem| {
+            let usage = if dialect == Dialect::Jena { JENA_USAGE } else { FRANZ_USAGE };
+            Error::Invalid(format!("{}: {problem}; {usage}", dialect.name()))
+        })?);
+    }
+    let ordinary = patterns.iter().enumerate().filter(|(at, _)| !lists.taken.contains(at));
+    Ok((ordinary.map(|(_, pattern)| pattern.clone()).collect(), searches))
+}
+
+fn predicate(pattern: &TriplePattern) -> Option<NamedNodeRef<'_>> {
+    match &pattern.predicate {
+        NamedNodePattern::NamedNode(predicate) => Some(predicate.as_ref()),
+        NamedNodePattern::Variable(_) => None,
+    }
+}
+
+fn dialect(pattern: &TriplePattern) -> Option<Dialect> {
+    Dialect::of(predicate(pattern)?.as_str())
+}
+
+/// The parser has turned each list into patterns on blank nodes.
+struct Lists<'a> {
+    patterns: &'a [TriplePattern],
+    /// Where the `rdf:first` or `rdf:rest` of a node stands.
+    links: HashMap<(&'a BlankNode, NamedNodeRef<'a>), usize>,
+    taken: HashSet<usize>,
+}
+
+impl<'a> Lists<'a> {
+    fn new(patterns: &'a [TriplePattern]) -> Self {
+        let link = |(at, pattern): (usize, &'a TriplePattern)| match &pattern.subject {
+            TermPattern::BlankNode(node) => Some(((node, predicate(pattern)?), at)),
+            _ => None,
+        };
+        let links = patterns.iter().enumerate().filter_map(link).collect();
+        Self { patterns, links, taken: HashSet::default() }
+    }
+
+    /// The members of a list, or else the term alone.
+    fn members(&mut self, term: &'a TermPattern) -> Vec<&'a TermPattern> {
+        let (mut members, mut rest) = (Vec::new(), term);
+        while let TermPattern::BlankNode(node) = rest
+            && let Some(&first) = self.links.get(&(node, rdf::FIRST))
+            && let Some(&next) = self.links.get(&(node, rdf::REST))
+            && members.len() < self.patterns.len()
+        {
+            self.taken.extend([first, next]);
+            members.push(&self.patterns[first].object);
+            rest = &self.patterns[next].object;
+        }
+        let is_empty = matches!(term, TermPattern::NamedNode(iri) if *iri == rdf::NIL);
+        if members.is_empty() && !is_empty { vec![term] } else { members }
+    }
+}
+
+fn read(
+    dialect: Dialect,
+    left: &[&TermPattern],
+    mut right: &[&TermPattern],
+) -> Result<TextPattern, String> {
+    let most = dialect.outputs().len();
+    if !(1..=most).contains(&left.len()) {
+        return Err(format!("its left side takes 1 to {most} terms"));
+    }
+    let mut predicates = Vec::new();
+    while let ([TermPattern::NamedNode(property), rest @ ..], Dialect::Jena) = (right, dialect) {
+        predicates.push(property.clone());
+        right = rest;
+    }
+    let (query, options) = match right {
+        [TermPattern::Literal(query), options @ ..] if is_string(query) => (query, options),
+        [TermPattern::Variable(variable), ..] => {
+            return Err(format!("what to search for must be a constant, and {variable} is not"));
+        }
+        _ => return Err("a string to search for is missing".into()),
+    };
+    let mut search = TextPattern {
+        dialect,
+        outputs: left.iter().copied().cloned().collect(),
+        query: query.value().to_owned(),
+        predicates,
+        index: None,
+        language: None,
+        limit: None,
+        highlight: None,
+    };
+    match (dialect, options, left) {
+        (Dialect::Jena, ..) => options.iter().try_for_each(|option| search.set(option))?,
+        (_, [] | [TermPattern::Literal(_)], _) => {
+            if let [_, _, TermPattern::NamedNode(predicate)] = left {
+                search.predicates.push(predicate.clone());
+            } else if let [TermPattern::Literal(name)] = options {
+                search.index = Some(name.value().to_owned());
+            }
+        }
+        _ => return Err("only the name of an index may follow what to search for".into()),
+    }
+    search.language = query.language().map(str::to_owned).or(search.language);
+    Ok(search)
+}
+
+fn is_string(literal: &Literal) -> bool {
+    literal.language().is_some() || literal.datatype() == xsd::STRING
+}
+
+impl TextPattern {
+    fn set(&mut self, option: &TermPattern) -> Result<(), String> {
+        let unknown = || format!("{option} is no limit, 'lang:…' or 'highlight:…'");
+        let TermPattern::Literal(literal) = option else {
+            return Err(unknown());
+        };
+        match literal.value().split_once(':') {
+            Some(("lang", language)) => self.language = Some(language.trim().to_ascii_lowercase()),
+            Some(("highlight", options)) => self.highlight = Some(Highlight::parse(options)?),
+            // As in Jena, a limit that is not positive is none.
+            _ => {
+                let limit: i64 = literal.value().parse().map_err(|_| unknown())?;
+                self.limit = u64::try_from(limit).ok().filter(|limit| *limit > 0);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,235 @@
+//! SPARQL Update. A request is one commit, and each operation sees those before it.
+//!
+//! A request that reads nothing is a plain write. Any other is a transaction, and runs while
+//! writers go on. After a conflict it runs again with the writers' turn, provided that it is quick.
+
+mod changes;
+mod graphs;
+mod load;
+mod spool;
+mod step;
+mod template;
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use humantime::format_duration;
+use quadmill_ingest::message::Oddities;
+use quadmill_storage::{self as storage, Branch, Change, Outcome, Store, Write};
+use spargebra::algebra::QueryDataset;
+use spargebra::{GraphUpdateOperation, Update};
+
+pub use graphs::{delete_from, insert_into};
+use step::{Modify, Step};
+
+use crate::limits::{Budget, Reservation};
+use crate::parse::Parsed;
+use crate::{Environment, Error, Result, Source};
+
+/// The `source` label of the statements that updates add.
+const SOURCE: &str = "update";
+/// For an update that is too slow to run with the turn.
+const MOST_ATTEMPTS: usize = 3;
+
+pub struct Request<'a> {
+    pub update: &'a Parsed<Update>,
+    /// The dataset of every `WHERE`, as the protocol's `using-graph-uri` gives it.
+    pub using: Option<&'a QueryDataset>,
+    /// Whether the request gave `default-graph-uri` or `named-graph-uri`, which are for queries.
+    pub has_query_dataset: bool,
+    /// The JSON-LD contexts that `LOAD` knows.
+    pub contexts: &'a BTreeMap<String, String>,
+    /// The longest that the update may run while other writers wait.
+    pub max_pause: Duration,
+    /// A delete from the default graph takes the triple from every graph, as in RDF4J.
+    pub deletes_everywhere: bool,
+}
+
+pub struct Applied {
+    pub outcome: Outcome,
+    /// The added terms that break their RFC, their datatype or their mapping.
+    pub oddities: Oddities,
+}
+
+/// Applies all of a request or nothing. `environment` holds a snapshot of `store`.
+pub fn run(request: &Request<'_>, store: &Store, environment: Environment) -> Result<Applied> {
+    let steps = steps(request, store, &environment)?;
+    let job = Job { steps, store, environment, deletes_everywhere: request.deletes_everywhere };
+    let is_data = |step: &Step<'_>| match step {
+        Step::DeleteData(_) => !request.deletes_everywhere,
+        step => matches!(step, Step::InsertData(_)),
+    };
+    let applied = match job.steps.iter().all(is_data) {
+        true => job.write_data()?,
+        false => job.serialise(request.max_pause)?,
+    };
+    store.metrics().ingested_statements.with_label_values(&[SOURCE]).inc_by(applied.outcome.added);
+    Ok(applied)
+}
+
+/// Adds all of a request to an open transaction on `store`, or nothing.
+pub fn run_in(
+    request: &Request<'_>,
+    store: &Store,
+    transaction: &mut Branch,
+    environment: Environment,
+) -> Result<Oddities> {
+    let steps = steps(request, store, &environment)?;
+    let job = Job { steps, store, environment, deletes_everywhere: request.deletes_everywhere };
+    let mut nested = transaction.nest();
+    let (oddities, _) = job.evaluate(&mut nested, &job.environment.budget)?;
+    nested.commit();
+    Ok(oddities)
+}
+
+fn steps<'a>(
+    request: &Request<'a>,
+    store: &Store,
+    environment: &Environment,
+) -> Result<Vec<Step<'a>>> {
+    use GraphUpdateOperation as Operation;
+    let has_own_dataset =
+        |operation: &Operation| matches!(operation, Operation::DeleteInsert { using: Some(_), .. });
+    if request.using.is_some() && request.update.operations.iter().any(has_own_dataset) {
+        return Err(Error::Invalid(
+            "give `using-graph-uri` and `using-named-graph-uri`, or USING and WITH, not both"
+                .into(),
+        ));
+    }
+
+    let lacks_dataset = |(place, operation): (usize, &Operation)| {
+        matches!(operation, Operation::DeleteInsert { using: None, .. })
+            && !request.update.is_transfer(place)
+    };
+    let operations = request.update.operations.iter().enumerate();
+    if request.has_query_dataset && request.using.is_none() && operations.clone().any(lacks_dataset)
+    {
+        return Err(Error::Invalid(
+            "`default-graph-uri` and `named-graph-uri` are for queries; an update takes \
+             `using-graph-uri` and `using-named-graph-uri`, or WITH. Nothing was changed"
+                .into(),
+        ));
+    }
+
+    let mut steps = Vec::new();
+    for (place, operation) in operations {
+        steps.push(match operation {
+            Operation::InsertData { data } => Step::InsertData(data),
+            Operation::DeleteData { data } => Step::DeleteData(data),
+            // A graph exists while it holds a statement, so these are one and none can fail.
+            Operation::Clear { graph, .. } | Operation::Drop { graph, .. } => Step::Clear(graph),
+            Operation::Create { .. } => continue,
+            Operation::Load { silent, source, destination } => {
+                match load::load(source, destination, request.contexts, store, environment) {
+                    Err(Error::Remote(_) | Error::Forbidden(_)) if *silent => continue,
+                    loaded => Step::Load(loaded?),
+                }
+            }
+            Operation::DeleteInsert { delete, insert, using, pattern } => {
+                let base = request.update.base_iri.as_ref();
+                let modify = Modify { delete, insert, using: using.as_ref(), pattern, base };
+                // The parser spells these as INSERT … WHERE, but no dataset or union applies to them.
+                match modify.as_transfer().filter(|_| request.update.is_transfer(place)) {
+                    Some((from, to)) => Step::Transfer { from, to },
+                    None => {
+                        Step::Modify(Modify { using: modify.using.or(request.using), ..modify })
+                    }
+                }
+            }
+        });
+    }
+    Ok(steps)
+}
+
+struct Job<'a> {
+    steps: Vec<Step<'a>>,
+    store: &'a Store,
+    environment: Environment,
+    deletes_everywhere: bool,
+}
+
+impl Job<'_> {
+    /// Needs no turn, so it shares a sync with other writers.
+    fn write_data(&self) -> Result<Applied> {
+        let (mut write, mut added, mut oddities) = (Write::default(), 0, Oddities::default());
+        let mut held = self.environment.budget.reserve();
+        for step in &self.steps {
+            step.run(self.store, self.environment.clone(), &mut |batch| {
+                added += batch.rows().filter(|(change, _)| *change == Change::Add).count() as u64;
+                oddities.merge(&Oddities::of_adds(self.environment.source.snapshot(), &batch));
+                held.grow(batch.bytes())?;
+                write.push(batch);
+                self.environment.budget.check()
+            })?;
+        }
+        oddities.record(self.store.metrics(), SOURCE, &mut write);
+        let deleted = write.rows() - added;
+        let generation = match write.is_empty() {
+            true => self.store.snapshot().generation(),
+            false => self.store.commit(write)?.generation,
+        };
+        Ok(Applied { outcome: Outcome { generation, added, deleted }, oddities })
+    }
+
+    fn serialise(&self, max_pause: Duration) -> Result<Applied> {
+        let budget = &self.environment.budget;
+        for _ in 0..MOST_ATTEMPTS {
+            let (started, mut branch) = (Instant::now(), self.store.begin());
+            let (oddities, held) = self.evaluate(&mut branch, budget)?;
+            let is_quick = started.elapsed() < max_pause;
+            match branch.commit_while(self.counting(&oddities), &|| budget.check()) {
+                Err(Error::Storage(storage::Error::Conflict)) => drop(held),
+                outcome => return Ok(Applied { outcome: outcome?, oddities }),
+            }
+            if is_quick {
+                let turn = self.store.turn()?;
+                let mut branch = self.store.begin_at(turn.snapshot());
+                let (oddities, _held) = match self.evaluate(&mut branch, &budget.within(max_pause))
+                {
+                    Err(Error::Time { .. }) if budget.check().is_ok() => break,
+                    evaluated => evaluated?,
+                };
+                budget.check()?;
+                let outcome = branch.commit_in(turn, self.counting(&oddities))?;
+                return Ok(Applied { outcome, oddities });
+            }
+        }
+        Err(Error::Conflict(format!(
+            "other writers keep changing what the update reads, and it takes longer than the {} \
+             that it may hold them up; it changed nothing, so narrow it, pause the sources, or \
+             raise `query.max_pause`",
+            format_duration(max_pause)
+        )))
+    }
+
+    /// Gives the transaction the rows of all steps. The reservation is for their memory.
+    fn evaluate(&self, branch: &mut Branch, budget: &Budget) -> Result<(Oddities, Reservation)> {
+        let (mut oddities, mut held) = (Oddities::default(), budget.reserve());
+        let earlier_bytes = branch.bytes();
+        for step in &self.steps {
+            let spreads = self.deletes_everywhere && step.has_written_deletes();
+            // A view sorts the rows so far, which a step that does not read can do without.
+            let reads = spreads || !step.is_blind();
+            let view = if reads { branch.view()? } else { branch.base().clone() };
+            let (source, own) = (Source::new(view.clone()), self.environment.clone());
+            let environment = Environment { source, budget: budget.clone(), ..own };
+            step.run(self.store, environment, &mut |batch| {
+                budget.check()?;
+                oddities.merge(&Oddities::of_adds(&view, &batch));
+                if spreads {
+                    branch.push(graphs::deletes_in_named_graphs(&batch, &view, budget)?)?;
+                }
+                branch.push(batch)?;
+                held.resize(branch.bytes().saturating_sub(earlier_bytes))
+            })?;
+        }
+        Ok((oddities, held))
+    }
+
+    /// A write that counts the oddities once it has committed.
+    fn counting(&self, oddities: &Oddities) -> Write {
+        let mut write = Write::default();
+        oddities.record(self.store.metrics(), SOURCE, &mut write);
+        write
+    }
+}

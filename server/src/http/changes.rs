@@ -1,0 +1,152 @@
+//! `/changes`: committed changes as RDF Patch, from a generation on and then live.
+
+use std::io::{self, BufWriter, Write};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use axum::body::Body;
+use axum::extract::rejection::QueryRejection;
+use axum::extract::{Query, State};
+use axum::http::{Method, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use quadmill_ingest::export::write_change;
+use quadmill_storage::{Feed, FeedError, Generation, Step};
+use serde::Deserialize;
+use tokio::runtime::Handle;
+use tokio::sync::{Semaphore, mpsc};
+use tokio_stream::StreamExt;
+use tokio_stream::wrappers::ReceiverStream;
+
+use super::bridge::Link;
+use super::{Open, Refusal, Route, Shared, blocking};
+use crate::{Error, Result, Role, Service};
+
+/// Each holds a thread and one commit.
+const MOST_FOLLOWERS: usize = 64;
+static FOLLOWERS: Semaphore = Semaphore::const_new(MOST_FOLLOWERS);
+
+const PIECE_BYTES: usize = 64 << 10;
+/// How soon an idle follower notices that its client has gone or its daemon is stopping.
+const CANCEL_CHECK: Duration = Duration::from_millis(200);
+/// Keeps proxies from closing a quiet stream.
+const HEARTBEAT: Duration = Duration::from_secs(15);
+
+pub fn routes() -> Vec<Route> {
+    vec![Route::new(Method::GET, "/changes", Role::Read, changes)]
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Wanted {
+    since: u64,
+    follow: Option<bool>,
+}
+
+impl From<FeedError> for Refusal {
+    fn from(error: FeedError) -> Self {
+        match error {
+            FeedError::Store(error) => Error::from(error).into(),
+            _ => Self(StatusCode::GONE, error.to_string()),
+        }
+    }
+}
+
+async fn changes(
+    State(shared): State<Arc<Shared>>,
+    Open { service, .. }: Open,
+    query: Result<Query<Wanted>, QueryRejection>,
+) -> Result<Response, Refusal> {
+    let Query(Wanted { since, follow }) = query?;
+    let place = FOLLOWERS.try_acquire().map_err(|_| {
+        Refusal::unavailable(format!("a daemon has at most {MOST_FOLLOWERS} followers at once"))
+    })?;
+    let until = (follow == Some(false)).then(|| service.store.snapshot().generation());
+    let store = service.store.clone();
+    let feed = blocking(move || Ok(store.follow(Generation(since)))).await??;
+
+    let cancel = shared.stopping.child_token();
+    let link = Link { runtime: Handle::current(), cancel: cancel.clone() };
+    let (pieces, reply) = mpsc::channel(2);
+    let sender = tokio::task::spawn_blocking(move || {
+        let _place = place;
+        let mut out = BufWriter::with_capacity(PIECE_BYTES, Pieces { pieces, link: &link });
+        let sent = send(feed, until, &service, &link, &mut out);
+        if let Err(Refusal(_, reason)) = &sent {
+            // Not a row of RDF Patch, so that even a reader over HTTP/1.0 fails and shows it.
+            let _ = writeln!(out, "\n\"quadmill: the feed has ended: {}\"", reason.escape_debug());
+        }
+        out.flush().is_ok() && sent.is_ok()
+    });
+    // A feed that is not complete breaks the connection, once that has sent what it holds.
+    let end = tokio_stream::iter([sender]).then(async |sender| {
+        tokio::task::yield_now().await;
+        let is_complete = sender.await.unwrap_or(false);
+        is_complete.then(Vec::new).ok_or(io::Error::from(io::ErrorKind::UnexpectedEof))
+    });
+    let guard = cancel.drop_guard();
+    let reply = ReceiverStream::new(reply).map(Ok).chain(end).map(move |piece| {
+        let _ = &guard;
+        piece
+    });
+    let headers =
+        [(header::CONTENT_TYPE, "application/rdf-patch"), (header::CACHE_CONTROL, "no-store")];
+    Ok((headers, Body::from_stream(reply)).into_response())
+}
+
+fn send(
+    mut feed: Feed,
+    until: Option<Generation>,
+    service: &Service,
+    link: &Link,
+    out: &mut impl Write,
+) -> Result<(), Refusal> {
+    let (mut encoder, mut last_heard) = (service.store.encoder(), None::<Instant>);
+    let mut patience = Duration::ZERO;
+    while until.is_none_or(|until| feed.reached() < until) {
+        if link.cancel.is_cancelled() {
+            return Err(Error::Stopping.into());
+        }
+        let step = feed.next(patience).map_err(|error| match error {
+            FeedError::Store(quadmill_storage::Error::Closed) => Refusal::unavailable(
+                "the store has closed: quadmill is stopping, or the repository was dropped",
+            ),
+            other => other.into(),
+        });
+        match step? {
+            Some(Step::Begin(generation)) if until.is_some_and(|until| generation > until) => break,
+            Some(step) => {
+                if let Step::Begin(_) = step {
+                    encoder = service.store.encoder();
+                }
+                write_change(&step, &encoder, out).map_err(Error::from)?;
+                (patience, last_heard) = (Duration::ZERO, Some(Instant::now()));
+            }
+            None => {
+                if last_heard.is_none_or(|last| last.elapsed() >= HEARTBEAT) {
+                    writeln!(out, "# generation {}", feed.reached()).map_err(Error::from)?;
+                    last_heard = Some(Instant::now());
+                }
+                out.flush().map_err(Error::from)?;
+                patience = CANCEL_CHECK;
+            }
+        }
+    }
+    let end = writeln!(out, "# generation {}", feed.reached()).and_then(|()| out.flush());
+    Ok(end.map_err(Error::from)?)
+}
+
+struct Pieces<'a> {
+    pieces: mpsc::Sender<Vec<u8>>,
+    link: &'a Link,
+}
+
+impl Write for Pieces<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let sent = self.link.wait(self.pieces.send(bytes.to_vec()))?;
+        sent.map(|()| bytes.len()).map_err(|_| io::ErrorKind::BrokenPipe.into())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,157 @@
+//! Who is calling, and whether they may.
+//!
+//! Every request passes [`admit`] with the role of its route before a handler sees it. No reply
+//! and no log repeats what a caller showed.
+
+use std::sync::Arc;
+
+use axum::extract::{FromRequestParts, Request, State};
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+
+use super::body::discard;
+use super::connections::Connection;
+use super::{HttpSettings, Refusal, Shared, browsers};
+use crate::{Auth, Error, Result, Role, Token};
+
+const HOW_TO_GIVE: &str = "give it to a command with --token or QUADMILL_TOKEN, and otherwise as \
+    `Authorization: Bearer TOKEN` or as the password of any user name";
+
+pub struct Gate {
+    /// The configured tokens and the daemon's own.
+    auth: Auth,
+    has_tokens: bool,
+    hosts: Vec<String>,
+}
+
+impl Gate {
+    pub fn new(settings: &HttpSettings, own_token: &str) -> Result<Self> {
+        let mut tokens = settings.auth.clone().map(|auth| auth.tokens).unwrap_or_default();
+        let has_tokens = !tokens.is_empty();
+        tokens.push(Token::new(own_token, Role::Admin).map_err(Error::failed)?);
+        let auth = Auth { anonymous: settings.anonymous(), tokens };
+        Ok(Self { auth, has_tokens, hosts: settings.hosts.clone() })
+    }
+
+    fn identify(&self, headers: &HeaderMap) -> Caller {
+        let caller = |role, shown| Caller { role, shown, daemon_has_tokens: self.has_tokens };
+        let anonymous = self.auth.anonymous;
+        let Some(value) = headers.get(header::AUTHORIZATION) else {
+            return caller(anonymous, Shown::Nothing);
+        };
+        match secret(value.as_bytes()).and_then(|secret| self.auth.role_of(&secret)) {
+            Some(role) => caller(role.max(anonymous), Shown::Token),
+            // A mistyped token should fail at once, not at its first write.
+            None if self.has_tokens => caller(Role::Anyone, Shown::Unknown),
+            // Some clients always send a password, even to a daemon that asks for none.
+            None => caller(anonymous, Shown::Unknown),
+        }
+    }
+
+    fn judge(&self, request: &Request, needed: Role) -> Result<Caller, Refusal> {
+        let caller = self.identify(request.headers());
+        // These routes tell and change nothing, and a prober may call the daemon by any name.
+        if needed == Role::Anyone {
+            return Ok(caller);
+        }
+        let connection = Connection::of(request)?;
+        // A site that has taken over a name has neither a token nor the daemon's certificate.
+        if caller.shown != Shown::Token && !connection.is_encrypted {
+            browsers::check_host(request.headers(), connection.is_loopback, &self.hosts)?;
+        }
+        browsers::check_site(request.headers(), connection.is_encrypted)?;
+        caller.require(needed)?;
+        // An operator must get in while others crowd the port, and may page through an export.
+        if caller.role == Role::Admin {
+            connection.wait_for_reader();
+        } else if connection.is_surplus {
+            return Err(Refusal::unavailable(
+                "the daemon has as many connections as `max_connections` under [http] allows; \
+                 try again soon",
+            ));
+        }
+        Ok(caller)
+    }
+}
+
+/// A Bearer token, or the password of Basic.
+fn secret(authorization: &[u8]) -> Option<Vec<u8>> {
+    let (scheme, credentials) = str::from_utf8(authorization).ok()?.split_once(' ')?;
+    let credentials = credentials.trim();
+    if scheme.eq_ignore_ascii_case("bearer") {
+        return Some(credentials.into());
+    }
+    let pair = BASE64_STANDARD.decode(credentials).ok()?;
+    let colon = pair.iter().position(|byte| *byte == b':')?;
+    scheme.eq_ignore_ascii_case("basic").then(|| pair[colon + 1..].to_vec())
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Shown {
+    Nothing,
+    Token,
+    Unknown,
+}
+
+/// Who sent a request. A handler asks for it if some of its work needs more than its route's role.
+#[derive(Clone, Copy)]
+pub(super) struct Caller {
+    pub role: Role,
+    shown: Shown,
+    daemon_has_tokens: bool,
+}
+
+impl Caller {
+    /// 401 asks for a token, and 403 says that the one given does not do.
+    pub fn require(&self, needed: Role) -> Result<(), Refusal> {
+        if self.role >= needed {
+            return Ok(());
+        }
+        let problem = match self.shown {
+            Shown::Token => {
+                let reason =
+                    format!("this needs the {needed} role, and the token has {}", self.role);
+                return Err(Refusal(StatusCode::FORBIDDEN, reason));
+            }
+            Shown::Unknown => "the daemon does not know the token that was given; ",
+            Shown::Nothing => "",
+        };
+        let token = match self.daemon_has_tokens {
+            true => format!("a token with the {needed} role"),
+            false => "the admin token, which is in daemon.json in the store's folder".to_owned(),
+        };
+        Err(Refusal(
+            StatusCode::UNAUTHORIZED,
+            format!("{problem}this needs {token}; {HOW_TO_GIVE}"),
+        ))
+    }
+}
+
+impl FromRequestParts<Arc<Shared>> for Caller {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, _: &Arc<Shared>) -> Result<Self, Refusal> {
+        parts.extensions.get().copied().ok_or_else(|| Error::crashed().into())
+    }
+}
+
+pub async fn admit(
+    State((shared, needed)): State<(Arc<Shared>, Role)>,
+    mut request: Request,
+    next: Next,
+) -> Response {
+    match shared.gate.judge(&request, needed) {
+        Ok(caller) => {
+            request.extensions_mut().insert(caller);
+            next.run(request).await
+        }
+        Err(refusal) => {
+            discard(request).await;
+            refusal.into_response()
+        }
+    }
+}

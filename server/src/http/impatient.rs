@@ -1,0 +1,112 @@
+//! How long a client may dawdle, and a socket that gives up on one which has stopped reading.
+//!
+//! A reply that is under way holds a snapshot, a thread and a connection, so it must not wait for
+//! ever. A reply that has nothing to send yet is not the client's doing, and is never timed here.
+
+use std::io::{self, IoSlice};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use axum::extract::Request;
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::TcpStream;
+use tokio::time::{Sleep, sleep};
+
+use super::connections::Connection;
+
+#[derive(Clone, Copy)]
+pub struct Patience {
+    /// The longest silence within a request.
+    pub pause: Duration,
+}
+
+impl Default for Patience {
+    fn default() -> Self {
+        Self { pause: Duration::from_secs(30) }
+    }
+}
+
+impl Patience {
+    pub fn with(request: &Request) -> Self {
+        Connection::of(request).map(|connection| connection.patience).unwrap_or_default()
+    }
+
+    /// For a whole body, so that a client cannot keep its place by dripping, and for a pause in
+    /// reading a reply.
+    pub fn whole(self) -> Duration {
+        self.pause * 4
+    }
+}
+
+pub struct Impatient {
+    socket: TcpStream,
+    connection: Arc<Connection>,
+    /// Runs while the socket takes no bytes.
+    stall: Option<Pin<Box<Sleep>>>,
+}
+
+impl Impatient {
+    pub fn new(socket: TcpStream, connection: Arc<Connection>) -> Self {
+        Self { socket, connection, stall: None }
+    }
+
+    fn timed(
+        &mut self,
+        written: Poll<io::Result<usize>>,
+        context: &mut Context<'_>,
+    ) -> Poll<io::Result<usize>> {
+        if written.is_ready() || self.connection.is_waiting_for_reader() {
+            self.stall = None;
+            return written;
+        }
+        let stall =
+            self.stall.get_or_insert_with(|| Box::pin(sleep(self.connection.patience.whole())));
+        ready!(stall.as_mut().poll(context));
+        tracing::info!(peer = %self.connection.peer, "cut off a client that had stopped reading");
+        Poll::Ready(Err(io::ErrorKind::TimedOut.into()))
+    }
+}
+
+impl AsyncRead for Impatient {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.socket).poll_read(context, buffer)
+    }
+}
+
+impl AsyncWrite for Impatient {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        let written = Pin::new(&mut self.socket).poll_write(context, bytes);
+        self.timed(written, context)
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        pieces: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        let written = Pin::new(&mut self.socket).poll_write_vectored(context, pieces);
+        self.timed(written, context)
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        self.socket.is_write_vectored()
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.socket).poll_flush(context)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.socket).poll_shutdown(context)
+    }
+}

@@ -1,0 +1,94 @@
+//! The store that a request is for: `main`, unless its path or a command's header names another.
+
+use std::sync::Arc;
+
+use axum::extract::{FromRequestParts, RawPathParams};
+use axum::http::StatusCode;
+use axum::http::request::Parts;
+use quadmill_storage::Repository;
+
+use super::{Refusal, Shared, admin, blocking, body, store};
+use crate::repositories::Repositories;
+use crate::{Service, wire};
+
+/// All stores, and the budgets that their requests share. Asking for it refuses the request
+/// while they are being opened.
+#[derive(Clone)]
+pub(super) struct Stores {
+    pub repositories: Arc<Repositories>,
+    bodies: store::BodyBudget,
+    spools: body::Spools,
+    operations: admin::OperationBudget,
+}
+
+impl Stores {
+    pub fn new(repositories: Arc<Repositories>) -> Self {
+        let main = repositories.main();
+        Self {
+            bodies: store::BodyBudget::new(main.store().memory()),
+            spools: body::Spools::new(main.path()),
+            operations: admin::OperationBudget::new(main.store().memory()),
+            repositories,
+        }
+    }
+}
+
+impl FromRequestParts<Arc<Shared>> for Stores {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(_: &mut Parts, shared: &Arc<Shared>) -> Result<Self, Refusal> {
+        let opening = || Refusal::unavailable("the store is still being opened; try again soon");
+        shared.stores.get().cloned().ok_or_else(opening)
+    }
+}
+
+/// The name of the store, which need not exist.
+pub(super) struct Named(pub Repository);
+
+impl FromRequestParts<Arc<Shared>> for Named {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, shared: &Arc<Shared>) -> Result<Self, Refusal> {
+        let steps = RawPathParams::from_request_parts(parts, shared).await;
+        let steps = steps.map_err(|_| Refusal::bad_request("the path is not UTF-8"))?;
+        let in_path = steps.iter().find(|step| step.0 == "repository").map(|step| step.1);
+        let in_header = parts.headers.get(wire::REPOSITORY_HEADER);
+        let name = in_path.or(in_header.map(|name| name.to_str().unwrap_or_default()));
+        name.map_or(Ok(Repository::default()), str::parse).map(Self).map_err(Refusal::bad_request)
+    }
+}
+
+/// What a route needs of its store.
+#[derive(Clone)]
+pub(super) struct Open {
+    pub service: Arc<Service>,
+    pub bodies: store::BodyBudget,
+    pub spools: body::Spools,
+    pub operations: admin::OperationBudget,
+}
+
+impl FromRequestParts<Arc<Shared>> for Open {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, shared: &Arc<Shared>) -> Result<Self, Refusal> {
+        let Stores { repositories, bodies, spools, operations } =
+            Stores::from_request_parts(parts, shared).await?;
+        let Named(name) = Named::from_request_parts(parts, shared).await?;
+        let service = match repositories.get(&name) {
+            Some(service) => service,
+            None => {
+                let unknown = no_such_repository(&name);
+                blocking(move || repositories.find(&name)).await?.ok_or(unknown)?
+            }
+        };
+        Ok(Self { service, bodies, spools, operations })
+    }
+}
+
+pub(super) fn no_such_repository(name: &Repository) -> Refusal {
+    let reason = format!(
+        "there is no repository {name}; `quadmill status` or GET /repositories lists them, and an \
+         admin creates one with `quadmill init --repository {name}` or PUT /repositories/{name}"
+    );
+    Refusal(StatusCode::NOT_FOUND, reason)
+}

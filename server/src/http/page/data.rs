@@ -1,0 +1,175 @@
+//! What the page reads: the answers of the commands' operations, cut to what a screen can show.
+
+use std::io::{self, Write};
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::Query;
+use axum::extract::rejection::QueryRejection;
+use axum::http::StatusCode;
+use oxrdf::Term;
+use quadmill_ingest::namespaces::Namespaces;
+use quadmill_ingest::rejects::{self, Entry, Filter, Group};
+use quadmill_ingest::syntax::Reason;
+use quadmill_ingest::{export, syntax};
+use serde::{Deserialize, Serialize};
+use tokio_util::sync::CancellationToken;
+
+use crate::http::{Open, Refusal, blocking};
+use crate::operations::{
+    Export, ListNamespaces, Operation, Selection, Streams, SummariseRejects, Terms,
+};
+use crate::{Role, Service, Status};
+
+const MOST_STATEMENTS: usize = 200;
+const MOST_STATEMENT_BYTES: usize = 1 << 20;
+const MOST_REJECTS: usize = 50;
+const MOST_REJECT_BYTES: usize = 16 << 10;
+
+type Parameters<T> = Result<Query<T>, QueryRejection>;
+type Answer<T> = Result<Json<T>, Refusal>;
+
+#[derive(Serialize)]
+pub struct Live {
+    ingested: u64,
+    status: Status,
+}
+
+pub async fn live(Open { service, .. }: Open) -> Answer<Live> {
+    let ingested = service.store().metrics().ingested_total();
+    Ok(Json(Live { ingested, status: blocking(move || Ok(service.status())).await? }))
+}
+
+pub async fn prefixes(Open { service, .. }: Open) -> Answer<Vec<(String, String)>> {
+    Ok(Json(run(service, ListNamespaces).await?.0))
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Pattern {
+    subject: Option<String>,
+    predicate: Option<String>,
+    object: Option<String>,
+    graph: Option<String>,
+}
+
+#[derive(Serialize)]
+pub struct Lines {
+    /// N-Quads.
+    lines: Vec<String>,
+    more: bool,
+}
+
+pub async fn statements(Open { service, .. }: Open, pattern: Parameters<Pattern>) -> Answer<Lines> {
+    let Query(Pattern { subject, predicate, object, graph }) = pattern?;
+    for text in [&subject, &predicate, &object, &graph].into_iter().flatten() {
+        let term = syntax::parse_term(text, &Namespaces::built_in());
+        if !matches!(term, Ok(Term::NamedNode(_) | Term::BlankNode(_))) {
+            let reason = format!("'{}' must be an IRI or a blank node", syntax::excerpt(text));
+            return Err(Refusal::bad_request(reason));
+        }
+    }
+    let export = Export {
+        selection: Selection::Matching(Terms { subject, predicate, object, graph }),
+        limit: Some(MOST_STATEMENTS as u64 + 1),
+        format: export::Format::Rdf(syntax::Format::NQuads),
+        ids: false,
+        drop_graphs: false,
+    };
+    let (exported, Start(output)) = run(service, export).await?;
+    let text = String::from_utf8_lossy(&output);
+    let whole_lines = text.split_inclusive('\n').filter_map(|line| line.strip_suffix('\n'));
+    let lines = Vec::from_iter(whole_lines.take(MOST_STATEMENTS).map(str::to_owned));
+    Ok(Json(Lines { more: exported.statements > lines.len() as u64, lines }))
+}
+
+pub async fn reasons(Open { service, .. }: Open) -> Answer<Vec<Group>> {
+    Ok(Json(run(service, SummariseRejects(Filter::default())).await?.0))
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Wanted {
+    source: Option<String>,
+    reason: Option<Reason>,
+    #[serde(default)]
+    after: u64,
+}
+
+#[derive(Serialize)]
+pub struct Listing {
+    entries: Vec<Entry>,
+    more: bool,
+}
+
+pub async fn rejects(Open { service, .. }: Open, wanted: Parameters<Wanted>) -> Answer<Listing> {
+    let Query(Wanted { source, reason, after }) = wanted?;
+    let listing = blocking(move || {
+        let (snapshot, filter) = (service.store().snapshot(), Filter { source, reason });
+        let mut later = rejects::list(&snapshot, &filter)?
+            .skip_while(|entry| entry.as_ref().is_ok_and(|entry| entry.number <= after))
+            .map(|entry| entry.map(for_readers));
+        let entries = later.by_ref().take(MOST_REJECTS).collect::<Result<_, _>>()?;
+        Ok(Listing { entries, more: later.next().is_some() })
+    });
+    listing.await.map(Json)
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Numbered {
+    number: u64,
+}
+
+#[derive(Serialize)]
+pub struct Shown {
+    entry: Entry,
+    text: String,
+    cut: bool,
+}
+
+pub async fn reject(Open { service, .. }: Open, wanted: Parameters<Numbered>) -> Answer<Shown> {
+    let Query(Numbered { number }) = wanted?;
+    let found = blocking(move || Ok(rejects::show(&service.store().snapshot(), number)?)).await?;
+    let Some((entry, bytes)) = found else {
+        let reason = format!("there is no reject {number}; it may have been retried or cleared");
+        return Err(Refusal(StatusCode::NOT_FOUND, reason));
+    };
+    let text = String::from_utf8_lossy(&bytes[..bytes.len().min(MOST_REJECT_BYTES)]).into_owned();
+    Ok(Json(Shown { entry: for_readers(entry), text, cut: bytes.len() > MOST_REJECT_BYTES }))
+}
+
+/// A producer's headers may hold its credentials, which the read role must not see.
+fn for_readers(entry: Entry) -> Entry {
+    Entry { headers: Vec::new(), ..entry }
+}
+
+async fn run<O>(service: Arc<Service>, operation: O) -> Result<(O::Answer, Start), Refusal>
+where
+    O: Operation<Answer: Send + 'static> + Send + 'static,
+{
+    let cancel = CancellationToken::new();
+    let _when_the_client_leaves = cancel.clone().drop_guard();
+    let work = move || {
+        let (mut input, mut output) = (io::empty(), Start::default());
+        let streams = Streams::new(&mut input, &mut output, &cancel, Role::Read);
+        Ok((operation.run(&service, streams)?, output))
+    };
+    blocking(work).await
+}
+
+/// Keeps the start of an output and lets the rest go, since one literal may fill 64 MiB.
+#[derive(Default)]
+struct Start(Vec<u8>);
+
+impl Write for Start {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let room = MOST_STATEMENT_BYTES - self.0.len();
+        self.0.extend_from_slice(&bytes[..bytes.len().min(room)]);
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

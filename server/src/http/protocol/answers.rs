@@ -1,0 +1,264 @@
+//! Replies, in the notation of whichever client asks. Only `Accept` tells the clients apart.
+
+use std::fmt::Display;
+use std::io::Write;
+
+use axum::http::{HeaderMap, header};
+use oxrdf::{Term, Variable};
+use quadmill_ingest::export;
+use quadmill_ingest::syntax::{self, binary};
+use quadmill_query::limits::{Budget, Pool};
+use quadmill_query::results::{self, Format, Shape};
+use quadmill_query::{self as query, Answer, Environment, Solutions};
+use quadmill_storage::{self as storage, Snapshot, Statements};
+use quadmill_upi::Upi;
+use serde::Serialize;
+use serde_json::Value;
+use spargebra::algebra::GraphPattern;
+
+use super::Done;
+use crate::Error;
+use crate::http::Refusal;
+use crate::http::sparql::{Outlet, Parameters};
+use crate::http::store::unwritten;
+
+const JSON: &str = "application/json";
+const QUINTS: &str = "application/x-quints+json";
+const INTEGER: &str = "text/integer";
+const RDF4J_TABLE: &str = "application/x-binary-rdf-results-table";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Notation {
+    /// AllegroGraph's arrays of N-Triples terms.
+    Arrays,
+    /// The same, each led by its statement's id.
+    Quints,
+    Count,
+    Binary,
+    Standard(Format),
+}
+
+/// Whether the request comes from AllegroGraph's client, which accepts just this.
+pub fn wants_json(headers: &HeaderMap) -> bool {
+    accepted(headers) == JSON
+}
+
+fn accepted(headers: &HeaderMap) -> String {
+    let values = headers.get_all(header::ACCEPT).iter().filter_map(|value| value.to_str().ok());
+    Vec::from_iter(values).join(",").to_ascii_lowercase()
+}
+
+impl Notation {
+    pub fn of(headers: &HeaderMap, shape: Shape) -> Result<Self, Refusal> {
+        let (accept, is_rdf) = (accepted(headers), matches!(shape, Shape::Graph | Shape::Dataset));
+        let quads = Self::Standard(Format::Rdf(syntax::Format::NQuads));
+        Ok(match (&*accept, shape) {
+            (JSON, _) => Self::Arrays,
+            (INTEGER, _) => Self::Count,
+            (QUINTS, Shape::Dataset) => Self::Quints,
+            ("" | "*/*" | "text/table", Shape::Dataset) => quads,
+            ("text/table", _) => Self::Standard(Format::Table),
+            ("application/x-extended-nquads", _) if is_rdf => quads,
+            _ if is_rdf && results::rates_highest(&accept, binary::MEDIA_TYPE) => Self::Binary,
+            // RDF4J rates all others alike, CSV among them, which would lose datatypes.
+            _ if !is_rdf
+                && accept.contains(RDF4J_TABLE)
+                && accept.contains(Format::Json.media_type()) =>
+            {
+                Self::Standard(Format::Json)
+            }
+            // A syntax without graphs gets the triples.
+            _ => {
+                let shape = if is_rdf { Shape::Graph } else { shape };
+                Self::Standard(Parameters::default().preference(headers)?.choose(shape)?)
+            }
+        })
+    }
+
+    pub fn content_type(self) -> &'static str {
+        match self {
+            Self::Arrays => JSON,
+            Self::Quints => QUINTS,
+            Self::Count => INTEGER,
+            Self::Binary => binary::MEDIA_TYPE,
+            Self::Standard(format) => format.content_type(),
+        }
+    }
+}
+
+/// With no line break after it, which RDF4J would take for a part of it.
+pub fn text(outlet: &mut Outlet, text: impl Display) -> Done {
+    outlet.content_type = Some("text/plain; charset=utf-8");
+    Ok(write!(outlet, "{text}")?)
+}
+
+pub fn json(outlet: &mut Outlet, value: &impl Serialize) -> Done {
+    outlet.content_type = Some(JSON);
+    Ok(serde_json::to_writer(outlet, value).map_err(std::io::Error::from)?)
+}
+
+/// A short table: for AllegroGraph an array of objects, and otherwise SPARQL results.
+pub fn table<const N: usize>(
+    (headers, snapshot): (&HeaderMap, Snapshot),
+    outlet: &mut Outlet,
+    names: [&str; N],
+    rows: Vec<[Term; N]>,
+) -> Done {
+    if wants_json(headers) {
+        let plain = |term: Term| match term {
+            Term::Literal(flag) if flag.datatype() == oxrdf::vocab::xsd::BOOLEAN => {
+                Value::from(flag.value() == "true")
+            }
+            Term::Literal(literal) => literal.value().into(),
+            other => other.to_string().into(),
+        };
+        let object = |row: [Term; N]| Value::from_iter(names.into_iter().zip(row.map(plain)));
+        return json(outlet, &Vec::from_iter(rows.into_iter().map(object)));
+    }
+    let values = GraphPattern::Values {
+        variables: names.map(Variable::new_unchecked).into(),
+        bindings: rows.into_iter().map(|row| row.map(|it| it.try_into().ok()).into()).collect(),
+    };
+    // The rows are in memory already.
+    let environment = Environment::new(snapshot, Budget::new(&Pool::new(usize::MAX), None));
+    let solutions = query::select(&values, None, None, environment)?;
+    let notation = Notation::of(headers, Shape::Solutions)?;
+    Ok(answer(Answer::Solutions(solutions), notation, outlet)?)
+}
+
+pub fn statements(
+    found: impl Iterator<Item = Result<Statements, Refusal>>,
+    snapshot: &Snapshot,
+    notation: Notation,
+    outlet: &mut Outlet,
+) -> Done {
+    outlet.content_type = Some(notation.content_type());
+    let mut failure = None;
+    let found = found.map(|found| {
+        found.map_err(|refusal| {
+            failure = Some(refusal);
+            storage::Error::Cancelled
+        })
+    });
+    let written = write_statements(found, snapshot, notation, outlet).map_err(unwritten);
+    let written = failure.map_or(written, Err);
+    // If nothing has been sent yet, the refusal replaces this.
+    written.inspect_err(|why| results::mark_incomplete(&why.1, outlet))
+}
+
+fn write_statements(
+    found: impl Iterator<Item = storage::Result<Statements>>,
+    snapshot: &Snapshot,
+    notation: Notation,
+    out: &mut Outlet,
+) -> Result<(), export::Error> {
+    match notation {
+        Notation::Binary => {
+            export::write_binary(found, &export::Options::of(snapshot)?, out).map(drop)
+        }
+        Notation::Standard(Format::Rdf(format)) => {
+            let drop_graphs = !format.has_graphs();
+            let options = export::Options { drop_graphs, ..export::Options::of(snapshot)? };
+            export::write(found, export::Format::Rdf(format), &options, out).map(drop)
+        }
+        Notation::Count => {
+            let count: storage::Result<usize> = found.map(|found| Ok(found?.batch.len())).sum();
+            Ok(write!(out, "{}", count?)?)
+        }
+        Notation::Arrays | Notation::Quints | Notation::Standard(_) => {
+            let (encoder, mut rows) = (snapshot.encoder(), Rows::open(out)?);
+            for found in found {
+                let Statements { batch, ids } = found?;
+                for ((_, terms), id) in batch.rows().zip(ids) {
+                    let mut row = Vec::from_iter(
+                        (notation == Notation::Quints)
+                            .then(|| super::ids::shown(id, snapshot).into()),
+                    );
+                    for term in terms.into_iter().filter(|it| batch.upi(*it) != Upi::DEFAULT_GRAPH)
+                    {
+                        row.push(cell(&encoder.term_text(batch.upi(term), batch.text(term))?));
+                    }
+                    rows.push(&row)?;
+                }
+            }
+            Ok(rows.close()?)
+        }
+    }
+}
+
+/// Writes the answer of a query.
+pub fn answer(answer: Answer, notation: Notation, outlet: &mut Outlet) -> query::Result<()> {
+    outlet.content_type = Some(notation.content_type());
+    match (answer, notation) {
+        (answer, Notation::Standard(format)) => {
+            results::write(answer, results::Options { format, spreadsheet: false }, outlet)?;
+        }
+        (Answer::Boolean(value), Notation::Count) => write!(outlet, "{}", u8::from(value))?,
+        (Answer::Boolean(value), _) => write!(outlet, "{value}")?,
+        (Answer::Solutions(mut rows) | Answer::Graph(mut rows), Notation::Count) => {
+            let mut count = 0;
+            while let Some(found) = rows.next_rows()? {
+                count += found.len();
+            }
+            write!(outlet, "{count}")?;
+        }
+        (Answer::Graph(triples), Notation::Binary) => {
+            results::write_binary(triples, outlet).map(drop)?
+        }
+        (Answer::Graph(triples), _) => arrays(triples, outlet)?,
+        (Answer::Solutions(solutions), _) => {
+            let names = Value::from_iter(solutions.variables().iter().map(Variable::as_str));
+            write!(outlet, r#"{{"names":{names},"values":"#)?;
+            arrays(solutions, outlet)?;
+            outlet.write_all(b"}")?;
+        }
+    }
+    Ok(())
+}
+
+fn arrays(solutions: Solutions, out: &mut Outlet) -> query::Result<()> {
+    let (width, mut rows) = (solutions.variables().len(), Rows::open(out)?);
+    for page in solutions {
+        let page = page?;
+        for row in 0..page.len() {
+            rows.push(&Vec::from_iter((0..width).map(|column| cell(page.text(row, column)))))?;
+        }
+    }
+    Ok(rows.close()?)
+}
+
+/// A term in canonical N-Triples. A triple term is an array of its three.
+fn cell(text: &str) -> Value {
+    match text.strip_prefix("<<( ").and_then(|inner| inner.strip_suffix(" )>>")) {
+        Some(inner) => inner.splitn(3, ' ').map(cell).collect(),
+        None if text.is_empty() => Value::Null,
+        None => text.into(),
+    }
+}
+
+/// A JSON array that is written as its items come.
+pub struct Rows<'a> {
+    out: &'a mut Outlet,
+    separator: &'static str,
+}
+
+impl<'a> Rows<'a> {
+    pub fn open(out: &'a mut Outlet) -> std::io::Result<Self> {
+        out.content_type.get_or_insert(JSON);
+        out.write_all(b"[").map(|()| Self { out, separator: "" })
+    }
+
+    pub fn push(&mut self, item: &impl Serialize) -> std::io::Result<()> {
+        self.out.write_all(std::mem::replace(&mut self.separator, ",").as_bytes())?;
+        Ok(serde_json::to_writer(&mut *self.out, item)?)
+    }
+
+    pub fn close(self) -> std::io::Result<()> {
+        self.out.write_all(b"]")
+    }
+}
+
+/// RDF4J and AllegroGraph choose an exception by the code before the colon.
+pub fn coded(code: &str, error: impl Display) -> Refusal {
+    Error::usage(format!("{code}: {error}")).into()
+}

@@ -1,0 +1,244 @@
+//! One request of the protocol: its parameters, its body, and the transaction that it is part of.
+
+use std::str::FromStr;
+use std::sync::Arc;
+use std::time::Instant;
+
+use axum::extract::{FromRequestParts, RawPathParams, Request};
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, Method, StatusCode, header};
+use axum::response::Response;
+use quadmill_ingest::message::Oddities;
+use quadmill_ingest::syntax::{Fault, MAX_TERM_BYTES, excerpt};
+use quadmill_storage::{self as storage, Batch, Branch, Snapshot, Write};
+use tokio::sync::Semaphore;
+use tokio_util::sync::CancellationToken;
+
+use super::sessions::{self, Lease};
+use super::{Done, Handler, Sessions};
+use crate::http::body::{HEAD_BYTES, Upload};
+use crate::http::sparql::{Parameters, own_url, reply};
+use crate::http::store::may_expand;
+use crate::http::{Caller, Open, Refusal, Shared};
+use crate::operations::{Operation, Streams};
+use crate::{Error, Role, Service};
+
+/// Each takes a thread, and further ones wait. Changes have their own, since they wait for room.
+static READS: Semaphore = Semaphore::const_new(32);
+static CHANGES: Semaphore = Semaphore::const_new(32);
+
+/// What the path and the token of a request say.
+pub struct Origin {
+    shared: Arc<Shared>,
+    open: Open,
+    caller: Caller,
+    transaction: Option<String>,
+    name: String,
+}
+
+impl FromRequestParts<Arc<Shared>> for Origin {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, shared: &Arc<Shared>) -> Result<Self, Refusal> {
+        let open = Open::from_request_parts(parts, shared).await?;
+        let caller = Caller::from_request_parts(parts, shared).await?;
+        let steps = RawPathParams::from_request_parts(parts, shared).await;
+        let steps = steps.map_err(|_| Error::crashed())?;
+        let step = |name| steps.iter().find(|step| step.0 == name).map(|step| step.1.to_owned());
+        let (transaction, name) = (step("transaction"), step("name").unwrap_or_default());
+        Ok(Self { shared: shared.clone(), open, caller, transaction, name })
+    }
+}
+
+pub struct Call {
+    pub service: Arc<Service>,
+    pub caller: Caller,
+    pub method: Method,
+    pub headers: HeaderMap,
+    pub parameters: Parameters,
+    /// Empty if it was a form.
+    pub body: Vec<u8>,
+    /// The step `{name}` of the path.
+    pub name: String,
+    /// The request's own, without its parameters.
+    pub url: Option<String>,
+    pub arrival: Instant,
+    pub cancel: CancellationToken,
+    pub sessions: Sessions,
+    pub session: Option<Lease>,
+}
+
+pub async fn answer(
+    Origin { shared, open, caller, transaction, name }: Origin,
+    request: Request,
+    role: Role,
+    handler: Handler,
+) -> Result<Response, Refusal> {
+    let (arrival, url, uri) = (Instant::now(), own_url(&request), request.uri().clone());
+    let (method, headers) = (request.method().clone(), request.headers().clone());
+    // Held from here on, so that a slow upload is not taken for idleness.
+    let session = transaction.map(|id| shared.sessions.find(&open.service, &id, caller));
+    let mut upload = Upload::new(request);
+    let body = upload.receive(&open.spools).await?;
+    if body.is_too_large {
+        drop(body);
+        upload.drain().await;
+        let reason =
+            format!("{}; a transaction takes any number of them", Fault::too_large("the body"));
+        return Err(Refusal(StatusCode::PAYLOAD_TOO_LARGE, reason));
+    }
+    let session = session.transpose()?;
+    let share = match if may_expand(body.head()) { MAX_TERM_BYTES } else { body.length() } {
+        ..=HEAD_BYTES => None,
+        bytes => Some(open.bodies.reserve(bytes).await?),
+    };
+    let places = if role == Role::Read && method != Method::PUT { &READS } else { &CHANGES };
+    let place = places.acquire().await.map_err(|_| Error::Stopping)?;
+    let sessions = shared.sessions.clone();
+    let work = reply(&shared.stopping, move |outlet| {
+        let _held = (share, place);
+        let mut call = Call {
+            service: open.service,
+            parameters: Parameters::default(),
+            body: body.load()?,
+            cancel: outlet.cancel(),
+            caller,
+            method,
+            headers,
+            name,
+            url,
+            arrival,
+            sessions,
+            session,
+        };
+        call.parameters.read(uri.query().unwrap_or_default().as_bytes())?;
+        // Clients label Prolog rules and a prefix's IRI as forms too.
+        let is_raw = uri.path().ends_with("/functor") || uri.path().contains("/namespaces/");
+        if call.media_type() == "application/x-www-form-urlencoded" && !is_raw {
+            call.parameters.read(&std::mem::take(&mut call.body))?;
+        }
+        handler(&mut call, outlet)
+    });
+    work.await
+}
+
+impl Call {
+    /// That of the body, in lower case and without its parameters.
+    pub fn media_type(&self) -> String {
+        let named = self.headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
+        named.unwrap_or_default().split(';').next().unwrap_or_default().trim().to_ascii_lowercase()
+    }
+
+    pub fn body_text(&mut self) -> Result<String, Refusal> {
+        let text = String::from_utf8(std::mem::take(&mut self.body));
+        text.map_err(|_| Refusal::bad_request("the body is not UTF-8"))
+    }
+
+    pub fn required(&mut self, name: &str) -> Result<String, Refusal> {
+        let missing = || Refusal::bad_request(format!("give the parameter `{name}`"));
+        self.parameters.take(name)?.ok_or_else(missing)
+    }
+
+    pub fn number<T: FromStr>(&mut self, name: &str) -> Result<Option<T>, Refusal> {
+        self.parameters.take(name)?.map(|text| number(name, &text)).transpose()
+    }
+
+    pub fn is_set(&mut self, name: &str) -> Result<bool, Refusal> {
+        Ok(self.parameters.switch(name)?.unwrap_or(false))
+    }
+
+    /// For a request that would do harm, or less than was asked, if it passed over a parameter.
+    pub fn refuse_other_parameters(&self) -> Done {
+        self.parameters.names().next().map_or(Ok(()), |name| {
+            Err(super::unsupported::feature(&format!("the parameter `{}` here", excerpt(name))))
+        })
+    }
+
+    /// The view of its transaction, or the store as it stands.
+    pub fn snapshot(&self) -> Result<Snapshot, Refusal> {
+        let view = self.session.as_ref().map(Lease::view).transpose()?.flatten();
+        Ok(view.unwrap_or_else(|| self.service.store.snapshot()))
+    }
+
+    /// Makes a change, whole or not at all. Outside a transaction, other writers wait meanwhile.
+    pub fn change(&self, change: impl Fn(&mut Branch) -> Result<Oddities, Refusal>) -> Done {
+        if self.change_in_transaction(&change)? {
+            return Ok(());
+        }
+        let store = &self.service.store;
+        let turn = store.turn()?;
+        let mut branch = store.begin_at(turn.snapshot());
+        let write = sessions::counting(store, &change(&mut branch)?);
+        sessions::count(store, branch.commit_in(turn, write)?.added);
+        Ok(())
+    }
+
+    /// False, and nothing is run, if there is no transaction.
+    pub fn change_in_transaction(
+        &self,
+        change: impl FnOnce(&mut Branch) -> Result<Oddities, Refusal>,
+    ) -> Result<bool, Refusal> {
+        self.caller.require(Role::Write)?;
+        self.service.store.check_writable()?;
+        let is_done = self.session.as_ref().map_or(Ok(false), |session| session.change(change))?;
+        if is_done {
+            self.sessions.relieve(self.service.store.memory());
+        }
+        Ok(is_done)
+    }
+
+    /// Adds statements. That reads nothing, so it shares a sync with other writers.
+    pub fn add(&self, batch: Batch, oddities: Oddities) -> Done {
+        let mut batch = Some(batch);
+        self.change_in_transaction(|branch| {
+            branch.push(batch.take().unwrap_or_default())?;
+            Ok(oddities.clone())
+        })?;
+        if let Some(batch) = batch {
+            let (store, added) = (&self.service.store, batch.len() as u64);
+            let mut write = sessions::counting(store, &oddities);
+            write.push(batch);
+            store.wait_for_room(sessions::SOURCE)?;
+            store.commit(write)?;
+            sessions::count(store, added);
+        }
+        Ok(())
+    }
+
+    /// Commits at once, even in a transaction.
+    pub fn commit(&self, write: Write) -> Done {
+        self.service.store.commit(write)?;
+        Ok(())
+    }
+
+    /// Runs what a command would. Unless the store is in trouble, a failure is the request's fault.
+    pub fn run<O: Operation>(&self, operation: O) -> Result<O::Answer, Refusal> {
+        let (mut input, mut output) = (std::io::empty(), std::io::sink());
+        let streams = Streams::new(&mut input, &mut output, &self.cancel, self.caller.role);
+        operation.run(&self.service, streams).map_err(|error| match error {
+            Error::Failed(reason) if self.service.store.failure().is_none() => {
+                Refusal::bad_request(reason)
+            }
+            other => other.into(),
+        })
+    }
+}
+
+pub fn number<T: FromStr>(name: &str, text: &str) -> Result<T, Refusal> {
+    text.parse().map_err(|_| Refusal::bad_request(format!("`{name}` takes a whole number")))
+}
+
+impl From<storage::Error> for Refusal {
+    fn from(error: storage::Error) -> Self {
+        match error {
+            storage::Error::Invalid(reason) => Self::bad_request(reason),
+            other => Error::from(other).into(),
+        }
+    }
+}
+
+impl From<std::io::Error> for Refusal {
+    fn from(error: std::io::Error) -> Self {
+        Error::from(error).into()
+    }
+}

@@ -1,0 +1,67 @@
+//! AllegroGraph's encoded ids. They are no part of a transaction.
+
+use axum::http::Method;
+use quadmill_ingest::syntax::bare_iri;
+use serde::Deserialize;
+use serde_json::json;
+
+use super::answers::{self, Rows};
+use super::{Call, Done, Entry, unsupported};
+use crate::Error;
+use crate::Role::{Admin, Read, Write};
+use crate::http::sparql::Outlet;
+use crate::operations::RegisterPrefix;
+
+const SEPARATOR: &str = "@@";
+
+pub fn routes() -> Vec<Entry> {
+    use Method as M;
+    vec![
+        (M::GET, "/encodedIds/prefixes", Read, list_prefixes),
+        (M::POST, "/encodedIds/prefixes", Admin, register_prefixes),
+        (M::DELETE, "/encodedIds/prefixes", Admin, |_, _| {
+            Err(unsupported::feature("unregistering a prefix of encoded ids"))
+        }),
+        (M::POST, "/encodedIds", Write, allocate_ids),
+    ]
+}
+
+#[derive(Deserialize)]
+struct Registration {
+    prefix: String,
+    format: String,
+}
+
+fn list_prefixes(call: &mut Call, outlet: &mut Outlet) -> Done {
+    let (encoder, mut rows) = (call.service.store.encoder(), Rows::open(outlet)?);
+    for prefix in encoder.prefixes() {
+        rows.push(&json!({"prefix": prefix.text(), "format": prefix.template()}))?;
+    }
+    Ok(rows.close()?)
+}
+
+fn register_prefixes(call: &mut Call, _: &mut Outlet) -> Done {
+    let wanted = match call.body.is_empty() {
+        true => vec![Registration {
+            prefix: call.required("prefix")?,
+            format: call.required("format")?,
+        }],
+        false => {
+            serde_json::from_slice(&call.body).map_err(|it| answers::coded("MALFORMED DATA", it))?
+        }
+    };
+    wanted.into_iter().try_for_each(|Registration { prefix, format }| {
+        let (prefix, separator) = (format!("<{}>", bare_iri(&prefix)), SEPARATOR.into());
+        call.run(RegisterPrefix { prefix, separator, template: format }).map(drop)
+    })
+}
+
+fn allocate_ids(call: &mut Call, outlet: &mut Outlet) -> Done {
+    let (prefix, amount) = (call.required("prefix")?, call.number("amount")?.unwrap_or(1));
+    let ids = call.service.store.next_ids(bare_iri(&prefix), amount)?;
+    let (encoder, mut rows) = (call.service.store.encoder(), Rows::open(outlet)?);
+    for id in ids {
+        rows.push(&encoder.term_text(id, "").map_err(Error::failed)?)?;
+    }
+    Ok(rows.close()?)
+}

@@ -1,0 +1,44 @@
+//! AllegroGraph's indices, which are flavours. They are no part of a transaction.
+
+use axum::http::Method;
+use quadmill_ingest::syntax::excerpt;
+use quadmill_storage::Flavour;
+
+use super::{Call, Done, Entry, answers, unsupported};
+use crate::Role::{Admin, Read};
+use crate::http::Refusal;
+use crate::http::sparql::Outlet;
+use crate::operations::Index;
+
+pub fn routes() -> Vec<Entry> {
+    use Method as M;
+    vec![
+        (M::GET, "/indices", Read, list_indices),
+        (M::PUT, "/indices/{name}", Admin, |call, _| index(call, Index::Add)),
+        (M::DELETE, "/indices/{name}", Admin, |call, _| index(call, Index::Drop)),
+        (M::POST, "/indices/optimize", Admin, |call, _| call.run(Index::All).map(drop)),
+    ]
+}
+
+/// AllegroGraph calls the index by id `i`.
+fn index_name(flavour: Flavour) -> &'static str {
+    if flavour == Flavour::Ispog { "i" } else { flavour.name() }
+}
+
+pub fn flavour(name: &str) -> Result<Flavour, Refusal> {
+    let mut all = Flavour::ALL.into_iter();
+    all.find(|flavour| [flavour.name(), index_name(*flavour)].contains(&name)).ok_or_else(|| {
+        let known = Flavour::ALL.map(index_name).join(", ");
+        unsupported::feature(&format!("the index {}; it has {known}", excerpt(name)))
+    })
+}
+
+fn list_indices(call: &mut Call, outlet: &mut Outlet) -> Done {
+    let (all, own) = (call.is_set("listValid")?, call.service.store.snapshot().layout().flavours);
+    let listed = Flavour::ALL.into_iter().filter(|flavour| all || own.contains(*flavour));
+    answers::json(outlet, &Vec::from_iter(listed.map(index_name)))
+}
+
+fn index(call: &Call, change: fn(Flavour) -> Index) -> Done {
+    call.run(change(flavour(&call.name)?)).map(drop)
+}

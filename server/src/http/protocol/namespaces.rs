@@ -1,0 +1,81 @@
+//! Prefixes. A change to them commits at once, in a transaction too, as in RDF4J's own server.
+
+use axum::http::{Method, StatusCode};
+use oxrdf::Literal;
+use quadmill_ingest::namespaces::{self, Namespaces};
+use quadmill_ingest::syntax::excerpt;
+use quadmill_storage::Write;
+
+use super::{Call, Done, Entry, answers};
+use crate::Role;
+use crate::http::Refusal;
+use crate::http::sparql::Outlet;
+
+pub fn routes() -> Vec<Entry> {
+    let mut routes: Vec<Entry> = vec![
+        (Method::GET, "/namespaces", Role::Read, list),
+        (Method::DELETE, "/namespaces", Role::Write, clear),
+    ];
+    // The second is the empty prefix.
+    for path in ["/namespaces/{name}", "/namespaces/"] {
+        routes.push((Method::GET, path, Role::Read, get));
+        routes.push((Method::PUT, path, Role::Write, set));
+        routes.push((Method::DELETE, path, Role::Write, remove));
+    }
+    routes
+}
+
+/// The stored ones, unless AllegroGraph's `type` asks for those that are built in.
+fn known(call: &mut Call) -> Result<Vec<(String, String)>, Refusal> {
+    let (all, stored_only) = match call.parameters.take("type")?.as_deref() {
+        Some("default") => (Namespaces::built_in(), false),
+        scope => (Namespaces::load(&call.service.store.snapshot())?, scope != Some("any")),
+    };
+    let listed = all.iter().filter(|(name, _)| !stored_only || all.is_stored(name));
+    Ok(listed.map(|(name, iri)| (name.to_owned(), iri.to_owned())).collect())
+}
+
+fn list(call: &mut Call, outlet: &mut Outlet) -> Done {
+    let row = |(name, iri): (String, String)| [name, iri].map(|text| Literal::from(text).into());
+    let rows = known(call)?.into_iter().map(row).collect();
+    let asked = (&call.headers, call.service.store.snapshot());
+    answers::table(asked, outlet, ["prefix", "namespace"], rows)
+}
+
+fn get(call: &mut Call, outlet: &mut Outlet) -> Done {
+    match known(call)?.into_iter().find(|(name, _)| *name == call.name) {
+        Some((_, iri)) if answers::wants_json(&call.headers) => answers::json(outlet, &iri),
+        Some((_, iri)) => answers::text(outlet, iri),
+        None => {
+            let reason = format!("the prefix `{}:` is not stored", excerpt(&call.name));
+            Err(Refusal(StatusCode::NOT_FOUND, reason))
+        }
+    }
+}
+
+fn new_write(call: &mut Call) -> Result<Write, Refusal> {
+    match call.parameters.take("type")?.as_deref() {
+        Some("default") => Err(super::unsupported::feature("changing the built-in prefixes")),
+        _ => Ok(Write::default()),
+    }
+}
+
+fn set(call: &mut Call, _: &mut Outlet) -> Done {
+    let (mut write, iri) = (new_write(call)?, call.body_text()?);
+    let added = namespaces::add(&mut write, &call.name, iri.trim());
+    added.map_err(|fault| answers::coded("MALFORMED DATA", fault))?;
+    call.commit(write)
+}
+
+fn remove(call: &mut Call, _: &mut Outlet) -> Done {
+    let mut write = new_write(call)?;
+    namespaces::remove(&mut write, &call.name);
+    call.commit(write)
+}
+
+fn clear(call: &mut Call, _: &mut Outlet) -> Done {
+    let mut write = new_write(call)?;
+    call.service.store.catch_up_to_write()?;
+    known(call)?.iter().for_each(|(name, _)| namespaces::remove(&mut write, name));
+    call.commit(write)
+}

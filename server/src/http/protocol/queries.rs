@@ -1,0 +1,184 @@
+//! Queries, updates and Prolog rules. With no dataset given, both clients expect all graphs as one.
+
+use std::time::Duration;
+
+use axum::http::Method;
+use oxrdf::NamedNode;
+use quadmill_ingest::namespaces::Namespaces;
+use quadmill_ingest::syntax::{self, bare_iri, check_iri};
+use quadmill_query::bindings::Bindings;
+use quadmill_query::limits::Budget;
+use quadmill_query::{self as query, Graphs, update};
+use spargebra::algebra::QueryDataset;
+
+use super::answers::{self, Notation, coded};
+use super::{Call, Done, Entry, transactions, unsupported};
+use crate::Role::{Read, Write};
+use crate::http::Refusal;
+use crate::http::sparql::Outlet;
+use crate::operations::{Given, Language, Sparql, until_cancelled};
+
+const MALFORMED: &str = "MALFORMED QUERY";
+
+/// An update asks for its role once the request has shown that it is one.
+pub fn routes() -> Vec<Entry> {
+    vec![(Method::GET, "", Read, query), (Method::POST, "", Read, query)]
+}
+
+pub fn infers(call: &mut Call) -> Result<bool, Refusal> {
+    match call.parameters.take("infer")?.map(|value| value.to_ascii_lowercase()).as_deref() {
+        None | Some("false") => Ok(false),
+        Some("true" | "rdfs++") => Ok(true),
+        Some(_) => Err(unsupported::feature("any reasoning but RDFS++; `infer` is true or false")),
+    }
+}
+
+pub fn define_rules(call: &mut Call, _: &mut Outlet) -> Done {
+    let text = call.body_text()?;
+    let defined = transactions::session(call)?.rules().lock().define(&text);
+    defined.map_err(|error| coded(MALFORMED, error))
+}
+
+pub fn query(call: &mut Call, outlet: &mut Outlet) -> Done {
+    let (text, is_update) = text_of(call)?;
+    if call.parameters.take("explain")?.is_some() || call.is_set("analyzeIndicesUsed")? {
+        return Err(unsupported::feature("plans here; ask /sparql with `explain=true`"));
+    }
+    let language = call.parameters.take("queryLn")?.map(|name| name.parse()).transpose();
+    let sparql = Sparql {
+        text,
+        language: language
+            .map_err(|why| coded("UNSUPPORTED QUERY LANGUAGE", why))?
+            .unwrap_or_default(),
+        base: call.parameters.take("baseURI")?.filter(|iri| !iri.is_empty()),
+        union: Some(true),
+        infer: infers(call)?,
+        timeout: call.number("timeout")?.filter(|seconds| *seconds > 0).map(Duration::from_secs),
+    };
+    let budget = sparql.budget(&call.service, call.caller.role, call.arrival);
+    let (cancel, bindings) = (call.cancel.clone(), bindings(call)?);
+    until_cancelled(&cancel, &budget, || match is_update || is_update_in_disguise(call, &sparql) {
+        true => run_update(call, &sparql, &bindings, &budget, outlet),
+        false => run_query(call, &sparql, bindings, &budget, outlet),
+    })
+}
+
+/// The text, and whether it came as an update.
+fn text_of(call: &mut Call) -> Result<(String, bool), Refusal> {
+    // In a transaction, RDF4J sends the text as the body and an empty parameter beside it.
+    let [query, update] = ["query", "update"].map(|name| call.parameters.take(name));
+    let is_given = |text: &String| !text.is_empty() || call.body.is_empty();
+    match (query?.filter(is_given), update?.filter(is_given)) {
+        (Some(text), None) => Ok((text, false)),
+        (None, Some(text)) => Ok((text, true)),
+        (None, None) if call.media_type() == "application/sparql-update" => {
+            Ok((call.body_text()?, true))
+        }
+        (None, None) if !call.body.is_empty() => Ok((call.body_text()?, false)),
+        _ => Err(Refusal::bad_request("give one `query` or one `update`")),
+    }
+}
+
+/// AllegroGraph's client sends both kinds as `query`.
+fn is_update_in_disguise(call: &Call, sparql: &Sparql) -> bool {
+    sparql.language == Language::Sparql
+        && answers::wants_json(&call.headers)
+        && query::parse::is_update(&sparql.text)
+}
+
+fn bindings(call: &mut Call) -> Result<Bindings, Refusal> {
+    let names = call.parameters.names().filter(|name| name.starts_with('$'));
+    let (mut bindings, known) = (Bindings::default(), Namespaces::built_in());
+    for name in Vec::from_iter(names.map(str::to_owned)) {
+        let term = syntax::parse_term(&call.required(&name)?, &known);
+        bindings.set(&name[1..], term.map_err(|fault| coded("MALFORMED DATA", fault))?)?;
+    }
+    Ok(bindings)
+}
+
+/// The graphs that any of these parameters name, bare or in brackets.
+fn graphs(call: &mut Call, names: &[&str]) -> Result<Vec<NamedNode>, Refusal> {
+    let listed = names.iter().flat_map(|name| call.parameters.take_all(name));
+    let graph = |text: String| match bare_iri(&text) {
+        "null" => Ok(NamedNode::new_unchecked(Graphs::NIL)),
+        iri => (check_iri(iri).enforce(false).map(|()| NamedNode::new_unchecked(iri)))
+            .map_err(|fault| coded("MALFORMED DATA", format!("a graph of the dataset: {fault}"))),
+    };
+    listed.filter(|text| !text.is_empty()).map(graph).collect()
+}
+
+fn dataset(call: &mut Call, [default, named]: [&str; 2]) -> Result<Option<QueryDataset>, Refusal> {
+    let (default, named) =
+        (graphs(call, &[default, "context"])?, graphs(call, &[named, "namedContext"])?);
+    let is_given = !default.is_empty() || !named.is_empty();
+    Ok(is_given.then_some(QueryDataset { default, named: Some(named) }))
+}
+
+fn refusal(error: query::Error) -> Refusal {
+    match error {
+        query::Error::Syntax(_) => coded(MALFORMED, error),
+        other => other.into(),
+    }
+}
+
+fn run_query(
+    call: &mut Call,
+    sparql: &Sparql,
+    bindings: Bindings,
+    budget: &Budget,
+    outlet: &mut Outlet,
+) -> Done {
+    let dataset = dataset(call, ["default-graph-uri", "named-graph-uri"])?;
+    let given = Given {
+        bindings,
+        rules: call
+            .session
+            .as_ref()
+            .map(|session| session.rules().lock().clone())
+            .unwrap_or_default(),
+        offset: call.number("offset")?.unwrap_or(0),
+        limit: call.number("limit")?,
+    };
+    outlet.close_after(budget.remaining());
+    let prepared =
+        sparql.prepare(&call.service, call.snapshot()?, budget.clone(), &given).map_err(refusal)?;
+    let notation = Notation::of(&call.headers, prepared.shape())?;
+    prepared.run(dataset, |answer| answers::answer(answer, notation, outlet)).map_err(refusal)
+}
+
+fn run_update(
+    call: &mut Call,
+    sparql: &Sparql,
+    bindings: &Bindings,
+    budget: &Budget,
+    outlet: &mut Outlet,
+) -> Done {
+    if matches!(call.method, Method::GET | Method::HEAD) {
+        return Err(Refusal::bad_request("send an update by POST"));
+    }
+    call.caller.require(Write)?;
+    let using = dataset(call, ["using-graph-uri", "using-named-graph-uri"])?;
+    let (inserted, removed) =
+        (graphs(call, &["insert-graph-uri"])?, graphs(call, &["remove-graph-uri"])?);
+    let service = &call.service;
+    let mut parsed = sparql.parse_update(service).map_err(refusal)?;
+    query::parse::with_stack(parsed.stack(), || {
+        inserted.iter().for_each(|graph| update::insert_into(&mut parsed, graph));
+        if !removed.is_empty() {
+            update::delete_from(&mut parsed, &removed);
+        }
+        bindings.apply_to_update(&mut parsed)
+    })??;
+    let request = update::Request {
+        using: using.as_ref(),
+        deletes_everywhere: removed.is_empty(),
+        ..service.update_request(&parsed)
+    };
+    let is_done = call.change_in_transaction(|branch| {
+        Ok(sparql.update_in(service, &request, branch, budget.clone())?)
+    })?;
+    if !is_done {
+        sparql.commit_update(service, &request, budget.clone())?;
+    }
+    if answers::wants_json(&call.headers) { answers::json(outlet, &true) } else { Ok(()) }
+}

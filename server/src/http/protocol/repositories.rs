@@ -1,0 +1,117 @@
+//! What a client asks first, and listing, creating and dropping stores.
+
+use std::sync::Arc;
+
+use axum::extract::{Request, State};
+use axum::http::{Method, StatusCode};
+use axum::response::{IntoResponse, Json, Response};
+use oxrdf::{Literal, NamedNode};
+use quadmill_storage::Flavour;
+use serde_json::json;
+
+use super::transactions::public_url;
+use super::{REPOSITORY, answers, indices, unsupported};
+use crate::Role::{Admin, Read, Write};
+use crate::http::body::Upload;
+use crate::http::open::{Named, no_such_repository};
+use crate::http::sparql::{Parameters, own_url, reply};
+use crate::http::{Caller, Refusal, Route, Shared, Stores, blocking};
+use crate::wire::VERSION;
+
+/// The version of the RDF4J protocol.
+const PROTOCOL: &str = "12";
+
+pub fn routes() -> Vec<Route> {
+    vec![
+        Route::new(Method::GET, "/protocol", Read, async || PROTOCOL),
+        Route::new(Method::GET, "/version", Read, version),
+        Route::new(Method::GET, "/catalogs", Read, async || Json(json!([{"id": "/"}]))),
+        Route::new(Method::GET, "/repositories", Read, list),
+        Route::new(Method::PUT, REPOSITORY, Admin, create),
+        Route::new(Method::DELETE, REPOSITORY, Admin, delete),
+    ]
+}
+
+async fn version(request: Request) -> Response {
+    match answers::wants_json(request.headers()) {
+        true => Json(VERSION).into_response(),
+        false => VERSION.into_response(),
+    }
+}
+
+async fn list(
+    State(shared): State<Arc<Shared>>,
+    Stores { repositories, .. }: Stores,
+    caller: Caller,
+    request: Request,
+) -> Result<Response, Refusal> {
+    let headers = request.headers().clone();
+    let url = public_url(own_url(&request), &headers)?;
+    let work = reply(&shared.stopping, move |outlet| {
+        let rows = repositories.list()?.into_iter().map(|service| {
+            let name = service.repository.as_str();
+            let [id, title] = [name; 2].map(|name| Literal::from(name).into());
+            let [readable, writable] =
+                [Read, Write].map(|it| Literal::from(caller.role >= it).into());
+            [
+                NamedNode::new_unchecked(format!("{url}/{name}")).into(),
+                id,
+                title,
+                readable,
+                writable,
+            ]
+        });
+        let asked = (&headers, repositories.main().store.snapshot());
+        answers::table(
+            asked,
+            outlet,
+            ["uri", "id", "title", "readable", "writable"],
+            rows.collect(),
+        )
+    });
+    work.await
+}
+
+/// RDF4J's configuration of the repository goes unread. Unlike AllegroGraph, this overwrites nothing.
+async fn create(
+    Stores { repositories, .. }: Stores,
+    Named(name): Named,
+    request: Request,
+) -> Result<StatusCode, Refusal> {
+    let mut parameters = Parameters::default();
+    let read = parameters.read(request.uri().query().unwrap_or_default().as_bytes());
+    Upload::new(request).drain().await;
+    read?;
+    if parameters.switch("vector-store-p")? == Some(true) {
+        return Err(unsupported::feature("vector stores"));
+    }
+    let flavours = parameters.take_all("index").into_iter().map(|name| indices::flavour(&name));
+    let flavours = flavours.collect::<Result<Vec<_>, _>>()?;
+    let exists = Refusal(
+        StatusCode::CONFLICT,
+        format!("REPOSITORY EXISTS: {name} is left as it was; drop it first to start afresh"),
+    );
+    let is_new = blocking(move || {
+        let is_new = repositories.create(&name)?;
+        if let Some(service) = repositories.get(&name).filter(|_| is_new && !flavours.is_empty()) {
+            service.indexer.set_flavours(flavours.into_iter().chain([Flavour::Spogi]).collect())?;
+        }
+        Ok(is_new)
+    });
+    if is_new.await? { Ok(StatusCode::NO_CONTENT) } else { Err(exists) }
+}
+
+async fn delete(
+    State(shared): State<Arc<Shared>>,
+    Stores { repositories, .. }: Stores,
+    Named(name): Named,
+) -> Result<StatusCode, Refusal> {
+    let unknown = no_such_repository(&name);
+    let existed = blocking(move || {
+        let service = repositories.get(&name);
+        let existed = repositories.delete(&name)?;
+        service.inspect(|service| shared.sessions.end_all_of(service));
+        Ok(existed)
+    });
+    if existed.await? { Ok(StatusCode::NO_CONTENT) } else { Err(unknown) }
+}

@@ -1,0 +1,310 @@
+//! The open transactions of a daemon. RDF4J's ends with its commit, and AllegroGraph's session
+//! goes on to the next; both end when they are idle for too long.
+
+use std::collections::HashMap;
+use std::mem;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use axum::http::StatusCode;
+use parking_lot::Mutex;
+use quadmill_ingest::message::Oddities;
+use quadmill_query::prolog::Rules;
+use quadmill_storage::{Branch, Memory, Snapshot, Store, Write};
+
+use super::Done;
+use crate::address::random_token;
+use crate::http::{Caller, Refusal};
+use crate::{Error, Role, Service};
+
+/// The `source` of the statements that come this way.
+pub const SOURCE: &str = "http";
+/// Readers get half of them, so that they cannot keep writers out.
+const MOST_OPEN: usize = 4096;
+const SWEEP: Duration = Duration::from_millis(250);
+
+#[derive(Clone, Default)]
+pub struct Sessions(Arc<Mutex<Registry>>);
+
+#[derive(Default)]
+struct Registry {
+    by_id: HashMap<String, Arc<Session>>,
+    is_swept: bool,
+}
+
+struct Session {
+    id: String,
+    service: Arc<Service>,
+    /// The least that a caller needs to use it.
+    role: Role,
+    lifetime: Duration,
+    last_used: Mutex<Instant>,
+    /// The memory of its transaction, for those who cannot wait for `state`.
+    bytes: AtomicUsize,
+    state: Mutex<State>,
+    rules: Mutex<Rules>,
+}
+
+enum State {
+    Open(Box<Branch>, Oddities),
+    /// Each request commits by itself.
+    AutoCommit,
+    Over,
+}
+
+/// What follows the end of a transaction.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Next {
+    Transaction,
+    AutoCommit,
+    /// Whichever of the two it has now.
+    Same,
+    Nothing,
+}
+
+impl Sessions {
+    /// Answers with the id, which nobody can guess.
+    pub fn begin(
+        &self,
+        service: &Arc<Service>,
+        caller: Caller,
+        lifetime: Duration,
+        first: Next,
+    ) -> Result<String, Refusal> {
+        let (id, role) = (random_token()?, caller.role.min(Role::Write));
+        let state = Mutex::new(State::of(first, &service.store));
+        let mut registry = self.0.lock();
+        if registry.by_id.len() >= if role == Role::Write { MOST_OPEN } else { MOST_OPEN / 2 } {
+            let reason = "too many transactions are open; end some, or wait until they expire";
+            return Err(Refusal::unavailable(reason));
+        }
+        if !registry.is_swept {
+            let (sessions, thread) = (self.clone(), std::thread::Builder::new());
+            (thread.name("transactions".into()).spawn(move || sessions.sweep_until_empty()))
+                .map_err(|cause| Error::failed(format!("cannot start a thread: {cause}")))?;
+            registry.is_swept = true;
+        }
+        let session = Session {
+            id: id.clone(),
+            service: service.clone(),
+            last_used: Mutex::new(Instant::now()),
+            bytes: AtomicUsize::new(0),
+            state,
+            rules: Mutex::default(),
+            role,
+            lifetime,
+        };
+        registry.by_id.insert(id.clone(), Arc::new(session));
+        Ok(id)
+    }
+
+    pub fn find(&self, service: &Arc<Service>, id: &str, caller: Caller) -> Result<Lease, Refusal> {
+        let found = self.0.lock().by_id.get(id).cloned();
+        let session = found.filter(|it| Arc::ptr_eq(&it.service, service)).ok_or_else(over)?;
+        caller.require(session.role)?;
+        Ok(Lease { session, sessions: self.clone() })
+    }
+
+    /// Rolls back those of a store that is being dropped.
+    pub fn end_all_of(&self, service: &Arc<Service>) {
+        drop(self.remove(|session| Arc::ptr_eq(&session.service, service)));
+    }
+
+    /// The caller drops them, since that may remove files.
+    fn remove(&self, ends: impl Fn(&Arc<Session>) -> bool) -> Vec<(String, Arc<Session>)> {
+        self.0.lock().by_id.extract_if(|_, session| ends(session)).collect()
+    }
+
+    fn all(&self) -> Vec<Arc<Session>> {
+        self.0.lock().by_id.values().cloned().collect()
+    }
+
+    /// Spills the largest transactions while all together hold more than their share of memory.
+    pub fn relieve(&self, memory: Memory) {
+        let bytes = |session: &Arc<Session>| session.bytes.load(Relaxed);
+        let mut total: usize = self.0.lock().by_id.values().map(bytes).sum();
+        if total <= memory.ingest() {
+            return;
+        }
+        let mut all = self.all();
+        all.sort_by_cached_key(bytes);
+        while let Some(session) = all.pop().filter(|_| total > memory.ingest() / 2) {
+            total = total.saturating_sub(bytes(&session));
+            session.if_free(|branch| branch.spill());
+        }
+    }
+
+    fn sweep_until_empty(&self) {
+        loop {
+            std::thread::sleep(SWEEP);
+            let is_idle = |session: &Arc<Session>| {
+                Arc::strong_count(session) == 1
+                    && session.last_used.lock().elapsed() > session.lifetime
+            };
+            for (_, session) in self.remove(is_idle) {
+                let idle = humantime::format_duration(session.lifetime);
+                tracing::info!("rolled back a transaction that was idle for {idle}");
+            }
+            self.set_tails_aside();
+            let mut registry = self.0.lock();
+            if registry.by_id.is_empty() {
+                registry.is_swept = false;
+                return;
+            }
+        }
+    }
+
+    /// Open transactions keep tails that the store has indexed since. Together these may take as
+    /// much memory as one tail does; the oldest beyond that go to disk.
+    fn set_tails_aside(&self) {
+        let mut holders = Vec::new();
+        for session in self.all() {
+            let tail = session.if_free(|branch| Ok(branch.outdated_tail())).flatten();
+            holders.extend(tail.map(|tail| (tail, session)));
+        }
+        holders.sort_unstable_by_key(|(tail, _)| std::cmp::Reverse(*tail));
+        let mut held = 0;
+        let shares = |a: &((u64, usize), Arc<Session>), b: &((u64, usize), Arc<Session>)| {
+            a.0.0 == b.0.0 && Arc::ptr_eq(&a.1.service, &b.1.service)
+        };
+        for same in holders.chunk_by(shares) {
+            let ((_, bytes), first) = &same[0];
+            held += *bytes as u64;
+            if held > first.service.store.snapshot().layout().most_tail_bytes {
+                same.iter().for_each(|(_, it)| _ = it.if_free(|branch| branch.set_tail_aside()));
+            }
+        }
+    }
+}
+
+impl Session {
+    /// Upkeep, which leaves the transaction as it was if it fails.
+    fn if_free<T>(
+        &self,
+        work: impl FnOnce(&mut Branch) -> quadmill_storage::Result<T>,
+    ) -> Option<T> {
+        let State::Open(branch, _) = &mut *self.state.try_lock()? else { return None };
+        let outcome = work(branch);
+        self.bytes.store(branch.bytes(), Relaxed);
+        outcome.inspect_err(|error| tracing::debug!("a transaction stays in memory: {error}")).ok()
+    }
+}
+
+impl State {
+    fn of(next: Next, store: &Store) -> Self {
+        match next {
+            Next::Transaction | Next::Same => {
+                // While the object store is down it may still read, and its commit will fail.
+                drop(store.catch_up_to_write());
+                Self::Open(store.begin().into(), Oddities::default())
+            }
+            Next::AutoCommit => Self::AutoCommit,
+            Next::Nothing => Self::Over,
+        }
+    }
+}
+
+/// A session in use. It cannot expire meanwhile.
+pub struct Lease {
+    session: Arc<Session>,
+    sessions: Sessions,
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        *self.session.last_used.lock() = Instant::now();
+    }
+}
+
+impl Lease {
+    pub fn lifetime(&self) -> Duration {
+        self.session.lifetime
+    }
+
+    /// The Prolog rules that have been defined. They outlive a commit and a rollback.
+    pub fn rules(&self) -> &Mutex<Rules> {
+        &self.session.rules
+    }
+
+    /// `None` if each request commits by itself.
+    fn with<T>(
+        &self,
+        work: impl FnOnce(&mut Branch, &mut Oddities) -> Result<T, Refusal>,
+    ) -> Result<Option<T>, Refusal> {
+        match &mut *self.session.state.lock() {
+            State::Open(branch, oddities) => {
+                let outcome = work(branch, oddities);
+                self.session.bytes.store(branch.bytes(), Relaxed);
+                outcome.map(Some)
+            }
+            State::AutoCommit => Ok(None),
+            State::Over => Err(over()),
+        }
+    }
+
+    pub fn view(&self) -> Result<Option<Snapshot>, Refusal> {
+        self.with(|branch, _| Ok(branch.view()?))
+    }
+
+    /// A change that fails leaves the transaction as it was.
+    pub fn change(
+        &self,
+        change: impl FnOnce(&mut Branch) -> Result<Oddities, Refusal>,
+    ) -> Result<bool, Refusal> {
+        let done = self.with(|branch, oddities| {
+            let mut nested = branch.nest();
+            oddities.merge(&change(&mut nested)?);
+            nested.commit();
+            Ok(())
+        });
+        Ok(done?.is_some())
+    }
+
+    /// Fails if a commit would conflict now.
+    pub fn check(&self) -> Done {
+        self.with(|branch, _| Ok(branch.check()?)).map(drop)
+    }
+
+    /// Commits or rolls back. A commit that fails has rolled back.
+    pub fn end(&self, commits: bool, next: Next) -> Done {
+        let (store, mut state) = (&self.session.service.store, self.session.state.lock());
+        let (outcome, same) = match mem::replace(&mut *state, State::Over) {
+            State::Open(branch, oddities) if commits => {
+                let outcome = branch.commit(counting(store, &oddities));
+                (outcome.map(|outcome| count(store, outcome.added)), Next::Transaction)
+            }
+            State::Open(..) => (Ok(()), Next::Transaction),
+            State::AutoCommit => (Ok(()), Next::AutoCommit),
+            State::Over => return Err(over()),
+        };
+        let stays = next == Next::Same || outcome.is_err() && next != Next::Nothing;
+        *state = State::of(if stays { same } else { next }, store);
+        self.session.bytes.store(0, Relaxed);
+        if next == Next::Nothing {
+            self.sessions.0.lock().by_id.remove(&self.session.id);
+        }
+        Ok(outcome?)
+    }
+
+    pub fn is_in_transaction(&self) -> bool {
+        matches!(*self.session.state.lock(), State::Open(..))
+    }
+}
+
+fn over() -> Refusal {
+    let reason = "there is no such transaction: it has ended, was idle for too long, or the daemon \
+                  has restarted; what it had not committed is gone, so begin another";
+    Refusal(StatusCode::GONE, reason.into())
+}
+
+/// A write that counts the oddities once it has committed.
+pub fn counting(store: &Store, oddities: &Oddities) -> Write {
+    let mut write = Write::default();
+    oddities.record(store.metrics(), SOURCE, &mut write);
+    write
+}
+
+pub fn count(store: &Store, added: u64) {
+    store.metrics().ingested_statements.with_label_values(&[SOURCE]).inc_by(added);
+}

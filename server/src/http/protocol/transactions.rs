@@ -1,0 +1,148 @@
+//! The routes that begin, drive and end RDF4J's transactions and AllegroGraph's sessions.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::{Path, Request, State};
+use axum::http::{HeaderMap, Method, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use quadmill_ingest::syntax::excerpt;
+
+use super::sessions::{Lease, Next};
+use super::{Call, Done, Entry, REPOSITORY, TRANSACTION, answers, queries, reads, writes};
+use crate::Role::Read;
+use crate::http::body::Upload;
+use crate::http::sparql::{Outlet, own_url};
+use crate::http::{Caller, Open, Refusal, Route, Shared, blocking};
+
+const LONGEST_LIFETIME: Duration = Duration::from_secs(6 * 3600);
+
+/// A reader may hold a snapshot. Each change asks for the writer's role by itself.
+pub fn routes() -> Vec<Entry> {
+    vec![
+        (Method::POST, "/session", Read, open_session),
+        (Method::POST, "/functor", Read, queries::define_rules),
+        (Method::POST, "/commit", Read, |call, _| end(call, true, Next::Same)),
+        (Method::POST, "/rollback", Read, |call, _| end(call, false, Next::Same)),
+    ]
+}
+
+/// Those that only a transaction's URL has.
+pub fn own_routes() -> Vec<Entry> {
+    vec![
+        (Method::GET, "", Read, queries::query),
+        (Method::POST, "", Read, act),
+        (Method::PUT, "", Read, act),
+        (Method::GET, "/session/ping", Read, |_, outlet| answers::json(outlet, &"pong")),
+        (Method::POST, "/session/close", Read, |call, _| end(call, false, Next::Nothing)),
+        (Method::POST, "/session/autoCommit", Read, set_auto_commit),
+    ]
+}
+
+pub fn outer_routes() -> Vec<Route> {
+    vec![
+        Route::new(Method::POST, format!("{REPOSITORY}/transactions"), Read, begin),
+        Route::new(Method::DELETE, TRANSACTION, Read, roll_back),
+    ]
+}
+
+/// Every level of isolation that a client may ask for is met, so the settings go unread.
+async fn begin(
+    State(shared): State<Arc<Shared>>,
+    Open { service, .. }: Open,
+    caller: Caller,
+    request: Request,
+) -> Result<Response, Refusal> {
+    let url = public_url(own_url(&request), request.headers());
+    Upload::new(request).drain().await;
+    let (url, lifetime) = (url?, service.query.transaction_timeout);
+    let begin = move || Ok(shared.sessions.begin(&service, caller, lifetime, Next::Transaction));
+    let id = blocking(begin).await??;
+    Ok((StatusCode::CREATED, [(header::LOCATION, format!("{url}/{id}"))]).into_response())
+}
+
+/// RDF4J rolls back after a commit that failed, and must then hear that all is well.
+async fn roll_back(
+    State(shared): State<Arc<Shared>>,
+    Open { service, .. }: Open,
+    caller: Caller,
+    Path((_, id)): Path<(String, String)>,
+) -> Result<StatusCode, Refusal> {
+    let session = shared.sessions.find(&service, &id, caller);
+    match blocking(move || Ok(session.and_then(|it| it.end(false, Next::Nothing)))).await? {
+        Ok(()) | Err(Refusal(StatusCode::GONE, _)) => Ok(StatusCode::NO_CONTENT),
+        Err(refusal) => Err(refusal),
+    }
+}
+
+/// Clients need a whole URL, and behind a proxy that ends TLS it has the proxy's scheme.
+pub fn public_url(own: Option<String>, headers: &HeaderMap) -> Result<String, Refusal> {
+    let own = own.ok_or_else(|| Refusal::bad_request("the Host header makes no URL"))?;
+    let is_encrypted = headers.get("x-forwarded-proto").is_some_and(|scheme| scheme == "https");
+    Ok(match own.strip_prefix("http:") {
+        Some(rest) if is_encrypted => format!("https:{rest}"),
+        _ => own,
+    })
+}
+
+fn act(call: &mut Call, outlet: &mut Outlet) -> Done {
+    let Some(action) = call.parameters.take("action")? else {
+        return queries::query(call, outlet);
+    };
+    match &*action.to_ascii_uppercase() {
+        "ADD" => writes::add(call, outlet),
+        "DELETE" => writes::delete_listed(call, outlet),
+        "GET" => reads::statements(call, outlet),
+        "SIZE" => reads::size(call, outlet),
+        "QUERY" | "UPDATE" => queries::query(call, outlet),
+        "PREPARE" => session(call)?.check().and_then(|()| answers::text(outlet, "")),
+        "COMMIT" => end(call, true, Next::Nothing).and_then(|()| answers::text(outlet, "")),
+        "ROLLBACK" => end(call, false, Next::Nothing),
+        "PING" => answers::text(outlet, session(call)?.lifetime().as_millis()),
+        other => Err(Refusal::bad_request(format!(
+            "there is no action {}; use ADD, DELETE, GET, SIZE, QUERY, UPDATE, PREPARE, COMMIT, \
+             ROLLBACK or PING",
+            excerpt(other)
+        ))),
+    }
+}
+
+pub fn session(call: &Call) -> Result<&Lease, Refusal> {
+    call.session.as_ref().ok_or_else(|| Refusal::bad_request("this needs a session; open one"))
+}
+
+/// Outside a session, all has been committed already.
+fn end(call: &Call, commits: bool, next: Next) -> Done {
+    call.session.as_ref().map_or(Ok(()), |session| session.end(commits, next))
+}
+
+fn open_session(call: &mut Call, outlet: &mut Outlet) -> Done {
+    if call.session.is_some() {
+        return Err(Refusal::bad_request("a session cannot be opened within another"));
+    }
+    if call.is_set("loadInitFile")? {
+        return Err(super::unsupported::feature("init files"));
+    }
+    let lifetime = match call.number("lifetime")?.map(Duration::from_secs) {
+        None => call.service.query.transaction_timeout,
+        Some(asked) if !asked.is_zero() && asked <= LONGEST_LIFETIME => asked,
+        Some(_) => {
+            let most = LONGEST_LIFETIME.as_secs();
+            return Err(Refusal::bad_request(format!("`lifetime` is from 1 to {most} seconds")));
+        }
+    };
+    let first = if call.is_set("autoCommit")? { Next::AutoCommit } else { Next::Transaction };
+    let url = public_url(call.url.clone(), &call.headers)?;
+    let id = call.sessions.begin(&call.service, call.caller, lifetime, first)?;
+    answers::json(outlet, &format!("{}transactions/{id}", url.trim_end_matches("session")))
+}
+
+/// Switching it on commits what is open.
+fn set_auto_commit(call: &mut Call, _: &mut Outlet) -> Done {
+    let is_on = call.parameters.switch("on")?.unwrap_or(true);
+    match (is_on, session(call)?.is_in_transaction()) {
+        (true, true) => end(call, true, Next::AutoCommit),
+        (false, false) => end(call, false, Next::Transaction),
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,92 @@
+//! `GET /search`.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use axum::extract::{RawQuery, State};
+use axum::http::Method;
+use axum::response::Response;
+use quadmill_ingest::syntax::excerpt;
+
+use super::sparql::reply;
+use super::{Open, Refusal, Route, Shared};
+use crate::Role;
+use crate::operations::{Search, Shape, Sparql, until_cancelled};
+
+/// A waiting search holds a thread.
+const LONGEST_WAIT: Duration = Duration::from_secs(60);
+const PARAMETERS: &str = "q, p, g, lang, prefix, limit, offset, wait, subjects, ids and count";
+
+pub fn routes() -> Vec<Route> {
+    vec![Route::new(Method::GET, "/search", Role::Read, search)]
+}
+
+async fn search(
+    State(shared): State<Arc<Shared>>,
+    Open { service, .. }: Open,
+    RawQuery(parameters): RawQuery,
+) -> Result<Response, Refusal> {
+    let search = read(parameters.as_deref().unwrap_or_default()).map_err(Refusal::bad_request)?;
+    // A search has the time limit of a query, and takes turns with the long ones.
+    let budget = Sparql::default().budget(&service, Role::Read, Instant::now());
+    reply(&shared.stopping, move |outlet| {
+        outlet.content_type = Some("application/json");
+        outlet.close_after(budget.remaining());
+        let watched = budget.clone();
+        let is_over = Arc::new(move || watched.check().is_err());
+        let written = until_cancelled(&outlet.cancel(), &budget, || {
+            search.write_json(&service, is_over, outlet)
+        });
+        // This says why a search was given up, and keeps back highlights that were cut short.
+        budget.check()?;
+        Ok(written?)
+    })
+    .await
+}
+
+fn read(parameters: &str) -> Result<Search, String> {
+    let (mut search, mut text) = (Search::default(), None);
+    for (name, value) in form_urlencoded::parse(parameters.as_bytes()) {
+        let number = || value.parse().map_err(|_| format!("`{name}` takes a whole number"));
+        let is_set = || match &*value {
+            "" | "true" | "1" => Ok(true),
+            "false" | "0" => Ok(false),
+            _ => Err(format!("`{name}` takes true or false")),
+        };
+        let mut shape = |shape| match (is_set()?, search.shape) {
+            (false, _) => Ok(()),
+            (true, Shape::Statements) => {
+                search.shape = shape;
+                Ok(())
+            }
+            (true, _) => Err("give only one of `subjects`, `ids` and `count`".to_owned()),
+        };
+        match &*name {
+            "q" if text.is_some() => return Err("give `q` only once".into()),
+            "q" => text = Some(value.to_string()),
+            "p" | "predicate" => search.predicates.push(value.to_string()),
+            "g" | "graph" => search.graphs.push(value.to_string()),
+            "lang" => search.language = Some(value.to_string()),
+            "prefix" => search.prefix = is_set()?,
+            "limit" => search.limit = Some(number()?),
+            "offset" => search.offset = number()?,
+            "wait" => search.wait = Some(wait(&value)?),
+            "subjects" => shape(Shape::Subjects)?,
+            "ids" => shape(Shape::Ids)?,
+            "count" => shape(Shape::Count)?,
+            _ => {
+                return Err(format!(
+                    "there is no parameter '{}'; use {PARAMETERS}",
+                    excerpt(&name)
+                ));
+            }
+        }
+    }
+    search.text = text.ok_or("say what to look for, as in /search?q=kettle")?;
+    Ok(search)
+}
+
+fn wait(text: &str) -> Result<Duration, &'static str> {
+    let wait = humantime::parse_duration(text).ok().filter(|wait| *wait <= LONGEST_WAIT);
+    wait.ok_or("`wait` takes a duration of at most 60s, such as 500ms or 30s")
+}

@@ -1,0 +1,279 @@
+//! `/sparql`: the SPARQL 1.1 Protocol.
+
+mod description;
+mod parameters;
+mod reply;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use axum::extract::{Request, State};
+use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
+use axum::response::Response;
+use quadmill_ingest::syntax::{check_iri, excerpt};
+use quadmill_query::limits::Budget;
+use quadmill_query::results::{self, Format};
+use quadmill_query::{self as query, parse, update};
+use tokio::sync::{Semaphore, SemaphorePermit};
+
+pub(super) use parameters::Parameters;
+pub(super) use reply::{Outlet, reply};
+
+use super::body::{Body, HEAD_BYTES, Upload, discard};
+use super::{Caller, Connection, Open, Refusal, Route, Shared, blocking};
+use crate::operations::{Sparql, until_cancelled};
+use crate::{Error, Role};
+
+/// Each takes a thread. Further ones wait, so that threads stay free for `/store`.
+const MOST_RUNNING: usize = 64;
+static QUERIES: Semaphore = Semaphore::const_new(MOST_RUNNING);
+static UPDATES: Semaphore = Semaphore::const_new(MOST_RUNNING);
+/// The longest text with every byte escaped, and room for the other parameters.
+const MOST_FORM_BYTES: usize = 3 * parse::MAX_BYTES + HEAD_BYTES;
+
+pub fn routes() -> Vec<Route> {
+    // An update asks for its role once the form has shown that it is one.
+    [Method::GET, Method::POST]
+        .map(|method| Route::new(method, "/sparql", Role::Read, answer))
+        .into()
+}
+
+async fn answer(
+    State(shared): State<Arc<Shared>>,
+    open: Open,
+    caller: Caller,
+    request: Request,
+) -> Result<Response, Refusal> {
+    let arrival = Instant::now();
+    let (mut headers, is_post) = (request.headers().clone(), request.method() == Method::POST);
+    let base = own_url(&request);
+    let mut parameters = receive(request, &open, &caller).await?;
+    let (text, is_update) = match (parameters.take("query")?, parameters.take("update")?) {
+        (Some(text), None) => (text, false),
+        (None, Some(text)) if is_post => (text, true),
+        (None, Some(_)) => return Err(Refusal::bad_request("send an update by POST")),
+        (Some(_), Some(_)) => {
+            return Err(Refusal::bad_request("give `query` or `update`, not both"));
+        }
+        (None, None) if !is_post && parameters.names().all(|name| name == "format") => {
+            // A browser may ask for HTML alone.
+            headers.append(header::ACCEPT, HeaderValue::from_static("text/turtle;q=0.001"));
+            (description::query(&open.service.query), false)
+        }
+        (None, None) => {
+            let advice = "give a `query`, as in /sparql?query=ASK%7B%7D, or POST an `update`";
+            return Err(Refusal::bad_request(advice));
+        }
+    };
+    if text.len() > parse::MAX_BYTES {
+        return Err(too_long());
+    }
+    let language =
+        parameters.take("syntax")?.filter(|name| !name.is_empty()).map(|name| name.parse());
+    let language = language.transpose().map_err(Refusal::bad_request)?.unwrap_or_default();
+    let sparql = Sparql {
+        text,
+        base,
+        language,
+        infer: parameters.switch("infer")?.unwrap_or(false),
+        union: parameters.switch("union")?,
+        timeout: parameters
+            .take("timeout")?
+            .filter(|text| !text.is_empty())
+            .map(|text| timeout(&text))
+            .transpose()?,
+    };
+    let service = open.service;
+    let budget = sparql.budget(&service, caller.role, arrival);
+    let mut held = budget.reserve();
+    held.grow(sparql.text.len())?;
+    let explains = parameters.switch("explain")?.unwrap_or(false);
+    let dataset = parameters.dataset(["default-graph-uri", "named-graph-uri"])?;
+    let using = parameters.dataset(["using-graph-uri", "using-named-graph-uri"])?;
+
+    if is_update {
+        caller.require(Role::Write)?;
+        if explains {
+            return Err(Refusal::bad_request("`explain` is for queries; nothing was changed"));
+        }
+        let place = wait_for_place(&UPDATES, &budget).await?;
+        let work = reply(&shared.stopping, move |outlet| {
+            let _held = (place, held);
+            let parsed = sparql.parse_update(&service)?;
+            let (using, has_query_dataset) = (using.as_ref(), dataset.is_some());
+            let request =
+                update::Request { using, has_query_dataset, ..service.update_request(&parsed) };
+            let update = || sparql.commit_update(&service, &request, budget.clone());
+            until_cancelled(&outlet.cancel(), &budget, update)?;
+            Ok(())
+        });
+        return work.await;
+    }
+
+    if using.is_some() && dataset.is_none() {
+        return Err(Refusal::bad_request(
+            "`using-graph-uri` and `using-named-graph-uri` are for updates; a query takes \
+             `default-graph-uri` and `named-graph-uri`",
+        ));
+    }
+    let spreadsheet = parameters.switch("spreadsheet")?.unwrap_or(false);
+    let mut preference = parameters.preference(&headers)?;
+    if spreadsheet {
+        preference.want_csv()?;
+    }
+    let place = wait_for_place(&QUERIES, &budget).await?;
+    let work = reply(&shared.stopping, move |outlet| {
+        let _held = (place, held);
+        outlet.close_after(budget.remaining());
+        until_cancelled(&outlet.cancel(), &budget, || {
+            let prepared = sparql.prepare(
+                &service,
+                service.store.snapshot(),
+                budget.clone(),
+                &Default::default(),
+            )?;
+            let format =
+                if explains { Format::Table } else { preference.choose(prepared.shape())? };
+            outlet.content_type = Some(format.content_type());
+            let options = (!explains).then_some(results::Options { format, spreadsheet });
+            prepared.write(dataset, options, outlet)?;
+            Ok(())
+        })
+    });
+    work.await
+}
+
+/// The parameters of the URL and of the body. A body that is no form is `query` or `update`.
+async fn receive(request: Request, open: &Open, caller: &Caller) -> Result<Parameters, Refusal> {
+    let mut parameters = Parameters::default();
+    let from_url = parameters.read(request.uri().query().unwrap_or_default().as_bytes());
+    if request.method() != Method::POST {
+        return from_url.map(|()| parameters);
+    }
+    let name = from_url.and_then(|()| match name_of_body(request.headers())? {
+        Some("update") => caller.require(Role::Write).map(|()| Some("update")),
+        name => Ok(name),
+    });
+    let name = match name {
+        Ok(name) => name,
+        Err(refusal) => {
+            discard(request).await;
+            return Err(refusal);
+        }
+    };
+    let mut upload = Upload::new(request);
+    let body = upload.receive(&open.spools).await?;
+    if body.is_too_large || body.length() > MOST_FORM_BYTES {
+        drop(body);
+        upload.drain().await;
+        return Err(too_long());
+    }
+    if body.length() <= HEAD_BYTES {
+        return with_body(parameters, name, body);
+    }
+    let share = open.bodies.reserve(body.length()).await?;
+    let read = blocking(move || {
+        let _share = share;
+        Ok(with_body(parameters, name, body))
+    });
+    read.await?
+}
+
+fn with_body(
+    mut parameters: Parameters,
+    name: Option<&str>,
+    body: Body,
+) -> Result<Parameters, Refusal> {
+    let bytes = body.load()?;
+    match name {
+        None => parameters.read(&bytes)?,
+        Some(name) => {
+            let not_text = |_| Refusal::bad_request(format!("the {name} is not UTF-8"));
+            parameters.push(name, String::from_utf8(bytes).map_err(not_text)?);
+        }
+    }
+    Ok(parameters)
+}
+
+/// The parameter that the whole body stands for, or `None` for a form.
+fn name_of_body(headers: &HeaderMap) -> Result<Option<&'static str>, Refusal> {
+    let content_type = text_of(headers, header::CONTENT_TYPE).to_ascii_lowercase();
+    let unsupported = |reason| Err(Refusal(StatusCode::UNSUPPORTED_MEDIA_TYPE, reason));
+    let mut parts = content_type.split(';').map(str::trim);
+    let name = match parts.next().unwrap_or_default() {
+        "application/x-www-form-urlencoded" => None,
+        "application/sparql-query" => Some("query"),
+        "application/sparql-update" => Some("update"),
+        other => {
+            return unsupported(format!(
+                "the Content-Type \"{}\" is not application/sparql-query, \
+                 application/sparql-update or application/x-www-form-urlencoded",
+                excerpt(other)
+            ));
+        }
+    };
+    match parts.find_map(|part| part.strip_prefix("charset=")).map(|name| name.trim_matches('"')) {
+        // Java clients label a form so, though its escapes are UTF-8.
+        Some("iso-8859-1") if name.is_none() => Ok(name),
+        None | Some("utf-8" | "utf8" | "us-ascii") => Ok(name),
+        Some(other) => unsupported(format!("SPARQL is sent in UTF-8, not {}", excerpt(other))),
+    }
+}
+
+fn text_of(headers: &HeaderMap, name: HeaderName) -> &str {
+    headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
+}
+
+/// The URL of a request without its parameters, if its `Host` makes a sound one.
+pub(super) fn own_url(request: &Request) -> Option<String> {
+    let scheme = if Connection::of(request).ok()?.is_encrypted { "https" } else { "http" };
+    let host = Some(text_of(request.headers(), header::HOST)).filter(|host| !host.is_empty());
+    let url = format!("{scheme}://{}{}", host.unwrap_or("localhost"), request.uri().path());
+    check_iri(&url).enforce(true).ok().map(|()| url)
+}
+
+fn timeout(text: &str) -> Result<Duration, Refusal> {
+    let positive = humantime::parse_duration(text).ok().filter(|time| !time.is_zero());
+    positive.ok_or_else(|| Refusal::bad_request("timeout: write a duration, as in 500ms or 30s"))
+}
+
+fn too_long() -> Refusal {
+    let reason =
+        "a query or update is limited to 1 MiB; send it in parts, or POST its data to /store";
+    Refusal(StatusCode::PAYLOAD_TOO_LARGE, reason.into())
+}
+
+async fn wait_for_place(
+    places: &'static Semaphore,
+    budget: &Budget,
+) -> Result<SemaphorePermit<'static>, Refusal> {
+    if let Ok(place) = places.try_acquire() {
+        return Ok(place);
+    }
+    match tokio::time::timeout(budget.remaining().unwrap_or(Duration::MAX), places.acquire()).await
+    {
+        Ok(Ok(place)) => Ok(place),
+        _ => Err(Refusal::unavailable(format!(
+            "the time limit passed while {MOST_RUNNING} other requests were running; try again later"
+        ))),
+    }
+}
+
+impl From<query::Error> for Refusal {
+    fn from(error: query::Error) -> Self {
+        use query::Error as Failure;
+        let status = match error {
+            Failure::Syntax(_) | Failure::Invalid(_) | Failure::Limit(_) | Failure::Update(_) => {
+                StatusCode::BAD_REQUEST
+            }
+            Failure::Forbidden(_) => StatusCode::FORBIDDEN,
+            Failure::Inexpressible(_) => StatusCode::NOT_ACCEPTABLE,
+            Failure::Conflict(_) => StatusCode::CONFLICT,
+            Failure::Remote(_) => StatusCode::BAD_GATEWAY,
+            Failure::Memory { .. } => StatusCode::SERVICE_UNAVAILABLE,
+            Failure::Time { .. } => StatusCode::GATEWAY_TIMEOUT,
+            _ => return Error::from(error).into(),
+        };
+        Self(status, error.to_string())
+    }
+}

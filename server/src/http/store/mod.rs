@@ -1,0 +1,191 @@
+//! `/store`: the Graph Store Protocol, and `PATCH`. With no graph named, it is the whole dataset.
+
+mod multipart;
+mod upload;
+
+use std::io;
+use std::sync::Arc;
+
+use axum::body::Body;
+use axum::extract::{MatchedPath, Request, State};
+use axum::http::{Method, StatusCode, Uri};
+use axum::response::Response;
+use oxrdf::NamedNodeRef;
+use quadmill_ingest::export;
+use quadmill_ingest::syntax::{check_iri, excerpt};
+use quadmill_query::results::{self, Format, Shape};
+use quadmill_storage::{Pattern, Snapshot, Write};
+use quadmill_upi::Upi;
+use tokio::sync::Semaphore;
+
+pub use upload::{BodyBudget, may_expand};
+
+use super::body::Upload;
+use super::sparql::{Parameters, own_url, reply};
+use super::{Open, Refusal, Route, Shared, blocking};
+use crate::{Error, Role};
+
+/// Each holds a thread and a batch of results. Further ones wait.
+static DOWNLOADS: Semaphore = Semaphore::const_new(16);
+
+pub fn routes() -> Vec<Route> {
+    let methods = |path| {
+        [
+            Route::new(Method::GET, path, Role::Read, download),
+            Route::new(Method::POST, path, Role::Write, upload::store),
+            Route::new(Method::PUT, path, Role::Write, upload::store),
+            Route::new(Method::PATCH, path, Role::Write, upload::store),
+            Route::new(Method::DELETE, path, Role::Write, delete),
+        ]
+    };
+    ["/store", "/store/{*path}"].into_iter().flat_map(methods).collect()
+}
+
+/// What a request is about.
+enum Resource {
+    Dataset,
+    DefaultGraph,
+    Graph(String),
+}
+
+impl Resource {
+    /// `parameters` are those that the method has not taken. Any that is unknown is refused, since
+    /// a misspelt `graph` would mean the whole dataset.
+    fn of(request: &Request, mut parameters: Parameters) -> Result<Self, Refusal> {
+        let (graph, default) = (parameters.take("graph")?, parameters.take("default")?);
+        if let Some(unknown) = parameters.names().next() {
+            let unknown = excerpt(unknown);
+            let reason = format!("unknown parameter `{unknown}`; give `graph=IRI` or `default`");
+            return Err(Refusal::bad_request(reason));
+        }
+        let wrong = |reason: &str| Refusal::bad_request(reason);
+        if default.as_ref().is_some_and(|value| !["", "true"].contains(&value.as_str())) {
+            return Err(wrong("`default` takes no value; name any other graph as `graph=IRI`"));
+        }
+        let route = request.extensions().get::<MatchedPath>();
+        let is_named_by_path = route.is_some_and(|route| route.as_str().ends_with("{*path}"));
+        match (is_named_by_path, graph, default) {
+            (false, None, None) => Ok(Self::Dataset),
+            (false, None, Some(_)) => Ok(Self::DefaultGraph),
+            (false, Some(iri), None) => match check_iri(&iri).enforce(false) {
+                Ok(()) => Ok(Self::Graph(iri)),
+                Err(fault) => Err(wrong(&format!("graph: {fault}"))),
+            },
+            (false, ..) => Err(wrong("give `graph` or `default`, not both")),
+            (_, None, None) => own_url(request)
+                .map(Self::Graph)
+                .ok_or_else(|| wrong("this URL is no IRI; name the graph as /store?graph=IRI")),
+            _ => Err(wrong("name the graph by its path or by a parameter, not both")),
+        }
+    }
+
+    fn pattern(&self, snapshot: &Snapshot) -> Pattern {
+        let graph = match self {
+            Self::Dataset => None,
+            Self::DefaultGraph => Some(Upi::DEFAULT_GRAPH),
+            Self::Graph(iri) => Some(snapshot.encoder().encode(NamedNodeRef::new_unchecked(iri))),
+        };
+        Pattern { graph, ..Pattern::default() }
+    }
+
+    /// A named graph exists while it holds a statement.
+    fn exists(&self, snapshot: &Snapshot) -> crate::Result<bool> {
+        if !matches!(self, Self::Graph(_)) {
+            return Ok(true);
+        }
+        Ok(snapshot.quads(self.pattern(snapshot))?.next().transpose()?.is_some())
+    }
+}
+
+fn parameters_of(uri: &Uri) -> Result<Parameters, Refusal> {
+    let mut parameters = Parameters::default();
+    parameters.read(uri.query().unwrap_or_default().as_bytes())?;
+    Ok(parameters)
+}
+
+fn no_such_graph() -> Refusal {
+    Refusal(StatusCode::NOT_FOUND, "no statement is in this graph".into())
+}
+
+async fn download(
+    State(shared): State<Arc<Shared>>,
+    Open { service, .. }: Open,
+    request: Request,
+) -> Result<Response, Refusal> {
+    let mut parameters = parameters_of(request.uri())?;
+    let preference = parameters.preference(request.headers())?;
+    let resource = Resource::of(&request, parameters)?;
+    let is_dataset = matches!(resource, Resource::Dataset);
+    let chosen = preference.choose(if is_dataset { Shape::Dataset } else { Shape::Graph })?;
+    let format = match chosen {
+        Format::Rdf(format) if format.has_graphs() || !is_dataset => export::Format::Rdf(format),
+        _ => {
+            let reason = format!("{chosen} cannot hold this; ask for nquads, trig or jsonld");
+            return Err(Refusal(StatusCode::NOT_ACCEPTABLE, reason));
+        }
+    };
+    let wants_body = request.method() != Method::HEAD;
+    let place = DOWNLOADS.acquire().await.map_err(|_| Error::Stopping)?;
+    let work = reply(&shared.stopping, move |outlet| {
+        let (_place, snapshot) = (place, service.store.snapshot());
+        if !resource.exists(&snapshot)? {
+            return Err(no_such_graph());
+        }
+        outlet.content_type = Some(chosen.content_type());
+        if wants_body {
+            let options = export::Options::of(&snapshot).map_err(Error::from)?;
+            let options = export::Options { drop_graphs: !is_dataset, ..options };
+            let found = snapshot.statements(resource.pattern(&snapshot), None);
+            let written =
+                export::write(found.map_err(Error::from)?, format, &options, &mut *outlet);
+            // If nothing has been sent yet, the refusal replaces this.
+            written
+                .map_err(unwritten)
+                .inspect_err(|why| results::mark_incomplete(&why.1, outlet))?;
+        }
+        Ok(())
+    });
+    let response = work.await?;
+    // An empty body would claim a length of 0.
+    let of_unknown_length = |_| Body::from_stream(tokio_stream::empty::<io::Result<Vec<u8>>>());
+    Ok(if wants_body { response } else { response.map(of_unknown_length) })
+}
+
+pub fn unwritten(error: export::Error) -> Refusal {
+    match error {
+        export::Error::Inexpressible { format, what } => {
+            let reason = format!("{format} cannot express {what}; ask for Turtle or N-Quads");
+            Refusal(StatusCode::NOT_ACCEPTABLE, reason)
+        }
+        other => Error::from(other).into(),
+    }
+}
+
+async fn delete(
+    Open { service, spools, .. }: Open,
+    request: Request,
+) -> Result<StatusCode, Refusal> {
+    let resource = parameters_of(request.uri()).and_then(|given| Resource::of(&request, given));
+    let mut upload = Upload::new(request);
+    let body = upload.receive(&spools).await?;
+    if body.is_too_large {
+        upload.drain().await;
+    }
+    // A graph that is named in a form must not be taken for the whole dataset.
+    if body.length() > 0 {
+        let reason = "DELETE takes no body; name the graph in the URL, as in /store?graph=IRI.\n\
+                      Nothing was deleted.";
+        return Err(Refusal::bad_request(reason));
+    }
+    let resource = resource?;
+    let existed = blocking(move || {
+        let (rows, turn) = (service.store.transaction(), service.store.turn()?);
+        let snapshot = turn.snapshot();
+        let exists = resource.exists(&snapshot)?;
+        if exists {
+            rows.commit_replacing_in(turn, resource.pattern(&snapshot), Write::default())?;
+        }
+        Ok(exists)
+    });
+    if existed.await? { Ok(StatusCode::NO_CONTENT) } else { Err(no_such_graph()) }
+}

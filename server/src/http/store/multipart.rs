@@ -1,0 +1,61 @@
+//! The files of a `multipart/form-data` body, which is already in memory.
+
+use std::path::Path;
+
+use memchr::memmem;
+use quadmill_ingest::syntax::{Fault, Format, Reason, excerpt};
+
+pub struct Part<'a> {
+    pub format: Format,
+    pub bytes: &'a [u8],
+}
+
+/// The value of a header's parameter, as in `boundary="x"`.
+pub fn parameter<'a>(header: &'a str, name: &str) -> Option<&'a str> {
+    let mut pairs = header.split(';').filter_map(|pair| pair.split_once('='));
+    let (_, value) = pairs.find(|(own, _)| own.trim().eq_ignore_ascii_case(name))?;
+    Some(value.trim().trim_matches('"'))
+}
+
+pub fn parts<'a>(body: &'a [u8], boundary: &str) -> Result<Vec<Part<'a>>, Fault> {
+    let malformed = || Fault::new(Reason::Syntax, "the multipart body is malformed or cut off");
+    let delimiter = format!("\r\n--{boundary}");
+    let after_next = |bytes: &'a [u8]| {
+        let at = memmem::find(bytes, delimiter.as_bytes()).ok_or_else(malformed)?;
+        Ok::<_, Fault>((&bytes[..at], &bytes[at + delimiter.len()..]))
+    };
+    let mut rest = match body.strip_prefix(&delimiter.as_bytes()[2..]) {
+        Some(rest) => rest,
+        None => after_next(body)?.1,
+    };
+    let mut parts = Vec::new();
+    while !rest.starts_with(b"--") {
+        let part;
+        (part, rest) = after_next(rest)?;
+        let end_of_head = memmem::find(part, b"\r\n\r\n").ok_or_else(malformed)?;
+        let format = format_of(&String::from_utf8_lossy(&part[..end_of_head]))?;
+        parts.push(Part { format, bytes: &part[end_of_head + 4..] });
+    }
+    Ok(parts)
+}
+
+/// Clients that do not know a file's extension give it a vague type, so the name comes second.
+fn format_of(head: &str) -> Result<Format, Fault> {
+    let header = |name: &str| {
+        let mut headers = head.lines().filter_map(|line| line.split_once(':'));
+        headers
+            .find(|(own, _)| own.eq_ignore_ascii_case(name))
+            .map_or("", |(_, value)| value.trim())
+    };
+    let (content_type, disposition) = (header("content-type"), header("content-disposition"));
+    let file = parameter(disposition, "filename");
+    let named = file.and_then(|file| Format::from_path(Path::new(file)));
+    let declared = Format::from_media_type(content_type)?;
+    let is_vague = content_type.starts_with("text/plain");
+    let format = if is_vague { named.or(declared) } else { declared.or(named) };
+    format.filter(|format| !format.is_table()).ok_or_else(|| {
+        let name = excerpt(file.or(parameter(disposition, "name")).unwrap_or_default());
+        let why = format!("the part \"{name}\" has neither the Content-Type nor the name of RDF");
+        Fault::new(Reason::Format, why)
+    })
+}

@@ -1,0 +1,270 @@
+//! `POST`, `PUT` and `PATCH`: a body is stored whole or not at all.
+//!
+//! A body asks for its share of memory only once it has arrived, so none waits for a slow client.
+
+use std::sync::Arc;
+
+use axum::extract::Request;
+use axum::http::{Method, StatusCode, header};
+use axum::response::Json;
+use quadmill_ingest::message::{Message, Messages, Settings};
+use quadmill_ingest::syntax::{self, Fault, Format, MAX_TERM_BYTES, Reason, excerpt};
+use quadmill_storage::{Change, Memory};
+use serde::Serialize;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use super::{Resource, multipart, parameters_of};
+use crate::http::body::{Body, HEAD_BYTES, Upload, discard};
+use crate::http::{Open, Refusal, blocking};
+use crate::{Error, Service};
+
+/// The `source` of statements and rejects that come this way.
+const SOURCE: &str = "http";
+
+/// The bytes that all bodies together may hold. A larger body goes alone.
+#[derive(Clone)]
+pub struct BodyBudget {
+    free: Arc<Semaphore>,
+    total: u32,
+}
+
+impl BodyBudget {
+    pub fn new(memory: Memory) -> Self {
+        // The other half is for the statements that are made of them.
+        let total = u32::try_from(memory.ingest() / 2).unwrap_or(u32::MAX);
+        Self { free: Arc::new(Semaphore::new(total as usize)), total }
+    }
+
+    pub(in crate::http) async fn reserve(
+        &self,
+        bytes: usize,
+    ) -> Result<OwnedSemaphorePermit, Refusal> {
+        let share =
+            u32::try_from(bytes.max(HEAD_BYTES)).map_or(self.total, |bytes| bytes.min(self.total));
+        let permit = Arc::clone(&self.free).acquire_many_owned(share).await;
+        permit.map_err(|_| Error::Stopping.into())
+    }
+}
+
+#[derive(Serialize)]
+pub(super) struct Stored {
+    statements: u64,
+    generation: u64,
+}
+
+type Reply = Result<(StatusCode, Json<Stored>), Refusal>;
+
+pub(super) async fn store(Open { service, bodies, spools, .. }: Open, request: Request) -> Reply {
+    let job = match Job::of(&request) {
+        Ok(job) => job,
+        Err(refusal) => {
+            discard(request).await;
+            return Err(refusal);
+        }
+    };
+    let mut upload = Upload::new(request);
+    let body = match upload.receive(&spools).await {
+        Ok(body) => body,
+        Err(refusal) => {
+            if refusal.0.is_server_error() {
+                upload.drain().await;
+            }
+            return Err(refusal);
+        }
+    };
+    let is_too_large = body.is_too_large;
+    // Any part of a form may be compressed.
+    let is_form = matches!(job.content, Content::Form { .. });
+    let expands = !is_too_large && (is_form || may_expand(body.head()));
+    let share = bodies.reserve(if expands { MAX_TERM_BYTES } else { body.length() }).await?;
+    let outcome = blocking(move || {
+        let _share = share;
+        job.run(&service, body)
+    });
+    let outcome = outcome.await;
+    if is_too_large {
+        upload.drain().await;
+    }
+    outcome?
+}
+
+enum Content {
+    Document(Format),
+    Form { boundary: String },
+}
+
+struct Job {
+    resource: Resource,
+    content: Content,
+    replaces: bool,
+    has_type: bool,
+}
+
+impl Job {
+    fn of(request: &Request) -> Result<Self, Refusal> {
+        let (uri, headers, method) = (request.uri(), request.headers(), request.method());
+        let resource = Resource::of(request, parameters_of(uri)?)?;
+        let unsupported = |reason: String| Refusal(StatusCode::UNSUPPORTED_MEDIA_TYPE, reason);
+        let content = match headers.get(header::CONTENT_TYPE) {
+            Some(named) => {
+                content(&String::from_utf8_lossy(named.as_bytes())).map_err(unsupported)?
+            }
+            None if method == Method::PATCH => Content::Document(Format::Patch),
+            None => Content::Document(Format::NQuads),
+        };
+        if method == Method::PATCH && !matches!(content, Content::Document(Format::Patch)) {
+            let reason =
+                "PATCH takes application/rdf-patch; POST statements here, and updates to /sparql";
+            return Err(unsupported(reason.into()));
+        }
+        Ok(Self {
+            resource,
+            content,
+            replaces: method == Method::PUT,
+            has_type: headers.contains_key(header::CONTENT_TYPE),
+        })
+    }
+
+    fn run(&self, service: &Service, body: Body) -> crate::Result<Reply> {
+        let is_too_large = body.is_too_large;
+        let bytes = body.load()?;
+        if self.replaces && !self.has_type && bytes.is_empty() && !is_too_large {
+            let reason = "this PUT has neither a body nor a Content-Type; to empty a graph, use \
+                          DELETE.\nNothing was changed.";
+            return Ok(Err(Refusal::bad_request(reason)));
+        }
+        let target = self.resource.pattern(&service.store.snapshot()).graph;
+        let mut messages = Messages::new(&service.store, SOURCE, self.settings(service));
+        let read = match is_too_large {
+            true => Err(Fault::too_large("the body")),
+            false => self.read(&bytes, &mut messages),
+        };
+        if let Err(fault) = read {
+            return self.refuse(fault, &bytes, messages).map(Err);
+        }
+        drop(bytes);
+        let prepared = messages.take();
+        drop(messages);
+        let statements = prepared.statements;
+        if !self.replaces {
+            // A document may add to the graphs that it names. Nothing may delete from them.
+            let (batch, is_patch) =
+                (prepared.batch(), matches!(self.content, Content::Document(Format::Patch)));
+            let strays = |own| {
+                batch.rows().any(|(change, [.., graph])| {
+                    (is_patch || change == Change::Delete) && batch.upi(graph) != own
+                })
+            };
+            if target.is_some_and(strays) {
+                let reason = "the patch names a graph other than the one in the URL; send it to \
+                              /store itself.\nNothing was changed.";
+                return Ok(Err(Refusal::bad_request(reason)));
+            }
+            let generation = prepared.commit()?.generation.0;
+            return Ok(Ok((StatusCode::OK, Json(Stored { statements, generation }))));
+        }
+
+        let (batch, write) = prepared.into_rows()?;
+        let current = service.store.snapshot();
+        let (batch, target) = (current.settle(batch), self.resource.pattern(&current).graph);
+        drop(current);
+        if batch.rows().any(|(_, [.., graph])| target.is_some_and(|own| own != batch.upi(graph))) {
+            let reason = "the body names a graph other than the one that it replaces; PUT a dataset \
+                          to /store itself.\nNothing was stored.";
+            return Ok(Err(Refusal::bad_request(reason)));
+        }
+        service.store.wait_for_room(SOURCE)?;
+        let mut rows = service.store.transaction();
+        rows.push(batch)?;
+        let turn = service.store.turn()?;
+        let snapshot = turn.snapshot();
+        let is_new = statements > 0 && !self.resource.exists(&snapshot)?;
+        let outcome = rows.commit_replacing_in(turn, self.resource.pattern(&snapshot), write)?;
+        let status = if is_new { StatusCode::CREATED } else { StatusCode::OK };
+        Ok(Ok((status, Json(Stored { statements, generation: outcome.generation.0 }))))
+    }
+
+    fn settings(&self, service: &Service) -> Settings {
+        let graph = match &self.resource {
+            Resource::Graph(iri) => Some(iri.clone()),
+            Resource::Dataset | Resource::DefaultGraph => None,
+        };
+        let base = graph.clone().filter(|iri| syntax::check_iri(iri).enforce(true).is_ok());
+        let options =
+            syntax::Options { base, contexts: service.contexts.clone(), ..Default::default() };
+        let mut settings = Settings { graph, options, ..Settings::default() };
+        if let Content::Document(format) = self.content {
+            settings.format = format;
+        }
+        settings
+    }
+
+    fn read(&self, bytes: &[u8], messages: &mut Messages) -> Result<(), Fault> {
+        let parts = match &self.content {
+            Content::Document(format) => vec![multipart::Part { format: *format, bytes }],
+            Content::Form { boundary } => multipart::parts(bytes, boundary)?,
+        };
+        for multipart::Part { format, bytes } in parts {
+            if self.replaces && format == Format::Patch {
+                return Err(Fault::new(
+                    Reason::Format,
+                    "a patch cannot replace a graph; use PATCH",
+                ));
+            }
+            if messages.bytes() > 2 * MAX_TERM_BYTES {
+                return Err(Fault::too_large("the content of the form"));
+            }
+            let content_type = Some(format.media_type().as_bytes());
+            messages.push(&Message { value: Some(bytes), content_type, ..Message::default() })?;
+        }
+        Ok(())
+    }
+
+    /// Keeps the body as a reject, if `rejects retry` would do with it what the request asked for.
+    fn refuse(&self, fault: Fault, bytes: &[u8], mut messages: Messages) -> crate::Result<Refusal> {
+        let status = match fault.reason {
+            Reason::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
+            _ => StatusCode::BAD_REQUEST,
+        };
+        if self.replaces || matches!(self.content, Content::Form { .. }) {
+            return Ok(Refusal(status, format!("{fault}\nNothing was stored.")));
+        }
+        let reason = format!("{fault}\nNothing was stored; `quadmill rejects list` has the body.");
+        messages.reject_request(&Message { value: Some(bytes), ..Message::default() }, fault);
+        messages.take().commit()?;
+        Ok(Refusal(status, reason))
+    }
+}
+
+fn content(content_type: &str) -> Result<Content, String> {
+    if content_type.trim_start().to_ascii_lowercase().starts_with("multipart/form-data") {
+        let boundary =
+            multipart::parameter(content_type, "boundary").filter(|text| !text.is_empty());
+        let boundary = boundary.ok_or("multipart/form-data needs a boundary")?;
+        return Ok(Content::Form { boundary: boundary.to_owned() });
+    }
+    match Format::from_media_type(content_type).map_err(|fault| fault.message)? {
+        Some(format) if !format.is_table() => Ok(Content::Document(format)),
+        Some(_) => Err("a table needs a mapping; load it with `quadmill replay`".to_owned()),
+        None => {
+            let syntaxes = Format::ALL.into_iter().filter(|format| !format.is_table());
+            let known = Vec::from_iter(syntaxes.map(Format::media_type)).join(", ");
+            Err(format!(
+                "the Content-Type \"{}\" is not RDF; use one of {known}",
+                excerpt(content_type)
+            ))
+        }
+    }
+}
+
+/// Whether a body starts as gzip, bzip2, xz or zstd do, and so says nothing of its true size.
+pub fn may_expand(body: &[u8]) -> bool {
+    matches!(
+        body,
+        [0x1f, 0x8b, ..]
+            | [b'B', b'Z', b'h', ..]
+            | [0xfd, ..]
+            | [0x28, 0xb5, ..]
+            | [_, 0x2a, 0x4d, 0x18, ..]
+    )
+}

@@ -1,0 +1,137 @@
+//! `get` with inference, reasons or literal matching.
+
+use std::io::Write;
+
+use quadmill_query::limits::Budget;
+use quadmill_query::reason::{self, Reasons};
+use quadmill_query::walk::{LiteralFilter, Match};
+use quadmill_storage::{Batch, Snapshot, StatementId, Statements};
+use quadmill_upi::{Encoder, Upi};
+use serde::{Deserialize, Serialize};
+
+use super::reading;
+use crate::operations::terms::TermReader;
+use crate::operations::{Ends, Operation, Streams, Terms};
+use crate::{Error, Result, Service};
+
+/// The id that inferred statements come with.
+const INFERRED: StatementId = StatementId(0);
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub enum Showing {
+    Count,
+    /// As N-Quads. Reasons follow each inferred one, as comments.
+    Statements {
+        ids: bool,
+        reasons: bool,
+    },
+}
+
+/// Answers with the number of statements: the stored ones, and after them the inferred ones.
+#[derive(Serialize, Deserialize)]
+pub struct Find {
+    pub terms: Terms,
+    pub ends: Ends,
+    /// With it, the object of `terms` is plain text.
+    pub matching: Option<Match>,
+    pub language: Option<String>,
+    pub infer: bool,
+    pub limit: Option<u64>,
+    pub showing: Showing,
+}
+
+impl Operation for Find {
+    type Answer = u64;
+
+    fn run(self, service: &Service, streams: Streams<'_>) -> Result<u64> {
+        reading(service, streams, |snapshot, budget, output| self.write(snapshot, budget, output))
+    }
+}
+
+impl Find {
+    fn literal_filter(&mut self) -> Result<Option<LiteralFilter>> {
+        let text = self.terms.object.take_if(|_| self.matching.is_some());
+        let (text, language) = (self.matching.zip(text.as_deref()), self.language.as_deref());
+        let is_wanted = text.is_some() || language.is_some();
+        is_wanted.then(|| LiteralFilter::new(text, language)).transpose().map_err(Error::usage)
+    }
+
+    fn write(
+        mut self,
+        snapshot: &Snapshot,
+        budget: &Budget,
+        output: &mut dyn Write,
+    ) -> Result<u64> {
+        let (filter, encoder) = (self.literal_filter()?, snapshot.encoder());
+        let selection = TermReader::of(snapshot)?.ranged(snapshot, &self.terms, &self.ends)?;
+        let inferred = self.infer.then(|| reason::inferred(&selection, budget)).transpose()?;
+        let (most, mut count) = (self.limit.unwrap_or(u64::MAX), 0);
+        let stored = match (self.showing, &filter) {
+            (Showing::Count, None) => {
+                count = selection.count()?.min(most);
+                None
+            }
+            _ => Some(selection.statements(self.limit.filter(|_| filter.is_none()))?),
+        };
+        let stored = stored.into_iter().flatten().map(|found| Ok(found?));
+        let mut all = stored.chain(inferred.into_iter().flatten());
+        let wants_reasons = matches!(self.showing, Showing::Statements { reasons: true, .. });
+        let reasons = wants_reasons.then(|| Reasons::new(snapshot.clone(), budget)).transpose()?;
+        let mut lines = Lines { encoder, output, line: Vec::new() };
+        while count < most
+            && let Some(mut found) = all.next().transpose()?
+        {
+            budget.check()?;
+            if let Some(filter) = &filter {
+                found = filter.keep(found, &encoder)?;
+            }
+            let rows = (found.ids.len() as u64).min(most - count);
+            count += rows;
+            let Showing::Statements { ids, .. } = self.showing else {
+                continue;
+            };
+            for row in 0..rows as usize {
+                lines.write("", &found, row, ids)?;
+                if let Some(reasons) = reasons.as_ref().filter(|_| found.ids[row] == INFERRED) {
+                    let [triple @ .., graph] = found.batch.row(row).1.map(|it| found.batch.upi(it));
+                    let why = reasons.of(triple, self.terms.graph.as_ref().map(|_| graph))?;
+                    (0..why.ids.len())
+                        .try_for_each(|row| lines.write("#   because ", &why, row, ids))?;
+                }
+            }
+        }
+        Ok(count)
+    }
+}
+
+struct Lines<'a> {
+    encoder: Encoder,
+    output: &'a mut dyn Write,
+    line: Vec<u8>,
+}
+
+impl Lines<'_> {
+    fn write(&mut self, lead: &str, found: &Statements, row: usize, with_id: bool) -> Result<()> {
+        self.line.clear();
+        self.line.extend(lead.as_bytes());
+        self.quad(&found.batch, row)?;
+        match found.ids[row] {
+            _ if !with_id => {}
+            INFERRED => self.line.extend(b" # inferred"),
+            id => write!(self.line, " # {id}")?,
+        }
+        self.line.push(b'\n');
+        Ok(self.output.write_all(&self.line)?)
+    }
+
+    fn quad(&mut self, batch: &Batch, row: usize) -> Result<()> {
+        for term in batch.row(row).1.into_iter().filter(|it| batch.upi(*it) != Upi::DEFAULT_GRAPH) {
+            let written =
+                self.encoder.write_term(batch.upi(term), batch.text(term), &mut self.line);
+            written.map_err(Error::failed)?;
+            self.line.push(b' ');
+        }
+        self.line.push(b'.');
+        Ok(())
+    }
+}

@@ -1,0 +1,184 @@
+//! `query` and `update`, for the command line and for HTTP.
+
+mod request;
+
+use std::pin::pin;
+use std::sync::{Arc, OnceLock};
+use std::task::{Context, Wake, Waker};
+use std::time::{Duration, Instant};
+
+use quadmill_ingest::namespaces::Namespaces;
+use quadmill_query::limits::{Budget, Pool};
+use quadmill_query::remote::Remote;
+use quadmill_query::results::{self, Format, Shape};
+use quadmill_query::{self as query, parse};
+use serde::{Deserialize, Serialize};
+use tokio_util::sync::CancellationToken;
+
+pub use request::{Given, Language, PreparedQuery, Sparql};
+
+use super::{Operation, Streams};
+use crate::{Error, Result, Service};
+
+operations! {
+    "query" => Query: Read,
+    "update" => Update: Write,
+}
+
+#[derive(Clone)]
+pub struct QuerySettings {
+    pub union_default_graph: bool,
+    pub timeout: Duration,
+    /// The longest that an update may run while other writers wait.
+    pub max_pause: Duration,
+    /// How long a client may leave its transaction idle.
+    pub transaction_timeout: Duration,
+    pub remote: Remote,
+    /// Clones share it, since the ceiling is the whole process's.
+    pool: Arc<OnceLock<Pool>>,
+}
+
+impl Default for QuerySettings {
+    fn default() -> Self {
+        Self {
+            union_default_graph: false,
+            timeout: Duration::from_secs(60),
+            max_pause: Duration::from_secs(5),
+            transaction_timeout: Duration::from_secs(300),
+            remote: Remote::default(),
+            pool: Arc::default(),
+        }
+    }
+}
+
+impl Service {
+    /// The memory of all queries, in all stores of the process.
+    pub fn query_pool(&self) -> &Pool {
+        self.query.pool.get_or_init(|| Pool::new(self.store.memory().query()))
+    }
+}
+
+/// Runs `work`, and cancels `budget` if `token` is cancelled meanwhile.
+pub(crate) fn until_cancelled<T>(
+    token: &CancellationToken,
+    budget: &Budget,
+    work: impl FnOnce() -> T,
+) -> T {
+    struct Cancels(Budget);
+    impl Wake for Cancels {
+        fn wake(self: Arc<Self>) {
+            self.0.cancel();
+        }
+    }
+    // Polling once leaves the waker with the token, so no thread or task has to watch it.
+    let waker = Waker::from(Arc::new(Cancels(budget.clone())));
+    let mut cancelled = pin!(token.cancelled());
+    if cancelled.as_mut().poll(&mut Context::from_waker(&waker)).is_ready() {
+        budget.cancel();
+    }
+    work()
+}
+
+/// Writes the answer to the output.
+#[derive(Serialize, Deserialize)]
+pub struct Query {
+    pub sparql: Sparql,
+    pub format: Option<Format>,
+    /// Without a format, solutions are a table for a person and TSV for a program.
+    pub for_person: bool,
+    pub spreadsheet: bool,
+    pub explain: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Answered {
+    /// The answer is empty, and named graphs that the query did not read are not.
+    pub may_want_union: bool,
+}
+
+impl Query {
+    fn format_for(&self, shape: Shape) -> Result<Format> {
+        match (self.format, shape) {
+            (Some(format), _) => format.suited_to(shape).ok_or_else(|| {
+                Error::usage(format!(
+                    "{format} is for CONSTRUCT and DESCRIBE; this query takes --format json, xml, \
+                     csv, tsv or table"
+                ))
+            }),
+            (None, Shape::Graph) => Ok(shape.formats()[0]),
+            (None, _) => Ok(if self.for_person { Format::Table } else { Format::Tsv }),
+        }
+    }
+}
+
+impl Operation for Query {
+    type Answer = Answered;
+
+    fn run(self, service: &Service, streams: Streams<'_>) -> Result<Answered> {
+        let budget = self.sparql.budget(service, streams.role, Instant::now());
+        until_cancelled(streams.cancel, &budget, || {
+            let prepared = self.sparql.prepare(
+                service,
+                service.store.snapshot(),
+                budget.clone(),
+                &Given::default(),
+            )?;
+            let format = self.format_for(prepared.shape())?;
+            let options = results::Options { format, spreadsheet: self.spreadsheet };
+            let size = prepared.write(None, (!self.explain).then_some(options), streams.output)?;
+            // The answer is whole, so a hint that cannot be worked out is no failure.
+            let may_want_union =
+                !self.explain && prepared.may_want_union(&self.sparql.text, size).unwrap_or(false);
+            Ok(Answered { may_want_union })
+        })
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Update(pub Sparql);
+
+impl Update {
+    /// Fails if a new store, which has only the built-in prefixes, could not read the text.
+    pub fn check_for_new_store(&self) -> Result<()> {
+        let built_in = Namespaces::built_in();
+        let prefixes = |name: &str| built_in.get(name).map(str::to_owned);
+        let context = parse::Context { base: self.0.base.as_deref(), prefixes: &prefixes };
+        parse::update(&self.0.text, &context).map_err(query::Error::from)?;
+        Ok(())
+    }
+}
+
+/// The rows that an update wrote. A blind one also counts those that changed nothing.
+#[derive(Serialize, Deserialize)]
+pub struct Updated {
+    pub added: u64,
+    pub deleted: u64,
+    pub generation: u64,
+    /// A sentence for each kind of odd value.
+    pub mentions: Vec<String>,
+}
+
+impl Operation for Update {
+    type Answer = Updated;
+
+    fn run(self, service: &Service, streams: Streams<'_>) -> Result<Updated> {
+        let budget = self.0.budget(service, streams.role, Instant::now());
+        Ok(until_cancelled(streams.cancel, &budget, || {
+            let parsed = self.0.parse_update(service)?;
+            self.0.commit_update(service, &service.update_request(&parsed), budget.clone())
+        })?)
+    }
+}
+
+impl From<query::Error> for Error {
+    fn from(error: query::Error) -> Self {
+        match error {
+            query::Error::Storage(error) => error.into(),
+            query::Error::Cancelled => Self::Stopping,
+            query::Error::Io(cause) if cause.kind() == std::io::ErrorKind::BrokenPipe => {
+                Self::OutputClosed
+            }
+            _ => Self::failed(error),
+        }
+    }
+}

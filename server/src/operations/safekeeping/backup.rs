@@ -1,0 +1,22 @@
+//! `backup` streams the store's files to its command.
+
+use quadmill_storage::{Cancel, Copied};
+use serde::{Deserialize, Serialize};
+
+use crate::operations::{Operation, Streams};
+use crate::{Error, Result, Service};
+
+/// Writes what a [`Destination`](super::Destination) takes to the output.
+#[derive(Serialize, Deserialize)]
+pub struct Backup;
+
+impl Operation for Backup {
+    type Answer = Copied;
+
+    fn run(self, service: &Service, streams: Streams<'_>) -> Result<Copied> {
+        // The output fails once the client has gone.
+        let write = |bytes: &[u8]| streams.output.write_all(bytes).map_err(Error::from);
+        service.store.catch_up()?;
+        service.store.backup()?.send(&Cancel::default(), write)
+    }
+}

@@ -1,0 +1,110 @@
+//! The two ends of a copy, each a folder or a prefix in an object store. `restore` needs no daemon.
+
+use std::path::{Path, PathBuf};
+
+use quadmill_cluster::{self as cluster, Node, Role};
+use quadmill_storage::{self as storage, Backup, Cancel, Copied, Memory, Replica, Shipment, Store};
+
+use crate::{Error, Result};
+
+#[derive(Clone)]
+pub enum Site {
+    Folder(PathBuf),
+    Bucket(Box<cluster::Settings>),
+}
+
+impl std::fmt::Display for Site {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Folder(path) => path.display().fmt(out),
+            Self::Bucket(settings) => settings.url.fmt(out),
+        }
+    }
+}
+
+/// Makes a store of the stream of a backup.
+pub enum Destination {
+    Folder(Box<Replica>),
+    Bucket(Box<Shipment>),
+}
+
+impl Destination {
+    /// Refuses a site that holds a store.
+    pub fn create(site: &Site) -> storage::Result<Self> {
+        Ok(match site {
+            Site::Folder(path) => Self::Folder(Replica::create(path)?.into()),
+            Site::Bucket(settings) => {
+                Self::Bucket(Shipment::create(cluster::destination(settings)?)?.into())
+            }
+        })
+    }
+
+    pub fn receive(&mut self, bytes: &[u8]) -> storage::Result<()> {
+        match self {
+            Self::Folder(replica) => replica.receive(bytes),
+            Self::Bucket(shipment) => shipment.receive(bytes),
+        }
+    }
+
+    pub fn finish(self, memory: Memory) -> storage::Result<()> {
+        match self {
+            Self::Folder(replica) => replica.finish(),
+            Self::Bucket(shipment) => shipment.finish(memory),
+        }
+    }
+}
+
+/// Makes a store at `to` from the backup at `from`, which stays as it is.
+pub fn restore(from: &Site, to: &Site, replace: bool, memory: Memory) -> Result<Copied> {
+    match from {
+        Site::Folder(path) => {
+            if matches!(to, Site::Folder(to) if is_same(path, to)) {
+                return Err(Error::usage("the backup and the store are the same folder"));
+            }
+            copy(&Backup::open(path)?, to, replace, memory)
+        }
+        Site::Bucket(settings) => {
+            // A folder of its own, since a node of that store may run on this machine.
+            let cache = tempfile::TempDir::with_prefix("quadmill-").map_err(|cause| {
+                Error::failed(format!("cannot make a temporary folder: {cause}"))
+            })?;
+            let settings = cluster::Settings { cache: cache.path().into(), ..(**settings).clone() };
+            let node = Node::start(&settings, Role::Command, memory, None)?;
+            copy(&node.store().backup()?, to, replace, memory)
+        }
+    }
+}
+
+fn is_same(one: &Path, other: &Path) -> bool {
+    one.canonicalize().is_ok_and(|one| other.canonicalize().is_ok_and(|other| one == other))
+}
+
+fn copy(backup: &Backup, to: &Site, replace: bool, memory: Memory) -> Result<Copied> {
+    let refused = |error| match (error, to) {
+        (storage::Error::Exists { .. }, Site::Bucket(_)) => Error::failed(format!(
+            "there is already a store at {to}, which other nodes may be using; choose another prefix"
+        )),
+        (storage::Error::Exists { .. }, _) => Error::failed(format!(
+            "there is already a store at {to}; choose another --store, or add --replace to delete it"
+        )),
+        (storage::Error::Locked { .. }, _) => {
+            Error::failed(format!("another process holds the store at {to}; stop it first"))
+        }
+        (other, _) => other.into(),
+    };
+    let cancel = Cancel::default();
+    if let (Site::Folder(folder), true) = (to, replace) {
+        // The old store goes only for a backup that is whole.
+        backup.send(&cancel, |_| Ok::<_, Error>(()))?;
+        Store::destroy(folder).map_err(refused)?;
+    }
+    let mut destination = Destination::create(to).map_err(refused)?;
+    // Ids are about to be used again, so a sidecar that has seen them would mislead.
+    quadmill_freetext::remove(&match to {
+        Site::Folder(folder) => folder.clone(),
+        Site::Bucket(settings) => settings.folder(),
+    })?;
+    let copied = backup.send(&cancel, |bytes| destination.receive(bytes))?;
+    destination.finish(memory)?;
+    Ok(copied)
+}

@@ -1,0 +1,51 @@
+//! `verify`.
+
+use std::sync::Arc;
+
+use quadmill_storage::{Damage, Verification};
+use serde::{Deserialize, Serialize};
+
+use super::while_awaited;
+use crate::operations::{Operation, Streams};
+use crate::{Result, Service};
+
+#[derive(Serialize, Deserialize)]
+pub struct Verify {
+    pub repair: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Verified {
+    /// How the store stands now, after any repair.
+    #[serde(flatten)]
+    pub verification: Verification,
+    /// The faults that are gone.
+    pub repaired: Vec<String>,
+}
+
+impl Operation for Verify {
+    type Answer = Verified;
+
+    fn run(self, service: &Service, streams: Streams<'_>) -> Result<Verified> {
+        let mut verified = while_awaited(service, streams.cancel, |indexer, cancel| {
+            let (mut verification, mut repaired) = (service.store.verify(cancel)?, Vec::new());
+            if self.repair && verification.damage.iter().any(|damage| damage.repairable) {
+                repaired = indexer.repair()?;
+                verification = service.store.verify(cancel)?;
+            }
+            Ok(Verified { verification, repaired })
+        })?;
+        let mut faults = service.freetext.verify();
+        if self.repair && !faults.is_empty() {
+            service.freetext.rebuild()?;
+            let client = streams.cancel.clone();
+            let has_gone: quadmill_freetext::Cancel = Arc::new(move || client.is_cancelled());
+            service.freetext.catch_up(Some(&has_gone))?;
+            verified.repaired.append(&mut faults);
+            faults = service.freetext.verify();
+        }
+        let damage = faults.into_iter().map(|message| Damage { message, repairable: true });
+        verified.verification.damage.extend(damage);
+        Ok(verified)
+    }
+}

@@ -1,0 +1,177 @@
+//! `text` and `search`.
+
+mod search;
+
+use std::sync::Arc;
+use std::thread;
+
+use quadmill_freetext::{self as freetext, Cancel};
+use quadmill_ingest::namespaces::Namespaces;
+use quadmill_ingest::syntax;
+use serde::{Deserialize, Serialize};
+use tokio_util::sync::CancellationToken;
+
+use super::{Operation, Streams};
+use crate::{Error, Result, Service};
+
+pub use quadmill_freetext::{FreetextStatus, Options as TextOptions};
+pub use search::{Search, Searched, Shape};
+
+#[derive(Clone, Default)]
+pub struct TextSettings {
+    /// As the user wrote them. One without options keeps those that the store has for it.
+    pub predicates: Vec<(String, Option<TextOptions>)>,
+}
+
+operations! {
+    "replay-finish" => FinishReplay: Write,
+    "search" => Search: Read,
+    "text-add" => AddText: Admin,
+    "text-drop" => DropText: Admin,
+    "text-list" => ListText: Read,
+    "text-rebuild" => RebuildText: Admin,
+    "text-wait" => AwaitText: Admin,
+}
+
+impl From<freetext::Error> for Error {
+    fn from(error: freetext::Error) -> Self {
+        match error {
+            freetext::Error::Store(error) => error.into(),
+            freetext::Error::Cancelled => Self::Stopping,
+            _ => Self::failed(error),
+        }
+    }
+}
+
+fn cancel_of(token: &CancellationToken) -> Cancel {
+    let token = token.clone();
+    Arc::new(move || token.is_cancelled())
+}
+
+impl Service {
+    fn predicate_iris<'a>(
+        &self,
+        names: impl IntoIterator<Item = &'a String>,
+    ) -> Result<Vec<String>> {
+        let known = Namespaces::load(&self.store.snapshot())?;
+        let wrong =
+            |fault: syntax::Fault| Error::failed(format!("the predicate {}", fault.message));
+        names.into_iter().map(|name| syntax::parse_iri(name, &known).map_err(wrong)).collect()
+    }
+
+    /// Follows the store, and registers the configured predicates.
+    pub(crate) fn start_freetext(&self, settings: &TextSettings) -> Result<()> {
+        // A sidecar in trouble must not keep statements out. `status` shows the trouble.
+        if let Err(error) = self.freetext.start() {
+            tracing::warn!("{error}");
+        }
+        if settings.predicates.is_empty() {
+            return Ok(());
+        }
+        let iris = self.predicate_iris(settings.predicates.iter().map(|(name, _)| name));
+        let iris = iris.map_err(|error| Error::failed(format!("[freetext]: {error}")))?;
+        let registered = self.freetext.predicates()?;
+        let wanted = iris.into_iter().zip(&settings.predicates).map(|(iri, (_, options))| {
+            let stored = registered.iter().find(|(known, _)| *known == iri).map(|known| known.1);
+            (iri, options.or(stored).unwrap_or_default())
+        });
+        Ok(self.freetext.register(&Vec::from_iter(wanted))?)
+    }
+}
+
+/// Registers predicates, or gives them other options. Their literals follow in the background.
+#[derive(Serialize, Deserialize)]
+pub struct AddText {
+    pub predicates: Vec<String>,
+    pub options: TextOptions,
+}
+
+impl Operation for AddText {
+    type Answer = ();
+
+    fn run(self, service: &Service, _: Streams<'_>) -> Result<()> {
+        let iris = service.predicate_iris(&self.predicates)?;
+        let wanted = Vec::from_iter(iris.into_iter().map(|iri| (iri, self.options)));
+        Ok(service.freetext.register(&wanted)?)
+    }
+}
+
+/// Drops all of these predicates, or none if one of them is not registered.
+#[derive(Serialize, Deserialize)]
+pub struct DropText(pub Vec<String>);
+
+impl Operation for DropText {
+    type Answer = ();
+
+    fn run(self, service: &Service, _: Streams<'_>) -> Result<()> {
+        let (iris, registered) = (service.predicate_iris(&self.0)?, service.freetext.predicates()?);
+        match iris.iter().find(|iri| registered.iter().all(|(known, _)| known != *iri)) {
+            Some(iri) => Err(Error::failed(format!(
+                "<{iri}> is not registered for search; `quadmill text list` shows those that are"
+            ))),
+            None => Ok(service.freetext.unregister(&iris)?),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct ListText;
+
+impl Operation for ListText {
+    type Answer = FreetextStatus;
+
+    fn run(self, service: &Service, _: Streams<'_>) -> Result<FreetextStatus> {
+        // The status would make a mere problem of a list that cannot be read.
+        service.freetext.predicates()?;
+        Ok(service.freetext.status())
+    }
+}
+
+/// Throws the index away. It is built again in the background.
+#[derive(Serialize, Deserialize)]
+pub struct RebuildText;
+
+impl Operation for RebuildText {
+    type Answer = ();
+
+    fn run(self, service: &Service, _: Streams<'_>) -> Result<()> {
+        Ok(service.freetext.rebuild()?)
+    }
+}
+
+/// Answers once all that is stored can be found.
+#[derive(Serialize, Deserialize)]
+pub struct AwaitText;
+
+impl Operation for AwaitText {
+    type Answer = FreetextStatus;
+
+    fn run(self, service: &Service, streams: Streams<'_>) -> Result<FreetextStatus> {
+        service.freetext.catch_up(Some(&cancel_of(streams.cancel)))?;
+        Ok(service.freetext.status())
+    }
+}
+
+/// Answers once all that is stored is in chunks and can be found.
+#[derive(Serialize, Deserialize)]
+pub struct FinishReplay;
+
+impl Operation for FinishReplay {
+    type Answer = ();
+
+    fn run(self, service: &Service, streams: Streams<'_>) -> Result<()> {
+        let cancel = cancel_of(streams.cancel);
+        // The last chunk and the last segment are written side by side.
+        let (indexed, searchable) = thread::scope(|scope| {
+            let searchable = scope.spawn(|| service.freetext.catch_up(Some(&cancel)));
+            (service.indexer.index_new(), searchable.join())
+        });
+        indexed?;
+        searchable.map_err(|_| Error::crashed())?.map_err(|error| match error.into() {
+            Error::Failed(cause) => Error::Failed(format!(
+                "the statements are stored, but `search` cannot find them yet: {cause}"
+            )),
+            other => other,
+        })
+    }
+}

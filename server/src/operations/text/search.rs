@@ -1,0 +1,256 @@
+//! One search, for the command and for `/search`, and the two ways of writing its hits.
+
+use std::io::Write;
+use std::time::Duration;
+
+use quadmill_freetext::{self as freetext, Cancel, DEFAULT_WAIT, Found, Hits, Request, Syntax};
+use quadmill_ingest::export;
+use quadmill_ingest::syntax::{Format, excerpt};
+use quadmill_query::walk::language_range;
+use quadmill_storage::{Batch, Snapshot};
+use quadmill_upi::{Encoder, Upi};
+use serde::{Deserialize, Serialize};
+
+use super::cancel_of;
+use crate::operations::terms::{Place, TermReader};
+use crate::operations::{Operation, Streams};
+use crate::{Error, Result, Service};
+
+/// What a search gives of its hits.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Shape {
+    #[default]
+    Statements,
+    /// Each once, in the order of their best hits.
+    Subjects,
+    Ids,
+    Count,
+}
+
+/// Writes a line for each hit to the output.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Search {
+    pub text: String,
+    /// The text is what has been typed so far, and no search in the language.
+    pub prefix: bool,
+    /// With none, all that are registered.
+    pub predicates: Vec<String>,
+    /// With none, all.
+    pub graphs: Vec<String>,
+    pub language: Option<String>,
+    pub offset: u64,
+    pub limit: Option<u64>,
+    pub shape: Shape,
+    pub wait: Option<Duration>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Searched {
+    pub hits: u64,
+    /// The rows that the index had not seen. Hits among them are missing.
+    pub lag_rows: u64,
+}
+
+#[derive(Serialize)]
+struct JsonHit {
+    subject: String,
+    predicate: String,
+    object: String,
+    graph: Option<String>,
+    id: u64,
+    score: f32,
+    highlight: String,
+}
+
+impl Operation for Search {
+    type Answer = Searched;
+
+    fn run(self, service: &Service, streams: Streams<'_>) -> Result<Searched> {
+        // A malformed search is a failure to the command line, and no wrong usage of it.
+        let (snapshot, hits) =
+            self.open(service, cancel_of(streams.cancel)).map_err(|error| match error {
+                Error::Usage(reason) => Error::Failed(reason),
+                other => other,
+            })?;
+        let (out, lag_rows) = (streams.output, hits.lag());
+        let hits = match self.shape {
+            Shape::Statements => write_quads(&snapshot, hits, out)?,
+            Shape::Subjects => subjects(&snapshot, hits, |term| Ok(writeln!(out, "{term}")?))?,
+            Shape::Ids => ids(hits, |id| Ok(writeln!(out, "{id}")?))?,
+            Shape::Count => ids(hits, |_| Ok(()))?,
+        };
+        Ok(Searched { hits, lag_rows })
+    }
+}
+
+impl Search {
+    /// What is wrong with the search itself is an [`Error::Usage`].
+    fn open(&self, service: &Service, cancel: Cancel) -> Result<(Snapshot, Hits)> {
+        let syntax = if self.prefix { Syntax::Keystrokes } else { Syntax::Match };
+        let expression = freetext::parse(&self.text, syntax).map_err(Error::usage)?;
+        let snapshot = service.store.snapshot();
+        let (predicates, graphs) = self.filters(&snapshot)?;
+        // With no daemon, nothing else would bring the index up to date.
+        let usual_wait = if service.is_daemon() { DEFAULT_WAIT } else { Duration::MAX };
+        let request = Request {
+            predicates: predicates.clone(),
+            graphs: Some(graphs).filter(|graphs| !graphs.is_empty()),
+            language: self
+                .language
+                .as_deref()
+                .map(language_range)
+                .transpose()
+                .map_err(Error::usage)?,
+            distinct_subjects: self.shape == Shape::Subjects,
+            offset: self.offset,
+            limit: self.limit,
+            ranked: self.shape != Shape::Count,
+            wait: self.wait.unwrap_or(usual_wait),
+            cancel: Some(cancel),
+            ..Request::new(expression)
+        };
+        let hits = service.freetext.search(&snapshot, request).map_err(|error| match error {
+            freetext::Error::NothingRegistered => Error::usage(error),
+            freetext::Error::NotRegistered(upi) => {
+                let named = self.predicates.iter().zip(predicates).find(|(_, known)| *known == upi);
+                let name = named.map(|(name, _)| excerpt(name)).unwrap_or_default();
+                Error::usage(format!(
+                    "{name} is not registered for search; `quadmill text add` registers it"
+                ))
+            }
+            other => other.into(),
+        })?;
+        Ok((snapshot, hits))
+    }
+
+    fn filters(&self, snapshot: &Snapshot) -> Result<(Vec<Upi>, Vec<Upi>)> {
+        if self.predicates.is_empty() && self.graphs.is_empty() {
+            return Ok(Default::default());
+        }
+        let reader = TermReader::of(snapshot)?;
+        let upis = |place, names: &[String]| -> Result<Vec<Upi>> {
+            names.iter().map(|name| Ok(reader.term(place, name).map_err(Error::usage)?.0)).collect()
+        };
+        Ok((upis(Place::Predicate, &self.predicates)?, upis(Place::Graph, &self.graphs)?))
+    }
+
+    /// Writes the reply of `/search`.
+    pub(crate) fn write_json(
+        &self,
+        service: &Service,
+        cancel: Cancel,
+        out: &mut impl Write,
+    ) -> Result<()> {
+        let (snapshot, hits) = self.open(service, cancel)?;
+        let (generation, lag) = (snapshot.generation(), hits.lag());
+        write!(out, r#"{{"generation":{generation},"behind":{},"lag_rows":{lag},"#, lag > 0)?;
+        match self.shape {
+            Shape::Count => write!(out, r#""count":{}"#, ids(hits, |_| Ok(()))?)?,
+            Shape::Ids => {
+                let mut list = JsonList::open("ids", out)?;
+                ids(hits, |id| list.push(&id))?;
+                list.close()?;
+            }
+            Shape::Subjects => {
+                let mut list = JsonList::open("subjects", out)?;
+                subjects(&snapshot, hits, |term| list.push(&term))?;
+                list.close()?;
+            }
+            Shape::Statements => {
+                let mut list = JsonList::open("hits", out)?;
+                highlighted(&snapshot, hits, |hit| list.push(&hit))?;
+                list.close()?;
+            }
+        }
+        Ok(out.write_all(b"}\n")?)
+    }
+}
+
+fn write_quads(snapshot: &Snapshot, hits: Hits, out: impl Write) -> Result<u64> {
+    let mut failure = None;
+    let found =
+        hits.with_texts().map_while(|found| found.map_err(|error| failure = Some(error)).ok());
+    let options = export::Options { encoder: Some(snapshot.encoder()), ..Default::default() };
+    let format = export::Format::Rdf(Format::NQuads);
+    let written = export::write(found.map(|found| Ok(found.statements)), format, &options, out)?;
+    failure.map_or(Ok(written), |error| Err(error.into()))
+}
+
+fn ids(hits: Hits, mut take: impl FnMut(u64) -> Result<()>) -> Result<u64> {
+    let mut count = 0;
+    for batch in hits {
+        for hit in batch? {
+            take(hit.id.0)?;
+            count += 1;
+        }
+    }
+    Ok(count)
+}
+
+fn subjects(
+    snapshot: &Snapshot,
+    hits: Hits,
+    mut take: impl FnMut(String) -> Result<()>,
+) -> Result<u64> {
+    let (encoder, mut count) = (snapshot.encoder(), 0);
+    for found in hits.with_texts() {
+        let batch = found?.statements.batch;
+        for (_, [subject, ..]) in batch.rows() {
+            take(written(&encoder, &batch, subject)?)?;
+            count += 1;
+        }
+    }
+    Ok(count)
+}
+
+fn highlighted(
+    snapshot: &Snapshot,
+    hits: Hits,
+    mut take: impl FnMut(JsonHit) -> Result<()>,
+) -> Result<()> {
+    let (encoder, highlighter) = (snapshot.encoder(), hits.highlighter());
+    for found in hits.with_texts() {
+        let Found { hits, statements } = found?;
+        let batch = &statements.batch;
+        let term = |term| written(&encoder, batch, term);
+        for (hit, (_, [subject, predicate, object, graph])) in hits.iter().zip(batch.rows()) {
+            take(JsonHit {
+                subject: term(subject)?,
+                predicate: term(predicate)?,
+                object: term(object)?,
+                graph: (batch.upi(graph) != Upi::DEFAULT_GRAPH).then(|| term(graph)).transpose()?,
+                id: hit.id.0,
+                score: hit.score,
+                highlight: highlighter.html(hit, batch.text(object)),
+            })?;
+        }
+    }
+    Ok(())
+}
+
+/// A term in N-Triples.
+fn written(encoder: &Encoder, batch: &Batch, term: u32) -> Result<String> {
+    encoder.term_text(batch.upi(term), batch.text(term)).map_err(Error::failed)
+}
+
+/// A member of a JSON object whose array is written as its items come.
+struct JsonList<'a, W> {
+    out: &'a mut W,
+    separator: &'static str,
+}
+
+impl<'a, W: Write> JsonList<'a, W> {
+    fn open(name: &str, out: &'a mut W) -> Result<Self> {
+        write!(out, r#""{name}":["#)?;
+        Ok(Self { out, separator: "" })
+    }
+
+    fn push(&mut self, item: &impl Serialize) -> Result<()> {
+        self.out.write_all(std::mem::replace(&mut self.separator, ",").as_bytes())?;
+        Ok(serde_json::to_writer(&mut *self.out, item).map_err(std::io::Error::from)?)
+    }
+
+    fn close(self) -> Result<()> {
+        Ok(self.out.write_all(b"]")?)
+    }
+}

@@ -1,0 +1,106 @@
+//! `ids`.
+
+use quadmill_ingest::syntax::{check_iri, excerpt};
+use quadmill_upi::Prefix;
+use serde::{Deserialize, Serialize};
+
+use super::read_iri;
+use crate::operations::{Operation, Streams};
+use crate::{Error, Result, Service};
+
+/// How much output gathers before it is written.
+const BUFFER_BYTES: usize = 64 << 10;
+
+#[derive(Serialize, Deserialize)]
+pub struct RegisteredPrefix {
+    pub prefix: String,
+    pub separator: String,
+    pub template: String,
+    /// The IRI with the lowest number.
+    pub first: String,
+    /// How many IRIs match, in decimal: JSON has no numbers so large.
+    pub size: String,
+    pub allocates: bool,
+}
+
+impl From<&Prefix> for RegisteredPrefix {
+    fn from(prefix: &Prefix) -> Self {
+        Self {
+            prefix: prefix.text().into(),
+            separator: prefix.separator().into(),
+            template: prefix.template().into(),
+            first: prefix.iri(0).unwrap_or_default(),
+            size: prefix.size().to_string(),
+            allocates: prefix.allocates(),
+        }
+    }
+}
+
+/// Answers with the prefix, and whether it is new.
+#[derive(Serialize, Deserialize)]
+pub struct RegisterPrefix {
+    pub prefix: String,
+    pub separator: String,
+    pub template: String,
+}
+
+impl Operation for RegisterPrefix {
+    type Answer = (RegisteredPrefix, bool);
+
+    fn run(self, service: &Service, _: Streams<'_>) -> Result<Self::Answer> {
+        let text = read_iri(service, "prefix", &self.prefix)?;
+        let prefix = Prefix::new(&text, &self.separator, &self.template).map_err(Error::failed)?;
+        // Encoded ids are not checked as they arrive. A template's characters may all stand in a
+        // path, a query or a fragment, so it is enough that the id starts in one of those.
+        let head = [prefix.text(), prefix.separator()].concat();
+        for iri in [head.clone(), head + "@@x"] {
+            check_iri(&iri).enforce(true).map_err(|fault| {
+                Error::failed(format!(
+                    "the prefix and its separator must lead into the path, query or fragment of an \
+                     IRI, but '{}' does not: {}",
+                    excerpt(&iri),
+                    fault.message
+                ))
+            })?;
+        }
+        Ok((RegisteredPrefix::from(&prefix), service.store.register_prefix(prefix)?))
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct ListPrefixes;
+
+impl Operation for ListPrefixes {
+    type Answer = Vec<RegisteredPrefix>;
+
+    fn run(self, service: &Service, _: Streams<'_>) -> Result<Self::Answer> {
+        Ok(service.store.snapshot().encoder().prefixes().iter().map(Into::into).collect())
+    }
+}
+
+/// Writes new ids to the output, one IRI a line.
+#[derive(Serialize, Deserialize)]
+pub struct NextIds {
+    pub prefix: String,
+    pub count: usize,
+}
+
+impl Operation for NextIds {
+    type Answer = ();
+
+    fn run(self, service: &Service, streams: Streams<'_>) -> Result<()> {
+        let ids =
+            service.store.next_ids(&read_iri(service, "prefix", &self.prefix)?, self.count)?;
+        let (encoder, mut lines) = (service.store.snapshot().encoder(), Vec::new());
+        for id in ids {
+            encoder.write_term(id, "", &mut lines).map_err(Error::failed)?;
+            lines.push(b'\n');
+            if lines.len() >= BUFFER_BYTES {
+                streams.output.write_all(&lines)?;
+                lines.clear();
+            }
+        }
+        streams.output.write_all(&lines)?;
+        Ok(streams.output.flush()?)
+    }
+}

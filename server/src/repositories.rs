@@ -1,0 +1,183 @@
+//! The stores of one daemon: `main`, and those in its folder `repositories`.
+//!
+//! They share the memory ceiling and the indexer's workers. The folder is the only list of them, so
+//! one that `init` or `restore` makes beside a running daemon is opened when it is first asked for.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use parking_lot::{Mutex, RwLock};
+use quadmill_storage::{self as storage, Repository};
+
+use crate::address::random_token;
+use crate::membership::ONE_STORE;
+use crate::{Access, Error, Result, Service, Settings};
+
+/// Each takes a few threads and open files.
+const MOST_REPOSITORIES: usize = 256;
+/// No repository's name starts like this.
+const DROPPED: &str = ".dropped-";
+
+pub(crate) struct Repositories {
+    main: Arc<Service>,
+    settings: Settings,
+    others: RwLock<BTreeMap<Repository, Arc<Service>>>,
+    /// Held while one is opened or dropped. It says whether the daemon has stopped.
+    changing: Mutex<bool>,
+}
+
+impl Repositories {
+    /// Opens those that exist, and creates those that a source feeds.
+    pub fn open(main: Arc<Service>, settings: &Settings) -> Result<Self> {
+        let (others, changing) = Default::default();
+        let all = Self { main, settings: settings.clone(), others, changing };
+        let open = || {
+            for name in all.names_on_disk()?.iter().filter(|name| name.starts_with(DROPPED)) {
+                remove(&all.folder().join(name))?;
+            }
+            let mut fed = settings.sources.iter().map(|source| &source.repository);
+            fed.try_for_each(|name| all.create(name).map(drop))?;
+            all.list()
+        };
+        open().inspect_err(|_| drop(all.close()))?;
+        Ok(all)
+    }
+
+    pub fn main(&self) -> &Arc<Service> {
+        &self.main
+    }
+
+    /// One that is open. It never blocks.
+    pub fn get(&self, name: &Repository) -> Option<Arc<Service>> {
+        if name.is_main() { Some(self.main.clone()) } else { self.others.read().get(name).cloned() }
+    }
+
+    /// Those that are open, `main` first. It never blocks.
+    pub fn all(&self) -> Vec<Arc<Service>> {
+        [&self.main].into_iter().chain(self.others.read().values()).cloned().collect()
+    }
+
+    /// Like [`all`](Self::all), after a look into the folder.
+    pub fn list(&self) -> Result<Vec<Arc<Service>>> {
+        for name in self.names_on_disk()?.iter().filter_map(|name| name.parse().ok()) {
+            self.find(&name)?;
+        }
+        Ok(self.all())
+    }
+
+    /// Like [`get`](Self::get), after a look into the folder.
+    pub fn find(&self, name: &Repository) -> Result<Option<Arc<Service>>> {
+        self.get(name).map_or_else(|| self.start(name, false), |open| Ok(Some(open)))
+    }
+
+    /// Makes an empty store, unless one has this name. Says whether it did.
+    pub fn create(&self, name: &Repository) -> Result<bool> {
+        let is_new = self.find(name)?.is_none();
+        if is_new {
+            self.start(name, true)?;
+            tracing::info!("created the repository {name}");
+        }
+        Ok(is_new)
+    }
+
+    fn start(&self, name: &Repository, create: bool) -> Result<Option<Arc<Service>>> {
+        let has_stopped = self.changing.lock();
+        if *has_stopped {
+            return Err(Error::Stopping);
+        }
+        if let Some(open) = self.get(name) {
+            return Ok(Some(open));
+        }
+        if self.main.store.is_remote() {
+            return if create { Err(Error::usage(ONE_STORE)) } else { Ok(None) };
+        }
+        if create && self.others.read().len() + 1 >= MOST_REPOSITORIES {
+            return Err(Error::usage(format!(
+                "a daemon holds at most {MOST_REPOSITORIES} repositories; drop one first"
+            )));
+        }
+        let settings = self.settings.for_repository(name.clone());
+        let store = match self.main.open_beside(&settings, create) {
+            Err(storage::Error::Missing { .. }) => return Ok(None),
+            opened => opened?,
+        };
+        let indexer = self.main.indexer.beside(store.clone(), settings.thresholds);
+        let service = Arc::new(Service::start(store, indexer, None, &settings, Access::Serve)?);
+        self.others.write().insert(name.clone(), service.clone());
+        Ok(Some(service))
+    }
+
+    /// Deletes a store with all its files. Says whether there was one.
+    pub fn delete(&self, name: &Repository) -> Result<bool> {
+        if name.is_main() {
+            return Err(Error::usage(
+                "`main` cannot be dropped; `quadmill delete --all` empties it",
+            ));
+        }
+        if let Some(source) = self.settings.sources.iter().find(|each| each.repository == *name) {
+            return Err(Error::usage(format!(
+                "the source {:?} feeds {name}; take it out of the configuration and restart first",
+                source.name
+            )));
+        }
+        self.find(name)?;
+        let changing = self.changing.lock();
+        let Some(service) = self.others.write().remove(name) else {
+            return Ok(false);
+        };
+        if let Err(error) = service.close() {
+            tracing::debug!("closing {name} to drop it: {error}");
+        }
+        service.store.retire();
+        // One rename is the drop, so that a crash leaves the store whole or gone.
+        let (folder, from) = (self.folder(), service.path());
+        let aside = folder.join(format!("{DROPPED}{}", random_token()?));
+        let moved = fs::rename(from, &aside).and_then(|()| File::open(&folder)?.sync_all());
+        moved.map_err(|error| cannot("remove", from, error))?;
+        drop(changing);
+        tracing::info!("dropped the repository {name}");
+        remove(&aside).map(|()| true)
+    }
+
+    /// Commits what is in flight in each, and reports the first failure.
+    pub fn close(&self) -> Result<()> {
+        *self.changing.lock() = true;
+        let all = self.all();
+        let closed = std::thread::scope(|scope| {
+            let threads = Vec::from_iter(all.iter().map(|each| scope.spawn(|| each.close())));
+            Vec::from_iter(threads.into_iter().map(|thread| thread.join()))
+        });
+        closed.into_iter().try_for_each(|each| each.map_err(|_| Error::crashed())?)
+    }
+
+    fn folder(&self) -> PathBuf {
+        self.main.path().join(Repository::FOLDER)
+    }
+
+    fn names_on_disk(&self) -> Result<Vec<String>> {
+        folders_in(&self.folder())
+    }
+}
+
+pub(crate) fn folders_in(folder: &Path) -> Result<Vec<String>> {
+    let names = fs::read_dir(folder).and_then(|entries| {
+        let entries = entries.collect::<io::Result<Vec<_>>>()?.into_iter();
+        let folders = entries.filter(|entry| entry.path().is_dir());
+        Ok(folders.filter_map(|entry| entry.file_name().into_string().ok()).collect())
+    });
+    match names {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(Vec::new()),
+        names => names.map_err(|error| cannot("list", folder, error)),
+    }
+}
+
+fn remove(folder: &Path) -> Result<()> {
+    fs::remove_dir_all(folder).map_err(|error| cannot("remove", folder, error))
+}
+
+fn cannot(action: &str, path: &Path, error: io::Error) -> Error {
+    Error::failed(format!("cannot {action} {}: {error}", path.display()))
+}

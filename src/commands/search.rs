@@ -1,0 +1,104 @@
+//! `search`.
+
+use std::io;
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use quadmill_server::operations::{self, Searched, Shape};
+use quadmill_server::{Access, Error};
+
+use super::statements::standard_output;
+use crate::session::Location;
+use crate::terminal::{Counted, print, printable, say};
+
+/// Find statements by the words of their literals, best first
+#[derive(clap::Args)]
+#[command(after_help = r#"Only predicates that `text add` has registered are searched.
+
+  oak elm       both words            "red oak"    that text, in that case
+  oak | elm     either                oa*  o?k     any run; one character
+  oak -elm      the first only        oak~  oak~2  a word that is nearly so
+
+AND, OR, NOT and parentheses work too, and so does (and "oak" "elm").
+
+Examples:
+  quadmill search 'copper (kettle | pan)' --limit 10
+  quadmill search kettle -p rdfs:label --lang en --subjects
+  quadmill search --prefix 'copper ket'"#)]
+pub struct Search {
+    /// What to look for
+    #[arg(value_name = "EXPR", allow_hyphen_values = true)]
+    text: String,
+    /// Only this predicate; may be repeated
+    #[arg(short, long, value_name = "TERM")]
+    predicate: Vec<String>,
+    /// Only this graph, or `default`; may be repeated
+    #[arg(short, long, value_name = "TERM", allow_negative_numbers = true)]
+    graph: Vec<String>,
+    /// Only literals in this language; `en` takes `en-GB` too, and `none` is no tag
+    #[arg(long, value_name = "TAG")]
+    lang: Option<String>,
+    /// Take EXPR as raw keystrokes, whose last word may be unfinished
+    #[arg(long)]
+    prefix: bool,
+    /// At most this many hits
+    #[arg(long, value_name = "N")]
+    limit: Option<u64>,
+    /// Leave out this many of the best
+    #[arg(long, value_name = "N")]
+    offset: Option<u64>,
+    /// How long to wait for an index that is behind [default: 2s; with no daemon, until it is not]
+    #[arg(long, value_name = "D", value_parser = humantime::parse_duration)]
+    wait: Option<Duration>,
+    /// Print only the subjects, each once
+    #[arg(long, group = "shape")]
+    subjects: bool,
+    /// Print only the statements' ids
+    #[arg(long, group = "shape")]
+    ids: bool,
+    /// Print only how many there are
+    #[arg(long, group = "shape")]
+    count: bool,
+}
+
+impl Search {
+    pub fn run(self, location: &Location) -> Result<()> {
+        // `-oak` is a search, so the parser lets any unknown flag through as one.
+        if self.text.starts_with("--") && !std::env::args_os().any(|argument| argument == "--") {
+            let flag = printable(&self.text);
+            bail!(Error::Usage(format!(
+                "there is no flag '{flag}'; to search for it, put `--` before it"
+            )));
+        }
+        let shapes =
+            [(self.subjects, Shape::Subjects), (self.ids, Shape::Ids), (self.count, Shape::Count)];
+        let search = operations::Search {
+            text: self.text,
+            prefix: self.prefix,
+            predicates: self.predicate,
+            graphs: self.graph,
+            language: self.lang,
+            offset: self.offset.unwrap_or(0),
+            limit: self.limit,
+            shape: shapes
+                .into_iter()
+                .find_map(|(is, shape)| is.then_some(shape))
+                .unwrap_or_default(),
+            wait: self.wait,
+        };
+        let Searched { hits, lag_rows } = location.with_target(Access::Read, |target| {
+            Ok(target.stream(search, &mut io::empty(), &mut standard_output()?)?)
+        })?;
+        if self.count {
+            print(hits)?;
+        }
+        if lag_rows > 0 {
+            say(format_args!(
+                "the freetext index is {} behind, so hits may be missing; `--wait 10m` waits \
+                 longer, and `quadmill status` shows its progress",
+                Counted(lag_rows, "row")
+            ));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,57 @@
+//! `term`, `mapping` and `ids`.
+
+mod ids;
+mod mapping;
+
+use anyhow::Result;
+use quadmill_server::Access;
+use quadmill_server::operations::ExplainTerm;
+
+use super::Outcome;
+use crate::session::Location;
+use crate::terminal::{print, printable};
+
+#[derive(clap::Subcommand)]
+pub enum Commands {
+    Term(Term),
+    #[command(subcommand)]
+    Mapping(mapping::Mapping),
+    #[command(subcommand)]
+    Ids(ids::Ids),
+}
+
+impl Commands {
+    pub fn run(self, location: &Location) -> Result<Outcome> {
+        match self {
+            Self::Term(command) => command.run(location)?,
+            Self::Mapping(command) => command.run(location)?,
+            Self::Ids(command) => command.run(location)?,
+        }
+        Ok(Outcome::Done)
+    }
+}
+
+/// Explain how the store encodes a term
+#[derive(clap::Args)]
+#[command(after_help = r#"Examples:
+  quadmill term '"1.50"^^xsd:decimal'
+  quadmill term '"38"' -p foaf:age"#)]
+pub struct Term {
+    /// Written as in Turtle, or as a bare IRI
+    #[arg(allow_negative_numbers = true)]
+    term: String,
+    /// Take the term as an object of this predicate, which may have a mapping
+    #[arg(short, long, value_name = "TERM")]
+    predicate: Option<String>,
+}
+
+impl Term {
+    fn run(self, location: &Location) -> Result<()> {
+        let explain = ExplainTerm { term: self.term, predicate: self.predicate };
+        let facts = location.with_target(Access::Read, |target| Ok(target.run(explain)?))?;
+        for (label, fact) in facts {
+            print(format_args!("{label:12} {}", printable(&fact)))?;
+        }
+        Ok(())
+    }
+}

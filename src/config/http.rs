@@ -1,0 +1,79 @@
+//! `[http]` and `[tls]`.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use quadmill_server::{HttpSettings, TlsFiles};
+use serde::Deserialize;
+use toml::{Spanned, Value};
+
+use super::{Mistake, read};
+
+/// The daemon raises its limit on open files to 65,536, and the store needs some of them.
+const MOST_CONNECTIONS: usize = 50_000;
+const LONGEST_TIMEOUT: Duration = Duration::from_secs(24 * 60 * 60);
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields, expecting = "a table, headed [http]")]
+pub(super) struct Section {
+    hosts: Vec<Spanned<String>>,
+    max_connections: Option<Spanned<Value>>,
+    client_timeout: Option<Spanned<Value>>,
+}
+
+impl Section {
+    pub fn apply(self, settings: &mut HttpSettings) -> Result<(), Mistake> {
+        for host in &self.hosts {
+            settings.hosts.push(host_name(host.get_ref()).map_err(|why| Mistake::at(host, why))?);
+        }
+        if let Some(count) = read("max_connections", &self.max_connections, connections)? {
+            settings.max_connections = count;
+        }
+        if let Some(duration) = read("client_timeout", &self.client_timeout, timeout)? {
+            settings.client_timeout = duration;
+        }
+        Ok(())
+    }
+}
+
+fn host_name(text: &str) -> Result<String, &'static str> {
+    let name = text.trim().trim_end_matches('.');
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
+    if name.parse::<std::net::IpAddr>().is_ok() || !name.is_empty() && name.bytes().all(is_plain) {
+        return Ok(name.to_owned());
+    }
+    Err(r#"hosts: write a whole name with no scheme, port or wildcard, as in "rdf.example.org""#)
+}
+
+fn connections(text: &str) -> Result<usize, String> {
+    (text.parse().ok().filter(|count| (1..=MOST_CONNECTIONS).contains(count)))
+        .ok_or_else(|| format!("write a whole number from 1 to {MOST_CONNECTIONS}"))
+}
+
+fn timeout(text: &str) -> Result<Duration, String> {
+    (humantime::parse_duration(text).ok())
+        .filter(|duration| !duration.is_zero() && *duration <= LONGEST_TIMEOUT)
+        .ok_or_else(|| r#"write a duration above zero and up to a day, as in "30s""#.into())
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table, headed [tls]")]
+pub(super) struct Tls {
+    certificate: Spanned<String>,
+    key: Spanned<String>,
+}
+
+impl Tls {
+    pub fn files(&self, folder: &Path) -> Result<TlsFiles, Mistake> {
+        // Messages name these paths, so a key that stands in place of one must go no further.
+        let path = |value: &Spanned<String>| -> Result<PathBuf, Mistake> {
+            match value.get_ref() {
+                text if text.is_empty() || text.contains('\n') || text.contains("-----") => {
+                    Err(Mistake::at(value, "write the path of a PEM file, not its content"))
+                }
+                text => Ok(folder.join(text)),
+            }
+        };
+        Ok(TlsFiles { certificate: path(&self.certificate)?, key: path(&self.key)? })
+    }
+}

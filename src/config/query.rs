@@ -1,0 +1,37 @@
+//! `[query]`.
+
+use quadmill_query::remote::{Prefix, Remote};
+use quadmill_server::Settings;
+use serde::Deserialize;
+use toml::{Spanned, Value};
+
+use super::{Mistake, duration, read};
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields, expecting = "a table, headed [query]")]
+pub(super) struct Section {
+    timeout: Option<Spanned<Value>>,
+    max_pause: Option<Spanned<Value>>,
+    transaction_timeout: Option<Spanned<Value>>,
+    allowed_urls: Vec<Spanned<String>>,
+}
+
+impl Section {
+    pub fn apply(self, settings: &mut Settings, union_default_graph: bool) -> Result<(), Mistake> {
+        let query = &mut settings.query;
+        query.union_default_graph = union_default_graph;
+        query.timeout = read("timeout", &self.timeout, duration)?.unwrap_or(query.timeout);
+        query.max_pause = read("max_pause", &self.max_pause, duration)?.unwrap_or(query.max_pause);
+        query.transaction_timeout =
+            read("transaction_timeout", &self.transaction_timeout, duration)?
+                .unwrap_or(query.transaction_timeout);
+        let prefixes = self.allowed_urls.iter().map(|url| {
+            url.get_ref().parse::<Prefix>().map_err(|why| {
+                let example = r#""https://example.org/data/""#;
+                Mistake::at(url, format!("allowed_urls: {why}; write a prefix as in {example}"))
+            })
+        });
+        query.remote = Remote::new(prefixes.collect::<Result<_, _>>()?);
+        Ok(())
+    }
+}

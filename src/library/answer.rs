@@ -1,0 +1,155 @@
+//! Queries and their answers.
+
+use std::time::{Duration, Instant};
+
+use oxrdf::{NamedNode, NamedOrBlankNode, Term, Triple, Variable};
+use quadmill_query::limits::Budget;
+use quadmill_query::{self as query, Solutions};
+use quadmill_server::Role;
+use quadmill_server::operations::{Language, PreparedQuery, Sparql};
+
+use crate::error::{Result, failed};
+use crate::{Store, rows};
+
+/// A SPARQL query or a Prolog select. A `&str` turns into one of SPARQL.
+///
+/// The store's prefixes need no declaration.
+#[derive(Clone, Debug, Default)]
+pub struct Query {
+    text: String,
+    is_prolog: bool,
+    infer: bool,
+    union: bool,
+    timeout: Option<Duration>,
+}
+
+impl From<&str> for Query {
+    fn from(text: &str) -> Self {
+        Self::sparql(text)
+    }
+}
+
+impl Query {
+    /// Any of the four forms.
+    pub fn sparql(text: impl Into<String>) -> Self {
+        Self { text: text.into(), ..Self::default() }
+    }
+
+    /// Any rules, and then one select.
+    pub fn prolog(text: impl Into<String>) -> Self {
+        Self { is_prolog: true, ..Self::sparql(text) }
+    }
+
+    /// Matches what follows by RDFS++ too.
+    pub fn infer(self) -> Self {
+        Self { infer: true, ..self }
+    }
+
+    /// Takes all graphs for the default graph.
+    pub fn union(self) -> Self {
+        Self { union: true, ..self }
+    }
+
+    /// In place of 60 seconds.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Self { timeout: Some(timeout), ..self }
+    }
+}
+
+impl Store {
+    pub(crate) fn request(&self, query: &Query) -> (Sparql, Budget) {
+        let sparql = Sparql {
+            text: query.text.clone(),
+            language: if query.is_prolog { Language::Prolog } else { Language::Sparql },
+            base: None,
+            union: Some(query.union),
+            infer: query.infer,
+            timeout: query.timeout,
+        };
+        let budget = sparql.budget(self.service(), Role::Admin, Instant::now());
+        (sparql, budget)
+    }
+}
+
+/// What a query answers with. Rows and triples are found as they are read.
+pub enum Answer {
+    /// Of a select.
+    Solutions {
+        /// The selected variables.
+        variables: Vec<Variable>,
+        /// A term for each variable, or `None` where it is unbound.
+        rows: Box<dyn Iterator<Item = Result<Vec<Option<Term>>>>>,
+    },
+    /// Of `ASK`.
+    Boolean(bool),
+    /// Of `CONSTRUCT` and `DESCRIBE`.
+    Graph(Box<dyn Iterator<Item = Result<Triple>>>),
+}
+
+type Row = Result<Vec<Option<Term>>>;
+
+/// What an answer is, apart from its rows.
+enum Form {
+    Solutions(Vec<Variable>),
+    Boolean(bool),
+    Graph,
+}
+
+impl Answer {
+    /// The rows keep `store` open. Those of a deeply nested query are gathered on another thread.
+    pub(crate) fn of(query: &PreparedQuery, store: &Store) -> Result<Self> {
+        let (form, rows) = match query.run_here() {
+            Some(answer) => split(answer?, store),
+            None => {
+                let (form, rows) = query.run(None, |answer| {
+                    let (form, rows) = split(answer, store);
+                    Ok((form, Vec::from_iter(rows)))
+                })?;
+                (form, Box::new(rows.into_iter()) as _)
+            }
+        };
+        Ok(match form {
+            Form::Solutions(variables) => Self::Solutions { variables, rows },
+            Form::Boolean(value) => Self::Boolean(value),
+            Form::Graph => Self::Graph(Box::new(rows.map(|row| triple(row?)))),
+        })
+    }
+}
+
+fn split(answer: query::Answer, store: &Store) -> (Form, Box<dyn Iterator<Item = Row>>) {
+    let (form, solutions) = match answer {
+        query::Answer::Boolean(value) => {
+            return (Form::Boolean(value), Box::new(std::iter::empty()));
+        }
+        query::Answer::Solutions(rows) => (Form::Solutions(rows.variables().to_vec()), rows),
+        query::Answer::Graph(triples) => (Form::Graph, triples),
+    };
+    (form, Box::new(terms_of(solutions, store.clone())))
+}
+
+fn terms_of(solutions: Solutions, store: Store) -> impl Iterator<Item = Row> {
+    let width = solutions.variables().len();
+    rows::flatten(solutions, move |page| {
+        let _open = &store;
+        let term = |text: &str| {
+            (!text.is_empty())
+                .then(|| {
+                    quadmill_upi::parse_term(text)
+                        .ok_or_else(|| failed("a term of the answer is malformed"))
+                })
+                .transpose()
+        };
+        (0..page.len())
+            .map(|row| (0..width).map(|column| term(page.text(row, column))).collect())
+            .collect()
+    })
+}
+
+fn triple(row: Vec<Option<Term>>) -> Result<Triple> {
+    let Ok([Some(subject), Some(predicate), Some(object)]) = <[_; 3]>::try_from(row) else {
+        return Err(failed("a triple of the answer lacks a term"));
+    };
+    let (subject, predicate) =
+        (NamedOrBlankNode::try_from(subject), NamedNode::try_from(predicate));
+    Ok(Triple::new(subject.map_err(failed)?, predicate.map_err(failed)?, object))
+}

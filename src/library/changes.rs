@@ -1,0 +1,69 @@
+//! Committed changes as a stream.
+
+use std::time::Duration;
+
+use oxrdf::Quad;
+use quadmill_storage::{self as storage, Feed, FeedError, Step};
+use tokio::sync::mpsc;
+use tokio_stream::wrappers::ReceiverStream;
+
+use crate::error::{Result, failed};
+use crate::rows;
+
+/// How soon the thread notices that its stream has been dropped.
+const DROP_CHECK: Duration = Duration::from_millis(100);
+const CHANGES_AHEAD: usize = 1024;
+
+/// A part of a commit. An add may be of a statement that was there, and a delete of one that was not.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Change {
+    /// The statement is in the store now.
+    Added(Quad),
+    /// The statement is not in the store now.
+    Removed(Quad),
+    /// The changes since the last of these were one commit, with this generation.
+    Committed(u64),
+}
+
+pub(crate) fn stream(
+    mut feed: Feed,
+    store: storage::Store,
+) -> Result<ReceiverStream<Result<Change>>> {
+    let (sender, receiver) = mpsc::channel(CHANGES_AHEAD);
+    let follow = move || {
+        while !sender.is_closed() {
+            let changes = match feed.next(DROP_CHECK) {
+                Err(FeedError::Store(storage::Error::Closed)) => return,
+                step => step.map_err(Into::into).and_then(|step| changes_of(step, &store)),
+            };
+            match changes {
+                Ok(changes) => {
+                    changes.into_iter().for_each(|it| drop(sender.blocking_send(Ok(it))))
+                }
+                Err(error) => return drop(sender.blocking_send(Err(error))),
+            }
+        }
+    };
+    std::thread::Builder::new().name("subscriber".into()).spawn(follow).map_err(failed)?;
+    Ok(ReceiverStream::new(receiver))
+}
+
+fn changes_of(step: Option<Step>, store: &storage::Store) -> Result<Vec<Change>> {
+    match step {
+        Some(Step::Rows(batch)) => {
+            let encoder = store.encoder();
+            let change = |row| {
+                let is_add = batch.row(row).0 == storage::Change::Add;
+                rows::quad(&batch, row, &encoder).map(if is_add {
+                    Change::Added
+                } else {
+                    Change::Removed
+                })
+            };
+            (0..batch.len()).map(change).collect()
+        }
+        Some(Step::End(generation)) => Ok(vec![Change::Committed(generation.0)]),
+        None | Some(Step::Begin(_) | Step::Prefix(..)) => Ok(Vec::new()),
+    }
+}

@@ -1,0 +1,73 @@
+//! Why a call failed.
+
+use quadmill_storage::FeedError;
+use {quadmill_query as query, quadmill_server as server, quadmill_storage as storage};
+
+/// What the calls of this library give.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// The kinds are those that a caller treats differently. The texts name place and cause.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A term, a query or some RDF is wrong. Nothing was changed.
+    #[error("{0}")]
+    Invalid(String),
+    /// A later commit changed what a transaction had read. Run the transaction again.
+    #[error("{0}")]
+    Conflict(String),
+    /// The changes that a subscriber needs are not kept.
+    #[error("{0}")]
+    Gone(String),
+    /// Anything else, such as a full disk, damage, or a limit on time or memory.
+    #[error("{0}")]
+    Failed(String),
+}
+
+impl From<server::Error> for Error {
+    fn from(error: server::Error) -> Self {
+        match error {
+            server::Error::Usage(why) => Self::Invalid(why),
+            server::Error::Conflict(why) => Self::Conflict(why),
+            server::Error::Stopping => Self::Failed("the store has been closed".into()),
+            other => Self::Failed(other.to_string()),
+        }
+    }
+}
+
+impl From<storage::Error> for Error {
+    fn from(error: storage::Error) -> Self {
+        match error {
+            storage::Error::Invalid(why) => Self::Invalid(why),
+            other => server::Error::from(other).into(),
+        }
+    }
+}
+
+impl From<query::Error> for Error {
+    fn from(error: query::Error) -> Self {
+        match error {
+            query::Error::Storage(error) => error.into(),
+            query::Error::Syntax(_) | query::Error::Invalid(_) => Self::Invalid(error.to_string()),
+            query::Error::Conflict(why) => Self::Conflict(why),
+            other => Self::Failed(other.to_string()),
+        }
+    }
+}
+
+impl From<FeedError> for Error {
+    fn from(error: FeedError) -> Self {
+        match error {
+            FeedError::Store(error) => error.into(),
+            other => Self::Gone(other.to_string()),
+        }
+    }
+}
+
+pub(crate) fn invalid(why: impl ToString) -> Error {
+    Error::Invalid(why.to_string())
+}
+
+pub(crate) fn failed(why: impl ToString) -> Error {
+    Error::Failed(why.to_string())
+}

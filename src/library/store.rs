@@ -1,0 +1,141 @@
+//! An open store.
+
+use std::io::Read;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use oxrdf::{GraphNameRef, NamedNodeRef, NamedOrBlankNode, Quad, Term};
+use quadmill_ingest::replay::{self, Input, Verdict};
+use quadmill_query::walk;
+use quadmill_server::{Access, Service, Settings, Target};
+use quadmill_storage::{Generation, Memory};
+use tokio_stream::Stream;
+
+use crate::error::{Result, failed, invalid};
+use crate::{Change, Format, Snapshot, Transaction, changes};
+
+/// How a [`Store`] is opened. The default is that of the daemon.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Options {
+    /// The bytes that the store may take, 1 GiB by default and at least 128 MiB.
+    pub memory: Option<u64>,
+    /// How long changes stay for [`Store::subscribe`] once they are indexed.
+    pub history: Option<Duration>,
+}
+
+/// A store in a folder, with its indexer running in the background.
+///
+/// Clones share it, and any thread may use one. It is closed once they and all that they have
+/// handed out are dropped. Until then no other process can open the folder.
+#[derive(Clone)]
+pub struct Store(Arc<Opened>);
+
+struct Opened(Box<Service>);
+
+impl Drop for Opened {
+    fn drop(&mut self) {
+        // Every commit is durable by now.
+        if let Err(error) = self.0.close() {
+            tracing::warn!("closing the store: {error}");
+        }
+    }
+}
+
+impl Store {
+    /// Opens the store in a folder, and creates it if there is none.
+    pub fn open(folder: impl AsRef<Path>) -> Result<Self> {
+        Self::open_with(folder, &Options::default())
+    }
+
+    /// Like [`open`](Self::open), with other options.
+    pub fn open_with(folder: impl AsRef<Path>, options: &Options) -> Result<Self> {
+        let settings = Settings {
+            store: folder.as_ref().into(),
+            memory: options.memory.map(Memory::new).transpose()?.unwrap_or_default(),
+            history: options.history,
+            ..Settings::default()
+        };
+        match Target::open(&settings, Access::Write)? {
+            Target::Store(service) => Ok(Self(Arc::new(Opened(service)))),
+            Target::Daemon(daemon) => Err(failed(format!(
+                "the daemon at {} holds this store; stop it, or talk to it over HTTP",
+                daemon.url()
+            ))),
+        }
+    }
+
+    pub(crate) fn service(&self) -> &Service {
+        &self.0.0
+    }
+
+    /// The store as it stands. Later commits never show in it.
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot::new(self.clone(), self.service().store().snapshot())
+    }
+
+    /// Begins a transaction on the store as it stands.
+    pub fn begin(&self) -> Transaction<'static> {
+        self.snapshot().begin()
+    }
+
+    /// Adds statements in one durable commit. A blank node's label names it in the whole store.
+    pub fn add(&self, quads: impl IntoIterator<Item = Quad>) -> Result<()> {
+        let mut transaction = self.begin();
+        transaction.add(quads)?;
+        transaction.commit()
+    }
+
+    /// Deletes statements in one durable commit.
+    pub fn remove(&self, quads: impl IntoIterator<Item = Quad>) -> Result<()> {
+        let mut transaction = self.begin();
+        transaction.remove(quads)?;
+        transaction.commit()
+    }
+
+    /// Loads RDF of any size, compressed or not, as `quadmill replay -` does, and counts its
+    /// statements. After [`Error::Invalid`](crate::Error::Invalid) the good ones are stored.
+    pub fn load(&self, format: Format, bytes: impl Read) -> Result<u64> {
+        let input = Input::pipe(&replay::Options { format: Some(format), ..Default::default() });
+        let report = replay::replay(self.service().store(), &input, bytes).map_err(failed)?;
+        match report.verdict(&input) {
+            Verdict::Clean => Ok(report.statements),
+            _ => Err(invalid(report.messages(&input).join("; "))),
+        }
+    }
+
+    /// Runs a SPARQL update, whole or not at all.
+    pub fn update(&self, text: &str) -> Result<()> {
+        let (service, (sparql, budget)) = (self.service(), self.request(&text.into()));
+        let parsed = sparql.parse_update(service)?;
+        sparql.commit_update(service, &service.update_request(&parsed), budget)?;
+        Ok(())
+    }
+
+    /// Stores an RDF list, and gives its head: `rdf:nil` if it has no members.
+    pub fn add_list(&self, members: &[Term], graph: GraphNameRef<'_>) -> Result<NamedOrBlankNode> {
+        Ok(walk::build_list(self.service().store(), members, graph)?)
+    }
+
+    /// From now on [`Snapshot::search`] finds the literals of this predicate, old and new.
+    pub fn index_text<'a>(&self, predicate: impl Into<NamedNodeRef<'a>>) -> Result<()> {
+        let (freetext, iri) = (self.service().freetext(), predicate.into().as_str());
+        if freetext.predicates().map_err(failed)?.iter().any(|(known, _)| known == iri) {
+            return Ok(());
+        }
+        freetext.register(&[(iri.to_owned(), Default::default())]).map_err(failed)
+    }
+
+    /// The changes after a [generation](Snapshot::generation), and then each as it commits.
+    ///
+    /// The stream works under any async runtime, holds up no writer, and ends when the store closes.
+    /// Catching up on commits that have been indexed needs [`Options::history`].
+    pub fn subscribe(
+        &self,
+        since: u64,
+    ) -> Result<impl Stream<Item = Result<Change>> + Send + Unpin + use<>> {
+        let store = self.service().store();
+        changes::stream(store.follow(Generation(since))?, store.clone())
+    }
+}

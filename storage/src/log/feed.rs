@@ -1,0 +1,288 @@
+//! Committed changes in their order, for a follower. It reads files and takes no writer's lock.
+
+use std::collections::VecDeque;
+use std::io::ErrorKind;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+use quadmill_upi::Key;
+
+use super::frame::{Commit, Framing, HEADER_BYTES, Header};
+use super::history::Whereabouts;
+use super::recovery::{lost, read_frame};
+use super::volume::{lacks_texts, spell_out};
+use super::{segment_name, segments};
+use crate::disk::File;
+use crate::{Batch, Error, Generation, Snapshot, Store, Table};
+
+/// A part of a commit. One that changes no statement and no prefix has no parts.
+#[derive(Debug)]
+pub enum Step {
+    Begin(Generation),
+    /// Every term has its text. An add may be of a statement that is there, and a delete of one
+    /// that is not.
+    Rows(Arc<Batch>),
+    /// A stored prefix, with its new IRI unless it was dropped.
+    Prefix(String, Option<String>),
+    End(Generation),
+}
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum FeedError {
+    #[error(
+        "the changes after generation {since} are no longer kept; the oldest generation to follow \
+         from is {earliest}. Start again from a new export, and raise `history` to keep more"
+    )]
+    Gone { since: Generation, earliest: Generation },
+    #[error(
+        "the store stands at generation {current}, before {since}; if it was restored or made \
+         anew, start again from a new export"
+    )]
+    Ahead { since: Generation, current: Generation },
+    #[error(transparent)]
+    Store(#[from] Error),
+}
+
+type Result<T, E = FeedError> = std::result::Result<T, E>;
+
+/// While it lives, the store keeps what it has not read, up to a limit.
+pub struct Feed {
+    store: Store,
+    reached: Arc<AtomicU64>,
+    reader: Option<Reader>,
+    commit: Option<OpenCommit>,
+}
+
+struct Reader {
+    file: File,
+    framing: Framing,
+    at: u64,
+    /// A volume's last generation. A segment of the log may still grow.
+    last: Option<Generation>,
+}
+
+/// The commit that is being handed out.
+#[derive(Default)]
+struct OpenCommit {
+    ready: VecDeque<Step>,
+    batches: VecDeque<Arc<Batch>>,
+    /// How many rows of the first batch have gone.
+    handed: usize,
+    /// Has the texts that its deletes lack.
+    texts: Option<Snapshot>,
+    has_begun: bool,
+}
+
+impl Store {
+    /// Follows the commits after `since`.
+    pub fn follow(&self, since: Generation) -> Result<Feed> {
+        let current = self.snapshot().generation();
+        if since > current {
+            return Err(FeedError::Ahead { since, current });
+        }
+        let enrolled = self.shared().history.enrol(since);
+        let reached = enrolled.map_err(|earliest| FeedError::Gone { since, earliest })?;
+        Ok(Feed { store: self.clone(), reached, reader: None, commit: None })
+    }
+
+    /// How long commits can be followed after they were indexed. The store remembers it.
+    pub fn keep_history(&self, time: Duration) -> crate::Result<()> {
+        self.shared().history.set_keep(time)
+    }
+
+    /// Removes the history that has had its time.
+    pub fn expire_history(&self) {
+        self.shared().history.expire();
+    }
+
+    pub fn history_bytes(&self) -> u64 {
+        self.shared().history.bytes()
+    }
+}
+
+impl Feed {
+    /// The last generation that has been handed out whole.
+    pub fn reached(&self) -> Generation {
+        Generation(self.reached.load(Ordering::Relaxed))
+    }
+
+    /// The next step, or `None` if there is none within `patience`. It fails with
+    /// [`Error::Closed`] once a closed store has no more.
+    pub fn next(&mut self, patience: Duration) -> Result<Option<Step>> {
+        let (history, deadline) = (self.store.shared().history.clone(), Instant::now() + patience);
+        loop {
+            if let Some(step) = self.next_of_commit()? {
+                return Ok(Some(step));
+            }
+            let (news, is_closed) = (history.news(), self.store.is_closed());
+            if self.open_commit()? {
+                continue;
+            }
+            if is_closed {
+                return Err(Error::Closed.into());
+            }
+            if !history.wait_for_news(news, deadline) {
+                return Ok(None);
+            }
+        }
+    }
+
+    fn next_of_commit(&mut self) -> Result<Option<Step>> {
+        let generation = self.reached().next();
+        while let Some(commit) = &mut self.commit {
+            if !commit.ready.is_empty() {
+                let has_begun = std::mem::replace(&mut commit.has_begun, true);
+                return Ok(if has_begun {
+                    commit.ready.pop_front()
+                } else {
+                    Some(Step::Begin(generation))
+                });
+            }
+            if commit.ready_rows()? {
+                continue;
+            }
+            let volume = self.reader.as_mut().filter(|reader| reader.last.is_some());
+            if let Some(more) = volume.map(|it| it.frame_of(generation)).transpose()?.flatten() {
+                commit.take(more);
+                continue;
+            }
+            let end = commit.has_begun.then_some(Step::End(generation));
+            self.commit = None;
+            self.reached.store(generation.0, Ordering::Relaxed);
+            if self.reader.take_if(|reader| reader.last == Some(generation)).is_some() {
+                self.store.expire_history();
+            }
+            return Ok(end);
+        }
+        Ok(None)
+    }
+
+    /// False if the next commit cannot be had yet.
+    fn open_commit(&mut self) -> Result<bool> {
+        let (wanted, store) = (self.reached().next(), self.store.snapshot());
+        // Once a chunk has the commit, its segment is gone and the texts of its deletes may be.
+        if wanted <= store.state.manifest.covered.generation.next() {
+            let is_covered = wanted <= store.state.manifest.covered.generation;
+            self.reader.take_if(|it| it.last.is_none() && (is_covered || it.is_at_end()));
+        }
+        if wanted > store.generation() {
+            return Ok(false);
+        }
+        let mut frame = self.reader.as_mut().map(|it| it.frame_of(wanted)).transpose()?.flatten();
+        if frame.is_none() {
+            self.reader = self.locate(wanted, &store)?;
+            let Some(reader) = &mut self.reader else {
+                return Ok(false);
+            };
+            frame = reader.frame_of(wanted)?;
+            if frame.is_none() {
+                return Err(reader.file.damaged(format!("it lacks generation {wanted}")).into());
+            }
+        }
+        let commit = self.commit.insert(OpenCommit::default());
+        frame.into_iter().for_each(|frame| commit.take(frame));
+        commit.texts = commit.batches.iter().any(|batch| lacks_texts(batch)).then_some(store);
+        Ok(true)
+    }
+
+    /// `None` if the commit is on its way from the log to a volume, which will be news.
+    fn locate(&self, wanted: Generation, store: &Snapshot) -> Result<Option<Reader>> {
+        let (disk, manifest) = (&store.files.disk, &store.state.manifest);
+        let (covered, history) = (manifest.covered.generation, &self.store.shared().history);
+        let (file, last) = if wanted > covered {
+            let first = segments(disk)?.into_iter().rfind(|first| *first <= wanted);
+            let first = first.filter(|first| *first > covered).ok_or_else(|| lost(disk, covered));
+            match first.and_then(|first| disk.open(&segment_name(first))) {
+                Err(_) if self.store.shared().state().manifest.covered.generation > covered => {
+                    return self.locate(wanted, &self.store.snapshot());
+                }
+                file => (file?, None),
+            }
+        } else {
+            let volume = match history.find(wanted) {
+                Whereabouts::In(volume) => volume,
+                Whereabouts::Coming => return Ok(None),
+                Whereabouts::Gone { earliest } => {
+                    return Err(FeedError::Gone { since: self.reached(), earliest });
+                }
+            };
+            let file = match disk.open(&volume.name()) {
+                Err(error) if error.is_io(ErrorKind::NotFound) => {
+                    return Err(FeedError::Gone { since: self.reached(), earliest: volume.last });
+                }
+                file => file?,
+            };
+            if file.size()? != volume.bytes {
+                return Err(file.damaged(format!("it is not {} bytes long", volume.bytes)).into());
+            }
+            (file, Some(volume.last))
+        };
+        let framing = Framing::new(Key::from_bytes(manifest.key));
+        let mut reader = Reader { file, framing, at: 0, last };
+        while let Some(header) = reader.header()?.filter(|header| header.generation < wanted) {
+            reader.at += HEADER_BYTES as u64 + header.body_length;
+        }
+        Ok(Some(reader))
+    }
+}
+
+impl Reader {
+    fn is_at_end(&self) -> bool {
+        self.file.size().is_ok_and(|size| self.at >= size)
+    }
+
+    fn bad_frame(&self) -> Error {
+        self.file.damaged(format!("bad commit at byte {}", self.at))
+    }
+
+    fn header(&self) -> crate::Result<Option<Header>> {
+        if self.at >= self.file.size()? {
+            return Ok(None);
+        }
+        let header = self.framing.header(&self.file.read_at(self.at, HEADER_BYTES)?);
+        header.map(Some).ok_or_else(|| self.bad_frame())
+    }
+
+    /// The next frame, if it is of this generation, which must be durable.
+    fn frame_of(&mut self, generation: Generation) -> crate::Result<Option<Commit>> {
+        if self.header()?.is_none_or(|header| header.generation != generation) {
+            return Ok(None);
+        }
+        let found = read_frame(&self.file, self.framing, self.at, self.file.size()?, generation)?;
+        let (commit, frame) = found.ok_or_else(|| self.bad_frame())?;
+        self.at += frame.len() as u64;
+        Ok(Some(commit))
+    }
+}
+
+impl OpenCommit {
+    fn take(&mut self, frame: Commit) {
+        let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+        self.ready.extend(frame.records.iter().filter_map(|record| {
+            let name = record.key.strip_prefix(&[Table::Namespaces as u8])?;
+            Some(Step::Prefix(text(name), record.value.as_deref().map(text)))
+        }));
+        self.batches.extend(frame.batches);
+    }
+
+    /// False once no batch is left.
+    fn ready_rows(&mut self) -> crate::Result<bool> {
+        let Some(batch) = self.batches.pop_front() else {
+            return Ok(false);
+        };
+        let rows = match &self.texts {
+            None => batch,
+            Some(texts) => {
+                let (slice, end) = spell_out(&batch, std::mem::take(&mut self.handed), texts)?;
+                if end < batch.len() {
+                    self.handed = end;
+                    self.batches.push_front(batch);
+                }
+                Arc::new(slice)
+            }
+        };
+        self.ready.extend((!rows.is_empty()).then_some(Step::Rows(rows)));
+        Ok(true)
+    }
+}

@@ -1,0 +1,85 @@
+//! Reads the log without changing it, for a verification or a backup.
+
+use quadmill_upi::Key;
+
+use super::frame::{Commit, Framing};
+use super::recovery::{lost, read_frame};
+use super::{segment_name, segments, stored_mark};
+use crate::disk::{Disk, File};
+use crate::{Error, Generation, Result};
+
+/// The segments that no manifest covers, open, each with the size that it had then.
+pub(crate) struct Segments {
+    disk: Disk,
+    framing: Framing,
+    files: Vec<(Generation, File, u64)>,
+    covered: Generation,
+    /// The log must reach this far.
+    committed: Generation,
+    /// Whether what follows `committed` is left out.
+    ends_there: bool,
+}
+
+impl Segments {
+    /// `last` is the generation of an open store. The log of a closed one must be whole to its end.
+    pub fn open(
+        disk: &Disk,
+        key: Key,
+        covered: Generation,
+        last: Option<Generation>,
+    ) -> Result<Self> {
+        let open = |first| {
+            let file = disk.open(&segment_name(first))?;
+            let size = file.size()?;
+            Ok((first, file, size))
+        };
+        let firsts = segments(disk)?.into_iter().filter(|first| *first > covered);
+        Ok(Self {
+            disk: disk.clone(),
+            framing: Framing::new(key),
+            files: firsts.map(open).collect::<Result<_>>()?,
+            covered,
+            committed: last.map_or_else(|| stored_mark(disk), Ok)?,
+            ends_there: last.is_some(),
+        })
+    }
+
+    pub fn count(&self) -> usize {
+        self.files.len()
+    }
+
+    /// Hands `take` each commit, with the name of its segment and its frame.
+    pub fn read<E: From<Error>>(
+        &self,
+        mut take: impl FnMut(&str, &Commit, &[u8]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut reached = self.covered;
+        let is_done = |reached| self.ends_there && reached >= self.committed;
+        for (number, (first, file, size)) in self.files.iter().enumerate() {
+            if is_done(reached) {
+                break;
+            }
+            if *first != reached.next() {
+                return Err(lost(&self.disk, reached).into());
+            }
+            let (name, mut at) = (segment_name(*first), 0);
+            while at < *size && !is_done(reached) {
+                let bad = || format!("bad commit at byte {at}, after generation {reached}");
+                let found = read_frame(file, self.framing, at, *size, reached.next())?;
+                let (commit, frame) = found.ok_or_else(|| file.damaged(bad()))?;
+                take(&name, &commit, &frame)?;
+                (reached, at) = (reached.next(), at + frame.len() as u64);
+            }
+            if number + 1 == self.files.len() && reached < self.committed {
+                let committed = self.committed;
+                let what =
+                    format!("it ends at generation {reached}, but {committed} was committed");
+                return Err(file.damaged(what).into());
+            }
+        }
+        match reached < self.committed {
+            true => Err(lost(&self.disk, reached).into()),
+            false => Ok(()),
+        }
+    }
+}

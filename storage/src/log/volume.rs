@@ -1,0 +1,167 @@
+//! Writes commits into the history, as frames like those of the log.
+//!
+//! A delete may lack the texts of its terms. The store has them for as long as the delete is in no
+//! chunk, so they are looked up before it gets there. A commit may then take several frames.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use quadmill_upi::Key;
+
+use super::frame::{Commit, Framing};
+use super::history::{FOLDER, Promise, Volume};
+use super::{Segments, segment_name, segments};
+use crate::chunk::{self, Chunk};
+use crate::disk::{Disk, Draft, File, unique_name};
+use crate::records::Record;
+use crate::{Batch, Generation, Result, Snapshot, Table};
+
+pub(super) const DRAFT: &str = "draft-";
+
+/// How many rows have their texts looked up at once.
+const SLICE_ROWS: usize = 1024;
+
+pub(super) fn lacks_texts(batch: &Batch) -> bool {
+    let lacks = |term: u32| batch.text(term).is_empty() && batch.upi(term).has_text();
+    batch.rows().any(|(_, terms)| terms.into_iter().any(lacks))
+}
+
+/// The rows of `batch` from `start` on, or the first of them, with all their texts, and where the
+/// rest begins. A delete with a term that the store does not know has deleted nothing, and is left out.
+pub(super) fn spell_out(batch: &Batch, start: usize, store: &Snapshot) -> Result<(Batch, usize)> {
+    let rows = start..batch.len().min(start + SLICE_ROWS);
+    let mut terms = Vec::from_iter(rows.clone().flat_map(|row| batch.row(row).1));
+    terms.sort_unstable();
+    terms.dedup();
+    let is_whole = |term: &u32| !batch.text(*term).is_empty() || !batch.upi(*term).has_text();
+    let (whole, lacking): (Vec<u32>, Vec<u32>) = terms.into_iter().partition(is_whole);
+    let (mut slice, mut moved) = (Batch::default(), HashMap::new());
+    for term in whole {
+        moved.insert(term, slice.push_term(batch.upi(term), batch.text(term)));
+    }
+    let upis = Vec::from_iter(lacking.iter().map(|term| batch.upi(*term)));
+    store.texts(&upis, |at, text| {
+        moved.insert(lacking[at], slice.push_term(upis[at], text));
+    })?;
+    for (change, terms) in rows.clone().map(|row| batch.row(row)) {
+        if let [Some(s), Some(p), Some(o), Some(g)] = terms.map(|term| moved.get(&term).copied()) {
+            slice.push(change, [s, p, o, g]);
+        }
+    }
+    Ok((slice, rows.end))
+}
+
+struct Writer<'a> {
+    store: &'a Snapshot,
+    name: String,
+    file: File,
+    size: u64,
+    frame: Vec<u8>,
+    _draft: Draft,
+}
+
+impl<'a> Writer<'a> {
+    fn new(store: &'a Snapshot) -> Result<Self> {
+        let (disk, name) = (&store.files.disk, format!("{FOLDER}/{DRAFT}{}", unique_name()?));
+        disk.create_folder(FOLDER)?;
+        let (_draft, file) = (Draft::new(disk, name.clone()), disk.create(&name)?);
+        Ok(Self { store, name, file, size: 0, frame: Vec::new(), _draft })
+    }
+
+    fn frame(&mut self, generation: Generation, commit: Commit) -> Result<()> {
+        let framing = Framing::new(Key::from_bytes(self.store.state.manifest.key));
+        framing.encode(generation, &commit, &mut self.frame)?;
+        self.file.write_at(self.size, &self.frame)?;
+        self.size += self.frame.len() as u64;
+        Ok(())
+    }
+
+    /// Every commit has this frame, so that a missing one shows.
+    fn begin(&mut self, generation: Generation, records: &[Arc<Record>]) -> Result<()> {
+        let prefixes = records.iter().filter(|record| record.key[0] == Table::Namespaces as u8);
+        self.frame(generation, Commit { records: prefixes.cloned().collect(), ..Commit::new() })
+    }
+
+    fn rows(&mut self, generation: Generation, batch: Arc<Batch>) -> Result<()> {
+        let of = |batch| Commit { batches: vec![batch], ..Commit::new() };
+        if !lacks_texts(&batch) {
+            return self.frame(generation, of(batch));
+        }
+        let mut start = 0;
+        while start < batch.len() {
+            let slice;
+            (slice, start) = spell_out(&batch, start, self.store)?;
+            self.frame(generation, of(Arc::new(slice)))?;
+        }
+        Ok(())
+    }
+
+    fn finish(self, promise: Promise) -> Result<()> {
+        self.file.sync()?;
+        promise.keep_file(&self.store.files.disk, &self.name, self.size)
+    }
+}
+
+impl Promise {
+    /// Keeps the tail of `sealed`, before a manifest covers it.
+    pub fn keep_tail(self, sealed: &Snapshot) -> Result<()> {
+        let (disk, manifest) = (&sealed.files.disk, &sealed.state.manifest);
+        let mut batches = sealed.state.tail.runs().iter().flat_map(|run| &run.batches);
+        let is_later_segment = |first: &Generation| *first > self.first && *first <= self.last;
+        if !segments(disk)?.iter().any(is_later_segment) && !batches.any(|each| lacks_texts(each)) {
+            let segment = segment_name(self.first);
+            disk.create_folder(FOLDER)?;
+            return self.keep_file(disk, &segment, disk.open(&segment)?.size()?);
+        }
+        let (key, mut generation) = (Key::from_bytes(manifest.key), Generation(self.first.0 - 1));
+        let mut writer = Writer::new(sealed)?;
+        Segments::open(disk, key, generation, Some(self.last))?.read(|_, commit, _| {
+            generation = generation.next();
+            writer.begin(generation, &commit.records)?;
+            commit.batches.iter().try_for_each(|batch| writer.rows(generation, batch.clone()))
+        })?;
+        writer.finish(self)
+    }
+
+    /// Keeps a commit that was written as chunks. `after` holds it, and no merge since.
+    pub fn keep_chunks(
+        self,
+        chunks: &[Arc<Chunk>],
+        records: &[Arc<Record>],
+        after: &Snapshot,
+    ) -> Result<()> {
+        let mut writer = Writer::new(after)?;
+        writer.begin(self.last, records)?;
+        for chunk in chunks {
+            writer.rows(self.last, Arc::new(chunk::read_back(chunk)?))?;
+        }
+        writer.finish(self)
+    }
+
+    /// Keeps the commit that leads from one manifest of a cluster to the next.
+    pub fn keep_step(self, before: &Snapshot, after: &Snapshot) -> Result<()> {
+        let prefixes = |of: &Snapshot| -> Result<BTreeMap<_, _>> {
+            of.records(Table::Namespaces, &[])?.collect()
+        };
+        let (old, new) = (prefixes(before)?, prefixes(after)?);
+        let dropped = old.keys().filter(|name| !new.contains_key(*name));
+        let set = new.keys().filter(|name| old.get(*name) != new.get(*name));
+        let record = |name: &Vec<u8>| Record {
+            key: Table::Namespaces.key(name),
+            value: new.get(name).cloned(),
+        };
+        let records = Vec::from_iter(dropped.chain(set).map(record).map(Arc::new));
+        self.keep_chunks(
+            after.state.chunks.get(before.state.chunks.len()..).unwrap_or_default(),
+            &records,
+            after,
+        )
+    }
+
+    fn keep_file(self, disk: &Disk, name: &str, bytes: u64) -> Result<()> {
+        let volume = Volume::new(self.first, self.last, bytes);
+        disk.link(name, &volume.name())?;
+        self.keep(volume);
+        disk.sync_folder(FOLDER)
+    }
+}

@@ -1,0 +1,128 @@
+//! Statements chosen by term, by several terms or by range, and the ways to read them.
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use quadmill_upi::Upi;
+
+use super::columns::ColumnScan;
+use super::pattern::{Allowed, Filter};
+use super::scan::Scan;
+use super::statistics::Spread;
+use super::{Cursor, Part, PartRef, Place, Run, Snapshot, Statements};
+use crate::{Flavour, Result};
+
+/// Costs nothing until it is read.
+#[derive(Clone)]
+pub struct Selection {
+    snapshot: Snapshot,
+    filter: Filter,
+}
+
+impl Selection {
+    pub(super) fn filtered(snapshot: Snapshot, filter: Filter) -> Self {
+        Self { snapshot, filter }
+    }
+
+    /// Keeps the statements whose term at `place` lies in one of the ranges.
+    pub fn within(self, place: Place, ranges: Vec<RangeInclusive<Upi>>) -> Self {
+        self.narrowed(place, Allowed::within(ranges))
+    }
+
+    /// Keeps the statements that have one of the terms at `place`.
+    pub fn among(self, place: Place, terms: &[Upi]) -> Self {
+        self.narrowed(place, Allowed::among(terms.to_vec()))
+    }
+
+    fn narrowed(mut self, place: Place, allowed: Allowed) -> Self {
+        let slot = &mut self.filter.0[place as usize];
+        *slot = std::mem::replace(slot, Allowed::Any).and(allowed);
+        self
+    }
+
+    fn flavour(&self) -> Flavour {
+        let state = &self.snapshot.state;
+        let served = |flavour: &Flavour| {
+            state.parts().all(|part| match part {
+                Part::Chunk(chunk) => chunk.meta.serves(*flavour),
+                Part::Tail(_) => true,
+            })
+        };
+        self.filter.best_flavour(state.manifest.flavours.iter().filter(served).collect())
+    }
+
+    /// Statements come sorted by the UPIs at these places.
+    pub fn order(&self) -> [Place; 4] {
+        self.flavour().places().map(|place| Place::ALL[place])
+    }
+
+    /// The runs, or as much of them as can hold a match.
+    fn runs(&self) -> Result<Arc<[Run]>> {
+        let state = &self.snapshot.state;
+        let Allowed::One(subject) = self.filter.0[Place::Subject as usize] else {
+            return state.runs();
+        };
+        let about = |part: PartRef<'_>| match part {
+            Part::Chunk(chunk) => Ok(Some(Run::Chunk(chunk.clone()))),
+            Part::Tail(tail) => {
+                let first_id = tail.first_id;
+                Ok(tail.sorted_about(subject)?.map(|run| Run::Memory { first_id, run }))
+            }
+        };
+        state.parts().filter_map(|part| about(part).transpose()).collect()
+    }
+
+    /// For every read that an answer can depend on. Estimates and samples only steer a plan.
+    fn note_read(&self) {
+        self.snapshot.state.footprint().inspect(|footprint| footprint.note(&self.filter));
+    }
+
+    pub(crate) fn cursor(&self) -> Result<Cursor> {
+        self.note_read();
+        Cursor::filtered(self.runs()?, self.flavour(), &self.filter)
+    }
+
+    fn spread(&self) -> Result<Spread> {
+        Spread::of(&self.runs()?, self.flavour(), &self.filter)
+    }
+
+    /// About how many rows a scan reads. Deletes, repeats and places that the flavour does not
+    /// lead with make it more than the count. 0 is exact.
+    pub fn estimate(&self) -> Result<u64> {
+        Ok(self.spread()?.rows())
+    }
+
+    /// At most `most` of those rows, evenly spread. They serve statistics: some may be deleted.
+    pub fn sample(&self, most: usize) -> Result<Vec<[Upi; 4]>> {
+        self.spread()?.sample(most)
+    }
+
+    pub fn count(&self) -> Result<u64> {
+        self.note_read();
+        let (runs, flavour) = (self.runs()?, self.flavour());
+        if let Some(count) = Spread::of(&runs, flavour, &self.filter)?.exact_count() {
+            return Ok(count);
+        }
+        let cursor = Cursor::filtered(runs, flavour, &self.filter)?;
+        let scan = ColumnScan::new(cursor, [false; 4], self.snapshot.files.memory);
+        scan.map(|batch| Ok(batch?.rows as u64)).sum()
+    }
+
+    /// The count, if page directories give it without a scan.
+    pub fn known_count(&self) -> Result<Option<u64>> {
+        Ok(self.spread()?.exact_count().inspect(|_| self.note_read()))
+    }
+
+    /// The statements with their texts and ids.
+    pub fn statements(
+        &self,
+        limit: Option<u64>,
+    ) -> Result<impl Iterator<Item = Result<Statements>> + Send + use<>> {
+        Ok(Scan::new(&self.snapshot.files, self.cursor()?, limit, true))
+    }
+
+    /// The UPIs at the `wanted` places. No text is read.
+    pub fn columns(&self, wanted: [bool; 4]) -> Result<ColumnScan> {
+        Ok(ColumnScan::new(self.cursor()?, wanted, self.snapshot.files.memory))
+    }
+}

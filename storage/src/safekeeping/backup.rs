@@ -1,0 +1,93 @@
+//! A store at one generation, as a stream of bytes that a [`Replica`](super::Replica) writes out.
+//!
+//! The stream is a row of pieces, each the next bytes of a named file. Every checksum is tested on
+//! the way, so damage is never copied in silence, and the manifest comes last.
+
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use super::pinned::{BLOCK, Pinned};
+use crate::disk::Disk;
+use crate::{Cancel, Error, Generation, Partition, Result, Store, folder, log, manifest};
+
+/// Leads the bytes of a piece, after its own length as four bytes.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Label<'a> {
+    pub name: &'a str,
+    pub length: u32,
+    pub crc32: u32,
+}
+
+/// Holds its files open, so the disk frees none of them until it is dropped.
+pub struct Backup(Pinned);
+
+/// What was sent, and where the copy stands.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Copied {
+    pub generation: Generation,
+    pub bytes: u64,
+    /// The next offset to read in each partition.
+    pub positions: Vec<(Partition, i64)>,
+}
+
+impl Store {
+    /// Holds every commit that has been acknowledged. Writers wait only while files are opened.
+    pub fn backup(&self) -> Result<Backup> {
+        let shared = self.shared();
+        shared.held_still(|state, _| Pinned::of_state(shared, state)).map(Backup)
+    }
+}
+
+impl Backup {
+    /// A backup that has been written to a folder, which may be read-only.
+    pub fn open(path: &Path) -> Result<Self> {
+        Self::on(&Disk::local(path)?)
+    }
+
+    pub(crate) fn on(disk: &Disk) -> Result<Self> {
+        if !folder::holds_store(disk)? {
+            return Err(Error::Invalid(format!(
+                "there is no backup at {}; name a folder that `quadmill backup` has written",
+                disk.root().display()
+            )));
+        }
+        Pinned::of_folder(disk).map(Self)
+    }
+
+    pub fn send<E: From<Error>>(
+        &self,
+        cancel: &Cancel,
+        mut out: impl FnMut(&[u8]) -> Result<(), E>,
+    ) -> Result<Copied, E> {
+        let Pinned { manifest, tables, log } = &self.0;
+        let mut bytes = 0;
+        let mut send = |name: &str, content: &[u8]| {
+            bytes += content.len() as u64;
+            content.chunks(BLOCK).try_for_each(|piece| {
+                let label =
+                    Label { name, length: piece.len() as u32, crc32: crc32fast::hash(piece) };
+                let label = postcard::to_stdvec(&label).map_err(Error::internal)?;
+                out(&[&(label.len() as u32).to_le_bytes(), label.as_slice()].concat())?;
+                out(piece)
+            })
+        };
+        for table in tables {
+            table.read(cancel, |block| send(&table.name, block))?;
+        }
+        let mut ledger = manifest.covered.clone();
+        log.read(|name, commit, frame| {
+            cancel.check()?;
+            ledger.apply(commit);
+            send(name, frame)
+        })?;
+        send(log::DURABLE_MARK, &log::mark_of(ledger.generation))?;
+        send(manifest::DRAFT, &manifest.encode()?)?;
+        let positions = ledger.positions.iter();
+        Ok(Copied {
+            generation: ledger.generation,
+            bytes,
+            positions: positions.map(|(partition, at)| (partition.clone(), at.next)).collect(),
+        })
+    }
+}

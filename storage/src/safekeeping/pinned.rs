@@ -1,0 +1,96 @@
+//! The files of a store at one generation, held open so that no build or merge can take them away.
+
+use std::io::ErrorKind;
+use std::sync::Arc;
+
+use quadmill_upi::Key;
+
+use crate::chunk::{ChunkMeta, flavour_name, terms_name};
+use crate::disk::{Disk, File};
+use crate::log::Segments;
+use crate::manifest::Manifest;
+use crate::store::{Shared, State};
+use crate::table::TableMeta;
+use crate::{Cancel, Error, Generation, Result};
+
+pub(crate) const BLOCK: usize = 1 << 20;
+
+pub(super) struct Pinned {
+    pub manifest: Arc<Manifest>,
+    pub tables: Vec<PinnedTable>,
+    pub log: Segments,
+}
+
+/// A Parquet file, opened afresh by its name.
+pub(super) struct PinnedTable {
+    pub name: String,
+    pub meta: TableMeta,
+    file: Result<File>,
+}
+
+/// The files of a chunk, its terms first.
+pub(super) fn tables_of(chunk: &ChunkMeta) -> impl Iterator<Item = (String, TableMeta)> {
+    let flavours = chunk.flavours.iter();
+    let flavours = flavours.map(|(flavour, meta)| (flavour_name(&chunk.name, *flavour), *meta));
+    [(terms_name(&chunk.name), chunk.terms)].into_iter().chain(flavours)
+}
+
+pub(crate) fn all_tables(manifest: &Manifest) -> impl Iterator<Item = (String, TableMeta)> {
+    let records = manifest.records.iter().map(|file| (file.file_name(), file.table));
+    manifest.chunks.iter().flat_map(tables_of).chain(records)
+}
+
+impl Pinned {
+    /// The caller holds the store [still](Shared::held_still).
+    pub fn of_state(shared: &Shared, state: &State) -> Result<Self> {
+        Self::open(&shared.files.disk, state.manifest.clone(), Some(state.ledger.generation))
+    }
+
+    /// Of a store that nobody has open. Nothing in its folder is written.
+    pub fn of_folder(disk: &Disk) -> Result<Self> {
+        Self::open(disk, Arc::new(Manifest::read_newest(disk)?), None)
+    }
+
+    fn open(disk: &Disk, manifest: Arc<Manifest>, last: Option<Generation>) -> Result<Self> {
+        let pin = |(name, meta): (String, TableMeta)| {
+            let file = match disk.open(&name) {
+                Err(error) if error.is_io(ErrorKind::NotFound) => {
+                    Err(Error::damaged(disk.path(&name), "it is missing"))
+                }
+                opened => Ok(opened?),
+            };
+            Ok(PinnedTable { name, meta, file })
+        };
+        let (key, covered) = (Key::from_bytes(manifest.key), manifest.covered.generation);
+        Ok(Self {
+            tables: all_tables(&manifest).map(pin).collect::<Result<_>>()?,
+            log: Segments::open(disk, key, covered, last)?,
+            manifest,
+        })
+    }
+}
+
+impl PinnedTable {
+    /// Hands `take` the whole file in blocks, and then fails if they were not the right ones.
+    pub fn read<E: From<Error>>(
+        &self,
+        cancel: &Cancel,
+        mut take: impl FnMut(&[u8]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let (file, size) = (self.file.as_ref().map_err(Error::clone)?, self.meta.bytes);
+        if file.size()? != size {
+            return Err(file.damaged(format!("it is not {size} bytes long")).into());
+        }
+        let mut whole = crc32fast::Hasher::new();
+        for at in (0..size).step_by(BLOCK) {
+            cancel.check()?;
+            let block = file.read_at(at, (size - at).min(BLOCK as u64) as usize)?;
+            whole.update(&block);
+            take(&block)?;
+        }
+        match whole.finalize() == self.meta.crc32 {
+            true => Ok(()),
+            false => Err(file.damaged("bad checksum").into()),
+        }
+    }
+}

@@ -1,0 +1,160 @@
+//! Writes the stream of a [`Backup`](super::Backup) into a folder, as a store of its own.
+//!
+//! The manifest is installed once all else is synced, so a copy that was cut short never opens.
+//! The stream may come from another machine, so it can name only files that a store has.
+
+use std::any::Any;
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use super::backup::Label;
+use super::pinned::{BLOCK, all_tables};
+use crate::disk::{Disk, File};
+use crate::manifest::{self, Manifest};
+use crate::{Error, Result, folder, log};
+
+const LONGEST_LABEL: usize = 256;
+
+/// Dropping it before [`finish`](Self::finish) removes what it has written.
+pub struct Replica {
+    disk: Disk,
+    /// The part of the stream that is not yet a whole piece.
+    pending: Vec<u8>,
+    current: Option<(String, File)>,
+    sizes: BTreeMap<String, u64>,
+    /// The files that are whole, since [`Self::take_finished`].
+    finished: Vec<String>,
+    manifest: Vec<u8>,
+    is_finished: bool,
+    _lock: Box<dyn Any + Send>,
+}
+
+impl Replica {
+    /// Refuses a folder that holds a store, or lies among the files of one.
+    pub fn create(path: &Path) -> Result<Self> {
+        folder::check_outside_stores(path)?;
+        Self::on(Disk::local(path)?)
+    }
+
+    pub(crate) fn on(disk: Disk) -> Result<Self> {
+        disk.create_folder("")?;
+        let lock = disk.lock()?;
+        if folder::holds_store(&disk)? {
+            return Err(Error::Exists { path: disk.root() });
+        }
+        folder::check_unused(&disk)?;
+        folder::create_folders(&disk)?;
+        Ok(Self {
+            disk,
+            pending: Vec::new(),
+            current: None,
+            sizes: BTreeMap::new(),
+            finished: Vec::new(),
+            manifest: Vec::new(),
+            is_finished: false,
+            _lock: lock,
+        })
+    }
+
+    /// Takes the next bytes of the stream, cut anywhere.
+    pub fn receive(&mut self, bytes: &[u8]) -> Result<()> {
+        let mut pending = std::mem::take(&mut self.pending);
+        pending.extend_from_slice(bytes);
+        let mut rest = pending.as_slice();
+        while let Some((name, content)) = next_piece(&mut rest)? {
+            self.append(name, content)?;
+        }
+        pending.drain(..pending.len() - rest.len());
+        self.pending = pending;
+        Ok(())
+    }
+
+    fn append(&mut self, name: &str, content: &[u8]) -> Result<()> {
+        if name == manifest::DRAFT {
+            self.manifest.extend_from_slice(content);
+            return Ok(());
+        }
+        if self.current.as_ref().is_none_or(|(current, _)| current != name) {
+            self.end_file()?;
+            if !folder::is_data_file(name) || self.sizes.contains_key(name) {
+                return Err(garbled(format!("it names the file {name:?}")));
+            }
+            self.disk.create_folder(folder::parent(name))?;
+            self.current = Some((name.into(), self.disk.create(name)?));
+        }
+        let size = self.sizes.entry(name.into()).or_default();
+        self.current.iter().try_for_each(|(_, file)| file.write_at(*size, content))?;
+        *size += content.len() as u64;
+        Ok(())
+    }
+
+    fn end_file(&mut self) -> Result<()> {
+        let Some((name, file)) = self.current.take() else {
+            return Ok(());
+        };
+        file.sync()?;
+        self.disk.sync_folder(folder::parent(&name))?;
+        self.finished.push(name);
+        Ok(())
+    }
+
+    pub(super) fn take_finished(&mut self) -> Vec<String> {
+        std::mem::take(&mut self.finished)
+    }
+
+    /// Once this returns, the folder holds a store that outlives a power cut.
+    pub fn finish(mut self) -> Result<()> {
+        self.end_file()?;
+        let manifest = Manifest::decode(&self.manifest, Path::new("the manifest that was sent"))?;
+        let arrived = |name: &str, size| self.sizes.get(name) == Some(&size);
+        if !self.sizes.contains_key(log::DURABLE_MARK)
+            || !all_tables(&manifest).all(|(name, meta)| arrived(&name, meta.bytes))
+        {
+            return Err(garbled("it lacks a file"));
+        }
+        Manifest { cluster: None, ..manifest }.install(&self.disk, Vec::new())?;
+        self.is_finished = true;
+        Ok(())
+    }
+}
+
+impl Drop for Replica {
+    fn drop(&mut self) {
+        if !self.is_finished {
+            let cleared = folder::clear(&self.disk);
+            if let Err(error) = cleared.and_then(|()| self.disk.remove(log::DURABLE_MARK)) {
+                tracing::warn!("{error}");
+            }
+        }
+    }
+}
+
+/// Takes a piece off the front of `input`, if a whole one is there.
+fn next_piece<'a>(input: &mut &'a [u8]) -> Result<Option<(&'a str, &'a [u8])>> {
+    let Some((length, rest)) = input.split_first_chunk() else {
+        return Ok(None);
+    };
+    let length = u32::from_le_bytes(*length) as usize;
+    if length > LONGEST_LABEL {
+        return Err(garbled("a label is too long"));
+    }
+    let Some((label, rest)) = rest.split_at_checked(length) else {
+        return Ok(None);
+    };
+    let label: Label = postcard::from_bytes(label).map_err(garbled)?;
+    if label.length as usize > BLOCK {
+        return Err(garbled("a piece is too long"));
+    }
+    let Some((content, rest)) = rest.split_at_checked(label.length as usize) else {
+        return Ok(None);
+    };
+    if crc32fast::hash(content) != label.crc32 {
+        return Err(garbled(format!("a piece of {:?} has a bad checksum", label.name)));
+    }
+    *input = rest;
+    Ok(Some((label.name, content)))
+}
+
+fn garbled(what: impl ToString) -> Error {
+    Error::Invalid(format!("the copy was garbled on its way ({}); try again", what.to_string()))
+}

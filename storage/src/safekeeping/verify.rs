@@ -1,0 +1,109 @@
+//! Reads every byte of a store's files from the disk, and goes on past whatever it finds.
+
+use serde::{Deserialize, Serialize};
+
+use super::damage::{Damage, Findings, describe, file_of};
+use super::invariants;
+use super::pinned::Pinned;
+use crate::disk::Disk;
+use crate::manifest::Manifest;
+use crate::store::State;
+use crate::{Cancel, Error, Generation, Result, Store, folder, log};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Verification {
+    pub generation: Generation,
+    pub files: u64,
+    pub bytes: u64,
+    pub rows: u64,
+    pub damage: Vec<Damage>,
+}
+
+/// Gathers the faults of files. Any other error ends the verification.
+pub(super) struct Inspection<'a> {
+    pub disk: &'a Disk,
+    pub cancel: &'a Cancel,
+    findings: Findings,
+}
+
+impl Inspection<'_> {
+    pub fn note<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
+        let error = match result {
+            Ok(value) => return Ok(Some(value)),
+            // Too many open files, or no right to read, says nothing of the file.
+            Err(error @ Error::Io { action: "open" | "list", .. }) => return Err(error),
+            Err(error) => error,
+        };
+        let name = file_of(&error, &self.disk.root()).ok_or_else(|| error.clone())?;
+        let error = match error {
+            Error::Io { path, cause, .. } => {
+                Error::damaged(path, format!("it cannot be read ({cause})"))
+            }
+            damaged => damaged,
+        };
+        self.findings.entry(name).or_insert(error);
+        Ok(None)
+    }
+
+    pub fn is_sound(&self, name: &str) -> bool {
+        !self.findings.contains_key(name)
+    }
+
+    pub fn fault(&self, name: &str, what: impl ToString) -> Error {
+        Error::damaged(self.disk.path(name), what)
+    }
+}
+
+impl Store {
+    /// Tests every checksum and invariant. What it finds stays in [`damage`](Self::damage).
+    pub fn verify(&self, cancel: &Cancel) -> Result<Verification> {
+        let shared = self.shared();
+        let disk = &shared.files.disk;
+        let mut inspection = Inspection { disk, cancel, findings: Findings::new() };
+        for name in folder::FOLDERS.into_iter().filter(|name| disk.lacks_folder(name)) {
+            let missing = inspection.fault(name, "the folder is missing");
+            inspection.findings.insert(name.into(), missing);
+        }
+        let (state, pinned) = shared.held_still(|state, _| {
+            // A node has no log, and has checked its manifest on reading it.
+            if !self.is_remote() {
+                inspection.note(state.manifest.check_stored(disk))?;
+                inspection.note(log::check_mark(disk, state.ledger.generation))?;
+            }
+            Ok::<_, Error>((state.clone(), Pinned::of_state(shared, state)?))
+        })?;
+        let mut bytes = 0;
+        for table in &pinned.tables {
+            inspection.note(table.read(cancel, |_| Ok(())))?;
+            bytes += table.meta.bytes;
+        }
+        inspection.note(pinned.log.read(|_, _, frame| {
+            bytes += frame.len() as u64;
+            cancel.check()
+        }))?;
+        check_contents(&state, &mut inspection)?;
+        let damage = describe(&inspection.findings, &state.manifest);
+        *shared.findings.lock() = inspection.findings;
+        Ok(Verification {
+            generation: state.ledger.generation,
+            // With the manifest and the durable mark.
+            files: (pinned.tables.len() + pinned.log.count() + 2) as u64,
+            bytes,
+            rows: state.tail.rows() + state.chunks.iter().map(|chunk| chunk.meta.rows).sum::<u64>(),
+            damage,
+        })
+    }
+}
+
+fn check_contents(state: &State, inspection: &mut Inspection) -> Result<()> {
+    let manifest: &Manifest = &state.manifest;
+    inspection.note(invariants::check_manifest(manifest, inspection))?;
+    for chunk in state.chunks.iter() {
+        invariants::check_chunk(chunk, manifest, inspection)?;
+    }
+    for file in state.records.iter() {
+        inspection.note(invariants::check_records(file, inspection))?;
+    }
+    // Sorting the tail compares the texts that meet under one UPI.
+    state.runs().map(drop)
+}

@@ -1,0 +1,130 @@
+use super::*;
+use crate::Flavour;
+use crate::disk::Device;
+use crate::manifest::Manifest;
+
+#[track_caller]
+fn assert_only_fault(store: &Store, words: &[&str]) {
+    let faults = faults(store);
+    assert!(
+        faults.len() == 1 && words.iter().all(|word| faults[0].contains(word)),
+        "{words:?}: {faults:?}"
+    );
+}
+
+#[test]
+fn no_changed_byte_and_no_cut_in_any_file_goes_unseen() {
+    let device = FaultyDevice::default();
+    let store = sample(&device, 2);
+    assert_eq!(faults(&store), [""; 0]);
+    for (name, bytes) in device.files() {
+        for at in [0, 5, bytes.len() / 2, bytes.len() - 1] {
+            device.spoil(&name, |bytes| bytes[at] ^= 4);
+            assert_only_fault(&store, &[&name]);
+            device.spoil(&name, |bytes| bytes[at] ^= 4);
+        }
+        device.spoil(&name, |bytes| bytes.truncate(bytes.len() - 1));
+        assert_only_fault(&store, &[&name]);
+        device.spoil(&name, |spoilt| *spoilt = bytes);
+    }
+    assert_eq!(faults(&store), [""; 0]);
+}
+
+#[test]
+fn any_one_flavour_gives_back_all_the_others() {
+    for graphs in [1, 2] {
+        let device = FaultyDevice::default();
+        let store = sample(&device, graphs);
+        store.set_flavours(Flavour::ALL.into_iter().collect()).unwrap();
+        store.complete_chunk(&chunk_names(&store)[1], &Cancel::default()).unwrap();
+        let (right, chunk) = (answers(&store), chunk_names(&store).remove(1));
+        drop(store);
+        let is_flavour = |name: &String| name.contains(&chunk) && !name.contains("terms");
+        let flavours: Vec<_> = device.files().into_keys().filter(is_flavour).collect();
+        assert_eq!(flavours.len(), if graphs == 1 { 4 } else { 7 });
+        for survivor in &flavours {
+            let mut files = device.files();
+            files.retain(|name, _| name == survivor || !is_flavour(name));
+            let device = FaultyDevice::holding(files);
+            let store = open(&device, Memory::default()).unwrap();
+            assert_eq!(faults(&store).len(), flavours.len() - 1);
+            assert_eq!(store.repair(&Cancel::default()).unwrap().len(), flavours.len() - 1);
+            assert!(store.damage().is_empty());
+            let store = open(&device.only_what_was_synced(), Memory::default()).unwrap();
+            assert_eq!(
+                (faults(&store), answers(&store)),
+                (Vec::new(), right.clone()),
+                "{survivor}"
+            );
+        }
+    }
+}
+
+#[test]
+fn an_open_store_writes_a_lost_log_manifest_or_mark_again() {
+    for start in ["log/", "manifest/", "durable"] {
+        let device = FaultyDevice::default();
+        let store = sample(&device, 2);
+        let name = device.files().into_keys().find(|name| name.starts_with(start)).unwrap();
+        device.remove(&name).unwrap();
+        assert_only_fault(&store, &[&name, "missing"]);
+        store.repair(&Cancel::default()).unwrap();
+        assert!(store.damage().is_empty());
+        add(&store, &[quad(7, 7, 7, 7)]);
+        let reopened = open(&device.only_what_was_synced(), Memory::default()).unwrap();
+        assert_eq!((faults(&reopened), answers(&reopened)), (Vec::new(), answers(&store)));
+    }
+}
+
+#[test]
+fn what_has_no_second_copy_is_left_as_it_is() {
+    for word in ["terms", "records/"] {
+        let device = FaultyDevice::default();
+        let store = sample(&device, 2);
+        let name = device.files().into_keys().find(|name| name.contains(word)).unwrap();
+        device.spoil(&name, |bytes| bytes[10] ^= 1);
+        assert_only_fault(&store, &[&name]);
+        let before = device.files();
+        assert!(store.repair(&Cancel::default()).unwrap().is_empty());
+        assert!(!store.damage()[0].repairable && device.files() == before);
+    }
+}
+
+type Files = BTreeMap<String, Vec<u8>>;
+
+/// What a verification finds in a store that is wrong under checksums that are right.
+fn faults_after(forge: impl FnOnce(&mut Manifest, &mut Files)) -> String {
+    let device = FaultyDevice::default();
+    sample(&device, 2).build_chunk().unwrap();
+    let mut files = device.files();
+    let name = files.keys().find(|name| name.ends_with(".json")).unwrap().clone();
+    let mut manifest = Manifest::decode(&files[&name], Path::new(&name)).unwrap();
+    forge(&mut manifest, &mut files);
+    files.insert(name, manifest.encode().unwrap());
+    faults(&open(&FaultyDevice::holding(files), Memory::default()).unwrap()).join("\n")
+}
+
+fn put_in_place(manifest: &mut Manifest, files: &mut Files, [from, to]: [(usize, Flavour); 2]) {
+    let name = |(chunk, flavour): (usize, _)| {
+        crate::chunk::flavour_name(&manifest.chunks[chunk].name, flavour)
+    };
+    files.insert(name(to), files[&name(from)].clone());
+    let table = manifest.chunks[from.0].flavours[&from.1];
+    manifest.chunks[to.0].flavours.insert(to.1, table);
+}
+
+#[test]
+fn a_store_that_was_written_wrong_is_found_out() {
+    let says = |words: &str, faults: String| assert!(faults.contains(words), "{words}: {faults}");
+    let moved = |places| faults_after(|manifest, files| put_in_place(manifest, files, places));
+    says("ospgi.parquet is damaged", moved([(0, Flavour::Posgi), (0, Flavour::Ospgi)]));
+    says(
+        "spogi.parquet is damaged: its rows differ",
+        moved([(0, Flavour::Spogi), (2, Flavour::Spogi)]),
+    );
+    says("is not its UPI's", faults_after(|manifest, _| manifest.key[0] ^= 1));
+    says("ids that are not its own", faults_after(|manifest, _| manifest.chunks[1].first_id -= 1));
+    says("the manifest counts", faults_after(|manifest, _| manifest.chunks[1].deletes += 1));
+    says("several graphs", faults_after(|manifest, _| manifest.chunks[0].single_graph = true));
+    says("does not cover", faults_after(|manifest, _| manifest.chunks[0].span -= 1));
+}

@@ -1,0 +1,55 @@
+//! The prefixes and mappings of a store.
+//!
+//! A change travels through the log as one record that holds them all. The ledger keeps the newest,
+//! so the manifest has them too, and opening a store reads no other file for them.
+
+use quadmill_upi::{Mapping, Prefix};
+use serde::{Deserialize, Serialize};
+
+use crate::log::Commit;
+use crate::{Error, Result, Table, Turn, Write};
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Settings {
+    /// Rises with every change.
+    pub version: u64,
+    /// A prefix's number is its place here, so none is ever removed.
+    pub prefixes: Vec<Prefix>,
+    pub mappings: Vec<Mapping>,
+    /// Why the newest record could not be read. No write is taken while this is set.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub unreadable: Option<String>,
+}
+
+impl Settings {
+    /// The settings that a commit puts in place of these, if it changes them.
+    pub fn after(&self, commit: &Commit) -> Option<Self> {
+        let record = commit.records.iter().rfind(|record| record.key == [Table::Mappings as u8])?;
+        let read = serde_json::from_slice(record.value.as_deref()?);
+        Some(read.unwrap_or_else(|error| Self {
+            version: self.version + 1,
+            unreadable: Some(error.to_string()),
+            ..self.clone()
+        }))
+    }
+
+    pub fn check(&self) -> Result<()> {
+        self.unreadable.as_ref().map_or(Ok(()), |why| {
+            Err(Error::Invalid(format!(
+                "the store's mappings and encoded ids cannot be read ({why}); upgrade quadmill"
+            )))
+        })
+    }
+}
+
+impl Turn<'_> {
+    /// Commits a change, and keeps the turn until every later writer will see it.
+    pub(super) fn change_settings(self, change: impl FnOnce(&mut Settings)) -> Result<()> {
+        let mut settings = Settings::clone(&self.snapshot().state.ledger.settings);
+        change(&mut settings);
+        settings.version += 1;
+        let mut write = Write::default();
+        write.put(Table::Mappings, &[], serde_json::to_vec(&settings).map_err(Error::internal)?);
+        self.commit_before_ending(write).map(drop)
+    }
+}

@@ -1,0 +1,157 @@
+//! Reads a template: literal characters and classes, each with an optional `{n}` or `{m,n}`.
+
+use std::iter::Peekable;
+use std::ops::RangeInclusive;
+use std::str::{Chars, FromStr};
+
+use super::template::{Piece, Template, class_of};
+
+const LONGEST_ID: usize = 255;
+/// What may stand anywhere in the path, query or fragment of an IRI, besides letters and digits.
+const PUNCTUATION: &str = "-._~!$&'()*+,;=:@/?";
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum TemplateError {
+    #[error("it matches the empty text; write one such as [0-9]{{6}}, or `plain`")]
+    Empty,
+    #[error("`{0}` sets no bound on the length; write a count such as {{1,6}}, or use `plain`")]
+    Unbounded(char),
+    #[error(
+        "`{0}` is not supported, only literal characters and classes with {{n}} or {{m,n}}; \
+         write \\{0} for the character itself"
+    )]
+    Operator(char),
+    #[error("{0:?} cannot stand in an id, which takes ASCII letters, digits and {PUNCTUATION}")]
+    Character(char),
+    #[error("`\\` must be followed by `d` or by a punctuation mark")]
+    Escape,
+    #[error("a class lacks its closing `]`")]
+    OpenClass,
+    #[error("a class must list its characters, as [0-9a-f] does; it cannot be empty or negated")]
+    Class,
+    #[error("the range {0}-{1} runs backwards")]
+    Backwards(char, char),
+    #[error("a count must follow a character or a class, as {{n}} or {{m,n}} with m ≤ n and n > 0")]
+    Count,
+    #[error("it matches texts of more than {LONGEST_ID} characters")]
+    TooLong,
+    #[error("it matches more than 2^64 texts, which is all that an id can number; shorten it")]
+    TooMany,
+    #[error(
+        "it is ambiguous: a part of varying width shares characters with what follows it; \
+         put a character such as `-` between them"
+    )]
+    Ambiguous,
+}
+
+type Source<'a> = Peekable<Chars<'a>>;
+
+impl FromStr for Template {
+    type Err = TemplateError;
+
+    fn from_str(text: &str) -> Result<Self, TemplateError> {
+        if text == "plain" {
+            return Ok(Self::Plain);
+        }
+        let mut source = text.chars().peekable();
+        let (mut pieces, mut size, mut longest) = (Vec::new(), 1u128, 0usize);
+        while let Some(first) = source.next() {
+            let (class, widths) = (read_class(first, &mut source)?, read_widths(&mut source)?);
+            longest = longest.saturating_add(*widths.end());
+            if longest > LONGEST_ID {
+                return Err(TemplateError::TooLong);
+            }
+            let piece = Piece::new(class, widths).ok_or(TemplateError::TooMany)?;
+            size = size.saturating_mul(piece.size());
+            pieces.push(piece);
+        }
+        if size > 1 << 64 {
+            return Err(TemplateError::TooMany);
+        }
+        if pieces.iter().all(|piece| *piece.widths.start() == 0) {
+            return Err(TemplateError::Empty);
+        }
+        settle_widths(&mut pieces)?;
+        Ok(Self::Pieces { pieces, size })
+    }
+}
+
+/// A text must fall into pieces in one way only, and with no search. So a piece of varying width
+/// either takes what the fixed ones after it leave, or ends at the first character outside its class.
+fn settle_widths(pieces: &mut [Piece]) -> Result<(), TemplateError> {
+    let (mut fixed_rest, mut next_characters) = (Some(0), 0);
+    for piece in pieces.iter_mut().rev() {
+        if fixed_rest.is_none() && !piece.is_fixed() && piece.class & next_characters != 0 {
+            return Err(TemplateError::Ambiguous);
+        }
+        let least = *piece.widths.start();
+        piece.followed_by = fixed_rest;
+        fixed_rest = fixed_rest.filter(|_| piece.is_fixed()).map(|rest| rest + least);
+        next_characters = piece.class | if least == 0 { next_characters } else { 0 };
+    }
+    Ok(())
+}
+
+fn read_class(first: char, source: &mut Source<'_>) -> Result<u128, TemplateError> {
+    match first {
+        '[' => read_listed(source),
+        '\\' => read_escape(source),
+        '+' | '*' => Err(TemplateError::Unbounded(first)),
+        '(' | ')' | '?' | '$' => Err(TemplateError::Operator(first)),
+        '{' | '}' => Err(TemplateError::Count),
+        _ => characters(first..=first),
+    }
+}
+
+fn read_listed(source: &mut Source<'_>) -> Result<u128, TemplateError> {
+    let mut class = 0;
+    loop {
+        class |= match source.next().ok_or(TemplateError::OpenClass)? {
+            ']' | '^' if class == 0 => return Err(TemplateError::Class),
+            ']' => return Ok(class),
+            '[' | '{' => return Err(TemplateError::OpenClass),
+            '\\' => read_escape(source)?,
+            first => {
+                let mut ahead = source.clone();
+                match (ahead.next(), ahead.next()) {
+                    (Some('-'), Some(last)) if last != ']' => {
+                        *source = ahead;
+                        characters(first..=last)?
+                    }
+                    _ => characters(first..=first)?,
+                }
+            }
+        };
+    }
+}
+
+fn read_escape(source: &mut Source<'_>) -> Result<u128, TemplateError> {
+    match source.next() {
+        Some('d') => characters('0'..='9'),
+        Some(mark) if mark.is_ascii_punctuation() => characters(mark..=mark),
+        _ => Err(TemplateError::Escape),
+    }
+}
+
+fn characters(range: RangeInclusive<char>) -> Result<u128, TemplateError> {
+    if range.is_empty() {
+        return Err(TemplateError::Backwards(*range.start(), *range.end()));
+    }
+    let is_allowed = |one: &char| one.is_ascii_alphanumeric() || PUNCTUATION.contains(*one);
+    match range.clone().find(|one| !is_allowed(one)) {
+        Some(forbidden) => Err(TemplateError::Character(forbidden)),
+        None => Ok(class_of(range.map(|one| one as u8))),
+    }
+}
+
+fn read_widths(source: &mut Source<'_>) -> Result<RangeInclusive<usize>, TemplateError> {
+    if source.next_if_eq(&'{').is_none() {
+        return Ok(1..=1);
+    }
+    let count: String = std::iter::from_fn(|| source.next_if(|next| *next != '}')).collect();
+    let (least, most) = count.split_once(',').unwrap_or((&count, &count));
+    match (least.parse(), most.parse(), source.next()) {
+        (Ok(least), Ok(most @ 1..), Some(_)) if least <= most => Ok(least..=most),
+        _ => Err(TemplateError::Count),
+    }
+}
