@@ -1,15 +1,12 @@
 //! What the `index` commands do. Each runs on the caller's thread and returns when it is done.
 
 use std::ops::Range;
-use std::time::Duration;
 
 use quadmill_storage::{Flavour, Flavours, Layout};
 
+use crate::crew::CANCEL_CHECK;
 use crate::plan::{self, Job};
 use crate::{Error, Indexer, Result};
-
-/// How soon a command that waits for its turn notices that it was cancelled.
-const CANCEL_CHECK: Duration = Duration::from_millis(50);
 
 impl Indexer {
     /// Turns the tail into a chunk.

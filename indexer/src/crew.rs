@@ -11,7 +11,8 @@ use quadmill_storage::Cancel;
 
 use crate::Result;
 
-const CANCEL_CHECK: Duration = Duration::from_millis(50);
+/// How soon a job or command that waits for its turn notices that it was cancelled.
+pub(crate) const CANCEL_CHECK: Duration = Duration::from_millis(50);
 
 #[derive(Default)]
 pub(crate) struct Crew {

@@ -9,7 +9,7 @@ use quadmill_upi::{Encoder, Key, Upi};
 
 use crate::encode::{Context, Draft, Interner, LineReader, Lines, Target};
 use crate::export;
-use crate::syntax::{self, Format, Halt, Options, Sink, Skipped, binary, read_line};
+use crate::syntax::{self, Fault, Format, Halt, Options, Sink, Skipped, binary, read_line};
 
 /// The fast path takes the lines that the full parser takes, and makes the same terms of them.
 pub fn check_fast_path(text: &[u8]) {
@@ -39,10 +39,11 @@ fn statements(batch: &Batch) -> Vec<[(Upi, &str); 4]> {
 /// What a reader finds does not depend on the pieces in which its text arrives.
 pub fn check_reader(format: Format, text: &[u8]) {
     let piece = 2 + text.len() % 7;
-    assert_eq!(
-        Findings::of(format, text, text.len().max(piece)),
-        Findings::of(format, text, piece)
-    );
+    let found = |piece| {
+        let Findings { accepted, faults, .. } = Findings::of(format, text, piece);
+        (accepted, Vec::from_iter(faults.iter().map(|fault| (fault.line, fault.column))))
+    };
+    assert_eq!(found(text.len().max(piece)), found(piece));
 }
 
 /// Also, the rows of a patch read the same when they are written out again.
@@ -81,24 +82,30 @@ pub fn check_binary(bytes: &[u8]) {
     assert_eq!(statements(&read(&written).expect("it was written")), statements(&batch));
 }
 
+/// All that a reader has told its sink.
 #[derive(Debug, Default, PartialEq)]
-struct Findings {
-    accepted: Vec<(Change, Quad)>,
+pub(crate) struct Findings {
+    pub accepted: Vec<(Change, Quad)>,
     pending: Vec<(Change, Quad)>,
-    /// The line and column of each fault.
-    faults: Vec<(u64, u64)>,
+    pub faults: Vec<Fault>,
 }
 
 impl Findings {
-    fn of(format: Format, text: &[u8], piece: usize) -> Self {
-        let mut findings = Self::default();
-        let options = Options { base: Some("http://e/".into()), ..Options::default() };
-        let text = BufReader::with_capacity(piece, text);
-        if let Err(Halt::Fault(fault)) = syntax::read(format, text, &options, &mut findings) {
-            findings.faults.push((fault.line, fault.column));
+    /// The text arrives in pieces of this many bytes.
+    pub fn read(format: Format, text: &[u8], piece: usize, options: &Options) -> Self {
+        let (mut findings, text) = (Self::default(), BufReader::with_capacity(piece, text));
+        match syntax::read(format, text, options, &mut findings) {
+            Ok(()) => {}
+            Err(Halt::Fault(fault)) => findings.faults.push(fault),
+            Err(other) => panic!("{other}"),
         }
         assert!(findings.pending.is_empty(), "a unit was neither accepted nor discarded");
         findings
+    }
+
+    fn of(format: Format, text: &[u8], piece: usize) -> Self {
+        let options = Options { base: Some("http://e/".into()), ..Options::default() };
+        Self::read(format, text, piece, &options)
     }
 }
 
@@ -122,7 +129,7 @@ impl Sink for Findings {
     }
 
     fn skip(&mut self, skipped: Skipped<'_>) -> Result<(), Halt<Infallible>> {
-        self.faults.push((skipped.fault.line, skipped.fault.column));
+        self.faults.push(skipped.fault);
         Ok(())
     }
 }

@@ -58,17 +58,7 @@ pub fn print_table<const N: usize>(
 
 /// One line of text that cannot move the cursor or reorder its neighbours.
 pub fn printable(text: &str) -> String {
-    let mut shown = String::with_capacity(text.len());
-    for letter in text.chars() {
-        if letter.is_control()
-            || matches!(letter, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
-        {
-            shown.extend(letter.escape_default());
-        } else {
-            shown.push(letter);
-        }
-    }
-    shown
+    quadmill_ingest::syntax::printable(text, usize::MAX)
 }
 
 /// A number and its noun, as in "1 file" and "1,200 files".

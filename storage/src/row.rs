@@ -35,6 +35,11 @@ impl Row {
         self.id_and_flag & 1 == 1
     }
 
+    #[inline]
+    pub fn change(&self) -> Change {
+        if self.is_delete() { Change::Delete } else { Change::Add }
+    }
+
     /// Sorts the rows of one subject in `spogi` order.
     #[inline]
     pub fn key_after_subject(&self) -> u128 {

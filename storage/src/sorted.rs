@@ -10,7 +10,7 @@ use quadmill_upi::Upi;
 use rayon::slice::ParallelSliceMut;
 
 use crate::row::{Essence, G, Row, S};
-use crate::{Batch, Change, Error, Flavour, Flavours, Result};
+use crate::{Batch, Error, Flavour, Flavours, Result};
 
 pub(crate) struct SortedRun {
     batches: Vec<Arc<Batch>>,
@@ -70,7 +70,7 @@ impl SortedRun {
     /// Gives row `n` the id `ids[n]`. They must rise.
     pub fn with_ids(mut self, ids: &[u32]) -> Self {
         for row in &mut self.rows {
-            let change = if row.is_delete() { Change::Delete } else { Change::Add };
+            let change = row.change();
             *row = Row::new(row.terms, ids[row.id() as usize], change);
         }
         self

@@ -124,14 +124,14 @@ impl<'a> Ledger<'a> {
         let Some(keys) = &self.keys else {
             return Ok(());
         };
-        let own = self.own_key(keys, progress.format);
+        let (own, record) = (self.own_key(keys, progress.format), encode(progress)?);
         if self.heeded().is_some() {
-            let known = self.known.lock().replace(encode(progress)?);
+            let known = self.known.lock().replace(record.clone());
             write.provided((Table::Files, own), known, LOADED_ELSEWHERE);
         }
-        write.put(Table::Files, own, encode(progress)?);
+        write.put(Table::Files, own, record.clone());
         if progress.finished && !progress.uses_location && *own != keys.anywhere {
-            write.put(Table::Files, &keys.anywhere, encode(progress)?);
+            write.put(Table::Files, &keys.anywhere, record);
         }
         Ok(())
     }

@@ -95,7 +95,7 @@ pub(super) fn describe_forbidden(character: char) -> String {
     format!("the forbidden character {character:?}; write it as {escaped}")
 }
 
-pub(super) fn has_scheme(iri: &str) -> bool {
+pub fn has_scheme(iri: &str) -> bool {
     let in_scheme = |byte: &u8| byte.is_ascii_alphanumeric() || b"+-.".contains(byte);
     iri.starts_with(|c: char| c.is_ascii_alphabetic())
         && iri.bytes().find(|byte| !in_scheme(byte)) == Some(b':')

@@ -163,7 +163,8 @@ pub fn excerpt(text: &str) -> String {
     printable(text, 100)
 }
 
-fn printable(text: &str, most: usize) -> String {
+/// Up to `most` characters, on one line that cannot move the cursor or reorder its neighbours.
+pub fn printable(text: &str, most: usize) -> String {
     let mut shown = String::new();
     for (count, character) in text.chars().enumerate() {
         if count == most {

@@ -37,8 +37,8 @@ use quadmill_storage::Change;
 use serde::{Deserialize, Serialize};
 
 pub use blank::is_anonymous;
-pub use check::{Verdict, check_iri, check_language};
-pub use fault::{Fault, Reason, excerpt};
+pub use check::{Verdict, check_iri, check_language, has_scheme};
+pub use fault::{Fault, Reason, excerpt, printable};
 pub(crate) use format::COMPRESSION_SUFFIXES;
 pub use format::Format;
 pub(crate) use format::extension;

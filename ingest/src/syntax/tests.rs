@@ -1,11 +1,9 @@
 //! Properties that hold for every reader, on damaged copies of small documents.
 
-use std::convert::Infallible;
-use std::io::BufReader;
-
 use oxrdf::Term;
 
 use super::*;
+use crate::fuzzing::Findings;
 use crate::namespaces::Namespaces;
 
 const DOCUMENTS: [(Format, &str); 7] = [
@@ -40,49 +38,10 @@ const DOCUMENTS: [(Format, &str); 7] = [
     (Format::Csv, "Title\r\nid;name\r\n1;\"é;\"\"x\"\"\n\"\r\n2; b \r\n"),
 ];
 
-#[derive(Debug, Default, PartialEq)]
-struct Log {
-    pending: Vec<Quad>,
-    accepted: Vec<Quad>,
-    faults: Vec<Fault>,
-}
-
-impl Sink for Log {
-    type Error = Infallible;
-
-    fn statement(&mut self, _: Change, quad: &Quad) -> Result<(), Halt<Infallible>> {
-        self.pending.push(quad.clone());
-        Ok(())
-    }
-
-    fn prefix(&mut self, _: &str, _: Option<&str>) {}
-
-    fn accept(&mut self) -> Result<(), Halt<Infallible>> {
-        self.accepted.append(&mut self.pending);
-        Ok(())
-    }
-
-    fn discard(&mut self) {
-        self.pending.clear();
-    }
-
-    fn skip(&mut self, skipped: Skipped<'_>) -> Result<(), Halt<Infallible>> {
-        self.faults.push(skipped.fault);
-        Ok(())
-    }
-}
-
-fn log(format: Format, text: &[u8], chunk: usize, strict: bool) -> Log {
+fn log(format: Format, text: &[u8], chunk: usize, strict: bool) -> Findings {
     let table = TableMapping::new("http://e/{id}", "http://e/", &[], &Namespaces::built_in());
     let options = Options { strict, table: table.ok(), ..Options::default() };
-    let mut log = Log::default();
-    match read(format, BufReader::with_capacity(chunk, text), &options, &mut log) {
-        Ok(()) => {}
-        Err(Halt::Fault(fault)) => log.faults.push(fault),
-        Err(other) => panic!("{other}"),
-    }
-    assert!(log.pending.is_empty());
-    log
+    Findings::read(format, text, chunk, &options)
 }
 
 fn damaged(document: &str, random: &mut fastrand::Rng) -> Vec<u8> {
@@ -185,5 +144,5 @@ fn the_mark_of_a_joined_file_is_passed_wherever_a_read_ends() {
     // This prefix starts with the same two bytes as the mark.
     let text = "PREFIX \u{FEFC}: <e:> \u{FEFC}:a <e:p> 1 .";
     let log = log(Format::Turtle, text.as_bytes(), 1, false);
-    assert_eq!(log.accepted[0].subject.to_string(), "<e:a>");
+    assert_eq!(log.accepted[0].1.subject.to_string(), "<e:a>");
 }

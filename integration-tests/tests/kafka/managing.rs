@@ -6,14 +6,19 @@ use crate::support::project;
 
 const LAG: &str = "quadmill_kafka_lag_messages";
 
+fn paused_after_ten(here: &Workspace, topic: &Topic, settings: &str) -> Daemon {
+    topic.send(numbered(0..10));
+    let daemon = here.serve(&topic.source(settings));
+    fate(&daemon, topic, 0, 9);
+    manage(here, "source pause feed").ok();
+    daemon
+}
+
 #[test]
 fn a_pause_outlasts_a_restart_and_shows_as_lag() {
     let (kafka, here) = (Kafka::mock(), Workspace::new());
     let topic = kafka.topic(1);
-    topic.send(numbered(0..10));
-    let daemon = here.serve(&topic.source(""));
-    fate(&daemon, &topic, 0, 9);
-    manage(&here, "source pause feed").ok();
+    let daemon = paused_after_ten(&here, &topic, "");
     topic.send(numbered(10..13));
     await_metric(&daemon, LAG, 3.0);
     wait_until("the group to hear", || kafka.committed("quadmill-feed", &topic) == Some(10));
@@ -40,10 +45,7 @@ fn a_pause_outlasts_a_restart_and_shows_as_lag() {
 fn status_goes_on_when_what_is_stored_of_a_source_is_damaged() {
     let (kafka, here) = (Kafka::mock(), Workspace::new());
     let topic = kafka.topic(1);
-    topic.send(numbered(0..10));
-    let daemon = here.serve(&topic.source(""));
-    fate(&daemon, &topic, 0, 9);
-    manage(&here, "source pause feed").ok();
+    let daemon = paused_after_ten(&here, &topic, "");
     here.run(["index", "all"]).ok();
     daemon.terminate().ok();
     for file in std::fs::read_dir(here.store().join("records")).unwrap() {
@@ -60,10 +62,7 @@ fn status_goes_on_when_what_is_stored_of_a_source_is_damaged() {
 fn kafkas_own_group_tool_shows_the_lag() {
     let (kafka, here) = (Kafka::apache(), Workspace::new());
     let (topic, group) = (kafka.topic(1), Kafka::unique_name());
-    topic.send(numbered(0..10));
-    let daemon = here.serve(&topic.source(&format!("group = '{group}'")));
-    fate(&daemon, &topic, 0, 9);
-    manage(&here, "source pause feed").ok();
+    let daemon = paused_after_ten(&here, &topic, &format!("group = '{group}'"));
     topic.send(numbered(10..13));
     await_metric(&daemon, LAG, 3.0);
     wait_until("the group to hear", || kafka.committed(&group, &topic) == Some(10));

@@ -8,6 +8,7 @@ use std::borrow::Cow;
 use foldhash::HashMap;
 use oxilangtag::LanguageTag;
 use oxiri::Iri;
+use quadmill_ingest::syntax::has_scheme;
 
 use super::Context;
 use super::error::{Fault, excerpt};
@@ -156,12 +157,6 @@ pub(crate) fn resolve<'a>(
 fn is_forbidden(character: char) -> bool {
     character.is_control()
         || matches!(character, ' ' | '<' | '>' | '"' | '{' | '}' | '|' | '^' | '`' | '\\')
-}
-
-fn has_scheme(iri: &str) -> bool {
-    let in_scheme = |byte: &u8| byte.is_ascii_alphanumeric() || b"+-.".contains(byte);
-    iri.starts_with(|c: char| c.is_ascii_alphabetic())
-        && iri.bytes().find(|byte| !in_scheme(byte)) == Some(b':')
 }
 
 /// Whether the syntaxes of RDF can write this language tag.

@@ -28,7 +28,7 @@ use crate::disk::{Disk, Draft};
 use crate::read::{Cursor, Located, Run, Window};
 use crate::store::TailRoom;
 use crate::table::{Cache, Columns, SortKey, TableMeta, TableReader};
-use crate::{Batch, Change, Error, Flavour, Flavours, Memory, Pattern, Result};
+use crate::{Batch, Error, Flavour, Flavours, Memory, Pattern, Result};
 
 pub(crate) const FOLDER: &str = "chunks";
 
@@ -206,7 +206,7 @@ pub(crate) fn read_back(chunk: &Chunk) -> Result<Batch> {
     let found = Window::new(&runs, &rows).with_texts(&runs, usize::MAX)?;
     let mut batch = found.ok_or_else(|| Error::internal("a spilled chunk is too large"))?.batch;
     for ((_, terms), Located { row, .. }) in batch.take_rows().zip(rows) {
-        batch.push(if row.is_delete() { Change::Delete } else { Change::Add }, terms);
+        batch.push(row.change(), terms);
     }
     Ok(batch)
 }

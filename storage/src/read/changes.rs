@@ -229,7 +229,7 @@ fn visit_chunk<E: From<Error>>(
     for ((Located { row, .. }, (_, terms)), id) in
         rows.iter().zip(found.batch.rows()).zip(&found.ids)
     {
-        let change = if row.is_delete() { Change::Delete } else { Change::Add };
+        let change = row.change();
         let quad = terms.map(|term| found.batch.upi(term));
         let has_text = wants_texts && has_literal_text(change, quad);
         let text = if has_text { texts.term(row.terms[O])?.1 } else { "" };

@@ -13,7 +13,6 @@ use crate::chunk::{Chunk, ChunkMeta};
 use crate::manifest::Manifest;
 use crate::records::{RecordFile, RecordFileMeta};
 use crate::store::{Revision, Shared, State, warn_of_gap};
-use crate::values::Rules;
 use crate::{Error, Generation, Result, Snapshot};
 
 /// The pause after a lost race grows by this much, for as many losses as [`MOST_BACKOFFS`].
@@ -83,10 +82,7 @@ impl Link {
         shared.change_state(|state| {
             (state.chunks, state.records) = (chunks, records);
             state.ledger = manifest.covered.clone();
-            if state.rules.version != state.ledger.settings.version {
-                let key = quadmill_upi::Key::from_bytes(manifest.key);
-                state.rules = Arc::new(Rules::new(key, &state.ledger.settings));
-            }
+            state.follow_settings();
             state.manifest = Arc::new(manifest);
         });
         let after = Snapshot { files: files.clone(), state: shared.state() };

@@ -71,11 +71,16 @@ impl State {
     pub fn apply(&mut self, commit: Commit) {
         let first_id = self.ledger.next_id;
         self.ledger.apply(&commit);
+        self.follow_settings();
+        self.tail.push(first_id, self.ledger.generation, commit);
+    }
+
+    /// Brings the rules up to the ledger's settings.
+    pub fn follow_settings(&mut self) {
         if self.ledger.settings.version != self.rules.version {
             let key = Key::from_bytes(self.manifest.key);
             self.rules = Arc::new(Rules::new(key, &self.ledger.settings));
         }
-        self.tail.push(first_id, self.ledger.generation, commit);
     }
 
     /// A copy for one transaction, which notes its reads in `footprint` and may append to it.
