@@ -8,6 +8,7 @@ use quadmill_storage::Repository;
 use rustls::CertificateError;
 use serde::de::DeserializeOwned;
 use ureq::http::{Response, StatusCode};
+use ureq::typestate::{WithBody, WithoutBody};
 use ureq::unversioned::resolver::DefaultResolver;
 use ureq::unversioned::transport::{Connector, TcpConnector};
 use ureq::{Agent, Body, RequestBuilder, SendBody};
@@ -66,8 +67,8 @@ impl Client {
     pub fn choose(mut self, repository: Repository, access: Access) -> Result<Self> {
         self.repository = repository;
         if access == Access::Write && !self.repository.is_main() {
-            let request = self.authorise(self.agent.post(format!("{}/admin/repository", self.url)));
-            let reply = request.send_empty().map_err(|error| self.unreachable(error))?;
+            let reply = repeating(|via| self.post("/admin/repository", via).send_empty());
+            let reply = reply.map_err(|error| self.unreachable(error))?;
             if ![StatusCode::UNAUTHORIZED, StatusCode::FORBIDDEN].contains(&reply.status()) {
                 self.accepted(reply)?;
             }
@@ -81,8 +82,9 @@ impl Client {
 
     /// Whether a daemon that knows our token is at the address.
     pub fn is_answered(&self) -> bool {
-        let request = self.authorise(self.agent.get(format!("{}/admin", self.url)));
-        let reply = request.config().timeout_global(Some(PING_TIMEOUT)).build().call();
+        let reply = repeating(|via| {
+            self.get("/admin", via).config().timeout_global(Some(PING_TIMEOUT)).build().call()
+        });
         reply.is_ok_and(|reply| reply.status() == StatusCode::NO_CONTENT)
     }
 
@@ -98,48 +100,71 @@ impl Client {
     ) -> Result<O::Answer> {
         let ticket = random_token()?;
         let mut frames = Framed::new(operation, input)?;
-        let sent = self
-            .authorise(self.agent.post(format!("{}/admin/{}", self.url, O::NAME)))
-            .content_type(wire::CONTENT_TYPE)
-            // So that a refusal is heard before the input is sent, however long that is.
-            .header("Expect", "100-continue")
-            .header(wire::TICKET_HEADER, &ticket)
-            .header(wire::VERSION_HEADER, wire::VERSION)
-            .send(SendBody::from_reader(&mut frames));
+        let send = |frames: &mut Framed<'_>, via| {
+            self.post(&format!("/admin/{}", O::NAME), via)
+                .content_type(wire::CONTENT_TYPE)
+                // So that a refusal is heard before the input is sent, however long that is.
+                .header("Expect", "100-continue")
+                .header(wire::TICKET_HEADER, &ticket)
+                .header(wire::VERSION_HEADER, wire::VERSION)
+                .send(SendBody::from_reader(frames))
+        };
+        let sent = match send(&mut frames, Connection::Any) {
+            Err(error) if was_hung_up(&error) && !frames.is_begun => {
+                send(&mut frames, Connection::New)
+            }
+            sent => sent,
+        };
         if let Some(error) = frames.input_error {
             return Err(Error::failed(format!("cannot read the input: {error}")));
         }
+        // A daemon that has its answer before the input ends hangs up on the rest, and the reply
+        // may go down with the connection.
+        let answer_or = |failure: Error| -> Result<O::Answer> {
+            self.get_json(&format!("/admin/answers/{ticket}")).unwrap_or(Err(failure))
+        };
         let response = match sent {
             Ok(response) => self.accepted(response)?,
-            // A daemon that has its answer before the input ends hangs up on the rest.
-            Err(error) => {
-                let answer =
-                    self.get_json::<Result<O::Answer>>(&format!("/admin/answers/{ticket}"));
-                return answer.map_err(|_| self.unreachable(error))?;
-            }
+            Err(error) => return answer_or(self.unreachable(error)),
         };
 
         let mut reply = Unframed::new(response.into_body().into_reader());
         let mut piece = vec![0; wire::PIECE];
-        loop {
-            match reply.read(&mut piece).map_err(|error| self.lost(error))? {
-                0 => break,
-                length => output.write_all(&piece[..length])?,
+        let answer = loop {
+            match reply.read(&mut piece) {
+                Ok(0) => break reply.document(),
+                Ok(length) => output.write_all(&piece[..length])?,
+                Err(error) => break Err(error),
             }
-        }
-        let answer = reply.document().map_err(|error| self.lost(error))?;
+        };
+        let answer = match answer {
+            Ok(answer) => answer,
+            Err(error) => return answer_or(self.lost(error)),
+        };
         reply.finish();
         self.parse::<Result<O::Answer>>(&answer)?
     }
 
     fn get_json<T: DeserializeOwned>(&self, path: &str) -> Result<T> {
-        let reply = self.authorise(self.agent.get(format!("{}{path}", self.url))).call();
+        let reply = repeating(|via| self.get(path, via).call());
         let response = self.accepted(reply.map_err(|error| self.unreachable(error))?)?;
         let text = io::read_to_string(response.into_body().into_reader());
         self.parse(text.map_err(|error| self.lost(error))?.as_bytes())
     }
 
-    fn authorise<B>(&self, request: RequestBuilder<B>) -> RequestBuilder<B> {
+    fn get(&self, path: &str, via: Connection) -> RequestBuilder<WithoutBody> {
+        self.prepare(self.agent.get(format!("{}{path}", self.url)), via)
+    }
+
+    fn post(&self, path: &str, via: Connection) -> RequestBuilder<WithBody> {
+        self.prepare(self.agent.post(format!("{}{path}", self.url)), via)
+    }
+
+    fn prepare<B>(&self, request: RequestBuilder<B>, via: Connection) -> RequestBuilder<B> {
+        let request = match via {
+            Connection::Any => request,
+            Connection::New => request.config().max_idle_age(Duration::ZERO).build(),
+        };
         let request = request.header(wire::REPOSITORY_HEADER, self.repository.as_str());
         match &self.token {
             Some(token) => request.header("Authorization", format!("Bearer {token}")),
@@ -204,6 +229,28 @@ impl Client {
             self.url
         ))
     }
+}
+
+/// Which connection a request may take. The daemon may close a kept one just as it is used again:
+/// because it was idle, or because the operation before left input unread.
+#[derive(Clone, Copy)]
+enum Connection {
+    Any,
+    New,
+}
+
+/// Sends a request that does no harm if it arrives twice.
+fn repeating<T>(send: impl Fn(Connection) -> Result<T, ureq::Error>) -> Result<T, ureq::Error> {
+    match send(Connection::Any) {
+        Err(error) if was_hung_up(&error) => send(Connection::New),
+        sent => sent,
+    }
+}
+
+fn was_hung_up(error: &ureq::Error) -> bool {
+    use io::ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset, UnexpectedEof};
+    let kinds = [BrokenPipe, ConnectionAborted, ConnectionReset, UnexpectedEof];
+    matches!(error, ureq::Error::Io(error) if kinds.contains(&error.kind()))
 }
 
 /// Messages name the address, so it must hold no secret.

@@ -121,6 +121,8 @@ impl<R: Read> Read for Unframed<R> {
 pub struct Framed<'a> {
     input: Option<&'a mut dyn Read>,
     pending: io::Cursor<Vec<u8>>,
+    /// Until then the request can still be sent elsewhere.
+    pub is_begun: bool,
     /// Why the input could not be read, which is no fault of the connection.
     pub input_error: Option<io::Error>,
 }
@@ -130,6 +132,7 @@ impl<'a> Framed<'a> {
         Ok(Self {
             input: Some(input),
             pending: io::Cursor::new(document(request)?),
+            is_begun: false,
             input_error: None,
         })
     }
@@ -163,6 +166,7 @@ impl<'a> Framed<'a> {
 
 impl Read for Framed<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.is_begun = true;
         if self.pending.position() == self.pending.get_ref().len() as u64 {
             self.refill()?;
         }

@@ -2,6 +2,7 @@
 
 mod browsers;
 mod checking;
+mod connections;
 mod limits;
 mod logs;
 mod routes;

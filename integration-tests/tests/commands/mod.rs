@@ -2,6 +2,7 @@
 
 mod changes;
 mod configuration;
+mod connections;
 mod daemon;
 mod damage;
 mod demo;

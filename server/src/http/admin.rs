@@ -22,7 +22,7 @@ use tokio::time::Instant;
 use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
 
-use super::body::{HEAD_BYTES, discard, too_slow};
+use super::body::{HEAD_BYTES, too_slow};
 use super::bridge::{Download, Link, PIECES_AHEAD, Upload};
 use super::impatient::Patience;
 use super::open::Named;
@@ -71,7 +71,6 @@ async fn run(
     request: Request,
 ) -> Result<Response, Refusal> {
     if text(request.headers(), wire::VERSION_HEADER) != Some(wire::VERSION) {
-        discard(request).await;
         return Err(Refusal::bad_request(format!(
             "this daemon is quadmill {}; use the command line of the same version",
             wire::VERSION
@@ -90,8 +89,8 @@ async fn run(
     let (frames, reply) = mpsc::channel(FRAMES_IN_FLIGHT);
 
     tokio::task::spawn_blocking(move || {
-        let mut output =
-            BufWriter::with_capacity(wire::PIECE, Download { frames: &frames, link: &link });
+        let download = Download { frames: &frames, link: &link, is_begun: false };
+        let mut output = BufWriter::with_capacity(wire::PIECE, download);
         let work = AssertUnwindSafe(|| {
             let (request, _share) = budget.receive(entry.role, &mut input, &link)?;
             if entry.role >= Role::Write {
@@ -110,11 +109,13 @@ async fn run(
             Err(_) if shared.stopping.is_cancelled() => Err(Error::Stopping),
             answer => answer,
         };
+        // Fetched by its ticket, a success would vouch for output that may not have arrived.
+        let stands_alone = answer.is_err() || !output.get_ref().is_begun;
         drop(output);
         if input.is_complete() {
             input.finish();
         } else {
-            shared.answers.keep(ticket, &answer);
+            shared.answers.keep(ticket.filter(|_| stands_alone), &answer);
             drop(input);
         }
         if let Ok(frame) = wire::document(&answer) {

@@ -10,9 +10,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::body::BodyDataStream;
+use axum::body::{BodyDataStream, HttpBody};
 use axum::extract::Request;
-use axum::http::{StatusCode, header};
+use axum::http::StatusCode;
 use humantime::format_duration;
 use quadmill_ingest::syntax::MAX_TERM_BYTES;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
@@ -68,7 +68,7 @@ impl Body {
 /// A body that is arriving.
 pub struct Upload {
     pieces: BodyDataStream,
-    declared_length: Option<usize>,
+    declared_length: Option<u64>,
     patience: Patience,
     deadline: Instant,
 }
@@ -76,10 +76,13 @@ pub struct Upload {
 impl Upload {
     pub fn new(request: Request) -> Self {
         let patience = Patience::with(&request);
-        let length = request.headers().get(header::CONTENT_LENGTH);
+        Self::of(request.into_body(), patience)
+    }
+
+    pub fn of(body: axum::body::Body, patience: Patience) -> Self {
         Self {
-            declared_length: length.and_then(|length| length.to_str().ok()?.parse().ok()),
-            pieces: request.into_body().into_data_stream(),
+            declared_length: body.size_hint().exact(),
+            pieces: body.into_data_stream(),
             patience,
             deadline: Instant::now() + patience.whole(),
         }
@@ -90,7 +93,7 @@ impl Upload {
         if has_ended {
             return Ok(Body { head, rest: None, is_too_large: false });
         }
-        if self.declared_length.is_some_and(|length| length > MAX_TERM_BYTES) {
+        if self.declared_length.is_some_and(|length| length > MAX_TERM_BYTES as u64) {
             return Ok(Body::too_large(head));
         }
         let queued = Instant::now();
@@ -125,10 +128,10 @@ impl Upload {
         Ok((bytes, false))
     }
 
-    /// Reads past what is left.
-    pub async fn drain(mut self) {
-        let rest = async { while let Some(Ok(_)) = self.pieces.next().await {} };
-        let _ = timeout(LINGER.min(self.patience.pause), rest).await;
+    /// Reads past what is left, and tells whether that came to an end in time.
+    pub async fn drain(mut self) -> bool {
+        let rest = self.pieces.all(|piece| piece.is_ok());
+        timeout(LINGER.min(self.patience.pause), rest).await.unwrap_or(false)
     }
 }
 
@@ -140,13 +143,6 @@ pub fn too_slow(patience: Patience) -> Refusal {
         format_duration(patience.pause)
     );
     Refusal(StatusCode::REQUEST_TIMEOUT, reason)
-}
-
-/// Reads past the body of a refused request, unless its client waits to be asked for it.
-pub async fn discard(request: Request) {
-    if !request.headers().contains_key(header::EXPECT) {
-        Upload::new(request).drain().await;
-    }
 }
 
 /// Hands out the files that hold large bodies.

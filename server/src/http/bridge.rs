@@ -97,12 +97,14 @@ impl Read for Upload {
 pub struct Download<'a> {
     pub frames: &'a mpsc::Sender<Vec<u8>>,
     pub link: &'a Link,
+    pub is_begun: bool,
 }
 
 impl Write for Download<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let piece = &bytes[..bytes.len().min(wire::PIECE)];
         let frame = wire::frame(Kind::Data, piece)?;
+        self.is_begun = true;
         self.link.wait(self.frames.send(frame))?.map_err(aborted)?;
         Ok(piece.len())
     }

@@ -13,7 +13,6 @@ use axum::response::{IntoResponse, Response};
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
-use super::body::discard;
 use super::connections::Connection;
 use super::{HttpSettings, Refusal, Shared, browsers};
 use crate::{Auth, Error, Result, Role, Token};
@@ -149,9 +148,6 @@ pub async fn admit(
             request.extensions_mut().insert(caller);
             next.run(request).await
         }
-        Err(refusal) => {
-            discard(request).await;
-            refusal.into_response()
-        }
+        Err(refusal) => refusal.into_response(),
     }
 }

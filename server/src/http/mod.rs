@@ -11,6 +11,7 @@ mod changes;
 mod connections;
 mod gate;
 mod impatient;
+mod leftovers;
 mod open;
 mod page;
 mod probes;
@@ -96,15 +97,14 @@ pub fn router(shared: Arc<Shared>) -> Router {
         .fold(Router::new(), |router, route| route.mount(router, &shared))
         .fallback(no_such_route.layer(gate.clone()))
         .method_not_allowed_fallback(no_such_method.layer(gate))
+        .layer(middleware::from_fn(leftovers::clear))
         .layer(middleware::map_response(browsers::protect))
         .layer(middleware::from_fn_with_state(Arc::clone(&shared), measure))
         .with_state(shared)
 }
 
 async fn no_such_route(request: Request) -> Refusal {
-    let unsupported = protocol::refusal(request.uri().path());
-    body::discard(request).await;
-    if let Some(refusal) = unsupported {
+    if let Some(refusal) = protocol::refusal(request.uri().path()) {
         return refusal;
     }
     let first_steps = routes()
@@ -115,8 +115,7 @@ async fn no_such_route(request: Request) -> Refusal {
     Refusal(StatusCode::NOT_FOUND, format!("quadmill {version} has no such route; it has {known}"))
 }
 
-async fn no_such_method(path: MatchedPath, request: Request) -> Refusal {
-    body::discard(request).await;
+async fn no_such_method(path: MatchedPath) -> Refusal {
     let here = routes().into_iter().map(|route| route.listing());
     let methods = here.filter(|route| route.path == path.as_str()).map(|route| route.method);
     let methods = Vec::from_iter(methods).join(", ");

@@ -79,9 +79,8 @@ async fn create(
     request: Request,
 ) -> Result<StatusCode, Refusal> {
     let mut parameters = Parameters::default();
-    let read = parameters.read(request.uri().query().unwrap_or_default().as_bytes());
+    parameters.read(request.uri().query().unwrap_or_default().as_bytes())?;
     Upload::new(request).drain().await;
-    read?;
     if parameters.switch("vector-store-p")? == Some(true) {
         return Err(unsupported::feature("vector stores"));
     }

@@ -53,9 +53,9 @@ async fn begin(
     caller: Caller,
     request: Request,
 ) -> Result<Response, Refusal> {
-    let url = public_url(own_url(&request), request.headers());
+    let url = public_url(own_url(&request), request.headers())?;
     Upload::new(request).drain().await;
-    let (url, lifetime) = (url?, service.query.transaction_timeout);
+    let lifetime = service.query.transaction_timeout;
     let begin = move || Ok(shared.sessions.begin(&service, caller, lifetime, Next::Transaction));
     let id = blocking(begin).await??;
     Ok((StatusCode::CREATED, [(header::LOCATION, format!("{url}/{id}"))]).into_response())

@@ -19,7 +19,7 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 pub(super) use parameters::Parameters;
 pub(super) use reply::{Outlet, reply};
 
-use super::body::{Body, HEAD_BYTES, Upload, discard};
+use super::body::{Body, HEAD_BYTES, Upload};
 use super::{Caller, Connection, Open, Refusal, Route, Shared, blocking};
 use crate::operations::{Sparql, until_cancelled};
 use crate::{Error, Role};
@@ -146,21 +146,14 @@ async fn answer(
 /// The parameters of the URL and of the body. A body that is no form is `query` or `update`.
 async fn receive(request: Request, open: &Open, caller: &Caller) -> Result<Parameters, Refusal> {
     let mut parameters = Parameters::default();
-    let from_url = parameters.read(request.uri().query().unwrap_or_default().as_bytes());
+    parameters.read(request.uri().query().unwrap_or_default().as_bytes())?;
     if request.method() != Method::POST {
-        return from_url.map(|()| parameters);
+        return Ok(parameters);
     }
-    let name = from_url.and_then(|()| match name_of_body(request.headers())? {
-        Some("update") => caller.require(Role::Write).map(|()| Some("update")),
-        name => Ok(name),
-    });
-    let name = match name {
-        Ok(name) => name,
-        Err(refusal) => {
-            discard(request).await;
-            return Err(refusal);
-        }
-    };
+    let name = name_of_body(request.headers())?;
+    if name == Some("update") {
+        caller.require(Role::Write)?;
+    }
     let mut upload = Upload::new(request);
     let body = upload.receive(&open.spools).await?;
     if body.is_too_large || body.length() > MOST_FORM_BYTES {

@@ -14,7 +14,7 @@ use serde::Serialize;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::{Resource, multipart, parameters_of};
-use crate::http::body::{Body, HEAD_BYTES, Upload, discard};
+use crate::http::body::{Body, HEAD_BYTES, Upload};
 use crate::http::{Open, Refusal, blocking};
 use crate::{Error, Service};
 
@@ -55,13 +55,7 @@ pub(super) struct Stored {
 type Reply = Result<(StatusCode, Json<Stored>), Refusal>;
 
 pub(super) async fn store(Open { service, bodies, spools, .. }: Open, request: Request) -> Reply {
-    let job = match Job::of(&request) {
-        Ok(job) => job,
-        Err(refusal) => {
-            discard(request).await;
-            return Err(refusal);
-        }
-    };
+    let job = Job::of(&request)?;
     let mut upload = Upload::new(request);
     let body = match upload.receive(&spools).await {
         Ok(body) => body,
