@@ -10,6 +10,7 @@ use std::fmt;
 use std::sync::{Arc, LazyLock};
 
 use levenshtein_automata::{DFA, LevenshteinAutomatonBuilder};
+use quadmill_upi::is_printable;
 
 use crate::words::{characters, folded, pieces};
 
@@ -234,7 +235,7 @@ impl SyntaxError {
 
     fn new(text: &str, Fault { at, reason }: Fault) -> Self {
         let (before, after) = text.split_at(at);
-        let shown = |letter: char| if letter.is_control() { ' ' } else { letter };
+        let shown = |letter: char| if is_printable(letter) { letter } else { ' ' };
         let column = before.chars().count() + 1;
         let hidden = column.saturating_sub(Self::CONTEXT);
         Self {

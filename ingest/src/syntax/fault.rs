@@ -2,6 +2,7 @@
 
 use std::{fmt, io};
 
+use quadmill_upi::is_printable;
 use serde::{Deserialize, Serialize};
 
 /// The kinds of fault. Their labels go into metrics, so the set is small and fixed.
@@ -171,11 +172,10 @@ pub fn printable(text: &str, most: usize) -> String {
             shown.push('…');
             break;
         }
-        let reorders = matches!(character, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}');
-        if character.is_control() || reorders {
-            shown.extend(character.escape_default());
-        } else {
+        if is_printable(character) {
             shown.push(character);
+        } else {
+            shown.extend(character.escape_default());
         }
     }
     shown

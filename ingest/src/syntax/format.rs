@@ -134,6 +134,16 @@ impl Format {
         };
         Err(Fault::new(Reason::Format, format!("{unread} is not read; send N-Quads instead")))
     }
+
+    /// The RDF format of a file that was sent with this type. Its name decides if the type is
+    /// unknown or `text/plain`, which senders give to whatever looks like text.
+    pub fn of_sent_file(media_type: &str, name: &str) -> Result<Option<Self>, Fault> {
+        let (declared, named) =
+            (Self::from_media_type(media_type)?, Self::from_path(Path::new(name)));
+        let is_vague = media_type.to_ascii_lowercase().starts_with("text/plain");
+        let format = if is_vague { named.or(declared) } else { declared.or(named) };
+        Ok(format.filter(|format| !format.is_table()))
+    }
 }
 
 pub(super) fn thrift_patch() -> Fault {

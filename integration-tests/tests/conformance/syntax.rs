@@ -76,6 +76,7 @@ fn an_error_names_its_place_and_cause() {
         ("SELECT * { ?s ?p }", "line 1, column 18: unexpected `}`"),
         ("SELECT * { FILTER(STRLEN(?a, ?b)) ?s ?p ?o }", "column 28: unexpected `,`"),
         ("SELECT * { ?s ?p ?o } LIMT 3", "column 23: unexpected `LIMT`"),
+        ("SELECT * { ?s ?p ?o 'a\u{202E}b' }", r"column 21: unexpected `'a\u{202e}b'`"),
         ("SELECT * { ?s ?p ?o } LIMIT", "column 28: the text ends too early"),
         ("SELCT * {}", "column 1: unexpected `SELCT`; a query starts with SELECT"),
         ("SELECT * { ?s ?p ?o", "column 10: this `{` is never closed"),

@@ -43,6 +43,7 @@ fn the_route_gives_hits_with_highlights_that_are_safe_in_a_page() {
     for (parameters, reason) in [
         ("", "q=kettle"),
         ("q=(oak", "column 1"),
+        ("q=(oak%E2%80%AEash%1Belm", "(oak ash elm"),
         ("q=oak&limit=-1", "whole number"),
         ("q=oak&ids&count", "only one"),
         ("q=oak&wait=1h", "at most 60s"),

@@ -91,7 +91,8 @@ fn the_files_of_a_form_are_stored_together_or_not_at_all() {
     post(part("a.ttl", "1") + &part("b.png", "2") + "--edge--").is(400).says("b.png");
     post(part("a.ttl", "1") + &part("b.ttl", "2")).is(400).says("cut off");
     endpoint.holds("");
-    post(part("a.ttl", "1") + &part("b.ttl", "2") + "--edge--\r\n").is(200);
+    let as_text = part("b.ttl", "2").replace("application/octet-stream", "Text/Plain");
+    post(part("a.ttl", "1") + &as_text + "--edge--\r\n").is(200);
     endpoint.holds(":g { [] :p 1 . [] :p 2 }");
 }
 

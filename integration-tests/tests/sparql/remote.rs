@@ -79,12 +79,12 @@ fn no_spelling_and_no_redirect_leaves_a_prefix() {
 #[test]
 fn a_document_is_loaded_whole_or_not_at_all() {
     let site = Server::new(|path, _| match path {
-        "/a.ttl" => ok("text/plain", "<#it> <http://e/p> [] ."),
+        "/a.ttl" => ok("Text/Plain", "<#it> <http://e/p> [] ."),
         "/forged" => ok(TURTLE, r"<http://e/a\u003E\u0020\u003Chttp://e/b> <http://e/p> 1 ."),
         "/broken" => ok(TURTLE, &format!("{DOCUMENT}\noops")),
         "/cut" => ok(TURTLE, &format!("{DOCUMENT}    ")).trim_end().to_owned(),
         "/patch" => ok("application/rdf-patch", "D <http://e/a> <http://e/p> 1 ."),
-        _ => reply(404, "Content-Type: text/plain", "not here"),
+        _ => reply(404, "Content-Type: text/plain", "not\u{202E}here"),
     });
     let (endpoint, url) = (Endpoint::new(&allowing(&[&site.url]), ""), &site.url);
     for (path, hint) in [

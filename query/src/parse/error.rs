@@ -44,19 +44,7 @@ impl Fault {
 
 /// The start of a user's text, safe to show on a terminal or in a log.
 pub(super) fn excerpt(text: &str) -> String {
-    const LONGEST: usize = 60;
-    let mut shown = String::new();
-    for (count, character) in text.chars().enumerate() {
-        if count == LONGEST {
-            shown.push('…');
-            break;
-        } else if character.is_control() {
-            shown.extend(character.escape_default());
-        } else {
-            shown.push(character);
-        }
-    }
-    shown
+    quadmill_ingest::syntax::printable(text, 60)
 }
 
 impl From<SyntaxError> for crate::Error {

@@ -122,5 +122,5 @@ fn explanation(reply: Response<ureq::Body>) -> String {
         return String::new();
     }
     let text = String::from_utf8_lossy(&start);
-    format!(": {}", text.trim().replace(char::is_control, " "))
+    format!(": {}", text.trim().replace(|letter| !quadmill_upi::is_printable(letter), " "))
 }

@@ -63,7 +63,7 @@ pub fn write(answer: Answer, options: Options, target: &mut dyn Write) -> Result
 
 /// Ends output that has failed midway. The quote is never closed, which even CSV refuses.
 pub fn mark_incomplete(reason: &str, target: &mut dyn Write) {
-    let reason = reason.replace(|c: char| c == '"' || c.is_control(), " ");
+    let reason = reason.replace(|c: char| c == '"' || !quadmill_upi::is_printable(c), " ");
     // The first failure is what counts.
     let _ = writeln!(target, "\n\"quadmill: this answer is incomplete: {reason}");
 }

@@ -41,12 +41,10 @@ impl<'a> Table<'a> {
         };
         let mut shown = String::new();
         for letter in short.as_deref().unwrap_or(text).chars() {
-            if letter.is_control()
-                || matches!(letter, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
-            {
-                let _ = write!(shown, "\\u{:04X}", u32::from(letter));
-            } else {
+            if quadmill_upi::is_printable(letter) {
                 shown.push(letter);
+            } else {
+                let _ = write!(shown, "\\u{:04X}", u32::from(letter));
             }
         }
         Ok(shown)

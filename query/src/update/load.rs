@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::io::Read;
-use std::path::Path;
 
 use oxrdf::NamedNode;
 use quadmill_ingest::input;
@@ -90,11 +89,7 @@ fn decode(bytes: &[u8], address: &str, budget: &Budget) -> Result<(Vec<u8>, Rese
 }
 
 fn format_of(document: &Document) -> Option<Format> {
-    let named = Format::from_path(Path::new(&document.path));
-    let declared = Format::from_media_type(&document.content_type).ok()?;
-    // File servers give this type to whatever looks like text.
-    let is_vague = document.content_type.to_ascii_lowercase().starts_with("text/plain");
-    let format = if is_vague { named.or(declared) } else { declared.or(named) };
+    let format = Format::of_sent_file(&document.content_type, &document.path).ok()?;
     // A patch could delete.
-    format.filter(|format| !format.is_table() && *format != Format::Patch)
+    format.filter(|format| *format != Format::Patch)
 }

@@ -1,7 +1,5 @@
 //! The files of a `multipart/form-data` body, which is already in memory.
 
-use std::path::Path;
-
 use memchr::memmem;
 use quadmill_ingest::syntax::{Fault, Format, Reason, excerpt};
 
@@ -39,7 +37,6 @@ pub fn parts<'a>(body: &'a [u8], boundary: &str) -> Result<Vec<Part<'a>>, Fault>
     Ok(parts)
 }
 
-/// Clients that do not know a file's extension give it a vague type, so the name comes second.
 fn format_of(head: &str) -> Result<Format, Fault> {
     let header = |name: &str| {
         let mut headers = head.lines().filter_map(|line| line.split_once(':'));
@@ -49,11 +46,7 @@ fn format_of(head: &str) -> Result<Format, Fault> {
     };
     let (content_type, disposition) = (header("content-type"), header("content-disposition"));
     let file = parameter(disposition, "filename");
-    let named = file.and_then(|file| Format::from_path(Path::new(file)));
-    let declared = Format::from_media_type(content_type)?;
-    let is_vague = content_type.starts_with("text/plain");
-    let format = if is_vague { named.or(declared) } else { declared.or(named) };
-    format.filter(|format| !format.is_table()).ok_or_else(|| {
+    Format::of_sent_file(content_type, file.unwrap_or_default())?.ok_or_else(|| {
         let name = excerpt(file.or(parameter(disposition, "name")).unwrap_or_default());
         let why = format!("the part \"{name}\" has neither the Content-Type nor the name of RDF");
         Fault::new(Reason::Format, why)
