@@ -1,0 +1,1 @@
+//! Bytes to statements and back: syntaxes, compression, tables and prefixes.
