@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use quadmill_storage::{Flavour, Flavours, Layout};
 
-use crate::crew::CANCEL_CHECK;
+use crate::pool::CANCEL_CHECK;
 use crate::plan::{self, Job};
 use crate::{Error, Indexer, Result};
 

@@ -4,7 +4,7 @@
 //! thread plans after every change and gives each job a worker thread.
 
 mod commands;
-mod crew;
+mod pool;
 mod plan;
 mod scheduler;
 mod status;

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant, SystemTime};
 use parking_lot::{Condvar, Mutex};
 use quadmill_storage::{Cancel, Store, run_in_background};
 
-use crate::crew::{Claim, Crew};
+use crate::pool::{Claim, Crew};
 use crate::plan::{self, Job, Kind};
 use crate::{Error, Result, Thresholds};
 

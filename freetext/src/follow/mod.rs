@@ -3,7 +3,7 @@
 //! The thread starts only once a predicate is registered. A commit of the store does no more for
 //! it than wake it.
 
-mod bell;
+mod notifier;
 mod feed;
 mod gaps;
 mod resident;

@@ -11,7 +11,7 @@ use quadmill_storage::{Generation, Store};
 use quadmill_upi::Upi;
 
 use super::Pace;
-use super::bell::Bell;
+use super::notifier::Bell;
 use super::gaps::Gaps;
 use crate::registry::Registry;
 use crate::sidecar::{self, Folder, Key, Segments, Slot, Verdict};
