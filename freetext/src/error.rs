@@ -9,7 +9,7 @@ use tantivy::TantivyError;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// `Clone`, because one failure answers everybody who waits for the index.
+/// It is `Clone` because one failure is reported to every thread that waits for the index.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Error {
     #[error(

@@ -1,4 +1,4 @@
-//! Where a hit matched, as places or as HTML that is safe to put in a page.
+//! Where a hit matched, as byte ranges or as HTML that is safe to put in a page.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -10,7 +10,7 @@ use crate::matcher::Matcher;
 use crate::words::Analysis;
 use crate::{Cancel, Expression, Hit, Options};
 
-/// The characters that an excerpt has at most, and of these before the first match.
+/// The maximum length of an excerpt in characters. Up to `LEAD` of them precede the first match.
 const EXCERPT: usize = 300;
 const LEAD: usize = 60;
 
@@ -47,7 +47,7 @@ impl Highlighter {
         })
     }
 
-    /// The bytes of a literal that match, in order and apart.
+    /// The byte ranges of a literal that match. They are sorted and do not overlap.
     pub fn marks(
         &self,
         predicate: Upi,

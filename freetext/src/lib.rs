@@ -1,8 +1,9 @@
 //! The tantivy sidecar of a store, and its search language.
 //!
-//! The sidecar follows the store by id and never holds up a commit. It can always be built
-//! again. It may hold a statement twice or miss a delete, so every
-//! hit is checked against the reader's snapshot before any limit applies.
+//! The sidecar is a full-text index in a folder of the store. A background thread feeds it the
+//! store's rows in id order, so it never delays a commit, and it can always be rebuilt. It may hold
+//! a statement twice or miss a delete, so every hit is checked against the reader's snapshot before
+//! any limit applies.
 
 mod error;
 mod follow;

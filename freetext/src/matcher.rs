@@ -1,6 +1,7 @@
-//! A search against one literal, with no index: whether it matches, and where.
+//! Matches a search against one literal, without the index, and finds where it matches.
 //!
-//! The index keeps no positions. It finds the literals that have a phrase's words, and this decides.
+//! The index stores no word positions. It finds the literals that contain a phrase's words, and
+//! this module checks their order.
 
 use std::cell::Cell;
 use std::collections::HashMap;
@@ -11,14 +12,14 @@ use levenshtein_automata::{DFA, Distance};
 use parking_lot::Mutex;
 use unicode_normalization::UnicodeNormalization;
 
-use crate::language::{Fuzzy, Node, Phrase, neighbours};
-use crate::words::{Analysis, UNSPACED, fits_while, unspaced_term, without_hyphens};
+use crate::language::{Fuzzy, Node, Phrase, levenshtein_dfa};
+use crate::words::{Analysis, UNSPACED, glob_matches_while, unspaced_term, without_hyphens};
 use crate::{Cancel, Expression, Options};
 
 pub(crate) type Marks = Vec<Range<usize>>;
 
-/// The tokens that are compared between two looks at whether to give up.
-const STEPS_BETWEEN_LOOKS: usize = 1 << 16;
+/// How many tokens are compared between two checks for cancellation.
+const STEPS_BETWEEN_CANCEL_CHECKS: usize = 1 << 16;
 
 impl Expression {
     /// Whether a literal would be a hit under these options.
@@ -34,21 +35,21 @@ pub(crate) struct Matcher {
     automata: Mutex<HashMap<(String, u8), Arc<DFA>>>,
 }
 
-/// A literal in tokens.
+/// A tokenized literal.
 struct Text<'a> {
     lexical: &'a str,
     analysis: Analysis,
-    /// All terms, end to end.
+    /// The terms of all tokens, concatenated.
     terms: String,
-    primary: Vec<Spot>,
-    others: Vec<Spot>,
+    primary: Vec<TokenSpan>,
+    others: Vec<TokenSpan>,
     cancel: Option<&'a Cancel>,
     steps: Cell<usize>,
 }
 
-/// Where a token stands in the literal, and where its term is kept. A long literal has millions.
-struct Spot {
-    place: Range<u32>,
+/// A token's byte ranges in the literal and in `terms`. It is small because there may be millions.
+struct TokenSpan {
+    range: Range<u32>,
     term: Range<u32>,
 }
 
@@ -65,14 +66,14 @@ impl<'a> Text<'a> {
         let mut terms = String::with_capacity(lexical.len() * 3 / 2 + 8);
         let (mut primary, mut others) = (Vec::with_capacity(lexical.len() / 3 + 1), Vec::new());
         analysis.tokens(lexical, |token| {
-            // Pairs of unspaced characters serve the index alone.
+            // Only the index needs the bigrams of scripts without spaces.
             if (token.is_primary || !token.term.starts_with(UNSPACED))
-                && let Some(place) = narrow(token.range)
+                && let Some(range) = narrow(token.range)
                 && let Some(term) = narrow(terms.len()..terms.len() + token.term.len())
             {
                 terms.push_str(token.term);
-                let spot = Spot { place, term };
-                if token.is_primary { primary.push(spot) } else { others.push(spot) }
+                let span = TokenSpan { range, term };
+                if token.is_primary { primary.push(span) } else { others.push(span) }
             }
         });
         Self { lexical, analysis, terms, primary, others, cancel, steps: Cell::new(0) }
@@ -80,15 +81,15 @@ impl<'a> Text<'a> {
 
     /// Lets each part of a hyphenated word count as that word.
     fn admit_parts(&mut self) {
-        for spot in &self.others {
-            self.terms[wide(&spot.term)][..1].make_ascii_lowercase();
+        for span in &self.others {
+            self.terms[wide(&span.term)][..1].make_ascii_lowercase();
         }
     }
 
-    /// Counts work that is about to be done, and says whether it is still wanted.
-    fn affords(&self, steps: usize) -> bool {
+    /// Counts work that is about to be done. Returns false if the search has been cancelled.
+    fn may_continue(&self, steps: usize) -> bool {
         self.steps.set(self.steps.get().saturating_add(steps));
-        if self.steps.get() >= STEPS_BETWEEN_LOOKS {
+        if self.steps.get() >= STEPS_BETWEEN_CANCEL_CHECKS {
             if self.cancel.is_some_and(|is_cancelled| is_cancelled()) {
                 return false;
             }
@@ -97,25 +98,25 @@ impl<'a> Text<'a> {
         true
     }
 
-    fn term(&self, spot: &Spot) -> &str {
-        &self.terms[wide(&spot.term)]
+    fn term(&self, span: &TokenSpan) -> &str {
+        &self.terms[wide(&span.term)]
     }
 
     fn mark_terms(&self, marks: &mut Marks, accepts: impl Fn(&str) -> bool) {
-        let spots = self.primary.iter().chain(&self.others).take_while(|_| self.affords(1));
-        marks.extend(spots.filter(|spot| accepts(self.term(spot))).map(|spot| wide(&spot.place)));
+        let spans = self.primary.iter().chain(&self.others).take_while(|_| self.may_continue(1));
+        marks.extend(spans.filter(|span| accepts(self.term(span))).map(|span| wide(&span.range)));
     }
 
-    /// What stands before the primary token with this index, back to the one before it.
+    /// The text between the primary token at `index` and the previous one.
     fn gap_before(&self, index: usize) -> &str {
-        let start = index.checked_sub(1).map_or(0, |last| self.primary[last].place.end as usize);
+        let start = index.checked_sub(1).map_or(0, |last| self.primary[last].range.end as usize);
         let end =
-            self.primary.get(index).map_or(self.lexical.len(), |spot| spot.place.start as usize);
+            self.primary.get(index).map_or(self.lexical.len(), |span| span.range.start as usize);
         &self.lexical[start..end]
     }
 
     fn between(&self, first: usize, last: usize) -> Range<usize> {
-        wide(&(self.primary[first].place.start..self.primary[last].place.end))
+        wide(&(self.primary[first].range.start..self.primary[last].range.end))
     }
 }
 
@@ -124,7 +125,7 @@ impl Matcher {
         Self { expression, cancel, automata: Mutex::default() }
     }
 
-    /// The places that make the literal a hit, in no order; `None` if it is none.
+    /// The ranges that match, in no order, or `None` if the literal does not match.
     ///
     /// Once the search is cancelled, the answer means nothing.
     pub fn find(&self, lexical: &str, analysis: Analysis) -> Option<Marks> {
@@ -136,28 +137,30 @@ impl Matcher {
         self.holds(&self.expression.root, &text, &mut marks).then_some(marks)
     }
 
-    /// Adds marks only if the node holds.
+    /// Whether the node matches. It adds to `marks` only if so.
     fn holds(&self, node: &Node, text: &Text<'_>, marks: &mut Marks) -> bool {
         let (known, analysis) = (marks.len(), text.analysis);
-        let mark = analysis.mark();
+        let prefix = analysis.prefix();
         match node {
             Node::Word(word) => {
                 let wanted = Vec::from_iter(analysis.terms_of(word));
                 text.mark_terms(marks, |term| wanted.iter().any(|wanted| wanted == term));
             }
             Node::Pattern(pattern) => {
-                let pattern = format!("{mark}{}", analysis.spelling(pattern));
-                text.mark_terms(marks, |term| fits_while(&pattern, term, || text.affords(1)));
+                let pattern = format!("{prefix}{}", analysis.spelling(pattern));
+                text.mark_terms(marks, |term| {
+                    glob_matches_while(&pattern, term, || text.may_continue(1))
+                });
             }
             Node::Regex(regex) => {
                 let regex = regex.for_options(analysis.options);
                 let matches = |word: &str| regex.is_match(word);
-                text.mark_terms(marks, |term| term.strip_prefix(mark).is_some_and(matches));
+                text.mark_terms(marks, |term| term.strip_prefix(prefix).is_some_and(matches));
             }
             Node::Fuzzy(fuzzy @ Fuzzy { word, .. }) => {
                 let automaton = self.automaton(analysis.spelling(word).into_owned(), fuzzy);
                 let is_near = |word: &str| matches!(automaton.eval(word), Distance::Exact(_));
-                text.mark_terms(marks, |term| term.strip_prefix(mark).is_some_and(is_near));
+                text.mark_terms(marks, |term| term.strip_prefix(prefix).is_some_and(is_near));
                 let wanted = Vec::from_iter(analysis.terms_of(word));
                 text.mark_terms(marks, |term| wanted.iter().any(|wanted| wanted == term));
             }
@@ -189,7 +192,7 @@ impl Matcher {
         let mut automata = self.automata.lock();
         let entry = automata.entry((word, distance));
         entry
-            .or_insert_with_key(|(word, _)| Arc::new(neighbours(word, distance, transposes)))
+            .or_insert_with_key(|(word, _)| Arc::new(levenshtein_dfa(word, distance, transposes)))
             .clone()
     }
 }
@@ -200,25 +203,26 @@ fn mark_unspaced(characters: &[String], text: &Text<'_>, marks: &mut Marks) {
     };
     let parts = characters.split(|character| character == "*").filter(|part| !part.is_empty());
     let parts = Vec::from_iter(parts.map(|part| Vec::from_iter(part.iter().map(term))));
-    let is_unspaced = |spot: &Spot| text.term(spot).starts_with(UNSPACED);
-    let touch =
-        |a: &Spot, b: &Spot| a.place.end == b.place.start && is_unspaced(a) && is_unspaced(b);
-    for mut stretch in text.primary.chunk_by(touch).filter(|stretch| is_unspaced(&stretch[0])) {
-        // The earliest place for each part leaves the most room for the next.
+    let is_unspaced = |span: &TokenSpan| text.term(span).starts_with(UNSPACED);
+    let touch = |a: &TokenSpan, b: &TokenSpan| {
+        a.range.end == b.range.start && is_unspaced(a) && is_unspaced(b)
+    };
+    for mut sequence in text.primary.chunk_by(touch).filter(|sequence| is_unspaced(&sequence[0])) {
+        // Taking the earliest match of each part leaves the most text for the next.
         let mut next_match = || {
             let mut found: Option<Range<u32>> = None;
             for part in &parts {
                 let mut windows =
-                    stretch.windows(part.len()).take_while(|_| text.affords(part.len()));
-                let at = windows.position(|spots| {
-                    let mut pairs = part.iter().zip(spots);
-                    pairs.all(|(wanted, spot)| {
-                        wanted.as_ref().is_none_or(|term| term == text.term(spot))
+                    sequence.windows(part.len()).take_while(|_| text.may_continue(part.len()));
+                let at = windows.position(|spans| {
+                    let mut pairs = part.iter().zip(spans);
+                    pairs.all(|(wanted, span)| {
+                        wanted.as_ref().is_none_or(|term| term == text.term(span))
                     })
                 })?;
-                let start = found.map_or(stretch[at].place.start, |found| found.start);
-                found = Some(start..stretch[at + part.len() - 1].place.end);
-                stretch = &stretch[at + part.len()..];
+                let start = found.map_or(sequence[at].range.start, |found| found.start);
+                found = Some(start..sequence[at + part.len() - 1].range.end);
+                sequence = &sequence[at + part.len()..];
             }
             found
         };
@@ -234,7 +238,7 @@ fn mark_phrase(phrase: &Phrase, text: &Text<'_>, splits_at_hyphens: bool, marks:
     let wanted = Text::new(words.as_ref().unwrap_or(&phrase.text), text.analysis, None);
     let Some(last_word) = wanted.primary.len().checked_sub(1) else {
         let signs = plain(&phrase.text);
-        if text.affords(text.lexical.len()) && plain(text.lexical).contains(&signs) {
+        if text.may_continue(text.lexical.len()) && plain(text.lexical).contains(&signs) {
             let found = text.lexical.match_indices(&phrase.text);
             // An empty mark stands for a match that is spelt in the other normal form.
             marks.extend(found.map(|(at, signs)| at..at + signs.len()).chain([Range::default()]));
@@ -249,15 +253,15 @@ fn mark_phrase(phrase: &Phrase, text: &Text<'_>, splits_at_hyphens: bool, marks:
     let core = plain(&phrase.text[wanted.between(0, last_word)]);
     let (lead, trail) = (plain(wanted.gap_before(0)), plain(wanted.gap_before(last_word + 1)));
     let places = text.primary.windows(wanted.primary.len()).enumerate();
-    for (first, spots) in places.take_while(|_| text.affords(wanted.primary.len())) {
-        let (last, mut pairs) = (first + last_word, wanted.primary.iter().zip(spots));
-        let place = text.between(first, last);
-        if pairs.all(|(word, spot)| wanted.term(word) == text.term(spot))
-            && plain(&text.lexical[place.clone()]) == core
+    for (first, spans) in places.take_while(|_| text.may_continue(wanted.primary.len())) {
+        let (last, mut pairs) = (first + last_word, wanted.primary.iter().zip(spans));
+        let range = text.between(first, last);
+        if pairs.all(|(word, span)| wanted.term(word) == text.term(span))
+            && plain(&text.lexical[range.clone()]) == core
             && plain(text.gap_before(first)).ends_with(&lead)
             && plain(text.gap_before(last + 1)).starts_with(&trail)
         {
-            marks.push(place);
+            marks.push(range);
         }
     }
 }
@@ -267,8 +271,9 @@ fn mark_phrase(phrase: &Phrase, text: &Text<'_>, splits_at_hyphens: bool, marks:
 fn mark_near(wanted: &Text<'_>, text: &Text<'_>, slop: usize, marks: &mut Marks) {
     let (words, length) = (wanted.primary.len(), text.primary.len());
     let (slop, mut taken) = (slop.min(length + words), Vec::with_capacity(words));
-    // The phrase is laid so that its last word falls on `end`. Its start may lie before the text.
-    for end in (0..length + words).take_while(|_| text.affords(words.saturating_mul(slop + 1))) {
+    // The phrase is aligned so that its last word is at `end`. It may start before the text.
+    for end in (0..length + words).take_while(|_| text.may_continue(words.saturating_mul(slop + 1)))
+    {
         taken.clear();
         for (index, word) in wanted.primary.iter().enumerate() {
             let [first, after] =

@@ -9,8 +9,9 @@ use crate::{Freetext, Options, Result};
 pub struct NamedIndex {
     pub predicates: Vec<String>,
     pub options: Options,
-    /// Those that are registered only for the sake of named indices.
-    brought: Vec<String>,
+    /// The predicates that are registered only because a named index lists them.
+    #[serde(rename = "brought")]
+    auto_registered: Vec<String>,
 }
 
 impl NamedIndex {
@@ -43,19 +44,22 @@ impl Freetext {
 
     /// Defines or drops a named index. A predicate stays registered while anything else needs it.
     pub fn set_named(&self, name: &str, mut index: Option<NamedIndex>) -> Result<()> {
-        self.revise(|registry, snapshot| {
+        self.update_registry(|registry, snapshot| {
             let all = NamedIndex::all(snapshot)?;
-            let was_brought = |iri: &String| all.iter().any(|(_, it)| it.brought.contains(iri));
+            let was_auto_registered =
+                |iri: &String| all.iter().any(|(_, it)| it.auto_registered.contains(iri));
             let mut write = Write::default();
             write.remove(Table::FreetextIndices, name.as_bytes());
             if let Some(index) = &mut index {
-                index.brought = index.predicates.clone();
-                index.brought.retain(|iri| !registry.0.contains_key(iri) || was_brought(iri));
+                index.auto_registered = index.predicates.clone();
+                index
+                    .auto_registered
+                    .retain(|iri| !registry.0.contains_key(iri) || was_auto_registered(iri));
                 let record = serde_json::to_vec(index).unwrap_or_default();
                 write.put(Table::FreetextIndices, name.as_bytes(), record);
             }
             let others = all.iter().filter(|(other, _)| other != name).map(|(_, it)| it);
-            registry.0.retain(|iri, _| !was_brought(iri));
+            registry.0.retain(|iri, _| !was_auto_registered(iri));
             // A predicate is indexed once, so it gets every option that anything asks for.
             for NamedIndex { predicates, options, .. } in others.chain(&index) {
                 for iri in predicates {

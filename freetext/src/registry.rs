@@ -35,7 +35,7 @@ impl Registry {
         entries.collect::<Result<_>>().map(Self)
     }
 
-    /// Adds to `write` what turns `earlier` into this.
+    /// Adds to `write` the changes from `earlier` to this registry.
     pub fn since(&self, earlier: &Self, mut write: Write) -> Write {
         for iri in earlier.0.keys().filter(|iri| !self.0.contains_key(*iri)) {
             write.remove(Table::Freetext, iri.as_bytes());

@@ -1,4 +1,4 @@
-//! How far the sidecar has come, for `status` and the metrics.
+//! The sidecar's progress, for `status` and the metrics.
 
 use quadmill_upi::Upi;
 use serde::{Deserialize, Serialize};
@@ -9,7 +9,7 @@ use crate::{Freetext, Options, Result};
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct FreetextStatus {
     pub predicates: Vec<PredicateStatus>,
-    /// Those in the index, with any dead ones that it has not dropped yet.
+    /// The literals in the index, including deleted ones that it has not dropped yet.
     pub literals: u64,
     pub bytes: u64,
     /// The greatest of the predicates' lags.
@@ -25,7 +25,7 @@ pub struct PredicateStatus {
     pub options: Options,
     /// The rows of the store that have not been searched for this predicate's literals yet.
     pub lag_rows: u64,
-    /// An estimate, below 100 until what was stored before it was registered can be found.
+    /// An estimate. It stays below 100 until the rows from before the registration are indexed.
     pub filled_percent: f64,
 }
 

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use quadmill_storage::{Flavour, Flavours, Layout};
 
-use crate::pool::CANCEL_CHECK;
 use crate::plan::{self, Job};
+use crate::pool::CANCEL_CHECK;
 use crate::{Error, Indexer, Result};
 
 impl Indexer {
@@ -19,7 +19,7 @@ impl Indexer {
 
     /// Merges the chunks that were built since the last [`index_all`](Self::index_all).
     pub fn merge_new(&self) -> Result<()> {
-        self.in_charge(|| {
+        self.run_exclusively(|| {
             let layout = self.layout();
             self.merge_fully(layout.merged_below..next_chunk_id(&layout))
         })
@@ -28,7 +28,7 @@ impl Indexer {
     /// Indexes the tail, merges everything, and drops what has been deleted.
     pub fn index_all(&self) -> Result<()> {
         self.index_new()?;
-        self.in_charge(|| {
+        self.run_exclusively(|| {
             // Chunks built from here on are left out, or a busy store would never finish.
             let end = next_chunk_id(&self.layout());
             self.merge_fully(0..end)?;
@@ -45,20 +45,20 @@ impl Indexer {
 
     /// Returns once every chunk has the flavour.
     pub fn add_flavour(&self, flavour: Flavour) -> Result<()> {
-        self.in_charge(|| {
+        self.run_exclusively(|| {
             self.store.set_flavours(self.layout().flavours.with(flavour))?;
             self.complete_flavours()
         })
     }
 
     pub fn drop_flavour(&self, flavour: Flavour) -> Result<()> {
-        let _commanding = self.board.commanding.lock();
+        let _command_guard = self.shared.command_lock.lock();
         self.store.set_flavours(self.layout().flavours.without(flavour))
     }
 
     /// Rewrites the files that hold what has been deleted.
     pub fn purge(&self) -> Result<()> {
-        self.in_charge(|| {
+        self.run_exclusively(|| {
             loop {
                 match self.store.purge(&self.cancel) {
                     Err(Error::Overtaken(_)) => self.cancel.check()?,
@@ -68,9 +68,9 @@ impl Indexer {
         })
     }
 
-    /// Makes damaged files anew where it can, and returns the faults that are gone.
+    /// Rebuilds damaged files where it can, and returns the faults that it fixed.
     pub fn repair(&self) -> Result<Vec<String>> {
-        self.in_charge(|| self.store.repair(&self.cancel))
+        self.run_exclusively(|| self.store.repair(&self.cancel))
     }
 
     /// Chunks gain the new flavours in the background.
@@ -80,9 +80,9 @@ impl Indexer {
 
     /// Changes a threshold until the process ends.
     pub fn set(&self, name: &str, value: &str) -> Result<()> {
-        let mut work = self.board.work.lock();
-        work.thresholds = work.thresholds.with(name, value)?;
-        self.board.changed.notify_all();
+        let mut state = self.shared.state.lock();
+        state.thresholds = state.thresholds.with(name, value)?;
+        self.shared.changed.notify_all();
         Ok(())
     }
 
@@ -90,28 +90,28 @@ impl Indexer {
         self.store.snapshot().layout()
     }
 
-    /// Runs `command` while no other job has any chunk.
-    fn in_charge<T>(&self, command: impl FnOnce() -> Result<T>) -> Result<T> {
-        let _commanding = loop {
+    /// Runs `command` while no background job is rewriting chunks.
+    fn run_exclusively<T>(&self, command: impl FnOnce() -> Result<T>) -> Result<T> {
+        let _command_guard = loop {
             self.cancel.check()?;
-            if let Some(turn) = self.board.commanding.try_lock_for(CANCEL_CHECK) {
-                break turn;
+            if let Some(guard) = self.shared.command_lock.try_lock_for(CANCEL_CHECK) {
+                break guard;
             }
         };
-        let mut work = self.board.work.lock();
-        work.commanded = true;
-        while !work.rewrites().is_empty() && self.cancel.check().is_ok() {
-            self.board.changed.wait_for(&mut work, CANCEL_CHECK);
+        let mut state = self.shared.state.lock();
+        state.is_command_running = true;
+        while !state.rewrites().is_empty() && self.cancel.check().is_ok() {
+            self.shared.changed.wait_for(&mut state, CANCEL_CHECK);
         }
-        drop(work);
+        drop(state);
         let result = self.cancel.check().and_then(|()| Error::catch_panic(command));
-        self.board.work.lock().commanded = false;
-        self.board.wake();
+        self.shared.state.lock().is_command_running = false;
+        self.shared.wake();
         result
     }
 
     fn merge_fully(&self, ids: Range<u64>) -> Result<()> {
-        // Chunks share terms, so a merged chunk may have room that its inputs seemed to lack.
+        // Chunks share terms, so a merged chunk may be small enough to be merged again.
         loop {
             let jobs = plan::merge_fully(&self.layout(), &ids);
             if jobs.is_empty() {

@@ -4,8 +4,8 @@
 //! thread plans after every change and gives each job a worker thread.
 
 mod commands;
-mod pool;
 mod plan;
+mod pool;
 mod scheduler;
 mod status;
 mod thresholds;

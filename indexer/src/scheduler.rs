@@ -8,53 +8,53 @@ use std::time::{Duration, Instant, SystemTime};
 use parking_lot::{Condvar, Mutex};
 use quadmill_storage::{Cancel, Store, run_in_background};
 
-use crate::pool::{Claim, Crew};
 use crate::plan::{self, Job, Kind};
+use crate::pool::{PermitRequest, WorkerPool};
 use crate::{Error, Result, Thresholds};
 
 const FIRST_RETRY: Duration = Duration::from_millis(500);
-const SLOWEST_RETRY: Duration = Duration::from_secs(60);
+const MAX_RETRY: Duration = Duration::from_secs(60);
 
-/// How often the disk is measured while a job waits for room.
-const ROOM_CHECK: Duration = Duration::from_millis(500);
+/// How often free disk space is checked while a job waits for it.
+const DISK_SPACE_CHECK: Duration = Duration::from_millis(500);
 
-/// How soon a node notices that other jobs fall to it.
-const DEAL_CHECK: Duration = Duration::from_secs(1);
+/// How often a node of a cluster checks which jobs are assigned to it.
+const ASSIGNMENT_CHECK: Duration = Duration::from_secs(1);
 
-/// Bounds a sleep, since the age of the tail follows a clock that can be set.
-const LONGEST_SLEEP: Duration = Duration::from_secs(60);
+/// Limits a sleep, because the age of the tail depends on the system clock, which can jump.
+const MAX_SLEEP: Duration = Duration::from_secs(60);
 
 /// Keeps a store indexed from [`start`](Self::start) until [`stop`](Self::stop).
 #[derive(Clone)]
 pub struct Indexer {
     pub(crate) store: Store,
-    pub(crate) board: Arc<Board>,
-    /// Ends the jobs that run through this handle.
+    pub(crate) shared: Arc<Shared>,
+    /// Cancels the jobs that were started through this handle.
     pub(crate) cancel: Cancel,
-    crew: Arc<Crew>,
-    dealer: Option<Dealer>,
+    pool: Arc<WorkerPool>,
+    job_filter: Option<Dealer>,
 }
 
-/// Says whether a job on the chunks of a cluster falls to this node, by its first input's name.
+/// Given the name of a job's first input chunk, says whether this node of a cluster runs the job.
 pub type Dealer = Arc<dyn Fn(&str) -> bool + Send + Sync>;
 
-/// Holds no store, so that the store's watcher can hold it.
+/// The state that all handles share. It has no `Store`, so the store's watcher can refer to it.
 #[derive(Default)]
-pub(crate) struct Board {
-    pub work: Mutex<Work>,
+pub(crate) struct Shared {
+    pub state: Mutex<SchedulerState>,
     pub changed: Condvar,
     /// Held by the command that is merging.
-    pub commanding: Mutex<()>,
+    pub command_lock: Mutex<()>,
 }
 
 #[derive(Default)]
-pub(crate) struct Work {
+pub(crate) struct SchedulerState {
     pub thresholds: Thresholds,
     pub running: BTreeMap<u64, (Job, Instant)>,
     /// The last failure of each kind of job, until one succeeds or none is due.
     pub failures: BTreeMap<Kind, Failure>,
     /// While a command merges, the scheduler only builds.
-    pub commanded: bool,
+    pub is_command_running: bool,
     defers_merges: bool,
     started: u64,
     threads: Vec<JoinHandle<()>>,
@@ -63,55 +63,55 @@ pub(crate) struct Work {
 
 pub(crate) struct Failure {
     pub error: Error,
-    pause: Duration,
+    backoff: Duration,
     retry_at: Instant,
-    /// If the job filled the disk: how much was free once it had been cleared away.
-    too_little: Option<u64>,
+    /// If the job filled the disk, the bytes that were free after its files were removed.
+    free_after_disk_full: Option<u64>,
 }
 
 /// What the scheduler could do now.
-pub(crate) struct Agenda {
+pub(crate) struct DueJobs {
     jobs: Vec<Job>,
     /// A job that is due and does not fit on the disk.
     pub waiting: Option<(Kind, Error)>,
-    /// How long until time alone changes this.
+    /// How long the scheduler may sleep if nothing else changes.
     sleep: Duration,
 }
 
-impl Work {
+impl SchedulerState {
     pub fn rewrites(&self) -> Vec<&Job> {
         let jobs = self.running.values().map(|(job, _)| job);
         jobs.filter(|job| job.kind != Kind::Build).collect()
     }
 
-    fn enrol(&mut self, job: &Job) -> u64 {
+    fn register(&mut self, job: &Job) -> u64 {
         self.started += 1;
         self.running.insert(self.started, (job.clone(), Instant::now()));
         self.started
     }
 
-    fn note(&mut self, kind: Kind, result: &Result<()>, free: Option<u64>) {
+    fn record_result(&mut self, kind: Kind, result: &Result<()>, free: Option<u64>) {
         if matches!(result, Err(Error::Cancelled | Error::Overtaken(_))) {
             return;
         }
         let previous = self.failures.remove(&kind);
         if let Err(error) = result.clone() {
-            let pause = previous.map_or(FIRST_RETRY, |last| SLOWEST_RETRY.min(last.pause * 2));
-            let retry_at = Instant::now() + pause;
-            let too_little = free.filter(|_| error.is_disk_full());
-            self.failures.insert(kind, Failure { error, pause, retry_at, too_little });
+            let backoff = previous.map_or(FIRST_RETRY, |last| MAX_RETRY.min(last.backoff * 2));
+            let retry_at = Instant::now() + backoff;
+            let free_after_disk_full = free.filter(|_| error.is_disk_full());
+            self.failures.insert(kind, Failure { error, backoff, retry_at, free_after_disk_full });
         }
     }
 }
 
 impl Failure {
-    /// How long until the job may be tried again, or the disk is worth another look.
-    fn pause_left(&self, free: Option<u64>) -> Option<Duration> {
+    /// How long to wait before retrying the job, or before checking the free space again.
+    fn backoff_left(&self, free: Option<u64>) -> Option<Duration> {
         let left = self.retry_at.checked_duration_since(Instant::now())?;
-        match self.too_little.zip(free) {
+        match self.free_after_disk_full.zip(free) {
             None => Some(left),
             Some((then, now)) if now > then + then / 4 => None,
-            Some(_) => Some(left.min(ROOM_CHECK)),
+            Some(_) => Some(left.min(DISK_SPACE_CHECK)),
         }
     }
 }
@@ -119,41 +119,42 @@ impl Failure {
 impl Indexer {
     /// Runs nothing yet, which is enough for [`status`](Self::status) and for the commands.
     pub fn new(store: Store, thresholds: Thresholds) -> Self {
-        let board = Arc::<Board>::default();
-        board.work.lock().thresholds = thresholds;
+        let shared = Arc::<Shared>::default();
+        shared.state.lock().thresholds = thresholds;
         for kind in Kind::ALL {
             let metrics = store.metrics();
             metrics.index_job_failures.with_label_values(&[kind.name()]);
             metrics.index_job_duration.with_label_values(&[kind.name()]);
         }
-        Self { store, board, cancel: Cancel::default(), crew: Arc::default(), dealer: None }
+        Self { store, shared, cancel: Cancel::default(), pool: Arc::default(), job_filter: None }
     }
 
     /// The indexer of another store, which shares this one's workers.
     pub fn beside(&self, store: Store, thresholds: Thresholds) -> Self {
-        Self { crew: self.crew.clone(), ..Self::new(store, thresholds) }
+        Self { pool: self.pool.clone(), ..Self::new(store, thresholds) }
     }
 
-    /// The indexer of a node, which starts only the jobs that are dealt to it.
-    pub fn dealt_by(self, dealer: Dealer) -> Self {
-        Self { dealer: Some(dealer), ..self }
+    /// Makes this the indexer of a cluster node, which starts only the jobs that the filter
+    /// accepts.
+    pub fn dealt_by(self, job_filter: Dealer) -> Self {
+        Self { job_filter: Some(job_filter), ..self }
     }
 
-    /// A handle for one command, and what ends that command without stopping the indexer.
+    /// A handle for one command, and a token that cancels that command but not the indexer.
     pub fn cancellable(&self) -> (Self, Cancel) {
         let cancel = self.cancel.child();
         (Self { cancel: cancel.clone(), ..self.clone() }, cancel)
     }
 
     pub fn start(&self) -> Result<()> {
-        let board = Arc::downgrade(&self.board);
-        self.store.watch(move || board.upgrade().inspect(|board| board.wake()).is_some());
-        let mut work = self.board.work.lock();
-        work.thresholds.check()?;
-        if !work.is_scheduling {
+        let shared = Arc::downgrade(&self.shared);
+        self.store.watch(move || shared.upgrade().inspect(|shared| shared.wake()).is_some());
+        let mut state = self.shared.state.lock();
+        state.thresholds.check()?;
+        if !state.is_scheduling {
             let indexer = self.clone();
-            work.threads.push(spawn("index", move || indexer.schedule_until_stopped())?);
-            work.is_scheduling = true;
+            state.threads.push(spawn("index", move || indexer.schedule_until_stopped())?);
+            state.is_scheduling = true;
         }
         Ok(())
     }
@@ -161,103 +162,108 @@ impl Indexer {
     /// Cancels merges, lets a build finish, and returns when all workers have ended.
     pub fn stop(&self) {
         self.cancel.cancel();
-        let threads = std::mem::take(&mut self.board.work.lock().threads);
-        self.board.wake();
+        let threads = std::mem::take(&mut self.shared.state.lock().threads);
+        self.shared.wake();
         for thread in threads {
             // A job's panic has already been turned into its error.
             drop(thread.join());
         }
     }
 
-    /// For a load that nobody reads: merges wait until they are wide, or until [`settle`](Self::settle).
+    /// For bulk loads: delays merges until they have many inputs, or until
+    /// [`settle`](Self::settle).
     pub fn defer_merges(&self) {
-        self.board.work.lock().defers_merges = true;
+        self.shared.state.lock().defers_merges = true;
     }
 
     /// Waits until no job runs and none is due, or until one has failed.
     pub fn settle(&self) -> Result<()> {
-        let mut work = self.board.work.lock();
-        work.defers_merges = false;
-        self.board.changed.notify_all();
+        let mut state = self.shared.state.lock();
+        state.defers_merges = false;
+        self.shared.changed.notify_all();
         loop {
             self.cancel.check()?;
-            if let Some(failure) = work.failures.values().next() {
+            if let Some(failure) = state.failures.values().next() {
                 return Err(failure.error.clone());
             }
-            if !work.is_scheduling || work.running.is_empty() && self.agenda(&work).jobs.is_empty()
+            if !state.is_scheduling
+                || state.running.is_empty() && self.due_jobs(&state).jobs.is_empty()
             {
                 return Ok(());
             }
-            self.board.changed.wait(&mut work);
+            self.shared.changed.wait(&mut state);
         }
     }
 
     fn schedule_until_stopped(&self) {
         if self.store.supervise("index", || self.schedule()).is_none() {
-            // Writers would wait for ever for a build to make room.
+            // Otherwise writers would wait forever for a build to shrink the tail.
             self.store.report_indexing_ended();
-            self.board.work.lock().is_scheduling = false;
-            self.board.wake();
+            self.shared.state.lock().is_scheduling = false;
+            self.shared.wake();
         }
     }
 
     fn schedule(&self) {
-        let mut work = self.board.work.lock();
+        let mut state = self.shared.state.lock();
         while self.cancel.check().is_ok() {
-            work.threads.retain(|thread| !thread.is_finished());
-            let Agenda { jobs, mut sleep, .. } = self.agenda(&work);
-            let busy = jobs.iter().chain(work.running.values().map(|(job, _)| job));
+            state.threads.retain(|thread| !thread.is_finished());
+            let DueJobs { jobs, mut sleep, .. } = self.due_jobs(&state);
+            let busy = jobs.iter().chain(state.running.values().map(|(job, _)| job));
             let busy: Vec<_> = busy.map(|job| job.kind).collect();
-            work.failures.retain(|kind, _| busy.contains(kind));
+            state.failures.retain(|kind, _| busy.contains(kind));
             for job in jobs {
-                let failure = work.failures.get(&job.kind);
-                let pause = failure.and_then(|last| last.pause_left(self.free_bytes()));
-                sleep = sleep.min(pause.unwrap_or_default());
-                if pause.is_none() {
-                    self.start_worker(&mut work, job);
+                let failure = state.failures.get(&job.kind);
+                let backoff = failure.and_then(|last| last.backoff_left(self.free_bytes()));
+                sleep = sleep.min(backoff.unwrap_or_default());
+                if backoff.is_none() {
+                    self.start_worker(&mut state, job);
                 }
             }
-            if self.board.changed.wait_for(&mut work, sleep).timed_out() {
+            if self.shared.changed.wait_for(&mut state, sleep).timed_out() {
                 self.store.expire_history();
             }
         }
     }
 
-    pub(crate) fn agenda(&self, work: &Work) -> Agenda {
+    pub(crate) fn due_jobs(&self, state: &SchedulerState) -> DueJobs {
         let layout = self.store.layout();
-        let (mut jobs, mut sleep) = (Vec::new(), LONGEST_SLEEP);
-        let rewrites = work.rewrites();
-        if rewrites.len() == work.running.len() {
-            match plan::build_due_in(&layout, &work.thresholds, SystemTime::now()) {
+        let (mut jobs, mut sleep) = (Vec::new(), MAX_SLEEP);
+        let rewrites = state.rewrites();
+        if rewrites.len() == state.running.len() {
+            match plan::build_due_in(&layout, &state.thresholds, SystemTime::now()) {
                 Some(Duration::ZERO) => jobs.push(Job::build(&layout)),
                 later => sleep = sleep.min(later.unwrap_or(sleep)),
             }
         }
         let mut waiting = None;
-        if self.dealer.is_some() {
-            sleep = sleep.min(DEAL_CHECK);
+        if self.job_filter.is_some() {
+            sleep = sleep.min(ASSIGNMENT_CHECK);
         }
-        let is_own = |name: &str| self.dealer.as_ref().is_none_or(|dealer| dealer(name));
-        if !work.commanded
-            && rewrites.len() < self.most_rewrites(&work.thresholds)
-            && let Some(job) = plan::own_rewrite_due(&layout, &work.thresholds, &rewrites, is_own)
-            && !(work.defers_merges && plan::can_wait(&job, &layout, &work.thresholds))
+        let is_own =
+            |name: &str| self.job_filter.as_ref().is_none_or(|job_filter| job_filter(name));
+        if !state.is_command_running
+            && rewrites.len() < self.max_rewrites(&state.thresholds)
+            && let Some(job) = plan::own_rewrite_due(&layout, &state.thresholds, &rewrites, is_own)
+            && !(state.defers_merges && plan::can_wait(&job, &layout, &state.thresholds))
         {
-            match self.check_room(&job) {
+            match self.check_disk_space(&job) {
                 Ok(()) => jobs.push(job),
-                Err(full) => (waiting, sleep) = (Some((job.kind, full)), sleep.min(ROOM_CHECK)),
+                Err(full) => {
+                    (waiting, sleep) = (Some((job.kind, full)), sleep.min(DISK_SPACE_CHECK))
+                }
             }
         }
-        Agenda { jobs, waiting, sleep }
+        DueJobs { jobs, waiting, sleep }
     }
 
-    /// A node of a cluster has no tail, so it keeps no place for a build.
-    fn most_rewrites(&self, thresholds: &Thresholds) -> usize {
-        if self.dealer.is_some() { thresholds.workers } else { thresholds.most_rewrites() }
+    /// A node of a cluster has no tail, so it reserves no worker for builds.
+    fn max_rewrites(&self, thresholds: &Thresholds) -> usize {
+        if self.job_filter.is_some() { thresholds.workers } else { thresholds.max_rewrites() }
     }
 
-    /// A sweep gives room back, so it may use what the disk keeps in reserve.
-    fn check_room(&self, job: &Job) -> Result<()> {
+    /// A sweep frees space, so it may use the disk's reserve.
+    fn check_disk_space(&self, job: &Job) -> Result<()> {
         let usable = self.store.space().map_or(u64::MAX, |space| match job.kind {
             Kind::Sweep => space.free,
             _ => space.usable(),
@@ -272,40 +278,40 @@ impl Indexer {
         self.store.space().ok().map(|space| space.free)
     }
 
-    fn start_worker(&self, work: &mut Work, job: Job) {
-        let (indexer, kind, number) = (self.clone(), job.kind, work.enrol(&job));
+    fn start_worker(&self, state: &mut SchedulerState, job: Job) {
+        let (indexer, kind, number) = (self.clone(), job.kind, state.register(&job));
         // The job reports its own failure.
         let run = move || {
             if kind != Kind::Build {
                 run_in_background();
             }
-            drop(indexer.run_enrolled(number, &job));
+            drop(indexer.run_registered(number, &job));
         };
         match spawn(kind.name(), run) {
-            Ok(thread) => work.threads.push(thread),
+            Ok(thread) => state.threads.push(thread),
             Err(error) => {
-                work.running.remove(&number);
-                work.note(kind, &Err(error), None);
+                state.running.remove(&number);
+                state.record_result(kind, &Err(error), None);
             }
         }
     }
 
-    /// Runs a job on this thread. False if another node has taken its chunks meanwhile.
+    /// Runs a job on this thread. Returns false if another node has replaced its chunks meanwhile.
     pub(crate) fn run(&self, job: &Job) -> Result<bool> {
         self.cancel.check()?;
-        self.check_room(job)?;
-        let number = self.board.work.lock().enrol(job);
-        match self.run_enrolled(number, job) {
+        self.check_disk_space(job)?;
+        let number = self.shared.state.lock().register(job);
+        match self.run_registered(number, job) {
             Err(Error::Overtaken(_)) => Ok(false),
             result => result.map(|()| true),
         }
     }
 
-    fn run_enrolled(&self, number: u64, job: &Job) -> Result<()> {
-        let (store, began) = (&self.store, Instant::now());
-        let result = Error::catch_panic(|| self.carry_out(job));
+    fn run_registered(&self, number: u64, job: &Job) -> Result<()> {
+        let (store, started_at) = (&self.store, Instant::now());
+        let result = Error::catch_panic(|| self.execute(job));
         let (metrics, name, seconds) =
-            (store.metrics(), job.kind.name(), began.elapsed().as_secs_f64());
+            (store.metrics(), job.kind.name(), started_at.elapsed().as_secs_f64());
         match &result {
             Ok(()) => {
                 metrics.index_job_duration.with_label_values(&[name]).observe(seconds);
@@ -321,28 +327,28 @@ impl Indexer {
                 }
             }
         }
-        let mut work = self.board.work.lock();
-        work.running.remove(&number);
-        work.note(job.kind, &result, self.free_bytes());
-        self.board.changed.notify_all();
+        let mut state = self.shared.state.lock();
+        state.running.remove(&number);
+        state.record_result(job.kind, &result, self.free_bytes());
+        self.shared.changed.notify_all();
         result
     }
 
-    fn carry_out(&self, job: &Job) -> Result<()> {
+    fn execute(&self, job: &Job) -> Result<()> {
         let (store, cancel) = (&self.store, &self.cancel);
         let is_build = job.kind == Kind::Build;
-        let claim = Claim {
-            store: Arc::as_ptr(&self.board).addr(),
+        let request = PermitRequest {
+            store: Arc::as_ptr(&self.shared).addr(),
             is_build,
-            places: if is_build {
+            max_jobs: if is_build {
                 1
             } else {
-                self.most_rewrites(&self.board.work.lock().thresholds)
+                self.max_rewrites(&self.shared.state.lock().thresholds)
             },
             load: job.load,
-            most_load: self.layout().most_merge_terms,
+            max_load: self.layout().most_merge_terms,
         };
-        let _place = self.crew.wait_for_place(claim, cancel)?;
+        let _permit = self.pool.acquire(request, cancel)?;
         cancel.failpoint(job.kind.name())?;
         match job.kind {
             Kind::Build => store.build_chunk(),
@@ -355,15 +361,15 @@ impl Indexer {
     }
 }
 
-impl Board {
-    /// Taking the lock makes sure that a thread about to sleep has either seen the change or hears this.
+impl Shared {
+    /// Takes the lock, so that a thread that is about to sleep cannot miss the notification.
     pub fn wake(&self) {
-        let _work = self.work.lock();
+        let _work = self.state.lock();
         self.changed.notify_all();
     }
 }
 
-fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>> {
-    let thread = thread::Builder::new().name(name.into()).spawn(work);
+fn spawn(name: &str, body: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>> {
+    let thread = thread::Builder::new().name(name.into()).spawn(body);
     thread.map_err(|cause| Error::Internal(format!("cannot start a thread: {cause}")))
 }

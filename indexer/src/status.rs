@@ -1,4 +1,4 @@
-//! The indexer's part of `status`, and the gauges that say the same to Prometheus.
+//! The indexer's part of `status`, and the matching Prometheus gauges.
 
 use quadmill_storage::{ChunkLayout, Flavour, Layout};
 use serde::{Deserialize, Serialize};
@@ -59,7 +59,7 @@ pub struct JobStatus {
 pub struct Sizes {
     /// All files of all chunks.
     pub chunk_bytes: u64,
-    /// Rejects, and what is known of replayed files.
+    /// The size of the rejects and of the records about replayed files.
     pub record_bytes: u64,
     /// The memory that the tail may take.
     pub tail_bytes: u64,
@@ -75,16 +75,16 @@ impl Indexer {
             flavours.iter().map(of).sum::<f64>() / flavours.len() as f64
         };
         let age = layout.tail_since.and_then(|since| since.elapsed().ok());
-        let work = self.board.work.lock();
-        let jobs = work.running.values().map(|(job, began)| JobStatus {
+        let state = self.shared.state.lock();
+        let jobs = state.running.values().map(|(job, started_at)| JobStatus {
             job: job.kind.name().into(),
             chunks: job.chunks.clone(),
             rows: job.rows,
-            seconds: began.elapsed().as_secs_f64(),
+            seconds: started_at.elapsed().as_secs_f64(),
         });
-        let failures = work.failures.iter().map(|(kind, last)| job_problem(*kind, &last.error));
-        let waiting = self.agenda(&work).waiting;
-        let waiting = waiting.filter(|(kind, _)| !work.failures.contains_key(kind));
+        let failures = state.failures.iter().map(|(kind, last)| job_problem(*kind, &last.error));
+        let waiting = self.due_jobs(&state).waiting;
+        let waiting = waiting.filter(|(kind, _)| !state.failures.contains_key(kind));
         let problems = failures.chain(waiting.map(|(kind, full)| job_problem(kind, &full)));
         let status = IndexStatus {
             unindexed: layout.tail_rows,
@@ -95,7 +95,7 @@ impl Indexer {
             average_fragment_count: mean(|flavour| flavour.chunks as f64),
             chunks: layout.chunks.iter().map(|chunk| chunk_status(&layout, chunk)).collect(),
             jobs: jobs.collect(),
-            thresholds: work.thresholds,
+            thresholds: state.thresholds,
             sizes: Sizes {
                 chunk_bytes: layout.chunks.iter().map(ChunkLayout::bytes).sum(),
                 record_bytes: layout.record_bytes,

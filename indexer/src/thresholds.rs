@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Error, Result};
 
-const MOST_WORKERS: usize = 1024;
+const MAX_WORKERS: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Thresholds {
@@ -17,7 +17,7 @@ pub struct Thresholds {
     pub max_unindexed_age: Duration,
     /// Merge when there are more chunks than this, full-grown ones aside.
     pub max_chunks: usize,
-    /// How many jobs run at once. One place is kept for builds, but one merge can always run.
+    /// How many jobs run at once. One worker is reserved for builds, but one merge can always run.
     pub workers: usize,
 }
 
@@ -38,8 +38,8 @@ impl Thresholds {
             "unindexed_threshold must be at least 1".into()
         } else if self.max_chunks == 0 {
             "max_chunks must be at least 1".into()
-        } else if !(1..=MOST_WORKERS).contains(&self.workers) {
-            format!("workers must be between 1 and {MOST_WORKERS}")
+        } else if !(1..=MAX_WORKERS).contains(&self.workers) {
+            format!("workers must be between 1 and {MAX_WORKERS}")
         } else {
             return Ok(());
         };
@@ -69,7 +69,7 @@ impl Thresholds {
         self.check().map(|()| self)
     }
 
-    pub(crate) fn most_rewrites(&self) -> usize {
+    pub(crate) fn max_rewrites(&self) -> usize {
         self.workers.saturating_sub(1).max(1)
     }
 }

@@ -1,7 +1,7 @@
 //! The Prometheus registry, and the name and help text of every metric.
 //!
-//! Other crates only move the numbers. Every label takes its values from the configuration or
-//! from a fixed list, never from ingested data, so the number of series stays bounded.
+//! Other crates only update the values. Every label takes its values from the configuration or from
+//! a fixed list, never from ingested data, so the number of series stays bounded.
 
 use prometheus::core::Collector;
 use prometheus::proto::LabelPair;
@@ -20,9 +20,9 @@ const SOURCE: &[&str] = &["source"];
 const PARTITION: &[&str] = &["source", "topic", "partition"];
 const JOB: &[&str] = &["job"];
 
-const QUICK: &[f64] =
+const SHORT_BUCKETS: &[f64] =
     &[0.0005, 0.001, 0.0025, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, 60.0];
-const SLOW: &[f64] = &[0.01, 0.05, 0.25, 1.0, 2.5, 10.0, 30.0, 60.0, 180.0, 600.0, 1800.0];
+const LONG_BUCKETS: &[f64] = &[0.01, 0.05, 0.25, 1.0, 2.5, 10.0, 30.0, 60.0, 180.0, 600.0, 1800.0];
 
 macro_rules! metrics {
     ($($field:ident: $kind:ident($name:literal, $help:literal $(, $labels:expr)?) $(in $buckets:ident)?;)*) => {
@@ -33,7 +33,7 @@ macro_rules! metrics {
         }
 
         impl Metrics {
-            /// The name and the labels of each.
+            /// The name and the labels of each metric.
             pub const NAMES: &[(&str, &[&str])] = &[$(($name, metrics!(@labels $($labels)?)),)*];
 
             /// Makes a registry that also reports the standard process metrics.
@@ -73,7 +73,7 @@ metrics! {
     index_bytes: IntGaugeVec("quadmill_index_bytes",
         "Size of the files of a flavour.", FLAVOUR);
     index_job_duration: HistogramVec("quadmill_index_job_duration_seconds",
-        "Time that finished index jobs took.", JOB) in SLOW;
+        "Time that finished index jobs took.", JOB) in LONG_BUCKETS;
     index_job_failures: IntCounterVec("quadmill_index_job_failures_total",
         "Index jobs that failed.", JOB);
     unindexed_rows: IntGauge("quadmill_unindexed_rows",
@@ -87,7 +87,7 @@ metrics! {
     written_bytes: IntCounter("quadmill_written_bytes_total",
         "Bytes written to the log, chunks and manifests.");
     commit_duration: Histogram("quadmill_commit_duration_seconds",
-        "Time to write and sync one commit.") in QUICK;
+        "Time to write and sync one commit.") in SHORT_BUCKETS;
     ingested_statements: IntCounterVec("quadmill_ingested_statements_total",
         "Statements committed, whether added or deleted.", SOURCE);
     backpressure: CounterVec("quadmill_backpressure_seconds_total",
@@ -97,7 +97,7 @@ metrics! {
     odd_statements: IntCounterVec("quadmill_odd_statements_total",
         "Statements kept although a term breaks its RFC or its datatype.", &["source", "kind"]);
     freshness: Histogram("quadmill_freshness_seconds",
-        "Time from the timestamp of a Kafka message until it was queryable.") in QUICK;
+        "Time from the timestamp of a Kafka message until it was queryable.") in SHORT_BUCKETS;
     kafka_lag: IntGaugeVec("quadmill_kafka_lag_messages",
         "Messages in a partition beyond the stored position.", PARTITION);
     kafka_retention_headroom: IntGaugeVec("quadmill_kafka_retention_headroom_messages",
@@ -118,12 +118,12 @@ metrics! {
     object_requests: IntCounterVec("quadmill_object_requests_total",
         "Requests to the object store.", &["kind"]);
     http_request_duration: HistogramVec("quadmill_http_request_duration_seconds",
-        "Time until an HTTP reply began.", &["route", "status"]) in QUICK;
+        "Time until an HTTP reply began.", &["route", "status"]) in SHORT_BUCKETS;
 }
 
 impl Metrics {
-    /// Starts the counters of a source at zero. Prometheus sees no increase in a series that is
-    /// born at 1, so without this a source's first reject would raise no alert.
+    /// Starts the counters of a source at zero. Prometheus sees no increase in a series whose first
+    /// value is 1, so without this a source's first reject would raise no alert.
     pub fn declare_source(&self, source: &str, reasons: &[&str]) {
         self.ingested_statements.with_label_values(&[source]);
         self.backpressure.with_label_values(&[source]);
@@ -139,8 +139,8 @@ impl Metrics {
         series.map(|series| series.get_counter().get_value() as u64).sum()
     }
 
-    /// The current values in Prometheus's text format.
-    /// Also those of other stores, each under its name in a `repository` label.
+    /// The current values in Prometheus's text format. The metrics of `others` are included, with
+    /// the store's name in a `repository` label.
     pub fn render<'a>(
         &self,
         others: impl IntoIterator<Item = (&'a str, &'a Self)>,

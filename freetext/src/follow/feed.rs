@@ -1,7 +1,7 @@
 //! Moves the rows of the store into the index.
 //!
-//! Slots at one position are fed together. A new slot has a feed of its own until it has caught
-//! up, and the feeds take turns, so filling it holds up no other.
+//! Slots at the same position share a feed. A new slot has its own feed until it has caught up. The
+//! feeds advance round-robin, so filling a new slot does not delay the others.
 
 use std::collections::BTreeMap;
 
@@ -9,10 +9,10 @@ use quadmill_storage::{Change, Changed, Changes, Snapshot, StatementId};
 use quadmill_upi::Kind;
 
 use super::gaps::Gaps;
-use super::sweep::Doomed;
+use super::sweep::PendingDeletes;
 use crate::Result;
 use crate::literal::Literal;
-use crate::sidecar::{Key, Slot, Verdict, Writer};
+use crate::sidecar::{Key, Slot, Tombstone, Writer};
 
 /// One run that is being read, and the numbers of the slots that it is read for.
 struct Feed {
@@ -55,7 +55,7 @@ impl Feeds {
         &mut self,
         slots: &mut [Slot],
         writer: &mut Writer,
-        doomed: &mut Doomed,
+        pending_deletes: &mut PendingDeletes,
     ) -> Result<bool> {
         let had_any = !self.0.is_empty();
         for mut feed in std::mem::take(&mut self.0) {
@@ -66,7 +66,7 @@ impl Feeds {
                 .iter_mut()
                 .find(|slot| slot.predicate() == row.quad[1])
             {
-                Some(slot) => index(&row, slot, writer, doomed),
+                Some(slot) => index(&row, slot, writer, pending_deletes),
                 None => Ok(()),
             };
             if feed.changes.step(take)? && !fed.is_empty() {
@@ -85,7 +85,7 @@ fn index(
     row: &Changed<'_>,
     slot: &mut Slot,
     writer: &mut Writer,
-    doomed: &mut Doomed,
+    pending_deletes: &mut PendingDeletes,
 ) -> Result<()> {
     if let Some(seen) = &mut slot.filled {
         *seen += 1;
@@ -95,7 +95,7 @@ fn index(
     }
     let key = Key::new(slot.number, row.quad);
     if row.change == Change::Delete {
-        doomed.push(key, Verdict { below: row.id.0 + 1, alive: None });
+        pending_deletes.push(key, Tombstone { below: row.id.0 + 1, alive: None });
     } else if let Some(literal) = Literal::read(row.quad[2], row.text) {
         writer.add(row.id.0, key, &literal, slot.options)?;
     }

@@ -2,8 +2,8 @@
 
 use parking_lot::Mutex;
 
-/// Beyond so many, the oldest gaps are merged, which only widens them.
-const MOST_GAPS: usize = 64;
+/// Above this number the oldest gaps are merged. That is safe, because it only widens them.
+const MAX_GAPS: usize = 64;
 
 /// For a snapshot whose next id is below `until`, rows from the id `from` on may have no document.
 struct Gap {
@@ -15,7 +15,7 @@ struct Gap {
 pub(crate) struct Gaps(Mutex<Vec<Gap>>);
 
 impl Gaps {
-    /// Call it before any view lacks those documents.
+    /// Records a gap. Call it before publishing a view that lacks those documents.
     pub fn note(&self, from: u64, until: u64) {
         if from >= until {
             return;
@@ -23,7 +23,7 @@ impl Gaps {
         let mut gaps = self.0.lock();
         gaps.retain(|gap| gap.from < from || gap.until > until);
         gaps.push(Gap { from, until });
-        if gaps.len() > MOST_GAPS {
+        if gaps.len() > MAX_GAPS {
             let oldest = gaps.remove(0);
             gaps[0] =
                 Gap { from: oldest.from.min(gaps[0].from), until: oldest.until.max(gaps[0].until) };

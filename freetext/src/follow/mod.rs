@@ -1,11 +1,10 @@
-//! The handle on a store's sidecar, and the one thread that keeps it up.
+//! The handle of a store's sidecar, and the one thread that keeps it up to date.
 //!
-//! The thread starts only once a predicate is registered. A commit of the store does no more for
-//! it than wake it.
+//! The thread starts only once a predicate is registered. A commit of the store only wakes it.
 
-mod notifier;
 mod feed;
 mod gaps;
+mod notifier;
 mod resident;
 mod shared;
 mod sweep;
@@ -20,14 +19,14 @@ use parking_lot::Mutex;
 use quadmill_storage::{Snapshot, Store, Write};
 use quadmill_upi::Upi;
 
-pub(crate) use shared::{Shared, TRUSTED_FOR, View};
+pub(crate) use shared::{FILE_CHECK_INTERVAL, Shared, View};
 
 use crate::registry::Registry;
 use crate::sidecar::{self, Folder};
 use crate::{Cancel, Error, Options, Result};
-use shared::Order;
+use shared::Command;
 
-/// How often one who waits looks whether it has been cancelled.
+/// How often a waiting caller checks whether it has been cancelled.
 const CANCEL_CHECK: Duration = Duration::from_millis(50);
 
 /// When new literals become searchable.
@@ -41,9 +40,9 @@ pub enum Pace {
 
 /// The sidecar of one store. It stops when the last handle is dropped.
 #[derive(Clone)]
-pub struct Freetext(Arc<Owner>);
+pub struct Freetext(Arc<WorkerHandle>);
 
-struct Owner {
+struct WorkerHandle {
     shared: Arc<Shared>,
     worker: Mutex<Option<JoinHandle<()>>>,
     /// Held while the registry is being changed.
@@ -54,15 +53,19 @@ impl Freetext {
     /// Reads nothing yet. The first search starts the thread, if [`start`](Self::start) has not.
     pub fn new(store: Store, pace: Pace) -> Self {
         let shared = Arc::new(Shared::new(store, pace));
-        Self(Arc::new(Owner { shared, worker: Mutex::default(), registering: Mutex::default() }))
+        Self(Arc::new(WorkerHandle {
+            shared,
+            worker: Mutex::default(),
+            registering: Mutex::default(),
+        }))
     }
 
     pub(crate) fn shared(&self) -> &Arc<Shared> {
         &self.0.shared
     }
 
-    /// Follows the store from now on. Call it before the first write: once a restored store has
-    /// grown again, nothing shows that its sidecar was ahead.
+    /// Starts indexing the store. Call it before the first write: the sidecar of a restored store
+    /// may be ahead of it, and that cannot be detected once the store has grown again.
     pub fn start(&self) -> Result<()> {
         let store = &self.shared().store;
         let folder = Folder::of(store);
@@ -93,7 +96,7 @@ impl Freetext {
             let shared = self.shared().clone();
             let builder = std::thread::Builder::new().name("freetext".into());
             *worker = Some(builder.spawn(move || worker::run(&shared))?);
-            self.shared().adopt_worker();
+            self.shared().register_worker();
         }
         Ok(())
     }
@@ -105,7 +108,7 @@ impl Freetext {
 
     /// Registers IRIs or changes their options. What is stored is indexed in the background.
     pub fn register(&self, predicates: &[(String, Options)]) -> Result<()> {
-        self.revise(|registry, _| {
+        self.update_registry(|registry, _| {
             registry.0.extend(predicates.iter().cloned());
             Ok(Write::default())
         })
@@ -113,19 +116,19 @@ impl Freetext {
 
     /// Searches leave these IRIs out at once, and their literals have gone when this returns.
     pub fn unregister(&self, predicates: &[String]) -> Result<()> {
-        self.revise(|registry, _| {
+        self.update_registry(|registry, _| {
             registry.0.retain(|iri, _| !predicates.contains(iri));
             Ok(Write::default())
         })?;
-        self.order(Order::Commit)
+        self.command(Command::Commit)
     }
 
-    /// `change` gives what is to commit with the new registry.
-    pub(crate) fn revise(
+    /// Changes the registry. `change` returns further records to write in the same commit.
+    pub(crate) fn update_registry(
         &self,
         change: impl FnOnce(&mut Registry, &Snapshot) -> Result<Write>,
     ) -> Result<()> {
-        let _alone = self.0.registering.lock();
+        let _guard = self.0.registering.lock();
         self.shared().store.catch_up()?;
         let snapshot = self.shared().store.snapshot();
         let earlier = Registry::load(&snapshot)?;
@@ -146,27 +149,27 @@ impl Freetext {
         let next_id = shared.store.snapshot().next_id().0;
         if shared.failure().is_some() {
             // The cause may have been mended since the last try.
-            self.order(Order::Commit)?;
+            self.command(Command::Commit)?;
         }
         loop {
-            // A predicate may be dropped meanwhile, so the list is taken again and again.
+            // A predicate may be dropped meanwhile, so the list is read again in each round.
             let predicates = shared.registry()?.encoded(&shared.store);
             if predicates.is_empty() {
                 return Ok(());
             }
-            let view = self.view_reaching(&predicates, next_id, 10 * CANCEL_CHECK, cancel)?;
-            if view.reaches(&predicates, next_id) {
+            let view = self.wait_for_view(&predicates, next_id, 10 * CANCEL_CHECK, cancel)?;
+            if view.covers(&predicates, next_id) {
                 return Ok(());
             }
             shared.failure().map_or(Ok(()), Err)?;
         }
     }
 
-    /// The first view that has seen the rows below `next_id`, or the newest once `wait` is over or
-    /// the sidecar is failing. With no end to `wait`, a failure is an error.
+    /// Waits for a view that covers the rows below `next_id`. Returns the newest view instead if
+    /// `wait` runs out or the sidecar is failing. If `wait` is unlimited, a failure is an error.
     ///
     /// Opening the index is always waited for, since it may well be up to date.
-    pub(crate) fn view_reaching(
+    pub(crate) fn wait_for_view(
         &self,
         predicates: &[(Upi, Options)],
         next_id: u64,
@@ -177,13 +180,13 @@ impl Freetext {
         let (began, mut is_opening) = (Instant::now(), false);
         loop {
             let left = wait.saturating_sub(began.elapsed());
-            let reaches = |view: &View| view.reaches(predicates, next_id);
-            let patience = if is_opening { CANCEL_CHECK } else { left.min(CANCEL_CHECK) };
-            let suffices = |view: &View| is_opening || reaches(view);
-            let view = self.shared().wait_for(next_id, suffices, patience)?;
+            let covers = |view: &View| view.covers(predicates, next_id);
+            let timeout = if is_opening { CANCEL_CHECK } else { left.min(CANCEL_CHECK) };
+            let is_sufficient = |view: &View| is_opening || covers(view);
+            let view = self.shared().wait_for(next_id, is_sufficient, timeout)?;
             is_opening = view.is_none();
             let view = view.unwrap_or_default();
-            if reaches(&view) {
+            if covers(&view) {
                 return Ok(view);
             }
             match self.shared().failure() {
@@ -199,26 +202,26 @@ impl Freetext {
 
     /// Throws the index away and starts it again. [`catch_up`](Self::catch_up) waits for it.
     pub fn rebuild(&self) -> Result<()> {
-        self.order(Order::Rebuild)
+        self.command(Command::Rebuild)
     }
 
     /// Returns once no file of the sidecar holds a word or UPI of a statement that has been deleted.
     pub fn purge(&self) -> Result<()> {
-        self.order(Order::Purge)
+        self.command(Command::Purge)
     }
 
     /// Catches up and runs the merges that are due, for a store that is about to be closed.
     pub fn settle(&self) -> Result<()> {
-        if self.shared().has_worker() { self.order(Order::Settle) } else { Ok(()) }
+        if self.shared().has_worker() { self.command(Command::Drain) } else { Ok(()) }
     }
 
-    fn order(&self, order: Order) -> Result<()> {
+    fn command(&self, command: Command) -> Result<()> {
         if !self.shared().has_worker() && self.shared().registry()?.0.is_empty() {
             return sidecar::remove(&self.shared().store.path());
         }
         self.run_worker()?;
         let (reply, outcome) = channel();
-        self.shared().push_order(order, reply)?;
+        self.shared().push_command(command, reply)?;
         outcome.recv().unwrap_or_else(|_| Err(Error::stopping()))
     }
 
@@ -230,7 +233,7 @@ impl Freetext {
             damage.extend(self.shared().check_files());
         }
         if let Some(first) = damage.first() {
-            self.shared().suspect(&Error::Sidecar(first.clone()));
+            self.shared().suspect_damage(&Error::Sidecar(first.clone()));
         }
         damage
     }
@@ -241,7 +244,7 @@ impl Freetext {
     }
 }
 
-impl Owner {
+impl WorkerHandle {
     fn stop(&self) {
         let mut worker = self.worker.lock();
         self.shared.begin_stopping();
@@ -251,7 +254,7 @@ impl Owner {
     }
 }
 
-impl Drop for Owner {
+impl Drop for WorkerHandle {
     fn drop(&mut self) {
         self.stop();
     }

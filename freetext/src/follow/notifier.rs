@@ -1,29 +1,29 @@
 //! Wakes the worker.
 //!
-//! A thread's own park token cannot do this: any channel that the worker waits on, tantivy's
-//! included, may use the token up, and the worker would then sleep on rows that it has not seen.
+//! `Thread::unpark` is not enough. Any channel that the worker waits on, including tantivy's, may
+//! consume the park token, and the worker would then sleep although there are new rows.
 
 use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex};
 
 #[derive(Default)]
-pub(super) struct Bell {
-    has_rung: Mutex<bool>,
-    rings: Condvar,
+pub(super) struct Notifier {
+    is_notified: Mutex<bool>,
+    condvar: Condvar,
 }
 
-impl Bell {
-    pub fn ring(&self) {
-        *self.has_rung.lock() = true;
-        self.rings.notify_one();
+impl Notifier {
+    pub fn notify(&self) {
+        *self.is_notified.lock() = true;
+        self.condvar.notify_one();
     }
 
-    /// Waits at most `time`, and says whether it has rung since the last wait.
+    /// Waits at most `time`. Returns whether there was a notification since the last wait.
     pub fn wait(&self, time: Duration) -> bool {
-        let mut has_rung = self.has_rung.lock();
-        self.rings.wait_while_for(&mut has_rung, |has_rung| !*has_rung, time);
-        std::mem::take(&mut has_rung)
+        let mut is_notified = self.is_notified.lock();
+        self.condvar.wait_while_for(&mut is_notified, |is_notified| !*is_notified, time);
+        std::mem::take(&mut is_notified)
     }
 }
 
@@ -32,11 +32,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_ring_outlasts_other_waits_of_the_thread_and_is_heard_once() {
-        let bell = Bell::default();
-        bell.ring();
+    fn a_notification_survives_other_waits_and_is_seen_once() {
+        let notifier = Notifier::default();
+        notifier.notify();
         std::thread::park_timeout(Duration::ZERO);
-        assert!(bell.wait(Duration::ZERO));
-        assert!(!bell.wait(Duration::ZERO));
+        assert!(notifier.wait(Duration::ZERO));
+        assert!(!notifier.wait(Duration::ZERO));
     }
 }

@@ -1,25 +1,25 @@
-//! Keeps the mapped pages of the index, which count as resident memory, within a share of it.
+//! Limits the memory-mapped pages of the index, which count as resident memory.
 
-/// Watches the bytes of files that the process has resident. Only Linux tells.
-pub(super) struct Resident {
-    /// The least since the index was last mapped: the program itself, and little else.
+/// Tracks the process's resident file-backed memory. Only Linux reports it.
+pub(super) struct ResidentMemory {
+    /// The lowest value since the index was last mapped, which is mostly the program itself.
     floor: u64,
     allowed: u64,
 }
 
-impl Resident {
+impl ResidentMemory {
     pub fn new(allowed: usize) -> Self {
         Self { floor: mapped_bytes().unwrap_or(0), allowed: allowed as u64 }
     }
 
-    /// Whether to map the index afresh. The pages stay in the kernel's cache either way.
+    /// Whether to map the index again. The pages stay in the kernel's cache either way.
     pub fn is_excessive(&mut self) -> bool {
         let now = mapped_bytes().unwrap_or(0);
         self.floor = self.floor.min(now);
         now - self.floor > self.allowed
     }
 
-    pub fn note_mapped_afresh(&mut self) {
+    pub fn note_remapped(&mut self) {
         self.floor = mapped_bytes().unwrap_or(0);
     }
 }

@@ -1,4 +1,4 @@
-//! What searches and the worker tell each other. No lock here is held while a file is written.
+//! The state that searches and the worker share. No lock here is held while a file is written.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -11,16 +11,16 @@ use quadmill_storage::{Generation, Store};
 use quadmill_upi::Upi;
 
 use super::Pace;
-use super::notifier::Bell;
 use super::gaps::Gaps;
+use super::notifier::Notifier;
 use crate::registry::Registry;
-use crate::sidecar::{self, Folder, Key, Segments, Slot, Verdict};
+use crate::sidecar::{self, Folder, Key, Segments, Slot, Tombstone};
 use crate::{Error, Options, Result};
 
 /// Searches report no more dead documents than this until the worker has taken them.
-const MOST_REPORTED: usize = 8192;
-/// Files that were whole so recently are not looked at again, which keeps a run of searches quick.
-pub(crate) const TRUSTED_FOR: Duration = Duration::from_millis(1);
+const MAX_REPORTED: usize = 8192;
+/// Files are checked at most this often, which keeps a series of searches fast.
+pub(crate) const FILE_CHECK_INTERVAL: Duration = Duration::from_millis(1);
 
 /// The index as searches see it: it holds every row below each slot's position.
 #[derive(Default)]
@@ -34,16 +34,16 @@ impl View {
         self.slots.iter().find(|known| known.number == slot).map(Slot::predicate)
     }
 
-    pub fn reaches(&self, predicates: &[(Upi, Options)], next_id: u64) -> bool {
+    pub fn covers(&self, predicates: &[(Upi, Options)], next_id: u64) -> bool {
         predicates.iter().all(|predicate| sidecar::lag(&self.slots, *predicate, next_id) == 0)
     }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Order {
+pub(super) enum Command {
     /// Bring the index into line with the registry.
     Commit,
-    Settle,
+    Drain,
     Purge,
     Rebuild,
 }
@@ -55,7 +55,7 @@ pub(crate) struct Shared {
     pub gaps: Arc<Gaps>,
     pub(super) pace: Pace,
     has_worker: AtomicBool,
-    pub(super) bell: Arc<Bell>,
+    pub(super) notifier: Arc<Notifier>,
     is_stopping: AtomicBool,
     state: Mutex<State>,
     published: Condvar,
@@ -67,10 +67,10 @@ struct State {
     registry: Option<(Generation, Arc<Registry>)>,
     /// `None` while the index is being opened.
     view: Option<Arc<View>>,
-    /// When the files of the view were last seen to be whole.
-    seen_whole: Option<Instant>,
+    /// When the files of the view were last found to be intact.
+    files_checked_at: Option<Instant>,
     failure: Option<Error>,
-    orders: VecDeque<(Order, Reply)>,
+    commands: VecDeque<(Command, Reply)>,
     /// The id below which each waiting search needs all rows.
     awaited: Vec<u64>,
     reports: Reports,
@@ -79,11 +79,11 @@ struct State {
 /// What searches have found since the worker last asked.
 #[derive(Default)]
 pub(super) struct Reports {
-    pub dead: Vec<(Key, Verdict)>,
+    pub dead: Vec<(Key, Tombstone)>,
     /// An index that is larger than its share of memory has been read.
     pub has_mapped_pages: bool,
     pub suspects_damage: bool,
-    /// Nothing that the worker has open may be read or shown again.
+    /// Files were lost or changed, so the worker's open index must not be read or published again.
     pub has_lost_files: bool,
 }
 
@@ -94,7 +94,7 @@ impl Shared {
             gaps: Arc::default(),
             pace,
             has_worker: AtomicBool::new(false),
-            bell: Arc::default(),
+            notifier: Arc::default(),
             is_stopping: AtomicBool::new(false),
             state: Mutex::default(),
             published: Condvar::new(),
@@ -105,12 +105,13 @@ impl Shared {
         self.has_worker.load(Ordering::SeqCst)
     }
 
-    /// Has every commit wake the worker, which has just been started.
-    pub(super) fn adopt_worker(&self) {
-        let bell = Arc::downgrade(&self.bell);
-        self.store.watch(move || bell.upgrade().inspect(|bell| bell.ring()).is_some());
+    /// Makes every commit of the store wake the worker, which has just been started.
+    pub(super) fn register_worker(&self) {
+        let notifier = Arc::downgrade(&self.notifier);
+        self.store
+            .watch(move || notifier.upgrade().inspect(|notifier| notifier.notify()).is_some());
         self.has_worker.store(true, Ordering::SeqCst);
-        self.bell.ring();
+        self.notifier.notify();
     }
 
     pub(super) fn is_stopping(&self) -> bool {
@@ -120,15 +121,15 @@ impl Shared {
     pub(super) fn begin_stopping(&self) {
         let mut state = self.state.lock();
         self.is_stopping.store(true, Ordering::SeqCst);
-        state.orders.clear();
+        state.commands.clear();
         self.published.notify_all();
-        self.bell.ring();
+        self.notifier.notify();
     }
 
     pub fn registry(&self) -> Result<Arc<Registry>> {
         let (snapshot, known) = (self.store.snapshot(), self.state.lock().registry.clone());
         let generation = snapshot.generation();
-        // Only on a cluster can it change without this process.
+        // Only in a cluster can another process change the registry.
         let holds = |(at, _): &(Generation, _)| !self.store.is_remote() || *at >= generation;
         if let Some((_, registry)) = known.filter(holds) {
             return Ok(registry);
@@ -141,7 +142,7 @@ impl Shared {
     pub(super) fn set_registry(&self, registry: Registry) {
         self.state.lock().registry =
             (!self.store.is_remote()).then(|| (Generation::default(), Arc::new(registry)));
-        self.bell.ring();
+        self.notifier.notify();
     }
 
     pub fn view(&self) -> Option<Arc<View>> {
@@ -160,48 +161,49 @@ impl Shared {
         drop(earlier);
     }
 
-    /// Withdraws the view if a file is lost or changed, and names it. The worker then builds the
-    /// index anew.
+    /// If a file is lost or changed, withdraws the view and says which file. The worker then
+    /// rebuilds the index.
     ///
-    /// A write shows through the mapping at once. Reading past the end of a mapped file raises SIGBUS, which ends the process.
+    /// A write to a mapped file is visible at once, and reading past the end of a truncated one
+    /// raises SIGBUS, which ends the process.
     pub fn check_files(&self) -> Option<String> {
         let began = Instant::now();
         let loss = self.view()?.segments.loss(&Folder::of(&self.store));
         let mut state = self.state.lock();
-        state.seen_whole = loss.is_none().then_some(began);
+        state.files_checked_at = loss.is_none().then_some(began);
         if let Some(why) = &loss {
             tracing::warn!("building the freetext index again: {why}");
             (state.view, state.reports.has_lost_files) = (None, true);
-            self.bell.ring();
+            self.notifier.notify();
         }
         loss
     }
 
     pub(super) fn check_files_if_due(&self) {
-        let seen_whole = self.state.lock().seen_whole;
-        if seen_whole.is_none_or(|seen| seen.elapsed() >= TRUSTED_FOR) {
+        let files_checked_at = self.state.lock().files_checked_at;
+        if files_checked_at.is_none_or(|seen| seen.elapsed() >= FILE_CHECK_INTERVAL) {
             self.check_files();
         }
     }
 
-    /// The newest view, after waiting up to `patience` for one that `suffices`.
+    /// The newest view, after waiting up to `timeout` for one that is sufficient.
     pub(super) fn wait_for(
         &self,
         next_id: u64,
-        suffices: impl Fn(&View) -> bool,
-        patience: Duration,
+        is_sufficient: impl Fn(&View) -> bool,
+        timeout: Duration,
     ) -> Result<Option<Arc<View>>> {
         self.check_files_if_due();
         let mut state = self.state.lock();
         let must_wait = |state: &mut State| {
-            !state.view.as_deref().is_some_and(&suffices)
+            !state.view.as_deref().is_some_and(&is_sufficient)
                 && state.failure.is_none()
                 && !self.is_stopping()
         };
-        if !patience.is_zero() && must_wait(&mut state) {
+        if !timeout.is_zero() && must_wait(&mut state) {
             state.awaited.push(next_id);
-            self.bell.ring();
-            self.published.wait_while_for(&mut state, must_wait, patience);
+            self.notifier.notify();
+            self.published.wait_while_for(&mut state, must_wait, timeout);
             if let Some(at) = state.awaited.iter().position(|awaited| *awaited == next_id) {
                 state.awaited.swap_remove(at);
             }
@@ -222,7 +224,7 @@ impl Shared {
 
     pub(super) fn is_anybody_waiting(&self) -> bool {
         let state = self.state.lock();
-        !state.awaited.is_empty() || !state.orders.is_empty()
+        !state.awaited.is_empty() || !state.commands.is_empty()
     }
 
     pub fn failure(&self) -> Option<Error> {
@@ -234,40 +236,40 @@ impl Shared {
         self.published.notify_all();
     }
 
-    pub(super) fn push_order(&self, order: Order, reply: Reply) -> Result<()> {
+    pub(super) fn push_command(&self, command: Command, reply: Reply) -> Result<()> {
         let mut state = self.state.lock();
         if self.is_stopping() {
             return Err(Error::stopping());
         }
-        state.orders.push_back((order, reply));
-        self.bell.ring();
+        state.commands.push_back((command, reply));
+        self.notifier.notify();
         Ok(())
     }
 
-    pub(super) fn has_orders(&self) -> bool {
-        !self.state.lock().orders.is_empty()
+    pub(super) fn has_commands(&self) -> bool {
+        !self.state.lock().commands.is_empty()
     }
 
-    pub(super) fn take_order(&self) -> Option<(Order, Reply)> {
-        self.state.lock().orders.pop_front()
+    pub(super) fn take_command(&self) -> Option<(Command, Reply)> {
+        self.state.lock().commands.pop_front()
     }
 
     /// Notes that `view` has been searched, and the dead documents that came up.
-    pub fn searched(&self, dead: Vec<(Key, Verdict)>, view: &View) {
+    pub fn searched(&self, dead: Vec<(Key, Tombstone)>, view: &View) {
         let is_large = view.segments.bytes() > self.store.memory().freetext() as u64;
         if is_large || !dead.is_empty() {
             let reports = &mut self.state.lock().reports;
-            reports.dead.extend(dead.into_iter().take(MOST_REPORTED - reports.dead.len()));
+            reports.dead.extend(dead.into_iter().take(MAX_REPORTED - reports.dead.len()));
             reports.has_mapped_pages |= is_large;
-            self.bell.ring();
+            self.notifier.notify();
         }
     }
 
-    /// Has the files checked if `error` may come from damage to them.
-    pub fn suspect(&self, error: &Error) {
+    /// Asks the worker to check the files if `error` may come from damage to them.
+    pub fn suspect_damage(&self, error: &Error) {
         if matches!(error, Error::Sidecar(_)) && self.has_worker() {
             self.state.lock().reports.suspects_damage = true;
-            self.bell.ring();
+            self.notifier.notify();
         }
     }
 

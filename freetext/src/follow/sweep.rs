@@ -1,7 +1,8 @@
-//! Rids the index of dead documents. No answer depends on it: it only saves space and time.
+//! Removes dead documents, whose statements are gone, from the index. This only saves space and
+//! time, and no answer depends on it.
 //!
-//! The feed reports deletes, and searches what they come across. A sweep finds the rest, such as
-//! statements that were added twice, by checking every document against the store.
+//! Feeds report the deletes that they read, and searches report the dead documents that they meet.
+//! A sweep finds the rest, such as duplicates, by checking every document against the store.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -10,56 +11,62 @@ use quadmill_storage::Snapshot;
 
 use super::gaps::Gaps;
 use crate::Result;
-use crate::sidecar::{Dead, Key, Segments, Slot, Verdict, Writer};
+use crate::sidecar::{DeleteSet, Key, Segments, Slot, Tombstone, Writer};
 
 /// A dead document stays this long, since a search on an older snapshot is slow once it is gone.
-pub(super) const GRACE: Duration = Duration::from_secs(2);
+pub(super) const GRACE_PERIOD: Duration = Duration::from_secs(2);
 const STEP_DOCUMENTS: u32 = 4096;
 
-/// Verdicts that are yet to be carried out.
-pub(super) struct Doomed {
-    newer: Dead,
-    older: Dead,
-    /// When `older` was closed.
-    turned: Instant,
-    most: usize,
+/// Tombstones that wait for their grace period to end.
+pub(super) struct PendingDeletes {
+    newer: DeleteSet,
+    older: DeleteSet,
+    /// When `newer` last became `older`.
+    rotated_at: Instant,
+    max_len: usize,
     gaps: Arc<Gaps>,
 }
 
-impl Doomed {
+impl PendingDeletes {
     pub fn new(bytes: usize, gaps: Arc<Gaps>) -> Self {
         let (newer, older) = Default::default();
-        Self { newer, older, turned: Instant::now(), most: bytes / Dead::VERDICT_BYTES, gaps }
+        Self {
+            newer,
+            older,
+            rotated_at: Instant::now(),
+            max_len: bytes / DeleteSet::TOMBSTONE_BYTES,
+            gaps,
+        }
     }
 
-    pub fn push(&mut self, key: Key, verdict: Verdict) {
-        self.newer.push(key, verdict);
+    pub fn push(&mut self, key: Key, tombstone: Tombstone) {
+        self.newer.push(key, tombstone);
     }
 
     pub fn is_empty(&self) -> bool {
         self.newer.len() + self.older.len() == 0
     }
 
-    /// Hands the writer what has had its grace. Says whether memory is short, which ends any grace
-    /// and is relieved only by a commit.
-    pub fn carry_out_due(&mut self, writer: &mut Writer) -> Result<bool> {
-        if self.newer.len() + self.older.len() > self.most {
-            return self.carry_out_all(writer).map(|()| true);
+    /// Applies the tombstones whose grace period is over, or all of them if they take too much
+    /// memory. It returns true in that case, and the caller must commit to free the memory.
+    pub fn apply_due(&mut self, writer: &mut Writer) -> Result<bool> {
+        if self.newer.len() + self.older.len() > self.max_len {
+            return self.apply_all(writer).map(|()| true);
         }
-        if self.turned.elapsed() >= GRACE {
-            self.carry_out_older(writer)?;
-            self.turned = Instant::now();
+        if self.rotated_at.elapsed() >= GRACE_PERIOD {
+            self.apply_older(writer)?;
+            self.rotated_at = Instant::now();
         }
         Ok(false)
     }
 
-    pub fn carry_out_all(&mut self, writer: &mut Writer) -> Result<()> {
-        self.carry_out_older(writer)?;
-        self.carry_out_older(writer)
+    pub fn apply_all(&mut self, writer: &mut Writer) -> Result<()> {
+        self.apply_older(writer)?;
+        self.apply_older(writer)
     }
 
-    /// The newer verdicts take the place of the older ones.
-    fn carry_out_older(&mut self, writer: &mut Writer) -> Result<()> {
+    /// Applies the older tombstones. The newer ones then become the older ones.
+    fn apply_older(&mut self, writer: &mut Writer) -> Result<()> {
         let dead = std::mem::replace(&mut self.older, std::mem::take(&mut self.newer));
         self.gaps.note(0, dead.below());
         writer.delete(dead)
@@ -89,7 +96,7 @@ impl Sweep {
         &mut self,
         snapshot: &Snapshot,
         slots: &[Slot],
-        doomed: &mut Doomed,
+        pending_deletes: &mut PendingDeletes,
     ) -> Result<bool> {
         let Some(segment) = self.segments.0.get(self.segment) else {
             return Ok(false);
@@ -106,7 +113,7 @@ impl Sweep {
         for ((key, id), alive) in documents.into_iter().zip(snapshot.ids_of(&quads)?) {
             let alive = alive.map(|alive| alive.0);
             if alive != Some(id) {
-                doomed.push(key, Verdict { below: snapshot.next_id().0, alive });
+                pending_deletes.push(key, Tombstone { below: snapshot.next_id().0, alive });
             }
         }
         self.next = end;

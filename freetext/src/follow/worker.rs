@@ -1,27 +1,27 @@
-//! The thread that keeps the sidecar up, in rounds that are each short.
+//! The thread that keeps the sidecar up to date. It works in short rounds.
 //!
-//! After any failure it lets go of the index, waits, and opens it again from its last commit,
-//! which checks the files and starts afresh if they are unsound.
+//! After a failure it closes the index, waits, and reopens it at its last commit. Opening checks
+//! the files, and starts an empty index if they are damaged.
 
 use std::thread;
 use std::time::{Duration, Instant};
 
 use super::Pace;
 use super::feed::Feeds;
-use super::resident::Resident;
-use super::shared::{Order, Shared, View};
-use super::sweep::{Doomed, GRACE, Sweep};
-use crate::sidecar::{Dead, Folder, Progress, Writer};
+use super::resident::ResidentMemory;
+use super::shared::{Command, Shared, View};
+use super::sweep::{GRACE_PERIOD, PendingDeletes, Sweep};
+use crate::sidecar::{DeleteSet, Folder, Progress, Writer};
 use crate::{Error, Result};
 
-/// The least time between commits that nobody waits for.
-const LIVE_COMMITS: Duration = Duration::from_millis(300);
-const RARE_COMMITS: Duration = Duration::from_secs(10);
-/// Lets the tiny commits of a stream gather, so that the thread does not wake for each.
-const GATHERING: Duration = Duration::from_millis(10);
-const SWEEP_CHECKS: Duration = GRACE.saturating_mul(5);
+/// The minimum time between commits, unless a search is waiting for one.
+const LIVE_COMMIT_INTERVAL: Duration = Duration::from_millis(300);
+const IDLE_COMMIT_INTERVAL: Duration = Duration::from_secs(10);
+/// Lets small commits of the store accumulate, so that the thread does not wake for each.
+const BATCHING_DELAY: Duration = Duration::from_millis(10);
+const SWEEP_CHECK_INTERVAL: Duration = GRACE_PERIOD.saturating_mul(5);
 const FIRST_RETRY: Duration = Duration::from_millis(250);
-const LAST_RETRY: Duration = Duration::from_secs(30);
+const MAX_RETRY: Duration = Duration::from_secs(30);
 
 pub(super) fn run(shared: &Shared) {
     let mut retry = FIRST_RETRY;
@@ -38,38 +38,38 @@ pub(super) fn run(shared: &Shared) {
             return;
         }
         worker.close();
-        retry = if failed.elapsed() > 2 * LAST_RETRY { FIRST_RETRY } else { retry };
+        retry = if failed.elapsed() > 2 * MAX_RETRY { FIRST_RETRY } else { retry };
         failed = Instant::now();
         tracing::warn!("search is not keeping up, and tries again in {retry:?}: {error}");
         shared.set_failure(Some(error));
-        while failed.elapsed() < retry && !shared.is_stopping() && !shared.has_orders() {
-            shared.bell.wait(retry.saturating_sub(failed.elapsed()));
+        while failed.elapsed() < retry && !shared.is_stopping() && !shared.has_commands() {
+            shared.notifier.wait(retry.saturating_sub(failed.elapsed()));
         }
-        retry = LAST_RETRY.min(2 * retry);
+        retry = MAX_RETRY.min(2 * retry);
     }
 }
 
 struct Worker<'a> {
     shared: &'a Shared,
     /// `None` while nothing is registered.
-    open: Option<Open>,
+    open: Option<OpenIndex>,
     /// Whether the folder is known to hold no index.
     is_cleared: bool,
 }
 
-struct Open {
+struct OpenIndex {
     writer: Writer,
     progress: Progress,
-    /// What the last commit holds. Positions that bring no document are saved rarely.
+    /// The progress at the last commit. It is saved rarely if no document was added.
     saved: Progress,
     committed: Instant,
     /// How long that commit took.
     commit_time: Duration,
     feeds: Feeds,
-    doomed: Doomed,
+    pending_deletes: PendingDeletes,
     sweep: Option<Sweep>,
     sweep_checked: Instant,
-    resident: Resident,
+    resident: ResidentMemory,
     may_merge: bool,
 }
 
@@ -77,27 +77,27 @@ impl Worker<'_> {
     /// Returns `Ok` only when it has been told to stop.
     fn run(&mut self) -> Result<()> {
         while !self.shared.is_stopping() {
-            if let Some((order, reply)) = self.shared.take_order() {
-                let outcome = self.obey(order);
+            if let Some((command, reply)) = self.shared.take_command() {
+                let outcome = self.run_command(command);
                 self.shared.set_failure(outcome.clone().err());
                 let _ = reply.send(outcome.clone());
                 outcome?;
             } else if !self.round()? {
-                self.rest();
+                self.wait_for_work();
             }
         }
         self.open.as_mut().map_or(Ok(()), |open| open.save(self.shared))
     }
 
-    fn rest(&self) {
-        let pending = |open: &Open| open.writer.is_dirty || open.writer.is_merging();
-        self.shared.bell.wait(match &self.open {
-            Some(open) if pending(open) => GATHERING,
-            Some(open) if !open.doomed.is_empty() => GRACE / 4,
-            _ => RARE_COMMITS,
+    fn wait_for_work(&self) {
+        let pending = |open: &OpenIndex| open.writer.is_dirty || open.writer.is_merging();
+        self.shared.notifier.wait(match &self.open {
+            Some(open) if pending(open) => BATCHING_DELAY,
+            Some(open) if !open.pending_deletes.is_empty() => GRACE_PERIOD / 4,
+            _ => IDLE_COMMIT_INTERVAL,
         });
         if !self.shared.is_anybody_waiting() && !self.shared.is_stopping() {
-            thread::sleep(GATHERING);
+            thread::sleep(BATCHING_DELAY);
         }
     }
 
@@ -116,7 +116,7 @@ impl Worker<'_> {
         Ok(())
     }
 
-    /// Does a little of all that is due, and says whether more is.
+    /// Does one step of each task that is due. Returns whether there is more to do.
     fn round(&mut self) -> Result<bool> {
         let (shared, store) = (self.shared, &self.shared.store);
         shared.check_files_if_due();
@@ -126,7 +126,7 @@ impl Worker<'_> {
             self.close();
         }
         if reports.has_lost_files {
-            // Checksums would not tell, since a merge may have copied the damage under new ones.
+            // Checksums are no help here: a merge may have copied the damage and given it new ones.
             Folder::of(store).clear()?;
         }
         let registered = shared.registry()?.encoded(store);
@@ -138,33 +138,33 @@ impl Worker<'_> {
         }
         let Some(open) = &mut self.open else {
             self.is_cleared = false;
-            self.open = Some(Open::new(shared)?);
+            self.open = Some(OpenIndex::new(shared)?);
             return Ok(true);
         };
         let slots = &mut open.progress.slots;
         for dropped in
             slots.extract_if(.., |slot| !registered.iter().any(|each| slot.serves(*each)))
         {
-            open.writer.delete(Dead::of_slot(dropped.number, 0))?;
+            open.writer.delete(DeleteSet::of_slot(dropped.number, 0))?;
         }
         for predicate in registered {
             if !open.progress.slots.iter().any(|slot| slot.serves(predicate)) {
                 open.progress.add_slot(predicate);
             }
         }
-        for (key, verdict) in reports.dead {
-            open.doomed.push(key, verdict);
+        for (key, tombstone) in reports.dead {
+            open.pending_deletes.push(key, tombstone);
         }
         if reports.has_mapped_pages && open.resident.is_excessive() {
-            open.writer.map_afresh()?;
-            open.show(shared);
-            open.resident.note_mapped_afresh();
+            open.writer.remap()?;
+            open.publish_segments(shared);
+            open.resident.note_remapped();
         }
         open.round(shared)
     }
 
     /// Goes on with the usual work until `is_done`.
-    fn run_until(&mut self, is_done: impl Fn(&Open) -> bool) -> Result<()> {
+    fn run_until(&mut self, is_done: impl Fn(&OpenIndex) -> bool) -> Result<()> {
         loop {
             let is_busy = self.round()?;
             if self.open.as_ref().is_none_or(&is_done) {
@@ -174,43 +174,43 @@ impl Worker<'_> {
                 return Err(Error::stopping());
             }
             if !is_busy {
-                self.shared.bell.wait(GATHERING / 4);
+                self.shared.notifier.wait(BATCHING_DELAY / 4);
             }
         }
     }
 
-    fn with_open(&mut self, work: impl FnOnce(&mut Open) -> Result<()>) -> Result<()> {
+    fn with_open(&mut self, work: impl FnOnce(&mut OpenIndex) -> Result<()>) -> Result<()> {
         self.open.as_mut().map_or(Ok(()), work)
     }
 
-    fn obey(&mut self, order: Order) -> Result<()> {
+    fn run_command(&mut self, command: Command) -> Result<()> {
         let shared = self.shared;
-        if order == Order::Rebuild {
+        if command == Command::Rebuild {
             return self.discard();
         }
-        // The first round may only open the index, and the second takes in the registry.
+        // The first round may only open the index. The second applies changes to the registry.
         self.round()?;
         self.round()?;
-        if order == Order::Commit {
+        if command == Command::Commit {
             return self.with_open(|open| open.save(shared));
         }
         let next_id = shared.store.snapshot().next_id().0;
         self.run_until(|open| open.progress.slots.iter().all(|slot| slot.position >= next_id))?;
         self.with_open(|open| {
             open.save(shared)?;
-            match order {
-                Order::Purge => open.sweep = Some(Sweep::new(open.writer.segments.clone())),
+            match command {
+                Command::Purge => open.sweep = Some(Sweep::new(open.writer.segments.clone())),
                 _ => open.sweep_if_due(shared)?,
             }
             Ok(())
         })?;
         self.run_until(|open| open.sweep.is_none())?;
         self.with_open(|open| {
-            open.may_merge = order != Order::Purge;
+            open.may_merge = command != Command::Purge;
             open.save(shared)
         })?;
         self.run_until(|open| !open.writer.is_merging())?;
-        if order == Order::Purge { self.rewrite_segments_with_dead() } else { Ok(()) }
+        if command == Command::Purge { self.rewrite_segments_with_dead() } else { Ok(()) }
     }
 
     /// A deleted document is only marked, and its words stay until its segment is merged.
@@ -228,7 +228,7 @@ impl Worker<'_> {
     }
 }
 
-impl Open {
+impl OpenIndex {
     fn new(shared: &Shared) -> Result<Self> {
         let (writer, progress) = Writer::open(&shared.store)?;
         let memory = shared.store.memory().freetext();
@@ -239,10 +239,10 @@ impl Open {
             committed: Instant::now(),
             commit_time: Duration::ZERO,
             feeds: Feeds::default(),
-            doomed: Doomed::new(memory / 8, shared.gaps.clone()),
+            pending_deletes: PendingDeletes::new(memory / 8, shared.gaps.clone()),
             sweep: None,
             sweep_checked: Instant::now(),
-            resident: Resident::new(memory),
+            resident: ResidentMemory::new(memory),
             may_merge: true,
         };
         if open.writer.is_dirty {
@@ -253,27 +253,35 @@ impl Open {
     }
 
     fn round(&mut self, shared: &Shared) -> Result<bool> {
-        // The snapshot goes at once, since it keeps the whole tail in memory.
+        // The snapshot is dropped at once, because it keeps the whole tail in memory.
         self.feeds.open(&shared.store.snapshot(), &mut self.progress.slots, &shared.gaps);
-        let mut is_busy =
-            self.feeds.step(&mut self.progress.slots, &mut self.writer, &mut self.doomed)?;
+        let mut is_busy = self.feeds.step(
+            &mut self.progress.slots,
+            &mut self.writer,
+            &mut self.pending_deletes,
+        )?;
         if let Some(sweep) = &mut self.sweep {
             is_busy = true;
-            if !sweep.step(&shared.store.snapshot(), &self.progress.slots, &mut self.doomed)? {
+            if !sweep.step(
+                &shared.store.snapshot(),
+                &self.progress.slots,
+                &mut self.pending_deletes,
+            )? {
                 (self.sweep, self.sweep_checked) = (None, Instant::now());
             }
-        } else if self.sweep_checked.elapsed() >= SWEEP_CHECKS && shared.pace == Pace::Live {
+        } else if self.sweep_checked.elapsed() >= SWEEP_CHECK_INTERVAL && shared.pace == Pace::Live
+        {
             self.sweep_if_due(shared)?;
             is_busy |= self.sweep.is_some();
         }
-        let is_short_of_memory = self.doomed.carry_out_due(&mut self.writer)?;
+        let is_short_of_memory = self.pending_deletes.apply_due(&mut self.writer)?;
         if is_short_of_memory || self.is_commit_due(shared) {
             self.commit(shared)?;
         } else if !self.writer.is_dirty {
             self.publish(shared);
         }
         if self.writer.poll_merge()? {
-            self.show(shared);
+            self.publish_segments(shared);
         }
         if self.may_merge && !self.writer.is_merging() {
             self.writer.start_due_merge()?;
@@ -298,16 +306,16 @@ impl Open {
     fn is_commit_due(&self, shared: &Shared) -> bool {
         let since = self.committed.elapsed();
         if !self.writer.is_dirty {
-            return since >= RARE_COMMITS && self.progress != self.saved;
+            return since >= IDLE_COMMIT_INTERVAL && self.progress != self.saved;
         }
         // However many searches wait, at least half of the time is left for indexing.
-        since >= if shared.pace == Pace::Live { LIVE_COMMITS } else { RARE_COMMITS }
+        since >= if shared.pace == Pace::Live { LIVE_COMMIT_INTERVAL } else { IDLE_COMMIT_INTERVAL }
             || (since >= self.commit_time && shared.is_awaited(&self.progress.slots))
     }
 
-    /// Commits everything, the deletes that are still in their grace included.
+    /// Commits everything, including the deletes whose grace period is not over.
     fn save(&mut self, shared: &Shared) -> Result<()> {
-        self.doomed.carry_out_all(&mut self.writer)?;
+        self.pending_deletes.apply_all(&mut self.writer)?;
         if self.writer.is_dirty || self.progress != self.saved {
             self.commit(shared)?;
         }
@@ -327,7 +335,7 @@ impl Open {
         Ok(())
     }
 
-    /// Shows searches the positions too, which holds only while no document is uncommitted.
+    /// Publishes the segments and the positions. Call it only when no document is uncommitted.
     fn publish(&self, shared: &Shared) {
         shared.publish(View {
             segments: self.writer.segments.clone(),
@@ -335,8 +343,8 @@ impl Open {
         });
     }
 
-    /// Shows searches the same documents in other segments.
-    fn show(&self, shared: &Shared) {
+    /// Publishes new segments that hold the same documents, and keeps the published positions.
+    fn publish_segments(&self, shared: &Shared) {
         let slots = shared.view().map(|view| view.slots.clone()).unwrap_or_default();
         shared.publish(View { segments: self.writer.segments.clone(), slots });
     }

@@ -14,14 +14,14 @@ use levenshtein_automata::{DFA, LevenshteinAutomatonBuilder};
 use quadmill_upi::is_printable;
 
 pub(crate) use self::regex::WordRegex;
-use crate::words::{characters, folded, pieces};
+use crate::words::{characters, folded, split_words};
 
-const LONGEST_SEARCH: usize = 64 << 10;
-const DEEPEST: usize = 128;
-const MOST_WORDS: usize = 1024;
+const MAX_SEARCH_BYTES: usize = 64 << 10;
+const MAX_DEPTH: usize = 128;
+const MAX_WORDS: usize = 1024;
 /// Each of these may read all the words of the index.
-const MOST_EXPANSIONS: usize = 32;
-const LONGEST_FUZZY_WORD: usize = 100;
+const MAX_EXPANSIONS: usize = 32;
+const MAX_FUZZY_LETTERS: usize = 100;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Syntax {
@@ -70,7 +70,7 @@ pub(crate) struct Phrase {
     pub text: String,
     /// `None` asks for the exact text; a number, for its words with that much slop.
     pub slop: Option<usize>,
-    /// Signs with no quotes around them, which count only where no word stands beside them.
+    /// Whether this is unquoted punctuation, which is ignored if a word stands next to it.
     is_loose: bool,
 }
 
@@ -82,7 +82,7 @@ pub(crate) struct Fuzzy {
 }
 
 /// Accepts the words that lie within `distance`, which is 1 or 2, of `word`.
-pub(crate) fn neighbours(word: &str, distance: u8, transposes: bool) -> DFA {
+pub(crate) fn levenshtein_dfa(word: &str, distance: u8, transposes: bool) -> DFA {
     static BUILDERS: [[OnceLock<LevenshteinAutomatonBuilder>; 2]; 2] =
         [const { [const { OnceLock::new() }; 2] }; 2];
     let builder = &BUILDERS[usize::from(distance > 1)][usize::from(transposes)];
@@ -90,22 +90,25 @@ pub(crate) fn neighbours(word: &str, distance: u8, transposes: bool) -> DFA {
 }
 
 pub fn parse(text: &str, syntax: Syntax) -> Result<Expression, SyntaxError> {
-    let leaves = &mut Leaves { is_lucene: syntax == Syntax::Lucene, ..Leaves::default() };
+    let leaves = &mut LeafBuilder { is_lucene: syntax == Syntax::Lucene, ..LeafBuilder::default() };
     let node = match syntax {
-        _ if text.len() > LONGEST_SEARCH => {
-            Err(Fault::at(text.floor_char_boundary(LONGEST_SEARCH), "a search ends at 64 KiB"))
-        }
+        _ if text.len() > MAX_SEARCH_BYTES => Err(ParseFailure::at(
+            text.floor_char_boundary(MAX_SEARCH_BYTES),
+            "a search ends at 64 KiB",
+        )),
         Syntax::Keystrokes => keystrokes(text, leaves),
-        _ if text.trim().is_empty() => Err(Fault::at(0, "it is empty; give a word to look for")),
+        _ if text.trim().is_empty() => {
+            Err(ParseFailure::at(0, "it is empty; give a word to look for"))
+        }
         Syntax::Notation => notation::parse(text, leaves),
         Syntax::Match if notation::opens(text) => notation::parse(text, leaves),
         Syntax::Match | Syntax::Lucene => pattern::parse(text, syntax == Syntax::Lucene, leaves),
     };
-    let node = node.map_err(|fault| SyntaxError::new(text, fault))?;
+    let node = node.map_err(|failure| SyntaxError::new(text, failure))?;
     Ok(Expression { root: Arc::new(node), splits_at_hyphens: syntax == Syntax::Lucene })
 }
 
-fn keystrokes(text: &str, leaves: &mut Leaves) -> Parsed {
+fn keystrokes(text: &str, leaves: &mut LeafBuilder) -> Parsed {
     let mut words = Vec::from_iter(words_of(text, false));
     match words.pop() {
         None => return Ok(Node::Any(Vec::new())),
@@ -117,7 +120,7 @@ fn keystrokes(text: &str, leaves: &mut Leaves) -> Parsed {
 
 /// A leaf for each word of `text`.
 pub(crate) fn words_of(text: &str, has_wildcards: bool) -> impl Iterator<Item = Node> {
-    pieces(text, has_wildcards).map(move |piece| {
+    split_words(text, has_wildcards).map(move |piece| {
         let word = &text[piece.range];
         if piece.is_unspaced {
             // Such text is found wherever it stands, so a `*` at either end adds nothing.
@@ -139,7 +142,7 @@ fn joined(mut parts: Vec<Node>, join: fn(Vec<Node>) -> Node) -> Node {
     if parts.len() == 1 { parts.remove(0) } else { join(parts) }
 }
 
-/// Signs beside words are ignored, as in `oak & elm`, but `€` alone means that sign.
+/// Punctuation beside words is ignored, as in `oak & elm`, but `€` alone is searched for.
 fn without_loose_signs(mut parts: Vec<Node>) -> Vec<Node> {
     let is_loose = |part: &Node| matches!(part, Node::Phrase(Phrase { is_loose: true, .. }));
     if parts.iter().any(|part| !is_loose(part) && !matches!(part, Node::Not(_))) {
@@ -150,14 +153,14 @@ fn without_loose_signs(mut parts: Vec<Node>) -> Vec<Node> {
 
 /// Makes the leaves of a tree, and counts them against the limits.
 #[derive(Default)]
-struct Leaves {
+struct LeafBuilder {
     words: usize,
     expansions: usize,
     is_lucene: bool,
 }
 
-impl Leaves {
-    /// All the words of `text`, or its signs if it has none.
+impl LeafBuilder {
+    /// Matches all the words of `text`, or its punctuation if it has no words.
     fn words(&mut self, at: usize, text: &str, has_wildcards: bool) -> Parsed {
         self.all(at, text, words_of(text, has_wildcards).collect())
     }
@@ -168,7 +171,7 @@ impl Leaves {
         let separates = |sign: char| {
             sign.is_ascii_punctuation() && !"'._:".contains(sign) && (sign != ',' || !is_number)
         };
-        let parts = text.split(separates).filter(|part| pieces(part, false).next().is_some());
+        let parts = text.split(separates).filter(|part| split_words(part, false).next().is_some());
         let parts = Vec::from_iter(parts);
         if parts.len() < 2 {
             return self.words(at, text, false);
@@ -181,7 +184,7 @@ impl Leaves {
     fn lucene_words(&mut self, at: usize, text: &str) -> Parsed {
         let whole = self.words(at, text, true)?;
         match text.strip_suffix('*').and_then(|start| start.strip_suffix(['.', '-', '_'])) {
-            Some(start) if pieces(start, false).next().is_some() => {
+            Some(start) if split_words(start, false).next().is_some() => {
                 Ok(Node::Any(vec![whole, self.words(at, start, true)?]))
             }
             _ => Ok(whole),
@@ -189,7 +192,7 @@ impl Leaves {
     }
 
     fn regex(&mut self, at: usize, source: &str) -> Parsed {
-        let regex = WordRegex::new(source).map_err(|reason| Fault::at(at, reason))?;
+        let regex = WordRegex::new(source).map_err(|reason| ParseFailure::at(at, reason))?;
         self.all(at, source, vec![Node::Regex(regex.into())])
     }
 
@@ -198,13 +201,15 @@ impl Leaves {
         let fuzzy = |node| match node {
             Node::Word(word) if distance != Some(0) => {
                 let letters = word.chars().count();
-                if letters > LONGEST_FUZZY_WORD {
-                    return Err(Fault::at(at, "a fuzzy word has at most 100 letters"));
+                if letters > MAX_FUZZY_LETTERS {
+                    return Err(ParseFailure::at(at, "a fuzzy word has at most 100 letters"));
                 }
                 let distance = distance.unwrap_or(if letters <= 4 { 1 } else { 2 });
                 Ok(Node::Fuzzy(Fuzzy { word, distance, transposes: self.is_lucene }))
             }
-            Node::Pattern(_) => Err(Fault::at(at, "a word cannot be fuzzy and have wildcards")),
+            Node::Pattern(_) => {
+                Err(ParseFailure::at(at, "a word cannot be fuzzy and have wildcards"))
+            }
             other => Ok(other),
         };
         let leaves = words_of(text, true).map(fuzzy).collect::<Result<_, _>>()?;
@@ -213,10 +218,10 @@ impl Leaves {
 
     fn phrase(&mut self, at: usize, text: &str, slop: Option<usize>) -> Parsed {
         if text.trim().is_empty() {
-            return Err(Fault::at(at, "this phrase is empty"));
+            return Err(ParseFailure::at(at, "this phrase is empty"));
         }
         // `all` counts the first.
-        self.words += pieces(text, false).skip(1).count();
+        self.words += split_words(text, false).skip(1).count();
         let phrase = Phrase { text: text.trim().to_owned(), slop, is_loose: false };
         self.all(at, text, vec![Node::Phrase(phrase)])
     }
@@ -226,11 +231,11 @@ impl Leaves {
             |leaf: &&Node| matches!(leaf, Node::Pattern(_) | Node::Fuzzy(_) | Node::Regex(_));
         self.words += leaves.len().max(1);
         self.expansions += leaves.iter().filter(expands).count();
-        if self.words > MOST_WORDS {
-            return Err(Fault::at(at, "a search has at most 1,024 words"));
+        if self.words > MAX_WORDS {
+            return Err(ParseFailure::at(at, "a search has at most 1,024 words"));
         }
-        if self.expansions > MOST_EXPANSIONS {
-            return Err(Fault::at(
+        if self.expansions > MAX_EXPANSIONS {
+            return Err(ParseFailure::at(
                 at,
                 "a search has at most 32 words with `*`, `?` or `~`, or between slashes",
             ));
@@ -242,21 +247,21 @@ impl Leaves {
     }
 }
 
-type Parsed = Result<Node, Fault>;
+type Parsed = Result<Node, ParseFailure>;
 
-struct Fault {
+struct ParseFailure {
     /// In bytes.
     at: usize,
     reason: String,
 }
 
-impl Fault {
+impl ParseFailure {
     fn at(at: usize, reason: impl Into<String>) -> Self {
         Self { at, reason: reason.into() }
     }
 
     fn check_depth(at: usize, depth: usize) -> Result<(), Self> {
-        match depth < DEEPEST {
+        match depth < MAX_DEPTH {
             true => Ok(()),
             false => Err(Self::at(at, "a search nests at most 128 deep")),
         }
@@ -276,7 +281,7 @@ pub struct SyntaxError {
 impl SyntaxError {
     const CONTEXT: usize = 36;
 
-    fn new(text: &str, Fault { at, reason }: Fault) -> Self {
+    fn new(text: &str, ParseFailure { at, reason }: ParseFailure) -> Self {
         let (before, after) = text.split_at(at);
         let shown = |letter: char| if is_printable(letter) { letter } else { ' ' };
         let column = before.chars().count() + 1;

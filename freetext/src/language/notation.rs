@@ -1,7 +1,7 @@
-//! The notation of lists: `(and "oak" (or (match "el*") (phrase "red ash")))`.
+//! The S-expression syntax: `(and "oak" (or (match "el*") (phrase "red ash")))`.
 
 use super::tokens::quoted;
-use super::{Fault, Leaves, Node, Parsed, joined, without_loose_signs};
+use super::{LeafBuilder, Node, ParseFailure, Parsed, joined, without_loose_signs};
 
 const OPERATORS: [&str; 6] = ["and", "or", "not", "phrase", "match", "fuzzy"];
 
@@ -23,11 +23,11 @@ fn split_word(text: &str) -> (&str, &str) {
     text.split_at(text.find(ends).unwrap_or(text.len()))
 }
 
-pub(super) fn parse(text: &str, leaves: &mut Leaves) -> Parsed {
+pub(super) fn parse(text: &str, leaves: &mut LeafBuilder) -> Parsed {
     let mut parser = Parser { text, at: 0, leaves };
     let node = parser.expression(0)?;
     match parser.peek() {
-        Some(_) => Err(Fault::at(parser.at, "the expression has ended before this")),
+        Some(_) => Err(ParseFailure::at(parser.at, "the expression has ended before this")),
         None => Ok(node),
     }
 }
@@ -35,7 +35,7 @@ pub(super) fn parse(text: &str, leaves: &mut Leaves) -> Parsed {
 struct Parser<'a> {
     text: &'a str,
     at: usize,
-    leaves: &'a mut Leaves,
+    leaves: &'a mut LeafBuilder,
 }
 
 impl<'a> Parser<'a> {
@@ -54,7 +54,7 @@ impl<'a> Parser<'a> {
     }
 
     /// A string in quotes, or a bare word, with its place.
-    fn string(&mut self) -> Result<(usize, String), Fault> {
+    fn string(&mut self) -> Result<(usize, String), ParseFailure> {
         let (first, at) = (self.peek(), self.at);
         let string = if first == Some('"') {
             let (content, length) = quoted(self.text, at)?;
@@ -64,7 +64,7 @@ impl<'a> Parser<'a> {
             self.word().to_owned()
         };
         match string.trim() {
-            "" => Err(Fault::at(at, "a word in quotes must stand here")),
+            "" => Err(ParseFailure::at(at, "a word in quotes must stand here")),
             _ => Ok((at, string)),
         }
     }
@@ -75,7 +75,7 @@ impl<'a> Parser<'a> {
             return self.leaves.words(at, &text, false);
         }
         let open = self.at;
-        Fault::check_depth(open, depth)?;
+        ParseFailure::check_depth(open, depth)?;
         self.at += 1;
         self.peek();
         let place = self.at;
@@ -87,7 +87,7 @@ impl<'a> Parser<'a> {
             "match" => self.string().and_then(|(at, text)| self.leaves.words(at, &text, true))?,
             "fuzzy" => self.fuzzy()?,
             _ => {
-                return Err(Fault::at(
+                return Err(ParseFailure::at(
                     place,
                     format!("a list opens with one of: {}", OPERATORS.join(", ")),
                 ));
@@ -95,13 +95,13 @@ impl<'a> Parser<'a> {
         };
         match self.peek() {
             Some(')') => self.at += 1,
-            Some(_) => return Err(Fault::at(self.at, "the list must close before this")),
-            None => return Err(Fault::at(open, "this parenthesis is never closed")),
+            Some(_) => return Err(ParseFailure::at(self.at, "the list must close before this")),
+            None => return Err(ParseFailure::at(open, "this parenthesis is never closed")),
         }
         Ok(node)
     }
 
-    fn operands(&mut self, depth: usize) -> Result<Vec<Node>, Fault> {
+    fn operands(&mut self, depth: usize) -> Result<Vec<Node>, ParseFailure> {
         let mut operands = Vec::new();
         loop {
             operands.push(self.expression(depth + 1)?);
@@ -118,7 +118,7 @@ impl<'a> Parser<'a> {
         let distance = match self.word() {
             "" => None,
             distance @ ("0" | "1" | "2") => distance.parse().ok(),
-            _ => return Err(Fault::at(place, "the distance is 0, 1 or 2")),
+            _ => return Err(ParseFailure::at(place, "the distance is 0, 1 or 2")),
         };
         self.leaves.fuzzy(at, &text, distance)
     }

@@ -4,14 +4,14 @@ use std::iter::Peekable;
 use std::vec::IntoIter;
 
 use super::tokens::{Token, tokens};
-use super::{Fault, Leaves, Node, Parsed, joined, without_loose_signs};
+use super::{LeafBuilder, Node, ParseFailure, Parsed, joined, without_loose_signs};
 
-pub(super) fn parse(text: &str, is_lucene: bool, leaves: &mut Leaves) -> Parsed {
+pub(super) fn parse(text: &str, is_lucene: bool, leaves: &mut LeafBuilder) -> Parsed {
     let tokens = tokens(text, is_lucene)?.into_iter().peekable();
     let mut parser = Parser { tokens, end: text.trim_end().len(), is_lucene, leaves };
     let node = parser.group(0)?;
     match parser.tokens.next() {
-        Some((at, _)) => Err(Fault::at(at, "this parenthesis closes nothing")),
+        Some((at, _)) => Err(ParseFailure::at(at, "this parenthesis closes nothing")),
         None => Ok(node),
     }
 }
@@ -31,7 +31,7 @@ struct Parser<'a> {
     tokens: Peekable<IntoIter<(usize, Token)>>,
     end: usize,
     is_lucene: bool,
-    leaves: &'a mut Leaves,
+    leaves: &'a mut LeafBuilder,
 }
 
 impl Parser<'_> {
@@ -89,7 +89,7 @@ impl Parser<'_> {
         let stands_alone = required.iter().any(|clause| !matches!(clause, Node::Not(_)));
         if !stands_alone && optional.is_empty() {
             let reason = "in Lucene's syntax, exclusions alone find nothing; put `*` before them";
-            return Err(Fault::at(start, reason));
+            return Err(ParseFailure::at(start, reason));
         }
         let mut required = without_loose_signs(required);
         if !optional.is_empty() {
@@ -102,9 +102,9 @@ impl Parser<'_> {
 
     fn signed(&mut self, depth: usize) -> Parsed {
         let Some((at, token)) = self.tokens.next() else {
-            return Err(Fault::at(self.end, "a word must follow here"));
+            return Err(ParseFailure::at(self.end, "a word must follow here"));
         };
-        Fault::check_depth(at, depth)?;
+        ParseFailure::check_depth(at, depth)?;
         let near = match token {
             Token::Bare(_) | Token::Term(_) | Token::Quoted(_) => self.near(),
             _ => None,
@@ -115,7 +115,7 @@ impl Parser<'_> {
             (Token::Open, _) => {
                 let inner = self.group(depth + 1)?;
                 if !self.take(&Token::Close) {
-                    return Err(Fault::at(at, "this parenthesis is never closed"));
+                    return Err(ParseFailure::at(at, "this parenthesis is never closed"));
                 }
                 inner
             }
@@ -127,12 +127,12 @@ impl Parser<'_> {
             (Token::Bare(text) | Token::Term(text), Some((sign, distance))) => {
                 let distance = match &*distance {
                     _ if self.is_lucene => {
-                        let wrong = || Fault::at(sign, "after a word, `~` takes a number");
+                        let wrong = || ParseFailure::at(sign, "after a word, `~` takes a number");
                         Some(lucene_distance(&distance, &text).ok_or_else(wrong)?)
                     }
                     "" => None,
                     "0" | "1" | "2" => distance.parse().ok(),
-                    _ => return Err(Fault::at(sign, "the distance after `~` is 0, 1 or 2")),
+                    _ => return Err(ParseFailure::at(sign, "the distance after `~` is 0, 1 or 2")),
                 };
                 self.leaves.fuzzy(at, &text, distance)?
             }
@@ -140,17 +140,17 @@ impl Parser<'_> {
                 self.leaves.phrase(at, &text, self.is_lucene.then_some(0))?
             }
             (Token::Quoted(text), Some((sign, slop))) if self.is_lucene => {
-                let wrong = |_| Fault::at(sign, "after a phrase, `~` takes a whole number");
+                let wrong = |_| ParseFailure::at(sign, "after a phrase, `~` takes a whole number");
                 self.leaves.phrase(at, &text, Some(slop.parse().map_err(wrong)?))?
             }
             (Token::Quoted(_), Some((sign, _))) => {
-                return Err(Fault::at(sign, "a phrase is exact, so it takes no `~`"));
+                return Err(ParseFailure::at(sign, "a phrase is exact, so it takes no `~`"));
             }
             (Token::Near(_) | Token::Boost(_), _) => {
-                return Err(Fault::at(at, "this sign must follow a word"));
+                return Err(ParseFailure::at(at, "this sign must follow a word"));
             }
             (Token::Close | Token::And | Token::Or, _) => {
-                return Err(Fault::at(at, "a word must come before this"));
+                return Err(ParseFailure::at(at, "a word must come before this"));
             }
         };
         self.boosted(node)
@@ -169,7 +169,8 @@ impl Parser<'_> {
             return Ok(node);
         };
         let factor = factor.parse().ok().filter(|factor| (0.0..=1e6).contains(factor));
-        let factor = factor.ok_or_else(|| Fault::at(at, "`^` takes a number up to a million"))?;
+        let factor =
+            factor.ok_or_else(|| ParseFailure::at(at, "`^` takes a number up to a million"))?;
         Ok(Node::Boosted(node.into(), factor))
     }
 }

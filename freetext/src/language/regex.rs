@@ -4,9 +4,9 @@ use regex::{Regex, RegexBuilder};
 use unicode_normalization::UnicodeNormalization;
 
 use crate::Options;
-use crate::words::{Analysis, folded, pieces};
+use crate::words::{Analysis, folded, split_words};
 
-const MOST_COMPILED_BYTES: usize = 1 << 20;
+const MAX_COMPILED_BYTES: usize = 1 << 20;
 
 pub(crate) struct WordRegex {
     as_written: Regex,
@@ -17,7 +17,7 @@ pub(crate) struct WordRegex {
 
 impl WordRegex {
     pub(super) fn new(source: &str) -> Result<Self, String> {
-        if pieces(source, false).any(|piece| piece.is_unspaced) {
+        if split_words(source, false).any(|piece| piece.is_unspaced) {
             return Err("a regular expression cannot match a script without spaces; \
                         use `*` and `?`"
                 .into());
@@ -26,7 +26,7 @@ impl WordRegex {
         let compile = |fold_accents| {
             let analysis = Analysis::new(Options { fold_accents, ..Options::default() }, None);
             let whole = format!("^(?:{})$", translate(&source, analysis)?);
-            RegexBuilder::new(&whole).size_limit(MOST_COMPILED_BYTES).build().map_err(|error| {
+            RegexBuilder::new(&whole).size_limit(MAX_COMPILED_BYTES).build().map_err(|error| {
                 let message = error.to_string();
                 let cause = message.lines().last().unwrap_or_default();
                 format!("in this regular expression: {}", cause.trim_start_matches("error: "))

@@ -1,7 +1,7 @@
-//! The signs, words and phrases of a search in the usual or the Lucene syntax.
+//! Splits a search in the default or the Lucene syntax into operators, words and phrases.
 
-use super::Fault;
-use crate::words::pieces;
+use super::ParseFailure;
+use crate::words::split_words;
 
 #[derive(Clone, PartialEq)]
 pub(super) enum Token {
@@ -30,8 +30,8 @@ fn ends_bare_text(letter: char) -> bool {
     letter.is_whitespace() || matches!(letter, '(' | ')' | '|' | '"')
 }
 
-/// Each token comes with its place in bytes.
-pub(super) fn tokens(text: &str, is_lucene: bool) -> Result<Vec<(usize, Token)>, Fault> {
+/// Each token comes with its byte offset.
+pub(super) fn tokens(text: &str, is_lucene: bool) -> Result<Vec<(usize, Token)>, ParseFailure> {
     let mut tokens = Vec::new();
     let mut at = text.len() - text.trim_start().len();
     while let Some(first) = text[at..].chars().next() {
@@ -54,7 +54,7 @@ pub(super) fn tokens(text: &str, is_lucene: bool) -> Result<Vec<(usize, Token)>,
             '!' if is_sign && is_lucene => (Token::Not, 1),
             '~' => suffix(Token::Near),
             '^' if is_lucene => suffix(Token::Boost),
-            '[' | '{' if is_lucene => return Err(Fault::at(at, "ranges are not supported")),
+            '[' | '{' if is_lucene => return Err(ParseFailure::at(at, "ranges are not supported")),
             '/' if is_lucene => regex(text, at)?,
             '"' => quoted(text, at).map(|(phrase, length)| (Token::Quoted(phrase), length))?,
             _ => bare(text, at, is_lucene)?,
@@ -66,7 +66,7 @@ pub(super) fn tokens(text: &str, is_lucene: bool) -> Result<Vec<(usize, Token)>,
 }
 
 /// The string that opens at `at`, and the bytes that it takes.
-pub(super) fn quoted(text: &str, at: usize) -> Result<(String, usize), Fault> {
+pub(super) fn quoted(text: &str, at: usize) -> Result<(String, usize), ParseFailure> {
     let mut content = String::new();
     let mut letters = text[at..].char_indices().skip(1);
     while let Some((offset, letter)) = letters.next() {
@@ -78,21 +78,22 @@ pub(super) fn quoted(text: &str, at: usize) -> Result<(String, usize), Fault> {
             _ => content.push(letter),
         }
     }
-    Err(Fault::at(at, "this quote is never closed"))
+    Err(ParseFailure::at(at, "this quote is never closed"))
 }
 
-fn regex(text: &str, at: usize) -> Result<(Token, usize), Fault> {
+fn regex(text: &str, at: usize) -> Result<(Token, usize), ParseFailure> {
     let (rest, mut is_escaped) = (&text[at + 1..], false);
     let length = rest.find(|letter| {
         let closes = letter == '/' && !is_escaped;
         is_escaped = letter == '\\' && !is_escaped;
         closes
     });
-    let length = length.ok_or_else(|| Fault::at(at, "this regular expression is never closed"))?;
+    let length =
+        length.ok_or_else(|| ParseFailure::at(at, "this regular expression is never closed"))?;
     Ok((Token::Regex(rest[..length].to_owned()), length + 2))
 }
 
-fn bare(text: &str, at: usize, is_lucene: bool) -> Result<(Token, usize), Fault> {
+fn bare(text: &str, at: usize, is_lucene: bool) -> Result<(Token, usize), ParseFailure> {
     let rest = &text[at..];
     let (mut content, mut length) = (String::new(), rest.len());
     // The content, with the wildcards that were escaped still in it.
@@ -118,7 +119,10 @@ fn bare(text: &str, at: usize, is_lucene: bool) -> Result<(Token, usize), Fault>
         };
         match letter {
             ':' if is_lucene && is_field() => {
-                return Err(Fault::at(at, "fields are not supported; name the property instead"));
+                return Err(ParseFailure::at(
+                    at,
+                    "fields are not supported; name the property instead",
+                ));
             }
             '\\' => {
                 let escaped = letters.next().map_or(letter, |(_, escaped)| escaped);
@@ -136,7 +140,7 @@ fn bare(text: &str, at: usize, is_lucene: bool) -> Result<(Token, usize), Fault>
         "AND" | "&&" => Token::And,
         "OR" => Token::Or,
         "NOT" => Token::Not,
-        _ if literal != content && pieces(&content, true).next().is_none() => {
+        _ if literal != content && split_words(&content, true).next().is_none() => {
             Token::Escaped(literal)
         }
         plain if is_lucene && !plain.contains(['\\', '*', '?']) => Token::Term(content),

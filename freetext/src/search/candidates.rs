@@ -15,7 +15,7 @@ use crate::sidecar::{Segment, Segments};
 
 const GROWTH: usize = 16;
 
-/// What a document must have beside its words. `None` allows all.
+/// The conditions on a document other than its words. `None` allows all.
 pub(super) struct Filter {
     pub slots: Option<Vec<u32>>,
     /// In order.
@@ -40,7 +40,7 @@ impl Filter {
     }
 }
 
-/// The better of two is the lesser.
+/// A better candidate compares as less.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Candidate {
     /// The bits of a score, which is never negative, sort as it does.
@@ -69,7 +69,7 @@ pub(super) struct Candidates {
 
 enum Order {
     Ranked(Ranking),
-    /// The segment that is being read, and the place in it.
+    /// The number of the segment that is being read, and its scorer.
     Any(usize, Option<Box<dyn Scorer>>),
 }
 
@@ -90,7 +90,7 @@ impl Candidates {
         Self { segments, weight, filter, order: Order::Any(0, None) }
     }
 
-    /// `expected` of them are likely to do; a pass takes at most `bytes`.
+    /// Turns on ranking. The first pass takes `expected` candidates, and no pass exceeds `bytes`.
     pub fn ranked(mut self, expected: usize, bytes: usize) -> Self {
         let largest_pass = (bytes / size_of::<Candidate>()).max(1);
         let pass = expected.clamp(1, largest_pass);
@@ -99,8 +99,8 @@ impl Candidates {
         self
     }
 
-    /// Up to `most` more, and none only at the end.
-    pub fn next(&mut self, most: usize) -> Result<Vec<Candidate>> {
+    /// Up to `max` more candidates. The list is empty only at the end.
+    pub fn next(&mut self, max: usize) -> Result<Vec<Candidate>> {
         let Self { segments, weight, filter, order } = self;
         match order {
             Order::Ranked(ranking) => {
@@ -108,13 +108,13 @@ impl Candidates {
                     ranking.find_more(segments, &**weight, filter)?;
                 }
                 let next =
-                    Vec::from_iter(ranking.found[ranking.handed_out..].iter().take(most).copied());
+                    Vec::from_iter(ranking.found[ranking.handed_out..].iter().take(max).copied());
                 ranking.handed_out += next.len();
                 Ok(next)
             }
             Order::Any(number, open) => {
                 let mut next = Vec::new();
-                while let Some(segment) = segments.0.get(*number).filter(|_| next.len() < most) {
+                while let Some(segment) = segments.0.get(*number).filter(|_| next.len() < max) {
                     let scorer = match open {
                         Some(scorer) => scorer,
                         None => open.insert(weight.scorer(&segment.reader, 1.0)?),

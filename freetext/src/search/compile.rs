@@ -16,13 +16,13 @@ use tantivy::{Index, IndexReader, ReloadPolicy, Searcher};
 
 use super::expansion::{Expansion, Terms};
 use super::{Cancel, Request, languages};
-use crate::language::{Fuzzy, Node, WordRegex, neighbours, words_of};
+use crate::language::{Fuzzy, Node, WordRegex, levenshtein_dfa, words_of};
 use crate::sidecar::{SCHEMA, Segments, language_tag, long_word_tag, word_term};
-use crate::words::{Analysis, Stems, as_part, unspaced_term, without_hyphens};
+use crate::words::{Analysis, StemLanguage, as_part, unspaced_term, without_hyphens};
 use crate::{Options, Result};
 
 /// More words of a phrase than this narrow the candidates no further.
-const MOST_NARROWING_TERMS: usize = 16;
+const MAX_NARROWING_TERMS: usize = 16;
 
 /// tantivy asks for a searcher to score with, but takes only the schema from it.
 static NO_DOCUMENTS: LazyLock<tantivy::Result<Searcher>> = LazyLock::new(|| {
@@ -36,7 +36,7 @@ type Compiled = tantivy::Result<Box<dyn Query>>;
 
 pub(super) struct Compiler<'a> {
     pub segments: &'a Segments,
-    /// Those of the predicates that are searched, each once.
+    /// The distinct options of the predicates that are searched.
     pub options: Vec<Options>,
     pub splits_at_hyphens: bool,
     pub cancel: Option<Cancel>,
@@ -116,37 +116,39 @@ impl Compiler<'_> {
         })?)
     }
 
-    /// Where the index cannot tell, `errs_wide` says whether to find too much or too little.
-    fn query(&self, node: &Node, errs_wide: bool) -> Compiled {
+    /// Where the index cannot decide, `over_approximate` chooses between too many and too few hits.
+    fn query(&self, node: &Node, over_approximate: bool) -> Compiled {
         let each = |parts: &[Node]| -> tantivy::Result<Vec<_>> {
-            parts.iter().map(|part| self.query(part, errs_wide)).collect()
+            parts.iter().map(|part| self.query(part, over_approximate)).collect()
         };
         Ok(match node {
-            Node::Phrase(_) | Node::Unspaced(_) if !errs_wide && needs_text(node) => {
+            Node::Phrase(_) | Node::Unspaced(_) if !over_approximate && needs_text(node) => {
                 Box::new(EmptyQuery)
             }
             Node::Word(word) => any(self.spellings(word)?),
-            Node::Pattern(pattern) => self.with_long_words(self.pattern(pattern)?, errs_wide)?,
+            Node::Pattern(pattern) => {
+                self.with_long_words(self.pattern(pattern)?, over_approximate)?
+            }
             Node::Fuzzy(fuzzy) => self.fuzzy(fuzzy)?,
-            Node::Regex(regex) => self.with_long_words(self.regex(regex)?, errs_wide)?,
+            Node::Regex(regex) => self.with_long_words(self.regex(regex)?, over_approximate)?,
             Node::Unspaced(characters) => {
                 let known = characters
                     .split(|character| is_wildcard(character))
                     .filter(|part| !part.is_empty());
                 let terms =
                     known.flat_map(|part| part.windows(part.len().min(2))).map(unspaced_term);
-                all(terms.take(MOST_NARROWING_TERMS).map(|term| term_query(&term)).collect())
+                all(terms.take(MAX_NARROWING_TERMS).map(|term| term_query(&term)).collect())
             }
             Node::Phrase(phrase) => {
                 let mut words = Vec::new();
                 let apart = self.splits_at_hyphens.then(|| without_hyphens(&phrase.text)).flatten();
                 for word in words_of(apart.as_ref().unwrap_or(&phrase.text), false)
-                    .take(MOST_NARROWING_TERMS)
+                    .take(MAX_NARROWING_TERMS)
                 {
                     match word {
                         // With slop, other characters may stand between any two.
                         Node::Unspaced(characters) if phrase.slop.is_some() => {
-                            let apart = characters.into_iter().take(MOST_NARROWING_TERMS);
+                            let apart = characters.into_iter().take(MAX_NARROWING_TERMS);
                             words.extend(apart.map(|character| Node::Unspaced(vec![character])));
                         }
                         word => words.push(word),
@@ -154,37 +156,37 @@ impl Compiler<'_> {
                 }
                 all(each(&words)?)
             }
-            Node::All(parts) => self.conjunction(parts, errs_wide)?,
+            Node::All(parts) => self.conjunction(parts, over_approximate)?,
             Node::Any(parts) => any(each(parts)?),
             Node::Not(_) | Node::Optional(_) => {
-                self.conjunction(std::slice::from_ref(node), errs_wide)?
+                self.conjunction(std::slice::from_ref(node), over_approximate)?
             }
             Node::Boosted(part, factor) => {
-                Box::new(BoostQuery::new(self.query(part, errs_wide)?, *factor))
+                Box::new(BoostQuery::new(self.query(part, over_approximate)?, *factor))
             }
         })
     }
 
     /// The index cannot tell whether a shortened word fits.
-    fn with_long_words(&self, query: Box<dyn Query>, errs_wide: bool) -> Compiled {
+    fn with_long_words(&self, query: Box<dyn Query>, over_approximate: bool) -> Compiled {
         if self.segments.doc_freq(&long_word_tag())? == 0 {
             return Ok(query);
         }
         self.meets_long_words.set(true);
         let long = unscored(TermQuery::new(long_word_tag(), IndexRecordOption::Basic));
-        Ok(match errs_wide {
+        Ok(match over_approximate {
             true => any(vec![query, long]),
             false => combined(vec![(Occur::Must, query), (Occur::MustNot, long)]),
         })
     }
 
-    fn conjunction(&self, parts: &[Node], errs_wide: bool) -> Compiled {
+    fn conjunction(&self, parts: &[Node], over_approximate: bool) -> Compiled {
         let mut clauses = Vec::new();
         for part in parts {
             clauses.push(match part {
-                Node::Not(part) => (Occur::MustNot, self.query(part, !errs_wide)?),
+                Node::Not(part) => (Occur::MustNot, self.query(part, !over_approximate)?),
                 Node::Optional(part) => (Occur::Should, self.query(part, true)?),
-                part => (Occur::Must, self.query(part, errs_wide)?),
+                part => (Occur::Must, self.query(part, over_approximate)?),
             });
         }
         if clauses.iter().all(|(occur, _)| *occur != Occur::Must) {
@@ -197,7 +199,7 @@ impl Compiler<'_> {
     fn spellings(&self, word: &str) -> tantivy::Result<Vec<Box<dyn Query>>> {
         let mut terms = BTreeSet::new();
         for &options in &self.options {
-            let stemmers = Stems::all().filter(|_| options.stem).map(Some);
+            let stemmers = StemLanguage::all().filter(|_| options.stem).map(Some);
             for stems in stemmers.chain([None]) {
                 terms.extend(Analysis { options, stems }.terms_of(word));
             }
@@ -228,26 +230,26 @@ impl Compiler<'_> {
         Ok(Some(Box::new(BoostQuery::new(term_query(&part), boost))))
     }
 
-    /// The letter that opens the terms of words, and that of their parts if these are searched.
-    fn marks(&self, mark: char) -> impl Iterator<Item = char> + use<> {
-        [mark].into_iter().chain(self.splits_at_hyphens.then(|| mark.to_ascii_uppercase()))
+    /// The term prefix for whole words, and the one for parts of words if these are searched.
+    fn prefixes(&self, prefix: char) -> impl Iterator<Item = char> + use<> {
+        [prefix].into_iter().chain(self.splits_at_hyphens.then(|| prefix.to_ascii_uppercase()))
     }
 
-    /// Each way of spelling `word`, after the letter that opens its terms.
+    /// Each spelling of `word`, with its term prefix.
     fn forms(&self, word: &str) -> BTreeSet<(char, String)> {
         let analyses = self.options.iter().map(|options| Analysis::new(*options, None));
-        analyses.map(|analysis| (analysis.mark(), analysis.spelling(word).into_owned())).collect()
+        analyses.map(|analysis| (analysis.prefix(), analysis.spelling(word).into_owned())).collect()
     }
 
     fn pattern(&self, pattern: &str) -> Compiled {
         let mut queries = Vec::new();
-        for (mark, spelling) in self.forms(pattern) {
-            let pattern = format!("{mark}{spelling}");
+        for (prefix, spelling) in self.forms(pattern) {
+            let pattern = format!("{prefix}{spelling}");
             // The word itself ranks above those that only begin with it.
             let whole = pattern.strip_suffix('*').filter(|start| !start.contains(['*', '?']));
             queries.extend(whole.map(term_query));
-            for mark in self.marks(mark) {
-                queries.push(self.expansion(Terms::Fitting(format!("{mark}{spelling}")))?);
+            for prefix in self.prefixes(prefix) {
+                queries.push(self.expansion(Terms::Glob(format!("{prefix}{spelling}")))?);
             }
         }
         Ok(any(queries))
@@ -255,10 +257,11 @@ impl Compiler<'_> {
 
     fn regex(&self, regex: &WordRegex) -> Compiled {
         let analyses = self.options.iter().map(|options| Analysis::new(*options, None));
-        let marked = |each: Analysis| self.marks(each.mark()).map(move |mark| (mark, each.options));
-        let by_mark = BTreeMap::from_iter(analyses.flat_map(marked));
-        let queries = by_mark.into_iter().map(|(mark, options)| {
-            let start = format!("{mark}{}", regex.start);
+        let prefixed =
+            |each: Analysis| self.prefixes(each.prefix()).map(move |prefix| (prefix, each.options));
+        let by_prefix = BTreeMap::from_iter(analyses.flat_map(prefixed));
+        let queries = by_prefix.into_iter().map(|(prefix, options)| {
+            let start = format!("{prefix}{}", regex.start);
             self.expansion(Terms::Matching(start, regex.for_options(options).clone()))
         });
         Ok(any(queries.collect::<tantivy::Result<_>>()?))
@@ -267,11 +270,11 @@ impl Compiler<'_> {
     /// A nearer word matches more of the clauses, and so ranks higher.
     fn fuzzy(&self, Fuzzy { word, distance, transposes }: &Fuzzy) -> Compiled {
         let mut queries = self.spellings(word)?;
-        for (mark, spelling) in self.forms(word) {
-            for mark in self.marks(mark) {
+        for (prefix, spelling) in self.forms(word) {
+            for prefix in self.prefixes(prefix) {
                 for distance in 1..=*distance {
-                    let automaton = neighbours(&spelling, distance, *transposes);
-                    queries.push(self.expansion(Terms::Near(mark, automaton))?);
+                    let automaton = levenshtein_dfa(&spelling, distance, *transposes);
+                    queries.push(self.expansion(Terms::Near(prefix, automaton))?);
                 }
             }
         }

@@ -21,16 +21,16 @@ use tantivy_fst::Automaton;
 
 use super::Cancel;
 use crate::sidecar::{Segments, WORDS};
-use crate::words::fits;
+use crate::words::glob_matches;
 
 const TERMS_BETWEEN_CHECKS: usize = 4096;
 
 pub(super) enum Terms {
-    /// Those that fit a pattern.
-    Fitting(String),
-    /// Those that start like this and whose word, after its opening letter, matches.
+    /// The terms that match a pattern with `*` and `?`.
+    Glob(String),
+    /// The terms that start with this string, and match the regex after their prefix letter.
     Matching(String, Regex),
-    /// Those that open with this letter and go on with a word that the automaton accepts.
+    /// The terms with this prefix letter, followed by a word that the automaton accepts.
     Near(char, DFA),
 }
 
@@ -84,14 +84,14 @@ impl Expansion {
             Ok(())
         };
         match &*self.terms {
-            Terms::Fitting(pattern) => {
+            Terms::Glob(pattern) => {
                 let start = pattern.split(['*', '?']).next().unwrap_or_default();
-                scan(start, &|term| fits(pattern, term))?;
+                scan(start, &|term| glob_matches(pattern, term))?;
             }
             Terms::Matching(start, regex) => scan(start, &|term| regex.is_match(&term[1..]))?,
-            Terms::Near(mark, automaton) => {
+            Terms::Near(prefix, automaton) => {
                 let mut terms =
-                    words.terms().search(Marked(*mark as u8, automaton)).into_stream()?;
+                    words.terms().search(Prefixed(*prefix as u8, automaton)).into_stream()?;
                 while terms.advance() {
                     take(terms.value())?;
                 }
@@ -152,9 +152,9 @@ impl Scorer for ByLength {
 }
 
 /// One given byte, then what the automaton accepts. The state is `None` before that byte.
-struct Marked<'a>(u8, &'a DFA);
+struct Prefixed<'a>(u8, &'a DFA);
 
-impl Automaton for Marked<'_> {
+impl Automaton for Prefixed<'_> {
     type State = Option<u32>;
 
     fn start(&self) -> Option<u32> {

@@ -6,12 +6,12 @@ use tantivy::Term;
 use tantivy::query::{BooleanQuery, Occur, Query, TermQuery};
 use tantivy::schema::IndexRecordOption;
 
-use crate::sidecar::{LANGUAGE_MARK, Segments, TAGS};
-use crate::words::fits;
+use crate::sidecar::{LANGUAGE_PREFIX, Segments, TAGS};
+use crate::words::glob_matches;
 
 /// Both are in lower case, and the tag is empty for a literal that has none.
-pub(super) fn fits_tag(pattern: &str, tag: &str) -> bool {
-    if tag.is_empty() { pattern == "none" } else { fits(pattern, tag) }
+pub(super) fn tag_matches(pattern: &str, tag: &str) -> bool {
+    if tag.is_empty() { pattern == "none" } else { glob_matches(pattern, tag) }
 }
 
 /// The index files `en-gb` under `en` too, so each tag that fits excludes the longer ones.
@@ -19,15 +19,15 @@ pub(super) fn query(pattern: &str, segments: &Segments) -> tantivy::Result<Boole
     let mut tags = BTreeSet::new();
     for segment in segments.0.iter() {
         let index = segment.reader.inverted_index(TAGS)?;
-        let mut terms = index.terms().range().ge(LANGUAGE_MARK).into_stream()?;
+        let mut terms = index.terms().range().ge(LANGUAGE_PREFIX).into_stream()?;
         while terms.advance()
-            && let Some(tag) = terms.key().strip_prefix(LANGUAGE_MARK.as_bytes())
+            && let Some(tag) = terms.key().strip_prefix(LANGUAGE_PREFIX.as_bytes())
         {
             tags.insert(String::from_utf8_lossy(tag).into_owned());
         }
     }
     let filed_under = |tag: &str| -> Box<dyn Query> {
-        let term = Term::from_field_text(TAGS, &format!("{LANGUAGE_MARK}{tag}"));
+        let term = Term::from_field_text(TAGS, &format!("{LANGUAGE_PREFIX}{tag}"));
         Box::new(TermQuery::new(term, IndexRecordOption::Basic))
     };
     let exactly = |tag: &String| -> Box<dyn Query> {
@@ -35,5 +35,7 @@ pub(super) fn query(pattern: &str, segments: &Segments) -> tantivy::Result<Boole
         let excluded = longer.map(|longer| (Occur::MustNot, filed_under(longer)));
         Box::new(BooleanQuery::new(excluded.chain([(Occur::Must, filed_under(tag))]).collect()))
     };
-    Ok(BooleanQuery::union(tags.iter().filter(|tag| fits_tag(pattern, tag)).map(exactly).collect()))
+    Ok(BooleanQuery::union(
+        tags.iter().filter(|tag| tag_matches(pattern, tag)).map(exactly).collect(),
+    ))
 }

@@ -18,8 +18,8 @@ use std::time::{Duration, Instant};
 use quadmill_storage::{Snapshot, StatementId};
 use quadmill_upi::Upi;
 
-use crate::follow::{Shared, TRUSTED_FOR, View};
-use crate::sidecar::{self, Folder, Key, Verdict};
+use crate::follow::{FILE_CHECK_INTERVAL, Shared, View};
+use crate::sidecar::{self, Folder, Key, Tombstone};
 use crate::{Error, Expression, Freetext, Highlighter, Options, Result};
 use candidates::{Candidate, Candidates, Filter};
 use compile::Compiler;
@@ -34,7 +34,7 @@ const BATCH: usize = 4096;
 /// About what one subject takes in a hash set, the set's growth included.
 const SUBJECT_BYTES: usize = 40;
 
-/// Says whether to give up.
+/// Returns true once the search is cancelled.
 pub type Cancel = Arc<dyn Fn() -> bool + Send + Sync>;
 
 #[derive(Clone)]
@@ -87,7 +87,7 @@ pub struct Hit {
     pub score: f32,
 }
 
-/// A hit, and its document unless it is a transaction's own.
+/// A hit, and its document if it came from the index.
 type Located = (Hit, Option<Candidate>);
 
 /// The hits of a search, in batches that are never empty.
@@ -104,7 +104,7 @@ pub struct Hits {
     subjects: Option<HashSet<Upi>>,
     to_skip: u64,
     left: u64,
-    /// The fewest candidates to check next. It grows while they turn out to be no hits.
+    /// The minimum number of candidates to check next. It grows with each batch.
     least_batch: usize,
     lag: u64,
     /// When the files of the view were last seen unchanged.
@@ -120,7 +120,7 @@ impl Freetext {
         let predicates = self.searched(&request.predicates)?;
         let next_id = snapshot.committed_below().0;
         let view =
-            self.view_reaching(&predicates, next_id, request.wait, request.cancel.as_ref())?;
+            self.wait_for_view(&predicates, next_id, request.wait, request.cancel.as_ref())?;
         let lags =
             predicates.iter().map(|predicate| sidecar::lag(&view.slots, *predicate, next_id));
         let lag = lags.max().unwrap_or(0);
@@ -139,7 +139,7 @@ impl Freetext {
             meets_long_words: false.into(),
         };
         let weigh = || compiler.weight(&request);
-        let weight = Error::catch_panic(weigh).inspect_err(|error| shared.suspect(error))?;
+        let weight = Error::catch_panic(weigh).inspect_err(|error| shared.suspect_damage(error))?;
         let ranking_bytes = shared.store.memory().freetext() / 8;
         if request.ranked && indexed_below < snapshot.next_id() {
             unindexed
@@ -157,7 +157,7 @@ impl Freetext {
         let filter = Filter { slots, graphs, subject: request.subject };
         let mut candidates = Candidates::in_any_order(view.segments.clone(), weight, filter);
         if request.ranked {
-            // A few to spare, so that one dead document does not cost a second pass.
+            // Ask for a few more, so that one dead document does not cause a second pass.
             let wanted = request.limit.unwrap_or(BATCH as u64).saturating_add(request.offset);
             let expected = usize::try_from(wanted).unwrap_or(usize::MAX).saturating_add(2);
             candidates = candidates.ranked(expected, ranking_bytes);
@@ -272,7 +272,7 @@ impl Hits {
                 alive.push((hit, candidate));
             } else if !self.snapshot.is_private() {
                 // What a transaction has deleted may yet be rolled back.
-                dead.push((key, Verdict { below, alive: id.map(|id| id.0) }));
+                dead.push((key, Tombstone { below, alive: id.map(|id| id.0) }));
             }
         }
         self.shared.searched(dead, &self.view);
@@ -313,7 +313,7 @@ impl Hits {
 
     /// Fails if a file has changed under the search, since hits may then be wrong or missing.
     fn check_files(&mut self) -> Result<()> {
-        if self.checked.elapsed() < TRUSTED_FOR {
+        if self.checked.elapsed() < FILE_CHECK_INTERVAL {
             return Ok(());
         }
         let change = self.view.segments.change(&Folder::of(&self.shared.store));
@@ -335,7 +335,7 @@ impl Hits {
             if self.is_cancelled() {
                 return Error::Cancelled;
             }
-            self.shared.suspect(&error);
+            self.shared.suspect_damage(&error);
             error
         });
         outcome.transpose()

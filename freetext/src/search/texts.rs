@@ -13,7 +13,7 @@ pub struct Found {
 
 impl Hits {
     pub fn with_texts(mut self) -> impl Iterator<Item = Result<Found>> + Send {
-        // Hits whose texts were too large to fetch together, the next part last.
+        // A stack of the groups of hits that were split because their texts were too large.
         let mut parts = Vec::new();
         std::iter::from_fn(move || {
             let next = self.guarded(|hits| hits.next_found(&mut parts));
@@ -41,8 +41,8 @@ impl Hits {
 
     /// `None` if there are several hits and their texts are too large.
     fn fetch(&self, hits: &[Located]) -> Result<Option<Batch>> {
-        let most_bytes = self.shared.store.memory().freetext() / 8;
-        let is_too_large = |batch: &Batch| hits.len() > 1 && batch.bytes() > most_bytes;
+        let max_bytes = self.shared.store.memory().freetext() / 8;
+        let is_too_large = |batch: &Batch| hits.len() > 1 && batch.bytes() > max_bytes;
         let names = hits.iter().flat_map(|(hit, _)| [hit.quad[0], hit.quad[1], hit.quad[3]]);
         let mut names = Vec::from_iter(names);
         names.sort_unstable();

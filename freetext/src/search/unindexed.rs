@@ -6,7 +6,7 @@ use quadmill_upi::Upi;
 use tantivy::Score;
 use tantivy::query::Weight;
 
-use super::languages::fits_tag;
+use super::languages::tag_matches;
 use super::{Hit, Request};
 use crate::literal::Literal;
 use crate::{Highlighter, Options, Result, sidecar};
@@ -26,13 +26,13 @@ struct Ranking {
     weight: Box<dyn Weight>,
     /// The hits that have been found and not handed out, the best last.
     held: Vec<Hit>,
-    /// Hits beyond so many are left to come after all others.
-    most: usize,
+    /// At most this many hits are sorted. Any others come after all ranked hits.
+    max_held: usize,
     is_sorted: bool,
 }
 
 impl UnindexedRows {
-    /// Also has a transaction count every statement that could be a hit as read.
+    /// Also records every statement that could be a hit in a transaction's read set.
     pub fn new(
         snapshot: &Snapshot,
         searched: &[(Upi, Options)],
@@ -58,20 +58,20 @@ impl UnindexedRows {
         }
     }
 
-    /// Gives the hits their scores, and lets `bytes` of them be sorted.
+    /// Turns on scoring. Up to `bytes` of hits are sorted.
     pub fn rank(&mut self, weight: Box<dyn Weight>, bytes: usize) {
-        let most = bytes / size_of::<Hit>();
-        self.ranking = Some(Ranking { weight, held: Vec::new(), most, is_sorted: false });
+        let max_held = bytes / size_of::<Hit>();
+        self.ranking = Some(Ranking { weight, held: Vec::new(), max_held, is_sorted: false });
     }
 
     /// Takes one step towards [`Self::better_than`], and says whether it was the last.
-    pub fn prepare(&mut self, snapshot: &Snapshot, judge: &Highlighter) -> Result<bool> {
+    pub fn prepare(&mut self, snapshot: &Snapshot, highlighter: &Highlighter) -> Result<bool> {
         if self.ranking.as_ref().is_none_or(|ranking| ranking.is_sorted) {
             return Ok(true);
         }
-        let found = self.read(snapshot, judge)?;
+        let found = self.read(snapshot, highlighter)?;
         let Some(ranking) = &mut self.ranking else { return Ok(true) };
-        ranking.is_sorted = found.is_none() || ranking.held.len() >= ranking.most;
+        ranking.is_sorted = found.is_none() || ranking.held.len() >= ranking.max_held;
         ranking.held.extend(found.unwrap_or_default());
         if ranking.is_sorted {
             ranking.held.sort_unstable_by(|a, b| a.score.total_cmp(&b.score).then(b.id.cmp(&a.id)));
@@ -86,14 +86,18 @@ impl UnindexedRows {
     }
 
     /// Some more hits, or `None` after the last.
-    pub fn next(&mut self, snapshot: &Snapshot, judge: &Highlighter) -> Result<Option<Vec<Hit>>> {
+    pub fn next(
+        &mut self,
+        snapshot: &Snapshot,
+        highlighter: &Highlighter,
+    ) -> Result<Option<Vec<Hit>>> {
         match self.better_than(Score::NEG_INFINITY) {
-            sorted if sorted.is_empty() => self.read(snapshot, judge),
+            sorted if sorted.is_empty() => self.read(snapshot, highlighter),
             sorted => Ok(Some(sorted)),
         }
     }
 
-    fn read(&mut self, snapshot: &Snapshot, judge: &Highlighter) -> Result<Option<Vec<Hit>>> {
+    fn read(&mut self, snapshot: &Snapshot, highlighter: &Highlighter) -> Result<Option<Vec<Hit>>> {
         if self.from >= snapshot.next_id() {
             return Ok(None);
         }
@@ -103,7 +107,7 @@ impl UnindexedRows {
         let mut found = Vec::new();
         let has_more = changes.step(|row| -> Result<()> {
             let hit = Hit { quad: row.quad, id: row.id, score: 0.0 };
-            if self.allows(&row) && judge.accepts(&hit, row.text) {
+            if self.allows(&row) && highlighter.accepts(&hit, row.text) {
                 found.push((hit, row.text.to_owned()));
             }
             Ok(())
@@ -134,7 +138,7 @@ impl UnindexedRows {
     fn allows(&self, row: &Changed<'_>) -> bool {
         let [subject, _, object, graph] = row.quad;
         let tag = || Literal::read(object, row.text).and_then(|literal| literal.language);
-        let fits = |pattern: &str| fits_tag(pattern, &tag().unwrap_or_default());
+        let glob_matches = |pattern: &str| tag_matches(pattern, &tag().unwrap_or_default());
         let is_in = |range: &str| match (tag(), range.to_ascii_lowercase()) {
             (None, range) => range == "none",
             (Some(tag), range) => range == "*" || format!("{tag}-").starts_with(&(range + "-")),
@@ -143,6 +147,6 @@ impl UnindexedRows {
             && self.subject.is_none_or(|only| only == subject)
             && self.graphs.as_ref().is_none_or(|graphs| graphs.contains(&graph))
             && self.language.as_deref().is_none_or(is_in)
-            && self.language_pattern.as_deref().is_none_or(fits)
+            && self.language_pattern.as_deref().is_none_or(glob_matches)
     }
 }

@@ -1,4 +1,4 @@
-//! The documents that no snapshot from now on can show, as a query for tantivy to delete by.
+//! A set of documents that no new snapshot can see, and the tantivy query that deletes them.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
@@ -12,38 +12,38 @@ use tantivy::{BitSet, DocId, DocSet, Score, SegmentReader, TERMINATED, TantivyEr
 use super::segments::Columns;
 use super::{Key, TAGS};
 
-/// What is known of one statement: of its rows below `below`, only `alive` is not dead.
+/// Marks all of a statement's documents with an id below `below` as dead, except `alive`.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Verdict {
+pub(crate) struct Tombstone {
     pub below: u64,
     pub alive: Option<u64>,
 }
 
 #[derive(Debug, Default)]
-pub(crate) struct Dead {
-    statements: HashMap<Key, Verdict>,
-    /// Slots, each with the id from which its documents go.
+pub(crate) struct DeleteSet {
+    statements: HashMap<Key, Tombstone>,
+    /// Slots, each with the id from which on all its documents are deleted.
     slots: Vec<(u32, u64)>,
 }
 
-impl Dead {
+impl DeleteSet {
     /// About what one verdict takes in memory.
-    pub const VERDICT_BYTES: usize = 128;
+    pub const TOMBSTONE_BYTES: usize = 128;
 
     pub fn of_slot(slot: u32, from: u64) -> Self {
         Self { statements: HashMap::new(), slots: vec![(slot, from)] }
     }
 
-    pub fn push(&mut self, key: Key, verdict: Verdict) {
-        let known = self.statements.entry(key).or_insert(verdict);
-        if verdict.below > known.below {
-            *known = verdict;
+    pub fn push(&mut self, key: Key, tombstone: Tombstone) {
+        let known = self.statements.entry(key).or_insert(tombstone);
+        if tombstone.below > known.below {
+            *known = tombstone;
         }
     }
 
     /// A snapshot with a lower next id may still hold one of the statements.
     pub fn below(&self) -> u64 {
-        self.statements.values().map(|verdict| verdict.below).max().unwrap_or(0)
+        self.statements.values().map(|tombstone| tombstone.below).max().unwrap_or(0)
     }
 
     pub fn len(&self) -> usize {
@@ -53,21 +53,21 @@ impl Dead {
     pub(super) fn into_query(self) -> Box<dyn Query> {
         let buckets = BTreeSet::from_iter(self.statements.keys().map(|key| key.bucket()));
         let term = |bucket: [u8; 3]| Term::from_field_text(TAGS, &String::from_utf8_lossy(&bucket));
-        Box::new(DeadQuery(Arc::new((self, buckets.into_iter().map(term).collect()))))
+        Box::new(DeleteQuery(Arc::new((self, buckets.into_iter().map(term).collect()))))
     }
 }
 
-/// With the buckets that the statements lie in.
+/// The set, and the bucket terms of its statements.
 #[derive(Clone, Debug)]
-struct DeadQuery(Arc<(Dead, Vec<Term>)>);
+struct DeleteQuery(Arc<(DeleteSet, Vec<Term>)>);
 
-impl Query for DeadQuery {
+impl Query for DeleteQuery {
     fn weight(&self, _: EnableScoring<'_>) -> tantivy::Result<Box<dyn Weight>> {
         Ok(Box::new(self.clone()))
     }
 }
 
-impl Weight for DeadQuery {
+impl Weight for DeleteQuery {
     fn scorer(&self, reader: &SegmentReader, boost: Score) -> tantivy::Result<Box<dyn Scorer>> {
         let (dead, buckets) = &*self.0;
         let (columns, tags) = (Columns::open(reader)?, reader.inverted_index(TAGS)?);
@@ -84,9 +84,9 @@ impl Weight for DeadQuery {
                 continue;
             };
             while documents.doc() != TERMINATED {
-                if let Some(verdict) = dead.statements.get(&columns.key(documents.doc())) {
+                if let Some(tombstone) = dead.statements.get(&columns.key(documents.doc())) {
                     let id = columns.id(documents.doc());
-                    if id < verdict.below && Some(id) != verdict.alive {
+                    if id < tombstone.below && Some(id) != tombstone.alive {
                         found.insert(documents.doc());
                     }
                 }

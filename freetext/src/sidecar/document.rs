@@ -25,10 +25,10 @@ pub(super) const TEXT: Field = Field::from_field_id(2);
 /// The id, then the [`Key`]. Their fields follow those above.
 pub(super) const COLUMNS: [&str; 6] = ["id", "subject", "object", "graph", "tops", "slot"];
 
-/// Opens the terms of languages.
-pub(crate) const LANGUAGE_MARK: &str = "l";
+/// The prefix of the terms for language tags.
+pub(crate) const LANGUAGE_PREFIX: &str = "l";
 
-/// The tag of the literals with a word of which the index has only the start.
+/// Tags the literals that contain a word so long that the index stores only its start.
 const LONG_WORD: &str = "x";
 
 const LINES: &str = "lines";
@@ -67,12 +67,13 @@ impl Key {
 
     pub fn quad(self, predicate: Upi) -> [Upi; 4] {
         let [s, o, g, tops, last] = self.0.map(u128::from);
-        // `from_u128` ignores the bits that belong to the neighbour.
+        // `from_u128` ignores the high bits, which belong to another field.
         let upi = |high: u128, low: u128| Upi::from_u128(high << 64 | low);
         [upi(tops >> 32, s), predicate, upi(tops, o), upi(last >> 32, g)]
     }
 
-    /// One of 4,096 terms. A term for each statement would double the time that a label takes.
+    /// Hashes the key to one of 4,096 terms, by which a delete finds the document. A unique term
+    /// for each statement would double the time to index a label.
     pub fn bucket(self) -> [u8; 3] {
         let mix = |hash: u64, word: u64| {
             (hash.rotate_left(23) ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15)
@@ -86,7 +87,7 @@ impl Key {
 pub(crate) fn language_tag(range: &str) -> Term {
     let range = range.to_ascii_lowercase();
     let range = if range == "none" { "" } else { &range };
-    Term::from_field_text(TAGS, &format!("{LANGUAGE_MARK}{range}"))
+    Term::from_field_text(TAGS, &format!("{LANGUAGE_PREFIX}{range}"))
 }
 
 pub(crate) fn word_term(term: &str) -> Term {
@@ -99,13 +100,13 @@ pub(crate) fn long_word_tag() -> Term {
 
 /// Makes documents, and keeps its buffers from one to the next.
 #[derive(Default)]
-pub(super) struct Drafter {
+pub(super) struct DocumentBuilder {
     words: String,
     tags: String,
 }
 
-impl Drafter {
-    const LONGEST_RANGE: usize = 255;
+impl DocumentBuilder {
+    const MAX_LANGUAGE_BYTES: usize = 255;
     const KEPT_BYTES: usize = 1 << 20;
 
     pub fn document(
@@ -130,8 +131,8 @@ impl Drafter {
         }
         let language = language.unwrap_or_default();
         let ends = language.match_indices('-').map(|(at, _)| at).chain([language.len()]);
-        for end in ends.take_while(|end| *end <= Self::LONGEST_RANGE) {
-            tags.extend(["\n", LANGUAGE_MARK, &language[..end]]);
+        for end in ends.take_while(|end| *end <= Self::MAX_LANGUAGE_BYTES) {
+            tags.extend(["\n", LANGUAGE_PREFIX, &language[..end]]);
         }
 
         let mut document =

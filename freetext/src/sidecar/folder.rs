@@ -1,4 +1,4 @@
-//! The sidecar's files: which are its own, whether they are sound, and tantivy's way to them.
+//! The sidecar's files: listing them, checking them, and the tantivy `Directory` over them.
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -23,7 +23,7 @@ pub const FOLDER: &str = "freetext";
 const META: &str = "meta.json";
 /// tantivy's list of its files, which it would write and sync again for each new one.
 const MANAGED: &str = ".managed.json";
-const DRAFT: &str = "meta.draft";
+const META_TEMP: &str = "meta.draft";
 const CHECKSUM_DIGITS: usize = 8;
 /// Each hit decompresses a block of literals.
 const TEXT_BLOCK_BYTES: usize = 2 << 10;
@@ -38,7 +38,7 @@ pub(crate) struct Folder(PathBuf);
 
 /// A file's size, and when it was last written.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Stamp {
+pub(super) struct FileStamp {
     pub bytes: u64,
     written: Option<SystemTime>,
 }
@@ -58,7 +58,7 @@ fn segment_of(name: &str) -> Option<&str> {
 }
 
 fn is_own(name: &str) -> bool {
-    name == META || segment_of(name).is_some() || name.starts_with(".tantivy-") || name == DRAFT
+    name == META || segment_of(name).is_some() || name.starts_with(".tantivy-") || name == META_TEMP
 }
 
 impl Folder {
@@ -70,19 +70,19 @@ impl Folder {
         Error::Sidecar(format!("cannot {action} {}: {cause}", self.0.display()))
     }
 
-    /// Says so if the index's list of segments has gone.
+    /// A message if the index's list of segments is missing.
     pub fn missing(&self) -> Option<String> {
         let meta = self.0.join(META);
         matches!(meta.try_exists(), Ok(false)).then(|| format!("{} is missing", meta.display()))
     }
 
-    pub(super) fn stamp(&self, name: &Path) -> io::Result<Stamp> {
+    pub(super) fn stamp(&self, name: &Path) -> io::Result<FileStamp> {
         let file = self.0.join(name).metadata()?;
-        Ok(Stamp { bytes: file.len(), written: file.modified().ok() })
+        Ok(FileStamp { bytes: file.len(), written: file.modified().ok() })
     }
 
-    /// Says so if a file is not as it was. One that has been removed stays readable.
-    pub(super) fn change(&self, name: &Path, earlier: Stamp) -> Option<String> {
+    /// A message if a file has changed. A removed file does not count, because it stays readable.
+    pub(super) fn change(&self, name: &Path, earlier: FileStamp) -> Option<String> {
         let now = self.stamp(name).ok().filter(|now| *now != earlier)?;
         let what = if now.bytes < earlier.bytes { "cut short" } else { "written to" };
         Some(format!("{} has been {what}", self.0.join(name).display()))
@@ -109,7 +109,7 @@ impl Folder {
 
     pub fn clear(&self) -> Result<()> {
         let mut files = self.files().map_err(|cause| self.failed("list", cause))?;
-        // Without this one, what an interruption leaves cannot pass for an index.
+        // `meta.json` goes first, so that what an interruption leaves is not mistaken for an index.
         files.sort_by_key(|(name, _)| name != META);
         for (name, _) in &files {
             match fs::remove_file(self.0.join(name)) {
@@ -124,9 +124,9 @@ impl Folder {
         Ok(())
     }
 
-    fn directory(&self) -> Result<Files> {
+    fn directory(&self) -> Result<ChecksummedDirectory> {
         let mapped = MmapDirectory::open(&self.0).map_err(|cause| self.failed("open", cause))?;
-        Ok(Files { mapped, folder: self.clone() })
+        Ok(ChecksummedDirectory { mapped, folder: self.clone() })
     }
 
     pub(super) fn create(&self) -> Result<Index> {
@@ -142,7 +142,7 @@ impl Folder {
         Ok(index)
     }
 
-    /// Each call maps the files afresh.
+    /// Each call creates new mappings of the files.
     pub(super) fn open(&self) -> Result<Index> {
         let mut index = Index::open(self.directory()?)?;
         index.set_tokenizers(tokenizers());
@@ -187,7 +187,7 @@ impl Folder {
         is_wanted: impl Fn(SegmentId) -> bool,
     ) -> Result<Vec<String>> {
         let index = self.open()?;
-        let _files_stay = lock_files(&index)?;
+        let _files_lock = lock_files(&index)?;
         let mut found = Vec::new();
         for segment in index.searchable_segment_metas()? {
             for name in files_of(&segment).filter(|_| is_wanted(segment.id())) {
@@ -208,9 +208,10 @@ pub(super) fn lock_files(index: &Index) -> Result<DirectoryLock> {
     index.directory().acquire_lock(&META_LOCK).map_err(|cause| Error::Sidecar(cause.to_string()))
 }
 
-/// tantivy's mapped files, with a checksum on `meta.json` and the folder itself as their list.
+/// tantivy's `MmapDirectory`, with two changes: `meta.json` has a checksum, and the list of managed
+/// files comes from listing the folder.
 #[derive(Clone, Debug)]
-struct Files {
+struct ChecksummedDirectory {
     mapped: MmapDirectory,
     folder: Folder,
 }
@@ -219,7 +220,7 @@ fn checksum(content: &[u8]) -> String {
     format!("{:08x}", crc32fast::hash(content))
 }
 
-impl Directory for Files {
+impl Directory for ChecksummedDirectory {
     fn atomic_read(&self, path: &Path) -> Result<Vec<u8>, OpenReadError> {
         let failed = |cause| OpenReadError::wrap_io_error(cause, self.folder.0.join(path));
         if path == Path::new(MANAGED) {
@@ -239,12 +240,12 @@ impl Directory for Files {
         if path == Path::new(MANAGED) {
             return Ok(());
         }
-        // tantivy's own draft is for its owner alone, unlike every other file of a store.
-        let draft = self.folder.0.join(DRAFT);
-        let mut file = fs::File::create(&draft)?;
+        // tantivy's own temporary file is readable only by its owner, unlike a store's other files.
+        let temp = self.folder.0.join(META_TEMP);
+        let mut file = fs::File::create(&temp)?;
         file.write_all(&[content, checksum(content).as_bytes()].concat())?;
         file.sync_data()?;
-        fs::rename(draft, self.folder.0.join(path))
+        fs::rename(temp, self.folder.0.join(path))
     }
 
     fn get_file_handle(&self, path: &Path) -> Result<Arc<dyn FileHandle>, OpenReadError> {

@@ -4,9 +4,9 @@
 
 use std::collections::BTreeMap;
 
-/// So many segments of like size are merged, which makes one of the next size.
+/// How many segments of one size class are merged into one of the next class.
 const WIDTH: usize = 6;
-/// Smaller segments all count as alike.
+/// All smaller segments are in one size class.
 const SMALL: u64 = 64 << 10;
 
 pub(super) struct Size {
@@ -15,17 +15,17 @@ pub(super) struct Size {
     pub deleted: u32,
 }
 
-/// Indexes into `segments`. Several together have at most `most_bytes`.
-pub(super) fn plan(segments: &[Size], most_bytes: u64) -> Option<Vec<usize>> {
+/// The indexes of the segments to merge. If there are several, they total at most `max_bytes`.
+pub(super) fn plan(segments: &[Size], max_bytes: u64) -> Option<Vec<usize>> {
     let mut classes = BTreeMap::<u32, Vec<usize>>::new();
-    for (at, size) in segments.iter().enumerate().filter(|(_, size)| size.bytes <= most_bytes / 2) {
+    for (at, size) in segments.iter().enumerate().filter(|(_, size)| size.bytes <= max_bytes / 2) {
         classes.entry((size.bytes / SMALL).max(1).ilog(WIDTH as u64)).or_default().push(at);
     }
     if let Some(mut alike) = classes.into_values().find(|alike| alike.len() >= WIDTH) {
         let mut total = 0;
         alike.retain(|at| {
             total += segments[*at].bytes;
-            total <= most_bytes
+            total <= max_bytes
         });
         return Some(alike);
     }

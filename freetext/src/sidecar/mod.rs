@@ -1,7 +1,7 @@
 //! The tantivy index in a store's folder: one document for each row that adds a literal.
 //!
-//! Each commit carries a [`Progress`], so the documents and the place to go on from are never
-//! apart. Files are checked when they are opened, and any doubt is settled by building anew.
+//! Each commit carries a [`Progress`], so the documents and the position to resume from are saved
+//! atomically. Files are checked when they are opened, and the index is rebuilt on any doubt.
 
 mod dead;
 mod document;
@@ -15,9 +15,9 @@ use quadmill_storage::Store;
 use quadmill_upi::Upi;
 use serde::{Deserialize, Serialize};
 
-pub(crate) use dead::{Dead, Verdict};
+pub(crate) use dead::{DeleteSet, Tombstone};
 pub(crate) use document::{
-    Key, LANGUAGE_MARK, SCHEMA, TAGS, WORDS, language_tag, long_word_tag, word_term,
+    Key, LANGUAGE_PREFIX, SCHEMA, TAGS, WORDS, language_tag, long_word_tag, word_term,
 };
 pub(crate) use folder::Folder;
 pub use folder::{FOLDER, remove};
@@ -27,11 +27,12 @@ pub(crate) use writer::Writer;
 
 use crate::Options;
 
-/// Rises whenever the same text would give other terms or columns.
+/// Raise this whenever the same text would give other terms or columns.
 const FORMAT: u32 = 3;
 const FIRST_ID: u64 = 1;
 
-/// One predicate under one set of options. Other options take a new slot, which starts empty.
+/// The part of the index for one predicate with one set of options. Changing the options makes a
+/// new slot, which starts empty.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Slot {
     pub number: u32,
@@ -43,7 +44,7 @@ pub(crate) struct Slot {
     pub is_partial: bool,
     /// The rows seen so far, until the slot has caught up for the first time.
     pub filled: Option<u64>,
-    /// The most that `filled` will reach, once the worker has looked.
+    /// An upper bound for `filled`, once the worker has computed it.
     #[serde(skip)]
     pub expected: Option<u64>,
 }
@@ -68,7 +69,7 @@ pub(crate) fn lag(slots: &[Slot], predicate: (Upi, Options), next_id: u64) -> u6
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Progress {
     format: u32,
-    /// A hash under the store's key.
+    /// Identifies the store: a fixed text, hashed with the store's key.
     store: [u8; 12],
     next_slot: u32,
     pub slots: Vec<Slot>,

@@ -5,7 +5,7 @@ use tantivy::directory::RamDirectory;
 use tantivy::query::Weight;
 use tantivy::{IndexBuilder, Score, SegmentReader};
 
-use super::document::{Drafter, Key, SCHEMA, tokenizers};
+use super::document::{DocumentBuilder, Key, SCHEMA, tokenizers};
 use crate::literal::Literal;
 use crate::{Options, Result};
 
@@ -19,9 +19,10 @@ pub(crate) fn scores(
 ) -> Result<Vec<Score>> {
     let builder = IndexBuilder::new().schema(SCHEMA.clone()).tokenizers(tokenizers());
     let mut writer = builder.single_segment_index_writer(RamDirectory::create(), MEMORY_BUDGET)?;
-    let (mut drafter, key) = (Drafter::default(), Key::new(0, [Upi::default(); 4]));
+    let (mut document_builder, key) =
+        (DocumentBuilder::default(), Key::new(0, [Upi::default(); 4]));
     for (literal, options) in literals {
-        writer.add_document(drafter.document(0, key, literal, *options))?;
+        writer.add_document(document_builder.document(0, key, literal, *options))?;
     }
     let mut scores = vec![0.0; literals.len()];
     for segment in writer.finalize()?.searchable_segments()? {

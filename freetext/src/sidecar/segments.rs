@@ -12,7 +12,7 @@ use tantivy::store::StoreReader;
 use tantivy::{DocId, SegmentReader, TantivyDocument, Term};
 
 use super::document::{COLUMNS, TEXT};
-use super::folder::{Stamp, files_of, lock_files};
+use super::folder::{FileStamp, files_of, lock_files};
 use super::{Folder, Key};
 use crate::{Error, Result};
 
@@ -45,7 +45,7 @@ pub(crate) struct Segment {
     pub reader: SegmentReader,
     pub columns: Columns,
     /// The names of its files, and how they were when they were first mapped.
-    files: Vec<(PathBuf, Stamp)>,
+    files: Vec<(PathBuf, FileStamp)>,
     pub bytes: u64,
     literals: StoreReader,
 }
@@ -78,13 +78,13 @@ impl Segments {
         self.open(folder, &self.0)
     }
 
-    pub fn mapped_afresh(&self, folder: &Folder) -> Result<Self> {
+    pub fn remapped(&self, folder: &Folder) -> Result<Self> {
         self.open(folder, &[])
     }
 
     fn open(&self, folder: &Folder, kept: &[Arc<Segment>]) -> Result<Self> {
         let index = folder.open()?;
-        let _files_stay = lock_files(&index)?;
+        let _files_lock = lock_files(&index)?;
         let stamps: HashMap<_, _> = self.files().map(|(name, stamp)| (name, *stamp)).collect();
         let version = |reader: &SegmentReader| (reader.segment_id(), reader.delete_opstamp());
         let known: HashMap<_, _> = kept.iter().map(|open| (version(&open.reader), open)).collect();
@@ -125,7 +125,7 @@ impl Segments {
         self.files().find_map(|(name, stamp)| folder.change(name, *stamp))
     }
 
-    fn files(&self) -> impl Iterator<Item = &(PathBuf, Stamp)> {
+    fn files(&self) -> impl Iterator<Item = &(PathBuf, FileStamp)> {
         self.0.iter().flat_map(|segment| &segment.files)
     }
 

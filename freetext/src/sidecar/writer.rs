@@ -1,7 +1,7 @@
-//! Changes the index. Nothing that it is given can be found, or survives, until it commits.
+//! Writes the index. Changes are neither visible nor durable until it commits.
 //!
-//! Documents are indexed on the caller's thread. tantivy's own threads take them from a queue that
-//! is bounded in documents, which long literals would make as large as they like.
+//! Documents are indexed on the caller's thread. tantivy's own threads read from a queue that is
+//! bounded in documents and not in bytes, so long literals could take unlimited memory.
 
 use std::pin::Pin;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -13,46 +13,46 @@ use tantivy::index::SegmentId;
 use tantivy::indexer::{AddOperation, IndexWriterOptions, NoMergePolicy, SegmentWriter};
 use tantivy::{FutureResult, IndexWriter, SegmentMeta, TantivyError};
 
-use super::document::Drafter;
+use super::document::DocumentBuilder;
 use super::merges::{self, Size};
-use super::{Dead, Folder, Key, Progress, Segments};
+use super::{DeleteSet, Folder, Key, Progress, Segments};
 use crate::literal::Literal;
 use crate::{Error, Options, Result};
 
-/// What a new segment's hash table is sized from. It grows, and most segments stay small.
+/// Sets the initial size of a new segment's hash table. It can grow, and most segments stay small.
 const FIRST_TABLE_BUDGET: usize = 2 << 20;
 /// Measuring memory costs as much as indexing a word.
 const MEASURE_EVERY_BYTES: usize = 16 << 10;
 
-/// One sidecar's part of the memory for freetext, which is the whole process's.
-struct Share(usize);
+/// One sidecar's share of the freetext memory, which all stores of the process divide equally.
+struct MemoryShare(usize);
 
-static SHARES: AtomicUsize = AtomicUsize::new(0);
+static OPEN_WRITERS: AtomicUsize = AtomicUsize::new(0);
 
-impl Share {
+impl MemoryShare {
     fn of(store: &Store) -> Self {
-        SHARES.fetch_add(1, Ordering::Relaxed);
+        OPEN_WRITERS.fetch_add(1, Ordering::Relaxed);
         Self(store.memory().freetext())
     }
 
     fn bytes(&self) -> usize {
-        self.0 / SHARES.load(Ordering::Relaxed).max(1)
+        self.0 / OPEN_WRITERS.load(Ordering::Relaxed).max(1)
     }
 }
 
-impl Drop for Share {
+impl Drop for MemoryShare {
     fn drop(&mut self) {
-        SHARES.fetch_sub(1, Ordering::Relaxed);
+        OPEN_WRITERS.fetch_sub(1, Ordering::Relaxed);
     }
 }
 
 pub(crate) struct Writer {
     folder: Folder,
     writer: IndexWriter,
-    drafter: Drafter,
-    growing: Option<(tantivy::Segment, SegmentWriter)>,
+    document_builder: DocumentBuilder,
+    open_segment: Option<(tantivy::Segment, SegmentWriter)>,
     unmeasured_bytes: usize,
-    memory: Share,
+    memory: MemoryShare,
     merge: Option<FutureResult<Option<SegmentMeta>>>,
     /// As of the last commit or merge.
     pub segments: Segments,
@@ -88,7 +88,7 @@ impl Writer {
         writer.segments = writer.segments.reopened(folder)?;
         for slot in &mut progress.slots {
             if std::mem::take(&mut slot.is_partial) {
-                writer.delete(Dead::of_slot(slot.number, slot.position))?;
+                writer.delete(DeleteSet::of_slot(slot.number, slot.position))?;
             }
         }
         Ok(Some((writer, progress)))
@@ -101,10 +101,10 @@ impl Writer {
         Ok(Self {
             folder: folder.clone(),
             writer,
-            drafter: Drafter::default(),
-            growing: None,
+            document_builder: DocumentBuilder::default(),
+            open_segment: None,
             unmeasured_bytes: 0,
-            memory: Share::of(store),
+            memory: MemoryShare::of(store),
             merge: None,
             segments: Segments::default(),
             is_dirty: false,
@@ -118,22 +118,22 @@ impl Writer {
         literal: &Literal<'_>,
         options: Options,
     ) -> Result<()> {
-        let (_, growing) = match &mut self.growing {
-            Some(growing) => growing,
+        let (_, open_segment) = match &mut self.open_segment {
+            Some(open_segment) => open_segment,
             none => {
                 let segment = self.writer.new_segment();
                 let writer = SegmentWriter::for_segment(FIRST_TABLE_BUDGET, segment.clone())?;
                 none.insert((segment, writer))
             }
         };
-        let document = self.drafter.document(id, key, literal, options);
-        growing.add_document(AddOperation { opstamp: 0, document })?;
+        let document = self.document_builder.document(id, key, literal, options);
+        open_segment.add_document(AddOperation { opstamp: 0, document })?;
         self.is_dirty = true;
         self.unmeasured_bytes += literal.lexical.len() + 64;
         if self.unmeasured_bytes >= MEASURE_EVERY_BYTES {
             self.unmeasured_bytes = 0;
             // An empty segment takes a few MiB already, which is half of the smallest share.
-            if growing.mem_usage() >= (self.memory.bytes() / 2).max(6 << 20) {
+            if open_segment.mem_usage() >= (self.memory.bytes() / 2).max(6 << 20) {
                 self.finish_segment()?;
             }
         }
@@ -141,9 +141,9 @@ impl Writer {
     }
 
     fn finish_segment(&mut self) -> Result<()> {
-        if let Some((segment, growing)) = self.growing.take() {
-            let documents = growing.max_doc();
-            growing.finalize()?;
+        if let Some((segment, open_segment)) = self.open_segment.take() {
+            let documents = open_segment.max_doc();
+            open_segment.finalize()?;
             let meta = segment.with_max_doc(documents).meta().clone();
             meta.untrack_temp_docstore();
             self.writer.add_segment(meta)?;
@@ -152,7 +152,7 @@ impl Writer {
     }
 
     /// Applies to the documents that have been added so far.
-    pub fn delete(&mut self, dead: Dead) -> Result<()> {
+    pub fn delete(&mut self, dead: DeleteSet) -> Result<()> {
         if dead.len() > 0 {
             self.finish_segment()?;
             self.writer.delete_query(dead.into_query())?;
@@ -172,9 +172,9 @@ impl Writer {
         Ok(())
     }
 
-    /// Lets go of every page that searches have touched, once these searches have ended.
-    pub fn map_afresh(&mut self) -> Result<()> {
-        self.segments = self.segments.mapped_afresh(&self.folder)?;
+    /// Maps the files again. The pages of the old mappings are released when their searches end.
+    pub fn remap(&mut self) -> Result<()> {
+        self.segments = self.segments.remapped(&self.folder)?;
         Ok(())
     }
 
@@ -197,7 +197,7 @@ impl Writer {
         Ok(())
     }
 
-    /// Checks the inputs first, since a merge would give their damage sound checksums.
+    /// Checks the inputs first, because a merge would give damaged data valid checksums.
     pub fn start_merge(&mut self, segments: &[SegmentId]) -> Result<()> {
         if self.merge.is_none() {
             let damage = self.folder.damaged_segment_files(|id| segments.contains(&id))?;
@@ -209,13 +209,13 @@ impl Writer {
         Ok(())
     }
 
-    /// Takes in the running merge if it has ended, and says whether it had.
+    /// If the running merge has finished, opens its result and returns true.
     pub fn poll_merge(&mut self) -> Result<bool> {
         let Some(outcome) = self.ended_merge() else {
             return Ok(false);
         };
         match outcome {
-            // A commit has meanwhile dropped an input, because all its documents had died.
+            // A commit has meanwhile dropped an input, because all its documents were deleted.
             Ok(_) | Err(TantivyError::InvalidArgument(_)) => {}
             Err(error) => return Err(error.into()),
         }

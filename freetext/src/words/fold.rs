@@ -1,4 +1,4 @@
-//! The spellings that count as one word.
+//! Case folding, accent folding and stemming.
 
 use tantivy::tokenizer::{
     Language, RawTokenizer, Stemmer, TokenFilter, TokenStream, Tokenizer as _,
@@ -75,9 +75,9 @@ const LANGUAGES: [(&str, Language); 18] = [
 
 /// The stemmer of one language.
 #[derive(Clone, Copy)]
-pub(crate) struct Stems(u8);
+pub(crate) struct StemLanguage(u8);
 
-impl Stems {
+impl StemLanguage {
     pub fn all() -> impl Iterator<Item = Self> {
         (0..LANGUAGES.len() as u8).map(Self)
     }

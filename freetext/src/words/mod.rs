@@ -1,8 +1,9 @@
 //! From text to the terms of the index. Indexing, searching and highlighting all come through here.
 //!
-//! A term opens with a letter that says how it was made, so predicates with different options
-//! share one index and never match each other's terms. No word is too short, long or common.
-//! A capital letter opens the term of a part between hyphens, which only Lucene's syntax looks for.
+//! A term starts with a prefix letter that says how it was made, so predicates with different
+//! options share one index and never match each other's terms. No word is dropped for being short,
+//! long or common. The parts of a hyphenated word get a capital prefix, which only Lucene's syntax
+//! searches for.
 
 mod fold;
 mod split;
@@ -10,8 +11,8 @@ mod split;
 use std::borrow::Cow;
 use std::ops::Range;
 
-pub(crate) use fold::{Stems, folded};
-pub(crate) use split::{characters, pieces, without_hyphens};
+pub(crate) use fold::{StemLanguage, folded};
+pub(crate) use split::{characters, split_words, without_hyphens};
 
 use crate::Options;
 use fold::{push_folded, unaccented};
@@ -25,7 +26,7 @@ const UNACCENTED_STEM: char = 't';
 pub(crate) const UNSPACED: char = 'u';
 
 /// Of a longer term the index keeps this much, and a hash of the whole.
-const LONGEST_TERM: usize = 4096;
+const MAX_TERM_BYTES: usize = 4096;
 
 pub(crate) struct Token<'a> {
     pub range: Range<usize>,
@@ -34,21 +35,21 @@ pub(crate) struct Token<'a> {
     pub is_primary: bool,
 }
 
-/// How one literal is read.
+/// How one literal is tokenized.
 #[derive(Clone, Copy)]
 pub(crate) struct Analysis {
     pub options: Options,
-    pub stems: Option<Stems>,
+    pub stems: Option<StemLanguage>,
 }
 
 impl Analysis {
     pub fn new(options: Options, language: Option<&str>) -> Self {
-        Self { options, stems: language.filter(|_| options.stem).and_then(Stems::of) }
+        Self { options, stems: language.filter(|_| options.stem).and_then(StemLanguage::of) }
     }
 
     pub fn tokens(self, text: &str, mut emit: impl FnMut(Token<'_>)) {
         let mut term = String::with_capacity(32);
-        for piece in pieces(text, false) {
+        for piece in split_words(text, false) {
             if piece.is_unspaced {
                 unspaced_tokens(text, piece.range, &mut term, &mut emit);
                 continue;
@@ -80,7 +81,7 @@ impl Analysis {
     ) {
         let word = &text[range.clone()];
         term.clear();
-        term.push(self.mark());
+        term.push(self.prefix());
         push_folded(term, word);
         let is_ascii = word.is_ascii();
         let stems = self.stem_terms(&term[1..]);
@@ -94,13 +95,13 @@ impl Analysis {
         // Folding makes two letters of ß, but to a `?` it is one.
         if !is_ascii && word.contains('ß') {
             let parts = word.split('ß').map(|part| self.spelling(&folded(part)).into_owned());
-            let kept = format!("{}{}", self.mark(), Vec::from_iter(parts).join("ß"));
+            let kept = format!("{}{}", self.prefix(), Vec::from_iter(parts).join("ß"));
             emit(Token { range, term: &kept, is_primary: false });
         }
     }
 
-    /// The letter that opens the terms of words.
-    pub fn mark(self) -> char {
+    /// The prefix letter of the terms for words.
+    pub fn prefix(self) -> char {
         if self.options.fold_accents { UNACCENTED } else { AS_WRITTEN }
     }
 
@@ -115,7 +116,7 @@ impl Analysis {
     /// The terms that a folded word of a search is found under.
     pub fn terms_of(self, word: &str) -> impl Iterator<Item = String> + use<> {
         let spelling = self.spelling(word);
-        let term = format!("{}{spelling}", self.mark());
+        let term = format!("{}{spelling}", self.prefix());
         [term].into_iter().chain(self.stem_terms(word).into_iter().flatten())
     }
 
@@ -123,7 +124,7 @@ impl Analysis {
     /// accents are folded, a word is stemmed both ways.
     #[inline]
     fn stem_terms(self, word: &str) -> [Option<String>; 2] {
-        let Some(stems) = self.stems.filter(|_| word.len() < LONGEST_TERM) else {
+        let Some(stems) = self.stems.filter(|_| word.len() < MAX_TERM_BYTES) else {
             return [None, None];
         };
         let term_of = |word: &str| {
@@ -175,7 +176,7 @@ fn parts(
     })
 }
 
-/// The term that a word's term has where the word is a part of a hyphenated one.
+/// Converts the term for a word into the term for that word as part of a hyphenated one.
 pub(crate) fn as_part(term: &str) -> String {
     let mut term = term.to_owned();
     term[..1].make_ascii_uppercase();
@@ -190,19 +191,19 @@ pub(crate) fn unspaced_term(characters: &[String]) -> String {
 /// What the index keeps of a term that is too long for it.
 #[inline]
 pub(crate) fn shortened(term: &str) -> Option<String> {
-    (term.len() > LONGEST_TERM).then(|| {
+    (term.len() > MAX_TERM_BYTES).then(|| {
         let hash = xxhash_rust::xxh3::xxh3_128(term.as_bytes());
-        format!("{}\0{hash:x}\0", &term[..term.floor_char_boundary(LONGEST_TERM)])
+        format!("{}\0{hash:x}\0", &term[..term.floor_char_boundary(MAX_TERM_BYTES)])
     })
 }
 
 /// Whether `pattern`, in which `*` is any run of characters and `?` is one, covers all of `term`.
-pub(crate) fn fits(pattern: &str, term: &str) -> bool {
-    fits_while(pattern, term, || true)
+pub(crate) fn glob_matches(pattern: &str, term: &str) -> bool {
+    glob_matches_while(pattern, term, || true)
 }
 
-/// As [`fits`], but it gives up once a step is no longer wanted.
-pub(crate) fn fits_while(pattern: &str, term: &str, is_wanted: impl Fn() -> bool) -> bool {
+/// Like [`glob_matches`], but returns false as soon as `is_wanted` does.
+pub(crate) fn glob_matches_while(pattern: &str, term: &str, is_wanted: impl Fn() -> bool) -> bool {
     let (mut wanted, mut rest) = (pattern.chars(), term.chars());
     // What follows the last `*`, and the text that the `*` has not taken.
     let mut retry = None;

@@ -76,14 +76,14 @@ fn is_underscore(letter: char) -> bool {
     matches!(letter, '_' | '＿' | '\u{fe33}' | '\u{fe34}' | '\u{fe4d}'..='\u{fe4f}')
 }
 
-/// A word, or a stretch of text in a script without spaces.
-pub(crate) struct Piece {
+/// A word, or a sequence of characters in a script without spaces.
+pub(crate) struct WordRange {
     pub range: Range<usize>,
     pub is_unspaced: bool,
 }
 
 /// With `has_wildcards`, `*` and `?` count as letters.
-pub(crate) fn pieces(text: &str, has_wildcards: bool) -> impl Iterator<Item = Piece> {
+pub(crate) fn split_words(text: &str, has_wildcards: bool) -> impl Iterator<Item = WordRange> {
     let mut end = 0;
     std::iter::from_fn(move || {
         let opens = |letter| {
@@ -95,7 +95,7 @@ pub(crate) fn pieces(text: &str, has_wildcards: bool) -> impl Iterator<Item = Pi
         let start = end + text[end..].find(opens)?;
         let (length, is_unspaced) = measure(&text[start..], has_wildcards);
         end = start + length;
-        Some(Piece { range: start..end, is_unspaced })
+        Some(WordRange { range: start..end, is_unspaced })
     })
 }
 
@@ -132,7 +132,7 @@ fn measure(text: &str, has_wildcards: bool) -> (usize, bool) {
 
 /// The characters of an unspaced piece, each with the marks that a normal form may join to it.
 pub(crate) fn characters(piece: &str) -> impl Iterator<Item = Range<usize>> {
-    // The vowel and tone signs of South-East Asia are keystrokes of their own.
+    // The vowel and tone marks of South-East Asian scripts are typed as separate characters.
     let is_sign = |letter| matches!(letter, '\u{e00}'..='\u{17ff}') && letter != '\u{102e}';
     let stands_alone = move |letter| class(letter, true) != Class::Mark || is_sign(letter);
     let bases = piece.char_indices().filter(move |(_, letter)| stands_alone(*letter));

@@ -11,7 +11,7 @@ use quadmill_storage::{ChunkLayout, Layout};
 use crate::Thresholds;
 
 /// Each input of a merge holds a few pages and open files.
-const WIDEST_MERGE: usize = 48;
+const MAX_MERGE_INPUTS: usize = 48;
 
 /// Old chunks are swept once one row in this many is a delete marker.
 const ROWS_PER_MARKER: u64 = 5;
@@ -43,12 +43,12 @@ impl Kind {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Job {
     pub kind: Kind,
-    /// Neighbours, oldest first.
+    /// The input chunks. They are adjacent, and the oldest comes first.
     pub chunks: Vec<String>,
     pub rows: u64,
     /// How much of [`Layout::most_merge_terms`] the job takes while it runs.
     pub load: u64,
-    /// About the room that it takes on the disk until its inputs go.
+    /// An estimate of the extra disk space that the job needs until its inputs are removed.
     pub bytes: u64,
 }
 
@@ -61,7 +61,7 @@ impl Job {
         let terms = chunks.iter().map(|chunk| chunk.terms);
         let rows = chunks.iter().map(|chunk| chunk.rows).sum();
         let sizes = chunks.iter().map(ChunkLayout::bytes);
-        // Each marker may take a row with it. Guessing low lets a full disk be emptied.
+        // Each delete marker may remove a row too. A low estimate lets the job run on a full disk.
         let deletes: u64 = chunks.iter().map(|chunk| chunk.deletes).sum();
         let surviving = |bytes: u64| {
             let left = u64::saturating_sub(rows, 2 * deletes);
@@ -115,19 +115,21 @@ pub(crate) fn rewrite_due(layout: &Layout, limits: &Thresholds, running: &[&Job]
         sweep(layout).filter(|job| !job.chunks.iter().any(is_taken))
     } else {
         let merging = running.iter().filter(|job| job.kind == Kind::Merge);
-        let going: usize = merging.map(|job| job.chunks.len() - 1).sum();
-        let excess =
-            countable_chunks(layout).saturating_sub(going).saturating_sub(limits.max_chunks);
+        let being_merged_away: usize = merging.map(|job| job.chunks.len() - 1).sum();
+        let excess = countable_chunks(layout)
+            .saturating_sub(being_merged_away)
+            .saturating_sub(limits.max_chunks);
         // A large backlog is merged only as far as it must be.
-        let most_inputs = excess.max(limits.max_chunks).saturating_add(1);
-        let merge = (excess > 0).then(|| evenest_merge(layout, most_inputs, is_free)).flatten();
+        let max_inputs = excess.max(limits.max_chunks).saturating_add(1);
+        let merge =
+            (excess > 0).then(|| most_balanced_merge(layout, max_inputs, is_free)).flatten();
         merge.or_else(|| missing_flavours(layout, is_free))
     }?;
     let load: u64 = running.iter().map(|job| job.load).sum();
     (load == 0 || load + job.load <= layout.most_merge_terms).then_some(job)
 }
 
-/// The next job whose first input is this node's own. Those before it are taken to run elsewhere.
+/// The next job that is assigned to this node. Earlier jobs are assumed to run on other nodes.
 pub(crate) fn own_rewrite_due(
     layout: &Layout,
     limits: &Thresholds,
@@ -145,48 +147,49 @@ pub(crate) fn own_rewrite_due(
     }
 }
 
-/// Whether a merge that is put off could still become wider, and so spare rows a second one.
+/// Whether delaying a merge could give it more inputs, so that its rows are rewritten less often.
 pub(crate) fn can_wait(job: &Job, layout: &Layout, limits: &Thresholds) -> bool {
     job.kind == Kind::Merge
-        && countable_chunks(layout) < limits.max_chunks.saturating_add(WIDEST_MERGE)
+        && countable_chunks(layout) < limits.max_chunks.saturating_add(MAX_MERGE_INPUTS)
 }
 
-/// Two chunks like this one could not be merged.
+/// Whether two chunks of this size would be too large to merge.
 pub(crate) fn is_full_grown(layout: &Layout, chunk: &ChunkLayout) -> bool {
     chunk.terms * 2 > layout.most_merge_terms || chunk.span * 2 > layout.most_span
 }
 
-/// Full-grown chunks do not count, nor does the one chunk that must remain before each of them.
+/// The number of chunks that count toward `max_chunks`. It leaves out each full-grown chunk, and
+/// one chunk before it, which has nothing to merge with.
 fn countable_chunks(layout: &Layout) -> usize {
-    let mut stretches = layout.chunks.rsplit(|chunk| is_full_grown(layout, chunk));
-    let newest = stretches.next().map_or(0, <[_]>::len);
-    newest + stretches.map(|stretch| stretch.len().saturating_sub(1)).sum::<usize>()
+    let mut groups = layout.chunks.rsplit(|chunk| is_full_grown(layout, chunk));
+    let newest = groups.next().map_or(0, <[_]>::len);
+    newest + groups.map(|group| group.len().saturating_sub(1)).sum::<usize>()
 }
 
 /// How many chunks from the front can be merged into one.
-fn widest(layout: &Layout, chunks: &[ChunkLayout]) -> usize {
+fn mergeable_prefix(layout: &Layout, chunks: &[ChunkLayout]) -> usize {
     let mut terms = 0;
     let fits = |chunk: &&ChunkLayout| {
         terms += chunk.terms;
         let span = chunk.first_id + chunk.span - chunks[0].first_id;
         terms <= layout.most_merge_terms && span <= layout.most_span
     };
-    chunks.iter().take(WIDEST_MERGE).take_while(fits).count()
+    chunks.iter().take(MAX_MERGE_INPUTS).take_while(fits).count()
 }
 
-/// The neighbours among which the largest has the smallest share of the rows.
+/// Picks the adjacent chunks among which the largest has the smallest share of the rows.
 ///
-/// That merge multiplies the size of every row's chunk the most, so rows are rewritten seldom.
-fn evenest_merge(
+/// Such a merge grows each row's chunk by the largest factor, so rows are rarely rewritten.
+fn most_balanced_merge(
     layout: &Layout,
-    most_inputs: usize,
+    max_inputs: usize,
     is_free: impl Fn(&ChunkLayout) -> bool,
 ) -> Option<Job> {
-    let stretches = (layout.chunks).split(|chunk| is_full_grown(layout, chunk) || !is_free(chunk));
-    let windows = stretches.flat_map(|stretch| {
-        let tails = (0..stretch.len()).map(|start| &stretch[start..]);
+    let groups = (layout.chunks).split(|chunk| is_full_grown(layout, chunk) || !is_free(chunk));
+    let windows = groups.flat_map(|group| {
+        let tails = (0..group.len()).map(|start| &group[start..]);
         tails.flat_map(|tail| {
-            (2..=widest(layout, tail).min(most_inputs)).map(|width| &tail[..width])
+            (2..=mergeable_prefix(layout, tail).min(max_inputs)).map(|width| &tail[..width])
         })
     });
     let skew = |window: &&[ChunkLayout]| {
@@ -202,7 +205,7 @@ pub(crate) fn merge_fully(layout: &Layout, ids: &Range<u64>) -> Vec<Job> {
     let position = |id| layout.chunks.partition_point(|chunk| chunk.first_id < id);
     let mut rest = &layout.chunks[position(ids.start)..position(ids.end.max(ids.start))];
     let mut jobs = Vec::new();
-    while let Some(group) = rest.split_off(..widest(layout, rest).max(1)) {
+    while let Some(group) = rest.split_off(..mergeable_prefix(layout, rest).max(1)) {
         jobs.extend((group.len() > 1).then(|| Job::on(Kind::Merge, group)));
     }
     jobs

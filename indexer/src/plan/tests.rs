@@ -141,6 +141,6 @@ fn a_backlog_is_merged_only_as_far_as_needed_and_may_wait_until_that_is_wide() {
     assert!(can_wait(&job, &layout, &limits));
     (0..28).for_each(|_| push(&mut layout, 10));
     let job = rewrite_due(&layout, &limits, &[]).unwrap();
-    assert_eq!(job.chunks.len(), WIDEST_MERGE);
+    assert_eq!(job.chunks.len(), MAX_MERGE_INPUTS);
     assert!(!can_wait(&job, &layout, &limits));
 }
