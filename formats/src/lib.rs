@@ -1,1 +1,0 @@
-//! Bytes to statements and back: syntaxes, compression, tables and prefixes.
