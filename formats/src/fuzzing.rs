@@ -4,8 +4,7 @@ use std::convert::Infallible;
 use std::io::BufReader;
 
 use oxrdf::Quad;
-use quadmill_storage::{Batch, Change, StatementId, Statements};
-use quadmill_upi::{Encoder, Key, Upi};
+use quadmill_upi::{Batch, Change, Encoder, Key, StoredRows, Upi};
 
 use crate::encode::{Context, Draft, Interner, LineReader, Lines, Target};
 use crate::export;
@@ -75,10 +74,24 @@ pub fn check_binary(bytes: &[u8]) {
         draft.accept().map(|()| draft.interner.take(0).0)
     };
     let Ok(batch) = read(bytes) else { return };
-    let found = Statements { ids: vec![StatementId(0); batch.len()], batch: batch.clone() };
+    let found = WithoutIds(batch.clone());
     let mut written = Vec::new();
     export::write_binary([Ok(found)], &Default::default(), &mut written).expect("it was read");
     assert_eq!(statements(&read(&written).expect("it was written")), statements(&batch));
+}
+
+struct WithoutIds(Batch);
+
+impl StoredRows for WithoutIds {
+    type Error = Infallible;
+
+    fn batch(&self) -> &Batch {
+        &self.0
+    }
+
+    fn id(&self, _row: usize) -> u64 {
+        0
+    }
 }
 
 /// All that a reader has told its sink.

@@ -3,12 +3,11 @@
 //! A stored prefix hides a built-in one of the same name. Every name is a valid Turtle prefix and
 //! every IRI may be stored, so both can be written out raw.
 
-pub mod schema_org;
-
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
+use std::sync::Arc;
 
-use quadmill_storage::{Snapshot, Table, Write};
+use quadmill_upi::{StoreError, StoreView, StoreWrite};
 
 use crate::syntax::{Fault, Reason, check_iri, excerpt};
 use crate::syntax::{bare_iri, token::is_prefix_name};
@@ -27,7 +26,7 @@ const BUILT_IN: [(&str, &str); 16] = [
     ("prov", "http://www.w3.org/ns/prov#"),
     ("rdf", RDF),
     ("rdfs", "http://www.w3.org/2000/01/rdf-schema#"),
-    (SCHEMA, schema_org::HTTPS),
+    (SCHEMA, "https://schema.org/"),
     ("sh", "http://www.w3.org/ns/shacl#"),
     ("skos", "http://www.w3.org/2004/02/skos/core#"),
     ("text", "http://jena.apache.org/text#"),
@@ -39,9 +38,11 @@ const BUILT_IN: [(&str, &str); 16] = [
 pub struct Namespaces {
     iris: BTreeMap<String, String>,
     stored: BTreeSet<String>,
-    /// The data that the names are meant for.
-    data: Option<Snapshot>,
+    has_only_http_schema_org: Option<Arc<DataCheck>>,
 }
+
+/// A question about the data of a store. It reads the store, so it is asked only when needed.
+type DataCheck = dyn Fn() -> Result<bool, StoreError> + Send + Sync;
 
 impl fmt::Debug for Namespaces {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -58,15 +59,17 @@ impl Default for Namespaces {
 impl Namespaces {
     pub fn built_in() -> Self {
         let iris = BUILT_IN.map(|(name, iri)| (name.to_owned(), iri.to_owned())).into();
-        Self { iris, stored: BTreeSet::new(), data: None }
+        Self { iris, stored: BTreeSet::new(), has_only_http_schema_org: None }
     }
 
-    pub fn load(snapshot: &Snapshot) -> Result<Self, quadmill_storage::Error> {
-        let mut namespaces = Self { data: Some(snapshot.clone()), ..Self::built_in() };
-        for record in snapshot.records(Table::Namespaces, &[])? {
-            let (key, iri) = record?;
-            let name = String::from_utf8_lossy(&key).into_owned();
-            namespaces.iris.insert(name.clone(), String::from_utf8_lossy(&iri).into_owned());
+    /// The built-in prefixes and those that a store holds.
+    pub fn load<S: StoreView>(snapshot: &S) -> Result<Self, S::Error> {
+        let data = snapshot.clone();
+        let check = move || data.has_only_http_schema_org().map_err(|it| StoreError(it.into()));
+        let mut namespaces =
+            Self { has_only_http_schema_org: Some(Arc::new(check)), ..Self::built_in() };
+        for (name, iri) in snapshot.prefixes()? {
+            namespaces.iris.insert(name.clone(), iri);
             namespaces.stored.insert(name);
         }
         Ok(namespaces)
@@ -77,11 +80,9 @@ impl Namespaces {
     }
 
     /// Why a user's name with this prefix should be refused: it would miss the store's data.
-    pub fn objection(&self, name: &str) -> Result<Option<&'static str>, quadmill_storage::Error> {
-        let misleads = match &self.data {
-            Some(data) if name == SCHEMA && !self.is_stored(name) => {
-                schema_org::is_only_http(data)?
-            }
+    pub fn objection(&self, name: &str) -> Result<Option<&'static str>, StoreError> {
+        let misleads = match &self.has_only_http_schema_org {
+            Some(check) if name == SCHEMA && !self.is_stored(name) => check()?,
             _ => false,
         };
         Ok(misleads.then_some(
@@ -93,7 +94,7 @@ impl Namespaces {
 
     /// The same prefixes with no [`objection`](Self::objection), for names that must always resolve.
     pub fn unchecked(self) -> Self {
-        Self { data: None, ..self }
+        Self { has_only_http_schema_org: None, ..self }
     }
 
     pub fn is_stored(&self, name: &str) -> bool {
@@ -107,7 +108,20 @@ impl Namespaces {
 }
 
 /// Stores a prefix. The name may end in its colon, and the IRI may stand in `<>`.
-pub fn add(write: &mut Write, name: &str, iri: &str) -> Result<(), Fault> {
+pub fn add(write: &mut impl StoreWrite, name: &str, iri: &str) -> Result<(), Fault> {
+    check(name, iri).map(|()| set(write, name, Some(iri)))
+}
+
+/// Drops a stored prefix. A built-in one of that name shows again.
+pub fn remove(write: &mut impl StoreWrite, name: &str) {
+    set(write, name, None);
+}
+
+pub(crate) fn set(write: &mut impl StoreWrite, name: &str, iri: Option<&str>) {
+    write.set_prefix(name.strip_suffix(':').unwrap_or(name), iri.map(bare_iri));
+}
+
+pub(crate) fn check(name: &str, iri: &str) -> Result<(), Fault> {
     if !is_prefix_name(name.strip_suffix(':').unwrap_or(name)) {
         let message = format!(
             "\"{}\" is not a prefix name: a letter, then letters, digits, _ or -",
@@ -115,17 +129,5 @@ pub fn add(write: &mut Write, name: &str, iri: &str) -> Result<(), Fault> {
         );
         return Err(Fault::new(Reason::Syntax, message));
     }
-    let iri = bare_iri(iri);
-    check_iri(iri).enforce(false)?;
-    write.put(Table::Namespaces, &key(name), iri.into());
-    Ok(())
-}
-
-/// Drops a stored prefix. A built-in one of that name shows again.
-pub fn remove(write: &mut Write, name: &str) {
-    write.remove(Table::Namespaces, &key(name));
-}
-
-fn key(name: &str) -> Vec<u8> {
-    name.strip_suffix(':').unwrap_or(name).into()
+    check_iri(bare_iri(iri)).enforce(false)
 }

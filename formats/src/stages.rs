@@ -1,7 +1,6 @@
 //! Single stages of the fast path, for the micro-benchmarks. Not part of the API.
 
-use quadmill_storage::Batch;
-use quadmill_upi::Encoder;
+use quadmill_upi::{Batch, Encoder};
 
 use crate::encode::{Context, Interner, LineReader, Lines, Target};
 use crate::syntax::{Fault, Format};

@@ -2,8 +2,8 @@
 
 #![no_main]
 
-use quadmill_ingest::fuzzing;
-use quadmill_ingest::syntax::Format;
+use quadmill_formats::fuzzing;
+use quadmill_formats::syntax::Format;
 
 libfuzzer_sys::fuzz_target!(|text: &[u8]| {
     fuzzing::check_fast_path(text);

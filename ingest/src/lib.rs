@@ -1,19 +1,17 @@
-//! Every way that RDF enters and leaves a store: formats, messages, archives, Kafka and rejects.
+//! The ways that RDF enters a store: Kafka sources, messages, archive replay and rejects.
 //!
-//! All input takes one road. [`input`] turns bytes into text, [`syntax`] turns text into
-//! statements, the encoder turns statements into batches of UPIs, and `storage` commits them
-//! together with the rejects and the positions that produced them.
+//! `formats` turns the bytes into batches of UPIs. This crate has `storage` commit those batches
+//! together with the rejects and the source positions that produced them.
 
-mod encode;
 pub mod export;
-#[doc(hidden)]
-pub mod fuzzing;
-pub mod input;
 pub mod kafka;
 pub mod message;
-pub mod namespaces;
 pub mod rejects;
 pub mod replay;
-#[doc(hidden)]
-pub mod stages;
-pub mod syntax;
+
+// Temporary, until the callers import these from `quadmill_formats` and `quadmill_storage`.
+pub use quadmill_formats::{input, syntax};
+pub mod namespaces {
+    pub use quadmill_formats::namespaces::*;
+    pub use quadmill_storage::schema_org;
+}

@@ -3,8 +3,8 @@
 use std::hint::black_box;
 
 use anyhow::{Result, ensure};
+use quadmill_formats::stages::{intern, split};
 use quadmill_ingest::replay::content_hash;
-use quadmill_ingest::stages::{intern, split};
 use quadmill_storage::stages::sort;
 use quadmill_storage::{Batch, Cancel, Flavours, Memory, Pattern, Store};
 

@@ -5,7 +5,7 @@
 
 use oxrdf::NamedNodeRef;
 use oxrdf::vocab::rdfs;
-use quadmill_ingest::syntax::printable;
+use quadmill_formats::syntax::printable;
 use quadmill_storage::Place;
 
 use crate::{Error, Graphs, Lookup, Result, Source};

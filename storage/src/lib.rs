@@ -21,12 +21,14 @@ mod ledger;
 mod log;
 mod manifest;
 mod memory;
+pub mod provenance;
 mod read;
 mod records;
 mod remote;
 mod repository;
 mod row;
 mod safekeeping;
+pub mod schema_org;
 mod sorted;
 #[doc(hidden)]
 pub mod stages;

@@ -10,24 +10,23 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
 use std::time::Instant;
 
-use oxrdf::NamedNodeRef;
-use oxrdf::vocab::{rdf, rdfs};
 use parking_lot::Mutex;
-use quadmill_storage::{Error, Generation, Pattern, Place, Snapshot};
 use quadmill_upi::Upi;
+
+use crate::{Error, Generation, Pattern, Place, Snapshot};
 
 pub const HTTP: &str = "http://schema.org/";
 pub const HTTPS: &str = "https://schema.org/";
 
 /// The predicates whose objects are classes or properties.
-const NAMING: [NamedNodeRef<'_>; 7] = [
-    rdf::TYPE,
-    rdfs::SUB_CLASS_OF,
-    rdfs::SUB_PROPERTY_OF,
-    rdfs::DOMAIN,
-    rdfs::RANGE,
-    NamedNodeRef::new_unchecked("http://www.w3.org/2002/07/owl#equivalentClass"),
-    NamedNodeRef::new_unchecked("http://www.w3.org/2002/07/owl#equivalentProperty"),
+const NAMING: [&str; 7] = [
+    "<http://www.w3.org/1999/02/22-rdf-syntax-ns#type>",
+    "<http://www.w3.org/2000/01/rdf-schema#subClassOf>",
+    "<http://www.w3.org/2000/01/rdf-schema#subPropertyOf>",
+    "<http://www.w3.org/2000/01/rdf-schema#domain>",
+    "<http://www.w3.org/2000/01/rdf-schema#range>",
+    "<http://www.w3.org/2002/07/owl#equivalentClass>",
+    "<http://www.w3.org/2002/07/owl#equivalentProperty>",
 ];
 /// The most distinct terms that are read at one place, so that a huge ontology stays cheap.
 const MOST_TERMS: usize = 1 << 16;
@@ -73,7 +72,7 @@ fn last_search(snapshot: &Snapshot) -> Option<Search> {
     *snapshot.derived::<Searches>().last.lock()
 }
 
-pub(super) fn is_only_http(snapshot: &Snapshot) -> Result<bool, Error> {
+pub(crate) fn is_only_http(snapshot: &Snapshot) -> Result<bool, Error> {
     let spellings = match last_search(snapshot) {
         Some(last) if last.generation == snapshot.generation() && !snapshot.is_private() => {
             last.spellings()
@@ -115,7 +114,7 @@ fn search(snapshot: &Snapshot) -> Result<Spellings, Error> {
     let (started, mut examples) = (Instant::now(), [None; 2]);
     find_examples(snapshot, None, &mut examples)?;
     for predicate in NAMING {
-        find_examples(snapshot, Some(snapshot.encoder().encode(predicate)), &mut examples)?;
+        find_examples(snapshot, Some(snapshot.encoder().encode_text(predicate)), &mut examples)?;
     }
     let rests_until = Instant::now() + started.elapsed() * REST_FACTOR;
     let search = Search { generation: snapshot.generation(), examples, rests_until };

@@ -1,6 +1,6 @@
 //! Rows with the terms that they use: the shape in which statements enter and leave a store.
 
-use quadmill_upi::Upi;
+use crate::Upi;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Change {
@@ -10,7 +10,7 @@ pub enum Change {
 
 /// What the store's mappings and prefixes may still do to a batch.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Form {
+pub enum Form {
     #[default]
     Written,
     /// Nothing, while the settings have this version.
@@ -30,7 +30,7 @@ pub struct Batch {
     text: String,
     rows: Vec<[u32; 4]>,
     changes: Vec<Change>,
-    pub(crate) form: Form,
+    pub form: Form,
 }
 
 impl Batch {
@@ -139,18 +139,18 @@ impl Batch {
     }
 
     /// Takes the rows out, and leaves the terms.
-    pub(crate) fn take_rows(&mut self) -> impl Iterator<Item = (Change, [u32; 4])> + use<> {
+    pub fn take_rows(&mut self) -> impl Iterator<Item = (Change, [u32; 4])> + use<> {
         let Self { rows, changes, .. } = Self::with_capacity(self.len(), 0, 0);
         let changes = std::mem::replace(&mut self.changes, changes);
         changes.into_iter().zip(std::mem::replace(&mut self.rows, rows))
     }
 
     /// The memory that the batch will take in the tail, once sorted in every flavour.
-    pub(crate) fn footprint(&self) -> usize {
+    pub fn footprint(&self) -> usize {
         self.bytes() + self.upis.len() * 20 + self.rows.len() * 40 + 512
     }
 
-    pub(crate) fn shrink_to_fit(&mut self) {
+    pub fn shrink_to_fit(&mut self) {
         self.upis.shrink_to_fit();
         self.text_ends.shrink_to_fit();
         self.text.shrink_to_fit();
@@ -159,13 +159,13 @@ impl Batch {
     }
 
     /// Whether every row points into the table of terms.
-    pub(crate) fn is_sound(&self) -> bool {
+    pub fn is_sound(&self) -> bool {
         let highest = self.rows.as_flattened().iter().copied().max();
         highest.is_none_or(|term| (term as usize) < self.upis.len())
     }
 
     /// Appends the batch as the log stores it: two counts, then one array for each field.
-    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
+    pub fn encode(&self, out: &mut Vec<u8>) {
         out.reserve(self.bytes() + 8);
         out.extend((self.upis.len() as u32).to_le_bytes());
         out.extend((self.rows.len() as u32).to_le_bytes());
@@ -182,7 +182,7 @@ impl Batch {
     }
 
     /// Takes one encoded batch off the front of `input`.
-    pub(crate) fn decode(input: &mut &[u8]) -> Option<Self> {
+    pub fn decode(input: &mut &[u8]) -> Option<Self> {
         let counts = take::<4>(input, 2)?;
         let [terms, rows] = [counts[0], counts[1]].map(|count| u32::from_le_bytes(count) as usize);
         let upis = take(input, terms)?.iter().map(|upi| Upi::from_bytes(*upi));

@@ -5,6 +5,7 @@
 //! would give a stored term a second UPI. `docs/terms.md` has the table and `tests/golden.rs`
 //! pins it.
 
+mod batch;
 mod blank_node;
 pub mod canonical;
 mod decode;
@@ -17,9 +18,11 @@ mod printable;
 mod range;
 mod reference;
 mod short_string;
+mod store;
 mod tag;
 mod value;
 
+pub use batch::{Batch, Change, Form};
 pub use blank_node::{BlankNodes, Scope};
 pub use decode::{DecodeError, decode, parse_term, term_text, write_term};
 pub use encoded_id::{EncodedId, Prefix, PrefixError, TemplateError};
@@ -30,5 +33,6 @@ pub use mapping::{Mapped, Mapping, Mappings, Selector, ValueType};
 pub use printable::is_printable;
 pub use range::{RangeError, ValueRange};
 pub use reference::referenced_statements;
+pub use store::{Misfits, StoreError, StoreView, StoreWrite, StoredRows};
 pub use tag::{Family, Kind, Tag};
 pub use value::{Decimal, Moment, Value, instant, needs_language};

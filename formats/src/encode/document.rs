@@ -3,7 +3,7 @@
 use std::convert::Infallible;
 
 use oxrdf::Quad;
-use quadmill_storage::Change;
+use quadmill_upi::Change;
 
 use crate::encode::{Context, Draft, LineReader, Lines};
 use crate::syntax::{
@@ -18,7 +18,7 @@ const WATCHED_BYTES: usize = 128 << 10;
 /// Is told again and again how much memory has been gathered, and ends the read by failing.
 pub type Watch<'a> = &'a mut dyn FnMut(usize) -> Result<(), Fault>;
 
-pub(super) fn read(
+pub fn read(
     draft: &mut Draft,
     format: Format,
     text: &[u8],
@@ -53,11 +53,11 @@ pub(super) fn read(
 }
 
 /// What the draft may hold once it has one more document.
-pub(super) fn most_bytes(draft: &Draft) -> usize {
+pub fn most_bytes(draft: &Draft) -> usize {
     draft.bytes() + LARGEST_ENCODED
 }
 
-pub(super) fn check_size(bytes: usize, most_bytes: usize) -> Result<(), Fault> {
+pub fn check_size(bytes: usize, most_bytes: usize) -> Result<(), Fault> {
     if bytes <= most_bytes {
         return Ok(());
     }

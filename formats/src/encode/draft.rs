@@ -2,14 +2,14 @@
 //! are pending until their unit is accepted.
 
 use oxrdf::Quad;
-use quadmill_storage::{Batch, Change, Write};
+use quadmill_upi::{Batch, Change, StoreWrite};
 
 use super::{Context, Interner, Oddities};
 use crate::namespaces;
 use crate::syntax::{Fault, MAX_PREFIX_EDITS, Reason};
 
 /// A patch sets a stored prefix or, with no IRI, drops it.
-pub(crate) struct PrefixEdit {
+pub struct PrefixEdit {
     name: String,
     iri: Option<String>,
 }
@@ -18,29 +18,20 @@ impl PrefixEdit {
     /// About the memory that one takes.
     const BYTES: usize = 256;
 
-    /// Adds the edit to a write. [`Draft::accept`] has made sure that this cannot fail.
-    pub fn apply_accepted(&self, write: &mut Write) {
-        let applied = self.apply(write);
-        debug_assert!(applied.is_ok());
-    }
-
-    fn apply(&self, write: &mut Write) -> Result<(), Fault> {
-        match &self.iri {
-            Some(iri) => namespaces::add(write, &self.name, iri)?,
-            None => namespaces::remove(write, &self.name),
-        }
-        Ok(())
+    /// Adds the edit to a write. [`Draft::accept`] has already checked it.
+    pub fn apply_accepted(&self, write: &mut impl StoreWrite) {
+        namespaces::set(write, &self.name, self.iri.as_deref());
     }
 }
 
 /// A state that a draft can go back to.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Mark {
+pub struct Mark {
     pub rows: usize,
     prefixes: usize,
 }
 
-pub(crate) struct Draft {
+pub struct Draft {
     pub interner: Interner,
     prefixes: Vec<PrefixEdit>,
     accepted: Mark,
@@ -92,7 +83,9 @@ impl Draft {
             return Err(Fault::new(Reason::TooLarge, why));
         }
         for edit in self.pending_prefixes() {
-            edit.apply(&mut Write::default())?;
+            if let Some(iri) = &edit.iri {
+                namespaces::check(&edit.name, iri)?;
+            }
         }
         self.accepted = Mark { rows: self.interner.rows(), prefixes: self.prefixes.len() };
         Ok(())

@@ -9,8 +9,7 @@ use std::mem;
 use foldhash::fast::RandomState;
 use hashbrown::hash_table::Entry;
 use hashbrown::{HashSet, HashTable};
-use quadmill_storage::{Batch, Change};
-use quadmill_upi::{Encoder, Tag, Upi};
+use quadmill_upi::{Batch, Change, Encoder, Tag, Upi};
 
 use super::Target;
 use super::oddities::{Kind, Oddities, Oddity};
@@ -33,7 +32,7 @@ fn widen(hash: u32) -> u64 {
     u64::from(hash) << 32 | u64::from(hash)
 }
 
-pub(crate) struct Interner {
+pub struct Interner {
     encoder: Encoder,
     pub(super) strict: bool,
     batch: Batch,

@@ -7,15 +7,14 @@ use std::mem;
 
 use memchr::{memchr, memchr2};
 use oxrdf::vocab::xsd;
-use quadmill_storage::Change;
-use quadmill_upi::{Encoder, canonical, needs_language};
+use quadmill_upi::{Change, Encoder, canonical, needs_language};
 
 use super::{Context, Interner};
 use crate::syntax::{Fault, Format, MAX_TERM_BYTES, Verdict, check_iri, check_language, read_line};
 
 /// A line without its end, which is LF, CR LF or CR.
 #[derive(Clone, Copy)]
-pub(crate) struct Line<'a> {
+pub struct Line<'a> {
     pub bytes: &'a [u8],
     /// The same, if it is UTF-8.
     text: Option<&'a str>,
@@ -25,7 +24,7 @@ pub(crate) struct Line<'a> {
 }
 
 /// The lines of a text.
-pub(crate) struct Lines<'a> {
+pub struct Lines<'a> {
     bytes: &'a [u8],
     /// The same, if all of it is UTF-8.
     text: Option<&'a str>,
@@ -57,7 +56,7 @@ impl<'a> Iterator for Lines<'a> {
 }
 
 /// Reads the lines of one document into an interner.
-pub(crate) struct LineReader<'a> {
+pub struct LineReader<'a> {
     interner: &'a mut Interner,
     context: Context<'a>,
     format: Format,

@@ -4,6 +4,7 @@
 //! a batch meets it. N-Triples and N-Quads reach it as raw tokens, the other formats as parsed
 //! terms; both ways give a statement the same UPIs and the same verdict.
 
+pub mod document;
 mod draft;
 mod interner;
 mod lines;
@@ -14,16 +15,16 @@ mod tests;
 
 use quadmill_upi::{Encoder, Scope, Upi};
 
-pub(crate) use draft::{Draft, PrefixEdit};
-pub(crate) use interner::Interner;
-pub(crate) use lines::{LineReader, Lines};
+pub use draft::{Draft, PrefixEdit};
+pub use interner::Interner;
+pub use lines::{LineReader, Lines};
 pub use oddities::Oddities;
 
 use crate::syntax::{Fault, check_iri};
 
 /// What the statements of one document need besides their own text.
 #[derive(Clone, Copy)]
-pub(crate) struct Context<'a> {
+pub struct Context<'a> {
     /// Takes the statements that name no graph.
     pub target: &'a Target,
     /// The scope of a blank node label; `None` makes it store-wide.
@@ -32,7 +33,7 @@ pub(crate) struct Context<'a> {
 
 /// A graph that statements are sent to. The default is the default graph.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Target {
+pub struct Target {
     /// As if no prefix were registered, since one may be while the target is in use.
     name: Upi,
     text: String,
@@ -76,7 +77,7 @@ impl Target {
 }
 
 /// The scope of input that is never read twice.
-pub(crate) fn random_scope() -> Scope {
+pub fn random_scope() -> Scope {
     use std::hash::{BuildHasher, RandomState};
     // The standard library seeds these from the system and, unlike a direct call, cannot fail.
     let half = |part: u8| u128::from(RandomState::new().hash_one(part));

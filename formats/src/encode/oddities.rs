@@ -3,9 +3,7 @@
 use std::collections::BTreeMap;
 
 use hashbrown::HashMap;
-use quadmill_metrics::Metrics;
-use quadmill_storage::{Batch, Change, Misfits, Snapshot, Write};
-use quadmill_upi::{Mapped, Tag};
+use quadmill_upi::{Batch, Change, Mapped, Misfits, StoreView, StoreWrite, Tag};
 use serde::{Deserialize, Serialize};
 
 use super::terms::judge;
@@ -90,7 +88,7 @@ impl Oddities {
 
     /// Turns the oddities of a batch as written into those of the batch as stored: with the
     /// objects that do not fit their mapping, and without the ill-typed ones that it repairs.
-    pub(crate) fn apply_mappings(&mut self, snapshot: &Snapshot, batch: &Batch) {
+    pub fn apply_mappings(&mut self, snapshot: &impl StoreView, batch: &Batch) {
         let mappings = snapshot.mappings();
         if !mappings.is_empty() && self.0.remove(&Kind::IllTyped).is_some() {
             for (_, [_, predicate, object, _]) in batch.rows() {
@@ -106,7 +104,7 @@ impl Oddities {
     }
 
     /// The adds with any oddity, in a batch that no parser has made.
-    pub fn of_adds(snapshot: &Snapshot, batch: &Batch) -> Self {
+    pub fn of_adds(snapshot: &impl StoreView, batch: &Batch) -> Self {
         let (encoder, mut odd) = (snapshot.encoder(), Vec::new());
         for term in (0..batch.term_count() as u32).filter(|term| !batch.text(*term).is_empty()) {
             let (upi, text) = (batch.upi(term), batch.text(term));
@@ -143,7 +141,7 @@ impl Oddities {
     }
 
     /// The sentences for the kinds that `mentioned` lacks.
-    pub(crate) fn messages_beyond(&self, mentioned: &Self) -> impl Iterator<Item = String> {
+    pub fn messages_beyond(&self, mentioned: &Self) -> impl Iterator<Item = String> {
         let fresh = self.0.iter().filter(|(kind, _)| !mentioned.0.contains_key(kind));
         fresh.map(|(kind, Tally { statements, example })| {
             let plural = if *statements == 1 { "" } else { "s" };
@@ -155,19 +153,17 @@ impl Oddities {
     }
 
     /// Has the write count them once it has committed.
-    pub fn record(&self, metrics: &Metrics, source: &str, write: &mut Write) {
+    pub fn record<W: StoreWrite>(&self, metrics: &W::Metrics, source: &str, write: &mut W) {
         for (kind, tally) in &self.0 {
-            let counter = metrics.odd_statements.with_label_values(&[source, kind.label()]);
-            let statements = tally.statements;
-            write.on_commit(move |_| counter.inc_by(statements));
+            write.count_warnings(metrics, source, kind.label(), tally.statements);
         }
     }
 }
 
-impl From<Option<Misfits>> for Oddities {
-    fn from(misfits: Option<Misfits>) -> Self {
+impl<M: Into<Misfits>> From<Option<M>> for Oddities {
+    fn from(misfits: Option<M>) -> Self {
         let mut found = Self::default();
-        if let Some(Misfits { statements, first: (value, kind) }) = misfits {
+        if let Some(Misfits { statements, first: (value, kind) }) = misfits.map(Into::into) {
             found.add(Kind::Misfit, statements, &format!("{} as {kind}", excerpt(&value)));
         }
         found

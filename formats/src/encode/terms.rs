@@ -3,8 +3,7 @@
 use std::mem;
 
 use oxrdf::{GraphNameRef, QuadRef, TermRef};
-use quadmill_storage::Change;
-use quadmill_upi::{BlankNodes, Encoder, canonical, needs_language};
+use quadmill_upi::{BlankNodes, Change, Encoder, canonical, needs_language};
 
 use super::oddities::{Kind, Oddity};
 use super::{Context, Interner};

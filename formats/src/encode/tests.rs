@@ -2,8 +2,7 @@
 
 use fastrand::Rng;
 use oxttl::NQuadsParser;
-use quadmill_storage::Batch;
-use quadmill_upi::{Encoder, Key, Scope, Upi, term_text};
+use quadmill_upi::{Batch, Encoder, Key, Scope, Upi, term_text};
 
 use super::*;
 use crate::syntax::Format;

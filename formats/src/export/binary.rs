@@ -5,8 +5,7 @@ use std::io::Write;
 use foldhash::HashMap;
 use oxrdf::vocab::xsd;
 use oxrdf::{LiteralRef, TermRef};
-use quadmill_storage::Statements;
-use quadmill_upi::Upi;
+use quadmill_upi::{StoredRows, Upi};
 
 use super::{Error, Options, Output, Rows, Stored, Writer, write_all};
 use crate::syntax::binary::{MAGIC, record, value};
@@ -15,8 +14,8 @@ use crate::syntax::binary::{MAGIC, record, value};
 const MOST_DECLARED: usize = 4096;
 
 /// As [`write`](super::write), in binary RDF.
-pub fn write_binary(
-    statements: impl IntoIterator<Item = Result<Statements, quadmill_storage::Error>>,
+pub fn write_binary<S: StoredRows>(
+    statements: impl IntoIterator<Item = Result<S, S::Error>>,
     options: &Options,
     mut target: impl Write,
 ) -> Result<u64, Error> {

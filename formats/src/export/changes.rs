@@ -2,21 +2,35 @@
 
 use std::io::Write;
 
-use quadmill_storage::{Change, Step};
-use quadmill_upi::{Encoder, Upi};
+use quadmill_upi::{Batch, Change, Encoder, Upi};
 
 use super::lines::{patch_prefix, patch_term};
 use super::{Error, Output, Stored};
 
-/// `encoder` must be no older than the step's commit.
-pub fn write_change(step: &Step, encoder: &Encoder, target: &mut dyn Write) -> Result<(), Error> {
+/// A part of one commit.
+#[derive(Clone, Copy)]
+pub enum PatchPart<'a> {
+    /// The start of the commit with this generation.
+    Begin(u64),
+    Rows(&'a Batch),
+    /// A stored prefix, with its new IRI unless it was dropped.
+    Prefix(&'a str, Option<&'a str>),
+    End,
+}
+
+/// `encoder` must be no older than the commit.
+pub fn write_patch_part(
+    part: PatchPart<'_>,
+    encoder: &Encoder,
+    target: &mut dyn Write,
+) -> Result<(), Error> {
     let mut out = Output { bytes: Vec::new(), target };
-    match step {
-        Step::Begin(generation) => out.push(&format!("H generation {generation} .\nTX .\n")),
-        Step::End(_) => out.push("TC .\n"),
-        Step::Prefix(name, Some(iri)) => patch_prefix(name, iri, &mut out),
-        Step::Prefix(name, None) => out.push_all(["PD \"", name, "\" .\n"]),
-        Step::Rows(batch) => {
+    match part {
+        PatchPart::Begin(generation) => out.push(&format!("H generation {generation} .\nTX .\n")),
+        PatchPart::End => out.push("TC .\n"),
+        PatchPart::Prefix(name, Some(iri)) => patch_prefix(name, iri, &mut out),
+        PatchPart::Prefix(name, None) => out.push_all(["PD \"", name, "\" .\n"]),
+        PatchPart::Rows(batch) => {
             for (change, terms) in batch.rows() {
                 out.push(if change == Change::Add { "A " } else { "D " });
                 let terms = terms.map(|index| Stored { batch, index, encoder: Some(encoder) });

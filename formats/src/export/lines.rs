@@ -72,7 +72,7 @@ fn bracket_blank_nodes(out: &mut Vec<u8>, start: usize) {
 
 impl Writer for Lines {
     fn write(&mut self, rows: Rows<'_>, out: &mut Output<'_>) -> Result<(), Error> {
-        for (row, id) in rows.iter().zip(&rows.statements.ids) {
+        for (index, row) in rows.iter().enumerate() {
             if self.is_patch {
                 out.push("A ");
             }
@@ -83,7 +83,7 @@ impl Writer for Lines {
                 self.term(graph, &mut out.bytes)?;
             }
             if self.ids {
-                out.push_all([". # ", itoa::Buffer::new().format(id.0), "\n"]);
+                out.push_all([". # ", itoa::Buffer::new().format((rows.id)(index)), "\n"]);
             } else {
                 out.push(".\n");
             }

@@ -16,12 +16,11 @@ use std::path::Path;
 use std::{fmt, str::FromStr};
 
 use oxrdf::Term;
-use quadmill_storage::{Batch, Snapshot, Statements};
-use quadmill_upi::{DecodeError, Encoder, Upi};
+use quadmill_upi::{Batch, DecodeError, Encoder, StoreError, StoreView, StoredRows, Upi};
 use serde::{Deserialize, Serialize};
 
 pub use binary::write_binary;
-pub use changes::write_change;
+pub use changes::{PatchPart, write_patch_part};
 
 use crate::namespaces::Namespaces;
 use crate::syntax::{self, excerpt};
@@ -86,7 +85,7 @@ pub struct Options {
 
 impl Options {
     /// For statements of this snapshot.
-    pub fn of(snapshot: &Snapshot) -> Result<Self, quadmill_storage::Error> {
+    pub fn of<S: StoreView>(snapshot: &S) -> Result<Self, S::Error> {
         let (namespaces, encoder) = (Namespaces::load(snapshot)?, Some(snapshot.encoder()));
         Ok(Self { namespaces, encoder, ..Self::default() })
     }
@@ -97,7 +96,7 @@ pub enum Error {
     #[error(transparent)]
     Io(#[from] io::Error),
     #[error(transparent)]
-    Storage(#[from] quadmill_storage::Error),
+    Storage(StoreError),
     #[error(transparent)]
     Term(#[from] DecodeError),
     #[error("cannot write Parquet: {0}")]
@@ -117,8 +116,8 @@ pub enum Error {
 }
 
 /// Writes the statements and returns their number.
-pub fn write(
-    statements: impl IntoIterator<Item = Result<Statements, quadmill_storage::Error>>,
+pub fn write<S: StoredRows>(
+    statements: impl IntoIterator<Item = Result<S, S::Error>>,
     format: Format,
     options: &Options,
     mut out: impl Write,
@@ -138,8 +137,8 @@ pub fn write(
 }
 
 /// `graphless` is the format, if it cannot hold a named graph.
-fn write_all(
-    statements: impl IntoIterator<Item = Result<Statements, quadmill_storage::Error>>,
+fn write_all<S: StoredRows>(
+    statements: impl IntoIterator<Item = Result<S, S::Error>>,
     mut writer: Box<dyn Writer + '_>,
     graphless: Option<Format>,
     options: &Options,
@@ -147,15 +146,15 @@ fn write_all(
 ) -> Result<u64, Error> {
     let mut count = 0;
     for statements in statements {
-        let statements = statements?;
-        let rows = Rows { statements: &statements, options };
+        let statements = statements.map_err(|error| Error::Storage(StoreError(error.into())))?;
+        let rows = Rows { batch: statements.batch(), id: &|row| statements.id(row), options };
         if let Some(format) = graphless
             && let Some(graph) = rows.iter().find_map(|row| row.graph)
         {
             return Err(Error::NamedGraph { format, graph: excerpt(&graph.written()?) });
         }
         writer.write(rows, &mut out)?;
-        count += statements.batch.len() as u64;
+        count += rows.batch.len() as u64;
     }
     writer.finish(&mut out)?;
     out.target.write_all(&out.bytes)?;
@@ -202,7 +201,9 @@ impl Output<'_> {
 
 #[derive(Clone, Copy)]
 struct Rows<'a> {
-    statements: &'a Statements,
+    batch: &'a Batch,
+    /// The statement id of a row.
+    id: &'a dyn Fn(usize) -> u64,
     options: &'a Options,
 }
 
@@ -216,7 +217,7 @@ struct Row<'a> {
 
 impl<'a> Rows<'a> {
     fn iter(self) -> impl Iterator<Item = Row<'a>> {
-        let (batch, encoder) = (&self.statements.batch, self.options.encoder.as_ref());
+        let (batch, encoder) = (self.batch, self.options.encoder.as_ref());
         batch.rows().map(move |(_, terms)| {
             let [subject, predicate, object, graph] =
                 terms.map(|index| Stored { batch, index, encoder });

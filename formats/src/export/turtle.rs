@@ -64,7 +64,7 @@ impl<'a> Turtle<'a> {
 impl Writer for Turtle<'_> {
     fn write(&mut self, rows: Rows<'_>, out: &mut Output<'_>) -> Result<(), Error> {
         let mut texts = String::new();
-        let mut terms = vec![Shortened::default(); rows.statements.batch.term_count()];
+        let mut terms = vec![Shortened::default(); rows.batch.term_count()];
         let mut scratch = Vec::new();
         for row in rows.iter() {
             let predicate = Some(row.predicate).filter(|term| term.text() != RDF_TYPE);

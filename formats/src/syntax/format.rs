@@ -20,8 +20,7 @@ pub enum Format {
     Tsv,
 }
 
-pub(crate) const COMPRESSION_SUFFIXES: [&str; 7] =
-    ["gz", "gzip", "bz2", "bzip2", "xz", "zst", "zstd"];
+pub const COMPRESSION_SUFFIXES: [&str; 7] = ["gz", "gzip", "bz2", "bzip2", "xz", "zst", "zstd"];
 
 impl Format {
     pub const ALL: [Self; 9] = [

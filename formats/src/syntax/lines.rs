@@ -4,7 +4,7 @@ use std::io::{self, BufRead};
 
 use oxrdf::Quad;
 use oxttl::NQuadsParser;
-use quadmill_storage::Change;
+use quadmill_upi::Change;
 
 use super::place::{Held, Place, Tracked};
 use super::splitter::check_line;

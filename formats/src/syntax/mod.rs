@@ -34,13 +34,13 @@ use std::io::{self, BufRead};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use oxrdf::Quad;
-use quadmill_storage::Change;
+use quadmill_upi::Change;
 use serde::{Deserialize, Serialize};
 
 pub use blank::is_anonymous;
 pub use check::{Verdict, check_iri, check_language, check_size, check_untagged, has_scheme};
 pub use fault::{Fault, Reason, excerpt, printable};
-pub(crate) use format::COMPRESSION_SUFFIXES;
+pub use format::COMPRESSION_SUFFIXES;
 pub use format::Format;
 pub(crate) use format::extension;
 pub use lines::read_line;

@@ -6,7 +6,7 @@
 use std::io::BufRead;
 
 use oxrdf::{GraphName, Quad};
-use quadmill_storage::Change;
+use quadmill_upi::Change;
 
 use super::format::thrift_patch;
 use super::place::Place;

@@ -12,7 +12,7 @@ use oxrdf::{GraphName, Quad, Term};
 use oxttl::trig::LowLevelTriGParser;
 use oxttl::turtle::LowLevelTurtleParser;
 use oxttl::{TriGParser, TurtleParser, TurtleSyntaxError};
-use quadmill_storage::Change;
+use quadmill_upi::Change;
 
 use super::blank::Blanks;
 use super::check::is_forbidden_in_iri;

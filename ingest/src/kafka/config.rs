@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use quadmill_formats::syntax::Format;
 use quadmill_storage::{Partition, Repository};
 use serde::Deserialize;
 
@@ -10,7 +11,6 @@ use super::cluster::partition;
 use super::error::{ConfigError, Error, Result};
 use super::place::{Offset, Place, is_topic_name};
 use crate::message::{Labels, Mode, check_base, check_graph};
-use crate::syntax::Format;
 
 /// A source: topics of one cluster, and how their messages are read.
 #[derive(Clone, Debug, Deserialize)]

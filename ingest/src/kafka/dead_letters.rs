@@ -5,6 +5,7 @@
 
 use std::time::{Duration, Instant};
 
+use quadmill_formats::syntax::MAX_TERM_BYTES;
 use rdkafka::error::RDKafkaErrorCode;
 use rdkafka::message::{Header, OwnedHeaders};
 
@@ -15,7 +16,6 @@ use super::producer::Producer;
 use super::records;
 use super::source::{Part, Source};
 use crate::rejects::{self, MessageOrigin, Origin, Reject};
-use crate::syntax::MAX_TERM_BYTES;
 
 const IDLE: Duration = Duration::from_millis(100);
 const AFTER_ERROR: Duration = Duration::from_secs(2);

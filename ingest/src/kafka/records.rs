@@ -5,13 +5,13 @@
 
 use std::collections::BTreeMap;
 
+use quadmill_formats::encode::random_scope;
 use quadmill_storage::{Partition, Snapshot, Table, Write};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::cluster::{name, partition};
 use super::error::{Error, Result};
-use crate::encode::random_scope;
 use crate::message::LABEL_HEADER;
 
 /// Why a partition waits for an operator.

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
+use quadmill_formats::syntax::Options;
 use quadmill_storage::{Partition, Position, Snapshot, Store};
 
 use super::cluster::Topics;
@@ -14,7 +15,6 @@ use super::offsets::Offsets;
 use super::tombstones::Retentions;
 use super::window::Budget;
 use crate::message::Settings;
-use crate::syntax::Options;
 
 /// The shortest time between two log lines about rejected messages.
 const REJECT_LOG: Duration = Duration::from_secs(10);

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::slice;
 use std::time::{Duration, Instant};
 
+use quadmill_formats::syntax::Format;
 use quadmill_storage::{Partition, Position, Store};
 use serde::{Deserialize, Serialize};
 
@@ -22,7 +23,6 @@ use super::track::{Break, Track};
 use super::window::Budget;
 use crate::message::Mode;
 use crate::rejects::is_patch;
-use crate::syntax::Format;
 
 /// How often the cluster is asked whether it and the topics are still there.
 const CHECK: Duration = Duration::from_millis(450);

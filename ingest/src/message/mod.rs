@@ -3,7 +3,6 @@
 //! Each message is taken whole or not at all, in order, and its neighbours never notice which.
 //! Gathering touches no store, so it can run on any thread while an earlier batch commits.
 
-mod document;
 mod labels;
 mod prepared;
 mod replace;
@@ -13,10 +12,12 @@ mod settings;
 use std::cell::OnceCell;
 use std::mem;
 
+use quadmill_formats::encode::{Context, Draft, Interner, Target, document, random_scope};
+use quadmill_formats::input;
+use quadmill_formats::syntax::{Fault, Format, Options, Reason, is_anonymous};
 use quadmill_storage::{Batch, Store, Write};
 use quadmill_upi::{Encoder, Scope};
 
-pub use document::Watch;
 pub use labels::{LABEL_HEADER, Labels};
 pub use prepared::Prepared;
 pub(crate) use replace::{DocumentKey, PARTIAL_HEADER, Ticket, is_partial};
@@ -24,11 +25,8 @@ use replace::{Version, Versions, check_no_other_graph};
 pub use request::{Content, Take};
 pub use settings::{Mode, Settings, check_base, check_graph};
 
-pub use crate::encode::Oddities;
-use crate::encode::{Context, Draft, Interner, Target, random_scope};
-use crate::input;
 use crate::rejects::{Keeper, MessageOrigin, Origin, Reading, Reject};
-use crate::syntax::{Fault, Format, Options, Reason, is_anonymous};
+pub use quadmill_formats::encode::Oddities;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Message<'a> {
@@ -125,17 +123,6 @@ impl Messages {
             self.versions.push(key, Version::Good { graph: target.clone(), rows: rows.clone() });
         }
         Ok(rows.len())
-    }
-
-    /// Takes a document that [`input::open`] has decoded, for a caller with limits of its own.
-    pub fn push_watched(&mut self, text: &[u8], watch: Watch<'_>) -> Result<(), Fault> {
-        if text.is_empty() {
-            return Ok(());
-        }
-        let (target, scope) = (self.targets.of(None)?, random_scope());
-        let context = Context { target, scope_of: &|_| Some(scope) };
-        let Settings { format, options, .. } = &self.settings;
-        document::read(&mut self.draft, *format, text, options, context, watch)
     }
 
     /// Keeps a message that [`Messages::push`] refused, to commit with its neighbours.

@@ -2,10 +2,10 @@
 
 use std::mem;
 
+use quadmill_formats::encode::Oddities;
 use quadmill_storage::{Batch, Pipeline, Receipt, Result, Snapshot, Store, Transaction, Write};
 
 use super::replace::Versions;
-use crate::encode::Oddities;
 use crate::rejects::Keeper;
 
 /// Messages that commit together, with whatever the caller adds to [`Prepared::write`].

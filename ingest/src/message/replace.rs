@@ -7,13 +7,12 @@
 use std::ops::Range;
 
 use hashbrown::HashMap;
+use quadmill_formats::encode::{Target, random_scope};
+use quadmill_formats::syntax::{Fault, Reason, excerpt};
 use quadmill_storage::{Batch, Change, Pattern, Result, Snapshot, Table, Transaction, Write};
 use quadmill_upi::{Encoder, Upi};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_128;
-
-use crate::encode::{Target, random_scope};
-use crate::syntax::{Fault, Reason, excerpt};
 
 const DELETES_AT_ONCE: usize = 1 << 14;
 const MOST_GRAPHS_NAMED: usize = 5;

@@ -1,11 +1,11 @@
 //! The bodies of requests whose blank node labels may name nodes of the store.
 
 use oxrdf::Quad;
+use quadmill_formats::encode::{Context, random_scope};
+use quadmill_formats::syntax::{Fault, is_anonymous};
 use quadmill_storage::Change;
 
 use super::{Messages, document};
-use crate::encode::{Context, random_scope};
-use crate::syntax::{Fault, is_anonymous};
 
 /// Takes one parsed statement.
 pub type Take<'a> = &'a mut dyn FnMut(&Quad) -> Result<(), Fault>;

@@ -1,12 +1,12 @@
 //! How a source reads its messages: their format, their base, and the graph that each goes to.
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
+use quadmill_formats::encode::Target;
+use quadmill_formats::syntax::{Fault, Format, Options, Reason, check_iri};
 use quadmill_upi::Encoder;
 use serde::{Deserialize, Serialize};
 
 use super::Labels;
-use crate::encode::Target;
-use crate::syntax::{Fault, Format, Options, Reason, check_iri};
 
 const KEY: &str = "{key}";
 /// All but the unreserved characters, as in a URI template: no two keys give one graph.

@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
+use quadmill_formats::syntax::{Fault, Reason, excerpt};
 use quadmill_storage::{Result, Snapshot};
 use serde::{Deserialize, Serialize};
 
 use super::{Filter, Origin, Reject, record};
-use crate::syntax::{Fault, Reason, excerpt};
 
 /// The rejects of one source for one reason.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -10,6 +10,7 @@ mod patches;
 mod record;
 mod retry;
 
+use quadmill_formats::syntax::Reason;
 use quadmill_storage::{Result, Snapshot};
 use serde::{Deserialize, Serialize};
 
@@ -20,8 +21,6 @@ pub(crate) use patches::is_patch;
 pub(crate) use record::{Excerpt, Keeper, Reading};
 pub use record::{MessageOrigin, Origin, Reject, bytes, scan, was_rejected};
 pub use retry::{Retried, Retry, retry};
-
-use crate::syntax::Reason;
 
 /// Picks rejects; the default picks all.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

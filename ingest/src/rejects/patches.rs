@@ -1,9 +1,9 @@
 //! Patches delete, so one that is applied out of its order can undo those that came after it.
 
+use quadmill_formats::syntax::Format;
 use quadmill_storage::{Partition, Snapshot};
 
 use super::MessageOrigin;
-use crate::syntax::Format;
 
 /// Whether a message is a patch, where one without a `Content-Type` has the format `absent`.
 pub(crate) fn is_patch(content_type: Option<&[u8]>, absent: Format) -> bool {

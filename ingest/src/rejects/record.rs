@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use quadmill_formats::syntax::{Fault, Format, Reason, TableMapping};
 use quadmill_storage::{Error, Partition, Result, Snapshot, StatementId, Store, Table, Write};
 use quadmill_upi::Encoder;
 use serde::{Deserialize, Serialize};
 
 use crate::message::{DocumentKey, Mode, Ticket};
-use crate::syntax::{Fault, Format, Reason, TableMapping};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Reject {

@@ -6,15 +6,15 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
+use quadmill_formats::encode::{Context, Target};
+use quadmill_formats::syntax::{Fault, Format, Options, Reason, is_anonymous};
 use quadmill_storage::{Batch, Change, Result, Snapshot, StatementId, Store, Table};
 use quadmill_upi::{Encoder, Scope};
 use serde::{Deserialize, Serialize};
 
 use super::patches::{is_latest, is_patch};
 use super::{Excerpt, Filter, Reading, Reject, record};
-use crate::encode::{Context, Target};
 use crate::message::{Address, LABEL_HEADER, Message, Messages, Mode, Settings, is_partial};
-use crate::syntax::{Fault, Format, Options, Reason, is_anonymous};
 
 /// Other writers wait while a round is read.
 const REJECTS_PER_ROUND: usize = 2_000;
@@ -278,7 +278,7 @@ fn push_excerpt(
     bytes: &[u8],
 ) -> Result<(), Fault> {
     // Anonymous nodes are numbered afresh here, so they must not meet those of the file.
-    let anonymous = crate::encode::random_scope();
+    let anonymous = quadmill_formats::encode::random_scope();
     let scope_of = |label: &str| match is_anonymous(label) {
         true => Some(anonymous),
         false => (!excerpt.store_wide_labels).then_some(Scope::from_bytes(excerpt.scope)),

@@ -1,9 +1,10 @@
 //! Whole lines of N-Triples or N-Quads, which any thread can turn into a piece.
 
+use quadmill_formats::encode::{Interner, LineReader, Lines};
+use quadmill_formats::syntax::Fault;
+
 use super::feed::Piece;
 use super::job::Job;
-use crate::encode::{Interner, LineReader, Lines};
-use crate::syntax::Fault;
 
 pub(super) struct Block {
     text: Vec<u8>,

@@ -8,6 +8,8 @@ use std::time::Duration;
 
 use crossbeam_channel::RecvTimeoutError;
 use parking_lot::Mutex;
+use quadmill_formats::encode::{Oddities, PrefixEdit};
+use quadmill_formats::syntax::{Fault, Reason};
 use quadmill_storage::{
     self as storage, Batch, Change, Error, Pipeline, Result, Store, Transaction, Write,
 };
@@ -18,9 +20,7 @@ use super::job::Job;
 use super::progress::{Ledger, Load};
 use super::replacement::Gathered;
 use super::{Input, Outcome, Report, SOURCE};
-use crate::encode::{Oddities, PrefixEdit};
 use crate::rejects::Keeper;
-use crate::syntax::{Fault, Reason};
 
 /// How long text that has arrived may wait for more before it is committed.
 const LONGEST_WAIT: Duration = Duration::from_millis(200);

@@ -6,13 +6,13 @@ use std::sync::Arc;
 
 use memchr::{memchr2, memrchr2};
 use parking_lot::Mutex;
+use quadmill_formats::syntax::{Fault, MAX_STATEMENT_BYTES};
 use rayon::ThreadPool;
 
 use super::block::Block;
 use super::feed::{Caller, Ending, Feed, Gatherer, Piece};
 use super::job::{Job, KEPT_OF_TOO_LARGE};
 use super::{Error, budget};
-use crate::syntax::{Fault, MAX_STATEMENT_BYTES};
 
 /// How far the end of a line that is over the limit is looked for. A small archive can hold an
 /// endless one.

@@ -4,13 +4,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use crossbeam_channel::{Receiver, Sender, bounded, unbounded};
+use quadmill_formats::encode::{Oddities, PrefixEdit};
+use quadmill_formats::syntax::Fault;
 use quadmill_storage::Batch;
 
 use super::block::Block;
 use super::budget::Permit;
-use crate::encode::{Oddities, PrefixEdit};
 use crate::rejects::Keeper;
-use crate::syntax::Fault;
 
 /// What a stretch of the text comes to.
 #[derive(Default)]

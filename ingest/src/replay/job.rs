@@ -1,12 +1,12 @@
 //! What every thread that works on one input must agree on.
 
+use quadmill_formats::encode::{Context, Target, random_scope};
+use quadmill_formats::syntax::{self, Fault, Format, Reason, Skipped, is_anonymous};
 use quadmill_storage::Store;
 use quadmill_upi::{Encoder, Scope};
 
 use super::{BlankNodes, Error, Input, SOURCE, budget, versions};
-use crate::encode::{Context, Target, random_scope};
 use crate::rejects::{Excerpt, Keeper, Origin, Reading, Reject};
-use crate::syntax::{self, Fault, Format, Reason, Skipped, is_anonymous};
 
 /// What is kept of text that is over the size limit.
 pub(super) const KEPT_OF_TOO_LARGE: usize = 4 << 10;

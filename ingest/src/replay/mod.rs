@@ -29,6 +29,8 @@ use std::sync::Arc;
 use std::thread;
 
 use parking_lot::Mutex;
+use quadmill_formats::input::Detection;
+use quadmill_formats::syntax::Fault;
 use quadmill_storage::Error::Overtaken;
 use quadmill_storage::{self as storage, Store};
 use serde::{Deserialize, Serialize};
@@ -41,7 +43,6 @@ use job::Job;
 pub use options::{BlankNodes, Input, Options};
 pub use order::Sequences;
 use progress::Ledger;
-pub use provenance::{Provenance, provenance};
 use replacement::Gathered;
 pub use replacement::{Refusal, ReplaceOptions, Replacement};
 pub(crate) use report::printable_name;
@@ -51,9 +52,7 @@ pub use start::{Likeness, Start};
 use units::Units;
 pub use versions::{Earlier, mends};
 
-pub use crate::encode::Oddities;
-use crate::input::Detection;
-use crate::syntax::Fault;
+pub use quadmill_formats::encode::Oddities;
 
 /// The source that a replay's statements and rejects are counted under.
 pub const SOURCE: &str = "replay";

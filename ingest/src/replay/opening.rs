@@ -2,16 +2,17 @@
 
 use std::io::{self, Read};
 
+use quadmill_formats::input::{self, Detection, Hints, Text};
+use quadmill_formats::syntax::{Fault, Reason};
+
 use super::{Input, content_hash};
-use crate::input::{self, Detection, Hints, Text};
-use crate::syntax::{Fault, Reason};
 
 /// Compression is told by the first bytes, so an archive that has none would pass for empty text.
 pub(super) fn empty_archive(input: &Input) -> Option<Fault> {
     let name = input.name.to_ascii_lowercase();
     let is_archive = name
         .rsplit_once('.')
-        .is_some_and(|(_, last)| crate::syntax::COMPRESSION_SUFFIXES.contains(&last));
+        .is_some_and(|(_, last)| quadmill_formats::syntax::COMPRESSION_SUFFIXES.contains(&last));
     (is_archive && input.content? == content_hash(io::empty()).ok()?)
         .then(|| Fault::new(Reason::CutOff, "the archive is cut off before its first byte"))
 }

@@ -6,10 +6,10 @@ use std::path::Path;
 use std::str::FromStr;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
+use quadmill_formats::syntax::{self, Fault, Format, Reason, check_iri};
 use serde::{Deserialize, Serialize};
 
 use super::{ContentHash, Error, Sequences};
-use crate::syntax::{self, Fault, Format, Reason, check_iri};
 
 const ESCAPED_IN_PATH: &AsciiSet =
     &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'.').remove(b'_').remove(b'~');

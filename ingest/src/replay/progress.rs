@@ -6,6 +6,7 @@
 use std::mem;
 
 use parking_lot::Mutex;
+use quadmill_formats::syntax::{self, Format};
 use quadmill_storage::{self as storage, Snapshot, Store, Table, Write};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -16,7 +17,6 @@ use super::order::{self, Order, Sequences};
 use super::start::{Start, Trail};
 use super::versions::{self, Digest};
 use super::{ContentHash, Error, Input, Report, Standing};
-use crate::syntax::{self, Format};
 
 pub(super) type Key = [u8; 16];
 

@@ -1,36 +1,10 @@
-//! Which file a graph came from.
+//! Records which file a graph came from.
 
-use quadmill_storage::{self as storage, Generation, Pattern, Snapshot, StatementId, Table, Write};
-use quadmill_upi::{Tag, Upi};
-use serde::{Deserialize, Serialize};
+use quadmill_formats::encode::Target;
+use quadmill_storage::provenance::Provenance;
+use quadmill_storage::{self as storage, Generation, Pattern, Table, Write};
 
-use super::ContentHash;
-use super::progress::{Ledger, encode, load};
-use crate::encode::Target;
-
-/// Where the content of a graph last came from.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Provenance {
-    /// A file's URL, or the name of a pipe.
-    pub source: String,
-    pub content: Option<ContentHash>,
-    /// In milliseconds since 1970.
-    pub time: i64,
-    /// The first that held all of it.
-    pub generation: Generation,
-    /// The id of the next row then, and the size of the graph.
-    pub next_id: StatementId,
-    pub statements: u64,
-}
-
-/// What the last finished replay into this graph recorded.
-pub fn provenance(snapshot: &Snapshot, graph: Upi) -> storage::Result<Option<Provenance>> {
-    // The record lies under the UPI that the graph has without prefixes, which never changes.
-    let encoder = snapshot.encoder();
-    let iri = (graph.tag() == Tag::ENCODED_ID).then(|| encoder.term_text(graph, "").ok()).flatten();
-    let name = iri.map_or(graph, |iri| encoder.with_prefixes(&[]).encode_text(&iri));
-    load(snapshot, Table::Graphs, &name.to_bytes())
-}
+use super::progress::{Ledger, encode};
 
 impl Ledger<'_> {
     /// Has `commit` store `write` together with the record that `graph` came from this input.
@@ -63,7 +37,7 @@ impl Ledger<'_> {
         let all = Pattern { graph: Some(graph.upi(snapshot.encoder())), ..Pattern::default() };
         let provenance = Provenance {
             source: self.input.location.as_ref().unwrap_or(&self.input.name).clone(),
-            content: self.input.content,
+            content: self.input.content.map(|hash| hash.0),
             time: jiff::Timestamp::now().as_millisecond(),
             generation,
             next_id: snapshot.next_id(),

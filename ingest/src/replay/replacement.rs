@@ -2,6 +2,7 @@
 
 use std::io::Read;
 
+use quadmill_formats::encode::Target;
 use quadmill_storage::{
     self as storage, Batch, Pattern, Sizes, Snapshot, Store, Transaction, Write,
 };
@@ -10,7 +11,6 @@ use serde::{Deserialize, Serialize};
 use super::committer::count_ingested;
 use super::progress::Ledger;
 use super::{Error, Input, Outcome, Report, SOURCE, Verdict, load, printable_name};
-use crate::encode::Target;
 use crate::rejects::Keeper;
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]

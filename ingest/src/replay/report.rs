@@ -1,9 +1,9 @@
 //! What became of one input, in numbers and in sentences.
 
+use quadmill_formats::syntax::{Fault, Reason, excerpt};
 use serde::{Deserialize, Serialize};
 
 use super::{Input, Oddities, Options, Sequences};
-use crate::syntax::{Fault, Reason, excerpt};
 
 /// How many rejects of one input are named; `rejects list` has the others.
 const NAMED_REJECTS: usize = 10;

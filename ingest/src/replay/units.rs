@@ -9,13 +9,13 @@ use std::sync::Arc;
 
 use oxrdf::Quad;
 use parking_lot::Mutex;
+use quadmill_formats::encode::{Draft, Interner};
+use quadmill_formats::syntax::{self, Format, Halt, Sink, Skipped};
 use quadmill_storage::Change;
 
 use super::feed::{Caller, Ending, Feed, Gatherer, Part, Piece};
 use super::job::Job;
-use crate::encode::{Draft, Interner};
 use crate::rejects::Keeper;
-use crate::syntax::{self, Format, Halt, Sink, Skipped};
 
 pub(super) struct Units {
     job: Arc<Job>,

@@ -7,6 +7,7 @@
 use std::io::Read;
 use std::sync::Arc;
 
+use quadmill_formats::input::Detection;
 use quadmill_storage::{self as storage, Batch, Change, Snapshot, Store, Table, Write};
 use quadmill_upi::{Scope, Tag};
 use serde::{Deserialize, Serialize};
@@ -17,7 +18,6 @@ use super::job::Job;
 use super::progress::{Key, Ledger, Progress, encode, load};
 use super::start::Start;
 use super::{ContentHash, Error, Input, opening, read};
-use crate::input::Detection;
 
 /// How many statements one reject may turn into when it is mended.
 const STATEMENTS_PER_REJECT: u64 = 1000;

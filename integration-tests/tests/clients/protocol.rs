@@ -30,7 +30,7 @@ fn mangled_binary_rdf_never_panics_and_what_is_taken_reads_back() {
             let mut bytes = seed.clone();
             (0..random.u8(..3))
                 .for_each(|_| bytes[random.usize(8..seed.len())] = random.u8(..) >> random.u8(..8));
-            quadmill_ingest::fuzzing::check_binary(&bytes);
+            quadmill_formats::fuzzing::check_binary(&bytes);
         }
     }
 }

@@ -257,6 +257,6 @@ fn a_mangled_document_never_panics_and_reads_the_same_in_pieces_of_any_size() {
             parts[to] = parts[from + (from + to) % 2];
         }
         let format = quadmill_ingest::syntax::Format::JsonLd;
-        quadmill_ingest::fuzzing::check_reader(format, parts.join("\"").as_bytes());
+        quadmill_formats::fuzzing::check_reader(format, parts.join("\"").as_bytes());
     }
 }

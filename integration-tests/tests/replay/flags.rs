@@ -1,6 +1,6 @@
 //! Skipping, target graphs, `--replace` and `--atomic`.
 
-use quadmill_ingest::replay::provenance;
+use quadmill_storage::provenance::provenance;
 use quadmill_storage::{Memory, Store};
 
 use super::*;

@@ -8,7 +8,7 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use foldhash::HashMap;
-use quadmill_ingest::syntax::excerpt;
+use quadmill_formats::syntax::excerpt;
 use regex::{Regex, RegexBuilder};
 
 use super::{Evaluation, Outcome, Stop};

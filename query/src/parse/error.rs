@@ -44,7 +44,7 @@ impl Fault {
 
 /// The start of a user's text, safe to show on a terminal or in a log.
 pub(super) fn excerpt(text: &str) -> String {
-    quadmill_ingest::syntax::printable(text, 60)
+    quadmill_formats::syntax::printable(text, 60)
 }
 
 impl From<SyntaxError> for crate::Error {

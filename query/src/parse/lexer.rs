@@ -1,6 +1,6 @@
 //! SPARQL's tokens. What they may hold is checked here only as far as finding their end needs.
 
-use quadmill_ingest::syntax::explain_pasted;
+use quadmill_formats::syntax::explain_pasted;
 
 use super::error::{Fault, excerpt};
 

@@ -8,7 +8,7 @@ use std::borrow::Cow;
 use foldhash::HashMap;
 use oxilangtag::LanguageTag;
 use oxiri::Iri;
-use quadmill_ingest::syntax::has_scheme;
+use quadmill_formats::syntax::has_scheme;
 
 use super::Context;
 use super::error::{Fault, excerpt};

@@ -3,7 +3,7 @@
 //! Neighbouring patterns go to the planner together, and a test waits until its variables are bound.
 
 use oxrdf::{NamedNode, Term};
-use quadmill_ingest::syntax::excerpt;
+use quadmill_formats::syntax::excerpt;
 use quadmill_upi::Upi;
 use spargebra::algebra::Expression;
 

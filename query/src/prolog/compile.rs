@@ -5,8 +5,8 @@ use std::rc::Rc;
 
 use hashbrown::HashMap;
 use oxrdf::{NamedNode, Term};
-use quadmill_ingest::namespaces::Namespaces;
-use quadmill_ingest::syntax::{self, excerpt};
+use quadmill_formats::namespaces::Namespaces;
+use quadmill_formats::syntax::{self, excerpt};
 use spargebra::algebra::Expression;
 
 use super::body::Body;

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use oxrdf::Variable;
-use quadmill_ingest::namespaces::Namespaces;
-use quadmill_ingest::syntax::excerpt;
+use quadmill_formats::namespaces::Namespaces;
+use quadmill_formats::syntax::excerpt;
 
 use super::reader::{self, Form, Shape, Spot};
 use crate::parse::{MAX_BYTES, SyntaxError};

@@ -59,7 +59,7 @@ impl<'a> Circle<'a> {
             let inner = calls(std::slice::from_ref(goal)).into_iter().find(|call| self.holds(call));
             match (goal, inner) {
                 (Goal::Not(_), Some(call)) => {
-                    let name = quadmill_ingest::syntax::excerpt(&call.functor.0);
+                    let name = quadmill_formats::syntax::excerpt(&call.functor.0);
                     let problem =
                         format!("`{name}` depends on its own negation, so it has no meaning");
                     return Err(call.spot.error(problem).into());

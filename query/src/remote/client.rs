@@ -4,7 +4,7 @@ use std::io::{self, Read};
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use quadmill_ingest::syntax::MAX_TERM_BYTES;
+use quadmill_formats::syntax::MAX_TERM_BYTES;
 use ureq::http::{Response, header};
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 use ureq::unversioned::resolver::DefaultResolver;

@@ -11,7 +11,7 @@ mod text;
 use std::io::Read;
 use std::sync::Arc;
 
-use quadmill_ingest::syntax::excerpt;
+use quadmill_formats::syntax::excerpt;
 use ureq::http::{Response, StatusCode, header};
 
 pub use prefix::Prefix;

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use oxrdf::{BlankNode, NamedOrBlankNode, Term, Variable};
-use quadmill_ingest::syntax::{MAX_DEPTH, excerpt};
+use quadmill_formats::syntax::{MAX_DEPTH, excerpt};
 use quick_xml::events::Event;
 use sparesults::{QueryResultsFormat, QueryResultsParser, SliceQueryResultsParserOutput};
 use spargebra::algebra::GraphPattern;

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use quadmill_ingest::syntax::{self, excerpt};
+use quadmill_formats::syntax::{self, excerpt};
 use serde::{Deserialize, Serialize};
 
 /// What a query answers with.

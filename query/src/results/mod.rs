@@ -12,9 +12,9 @@ mod xml;
 
 use std::io::{self, Write};
 
-use quadmill_ingest::export;
-use quadmill_ingest::namespaces::Namespaces;
-use quadmill_ingest::syntax::{self, excerpt};
+use quadmill_formats::export;
+use quadmill_formats::namespaces::Namespaces;
+use quadmill_formats::syntax::{self, excerpt};
 use quadmill_storage::{StatementId, Statements};
 
 pub use format::{Format, Shape, rates_highest};

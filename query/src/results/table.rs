@@ -4,7 +4,7 @@
 
 use std::fmt::Write as _;
 
-use quadmill_ingest::namespaces::Namespaces;
+use quadmill_formats::namespaces::Namespaces;
 
 use super::term::{Parts, Suffix};
 use super::{Cells, Output, Writer, parts};

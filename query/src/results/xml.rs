@@ -1,6 +1,6 @@
 //! SPARQL Query Results XML.
 
-use quadmill_ingest::syntax::excerpt;
+use quadmill_formats::syntax::excerpt;
 
 use super::term::{Parts, Suffix};
 use super::{Cells, Output, Writer, parts};

@@ -6,8 +6,8 @@ use std::time::Duration;
 use foldhash::{HashMap, HashSet};
 use oxrdf::vocab::xsd;
 use oxrdf::{Literal, Term};
+use quadmill_formats::syntax::excerpt;
 use quadmill_freetext::{self as freetext, Freetext, Highlighter, Hit, Hits, Request, Syntax};
-use quadmill_ingest::syntax::excerpt;
 use quadmill_upi::Upi;
 use spargebra::term::TermPattern;
 

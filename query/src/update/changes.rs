@@ -2,7 +2,7 @@
 
 use hashbrown::HashMap;
 use hashbrown::hash_map::Entry;
-use quadmill_ingest::syntax::{
+use quadmill_formats::syntax::{
     Fault, MAX_DEPTH, MAX_TERM_BYTES, Reason, check_iri, check_language, check_size, excerpt,
 };
 use quadmill_storage::{Batch, Change};

@@ -4,16 +4,15 @@ use std::collections::BTreeMap;
 use std::io::Read;
 
 use oxrdf::NamedNode;
-use quadmill_ingest::input;
-use quadmill_ingest::message::{Messages, Settings};
-use quadmill_ingest::syntax::{self, Fault, Format, MAX_TERM_BYTES, Reason, excerpt};
+use quadmill_formats::encode::{Context, Draft, Interner, Target, document, random_scope};
+use quadmill_formats::input;
+use quadmill_formats::syntax::{self, Fault, Format, MAX_TERM_BYTES, Reason, excerpt};
 use quadmill_storage::{Batch, Store};
 use spargebra::term::GraphName;
 
-use super::SOURCE;
 use crate::limits::{Budget, Reservation};
 use crate::remote::{Document, failure};
-use crate::{Environment, Result};
+use crate::{Environment, Error, Result};
 
 const KEYWORD: &str = "LOAD";
 const ACCEPT: &str = "application/n-triples, text/turtle, application/n-quads;q=0.9, \
@@ -43,18 +42,24 @@ pub(super) fn load(
         )
     })?;
     let graph = match destination {
-        GraphName::NamedNode(iri) => Some(iri.as_str().to_owned()),
+        GraphName::NamedNode(iri) => Some(iri.as_str()),
         GraphName::DefaultGraph => None,
     };
     let base = Some(document.url.clone());
     let options = syntax::Options { base, contexts: contexts.clone(), ..Default::default() };
-    let settings = Settings { graph, format, options, ..Settings::default() };
+    let encoder = store.snapshot().encoder();
+    let target = Target::new(encoder, graph).map_err(|fault| failure(KEYWORD, address, fault))?;
+    let scope = random_scope();
+    let context = Context { target: &target, scope_of: &|_| Some(scope) };
 
     let (text, text_held) = decode(&document.bytes, address, budget)?;
     drop(document);
+    if text.is_empty() {
+        return Ok(Loaded { batch: Batch::default(), _held: text_held });
+    }
     let (mut held, mut exceeded) = (budget.reserve(), None);
-    let mut messages = Messages::new(store, SOURCE, settings);
-    let read = messages.push_watched(&text, &mut |bytes| {
+    let mut draft = Draft::new(Interner::new(encoder, options.strict, 0));
+    let read = document::read(&mut draft, format, &text, &options, context, &mut |bytes| {
         budget.check().and_then(|()| held.resize(bytes)).map_err(|error| {
             exceeded = Some(error);
             Fault::new(Reason::TooLarge, "a limit of the update has been passed")
@@ -64,7 +69,7 @@ pub(super) fn load(
     exceeded.map_or_else(|| budget.check(), Err)?;
     read.map_err(|fault| failure(KEYWORD, address, fault))?;
     drop((text, text_held));
-    let (batch, _) = messages.take().into_rows()?;
+    let (batch, _) = draft.take_rows(0);
     // One copy stays for another attempt.
     held.resize(2 * batch.bytes())?;
     budget.check()?;
@@ -92,4 +97,10 @@ fn format_of(document: &Document) -> Option<Format> {
     let format = Format::of_sent_file(&document.content_type, &document.path).ok()?;
     // A patch could delete.
     format.filter(|format| *format != Format::Patch)
+}
+
+impl From<quadmill_upi::StoreError> for Error {
+    fn from(error: quadmill_upi::StoreError) -> Self {
+        Self::Storage(error.into())
+    }
 }

@@ -15,7 +15,7 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use humantime::format_duration;
-use quadmill_ingest::message::Oddities;
+use quadmill_formats::encode::Oddities;
 use quadmill_storage::{self as storage, Branch, Change, Outcome, Store, Write};
 use spargebra::algebra::QueryDataset;
 use spargebra::{GraphUpdateOperation, Update};

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::{Duration, SystemTime};
 
 use oxrdf::{GraphName, Term};
-use quadmill_ingest::replay::provenance;
+use quadmill_storage::provenance::provenance;
 use quadmill_storage::{Pattern, Place, Snapshot, StatementId, Statements};
 use quadmill_upi::{Encoder, Upi};
 use sha2::{Digest, Sha256};

@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use quadmill_ingest::syntax::excerpt;
+use quadmill_formats::syntax::excerpt;
 use quadmill_storage::Statements;
 use quadmill_upi::{Encoder, Kind};
 use regex::{Regex, RegexBuilder};

@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::io;
 
 use oxrdf::{GraphNameRef, Quad, TermRef};
-use quadmill_storage::Change;
+use quadmill_upi::Change;
 use serde_json::{Value, json};
 
 use super::iri::has_keyword_form;

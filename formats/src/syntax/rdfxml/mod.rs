@@ -16,7 +16,7 @@ use std::io::{self, BufRead, Read};
 
 use oxrdf::{GraphName, Literal, Quad, Term};
 use oxrdfxml::{RdfXmlParseError, RdfXmlParser, RdfXmlSerializer};
-use quadmill_storage::Change;
+use quadmill_upi::Change;
 
 use super::{Fault, Halt, Options, Reason, Sink, Skipped, contained, skip};
 use filter::Filter;

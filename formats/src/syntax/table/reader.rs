@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::io::{self, BufRead};
 
 use oxrdf::{GraphName, Quad};
-use quadmill_storage::Change;
+use quadmill_upi::Change;
 
 use super::header::Header;
 use super::mapping::Bound;

@@ -14,6 +14,8 @@ use std::io::{self, Read};
 use std::path::Path;
 use std::time::Duration;
 
+use quadmill_formats::input::{self, Detection, Hints};
+use quadmill_formats::syntax::{self, Format, Halt, Options};
 use rdkafka::message::{Header, OwnedHeaders};
 use serde::{Deserialize, Serialize};
 
@@ -21,9 +23,7 @@ use super::client::ClientSettings;
 use super::config::{check_brokers, check_topic};
 use super::error::{ConfigError, Error, Result};
 use super::producer::Producer;
-use crate::input::{self, Detection, Hints};
 use crate::message::PARTIAL_HEADER;
-use crate::syntax::{self, Format, Halt, Options};
 use spool::Spool;
 
 /// Kafka's default limit on a message.

@@ -10,12 +10,11 @@ use std::vec;
 
 use foldhash::HashMap;
 use oxrdf::{BlankNodeRef, GraphNameRef, Quad, TermRef, TripleRef};
-use quadmill_storage::Change;
-use xxhash_rust::xxh3::xxh3_128;
-
-use crate::syntax::{
+use quadmill_formats::syntax::{
     Fault, Halt, Sink, Skipped, check_iri, check_language, check_untagged, excerpt,
 };
+use quadmill_storage::Change;
+use xxhash_rust::xxh3::xxh3_128;
 
 const MOST_NAMED: u64 = 20;
 
