@@ -14,7 +14,7 @@ use std::io;
 use std::process::ExitCode;
 
 use clap::Parser;
-use quadmill_server::Error;
+use quadmill_database::Error;
 
 use commands::{Cli, Outcome};
 

@@ -7,8 +7,9 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::{fs, process, thread};
 
 use anyhow::Result;
-use quadmill_server::operations::ListNamespaces;
-use quadmill_server::{Access, Client, Error, HOW_TO_FINISH, Settings, Target, Trust};
+use quadmill_database::operations::ListNamespaces;
+use quadmill_database::{Access, Error, HOW_TO_FINISH, Settings};
+use quadmill_server::{Client, Target, Trust};
 use quadmill_storage::{Flavours, Repository, Store};
 
 use crate::config::Config;

@@ -11,7 +11,7 @@ use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use serde::{Deserialize, Serialize};
 
-use crate::{Client, Error, Result, Trust};
+use crate::{Error, Result};
 
 const FILE: &str = "daemon.json";
 
@@ -41,12 +41,7 @@ impl Address {
         }
     }
 
-    pub fn client(&self) -> Result<Client> {
-        let trust = self.fingerprint.clone().map_or(Trust::System, Trust::Pinned);
-        Client::trusting(&self.url, Some(self.token.clone()), trust)
-    }
-
-    pub(crate) fn write(&self, store: &Path) -> Result<()> {
+    pub fn write(&self, store: &Path) -> Result<()> {
         Self::remove(store);
         let path = store.join(FILE);
         let write = || {
@@ -63,14 +58,14 @@ impl Address {
         })
     }
 
-    pub(crate) fn remove(store: &Path) {
+    pub fn remove(store: &Path) {
         // A file that stays does no harm: its token opens nothing.
         let _ = fs::remove_file(store.join(FILE));
     }
 }
 
 /// 256 random bits as text.
-pub(crate) fn random_token() -> Result<String> {
+pub fn random_token() -> Result<String> {
     let mut bytes = [0; 32];
     getrandom::fill(&mut bytes)
         .map_err(|error| Error::failed(format!("the system gives no random bytes: {error}")))?;

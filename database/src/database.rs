@@ -51,7 +51,7 @@ impl Settings {
     }
 
     /// The folder of `main`, which holds the other stores and a daemon's address.
-    pub(crate) fn data_folder(&self) -> &Path {
+    pub fn data_folder(&self) -> &Path {
         let depth = if self.repository.is_main() { 0 } else { 2 };
         self.store.ancestors().nth(depth).unwrap_or(&self.store)
     }
@@ -73,34 +73,34 @@ pub enum Access {
 }
 
 impl Access {
-    pub(crate) fn is_daemon(self) -> bool {
+    pub fn is_daemon(self) -> bool {
         matches!(self, Self::Serve | Self::Work)
     }
 }
 
 /// Runs operations on one store.
-pub struct Service {
+pub struct Database {
     path: PathBuf,
-    pub(crate) repository: Repository,
+    pub repository: Repository,
     /// Set once it has been closed, or dropped from its daemon.
     pub(crate) closed: CancellationToken,
     /// Changes after every commit.
-    pub(crate) commits: watch::Receiver<()>,
+    pub commits: watch::Receiver<()>,
     access: Access,
-    /// Set if this service has made the store.
+    /// Set if this database has made the store.
     made: Mutex<Option<NewStore>>,
-    pub(crate) store: Store,
-    pub(crate) indexer: Indexer,
-    pub(crate) freetext: Freetext,
-    pub(crate) sources: Sources,
+    pub store: Store,
+    pub indexer: Indexer,
+    pub freetext: Freetext,
+    pub sources: Sources,
     pub(crate) membership: Option<Arc<Membership>>,
-    pub(crate) contexts: BTreeMap<String, String>,
-    pub(crate) query: QuerySettings,
+    pub contexts: BTreeMap<String, String>,
+    pub query: QuerySettings,
 }
 
-impl Service {
+impl Database {
     /// Gives `None` while another process holds the store.
-    pub(crate) fn try_open(settings: &Settings, access: Access) -> Result<Option<Self>> {
+    pub fn try_open(settings: &Settings, access: Access) -> Result<Option<Self>> {
         let ((store, made), membership) = match &settings.cluster {
             Some(cluster) => match Membership::join(cluster, settings, access)? {
                 Some(membership) => ((membership.store(), None), Some(Arc::new(membership))),
@@ -114,7 +114,7 @@ impl Service {
         Address::remove(&settings.store);
         let indexer = Indexer::new(store.clone(), settings.thresholds);
         match Self::start(store.clone(), indexer, membership, settings, access) {
-            Ok(service) => Ok(Some(service.having_made(made))),
+            Ok(database) => Ok(Some(database.having_made(made))),
             Err(error) => {
                 drop(made.map(|made| store.close().map(|()| made.remove(&store))));
                 Err(error)
@@ -126,9 +126,9 @@ impl Service {
         Self { made: Mutex::new(made), ..self }
     }
 
-    /// Closes and removes the store, if this service has made it and it holds no statement and no
+    /// Closes and removes the store, if this database has made it and it holds no statement and no
     /// reject. Says whether it did.
-    pub(crate) fn withdraw(&self) -> Result<bool> {
+    pub fn withdraw(&self) -> Result<bool> {
         let mut made = self.made.lock();
         if made.is_none() || !self.store.refuse_writes_if_empty()? {
             return Ok(false);
@@ -164,7 +164,7 @@ impl Service {
         if let Some(membership) = &membership {
             indexer = indexer.dealt_by(membership.dealer(sources.clone()));
         }
-        let service = Self {
+        let database = Self {
             path: std::path::absolute(&settings.store).unwrap_or_else(|_| settings.store.clone()),
             access,
             made: Mutex::default(),
@@ -180,8 +180,8 @@ impl Service {
             store,
         };
         // Workers that have started would hold the store for ever.
-        service.start_workers(settings).inspect_err(|_| drop(service.close()))?;
-        Ok(service)
+        database.start_workers(settings).inspect_err(|_| drop(database.close()))?;
+        Ok(database)
     }
 
     fn start_workers(&self, settings: &Settings) -> Result<()> {
@@ -216,15 +216,15 @@ impl Service {
     }
 
     /// The store's folder, or the URL of a cluster's.
-    pub(crate) fn place(&self) -> String {
+    pub fn place(&self) -> String {
         self.store.url().map_or_else(|| self.path.display().to_string(), str::to_owned)
     }
 
-    pub(crate) fn path(&self) -> &Path {
+    pub fn path(&self) -> &Path {
         &self.path
     }
 
-    pub(crate) fn is_daemon(&self) -> bool {
+    pub fn is_daemon(&self) -> bool {
         self.access.is_daemon()
     }
 
@@ -234,7 +234,7 @@ impl Service {
     }
 
     /// Runs the index jobs that are due, since a closed store has nobody to run them later.
-    pub(crate) fn settle(&self) -> Result<()> {
+    pub fn settle(&self) -> Result<()> {
         if matches!(self.access, Access::Change | Access::Write) && !self.closed.is_cancelled() {
             self.indexer.settle()?;
             self.membership.iter().for_each(|membership| membership.node.collect_if_due());

@@ -43,15 +43,15 @@ pub enum Error {
 }
 
 impl Error {
-    pub(crate) fn usage(reason: impl ToString) -> Self {
+    pub fn usage(reason: impl ToString) -> Self {
         Self::Usage(reason.to_string())
     }
 
-    pub(crate) fn failed(reason: impl ToString) -> Self {
+    pub fn failed(reason: impl ToString) -> Self {
         Self::Failed(reason.to_string())
     }
 
-    pub(crate) fn crashed() -> Self {
+    pub fn crashed() -> Self {
         Self::failed("the request ran into a bug in quadmill; the daemon's log has the place")
     }
 }

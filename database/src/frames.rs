@@ -7,15 +7,6 @@ use std::io::{self, Read};
 
 use serde::Serialize;
 
-pub const CONTENT_TYPE: &str = "application/vnd.quadmill.frames";
-/// Names a request, so that its answer can be fetched if the upload was cut short.
-pub const TICKET_HEADER: &str = "quadmill-ticket";
-/// The store that a command is for, unless that is `main`.
-pub const REPOSITORY_HEADER: &str = "quadmill-repository";
-/// Frames and requests may change between versions, so both ends must have the same.
-pub const VERSION_HEADER: &str = "quadmill-version";
-pub const VERSION: &str = env!("CARGO_PKG_VERSION");
-
 /// The size of a full frame of data.
 pub const PIECE: usize = 256 << 10;
 const HEADER: usize = 5;

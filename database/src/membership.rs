@@ -1,4 +1,4 @@
-//! A service's part in a cluster: its role, and which merges fall to it.
+//! A database's part in a cluster: its role, and which merges fall to it.
 
 use std::sync::Arc;
 

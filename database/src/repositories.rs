@@ -15,24 +15,24 @@ use quadmill_storage::{self as storage, Repository, Store};
 use crate::address::random_token;
 use crate::membership::ONE_STORE;
 use crate::new_store::NewStore;
-use crate::{Access, Error, Result, Service, Settings};
+use crate::{Access, Database, Error, Result, Settings};
 
 /// Each takes a few threads and open files.
 const MOST_REPOSITORIES: usize = 256;
 /// No repository's name starts like this.
 const DROPPED: &str = ".dropped-";
 
-pub(crate) struct Repositories {
-    main: Arc<Service>,
+pub struct Repositories {
+    main: Arc<Database>,
     settings: Settings,
-    others: RwLock<BTreeMap<Repository, Arc<Service>>>,
+    others: RwLock<BTreeMap<Repository, Arc<Database>>>,
     /// Held while one is opened or dropped. It says whether the daemon has stopped.
     changing: Mutex<bool>,
 }
 
 impl Repositories {
     /// Opens those that exist, and creates those that a source feeds.
-    pub fn open(main: Arc<Service>, settings: &Settings) -> Result<Self> {
+    pub fn open(main: Arc<Database>, settings: &Settings) -> Result<Self> {
         let (others, changing) = Default::default();
         let all = Self { main, settings: settings.clone(), others, changing };
         let open = || {
@@ -47,22 +47,22 @@ impl Repositories {
         Ok(all)
     }
 
-    pub fn main(&self) -> &Arc<Service> {
+    pub fn main(&self) -> &Arc<Database> {
         &self.main
     }
 
     /// One that is open. It never blocks.
-    pub fn get(&self, name: &Repository) -> Option<Arc<Service>> {
+    pub fn get(&self, name: &Repository) -> Option<Arc<Database>> {
         if name.is_main() { Some(self.main.clone()) } else { self.others.read().get(name).cloned() }
     }
 
     /// Those that are open, `main` first. It never blocks.
-    pub fn all(&self) -> Vec<Arc<Service>> {
+    pub fn all(&self) -> Vec<Arc<Database>> {
         [&self.main].into_iter().chain(self.others.read().values()).cloned().collect()
     }
 
     /// Like [`all`](Self::all), after a look into the folder.
-    pub fn list(&self) -> Result<Vec<Arc<Service>>> {
+    pub fn list(&self) -> Result<Vec<Arc<Database>>> {
         for name in self.names_on_disk()?.iter().filter_map(|name| name.parse().ok()) {
             self.find(&name)?;
         }
@@ -70,7 +70,7 @@ impl Repositories {
     }
 
     /// Like [`get`](Self::get), after a look into the folder.
-    pub fn find(&self, name: &Repository) -> Result<Option<Arc<Service>>> {
+    pub fn find(&self, name: &Repository) -> Result<Option<Arc<Database>>> {
         self.get(name).map_or_else(|| self.start(name, false), |open| Ok(Some(open)))
     }
 
@@ -84,7 +84,7 @@ impl Repositories {
         Ok(is_new)
     }
 
-    fn start(&self, name: &Repository, create: bool) -> Result<Option<Arc<Service>>> {
+    fn start(&self, name: &Repository, create: bool) -> Result<Option<Arc<Database>>> {
         let has_stopped = self.changing.lock();
         if *has_stopped {
             return Err(Error::Stopping);
@@ -107,10 +107,10 @@ impl Repositories {
             opened => opened?,
         };
         let indexer = self.main.indexer.beside(store.clone(), settings.thresholds);
-        let service = Service::start(store, indexer, None, &settings, Access::Serve)?;
-        let service = Arc::new(service.having_made(made));
-        self.others.write().insert(name.clone(), service.clone());
-        Ok(Some(service))
+        let database = Database::start(store, indexer, None, &settings, Access::Serve)?;
+        let database = Arc::new(database.having_made(made));
+        self.others.write().insert(name.clone(), database.clone());
+        Ok(Some(database))
     }
 
     /// Takes back one that was made for a command which then failed, if it is still empty. Says
@@ -118,8 +118,8 @@ impl Repositories {
     pub fn withdraw(&self, name: &Repository) -> Result<bool> {
         let _changing = self.changing.lock();
         let is_fed = self.settings.sources.iter().any(|source| source.repository == *name);
-        let service = self.get(name).filter(|_| !name.is_main() && !is_fed);
-        let is_gone = service.map_or(Ok(false), |service| service.withdraw())?;
+        let database = self.get(name).filter(|_| !name.is_main() && !is_fed);
+        let is_gone = database.map_or(Ok(false), |database| database.withdraw())?;
         if is_gone {
             self.others.write().remove(name);
         }
@@ -141,16 +141,16 @@ impl Repositories {
         }
         let found = self.find(name)?;
         let changing = self.changing.lock();
-        found.map_or(Ok(()), |service| Store::note_drop(service.path()))?;
-        let Some(service) = self.others.write().remove(name) else {
+        found.map_or(Ok(()), |database| Store::note_drop(database.path()))?;
+        let Some(database) = self.others.write().remove(name) else {
             return Ok(false);
         };
-        if let Err(error) = service.close() {
+        if let Err(error) = database.close() {
             tracing::debug!("closing {name} to drop it: {error}");
         }
-        service.store.retire();
+        database.store.retire();
         // One rename is the drop, so that a crash leaves the store whole or gone.
-        let (folder, from) = (self.folder(), service.path());
+        let (folder, from) = (self.folder(), database.path());
         let aside = folder.join(format!("{DROPPED}{}", random_token()?));
         let moved = fs::rename(from, &aside).and_then(|()| File::open(&folder)?.sync_all());
         moved.map_err(|error| cannot("remove", from, error))?;

@@ -7,22 +7,31 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use axum::http::StatusCode;
 use parking_lot::Mutex;
 use quadmill_ingest::message::Oddities;
 use quadmill_query::prolog::Rules;
-use quadmill_storage::{Branch, Memory, Snapshot, Store, Write};
+use quadmill_storage::{self as storage, Branch, Memory, Snapshot, Store, Write};
 
-use super::Done;
 use crate::address::random_token;
-use crate::http::{Caller, Refusal};
-use crate::{Error, Role, Service};
+
+use crate::{Database, Error, Role};
 
 /// The `source` of the statements that come this way.
 pub const SOURCE: &str = "http";
 /// Readers get half of them, so that they cannot keep writers out.
 const MOST_OPEN: usize = 4096;
 const SWEEP: Duration = Duration::from_millis(250);
+
+#[derive(Debug, thiserror::Error)]
+pub enum SessionError {
+    #[error(
+        "there is no such transaction: it has ended, was idle for too long, or the daemon has \
+         restarted; what it had not committed is gone, so begin another"
+    )]
+    Over,
+    #[error(transparent)]
+    Store(#[from] storage::Error),
+}
 
 #[derive(Clone, Default)]
 pub struct Sessions(Arc<Mutex<Registry>>);
@@ -35,7 +44,7 @@ struct Registry {
 
 struct Session {
     id: String,
-    service: Arc<Service>,
+    database: Arc<Database>,
     /// The least that a caller needs to use it.
     role: Role,
     lifetime: Duration,
@@ -67,17 +76,17 @@ impl Sessions {
     /// Answers with the id, which nobody can guess.
     pub fn begin(
         &self,
-        service: &Arc<Service>,
-        caller: Caller,
+        database: &Arc<Database>,
+        role: Role,
         lifetime: Duration,
         first: Next,
-    ) -> Result<String, Refusal> {
-        let (id, role) = (random_token()?, caller.role.min(Role::Write));
-        let state = Mutex::new(State::of(first, &service.store));
+    ) -> Result<String, Error> {
+        let (id, role) = (random_token()?, role.min(Role::Write));
+        let state = Mutex::new(State::of(first, &database.store));
         let mut registry = self.0.lock();
         if registry.by_id.len() >= if role == Role::Write { MOST_OPEN } else { MOST_OPEN / 2 } {
             let reason = "too many transactions are open; end some, or wait until they expire";
-            return Err(Refusal::unavailable(reason));
+            return Err(Error::Unavailable(reason.into()));
         }
         if !registry.is_swept {
             let (sessions, thread) = (self.clone(), std::thread::Builder::new());
@@ -87,7 +96,7 @@ impl Sessions {
         }
         let session = Session {
             id: id.clone(),
-            service: service.clone(),
+            database: database.clone(),
             last_used: Mutex::new(Instant::now()),
             bytes: AtomicUsize::new(0),
             state,
@@ -99,16 +108,23 @@ impl Sessions {
         Ok(id)
     }
 
-    pub fn find(&self, service: &Arc<Service>, id: &str, caller: Caller) -> Result<Lease, Refusal> {
+    /// `require` is given the role that a caller needs to use the session.
+    pub fn find<E: From<SessionError>>(
+        &self,
+        database: &Arc<Database>,
+        id: &str,
+        require: impl FnOnce(Role) -> Result<(), E>,
+    ) -> Result<Lease, E> {
         let found = self.0.lock().by_id.get(id).cloned();
-        let session = found.filter(|it| Arc::ptr_eq(&it.service, service)).ok_or_else(over)?;
-        caller.require(session.role)?;
+        let session =
+            found.filter(|it| Arc::ptr_eq(&it.database, database)).ok_or(SessionError::Over)?;
+        require(session.role)?;
         Ok(Lease { session, sessions: self.clone() })
     }
 
     /// Rolls back those of a store that is being dropped.
-    pub fn end_all_of(&self, service: &Arc<Service>) {
-        drop(self.remove(|session| Arc::ptr_eq(&session.service, service)));
+    pub fn end_all_of(&self, database: &Arc<Database>) {
+        drop(self.remove(|session| Arc::ptr_eq(&session.database, database)));
     }
 
     /// The caller drops them, since that may remove files.
@@ -166,12 +182,12 @@ impl Sessions {
         holders.sort_unstable_by_key(|(tail, _)| std::cmp::Reverse(*tail));
         let mut held = 0;
         let shares = |a: &((u64, usize), Arc<Session>), b: &((u64, usize), Arc<Session>)| {
-            a.0.0 == b.0.0 && Arc::ptr_eq(&a.1.service, &b.1.service)
+            a.0.0 == b.0.0 && Arc::ptr_eq(&a.1.database, &b.1.database)
         };
         for same in holders.chunk_by(shares) {
             let ((_, bytes), first) = &same[0];
             held += *bytes as u64;
-            if held > first.service.store.snapshot().layout().most_tail_bytes {
+            if held > first.database.store.snapshot().layout().most_tail_bytes {
                 same.iter().for_each(|(_, it)| _ = it.if_free(|branch| branch.set_tail_aside()));
             }
         }
@@ -228,10 +244,10 @@ impl Lease {
     }
 
     /// `None` if each request commits by itself.
-    fn with<T>(
+    fn with<T, E: From<SessionError>>(
         &self,
-        work: impl FnOnce(&mut Branch, &mut Oddities) -> Result<T, Refusal>,
-    ) -> Result<Option<T>, Refusal> {
+        work: impl FnOnce(&mut Branch, &mut Oddities) -> Result<T, E>,
+    ) -> Result<Option<T>, E> {
         match &mut *self.session.state.lock() {
             State::Open(branch, oddities) => {
                 let outcome = work(branch, oddities);
@@ -239,36 +255,36 @@ impl Lease {
                 outcome.map(Some)
             }
             State::AutoCommit => Ok(None),
-            State::Over => Err(over()),
+            State::Over => Err(SessionError::Over.into()),
         }
     }
 
-    pub fn view(&self) -> Result<Option<Snapshot>, Refusal> {
+    pub fn view(&self) -> Result<Option<Snapshot>, SessionError> {
         self.with(|branch, _| Ok(branch.view()?))
     }
 
     /// A change that fails leaves the transaction as it was.
-    pub fn change(
+    pub fn change<E: From<SessionError>>(
         &self,
-        change: impl FnOnce(&mut Branch) -> Result<Oddities, Refusal>,
-    ) -> Result<bool, Refusal> {
+        change: impl FnOnce(&mut Branch) -> Result<Oddities, E>,
+    ) -> Result<bool, E> {
         let done = self.with(|branch, oddities| {
             let mut nested = branch.nest();
             oddities.merge(&change(&mut nested)?);
             nested.commit();
-            Ok(())
+            Ok::<_, E>(())
         });
         Ok(done?.is_some())
     }
 
     /// Fails if a commit would conflict now.
-    pub fn check(&self) -> Done {
+    pub fn check(&self) -> Result<(), SessionError> {
         self.with(|branch, _| Ok(branch.check()?)).map(drop)
     }
 
     /// Commits or rolls back. A commit that fails has rolled back.
-    pub fn end(&self, commits: bool, next: Next) -> Done {
-        let (store, mut state) = (&self.session.service.store, self.session.state.lock());
+    pub fn end(&self, commits: bool, next: Next) -> Result<(), SessionError> {
+        let (store, mut state) = (&self.session.database.store, self.session.state.lock());
         let (outcome, same) = match mem::replace(&mut *state, State::Over) {
             State::Open(branch, oddities) if commits => {
                 let outcome = branch.commit(counting(store, &oddities));
@@ -276,7 +292,7 @@ impl Lease {
             }
             State::Open(..) => (Ok(()), Next::Transaction),
             State::AutoCommit => (Ok(()), Next::AutoCommit),
-            State::Over => return Err(over()),
+            State::Over => return Err(SessionError::Over),
         };
         let stays = next == Next::Same || outcome.is_err() && next != Next::Nothing;
         *state = State::of(if stays { same } else { next }, store);
@@ -290,12 +306,6 @@ impl Lease {
     pub fn is_in_transaction(&self) -> bool {
         matches!(*self.session.state.lock(), State::Open(..))
     }
-}
-
-fn over() -> Refusal {
-    let reason = "there is no such transaction: it has ended, was idle for too long, or the daemon \
-                  has restarted; what it had not committed is gone, so begin another";
-    Refusal(StatusCode::GONE, reason.into())
 }
 
 /// A write that counts the oddities once it has committed.

@@ -9,7 +9,7 @@ use quadmill_storage::{self as storage, Crash, Damage, Repository, Snapshot, Spa
 use serde::{Deserialize, Serialize};
 
 use crate::repositories::folders_in;
-use crate::{Service, wire};
+use crate::{Database, VERSION};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Status {
@@ -36,10 +36,10 @@ pub struct Status {
     pub index: IndexStatus,
 }
 
-impl Service {
+impl Database {
     /// Also refreshes the gauges. It matters most in trouble, so it cannot fail, and a daemon's
     /// waits for no broker or object store.
-    pub(crate) fn status(&self) -> Status {
+    pub fn status(&self) -> Status {
         let snapshot = self.store.snapshot();
         let mut index = self.indexer.status();
         let sources = self.sources.status();
@@ -68,7 +68,7 @@ impl Service {
         metrics.problems.set(problems.len() as i64);
         index.problems = problems;
         Status {
-            version: wire::VERSION.to_owned(),
+            version: VERSION.to_owned(),
             store: self.place(),
             repository: self.repository.clone(),
             other_repositories: others,
@@ -86,7 +86,7 @@ impl Service {
     }
 
     /// Why only a restart can make the daemon work again. It names no path, so anyone may see it.
-    pub(crate) fn ailment(&self) -> Option<&'static str> {
+    pub fn ailment(&self) -> Option<&'static str> {
         if let Some(storage::Error::Stopped(_)) = self.store.failure() {
             return Some("writing has stopped until a restart; /status says why");
         }

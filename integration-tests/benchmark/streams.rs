@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 use std::{fs, thread};
 
 use anyhow::{Context, Result, ensure};
-use quadmill_server::operations::{Count, Selection, Terms};
+use quadmill_database::operations::{Count, Selection, Terms};
 use quadmill_server::{Client, Target as Connection};
 
 use crate::archives::SMALL_MEMORY;

@@ -3,9 +3,8 @@
 //! Only digests are kept, so no copy of the settings holds a secret. A token is compared with all
 //! of them in constant time, which tells a caller neither its length nor how near it came.
 
+use quadmill_database::Role;
 use subtle::ConstantTimeEq;
-
-use crate::Role;
 
 /// Below this many characters, a token may be guessed.
 const SAFE_LENGTH: usize = 16;

@@ -4,6 +4,11 @@ use std::fmt::Display;
 use std::io::{self, Read, Write};
 use std::time::Duration;
 
+use quadmill_database::frames::{self, Framed, Unframed};
+use quadmill_database::operations::Operation;
+use quadmill_database::{
+    Access, Address, Error, HOW_TO_FINISH, Result, Status, VERSION, random_token,
+};
 use quadmill_storage::Repository;
 use rustls::CertificateError;
 use serde::de::DeserializeOwned;
@@ -13,12 +18,10 @@ use ureq::unversioned::resolver::DefaultResolver;
 use ureq::unversioned::transport::{Connector, TcpConnector};
 use ureq::{Agent, Body, RequestBuilder, SendBody};
 
-use crate::address::random_token;
+use crate::Trust;
 use crate::auth::check_secret;
-use crate::operations::Operation;
 use crate::tls::TlsConnector;
-use crate::wire::{self, Framed, Unframed};
-use crate::{Access, Error, HOW_TO_FINISH, Result, Status, Trust};
+use crate::wire;
 
 const NO_REPOSITORY: &str = "there is no repository";
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -40,6 +43,12 @@ impl Client {
         Self::trusting(url, token, Trust::System)
     }
 
+    /// A client of the daemon that left this address.
+    pub(crate) fn at(address: &Address) -> Result<Self> {
+        let trust = address.fingerprint.clone().map_or(Trust::System, Trust::Pinned);
+        Self::trusting(&address.url, Some(address.token.clone()), trust)
+    }
+
     pub fn trusting(url: &str, token: Option<String>, trust: Trust) -> Result<Self> {
         let url = checked_url(url)?;
         let token = token.map(|token| token.trim().to_owned()).filter(|token| !token.is_empty());
@@ -53,8 +62,8 @@ impl Client {
             .timeout_connect(Some(CONNECT_TIMEOUT))
             .max_idle_connections(IDLE_CONNECTIONS)
             .max_idle_connections_per_host(IDLE_CONNECTIONS)
-            .input_buffer_size(wire::PIECE)
-            .output_buffer_size(wire::PIECE)
+            .input_buffer_size(frames::PIECE)
+            .output_buffer_size(frames::PIECE)
             .build();
         let agent = if url.starts_with("https") {
             let tls = TlsConnector(trust.client_config()?.into());
@@ -120,7 +129,7 @@ impl Client {
                 // So that a refusal is heard before the input is sent, however long that is.
                 .header("Expect", "100-continue")
                 .header(wire::TICKET_HEADER, &ticket)
-                .header(wire::VERSION_HEADER, wire::VERSION)
+                .header(wire::VERSION_HEADER, VERSION)
                 .send(SendBody::from_reader(frames))
         };
         let sent = match send(&mut frames, Connection::Any) {
@@ -143,7 +152,7 @@ impl Client {
         };
 
         let mut reply = Unframed::new(response.into_body().into_reader());
-        let mut piece = vec![0; wire::PIECE];
+        let mut piece = vec![0; frames::PIECE];
         let answer = loop {
             match reply.read(&mut piece) {
                 Ok(0) => break reply.document(),
@@ -202,8 +211,7 @@ impl Client {
         serde_json::from_slice(json).map_err(|error| {
             Error::failed(format!(
                 "cannot understand the answer of {} ({error}); is it a daemon of quadmill {}?",
-                self.url,
-                wire::VERSION
+                self.url, VERSION
             ))
         })
     }

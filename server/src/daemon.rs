@@ -4,15 +4,16 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
 use std::sync::Arc;
 use std::time::Duration;
 
+use quadmill_database::operations::STACK_BYTES;
+use quadmill_database::{
+    Access, Address, Database, Error, Repositories, Result, Settings, random_token,
+};
 use tokio::runtime::{self, Runtime};
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
-use crate::address::{Address, random_token};
 use crate::http::{self, HttpSettings, SURPLUS_CONNECTIONS, Shared};
-use crate::operations::STACK_BYTES;
-use crate::repositories::Repositories;
-use crate::{Access, Client, Error, Result, Service, Settings, Target};
+use crate::{Client, Target};
 
 /// How long open requests get to finish once the daemon is told to stop.
 const GRACE: Duration = Duration::from_secs(5);
@@ -35,7 +36,7 @@ impl Stop {
 }
 
 pub struct Daemon {
-    service: Arc<Service>,
+    database: Arc<Database>,
     repositories: Arc<Repositories>,
     address: Address,
     /// Whether its address lies in the store's folder.
@@ -117,8 +118,8 @@ impl Daemon {
         tracing::info!("listening on {scheme}://{bound}");
         warnings.into_iter().for_each(|warning| tracing::warn!("{warning}"));
 
-        let service: Arc<Service> = match Target::open_until(&stop, settings, access) {
-            Ok(Target::Store(service)) => service.into(),
+        let database: Arc<Database> = match Target::open_until(&stop, settings, access) {
+            Ok(Target::Store(database)) => database.into(),
             Ok(Target::Daemon(other)) => return Err(already_served(settings, &other)),
             Err(Error::Stopping) => {
                 tracing::info!("stopped before the store was open");
@@ -126,10 +127,10 @@ impl Daemon {
             }
             Err(error) => return Err(error),
         };
-        let repositories = Repositories::open(Arc::clone(&service), settings);
-        let repositories = Arc::new(repositories.inspect_err(|_| drop(service.withdraw()))?);
+        let repositories = Repositories::open(Arc::clone(&database), settings);
+        let repositories = Arc::new(repositories.inspect_err(|_| drop(database.withdraw()))?);
         // Whoever finds the daemon ready must also find its address.
-        let is_announced = match address.write(service.path()) {
+        let is_announced = match address.write(database.path()) {
             Err(error @ Error::Full(_)) => {
                 tracing::warn!("{error}; commands need --server until the disk has room");
                 false
@@ -137,27 +138,27 @@ impl Daemon {
             written => written.map(|()| true)?,
         };
         shared.open(Arc::clone(&repositories));
-        let generation = service.store().snapshot().generation().0;
-        tracing::info!("serving {} from generation {generation}", service.place());
-        Ok(Some(Self { service, repositories, address, is_announced, runtime, server, stop }))
+        let generation = database.store().snapshot().generation().0;
+        tracing::info!("serving {} from generation {generation}", database.place());
+        Ok(Some(Self { database, repositories, address, is_announced, runtime, server, stop }))
     }
 
     pub fn client(&self) -> Result<Client> {
-        self.address.client()
+        Client::at(&self.address)
     }
 
     /// Serves until it is told to stop, then commits what is in flight.
     pub fn wait(self) -> Result<()> {
         let served = self.runtime.block_on(async {
             let announce = async {
-                while !self.is_announced && self.address.write(self.service.path()).is_err() {
+                while !self.is_announced && self.address.write(self.database.path()).is_err() {
                     tokio::time::sleep(ADDRESS_RETRY).await;
                 }
             };
             self.stop.0.run_until_cancelled(announce).await;
             self.stop.0.cancelled().await;
             tracing::info!("stopping");
-            Address::remove(self.service.path());
+            Address::remove(self.database.path());
             tokio::time::timeout(GRACE, self.server).await.unwrap_or_else(|_| {
                 tracing::warn!("some requests did not finish in time and were cut off");
                 Ok(())
@@ -168,7 +169,7 @@ impl Daemon {
         closed?;
         served
             .map_err(|_| Error::failed("the HTTP server ran into a bug; the log has the place"))?;
-        tracing::info!("stopped at generation {}", self.service.store().snapshot().generation().0);
+        tracing::info!("stopped at generation {}", self.database.store().snapshot().generation().0);
         Ok(())
     }
 }
@@ -190,7 +191,7 @@ fn bind(settings: &Settings, listen: SocketAddr) -> Result<TcpListener> {
     });
     bound.map_err(|error| {
         let holder = Address::read(&settings.store).ok().flatten();
-        match holder.and_then(|holder| holder.client().ok()) {
+        match holder.and_then(|holder| Client::at(&holder).ok()) {
             Some(other) if other.is_answered() => already_served(settings, &other),
             _ => Error::failed(format!(
                 "cannot listen on {listen}: {error}; choose another address with --listen"

@@ -1,22 +1,12 @@
-//! The operations of quadmill and their HTTP routes.
+//! quadmill over HTTP: the [`Daemon`] with its routes, authentication, protocols and status page,
+//! and the [`Client`] that sends it the operations of commands.
 //!
-//! Each command is an [`operations::Operation`] with one implementation, which a [`Service`] runs
-//! on its store. On a closed store the command line opens a service itself. When a [`Daemon`]
-//! holds the store, a [`Client`] sends the same operation to the daemon's service.
+//! A route parses its request, calls `database` and writes the reply. Nothing here opens a store.
 
-mod address;
 mod auth;
 mod client;
 mod daemon;
-mod error;
 mod http;
-mod membership;
-mod new_store;
-pub mod operations;
-mod repositories;
-mod role;
-mod service;
-mod status;
 mod target;
 mod tls;
 mod wire;
@@ -24,10 +14,6 @@ mod wire;
 pub use auth::{Auth, Token};
 pub use client::Client;
 pub use daemon::{Daemon, Stop};
-pub use error::{Error, HOW_TO_FINISH, Result};
 pub use http::HttpSettings;
-pub use role::Role;
-pub use service::{Access, Service, Settings};
-pub use status::Status;
 pub use target::Target;
 pub use tls::{TlsFiles, Trust};

@@ -5,11 +5,11 @@ use std::sync::Once;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use quadmill_database::operations::{Operation, Streams};
+use quadmill_database::{Access, Address, Database, Error, Result, Role, Settings, Status};
 use tokio_util::sync::CancellationToken;
 
-use crate::address::Address;
-use crate::operations::{Operation, Streams};
-use crate::{Access, Client, Error, Result, Role, Service, Settings, Status, Stop};
+use crate::{Client, Stop};
 
 /// Long enough for another short command to end, or for a daemon to announce itself.
 const LOCK_PATIENCE: Duration = Duration::from_secs(3);
@@ -18,7 +18,7 @@ const DAEMON_LOCK_PATIENCE: Duration = Duration::from_secs(30);
 const LOCK_RETRY: Duration = Duration::from_millis(20);
 
 pub enum Target {
-    Store(Box<Service>),
+    Store(Box<Database>),
     Daemon(Client),
 }
 
@@ -42,8 +42,8 @@ impl Target {
             {
                 return Ok(daemon);
             }
-            if let Some(service) = Service::try_open(settings, access)? {
-                return Ok(Self::Store(Box::new(service)));
+            if let Some(database) = Database::try_open(settings, access)? {
+                return Ok(Self::Store(Box::new(database)));
             }
             if let Some(daemon) = Self::daemon(settings, access)? {
                 return Ok(daemon);
@@ -67,7 +67,7 @@ impl Target {
     }
 
     fn daemon(settings: &Settings, access: Access) -> Result<Option<Self>> {
-        let client = Address::read(settings.data_folder())?.map(|address| address.client());
+        let client = Address::read(settings.data_folder())?.map(|address| Client::at(&address));
         let client = client.transpose()?.filter(Client::is_answered);
         let chosen = client.map(|client| client.choose(settings.repository.clone(), access));
         Ok(chosen.transpose()?.map(Self::Daemon))
@@ -84,9 +84,9 @@ impl Target {
         output: &mut (dyn Write + Send),
     ) -> Result<O::Answer> {
         let answer = match self {
-            Self::Store(service) => {
+            Self::Store(database) => {
                 let cancel = &CancellationToken::new();
-                operation.run(service, Streams::new(input, output, cancel, Role::Admin))?
+                operation.run(database, Streams::new(input, output, cancel, Role::Admin))?
             }
             Self::Daemon(client) => client.run(&operation, input, output)?,
         };
@@ -96,24 +96,24 @@ impl Target {
 
     pub fn status(&self) -> Result<Status> {
         match self {
-            Self::Store(service) => Ok(service.status()),
+            Self::Store(database) => Ok(database.status()),
             Self::Daemon(client) => client.status(),
         }
     }
 
     /// Leaves most merging to [`settle`](Self::settle), unless others may be reading the store.
     pub fn defer_merges(&self) {
-        if let Self::Store(service) = self
-            && !service.store.is_remote()
+        if let Self::Store(database) = self
+            && !database.store.is_remote()
         {
-            service.indexer.defer_merges();
+            database.indexer.defer_merges();
         }
     }
 
     /// Runs the index jobs that are due, unless a daemon will.
     pub fn settle(&self) -> Result<()> {
         match self {
-            Self::Store(service) => service.settle(),
+            Self::Store(database) => database.settle(),
             Self::Daemon(_) => Ok(()),
         }
     }
@@ -121,7 +121,7 @@ impl Target {
     /// Removes the store again if it was made for this command and is empty. Says whether it was.
     pub fn withdraw(&self) -> Result<bool> {
         match self {
-            Self::Store(service) => service.withdraw(),
+            Self::Store(database) => database.withdraw(),
             Self::Daemon(client) => client.withdraw(),
         }
     }
@@ -129,7 +129,7 @@ impl Target {
     /// Commits what is in flight and closes the store, even while operations are running.
     pub fn close(&self) -> Result<()> {
         match self {
-            Self::Store(service) => service.close(),
+            Self::Store(database) => database.close(),
             Self::Daemon(_) => Ok(()),
         }
     }

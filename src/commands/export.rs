@@ -6,9 +6,10 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use quadmill_database::Access;
+use quadmill_database::operations::{self, Exported};
 use quadmill_ingest::{export, syntax};
-use quadmill_server::operations::{self, Exported};
-use quadmill_server::{Access, Target};
+use quadmill_server::Target;
 
 use super::statements::{Choice, N_QUADS, OUTPUT_BUFFER, standard_output};
 use crate::session::{self, Location, usage};

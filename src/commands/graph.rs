@@ -3,8 +3,8 @@
 use std::io;
 
 use anyhow::Result;
-use quadmill_server::Access;
-use quadmill_server::operations::{self, Operation};
+use quadmill_database::Access;
+use quadmill_database::operations::{self, Operation};
 
 use super::statements::standard_output;
 use crate::session::Location;

@@ -1,7 +1,7 @@
 //! `index`.
 
 use anyhow::Result;
-use quadmill_server::{Access, operations};
+use quadmill_database::{Access, operations};
 use quadmill_storage::Flavour;
 
 use super::index_summary;

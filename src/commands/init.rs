@@ -1,7 +1,8 @@
 //! `init`.
 
 use anyhow::{Result, bail};
-use quadmill_server::{Access, Settings, Target};
+use quadmill_database::{Access, Settings};
+use quadmill_server::Target;
 use quadmill_storage::{Error, Flavour, Flavours, Store};
 
 use crate::session::{Location, usage};

@@ -4,12 +4,12 @@ mod export;
 mod graph;
 mod index;
 mod init;
+mod maintenance;
 mod namespace;
 mod paths;
 mod publish;
 mod rejects;
 mod replay;
-mod safekeeping;
 mod search;
 mod serve;
 mod setup;
@@ -88,7 +88,7 @@ enum Command {
     #[command(flatten)]
     Values(values::Commands),
     #[command(flatten)]
-    Safekeeping(safekeeping::Commands),
+    Maintenance(maintenance::Commands),
     #[command(flatten)]
     Setup(setup::Commands),
 }
@@ -105,7 +105,7 @@ impl Cli {
             Command::Rejects(command) => return command.run(&location),
             Command::Sparql(command) => return command.run(&location),
             Command::Values(command) => return command.run(&location),
-            Command::Safekeeping(command) => return command.run(&location),
+            Command::Maintenance(command) => return command.run(&location),
             Command::Setup(command) => return command.run(&location),
             Command::Demo(command) => command.run(&location),
             Command::Serve(command) => command.run(&location),

@@ -1,8 +1,8 @@
 //! `namespace`.
 
 use anyhow::Result;
-use quadmill_server::Access;
-use quadmill_server::operations::{AddNamespace, DropNamespace, ListNamespaces};
+use quadmill_database::Access;
+use quadmill_database::operations::{AddNamespace, DropNamespace, ListNamespaces};
 
 use crate::session::Location;
 use crate::terminal::{print, printable};

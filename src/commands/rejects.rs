@@ -3,12 +3,13 @@
 use std::io::{self, BufWriter, IsTerminal, Write};
 
 use anyhow::Result;
-use quadmill_ingest::rejects::{Filter, Group};
-use quadmill_ingest::syntax::Reason;
-use quadmill_server::operations::{
+use quadmill_database::Access;
+use quadmill_database::operations::{
     ClearRejects, ListRejects, RetryRejects, ShowReject, SummariseRejects,
 };
-use quadmill_server::{Access, Target};
+use quadmill_ingest::rejects::{Filter, Group};
+use quadmill_ingest::syntax::Reason;
+use quadmill_server::Target;
 
 use super::{Outcome, replay};
 use crate::session::Location;

@@ -4,8 +4,8 @@ use std::io;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
-use quadmill_server::operations::{self, Searched, Shape};
-use quadmill_server::{Access, Error};
+use quadmill_database::operations::{self, Searched, Shape};
+use quadmill_database::{Access, Error};
 
 use super::statements::standard_output;
 use crate::session::Location;

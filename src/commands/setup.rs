@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use bytesize::ByteSize;
 use clap::CommandFactory;
-use quadmill_server::{HttpSettings, Role};
+use quadmill_database::Role;
+use quadmill_server::HttpSettings;
 
 use super::{Cli, Outcome};
 use crate::config::Config;

@@ -3,9 +3,9 @@
 use std::io;
 
 use anyhow::Result;
+use quadmill_database::Access;
+use quadmill_database::operations::{ListSources, PauseSource, SeekSource};
 use quadmill_ingest::kafka::{Place, SourceStatus};
-use quadmill_server::Access;
-use quadmill_server::operations::{ListSources, PauseSource, SeekSource};
 
 use crate::session::Location;
 use crate::terminal::{print, print_json, print_table, printable, say};

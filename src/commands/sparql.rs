@@ -5,11 +5,11 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
+use quadmill_database::Access;
+use quadmill_database::operations::{self, Language, Sparql};
 use quadmill_ingest::{input, syntax};
 use quadmill_query::parse::MAX_BYTES;
 use quadmill_query::results::Format;
-use quadmill_server::Access;
-use quadmill_server::operations::{self, Language, Sparql};
 
 use super::Outcome;
 use super::statements::standard_output;

@@ -5,10 +5,10 @@ use std::io::{self, BufWriter, Write};
 use std::os::fd::AsFd;
 
 use anyhow::Result;
+use quadmill_database::Access;
+use quadmill_database::operations::{self, Ends, Selection, Showing, Terms};
 use quadmill_ingest::{export, syntax};
 use quadmill_query::walk::Match;
-use quadmill_server::Access;
-use quadmill_server::operations::{self, Ends, Selection, Showing, Terms};
 
 use crate::session::{Location, usage};
 use crate::terminal::{Counted, Progress, print, printable, say};

@@ -4,8 +4,8 @@ use std::io;
 
 use anyhow::Result;
 use indicatif::{HumanBytes, HumanCount};
+use quadmill_database::Access;
 use quadmill_indexer::IndexStatus;
-use quadmill_server::Access;
 
 use super::source::print_sources;
 use crate::session::Location;
@@ -44,7 +44,7 @@ fn percent(share: f64) -> String {
     format!("{}%", (share * 10.0).floor() / 10.0)
 }
 
-fn print_status(status: &quadmill_server::Status) -> io::Result<()> {
+fn print_status(status: &quadmill_database::Status) -> io::Result<()> {
     print_overview(status)?;
     let index = &status.index;
     print("")?;
@@ -85,7 +85,7 @@ fn print_status(status: &quadmill_server::Status) -> io::Result<()> {
     index.problems.iter().try_for_each(|problem| print(format_args!("- {}", printable(problem))))
 }
 
-fn print_overview(status: &quadmill_server::Status) -> io::Result<()> {
+fn print_overview(status: &quadmill_database::Status) -> io::Result<()> {
     let line = |name: &str, value: String| print(format_args!("{name:12}{}", printable(&value)));
     let (index, thresholds) = (&status.index, &status.index.thresholds);
     let holder = if status.served { "held by a daemon" } else { "no daemon" };

@@ -6,10 +6,11 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use indicatif::HumanBytes;
-use quadmill_server::operations::{
+use quadmill_database::Access;
+use quadmill_database::operations::{
     AddText, AwaitText, DropText, FreetextStatus, ListText, RebuildText, TextOptions,
 };
-use quadmill_server::{Access, Target};
+use quadmill_server::Target;
 
 use crate::session::Location;
 use crate::terminal::{Counted, Progress, print, print_json, printable, say};

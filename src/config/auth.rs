@@ -3,7 +3,8 @@
 //! A secret may stand anywhere in a table that is written wrongly, even as a key. So this reads
 //! the table itself, and no mistake quotes any of it.
 
-use quadmill_server::{Auth, Role, Token};
+use quadmill_database::Role;
+use quadmill_server::{Auth, Token};
 use toml::Spanned;
 use toml::de::DeValue;
 

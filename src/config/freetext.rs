@@ -2,8 +2,8 @@
 
 use std::fmt;
 
-use quadmill_server::Settings;
-use quadmill_server::operations::TextOptions;
+use quadmill_database::Settings;
+use quadmill_database::operations::TextOptions;
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};

@@ -1,7 +1,7 @@
 //! `[query]`.
 
+use quadmill_database::Settings;
 use quadmill_query::remote::{Prefix, Remote};
-use quadmill_server::Settings;
 use serde::Deserialize;
 use toml::{Spanned, Value};
 

@@ -10,12 +10,13 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 use indicatif::HumanCount;
-use quadmill_indexer::Thresholds;
-use quadmill_ingest::kafka::{EmbeddedBroker, Publisher, SourceConfig, SourceState};
-use quadmill_server::operations::{
+use quadmill_database::operations::{
     AwaitText, Count, Index, Search, Selection, Terms, TextSettings,
 };
-use quadmill_server::{Daemon, Settings, Status, Stop, Target};
+use quadmill_database::{Settings, Status};
+use quadmill_indexer::Thresholds;
+use quadmill_ingest::kafka::{EmbeddedBroker, Publisher, SourceConfig, SourceState};
+use quadmill_server::{Daemon, Stop, Target};
 
 use crate::commands::index_summary;
 use crate::session::{Location, usage};

@@ -3,10 +3,10 @@
 use std::time::{Duration, Instant};
 
 use oxrdf::{NamedNode, NamedOrBlankNode, Term, Triple, Variable};
+use quadmill_database::Role;
+use quadmill_database::operations::{Language, PreparedQuery, Sparql};
 use quadmill_query::limits::Budget;
 use quadmill_query::{self as query, Solutions};
-use quadmill_server::Role;
-use quadmill_server::operations::{Language, PreparedQuery, Sparql};
 
 use crate::error::{Result, failed};
 use crate::{Store, rows};
@@ -66,7 +66,7 @@ impl Store {
             infer: query.infer,
             timeout: query.timeout,
         };
-        let budget = sparql.budget(self.service(), Role::Admin, Instant::now());
+        let budget = sparql.budget(self.database(), Role::Admin, Instant::now());
         (sparql, budget)
     }
 }

@@ -1,7 +1,7 @@
 //! Why a call failed.
 
 use quadmill_storage::FeedError;
-use {quadmill_query as query, quadmill_server as server, quadmill_storage as storage};
+use {quadmill_database as database, quadmill_query as query, quadmill_storage as storage};
 
 /// What the calls of this library give.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -24,12 +24,12 @@ pub enum Error {
     Failed(String),
 }
 
-impl From<server::Error> for Error {
-    fn from(error: server::Error) -> Self {
+impl From<database::Error> for Error {
+    fn from(error: database::Error) -> Self {
         match error {
-            server::Error::Usage(why) => Self::Invalid(why),
-            server::Error::Conflict(why) => Self::Conflict(why),
-            server::Error::Stopping => Self::Failed("the store has been closed".into()),
+            database::Error::Usage(why) => Self::Invalid(why),
+            database::Error::Conflict(why) => Self::Conflict(why),
+            database::Error::Stopping => Self::Failed("the store has been closed".into()),
             other => Self::Failed(other.to_string()),
         }
     }
@@ -39,7 +39,7 @@ impl From<storage::Error> for Error {
     fn from(error: storage::Error) -> Self {
         match error {
             storage::Error::Invalid(why) => Self::Invalid(why),
-            other => server::Error::from(other).into(),
+            other => database::Error::from(other).into(),
         }
     }
 }

@@ -1,11 +1,11 @@
 //! Reading a store as it stood at one moment.
 
 use oxrdf::{GraphName, NamedNode, NamedOrBlankNode, Quad, Term};
+use quadmill_database::operations::Given;
 use quadmill_freetext::{self as freetext, Request, Syntax};
 use quadmill_query::limits::Budget;
 use quadmill_query::reason;
 use quadmill_query::walk::{self, LiteralFilter};
-use quadmill_server::operations::Given;
 use quadmill_storage::{self as storage, Statements, ValueSelection};
 use quadmill_upi::Upi;
 
@@ -118,7 +118,7 @@ impl Snapshot {
     }
 
     fn budget(&self) -> Budget {
-        Budget::new(self.store.service().query_pool(), None)
+        Budget::new(self.store.database().query_pool(), None)
     }
 
     /// The number of the last commit in it.
@@ -130,7 +130,7 @@ impl Snapshot {
     pub fn begin(&self) -> Transaction<'static> {
         Transaction::new(
             self.store.clone(),
-            self.store.service().store().begin_at(self.inner.clone()),
+            self.store.database().store().begin_at(self.inner.clone()),
         )
     }
 
@@ -176,7 +176,7 @@ impl Snapshot {
     ) -> Result<impl Iterator<Item = Result<Hit>> + Send + use<>> {
         let request = Request::new(freetext::parse(expression, Syntax::Match).map_err(invalid)?);
         let request = Request { wait: std::time::Duration::MAX, ..request };
-        let hits = self.store.service().freetext().search(&self.inner, request).map_err(failed)?;
+        let hits = self.store.database().freetext().search(&self.inner, request).map_err(failed)?;
         let snapshot = self.clone();
         Ok(rows::flatten(hits.with_texts().map(|found| found.map_err(failed)), move |found| {
             let quads = snapshot.quads(&found.statements)?.into_iter();
@@ -188,7 +188,7 @@ impl Snapshot {
     pub fn query(&self, query: impl Into<Query>) -> Result<Answer> {
         let (sparql, budget) = self.store.request(&query.into());
         let prepared =
-            sparql.prepare(self.store.service(), self.inner.clone(), budget, &Given::default())?;
+            sparql.prepare(self.store.database(), self.inner.clone(), budget, &Given::default())?;
         Answer::of(&prepared, &self.store)
     }
 

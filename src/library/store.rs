@@ -6,9 +6,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use oxrdf::{GraphNameRef, NamedNodeRef, NamedOrBlankNode, Quad, Term};
+use quadmill_database::{Access, Database, Settings};
 use quadmill_ingest::replay::{self, Input, Verdict};
 use quadmill_query::walk;
-use quadmill_server::{Access, Service, Settings, Target};
+use quadmill_server::Target;
 use quadmill_storage::{Generation, Memory};
 use tokio_stream::Stream;
 
@@ -32,7 +33,7 @@ pub struct Options {
 #[derive(Clone)]
 pub struct Store(Arc<Opened>);
 
-struct Opened(Box<Service>);
+struct Opened(Box<Database>);
 
 impl Drop for Opened {
     fn drop(&mut self) {
@@ -58,7 +59,7 @@ impl Store {
             ..Settings::default()
         };
         match Target::open(&settings, Access::Write)? {
-            Target::Store(service) => Ok(Self(Arc::new(Opened(service)))),
+            Target::Store(database) => Ok(Self(Arc::new(Opened(database)))),
             Target::Daemon(daemon) => Err(failed(format!(
                 "the daemon at {} holds this store; stop it, or talk to it over HTTP",
                 daemon.url()
@@ -66,13 +67,13 @@ impl Store {
         }
     }
 
-    pub(crate) fn service(&self) -> &Service {
+    pub(crate) fn database(&self) -> &Database {
         &self.0.0
     }
 
     /// The store as it stands. Later commits never show in it.
     pub fn snapshot(&self) -> Snapshot {
-        Snapshot::new(self.clone(), self.service().store().snapshot())
+        Snapshot::new(self.clone(), self.database().store().snapshot())
     }
 
     /// Begins a transaction on the store as it stands.
@@ -98,7 +99,7 @@ impl Store {
     /// statements. After [`Error::Invalid`](crate::Error::Invalid) the good ones are stored.
     pub fn load(&self, format: Format, bytes: impl Read) -> Result<u64> {
         let input = Input::pipe(&replay::Options { format: Some(format), ..Default::default() });
-        let report = replay::replay(self.service().store(), &input, bytes).map_err(failed)?;
+        let report = replay::replay(self.database().store(), &input, bytes).map_err(failed)?;
         match report.verdict(&input) {
             Verdict::Clean => Ok(report.statements),
             _ => Err(invalid(report.messages(&input).join("; "))),
@@ -107,20 +108,20 @@ impl Store {
 
     /// Runs a SPARQL update, whole or not at all.
     pub fn update(&self, text: &str) -> Result<()> {
-        let (service, (sparql, budget)) = (self.service(), self.request(&text.into()));
-        let parsed = sparql.parse_update(service)?;
-        sparql.commit_update(service, &service.update_request(&parsed), budget)?;
+        let (database, (sparql, budget)) = (self.database(), self.request(&text.into()));
+        let parsed = sparql.parse_update(database)?;
+        sparql.commit_update(database, &database.update_request(&parsed), budget)?;
         Ok(())
     }
 
     /// Stores an RDF list, and gives its head: `rdf:nil` if it has no members.
     pub fn add_list(&self, members: &[Term], graph: GraphNameRef<'_>) -> Result<NamedOrBlankNode> {
-        Ok(walk::build_list(self.service().store(), members, graph)?)
+        Ok(walk::build_list(self.database().store(), members, graph)?)
     }
 
     /// From now on [`Snapshot::search`] finds the literals of this predicate, old and new.
     pub fn index_text<'a>(&self, predicate: impl Into<NamedNodeRef<'a>>) -> Result<()> {
-        let (freetext, iri) = (self.service().freetext(), predicate.into().as_str());
+        let (freetext, iri) = (self.database().freetext(), predicate.into().as_str());
         if freetext.predicates().map_err(failed)?.iter().any(|(known, _)| known == iri) {
             return Ok(());
         }
@@ -135,7 +136,7 @@ impl Store {
         &self,
         since: u64,
     ) -> Result<impl Stream<Item = Result<Change>> + Send + Unpin + use<>> {
-        let store = self.service().store();
+        let store = self.database().store();
         let feed = store.follow(Generation(since))?;
         store.note_follower();
         changes::stream(feed, store.clone())

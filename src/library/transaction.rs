@@ -38,12 +38,12 @@ impl Transaction<'_> {
 
     /// Adds statements. This reads nothing, so it never causes a conflict.
     pub fn add(&mut self, quads: impl IntoIterator<Item = Quad>) -> Result<()> {
-        rows::push(self.store.clone().service().store(), self.branch(), Change::Add, quads)
+        rows::push(self.store.clone().database().store(), self.branch(), Change::Add, quads)
     }
 
     /// Deletes statements. This reads nothing either.
     pub fn remove(&mut self, quads: impl IntoIterator<Item = Quad>) -> Result<()> {
-        rows::push(self.store.clone().service().store(), self.branch(), Change::Delete, quads)
+        rows::push(self.store.clone().database().store(), self.branch(), Change::Delete, quads)
     }
 
     /// Deletes the stored statements that match, and counts them.
@@ -55,9 +55,9 @@ impl Transaction<'_> {
     /// Runs a SPARQL update within it.
     pub fn update(&mut self, text: &str) -> Result<()> {
         let store = self.store.clone();
-        let (service, (sparql, budget)) = (store.service(), store.request(&text.into()));
-        let parsed = sparql.parse_update(service)?;
-        sparql.update_in(service, &service.update_request(&parsed), self.branch(), budget)?;
+        let (database, (sparql, budget)) = (store.database(), store.request(&text.into()));
+        let parsed = sparql.parse_update(database)?;
+        sparql.update_in(database, &database.update_request(&parsed), self.branch(), budget)?;
         Ok(())
     }
 

@@ -56,7 +56,9 @@ pub fn log_everything(format: LogFormat, level: LogLevel) {
 pub fn log_warnings() {
     let layer = tracing_subscriber::fmt::layer().with_writer(|| OneLine).with_ansi(false);
     let layer = layer.without_time().with_target(false).with_level(false);
-    let levels =
-        Targets::new().with_default(Level::WARN).with_target("quadmill_server", Level::INFO);
+    let levels = Targets::new()
+        .with_default(Level::WARN)
+        .with_target("quadmill_database", Level::INFO)
+        .with_target("quadmill_server", Level::INFO);
     tracing_subscriber::registry().with(layer).with(levels).init();
 }

@@ -4,9 +4,9 @@ use quadmill_indexer::{IndexStatus, Indexer};
 use quadmill_storage::Flavour;
 use serde::{Deserialize, Serialize};
 
-use super::safekeeping::while_awaited;
+use super::maintenance::while_awaited;
 use super::{Operation, Streams};
-use crate::{Error, Result, Service};
+use crate::{Database, Error, Result};
 
 /// Answers when the work is done. If its client goes away, the merge in hand is given up.
 #[derive(Serialize, Deserialize)]
@@ -22,21 +22,21 @@ pub enum Index {
 impl Operation for Index {
     type Answer = IndexStatus;
 
-    fn run(self, service: &Service, streams: Streams<'_>) -> Result<IndexStatus> {
-        service.store.catch_up()?;
-        while_awaited(service, streams.cancel, |indexer, _| self.carry_out(service, indexer))
+    fn run(self, database: &Database, streams: Streams<'_>) -> Result<IndexStatus> {
+        database.store.catch_up()?;
+        while_awaited(database, streams.cancel, |indexer, _| self.carry_out(database, indexer))
     }
 }
 
 impl Index {
-    fn carry_out(self, service: &Service, indexer: &Indexer) -> Result<IndexStatus> {
+    fn carry_out(self, database: &Database, indexer: &Indexer) -> Result<IndexStatus> {
         match self {
             Self::New => indexer.index_new()?,
             Self::Merge => indexer.merge_new()?,
             Self::All => indexer.index_all()?,
             Self::Add(flavour) => indexer.add_flavour(flavour)?,
             Self::Drop(flavour) => indexer.drop_flavour(flavour)?,
-            Self::Set { name, value } if service.is_daemon() => indexer.set(&name, &value)?,
+            Self::Set { name, value } if database.is_daemon() => indexer.set(&name, &value)?,
             Self::Set { .. } => {
                 return Err(Error::failed(
                     "`index set` changes a running daemon, and none holds this store; put the \

@@ -23,13 +23,13 @@ macro_rules! operations {
 
 mod graph;
 mod index;
+mod maintenance;
 mod names;
 mod namespaces;
 mod query;
 mod rejects;
 mod replace;
 mod replay;
-mod safekeeping;
 mod sources;
 mod statements;
 mod terms;
@@ -43,7 +43,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use tokio_util::sync::CancellationToken;
 
-use crate::{Error, Result, Role, Service};
+use crate::{Database, Error, Result, Role};
 
 pub use index::Index;
 pub use names::{ResolveNames, Resolved, TableNames};
@@ -53,9 +53,9 @@ pub use replace::{InputSeries, ReplaceGraph, Replaced};
 pub use replay::{Examine, Examined, Replay};
 pub use sources::{ListSources, PauseSource, ReplayStretch, SeekSource, Stretched};
 pub use statements::{Add, Count, Delete, Export, Exported, Selection};
-pub(crate) use terms::TermReader;
+pub use terms::TermReader;
 pub use terms::{Ends, Terms};
-pub use {graph::*, query::*, safekeeping::*, text::*, values::*};
+pub use {graph::*, maintenance::*, query::*, text::*, values::*};
 
 /// The stack of a thread that runs operations: parsers recurse as deep as their input may nest.
 pub const STACK_BYTES: usize = 16 << 20;
@@ -63,7 +63,7 @@ pub const STACK_BYTES: usize = 16 << 20;
 pub trait Operation: Named + Serialize + DeserializeOwned {
     type Answer: Serialize + DeserializeOwned;
 
-    fn run(self, service: &Service, streams: Streams<'_>) -> Result<Self::Answer>;
+    fn run(self, database: &Database, streams: Streams<'_>) -> Result<Self::Answer>;
 }
 
 /// Gives an operation its route under `/admin`.
@@ -81,7 +81,7 @@ pub struct Streams<'a> {
 }
 
 impl<'a> Streams<'a> {
-    pub(crate) fn new(
+    pub fn new(
         input: &'a mut (dyn Read + Send),
         output: &'a mut (dyn Write + Send),
         cancel: &'a CancellationToken,
@@ -92,17 +92,17 @@ impl<'a> Streams<'a> {
 }
 
 /// An operation as the daemon finds it by name.
-pub(crate) struct Entry {
+pub struct Entry {
     pub name: &'static str,
     pub role: Role,
-    pub run: fn(&Service, &[u8], Streams<'_>) -> Result<Value>,
+    pub run: fn(&Database, &[u8], Streams<'_>) -> Result<Value>,
 }
 
-pub(crate) fn all() -> impl Iterator<Item = &'static Entry> {
+pub fn all() -> impl Iterator<Item = &'static Entry> {
     [
         OPERATIONS,
         graph::OPERATIONS,
-        safekeeping::OPERATIONS,
+        maintenance::OPERATIONS,
         query::OPERATIONS,
         text::OPERATIONS,
         values::OPERATIONS,
@@ -136,10 +136,10 @@ operations! {
 }
 
 fn run_json<O: Operation>(
-    service: &Service,
+    database: &Database,
     request: &[u8],
     streams: Streams<'_>,
 ) -> Result<Value> {
     let operation: O = serde_json::from_slice(request).map_err(Error::usage)?;
-    serde_json::to_value(operation.run(service, streams)?).map_err(Error::failed)
+    serde_json::to_value(operation.run(database, streams)?).map_err(Error::failed)
 }

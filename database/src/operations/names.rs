@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::terms::{DEFAULT_GRAPH, graph_iri};
 use super::{Operation, Streams};
-use crate::{Error, Result, Service};
+use crate::{Database, Error, Result};
 
 #[derive(Serialize, Deserialize)]
 pub struct ResolveNames {
@@ -33,8 +33,8 @@ pub struct Resolved {
 impl Operation for ResolveNames {
     type Answer = Resolved;
 
-    fn run(self, service: &Service, _: Streams<'_>) -> Result<Resolved> {
-        let known = Namespaces::load(&service.store.snapshot())?;
+    fn run(self, database: &Database, _: Streams<'_>) -> Result<Resolved> {
+        let known = Namespaces::load(&database.store.snapshot())?;
         let graph = self.graph.filter(|graph| graph != DEFAULT_GRAPH);
         let graph = graph.map(|graph| graph_iri(&graph, &known)).transpose();
         let table = self.table.map(|TableNames { subject, vocabulary, columns, settings }| {

@@ -6,7 +6,7 @@ use quadmill_storage::Write;
 use serde::{Deserialize, Serialize};
 
 use super::{Operation, Streams};
-use crate::{Error, Result, Service};
+use crate::{Database, Error, Result};
 
 #[derive(Serialize, Deserialize)]
 pub struct AddNamespace {
@@ -17,10 +17,10 @@ pub struct AddNamespace {
 impl Operation for AddNamespace {
     type Answer = ();
 
-    fn run(self, service: &Service, _: Streams<'_>) -> Result<()> {
+    fn run(self, database: &Database, _: Streams<'_>) -> Result<()> {
         let mut write = Write::default();
         namespaces::add(&mut write, &self.prefix, &self.iri).map_err(Error::failed)?;
-        service.store.commit(write)?;
+        database.store.commit(write)?;
         Ok(())
     }
 }
@@ -33,9 +33,9 @@ pub struct DropNamespace {
 impl Operation for DropNamespace {
     type Answer = ();
 
-    fn run(self, service: &Service, _: Streams<'_>) -> Result<()> {
+    fn run(self, database: &Database, _: Streams<'_>) -> Result<()> {
         let name = self.prefix.strip_suffix(':').unwrap_or(&self.prefix);
-        let known = Namespaces::load(&service.store.snapshot())?;
+        let known = Namespaces::load(&database.store.snapshot())?;
         if !known.is_stored(name) {
             let why = match known.get(name) {
                 Some(_) => "is built in; `namespace add` can give it another IRI",
@@ -45,7 +45,7 @@ impl Operation for DropNamespace {
         }
         let mut write = Write::default();
         namespaces::remove(&mut write, name);
-        service.store.commit(write)?;
+        database.store.commit(write)?;
         Ok(())
     }
 }
@@ -57,8 +57,8 @@ pub struct ListNamespaces;
 impl Operation for ListNamespaces {
     type Answer = Vec<(String, String)>;
 
-    fn run(self, service: &Service, _: Streams<'_>) -> Result<Self::Answer> {
-        let known = Namespaces::load(&service.store.snapshot())?;
+    fn run(self, database: &Database, _: Streams<'_>) -> Result<Self::Answer> {
+        let known = Namespaces::load(&database.store.snapshot())?;
         Ok(known.iter().map(|(name, iri)| (name.to_owned(), iri.to_owned())).collect())
     }
 }

@@ -4,7 +4,7 @@ use quadmill_ingest::rejects::{self, Cleared, Entry, Filter, Group, HeaderValues
 use serde::{Deserialize, Serialize};
 
 use super::{Operation, Streams};
-use crate::{Error, Result, Role, Service};
+use crate::{Database, Error, Result, Role};
 
 fn header_values(role: Role) -> HeaderValues {
     if role == Role::Admin { HeaderValues::Shown } else { HeaderValues::Hidden }
@@ -16,8 +16,8 @@ pub struct SummariseRejects(pub Filter);
 impl Operation for SummariseRejects {
     type Answer = Vec<Group>;
 
-    fn run(self, service: &Service, _: Streams<'_>) -> Result<Vec<Group>> {
-        Ok(rejects::summary(&service.store.snapshot(), &self.0)?)
+    fn run(self, database: &Database, _: Streams<'_>) -> Result<Vec<Group>> {
+        Ok(rejects::summary(&database.store.snapshot(), &self.0)?)
     }
 }
 
@@ -32,8 +32,8 @@ pub struct ListRejects {
 impl Operation for ListRejects {
     type Answer = u64;
 
-    fn run(self, service: &Service, Streams { output, role, .. }: Streams<'_>) -> Result<u64> {
-        let snapshot = service.store.snapshot();
+    fn run(self, database: &Database, Streams { output, role, .. }: Streams<'_>) -> Result<u64> {
+        let snapshot = database.store.snapshot();
         let mut count = 0;
         for entry in rejects::list(&snapshot, &self.filter, header_values(role))? {
             if self.json {
@@ -58,9 +58,10 @@ pub struct ShowReject(pub u64);
 impl Operation for ShowReject {
     type Answer = Entry;
 
-    fn run(self, service: &Service, streams: Streams<'_>) -> Result<Entry> {
+    fn run(self, database: &Database, streams: Streams<'_>) -> Result<Entry> {
         let values = header_values(streams.role);
-        let Some((entry, bytes)) = rejects::show(&service.store.snapshot(), self.0, values)? else {
+        let Some((entry, bytes)) = rejects::show(&database.store.snapshot(), self.0, values)?
+        else {
             let reason = format!("there is no reject {}; `rejects list` shows those kept", self.0);
             return Err(Error::Failed(reason));
         };
@@ -79,13 +80,13 @@ pub struct RetryRejects {
 impl Operation for RetryRejects {
     type Answer = Retried;
 
-    fn run(self, service: &Service, _: Streams<'_>) -> Result<Retried> {
+    fn run(self, database: &Database, _: Streams<'_>) -> Result<Retried> {
         let retry = Retry {
-            sources: service.sources.settings(),
-            contexts: service.contexts_with(self.contexts),
+            sources: database.sources.settings(),
+            contexts: database.contexts_with(self.contexts),
             force: self.force,
         };
-        Ok(rejects::retry(&service.store, &self.filter, &retry)?)
+        Ok(rejects::retry(&database.store, &self.filter, &retry)?)
     }
 }
 
@@ -95,7 +96,7 @@ pub struct ClearRejects(pub Filter);
 impl Operation for ClearRejects {
     type Answer = Cleared;
 
-    fn run(self, service: &Service, _: Streams<'_>) -> Result<Cleared> {
-        Ok(rejects::clear(&service.store, &self.0)?)
+    fn run(self, database: &Database, _: Streams<'_>) -> Result<Cleared> {
+        Ok(rejects::clear(&database.store, &self.0)?)
     }
 }

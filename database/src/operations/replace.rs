@@ -12,8 +12,8 @@ use serde::{Deserialize, Serialize};
 
 use super::replay::with_contexts;
 use super::{Operation, Streams};
-use crate::wire::{self, Kind, Unframed};
-use crate::{Error, Result, Service};
+use crate::frames::{self, Kind, Unframed};
+use crate::{Database, Error, Result};
 
 /// Its input stream is an [`InputSeries`]. A dry run writes the change to the output, as RDF Patch.
 #[derive(Serialize, Deserialize)]
@@ -32,9 +32,9 @@ pub enum Replaced {
 impl Operation for ReplaceGraph {
     type Answer = Replaced;
 
-    fn run(self, service: &Service, streams: Streams<'_>) -> Result<Replaced> {
+    fn run(self, database: &Database, streams: Streams<'_>) -> Result<Replaced> {
         let unreadable = |error| Error::failed(format!("cannot read the input: {error}"));
-        let mut replacement = Replacement::new(&service.store, self.0);
+        let mut replacement = Replacement::new(&database.store, self.0);
         let mut reports = Vec::new();
         loop {
             let mut bytes = Unframed::new(&mut *streams.input);
@@ -42,7 +42,7 @@ impl Operation for ReplaceGraph {
             let Some(input) = serde_json::from_slice(&head).map_err(Error::usage)? else {
                 break;
             };
-            let report = replacement.add(&with_contexts(input, service), &mut bytes)?;
+            let report = replacement.add(&with_contexts(input, database), &mut bytes)?;
             if replacement.is_spoiled() {
                 return Ok(Replaced::Abandoned { index: reports.len(), report: Box::new(report) });
             }
@@ -51,7 +51,7 @@ impl Operation for ReplaceGraph {
             io::copy(&mut bytes, &mut io::sink()).map_err(unreadable)?;
         }
         let deleted = match self.0.dry_run {
-            true => preview(replacement, service, streams.output)?.map_or(Ok(0), Err),
+            true => preview(replacement, database, streams.output)?.map_or(Ok(0), Err),
             false => replacement.commit()?,
         };
         Ok(match deleted {
@@ -63,10 +63,10 @@ impl Operation for ReplaceGraph {
 
 fn preview(
     replacement: Replacement<'_>,
-    service: &Service,
+    database: &Database,
     output: &mut dyn Write,
 ) -> Result<Option<Refusal>> {
-    let current = service.store.snapshot();
+    let current = database.store.snapshot();
     output.write_all(b"TX .\n")?;
     let refusal = replacement.preview(&current, |rows| -> Result<()> {
         Ok(write_change(&Step::Rows(rows.into()), &current.encoder(), output)?)
@@ -91,7 +91,7 @@ impl<I: Iterator<Item = io::Result<(Input, R)>>, R: Read> InputSeries<I, R> {
         Self {
             inputs: Some(inputs),
             current: None,
-            piece: vec![0; wire::PIECE],
+            piece: vec![0; frames::PIECE],
             frame: io::Cursor::default(),
             failure: None,
         }
@@ -106,10 +106,10 @@ impl<I: Iterator<Item = io::Result<(Input, R)>>, R: Read> InputSeries<I, R> {
                 }
             };
             if length > 0 {
-                return wire::frame(Kind::Data, &self.piece[..length]);
+                return frames::frame(Kind::Data, &self.piece[..length]);
             }
             self.current = None;
-            return wire::frame(Kind::End, &[]);
+            return frames::frame(Kind::End, &[]);
         }
         let Some(inputs) = &mut self.inputs else {
             return Ok(Vec::new());
@@ -119,7 +119,7 @@ impl<I: Iterator<Item = io::Result<(Input, R)>>, R: Read> InputSeries<I, R> {
         if input.is_none() {
             self.inputs = None;
         }
-        wire::document(&input)
+        frames::document(&input)
     }
 }
 

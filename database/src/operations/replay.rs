@@ -4,7 +4,7 @@ use quadmill_ingest::replay::{self, Input, Report, Standing};
 use serde::{Deserialize, Serialize};
 
 use super::{Operation, Streams};
-use crate::{Result, Service};
+use crate::{Database, Result};
 
 /// Loads the input stream.
 #[derive(Serialize, Deserialize)]
@@ -13,8 +13,8 @@ pub struct Replay(pub Input);
 impl Operation for Replay {
     type Answer = Report;
 
-    fn run(self, service: &Service, streams: Streams<'_>) -> Result<Report> {
-        Ok(replay::replay(&service.store, &with_contexts(self.0, service), streams.input)?)
+    fn run(self, database: &Database, streams: Streams<'_>) -> Result<Report> {
+        Ok(replay::replay(&database.store, &with_contexts(self.0, database), streams.input)?)
     }
 }
 
@@ -36,22 +36,22 @@ pub enum Examined {
 impl Operation for Examine {
     type Answer = Examined;
 
-    fn run(self, service: &Service, streams: Streams<'_>) -> Result<Examined> {
-        let store = &service.store;
+    fn run(self, database: &Database, streams: Streams<'_>) -> Result<Examined> {
+        let store = &database.store;
         Ok(match self {
             Self::Standing(input) => {
-                Examined::Standing(replay::standing(store, &with_contexts(input, service))?)
+                Examined::Standing(replay::standing(store, &with_contexts(input, database))?)
             }
             Self::Mends(input) => {
-                let input = with_contexts(input, service);
+                let input = with_contexts(input, database);
                 Examined::Mends(replay::mends(store, &input, streams.input)?)
             }
         })
     }
 }
 
-pub(super) fn with_contexts(mut input: Input, service: &Service) -> Input {
+pub(super) fn with_contexts(mut input: Input, database: &Database) -> Input {
     let contexts = &mut input.options.syntax.contexts;
-    *contexts = service.contexts_with(std::mem::take(contexts));
+    *contexts = database.contexts_with(std::mem::take(contexts));
     input
 }

@@ -8,7 +8,7 @@ use quadmill_ingest::syntax::Format;
 use serde::{Deserialize, Serialize};
 
 use super::{Operation, Streams};
-use crate::{Result, Service};
+use crate::{Database, Result};
 
 /// The name of a source that is given by its brokers and topic alone.
 const UNNAMED_SOURCE: &str = "replay";
@@ -20,11 +20,11 @@ pub struct ListSources;
 impl Operation for ListSources {
     type Answer = Vec<SourceStatus>;
 
-    fn run(self, service: &Service, _: Streams<'_>) -> Result<Self::Answer> {
-        if !service.is_daemon() {
-            service.sources.survey();
+    fn run(self, database: &Database, _: Streams<'_>) -> Result<Self::Answer> {
+        if !database.is_daemon() {
+            database.sources.survey();
         }
-        Ok(service.sources.status())
+        Ok(database.sources.status())
     }
 }
 
@@ -38,11 +38,11 @@ pub struct PauseSource {
 impl Operation for PauseSource {
     type Answer = ();
 
-    fn run(self, service: &Service, _: Streams<'_>) -> Result<()> {
+    fn run(self, database: &Database, _: Streams<'_>) -> Result<()> {
         if self.paused {
-            Ok(service.sources.pause(&self.name)?)
+            Ok(database.sources.pause(&self.name)?)
         } else {
-            Ok(service.sources.resume(&self.name)?)
+            Ok(database.sources.resume(&self.name)?)
         }
     }
 }
@@ -57,8 +57,8 @@ pub struct SeekSource {
 impl Operation for SeekSource {
     type Answer = Vec<Moved>;
 
-    fn run(self, service: &Service, _: Streams<'_>) -> Result<Self::Answer> {
-        Ok(service.sources.seek(&self.name, &self.place, self.accept_loss)?)
+    fn run(self, database: &Database, _: Streams<'_>) -> Result<Self::Answer> {
+        Ok(database.sources.seek(&self.name, &self.place, self.accept_loss)?)
     }
 }
 
@@ -85,9 +85,9 @@ pub struct ReplayStretch {
 impl Operation for ReplayStretch {
     type Answer = Replayed;
 
-    fn run(self, service: &Service, streams: Streams<'_>) -> Result<Replayed> {
+    fn run(self, database: &Database, streams: Streams<'_>) -> Result<Replayed> {
         let mut source = match self.of {
-            Stretched::Source(name) => service.sources.config(&name)?,
+            Stretched::Source(name) => database.sources.config(&name)?,
             Stretched::Topics { brokers, topics } => {
                 SourceConfig::new(UNNAMED_SOURCE, brokers, topics)
             }
@@ -97,15 +97,15 @@ impl Operation for ReplayStretch {
         source.base = self.base.or(source.base);
         kafka::check(std::slice::from_ref(&source)).map_err(kafka::Error::from)?;
         // In a cluster the sources run on other nodes.
-        let may_run = service.is_daemon() || service.store.is_remote();
+        let may_run = database.is_daemon() || database.store.is_remote();
         let mut beside = Vec::new();
-        for name in service.sources.settings().into_keys().filter(|_| may_run) {
-            if service.sources.config(&name)?.topics.iter().any(|it| source.topics.contains(it)) {
+        for name in database.sources.settings().into_keys().filter(|_| may_run) {
+            if database.sources.config(&name)?.topics.iter().any(|it| source.topics.contains(it)) {
                 beside.push(name);
             }
         }
         let stretch = kafka::Stretch { from: self.from, to: self.to, beside, force: self.force };
-        let contexts = service.contexts_with(self.contexts);
+        let contexts = database.contexts_with(self.contexts);
 
         let mut reported = Instant::now();
         let progress = |so_far: &Replayed| {
@@ -117,6 +117,6 @@ impl Operation for ReplayStretch {
             }
             !streams.cancel.is_cancelled()
         };
-        Ok(kafka::replay(&service.store, &source, contexts, &stretch, progress)?)
+        Ok(kafka::replay(&database.store, &source, contexts, &stretch, progress)?)
     }
 }

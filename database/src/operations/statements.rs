@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::terms::{Ends, Place, TermReader};
 use super::{Operation, Streams, Terms};
-use crate::{Result, Service};
+use crate::{Database, Result};
 
 /// The `source` label of statements added on the command line.
 const SOURCE: &str = "add";
@@ -57,8 +57,8 @@ pub struct Count {
 impl Operation for Count {
     type Answer = u64;
 
-    fn run(self, service: &Service, _: Streams<'_>) -> Result<u64> {
-        let count = self.selection.count(&service.store.snapshot())?;
+    fn run(self, database: &Database, _: Streams<'_>) -> Result<u64> {
+        let count = self.selection.count(&database.store.snapshot())?;
         Ok(self.limit.map_or(count, |limit| count.min(limit)))
     }
 }
@@ -87,8 +87,8 @@ pub struct Exported {
 impl Operation for Export {
     type Answer = Exported;
 
-    fn run(self, service: &Service, streams: Streams<'_>) -> Result<Exported> {
-        let snapshot = service.store.snapshot();
+    fn run(self, database: &Database, streams: Streams<'_>) -> Result<Exported> {
+        let snapshot = database.store.snapshot();
         let mut references = 0;
         let found = self.selection.statements(&snapshot, self.limit)?.inspect(|found| {
             references += found.as_ref().map_or(0, |found| count_references(&found.batch));
@@ -135,9 +135,9 @@ pub struct Added {
 impl Operation for Add {
     type Answer = Added;
 
-    fn run(self, service: &Service, _: Streams<'_>) -> Result<Added> {
+    fn run(self, database: &Database, _: Streams<'_>) -> Result<Added> {
         // Under the turn, neither the mappings nor the next id can change.
-        let (store, turn) = (&service.store, service.store.turn()?);
+        let (store, turn) = (&database.store, database.store.turn()?);
         let snapshot = turn.snapshot();
         let reader = TermReader::of(&snapshot)?;
         let terms = [
@@ -168,8 +168,8 @@ pub struct Delete(pub Terms);
 impl Operation for Delete {
     type Answer = u64;
 
-    fn run(self, service: &Service, _: Streams<'_>) -> Result<u64> {
-        let (turn, mut deletes) = (service.store.turn()?, service.store.transaction());
+    fn run(self, database: &Database, _: Streams<'_>) -> Result<u64> {
+        let (turn, mut deletes) = (database.store.turn()?, database.store.transaction());
         let snapshot = turn.snapshot();
         let selection = TermReader::of(&snapshot)?.selection(&snapshot, &self.0)?;
         if let Some(pattern) = selection.as_pattern() {

@@ -14,6 +14,9 @@ use axum::extract::{Path, Request, State};
 use axum::http::{HeaderMap, Method, StatusCode, header};
 use axum::response::{IntoResponse, Json, Response};
 use parking_lot::Mutex;
+use quadmill_database::frames::{self, Unframed};
+use quadmill_database::operations::{self, Entry, Streams};
+use quadmill_database::{Error, Result, Role, VERSION};
 use quadmill_storage::Memory;
 use serde_json::Value;
 use tokio::runtime::Handle;
@@ -27,9 +30,7 @@ use super::bridge::{Download, Link, PIECES_AHEAD, Upload};
 use super::impatient::Patience;
 use super::open::Named;
 use super::{Caller, Open, Refusal, Route, Shared, Stores, blocking};
-use crate::operations::{self, Entry, Streams};
-use crate::wire::{self, Unframed};
-use crate::{Error, Result, Role};
+use crate::wire;
 
 const FRAMES_IN_FLIGHT: usize = 4;
 /// The most that the arguments of an operation may take, as JSON. Its input is streamed apart.
@@ -75,13 +76,13 @@ async fn run(
     entry: &'static Entry,
     State(shared): State<Arc<Shared>>,
     caller: Caller,
-    Open { service, operations: budget, .. }: Open,
+    Open { database, operations: budget, .. }: Open,
     request: Request,
 ) -> Result<Response, Refusal> {
-    if text(request.headers(), wire::VERSION_HEADER) != Some(wire::VERSION) {
+    if text(request.headers(), wire::VERSION_HEADER) != Some(VERSION) {
         return Err(Refusal::bad_request(format!(
             "this daemon is quadmill {}; use the command line of the same version",
-            wire::VERSION
+            VERSION
         )));
     }
     let ticket = text(request.headers(), wire::TICKET_HEADER).map(str::to_owned);
@@ -98,7 +99,7 @@ async fn run(
 
     tokio::task::spawn_blocking(move || {
         let download = Download { frames: &frames, link: &link, is_begun: false };
-        let mut output = BufWriter::with_capacity(wire::PIECE, download);
+        let mut output = BufWriter::with_capacity(frames::PIECE, download);
         let work = AssertUnwindSafe(|| {
             let (request, _share) = budget.receive(entry.role, &mut input, &link)?;
             if entry.role >= Role::Write {
@@ -109,7 +110,7 @@ async fn run(
             let is_rationed = entry.role < Role::Write && caller.role < Role::Admin;
             let _turn = is_rationed.then(|| link.wait(budget.reads.acquire())).transpose()?;
             let streams = Streams::new(&mut input, &mut output, &link.cancel, caller.role);
-            let answer = (entry.run)(&service, &request, streams)?;
+            let answer = (entry.run)(&database, &request, streams)?;
             output.flush()?;
             Ok(answer)
         });
@@ -126,7 +127,7 @@ async fn run(
             shared.answers.keep(ticket.filter(|_| stands_alone), &answer);
             drop(input);
         }
-        if let Ok(frame) = wire::document(&answer) {
+        if let Ok(frame) = frames::document(&answer) {
             let _ = frames.blocking_send(frame);
         }
     });

@@ -14,6 +14,7 @@ use axum::body::{BodyDataStream, HttpBody};
 use axum::extract::Request;
 use axum::http::StatusCode;
 use humantime::format_duration;
+use quadmill_database::{Error, Result, random_token};
 use quadmill_ingest::syntax::MAX_TERM_BYTES;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, timeout, timeout_at};
@@ -21,8 +22,6 @@ use tokio_stream::StreamExt;
 
 use super::impatient::Patience;
 use super::{Refusal, blocking};
-use crate::address::random_token;
-use crate::{Error, Result};
 
 /// How much of a body stays in memory while it arrives, and is kept if it is too large.
 pub const HEAD_BYTES: usize = 64 << 10;

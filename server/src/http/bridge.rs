@@ -7,13 +7,12 @@ use std::io::{self, Read, Write};
 
 use axum::body::Body;
 use bytes::{Buf, Bytes};
+use quadmill_database::frames::{self, Kind};
 use tokio::runtime::Handle;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, timeout_at};
 use tokio_stream::StreamExt;
 use tokio_util::sync::CancellationToken;
-
-use crate::wire::{self, Kind};
 
 /// An upload comes in HTTP chunks of 10 KiB, too small to wake a thread for each.
 pub const PIECES_AHEAD: usize = 32;
@@ -102,8 +101,8 @@ pub struct Download<'a> {
 
 impl Write for Download<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let piece = &bytes[..bytes.len().min(wire::PIECE)];
-        let frame = wire::frame(Kind::Data, piece)?;
+        let piece = &bytes[..bytes.len().min(frames::PIECE)];
+        let frame = frames::frame(Kind::Data, piece)?;
         self.is_begun = true;
         self.link.wait(self.frames.send(frame))?.map_err(aborted)?;
         Ok(piece.len())

@@ -9,6 +9,7 @@ use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
 use axum::http::{Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use quadmill_database::{Database, Error, Result, Role};
 use quadmill_ingest::export::write_change;
 use quadmill_storage::{Feed, FeedError, Generation, Step};
 use serde::Deserialize;
@@ -19,7 +20,6 @@ use tokio_stream::wrappers::ReceiverStream;
 
 use super::bridge::Link;
 use super::{Open, Refusal, Route, Shared, blocking};
-use crate::{Error, Result, Role, Service};
 
 /// Each holds a thread and one commit.
 const MOST_FOLLOWERS: usize = 64;
@@ -53,15 +53,15 @@ impl From<FeedError> for Refusal {
 
 async fn changes(
     State(shared): State<Arc<Shared>>,
-    Open { service, .. }: Open,
+    Open { database, .. }: Open,
     query: Result<Query<Wanted>, QueryRejection>,
 ) -> Result<Response, Refusal> {
     let Query(Wanted { since, follow }) = query?;
     let place = FOLLOWERS.try_acquire().map_err(|_| {
         Refusal::unavailable(format!("a daemon has at most {MOST_FOLLOWERS} followers at once"))
     })?;
-    let until = (follow == Some(false)).then(|| service.store.snapshot().generation());
-    let store = service.store.clone();
+    let until = (follow == Some(false)).then(|| database.store.snapshot().generation());
+    let store = database.store.clone();
     let follow_store = move || store.follow(Generation(since)).inspect(|_| store.note_follower());
     let feed = blocking(move || Ok(follow_store())).await??;
 
@@ -71,7 +71,7 @@ async fn changes(
     let sender = tokio::task::spawn_blocking(move || {
         let _place = place;
         let mut out = BufWriter::with_capacity(PIECE_BYTES, Pieces { pieces, link: &link });
-        let sent = send(feed, until, &service, &link, &mut out);
+        let sent = send(feed, until, &database, &link, &mut out);
         if let Err(Refusal(_, reason)) = &sent {
             // Not a row of RDF Patch, so that even a reader over HTTP/1.0 fails and shows it.
             let _ = writeln!(out, "\n\"quadmill: the feed has ended: {}\"", reason.escape_debug());
@@ -97,11 +97,11 @@ async fn changes(
 fn send(
     mut feed: Feed,
     until: Option<Generation>,
-    service: &Service,
+    database: &Database,
     link: &Link,
     out: &mut impl Write,
 ) -> Result<(), Refusal> {
-    let (mut encoder, mut last_heard) = (service.store.encoder(), None::<Instant>);
+    let (mut encoder, mut last_heard) = (database.store.encoder(), None::<Instant>);
     let mut patience = Duration::ZERO;
     while until.is_none_or(|until| feed.reached() < until) {
         if link.cancel.is_cancelled() {
@@ -117,7 +117,7 @@ fn send(
             Some(Step::Begin(generation)) if until.is_some_and(|until| generation > until) => break,
             Some(step) => {
                 if let Step::Begin(_) = step {
-                    encoder = service.store.encoder();
+                    encoder = database.store.encoder();
                 }
                 write_change(&step, &encoder, out).map_err(Error::from)?;
                 (patience, last_heard) = (Duration::ZERO, Some(Instant::now()));

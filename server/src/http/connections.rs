@@ -18,6 +18,7 @@ use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::server::graceful::{GracefulShutdown, Watcher};
 use hyper_util::service::TowerToHyperService;
+use quadmill_database::Error;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
@@ -27,7 +28,6 @@ use tokio_util::sync::CancellationToken;
 
 use super::impatient::{Impatient, Patience};
 use super::{HttpSettings, Refusal};
-use crate::Error;
 
 pub const SURPLUS_CONNECTIONS: usize = 64;
 /// Short, so that silent clients cannot hold the surplus too.

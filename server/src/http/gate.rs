@@ -12,12 +12,13 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
+use quadmill_database::{Error, Result, Role};
 use quadmill_ingest::message::{LABEL_HEADER, Labels};
 
 use super::connections::Connection;
 use super::store::Conditions;
 use super::{HttpSettings, Refusal, Shared, browsers};
-use crate::{Auth, Error, Result, Role, Token};
+use crate::{Auth, Token};
 
 const HOW_TO_GIVE: &str = "give it to a command with --token or QUADMILL_TOKEN, and otherwise as \
     `Authorization: Bearer TOKEN` or as the password of any user name";

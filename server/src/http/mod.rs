@@ -33,11 +33,11 @@ use axum::handler::Handler;
 use axum::http::StatusCode;
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
+use quadmill_database::sessions::Sessions;
+use quadmill_database::{Error, Repositories, Role};
 use tokio_util::sync::CancellationToken;
 use tracing::field::display;
 
-use crate::repositories::Repositories;
-use crate::{Error, Role};
 use connections::Connection;
 pub use connections::{SURPLUS_CONNECTIONS, serve};
 use gate::{Caller, Gate};
@@ -51,7 +51,7 @@ pub struct Shared {
     stopping: CancellationToken,
     stores: OnceLock<Stores>,
     answers: admin::EarlyAnswers,
-    sessions: protocol::Sessions,
+    sessions: Sessions,
 }
 
 impl Shared {
@@ -60,7 +60,7 @@ impl Shared {
         settings: &HttpSettings,
         own_token: &str,
         stopping: CancellationToken,
-    ) -> crate::Result<Arc<Self>> {
+    ) -> quadmill_database::Result<Arc<Self>> {
         let gate = Gate::new(settings, own_token)?;
         let (stores, answers, sessions) = Default::default();
         Ok(Arc::new(Self { gate, stopping, stores, answers, sessions }))
@@ -111,7 +111,7 @@ async fn no_such_route(request: Request) -> Refusal {
         .into_iter()
         .map(|route| format!("/{}", route.listing().path.split('/').nth(1).unwrap_or_default()));
     let known = Vec::from_iter(BTreeSet::from_iter(first_steps)).join(" ");
-    let version = crate::wire::VERSION;
+    let version = quadmill_database::VERSION;
     Refusal(StatusCode::NOT_FOUND, format!("quadmill {version} has no such route; it has {known}"))
 }
 
@@ -141,7 +141,7 @@ async fn measure(State(shared): State<Arc<Shared>>, request: Request, next: Next
 }
 
 async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> crate::Result<T> + Send + 'static,
+    work: impl FnOnce() -> quadmill_database::Result<T> + Send + 'static,
 ) -> Result<T, Refusal> {
     let outcome = tokio::task::spawn_blocking(work).await;
     Ok(outcome.unwrap_or_else(|_| Err(Error::crashed()))?)

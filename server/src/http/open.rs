@@ -5,11 +5,11 @@ use std::sync::Arc;
 use axum::extract::{FromRequestParts, RawPathParams};
 use axum::http::StatusCode;
 use axum::http::request::Parts;
+use quadmill_database::{Database, Repositories};
 use quadmill_storage::Repository;
 
 use super::{Refusal, Shared, admin, blocking, body, store};
-use crate::repositories::Repositories;
-use crate::{Service, wire};
+use crate::wire;
 
 /// All stores, and the budgets that their requests share. Asking for it refuses the request
 /// while they are being opened.
@@ -61,7 +61,7 @@ impl FromRequestParts<Arc<Shared>> for Named {
 /// What a route needs of its store.
 #[derive(Clone)]
 pub(super) struct Open {
-    pub service: Arc<Service>,
+    pub database: Arc<Database>,
     pub bodies: store::BodyBudget,
     pub spools: body::Spools,
     pub operations: admin::OperationBudget,
@@ -74,14 +74,14 @@ impl FromRequestParts<Arc<Shared>> for Open {
         let Stores { repositories, bodies, spools, operations } =
             Stores::from_request_parts(parts, shared).await?;
         let Named(name) = Named::from_request_parts(parts, shared).await?;
-        let service = match repositories.get(&name) {
-            Some(service) => service,
+        let database = match repositories.get(&name) {
+            Some(database) => database,
             None => {
                 let unknown = no_such_repository(&name);
                 blocking(move || repositories.find(&name)).await?.ok_or(unknown)?
             }
         };
-        Ok(Self { service, bodies, spools, operations })
+        Ok(Self { database, bodies, spools, operations })
     }
 }
 

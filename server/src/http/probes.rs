@@ -7,12 +7,12 @@ use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
 use axum::http::{Method, StatusCode, header};
 use axum::response::{IntoResponse, Json, Response};
+use quadmill_database::{Error, Role, Status};
 use quadmill_ingest::kafka::{self, Fate, SourceStatus};
 use serde::Deserialize;
 use serde_json::json;
 
 use super::{Open, Refusal, Route, Shared, Stores, blocking};
-use crate::{Error, Role, Status};
 
 const DEFAULT_WAIT: Duration = Duration::from_secs(30);
 
@@ -37,7 +37,7 @@ async fn alive(State(shared): State<Arc<Shared>>) -> Result<&'static str, Refusa
 }
 
 fn check_health(stores: &Stores) -> Result<(), Refusal> {
-    let ailment = stores.repositories.all().iter().find_map(|service| service.ailment());
+    let ailment = stores.repositories.all().iter().find_map(|database| database.ailment());
     ailment.map_or(Ok(()), |why| Err(Refusal::unavailable(why)))
 }
 
@@ -76,11 +76,11 @@ fn lag_of(source: &SourceStatus) -> Result<u64, Refusal> {
 }
 
 /// That of `main` tells of trouble in the others too, since it is where people look.
-async fn status(stores: Stores, Open { service, .. }: Open) -> Result<Json<Status>, Refusal> {
+async fn status(stores: Stores, Open { database, .. }: Open) -> Result<Json<Status>, Refusal> {
     let status = blocking(move || {
-        let mut status = service.status();
+        let mut status = database.status();
         for other in
-            stores.repositories.all().iter().skip(1).filter(|_| service.repository.is_main())
+            stores.repositories.all().iter().skip(1).filter(|_| database.repository.is_main())
         {
             let named = |problem| format!("In the repository {}: {problem}", other.repository);
             status.index.problems.extend(other.status().index.problems.into_iter().map(named));
@@ -94,7 +94,7 @@ async fn metrics(Stores { repositories, .. }: Stores) -> Result<Response, Refusa
     let page = blocking(move || {
         let all = repositories.all();
         // Taking the status is what sets the gauges.
-        all.iter().for_each(|service| drop(service.status()));
+        all.iter().for_each(|database| drop(database.status()));
         let others = all[1..].iter().map(|each| (each.repository.as_str(), each.store.metrics()));
         repositories.main().store.metrics().render(others).map_err(Error::failed)
     });
@@ -112,7 +112,7 @@ struct Awaited {
 
 async fn wait(
     State(shared): State<Arc<Shared>>,
-    Open { service, .. }: Open,
+    Open { database, .. }: Open,
     query: Result<Query<Awaited>, QueryRejection>,
 ) -> Result<Response, Refusal> {
     let Query(Awaited { topic, partition, offset, timeout }) = query?;
@@ -123,12 +123,12 @@ async fn wait(
     let timeout = timeout.ok_or_else(|| {
         Refusal::bad_request("write the timeout in seconds, or as in 500ms, 30s or 1h")
     })?;
-    let mut commits = service.commits.clone();
+    let mut commits = database.commits.clone();
     let mut expired = std::pin::pin!(tokio::time::sleep(timeout));
     let (status, outcome) = loop {
         commits.mark_unchanged();
-        let (service, topic) = (Arc::clone(&service), topic.clone());
-        match blocking(move || Ok(service.sources.fate(&topic, partition, offset))).await? {
+        let (database, topic) = (Arc::clone(&database), topic.clone());
+        match blocking(move || Ok(database.sources.fate(&topic, partition, offset))).await? {
             Ok(Fate::Stored) => break (StatusCode::OK, "stored"),
             Ok(Fate::Rejected) => break (StatusCode::OK, "rejected"),
             Ok(Fate::Pending) => {}
@@ -144,6 +144,6 @@ async fn wait(
             changed = commits.changed() => changed.map_err(|_| Error::Stopping)?,
         }
     };
-    let generation = service.store.snapshot().generation().0;
+    let generation = database.store.snapshot().generation().0;
     Ok((status, Json(json!({ "outcome": outcome, "generation": generation }))).into_response())
 }

@@ -10,10 +10,10 @@ use axum::handler::Handler;
 use axum::http::Method;
 use axum::middleware;
 use axum::routing::{MethodFilter, MethodRouter, on};
+use quadmill_database::Role;
 use serde::Serialize;
 
 use super::{Shared, gate};
-use crate::Role;
 
 pub struct Route {
     listing: Listing,

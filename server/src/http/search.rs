@@ -6,12 +6,12 @@ use std::time::{Duration, Instant};
 use axum::extract::{RawQuery, State};
 use axum::http::Method;
 use axum::response::Response;
+use quadmill_database::Role;
+use quadmill_database::operations::{Search, Shape, Sparql, until_cancelled};
 use quadmill_ingest::syntax::excerpt;
 
 use super::sparql::{duration, reply};
 use super::{Open, Refusal, Route, Shared};
-use crate::Role;
-use crate::operations::{Search, Shape, Sparql, until_cancelled};
 
 /// A waiting search holds a thread.
 const LONGEST_WAIT: Duration = Duration::from_secs(60);
@@ -23,19 +23,19 @@ pub fn routes() -> Vec<Route> {
 
 async fn search(
     State(shared): State<Arc<Shared>>,
-    Open { service, .. }: Open,
+    Open { database, .. }: Open,
     RawQuery(parameters): RawQuery,
 ) -> Result<Response, Refusal> {
     let search = read(parameters.as_deref().unwrap_or_default()).map_err(Refusal::bad_request)?;
     // A search has the time limit of a query, and takes turns with the long ones.
-    let budget = Sparql::default().budget(&service, Role::Read, Instant::now());
+    let budget = Sparql::default().budget(&database, Role::Read, Instant::now());
     reply(&shared.stopping, move |outlet| {
         outlet.content_type = Some("application/json");
         outlet.close_after(budget.remaining());
         let watched = budget.clone();
         let is_over = Arc::new(move || watched.check().is_err());
         let written = until_cancelled(&outlet.cancel(), &budget, || {
-            search.write_json(&service, is_over, outlet)
+            search.write_json(&database, is_over, outlet)
         });
         // This says why a search was given up, and keeps back highlights that were cut short.
         budget.check()?;

@@ -3,10 +3,11 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use quadmill_database::{Error, Result, Role};
 use quadmill_ingest::message::Labels;
 
 use super::impatient::Patience;
-use crate::{Auth, Error, Result, Role, TlsFiles};
+use crate::{Auth, TlsFiles};
 
 #[derive(Clone)]
 pub struct HttpSettings {

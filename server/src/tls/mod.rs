@@ -8,6 +8,7 @@ mod trust;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use quadmill_database::{Error, Result};
 use quadmill_ingest::input;
 use rustls::ServerConfig;
 use rustls::crypto::CryptoProvider;
@@ -17,8 +18,6 @@ use tokio_rustls::TlsAcceptor;
 
 pub(crate) use connector::TlsConnector;
 pub use trust::Trust;
-
-use crate::{Error, Result};
 
 /// The `[tls]` table. Only the daemon reads the files, so other users may share its configuration.
 #[derive(Clone)]

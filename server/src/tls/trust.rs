@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use quadmill_database::{Error, Result};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{WebPkiServerVerifier, verify_server_name};
 use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
@@ -13,7 +14,6 @@ use rustls::{
 };
 
 use super::{fingerprint, provider, read_certificates};
-use crate::{Error, Result};
 
 #[derive(Clone, Default)]
 pub enum Trust {

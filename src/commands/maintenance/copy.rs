@@ -7,8 +7,8 @@ use std::path::Path;
 
 use anyhow::{Result, bail};
 use indicatif::{HumanBytes, ProgressBar};
-use quadmill_server::Access;
-use quadmill_server::operations::{self, Destination, Replacing, Site};
+use quadmill_database::Access;
+use quadmill_database::operations::{self, Destination, Replacing, Site};
 use quadmill_storage::Copied;
 
 use super::mention_others;

@@ -6,8 +6,8 @@ mod verify;
 use std::path::PathBuf;
 
 use anyhow::Result;
+use quadmill_database::operations::Replacing;
 use quadmill_server::Target;
-use quadmill_server::operations::Replacing;
 
 use super::Outcome;
 use crate::session::Location;

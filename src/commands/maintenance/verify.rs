@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use indicatif::HumanBytes;
-use quadmill_server::{Access, operations};
+use quadmill_database::{Access, operations};
 use quadmill_storage::{self as storage, Damage, Store};
 
 use super::mention_others;

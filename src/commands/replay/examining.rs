@@ -4,9 +4,9 @@ use std::fs;
 use std::io::{self, Read, Seek};
 
 use anyhow::{Result, anyhow};
+use quadmill_database::operations::{Examine, Examined};
 use quadmill_ingest::replay::{Earlier, Input, Likeness, Report, Standing};
 use quadmill_server::Target;
-use quadmill_server::operations::{Examine, Examined};
 use tempfile::SpooledTempFile;
 
 use crate::commands::paths::File;

@@ -9,11 +9,11 @@ use std::{fs, slice, thread};
 
 use anyhow::{Result, anyhow, bail};
 use indicatif::ProgressBar;
+use quadmill_database::operations::{Replay, STACK_BYTES};
 use quadmill_ingest::input::{self, Detection, Hints};
 use quadmill_ingest::replay::{self, Input, Options, ReplaceOptions, Report};
 use quadmill_ingest::syntax::Format;
 use quadmill_server::Target;
-use quadmill_server::operations::{Replay, STACK_BYTES};
 
 use super::examining::{Bytes, examine};
 use super::tally::Tally;

@@ -3,8 +3,8 @@
 mod examining;
 mod files;
 mod numbering;
+mod offset_range;
 mod replace;
-mod stretch;
 mod table;
 mod tally;
 
@@ -12,11 +12,12 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use anyhow::{Result, anyhow, bail};
+use quadmill_database::Access;
+use quadmill_database::operations::{FinishReplay, ResolveNames, Resolved};
 use quadmill_ingest::kafka::Place;
 use quadmill_ingest::replay::{BlankNodes, Options, ReplaceOptions};
 use quadmill_ingest::syntax::{self, Format};
-use quadmill_server::operations::{FinishReplay, ResolveNames, Resolved};
-use quadmill_server::{Access, Target};
+use quadmill_server::Target;
 
 use super::Outcome;
 use super::paths;
@@ -155,7 +156,7 @@ impl Replay {
         if self.paths.is_empty() {
             let syntax = self.reading.options_for_topic(location)?;
             return location
-                .with_target(Access::Write, |target| stretch::replay(target, self, syntax));
+                .with_target(Access::Write, |target| offset_range::replay(target, self, syntax));
         }
         let syntax = self.reading.options(location)?;
         if self.reading.format.is_some_and(Format::is_table) && !self.table.is_given() {

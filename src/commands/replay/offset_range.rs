@@ -3,10 +3,10 @@
 use std::io::{self, LineWriter, Write};
 
 use anyhow::Result;
+use quadmill_database::operations::{ReplayStretch, ResolveNames, Stretched};
 use quadmill_ingest::kafka::{Place, Replayed};
 use quadmill_ingest::syntax;
 use quadmill_server::Target;
-use quadmill_server::operations::{ReplayStretch, ResolveNames, Stretched};
 
 use super::Replay;
 use crate::commands::Outcome;

@@ -4,10 +4,10 @@ use std::io;
 use std::path::PathBuf;
 
 use anyhow::{Result, bail};
+use quadmill_database::operations::{InputSeries, ReplaceGraph, Replaced};
 use quadmill_ingest::input::Detection;
 use quadmill_ingest::replay::{Input, Options, Refusal, ReplaceOptions};
 use quadmill_ingest::syntax::Format;
-use quadmill_server::operations::{InputSeries, ReplaceGraph, Replaced};
 
 use super::examining::examine;
 use super::files::{Run, detect, open};

@@ -1,6 +1,6 @@
 //! The flags of `replay` that turn the rows of a table into statements.
 
-use quadmill_server::operations::TableNames;
+use quadmill_database::operations::TableNames;
 
 const TABLES: &str = "Tables (CSV and TSV)";
 

@@ -3,8 +3,8 @@
 use std::io;
 
 use anyhow::Result;
-use quadmill_server::Access;
-use quadmill_server::operations::{ListPrefixes, NextIds, RegisterPrefix};
+use quadmill_database::Access;
+use quadmill_database::operations::{ListPrefixes, NextIds, RegisterPrefix};
 
 use crate::commands::statements::standard_output;
 use crate::session::Location;

@@ -1,8 +1,8 @@
 //! `mapping`.
 
 use anyhow::Result;
-use quadmill_server::Access;
-use quadmill_server::operations::{
+use quadmill_database::Access;
+use quadmill_database::operations::{
     AddMapping, ApplyMappings, DropMapping, ListMappings, MappingAdded, Selector, ValueType,
     value_types,
 };

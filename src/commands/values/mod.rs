@@ -4,8 +4,8 @@ mod ids;
 mod mapping;
 
 use anyhow::Result;
-use quadmill_server::Access;
-use quadmill_server::operations::ExplainTerm;
+use quadmill_database::Access;
+use quadmill_database::operations::ExplainTerm;
 
 use super::Outcome;
 use crate::session::Location;

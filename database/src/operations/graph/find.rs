@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::reading;
 use crate::operations::terms::TermReader;
 use crate::operations::{Ends, Operation, Streams, Terms};
-use crate::{Error, Result, Service};
+use crate::{Database, Error, Result};
 
 /// The id that inferred statements come with.
 const INFERRED: StatementId = StatementId(0);
@@ -43,8 +43,8 @@ pub struct Find {
 impl Operation for Find {
     type Answer = u64;
 
-    fn run(self, service: &Service, streams: Streams<'_>) -> Result<u64> {
-        reading(service, streams, |snapshot, budget, output| self.write(snapshot, budget, output))
+    fn run(self, database: &Database, streams: Streams<'_>) -> Result<u64> {
+        reading(database, streams, |snapshot, budget, output| self.write(snapshot, budget, output))
     }
 }
 

@@ -17,7 +17,7 @@ pub use find::{Find, Showing};
 
 use super::terms::{DEFAULT_GRAPH, TermReader};
 use super::{Operation, Streams, until_cancelled};
-use crate::{Error, Result, Service};
+use crate::{Database, Error, Result};
 
 operations! {
     "find" => Find: Read,
@@ -29,13 +29,13 @@ operations! {
 
 /// Runs `work` in the memory of queries. Like an export, it has no time limit.
 fn reading<T>(
-    service: &Service,
+    database: &Database,
     streams: Streams<'_>,
     work: impl FnOnce(&Snapshot, &Budget, &mut dyn Write) -> Result<T>,
 ) -> Result<T> {
-    let budget = Budget::new(service.query_pool(), None);
+    let budget = Budget::new(database.query_pool(), None);
     until_cancelled(streams.cancel, &budget, || {
-        let answer = work(&service.store.snapshot(), &budget, streams.output)?;
+        let answer = work(&database.store.snapshot(), &budget, streams.output)?;
         streams.output.flush()?;
         Ok(answer)
     })
@@ -59,8 +59,8 @@ pub struct Reach {
 impl Operation for Reach {
     type Answer = ();
 
-    fn run(self, service: &Service, streams: Streams<'_>) -> Result<()> {
-        reading(service, streams, |snapshot, budget, output| {
+    fn run(self, database: &Database, streams: Streams<'_>) -> Result<()> {
+        reading(database, streams, |snapshot, budget, output| {
             let (reader, Self { backward, max_depth, infer, .. }) =
                 (TermReader::of(snapshot)?, &self);
             let start = term("start", &self.start, &reader)?;
@@ -91,8 +91,8 @@ pub struct Members(pub String);
 impl Operation for Members {
     type Answer = ();
 
-    fn run(self, service: &Service, streams: Streams<'_>) -> Result<()> {
-        reading(service, streams, |snapshot, budget, output| {
+    fn run(self, database: &Database, streams: Streams<'_>) -> Result<()> {
+        reading(database, streams, |snapshot, budget, output| {
             let node = term("node", &self.0, &TermReader::of(snapshot)?)?;
             let mut members = walk::members(snapshot, &node, budget)?;
             members.try_for_each(|member| Ok(writeln!(output, "{}", member?)?))
@@ -142,8 +142,8 @@ pub struct ListGraphs {
 impl Operation for ListGraphs {
     type Answer = ();
 
-    fn run(self, service: &Service, streams: Streams<'_>) -> Result<()> {
-        reading(service, streams, |snapshot, budget, output| {
+    fn run(self, database: &Database, streams: Streams<'_>) -> Result<()> {
+        reading(database, streams, |snapshot, budget, output| {
             let names = ["graph", "statements", "hash", "source", "loaded", "changed"];
             let mut listing = Listing::new(names, self.json, output)?;
             Ok(walk::graphs(
@@ -180,8 +180,8 @@ pub struct ListPredicates {
 impl Operation for ListPredicates {
     type Answer = ();
 
-    fn run(self, service: &Service, streams: Streams<'_>) -> Result<()> {
-        reading(service, streams, |snapshot, budget, output| {
+    fn run(self, database: &Database, streams: Streams<'_>) -> Result<()> {
+        reading(database, streams, |snapshot, budget, output| {
             let summaries = walk::predicates(snapshot, budget)?;
             let names =
                 ["predicate", "statements", "subjects", "objects", "per_subject", "per_object"];

@@ -4,7 +4,7 @@ use quadmill_storage::{Cancel, Copied, Predecessor};
 use serde::{Deserialize, Serialize};
 
 use crate::operations::{Operation, Streams};
-use crate::{Error, Result, Service};
+use crate::{Database, Error, Result};
 
 /// Writes what a [`Destination`](super::Destination) takes to the output.
 #[derive(Serialize, Deserialize)]
@@ -13,11 +13,11 @@ pub struct Backup;
 impl Operation for Backup {
     type Answer = Copied;
 
-    fn run(self, service: &Service, streams: Streams<'_>) -> Result<Copied> {
+    fn run(self, database: &Database, streams: Streams<'_>) -> Result<Copied> {
         // The output fails once the client has gone.
         let write = |bytes: &[u8]| streams.output.write_all(bytes).map_err(Error::from);
-        service.store.catch_up()?;
-        let mut backup = service.store.backup()?;
+        database.store.catch_up()?;
+        let mut backup = database.store.backup()?;
         // The copy can be opened as a store, and must not repeat this one's next generations.
         Predecessor::default().renumber(&mut backup)?;
         backup.send(&Cancel::default(), write)

@@ -18,7 +18,7 @@ pub use copy::{Destination, Replacing, Site, restore};
 pub use purge::{Purge, Purged};
 pub use verify::{Verified, Verify};
 
-use crate::{Error, Result, Service};
+use crate::{Database, Error, Result};
 
 operations! {
     "backup" => Backup: Admin,
@@ -30,11 +30,11 @@ const CLIENT_CHECK: Duration = Duration::from_millis(50);
 
 /// Runs long `work` on the store's files, and cancels it when its client goes away.
 pub(super) fn while_awaited<T>(
-    service: &Service,
+    database: &Database,
     client: &CancellationToken,
     work: impl FnOnce(&Indexer, &Cancel) -> Result<T>,
 ) -> Result<T> {
-    let (indexer, cancel) = service.indexer.cancellable();
+    let (indexer, cancel) = database.indexer.cancellable();
     thread::scope(|scope| {
         let (_working, ended) = mpsc::channel::<()>();
         let cancel = &cancel;

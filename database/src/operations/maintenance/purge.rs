@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::while_awaited;
 use crate::operations::terms::TermReader;
 use crate::operations::{Delete, Operation, Streams, Terms};
-use crate::{Error, Result, Service};
+use crate::{Database, Error, Result};
 
 /// Rejects are searched for the terms of this many deleted statements at most.
 const MOST_SOUGHT: u64 = 500;
@@ -38,8 +38,8 @@ pub struct Purged {
 impl Operation for Purge {
     type Answer = Purged;
 
-    fn run(self, service: &Service, streams: Streams<'_>) -> Result<Purged> {
-        let (store, client) = (&service.store, streams.cancel);
+    fn run(self, database: &Database, streams: Streams<'_>) -> Result<Purged> {
+        let (store, client) = (&database.store, streams.cancel);
         let before = store.snapshot();
         let reader = TermReader::of(&before)?;
         let named = named_terms(&before, &reader, &self.0)?;
@@ -47,13 +47,13 @@ impl Operation for Purge {
         // A second purge matches nothing, and must still find what the first one named.
         sought.extend(named.clone());
         drop((before, reader));
-        let deleted = Delete(self.0.clone()).run(service, streams)?;
+        let deleted = Delete(self.0.clone()).run(database, streams)?;
         let rewrite = || -> Result<()> {
             forget_empty_graphs(store)?;
-            while_awaited(service, client, |indexer, _| Ok(indexer.purge()?))?;
-            Ok(service.freetext.purge()?)
+            while_awaited(database, client, |indexer, _| Ok(indexer.purge()?))?;
+            Ok(database.freetext.purge()?)
         };
-        let out_of_reach = rewrite().and_then(|()| out_of_reach(service, &named, &sought));
+        let out_of_reach = rewrite().and_then(|()| out_of_reach(database, &named, &sought));
         Ok(Purged { deleted, out_of_reach: out_of_reach.map_err(|why| unfinished(why, deleted))? })
     }
 }
@@ -72,10 +72,10 @@ fn unfinished(error: Error, deleted: u64) -> Error {
     }
 }
 
-fn out_of_reach(service: &Service, named: &Written, sought: &Written) -> Result<Vec<String>> {
-    let store = &service.store;
+fn out_of_reach(database: &Database, named: &Written, sought: &Written) -> Result<Vec<String>> {
+    let store = &database.store;
     let mut places = Vec::from_iter(older_readers(store));
-    if let Some(membership) = &service.membership {
+    if let Some(membership) = &database.membership {
         places.extend(collect_bucket(&membership.node)?);
     }
     let after = store.snapshot();

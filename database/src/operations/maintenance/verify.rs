@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::while_awaited;
 use crate::operations::{Operation, Streams};
-use crate::{Result, Service};
+use crate::{Database, Result};
 
 #[derive(Serialize, Deserialize)]
 pub struct Verify {
@@ -26,23 +26,23 @@ pub struct Verified {
 impl Operation for Verify {
     type Answer = Verified;
 
-    fn run(self, service: &Service, streams: Streams<'_>) -> Result<Verified> {
-        let mut verified = while_awaited(service, streams.cancel, |indexer, cancel| {
-            let (mut verification, mut repaired) = (service.store.verify(cancel)?, Vec::new());
+    fn run(self, database: &Database, streams: Streams<'_>) -> Result<Verified> {
+        let mut verified = while_awaited(database, streams.cancel, |indexer, cancel| {
+            let (mut verification, mut repaired) = (database.store.verify(cancel)?, Vec::new());
             if self.repair && verification.damage.iter().any(|damage| damage.repairable) {
                 repaired = indexer.repair()?;
-                verification = service.store.verify(cancel)?;
+                verification = database.store.verify(cancel)?;
             }
             Ok(Verified { verification, repaired })
         })?;
-        let mut faults = service.freetext.verify();
+        let mut faults = database.freetext.verify();
         if self.repair && !faults.is_empty() {
-            service.freetext.rebuild()?;
+            database.freetext.rebuild()?;
             let client = streams.cancel.clone();
             let has_gone: quadmill_freetext::Cancel = Arc::new(move || client.is_cancelled());
-            service.freetext.catch_up(Some(&has_gone))?;
+            database.freetext.catch_up(Some(&has_gone))?;
             verified.repaired.append(&mut faults);
-            faults = service.freetext.verify();
+            faults = database.freetext.verify();
         }
         let damage = faults.into_iter().map(|message| Damage { message, repairable: true });
         verified.verification.damage.extend(damage);

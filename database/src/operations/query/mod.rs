@@ -18,7 +18,7 @@ use tokio_util::sync::CancellationToken;
 pub use request::{Given, Language, PreparedQuery, Sparql};
 
 use super::{Operation, Streams};
-use crate::{Error, Result, Service};
+use crate::{Database, Error, Result};
 
 operations! {
     "query" => Query: Read,
@@ -51,7 +51,7 @@ impl Default for QuerySettings {
     }
 }
 
-impl Service {
+impl Database {
     /// The memory of all queries, in all stores of the process.
     pub fn query_pool(&self) -> &Pool {
         self.query.pool.get_or_init(|| Pool::new(self.store.memory().query()))
@@ -59,7 +59,7 @@ impl Service {
 }
 
 /// Runs `work`, and cancels `budget` if `token` is cancelled meanwhile.
-pub(crate) fn until_cancelled<T>(
+pub fn until_cancelled<T>(
     token: &CancellationToken,
     budget: &Budget,
     work: impl FnOnce() -> T,
@@ -114,12 +114,12 @@ impl Query {
 impl Operation for Query {
     type Answer = Answered;
 
-    fn run(self, service: &Service, streams: Streams<'_>) -> Result<Answered> {
-        let budget = self.sparql.budget(service, streams.role, Instant::now());
+    fn run(self, database: &Database, streams: Streams<'_>) -> Result<Answered> {
+        let budget = self.sparql.budget(database, streams.role, Instant::now());
         until_cancelled(streams.cancel, &budget, || {
             let prepared = self.sparql.prepare(
-                service,
-                service.store.snapshot(),
+                database,
+                database.store.snapshot(),
                 budget.clone(),
                 &Given::default(),
             )?;
@@ -175,11 +175,11 @@ pub struct Updated {
 impl Operation for Update {
     type Answer = Updated;
 
-    fn run(self, service: &Service, streams: Streams<'_>) -> Result<Updated> {
-        let budget = self.0.budget(service, streams.role, Instant::now());
+    fn run(self, database: &Database, streams: Streams<'_>) -> Result<Updated> {
+        let budget = self.0.budget(database, streams.role, Instant::now());
         Ok(until_cancelled(streams.cancel, &budget, || {
-            let parsed = self.0.parse_update(service)?;
-            self.0.commit_update(service, &service.update_request(&parsed), budget.clone())
+            let parsed = self.0.parse_update(database)?;
+            self.0.commit_update(database, &database.update_request(&parsed), budget.clone())
         })?)
     }
 }

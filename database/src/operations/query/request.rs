@@ -20,7 +20,7 @@ use spargebra::Query::{Ask, Construct, Describe, Select};
 use spargebra::algebra::{GraphPattern, QueryDataset};
 
 use super::Updated;
-use crate::{Role, Service};
+use crate::{Database, Role};
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Language {
@@ -65,19 +65,19 @@ pub struct Given {
 
 impl Sparql {
     /// Only an admin may take more time than the configuration gives.
-    pub fn budget(&self, service: &Service, role: Role, arrival: Instant) -> Budget {
-        let settings = &service.query;
+    pub fn budget(&self, database: &Database, role: Role, arrival: Instant) -> Budget {
+        let settings = &database.query;
         let asked = self.timeout.unwrap_or(settings.timeout);
         let timeout = if role == Role::Admin { asked } else { asked.min(settings.timeout) };
-        Budget::since(service.query_pool(), arrival, Some(timeout))
+        Budget::since(database.query_pool(), arrival, Some(timeout))
     }
 
-    fn environment(&self, service: &Service, snapshot: Snapshot, budget: Budget) -> Environment {
+    fn environment(&self, database: &Database, snapshot: Snapshot, budget: Budget) -> Environment {
         Environment {
-            union: self.union.unwrap_or(service.query.union_default_graph),
+            union: self.union.unwrap_or(database.query.union_default_graph),
             infer: self.infer,
-            remote: service.query.remote.clone(),
-            search: service.freetext.clone().into(),
+            remote: database.query.remote.clone(),
+            search: database.freetext.clone().into(),
             ..Environment::new(snapshot, budget)
         }
     }
@@ -85,12 +85,12 @@ impl Sparql {
     /// The store's prefixes are read only if the text uses one that it does not declare.
     fn parse<T>(
         &self,
-        service: &Service,
+        database: &Database,
         parser: fn(&str, &parse::Context<'_>) -> Result<T, SyntaxError>,
     ) -> query::Result<T> {
         let (stored, objection) = (OnceCell::new(), Cell::new(Ok(None)));
         let prefixes = |name: &str| {
-            let stored = stored.get_or_init(|| Namespaces::load(&service.store.snapshot()));
+            let stored = stored.get_or_init(|| Namespaces::load(&database.store.snapshot()));
             let stored = stored.as_ref().ok()?;
             match stored.objection(name) {
                 Ok(None) => stored.get(name).map(str::to_owned),
@@ -113,19 +113,19 @@ impl Sparql {
 
     pub fn prepare(
         &self,
-        service: &Service,
+        database: &Database,
         snapshot: Snapshot,
         budget: Budget,
         given: &Given,
     ) -> query::Result<PreparedQuery> {
         let query = match self.language {
             Language::Sparql => {
-                let mut query = self.parse(service, parse::query)?;
+                let mut query = self.parse(database, parse::query)?;
                 parse::with_stack(query.stack(), || given.apply(&mut query))??;
                 Read::Sparql(Box::new(query))
             }
             Language::Prolog if given.bindings.is_empty() => {
-                let namespaces = Namespaces::load(&service.store.snapshot())?;
+                let namespaces = Namespaces::load(&database.store.snapshot())?;
                 let program = Program::parse(&self.text, &given.rules, namespaces)?;
                 Read::Prolog(Box::new(program.sliced(given.offset, given.limit)))
             }
@@ -135,28 +135,28 @@ impl Sparql {
                 ));
             }
         };
-        Ok(PreparedQuery { query, environment: self.environment(service, snapshot, budget) })
+        Ok(PreparedQuery { query, environment: self.environment(database, snapshot, budget) })
     }
 
-    pub fn parse_update(&self, service: &Service) -> query::Result<Parsed<spargebra::Update>> {
-        service.store.catch_up_to_write()?;
+    pub fn parse_update(&self, database: &Database) -> query::Result<Parsed<spargebra::Update>> {
+        database.store.catch_up_to_write()?;
         if self.language == Language::Prolog {
             return Err(query::Error::Invalid("an update is written in SPARQL".into()));
         }
-        let mut update = self.parse(service, parse::update)?;
+        let mut update = self.parse(database, parse::update)?;
         parse::with_stack(update.stack(), || rewrite::update(&mut update))?;
         Ok(update)
     }
 
     pub fn commit_update(
         &self,
-        service: &Service,
+        database: &Database,
         request: &update::Request<'_>,
         budget: Budget,
     ) -> query::Result<Updated> {
-        service.store.check_writable()?;
-        let environment = self.environment(service, service.store.snapshot(), budget);
-        let run = || update::run(request, &service.store, environment);
+        database.store.check_writable()?;
+        let environment = self.environment(database, database.store.snapshot(), budget);
+        let run = || update::run(request, &database.store, environment);
         let update::Applied { outcome, oddities } =
             parse::with_stack(request.update.stack(), run)??;
         Ok(Updated {
@@ -170,18 +170,18 @@ impl Sparql {
     /// Adds an update to an open transaction, whole or not at all.
     pub fn update_in(
         &self,
-        service: &Service,
+        database: &Database,
         request: &update::Request<'_>,
         transaction: &mut Branch,
         budget: Budget,
     ) -> query::Result<Oddities> {
-        let environment = self.environment(service, transaction.base().clone(), budget);
-        let run = || update::run_in(request, &service.store, transaction, environment);
+        let environment = self.environment(database, transaction.base().clone(), budget);
+        let run = || update::run_in(request, &database.store, transaction, environment);
         parse::with_stack(request.update.stack(), run)?
     }
 }
 
-impl Service {
+impl Database {
     /// An update as the standard has it.
     pub fn update_request<'a>(
         &'a self,
@@ -278,7 +278,7 @@ impl PreparedQuery {
     }
 
     /// Writes the answer and returns its size, or with no `options` writes the plan.
-    pub(crate) fn write(
+    pub fn write(
         &self,
         dataset: Option<QueryDataset>,
         options: Option<results::Options>,

@@ -66,7 +66,7 @@ pub(super) fn graph_iri(text: &str, namespaces: &Namespaces) -> Result<String, F
     }
 }
 
-pub(crate) struct TermReader {
+pub struct TermReader {
     pub namespaces: Namespaces,
     encoder: Encoder,
 }

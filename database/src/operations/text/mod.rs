@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use tokio_util::sync::CancellationToken;
 
 use super::{Operation, Streams};
-use crate::{Error, Result, Service};
+use crate::{Database, Error, Result};
 
 pub use quadmill_freetext::{FreetextStatus, Options as TextOptions};
 pub use search::{Search, Searched, Shape};
@@ -56,7 +56,7 @@ fn predicate_iris<'a>(
     names.into_iter().map(|name| syntax::parse_iri(name, known).map_err(wrong)).collect()
 }
 
-impl Service {
+impl Database {
     fn namespaces(&self) -> Result<Namespaces> {
         Ok(Namespaces::load(&self.store.snapshot())?)
     }
@@ -93,10 +93,10 @@ pub struct AddText {
 impl Operation for AddText {
     type Answer = ();
 
-    fn run(self, service: &Service, _: Streams<'_>) -> Result<()> {
-        let iris = predicate_iris(&self.predicates, &service.namespaces()?)?;
+    fn run(self, database: &Database, _: Streams<'_>) -> Result<()> {
+        let iris = predicate_iris(&self.predicates, &database.namespaces()?)?;
         let wanted = Vec::from_iter(iris.into_iter().map(|iri| (iri, self.options)));
-        Ok(service.freetext.register(&wanted)?)
+        Ok(database.freetext.register(&wanted)?)
     }
 }
 
@@ -107,14 +107,14 @@ pub struct DropText(pub Vec<String>);
 impl Operation for DropText {
     type Answer = ();
 
-    fn run(self, service: &Service, _: Streams<'_>) -> Result<()> {
-        let iris = predicate_iris(&self.0, &service.namespaces()?.unchecked())?;
-        let registered = service.freetext.predicates()?;
+    fn run(self, database: &Database, _: Streams<'_>) -> Result<()> {
+        let iris = predicate_iris(&self.0, &database.namespaces()?.unchecked())?;
+        let registered = database.freetext.predicates()?;
         match iris.iter().find(|iri| registered.iter().all(|(known, _)| known != *iri)) {
             Some(iri) => Err(Error::failed(format!(
                 "<{iri}> is not registered for search; `quadmill text list` shows those that are"
             ))),
-            None => Ok(service.freetext.unregister(&iris)?),
+            None => Ok(database.freetext.unregister(&iris)?),
         }
     }
 }
@@ -125,10 +125,10 @@ pub struct ListText;
 impl Operation for ListText {
     type Answer = FreetextStatus;
 
-    fn run(self, service: &Service, _: Streams<'_>) -> Result<FreetextStatus> {
+    fn run(self, database: &Database, _: Streams<'_>) -> Result<FreetextStatus> {
         // The status would make a mere problem of a list that cannot be read.
-        service.freetext.predicates()?;
-        Ok(service.freetext.status())
+        database.freetext.predicates()?;
+        Ok(database.freetext.status())
     }
 }
 
@@ -139,8 +139,8 @@ pub struct RebuildText;
 impl Operation for RebuildText {
     type Answer = ();
 
-    fn run(self, service: &Service, _: Streams<'_>) -> Result<()> {
-        Ok(service.freetext.rebuild()?)
+    fn run(self, database: &Database, _: Streams<'_>) -> Result<()> {
+        Ok(database.freetext.rebuild()?)
     }
 }
 
@@ -151,9 +151,9 @@ pub struct AwaitText;
 impl Operation for AwaitText {
     type Answer = FreetextStatus;
 
-    fn run(self, service: &Service, streams: Streams<'_>) -> Result<FreetextStatus> {
-        service.freetext.catch_up(Some(&cancel_of(streams.cancel)))?;
-        Ok(service.freetext.status())
+    fn run(self, database: &Database, streams: Streams<'_>) -> Result<FreetextStatus> {
+        database.freetext.catch_up(Some(&cancel_of(streams.cancel)))?;
+        Ok(database.freetext.status())
     }
 }
 
@@ -164,12 +164,12 @@ pub struct FinishReplay;
 impl Operation for FinishReplay {
     type Answer = ();
 
-    fn run(self, service: &Service, streams: Streams<'_>) -> Result<()> {
+    fn run(self, database: &Database, streams: Streams<'_>) -> Result<()> {
         let cancel = cancel_of(streams.cancel);
         // The last chunk and the last segment are written side by side.
         let (indexed, searchable) = thread::scope(|scope| {
-            let searchable = scope.spawn(|| service.freetext.catch_up(Some(&cancel)));
-            (service.indexer.index_new(), searchable.join())
+            let searchable = scope.spawn(|| database.freetext.catch_up(Some(&cancel)));
+            (database.indexer.index_new(), searchable.join())
         });
         indexed?;
         searchable.map_err(|_| Error::crashed())?.map_err(|error| match error.into() {

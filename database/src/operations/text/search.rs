@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use super::cancel_of;
 use crate::operations::terms::{Place, TermReader};
 use crate::operations::{Operation, Streams};
-use crate::{Error, Result, Service};
+use crate::{Database, Error, Result};
 
 /// What a search gives of its hits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -66,10 +66,10 @@ struct JsonHit {
 impl Operation for Search {
     type Answer = Searched;
 
-    fn run(self, service: &Service, streams: Streams<'_>) -> Result<Searched> {
+    fn run(self, database: &Database, streams: Streams<'_>) -> Result<Searched> {
         // A malformed search is a failure to the command line, and no wrong usage of it.
         let (snapshot, hits) =
-            self.open(service, cancel_of(streams.cancel)).map_err(|error| match error {
+            self.open(database, cancel_of(streams.cancel)).map_err(|error| match error {
                 Error::Usage(reason) => Error::Failed(reason),
                 other => other,
             })?;
@@ -86,13 +86,13 @@ impl Operation for Search {
 
 impl Search {
     /// What is wrong with the search itself is an [`Error::Usage`].
-    fn open(&self, service: &Service, cancel: Cancel) -> Result<(Snapshot, Hits)> {
+    fn open(&self, database: &Database, cancel: Cancel) -> Result<(Snapshot, Hits)> {
         let syntax = if self.prefix { Syntax::Keystrokes } else { Syntax::Match };
         let expression = freetext::parse(&self.text, syntax).map_err(Error::usage)?;
-        let snapshot = service.store.snapshot();
+        let snapshot = database.store.snapshot();
         let (predicates, graphs) = self.filters(&snapshot)?;
         // With no daemon, nothing else would bring the index up to date.
-        let usual_wait = if service.is_daemon() { service.query.timeout } else { Duration::MAX };
+        let usual_wait = if database.is_daemon() { database.query.timeout } else { Duration::MAX };
         let request = Request {
             predicates: predicates.clone(),
             graphs: Some(graphs).filter(|graphs| !graphs.is_empty()),
@@ -110,7 +110,7 @@ impl Search {
             cancel: Some(cancel),
             ..Request::new(expression)
         };
-        let hits = service.freetext.search(&snapshot, request).map_err(|error| match error {
+        let hits = database.freetext.search(&snapshot, request).map_err(|error| match error {
             freetext::Error::NothingRegistered => Error::usage(error),
             freetext::Error::NotRegistered(upi) => {
                 let named = self.predicates.iter().zip(predicates).find(|(_, known)| *known == upi);
@@ -143,13 +143,13 @@ impl Search {
     }
 
     /// Writes the reply of `/search`.
-    pub(crate) fn write_json(
+    pub fn write_json(
         &self,
-        service: &Service,
+        database: &Database,
         cancel: Cancel,
         out: &mut impl Write,
     ) -> Result<()> {
-        let (snapshot, hits) = self.open(service, cancel)?;
+        let (snapshot, hits) = self.open(database, cancel)?;
         let (generation, lag) = (snapshot.generation(), hits.lag());
         write!(out, r#"{{"generation":{generation},"behind":{},"lag_rows":{lag},"#, lag > 0)?;
         match self.shape {

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::operations::terms::{DEFAULT_GRAPH, Place, TermReader};
 use crate::operations::{Operation, Streams};
-use crate::{Error, Result, Service};
+use crate::{Database, Error, Result};
 
 /// Answers with facts, each a label and a text.
 #[derive(Serialize, Deserialize)]
@@ -19,8 +19,8 @@ pub struct ExplainTerm {
 impl Operation for ExplainTerm {
     type Answer = Vec<(String, String)>;
 
-    fn run(self, service: &Service, _: Streams<'_>) -> Result<Self::Answer> {
-        let snapshot = service.store.snapshot();
+    fn run(self, database: &Database, _: Streams<'_>) -> Result<Self::Answer> {
+        let snapshot = database.store.snapshot();
         let (reader, encoder) = (TermReader::of(&snapshot)?, snapshot.encoder());
         let (upi, text, written) = if self.term == DEFAULT_GRAPH {
             (Upi::DEFAULT_GRAPH, String::new(), self.term)

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::read_iri;
 use crate::operations::{Operation, Streams};
-use crate::{Error, Result, Service};
+use crate::{Database, Error, Result};
 
 /// How much output gathers before it is written.
 const BUFFER_BYTES: usize = 64 << 10;
@@ -47,8 +47,8 @@ pub struct RegisterPrefix {
 impl Operation for RegisterPrefix {
     type Answer = (RegisteredPrefix, bool);
 
-    fn run(self, service: &Service, _: Streams<'_>) -> Result<Self::Answer> {
-        let text = read_iri(service, "prefix", &self.prefix)?;
+    fn run(self, database: &Database, _: Streams<'_>) -> Result<Self::Answer> {
+        let text = read_iri(database, "prefix", &self.prefix)?;
         let prefix = Prefix::new(&text, &self.separator, &self.template).map_err(Error::failed)?;
         // Encoded ids are not checked as they arrive. A template's characters may all stand in a
         // path, a query or a fragment, so it is enough that the id starts in one of those.
@@ -63,7 +63,7 @@ impl Operation for RegisterPrefix {
                 ))
             })?;
         }
-        Ok((RegisteredPrefix::from(&prefix), service.store.register_prefix(prefix)?))
+        Ok((RegisteredPrefix::from(&prefix), database.store.register_prefix(prefix)?))
     }
 }
 
@@ -73,8 +73,8 @@ pub struct ListPrefixes;
 impl Operation for ListPrefixes {
     type Answer = Vec<RegisteredPrefix>;
 
-    fn run(self, service: &Service, _: Streams<'_>) -> Result<Self::Answer> {
-        Ok(service.store.snapshot().encoder().prefixes().iter().map(Into::into).collect())
+    fn run(self, database: &Database, _: Streams<'_>) -> Result<Self::Answer> {
+        Ok(database.store.snapshot().encoder().prefixes().iter().map(Into::into).collect())
     }
 }
 
@@ -88,10 +88,10 @@ pub struct NextIds {
 impl Operation for NextIds {
     type Answer = ();
 
-    fn run(self, service: &Service, streams: Streams<'_>) -> Result<()> {
+    fn run(self, database: &Database, streams: Streams<'_>) -> Result<()> {
         let ids =
-            service.store.next_ids(&read_iri(service, "prefix", &self.prefix)?, self.count)?;
-        let (encoder, mut lines) = (service.store.snapshot().encoder(), Vec::new());
+            database.store.next_ids(&read_iri(database, "prefix", &self.prefix)?, self.count)?;
+        let (encoder, mut lines) = (database.store.snapshot().encoder(), Vec::new());
         for id in ids {
             encoder.write_term(id, "", &mut lines).map_err(Error::failed)?;
             lines.push(b'\n');

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::read_iri;
 use crate::operations::{Operation, Streams};
-use crate::{Error, Result, Service};
+use crate::{Database, Error, Result};
 
 /// Each type's name, its datatype and the values that fit.
 pub fn value_types() -> [[String; 3]; ValueType::ALL.len()] {
@@ -52,8 +52,8 @@ pub struct MappingAdded {
 impl Operation for AddMapping {
     type Answer = MappingAdded;
 
-    fn run(self, service: &Service, _: Streams<'_>) -> Result<MappingAdded> {
-        let selector = resolve(service, &self.selector)?;
+    fn run(self, database: &Database, _: Streams<'_>) -> Result<MappingAdded> {
+        let selector = resolve(database, &self.selector)?;
         let tagged = [rdf::LANG_STRING, rdf::DIR_LANG_STRING].map(|iri| iri.as_str());
         if matches!(&selector, Selector::Datatype(iri) if tagged.contains(&iri.as_str())) {
             return Err(Error::failed(
@@ -61,8 +61,8 @@ impl Operation for AddMapping {
             ));
         }
         let mapping = Mapping { selector: selector.clone(), to: self.to };
-        let replaced = service.store.add_mapping(mapping.clone())?;
-        let unconverted = service.store.snapshot().unconverted(&mapping)?.into();
+        let replaced = database.store.add_mapping(mapping.clone())?;
+        let unconverted = database.store.snapshot().unconverted(&mapping)?.into();
         Ok(MappingAdded { selector, replaced, unconverted })
     }
 }
@@ -73,8 +73,8 @@ pub struct DropMapping(pub Selector);
 impl Operation for DropMapping {
     type Answer = ();
 
-    fn run(self, service: &Service, _: Streams<'_>) -> Result<()> {
-        Ok(service.store.drop_mapping(&resolve(service, &self.0)?)?)
+    fn run(self, database: &Database, _: Streams<'_>) -> Result<()> {
+        Ok(database.store.drop_mapping(&resolve(database, &self.0)?)?)
     }
 }
 
@@ -84,8 +84,8 @@ pub struct ListMappings;
 impl Operation for ListMappings {
     type Answer = Vec<Mapping>;
 
-    fn run(self, service: &Service, _: Streams<'_>) -> Result<Vec<Mapping>> {
-        Ok(service.store.snapshot().mapping_list().to_vec())
+    fn run(self, database: &Database, _: Streams<'_>) -> Result<Vec<Mapping>> {
+        Ok(database.store.snapshot().mapping_list().to_vec())
     }
 }
 
@@ -97,15 +97,15 @@ pub struct ApplyMappings {
 impl Operation for ApplyMappings {
     type Answer = Converted;
 
-    fn run(self, service: &Service, streams: Streams<'_>) -> Result<Converted> {
+    fn run(self, database: &Database, streams: Streams<'_>) -> Result<Converted> {
         let is_cancelled = || streams.cancel.is_cancelled();
-        Ok(service.store.apply_mappings(self.break_references, is_cancelled)?.into())
+        Ok(database.store.apply_mappings(self.break_references, is_cancelled)?.into())
     }
 }
 
-fn resolve(service: &Service, selector: &Selector) -> Result<Selector> {
+fn resolve(database: &Database, selector: &Selector) -> Result<Selector> {
     match selector {
-        Selector::Predicate(text) => read_iri(service, "predicate", text).map(Selector::Predicate),
-        Selector::Datatype(text) => read_iri(service, "datatype", text).map(Selector::Datatype),
+        Selector::Predicate(text) => read_iri(database, "predicate", text).map(Selector::Predicate),
+        Selector::Datatype(text) => read_iri(database, "datatype", text).map(Selector::Datatype),
     }
 }

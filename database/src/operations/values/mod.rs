@@ -15,7 +15,7 @@ pub use mappings::{
 pub use quadmill_upi::{Selector, ValueType};
 
 pub use super::statements::Added;
-use crate::{Error, Result, Service};
+use crate::{Database, Error, Result};
 
 operations! {
     "ids-list" => ListPrefixes: Read,
@@ -29,8 +29,8 @@ operations! {
 }
 
 /// An IRI as a user wrote it, perhaps with one of the store's namespaces.
-fn read_iri(service: &Service, role: &str, text: &str) -> Result<String> {
-    let namespaces = Namespaces::load(&service.store.snapshot())?;
+fn read_iri(database: &Database, role: &str, text: &str) -> Result<String> {
+    let namespaces = Namespaces::load(&database.store.snapshot())?;
     let iri = syntax::parse_iri(text, &namespaces);
     iri.map_err(|fault| Error::failed(format!("the {role} {}", fault.message)))
 }

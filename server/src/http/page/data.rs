@@ -8,6 +8,10 @@ use axum::extract::Query;
 use axum::extract::rejection::QueryRejection;
 use axum::http::StatusCode;
 use oxrdf::Term;
+use quadmill_database::operations::{
+    Export, ListNamespaces, Operation, Selection, Streams, SummariseRejects, Terms,
+};
+use quadmill_database::{Database, Role, Status};
 use quadmill_ingest::namespaces::Namespaces;
 use quadmill_ingest::rejects::{self, Entry, Filter, Group, HeaderValues};
 use quadmill_ingest::syntax::Reason;
@@ -16,10 +20,6 @@ use serde::{Deserialize, Serialize};
 use tokio_util::sync::CancellationToken;
 
 use crate::http::{Open, Refusal, blocking};
-use crate::operations::{
-    Export, ListNamespaces, Operation, Selection, Streams, SummariseRejects, Terms,
-};
-use crate::{Role, Service, Status};
 
 const MOST_STATEMENTS: usize = 200;
 const MOST_STATEMENT_BYTES: usize = 1 << 20;
@@ -35,13 +35,13 @@ pub struct Live {
     status: Status,
 }
 
-pub async fn live(Open { service, .. }: Open) -> Answer<Live> {
-    let ingested = service.store().metrics().ingested_total();
-    Ok(Json(Live { ingested, status: blocking(move || Ok(service.status())).await? }))
+pub async fn live(Open { database, .. }: Open) -> Answer<Live> {
+    let ingested = database.store().metrics().ingested_total();
+    Ok(Json(Live { ingested, status: blocking(move || Ok(database.status())).await? }))
 }
 
-pub async fn prefixes(Open { service, .. }: Open) -> Answer<Vec<(String, String)>> {
-    Ok(Json(run(service, ListNamespaces).await?.0))
+pub async fn prefixes(Open { database, .. }: Open) -> Answer<Vec<(String, String)>> {
+    Ok(Json(run(database, ListNamespaces).await?.0))
 }
 
 #[derive(Deserialize)]
@@ -60,7 +60,10 @@ pub struct Lines {
     more: bool,
 }
 
-pub async fn statements(Open { service, .. }: Open, pattern: Parameters<Pattern>) -> Answer<Lines> {
+pub async fn statements(
+    Open { database, .. }: Open,
+    pattern: Parameters<Pattern>,
+) -> Answer<Lines> {
     let Query(Pattern { subject, predicate, object, graph }) = pattern?;
     for text in [&subject, &predicate, &object, &graph].into_iter().flatten() {
         let term = syntax::parse_term(text, &Namespaces::built_in());
@@ -76,15 +79,15 @@ pub async fn statements(Open { service, .. }: Open, pattern: Parameters<Pattern>
         ids: false,
         drop_graphs: false,
     };
-    let (exported, Start(output)) = run(service, export).await?;
+    let (exported, Start(output)) = run(database, export).await?;
     let text = String::from_utf8_lossy(&output);
     let whole_lines = text.split_inclusive('\n').filter_map(|line| line.strip_suffix('\n'));
     let lines = Vec::from_iter(whole_lines.take(MOST_STATEMENTS).map(str::to_owned));
     Ok(Json(Lines { more: exported.statements > lines.len() as u64, lines }))
 }
 
-pub async fn reasons(Open { service, .. }: Open) -> Answer<Vec<Group>> {
-    Ok(Json(run(service, SummariseRejects(Filter::default())).await?.0))
+pub async fn reasons(Open { database, .. }: Open) -> Answer<Vec<Group>> {
+    Ok(Json(run(database, SummariseRejects(Filter::default())).await?.0))
 }
 
 #[derive(Deserialize)]
@@ -102,10 +105,10 @@ pub struct Listing {
     more: bool,
 }
 
-pub async fn rejects(Open { service, .. }: Open, wanted: Parameters<Wanted>) -> Answer<Listing> {
+pub async fn rejects(Open { database, .. }: Open, wanted: Parameters<Wanted>) -> Answer<Listing> {
     let Query(Wanted { source, reason, after }) = wanted?;
     let listing = blocking(move || {
-        let (snapshot, filter) = (service.store().snapshot(), Filter { source, reason });
+        let (snapshot, filter) = (database.store().snapshot(), Filter { source, reason });
         let mut later = rejects::list(&snapshot, &filter, HeaderValues::Hidden)?
             .skip_while(|entry| entry.as_ref().is_ok_and(|entry| entry.number <= after));
         let entries = later.by_ref().take(MOST_REJECTS).collect::<Result<_, _>>()?;
@@ -127,10 +130,10 @@ pub struct Shown {
     cut: bool,
 }
 
-pub async fn reject(Open { service, .. }: Open, wanted: Parameters<Numbered>) -> Answer<Shown> {
+pub async fn reject(Open { database, .. }: Open, wanted: Parameters<Numbered>) -> Answer<Shown> {
     let Query(Numbered { number }) = wanted?;
     let found = blocking(move || {
-        Ok(rejects::show(&service.store().snapshot(), number, HeaderValues::Hidden)?)
+        Ok(rejects::show(&database.store().snapshot(), number, HeaderValues::Hidden)?)
     })
     .await?;
     let Some((entry, bytes)) = found else {
@@ -141,7 +144,7 @@ pub async fn reject(Open { service, .. }: Open, wanted: Parameters<Numbered>) ->
     Ok(Json(Shown { entry, text, cut: bytes.len() > MOST_REJECT_BYTES }))
 }
 
-async fn run<O>(service: Arc<Service>, operation: O) -> Result<(O::Answer, Start), Refusal>
+async fn run<O>(database: Arc<Database>, operation: O) -> Result<(O::Answer, Start), Refusal>
 where
     O: Operation<Answer: Send + 'static> + Send + 'static,
 {
@@ -150,7 +153,7 @@ where
     let work = move || {
         let (mut input, mut output) = (io::empty(), Start::default());
         let streams = Streams::new(&mut input, &mut output, &cancel, Role::Read);
-        Ok((operation.run(&service, streams)?, output))
+        Ok((operation.run(&database, streams)?, output))
     };
     blocking(work).await
 }

@@ -6,9 +6,9 @@
 mod data;
 
 use axum::http::{Method, header};
+use quadmill_database::Role;
 
 use super::Route;
-use crate::Role;
 
 /// Trusted Types make the browser refuse any string that a script would have parsed as HTML.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \

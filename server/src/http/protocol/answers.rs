@@ -5,6 +5,7 @@ use std::io::Write;
 
 use axum::http::{HeaderMap, header};
 use oxrdf::{Term, Variable};
+use quadmill_database::Error;
 use quadmill_ingest::export;
 use quadmill_ingest::syntax::{self, binary};
 use quadmill_query::limits::{Budget, Pool};
@@ -17,7 +18,6 @@ use serde_json::Value;
 use spargebra::algebra::GraphPattern;
 
 use super::Done;
-use crate::Error;
 use crate::http::Refusal;
 use crate::http::sparql::{Outlet, Parameters};
 use crate::http::store::unwritten;

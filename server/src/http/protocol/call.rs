@@ -8,20 +8,20 @@ use axum::extract::{FromRequestParts, RawPathParams, Request};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, Method, StatusCode, header};
 use axum::response::Response;
+use quadmill_database::operations::{Operation, Streams};
+use quadmill_database::sessions::{self, Lease, SessionError, Sessions};
+use quadmill_database::{Database, Error, Role};
 use quadmill_ingest::message::Oddities;
 use quadmill_ingest::syntax::{Fault, MAX_TERM_BYTES, excerpt};
 use quadmill_storage::{self as storage, Batch, Branch, Snapshot, Write};
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
-use super::sessions::{self, Lease};
-use super::{Done, Handler, Sessions};
+use super::{Done, Handler};
 use crate::http::body::{HEAD_BYTES, Upload};
 use crate::http::sparql::{Parameters, own_url, reply};
 use crate::http::store::may_expand;
 use crate::http::{Caller, Open, Refusal, Shared};
-use crate::operations::{Operation, Streams};
-use crate::{Error, Role, Service};
 
 /// Each takes a thread, and further ones wait. Changes have their own, since they wait for room.
 static READS: Semaphore = Semaphore::const_new(32);
@@ -51,7 +51,7 @@ impl FromRequestParts<Arc<Shared>> for Origin {
 }
 
 pub struct Call {
-    pub service: Arc<Service>,
+    pub database: Arc<Database>,
     pub caller: Caller,
     pub method: Method,
     pub headers: HeaderMap,
@@ -77,7 +77,8 @@ pub async fn answer(
     let (arrival, url, uri) = (Instant::now(), own_url(&request), request.uri().clone());
     let (method, headers) = (request.method().clone(), request.headers().clone());
     // Held from here on, so that a slow upload is not taken for idleness.
-    let session = transaction.map(|id| shared.sessions.find(&open.service, &id, caller));
+    let session = transaction
+        .map(|id| shared.sessions.find(&open.database, &id, |role| caller.require(role)));
     let mut upload = Upload::new(request);
     let body = upload.receive(&open.spools).await?;
     if body.is_too_large {
@@ -98,7 +99,7 @@ pub async fn answer(
     let work = reply(&shared.stopping, move |outlet| {
         let _held = (share, place);
         let mut call = Call {
-            service: open.service,
+            database: open.database,
             parameters: Parameters::default(),
             body: body.load()?,
             cancel: outlet.cancel(),
@@ -157,7 +158,7 @@ impl Call {
     /// The view of its transaction, or the store as it stands.
     pub fn snapshot(&self) -> Result<Snapshot, Refusal> {
         let view = self.session.as_ref().map(Lease::view).transpose()?.flatten();
-        Ok(view.unwrap_or_else(|| self.service.store.snapshot()))
+        Ok(view.unwrap_or_else(|| self.database.store.snapshot()))
     }
 
     /// Makes a change, whole or not at all. Outside a transaction, other writers wait meanwhile.
@@ -165,7 +166,7 @@ impl Call {
         if self.change_in_transaction(&change)? {
             return Ok(());
         }
-        let store = &self.service.store;
+        let store = &self.database.store;
         let turn = store.turn()?;
         let mut branch = store.begin_at(turn.snapshot());
         let write = sessions::counting(store, &change(&mut branch)?);
@@ -179,10 +180,10 @@ impl Call {
         change: impl FnOnce(&mut Branch) -> Result<Oddities, Refusal>,
     ) -> Result<bool, Refusal> {
         self.caller.require(Role::Write)?;
-        self.service.store.check_writable()?;
+        self.database.store.check_writable()?;
         let is_done = self.session.as_ref().map_or(Ok(false), |session| session.change(change))?;
         if is_done {
-            self.sessions.relieve(self.service.store.memory());
+            self.sessions.relieve(self.database.store.memory());
         }
         Ok(is_done)
     }
@@ -195,7 +196,7 @@ impl Call {
             Ok(oddities.clone())
         })?;
         if let Some(batch) = batch {
-            let (store, added) = (&self.service.store, batch.len() as u64);
+            let (store, added) = (&self.database.store, batch.len() as u64);
             let mut write = sessions::counting(store, &oddities);
             write.push(batch);
             store.wait_for_room(sessions::SOURCE)?;
@@ -207,7 +208,7 @@ impl Call {
 
     /// Commits at once, even in a transaction.
     pub fn commit(&self, write: Write) -> Done {
-        self.service.store.commit(write)?;
+        self.database.store.commit(write)?;
         Ok(())
     }
 
@@ -215,8 +216,8 @@ impl Call {
     pub fn run<O: Operation>(&self, operation: O) -> Result<O::Answer, Refusal> {
         let (mut input, mut output) = (std::io::empty(), std::io::sink());
         let streams = Streams::new(&mut input, &mut output, &self.cancel, self.caller.role);
-        operation.run(&self.service, streams).map_err(|error| match error {
-            Error::Failed(reason) if self.service.store.failure().is_none() => {
+        operation.run(&self.database, streams).map_err(|error| match error {
+            Error::Failed(reason) if self.database.store.failure().is_none() => {
                 Refusal::bad_request(reason)
             }
             other => other.into(),
@@ -233,6 +234,15 @@ impl From<storage::Error> for Refusal {
         match error {
             storage::Error::Invalid(reason) => Self::bad_request(reason),
             other => Error::from(other).into(),
+        }
+    }
+}
+
+impl From<SessionError> for Refusal {
+    fn from(error: SessionError) -> Self {
+        match error {
+            SessionError::Over => Self(StatusCode::GONE, error.to_string()),
+            SessionError::Store(error) => error.into(),
         }
     }
 }

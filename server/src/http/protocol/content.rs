@@ -4,6 +4,7 @@ use std::fmt;
 
 use axum::http::StatusCode;
 use oxrdf::{GraphName, NamedOrBlankNode, Quad, Term};
+use quadmill_database::sessions::SOURCE;
 use quadmill_ingest::input;
 use quadmill_ingest::message::{Content, Messages, Oddities, Settings, Take};
 use quadmill_ingest::namespaces::Namespaces;
@@ -13,7 +14,6 @@ use serde::Deserializer;
 use serde::de::{Error as _, SeqAccess, Visitor};
 
 use super::answers::coded;
-use super::sessions::SOURCE;
 use super::{Call, unsupported};
 use crate::http::Refusal;
 
@@ -31,7 +31,7 @@ pub fn read(call: &mut Call, keeps_labels: bool) -> Result<(Batch, Oddities), Re
         other => format(other)?,
     };
     let base = base.map(|iri| bare_iri(&iri).to_owned());
-    let contexts = call.service.contexts.clone();
+    let contexts = call.database.contexts.clone();
     let options = syntax::Options { base, contexts, ..Default::default() };
     let settings = Settings { format, options, ..Settings::default() };
     gather(call, settings, |messages| match &*media_type {
@@ -58,7 +58,7 @@ fn gather(
     settings: Settings,
     push: impl FnOnce(&mut Messages) -> Result<(), Fault>,
 ) -> Result<(Batch, Oddities), Refusal> {
-    let mut messages = Messages::new(&call.service.store, SOURCE, settings);
+    let mut messages = Messages::new(&call.database.store, SOURCE, settings);
     push(&mut messages).map_err(|fault| match fault.reason {
         Reason::TooLarge => Refusal(StatusCode::PAYLOAD_TOO_LARGE, fault.to_string()),
         _ => coded("MALFORMED DATA", format!("{fault}; nothing of the request was stored")),

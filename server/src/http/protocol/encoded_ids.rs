@@ -1,16 +1,16 @@
 //! AllegroGraph's encoded ids. They are no part of a transaction.
 
 use axum::http::Method;
+use quadmill_database::Error;
+use quadmill_database::Role::{Admin, Read, Write};
+use quadmill_database::operations::RegisterPrefix;
 use quadmill_ingest::syntax::bare_iri;
 use serde::Deserialize;
 use serde_json::json;
 
 use super::answers::{self, Rows};
 use super::{Call, Done, Entry, unsupported};
-use crate::Error;
-use crate::Role::{Admin, Read, Write};
 use crate::http::sparql::Outlet;
-use crate::operations::RegisterPrefix;
 
 const SEPARATOR: &str = "@@";
 
@@ -33,7 +33,7 @@ struct Registration {
 }
 
 fn list_prefixes(call: &mut Call, outlet: &mut Outlet) -> Done {
-    let (encoder, mut rows) = (call.service.store.encoder(), Rows::open(outlet)?);
+    let (encoder, mut rows) = (call.database.store.encoder(), Rows::open(outlet)?);
     for prefix in encoder.prefixes() {
         rows.push(&json!({"prefix": prefix.text(), "format": prefix.template()}))?;
     }
@@ -58,8 +58,8 @@ fn register_prefixes(call: &mut Call, _: &mut Outlet) -> Done {
 
 fn allocate_ids(call: &mut Call, outlet: &mut Outlet) -> Done {
     let (prefix, amount) = (call.required("prefix")?, call.number("amount")?.unwrap_or(1));
-    let ids = call.service.store.next_ids(bare_iri(&prefix), amount)?;
-    let (encoder, mut rows) = (call.service.store.encoder(), Rows::open(outlet)?);
+    let ids = call.database.store.next_ids(bare_iri(&prefix), amount)?;
+    let (encoder, mut rows) = (call.database.store.encoder(), Rows::open(outlet)?);
     for id in ids {
         rows.push(&encoder.term_text(id, "").map_err(Error::failed)?)?;
     }

@@ -15,7 +15,7 @@ mod namespaces;
 mod queries;
 mod reads;
 mod repositories;
-mod sessions;
+
 mod switches;
 mod transactions;
 mod unsupported;
@@ -23,13 +23,12 @@ mod writes;
 
 use axum::extract::Request;
 use axum::http::Method;
+use quadmill_database::Role;
 
-pub use sessions::Sessions;
 pub use unsupported::refusal;
 
 use super::sparql::Outlet;
 use super::{Refusal, Route};
-use crate::Role;
 use call::{Call, Origin};
 
 const REPOSITORY: &str = "/repositories/{repository}";

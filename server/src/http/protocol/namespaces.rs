@@ -2,12 +2,12 @@
 
 use axum::http::{Method, StatusCode};
 use oxrdf::Literal;
+use quadmill_database::Role;
 use quadmill_ingest::namespaces::{self, Namespaces};
 use quadmill_ingest::syntax::excerpt;
 use quadmill_storage::Write;
 
 use super::{Call, Done, Entry, answers};
-use crate::Role;
 use crate::http::Refusal;
 use crate::http::sparql::Outlet;
 
@@ -29,7 +29,7 @@ pub fn routes() -> Vec<Entry> {
 fn known(call: &mut Call) -> Result<Vec<(String, String)>, Refusal> {
     let (all, stored_only) = match call.parameters.take("type")?.as_deref() {
         Some("default") => (Namespaces::built_in(), false),
-        scope => (Namespaces::load(&call.service.store.snapshot())?, scope != Some("any")),
+        scope => (Namespaces::load(&call.database.store.snapshot())?, scope != Some("any")),
     };
     let listed = all.iter().filter(|(name, _)| !stored_only || all.is_stored(name));
     Ok(listed.map(|(name, iri)| (name.to_owned(), iri.to_owned())).collect())
@@ -38,7 +38,7 @@ fn known(call: &mut Call) -> Result<Vec<(String, String)>, Refusal> {
 fn list(call: &mut Call, outlet: &mut Outlet) -> Done {
     let row = |(name, iri): (String, String)| [name, iri].map(|text| Literal::from(text).into());
     let rows = known(call)?.into_iter().map(row).collect();
-    let asked = (&call.headers, call.service.store.snapshot());
+    let asked = (&call.headers, call.database.store.snapshot());
     answers::table(asked, outlet, ["prefix", "namespace"], rows)
 }
 
@@ -75,7 +75,7 @@ fn remove(call: &mut Call, _: &mut Outlet) -> Done {
 
 fn clear(call: &mut Call, _: &mut Outlet) -> Done {
     let mut write = new_write(call)?;
-    call.service.store.catch_up_to_write()?;
+    call.database.store.catch_up_to_write()?;
     known(call)?.iter().for_each(|(name, _)| namespaces::remove(&mut write, name));
     call.commit(write)
 }

@@ -2,6 +2,8 @@
 
 use axum::http::Method;
 use oxrdf::NamedNode;
+use quadmill_database::Role::{Read, Write};
+use quadmill_database::operations::{Given, Language, Sparql, until_cancelled};
 use quadmill_ingest::syntax::{bare_iri, check_iri};
 use quadmill_query::bindings::Bindings;
 use quadmill_query::limits::Budget;
@@ -10,10 +12,8 @@ use spargebra::algebra::QueryDataset;
 
 use super::answers::{self, Notation, coded};
 use super::{Call, Done, Entry, transactions, unsupported};
-use crate::Role::{Read, Write};
 use crate::http::Refusal;
 use crate::http::sparql::{Outlet, UPDATE_DATASET};
-use crate::operations::{Given, Language, Sparql, until_cancelled};
 
 const MALFORMED: &str = "MALFORMED QUERY";
 
@@ -52,7 +52,7 @@ pub fn query(call: &mut Call, outlet: &mut Outlet) -> Done {
         infer: infers(call)?,
         timeout: call.parameters.timeout()?,
     };
-    let budget = sparql.budget(&call.service, call.caller.role, call.arrival);
+    let budget = sparql.budget(&call.database, call.caller.role, call.arrival);
     let bindings = call.parameters.bindings(|fault| coded("MALFORMED DATA", fault))?;
     let cancel = call.cancel.clone();
     until_cancelled(&cancel, &budget, || match is_update || is_update_in_disguise(call, &sparql) {
@@ -133,8 +133,9 @@ fn run_query(
         limit: call.number("limit")?,
     };
     outlet.close_after(budget.remaining());
-    let prepared =
-        sparql.prepare(&call.service, call.snapshot()?, budget.clone(), &given).map_err(refusal)?;
+    let prepared = sparql
+        .prepare(&call.database, call.snapshot()?, budget.clone(), &given)
+        .map_err(refusal)?;
     let notation = Notation::of(&call.headers, prepared.shape())?;
     prepared.run(dataset, |answer| answers::answer(answer, notation, outlet)).map_err(refusal)
 }
@@ -154,8 +155,8 @@ fn run_update(
     let has_query_dataset = !graphs(call, &["default-graph-uri", "named-graph-uri"])?.is_empty();
     let (inserted, removed) =
         (graphs(call, &["insert-graph-uri"])?, graphs(call, &["remove-graph-uri"])?);
-    let service = &call.service;
-    let mut parsed = sparql.parse_update(service).map_err(refusal)?;
+    let database = &call.database;
+    let mut parsed = sparql.parse_update(database).map_err(refusal)?;
     query::parse::with_stack(parsed.stack(), || {
         inserted.iter().for_each(|graph| update::insert_into(&mut parsed, graph));
         if !removed.is_empty() {
@@ -167,13 +168,13 @@ fn run_update(
         using: using.as_ref(),
         has_query_dataset,
         deletes_everywhere: removed.is_empty(),
-        ..service.update_request(&parsed)
+        ..database.update_request(&parsed)
     };
     let is_done = call.change_in_transaction(|branch| {
-        Ok(sparql.update_in(service, &request, branch, budget.clone())?)
+        Ok(sparql.update_in(database, &request, branch, budget.clone())?)
     })?;
     if !is_done {
-        sparql.commit_update(service, &request, budget.clone())?;
+        sparql.commit_update(database, &request, budget.clone())?;
     }
     if answers::wants_json(&call.headers) { answers::json(outlet, &true) } else { Ok(()) }
 }

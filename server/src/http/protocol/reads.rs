@@ -2,6 +2,8 @@
 
 use axum::http::Method;
 use oxrdf::{NamedNodeRef, Variable};
+use quadmill_database::Role::Read;
+use quadmill_database::operations::{Ends, Sparql, TermReader, Terms, until_cancelled};
 use quadmill_ingest::syntax::bare_iri;
 use quadmill_query::limits::Budget;
 use quadmill_query::results::Shape;
@@ -12,10 +14,8 @@ use spargebra::algebra::GraphPattern;
 
 use super::answers::{self, Notation, Rows};
 use super::{Call, Done, Entry, call, queries, unsupported};
-use crate::Role::Read;
 use crate::http::Refusal;
 use crate::http::sparql::Outlet;
-use crate::operations::{Ends, Sparql, TermReader, Terms, until_cancelled};
 
 /// Of the combinations of terms that one request may list.
 const MOST_PATTERNS: usize = 10_000;
@@ -70,7 +70,7 @@ impl Patterns {
     /// No statement is in two of them.
     pub fn select(&self, snapshot: &Snapshot) -> Result<Vec<ValueSelection>, Refusal> {
         let reader = TermReader::of(snapshot)?;
-        let wrong = |error: crate::Error| answers::coded("MALFORMED DATA", error);
+        let wrong = |error: quadmill_database::Error| answers::coded("MALFORMED DATA", error);
         let source = Source::new(snapshot.clone());
         for graph in &self.places[3] {
             extensions::check_graph(NamedNodeRef::new_unchecked(bare_iri(graph)), &source)?;
@@ -112,7 +112,7 @@ pub fn statements(call: &mut Call, outlet: &mut Outlet) -> Done {
     let (offset, limit) = (call.number("offset")?.unwrap_or(0), call.number::<u64>("limit")?);
     let notation = Notation::of(&call.headers, Shape::Dataset)?;
     let selections = patterns.select(&snapshot)?;
-    let (infers, budget) = (queries::infers(call)?, Budget::new(call.service.query_pool(), None));
+    let (infers, budget) = (queries::infers(call)?, Budget::new(call.database.query_pool(), None));
     if notation == Notation::Count && !infers {
         let count = count(&selections)?.saturating_sub(offset);
         return answers::json(outlet, &limit.map_or(count, |limit| count.min(limit)));
@@ -183,7 +183,7 @@ fn contexts(call: &mut Call, outlet: &mut Outlet) -> Done {
     let notation = Notation::of(&call.headers, Shape::Solutions)?;
     let name = Variable::new_unchecked("contextID").into();
     let graphs = GraphPattern::Graph { name, inner: Box::default() };
-    let budget = Sparql::default().budget(&call.service, call.caller.role, call.arrival);
+    let budget = Sparql::default().budget(&call.database, call.caller.role, call.arrival);
     let environment = Environment::new(call.snapshot()?, budget.clone());
     until_cancelled(&call.cancel, &budget, || {
         let solutions = query::select(&graphs, None, None, environment)?;

@@ -6,17 +6,17 @@ use axum::extract::{Request, State};
 use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Json, Response};
 use oxrdf::{Literal, NamedNode};
+use quadmill_database::Role::{Admin, Read, Write};
+use quadmill_database::VERSION;
 use quadmill_storage::Flavour;
 use serde_json::json;
 
 use super::transactions::public_url;
 use super::{REPOSITORY, answers, indices, unsupported};
-use crate::Role::{Admin, Read, Write};
 use crate::http::body::Upload;
 use crate::http::open::{Named, no_such_repository};
 use crate::http::sparql::{Parameters, own_url, reply};
 use crate::http::{Caller, Refusal, Route, Shared, Stores, blocking};
-use crate::wire::VERSION;
 
 /// The version of the RDF4J protocol.
 const PROTOCOL: &str = "12";
@@ -48,8 +48,8 @@ async fn list(
     let headers = request.headers().clone();
     let url = public_url(own_url(&request), &headers)?;
     let work = reply(&shared.stopping, move |outlet| {
-        let rows = repositories.list()?.into_iter().map(|service| {
-            let name = service.repository.as_str();
+        let rows = repositories.list()?.into_iter().map(|database| {
+            let name = database.repository.as_str();
             let [id, title] = [name; 2].map(|name| Literal::from(name).into());
             let [readable, writable] =
                 [Read, Write].map(|it| Literal::from(caller.role >= it).into());
@@ -98,8 +98,10 @@ async fn create(
     );
     let is_new = blocking(move || {
         let is_new = repositories.create(&name)?;
-        if let Some(service) = repositories.get(&name).filter(|_| is_new && !flavours.is_empty()) {
-            service.indexer.set_flavours(flavours.into_iter().chain([Flavour::Spogi]).collect())?;
+        if let Some(database) = repositories.get(&name).filter(|_| is_new && !flavours.is_empty()) {
+            database
+                .indexer
+                .set_flavours(flavours.into_iter().chain([Flavour::Spogi]).collect())?;
         }
         Ok(is_new)
     });
@@ -113,9 +115,9 @@ async fn delete(
 ) -> Result<StatusCode, Refusal> {
     let unknown = no_such_repository(&name);
     let existed = blocking(move || {
-        let service = repositories.get(&name);
+        let database = repositories.get(&name);
         let existed = repositories.delete(&name)?;
-        service.inspect(|service| shared.sessions.end_all_of(service));
+        database.inspect(|database| shared.sessions.end_all_of(database));
         Ok(existed)
     });
     if existed.await? { Ok(StatusCode::NO_CONTENT) } else { Err(unknown) }

@@ -1,10 +1,10 @@
 //! AllegroGraph's switches, each of which has one position here.
 
 use axum::http::Method;
+use quadmill_database::Role::{Admin, Read, Write};
 use serde_json::json;
 
 use super::{Call, Done, Entry, answers, unsupported};
-use crate::Role::{Admin, Read, Write};
 use crate::http::Refusal;
 
 pub fn routes() -> Vec<Entry> {

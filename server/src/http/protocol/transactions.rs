@@ -6,11 +6,11 @@ use std::time::Duration;
 use axum::extract::{Path, Request, State};
 use axum::http::{HeaderMap, Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use quadmill_database::Role::Read;
+use quadmill_database::sessions::{Lease, Next};
 use quadmill_ingest::syntax::excerpt;
 
-use super::sessions::{Lease, Next};
 use super::{Call, Done, Entry, REPOSITORY, TRANSACTION, answers, queries, reads, writes};
-use crate::Role::Read;
 use crate::http::body::Upload;
 use crate::http::sparql::{Outlet, own_url};
 use crate::http::{Caller, Open, Refusal, Route, Shared, blocking};
@@ -49,27 +49,27 @@ pub fn outer_routes() -> Vec<Route> {
 /// Every level of isolation that a client may ask for is met, so the settings go unread.
 async fn begin(
     State(shared): State<Arc<Shared>>,
-    Open { service, .. }: Open,
+    Open { database, .. }: Open,
     caller: Caller,
     request: Request,
 ) -> Result<Response, Refusal> {
     let url = public_url(own_url(&request), request.headers())?;
     Upload::new(request).drain().await;
-    let lifetime = service.query.transaction_timeout;
-    let begin = move || Ok(shared.sessions.begin(&service, caller, lifetime, Next::Transaction));
-    let id = blocking(begin).await??;
+    let lifetime = database.query.transaction_timeout;
+    let begin = move || shared.sessions.begin(&database, caller.role, lifetime, Next::Transaction);
+    let id = blocking(begin).await?;
     Ok((StatusCode::CREATED, [(header::LOCATION, format!("{url}/{id}"))]).into_response())
 }
 
 /// RDF4J rolls back after a commit that failed, and must then hear that all is well.
 async fn roll_back(
     State(shared): State<Arc<Shared>>,
-    Open { service, .. }: Open,
+    Open { database, .. }: Open,
     caller: Caller,
     Path((_, id)): Path<(String, String)>,
 ) -> Result<StatusCode, Refusal> {
-    let session = shared.sessions.find(&service, &id, caller);
-    match blocking(move || Ok(session.and_then(|it| it.end(false, Next::Nothing)))).await? {
+    let session = shared.sessions.find(&database, &id, |role| caller.require(role));
+    match blocking(move || Ok(session.and_then(|it| Ok(it.end(false, Next::Nothing)?)))).await? {
         Ok(()) | Err(Refusal(StatusCode::GONE, _)) => Ok(StatusCode::NO_CONTENT),
         Err(refusal) => Err(refusal),
     }
@@ -95,7 +95,10 @@ fn act(call: &mut Call, outlet: &mut Outlet) -> Done {
         "GET" => reads::statements(call, outlet),
         "SIZE" => reads::size(call, outlet),
         "QUERY" | "UPDATE" => queries::query(call, outlet),
-        "PREPARE" => session(call)?.check().and_then(|()| answers::text(outlet, "")),
+        "PREPARE" => {
+            session(call)?.check()?;
+            answers::text(outlet, "")
+        }
         "COMMIT" => end(call, true, Next::Nothing).and_then(|()| answers::text(outlet, "")),
         "ROLLBACK" => end(call, false, Next::Nothing),
         "PING" => answers::text(outlet, session(call)?.lifetime().as_millis()),
@@ -113,7 +116,7 @@ pub fn session(call: &Call) -> Result<&Lease, Refusal> {
 
 /// Outside a session, all has been committed already.
 fn end(call: &Call, commits: bool, next: Next) -> Done {
-    call.session.as_ref().map_or(Ok(()), |session| session.end(commits, next))
+    call.session.as_ref().map_or(Ok(()), |session| Ok(session.end(commits, next)?))
 }
 
 fn open_session(call: &mut Call, outlet: &mut Outlet) -> Done {
@@ -124,7 +127,7 @@ fn open_session(call: &mut Call, outlet: &mut Outlet) -> Done {
         return Err(super::unsupported::feature("init files"));
     }
     let lifetime = match call.number("lifetime")?.map(Duration::from_secs) {
-        None => call.service.query.transaction_timeout,
+        None => call.database.query.transaction_timeout,
         Some(asked) if !asked.is_zero() && asked <= LONGEST_LIFETIME => asked,
         Some(_) => {
             let most = LONGEST_LIFETIME.as_secs();
@@ -133,7 +136,7 @@ fn open_session(call: &mut Call, outlet: &mut Outlet) -> Done {
     };
     let first = if call.is_set("autoCommit")? { Next::AutoCommit } else { Next::Transaction };
     let url = public_url(call.url.clone(), &call.headers)?;
-    let id = call.sessions.begin(&call.service, call.caller, lifetime, first)?;
+    let id = call.sessions.begin(&call.database, call.caller.role, lifetime, first)?;
     answers::json(outlet, &format!("{}transactions/{id}", url.trim_end_matches("session")))
 }
 

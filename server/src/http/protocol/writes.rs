@@ -2,6 +2,9 @@
 
 use axum::http::Method;
 use oxrdf::NamedNodeRef;
+use quadmill_database::Role::{Read, Write};
+use quadmill_database::operations::TermReader;
+use quadmill_database::random_token;
 use quadmill_ingest::message::Oddities;
 use quadmill_ingest::syntax::{Fault, MAX_TERM_BYTES};
 use quadmill_query::Graphs;
@@ -11,11 +14,8 @@ use quadmill_upi::Upi;
 use super::answers::{self, Rows, coded};
 use super::reads::{Patterns, graph_term};
 use super::{Call, Done, Entry, content, queries, unsupported};
-use crate::Role::{Read, Write};
-use crate::address::random_token;
 use crate::http::Refusal;
 use crate::http::sparql::Outlet;
-use crate::operations::TermReader;
 
 const WILDCARD: &str = "http://www.openrdf.org/schema/sesame#wildcard";
 const MOST_BLANK_NODES: u32 = 1_000_000;
@@ -75,7 +75,7 @@ fn upload(call: &mut Call, graphs: &[String]) -> Result<(Batch, Oddities), Refus
 
 /// Moves what a body puts into `rdf4j:nil` to the default graph, which that names.
 fn out_of_nil(call: &Call, batch: Batch) -> Batch {
-    let encoder = call.service.store.encoder();
+    let encoder = call.database.store.encoder();
     let nils = Graphs::NILS.map(|iri| encoder.encode(NamedNodeRef::new_unchecked(iri)));
     let is_nil = |graph| nils.contains(&batch.upi(graph));
     if !batch.rows().any(|(_, terms)| is_nil(terms[3])) {
@@ -115,7 +115,7 @@ fn into_graphs(call: &Call, batch: Batch, graphs: &[String]) -> Result<Batch, Re
     if batch.len().saturating_mul(graphs.len()) > MAX_TERM_BYTES / 8 && graphs.len() > 1 {
         return Err(coded("MALFORMED DATA", Fault::too_large("the body, once for each graph,")));
     }
-    let (reader, mut moved) = (TermReader::of(&call.service.store.snapshot())?, batch.clone());
+    let (reader, mut moved) = (TermReader::of(&call.database.store.snapshot())?, batch.clone());
     moved.truncate(0);
     for graph in graphs {
         let term = reader.term(Place::Graph, graph_term(graph));

@@ -1,6 +1,6 @@
 //! The SPARQL 1.1 Service Description, as a query that makes it.
 
-use crate::operations::QuerySettings;
+use quadmill_database::operations::QuerySettings;
 
 /// `<>` is the endpoint, since that is the base of every query.
 pub fn query(settings: &QuerySettings) -> String {

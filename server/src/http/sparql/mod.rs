@@ -11,6 +11,8 @@ use std::time::{Duration, Instant};
 use axum::extract::{Request, State};
 use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
 use axum::response::Response;
+use quadmill_database::operations::{Given, Sparql, until_cancelled};
+use quadmill_database::{Error, Role};
 use quadmill_ingest::syntax::{check_iri, excerpt};
 use quadmill_query::limits::Budget;
 use quadmill_query::results::{self, Format};
@@ -22,8 +24,6 @@ pub(super) use reply::{Outlet, reply};
 
 use super::body::{Body, HEAD_BYTES, Upload};
 use super::{Caller, Connection, Open, Refusal, Route, Shared, blocking};
-use crate::operations::{Given, Sparql, until_cancelled};
-use crate::{Error, Role};
 
 /// Each takes a thread. Further ones wait, so that threads stay free for `/store`.
 const MOST_RUNNING: usize = 64;
@@ -62,7 +62,7 @@ async fn answer(
         (None, None) if !is_post && parameters.names().all(|name| name == "format") => {
             // A browser may ask for HTML alone.
             headers.append(header::ACCEPT, HeaderValue::from_static("text/turtle;q=0.001"));
-            (description::query(&open.service.query), false)
+            (description::query(&open.database.query), false)
         }
         (None, None) => {
             let advice = "give a `query`, as in /sparql?query=ASK%7B%7D, or POST an `update`";
@@ -86,8 +86,8 @@ async fn answer(
     foreign::refuse(&mut parameters)?;
     let bindings =
         parameters.bindings(|fault| Refusal::bad_request(format!("a binding: {fault}")))?;
-    let service = open.service;
-    let budget = sparql.budget(&service, caller.role, arrival);
+    let database = open.database;
+    let budget = sparql.budget(&database, caller.role, arrival);
     let mut held = budget.reserve();
     held.grow(sparql.text.len())?;
     let explains = parameters.switch("explain")?.unwrap_or(false);
@@ -102,12 +102,12 @@ async fn answer(
         let place = wait_for_place(&UPDATES, &budget).await?;
         let work = reply(&shared.stopping, move |outlet| {
             let _held = (place, held);
-            let mut parsed = sparql.parse_update(&service)?;
+            let mut parsed = sparql.parse_update(&database)?;
             parse::with_stack(parsed.stack(), || bindings.apply_to_update(&mut parsed))??;
             let (using, has_query_dataset) = (using.as_ref(), dataset.is_some());
             let request =
-                update::Request { using, has_query_dataset, ..service.update_request(&parsed) };
-            let update = || sparql.commit_update(&service, &request, budget.clone());
+                update::Request { using, has_query_dataset, ..database.update_request(&parsed) };
+            let update = || sparql.commit_update(&database, &request, budget.clone());
             until_cancelled(&outlet.cancel(), &budget, update)?;
             Ok(())
         });
@@ -128,8 +128,8 @@ async fn answer(
         outlet.close_after(budget.remaining());
         until_cancelled(&outlet.cancel(), &budget, || {
             let prepared = sparql.prepare(
-                &service,
-                service.store.snapshot(),
+                &database,
+                database.store.snapshot(),
                 budget.clone(),
                 &Given { bindings, ..Given::default() },
             )?;

@@ -17,7 +17,7 @@ pub(super) struct Version(String);
 
 impl Version {
     /// `None` if there is no such resource.
-    pub fn of(resource: &Resource, snapshot: &Snapshot) -> crate::Result<Option<Self>> {
+    pub fn of(resource: &Resource, snapshot: &Snapshot) -> quadmill_database::Result<Option<Self>> {
         if !resource.exists(snapshot)? {
             return Ok(None);
         }

@@ -12,6 +12,7 @@ use axum::extract::{MatchedPath, Request, State};
 use axum::http::{HeaderValue, Method, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
 use oxrdf::NamedNodeRef;
+use quadmill_database::{Error, Role};
 use quadmill_ingest::export;
 use quadmill_ingest::syntax::{check_iri, excerpt};
 use quadmill_query::results::{self, Format, Shape};
@@ -26,7 +27,6 @@ pub use upload::{BodyBudget, may_expand};
 use super::body::Upload;
 use super::sparql::{Parameters, own_url, reply};
 use super::{Open, Refusal, Route, Shared, blocking};
-use crate::{Error, Role};
 
 /// Each holds a thread and a batch of results. Further ones wait.
 static DOWNLOADS: Semaphore = Semaphore::const_new(16);
@@ -92,7 +92,7 @@ impl Resource {
     }
 
     /// A named graph exists while it holds a statement.
-    fn exists(&self, snapshot: &Snapshot) -> crate::Result<bool> {
+    fn exists(&self, snapshot: &Snapshot) -> quadmill_database::Result<bool> {
         if !matches!(self, Self::Graph(_)) {
             return Ok(true);
         }
@@ -112,7 +112,7 @@ fn no_such_graph() -> Refusal {
 
 async fn download(
     State(shared): State<Arc<Shared>>,
-    Open { service, .. }: Open,
+    Open { database, .. }: Open,
     request: Request,
 ) -> Result<Response, Refusal> {
     let mut parameters = parameters_of(request.uri())?;
@@ -131,7 +131,7 @@ async fn download(
     let wants_body = request.method() != Method::HEAD;
     let place = DOWNLOADS.acquire().await.map_err(|_| Error::Stopping)?;
     let (version, snapshot, resource) = blocking(move || {
-        let snapshot = service.store.snapshot();
+        let snapshot = database.store.snapshot();
         Ok((Version::of(&resource, &snapshot)?, snapshot, resource))
     })
     .await?;
@@ -174,7 +174,7 @@ pub fn unwritten(error: export::Error) -> Refusal {
 }
 
 async fn delete(
-    Open { service, spools, .. }: Open,
+    Open { database, spools, .. }: Open,
     request: Request,
 ) -> Result<StatusCode, Refusal> {
     let resource = parameters_of(request.uri()).and_then(|given| Resource::of(&request, given));
@@ -192,7 +192,7 @@ async fn delete(
     }
     let resource = resource?;
     let outcome = blocking(move || {
-        let (rows, turn) = (service.store.transaction(), service.store.turn()?);
+        let (rows, turn) = (database.store.transaction(), database.store.turn()?);
         let snapshot = turn.snapshot();
         if !resource.exists(&snapshot)? {
             return Ok(Err(no_such_graph()));

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use axum::extract::Request;
 use axum::http::{Method, StatusCode, header};
 use axum::response::Json;
+use quadmill_database::{Database, Error};
 use quadmill_ingest::message::{Labels, Message, Messages, Settings};
 use quadmill_ingest::syntax::{self, Fault, Format, MAX_TERM_BYTES, Reason, excerpt};
 use quadmill_storage::{Change, Memory};
@@ -16,7 +17,6 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use super::{Conditions, Resource, multipart, parameters_of};
 use crate::http::body::{Body, HEAD_BYTES, Upload};
 use crate::http::{Caller, Open, Refusal, blocking};
-use crate::{Error, Service};
 
 /// The `source` of statements and rejects that come this way.
 const SOURCE: &str = "http";
@@ -55,7 +55,7 @@ pub(super) struct Stored {
 type Reply = Result<(StatusCode, Json<Stored>), Refusal>;
 
 pub(super) async fn store(
-    Open { service, bodies, spools, .. }: Open,
+    Open { database, bodies, spools, .. }: Open,
     caller: Caller,
     request: Request,
 ) -> Reply {
@@ -77,7 +77,7 @@ pub(super) async fn store(
     let share = bodies.reserve(if expands { MAX_TERM_BYTES } else { body.length() }).await?;
     let outcome = blocking(move || {
         let _share = share;
-        job.run(&service, body)
+        job.run(&database, body)
     });
     let outcome = outcome.await;
     if is_too_large {
@@ -127,7 +127,7 @@ impl Job {
         })
     }
 
-    fn run(&self, service: &Service, body: Body) -> crate::Result<Reply> {
+    fn run(&self, database: &Database, body: Body) -> quadmill_database::Result<Reply> {
         let is_too_large = body.is_too_large;
         let bytes = body.load()?;
         if self.replaces && !self.has_type && bytes.is_empty() && !is_too_large {
@@ -135,8 +135,8 @@ impl Job {
                           DELETE.\nNothing was changed.";
             return Ok(Err(Refusal::bad_request(reason)));
         }
-        let target = self.resource.pattern(&service.store.snapshot()).graph;
-        let mut messages = Messages::new(&service.store, SOURCE, self.settings(service));
+        let target = self.resource.pattern(&database.store.snapshot()).graph;
+        let mut messages = Messages::new(&database.store, SOURCE, self.settings(database));
         let read = match is_too_large {
             true => Err(Fault::too_large("the body")),
             false => self.read(&bytes, &mut messages),
@@ -169,7 +169,7 @@ impl Job {
         }
 
         let (batch, write) = prepared.into_rows()?;
-        let current = service.store.snapshot();
+        let current = database.store.snapshot();
         let (batch, target) = (current.settle(batch), self.resource.pattern(&current).graph);
         drop(current);
         let strays = |own| batch.rows().any(|(_, [.., graph])| own != batch.upi(graph));
@@ -178,10 +178,10 @@ impl Job {
                           to /store itself.\nNothing was stored.";
             return Ok(Err(Refusal::bad_request(reason)));
         }
-        service.store.wait_for_room(SOURCE)?;
-        let mut rows = service.store.transaction();
+        database.store.wait_for_room(SOURCE)?;
+        let mut rows = database.store.transaction();
         rows.push(batch)?;
-        let turn = service.store.turn()?;
+        let turn = database.store.turn()?;
         let snapshot = turn.snapshot();
         if let Err(refusal) = self.conditions.check_write(&self.resource, &snapshot) {
             return Ok(Err(refusal));
@@ -195,14 +195,14 @@ impl Job {
         Ok(Ok((status, Json(Stored { statements, generation: outcome.generation.0 }))))
     }
 
-    fn settings(&self, service: &Service) -> Settings {
+    fn settings(&self, database: &Database) -> Settings {
         let graph = match &self.resource {
             Resource::Graph(iri) => Some(iri.clone()),
             Resource::Dataset | Resource::DefaultGraph => None,
         };
         let base = graph.clone().filter(|iri| syntax::check_iri(iri).enforce(true).is_ok());
         let options =
-            syntax::Options { base, contexts: service.contexts.clone(), ..Default::default() };
+            syntax::Options { base, contexts: database.contexts.clone(), ..Default::default() };
         let mut settings = Settings { graph, options, ..Settings::default() };
         if let Content::Document(format) = self.content {
             settings.format = format;
@@ -232,7 +232,12 @@ impl Job {
     }
 
     /// Keeps the body as a reject, if `rejects retry` would do with it what the request asked for.
-    fn refuse(&self, fault: Fault, bytes: &[u8], mut messages: Messages) -> crate::Result<Refusal> {
+    fn refuse(
+        &self,
+        fault: Fault,
+        bytes: &[u8],
+        mut messages: Messages,
+    ) -> quadmill_database::Result<Refusal> {
         let status = match fault.reason {
             Reason::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
             _ => StatusCode::BAD_REQUEST,
