@@ -8,7 +8,8 @@ use oxrdf::vocab::rdfs;
 use quadmill_formats::syntax::printable;
 use quadmill_storage::Place;
 
-use crate::{Error, Graphs, Lookup, Result, Source};
+use crate::source::{Graphs, Lookup, Source};
+use crate::{Error, Result};
 
 /// How the IRIs of an extension start, what it is, and what to write instead.
 type Extension = (&'static str, &'static str, &'static str);

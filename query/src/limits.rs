@@ -143,6 +143,10 @@ impl Reservation {
         Ok(())
     }
 
+    pub(crate) fn merge(&mut self, mut other: Self) {
+        self.bytes += std::mem::take(&mut other.bytes);
+    }
+
     pub fn resize(&mut self, bytes: usize) -> Result<()> {
         if bytes > self.bytes {
             return self.grow(bytes - self.bytes);

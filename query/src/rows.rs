@@ -2,11 +2,7 @@
 
 use quadmill_upi::Upi;
 
-use crate::plan::Operand;
-use crate::terms::Terms;
-
-/// The number of a variable within its query.
-pub type Slot = usize;
+use crate::slots::{Operand, Slot};
 
 /// No variable is ever bound to the default graph, so its UPI is free to mean "no value".
 pub const UNBOUND: Upi = Upi::DEFAULT_GRAPH;
@@ -45,9 +41,9 @@ impl Rows {
     }
 
     /// Numbers the solutions, unless they are the very ones that were numbered before.
-    pub(crate) fn number(&mut self, terms: &Terms) {
+    pub(crate) fn number(&mut self, allocate: impl FnOnce(usize) -> u64) {
         if self.first_number == 0 {
-            self.first_number = terms.number_solutions(self.len);
+            self.first_number = allocate(self.len);
         }
     }
 

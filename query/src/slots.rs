@@ -1,72 +1,22 @@
 //! The variables of a query as numbers, and sets of them.
 
-use hashbrown::HashMap;
-use oxrdf::{BlankNode, Variable};
+use quadmill_upi::Upi;
 
-use super::graph_names::GraphNames;
-use crate::Slot;
+/// The number of a variable within its query.
+pub type Slot = usize;
 
-/// One name has one slot in the whole query. A subquery runs apart from its surroundings and ends
-/// by dropping what it does not project, so its variables need no renaming.
-#[derive(Default)]
-pub(crate) struct Variables {
-    slots: HashMap<Variable, Slot>,
-    blank_nodes: HashMap<BlankNode, Slot>,
-    /// `None` for a slot that the query's text cannot name.
-    names: Vec<Option<Variable>>,
-    /// How to show the variables that the parser made up for aggregates.
-    labels: HashMap<Slot, String>,
-    pub graph_names: GraphNames,
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Operand {
+    Constant(Upi),
+    Variable(Slot),
 }
 
-impl Variables {
-    pub fn len(&self) -> usize {
-        self.names.len()
-    }
-
-    pub fn slot(&mut self, variable: &Variable) -> Slot {
-        if let Some(slot) = self.slots.get(variable) {
-            return *slot;
+impl Operand {
+    pub fn slot(self) -> Option<Slot> {
+        match self {
+            Self::Constant(_) => None,
+            Self::Variable(slot) => Some(slot),
         }
-        let slot = self.hidden();
-        self.names[slot] = Some(variable.clone());
-        self.slots.insert(variable.clone(), slot);
-        slot
-    }
-
-    /// A blank node in a pattern is a variable that cannot be selected.
-    pub fn blank_node(&mut self, node: &BlankNode) -> Slot {
-        if let Some(slot) = self.blank_nodes.get(node) {
-            return *slot;
-        }
-        let slot = self.hidden();
-        self.blank_nodes.insert(node.clone(), slot);
-        slot
-    }
-
-    pub fn hidden(&mut self) -> Slot {
-        self.names.push(None);
-        self.names.len() - 1
-    }
-
-    /// A hidden slot, and a variable by which an expression can read it.
-    pub fn hidden_variable(&mut self) -> (Slot, Variable) {
-        let slot = self.hidden();
-        let variable = Variable::new_unchecked(format!("#{slot}"));
-        self.slots.insert(variable.clone(), slot);
-        (slot, variable)
-    }
-
-    pub fn variable(&self, slot: Slot) -> Option<&Variable> {
-        self.names[slot].as_ref()
-    }
-
-    pub fn label(&self, slot: Slot) -> Option<&str> {
-        self.labels.get(&slot).map(String::as_str)
-    }
-
-    pub fn set_label(&mut self, slot: Slot, label: String) {
-        self.labels.insert(slot, label);
     }
 }
 

@@ -7,17 +7,31 @@ use std::cell::{Cell, OnceCell, RefCell};
 use std::ops::Range;
 
 use hashbrown::HashMap;
-use oxrdf::{Term, TermRef};
+use oxrdf::{BlankNodeRef, Term, TermRef};
 use quadmill_upi::{BlankNodes, DecodeError, Encoder, Scope, Upi, canonical};
 
 use crate::limits::{Budget, Reservation};
-use crate::{Error, Result, Source, UNBOUND};
+use crate::rows::UNBOUND;
+use crate::source::Source;
+use crate::{Error, Result};
 
 /// What a map entry and its allocation take beside the text.
 const ENTRY_BYTES: usize = 64;
 
 /// How many batches, each in another step of a plan, can have terms of their own.
 pub(crate) const PASSING_LEVELS: usize = 3;
+
+/// The algebra has no constant for a blank node, so one travels as an IRI that starts like this.
+/// No text can spell such an IRI.
+pub(crate) const CARRIER: &str = "_:";
+
+/// The blank node that a constant carries, or else the constant.
+pub(crate) fn uncarried(term: TermRef<'_>) -> TermRef<'_> {
+    let TermRef::NamedNode(iri) = term else { return term };
+    iri.as_str()
+        .strip_prefix(CARRIER)
+        .map_or(term, |label| BlankNodeRef::new_unchecked(label).into())
+}
 
 struct Made {
     texts: HashMap<Upi, Box<str>>,
@@ -77,7 +91,7 @@ impl Terms {
 
     pub fn intern<'a>(&self, term: impl Into<TermRef<'a>>) -> Result<Upi> {
         let mut text = String::new();
-        let term = crate::bindings::uncarried(term.into());
+        let term = uncarried(term.into());
         canonical::push_term(&mut text, term, BlankNodes::StoreWide);
         self.intern_text(&text)
     }

@@ -6,9 +6,10 @@ use oxrdf::{Literal, Term, Variable};
 use spargebra::algebra::{Expression, Function, GraphPattern};
 use spargebra::term::{GroundTerm, NamedNodePattern, TermPattern, TriplePattern};
 
-use super::{Bindings, CARRIER};
+use super::Bindings;
 use crate::parse::operands;
 use crate::rewrite::children;
+use crate::terms::CARRIER;
 use crate::{Error, Result};
 
 /// A value is copied to every place that names its variable.

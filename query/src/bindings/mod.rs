@@ -6,25 +6,14 @@
 
 mod binder;
 
-use oxrdf::{BlankNodeRef, NamedNode, Term, TermRef, Variable};
+use oxrdf::{NamedNode, Term, Variable};
 use spargebra::term::GroundTerm;
 use spargebra::{GraphUpdateOperation, Query, Update};
 
 use crate::parse::Parsed;
+use crate::terms::CARRIER;
 use crate::{Error, Result};
 use binder::Binder;
-
-/// The algebra has no constant for a blank node, so one travels as an IRI that starts like this.
-/// No text can spell such an IRI.
-const CARRIER: &str = "_:";
-
-/// The blank node that a constant carries, or else the constant.
-pub(crate) fn uncarried(term: TermRef<'_>) -> TermRef<'_> {
-    let TermRef::NamedNode(iri) = term else { return term };
-    iri.as_str()
-        .strip_prefix(CARRIER)
-        .map_or(term, |label| BlankNodeRef::new_unchecked(label).into())
-}
 
 #[derive(Clone, Default)]
 pub struct Bindings(Vec<(Variable, GroundTerm)>);

@@ -1,11 +1,9 @@
 //! Running a parsed query: what it needs, and what it answers.
 
-mod dataset;
-mod lookup;
 mod solutions;
-mod source;
 
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Instant;
 
 use oxiri::Iri;
@@ -13,22 +11,20 @@ use quadmill_storage::Snapshot;
 use spargebra::Query;
 use spargebra::algebra::{GraphPattern, QueryDataset};
 
-pub(crate) use dataset::Dataset;
-pub use dataset::Graphs;
-pub(crate) use lookup::Allowed;
-pub use lookup::Lookup;
 pub use solutions::{Page, Solutions};
-pub(crate) use source::Matches;
-pub use source::Source;
 
-use crate::execute::{Context, Names, Pipeline};
+use crate::catalog::{Catalog, Dataset};
+use crate::execute::{Context, Names, Pipeline, Solvers};
 use crate::expression::Evaluation;
-use crate::limits::Budget;
-use crate::plan::{self, Form, Output, Plan, Variables};
+use crate::limits::{Budget, Reservation};
+use crate::plan::{self, Form, QueryPlan, Variables};
+use crate::reason::Reasoner;
 use crate::remote::Remote;
+use crate::rows::Rows;
+use crate::source::Source;
 use crate::terms::Terms;
 use crate::text::Search;
-use crate::{Error, Explanation, Result, Rows};
+use crate::{Error, Explanation, Result};
 
 /// What a query runs against.
 #[derive(Clone)]
@@ -48,23 +44,6 @@ impl Environment {
     pub fn new(snapshot: Snapshot, budget: Budget) -> Self {
         let (search, remote) = Default::default();
         Self { source: Source::new(snapshot), budget, union: false, infer: false, search, remote }
-    }
-
-    pub(crate) fn into_context(
-        self,
-        dataset: Option<&QueryDataset>,
-        base: Option<&Iri<String>>,
-    ) -> Result<Rc<Context>> {
-        let Self { source, budget, union, infer, search, remote } = self;
-        let source = if infer { source.inferring(&budget)? } else { source };
-        let terms = Rc::new(Terms::new(source, budget));
-        Ok(Rc::new(Context {
-            evaluation: Rc::new(Evaluation::new(terms.clone(), base)),
-            dataset: Dataset::new(dataset, union, &terms)?,
-            terms,
-            search,
-            remote,
-        }))
     }
 }
 
@@ -153,14 +132,31 @@ impl<'a> Parts<'a> {
     }
 
     fn start(self, environment: Environment) -> Result<(Solutions, Variables)> {
-        let context = environment.into_context(self.dataset, self.base)?;
-        let (plan, variables, output) = plan::plan(self.pattern, self.form, &context)?;
-        Ok((start(plan, output, &context)?, variables))
+        start(environment, self.dataset, self.base, |catalog| {
+            plan::plan(self.pattern, self.form, catalog)
+        })
     }
 }
 
-pub(crate) fn start(plan: Plan, output: Output, context: &Rc<Context>) -> Result<Solutions> {
-    let mut pipeline = Pipeline::new(plan, context)?;
+/// Makes a plan with `plan`, and builds the operators that run it.
+pub(crate) fn start(
+    environment: Environment,
+    dataset: Option<&QueryDataset>,
+    base: Option<&Iri<String>>,
+    plan: impl FnOnce(&Catalog) -> Result<(QueryPlan, Reservation)>,
+) -> Result<(Solutions, Variables)> {
+    let Environment { mut source, budget, union, infer, search, remote } = environment;
+    if infer && let Some(reasoner) = Reasoner::of(&source, &budget)? {
+        source = source.with_reasoner(Arc::new(reasoner));
+    }
+    let terms = Rc::new(Terms::new(source, budget));
+    let evaluation = Rc::new(Evaluation::new(terms.clone(), base));
+    let dataset = Dataset::new(dataset, union, &terms)?;
+    let catalog = Catalog::new(dataset, terms.clone(), evaluation.clone(), search.clone());
+    let (QueryPlan { root, rules, variables, output }, memory) = plan(&catalog)?;
+
+    let context = Rc::new(Context { terms: terms.clone(), evaluation, search, remote });
+    let mut pipeline = Pipeline::new(root, &context, &Solvers::new(rules, &context)?)?;
     pipeline.start(Rows::new(1));
-    Ok(Solutions::new(output, pipeline, context.terms.clone()))
+    Ok((Solutions::new(output, pipeline, terms, memory), variables))
 }

@@ -7,9 +7,11 @@ use quadmill_storage::{Batch, Change};
 use quadmill_upi::Upi;
 
 use crate::execute::Pipeline;
+use crate::limits::Reservation;
 use crate::plan::Output;
+use crate::rows::Rows;
 use crate::terms::{Terms, Texts};
-use crate::{Error, Result, Rows};
+use crate::{Error, Result};
 
 /// A page with more text than this makes the next one shorter.
 const PAGE_BYTES: usize = 4 << 20;
@@ -25,10 +27,16 @@ pub struct Solutions {
     unread: Rows,
     page_cells: usize,
     has_failed: bool,
+    _plan_memory: Reservation,
 }
 
 impl Solutions {
-    pub(super) fn new(output: Output, pipeline: Pipeline, terms: Rc<Terms>) -> Self {
+    pub(super) fn new(
+        output: Output,
+        pipeline: Pipeline,
+        terms: Rc<Terms>,
+        plan_memory: Reservation,
+    ) -> Self {
         Self {
             output,
             pipeline,
@@ -36,6 +44,7 @@ impl Solutions {
             unread: Rows::default(),
             page_cells: FIRST_PAGE_CELLS,
             has_failed: false,
+            _plan_memory: plan_memory,
         }
     }
 

@@ -3,42 +3,24 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use super::rows::{Rows, Slot, batch_rows};
 use super::tabling::Solver;
 use super::{Names, Operator};
 use crate::Result;
-use crate::plan::Operand;
-
-/// The arguments of a call or of a head, by whether the caller knows them.
-#[derive(Clone, Default)]
-pub(crate) struct Arguments {
-    pub given: Vec<Operand>,
-    pub open: Vec<Operand>,
-}
-
-impl Arguments {
-    pub fn slots(&self) -> impl Iterator<Item = Slot> + '_ {
-        self.given.iter().chain(&self.open).filter_map(|operand| operand.slot())
-    }
-}
-
-pub(crate) struct Call {
-    pub name: String,
-    pub arguments: Arguments,
-    /// Shared by all calls of the rule that give the same arguments.
-    pub solver: Rc<RefCell<Solver>>,
-}
+use crate::plan::{Arguments, Call};
+use crate::rows::{Rows, batch_rows};
 
 pub(super) struct Calling {
     call: Call,
+    /// Shared by all calls of the rule that give the same arguments.
+    solver: Rc<RefCell<Solver>>,
     input: Rows,
     /// The rows of the input that are not done, last first, each with its next answer.
     unjoined: Vec<(u32, u32)>,
 }
 
 impl Calling {
-    pub fn new(call: Call) -> Self {
-        Self { call, input: Rows::default(), unjoined: Vec::new() }
+    pub fn new(call: Call, solver: Rc<RefCell<Solver>>) -> Self {
+        Self { call, solver, input: Rows::default(), unjoined: Vec::new() }
     }
 }
 
@@ -48,7 +30,7 @@ impl Operator for Calling {
     }
 
     fn push(&mut self, rows: Rows) -> Result<Option<Rows>> {
-        let firsts = self.call.solver.borrow_mut().solve(&rows, &self.call.arguments.given)?;
+        let firsts = self.solver.borrow_mut().solve(&rows, &self.call.arguments.given)?;
         let answered = (0..).zip(firsts).filter_map(|(row, first)| Some((row, first?)));
         self.unjoined = answered.collect();
         self.unjoined.reverse();
@@ -57,7 +39,7 @@ impl Operator for Calling {
     }
 
     fn pull(&mut self) -> Result<Option<Rows>> {
-        let (solver, open) = (self.call.solver.borrow(), &self.call.arguments.open);
+        let (solver, open) = (self.solver.borrow(), &self.call.arguments.open);
         let (answers, mut rows, mut chosen) = (solver.answers(), Vec::new(), Vec::new());
         while rows.len() < batch_rows(self.input.width() + open.len())
             && let Some((row, answer)) = self.unjoined.pop()

@@ -7,10 +7,11 @@ use quadmill_storage::Place;
 use quadmill_upi::Upi;
 
 use super::keys::KeySet;
-use super::rows::{BATCH_ROWS, from_number, to_number};
+use crate::Result;
 use crate::plan::{Automaton, State};
+use crate::rows::{BATCH_ROWS, from_number, to_number};
+use crate::source::Lookup;
 use crate::terms::Terms;
-use crate::{Lookup, Result};
 
 pub(super) struct Closure {
     starts: Vec<Upi>,

@@ -8,10 +8,11 @@ use quadmill_upi::{Kind, Upi};
 
 use super::keys::KeySet;
 use super::reader::Reader;
-use super::rows::{BATCH_ROWS, Rows, Slot};
 use super::{Names, Operator};
 use crate::Result;
 use crate::plan::Triple;
+use crate::rows::{BATCH_ROWS, Rows};
+use crate::slots::Slot;
 use crate::terms::Terms;
 
 pub(super) struct Describe {

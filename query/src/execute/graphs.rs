@@ -5,45 +5,13 @@ use std::rc::Rc;
 use quadmill_storage::Place;
 use quadmill_upi::Upi;
 
-use super::rows::{Rows, Slot};
 use super::table::{Matcher, Table};
 use super::{Names, Operator};
-use crate::limits::Budget;
-use crate::plan::SlotSet;
+use crate::Result;
+use crate::rows::Rows;
+use crate::slots::{Slot, SlotSet};
+use crate::source::{Graphs, Lookup, visit_terms};
 use crate::terms::Terms;
-use crate::{Graphs, Lookup, Result, Source};
-
-/// After this many statements in a row with one term, the search skips to the next term.
-const REPEATS_BEFORE_SKIP: usize = 256;
-
-/// Calls `visit` with the terms at `place` of the matching statements, each at least once.
-pub(crate) fn visit_terms(
-    lookup: &Lookup,
-    place: Place,
-    source: &Source,
-    budget: &Budget,
-    mut visit: impl FnMut(Vec<Upi>) -> Result<()>,
-) -> Result<()> {
-    let mut rest = Some(lookup.clone());
-    while let Some(lookup) = rest.take() {
-        let is_sorted = source.sorts_by(&lookup, place);
-        for found in source.read(&lookup, Place::ALL.map(|each| each == place))? {
-            budget.check()?;
-            let mut values = std::mem::take(&mut found?.terms[place as usize]);
-            let long = values
-                .chunk_by(Upi::eq)
-                .next_back()
-                .filter(|same| same.len() >= REPEATS_BEFORE_SKIP);
-            rest = long.filter(|_| is_sorted).map(|same| lookup.clone().above(place, same[0]));
-            values.dedup();
-            visit(values)?;
-            if rest.is_some() {
-                break;
-            }
-        }
-    }
-    Ok(())
-}
 
 pub(super) struct NamedGraphs {
     slot: Slot,
@@ -86,7 +54,7 @@ impl Operator for NamedGraphs {
         let bound = rows.column(self.slot);
         let graphs = match &self.all {
             Some(all) => all.clone(),
-            None if bound.is_empty() || bound.contains(&super::UNBOUND) => {
+            None if bound.is_empty() || bound.contains(&crate::UNBOUND) => {
                 let all = self.existing(None)?;
                 self.all.insert(all).clone()
             }

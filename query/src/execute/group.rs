@@ -6,12 +6,13 @@ use quadmill_upi::Upi;
 use spargebra::algebra::AggregateFunction;
 
 use super::keys::KeySet;
-use super::rows::{Rows, Slot, UNBOUND, batch_rows, cell, from_number};
 use super::{Context, Names, Operator};
 use crate::Result;
 use crate::expression::Accumulator;
 use crate::limits::Reservation;
 use crate::plan::Aggregate;
+use crate::rows::{Rows, UNBOUND, batch_rows, cell, from_number};
+use crate::slots::Slot;
 
 /// What one aggregate takes for a group: a count, and then its result.
 const RESULT_BYTES: usize = 16 + size_of::<Upi>();

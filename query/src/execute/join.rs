@@ -6,10 +6,12 @@ use std::rc::Rc;
 use oxrdf::Term;
 use quadmill_upi::Upi;
 
-use super::rows::{Rows, Slot, UNBOUND};
 use super::table::{Matcher, Table, subtract};
-use super::{Context, Names, Operator, Pipeline};
-use crate::plan::{Service, Side, SlotSet, TextSearch};
+use super::{Context, Names, Operator, Pipeline, Solvers};
+use crate::plan::{Service, Side};
+use crate::rows::{Rows, UNBOUND};
+use crate::slots::{Slot, SlotSet};
+use crate::text::TextSearch;
 use crate::{Error, Result};
 
 enum Origin {
@@ -38,10 +40,13 @@ impl Join {
         is_minus: bool,
         keep: SlotSet,
         context: &Rc<Context>,
+        solvers: &Solvers,
     ) -> Result<Self> {
         let origin = match side {
-            Side::Table(table, label) => Origin::Table(table, label),
-            Side::Plan { plan, .. } => Origin::Pipeline(Pipeline::new(plan, context)?),
+            Side::Values(rows, label) => {
+                Origin::Table(Rc::new(Table::new(rows, context.terms.budget())?), label)
+            }
+            Side::Plan { plan, .. } => Origin::Pipeline(Pipeline::new(plan, context, solvers)?),
             Side::Search(search) => Origin::Search(search),
             Side::Service(service) => Origin::Service(service),
         };
@@ -73,8 +78,9 @@ impl Join {
                 Rc::new(Table::collect(budget, || pipeline.next())?)
             }
             Origin::Search(search) => {
-                let pattern = search.pattern(&seed, &self.context)?;
-                Rc::new(Table::new(search.hits(&pattern, &self.context)?, budget)?)
+                let pattern = search.pattern(&seed, &self.context.terms)?;
+                let hits = search.hits(&pattern, &self.context.search, &self.context.terms)?;
+                Rc::new(Table::new(hits, budget)?)
             }
             Origin::Service(service) => {
                 let answer = match ask(service, &seed, &self.context) {

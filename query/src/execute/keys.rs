@@ -6,9 +6,10 @@ use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use quadmill_upi::Upi;
 
-use super::rows::{Rows, Slot, cell};
 use crate::Result;
 use crate::limits::{Budget, Reservation};
+use crate::rows::{Rows, cell};
+use crate::slots::Slot;
 
 /// What a key takes in the hash table, at its emptiest.
 const TABLE_BYTES: usize = 12;

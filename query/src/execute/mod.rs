@@ -17,7 +17,7 @@ mod order;
 mod path;
 mod pipeline;
 mod reader;
-mod rows;
+
 mod scan;
 mod stateless;
 mod table;
@@ -27,27 +27,22 @@ mod triple_term;
 
 use std::rc::Rc;
 
-pub(crate) use call::{Arguments, Call};
-pub(crate) use graphs::visit_terms;
 pub(crate) use names::Names;
 pub(crate) use pipeline::Pipeline;
-pub(crate) use rows::BATCH_ROWS;
-pub use rows::{Rows, Slot, UNBOUND};
-pub(crate) use table::Table;
-pub(crate) use tabling::{End, Segment, Solver};
+pub(crate) use tabling::Solvers;
 
 use crate::Result;
-use crate::engine::Dataset;
 use crate::expression::Evaluation;
 use crate::remote::Remote;
+use crate::rows::Rows;
 use crate::terms::Terms;
 use crate::text::Search;
 
-/// What the planner and all operators of one query share.
+/// What all operators of one query share.
 pub(crate) struct Context {
     pub terms: Rc<Terms>,
     pub evaluation: Rc<Evaluation>,
-    pub dataset: Dataset,
+
     pub search: Search,
     pub remote: Remote,
 }

@@ -2,10 +2,11 @@
 
 use quadmill_upi::Upi;
 
-use super::Slot;
-use crate::plan::{ActiveGraph, Calculation, Operand, Variables};
+use crate::Result;
+use crate::plan::{ActiveGraph, Calculation, Variables};
+use crate::slots::{Operand, Slot};
+use crate::source::Graphs;
 use crate::terms::Terms;
-use crate::{Graphs, Result};
 
 pub(crate) struct Names<'a> {
     pub variables: &'a Variables,

@@ -3,10 +3,11 @@
 use std::rc::Rc;
 
 use super::keys::KeySet;
-use super::rows::{BATCH_ROWS, Rows, Slot, from_number, to_number};
 use super::{Names, Operator, Pipeline};
 use crate::Result;
 use crate::plan::Verdict;
+use crate::rows::{BATCH_ROWS, Rows, from_number, to_number};
+use crate::slots::Slot;
 use crate::terms::Terms;
 
 fn numbered(mut rows: Rows, origin: Slot) -> Rows {

@@ -7,11 +7,12 @@ use std::rc::Rc;
 use quadmill_upi::Upi;
 
 use super::keys::KeySet;
-use super::rows::{BATCH_ROWS, Rows, Slot, batch_rows};
 use super::{Names, Operator};
 use crate::expression::order::{self, Key};
 use crate::limits::Reservation;
 use crate::plan::Ordering;
+use crate::rows::{BATCH_ROWS, Rows, batch_rows};
+use crate::slots::Slot;
 use crate::terms::Terms;
 use crate::{Error, Result};
 
@@ -80,7 +81,7 @@ impl Order {
     ) -> Result<Vec<Range<usize>>> {
         let column = rows.column(slot);
         let tied = ties.iter().flat_map(|tie| &sorted[tie.clone()]);
-        let values = Vec::from_iter(tied.map(|row| super::rows::cell(column, *row as usize)));
+        let values = Vec::from_iter(tied.map(|row| crate::rows::cell(column, *row as usize)));
         let mut ranks = self.ranks(&values)?.into_iter();
         let (mut remaining, mut ranked) = (Vec::new(), Vec::new());
         for tie in ties {

@@ -6,14 +6,15 @@ use quadmill_storage::Place;
 use quadmill_upi::Upi;
 
 use super::closure::Closure;
-use super::graphs::visit_terms;
 use super::keys::KeySet;
-use super::rows::{BATCH_ROWS, Rows, single_value};
 use super::table::{Matcher, Table};
 use super::{Names, Operator};
-use crate::plan::{Automaton, Operand, Path, SlotSet};
+use crate::Result;
+use crate::plan::{Automaton, Path};
+use crate::rows::{BATCH_ROWS, Rows, single_value};
+use crate::slots::{Operand, SlotSet};
+use crate::source::{Lookup, visit_terms};
 use crate::terms::Terms;
-use crate::{Lookup, Result};
 
 /// Starts are searched together until they are expected to make this many visits.
 const VISITS_AT_ONCE: usize = 1 << 16;

@@ -16,9 +16,11 @@ use super::scan::Scan;
 use super::stateless::{Bind, CopyColumn, Distinct, Filter, Number, Project, Slice};
 use super::template::Construct;
 use super::triple_term::{Pack, Unpack};
-use super::{Context, Names, Operator, Rows};
+use super::{Context, Names, Operator, Solvers};
 use crate::limits::{Budget, Reservation};
-use crate::plan::{Action, Plan, SlotSet, Step};
+use crate::plan::{Action, Plan, Step};
+use crate::rows::Rows;
+use crate::slots::SlotSet;
 use crate::{ExplainedStep, Result};
 
 /// Smaller batches are not worth a visit to the shared pool.
@@ -47,10 +49,10 @@ pub(crate) struct Pipeline {
 }
 
 impl Pipeline {
-    pub fn new(plan: Plan, context: &Rc<Context>) -> Result<Self> {
+    pub fn new(plan: Plan, context: &Rc<Context>, solvers: &Solvers) -> Result<Self> {
         let budget = context.terms.budget().clone();
         let stages = plan.0.into_iter().map(|Step { action, estimate, keep }| {
-            let operator = operator(action, &keep, context)?;
+            let operator = operator(action, &keep, context, solvers)?;
             Ok(Stage { operator, keep, memory: budget.reserve(), estimate, actual: 0 })
         });
         let stages = stages.collect::<Result<Vec<_>>>()?;
@@ -163,24 +165,32 @@ impl Pipeline {
     }
 }
 
-fn operator(action: Action, keep: &SlotSet, context: &Rc<Context>) -> Result<Box<dyn Operator>> {
+fn operator(
+    action: Action,
+    keep: &SlotSet,
+    context: &Rc<Context>,
+    solvers: &Solvers,
+) -> Result<Box<dyn Operator>> {
     let terms = context.terms.clone();
-    let inner = |plan| Pipeline::new(plan, context);
+    let inner = |plan| Pipeline::new(plan, context, solvers);
     Ok(match action {
         Action::Scan { triple, expected_input } => {
             Box::new(Scan::new(triple, expected_input, keep.clone(), terms))
         }
         Action::Path { path, trusted } => Box::new(Walk::new(path, trusted, keep.clone(), terms)),
-        Action::Call(call) => Box::new(Calling::new(call)),
+        Action::Call(call) => {
+            let solver = solvers.0[call.rule].clone();
+            Box::new(Calling::new(call, solver))
+        }
         Action::Pack(term) => Box::new(Pack { term, terms }),
         Action::Unpack(term) => Box::new(Unpack { term, terms }),
         Action::Graphs(slot, graphs) => {
             Box::new(NamedGraphs::new(slot, graphs, keep.clone(), terms))
         }
         Action::Number(slot) => Box::new(Number { slot, next: 0 }),
-        Action::Filter(calculation) => Box::new(Filter { calculation, terms }),
+        Action::Filter(calculation) => Box::new(Filter { calculation, context: context.clone() }),
         Action::Bind(slot, calculation, lifetime) => {
-            Box::new(Bind { slot, calculation, lifetime, terms })
+            Box::new(Bind { slot, calculation, lifetime, context: context.clone() })
         }
         Action::Copy { from, to } => Box::new(CopyColumn { from, to }),
         Action::Optional { plan, origin } => Box::new(Optional::new(inner(plan)?, origin)),
@@ -191,7 +201,7 @@ fn operator(action: Action, keep: &SlotSet, context: &Rc<Context>) -> Result<Box
             Box::new(Union::new(plans.into_iter().map(inner).collect::<Result<_>>()?))
         }
         Action::Join { side, passed, is_minus } => {
-            Box::new(Join::new(side, passed, is_minus, keep.clone(), context)?)
+            Box::new(Join::new(side, passed, is_minus, keep.clone(), context, solvers)?)
         }
         Action::Group { keys, aggregates, carried } => {
             Box::new(Group::new(keys, aggregates, carried, context))

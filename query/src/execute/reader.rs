@@ -4,11 +4,12 @@ use quadmill_storage::{Columns, Place};
 use quadmill_upi::Upi;
 
 use super::keys::KeySet;
-use super::rows::{Rows, Slot, cell};
-use crate::engine::Matches;
+use crate::Result;
 use crate::plan::Triple;
+use crate::rows::{Rows, cell};
+use crate::slots::Slot;
+use crate::source::{Lookup, Matches};
 use crate::terms::Terms;
-use crate::{Lookup, Result};
 
 /// How a triple that stands in several merged graphs is given only once.
 enum Repeats {

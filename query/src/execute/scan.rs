@@ -9,10 +9,11 @@ use std::rc::Rc;
 use quadmill_storage::Place;
 
 use super::reader::Reader;
-use super::rows::{Rows, Slot, single_value};
 use super::table::{Matcher, Table};
 use super::{Names, Operator};
-use crate::plan::{SlotSet, Triple};
+use crate::plan::Triple;
+use crate::rows::{Rows, single_value};
+use crate::slots::{Slot, SlotSet};
 use crate::terms::Terms;
 use crate::{Error, Result};
 

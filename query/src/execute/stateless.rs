@@ -3,11 +3,11 @@
 use std::rc::Rc;
 
 use super::keys::KeySet;
-use super::rows::{Rows, Slot, from_number};
-use super::{Names, Operator};
+use super::{Context, Names, Operator};
 use crate::limits::Budget;
-use crate::plan::{Calculation, Lifetime, SlotSet};
-use crate::terms::Terms;
+use crate::plan::{Calculation, Lifetime};
+use crate::rows::{Rows, from_number};
+use crate::slots::{Slot, SlotSet};
 use crate::{Error, Result};
 
 /// Where repeats are allowed, remembering rows takes at most this share of all queries' memory.
@@ -29,13 +29,15 @@ fn in_parts<T>(rows: &Rows, evaluate: &impl Fn(&Rows) -> Result<Vec<T>>) -> Resu
 
 pub(super) struct Filter {
     pub calculation: Calculation,
-    pub terms: Rc<Terms>,
+    pub context: Rc<Context>,
 }
 
 impl Operator for Filter {
     fn push(&mut self, mut rows: Rows) -> Result<Option<Rows>> {
-        rows.number(&self.terms);
-        let passes = in_parts(&rows, &|rows| self.calculation.compiled.test(rows))?;
+        let Context { terms, evaluation, .. } = &*self.context;
+        rows.number(|count| terms.number_solutions(count));
+        let evaluator = self.calculation.compiled.evaluator(evaluation);
+        let passes = in_parts(&rows, &|rows| evaluator.test(rows))?;
         Ok(Some(rows.filtered(&passes)))
     }
 
@@ -48,20 +50,22 @@ pub(super) struct Bind {
     pub slot: Slot,
     pub calculation: Calculation,
     pub lifetime: Lifetime,
-    pub terms: Rc<Terms>,
+    pub context: Rc<Context>,
 }
 
 impl Operator for Bind {
     fn push(&mut self, mut rows: Rows) -> Result<Option<Rows>> {
-        rows.number(&self.terms);
-        let evaluate = || in_parts(&rows, &|rows| self.calculation.compiled.values(rows));
+        let Context { terms, evaluation, .. } = &*self.context;
+        rows.number(|count| terms.number_solutions(count));
+        let evaluator = self.calculation.compiled.evaluator(evaluation);
+        let evaluate = || in_parts(&rows, &|rows| evaluator.values(rows));
         let values = match self.lifetime {
             Lifetime::Query => evaluate()?,
             Lifetime::Batch { level, is_first } => {
                 if is_first {
-                    self.terms.forget_passing(level)?;
+                    terms.forget_passing(level)?;
                 }
-                self.terms.passing(level, evaluate)?
+                terms.passing(level, evaluate)?
             }
         };
         Ok(Some(rows.bound(self.slot, values)))

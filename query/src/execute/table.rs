@@ -10,10 +10,10 @@ use foldhash::fast::RandomState;
 use quadmill_upi::Upi;
 
 use super::keys::hash_key;
-use super::rows::{BATCH_ROWS, Rows, Slot, UNBOUND, are_compatible, batch_rows, gather};
 use crate::Result;
 use crate::limits::{Budget, Reservation};
-use crate::plan::SlotSet;
+use crate::rows::{BATCH_ROWS, Rows, UNBOUND, are_compatible, batch_rows, gather};
+use crate::slots::{Slot, SlotSet};
 
 const NONE: u32 = u32::MAX;
 /// How many pairs one call tries, so that its caller can look at the clock.
@@ -21,7 +21,7 @@ const MOST_TRIES: usize = 16 * BATCH_ROWS;
 /// So few rows are tried one by one.
 const FEW_ROWS: usize = 2;
 
-pub(crate) struct Table {
+pub(super) struct Table {
     rows: Rows,
     /// The variables that every row binds, and whether the rows are sorted by each.
     full: Vec<(Slot, bool)>,
@@ -64,10 +64,6 @@ impl Table {
     /// Rows without columns count too, which keeps their number within 32 bits.
     fn bytes_of(rows: &Rows) -> usize {
         if rows.len() < NONE as usize { rows.bytes() + rows.len() } else { usize::MAX }
-    }
-
-    pub fn rows(&self) -> &Rows {
-        &self.rows
     }
 
     fn index(&self, keys: &[Slot]) -> Result<Rc<Index>> {

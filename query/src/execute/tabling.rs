@@ -4,17 +4,19 @@
 //! a call wait there, and each goes on once with each answer of its call, whenever that is found.
 //! All of it is loops over batches, so the depth of a recursion costs no stack.
 
+use std::cell::RefCell;
 use std::ops::Range;
+use std::rc::Rc;
 
 use quadmill_upi::Upi;
 
-use super::Pipeline;
-use super::call::Arguments;
 use super::keys::KeySet;
-use super::rows::{BATCH_ROWS, Rows, Slot, from_number, to_number};
+use super::{Context, Pipeline};
 use crate::Result;
 use crate::limits::{Budget, Reservation};
-use crate::plan::Operand;
+use crate::plan::{End, RulePlan, Segment};
+use crate::rows::{BATCH_ROWS, Rows, from_number, to_number};
+use crate::slots::Operand;
 
 /// Distinct rows of values, each filed under the number of a call.
 pub(super) struct Filed {
@@ -75,28 +77,6 @@ impl Filed {
     }
 }
 
-/// What becomes of the solutions that leave a segment.
-pub(crate) enum End {
-    /// They answer the call that they started from.
-    Answer,
-    /// The answers of this call of their own rule are theirs too, so it runs on their behalf.
-    /// That keeps a recursion to the right as cheap as one to the left.
-    Forward(Vec<Operand>),
-    /// They wait with these variables, and go on in the segment after this one.
-    Call { table: usize, arguments: Arguments, carried: Vec<Operand> },
-}
-
-pub(crate) struct Segment {
-    pub table: usize,
-    pub head: Arguments,
-    /// Whether its clause starts with it.
-    pub is_first: bool,
-    /// Holds the number of the call that a solution is to answer.
-    pub origin: Slot,
-    pub pipeline: Pipeline,
-    pub end: End,
-}
-
 /// One rule, called with the same arguments given.
 struct Table {
     calls: KeySet,
@@ -125,24 +105,36 @@ struct Waiting {
     joined: [usize; 2],
 }
 
-pub(crate) struct Solver {
+/// The solver of each rule of a plan.
+pub(crate) struct Solvers(pub(super) Vec<Rc<RefCell<Solver>>>);
+
+impl Solvers {
+    pub fn new(rules: Vec<RulePlan>, context: &Rc<Context>) -> Result<Self> {
+        let mut solvers = Self(Vec::new());
+        for rule in rules {
+            let solver = Solver::new(rule, context, &solvers)?;
+            solvers.0.push(Rc::new(RefCell::new(solver)));
+        }
+        Ok(solvers)
+    }
+}
+
+pub(super) struct Solver {
     /// The first is that of the rule that is called from outside.
     tables: Vec<Table>,
     segments: Vec<Segment>,
+    pipelines: Vec<Pipeline>,
     waiting: Vec<Waiting>,
     budget: Budget,
-    _plans: Vec<Reservation>,
 }
 
 impl Solver {
-    /// `tables` says of each argument whether it is given.
-    pub fn new<'a>(
-        tables: impl Iterator<Item = &'a [bool]>,
-        segments: Vec<Segment>,
-        plans: Vec<Reservation>,
-        budget: &Budget,
-    ) -> Self {
-        let table = |are_given: &[bool]| {
+    fn new(rule: RulePlan, context: &Rc<Context>, earlier: &Solvers) -> Result<Self> {
+        let budget = context.terms.budget();
+        let (segments, plans): (Vec<_>, Vec<_>) = rule.segments.into_iter().unzip();
+        let pipelines = plans.into_iter().map(|plan| Pipeline::new(plan, context, earlier));
+        let pipelines = pipelines.collect::<Result<_>>()?;
+        let table = |are_given: &Vec<bool>| {
             let given = are_given.iter().filter(|is_given| **is_given).count();
             let [runs, answers] = [given, are_given.len() - given].map(|it| Filed::new(it, budget));
             Table { calls: KeySet::new(given, budget), runs, started: 0, answers }
@@ -152,8 +144,8 @@ impl Solver {
                 if let End::Call { carried, .. } = &segment.end { carried.len() } else { 0 };
             Waiting { solutions: Filed::new(width, budget), joined: [0; 2] }
         });
-        let (tables, waiting) = (tables.map(table).collect(), waiting.collect());
-        Self { tables, segments, waiting, budget: budget.clone(), _plans: plans }
+        let (tables, waiting) = (rule.tables.iter().map(table).collect(), waiting.collect());
+        Ok(Self { tables, segments, pipelines, waiting, budget: budget.clone() })
     }
 
     pub(super) fn answers(&self) -> &Filed {
@@ -244,7 +236,8 @@ impl Solver {
     }
 
     fn run(&mut self, at: usize, seed: Rows) -> Result<()> {
-        let Segment { table: own, head, origin, pipeline, end, .. } = &mut self.segments[at];
+        let Segment { table: own, head, origin, end, .. } = &self.segments[at];
+        let pipeline = &mut self.pipelines[at];
         if seed.is_empty() {
             return Ok(());
         }

@@ -5,11 +5,12 @@ use std::rc::Rc;
 
 use quadmill_upi::Upi;
 
-use super::rows::{BATCH_ROWS, Rows, Slot};
 use super::triple_term::{is_legal, pack};
 use super::{Names, Operator};
 use crate::Result;
 use crate::plan::Part;
+use crate::rows::{BATCH_ROWS, Rows};
+use crate::slots::Slot;
 use crate::terms::Terms;
 
 pub(super) struct Construct {

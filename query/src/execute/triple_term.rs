@@ -4,10 +4,11 @@ use std::rc::Rc;
 
 use quadmill_upi::{DecodeError, Kind, Upi};
 
-use super::rows::{Rows, UNBOUND};
 use super::{Names, Operator};
 use crate::Result;
+use crate::expression::split_triple;
 use crate::plan::TripleTerm;
+use crate::rows::{Rows, UNBOUND};
 use crate::terms::Terms;
 
 /// Whether RDF allows these as a subject, a predicate and an object.
@@ -32,12 +33,6 @@ pub(super) fn pack(parts: [Vec<Upi>; 3], keeps_text: bool, terms: &Terms) -> Res
     (0..len).map(pack_row).collect()
 }
 
-fn split(text: &str) -> Option<[&str; 3]> {
-    let (subject, rest) = text.strip_prefix("<<( ")?.strip_suffix(" )>>")?.split_once(' ')?;
-    let (predicate, object) = rest.split_once(' ')?;
-    Some([subject, predicate, object])
-}
-
 fn describe(verb: &str, term: &TripleTerm, names: &Names<'_>) -> Result<String> {
     Ok(format!("{verb} {} as <<( {} )>>", names.slot(term.whole), names.operands(&term.parts)?))
 }
@@ -52,7 +47,7 @@ impl Operator for Pack {
         let TripleTerm { whole, parts, is_inner } = self.term;
         let packed = pack(parts.map(|part| rows.values(part)), is_inner, &self.terms)?;
         let mut fits: Vec<bool> = packed.iter().map(|term| *term != UNBOUND).collect();
-        rows.unify(crate::plan::Operand::Variable(whole), packed, &mut fits);
+        rows.unify(crate::slots::Operand::Variable(whole), packed, &mut fits);
         Ok(Some(rows.filtered(&fits)))
     }
 
@@ -77,7 +72,7 @@ impl Operator for Unpack {
         let parts = wholes
             .iter()
             .enumerate()
-            .map(|(row, whole)| split(texts.get(row)).ok_or(DecodeError::Malformed(*whole)));
+            .map(|(row, whole)| split_triple(texts.get(row)).ok_or(DecodeError::Malformed(*whole)));
         let parts = parts.collect::<Result<Vec<_>, _>>()?;
         let mut fits = vec![true; rows.len()];
         // Constants go first, so that the texts of rows that they rule out are not kept.

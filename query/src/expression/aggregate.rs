@@ -14,8 +14,9 @@ use super::order::{self, Key};
 use super::term::{Need, Term, Value, lexical_form};
 use super::{Evaluation, MAX_TERM_BYTES, absorb, too_long};
 use crate::limits::Reservation;
+use crate::rows::UNBOUND;
 use crate::terms::Terms;
-use crate::{Error, Result, UNBOUND};
+use crate::{Error, Result};
 
 pub(crate) struct Accumulator {
     evaluation: Rc<Evaluation>,

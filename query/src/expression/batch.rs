@@ -1,7 +1,5 @@
 //! An expression over a batch: which rows are still open, and which texts they need.
 
-use std::rc::Rc;
-
 use oxrdf::Variable;
 use quadmill_upi::Upi;
 use spargebra::algebra::Expression;
@@ -11,8 +9,10 @@ use super::compile::{Compiler, Constant, Node};
 use super::evaluate::{Input, Row};
 use super::term::{Need, Term, Value};
 use super::{Evaluation, MAX_TERM_BYTES, Outcome, Stop, absorb, too_long};
+use crate::rows::{Rows, UNBOUND};
+use crate::slots::Slot;
 use crate::terms::{Terms, Texts};
-use crate::{Error, Result, Rows, Slot, UNBOUND};
+use crate::{Error, Result};
 
 /// What evaluating a node counts as, in bytes of text.
 const WORK_A_NODE: usize = 16;
@@ -20,7 +20,6 @@ const WORK_A_NODE: usize = 16;
 pub(crate) struct Compiled {
     root: Node,
     inputs: Vec<Slot>,
-    evaluation: Rc<Evaluation>,
 }
 
 impl Compiled {
@@ -28,24 +27,37 @@ impl Compiled {
     pub fn new(
         expression: &Expression,
         slot: &mut dyn FnMut(&Variable) -> Slot,
-        evaluation: &Rc<Evaluation>,
+        evaluation: &Evaluation,
     ) -> Result<Self> {
         let mut compiler = Compiler { evaluation, slot, inputs: Vec::new() };
         let root = compiler.compile(expression)?;
-        Ok(Self { root, inputs: compiler.inputs, evaluation: evaluation.clone() })
+        Ok(Self { root, inputs: compiler.inputs })
     }
 
+    pub fn evaluator<'a>(&'a self, evaluation: &'a Evaluation) -> Evaluator<'a> {
+        Evaluator { root: &self.root, inputs: &self.inputs, evaluation }
+    }
+}
+
+/// A compiled expression, with the state that evaluating it needs.
+pub(crate) struct Evaluator<'a> {
+    root: &'a Node,
+    inputs: &'a [Slot],
+    evaluation: &'a Evaluation,
+}
+
+impl Evaluator<'_> {
     /// The term for each row, or `UNBOUND` where there is a type error.
     pub fn values(&self, rows: &Rows) -> Result<Vec<Upi>> {
-        match &self.root {
+        match self.root {
             Node::Input(input) => return Ok(rows.full_column(self.inputs[*input])),
             Node::Constant(constant) => return Ok(vec![constant.upi; rows.len()]),
             _ => {}
         }
         let mut values = vec![UNBOUND; rows.len()];
         let all: Vec<u32> = (0..rows.len() as u32).collect();
-        self.each_row(&self.root, Need::Identity, rows, &all, &mut |row| {
-            let term = row.term(&self.root).and_then(|term| intern(term, &self.evaluation.terms));
+        self.each_row(self.root, Need::Identity, rows, &all, &mut |row| {
+            let term = row.term(self.root).and_then(|term| intern(term, &self.evaluation.terms));
             values[row.at] = absorb(term)?.unwrap_or(UNBOUND);
             Ok(())
         })?;
@@ -55,7 +67,7 @@ impl Compiled {
     /// Whether each row passes the expression as a filter.
     pub fn test(&self, rows: &Rows) -> Result<Vec<bool>> {
         let mut passes = vec![false; rows.len()];
-        for at in self.select(&self.root, true, rows, (0..rows.len() as u32).collect())? {
+        for at in self.select(self.root, true, rows, (0..rows.len() as u32).collect())? {
             passes[at as usize] = true;
         }
         Ok(passes)
@@ -131,7 +143,7 @@ impl Compiled {
             }
             inputs => inputs?,
         };
-        let evaluation = &*self.evaluation;
+        let evaluation = self.evaluation;
         for &at in open {
             evaluation.spend(work)?;
             let number = rows.first_number() + u64::from(at);

@@ -13,8 +13,9 @@ use super::evaluate::Row;
 use super::number::Arithmetic;
 use super::term::{Need, Value};
 use super::{CONVENTIONAL_CASE, Evaluation, absorb};
-use crate::bindings::uncarried;
-use crate::{Error, Result, Slot};
+use crate::slots::Slot;
+use crate::terms::uncarried;
+use crate::{Error, Result};
 
 /// A longer result is made anew for each row, where it is charged for, and not kept in the tree.
 const MAX_FOLDED_BYTES: usize = 1024;

@@ -7,7 +7,7 @@ use super::compile::Node;
 use super::number::Arithmetic;
 use super::term::{Term, Value};
 use super::{Evaluation, FREE_SCRATCH, Outcome, Stop, absorb};
-use crate::UNBOUND;
+use crate::rows::UNBOUND;
 use crate::terms::Texts;
 
 /// One variable over a batch.

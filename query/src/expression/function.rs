@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use oxrdf::vocab::rdf;
 use quadmill_upi::{Family, Kind, Scope, Tag};
 use spargebra::algebra::Function as F;
 
@@ -13,7 +14,7 @@ use super::moment::{Moment, Part};
 use super::number::Number;
 use super::string::hex;
 use super::term::{
-    Need, RDF, Term, Text, Value, XSD, datatype_of, lexical_form, part_of, quote, split_literal,
+    Need, Term, Text, Value, XSD, datatype_of, lexical_form, part_of, quote, split_literal,
     split_triple,
 };
 use super::{Outcome, Stop, random_bytes};
@@ -174,8 +175,8 @@ impl<'a> Row<'a> {
             Some(match datatype_of(suffix) {
                 Some(datatype) => datatype.into(),
                 None if suffix.is_empty() => [XSD, "string"].concat().into(),
-                None if suffix.contains("--") => [RDF, "dirLangString"].concat().into(),
-                None => [RDF, "langString"].concat().into(),
+                None if suffix.contains("--") => rdf::DIR_LANG_STRING.as_str().into(),
+                None => rdf::LANG_STRING.as_str().into(),
             })
         })?;
         Ok(Value::Iri(datatype).into())
@@ -207,7 +208,7 @@ impl<'a> Row<'a> {
         let (text, Value::Iri(datatype)) = (self.plain(text)?, self.value(datatype)?) else {
             return Err(Stop::Type);
         };
-        if matches!(datatype.strip_prefix(RDF), Some("langString" | "dirLangString")) {
+        if rdf::LANG_STRING == *datatype || rdf::DIR_LANG_STRING == *datatype {
             return Err(Stop::Type);
         } else if datatype.strip_prefix(XSD) == Some("string") {
             return Ok(Value::string(text).into());

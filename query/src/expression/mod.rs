@@ -32,6 +32,7 @@ pub(crate) use batch::Compiled;
 pub(crate) use language::{CONVENTIONAL_CASE, conventional_case};
 pub(crate) use ranges::ranges;
 pub(crate) use string::language_matches;
+pub(crate) use term::split_triple;
 
 use crate::Error;
 use crate::limits::Reservation;

@@ -11,8 +11,9 @@ use super::exact::Exact;
 use super::moment::Calendar;
 use super::number::Number;
 use super::term::{Text, Value, split_literal, split_triple};
+use crate::rows::UNBOUND;
 use crate::terms::Terms;
-use crate::{Error, Result, UNBOUND};
+use crate::{Error, Result};
 
 const HEAD_BYTES: usize = 16;
 /// A decimal of this many digits is the shortest that reads back as its nearest double.

@@ -13,7 +13,6 @@ use super::{Outcome, Stop};
 use crate::Error;
 
 pub(super) const XSD: &str = "http://www.w3.org/2001/XMLSchema#";
-pub(super) const RDF: &str = "http://www.w3.org/1999/02/22-rdf-syntax-ns#";
 
 /// How much of a term's text an operator can need. Each level includes those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -327,7 +326,7 @@ pub(super) fn lexical_form(text: &str) -> Option<Cow<'_, str>> {
 }
 
 /// The subject, predicate and object of a canonical triple term. Only an object can hold a space.
-pub(super) fn split_triple(text: &str) -> Option<[&str; 3]> {
+pub(crate) fn split_triple(text: &str) -> Option<[&str; 3]> {
     let (subject, rest) = text.strip_prefix("<<( ")?.strip_suffix(" )>>")?.split_once(' ')?;
     let (predicate, object) = rest.split_once(' ')?;
     Some([subject, predicate, object])

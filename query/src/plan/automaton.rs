@@ -4,8 +4,9 @@ use quadmill_storage::Place;
 use quadmill_upi::Upi;
 use spargebra::algebra::PropertyPathExpression as Expression;
 
-use crate::terms::Terms;
-use crate::{Lookup, Result};
+use crate::Result;
+use crate::catalog::Catalog;
+use crate::source::Lookup;
 
 pub(crate) type State = u32;
 
@@ -43,16 +44,16 @@ pub(crate) struct Automaton {
 impl Automaton {
     pub const START: State = 0;
 
-    pub fn new(path: &Expression, is_reversed: bool, terms: &Terms) -> Result<Self> {
+    pub fn new(path: &Expression, is_reversed: bool, catalog: &Catalog) -> Result<Self> {
         let mut automaton = Self { states: vec![Exits::default()], end: Self::START };
         let path = match path {
-            Expression::ZeroOrMore(repeated) if !is_closed(repeated, terms)? => repeated,
+            Expression::ZeroOrMore(repeated) if !is_closed(repeated, catalog)? => repeated,
             path => {
                 automaton.end = automaton.add_state();
                 path
             }
         };
-        automaton.connect(path, [Self::START, automaton.end], is_reversed, terms)?;
+        automaton.connect(path, [Self::START, automaton.end], is_reversed, catalog)?;
         Ok(automaton)
     }
 
@@ -71,7 +72,7 @@ impl Automaton {
         path: &Expression,
         [from, to]: [State; 2],
         is_reversed: bool,
-        terms: &Terms,
+        catalog: &Catalog,
     ) -> Result<()> {
         let mut add_edge = |predicate, excluded| {
             let places = [Place::Subject, Place::Object];
@@ -81,36 +82,36 @@ impl Automaton {
         };
         match path {
             Expression::NamedNode(predicate) => {
-                add_edge(Some(terms.intern(predicate)?), Vec::new())
+                add_edge(Some(catalog.intern(predicate)?), Vec::new())
             }
             Expression::NegatedPropertySet(excluded) => {
                 add_edge(
                     None,
-                    excluded.iter().map(|iri| terms.intern(iri)).collect::<Result<_>>()?,
+                    excluded.iter().map(|iri| catalog.intern(iri)).collect::<Result<_>>()?,
                 );
             }
-            Expression::Reverse(path) => self.connect(path, [from, to], !is_reversed, terms)?,
+            Expression::Reverse(path) => self.connect(path, [from, to], !is_reversed, catalog)?,
             Expression::Sequence(first, second) => {
                 let (first, second) = if is_reversed { (second, first) } else { (first, second) };
                 let middle = self.add_state();
-                self.connect(first, [from, middle], is_reversed, terms)?;
-                self.connect(second, [middle, to], is_reversed, terms)?;
+                self.connect(first, [from, middle], is_reversed, catalog)?;
+                self.connect(second, [middle, to], is_reversed, catalog)?;
             }
             Expression::Alternative(either, or) => {
-                self.connect(either, [from, to], is_reversed, terms)?;
-                self.connect(or, [from, to], is_reversed, terms)?;
+                self.connect(either, [from, to], is_reversed, catalog)?;
+                self.connect(or, [from, to], is_reversed, catalog)?;
             }
             Expression::ZeroOrOne(path) => {
                 self.add_free(from, to);
-                self.connect(path, [from, to], is_reversed, terms)?;
+                self.connect(path, [from, to], is_reversed, catalog)?;
             }
             Expression::ZeroOrMore(step) | Expression::OneOrMore(step)
-                if is_closed(step, terms)? =>
+                if is_closed(step, catalog)? =>
             {
                 if matches!(path, Expression::ZeroOrMore(_)) {
                     self.add_free(from, to);
                 }
-                self.connect(step, [from, to], is_reversed, terms)?;
+                self.connect(step, [from, to], is_reversed, catalog)?;
             }
             Expression::ZeroOrMore(repeated) | Expression::OneOrMore(repeated) => {
                 let (before, after) = (self.add_state(), self.add_state());
@@ -120,7 +121,7 @@ impl Automaton {
                 if matches!(path, Expression::ZeroOrMore(_)) {
                     self.add_free(from, to);
                 }
-                self.connect(repeated, [before, after], is_reversed, terms)?;
+                self.connect(repeated, [before, after], is_reversed, catalog)?;
             }
         }
         Ok(())
@@ -148,12 +149,10 @@ impl Automaton {
 }
 
 /// Whether inference makes one step reach all that many would. Repeating it would be quadratic.
-fn is_closed(step: &Expression, terms: &Terms) -> Result<bool> {
+fn is_closed(step: &Expression, catalog: &Catalog) -> Result<bool> {
     match step {
-        Expression::NamedNode(predicate) => {
-            Ok(terms.source().is_transitive(terms.intern(predicate)?))
-        }
-        Expression::Reverse(step) => is_closed(step, terms),
+        Expression::NamedNode(predicate) => Ok(catalog.is_transitive(catalog.intern(predicate)?)),
+        Expression::Reverse(step) => is_closed(step, catalog),
         _ => Ok(false),
     }
 }

@@ -3,9 +3,9 @@
 use quadmill_upi::Upi;
 use spargebra::algebra::Expression;
 
+use super::Variables;
 use super::node::{Condition, Kind, Node};
-use super::{SlotSet, Variables};
-use crate::Slot;
+use crate::slots::{Slot, SlotSet};
 
 /// Only so many of a group's equations are used, so that planning stays linear.
 const MOST_EQUATIONS: usize = 64;
@@ -43,7 +43,7 @@ impl Equation {
     ) -> Option<(Slot, Slot)> {
         let [a, b] = self.sides;
         let (from, to) = if certain.contains(a) { (a, b) } else { (b, a) };
-        let fits = matches!(member.kind, Kind::Triple(_) | Kind::Path(_) | Kind::Table(..))
+        let fits = matches!(member.kind, Kind::Triple(_) | Kind::Path(_) | Kind::Values(..))
             && certain.contains(from)
             && !bound.contains(to)
             && member.certain.contains(to)
@@ -63,8 +63,8 @@ pub(super) fn resources(leaf: &Kind) -> SlotSet {
             let places = [triple.terms[0].slot(), triple.terms[1].slot(), triple.graph.slot];
             places.into_iter().flatten().collect()
         }
-        Kind::Table(table, _) => {
-            let columns = table.rows().columns();
+        Kind::Values(rows, _) => {
+            let columns = rows.columns();
             columns.filter(|(_, column)| column.iter().all(is_iri)).map(|(slot, _)| slot).collect()
         }
         _ => SlotSet::default(),

@@ -3,9 +3,10 @@
 
 use oxrdf::NamedNode;
 
-use super::SlotSet;
-use crate::extensions::{check_graph, may_be_pseudo_graph};
-use crate::{Result, Slot, Source};
+use crate::Result;
+use crate::catalog::Catalog;
+use crate::extensions::may_be_pseudo_graph;
+use crate::slots::{Slot, SlotSet};
 
 #[derive(Default)]
 pub(crate) struct GraphNames {
@@ -26,8 +27,8 @@ impl GraphNames {
         }
     }
 
-    pub fn check(&self, source: &Source) -> Result<()> {
+    pub fn check(&self, catalog: &Catalog) -> Result<()> {
         let mut graphs = self.suspects.iter().filter(|(slot, _)| self.variables.contains(*slot));
-        graphs.try_for_each(|(_, iri)| check_graph(iri.as_ref(), source))
+        graphs.try_for_each(|(_, iri)| catalog.check_graph(iri.as_ref()))
     }
 }

@@ -1,34 +1,36 @@
 //! From spargebra's algebra to [`Node`]s: names become slots, constants UPIs, and chains lists.
 
-use std::rc::Rc;
-
 use oxrdf::{Term, Variable};
-use quadmill_storage::Place;
 use spargebra::algebra::{
     AggregateExpression, AggregateFunction, Expression, GraphPattern, OrderExpression,
 };
 use spargebra::term::{GroundTerm, NamedNodePattern};
 
 use super::node::{Kind, Modifier, Node, Value};
-use super::{ActiveGraph, Aggregate, Ordering, Service, SlotSet, Variables};
-use crate::execute::{Context, Table};
-use crate::extensions::pseudo_graph;
+use super::{ActiveGraph, Aggregate, Ordering, Service, Variables};
+use crate::Result;
+use crate::catalog::Catalog;
 use crate::limits::Reservation;
-use crate::{Graphs, Lookup, Result, Rows, Slot, UNBOUND};
+use crate::rows::{Rows, UNBOUND};
+use crate::slots::{Slot, SlotSet};
+use crate::source::Graphs;
 
 /// What a node and the step that it becomes take, beside their four sets of slots.
 const NODE_BYTES: usize = 1024;
 
 pub(super) struct Lowering<'a> {
-    pub context: &'a Context,
+    pub catalog: &'a Catalog,
     pub variables: &'a mut Variables,
     pub graph: ActiveGraph,
+    /// Pays for the plan, for as long as the query runs.
     pub memory: &'a mut Reservation,
+    /// Pays for the rows of [`Kind::Values`] until the executor takes them over.
+    pub values_memory: &'a mut Reservation,
 }
 
 impl Lowering<'_> {
     pub fn node(&mut self, kind: Kind) -> Result<Node> {
-        self.context.terms.budget().check()?;
+        self.catalog.budget().check()?;
         self.memory.grow(NODE_BYTES + self.variables.len() / 2)?;
         Ok(kind.into())
     }
@@ -137,20 +139,18 @@ impl Lowering<'_> {
     }
 
     fn graph(&mut self, name: &NamedNodePattern, inner: &GraphPattern) -> Result<Node> {
-        let Context { terms, dataset, .. } = self.context;
+        let (catalog, dataset) = (self.catalog, &self.catalog.dataset);
         // Triples alone find their graph themselves, and then join like any others.
         let is_plain = matches!(inner, GraphPattern::Bgp { patterns } if !patterns.is_empty());
         let variable = match name {
             NamedNodePattern::Variable(variable) => self.variables.slot(variable),
             NamedNodePattern::NamedNode(name) => {
-                if let Some(meaning) = pseudo_graph(name.as_ref(), terms.source())? {
-                    let graphs = dataset.graphs_of(meaning);
+                if let Some(graphs) = catalog.pseudo_graph(name.as_ref())? {
                     return self.lower_in(ActiveGraph { graphs, slot: None }, inner);
                 }
-                let graph = terms.intern(name)?;
-                let statements = Lookup::default().with(Place::Graph, graph);
+                let graph = catalog.intern(name)?;
                 let exists = match &dataset.named {
-                    Graphs::Named => is_plain || terms.source().stored().holds_any(&statements)?,
+                    Graphs::Named => is_plain || catalog.has_graph(graph)?,
                     listed => listed.contains(graph),
                 };
                 let active = ActiveGraph { graphs: Graphs::One(graph), slot: None };
@@ -204,8 +204,8 @@ impl Lowering<'_> {
     }
 
     pub fn table(&mut self, rows: Rows, label: String) -> Result<Node> {
-        let table = Table::new(rows, self.context.terms.budget())?;
-        self.node(Kind::Table(Rc::new(table), label))
+        self.values_memory.grow(rows.bytes() + rows.len())?;
+        self.node(Kind::Values(rows, label))
     }
 
     fn values(&mut self, names: &[Variable], bindings: &[Vec<Option<GroundTerm>>]) -> Result<Node> {
@@ -215,9 +215,9 @@ impl Lowering<'_> {
             let column = bindings.iter().map(|binding| match binding.get(at) {
                 Some(Some(GroundTerm::NamedNode(iri))) => {
                     self.variables.graph_names.note_value(slot, iri);
-                    self.context.terms.intern(iri)
+                    self.catalog.intern(iri)
                 }
-                Some(Some(term)) => self.context.terms.intern(&Term::from(term.clone())),
+                Some(Some(term)) => self.catalog.intern(&Term::from(term.clone())),
                 _ => Ok(UNBOUND),
             });
             rows.set(slot, column.collect::<Result<_>>()?);

@@ -5,10 +5,11 @@ use spargebra::algebra::{Expression, Function};
 use super::equation::Equation;
 use super::lower::Lowering;
 use super::node::{Condition, Formula, Kind, Node, Value};
-use super::{Calculation, Ranges, SlotSet};
-use crate::expression::{Compiled, ranges};
+use super::{Calculation, Ranges};
+use crate::Result;
 use crate::parse::operands;
-use crate::{Result, Rows};
+use crate::rows::Rows;
+use crate::slots::SlotSet;
 
 impl Lowering<'_> {
     pub(super) fn value(&mut self, expression: &Expression) -> Result<Value> {
@@ -31,7 +32,7 @@ impl Lowering<'_> {
                 open.extend([&**right, &**left]);
                 continue;
             }
-            let ranges = ranges(expression, &self.context.evaluation);
+            let ranges = self.catalog.ranges(expression);
             if let Some((variable, ranges)) = &ranges {
                 filtered.narrow(self.variables.slot(variable), ranges);
                 self.start_paths(filtered, variable, ranges)?;
@@ -100,7 +101,7 @@ impl Lowering<'_> {
             open.extend(operands(part));
         }
         let slot = &mut |name: &oxrdf::Variable| self.variables.slot(name);
-        let compiled = Compiled::new(&expression, slot, &self.context.evaluation)?;
+        let compiled = self.catalog.compile(&expression, slot)?;
         let mentioned = mentioned.or(&inputs);
         let calculation = Calculation { compiled, expression, inputs };
         Ok(Formula { calculation, tests, mentioned, is_volatile })

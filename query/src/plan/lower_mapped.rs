@@ -1,23 +1,21 @@
 //! Lets a constant object match both as it is written and as the store's mappings would store it.
 
-use quadmill_upi::{Mapped, Upi};
-
+use super::Triple;
 use super::lower::Lowering;
 use super::node::{Kind, Node};
-use super::{Operand, Triple};
-use crate::terms::Terms;
-use crate::{Result, Rows};
+use crate::Result;
+use crate::rows::Rows;
+use crate::slots::Operand;
 
 impl Lowering<'_> {
     /// The node that matches a triple pattern. With no mappings, it is only that pattern.
     pub fn triple(&mut self, triple: Triple) -> Result<Node> {
-        let terms = &self.context.terms;
-        let mappings = terms.source().snapshot().mappings();
+        let catalog = self.catalog;
         let [_, predicate, Operand::Constant(object)] = triple.terms else {
             return self.node(Kind::Triple(triple));
         };
         let converted = |predicate| -> Result<Option<Triple>> {
-            Ok(mapped(predicate, object, terms)?.map(|object| {
+            Ok(catalog.mapped(predicate, object)?.map(|object| {
                 let mut triple = triple.clone();
                 triple.terms[2] = Operand::Constant(object);
                 triple
@@ -32,7 +30,7 @@ impl Lowering<'_> {
                 }
             }
             Operand::Variable(slot) => {
-                for predicate in mappings.predicates() {
+                for predicate in catalog.mapped_predicates() {
                     let Some(mapped) = converted(Some(predicate))? else { continue };
                     let mut only = Rows::new(1);
                     only.set(slot, vec![predicate]);
@@ -42,7 +40,7 @@ impl Lowering<'_> {
                 }
                 // A mapping by predicate prevails over one by datatype.
                 if let Some(mut mapped) = converted(None)? {
-                    mapped.excluded.extend(mappings.predicates());
+                    mapped.excluded.extend(catalog.mapped_predicates());
                     branches.push(self.node(Kind::Triple(mapped))?);
                 }
             }
@@ -64,26 +62,12 @@ impl Lowering<'_> {
         let (Operand::Constant(predicate), Operand::Constant(written)) = (predicate, object) else {
             return Ok(object);
         };
-        let Some(mapped) = mapped(Some(predicate), written, &self.context.terms)? else {
+        let Some(mapped) = self.catalog.mapped(Some(predicate), written)? else {
             return Ok(object);
         };
         let (slot, mut forms) = (self.variables.hidden(), Rows::new(2));
         forms.set(slot, vec![written, mapped]);
         members.push(self.table(forms, "a value as written and as mapped".into())?);
         Ok(Operand::Variable(slot))
-    }
-}
-
-/// What the mappings make of an object, if they change it.
-fn mapped(predicate: Option<Upi>, object: Upi, terms: &Terms) -> Result<Option<Upi>> {
-    let mappings = terms.source().snapshot().mappings();
-    if mappings.is_empty() {
-        return Ok(None);
-    }
-    let by_predicate = predicate.and_then(|predicate| mappings.of_predicate(predicate));
-    match mappings.map(by_predicate, object, terms.texts(&[object])?.get(0)) {
-        Mapped::To(upi, text) if text.is_empty() => Ok(Some(upi)),
-        Mapped::To(_, text) => terms.intern_text(&text).map(Some),
-        Mapped::Unchanged | Mapped::Misfit(_) => Ok(None),
     }
 }

@@ -7,10 +7,10 @@ use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
 
 use super::lower::Lowering;
 use super::node::{Kind, Node};
-use super::{Automaton, Operand, Path, TextSearch, Triple, TripleTerm};
-use crate::extensions::check_predicate;
-use crate::text::{self, TextCall};
-use crate::{Result, Rows};
+use super::{Automaton, Path, Triple, TripleTerm};
+use crate::Result;
+use crate::slots::Operand;
+use crate::text::{self, TextCall, TextSearch};
 
 impl Lowering<'_> {
     pub(super) fn triples(
@@ -24,7 +24,7 @@ impl Lowering<'_> {
         }
         for pattern in &patterns {
             if let NamedNodePattern::NamedNode(predicate) = &pattern.predicate {
-                check_predicate(predicate.as_ref(), self.context.terms.source())?;
+                self.catalog.check_predicate(predicate.as_ref())?;
             }
             let mut triple = Triple::new(self.operands(pattern, members)?, self.graph.clone());
             if let (TermPattern::Triple(_), Some(slot)) = (&pattern.object, triple.terms[2].slot())
@@ -50,7 +50,7 @@ impl Lowering<'_> {
 
     pub(super) fn predicate(&mut self, pattern: &NamedNodePattern) -> Result<Operand> {
         Ok(match pattern {
-            NamedNodePattern::NamedNode(iri) => Operand::Constant(self.context.terms.intern(iri)?),
+            NamedNodePattern::NamedNode(iri) => Operand::Constant(self.catalog.intern(iri)?),
             NamedNodePattern::Variable(name) => Operand::Variable(self.variables.slot(name)),
         })
     }
@@ -61,17 +61,17 @@ impl Lowering<'_> {
         pattern: &TermPattern,
         members: &mut Vec<Node>,
     ) -> Result<Operand> {
-        let terms = &self.context.terms;
+        let catalog = self.catalog;
         Ok(match pattern {
-            TermPattern::NamedNode(iri) => Operand::Constant(terms.intern(iri)?),
-            TermPattern::Literal(literal) => Operand::Constant(terms.intern(literal)?),
+            TermPattern::NamedNode(iri) => Operand::Constant(catalog.intern(iri)?),
+            TermPattern::Literal(literal) => Operand::Constant(catalog.intern(literal)?),
             TermPattern::Variable(name) => Operand::Variable(self.variables.slot(name)),
             TermPattern::BlankNode(node) => Operand::Variable(self.variables.blank_node(node)),
             TermPattern::Triple(triple) => {
                 let mut parts = self.operands(triple, members)?;
                 let is_ground = parts.iter().all(|part| part.slot().is_none());
                 if is_ground && let Ok(term) = Term::try_from(pattern.clone()) {
-                    return Ok(Operand::Constant(terms.intern(&term)?));
+                    return Ok(Operand::Constant(catalog.intern(&term)?));
                 }
                 parts[2] = self.inner_object(parts, members)?;
                 for member in members
@@ -100,7 +100,7 @@ impl Lowering<'_> {
         while let Some(path) = open.pop() {
             match path {
                 PathExpression::NamedNode(predicate) => {
-                    check_predicate(predicate.as_ref(), self.context.terms.source())?;
+                    self.catalog.check_predicate(predicate.as_ref())?;
                 }
                 PathExpression::NegatedPropertySet(_) => {}
                 PathExpression::Sequence(first, second)
@@ -121,16 +121,16 @@ impl Lowering<'_> {
         path: &PathExpression,
         members: &mut Vec<Node>,
     ) -> Result<()> {
-        let (terms, graph) = (&self.context.terms, self.graph.clone());
+        let (catalog, graph) = (self.catalog, self.graph.clone());
         let node = match path {
             PathExpression::NamedNode(predicate) => {
-                let predicate = Operand::Constant(terms.intern(predicate)?);
+                let predicate = Operand::Constant(catalog.intern(predicate)?);
                 self.triple(Triple::new([subject, predicate, object], graph))?
             }
             PathExpression::NegatedPropertySet(excluded) => {
                 let predicate = Operand::Variable(self.variables.hidden());
                 let excluded =
-                    excluded.iter().map(|iri| terms.intern(iri)).collect::<Result<_>>()?;
+                    excluded.iter().map(|iri| catalog.intern(iri)).collect::<Result<_>>()?;
                 self.triple(Triple {
                     excluded,
                     ..Triple::new([subject, predicate, object], graph)
@@ -148,7 +148,7 @@ impl Lowering<'_> {
             }
             _ => {
                 let automata =
-                    [Automaton::new(path, false, terms)?, Automaton::new(path, true, terms)?];
+                    [Automaton::new(path, false, catalog)?, Automaton::new(path, true, catalog)?];
                 self.node(Kind::Path(Path {
                     ends: [subject, object],
                     automata,
@@ -183,8 +183,8 @@ impl Lowering<'_> {
         let inputs = call.inputs().map(|name| (name.clone(), self.variables.slot(name))).collect();
         let search = TextSearch { call, inputs, columns, graphs: self.graph.graphs.clone() };
         members.push(if search.inputs.is_empty() {
-            let pattern = search.pattern(&Rows::new(1), self.context)?;
-            self.table(search.hits(&pattern, self.context)?, format!("search {pattern}"))?
+            let (hits, label) = self.catalog.search(&search)?;
+            self.table(hits, label)?
         } else {
             self.node(Kind::Search(search))?
         });

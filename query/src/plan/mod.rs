@@ -16,11 +16,11 @@ mod node;
 mod order;
 mod pattern;
 mod planner;
+mod rules;
 mod sequence;
-mod slots;
 mod statistics;
 mod step;
-mod text_search;
+mod variables;
 
 use hashbrown::{HashMap, HashSet};
 use oxrdf::{BlankNode, Variable};
@@ -29,17 +29,18 @@ use spargebra::term::{TermPattern, TriplePattern};
 
 pub(crate) use automaton::{Automaton, State};
 pub(crate) use node::{Aggregate, Calculation, Ordering, Service};
-pub(crate) use pattern::{ActiveGraph, Operand, Path, Ranges, Triple, TripleTerm};
+pub(crate) use pattern::{ActiveGraph, Path, Ranges, Triple, TripleTerm};
+pub(crate) use rules::{Arguments, Call, End, RulePlan, Segment};
 pub(crate) use sequence::{Drafting, Sequence};
-pub(crate) use slots::{SlotSet, Variables};
 pub(crate) use step::{Action, Lifetime, Part, Plan, Side, Step, Verdict};
-pub(crate) use text_search::TextSearch;
+pub(crate) use variables::Variables;
 
 use self::lower::Lowering;
 use self::planner::{Flow, Planner};
-use crate::execute::Context;
+use crate::Result;
+use crate::catalog::Catalog;
 use crate::limits::Reservation;
-use crate::{Result, Slot};
+use crate::slots::{Operand, Slot};
 
 /// How many statements a described resource is taken to have.
 const DESCRIPTION_ROWS: f64 = 10.0;
@@ -59,28 +60,47 @@ pub(crate) struct Output {
     pub slots: Vec<Slot>,
     /// Whether the terms that were made for a batch are forgotten when the next is asked for.
     pub has_passing_terms: bool,
-    /// What the plan itself takes.
-    pub _memory: Reservation,
 }
 
+/// All that the executor needs to run a query. It is plain data, so threads can share it.
+pub(crate) struct QueryPlan {
+    pub root: Plan,
+    /// The Prolog rules that steps call. Each calls only rules that come before it.
+    pub rules: Vec<RulePlan>,
+    pub variables: Variables,
+    pub output: Output,
+}
+
+const _: () = {
+    const fn assert_shareable<T: Send + Sync>() {}
+    assert_shareable::<QueryPlan>();
+};
+
+/// Returns the plan, and the reservation for the memory that it takes.
 pub(crate) fn plan(
     pattern: &GraphPattern,
     form: Form<'_>,
-    context: &Context,
-) -> Result<(Plan, Variables, Output)> {
-    let (mut variables, mut memory) = (Variables::default(), context.terms.budget().reserve());
-    let graph = ActiveGraph { graphs: context.dataset.default.clone(), slot: None };
-    let mut lowering =
-        Lowering { context, variables: &mut variables, graph: graph.clone(), memory: &mut memory };
+    catalog: &Catalog,
+) -> Result<(QueryPlan, Reservation)> {
+    let (mut variables, mut memory) = (Variables::default(), catalog.budget().reserve());
+    let graph = ActiveGraph { graphs: catalog.dataset.default.clone(), slot: None };
+    let values_memory = &mut catalog.budget().reserve();
+    let mut lowering = Lowering {
+        catalog,
+        variables: &mut variables,
+        graph: graph.clone(),
+        memory: &mut memory,
+        values_memory,
+    };
     let node = lowering.lower(pattern)?;
-    lowering.variables.graph_names.check(context.terms.source())?;
+    lowering.variables.graph_names.check(catalog)?;
     let mut blank_nodes = HashMap::new();
     let template = if let Form::Construct(template) = form { template } else { &[] };
     let template = template.iter().map(|triple| parts(triple, &mut lowering, &mut blank_nodes));
     let template = template.collect::<Result<Vec<_>>>()?;
 
     let flow = Flow { is_start: true, ..Flow::default() };
-    let mut planner = Planner { context, variables: &mut variables, flow, plan: Plan::default() };
+    let mut planner = Planner { catalog, variables: &mut variables, flow, plan: Plan::default() };
     planner.add(node, Vec::new())?;
     let selected = in_scope(pattern).into_iter();
     let mut columns: Vec<_> =
@@ -113,7 +133,8 @@ pub(crate) fn plan(
     plan.prune(columns.iter().map(|(_, slot)| *slot).collect());
     let has_passing_terms = plan.shorten_lifetimes();
     let (names, slots) = columns.into_iter().unzip();
-    Ok((plan, variables, Output { variables: names, slots, has_passing_terms, _memory: memory }))
+    let output = Output { variables: names, slots, has_passing_terms };
+    Ok((QueryPlan { root: plan, rules: Vec::new(), variables, output }, memory))
 }
 
 /// The variables that a pattern can bind, each once, in the order of their appearance.

@@ -1,15 +1,14 @@
 //! Plans grouping, sorting, projection and limits. They run only at the start of a plan, where
 //! no solutions from outside could be mixed into theirs.
 
-use std::rc::Rc;
-
 use oxrdf::Literal;
 
 use super::node::{Kind, Modifier, Node};
 use super::planner::Planner;
-use super::{Action, Aggregate, Side, SlotSet};
-use crate::execute::Table;
-use crate::{Result, Rows, Slot};
+use super::{Action, Aggregate, Side};
+use crate::Result;
+use crate::rows::Rows;
+use crate::slots::{Slot, SlotSet};
 
 impl Planner<'_> {
     pub(super) fn add_modifier(&mut self, inner: Node, modifier: Modifier) -> Result<()> {
@@ -57,7 +56,7 @@ impl Planner<'_> {
     fn distinct_among(&self, slots: &[Slot]) -> Result<f64> {
         let expected = &self.flow.expected;
         match slots {
-            [slot] => expected.distinct(*slot, self.context),
+            [slot] => expected.distinct(*slot, self.catalog),
             _ => Ok(expected.rows),
         }
     }
@@ -75,15 +74,14 @@ impl Planner<'_> {
         if !is_bare || !aggregates.iter().all(counts_rows) {
             return Ok(false);
         }
-        let terms = &self.context.terms;
-        let Some(count) = terms.source().known_count(&triple.lookup())? else {
+
+        let Some(count) = self.catalog.known_count(&triple.lookup())? else {
             return Ok(false);
         };
-        let (count, mut rows) = (terms.intern(&Literal::from(count))?, Rows::new(1));
+        let (count, mut rows) = (self.catalog.intern(&Literal::from(count))?, Rows::new(1));
         let slots: SlotSet = aggregates.iter().map(|aggregate| aggregate.slot).collect();
         slots.iter().for_each(|slot| rows.set(slot, vec![count]));
-        let table = Rc::new(Table::new(rows, terms.budget())?);
-        let side = Side::Table(table, "count from the index".into());
+        let side = Side::Values(rows, "count from the index".into());
         self.push(Action::Join { side, passed: Vec::new(), is_minus: false }, 1.0);
         Ok(true)
     }

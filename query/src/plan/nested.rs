@@ -3,8 +3,9 @@
 use super::node::{Condition, Node};
 use super::planner::{FILTER_SHARE, Flow, Planner};
 use super::statistics::Expectation;
-use super::{Action, Plan, Side, SlotSet, Step, Verdict};
-use crate::{Result, Slot};
+use super::{Action, Plan, Side, Step, Verdict};
+use crate::Result;
+use crate::slots::{Slot, SlotSet};
 
 impl Planner<'_> {
     /// Plans the inner part of a step. Returns it with the flow that leaves it.
@@ -15,7 +16,7 @@ impl Planner<'_> {
         conditions: Vec<Condition>,
     ) -> Result<(Plan, Flow)> {
         let mut inner = Planner {
-            context: self.context,
+            catalog: self.catalog,
             variables: self.variables,
             flow,
             plan: Plan::default(),
@@ -53,7 +54,7 @@ impl Planner<'_> {
         if let Some(slot) = self.flow.active_graph.filter(|slot| !self.flow.certain.contains(*slot))
         {
             let fan_out = if self.flow.possible.contains(slot) { 1.0 } else { ASSUMED_GRAPHS };
-            self.push(Action::Graphs(slot, self.context.dataset.named.clone()), fan_out);
+            self.push(Action::Graphs(slot, self.catalog.dataset.named.clone()), fan_out);
             self.flow.certain.insert(slot);
             self.flow.possible.insert(slot);
         }

@@ -1,14 +1,14 @@
 //! The algebra on slots and UPIs, with what the planner must know of each part's variables.
 
-use std::rc::Rc;
-
 use spargebra::algebra::{AggregateFunction, Expression, GraphPattern};
 
 use super::equation::Equation;
-use super::{Operand, Path, Ranges, SlotSet, TextSearch, Triple, TripleTerm};
-use crate::execute::Table;
+use super::statistics::Measures;
+use super::{Path, Ranges, Triple, TripleTerm};
 use crate::expression::Compiled;
-use crate::{Slot, UNBOUND};
+use crate::rows::{Rows, UNBOUND};
+use crate::slots::{Operand, Slot, SlotSet};
+use crate::text::TextSearch;
 
 pub(super) struct Node {
     pub kind: Kind,
@@ -22,6 +22,8 @@ pub(super) struct Node {
     pub inputs: SlotSet,
     /// Whether any part of it, however deep, may give another value each time.
     pub has_volatile: bool,
+    /// Caches the statistics of a triple pattern.
+    pub measures: Measures,
 }
 
 pub(super) enum Kind {
@@ -29,7 +31,7 @@ pub(super) enum Kind {
     Path(Path),
     TripleTerm(TripleTerm),
     /// Solutions that are known before the query runs, and what to call them.
-    Table(Rc<Table>, String),
+    Values(Rows, String),
     /// A search with variables among its arguments.
     Search(TextSearch),
     Service(Service),
@@ -148,8 +150,8 @@ impl From<Kind> for Node {
             Kind::Triple(triple) => always(triple.slots().collect()),
             Kind::Path(path) => always(path.slots().collect()),
             Kind::TripleTerm(term) => always(term.slots().collect()),
-            Kind::Table(table, _) => {
-                let columns = || table.rows().columns();
+            Kind::Values(rows, _) => {
+                let columns = || rows.columns();
                 let full = columns().filter(|(_, column)| !column.contains(&UNBOUND));
                 let possible = columns().map(|(slot, _)| slot).collect();
                 (full.map(|(slot, _)| slot).collect(), possible, SlotSet::default())
@@ -211,7 +213,15 @@ impl From<Kind> for Node {
         };
         let has_volatile = kind.is_volatile() || kind.parts().any(|part| part.has_volatile);
         let inputs = kind.inputs(&possible);
-        Self { kind, certain, mentioned: mentioned.or(&possible), possible, inputs, has_volatile }
+        Self {
+            kind,
+            certain,
+            mentioned: mentioned.or(&possible),
+            possible,
+            inputs,
+            has_volatile,
+            measures: Measures::default(),
+        }
     }
 }
 

@@ -3,8 +3,8 @@
 use super::equation::{Equation, resources};
 use super::node::{Condition, Kind, Node};
 use super::planner::{FILTER_SHARE, Planner};
-use super::{Operand, SlotSet};
 use crate::Result;
+use crate::slots::{Operand, SlotSet};
 
 /// Of more members than this, only the next so many are compared, so that planning stays linear.
 const WINDOW: usize = 64;
@@ -37,7 +37,7 @@ impl Planner<'_> {
             {
                 if delay(member, &self.flow.certain, &self.flow.possible) == Some(0.0) {
                     let fan_out =
-                        self.flow.expected.fan_out(member, &self.flow.possible, self.context)?;
+                        self.flow.expected.fan_out(member, &self.flow.possible, self.catalog)?;
                     starts.push((fan_out * self.flow.expected.rows, at));
                 }
             }
@@ -66,7 +66,7 @@ impl Planner<'_> {
         let guessed = conditions.iter().filter(|condition| !condition.has_ranges).take(WINDOW);
         let (equations, mut known) = (Equation::all_of(conditions), self.flow.resources.clone());
         while !left.is_empty() {
-            self.context.terms.budget().check()?;
+            self.catalog.budget().check()?;
             let share = |member: &Node| {
                 let after = certain.or(&member.certain);
                 let is_completed = |each: &&Condition| {
@@ -96,7 +96,7 @@ impl Planner<'_> {
                 let member = &members[left[index]];
                 let keyed = equated(member);
                 let (expected, bound) = keyed.as_ref().map_or((&expected, &bound), |(a, b)| (a, b));
-                let fan_out = expected.fan_out(member, bound, self.context)?;
+                let fan_out = expected.fan_out(member, bound, self.catalog)?;
                 let is_product = fan_out > 1.0 && !member.possible.meets(bound);
                 let score = delay
                     + fan_out * share(member) * if is_product { PRODUCT_PENALTY } else { 1.0 };
@@ -109,7 +109,7 @@ impl Planner<'_> {
                 (expected, bound) = keyed;
             }
             known = known.or(&resources(&members[at].kind));
-            let fan_out = expected.join(&members[at], &bound, self.context)?;
+            let fan_out = expected.join(&members[at], &bound, self.catalog)?;
             expected.multiply(fan_out);
             order.cost += expected.rows;
             expected.multiply(share(&members[at]));

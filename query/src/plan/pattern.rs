@@ -6,26 +6,11 @@ use quadmill_storage::Place;
 use quadmill_upi::Upi;
 
 use super::Automaton;
-use super::statistics::Measures;
-use crate::{Graphs, Lookup, Slot};
+use crate::slots::{Operand, Slot};
+use crate::source::{Graphs, Lookup};
 
 /// UPI ranges that hold every term that can pass a filter.
 pub(crate) type Ranges = Vec<RangeInclusive<Upi>>;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Operand {
-    Constant(Upi),
-    Variable(Slot),
-}
-
-impl Operand {
-    pub fn slot(self) -> Option<Slot> {
-        match self {
-            Self::Constant(_) => None,
-            Self::Variable(slot) => Some(slot),
-        }
-    }
-}
 
 /// Where a pattern is matched.
 #[derive(Clone, Debug)]
@@ -44,7 +29,6 @@ pub(crate) struct Triple {
     pub ranges: [Option<Ranges>; 3],
     /// Whether it matches no inferred statement, even in a query that infers.
     pub is_stored_only: bool,
-    pub measures: Measures,
 }
 
 impl Triple {
@@ -55,7 +39,6 @@ impl Triple {
             excluded: Vec::new(),
             ranges: Default::default(),
             is_stored_only: false,
-            measures: Measures::default(),
         }
     }
 

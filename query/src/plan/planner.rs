@@ -8,9 +8,10 @@ use spargebra::algebra::Expression;
 use super::equation::{Equation, resources};
 use super::node::{Condition, Formula, Kind, Node, Value};
 use super::statistics::Expectation;
-use super::{Action, Lifetime, Operand, Plan, Side, SlotSet, Step, Variables, Verdict};
-use crate::execute::Context;
-use crate::{Result, Slot};
+use super::{Action, Lifetime, Plan, Side, Step, Variables, Verdict};
+use crate::Result;
+use crate::catalog::Catalog;
+use crate::slots::{Operand, Slot, SlotSet};
 
 /// The share of solutions that a condition is taken to keep, when no statistics say.
 pub(super) const FILTER_SHARE: f64 = 0.3;
@@ -70,7 +71,7 @@ impl Flow {
 }
 
 pub(super) struct Planner<'a> {
-    pub context: &'a Context,
+    pub catalog: &'a Catalog,
     pub variables: &'a mut Variables,
     pub flow: Flow,
     pub plan: Plan,
@@ -93,12 +94,12 @@ impl Planner<'_> {
 
     /// Joins the solutions so far with a node, and keeps those that meet the conditions.
     pub fn add(&mut self, node: Node, mut conditions: Vec<Condition>) -> Result<()> {
-        self.context.terms.budget().check()?;
+        self.catalog.budget().check()?;
         if !self.flow.can_feed(&node) {
             self.add_apart(node, None)?;
             return self.filter_all(conditions);
         }
-        let Node { kind, certain, possible, .. } = node;
+        let Node { kind, certain, possible, measures, .. } = node;
         match kind {
             Kind::Join(members, own) => self.add_join(members, own, &mut conditions)?,
             Kind::Optional(left, right, own) => {
@@ -128,8 +129,8 @@ impl Planner<'_> {
             }
             Kind::Modifier(inner, modifier) => self.add_modifier(*inner, modifier)?,
             leaf => {
-                let leaf = Node::from(leaf);
-                let fan_out = self.flow.expected.join(&leaf, &self.flow.possible, self.context)?;
+                let leaf = Node { measures, ..Node::from(leaf) };
+                let fan_out = self.flow.expected.join(&leaf, &self.flow.possible, self.catalog)?;
                 self.add_leaf(leaf.kind, fan_out);
             }
         }
@@ -210,8 +211,8 @@ impl Planner<'_> {
                 Action::Unpack(term)
             }
             Kind::TripleTerm(term) => Action::Pack(term),
-            Kind::Table(table, label) => Action::Join {
-                side: Side::Table(table, label),
+            Kind::Values(rows, label) => Action::Join {
+                side: Side::Values(rows, label),
                 passed: Vec::new(),
                 is_minus: false,
             },
@@ -232,7 +233,7 @@ impl Planner<'_> {
     fn is_active(&self, graph: &super::ActiveGraph) -> bool {
         match self.flow.active_graph {
             Some(slot) => graph.slot == Some(slot),
-            None => graph.slot.is_none() && graph.graphs == self.context.dataset.default,
+            None => graph.slot.is_none() && graph.graphs == self.catalog.dataset.default,
         }
     }
 

@@ -2,39 +2,40 @@
 //!
 //! Only the patterns of one [`Sequence::join`] are put in order by the planner.
 
-use std::rc::Rc;
-
 use quadmill_upi::Upi;
 use spargebra::algebra::Expression;
 
 use super::lower::Lowering;
 use super::node::{Kind, Value};
 use super::planner::{FILTER_SHARE, Flow, Planner};
-use super::{Action, ActiveGraph, Lifetime, Plan, Side, SlotSet, Step, Triple, Variables, Verdict};
-use crate::execute::{Call, Context, Table};
+use super::{Action, ActiveGraph, Call, Lifetime, Plan, Side, Step, Triple, Variables, Verdict};
+use crate::Result;
+use crate::catalog::Catalog;
 use crate::limits::Reservation;
-use crate::{Result, Rows, Slot};
+use crate::rows::Rows;
+use crate::slots::{Slot, SlotSet};
 
 /// A rule is taken to have this many answers for a call that leaves an argument open.
 const RULE_ANSWERS: f64 = 10.0;
 
 /// What the sequences that share their variables are planned with.
-pub(crate) struct Drafting {
-    pub context: Rc<Context>,
+pub(crate) struct Drafting<'a> {
+    pub catalog: &'a Catalog,
     pub variables: Variables,
     pub memory: Reservation,
+    values_memory: Reservation,
 }
 
-impl Drafting {
-    pub fn new(context: &Rc<Context>) -> Self {
-        let memory = context.terms.budget().reserve();
-        Self { context: context.clone(), variables: Variables::default(), memory }
+impl<'a> Drafting<'a> {
+    pub fn new(catalog: &'a Catalog) -> Self {
+        let (memory, values_memory) = (catalog.budget().reserve(), catalog.budget().reserve());
+        Self { catalog, variables: Variables::default(), memory, values_memory }
     }
 
     fn lowering(&mut self) -> Lowering<'_> {
-        let Self { context, variables, memory } = self;
-        let graph = ActiveGraph { graphs: context.dataset.default.clone(), slot: None };
-        Lowering { context, variables, graph, memory }
+        let Self { catalog, variables, memory, values_memory } = self;
+        let graph = ActiveGraph { graphs: catalog.dataset.default.clone(), slot: None };
+        Lowering { catalog, variables, graph, memory, values_memory }
     }
 }
 
@@ -76,7 +77,7 @@ impl Sequence {
         &mut self,
         triples: Vec<Triple>,
         tests: &[Expression],
-        drafting: &mut Drafting,
+        drafting: &mut Drafting<'_>,
     ) -> Result<()> {
         let mut lowering = drafting.lowering();
         let members = triples.into_iter().map(|triple| lowering.triple(triple));
@@ -87,33 +88,32 @@ impl Sequence {
             conditions.extend(lowering.conditions(test, &in_scope, &mut node)?);
         }
         let Self { flow, plan } = std::mem::take(self);
-        let (context, variables) = (&*drafting.context, &mut drafting.variables);
-        let mut planner = Planner { context, variables, flow, plan };
+        let (catalog, variables) = (drafting.catalog, &mut drafting.variables);
+        let mut planner = Planner { catalog, variables, flow, plan };
         planner.add(node, conditions)?;
         *self = Self { flow: planner.flow, plan: planner.plan };
         Ok(())
     }
 
     /// Joins with solutions that are known beforehand.
-    fn table(&mut self, rows: Rows, label: String, drafting: &Drafting) -> Result<()> {
+    fn table(&mut self, rows: Rows, label: String) {
         let count = rows.len() as f64;
         self.note_bound(rows.columns().map(|(slot, _)| slot));
-        let side = Side::Table(Rc::new(Table::new(rows, drafting.context.terms.budget())?), label);
+        let side = Side::Values(rows, label);
         self.push(Action::Join { side, passed: Vec::new(), is_minus: false }, count);
-        Ok(())
     }
 
     /// Binds a variable to a term, and drops the solutions in which it is another.
-    pub fn fix(&mut self, slot: Slot, term: Upi, drafting: &Drafting) -> Result<()> {
+    pub fn fix(&mut self, slot: Slot, term: Upi, drafting: &Drafting<'_>) -> Result<()> {
         let mut rows = Rows::new(1);
         rows.set(slot, vec![term]);
         let name = drafting.variables.variable(slot).map(ToString::to_string).unwrap_or_default();
-        let text = drafting.context.terms.texts(&[term])?;
-        self.table(rows, format!("bind {name} to {}", text.get(0)), drafting)
+        self.table(rows, format!("bind {name} to {}", drafting.catalog.text(term)?));
+        Ok(())
     }
 
-    pub fn fail(&mut self, drafting: &Drafting) -> Result<()> {
-        self.table(Rows::new(0), "nothing".into(), drafting)
+    pub fn fail(&mut self) {
+        self.table(Rows::new(0), "nothing".into());
     }
 
     /// Gives two variables one value, and drops the solutions in which they have two.
@@ -131,7 +131,7 @@ impl Sequence {
     }
 
     /// A new variable with the value of an expression, if that has one.
-    pub fn bind(&mut self, expression: &Expression, drafting: &mut Drafting) -> Result<Slot> {
+    pub fn bind(&mut self, expression: &Expression, drafting: &mut Drafting<'_>) -> Result<Slot> {
         Ok(match drafting.lowering().value(expression)? {
             Value::Variable(slot) => slot,
             Value::Formula(formula) => {
@@ -160,7 +160,7 @@ impl Sequence {
     }
 
     /// Drops the solutions for which a [branch](Sequence::branch) has any.
-    pub fn unless(&mut self, Self { mut plan, .. }: Self, drafting: &mut Drafting) {
+    pub fn unless(&mut self, Self { mut plan, .. }: Self, drafting: &mut Drafting<'_>) {
         let passed = plan.prune(SlotSet::default()).and(&self.flow.possible).to_vec();
         let origin = drafting.variables.hidden();
         self.push(

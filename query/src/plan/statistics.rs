@@ -12,9 +12,12 @@ use quadmill_storage::Place;
 use quadmill_upi::Upi;
 
 use super::node::{Kind, Modifier, Node};
-use super::{Automaton, Operand, Path, SlotSet, Triple};
-use crate::execute::Context;
-use crate::{Lookup, Result, Slot, Source, UNBOUND};
+use super::{Automaton, Path, Triple};
+use crate::Result;
+use crate::catalog::Catalog;
+use crate::rows::UNBOUND;
+use crate::slots::{Operand, Slot, SlotSet};
+use crate::source::Lookup;
 
 /// With fewer solutions than this, measuring a subject's fan-out costs more than a wrong guess.
 const FEW_ROWS: f64 = 64.0;
@@ -42,26 +45,20 @@ struct Sample {
 }
 
 impl Sample {
-    fn values(&self, context: &Context) -> Result<&[Upi]> {
+    fn values(&self, catalog: &Catalog) -> Result<&[Upi]> {
         if let (None, Some((lookup, place))) = (self.values.get(), &self.origin) {
-            let values = self.draw(lookup, *place, context.terms.source())?;
+            let values = self.draw(lookup, *place, catalog)?;
             return Ok(self.values.get_or_init(|| values));
         }
         Ok(self.values.get().map_or(&[], Vec::as_slice))
     }
 
-    fn draw(&self, lookup: &Lookup, place: Place, source: &Source) -> Result<Vec<Upi>> {
+    fn draw(&self, lookup: &Lookup, place: Place, catalog: &Catalog) -> Result<Vec<Upi>> {
         let Some((key_place, keys)) = &self.keys else {
-            return Ok(source
-                .sample(lookup, self.size)?
-                .iter()
-                .map(|each| each[place as usize])
-                .collect());
+            return catalog.sample(lookup, place, self.size);
         };
         let lookup = lookup.clone().among(*key_place, keys.clone());
-        let first =
-            source.read(&lookup, Place::ALL.map(|each| each == place))?.next().transpose()?;
-        Ok(spread(&first.unwrap_or_default().terms[place as usize], self.size))
+        Ok(spread(&catalog.first_terms(&lookup, place)?, self.size))
     }
 }
 
@@ -72,8 +69,8 @@ fn spread(column: &[Upi], most: usize) -> Vec<Upi> {
 }
 
 /// What the statements of one pattern have been measured to be.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Measures {
+#[derive(Default)]
+pub(super) struct Measures {
     size: OnceCell<f64>,
     /// For a place, with the values that were looked up there.
     fan_outs: RefCell<Vec<(Place, Vec<Upi>, f64)>>,
@@ -98,13 +95,13 @@ impl Expectation {
     }
 
     /// The solutions that `node` gives for each of ours, in which `bound` are bound.
-    pub fn fan_out(&self, node: &Node, bound: &SlotSet, context: &Context) -> Result<f64> {
-        self.fan_out_within(node, bound, context, DEEPEST)
+    pub fn fan_out(&self, node: &Node, bound: &SlotSet, catalog: &Catalog) -> Result<f64> {
+        self.fan_out_within(node, bound, catalog, DEEPEST)
     }
 
     /// As [`Expectation::fan_out`], and takes note of where the node's variables get their values.
-    pub fn join(&mut self, node: &Node, bound: &SlotSet, context: &Context) -> Result<f64> {
-        let fan_out = self.fan_out(node, bound, context)?;
+    pub fn join(&mut self, node: &Node, bound: &SlotSet, catalog: &Catalog) -> Result<f64> {
+        let fan_out = self.fan_out(node, bound, catalog)?;
         let size = (self.rows * fan_out / 16.0).clamp(FEWEST_SAMPLES, MOST_SAMPLES) as usize;
         let mut found = Vec::new();
         match &node.kind {
@@ -122,10 +119,8 @@ impl Expectation {
                     ));
                 }
             }
-            Kind::Table(table, _) => {
-                for (slot, column) in
-                    table.rows().columns().filter(|(slot, _)| !bound.contains(*slot))
-                {
+            Kind::Values(rows, _) => {
+                for (slot, column) in rows.columns().filter(|(slot, _)| !bound.contains(*slot)) {
                     found.push((
                         slot,
                         Sample {
@@ -152,20 +147,20 @@ impl Expectation {
     }
 
     /// About how many values a variable takes.
-    pub fn distinct(&self, slot: Slot, context: &Context) -> Result<f64> {
+    pub fn distinct(&self, slot: Slot, catalog: &Catalog) -> Result<f64> {
         let sample = self.samples.get(&slot).filter(|_| self.rows >= FEW_ROWS);
         let Some((sample, (lookup, place))) =
             sample.and_then(|sample| Some((sample, sample.origin.as_ref()?)))
         else {
             return Ok(self.rows);
         };
-        let (source, values) = (context.terms.source(), sample.values(context)?);
+        let values = sample.values(catalog)?;
         // A value with n statements is drawn n times as often as a value with one.
         let mut rarity = 0.0;
         for value in values {
-            rarity += 1.0 / source.estimate(&lookup.clone().with(*place, *value))?.max(1) as f64;
+            rarity += 1.0 / catalog.estimate(&lookup.clone().with(*place, *value))?.max(1) as f64;
         }
-        let distinct = source.estimate(lookup)? as f64 * rarity / values.len().max(1) as f64;
+        let distinct = catalog.estimate(lookup)? as f64 * rarity / values.len().max(1) as f64;
         Ok(distinct.clamp(1.0, self.rows))
     }
 
@@ -173,20 +168,20 @@ impl Expectation {
         &self,
         node: &Node,
         bound: &SlotSet,
-        context: &Context,
+        catalog: &Catalog,
         depth: usize,
     ) -> Result<f64> {
         let Some(depth) = depth.checked_sub(1) else {
             return Ok(UNKNOWN_ROWS);
         };
-        let inside = |node: &Node| self.fan_out_within(node, bound, context, depth);
+        let inside = |node: &Node| self.fan_out_within(node, bound, catalog, depth);
         let is_joined = node.possible.meets(bound);
         Ok(match &node.kind {
-            Kind::Triple(triple) => self.of_triple(triple, bound, context)?,
-            Kind::Path(path) => of_path(path, bound, context)?,
+            Kind::Triple(triple) => self.of_triple(triple, &node.measures, bound, catalog)?,
+            Kind::Path(path) => of_path(path, bound, catalog)?,
             Kind::TripleTerm(_) => 1.0,
-            Kind::Table(table, _) if is_joined => (table.rows().len() as f64).min(1.0),
-            Kind::Table(table, _) => table.rows().len() as f64,
+            Kind::Values(rows, _) if is_joined => (rows.len() as f64).min(1.0),
+            Kind::Values(rows, _) => rows.len() as f64,
             Kind::Service(_) | Kind::Modifier(..) if is_joined => 1.0,
             Kind::Service(_) => REMOTE_ROWS,
             Kind::Search(_) => SEARCH_ROWS,
@@ -210,18 +205,24 @@ impl Expectation {
         })
     }
 
-    fn of_triple(&self, triple: &Triple, bound: &SlotSet, context: &Context) -> Result<f64> {
+    fn of_triple(
+        &self,
+        triple: &Triple,
+        measures: &Measures,
+        bound: &SlotSet,
+        catalog: &Catalog,
+    ) -> Result<f64> {
         let keys: Vec<_> = triple.variables().filter(|(_, slot)| bound.contains(*slot)).collect();
         let is_known = |at: usize| triple.terms[at].slot().is_none_or(|slot| bound.contains(slot));
         if keys.is_empty() {
-            return size(triple, context);
+            return size(triple, measures, catalog);
         }
         if self.rows < FEW_ROWS && is_known(0) && is_known(1) {
             return Ok(if is_known(2) || triple.ranges[2].is_some() { 0.9 } else { 1.0 });
         }
         let mut least = f64::MAX;
         for (place, slot) in &keys {
-            least = least.min(self.measure(triple, *place, *slot, context)?);
+            least = least.min(self.measure(triple, measures, *place, *slot, catalog)?);
         }
         Ok(match (0..3).all(is_known) {
             true if keys.len() > 1 => least.min(1.0) / 2.0,
@@ -230,30 +231,35 @@ impl Expectation {
     }
 
     /// The statements of a pattern for one value of `slot` at `place`.
-    fn measure(&self, triple: &Triple, place: Place, slot: Slot, context: &Context) -> Result<f64> {
-        let sampled = self.samples.get(&slot).map(|sample| sample.values(context)).transpose()?;
+    fn measure(
+        &self,
+        triple: &Triple,
+        measures: &Measures,
+        place: Place,
+        slot: Slot,
+        catalog: &Catalog,
+    ) -> Result<f64> {
+        let sampled = self.samples.get(&slot).map(|sample| sample.values(catalog)).transpose()?;
         let sampled = sampled.unwrap_or_default();
-        let mut known = triple.measures.fan_outs.borrow_mut();
+        let mut known = measures.fan_outs.borrow_mut();
         if let Some((.., fan_out)) =
             known.iter().find(|(at, values, _)| *at == place && values == sampled)
         {
             return Ok(*fan_out);
         }
-        let source = context.terms.source();
+
         let mut values = sampled.to_vec();
         if values.is_empty() {
             // Nothing says which values will come, so the pattern's own stand in.
-            values.extend(
-                source.sample(&triple.lookup(), 4)?.iter().map(|each| each[place as usize]),
-            );
+            values = catalog.sample(&triple.lookup(), place, 4)?;
         }
         // Several terms at one place would make the index count what the places after it rule out.
         let (count, mut rows) = (values.len() as f64, 0);
         for value in values {
-            rows += source.estimate(&triple.lookup().with(place, value))?;
+            rows += catalog.estimate(&triple.lookup().with(place, value))?;
         }
         let fan_out = match rows {
-            0 => (0.5 / count).min(size(triple, context)? / self.rows.max(1.0)),
+            0 => (0.5 / count).min(size(triple, measures, catalog)? / self.rows.max(1.0)),
             rows => rows as f64 / count,
         };
         known.push((place, sampled.to_vec(), fan_out));
@@ -261,15 +267,15 @@ impl Expectation {
     }
 }
 
-fn size(triple: &Triple, context: &Context) -> Result<f64> {
-    if let Some(size) = triple.measures.size.get() {
+fn size(triple: &Triple, measures: &Measures, catalog: &Catalog) -> Result<f64> {
+    if let Some(size) = measures.size.get() {
         return Ok(*size);
     }
-    let size = context.terms.source().estimate(&triple.lookup())? as f64;
-    Ok(*triple.measures.size.get_or_init(|| size))
+    let size = catalog.estimate(&triple.lookup())? as f64;
+    Ok(*measures.size.get_or_init(|| size))
 }
 
-fn of_path(path: &Path, bound: &SlotSet, context: &Context) -> Result<f64> {
+fn of_path(path: &Path, bound: &SlotSet, catalog: &Catalog) -> Result<f64> {
     let is_known = path.ends.map(|end| end.slot().is_none_or(|slot| bound.contains(slot)));
     let from = usize::from(!is_known[0] && is_known[1]);
     let (edges, may_be_empty) = path.automata[from].exits(Automaton::START);
@@ -281,17 +287,17 @@ fn of_path(path: &Path, bound: &SlotSet, context: &Context) -> Result<f64> {
         (_, [_, true]) => return Ok(PATH_REACH * PATH_REACH),
         _ => None,
     };
-    let (source, graph) = (context.terms.source(), path.graph.graphs.lookup());
+    let graph = path.graph.graphs.lookup();
     let mut first_steps = 0;
     for edge in edges.iter().take(DEEPEST) {
         let lookup = edge.narrow(graph.clone());
-        first_steps += source
+        first_steps += catalog
             .estimate(&start.into_iter().fold(lookup, |all, start| all.with(edge.from, start)))?;
     }
     let unmoved = match start {
         _ if !may_be_empty => 0,
         Some(_) => 1,
-        None => source.estimate(&graph)?,
+        None => catalog.estimate(&graph)?,
     };
     Ok(first_steps as f64 * PATH_REACH + unmoved as f64)
 }

@@ -1,14 +1,11 @@
 //! A plan: steps that solutions pass through in order, each of which joins, drops or changes them.
 
-use std::rc::Rc;
-
-use super::{
-    Aggregate, Calculation, Operand, Ordering, Path, Service, SlotSet, TextSearch, Triple,
-    TripleTerm,
-};
-use crate::execute::{Call, Table};
+use super::{Aggregate, Calculation, Call, Ordering, Path, Service, Triple, TripleTerm};
+use crate::rows::Rows;
+use crate::slots::{Operand, Slot, SlotSet};
+use crate::source::Graphs;
 use crate::terms::PASSING_LEVELS;
-use crate::{Graphs, Slot};
+use crate::text::TextSearch;
 
 #[derive(Default)]
 pub(crate) struct Plan(pub Vec<Step>);
@@ -92,7 +89,7 @@ pub(crate) enum Action {
 }
 
 pub(crate) enum Side {
-    Table(Rc<Table>, String),
+    Values(Rows, String),
     /// With the variables that it may bind, and those of them that the input may bind too.
     Plan {
         plan: Plan,
@@ -202,7 +199,7 @@ impl Action {
                 .fold(wanted.clone(), |all, plan| all.or(&plan.prune(wanted.clone()))),
             Self::Join { side, passed, .. } => {
                 let joined = match side {
-                    Side::Table(table, _) => table.rows().columns().map(|(slot, _)| slot).collect(),
+                    Side::Values(rows, _) => rows.columns().map(|(slot, _)| slot).collect(),
                     Side::Search(search) => search.output_slots(),
                     Side::Service(service) => {
                         service.variables.iter().map(|(_, slot)| *slot).collect()

@@ -9,13 +9,15 @@ use spargebra::algebra::Expression;
 
 use super::compile::{Compiler, DEFAULT_GRAPH};
 use super::program::{Argument, Call, Goal, Relation, Test};
-use crate::execute::{self, Arguments};
-use crate::plan::{ActiveGraph, Drafting, Operand, Sequence, SlotSet, Triple};
-use crate::{Graphs, Result};
+use crate::slots::{Operand, SlotSet};
+use crate::source::Graphs;
+
+use crate::Result;
+use crate::plan::{self, ActiveGraph, Arguments, Drafting, Sequence, Triple};
 
 pub(super) struct Body<'a, 'b> {
     compiler: &'b mut Compiler<'a>,
-    drafting: &'b mut Drafting,
+    drafting: &'b mut Drafting<'a>,
     pub steps: Sequence,
     /// Patterns that have not become steps yet.
     triples: Vec<Triple>,
@@ -25,7 +27,7 @@ pub(super) struct Body<'a, 'b> {
 impl<'a, 'b> Body<'a, 'b> {
     pub fn new(
         compiler: &'b mut Compiler<'a>,
-        drafting: &'b mut Drafting,
+        drafting: &'b mut Drafting<'a>,
         steps: Sequence,
     ) -> Self {
         Self { compiler, drafting, steps, triples: Vec::new(), postponed: Vec::new() }
@@ -64,12 +66,8 @@ impl<'a, 'b> Body<'a, 'b> {
             Goal::Rule(call) => {
                 let are_given = self.are_given(call)?;
                 let arguments = self.arguments(call, &are_given)?;
-                let solver = self.compiler.solver(call, are_given)?;
-                self.steps.call(execute::Call {
-                    name: excerpt(&call.functor.0),
-                    arguments,
-                    solver,
-                });
+                let rule = self.compiler.rule(call, are_given)?;
+                self.steps.call(plan::Call { name: excerpt(&call.functor.0), arguments, rule });
             }
         }
         Ok(())
@@ -84,9 +82,9 @@ impl<'a, 'b> Body<'a, 'b> {
     fn operand(&mut self, argument: &Argument) -> Result<Operand> {
         Ok(match argument {
             Argument::Variable(name) => Operand::Variable(self.drafting.variables.slot(name)),
-            Argument::Term(text, spot) => Operand::Constant(
-                self.drafting.context.terms.intern(&self.compiler.term(text, spot)?)?,
-            ),
+            Argument::Term(text, spot) => {
+                Operand::Constant(self.drafting.catalog.intern(&self.compiler.term(text, spot)?)?)
+            }
         })
     }
 
@@ -136,8 +134,8 @@ impl<'a, 'b> Body<'a, 'b> {
         graph: Option<Operand>,
         is_stored_only: bool,
     ) -> Result<()> {
-        let context = self.drafting.context.clone();
-        let (default, named) = (&context.dataset.default, &context.dataset.named);
+        let catalog = self.drafting.catalog;
+        let (default, named) = (&catalog.dataset.default, &catalog.dataset.named);
         let triple = |graphs, slot| Triple {
             is_stored_only,
             ..Triple::new(terms, ActiveGraph { graphs, slot })
@@ -156,7 +154,7 @@ impl<'a, 'b> Body<'a, 'b> {
                 branches[0].join(vec![triple(named.clone(), Some(slot))], &[], self.drafting)?;
                 if default.contains(Upi::DEFAULT_GRAPH) {
                     let mut branch = self.steps.branch();
-                    let marker = context.terms.intern(&NamedNode::new_unchecked(DEFAULT_GRAPH))?;
+                    let marker = catalog.intern(&NamedNode::new_unchecked(DEFAULT_GRAPH))?;
                     branch.fix(slot, marker, self.drafting)?;
                     branch.join(
                         vec![triple(Graphs::One(Upi::DEFAULT_GRAPH), None)],
@@ -251,14 +249,14 @@ fn is_ready(test: &Test, sides: &[Operand; 2], bound: &SlotSet) -> bool {
     if test.relation == Relation::Same { are_known.contains(&true) } else { are_known == [true; 2] }
 }
 
-fn unify(steps: &mut Sequence, sides: [Operand; 2], drafting: &Drafting) -> Result<()> {
+fn unify(steps: &mut Sequence, sides: [Operand; 2], drafting: &Drafting<'_>) -> Result<()> {
     use Operand::{Constant, Variable};
     match sides {
         [Variable(one), Variable(other)] => steps.unify(one, other),
         [Variable(slot), Constant(term)] | [Constant(term), Variable(slot)] => {
             steps.fix(slot, term, drafting)?
         }
-        [Constant(one), Constant(other)] if one != other => steps.fail(drafting)?,
+        [Constant(one), Constant(other)] if one != other => steps.fail(),
         [Constant(_), Constant(_)] => {}
     }
     Ok(())

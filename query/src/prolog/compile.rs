@@ -1,7 +1,4 @@
-//! Turns a select into a plan, and each rule that it calls into a solver.
-
-use std::cell::RefCell;
-use std::rc::Rc;
+//! Turns a select into a plan, and each rule that it calls into a rule plan.
 
 use hashbrown::HashMap;
 use oxrdf::{NamedNode, Term};
@@ -13,9 +10,12 @@ use super::body::Body;
 use super::program::{Argument, Call, Clause, Functor, Goal, Program, Rules};
 use super::reader::{MOST_DEPTH, Spot};
 use super::recursion::{Circle, MOST_GOALS, too_many_goals};
-use crate::execute::{Arguments, Context, End, Pipeline, Segment, Solver};
+use crate::catalog::Catalog;
 use crate::limits::Reservation;
-use crate::plan::{Action, Drafting, Operand, Output, Plan, Sequence, SlotSet, Variables};
+use crate::plan::{
+    Action, Arguments, Drafting, End, Output, Plan, QueryPlan, RulePlan, Segment, Sequence,
+};
+use crate::slots::{Operand, SlotSet};
 use crate::{Error, Result};
 
 /// Stands for the default graph while a select runs, so that it joins like any other graph.
@@ -26,31 +26,32 @@ type Mode<'a> = (&'a Functor, Vec<bool>);
 
 pub(super) struct Compiler<'a> {
     rules: &'a Rules,
-    context: Rc<Context>,
+    catalog: &'a Catalog,
     namespaces: Namespaces,
-    /// Each with how deep its own plans nest.
-    solvers: HashMap<Mode<'a>, (Rc<RefCell<Solver>>, usize)>,
+    /// The index of each planned rule in `rule_plans`, and how deep its own plans nest.
+    planned: HashMap<Mode<'a>, (usize, usize)>,
+    rule_plans: Vec<RulePlan>,
+    memory: Reservation,
     goals: usize,
     depth: usize,
     deepest: usize,
     pub binds_default_graph: bool,
 }
 
-pub(super) fn select(
-    program: &Program,
-    context: &Rc<Context>,
-) -> Result<(Plan, Variables, Output)> {
+pub(super) fn select(program: &Program, catalog: &Catalog) -> Result<(QueryPlan, Reservation)> {
     let mut compiler = Compiler {
         rules: &program.rules,
-        context: context.clone(),
+        catalog,
         namespaces: program.namespaces.clone(),
-        solvers: HashMap::new(),
+        planned: HashMap::new(),
+        rule_plans: Vec::new(),
+        memory: catalog.budget().reserve(),
         goals: 0,
         depth: 0,
         deepest: 0,
         binds_default_graph: false,
     };
-    let mut drafting = Drafting::new(context);
+    let mut drafting = Drafting::new(catalog);
     let mut steps =
         Body::new(&mut compiler, &mut drafting, Sequence::default()).all(&program.goals)?;
     let mut slots = Vec::new();
@@ -75,18 +76,19 @@ pub(super) fn select(
     if program.offset > 0 || program.limit.is_some() {
         steps.push(Action::Slice { start: program.offset, length: program.limit }, 1.0);
     }
-    let plan = steps.finish(slots.iter().copied().collect());
+    let root = steps.finish(slots.iter().copied().collect());
     let variables = program.selected.iter().map(|(name, _)| name.clone()).collect();
-    let output = Output { variables, slots, has_passing_terms: false, _memory: drafting.memory };
-    Ok((plan, drafting.variables, output))
+    let output = Output { variables, slots, has_passing_terms: false };
+    compiler.memory.merge(drafting.memory);
+    let (rules, variables) = (compiler.rule_plans, drafting.variables);
+    Ok((QueryPlan { root, rules, variables, output }, compiler.memory))
 }
 
-/// The rules of one circle, on their way to a solver.
+/// The rules of one circle, while they are being planned.
 struct Draft<'a> {
     circle: Circle<'a>,
     tables: Vec<Mode<'a>>,
-    segments: Vec<Segment>,
-    plans: Vec<Reservation>,
+    segments: Vec<(Segment, Plan)>,
 }
 
 impl<'a> Compiler<'a> {
@@ -95,7 +97,7 @@ impl<'a> Compiler<'a> {
     }
 
     pub fn count_goal(&mut self) -> Result<()> {
-        self.context.terms.budget().check()?;
+        self.catalog.budget().check()?;
         self.goals += 1;
         if self.goals > MOST_GOALS { Err(too_many_goals()) } else { Ok(()) }
     }
@@ -117,18 +119,20 @@ impl<'a> Compiler<'a> {
         Err(Error::Limit(format!("goals and rules nest deeper than the limit of {MOST_DEPTH}")))
     }
 
-    /// For a call from outside the rule's circle.
-    pub fn solver(&mut self, call: &'a Call, are_given: Vec<bool>) -> Result<Rc<RefCell<Solver>>> {
+    /// Plans a rule for a call from outside its recursion, and returns the plan's index.
+    pub fn rule(&mut self, call: &'a Call, are_given: Vec<bool>) -> Result<usize> {
         self.check_known(call)?;
         let mode = (&call.functor, are_given);
-        if let Some((solver, depth)) = self.solvers.get(&mode).cloned() {
-            return self.reach(depth).map(|()| solver);
+        if let Some(&(index, depth)) = self.planned.get(&mode) {
+            return self.reach(depth).map(|()| index);
         }
         let deepest = std::mem::replace(&mut self.deepest, self.depth);
-        let solver = Rc::new(RefCell::new(self.nested(|this| this.circle(mode.clone()))?));
-        self.solvers.insert(mode, (solver.clone(), self.deepest - self.depth));
+        let plan = self.nested(|this| this.circle(mode.clone()))?;
+        let index = self.rule_plans.len();
+        self.rule_plans.push(plan);
+        self.planned.insert(mode, (index, self.deepest - self.depth));
         self.deepest = self.deepest.max(deepest);
-        Ok(solver)
+        Ok(index)
     }
 
     fn check_known(&self, Call { functor, spot, .. }: &Call) -> Result<()> {
@@ -142,10 +146,9 @@ impl<'a> Compiler<'a> {
         Err(spot.error(format!("unknown functor `{}`{advice}", excerpt(&functor.0))).into())
     }
 
-    fn circle(&mut self, root: Mode<'a>) -> Result<Solver> {
+    fn circle(&mut self, root: Mode<'a>) -> Result<RulePlan> {
         let (rules, circle) = (self.rules, Circle::of(root.0, self.rules));
-        let mut draft =
-            Draft { circle, tables: vec![root], segments: Vec::new(), plans: Vec::new() };
+        let mut draft = Draft { circle, tables: vec![root], segments: Vec::new() };
         let mut table = 0;
         while let Some(&(functor, _)) = draft.tables.get(table) {
             for clause in &rules.0[functor] {
@@ -155,8 +158,8 @@ impl<'a> Compiler<'a> {
             }
             table += 1;
         }
-        let tables = draft.tables.iter().map(|(_, are_given)| &are_given[..]);
-        Ok(Solver::new(tables, draft.segments, draft.plans, self.context.terms.budget()))
+        let tables = draft.tables.into_iter().map(|(_, are_given)| are_given).collect();
+        Ok(RulePlan { tables, segments: draft.segments })
     }
 
     fn clause(
@@ -167,7 +170,7 @@ impl<'a> Compiler<'a> {
         goals: &[&'a Goal],
     ) -> Result<()> {
         self.count_goal()?;
-        let (context, mut drafting) = (self.context.clone(), Drafting::new(&self.context));
+        let mut drafting = Drafting::new(self.catalog);
         let origin = drafting.variables.hidden();
         let mut body = Body::new(self, &mut drafting, Sequence::default());
         let head = body.arguments(&clause.head, &draft.tables[table].1)?;
@@ -212,17 +215,10 @@ impl<'a> Compiler<'a> {
                 End::Forward(operands) | End::Call { carried: operands, .. } => operands,
             };
             let wanted = wanted.iter().filter_map(|it| it.slot()).chain([origin]).collect();
-            let pipeline = Pipeline::new(steps.finish(wanted), &context)?;
-            draft.segments.push(Segment {
-                table,
-                head: head.clone(),
-                is_first: at == 0,
-                origin,
-                pipeline,
-                end,
-            });
+            let segment = Segment { table, head: head.clone(), is_first: at == 0, origin, end };
+            draft.segments.push((segment, steps.finish(wanted)));
         }
-        draft.plans.push(drafting.memory);
+        self.memory.merge(drafting.memory);
         Ok(())
     }
 }
@@ -243,7 +239,7 @@ fn only_passes_on(head: &Arguments, call: &Arguments, bound: &SlotSet) -> bool {
         && !free.meets(bound)
 }
 
-fn check_answered(head: &Call, steps: &Sequence, drafting: &mut Drafting) -> Result<()> {
+fn check_answered(head: &Call, steps: &Sequence, drafting: &mut Drafting<'_>) -> Result<()> {
     for (number, argument) in (1..).zip(&head.arguments) {
         if let Argument::Variable(name) = argument
             && !steps.certain().contains(drafting.variables.slot(name))

@@ -40,7 +40,6 @@ fn start(
     dataset: Option<&QueryDataset>,
     environment: Environment,
 ) -> Result<(Solutions, Variables)> {
-    let context = Environment { union: true, ..environment }.into_context(dataset, None)?;
-    let (plan, variables, output) = compile::select(program, &context)?;
-    Ok((engine::start(plan, output, &context)?, variables))
+    let environment = Environment { union: true, ..environment };
+    engine::start(environment, dataset, None, |catalog| compile::select(program, catalog))
 }

@@ -11,9 +11,9 @@ use super::distinct::Distinct;
 use super::links::{self, Ends, Link, Links};
 use super::relations::Relations;
 use super::schema::{Directed, Schema};
-use crate::engine::{Allowed, Matches};
-use crate::execute::BATCH_ROWS;
-use crate::{Lookup, Result};
+use crate::Result;
+use crate::rows::BATCH_ROWS;
+use crate::source::{Allowed, Inference, Lookup, Matches};
 
 /// The first statements come at once, for the sake of a limit.
 const FIRST_WINDOW: usize = 256;
@@ -32,13 +32,6 @@ struct Question {
 }
 
 impl Reasoner {
-    /// Whether the stored statements are the whole answer.
-    pub fn leaves(&self, lookup: &Lookup) -> bool {
-        let (schema, predicates) = (self.schema(), lookup.allowed(Place::Predicate).terms());
-        schema.identity.is_empty()
-            && predicates.is_some_and(|all| !all.iter().any(|each| schema.is_derived(*each)))
-    }
-
     fn question(&self, lookup: &Lookup) -> Question {
         let (schema, identity) = (self.schema(), &self.schema().identity);
         let [from, via, to] = [Place::Subject, Place::Predicate, Place::Object].map(|place| {
@@ -90,8 +83,16 @@ impl Reasoner {
         });
         spelled_out(links::joined(vec![plain, derived]), schema.clone(), lookup)
     }
+}
 
-    pub fn read(&self, lookup: &Lookup, wanted: [bool; 4]) -> Matches {
+impl Inference for Reasoner {
+    fn affects(&self, lookup: &Lookup) -> bool {
+        let (schema, predicates) = (self.schema(), lookup.allowed(Place::Predicate).terms());
+        !schema.identity.is_empty()
+            || predicates.is_none_or(|all| all.iter().any(|each| schema.is_derived(*each)))
+    }
+
+    fn read(&self, lookup: &Lookup, wanted: [bool; 4]) -> Matches {
         let (mut links, budget) = (self.statements(lookup, true).fuse(), self.budget.clone());
         let most = budget.pool().limit() / WINDOW_MEMORY_SHARE / size_of::<Link>();
         let (mut window, mut given, mut memory) = (Vec::new(), 0, budget.reserve());
@@ -121,7 +122,7 @@ impl Reasoner {
         Box::new(std::iter::from_fn(move || next().transpose()))
     }
 
-    pub fn estimate(&self, lookup: &Lookup) -> Result<u64> {
+    fn estimate(&self, lookup: &Lookup) -> Result<u64> {
         /// With an open predicate, a stored statement is taken to give this many.
         const GROWTH: u64 = 2;
         let (Question { ends, derived, plain }, relations) =
@@ -136,9 +137,17 @@ impl Reasoner {
         }
     }
 
-    pub fn sample(&self, lookup: &Lookup, most: usize) -> Result<Vec<[Upi; 4]>> {
+    fn sample(&self, lookup: &Lookup, most: usize) -> Result<Vec<[Upi; 4]>> {
         let first = self.statements(lookup, true).take(4 * most).step_by(4);
         first.map(|link| link.map(|it| [it.from, it.via, it.to, it.graph])).collect()
+    }
+
+    fn is_transitive(&self, property: Upi) -> bool {
+        self.schema().is_transitive(self.representative(property))
+    }
+
+    fn text(&self, term: Upi) -> Option<&'static str> {
+        self.schema().vocabulary.text(term)
     }
 }
 

@@ -14,8 +14,9 @@ use quadmill_upi::Upi;
 
 use super::loading::Loaded;
 use super::vocabulary::Vocabulary;
+use crate::Result;
 use crate::limits::Budget;
-use crate::{Lookup, Result, Source};
+use crate::source::{Lookup, Source};
 
 /// Statements that include all those read for a schema.
 #[derive(Default)]

@@ -11,7 +11,7 @@ use super::schema::Directed;
 use super::vocabulary::Word;
 use super::why::{Goal, Proof, Setting, between};
 use crate::Result;
-use crate::engine::Allowed;
+use crate::source::Allowed;
 
 impl Proof<'_> {
     pub fn link(&mut self, setting: &Setting, property: Upi, ends: [Upi; 2]) -> Result<bool> {

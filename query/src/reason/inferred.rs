@@ -1,5 +1,7 @@
 //! The statements that follow and are not stored, with their texts, for `get` and the protocols.
 
+use std::sync::Arc;
+
 use hashbrown::{HashMap, HashSet};
 use quadmill_storage::{
     Batch, Change, Pattern, Place, Snapshot, StatementId, Statements, ValueSelection,
@@ -9,9 +11,10 @@ use quadmill_upi::Upi;
 use super::Reasoner;
 use super::links::Link;
 use super::why::Prover;
+use crate::Result;
 use crate::limits::Budget;
+use crate::source::{Inference, Lookup, Source};
 use crate::terms::Terms;
-use crate::{Lookup, Result, Source};
 
 const FIRST_ROWS: usize = 64;
 const MOST_ROWS: usize = 4096;
@@ -24,7 +27,7 @@ pub fn inferred(
     selection: &ValueSelection,
     budget: &Budget,
 ) -> Result<impl Iterator<Item = Result<Statements>> + Send + use<>> {
-    let source = Source::new(selection.snapshot().clone()).inferring(budget)?;
+    let mut source = Source::new(selection.snapshot().clone());
     let (pattern, ranges) = selection.candidates();
     let lookup = ranges.into_iter().fold(Lookup::from(pattern), |lookup, (place, ranges)| {
         match ranges.iter().all(|range| range.start() == range.end()) {
@@ -32,7 +35,11 @@ pub fn inferred(
             false => lookup.within(place, ranges),
         }
     });
-    let mut links = source.reasoner(&lookup).map(|reasoner| reasoner.statements(&lookup, false));
+    let mut links = None;
+    if let Some(reasoner) = Reasoner::of(&source, budget)?.filter(|it| it.affects(&lookup)) {
+        links = Some(reasoner.statements(&lookup, false));
+        source = source.with_reasoner(Arc::new(reasoner));
+    }
     let (selection, budget, mut size) = (selection.clone(), budget.clone(), FIRST_ROWS);
     let mut next = move || {
         while let Some(open) = &mut links {

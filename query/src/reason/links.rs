@@ -5,7 +5,7 @@ use std::sync::Arc;
 use quadmill_upi::Upi;
 
 use crate::Result;
-use crate::engine::Allowed;
+use crate::source::Allowed;
 
 /// A statement between representatives. Where graphs are merged, all are in the default graph.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

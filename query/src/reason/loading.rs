@@ -15,9 +15,9 @@ use super::links::Ends;
 use super::relations::Relations;
 use super::schema::{Directed, Fact, Schema};
 use super::vocabulary::{Vocabulary, Word};
-use crate::engine::Allowed;
 use crate::limits::{Budget, Reservation};
-use crate::{Error, Lookup, Result, Source};
+use crate::source::{Allowed, Lookup, Source};
+use crate::{Error, Result};
 
 /// What a fact takes in a schema, with its edges in both directions.
 const FACT_BYTES: usize = 128;

@@ -34,8 +34,9 @@ pub(crate) use stepper::Stepper;
 use self::loading::Loaded;
 use self::relations::Relations;
 use self::schema::Schema;
+use crate::Result;
 use crate::limits::Budget;
-use crate::{Lookup, Result, Source};
+use crate::source::{Lookup, Source};
 
 /// How many choices of graphs keep what has been worked out for them.
 const KEPT_SCOPES: usize = 4;
@@ -80,15 +81,6 @@ impl Reasoner {
     /// Takes single steps along a property and all that imply it, in all graphs.
     pub fn stepper(&self, property: Upi, is_reversed: bool) -> Stepper {
         self.relations(&Lookup::default()).stepper(self.representative(property), is_reversed)
-    }
-
-    pub fn is_transitive(&self, property: Upi) -> bool {
-        self.schema().is_transitive(self.representative(property))
-    }
-
-    /// The text of a predicate that may be inferred although no statement has it.
-    pub fn text(&self, term: Upi) -> Option<&'static str> {
-        self.schema().vocabulary.text(term)
     }
 
     /// The term that stands for `term` in links.

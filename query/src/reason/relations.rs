@@ -11,9 +11,9 @@ use super::schema::{Directed, Schema};
 use super::stepper::Stepper;
 use super::stored::Stored;
 use super::typing::Feedback;
-use crate::engine::Allowed;
+use crate::Result;
 use crate::limits::Budget;
-use crate::{Lookup, Result, Source};
+use crate::source::{Allowed, Lookup, Source};
 
 /// A chain is taken to give this many links for each stored one.
 const CHAIN_REACH: u64 = 8;

@@ -12,9 +12,9 @@ use super::links::{Ends, Link, Links};
 use super::schema::{Directed, Schema};
 use super::stored::Stored;
 use super::vocabulary::Vocabulary;
-use crate::engine::Allowed;
 use crate::limits::{Budget, Reservation};
-use crate::{Error, Lookup, Result, Source};
+use crate::source::{Allowed, Lookup, Source};
+use crate::{Error, Result};
 
 /// A lookup costs about as much as reading this many links.
 const LOOKUP_COST: u64 = 64;

@@ -9,9 +9,9 @@ use quadmill_upi::Upi;
 use super::cache::Footprint;
 use super::links::{self, Ends, Link, Links};
 use super::schema::{Directed, Schema};
-use crate::engine::Allowed;
+use crate::Result;
 use crate::limits::Budget;
-use crate::{Lookup, Result, Source};
+use crate::source::{Allowed, Lookup, Source};
 
 #[derive(Clone)]
 pub(super) struct Stored {

@@ -10,7 +10,7 @@ use super::relations::Relations;
 use super::schema::Directed;
 use super::stepper::Stepper;
 use crate::Result;
-use crate::engine::Allowed;
+use crate::source::Allowed;
 
 /// Starts are searched together until they are expected to find this many links.
 const LINKS_AT_ONCE: usize = 1 << 14;

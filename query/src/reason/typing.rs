@@ -11,9 +11,8 @@ use super::links::{self, Ends, Link, Links};
 use super::relations::Relations;
 use super::schema::{Directed, Schema};
 use crate::Result;
-use crate::engine::Allowed;
-use crate::execute::visit_terms;
 use crate::limits::Reservation;
+use crate::source::{Allowed, visit_terms};
 
 /// Up to this many classes are looked up one by one, which spares reading each statement's class.
 const FEW_CLASSES: usize = 8;

@@ -15,8 +15,8 @@ use super::links::{Ends, Link};
 use super::relations::Relations;
 use super::schema::{Directed, Fact};
 use super::vocabulary::Word;
-use crate::engine::Allowed;
-use crate::{Error, Lookup, Result};
+use crate::source::{Allowed, Lookup};
+use crate::{Error, Result};
 
 /// The facts of a round by its own representatives, each as it was found.
 type Found = HashMap<Fact, Fact>;

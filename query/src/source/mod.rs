@@ -1,22 +1,39 @@
-//! The one seam through which operators read statements, stored or inferred.
+//! The interface through which queries read statements, stored or inferred.
+
+mod graphs;
+mod lookup;
 
 use std::sync::Arc;
 
 use quadmill_storage::{Columns, Pattern, Place, Selection, Snapshot};
 use quadmill_upi::Upi;
 
-use super::{Allowed, Lookup};
+pub use graphs::Graphs;
+pub(crate) use lookup::Allowed;
+pub use lookup::Lookup;
+
 use crate::Result;
 use crate::limits::Budget;
-use crate::reason::Reasoner;
 
 /// Matching statements, a batch at a time.
 pub(crate) type Matches = Box<dyn Iterator<Item = Result<Columns>> + Send>;
 
+/// Answers lookups with the stored statements and all that follow from them.
+pub(crate) trait Inference: Send + Sync {
+    /// Whether any inferred statement could match.
+    fn affects(&self, lookup: &Lookup) -> bool;
+    fn read(&self, lookup: &Lookup, wanted: [bool; 4]) -> Matches;
+    fn estimate(&self, lookup: &Lookup) -> Result<u64>;
+    fn sample(&self, lookup: &Lookup, most: usize) -> Result<Vec<[Upi; 4]>>;
+    fn is_transitive(&self, property: Upi) -> bool;
+    /// The text of a predicate that may be inferred although no stored statement has it.
+    fn text(&self, term: Upi) -> Option<&'static str>;
+}
+
 #[derive(Clone)]
 pub struct Source {
     snapshot: Snapshot,
-    reasoner: Option<Arc<Reasoner>>,
+    reasoner: Option<Arc<dyn Inference>>,
 }
 
 impl Source {
@@ -25,9 +42,8 @@ impl Source {
     }
 
     /// The same statements, and all that follow from them.
-    pub(crate) fn inferring(&self, budget: &Budget) -> Result<Self> {
-        let stored = self.stored();
-        Ok(Self { reasoner: Reasoner::of(&stored, budget)?.map(Arc::new), ..stored })
+    pub(crate) fn with_reasoner(self, reasoner: Arc<dyn Inference>) -> Self {
+        Self { reasoner: Some(reasoner), ..self }
     }
 
     pub(crate) fn stored(&self) -> Self {
@@ -35,8 +51,8 @@ impl Source {
     }
 
     /// The reasoner, if it may add to what `lookup` finds.
-    pub(crate) fn reasoner(&self, lookup: &Lookup) -> Option<&Reasoner> {
-        self.reasoner.as_deref().filter(|it| !lookup.is_stored_only() && !it.leaves(lookup))
+    fn reasoner(&self, lookup: &Lookup) -> Option<&dyn Inference> {
+        self.reasoner.as_deref().filter(|it| !lookup.is_stored_only() && it.affects(lookup))
     }
 
     pub(crate) fn is_transitive(&self, property: Upi) -> bool {
@@ -119,4 +135,36 @@ impl Source {
             None => Ok(self.select(lookup).sample(most)?),
         }
     }
+}
+
+/// After this many statements in a row with one term, the search skips to the next term.
+const REPEATS_BEFORE_SKIP: usize = 256;
+
+/// Calls `visit` with the terms at `place` of the matching statements, each at least once.
+pub(crate) fn visit_terms(
+    lookup: &Lookup,
+    place: Place,
+    source: &Source,
+    budget: &Budget,
+    mut visit: impl FnMut(Vec<Upi>) -> Result<()>,
+) -> Result<()> {
+    let mut rest = Some(lookup.clone());
+    while let Some(lookup) = rest.take() {
+        let is_sorted = source.sorts_by(&lookup, place);
+        for found in source.read(&lookup, Place::ALL.map(|each| each == place))? {
+            budget.check()?;
+            let mut values = std::mem::take(&mut found?.terms[place as usize]);
+            let long = values
+                .chunk_by(Upi::eq)
+                .next_back()
+                .filter(|same| same.len() >= REPEATS_BEFORE_SKIP);
+            rest = long.filter(|_| is_sorted).map(|same| lookup.clone().above(place, same[0]));
+            values.dedup();
+            visit(values)?;
+            if rest.is_some() {
+                break;
+            }
+        }
+    }
+    Ok(())
 }

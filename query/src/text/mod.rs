@@ -6,6 +6,7 @@
 mod highlight;
 mod lift;
 mod run;
+mod search;
 
 use std::fmt;
 
@@ -15,6 +16,7 @@ use spargebra::term::TermPattern;
 use highlight::Highlight;
 pub(crate) use lift::{TextCall, lift};
 pub use run::Search;
+pub(crate) use search::TextSearch;
 
 pub(crate) const JENA_QUERY: NamedNodeRef<'_> =
     NamedNodeRef::new_unchecked("http://jena.apache.org/text#query");

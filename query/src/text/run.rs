@@ -12,8 +12,10 @@ use quadmill_upi::Upi;
 use spargebra::term::TermPattern;
 
 use super::{Dialect, Highlight, Output, TextPattern};
+use crate::rows::UNBOUND;
+use crate::source::Graphs;
 use crate::terms::Terms;
-use crate::{Error, Graphs, Result, UNBOUND};
+use crate::{Error, Result};
 
 /// How long a query without a time limit waits for the index to reach its snapshot.
 const LONGEST_WAIT: Duration = Duration::from_secs(600);

@@ -3,10 +3,12 @@
 
 use oxrdf::Variable;
 
-use super::{Operand, SlotSet};
-use crate::execute::Context;
-use crate::text::{TextCall, TextPattern};
-use crate::{Graphs, Result, Rows, Slot, UNBOUND};
+use super::{Search, TextCall, TextPattern};
+use crate::Result;
+use crate::rows::{Rows, UNBOUND};
+use crate::slots::{Operand, Slot, SlotSet};
+use crate::source::Graphs;
+use crate::terms::Terms;
 
 pub(crate) struct TextSearch {
     pub call: TextCall,
@@ -27,16 +29,16 @@ impl TextSearch {
     }
 
     /// The search with the values that the one solution of `seed` gives its variables.
-    pub fn pattern(&self, seed: &Rows, context: &Context) -> Result<TextPattern> {
+    pub fn pattern(&self, seed: &Rows, terms: &Terms) -> Result<TextPattern> {
         self.call.resolve(|variable| {
             let input = self.inputs.iter().find(|(known, _)| known == variable);
             let value = input.map(|(_, slot)| seed.get(0, *slot)).filter(|upi| *upi != UNBOUND);
-            value.map(|value| context.terms.term(value)).transpose()
+            value.map(|value| terms.term(value)).transpose()
         })
     }
 
-    pub fn hits(&self, pattern: &TextPattern, context: &Context) -> Result<Rows> {
-        let columns = pattern.run(&context.search, &context.terms, &self.graphs)?;
+    pub fn hits(&self, pattern: &TextPattern, search: &Search, terms: &Terms) -> Result<Rows> {
+        let columns = pattern.run(search, terms, &self.graphs)?;
         let mut rows = Rows::new(columns.first().map_or(0, Vec::len));
         let mut fits = vec![true; rows.len()];
         for (operand, column) in self.columns.iter().zip(columns) {

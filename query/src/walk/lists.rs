@@ -10,8 +10,9 @@ use quadmill_upi::Upi;
 use super::decoded;
 use crate::limits::{Budget, Pool};
 use crate::reason::{Seen, Stepper};
+use crate::source::{Lookup, Source};
 use crate::terms::Terms;
-use crate::{Error, Lookup, Result, Source};
+use crate::{Error, Result};
 
 const MEMBERSHIP: &str = "<http://www.w3.org/1999/02/22-rdf-syntax-ns#_";
 /// What a member of a container takes while they are put in order.

@@ -21,7 +21,7 @@ pub use predicates::{PredicateSummary, predicates};
 pub use reach::{Reach, reach};
 
 use crate::Result;
-use crate::execute::BATCH_ROWS;
+use crate::rows::BATCH_ROWS;
 use crate::terms::Terms;
 
 const ALL_TERMS: RangeInclusive<Upi> = Upi::DEFAULT_GRAPH..=Upi::from_u128(u128::MAX);

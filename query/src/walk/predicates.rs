@@ -8,8 +8,9 @@ use quadmill_upi::Upi;
 use super::decoded;
 use crate::limits::Budget;
 use crate::reason::Seen;
+use crate::source::Source;
 use crate::terms::Terms;
-use crate::{Error, Result, Source};
+use crate::{Error, Result};
 
 /// What a predicate takes while it is counted, and in the answer.
 const PREDICATE_BYTES: usize = 256;

@@ -7,11 +7,12 @@ use quadmill_storage::Snapshot;
 use quadmill_upi::{Kind, Upi};
 
 use super::decoded;
-use crate::execute::BATCH_ROWS;
+use crate::Result;
 use crate::limits::Budget;
 use crate::reason::{Reasoner, Seen, Stepper};
+use crate::rows::BATCH_ROWS;
+use crate::source::Source;
 use crate::terms::Terms;
-use crate::{Result, Source};
 
 /// How many steps are taken, at most, before the nodes so far are given.
 const STEPS_AT_ONCE: usize = 256;

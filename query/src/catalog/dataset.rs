@@ -1,0 +1,78 @@
+//! The graphs that a query sees: its default graph, and those that `GRAPH` can name.
+
+use oxrdf::NamedNode;
+use quadmill_upi::Upi;
+use spargebra::algebra::QueryDataset;
+
+use crate::Result;
+use crate::extensions::{PseudoGraph, pseudo_graph};
+use crate::source::Graphs;
+use crate::terms::Terms;
+
+pub(crate) struct Dataset {
+    pub default: Graphs,
+    pub named: Graphs,
+}
+
+impl Dataset {
+    /// `FROM` and `FROM NAMED` prevail over `union`.
+    pub fn new(clauses: Option<&QueryDataset>, union: bool, terms: &Terms) -> Result<Self> {
+        let Some(clauses) = clauses else {
+            let default = if union { Graphs::All } else { Graphs::One(Upi::DEFAULT_GRAPH) };
+            return Ok(Self { default, named: Graphs::Named });
+        };
+        let mut default = Listing::of(&clauses.default, terms)?;
+        if default.has_default {
+            default.graphs.insert(0, Upi::DEFAULT_GRAPH);
+        }
+        let default = match default {
+            Listing { has_union: true, has_default: true, .. } => Graphs::All,
+            Listing { has_union: true, .. } => Graphs::AllNamed,
+            Listing { graphs, .. } if graphs.len() == 1 => Graphs::One(graphs[0]),
+            Listing { graphs, .. } => Graphs::Merged(graphs.into()),
+        };
+        let named =
+            match clauses.named.as_deref().map(|names| Listing::of(names, terms)).transpose()? {
+                Some(Listing { graphs, has_union: false, .. }) => Graphs::Listed(graphs.into()),
+                _ => Graphs::Named,
+            };
+        Ok(Self { default, named })
+    }
+
+    /// What `GRAPH` reads under the name of a pseudo-graph.
+    pub(crate) fn graphs_of(&self, pseudo_graph: PseudoGraph) -> Graphs {
+        match (pseudo_graph, &self.default, &self.named) {
+            (PseudoGraph::Union, _, Graphs::Listed(graphs)) => Graphs::Merged(graphs.clone()),
+            (PseudoGraph::Union, ..) => Graphs::AllNamed,
+            (PseudoGraph::Default, Graphs::All, _) => Graphs::One(Upi::DEFAULT_GRAPH),
+            (PseudoGraph::Default, default, _) => default.clone(),
+        }
+    }
+}
+
+/// The graphs of `FROM` or of `FROM NAMED`.
+#[derive(Default)]
+struct Listing {
+    /// The real named ones, in rising order.
+    graphs: Vec<Upi>,
+    has_default: bool,
+    has_union: bool,
+}
+
+impl Listing {
+    fn of(names: &[NamedNode], terms: &Terms) -> Result<Self> {
+        let mut listing = Self::default();
+        for name in names {
+            // A client's `null` arrives under this name, whatever the store holds.
+            listing.has_default |= Graphs::NILS.contains(&name.as_str());
+            match pseudo_graph(name.as_ref(), terms.source())? {
+                Some(PseudoGraph::Default) => listing.has_default = true,
+                Some(PseudoGraph::Union) => listing.has_union = true,
+                None => listing.graphs.push(terms.intern(name)?),
+            }
+        }
+        listing.graphs.sort_unstable();
+        listing.graphs.dedup();
+        Ok(listing)
+    }
+}
