@@ -12,7 +12,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Error {
-    /// The text is no SPARQL.
+    /// The text is not valid SPARQL.
     #[error("{0}")]
     Syntax(String),
     /// The text is SPARQL, but asks for what cannot be done.

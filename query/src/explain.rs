@@ -12,7 +12,7 @@ pub struct Explanation {
     pub rows: u64,
     pub planning_seconds: f64,
     pub running_seconds: f64,
-    /// The limit that ended the run early, so that all rows are those so far.
+    /// The limit that ended the run early, if any. The row counts are then partial.
     pub stopped: Option<String>,
 }
 
@@ -27,13 +27,13 @@ pub struct ExplainedStep {
 }
 
 /// Deeper steps are indented no further, so that a plan's text grows with its steps alone.
-const DEEPEST_INDENT: usize = 32;
+const MAX_INDENT: usize = 32;
 
 impl fmt::Display for Explanation {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(out, "{:>12} {:>12}  step", "estimated", "actual")?;
         for ExplainedStep { depth, step, estimated, actual } in &self.steps {
-            let indent = 2 * depth.min(&DEEPEST_INDENT);
+            let indent = 2 * depth.min(&MAX_INDENT);
             writeln!(out, "{estimated:>12} {actual:>12}  {:indent$}{step}", "")?;
         }
         writeln!(

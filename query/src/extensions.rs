@@ -19,7 +19,7 @@ const SEARCH: &str = "; search with text:query or fti:match, outside any path";
 const DIRECT: &str = "; query without inference for the stored statements";
 const HINTS: &str = "; leave the hint out";
 
-/// The first that fits counts.
+/// The first matching entry applies.
 const PREDICATES: &[Extension] = &[
     ("http://jena.apache.org/ARQ/list#", "a list function of Jena", LISTS),
     ("http://jena.hpl.hp.com/ARQ/list#", "a list function of Jena", LISTS),
@@ -120,7 +120,7 @@ pub(crate) fn may_be_pseudo_graph(iri: NamedNodeRef<'_>) -> bool {
     find(GRAPHS, iri).is_some()
 }
 
-/// Refuses any pseudo-graph, where only a real graph will do.
+/// Refuses a pseudo-graph, for callers that need a real graph.
 pub fn check_graph(iri: NamedNodeRef<'_>, source: &Source) -> Result<()> {
     match find(GRAPHS, iri) {
         Some(extension) if !holds(&source.stored(), Place::Graph, iri)? => {

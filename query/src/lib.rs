@@ -9,7 +9,7 @@
 //! 1. Basics: `error`, `explain`, `limits`, `slots`, `rows`, `parse`.
 //! 2. Reading the store: `source`, `terms`, `extensions`.
 //! 3. Features that need no plan: `expression`, `text`, `reason`, `remote`, `rewrite`, `bindings`.
-//! 4. Planning: `catalog` is the planner's view of the store, and `plan` makes a plan of plain data.
+//! 4. Planning: `catalog` is the planner's view of the store, and `plan` makes plans of plain data.
 //! 5. Running: `execute` turns a plan into operators, and `engine` drives planner and executor.
 //! 6. Users of the engine: `results`, `prolog`, `update`, `walk`.
 

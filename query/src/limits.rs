@@ -1,8 +1,8 @@
 //! Time, memory and cancellation.
 //!
-//! Whatever grows with the data is reserved from one pool that all running queries share, so
-//! together they stay within their share of the ceiling and take nothing from ingestion. Long
-//! queries also take turns, so that however many there are, they load each processor only once.
+//! All memory that grows with the data is reserved from one pool that all running queries share. So
+//! together they stay within their part of the memory limit, and take nothing from ingestion. Long
+//! queries also run in time slices, so that together they keep at most one thread per core busy.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -13,9 +13,9 @@ use parking_lot::Mutex;
 
 use crate::{Error, Result};
 
-/// A query that ends within this time never waits for a turn.
-const SHORT: Duration = Duration::from_millis(100);
-const TURN: Duration = Duration::from_millis(10);
+/// A query that ends within this time never waits for a time slice.
+const SHORT_QUERY: Duration = Duration::from_millis(100);
+const TIME_SLICE: Duration = Duration::from_millis(10);
 
 /// The memory and the processors of all running queries.
 #[derive(Clone, Debug)]
@@ -23,23 +23,23 @@ pub struct Pool {
     limit: usize,
     used: Arc<AtomicUsize>,
     processors: u32,
-    /// When the turns that have been taken would be over, on all processors together.
-    booked_until: Arc<Mutex<Instant>>,
+    /// When the time slices used so far would end if they were spread over all processors.
+    busy_until: Arc<Mutex<Instant>>,
 }
 
 impl Pool {
     pub fn new(bytes: usize) -> Self {
         let processors = quadmill_storage::cores() as u32;
-        let booked_until = Arc::new(Mutex::new(Instant::now()));
-        Self { limit: bytes, used: Arc::default(), processors, booked_until }
+        let busy_until = Arc::new(Mutex::new(Instant::now()));
+        Self { limit: bytes, used: Arc::default(), processors, busy_until }
     }
 
-    /// Books a turn that ends `now`, and says how long to wait before the next.
-    fn book_turn(&self, now: Instant) -> Duration {
-        let mut booked_until = self.booked_until.lock();
-        let began = now.checked_sub(TURN).unwrap_or(now);
-        *booked_until = began.max(*booked_until) + TURN / self.processors;
-        booked_until.saturating_duration_since(now)
+    /// Accounts for a time slice that ends `now`, and returns how long to wait before the next.
+    fn schedule_slice(&self, now: Instant) -> Duration {
+        let mut busy_until = self.busy_until.lock();
+        let began = now.checked_sub(TIME_SLICE).unwrap_or(now);
+        *busy_until = began.max(*busy_until) + TIME_SLICE / self.processors;
+        busy_until.saturating_duration_since(now)
     }
 
     pub fn limit(&self) -> usize {
@@ -58,8 +58,8 @@ pub struct Budget {
     arrival: Instant,
     timeout: Option<Duration>,
     cancelled: Arc<AtomicBool>,
-    /// In microseconds from the arrival.
-    turn_ends: Arc<AtomicU64>,
+    /// When the current time slice ends, in microseconds since `arrival`.
+    slice_ends: Arc<AtomicU64>,
 }
 
 impl Budget {
@@ -69,8 +69,8 @@ impl Budget {
     }
 
     pub fn since(pool: &Pool, arrival: Instant, timeout: Option<Duration>) -> Self {
-        let turn_ends = Arc::new(AtomicU64::new(SHORT.as_micros() as u64));
-        Self { pool: pool.clone(), arrival, timeout, cancelled: Arc::default(), turn_ends }
+        let slice_ends = Arc::new(AtomicU64::new(SHORT_QUERY.as_micros() as u64));
+        Self { pool: pool.clone(), arrival, timeout, cancelled: Arc::default(), slice_ends }
     }
 
     /// The same budget, but ending `time` from now if that is sooner.
@@ -86,8 +86,8 @@ impl Budget {
         self.cancelled.store(true, Relaxed);
     }
 
-    /// Fails once the query is cancelled or late. Every loop calls this for each batch, and may
-    /// wait here for its turn.
+    /// Fails once the query is cancelled or has timed out. Every loop calls this for each batch,
+    /// and may sleep here until its next time slice.
     pub fn check(&self) -> Result<()> {
         let elapsed = self.elapsed();
         match self.timeout {
@@ -95,10 +95,10 @@ impl Budget {
             Some(limit) if elapsed >= limit => return Err(Error::Time { limit }),
             _ => {}
         }
-        if elapsed.as_micros() as u64 >= self.turn_ends.load(Relaxed) {
-            let wait = self.pool.book_turn(self.arrival + elapsed);
+        if elapsed.as_micros() as u64 >= self.slice_ends.load(Relaxed) {
+            let wait = self.pool.schedule_slice(self.arrival + elapsed);
             std::thread::sleep(wait.min(self.remaining().unwrap_or(wait)));
-            self.turn_ends.store((self.elapsed() + TURN).as_micros() as u64, Relaxed);
+            self.slice_ends.store((self.elapsed() + TIME_SLICE).as_micros() as u64, Relaxed);
         }
         Ok(())
     }
@@ -134,7 +134,7 @@ impl Reservation {
         self.bytes
     }
 
-    /// Takes nothing if it fails.
+    /// Reserves nothing if it fails.
     pub fn grow(&mut self, bytes: usize) -> Result<()> {
         let Pool { limit, used, .. } = &self.pool;
         let grown = |used: usize| used.checked_add(bytes).filter(|sum| sum <= limit);
@@ -170,9 +170,9 @@ mod tests {
     #[test]
     fn long_queries_wait_only_when_there_are_more_than_processors() {
         let pool = Pool { processors: 2, ..Pool::new(0) };
-        let now = Instant::now() + 10 * TURN;
-        let waits = [(); 4].map(|()| pool.book_turn(now));
-        assert_eq!(waits, [Duration::ZERO, Duration::ZERO, TURN / 2, TURN]);
-        assert_eq!(pool.book_turn(now + 2 * TURN), Duration::ZERO);
+        let now = Instant::now() + 10 * TIME_SLICE;
+        let waits = [(); 4].map(|()| pool.schedule_slice(now));
+        assert_eq!(waits, [Duration::ZERO, Duration::ZERO, TIME_SLICE / 2, TIME_SLICE]);
+        assert_eq!(pool.schedule_slice(now + 2 * TIME_SLICE), Duration::ZERO);
     }
 }

@@ -40,7 +40,7 @@ impl Rows {
         self.first_number
     }
 
-    /// Numbers the solutions, unless they are the very ones that were numbered before.
+    /// Numbers the solutions, unless they have numbers already. `allocate` gives the first.
     pub(crate) fn number(&mut self, allocate: impl FnOnce(usize) -> u64) {
         if self.first_number == 0 {
             self.first_number = allocate(self.len);
@@ -136,16 +136,22 @@ impl Rows {
         }
     }
 
-    /// Binds a variable to `column`. Clears `fits` where that contradicts the row or a constant.
-    pub(crate) fn unify(&mut self, operand: Operand, mut column: Vec<Upi>, fits: &mut [bool]) {
+    /// Binds a variable to `column`. Clears `is_match` for each row in which that contradicts an
+    /// existing binding or a constant.
+    pub(crate) fn unify(&mut self, operand: Operand, mut column: Vec<Upi>, is_match: &mut [bool]) {
         match operand {
             Operand::Constant(term) => {
-                fits.iter_mut().zip(column).for_each(|(fits, found)| *fits &= found == term);
+                is_match
+                    .iter_mut()
+                    .zip(column)
+                    .for_each(|(is_match, found)| *is_match &= found == term);
             }
             Operand::Variable(_) if column.is_empty() => {}
             Operand::Variable(slot) => {
-                for ((found, known), fits) in column.iter_mut().zip(self.column(slot)).zip(fits) {
-                    *fits &= are_compatible(*found, *known);
+                for ((found, known), is_match) in
+                    column.iter_mut().zip(self.column(slot)).zip(is_match)
+                {
+                    *is_match &= are_compatible(*found, *known);
                     *found = if *found == UNBOUND { *known } else { *found };
                 }
                 self.set(slot, column);
@@ -155,9 +161,9 @@ impl Rows {
 
     /// Binds a variable, and drops the rows that hold another value for it.
     pub(crate) fn bound(mut self, slot: Slot, column: Vec<Upi>) -> Self {
-        let mut fits = vec![true; self.len];
-        self.unify(Operand::Variable(slot), column, &mut fits);
-        self.filtered(&fits)
+        let mut is_match = vec![true; self.len];
+        self.unify(Operand::Variable(slot), column, &mut is_match);
+        self.filtered(&is_match)
     }
 
     /// The value of an operand in each row.
@@ -175,7 +181,7 @@ impl Rows {
         rows
     }
 
-    /// Parts in which each of the variables is bound in every row, or has no column.
+    /// Splits the batch so that in each part, each variable is bound in all rows or in none.
     pub(crate) fn split_by_bound(self, slots: &[Slot]) -> Vec<Self> {
         let mixed: Vec<Slot> =
             slots.iter().copied().filter(|slot| self.column(*slot).contains(&UNBOUND)).collect();
@@ -189,7 +195,7 @@ impl Rows {
         parts
     }
 
-    /// Parts in which each of the variables has one value.
+    /// Splits the batch so that in each part, each variable has a single value.
     pub(crate) fn split_by_value(self, slots: &[Slot]) -> Vec<Self> {
         match slots.iter().all(|slot| single_value(self.column(*slot)).is_some()) {
             true => vec![self],

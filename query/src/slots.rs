@@ -65,11 +65,11 @@ impl SlotSet {
         self.0.iter().all(|word| *word == 0)
     }
 
-    pub fn is_within(&self, other: &Self) -> bool {
+    pub fn is_subset(&self, other: &Self) -> bool {
         self.0.iter().enumerate().all(|(at, word)| word & !other.word(at) == 0)
     }
 
-    pub fn meets(&self, other: &Self) -> bool {
+    pub fn intersects(&self, other: &Self) -> bool {
         self.0.iter().zip(&other.0).any(|(ours, theirs)| ours & theirs != 0)
     }
 

@@ -1,7 +1,7 @@
 //! The terms of one query, and their texts.
 //!
-//! A term that a query makes up gets the UPI that the store would give it, so it joins with stored
-//! ones. Its text lives here and is never written to the store.
+//! A term that a query computes gets the UPI that the store would give it, so it joins with stored
+//! terms. Its text is kept here and is never written to the store.
 
 use std::cell::{Cell, OnceCell, RefCell};
 use std::ops::Range;
@@ -18,27 +18,27 @@ use crate::{Error, Result};
 /// What a map entry and its allocation take beside the text.
 const ENTRY_BYTES: usize = 64;
 
-/// How many batches, each in another step of a plan, can have terms of their own.
-pub(crate) const PASSING_LEVELS: usize = 3;
+/// How many steps of a plan can each keep temporary terms for their current batch.
+pub(crate) const TEMPORARY_LEVELS: usize = 3;
 
-/// The algebra has no constant for a blank node, so one travels as an IRI that starts like this.
-/// No text can spell such an IRI.
-pub(crate) const CARRIER: &str = "_:";
+/// The algebra has no constant for a blank node, so a bound one is written as an IRI with this
+/// prefix. A query's text cannot contain such an IRI.
+pub(crate) const BLANK_NODE_PREFIX: &str = "_:";
 
-/// The blank node that a constant carries, or else the constant.
-pub(crate) fn uncarried(term: TermRef<'_>) -> TermRef<'_> {
+/// Turns an IRI with [`BLANK_NODE_PREFIX`] back into its blank node.
+pub(crate) fn restore_blank_node(term: TermRef<'_>) -> TermRef<'_> {
     let TermRef::NamedNode(iri) = term else { return term };
     iri.as_str()
-        .strip_prefix(CARRIER)
+        .strip_prefix(BLANK_NODE_PREFIX)
         .map_or(term, |label| BlankNodeRef::new_unchecked(label).into())
 }
 
-struct Made {
+struct ComputedTerms {
     texts: HashMap<Upi, Box<str>>,
     memory: Reservation,
 }
 
-impl Made {
+impl ComputedTerms {
     fn insert(&mut self, upi: Upi, text: &str) -> Result<()> {
         if !self.texts.contains_key(&upi) {
             self.memory.grow(text.len() + ENTRY_BYTES)?;
@@ -52,11 +52,11 @@ pub struct Terms {
     source: Source,
     encoder: Encoder,
     budget: Budget,
-    /// First the terms that last as long as the query. Then, for each level, those that only one
-    /// batch on its way out holds, so that a long answer needs little memory.
-    made: RefCell<[Made; 1 + PASSING_LEVELS]>,
-    /// Where new terms go.
-    making: Cell<usize>,
+    /// Level 0 holds the terms that last as long as the query. Each further level holds the
+    /// temporary terms of one output batch, so that a long answer needs little memory.
+    computed: RefCell<[ComputedTerms; 1 + TEMPORARY_LEVELS]>,
+    /// The level to which new terms are added.
+    current_level: Cell<usize>,
     scope: OnceCell<Scope>,
     blank_nodes: Cell<u64>,
     solutions: Cell<u64>,
@@ -64,13 +64,13 @@ pub struct Terms {
 
 impl Terms {
     pub fn new(source: Source, budget: Budget) -> Self {
-        let made = |_| Made { texts: HashMap::new(), memory: budget.reserve() };
+        let computed = |_| ComputedTerms { texts: HashMap::new(), memory: budget.reserve() };
         Self {
             encoder: source.snapshot().encoder(),
             source,
-            made: RefCell::new(std::array::from_fn(made)),
+            computed: RefCell::new(std::array::from_fn(computed)),
             budget,
-            making: Cell::new(0),
+            current_level: Cell::new(0),
             scope: OnceCell::new(),
             blank_nodes: Cell::new(0),
             solutions: Cell::new(0),
@@ -91,7 +91,7 @@ impl Terms {
 
     pub fn intern<'a>(&self, term: impl Into<TermRef<'a>>) -> Result<Upi> {
         let mut text = String::new();
-        let term = uncarried(term.into());
+        let term = restore_blank_node(term.into());
         canonical::push_term(&mut text, term, BlankNodes::StoreWide);
         self.intern_text(&text)
     }
@@ -100,31 +100,31 @@ impl Terms {
     pub fn intern_text(&self, text: &str) -> Result<Upi> {
         let upi = self.encoder.encode_text(text);
         if upi.has_text() {
-            self.made.borrow_mut()[self.making.get()].insert(upi, text)?;
+            self.computed.borrow_mut()[self.current_level.get()].insert(upi, text)?;
         }
         Ok(upi)
     }
 
-    /// The terms that `work` makes last only until their level is forgotten.
-    pub(crate) fn passing<T>(&self, level: usize, work: impl FnOnce() -> T) -> T {
-        let before = self.making.replace(1 + level);
+    /// The terms that `work` computes are kept only until `level` is cleared.
+    pub(crate) fn with_temporary<T>(&self, level: usize, work: impl FnOnce() -> T) -> T {
+        let before = self.current_level.replace(1 + level);
         let result = work();
-        self.making.set(before);
+        self.current_level.set(before);
         result
     }
 
-    pub(crate) fn forget_passing(&self, level: usize) -> Result<()> {
-        let made = &mut self.made.borrow_mut()[1 + level];
-        made.texts.clear();
-        made.memory.resize(0)
+    pub(crate) fn clear_temporary(&self, level: usize) -> Result<()> {
+        let computed = &mut self.computed.borrow_mut()[1 + level];
+        computed.texts.clear();
+        computed.memory.resize(0)
     }
 
-    /// Makes any passing ones of these terms last.
-    pub(crate) fn hold(&self, upis: &[Upi]) -> Result<()> {
-        let [lasting, passing @ ..] = &mut *self.made.borrow_mut();
-        for level in passing.iter().filter(|level| !level.texts.is_empty()) {
+    /// Keeps these terms until the query ends, even if they were temporary.
+    pub(crate) fn make_permanent(&self, upis: &[Upi]) -> Result<()> {
+        let [permanent, temporary @ ..] = &mut *self.computed.borrow_mut();
+        for level in temporary.iter().filter(|level| !level.texts.is_empty()) {
             let mut found = upis.iter().filter_map(|upi| level.texts.get_key_value(upi));
-            found.try_for_each(|(upi, text)| lasting.insert(*upi, text))?;
+            found.try_for_each(|(upi, text)| permanent.insert(*upi, text))?;
         }
         Ok(())
     }
@@ -153,17 +153,17 @@ impl Terms {
     /// The canonical N-Triples of any terms. The stored ones are fetched together.
     pub fn texts(&self, upis: &[Upi]) -> Result<Texts> {
         self.budget.check()?;
-        self.texts_however_late(upis)
+        self.texts_ignoring_deadline(upis)
     }
 
     /// For explaining a query that has passed its time limit.
-    pub(crate) fn texts_however_late(&self, upis: &[Upi]) -> Result<Texts> {
+    pub(crate) fn texts_ignoring_deadline(&self, upis: &[Upi]) -> Result<Texts> {
         let mut texts = Texts {
             spans: vec![0..0; upis.len()],
             text: String::new(),
             memory: self.budget.reserve(),
         };
-        let made = self.made.borrow();
+        let computed = self.computed.borrow();
         let mut firsts: HashMap<Upi, usize> = HashMap::new();
         let (mut stored, mut stored_at, mut repeats) = (Vec::new(), Vec::new(), Vec::new());
         let mut inline = Vec::new();
@@ -179,7 +179,8 @@ impl Terms {
                 inline.clear();
                 self.encoder.write_term(upi, "", &mut inline)?;
                 texts.put(at, str::from_utf8(&inline).map_err(|_| DecodeError::Malformed(upi))?)?;
-            } else if let Some(text) = made.iter().find_map(|made| made.texts.get(&upi)) {
+            } else if let Some(text) = computed.iter().find_map(|computed| computed.texts.get(&upi))
+            {
                 texts.put(at, text)?;
             } else if let Some(text) = self.source.inferred_text(upi) {
                 texts.put(at, text)?;
@@ -195,18 +196,18 @@ impl Terms {
         Ok(texts)
     }
 
-    fn fetch(&self, upis: &[Upi], places: &[usize], texts: &mut Texts) -> Result<()> {
+    fn fetch(&self, upis: &[Upi], indexes: &[usize], texts: &mut Texts) -> Result<()> {
         if upis.is_empty() {
             return Ok(());
         }
         let mut outcome = Ok(());
         self.source.snapshot().texts(upis, |index, text| {
             if outcome.is_ok() {
-                outcome = texts.put(places[index], text);
+                outcome = texts.put(indexes[index], text);
             }
         })?;
         outcome?;
-        match places.iter().position(|at| texts.spans[*at].is_empty()) {
+        match indexes.iter().position(|at| texts.spans[*at].is_empty()) {
             Some(index) => Err(Error::Decode(DecodeError::MissingText(upis[index]))),
             None => Ok(()),
         }
@@ -217,7 +218,7 @@ impl Terms {
         self.parse(self.texts(&[upi])?.get(0))
     }
 
-    /// The term that a canonical text spells.
+    /// Parses a term in canonical N-Triples.
     pub fn parse(&self, text: &str) -> Result<Term> {
         quadmill_upi::parse_term(text)
             .ok_or_else(|| crate::Error::Internal("a term is malformed".into()))

@@ -66,12 +66,11 @@ impl Encoder {
         let text = canonical.as_bytes();
         match text {
             [b'<', b'<', ..] => self.hash(Tag::TRIPLE_TERM, text),
-            [b'"', ..] => self.settle(encode_literal(text), text),
+            [b'"', ..] => self.inline_or_hash(encode_literal(text), text),
             [b'_', b':', label @ ..] => blank_node::from_printed(label)
                 .unwrap_or_else(|| self.hash(Tag::LABELLED_BLANK_NODE, text)),
-            _ => {
-                (self.encoded_id(canonical)).unwrap_or_else(|| self.settle(iri::encode(text), text))
-            }
+            _ => (self.encoded_id(canonical))
+                .unwrap_or_else(|| self.inline_or_hash(iri::encode(text), text)),
         }
     }
 
@@ -113,7 +112,7 @@ impl Encoder {
     }
 
     #[inline]
-    fn settle(&self, encoded: Encoded, text: &[u8]) -> Upi {
+    fn inline_or_hash(&self, encoded: Encoded, text: &[u8]) -> Upi {
         match encoded {
             Encoded::Inline(upi) => upi,
             Encoded::Hashed(tag) => self.hash(tag, text),

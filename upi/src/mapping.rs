@@ -10,7 +10,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use crate::encoder::encode_literal;
-use crate::value::{self, OURS, XSD};
+use crate::value::{self, QUADMILL_NAMESPACE, XSD};
 use crate::{Encoder, Family, Kind, Tag, Upi};
 
 const XSD_STRING: &str = "http://www.w3.org/2001/XMLSchema#string";
@@ -56,7 +56,7 @@ impl ValueType {
     }
 
     const fn ours(name: &'static str, values: &'static str) -> Self {
-        Self { name, namespace: OURS, local_name: name, values }
+        Self { name, namespace: QUADMILL_NAMESPACE, local_name: name, values }
     }
 
     /// The IRI that mapped values have as their datatype.
@@ -82,8 +82,8 @@ impl ValueType {
         };
         let tag = encode_literal(literal.as_bytes()).tag();
         let fits = match tag.family() {
-            Some(Family::Float) => stays_itself(body, body.parse::<f32>().ok()?.into()),
-            Some(Family::Double) => stays_itself(body, body.parse().ok()?),
+            Some(Family::Float) => is_in_float_range(body, body.parse::<f32>().ok()?.into()),
+            Some(Family::Double) => is_in_float_range(body, body.parse().ok()?),
             Some(_) => true,
             None => tag == Tag::SHORT_STRING,
         };
@@ -92,7 +92,7 @@ impl ValueType {
 }
 
 /// XML Schema rounds a number beyond the range of a float to infinity or zero, which would clamp it.
-fn stays_itself(lexical: &str, rounded: f64) -> bool {
+fn is_in_float_range(lexical: &str, rounded: f64) -> bool {
     rounded.is_finite() && rounded != 0.0
         || value::significant_digits(lexical.as_bytes()).is_none_or(|(digits, _)| digits.is_empty())
 }
@@ -237,7 +237,8 @@ impl Mappings {
         text: &str,
     ) -> Option<Mapped> {
         let whole = self.encoder.term_text(object, text).ok()?;
-        // The statement inside a triple term is mapped as if it were asserted, so the two still meet.
+        // The statement inside a triple term is mapped as if it were asserted, so the two still
+        // match.
         let (mut literal, mut depth, mut predicate) = (whole.as_str(), 0, None);
         while let Some(inner) = literal.strip_prefix("<<( ") {
             let mut parts = inner.strip_suffix(" )>>")?.splitn(3, ' ');
@@ -251,7 +252,7 @@ impl Mappings {
             _ => suffix.strip_prefix("^^<").and_then(|rest| rest.strip_suffix('>')),
         };
         let to = by_predicate.or_else(|| self.by_datatype.get(datatype?).copied())?;
-        // No type has room for a language tag.
+        // No target type can keep a language tag.
         let Some(converted) = datatype.and_then(|_| to.literal(body)) else {
             return Some(Mapped::Misfit(to));
         };

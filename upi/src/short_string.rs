@@ -2,17 +2,18 @@
 
 use crate::{Tag, Upi, canonical};
 
-pub(crate) const LONGEST: usize = 10;
+pub(crate) const MAX_LENGTH: usize = 10;
 /// Every byte written as `\u00XX`.
-const LONGEST_ESCAPED: usize = LONGEST * 6;
+const MAX_ESCAPED_BYTES: usize = MAX_LENGTH * 6;
 
 impl Upi {
-    /// The value of a string of at most 10 bytes, placed in `room`.
+    /// The value of a string of at most 10 bytes, placed in `buffer`.
     #[inline]
-    pub fn short_string(self, room: &mut [u8; LONGEST]) -> Option<&str> {
+    pub fn short_string(self, buffer: &mut [u8; MAX_LENGTH]) -> Option<&str> {
         let [_, padded @ .., length] = self.to_bytes();
-        *room = padded;
-        let value = room.get(..usize::from(length)).filter(|_| self.tag() == Tag::SHORT_STRING)?;
+        *buffer = padded;
+        let value =
+            buffer.get(..usize::from(length)).filter(|_| self.tag() == Tag::SHORT_STRING)?;
         str::from_utf8(value).ok()
     }
 }
@@ -20,19 +21,19 @@ impl Upi {
 /// Encodes what stands between the quotes, if its value is short enough.
 #[inline]
 pub(crate) fn encode(body: &[u8]) -> Option<Upi> {
-    if body.len() > LONGEST_ESCAPED {
+    if body.len() > MAX_ESCAPED_BYTES {
         return None;
     }
     let mut bytes = [0; 12];
-    let value = &mut bytes[1..=LONGEST];
+    let value = &mut bytes[1..=MAX_LENGTH];
     let mut length = 0;
     let mut rest = body;
     while let [byte, after @ ..] = rest {
         rest = after;
         if *byte == b'\\' {
             let (character, taken) = canonical::unescape(after)?;
-            let room = value.get_mut(length..length + character.len_utf8())?;
-            length += character.encode_utf8(room).len();
+            let buffer = value.get_mut(length..length + character.len_utf8())?;
+            length += character.encode_utf8(buffer).len();
             rest = &after[taken..];
         } else {
             *value.get_mut(length)? = *byte;

@@ -1,4 +1,4 @@
-//! The first byte of a UPI. No two kinds of term share one, and the numbers are stored format.
+//! The first byte of a UPI. No two kinds of term share one. The numbers are stored on disk.
 //!
 //! `0x01..=0x1f` are hashes whose text is stored, `0x20..=0x7f` need no text, and the top bit
 //! turns the tag of a literal into that of its `urn:quadmill:value:` IRI.

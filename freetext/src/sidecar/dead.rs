@@ -27,7 +27,7 @@ pub(crate) struct DeleteSet {
 }
 
 impl DeleteSet {
-    /// About what one verdict takes in memory.
+    /// About what one tombstone takes in memory.
     pub const TOMBSTONE_BYTES: usize = 128;
 
     pub fn of_slot(slot: u32, from: u64) -> Self {

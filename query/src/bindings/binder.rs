@@ -9,41 +9,42 @@ use spargebra::term::{GroundTerm, NamedNodePattern, TermPattern, TriplePattern};
 use super::Bindings;
 use crate::parse::operands;
 use crate::rewrite::children;
-use crate::terms::CARRIER;
+use crate::terms::BLANK_NODE_PREFIX;
 use crate::{Error, Result};
 
 /// A value is copied to every place that names its variable.
-const MOST_COPIED_BYTES: usize = 16 << 20;
+const MAX_COPIED_BYTES: usize = 16 << 20;
 
 pub(super) struct Binder<'a> {
     values: &'a [(Variable, GroundTerm)],
     /// How many more bytes may be copied.
-    room: usize,
+    remaining_bytes: usize,
     /// Inside a `SERVICE` or a triple term, where a blank node cannot be written.
     keeps_blank_nodes_out: bool,
-    /// How many variables it has made up.
+    /// How many variables it has generated.
     links: usize,
 }
 
 impl<'a> Binder<'a> {
     pub fn new(bindings: &'a Bindings) -> Self {
-        let room = MOST_COPIED_BYTES;
-        Self { values: &bindings.0, room, keeps_blank_nodes_out: false, links: 0 }
+        let remaining_bytes = MAX_COPIED_BYTES;
+        Self { values: &bindings.0, remaining_bytes, keeps_blank_nodes_out: false, links: 0 }
     }
 
     fn value(&mut self, variable: &Variable) -> Result<Option<GroundTerm>> {
         let Some((_, value)) = self.values.iter().find(|(known, _)| known == variable) else {
             return Ok(None);
         };
-        let is_blank =
-            matches!(value, GroundTerm::NamedNode(iri) if iri.as_str().starts_with(CARRIER));
+        let is_blank = matches!(value, GroundTerm::NamedNode(iri) if iri.as_str().starts_with(BLANK_NODE_PREFIX));
         if is_blank && self.keeps_blank_nodes_out {
             return Ok(None);
         }
-        self.room = self.room.checked_sub(value.to_string().len() + 128).ok_or_else(|| {
-            let advice = "the bindings are too large for so many patterns; write them as VALUES";
-            Error::Limit(advice.into())
-        })?;
+        self.remaining_bytes =
+            self.remaining_bytes.checked_sub(value.to_string().len() + 128).ok_or_else(|| {
+                let advice =
+                    "the bindings are too large for so many patterns; write them as VALUES";
+                Error::Limit(advice.into())
+            })?;
         Ok(Some(value.clone()))
     }
 

@@ -11,7 +11,7 @@ use spargebra::term::GroundTerm;
 use spargebra::{GraphUpdateOperation, Query, Update};
 
 use crate::parse::Parsed;
-use crate::terms::CARRIER;
+use crate::terms::BLANK_NODE_PREFIX;
 use crate::{Error, Result};
 use binder::Binder;
 
@@ -19,21 +19,24 @@ use binder::Binder;
 pub struct Bindings(Vec<(Variable, GroundTerm)>);
 
 impl Bindings {
-    const MOST: usize = 256;
+    const MAX_BINDINGS: usize = 256;
 
     pub fn set(&mut self, name: &str, value: Term) -> Result<()> {
         let invalid = |why: &str| Error::Invalid(format!("a binding {why}"));
         let variable = Variable::new(name).map_err(|_| invalid("must name a variable"))?;
         let value = match value {
             Term::BlankNode(node) => {
-                NamedNode::new_unchecked([CARRIER, node.as_str()].concat()).into()
+                NamedNode::new_unchecked([BLANK_NODE_PREFIX, node.as_str()].concat()).into()
             }
             other => GroundTerm::try_from(other)
                 .map_err(|_| invalid("cannot be a triple term with a blank node"))?,
         };
         self.0.retain(|(known, _)| *known != variable);
-        if self.0.len() == Self::MOST {
-            return Err(invalid(&format!("is over the limit of {} in one request", Self::MOST)));
+        if self.0.len() == Self::MAX_BINDINGS {
+            return Err(invalid(&format!(
+                "is over the limit of {} in one request",
+                Self::MAX_BINDINGS
+            )));
         }
         self.0.push((variable, value));
         Ok(())

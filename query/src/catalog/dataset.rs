@@ -21,19 +21,19 @@ impl Dataset {
             let default = if union { Graphs::All } else { Graphs::One(Upi::DEFAULT_GRAPH) };
             return Ok(Self { default, named: Graphs::Named });
         };
-        let mut default = Listing::of(&clauses.default, terms)?;
+        let mut default = GraphList::of(&clauses.default, terms)?;
         if default.has_default {
             default.graphs.insert(0, Upi::DEFAULT_GRAPH);
         }
         let default = match default {
-            Listing { has_union: true, has_default: true, .. } => Graphs::All,
-            Listing { has_union: true, .. } => Graphs::AllNamed,
-            Listing { graphs, .. } if graphs.len() == 1 => Graphs::One(graphs[0]),
-            Listing { graphs, .. } => Graphs::Merged(graphs.into()),
+            GraphList { has_union: true, has_default: true, .. } => Graphs::All,
+            GraphList { has_union: true, .. } => Graphs::AllNamed,
+            GraphList { graphs, .. } if graphs.len() == 1 => Graphs::One(graphs[0]),
+            GraphList { graphs, .. } => Graphs::Merged(graphs.into()),
         };
         let named =
-            match clauses.named.as_deref().map(|names| Listing::of(names, terms)).transpose()? {
-                Some(Listing { graphs, has_union: false, .. }) => Graphs::Listed(graphs.into()),
+            match clauses.named.as_deref().map(|names| GraphList::of(names, terms)).transpose()? {
+                Some(GraphList { graphs, has_union: false, .. }) => Graphs::Listed(graphs.into()),
                 _ => Graphs::Named,
             };
         Ok(Self { default, named })
@@ -52,27 +52,27 @@ impl Dataset {
 
 /// The graphs of `FROM` or of `FROM NAMED`.
 #[derive(Default)]
-struct Listing {
-    /// The real named ones, in rising order.
+struct GraphList {
+    /// The real named ones, in ascending order.
     graphs: Vec<Upi>,
     has_default: bool,
     has_union: bool,
 }
 
-impl Listing {
+impl GraphList {
     fn of(names: &[NamedNode], terms: &Terms) -> Result<Self> {
-        let mut listing = Self::default();
+        let mut list = Self::default();
         for name in names {
             // A client's `null` arrives under this name, whatever the store holds.
-            listing.has_default |= Graphs::NILS.contains(&name.as_str());
+            list.has_default |= Graphs::NILS.contains(&name.as_str());
             match pseudo_graph(name.as_ref(), terms.source())? {
-                Some(PseudoGraph::Default) => listing.has_default = true,
-                Some(PseudoGraph::Union) => listing.has_union = true,
-                None => listing.graphs.push(terms.intern(name)?),
+                Some(PseudoGraph::Default) => list.has_default = true,
+                Some(PseudoGraph::Union) => list.has_union = true,
+                None => list.graphs.push(terms.intern(name)?),
             }
         }
-        listing.graphs.sort_unstable();
-        listing.graphs.dedup();
-        Ok(listing)
+        list.graphs.sort_unstable();
+        list.graphs.dedup();
+        Ok(list)
     }
 }

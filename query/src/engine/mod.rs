@@ -56,7 +56,7 @@ pub enum Answer {
 
 /// Plans a query. Its solutions are found as they are read.
 pub fn run(query: &Query, environment: Environment) -> Result<Answer> {
-    let (mut solutions, _) = Parts::of(query).start(environment)?;
+    let (mut solutions, _) = QueryParts::of(query).start(environment)?;
     Ok(match query {
         Query::Select { .. } => Answer::Solutions(solutions),
         Query::Ask { .. } => Answer::Boolean(solutions.next_rows()?.is_some()),
@@ -71,12 +71,12 @@ pub fn select(
     base: Option<&Iri<String>>,
     environment: Environment,
 ) -> Result<Solutions> {
-    Ok(Parts { form: Form::Select, pattern, dataset, base }.start(environment)?.0)
+    Ok(QueryParts { form: Form::Select, pattern, dataset, base }.start(environment)?.0)
 }
 
 /// Runs a query to its end or to a limit, and returns the plan in place of the answer.
 pub fn explain(query: &Query, environment: Environment) -> Result<Explanation> {
-    explain_run(|| Parts::of(query).start(environment))
+    explain_run(|| QueryParts::of(query).start(environment))
 }
 
 pub(crate) fn explain_run(
@@ -109,14 +109,14 @@ pub(crate) fn explain_run(
 }
 
 /// What all four forms of query have.
-struct Parts<'a> {
+struct QueryParts<'a> {
     form: Form<'a>,
     pattern: &'a GraphPattern,
     dataset: Option<&'a QueryDataset>,
     base: Option<&'a Iri<String>>,
 }
 
-impl<'a> Parts<'a> {
+impl<'a> QueryParts<'a> {
     fn of(query: &'a Query) -> Self {
         let form = match query {
             Query::Select { .. } => Form::Select,

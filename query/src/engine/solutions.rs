@@ -8,20 +8,20 @@ use quadmill_upi::Upi;
 
 use crate::execute::Pipeline;
 use crate::limits::Reservation;
-use crate::plan::Output;
+use crate::plan::OutputColumns;
 use crate::rows::Rows;
 use crate::terms::{Terms, Texts};
 use crate::{Error, Result};
 
 /// A page with more text than this makes the next one shorter.
 const PAGE_BYTES: usize = 4 << 20;
-/// Stored texts lie in hash order, so fetching many at once reads each page of them fewer times.
-const MOST_PAGE_CELLS: usize = 1 << 17;
+/// Texts are stored in hash order, so fetching many at once reads each storage page fewer times.
+const MAX_PAGE_CELLS: usize = 1 << 17;
 const FIRST_PAGE_CELLS: usize = 1 << 10;
 
-/// Yields pages until the answer is whole, or one error and then nothing.
+/// Yields pages until the answer is complete. After an error it yields nothing more.
 pub struct Solutions {
-    output: Output,
+    output: OutputColumns,
     pipeline: Pipeline,
     terms: Rc<Terms>,
     unread: Rows,
@@ -32,7 +32,7 @@ pub struct Solutions {
 
 impl Solutions {
     pub(super) fn new(
-        output: Output,
+        output: OutputColumns,
         pipeline: Pipeline,
         terms: Rc<Terms>,
         plan_memory: Reservation,
@@ -60,8 +60,8 @@ impl Solutions {
         &self.pipeline
     }
 
-    /// The next solutions without text; column `i` belongs to variable `i`. The texts of terms that
-    /// the query made up must be fetched before the next call.
+    /// The next solutions without text; column `i` belongs to variable `i`. The texts of computed
+    /// terms must be fetched before the next call.
     pub fn next_rows(&mut self) -> Result<Option<Rows>> {
         let Some(found) = self.pipeline.next()? else {
             return Ok(None);
@@ -77,7 +77,7 @@ impl Solutions {
         let width = self.output.variables.len();
         let mut wanted = (self.page_cells / width.max(1)).max(1);
         while self.unread.len() < wanted
-            && (self.unread.is_empty() || !self.output.has_passing_terms)
+            && (self.unread.is_empty() || !self.output.has_temporary_terms)
         {
             match self.next_rows()? {
                 Some(rows) if self.unread.is_empty() => self.unread = rows,
@@ -103,7 +103,7 @@ impl Solutions {
                 texts => texts?,
             };
             let fitting = upis.len().saturating_mul(PAGE_BYTES) / texts.bytes().max(1);
-            self.page_cells = fitting.min(4 * self.page_cells).clamp(1, MOST_PAGE_CELLS);
+            self.page_cells = fitting.min(4 * self.page_cells).clamp(1, MAX_PAGE_CELLS);
             self.unread = self.unread.slice(len..self.unread.len());
             return Ok(Some(Page { len, upis, texts }));
         }
@@ -126,7 +126,7 @@ impl Iterator for Solutions {
 /// Some solutions with their texts.
 pub struct Page {
     len: usize,
-    /// Column after column.
+    /// In column-major order.
     upis: Vec<Upi>,
     texts: Texts,
 }

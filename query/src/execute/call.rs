@@ -9,7 +9,7 @@ use crate::Result;
 use crate::plan::{Arguments, Call};
 use crate::rows::{Rows, batch_rows};
 
-pub(super) struct Calling {
+pub(super) struct RuleJoin {
     call: Call,
     /// Shared by all calls of the rule that give the same arguments.
     solver: Rc<RefCell<Solver>>,
@@ -18,13 +18,13 @@ pub(super) struct Calling {
     unjoined: Vec<(u32, u32)>,
 }
 
-impl Calling {
+impl RuleJoin {
     pub fn new(call: Call, solver: Rc<RefCell<Solver>>) -> Self {
         Self { call, solver, input: Rows::default(), unjoined: Vec::new() }
     }
 }
 
-impl Operator for Calling {
+impl Operator for RuleJoin {
     fn restart(&mut self, _: &Rows) {
         self.unjoined.clear();
     }

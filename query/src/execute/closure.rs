@@ -15,11 +15,12 @@ use crate::terms::Terms;
 
 pub(super) struct Closure {
     starts: Vec<Upi>,
-    /// In order of discovery: a node, and a number that holds a state and a start.
+    /// The visits in order of discovery. Each is a node and a number that packs a state and a
+    /// start.
     visited: KeySet,
     /// The visits before this one have been followed.
     followed: usize,
-    /// The pairs that were given, where a walk can end in several states.
+    /// The pairs returned so far. Needed only if a walk can end in several states.
     given: Option<KeySet>,
 }
 
@@ -49,7 +50,7 @@ impl Closure {
         self.visited.len() / self.starts.len().max(1)
     }
 
-    /// Some more starts, and beside each a node where the path ends; `None` once all are given.
+    /// The next batch of pairs, as a column of starts and a column of ends. `None` after the last.
     pub fn next(
         &mut self,
         automaton: &Automaton,
@@ -101,7 +102,7 @@ impl Closure {
         Ok(Some([starts, ends]))
     }
 
-    /// Takes each step for every one of the `visits`, which are sorted, that stands where it begins.
+    /// Applies each step to all `visits` that are at its start node. `visits` is sorted.
     fn follow(
         &mut self,
         visits: &[Visit],

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use quadmill_storage::Place;
 use quadmill_upi::Upi;
 
-use super::table::{Matcher, Table};
+use super::table::{Table, TableJoin};
 use super::{Names, Operator};
 use crate::Result;
 use crate::rows::Rows;
@@ -19,7 +19,7 @@ pub(super) struct NamedGraphs {
     keep: SlotSet,
     terms: Rc<Terms>,
     all: Option<Rc<Table>>,
-    matcher: Option<Matcher>,
+    matcher: Option<TableJoin>,
 }
 
 impl NamedGraphs {
@@ -60,7 +60,7 @@ impl Operator for NamedGraphs {
             }
             None => self.existing(Some(bound))?,
         };
-        self.matcher.insert(Matcher::new(graphs)).feed(rows);
+        self.matcher.insert(TableJoin::new(graphs)).feed(rows);
         Ok(None)
     }
 

@@ -23,13 +23,13 @@ enum Total {
 }
 
 /// One aggregate, for all groups.
-struct Tally {
+struct AggregateState {
     total: Total,
     /// For `DISTINCT`: the values that each group has had.
     seen: Option<KeySet>,
 }
 
-impl Tally {
+impl AggregateState {
     fn new(aggregate: &Aggregate, context: &Context) -> Result<Self> {
         let total = match &aggregate.function {
             None | Some(AggregateFunction::Count) => Total::Count(Vec::new()),
@@ -100,7 +100,7 @@ pub(super) struct Group {
     context: Rc<Context>,
     constants: Vec<Upi>,
     groups: KeySet,
-    tallies: Vec<Tally>,
+    states: Vec<AggregateState>,
     /// Once the input has ended: a column for each aggregate.
     results: Vec<Vec<Upi>>,
     unsent: std::ops::Range<usize>,
@@ -122,7 +122,7 @@ impl Group {
             carried,
             context: context.clone(),
             constants: Vec::new(),
-            tallies: Vec::new(),
+            states: Vec::new(),
             results: Vec::new(),
             unsent: 0..0,
             memory: budget.reserve(),
@@ -135,8 +135,8 @@ impl Group {
     }
 
     fn prepare(&mut self) -> Result<()> {
-        for aggregate in &self.aggregates[self.tallies.len()..] {
-            self.tallies.push(Tally::new(aggregate, &self.context)?);
+        for aggregate in &self.aggregates[self.states.len()..] {
+            self.states.push(AggregateState::new(aggregate, &self.context)?);
         }
         self.memory.resize(self.group_count() * self.aggregates.len() * RESULT_BYTES)
     }
@@ -146,7 +146,7 @@ impl Operator for Group {
     fn restart(&mut self, seed: &Rows) {
         self.constants = self.carried.iter().map(|slot| seed.get(0, *slot)).collect();
         self.groups.clear();
-        self.tallies.clear();
+        self.states.clear();
         self.unsent = 0..0;
     }
 
@@ -157,9 +157,9 @@ impl Operator for Group {
         };
         self.prepare()?;
         let group_count = self.group_count();
-        for (tally, aggregate) in self.tallies.iter_mut().zip(&self.aggregates) {
+        for (state, aggregate) in self.states.iter_mut().zip(&self.aggregates) {
             self.context.terms.budget().check()?;
-            tally.add(aggregate, &rows, &groups, group_count)?;
+            state.add(aggregate, &rows, &groups, group_count)?;
         }
         Ok(None)
     }
@@ -167,7 +167,7 @@ impl Operator for Group {
     fn finish(&mut self) -> Result<()> {
         self.prepare()?;
         self.unsent = 0..self.group_count();
-        let results = self.tallies.drain(..).map(|tally| tally.total.finish(self.unsent.end));
+        let results = self.states.drain(..).map(|state| state.total.finish(self.unsent.end));
         self.results = results.collect::<Result<_>>()?;
         Ok(())
     }
@@ -176,8 +176,8 @@ impl Operator for Group {
         if self.unsent.is_empty() {
             return Ok(None);
         }
-        let most = batch_rows(self.keys.len() + self.aggregates.len());
-        let groups = self.unsent.start..self.unsent.end.min(self.unsent.start + most);
+        let max = batch_rows(self.keys.len() + self.aggregates.len());
+        let groups = self.unsent.start..self.unsent.end.min(self.unsent.start + max);
         self.unsent.start = groups.end;
         let mut rows = self.groups.rows(groups.clone(), &self.keys);
         for (aggregate, results) in self.aggregates.iter().zip(&self.results) {

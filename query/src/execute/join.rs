@@ -1,20 +1,20 @@
-//! Joins its input with solutions that are found apart from it: a subquery, `VALUES`, freetext
-//! hits, another server's answer, or a group whose scope forbids lookups.
+//! Joins its input with solutions that are computed separately: a subquery, `VALUES`, freetext
+//! hits, another server's answer, or a group whose scoping rules out lookups.
 
 use std::rc::Rc;
 
 use oxrdf::Term;
 use quadmill_upi::Upi;
 
-use super::table::{Matcher, Table, subtract};
+use super::table::{Table, TableJoin, subtract};
 use super::{Context, Names, Operator, Pipeline, Solvers};
-use crate::plan::{Service, Side};
+use crate::plan::{JoinSide, Service};
 use crate::rows::{Rows, UNBOUND};
 use crate::slots::{Slot, SlotSet};
 use crate::text::TextSearch;
 use crate::{Error, Result};
 
-enum Origin {
+enum BuildSide {
     Table(Rc<Table>, String),
     Pipeline(Pipeline),
     Search(TextSearch),
@@ -22,42 +22,44 @@ enum Origin {
 }
 
 pub(super) struct Join {
-    origin: Origin,
+    build_side: BuildSide,
     passed: Vec<Slot>,
     is_minus: bool,
     keep: SlotSet,
     context: Rc<Context>,
-    /// The last side that was found, with the values that it was found for.
-    known: Option<(Vec<Upi>, Rc<Table>)>,
+    /// The last build side, with the values of `passed` that it was computed for.
+    cached: Option<(Vec<Upi>, Rc<Table>)>,
     waiting: Vec<Rows>,
-    matcher: Option<Matcher>,
+    matcher: Option<TableJoin>,
 }
 
 impl Join {
     pub fn new(
-        side: Side,
+        side: JoinSide,
         passed: Vec<Slot>,
         is_minus: bool,
         keep: SlotSet,
         context: &Rc<Context>,
         solvers: &Solvers,
     ) -> Result<Self> {
-        let origin = match side {
-            Side::Values(rows, label) => {
-                Origin::Table(Rc::new(Table::new(rows, context.terms.budget())?), label)
+        let build_side = match side {
+            JoinSide::Values(rows, label) => {
+                BuildSide::Table(Rc::new(Table::new(rows, context.terms.budget())?), label)
             }
-            Side::Plan { plan, .. } => Origin::Pipeline(Pipeline::new(plan, context, solvers)?),
-            Side::Search(search) => Origin::Search(search),
-            Side::Service(service) => Origin::Service(service),
+            JoinSide::Plan { plan, .. } => {
+                BuildSide::Pipeline(Pipeline::new(plan, context, solvers)?)
+            }
+            JoinSide::Search(search) => BuildSide::Search(search),
+            JoinSide::Service(service) => BuildSide::Service(service),
         };
         let context = context.clone();
         Ok(Self {
-            origin,
+            build_side,
             passed,
             is_minus,
             keep,
             context,
-            known: None,
+            cached: None,
             waiting: Vec::new(),
             matcher: None,
         })
@@ -66,24 +68,24 @@ impl Join {
     /// `rows` agree on the passed variables.
     fn side_for(&mut self, rows: &Rows) -> Result<Rc<Table>> {
         let values: Vec<Upi> = self.passed.iter().map(|slot| rows.get(0, *slot)).collect();
-        if let Some((_, table)) = self.known.as_ref().filter(|(known, _)| *known == values) {
+        if let Some((_, table)) = self.cached.as_ref().filter(|(cached, _)| *cached == values) {
             return Ok(table.clone());
         }
-        self.known = None;
+        self.cached = None;
         let (seed, budget) = (rows.slice(0..1).only(&self.passed), self.context.terms.budget());
-        let table = match &mut self.origin {
-            Origin::Table(table, _) => table.clone(),
-            Origin::Pipeline(pipeline) => {
+        let table = match &mut self.build_side {
+            BuildSide::Table(table, _) => table.clone(),
+            BuildSide::Pipeline(pipeline) => {
                 pipeline.start(seed);
                 Rc::new(Table::collect(budget, || pipeline.next())?)
             }
-            Origin::Search(search) => {
+            BuildSide::Search(search) => {
                 let pattern = search.pattern(&seed, &self.context.terms)?;
                 let hits = search.hits(&pattern, &self.context.search, &self.context.terms)?;
                 Rc::new(Table::new(hits, budget)?)
             }
-            Origin::Service(service) => {
-                let answer = match ask(service, &seed, &self.context) {
+            BuildSide::Service(service) => {
+                let answer = match call_service(service, &seed, &self.context) {
                     Err(Error::Remote(_) | Error::Forbidden(_) | Error::Invalid(_))
                         if service.is_silent =>
                     {
@@ -94,11 +96,11 @@ impl Join {
                 Rc::new(Table::new(answer, budget)?)
             }
         };
-        Ok(self.known.insert((values, table)).1.clone())
+        Ok(self.cached.insert((values, table)).1.clone())
     }
 }
 
-fn ask(service: &Service, seed: &Rows, context: &Context) -> Result<Rows> {
+fn call_service(service: &Service, seed: &Rows, context: &Context) -> Result<Rows> {
     let Context { terms, remote, .. } = context;
     let endpoint = Some(seed.values(service.endpoint)[0]).filter(|endpoint| *endpoint != UNBOUND);
     let Some(Term::NamedNode(endpoint)) =
@@ -151,20 +153,20 @@ impl Operator for Join {
         if self.is_minus {
             return subtract(rows, &side, self.context.terms.budget()).map(Some);
         }
-        let matcher = self.matcher.insert(Matcher::new(side));
+        let matcher = self.matcher.insert(TableJoin::new(side));
         matcher.feed(rows);
         matcher.next(&self.keep)
     }
 
     fn describe(&self, names: &Names<'_>) -> Result<String> {
-        let name = match &self.origin {
-            Origin::Table(_, label) => return Ok(label.clone()),
-            Origin::Service(service) => {
+        let name = match &self.build_side {
+            BuildSide::Table(_, label) => return Ok(label.clone()),
+            BuildSide::Service(service) => {
                 return Ok(format!("service {}", names.operand(service.endpoint)?));
             }
-            Origin::Search(_) => "search",
-            Origin::Pipeline(_) if self.is_minus => "minus",
-            Origin::Pipeline(_) => "hash join",
+            BuildSide::Search(_) => "search",
+            BuildSide::Pipeline(_) if self.is_minus => "minus",
+            BuildSide::Pipeline(_) => "hash join",
         };
         Ok(match self.passed[..] {
             [] => name.into(),
@@ -173,8 +175,8 @@ impl Operator for Join {
     }
 
     fn inner(&self) -> &[Pipeline] {
-        match &self.origin {
-            Origin::Pipeline(pipeline) => std::slice::from_ref(pipeline),
+        match &self.build_side {
+            BuildSide::Pipeline(pipeline) => std::slice::from_ref(pipeline),
             _ => &[],
         }
     }

@@ -24,10 +24,10 @@ pub(super) fn hash_key(state: &RandomState, key: impl Iterator<Item = Upi>) -> u
 /// Keys are numbered from 0 in the order of their first appearance.
 pub(super) struct KeySet {
     width: usize,
-    /// Key after key.
+    /// All keys, concatenated.
     keys: Vec<Upi>,
     numbers: HashTable<u32>,
-    room: usize,
+    capacity: usize,
     state: RandomState,
     memory: Reservation,
 }
@@ -35,7 +35,7 @@ pub(super) struct KeySet {
 impl KeySet {
     pub fn new(width: usize, budget: &Budget) -> Self {
         let (keys, numbers, state) = Default::default();
-        Self { width, keys, numbers, room: 0, state, memory: budget.reserve() }
+        Self { width, keys, numbers, capacity: 0, state, memory: budget.reserve() }
     }
 
     pub fn len(&self) -> usize {
@@ -46,7 +46,7 @@ impl KeySet {
         self.memory.bytes()
     }
 
-    /// Forgets the keys and keeps their room.
+    /// Removes the keys but keeps the capacity.
     pub fn clear(&mut self) {
         self.keys.clear();
         self.numbers.clear();
@@ -56,22 +56,22 @@ impl KeySet {
         &self.keys[number * self.width..][..self.width]
     }
 
-    fn make_room(&mut self, more: usize) -> Result<()> {
+    fn reserve(&mut self, more: usize) -> Result<()> {
         let needed = self.len() + more;
-        if needed > self.room {
-            let room = needed.max(self.room + self.room / 2);
+        if needed > self.capacity {
+            let capacity = needed.max(self.capacity + self.capacity / 2);
             // A number has 32 bits, so more keys than that count as too much memory.
-            let rows = if u32::try_from(room).is_ok() { room } else { usize::MAX };
+            let rows = if u32::try_from(capacity).is_ok() { capacity } else { usize::MAX };
             self.memory.resize(rows.saturating_mul(self.width * size_of::<Upi>() + TABLE_BYTES))?;
-            self.keys.reserve_exact(room * self.width - self.keys.len());
-            self.room = room;
+            self.keys.reserve_exact(capacity * self.width - self.keys.len());
+            self.capacity = capacity;
         }
         Ok(())
     }
 
     /// The number of each row's key. An empty column is unbound.
     pub fn number(&mut self, columns: &[&[Upi]], rows: usize) -> Result<Vec<u32>> {
-        self.make_room(rows)?;
+        self.reserve(rows)?;
         let Self { width, keys, numbers, state, .. } = self;
         let mut found = Vec::with_capacity(rows);
         for row in 0..rows {

@@ -48,7 +48,8 @@ pub(crate) struct Context {
 }
 
 trait Operator {
-    /// Forgets the last run, but not what it has cached. `seed` is the input of the whole pipeline.
+    /// Resets the operator for a new run, but keeps its caches. `seed` is the pipeline's whole
+    /// input.
     fn restart(&mut self, _seed: &Rows) {}
 
     /// Takes a batch that is not empty, and may answer it at once. Called only once

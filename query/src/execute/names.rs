@@ -3,7 +3,7 @@
 use quadmill_upi::Upi;
 
 use crate::Result;
-use crate::plan::{ActiveGraph, Calculation, Variables};
+use crate::plan::{ActiveGraph, ScalarExpression, Variables};
 use crate::slots::{Operand, Slot};
 use crate::source::Graphs;
 use crate::terms::Terms;
@@ -27,7 +27,7 @@ impl Names<'_> {
     }
 
     pub(super) fn constant(&self, term: Upi) -> Result<String> {
-        Ok(self.terms.texts_however_late(&[term])?.get(0).into())
+        Ok(self.terms.texts_ignoring_deadline(&[term])?.get(0).into())
     }
 
     pub(super) fn operand(&self, operand: Operand) -> Result<String> {
@@ -56,7 +56,7 @@ impl Names<'_> {
         })
     }
 
-    pub(super) fn calculation(&self, calculation: &Calculation) -> String {
+    pub(super) fn calculation(&self, calculation: &ScalarExpression) -> String {
         let named = calculation
             .inputs
             .iter()

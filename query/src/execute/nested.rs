@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::keys::KeySet;
 use super::{Names, Operator, Pipeline};
 use crate::Result;
-use crate::plan::Verdict;
+use crate::plan::ExistsMode;
 use crate::rows::{BATCH_ROWS, Rows, from_number, to_number};
 use crate::slots::Slot;
 use crate::terms::Terms;
@@ -66,7 +66,7 @@ pub(super) struct Exists {
     pub inner: Pipeline,
     pub origin: Slot,
     pub passed: Vec<Slot>,
-    pub verdict: Verdict,
+    pub mode: ExistsMode,
     pub terms: Rc<Terms>,
 }
 
@@ -74,7 +74,7 @@ impl Exists {
     /// For each seed, whether the inner plan has no solution.
     fn find_unmatched(&mut self, seeds: &Rows) -> Result<Vec<bool>> {
         let (mut is_open, mut open) = (vec![true; seeds.len()], seeds.len());
-        let (mut useless, mut patience) = (0, 2 * BATCH_ROWS);
+        let (mut useless, mut restart_after) = (0, 2 * BATCH_ROWS);
         self.inner.start(seeds.clone());
         while open > 0
             && let Some(rows) = self.inner.next()?
@@ -86,8 +86,8 @@ impl Exists {
                 }
             }
             // Seeds with very many matches would hold up the rest, so start again without them.
-            if open > 0 && useless > patience {
-                (useless, patience) = (0, patience + patience / 4);
+            if open > 0 && useless > restart_after {
+                (useless, restart_after) = (0, restart_after + restart_after / 4);
                 self.inner.start(seeds.clone().filtered(&is_open));
             }
         }
@@ -102,22 +102,22 @@ impl Operator for Exists {
         let seeds = numbered(keys.rows(0..keys.len(), &self.passed), self.origin);
         let is_unmatched = self.find_unmatched(&seeds)?;
         let exists = seed_of.iter().map(|seed| !is_unmatched[*seed as usize]);
-        Ok(Some(match self.verdict {
-            Verdict::Mark(slot) => {
+        Ok(Some(match self.mode {
+            ExistsMode::Mark(slot) => {
                 rows.set(slot, exists.map(|exists| self.terms.boolean(exists)).collect());
                 rows
             }
-            verdict => rows.filtered(&Vec::from_iter(
-                exists.map(|exists| exists == (verdict == Verdict::Keep)),
+            mode => rows.filtered(&Vec::from_iter(
+                exists.map(|exists| exists == (mode == ExistsMode::Keep)),
             )),
         }))
     }
 
     fn describe(&self, names: &Names<'_>) -> Result<String> {
-        Ok(match self.verdict {
-            Verdict::Keep => "exists".into(),
-            Verdict::Drop => "not exists".into(),
-            Verdict::Mark(slot) => format!("bind {} to exists", names.slot(slot)),
+        Ok(match self.mode {
+            ExistsMode::Keep => "exists".into(),
+            ExistsMode::Drop => "not exists".into(),
+            ExistsMode::Mark(slot) => format!("bind {} to exists", names.slot(slot)),
         })
     }
 
@@ -128,7 +128,7 @@ impl Operator for Exists {
 
 pub(super) struct Union {
     branches: Vec<Pipeline>,
-    /// The batch in hand, and the branch that is running on it.
+    /// The current batch, and the branch that is running on it.
     running: Option<(Rows, usize)>,
 }
 

@@ -10,7 +10,7 @@ use super::keys::KeySet;
 use super::{Names, Operator};
 use crate::expression::order::{self, Key};
 use crate::limits::Reservation;
-use crate::plan::Ordering;
+use crate::plan::SortSpec;
 use crate::rows::{BATCH_ROWS, Rows, batch_rows};
 use crate::slots::Slot;
 use crate::terms::Terms;
@@ -20,7 +20,7 @@ use crate::{Error, Result};
 const SORTING_BYTES: usize = 32;
 
 pub(super) struct Order {
-    ordering: Ordering,
+    ordering: SortSpec,
     terms: Rc<Terms>,
     rows: Rows,
     /// Once enough rows are held: the first key of the worst of them.
@@ -31,7 +31,7 @@ pub(super) struct Order {
 }
 
 impl Order {
-    pub fn new(ordering: Ordering, terms: Rc<Terms>) -> Self {
+    pub fn new(ordering: SortSpec, terms: Rc<Terms>) -> Self {
         let memory = terms.budget().reserve();
         Self {
             ordering,
@@ -43,7 +43,7 @@ impl Order {
         }
     }
 
-    /// For each value, its place among them all. Values that compare equal share one.
+    /// The rank of each value. Values that compare equal have the same rank.
     fn ranks(&self, values: &[Upi]) -> Result<Vec<u32>> {
         let mut distinct = KeySet::new(1, self.terms.budget());
         let mut numbers = Vec::with_capacity(values.len());
@@ -105,7 +105,7 @@ impl Order {
 
     /// The numbers of the rows that are wanted, in order.
     fn sort(&self, rows: &Rows) -> Result<Vec<u32>> {
-        let Ordering { keys, top, distinct } = &self.ordering;
+        let SortSpec { keys, top, distinct } = &self.ordering;
         let mut memory = self.terms.budget().reserve();
         memory.grow(rows.len() * SORTING_BYTES)?;
         let mut sorted: Vec<u32> = (0..rows.len() as u32).collect();
@@ -134,13 +134,13 @@ impl Order {
             Err(Error::Memory { .. }) if self.ordering.top.is_some_and(|top| top < len) => {}
             sorted => return sorted,
         }
-        let (mut best, mut done, mut at_once) = (self.rows.slice(0..0), 0, len.div_ceil(8));
+        let (mut best, mut done, mut chunk_size) = (self.rows.slice(0..0), 0, len.div_ceil(8));
         while done < len {
-            let (mut rivals, end) = (best.clone(), len.min(done + at_once));
-            rivals.append(&self.rows.slice(done..end));
-            match self.sort(&rivals) {
-                Err(Error::Memory { .. }) if at_once > 1 => at_once = at_once.div_ceil(8),
-                sorted => (best, done) = (rivals.take(&sorted?), end),
+            let (mut candidates, end) = (best.clone(), len.min(done + chunk_size));
+            candidates.append(&self.rows.slice(done..end));
+            match self.sort(&candidates) {
+                Err(Error::Memory { .. }) if chunk_size > 1 => chunk_size = chunk_size.div_ceil(8),
+                sorted => (best, done) = (candidates.take(&sorted?), end),
             }
         }
         self.rows = best;
@@ -163,7 +163,7 @@ impl Operator for Order {
             })?;
             rows = rows.filtered(&may_enter);
         }
-        rows.columns().try_for_each(|(_, column)| self.terms.hold(column))?;
+        rows.columns().try_for_each(|(_, column)| self.terms.make_permanent(column))?;
         self.rows.append(&rows);
         self.memory.resize(self.rows.bytes() + self.rows.len() * size_of::<u32>())?;
         if let Some(top) =

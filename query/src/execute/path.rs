@@ -7,7 +7,7 @@ use quadmill_upi::Upi;
 
 use super::closure::Closure;
 use super::keys::KeySet;
-use super::table::{Matcher, Table};
+use super::table::{Table, TableJoin};
 use super::{Names, Operator};
 use crate::Result;
 use crate::plan::{Automaton, Path};
@@ -21,7 +21,7 @@ const VISITS_AT_ONCE: usize = 1 << 16;
 const FIRST_STARTS: usize = 8;
 
 /// The search for one part of the input, in one graph.
-struct Search {
+struct PathSearch {
     graph: Lookup,
     /// The end that the walk begins at: 0 is the subject.
     from: usize,
@@ -32,25 +32,25 @@ struct Search {
     /// The one node that is sought, and how many of the closure's starts have not yet reached it.
     goal: Option<(Upi, usize)>,
     closure: Option<Closure>,
-    input: Matcher,
+    input: TableJoin,
 }
 
-pub(super) struct Walk {
+pub(super) struct PathJoin {
     path: Path,
-    trusted: [bool; 2],
+    is_graph_node: [bool; 2],
     keep: SlotSet,
     terms: Rc<Terms>,
     waiting: Vec<Rows>,
-    search: Option<Search>,
+    search: Option<PathSearch>,
 }
 
-impl Walk {
-    pub fn new(path: Path, trusted: [bool; 2], keep: SlotSet, terms: Rc<Terms>) -> Self {
-        Self { path, trusted, keep, terms, waiting: Vec::new(), search: None }
+impl PathJoin {
+    pub fn new(path: Path, is_graph_node: [bool; 2], keep: SlotSet, terms: Rc<Terms>) -> Self {
+        Self { path, is_graph_node, keep, terms, waiting: Vec::new(), search: None }
     }
 
     /// `rows` lie in one graph, and bind each end everywhere or nowhere.
-    fn begin(&self, rows: Rows) -> Result<Search> {
+    fn begin(&self, rows: Rows) -> Result<PathSearch> {
         let graph = match self.path.graph.slot {
             Some(slot) => Lookup::default().with(Place::Graph, rows.get(0, slot)),
             None => self.path.graph.graphs.lookup(),
@@ -62,7 +62,7 @@ impl Walk {
         let from = usize::from(ends[0].is_empty() && !ends[1].is_empty());
         let starts = self.starts(&ends[from], from, &graph)?;
         let goal = single_value(&ends[1 - from]).filter(|_| !ends[1 - from].is_empty());
-        Ok(Search {
+        Ok(PathSearch {
             graph,
             from,
             starts,
@@ -70,7 +70,7 @@ impl Walk {
             starts_at_once: FIRST_STARTS,
             goal: goal.map(|goal| (goal, 0)),
             closure: None,
-            input: Matcher::new(Rc::new(Table::new(rows, self.terms.budget())?)),
+            input: TableJoin::new(Rc::new(Table::new(rows, self.terms.budget())?)),
         })
     }
 
@@ -80,7 +80,7 @@ impl Walk {
         let mut starts = KeySet::new(1, budget);
         let mut add = |nodes: Vec<Upi>| starts.number(&[&nodes], nodes.len()).map(drop);
         let (edges, may_be_empty) = self.path.automata[from].exits(Automaton::START);
-        if !bound.is_empty() && (!may_be_empty || self.trusted.contains(&true)) {
+        if !bound.is_empty() && (!may_be_empty || self.is_graph_node.contains(&true)) {
             add(bound.to_vec())?;
         } else if may_be_empty {
             for place in [Place::Subject, Place::Object] {
@@ -98,8 +98,8 @@ impl Walk {
         Ok(starts)
     }
 
-    /// The next pairs of ends as solutions, perhaps none.
-    fn found(&self, search: &mut Search) -> Result<Option<Rows>> {
+    /// The next pairs of ends as solutions, possibly none.
+    fn found(&self, search: &mut PathSearch) -> Result<Option<Rows>> {
         let automaton = &self.path.automata[search.from];
         let closure = match &mut search.closure {
             Some(closure) => closure,
@@ -123,14 +123,14 @@ impl Walk {
             search.closure = None;
         }
         let [starts, ends] = pairs.unwrap_or_default();
-        let (mut rows, mut fits) = (Rows::new(starts.len()), vec![true; starts.len()]);
-        rows.unify(self.path.ends[search.from], starts, &mut fits);
-        rows.unify(self.path.ends[1 - search.from], ends, &mut fits);
-        Ok(Some(rows.filtered(&fits)))
+        let (mut rows, mut is_match) = (Rows::new(starts.len()), vec![true; starts.len()]);
+        rows.unify(self.path.ends[search.from], starts, &mut is_match);
+        rows.unify(self.path.ends[1 - search.from], ends, &mut is_match);
+        Ok(Some(rows.filtered(&is_match)))
     }
 }
 
-impl Operator for Walk {
+impl Operator for PathJoin {
     fn restart(&mut self, _: &Rows) {
         self.waiting.clear();
         self.search = None;

@@ -4,26 +4,26 @@
 
 use std::rc::Rc;
 
-use super::call::Calling;
+use super::call::RuleJoin;
 use super::describe::Describe;
 use super::graphs::NamedGraphs;
 use super::group::Group;
 use super::join::Join;
 use super::nested::{Exists, Optional, Union};
 use super::order::Order;
-use super::path::Walk;
+use super::path::PathJoin;
 use super::scan::Scan;
 use super::stateless::{Bind, CopyColumn, Distinct, Filter, Number, Project, Slice};
 use super::template::Construct;
 use super::triple_term::{Pack, Unpack};
 use super::{Context, Names, Operator, Solvers};
 use crate::limits::{Budget, Reservation};
-use crate::plan::{Action, Plan, Step};
+use crate::plan::{Plan, PlanOp, PlanStep};
 use crate::rows::Rows;
 use crate::slots::SlotSet;
 use crate::{ExplainedStep, Result};
 
-/// Smaller batches are not worth a visit to the shared pool.
+/// Smaller batches are not charged to the shared memory pool.
 const UNCOUNTED_BYTES: usize = 4096;
 
 struct Stage {
@@ -39,11 +39,11 @@ pub(crate) struct Pipeline {
     stages: Vec<Stage>,
     budget: Budget,
     /// A batch on its way into the stage `at`.
-    moving: Option<Rows>,
+    in_flight: Option<Rows>,
     at: usize,
     /// The stages before this one are done.
-    floor: usize,
-    is_floor_finished: bool,
+    first_active: usize,
+    is_first_active_finished: bool,
     /// The solutions that all runs have started from.
     seeds: u64,
 }
@@ -51,19 +51,19 @@ pub(crate) struct Pipeline {
 impl Pipeline {
     pub fn new(plan: Plan, context: &Rc<Context>, solvers: &Solvers) -> Result<Self> {
         let budget = context.terms.budget().clone();
-        let stages = plan.0.into_iter().map(|Step { action, estimate, keep }| {
-            let operator = operator(action, &keep, context, solvers)?;
+        let stages = plan.0.into_iter().map(|PlanStep { op, estimate, keep }| {
+            let operator = operator(op, &keep, context, solvers)?;
             Ok(Stage { operator, keep, memory: budget.reserve(), estimate, actual: 0 })
         });
         let stages = stages.collect::<Result<Vec<_>>>()?;
-        let floor = stages.len();
+        let first_active = stages.len();
         Ok(Self {
             stages,
             budget,
-            moving: None,
-            at: floor,
-            floor,
-            is_floor_finished: false,
+            in_flight: None,
+            at: first_active,
+            first_active,
+            is_first_active_finished: false,
             seeds: 0,
         })
     }
@@ -71,23 +71,23 @@ impl Pipeline {
     /// Begins a run whose whole input is `seed`.
     pub fn start(&mut self, seed: Rows) {
         self.stages.iter_mut().for_each(|stage| stage.operator.restart(&seed));
-        (self.at, self.floor, self.is_floor_finished) = (0, 0, false);
+        (self.at, self.first_active, self.is_first_active_finished) = (0, 0, false);
         self.seeds += seed.len() as u64;
-        self.moving = Some(seed);
+        self.in_flight = Some(seed);
     }
 
     /// The next batch, never an empty one.
     pub fn next(&mut self) -> Result<Option<Rows>> {
         loop {
             let Some(stage) = self.stages.get_mut(self.at) else {
-                if self.moving.is_some() || self.floor == self.at {
-                    return Ok(self.moving.take());
+                if self.in_flight.is_some() || self.first_active == self.at {
+                    return Ok(self.in_flight.take());
                 }
                 self.at -= 1;
                 continue;
             };
             self.budget.check()?;
-            let output = match self.moving.take() {
+            let output = match self.in_flight.take() {
                 Some(rows) => {
                     let bytes = rows.bytes();
                     stage.memory.resize(if bytes < UNCOUNTED_BYTES { 0 } else { bytes })?;
@@ -106,16 +106,16 @@ impl Pipeline {
                 Some(mut rows) => {
                     stage.actual += rows.len() as u64;
                     rows.retain_slots(|slot| stage.keep.contains(slot));
-                    (self.moving, self.at) = (Some(rows), self.at + 1);
+                    (self.in_flight, self.at) = (Some(rows), self.at + 1);
                 }
                 None if stage.operator.is_satisfied()
-                    || (self.at == self.floor && self.is_floor_finished) =>
+                    || (self.at == self.first_active && self.is_first_active_finished) =>
                 {
                     self.close_up_to(self.at)?;
                 }
-                None if self.at == self.floor => {
+                None if self.at == self.first_active => {
                     stage.operator.finish()?;
-                    self.is_floor_finished = true;
+                    self.is_first_active_finished = true;
                 }
                 None => {
                     stage.memory.resize(0)?;
@@ -126,10 +126,10 @@ impl Pipeline {
     }
 
     fn close_up_to(&mut self, last: usize) -> Result<()> {
-        for stage in &mut self.stages[self.floor..=last] {
+        for stage in &mut self.stages[self.first_active..=last] {
             stage.memory.resize(0)?;
         }
-        (self.at, self.floor, self.is_floor_finished) = (last + 1, last + 1, false);
+        (self.at, self.first_active, self.is_first_active_finished) = (last + 1, last + 1, false);
         Ok(())
     }
 
@@ -166,53 +166,55 @@ impl Pipeline {
 }
 
 fn operator(
-    action: Action,
+    op: PlanOp,
     keep: &SlotSet,
     context: &Rc<Context>,
     solvers: &Solvers,
 ) -> Result<Box<dyn Operator>> {
     let terms = context.terms.clone();
     let inner = |plan| Pipeline::new(plan, context, solvers);
-    Ok(match action {
-        Action::Scan { triple, expected_input } => {
+    Ok(match op {
+        PlanOp::Scan { triple, expected_input } => {
             Box::new(Scan::new(triple, expected_input, keep.clone(), terms))
         }
-        Action::Path { path, trusted } => Box::new(Walk::new(path, trusted, keep.clone(), terms)),
-        Action::Call(call) => {
-            let solver = solvers.0[call.rule].clone();
-            Box::new(Calling::new(call, solver))
+        PlanOp::Path { path, is_graph_node } => {
+            Box::new(PathJoin::new(path, is_graph_node, keep.clone(), terms))
         }
-        Action::Pack(term) => Box::new(Pack { term, terms }),
-        Action::Unpack(term) => Box::new(Unpack { term, terms }),
-        Action::Graphs(slot, graphs) => {
+        PlanOp::Call(call) => {
+            let solver = solvers.0[call.rule].clone();
+            Box::new(RuleJoin::new(call, solver))
+        }
+        PlanOp::Pack(term) => Box::new(Pack { term, terms }),
+        PlanOp::Unpack(term) => Box::new(Unpack { term, terms }),
+        PlanOp::Graphs(slot, graphs) => {
             Box::new(NamedGraphs::new(slot, graphs, keep.clone(), terms))
         }
-        Action::Number(slot) => Box::new(Number { slot, next: 0 }),
-        Action::Filter(calculation) => Box::new(Filter { calculation, context: context.clone() }),
-        Action::Bind(slot, calculation, lifetime) => {
+        PlanOp::Number(slot) => Box::new(Number { slot, next: 0 }),
+        PlanOp::Filter(calculation) => Box::new(Filter { calculation, context: context.clone() }),
+        PlanOp::Bind(slot, calculation, lifetime) => {
             Box::new(Bind { slot, calculation, lifetime, context: context.clone() })
         }
-        Action::Copy { from, to } => Box::new(CopyColumn { from, to }),
-        Action::Optional { plan, origin } => Box::new(Optional::new(inner(plan)?, origin)),
-        Action::Exists { plan, origin, passed, verdict } => {
-            Box::new(Exists { inner: inner(plan)?, origin, passed, verdict, terms })
+        PlanOp::Copy { from, to } => Box::new(CopyColumn { from, to }),
+        PlanOp::Optional { plan, origin } => Box::new(Optional::new(inner(plan)?, origin)),
+        PlanOp::Exists { plan, origin, passed, mode } => {
+            Box::new(Exists { inner: inner(plan)?, origin, passed, mode, terms })
         }
-        Action::Union(plans) => {
+        PlanOp::Union(plans) => {
             Box::new(Union::new(plans.into_iter().map(inner).collect::<Result<_>>()?))
         }
-        Action::Join { side, passed, is_minus } => {
+        PlanOp::Join { side, passed, is_minus } => {
             Box::new(Join::new(side, passed, is_minus, keep.clone(), context, solvers)?)
         }
-        Action::Group { keys, aggregates, carried } => {
+        PlanOp::Group { keys, aggregates, carried } => {
             Box::new(Group::new(keys, aggregates, carried, context))
         }
-        Action::Order(ordering) => Box::new(Order::new(ordering, terms)),
-        Action::Project(slots) => Box::new(Project(slots)),
-        Action::Distinct { slots, is_exact } => {
+        PlanOp::Order(ordering) => Box::new(Order::new(ordering, terms)),
+        PlanOp::Project(slots) => Box::new(Project(slots)),
+        PlanOp::Distinct { slots, is_exact } => {
             Box::new(Distinct::new(slots, is_exact, terms.budget()))
         }
-        Action::Slice { start, length } => Box::new(Slice { start, length, seen: 0 }),
-        Action::Construct { template, output } => Box::new(Construct::new(template, output, terms)),
-        Action::Describe { resources, output } => Box::new(Describe::new(resources, output, terms)),
+        PlanOp::Slice { start, length } => Box::new(Slice { start, length, seen: 0 }),
+        PlanOp::Construct { template, output } => Box::new(Construct::new(template, output, terms)),
+        PlanOp::Describe { resources, output } => Box::new(Describe::new(resources, output, terms)),
     })
 }

@@ -11,10 +11,10 @@ use crate::slots::Slot;
 use crate::source::{Lookup, Matches};
 use crate::terms::Terms;
 
-/// How a triple that stands in several merged graphs is given only once.
-enum Repeats {
+/// How duplicates are removed when a triple is in several merged graphs.
+enum Duplicates {
     Impossible,
-    /// They come together; this was the last triple.
+    /// Duplicates are adjacent. This holds the previous triple.
     Adjacent(Option<[Upi; 3]>),
     Scattered(KeySet),
 }
@@ -23,9 +23,9 @@ pub(super) struct Reader {
     matches: Matches,
     outputs: Vec<(Place, Slot)>,
     /// Places that hold the same variable.
-    twins: Vec<(Place, Place)>,
+    same_variable: Vec<(Place, Place)>,
     excluded: Vec<Upi>,
-    repeats: Repeats,
+    duplicates: Duplicates,
 }
 
 impl Reader {
@@ -36,64 +36,67 @@ impl Reader {
         wanted: impl Fn(Slot) -> bool,
         terms: &Terms,
     ) -> Result<Self> {
-        let (mut outputs, mut twins, mut read) = (Vec::new(), Vec::new(), [false; 4]);
+        let (mut outputs, mut same_variable, mut read) = (Vec::new(), Vec::new(), [false; 4]);
         let is_merged = triple.graph.graphs.is_merged();
         for (place, slot) in triple.variables() {
             match triple.variables().find(|(_, other)| *other == slot) {
-                Some((first, _)) if first != place => twins.push((first, place)),
+                Some((first, _)) if first != place => same_variable.push((first, place)),
                 _ if wanted(slot) => outputs.push((place, slot)),
                 _ => {}
             }
             read[place as usize] = is_merged;
         }
-        let compared = twins.iter().flat_map(|(first, second)| [first, second]);
+        let compared = same_variable.iter().flat_map(|(first, second)| [first, second]);
         compared
             .chain(outputs.iter().map(|(place, _)| place))
             .for_each(|place| read[*place as usize] = true);
         read[Place::Predicate as usize] |= !triple.excluded.is_empty();
-        let repeats = match is_merged {
-            false => Repeats::Impossible,
-            true if terms.source().reads_graph_last(lookup) => Repeats::Adjacent(None),
-            true => Repeats::Scattered(KeySet::new(3, terms.budget())),
+        let duplicates = match is_merged {
+            false => Duplicates::Impossible,
+            true if terms.source().reads_graph_last(lookup) => Duplicates::Adjacent(None),
+            true => Duplicates::Scattered(KeySet::new(3, terms.budget())),
         };
         let matches = terms.source().read(lookup, read)?;
-        Ok(Self { matches, outputs, twins, excluded: triple.excluded.clone(), repeats })
+        Ok(Self { matches, outputs, same_variable, excluded: triple.excluded.clone(), duplicates })
     }
 
-    /// The next solutions, perhaps none.
+    /// The next solutions, possibly none.
     pub fn next(&mut self) -> Result<Option<Rows>> {
         let Some(mut found) = self.matches.next().transpose()? else {
             return Ok(None);
         };
-        let fits = self.test(&found)?;
+        let is_match = self.test(&found)?;
         let mut rows = Rows::new(found.rows);
         for (place, slot) in &self.outputs {
             rows.set(*slot, std::mem::take(&mut found.terms[*place as usize]));
         }
-        Ok(Some(match fits {
-            Some(fits) => rows.filtered(&fits),
+        Ok(Some(match is_match {
+            Some(is_match) => rows.filtered(&is_match),
             None => rows,
         }))
     }
 
     /// Which statements are solutions; `None` if all are.
     fn test(&mut self, Columns { rows, terms }: &Columns) -> Result<Option<Vec<bool>>> {
-        let mut fits = match &mut self.repeats {
-            Repeats::Impossible if self.twins.is_empty() && self.excluded.is_empty() => {
+        let mut is_match = match &mut self.duplicates {
+            Duplicates::Impossible if self.same_variable.is_empty() && self.excluded.is_empty() => {
                 return Ok(None);
             }
-            Repeats::Impossible => vec![true; *rows],
-            Repeats::Adjacent(last) => {
+            Duplicates::Impossible => vec![true; *rows],
+            Duplicates::Adjacent(last) => {
                 let triples = (0..*rows).map(|row| [0, 1, 2].map(|place| cell(&terms[place], row)));
                 triples.map(|triple| last.replace(triple) != Some(triple)).collect()
             }
-            Repeats::Scattered(seen) => seen.mark_new(&[&terms[0], &terms[1], &terms[2]], *rows)?,
+            Duplicates::Scattered(seen) => {
+                seen.mark_new(&[&terms[0], &terms[1], &terms[2]], *rows)?
+            }
         };
-        for (row, fits) in fits.iter_mut().enumerate() {
+        for (row, is_match) in is_match.iter_mut().enumerate() {
             let term = |place: Place| cell(&terms[place as usize], row);
-            *fits &= self.twins.iter().all(|(first, second)| term(*first) == term(*second))
-                && !self.excluded.contains(&term(Place::Predicate));
+            *is_match &=
+                self.same_variable.iter().all(|(first, second)| term(*first) == term(*second))
+                    && !self.excluded.contains(&term(Place::Predicate));
         }
-        Ok(Some(fits))
+        Ok(Some(is_match))
     }
 }

@@ -9,7 +9,7 @@ use std::rc::Rc;
 use quadmill_storage::Place;
 
 use super::reader::Reader;
-use super::table::{Matcher, Table};
+use super::table::{Table, TableJoin};
 use super::{Names, Operator};
 use crate::plan::Triple;
 use crate::rows::{Rows, single_value};
@@ -21,28 +21,28 @@ use crate::{Error, Result};
 const LOOKUP_COST: f64 = 8.0;
 /// No pattern is hashed for fewer keys than this.
 const FEW_KEYS: f64 = 256.0;
-/// The planner is believed once this share of the keys that would pay for hashing has come.
-const EVIDENCE: f64 = 1.0 / 32.0;
+/// The planner's estimate is trusted once this fraction of the break-even keys has arrived.
+const ESTIMATE_TRUST: f64 = 1.0 / 32.0;
 /// A hashed pattern takes at most this share of the memory that is free.
 const MEMORY_SHARE: usize = 3;
 
 enum Hashing {
-    /// With the size of the pattern, once that is asked.
+    /// Holds the estimated size of the pattern, once that has been computed.
     Undecided(Option<f64>),
     Done(Rc<Table>),
     Refused,
 }
 
-enum Work {
+enum ScanState {
     Read(Reader),
     /// The input is held, and the statements stream.
-    Lookup(Reader, Matcher),
+    Lookup(Reader, TableJoin),
     /// The statements are held, and the input streams.
-    Hash(Matcher),
+    Hash(TableJoin),
 }
 
 #[derive(Default)]
-struct Methods {
+struct JoinMethods {
     scan: bool,
     lookup: bool,
     merge: bool,
@@ -59,8 +59,8 @@ pub(super) struct Scan {
     hashed_keys: Vec<Slot>,
     hashing: Hashing,
     waiting: Vec<Rows>,
-    work: Option<Work>,
-    used: Methods,
+    state: Option<ScanState>,
+    used: JoinMethods,
 }
 
 impl Scan {
@@ -75,19 +75,19 @@ impl Scan {
             hashed_keys: Vec::new(),
             hashing: Hashing::Undecided(None),
             waiting: Vec::new(),
-            work: None,
-            used: Methods::default(),
+            state: None,
+            used: JoinMethods::default(),
         }
     }
 
     /// `rows` bind each variable of the pattern everywhere or nowhere.
-    fn begin(&mut self, rows: Rows) -> Result<Option<Work>> {
+    fn begin(&mut self, rows: Rows) -> Result<Option<ScanState>> {
         let keys: Vec<Slot> =
             self.slots.iter().copied().filter(|slot| !rows.column(*slot).is_empty()).collect();
         if let Some(table) = self.hashed(&keys, rows.len())? {
-            let mut matcher = Matcher::new(table);
+            let mut matcher = TableJoin::new(table);
             matcher.feed(rows);
-            return Ok(Some(Work::Hash(matcher)));
+            return Ok(Some(ScanState::Hash(matcher)));
         }
         *(if keys.is_empty() { &mut self.used.scan } else { &mut self.used.lookup }) = true;
         let mut lookup = self.triple.lookup();
@@ -108,10 +108,10 @@ impl Scan {
         };
         let reader = Reader::open(&self.triple, &lookup, wanted, &self.terms)?;
         if rows.len() == 1 && !rows.columns().any(|(slot, _)| self.keep.contains(slot)) {
-            return Ok(Some(Work::Read(reader)));
+            return Ok(Some(ScanState::Read(reader)));
         }
         let input = Table::new(rows, self.terms.budget())?;
-        Ok(Some(Work::Lookup(reader, Matcher::new(Rc::new(input)))))
+        Ok(Some(ScanState::Lookup(reader, TableJoin::new(Rc::new(input)))))
     }
 
     fn hashed(&mut self, keys: &[Slot], rows: usize) -> Result<Option<Rc<Table>>> {
@@ -126,9 +126,10 @@ impl Scan {
                 Some(size) => *size,
                 None => *size.insert(self.terms.source().estimate(&self.triple.lookup())? as f64),
             };
-            let paying = size / LOOKUP_COST;
-            let is_expected = self.expected_keys >= paying && self.seen_keys >= paying * EVIDENCE;
-            if is_expected || self.seen_keys >= paying {
+            let break_even = size / LOOKUP_COST;
+            let is_expected =
+                self.expected_keys >= break_even && self.seen_keys >= break_even * ESTIMATE_TRUST;
+            if is_expected || self.seen_keys >= break_even {
                 self.hashed_keys = keys.to_vec();
                 self.hashing = match self.read_whole(size as usize) {
                     Ok(Some(table)) => Hashing::Done(Rc::new(table)),
@@ -156,13 +157,13 @@ impl Scan {
     }
 
     fn advance(&mut self) -> Result<Option<Rows>> {
-        let Some(work) = &mut self.work else {
+        let Some(state) = &mut self.state else {
             return Ok(None);
         };
-        let (rows, matcher) = match work {
-            Work::Read(reader) => return reader.next(),
-            Work::Hash(matcher) => (matcher.next(&self.keep)?, matcher),
-            Work::Lookup(reader, matcher) => {
+        let (rows, matcher) = match state {
+            ScanState::Read(reader) => return reader.next(),
+            ScanState::Hash(matcher) => (matcher.next(&self.keep)?, matcher),
+            ScanState::Lookup(reader, matcher) => {
                 let mut rows = matcher.next(&self.keep)?;
                 if rows.is_none()
                     && let Some(found) = reader.next()?
@@ -181,7 +182,7 @@ impl Scan {
 impl Operator for Scan {
     fn restart(&mut self, _: &Rows) {
         self.waiting.clear();
-        self.work = None;
+        self.state = None;
     }
 
     fn push(&mut self, rows: Rows) -> Result<Option<Rows>> {
@@ -194,16 +195,16 @@ impl Operator for Scan {
             if let Some(rows) = self.advance()? {
                 return Ok(Some(rows));
             }
-            self.work = None;
+            self.state = None;
             match self.waiting.pop() {
-                Some(rows) => self.work = self.begin(rows)?,
+                Some(rows) => self.state = self.begin(rows)?,
                 None => return Ok(None),
             }
         }
     }
 
     fn describe(&self, names: &Names<'_>) -> Result<String> {
-        let Methods { scan, lookup, merge } = self.used;
+        let JoinMethods { scan, lookup, merge } = self.used;
         let hash = matches!(self.hashing, Hashing::Done(_));
         let methods = [(scan, "scan"), (lookup, "lookup"), (merge, "merge"), (hash, "hash")];
         let methods: Vec<&str> =

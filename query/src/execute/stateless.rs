@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::keys::KeySet;
 use super::{Context, Names, Operator};
 use crate::limits::Budget;
-use crate::plan::{Calculation, Lifetime};
+use crate::plan::{Lifetime, ScalarExpression};
 use crate::rows::{Rows, from_number};
 use crate::slots::{Slot, SlotSet};
 use crate::{Error, Result};
@@ -28,7 +28,7 @@ fn in_parts<T>(rows: &Rows, evaluate: &impl Fn(&Rows) -> Result<Vec<T>>) -> Resu
 }
 
 pub(super) struct Filter {
-    pub calculation: Calculation,
+    pub calculation: ScalarExpression,
     pub context: Rc<Context>,
 }
 
@@ -48,7 +48,7 @@ impl Operator for Filter {
 
 pub(super) struct Bind {
     pub slot: Slot,
-    pub calculation: Calculation,
+    pub calculation: ScalarExpression,
     pub lifetime: Lifetime,
     pub context: Rc<Context>,
 }
@@ -63,9 +63,9 @@ impl Operator for Bind {
             Lifetime::Query => evaluate()?,
             Lifetime::Batch { level, is_first } => {
                 if is_first {
-                    terms.forget_passing(level)?;
+                    terms.clear_temporary(level)?;
                 }
-                terms.passing(level, evaluate)?
+                terms.with_temporary(level, evaluate)?
             }
         };
         Ok(Some(rows.bound(self.slot, values)))

@@ -16,9 +16,9 @@ use crate::rows::{BATCH_ROWS, Rows, UNBOUND, are_compatible, batch_rows, gather}
 use crate::slots::{Slot, SlotSet};
 
 const NONE: u32 = u32::MAX;
-/// How many pairs one call tries, so that its caller can look at the clock.
-const MOST_TRIES: usize = 16 * BATCH_ROWS;
-/// So few rows are tried one by one.
+/// How many pairs one call tries, so that its caller can check the budget between calls.
+const MAX_PROBES: usize = 16 * BATCH_ROWS;
+/// A table with at most this many rows is searched without an index.
 const FEW_ROWS: usize = 2;
 
 pub(super) struct Table {
@@ -136,15 +136,15 @@ impl Probe {
         Ok(Self { rows, chain, candidates, at: 0 })
     }
 
-    /// Calls `visit` with compatible pairs of a streamed and a held row, until it has said `most`
-    /// times that it wants more of the streamed row; `false` from it skips to the next.
-    fn visit(&mut self, table: &Table, most: usize, mut visit: impl FnMut(usize, usize) -> bool) {
+    /// Calls `visit` with compatible pairs of a streamed row and a table row, and stops once it has
+    /// returned true `max` times. If it returns false, the probe skips to the next streamed row.
+    fn visit(&mut self, table: &Table, max: usize, mut visit: impl FnMut(usize, usize) -> bool) {
         let shared = self.rows.columns().map(|(slot, column)| (column, table.rows.column(slot)));
         let shared: Vec<_> = shared.filter(|(_, held)| !held.is_empty()).collect();
         let sorted =
             if let Chain::Merge(slot) = self.chain { table.rows.column(slot) } else { &[] };
         let (mut tries, mut taken) = (0, 0);
-        while tries < MOST_TRIES && taken < most && self.at < self.candidates.len() {
+        while tries < MAX_PROBES && taken < max && self.at < self.candidates.len() {
             let (row, held) = (self.at, self.candidates[self.at] as usize);
             if held == NONE as usize {
                 self.at += 1;
@@ -186,7 +186,7 @@ fn merge(keys: &[Upi], sorted: &[Upi]) -> Vec<u32> {
 }
 
 /// The join of a table with the batches that it is fed, in batches of bounded size.
-pub(super) struct Matcher {
+pub(super) struct TableJoin {
     table: Rc<Table>,
     waiting: Vec<Rows>,
     probe: Option<Probe>,
@@ -194,7 +194,7 @@ pub(super) struct Matcher {
     pub has_merged: bool,
 }
 
-impl Matcher {
+impl TableJoin {
     pub fn new(table: Rc<Table>) -> Self {
         Self { table, waiting: Vec::new(), probe: None, has_merged: false }
     }
@@ -204,7 +204,7 @@ impl Matcher {
         self.waiting.extend(rows.split_by_bound(&keys));
     }
 
-    /// Some joined rows, perhaps none, with the variables in `keep`.
+    /// Some joined rows, possibly none, with the variables in `keep`.
     pub fn next(&mut self, keep: &SlotSet) -> Result<Option<Rows>> {
         let probe = match &mut self.probe {
             Some(probe) if !probe.is_done() => probe,
@@ -215,10 +215,10 @@ impl Matcher {
         };
         self.has_merged |= matches!(probe.chain, Chain::Merge(_));
         let held = &self.table.rows;
-        let most = batch_rows(probe.rows.width() + held.width());
-        let room = most.min(probe.rows.len());
-        let (mut ours, mut theirs) = (Vec::with_capacity(room), Vec::with_capacity(room));
-        probe.visit(&self.table, most, |row, held| {
+        let max = batch_rows(probe.rows.width() + held.width());
+        let capacity = max.min(probe.rows.len());
+        let (mut ours, mut theirs) = (Vec::with_capacity(capacity), Vec::with_capacity(capacity));
+        probe.visit(&self.table, max, |row, held| {
             ours.push(row as u32);
             theirs.push(held as u32);
             true
@@ -241,7 +241,7 @@ impl Matcher {
     }
 }
 
-/// The rows for which no row of the table is compatible and binds one of their variables.
+/// `MINUS`: keeps the rows for which no table row is compatible and shares a bound variable.
 pub(super) fn subtract(rows: Rows, table: &Table, budget: &Budget) -> Result<Rows> {
     let slots: Vec<Slot> = table.rows.columns().map(|(slot, _)| slot).collect();
     let mut left = Rows::default();

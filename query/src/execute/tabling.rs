@@ -1,8 +1,8 @@
 //! Solves rules that may call each other, by keeping every call and every answer.
 //!
-//! A clause is cut at its recursive calls into segments, each a pipeline. Solutions that reach such
-//! a call wait there, and each goes on once with each answer of its call, whenever that is found.
-//! All of it is loops over batches, so the depth of a recursion costs no stack.
+//! Each segment of a clause is a pipeline. Solutions that reach a recursive call wait there, and
+//! each continues once with each answer of that call, whenever the answer is found. All of this
+//! runs in loops over batches, so deep recursion uses no stack.
 
 use std::cell::RefCell;
 use std::ops::Range;
@@ -14,12 +14,12 @@ use super::keys::KeySet;
 use super::{Context, Pipeline};
 use crate::Result;
 use crate::limits::{Budget, Reservation};
-use crate::plan::{End, RulePlan, Segment};
+use crate::plan::{RulePlan, Segment, SegmentEnd};
 use crate::rows::{BATCH_ROWS, Rows, from_number, to_number};
 use crate::slots::Operand;
 
-/// Distinct rows of values, each filed under the number of a call.
-pub(super) struct Filed {
+/// Distinct rows of values, indexed by the number of the call that they belong to.
+pub(super) struct CallRows {
     /// The number of the call, then the values.
     rows: KeySet,
     /// For each call its latest row, and for each row the one before it under the same call.
@@ -28,7 +28,7 @@ pub(super) struct Filed {
     memory: Reservation,
 }
 
-impl Filed {
+impl CallRows {
     fn new(values: usize, budget: &Budget) -> Self {
         let (rows, memory) = (KeySet::new(1 + values, budget), budget.reserve());
         Self { rows, latest: Vec::new(), earlier: Vec::new(), memory }
@@ -69,24 +69,24 @@ impl Filed {
 
     /// Binds the operands of each solution to the values of its chosen row, or drops the solution.
     pub fn unify(&self, mut rows: Rows, operands: &[Operand], chosen: &[u32]) -> Rows {
-        let mut fits = vec![true; rows.len()];
+        let mut is_match = vec![true; rows.len()];
         for (at, operand) in operands.iter().enumerate() {
-            rows.unify(*operand, self.column(1 + at, chosen), &mut fits);
+            rows.unify(*operand, self.column(1 + at, chosen), &mut is_match);
         }
-        rows.filtered(&fits)
+        rows.filtered(&is_match)
     }
 }
 
-/// One rule, called with the same arguments given.
-struct Table {
+/// The calls and answers of one rule, for one pattern of given arguments.
+struct AnswerTable {
     calls: KeySet,
     /// The given arguments that the clauses are run for, by the call that they answer.
-    runs: Filed,
+    runs: CallRows,
     started: usize,
-    answers: Filed,
+    answers: CallRows,
 }
 
-impl Table {
+impl AnswerTable {
     /// The number of each solution's call.
     fn call(&mut self, rows: &Rows, given: &[Operand]) -> Result<Vec<Upi>> {
         let values = Vec::from_iter(given.iter().map(|operand| rows.values(*operand)));
@@ -100,8 +100,8 @@ impl Table {
 
 /// The solutions at the end of a segment.
 struct Waiting {
-    solutions: Filed,
-    /// So many solutions have been joined with so many answers.
+    solutions: CallRows,
+    /// How many solutions and how many answers have been joined so far.
     joined: [usize; 2],
 }
 
@@ -121,7 +121,7 @@ impl Solvers {
 
 pub(super) struct Solver {
     /// The first is that of the rule that is called from outside.
-    tables: Vec<Table>,
+    tables: Vec<AnswerTable>,
     segments: Vec<Segment>,
     pipelines: Vec<Pipeline>,
     waiting: Vec<Waiting>,
@@ -136,19 +136,20 @@ impl Solver {
         let pipelines = pipelines.collect::<Result<_>>()?;
         let table = |are_given: &Vec<bool>| {
             let given = are_given.iter().filter(|is_given| **is_given).count();
-            let [runs, answers] = [given, are_given.len() - given].map(|it| Filed::new(it, budget));
-            Table { calls: KeySet::new(given, budget), runs, started: 0, answers }
+            let [runs, answers] =
+                [given, are_given.len() - given].map(|it| CallRows::new(it, budget));
+            AnswerTable { calls: KeySet::new(given, budget), runs, started: 0, answers }
         };
         let waiting = segments.iter().map(|segment| {
             let width =
-                if let End::Call { carried, .. } = &segment.end { carried.len() } else { 0 };
-            Waiting { solutions: Filed::new(width, budget), joined: [0; 2] }
+                if let SegmentEnd::Call { carried, .. } = &segment.end { carried.len() } else { 0 };
+            Waiting { solutions: CallRows::new(width, budget), joined: [0; 2] }
         });
         let (tables, waiting) = (rule.tables.iter().map(table).collect(), waiting.collect());
         Ok(Self { tables, segments, pipelines, waiting, budget: budget.clone() })
     }
 
-    pub(super) fn answers(&self) -> &Filed {
+    pub(super) fn answers(&self) -> &CallRows {
         &self.tables[0].answers
     }
 
@@ -169,7 +170,7 @@ impl Solver {
     }
 
     fn start_runs(&mut self, table: usize) -> Result<bool> {
-        let Table { runs, started, .. } = &mut self.tables[table];
+        let AnswerTable { runs, started, .. } = &mut self.tables[table];
         let chosen = Vec::from_iter(*started as u32..runs.len().min(*started + BATCH_ROWS) as u32);
         *started += chosen.len();
         for at in 0..self.segments.len() {
@@ -186,7 +187,7 @@ impl Solver {
 
     /// Lets the solutions that wait after a segment go on with the answers that they have not seen.
     fn resume(&mut self, at: usize) -> Result<bool> {
-        let End::Call { table, .. } = self.segments[at].end else {
+        let SegmentEnd::Call { table, .. } = self.segments[at].end else {
             return Ok(false);
         };
         let before = self.waiting[at].joined;
@@ -226,7 +227,7 @@ impl Solver {
                     break;
                 }
             }
-            if let End::Call { arguments, carried, .. } = &self.segments[at].end {
+            if let SegmentEnd::Call { arguments, carried, .. } = &self.segments[at].end {
                 let seed = sides[0].unify(Rows::new(pairs[0].len()), carried, &pairs[0]);
                 let seed = sides[1].unify(seed, &arguments.open, &pairs[1]);
                 self.run(at + 1, seed)?;
@@ -245,9 +246,9 @@ impl Solver {
         while let Some(rows) = pipeline.next()? {
             let origins = rows.column(*origin);
             match end {
-                End::Answer => self.tables[*own].answers.add(origins, &rows, &head.open)?,
-                End::Forward(given) => self.tables[*own].runs.add(origins, &rows, given)?,
-                End::Call { table, arguments, carried } => {
+                SegmentEnd::Answer => self.tables[*own].answers.add(origins, &rows, &head.open)?,
+                SegmentEnd::Forward(given) => self.tables[*own].runs.add(origins, &rows, given)?,
+                SegmentEnd::Call { table, arguments, carried } => {
                     let calls = self.tables[*table].call(&rows, &arguments.given)?;
                     self.waiting[at].solutions.add(&calls, &rows, carried)?;
                 }

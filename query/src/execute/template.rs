@@ -8,13 +8,13 @@ use quadmill_upi::Upi;
 use super::triple_term::{is_legal, pack};
 use super::{Names, Operator};
 use crate::Result;
-use crate::plan::Part;
+use crate::plan::TemplateTerm;
 use crate::rows::{BATCH_ROWS, Rows};
 use crate::slots::Slot;
 use crate::terms::Terms;
 
 pub(super) struct Construct {
-    template: Vec<[Part; 3]>,
+    template: Vec<[TemplateTerm; 3]>,
     output: [Slot; 3],
     terms: Rc<Terms>,
     input: Rows,
@@ -23,26 +23,28 @@ pub(super) struct Construct {
 }
 
 impl Construct {
-    pub fn new(template: Vec<[Part; 3]>, output: [Slot; 3], terms: Rc<Terms>) -> Self {
+    pub fn new(template: Vec<[TemplateTerm; 3]>, output: [Slot; 3], terms: Rc<Terms>) -> Self {
         Self { template, output, terms, input: Rows::default(), at: 0 }
     }
 
     fn fill(
         &self,
-        parts: &[Part; 3],
+        parts: &[TemplateTerm; 3],
         rows: &Rows,
         blank_nodes: &mut Vec<Vec<Upi>>,
     ) -> Result<[Vec<Upi>; 3]> {
-        let mut fill = |part: &Part| match part {
-            Part::Operand(operand) => Ok(rows.values(*operand)),
-            Part::BlankNode(number) => {
+        let mut fill = |part: &TemplateTerm| match part {
+            TemplateTerm::Operand(operand) => Ok(rows.values(*operand)),
+            TemplateTerm::BlankNode(number) => {
                 while blank_nodes.len() <= *number {
                     blank_nodes
                         .push((0..rows.len()).map(|_| self.terms.fresh_blank_node()).collect());
                 }
                 Ok(blank_nodes[*number].clone())
             }
-            Part::Triple(parts) => pack(self.fill(parts, rows, blank_nodes)?, true, &self.terms),
+            TemplateTerm::Triple(parts) => {
+                pack(self.fill(parts, rows, blank_nodes)?, true, &self.terms)
+            }
         };
         Ok([fill(&parts[0])?, fill(&parts[1])?, fill(&parts[2])?])
     }

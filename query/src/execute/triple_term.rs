@@ -46,9 +46,9 @@ impl Operator for Pack {
     fn push(&mut self, mut rows: Rows) -> Result<Option<Rows>> {
         let TripleTerm { whole, parts, is_inner } = self.term;
         let packed = pack(parts.map(|part| rows.values(part)), is_inner, &self.terms)?;
-        let mut fits: Vec<bool> = packed.iter().map(|term| *term != UNBOUND).collect();
-        rows.unify(crate::slots::Operand::Variable(whole), packed, &mut fits);
-        Ok(Some(rows.filtered(&fits)))
+        let mut is_match: Vec<bool> = packed.iter().map(|term| *term != UNBOUND).collect();
+        rows.unify(crate::slots::Operand::Variable(whole), packed, &mut is_match);
+        Ok(Some(rows.filtered(&is_match)))
     }
 
     fn describe(&self, names: &Names<'_>) -> Result<String> {
@@ -74,21 +74,21 @@ impl Operator for Unpack {
             .enumerate()
             .map(|(row, whole)| split_triple(texts.get(row)).ok_or(DecodeError::Malformed(*whole)));
         let parts = parts.collect::<Result<Vec<_>, _>>()?;
-        let mut fits = vec![true; rows.len()];
+        let mut is_match = vec![true; rows.len()];
         // Constants go first, so that the texts of rows that they rule out are not kept.
         let mut places = [0, 1, 2];
         places.sort_by_key(|place| self.term.parts[*place].slot().is_some());
         for place in places {
             let operand = self.term.parts[place];
-            let column = parts.iter().zip(&fits).map(|(parts, fits)| {
-                match *fits && operand.slot().is_some() {
+            let column = parts.iter().zip(&is_match).map(|(parts, is_match)| {
+                match *is_match && operand.slot().is_some() {
                     true => self.terms.intern_text(parts[place]),
                     false => Ok(self.terms.encoder().encode_text(parts[place])),
                 }
             });
-            rows.unify(operand, column.collect::<Result<_>>()?, &mut fits);
+            rows.unify(operand, column.collect::<Result<_>>()?, &mut is_match);
         }
-        Ok(Some(rows.filtered(&fits)))
+        Ok(Some(rows.filtered(&is_match)))
     }
 
     fn describe(&self, names: &Names<'_>) -> Result<String> {

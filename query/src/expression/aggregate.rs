@@ -1,7 +1,7 @@
 //! SUM, AVG, MIN, MAX, SAMPLE and GROUP_CONCAT, each for all the groups of a query at once.
 //!
-//! A row in which the operand is unbound spoils a sum, a mean or a concatenation, as the standard
-//! says. The others pass over it.
+//! An unbound operand makes a sum, an average or a concatenation an error, as the standard says.
+//! The other aggregates skip it.
 
 use std::rc::Rc;
 
@@ -24,7 +24,7 @@ pub(crate) struct Accumulator {
     memory: Reservation,
 }
 
-/// One entry for each group. A sum or a text is `None` once it is spoilt.
+/// One entry for each group. A sum or a text is `None` after an error.
 enum State {
     Sum { sums: Vec<Option<(Number, u64)>>, is_mean: bool },
     Extreme { best: Vec<Option<(Key, Upi)>>, is_greatest: bool },
@@ -54,7 +54,7 @@ impl Accumulator {
         Ok(Self { evaluation: evaluation.clone(), state, memory })
     }
 
-    fn cover(&mut self, groups: usize) -> Result<()> {
+    fn ensure_groups(&mut self, groups: usize) -> Result<()> {
         let memory = &mut self.memory;
         match &mut self.state {
             State::Sum { sums, .. } => extend(sums, groups, Some((Number::integer(0), 0)), memory),
@@ -68,7 +68,7 @@ impl Accumulator {
 
     /// Adds each value to the group with that number.
     pub fn add(&mut self, groups: &[u32], values: &[Upi]) -> Result<()> {
-        self.cover(groups.iter().max().map_or(0, |last| *last as usize + 1))?;
+        self.ensure_groups(groups.iter().max().map_or(0, |last| *last as usize + 1))?;
         let (evaluation, memory) = (&*self.evaluation, &mut self.memory);
         let terms = &*evaluation.terms;
         let value = |at: usize| values.get(at).copied().unwrap_or(UNBOUND);
@@ -88,7 +88,7 @@ impl Accumulator {
                         continue;
                     };
                     if more.heap_bytes() > 0 {
-                        evaluation.spend(more.heap_bytes().pow(2) / 64)?;
+                        evaluation.charge(more.heap_bytes().pow(2) / 64)?;
                         memory.grow(more.heap_bytes().saturating_sub(sum.heap_bytes()))?;
                     }
                     (*sum, *count) = (more, *count + 1);
@@ -124,7 +124,7 @@ impl Accumulator {
                         all[group] = None;
                         continue;
                     };
-                    evaluation.spend(separator.len() + more.len())?;
+                    evaluation.charge(separator.len() + more.len())?;
                     append(text, if *count == 0 { "" } else { separator }, memory)?;
                     append(text, &more, memory)?;
                     *count += 1;
@@ -136,11 +136,11 @@ impl Accumulator {
 
     /// The result of each group, or `UNBOUND`.
     pub fn finish(mut self, groups: usize) -> Result<Vec<Upi>> {
-        self.cover(groups)?;
+        self.ensure_groups(groups)?;
         let Self { evaluation, state, memory: _held } = self;
         let terms: &Terms = &evaluation.terms;
-        let settle = |value: Option<Value<'_>>| {
-            evaluation.spend(64)?;
+        let to_upi = |value: Option<Value<'_>>| {
+            evaluation.charge(64)?;
             let upi =
                 value.map(|value| absorb(intern(Term::Computed(value), terms))).transpose()?;
             Ok(upi.flatten().unwrap_or(UNBOUND))
@@ -151,7 +151,7 @@ impl Accumulator {
                     1.. if is_mean => sum.calculate(Arithmetic::Divide, &Number::integer(count)),
                     _ => Some(sum),
                 };
-                sums.into_iter().map(|sum| settle(sum.and_then(total).map(Value::Number))).collect()
+                sums.into_iter().map(|sum| to_upi(sum.and_then(total).map(Value::Number))).collect()
             }
             State::Extreme { best, .. } => {
                 Ok(best.into_iter().map(|best| best.map_or(UNBOUND, |(_, upi)| upi)).collect())
@@ -159,7 +159,7 @@ impl Accumulator {
             State::Sample(samples) => Ok(samples),
             State::Concatenation { texts, .. } => texts
                 .into_iter()
-                .map(|text| settle(text.map(|(text, _)| Value::string(text))))
+                .map(|text| to_upi(text.map(|(text, _)| Value::string(text))))
                 .collect(),
         }
     }

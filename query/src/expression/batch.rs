@@ -1,24 +1,24 @@
-//! An expression over a batch: which rows are still open, and which texts they need.
+//! Evaluates an expression over a batch, and fetches texts only for the rows that are undecided.
 
 use oxrdf::Variable;
 use quadmill_upi::Upi;
 use spargebra::algebra::Expression;
 
-use super::compare::{Comparison, is_its_own_value};
-use super::compile::{Compiler, Constant, Node};
+use super::compare::{Comparison, equals_only_itself};
+use super::compile::{Compiler, Constant, Expr};
 use super::evaluate::{Input, Row};
 use super::term::{Need, Term, Value};
-use super::{Evaluation, MAX_TERM_BYTES, Outcome, Stop, absorb, too_long};
+use super::{EvalError, Evaluation, MAX_TERM_BYTES, Outcome, absorb, too_long};
 use crate::rows::{Rows, UNBOUND};
 use crate::slots::Slot;
 use crate::terms::{Terms, Texts};
 use crate::{Error, Result};
 
 /// What evaluating a node counts as, in bytes of text.
-const WORK_A_NODE: usize = 16;
+const WORK_PER_NODE: usize = 16;
 
 pub(crate) struct Compiled {
-    root: Node,
+    root: Expr,
     inputs: Vec<Slot>,
 }
 
@@ -41,7 +41,7 @@ impl Compiled {
 
 /// A compiled expression, with the state that evaluating it needs.
 pub(crate) struct Evaluator<'a> {
-    root: &'a Node,
+    root: &'a Expr,
     inputs: &'a [Slot],
     evaluation: &'a Evaluation,
 }
@@ -50,8 +50,8 @@ impl Evaluator<'_> {
     /// The term for each row, or `UNBOUND` where there is a type error.
     pub fn values(&self, rows: &Rows) -> Result<Vec<Upi>> {
         match self.root {
-            Node::Input(input) => return Ok(rows.full_column(self.inputs[*input])),
-            Node::Constant(constant) => return Ok(vec![constant.upi; rows.len()]),
+            Expr::Input(input) => return Ok(rows.full_column(self.inputs[*input])),
+            Expr::Constant(constant) => return Ok(vec![constant.upi; rows.len()]),
             _ => {}
         }
         let mut values = vec![UNBOUND; rows.len()];
@@ -73,13 +73,14 @@ impl Evaluator<'_> {
         Ok(passes)
     }
 
-    /// Those of the `open` rows in which the node is `wanted`, and so not an error.
+    /// The `open` rows in which the node evaluates to `wanted`. A type error counts as neither
+    /// value.
     ///
     /// An operand of `&&` or `||` sees only the rows that those before it left undecided, so no
     /// text is fetched for the others.
     fn select(
         &self,
-        node: &Node,
+        node: &Expr,
         wanted: bool,
         rows: &Rows,
         mut open: Vec<u32>,
@@ -87,12 +88,12 @@ impl Evaluator<'_> {
         let mut selected = Vec::new();
         match node {
             _ if open.is_empty() => return Ok(open),
-            Node::Not(operand) => return self.select(operand, !wanted, rows, open),
-            Node::Any { operands, negated } if *negated == wanted => {
+            Expr::Not(operand) => return self.select(operand, !wanted, rows, open),
+            Expr::Any { operands, negated } if *negated == wanted => {
                 let narrow = |open, operand| self.select(operand, wanted, rows, open);
                 return operands.iter().try_fold(open, narrow);
             }
-            Node::Any { operands, .. } => {
+            Expr::Any { operands, .. } => {
                 let mut is_decided = vec![false; rows.len()];
                 for operand in operands {
                     let decided = self.select(operand, wanted, rows, open.clone())?;
@@ -102,10 +103,10 @@ impl Evaluator<'_> {
                 }
                 return Ok(selected);
             }
-            Node::Compare(comparison, operands) => {
-                if let [Node::Input(input), Node::Constant(constant)] = &**operands {
+            Expr::Compare(comparison, operands) => {
+                if let [Expr::Input(input), Expr::Constant(constant)] = &**operands {
                     let column = rows.column(self.inputs[*input]);
-                    self.evaluation.spend(open.len())?;
+                    self.evaluation.charge(open.len())?;
                     selected = decide_inline(*comparison, constant, wanted, column, &mut open);
                 }
             }
@@ -122,7 +123,7 @@ impl Evaluator<'_> {
 
     fn each_row<'a>(
         &'a self,
-        node: &'a Node,
+        node: &'a Expr,
         need: Need,
         rows: &'a Rows,
         open: &[u32],
@@ -132,7 +133,7 @@ impl Evaluator<'_> {
             return Ok(());
         }
         let mut needs = Vec::new();
-        let work = node.note_needs(need, &mut needs) * WORK_A_NODE;
+        let work = node.note_needs(need, &mut needs) * WORK_PER_NODE;
         needs.sort_unstable_by(|a, b| b.cmp(a));
         needs.dedup_by_key(|(input, _)| *input);
         let inputs = match self.fetch(&needs, rows, open) {
@@ -145,7 +146,7 @@ impl Evaluator<'_> {
         };
         let evaluation = self.evaluation;
         for &at in open {
-            evaluation.spend(work)?;
+            evaluation.charge(work)?;
             let number = rows.first_number() + u64::from(at);
             visit(&Row { evaluation, inputs: &inputs, at: at as usize, number })?;
             evaluation.end_row()?;
@@ -195,9 +196,9 @@ fn decide_inline(
     open: &mut Vec<u32>,
 ) -> Vec<u32> {
     let value = constant.value();
-    let by_identity = comparison == Comparison::Equal && is_its_own_value(constant.upi);
+    let by_identity = comparison == Comparison::Equal && equals_only_itself(constant.upi);
     let decide = |upi: Upi| match &value {
-        _ if by_identity => is_its_own_value(upi).then_some(upi == constant.upi),
+        _ if by_identity => equals_only_itself(upi).then_some(upi == constant.upi),
         Value::Number(bound) if bound.heap_bytes() == 0 => {
             Some(comparison.accepts(Value::inline_number(upi.value()?)?.compare(bound)))
         }
@@ -225,7 +226,7 @@ pub(super) fn intern(term: Term<'_>, terms: &Terms) -> Outcome<Upi> {
         Term::Written(_, text) => text,
         Term::Computed(value) => match value.quick_upi() {
             Some(upi) => return Ok(upi),
-            None => value.canonical().ok_or(Stop::Type)?.into(),
+            None => value.canonical().ok_or(EvalError::Type)?.into(),
         },
     };
     if text.len() > MAX_TERM_BYTES {

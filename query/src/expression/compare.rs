@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use quadmill_upi::{Encoder, Kind, Tag, Upi};
 
 use super::term::{Value, split_triple};
-use super::{Outcome, Stop};
+use super::{EvalError, Outcome};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Comparison {
@@ -58,21 +58,22 @@ fn order(a: &Value<'_>, b: &Value<'_>) -> Outcome<Option<Ordering>> {
         }
         (Value::String(a), Value::String(b)) if a.tag == b.tag => a.text.cmp(&b.text),
         (Value::Boolean(a), Value::Boolean(b)) => a.cmp(b),
-        (Value::Span(a), Value::Span(b)) => {
-            a.duration.partial_cmp(&b.duration).ok_or(Stop::Type)?
+        (Value::XsdDuration(a), Value::XsdDuration(b)) => {
+            a.duration.partial_cmp(&b.duration).ok_or(EvalError::Type)?
         }
-        _ => return Err(Stop::Type),
+        _ => return Err(EvalError::Type),
     }))
 }
 
 /// Whether a term equals only itself, and is known to differ from every other.
 #[inline]
-pub(super) fn is_its_own_value(upi: Upi) -> bool {
+pub(super) fn equals_only_itself(upi: Upi) -> bool {
     matches!(upi.tag(), Tag::SHORT_STRING | Tag::LONG_STRING | Tag::TAGGED_STRING)
         || matches!(upi.tag().kind(), Some(Kind::Iri | Kind::BlankNode))
 }
 
-/// Values of different known types are unequal; of a literal with no known value, nothing is said.
+/// Values of different known types are unequal. For a literal with no known value, it is a type
+/// error.
 #[inline]
 pub(super) fn equal(a: &Value<'_>, b: &Value<'_>, encoder: &Encoder) -> Outcome<bool> {
     Ok(match (a, b) {
@@ -80,14 +81,14 @@ pub(super) fn equal(a: &Value<'_>, b: &Value<'_>, encoder: &Encoder) -> Outcome<
         (Value::Moment(a), Value::Moment(b)) => a.calendar == b.calendar && a.instant == b.instant,
         (Value::String(a), Value::String(b)) => a.text == b.text && a.tag == b.tag,
         (Value::Boolean(a), Value::Boolean(b)) => a == b,
-        (Value::Span(a), Value::Span(b)) => a.duration == b.duration,
+        (Value::XsdDuration(a), Value::XsdDuration(b)) => a.duration == b.duration,
         (Value::Iri(a), Value::Iri(b)) => a == b,
         (Value::Triple(a), Value::Triple(b)) => equal_triples(a, b, encoder)?,
         (Value::Opaque(a), Value::Opaque(b)) if a == b => true,
         (Value::Opaque(upi), other) | (other, Value::Opaque(upi))
-            if !is_its_own_value(*upi) && may_be_any_value(other) =>
+            if !equals_only_itself(*upi) && may_be_any_value(other) =>
         {
-            return Err(Stop::Type);
+            return Err(EvalError::Type);
         }
         (Value::Opaque(upi), other @ (Value::String(_) | Value::Iri(_)))
         | (other @ (Value::String(_) | Value::Iri(_)), Value::Opaque(upi)) => {

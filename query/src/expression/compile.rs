@@ -8,16 +8,16 @@ use quadmill_upi::{BlankNodes, Tag, Upi, canonical};
 use spargebra::algebra::{Expression, Function};
 
 use super::cast::Target;
-use super::compare::{Comparison, is_its_own_value};
+use super::compare::{Comparison, equals_only_itself};
 use super::evaluate::Row;
 use super::number::Arithmetic;
 use super::term::{Need, Value};
 use super::{CONVENTIONAL_CASE, Evaluation, absorb};
 use crate::slots::Slot;
-use crate::terms::uncarried;
+use crate::terms::restore_blank_node;
 use crate::{Error, Result};
 
-/// A longer result is made anew for each row, where it is charged for, and not kept in the tree.
+/// A longer constant is not folded. It is computed for each row, where its memory is accounted for.
 const MAX_FOLDED_BYTES: usize = 1024;
 
 pub(super) struct Constant {
@@ -33,7 +33,7 @@ impl Constant {
     }
 }
 
-pub(super) enum Node {
+pub(super) enum Expr {
     /// A constant part that is a type error.
     Invalid,
     Constant(Constant),
@@ -62,7 +62,7 @@ pub(super) enum Node {
     Call(Function, Vec<Self>),
 }
 
-impl Node {
+impl Expr {
     /// Calls `visit` with each operand and what is needed of it, if `need` is needed of this.
     fn each_operand(&self, need: Need, visit: &mut dyn FnMut(&Self, Need)) {
         let mut all = |operands: &[Self], need| operands.iter().for_each(|node| visit(node, need));
@@ -99,7 +99,7 @@ impl Node {
         }
     }
 
-    /// Raises each input's entry to what this needs of it, and returns the number of nodes.
+    /// Records how much of each input's text is needed, and returns the number of nodes.
     pub fn note_needs(&self, need: Need, needs: &mut Vec<(usize, Need)>) -> usize {
         let mut size = 1;
         match self {
@@ -133,25 +133,25 @@ pub(super) struct Compiler<'a> {
 }
 
 impl Compiler<'_> {
-    pub fn compile(&mut self, expression: &Expression) -> Result<Node> {
+    pub fn compile(&mut self, expression: &Expression) -> Result<Expr> {
         let node = self.translate(expression)?;
         if node.is_constant_call() { self.fold(node) } else { Ok(node) }
     }
 
-    fn fold(&self, node: Node) -> Result<Node> {
+    fn fold(&self, node: Expr) -> Result<Expr> {
         let row = Row { evaluation: self.evaluation, inputs: &[], at: 0, number: 0 };
         let encoder = self.evaluation.terms.encoder();
         let text = absorb(row.term(&node).and_then(|term| term.into_canonical(encoder)))?;
         let text = text.map(Cow::into_owned);
         self.evaluation.end_row()?;
         match text {
-            None => Ok(Node::Invalid),
+            None => Ok(Expr::Invalid),
             Some(text) if text.len() <= MAX_FOLDED_BYTES => self.constant(text),
             Some(_) => Ok(node),
         }
     }
 
-    fn translate(&mut self, expression: &Expression) -> Result<Node> {
+    fn translate(&mut self, expression: &Expression) -> Result<Expr> {
         use Expression as E;
         let (comparison, a, b) = match expression {
             E::Equal(a, b) => (Comparison::Equal, a, b),
@@ -161,11 +161,11 @@ impl Compiler<'_> {
             E::GreaterOrEqual(a, b) => (Comparison::GreaterOrEqual, a, b),
             E::NamedNode(iri) => return self.term(iri.into()),
             E::Literal(literal) => return self.term(literal.into()),
-            E::Variable(variable) => return Ok(Node::Input(self.input(variable))),
-            E::Bound(variable) => return Ok(Node::Bound(self.input(variable))),
+            E::Variable(variable) => return Ok(Expr::Input(self.input(variable))),
+            E::Bound(variable) => return Ok(Expr::Bound(self.input(variable))),
             E::Or(..) | E::And(..) => return self.connective(expression),
-            E::Not(a) => return Ok(Node::Not(self.compile(a)?.into())),
-            E::SameTerm(a, b) => return Ok(Node::SameTerm(self.pair(a, b)?)),
+            E::Not(a) => return Ok(Expr::Not(self.compile(a)?.into())),
+            E::SameTerm(a, b) => return Ok(Expr::SameTerm(self.pair(a, b)?)),
             E::In(a, list) => return self.membership(a, list),
             E::Add(a, b) => return self.calculate(Arithmetic::Add, a, b),
             E::Subtract(a, b) => return self.calculate(Arithmetic::Subtract, a, b),
@@ -173,39 +173,39 @@ impl Compiler<'_> {
             E::Divide(a, b) => return self.calculate(Arithmetic::Divide, a, b),
             E::UnaryPlus(a) | E::UnaryMinus(a) => {
                 let minus = matches!(expression, E::UnaryMinus(_));
-                return Ok(Node::Sign { operand: self.compile(a)?.into(), minus });
+                return Ok(Expr::Sign { operand: self.compile(a)?.into(), minus });
             }
             E::If(a, b, c) => return self.choice(a, b, c),
-            E::Coalesce(list) => return self.all(list).map(Node::Coalesce),
+            E::Coalesce(list) => return self.all(list).map(Expr::Coalesce),
             E::FunctionCall(function, operands) => return self.call(function, operands),
             E::Exists(_) => return Err(Error::Internal("EXISTS was not planned".into())),
         };
         let mut operands = self.pair(a, b)?;
         // The fast paths and the ranges look for a constant on the right.
-        if matches!(operands[0], Node::Constant(_)) {
+        if matches!(operands[0], Expr::Constant(_)) {
             operands.swap(0, 1);
-            return Ok(Node::Compare(comparison.mirrored(), operands));
+            return Ok(Expr::Compare(comparison.mirrored(), operands));
         }
-        Ok(Node::Compare(comparison, operands))
+        Ok(Expr::Compare(comparison, operands))
     }
 
-    fn pair(&mut self, a: &Expression, b: &Expression) -> Result<Box<[Node; 2]>> {
+    fn pair(&mut self, a: &Expression, b: &Expression) -> Result<Box<[Expr; 2]>> {
         Ok(Box::new([self.compile(a)?, self.compile(b)?]))
     }
 
-    fn all(&mut self, list: &[Expression]) -> Result<Vec<Node>> {
+    fn all(&mut self, list: &[Expression]) -> Result<Vec<Expr>> {
         list.iter().map(|expression| self.compile(expression)).collect()
     }
 
-    fn calculate(&mut self, operator: Arithmetic, a: &Expression, b: &Expression) -> Result<Node> {
-        Ok(Node::Calculate(operator, self.pair(a, b)?))
+    fn calculate(&mut self, operator: Arithmetic, a: &Expression, b: &Expression) -> Result<Expr> {
+        Ok(Expr::Calculate(operator, self.pair(a, b)?))
     }
 
-    fn choice(&mut self, a: &Expression, b: &Expression, c: &Expression) -> Result<Node> {
-        Ok(Node::If(Box::new([self.compile(a)?, self.compile(b)?, self.compile(c)?])))
+    fn choice(&mut self, a: &Expression, b: &Expression, c: &Expression) -> Result<Expr> {
+        Ok(Expr::If(Box::new([self.compile(a)?, self.compile(b)?, self.compile(c)?])))
     }
 
-    fn connective(&mut self, expression: &Expression) -> Result<Node> {
+    fn connective(&mut self, expression: &Expression) -> Result<Expr> {
         let negated = matches!(expression, Expression::And(..));
         let (mut pending, mut operands) = (vec![expression], Vec::new());
         while let Some(expression) = pending.pop() {
@@ -216,13 +216,13 @@ impl Compiler<'_> {
                 _ => operands.push(self.compile(expression)?),
             }
         }
-        Ok(Node::Any { operands, negated })
+        Ok(Expr::Any { operands, negated })
     }
 
-    fn membership(&mut self, operand: &Expression, list: &[Expression]) -> Result<Node> {
+    fn membership(&mut self, operand: &Expression, list: &[Expression]) -> Result<Expr> {
         let (operand, list) = (Box::new(self.compile(operand)?), self.all(list)?);
-        let identity = |node: &Node| match node {
-            Node::Constant(constant) if is_its_own_value(constant.upi) => Some(constant.upi),
+        let identity = |node: &Expr| match node {
+            Expr::Constant(constant) if equals_only_itself(constant.upi) => Some(constant.upi),
             _ => None,
         };
         Ok(match list.iter().map(identity).collect::<Option<HashSet<Upi>>>() {
@@ -230,19 +230,19 @@ impl Compiler<'_> {
                 let is_plain =
                     |upi: &Upi| matches!(upi.tag(), Tag::SHORT_STRING | Tag::LONG_STRING);
                 let has_string = set.iter().any(is_plain);
-                Node::Among(operand, Box::new((set, has_string)))
+                Expr::Among(operand, Box::new((set, has_string)))
             }
-            _ => Node::In(operand, list),
+            _ => Expr::In(operand, list),
         })
     }
 
-    fn call(&mut self, function: &Function, operands: &[Expression]) -> Result<Node> {
+    fn call(&mut self, function: &Function, operands: &[Expression]) -> Result<Expr> {
         let iri = match function {
             Function::Custom(iri) if *iri != CONVENTIONAL_CASE => iri,
             _ => {
                 let operands = self.all(operands)?;
                 self.check_regular_expression(function, &operands)?;
-                return Ok(Node::Call(function.clone(), operands));
+                return Ok(Expr::Call(function.clone(), operands));
             }
         };
         let target = Target::named(iri.as_str()).ok_or_else(|| {
@@ -251,21 +251,21 @@ impl Compiler<'_> {
             ))
         })?;
         match operands {
-            [operand] => Ok(Node::Cast(target, self.compile(operand)?.into())),
+            [operand] => Ok(Expr::Cast(target, self.compile(operand)?.into())),
             _ => Err(Error::Invalid(format!("the cast {iri} takes one argument"))),
         }
     }
 
     /// A malformed pattern that the query itself spells would be a type error in every row, and so
     /// drop them all in silence. One that comes from the data stays a type error.
-    fn check_regular_expression(&self, function: &Function, operands: &[Node]) -> Result<()> {
+    fn check_regular_expression(&self, function: &Function, operands: &[Expr]) -> Result<()> {
         let (pattern, replacement, flags) = match (function, operands) {
             (Function::Regex, [_, pattern, flags @ ..]) => (pattern, None, flags),
             (Function::Replace, [_, pattern, with, flags @ ..]) => (pattern, Some(with), flags),
             _ => return Ok(()),
         };
-        let text = |node: &Node| match node {
-            Node::Constant(constant) => match constant.value() {
+        let text = |node: &Expr| match node {
+            Expr::Constant(constant) => match constant.value() {
                 Value::String(string) => Some(string.text.into_owned()),
                 _ => None,
             },
@@ -287,15 +287,15 @@ impl Compiler<'_> {
         })
     }
 
-    fn term(&self, term: TermRef<'_>) -> Result<Node> {
+    fn term(&self, term: TermRef<'_>) -> Result<Expr> {
         let mut text = String::new();
-        canonical::push_term(&mut text, uncarried(term), BlankNodes::StoreWide);
+        canonical::push_term(&mut text, restore_blank_node(term), BlankNodes::StoreWide);
         self.constant(text)
     }
 
-    fn constant(&self, text: String) -> Result<Node> {
-        self.evaluation.spend(text.len())?;
+    fn constant(&self, text: String) -> Result<Expr> {
+        self.evaluation.charge(text.len())?;
         let upi = self.evaluation.terms.intern_text(&text)?;
-        Ok(Node::Constant(Constant { upi, text: text.into() }))
+        Ok(Expr::Constant(Constant { upi, text: text.into() }))
     }
 }

@@ -2,11 +2,11 @@
 
 use quadmill_upi::{Encoder, Upi};
 
-use super::compare::{equal, is_its_own_value};
-use super::compile::Node;
+use super::compare::{equal, equals_only_itself};
+use super::compile::Expr;
 use super::number::Arithmetic;
 use super::term::{Term, Value};
-use super::{Evaluation, FREE_SCRATCH, Outcome, Stop, absorb};
+use super::{EvalError, Evaluation, FREE_SCRATCH, Outcome, absorb};
 use crate::rows::UNBOUND;
 use crate::terms::Texts;
 
@@ -34,9 +34,10 @@ impl<'a> Row<'a> {
     #[inline]
     fn input(&self, input: usize) -> Outcome<(Upi, &'a str)> {
         let Input { upis, texts } = &self.inputs[input];
-        let upi = upis.get(self.at).copied().filter(|upi| *upi != UNBOUND).ok_or(Stop::Type)?;
+        let upi =
+            upis.get(self.at).copied().filter(|upi| *upi != UNBOUND).ok_or(EvalError::Type)?;
         let text = texts.as_ref().map_or("", |texts| texts.get(self.at));
-        self.evaluation.spend(text.len())?;
+        self.evaluation.charge(text.len())?;
         // Reading its escapes will copy it.
         if text.len() > FREE_SCRATCH && text.contains('\\') {
             self.evaluation.allocate(text.len(), 0)?;
@@ -45,72 +46,76 @@ impl<'a> Row<'a> {
     }
 
     /// The term, as it is spelled.
-    pub fn term(&self, node: &'a Node) -> Outcome<Term<'a>> {
+    pub fn term(&self, node: &'a Expr) -> Outcome<Term<'a>> {
         match node {
-            Node::Constant(constant) => {
-                self.evaluation.spend(constant.text.len())?;
+            Expr::Constant(constant) => {
+                self.evaluation.charge(constant.text.len())?;
                 Ok(Term::Known(constant.upi, &constant.text))
             }
-            Node::Input(input) => self.input(*input).map(|(upi, text)| Term::Known(upi, text)),
-            Node::If(operands) => {
+            Expr::Input(input) => self.input(*input).map(|(upi, text)| Term::Known(upi, text)),
+            Expr::If(operands) => {
                 self.term(&operands[if self.test(&operands[0])? { 1 } else { 2 }])
             }
-            Node::Coalesce(operands) => {
+            Expr::Coalesce(operands) => {
                 let mut terms = operands.iter().map(|operand| self.term(operand));
-                terms.find(|term| !matches!(term, Err(Stop::Type))).unwrap_or(Err(Stop::Type))
+                terms
+                    .find(|term| !matches!(term, Err(EvalError::Type)))
+                    .unwrap_or(Err(EvalError::Type))
             }
-            Node::Cast(target, operand) => target.cast(self.term(operand)?, self.encoder()),
-            Node::Call(function, operands) => self.call(function, operands),
+            Expr::Cast(target, operand) => target.cast(self.term(operand)?, self.encoder()),
+            Expr::Call(function, operands) => self.call(function, operands),
             _ => self.value(node).map(Term::Computed),
         }
     }
 
-    pub fn value(&self, node: &'a Node) -> Outcome<Value<'a>> {
+    pub fn value(&self, node: &'a Expr) -> Outcome<Value<'a>> {
         match node {
-            Node::Invalid => Err(Stop::Type),
-            Node::Input(input) => self.input(*input).map(|(upi, text)| Value::of(upi, text)),
-            Node::Calculate(operator, operands) => {
+            Expr::Invalid => Err(EvalError::Type),
+            Expr::Input(input) => self.input(*input).map(|(upi, text)| Value::of(upi, text)),
+            Expr::Calculate(operator, operands) => {
                 let (a, b) = (self.value(&operands[0])?, self.value(&operands[1])?);
                 self.calculate(*operator, &a, &b)
             }
-            Node::Sign { operand, minus } => sign(self.value(operand)?, *minus).ok_or(Stop::Type),
-            Node::Constant(_)
-            | Node::If(_)
-            | Node::Coalesce(_)
-            | Node::Cast(..)
-            | Node::Call(..) => self.term(node).map(Term::into_value),
+            Expr::Sign { operand, minus } => {
+                sign(self.value(operand)?, *minus).ok_or(EvalError::Type)
+            }
+            Expr::Constant(_)
+            | Expr::If(_)
+            | Expr::Coalesce(_)
+            | Expr::Cast(..)
+            | Expr::Call(..) => self.term(node).map(Term::into_value),
             _ => self.test(node).map(Value::Boolean),
         }
     }
 
     /// The effective boolean value.
-    pub fn test(&self, node: &'a Node) -> Outcome<bool> {
+    pub fn test(&self, node: &'a Expr) -> Outcome<bool> {
         match node {
-            Node::Bound(input) => Ok(absorb(self.input(*input))?.is_some()),
-            Node::Not(operand) => Ok(!self.test(operand)?),
-            Node::Any { operands, negated } => {
+            Expr::Bound(input) => Ok(absorb(self.input(*input))?.is_some()),
+            Expr::Not(operand) => Ok(!self.test(operand)?),
+            Expr::Any { operands, negated } => {
                 Ok(any(operands, |operand| Ok(self.test(operand)? != *negated))? != *negated)
             }
-            Node::Compare(comparison, operands) => {
+            Expr::Compare(comparison, operands) => {
                 let (a, b) = (self.value(&operands[0])?, self.value(&operands[1])?);
-                self.weigh(&a, &b)?;
+                self.charge_for_numbers(&a, &b)?;
                 comparison.holds(&a, &b, self.encoder())
             }
-            Node::SameTerm(operands) => {
+            Expr::SameTerm(operands) => {
                 let upi = |operand| self.term(operand)?.upi(self.encoder());
                 Ok(upi(&operands[0])? == upi(&operands[1])?)
             }
-            Node::In(_, list) if list.is_empty() => Ok(false),
-            Node::In(operand, list) => {
+            Expr::In(_, list) if list.is_empty() => Ok(false),
+            Expr::In(operand, list) => {
                 let value = self.value(operand)?;
                 any(list, |member| {
                     let member = self.value(member)?;
-                    self.weigh(&value, &member)?;
+                    self.charge_for_numbers(&value, &member)?;
                     equal(&value, &member, self.encoder())
                 })
             }
-            Node::Among(operand, members) => match self.value(operand)? {
-                Value::Opaque(upi) if members.1 && !is_its_own_value(upi) => Err(Stop::Type),
+            Expr::Among(operand, members) => match self.value(operand)? {
+                Value::Opaque(upi) if members.1 && !equals_only_itself(upi) => Err(EvalError::Type),
                 value @ (Value::Opaque(_) | Value::String(_) | Value::Iri(_)) => {
                     Ok(members.0.contains(&value.upi(self.encoder())?))
                 }
@@ -122,47 +127,49 @@ impl<'a> Row<'a> {
 
     /// Counts the work on long numbers, which is quadratic.
     #[inline]
-    fn weigh(&self, a: &Value<'_>, b: &Value<'_>) -> Outcome<()> {
+    fn charge_for_numbers(&self, a: &Value<'_>, b: &Value<'_>) -> Outcome<()> {
         if let (Value::Number(a), Value::Number(b)) = (a, b) {
-            self.evaluation.spend((a.heap_bytes() + b.heap_bytes()).pow(2) / 64)?;
+            self.evaluation.charge((a.heap_bytes() + b.heap_bytes()).pow(2) / 64)?;
         }
         Ok(())
     }
 
     fn calculate(&self, operator: Arithmetic, a: &Value<'_>, b: &Value<'_>) -> Outcome<Value<'a>> {
-        self.weigh(a, b)?;
+        self.charge_for_numbers(a, b)?;
         match (a, b) {
             (Value::Number(a), Value::Number(b)) => a.calculate(operator, b).map(Value::Number),
-            (Value::Moment(a), Value::Span(b)) => a.shift(operator, *b).map(Value::Moment),
-            (Value::Span(a), Value::Moment(b)) if operator == Arithmetic::Add => {
+            (Value::Moment(a), Value::XsdDuration(b)) => a.shift(operator, *b).map(Value::Moment),
+            (Value::XsdDuration(a), Value::Moment(b)) if operator == Arithmetic::Add => {
                 b.shift(operator, *a).map(Value::Moment)
             }
             (Value::Moment(a), Value::Moment(b)) if operator == Arithmetic::Subtract => {
-                a.since(*b).map(Value::Span)
+                a.since(*b).map(Value::XsdDuration)
             }
-            (Value::Span(a), Value::Span(b)) => a.calculate(operator, *b).map(Value::Span),
+            (Value::XsdDuration(a), Value::XsdDuration(b)) => {
+                a.calculate(operator, *b).map(Value::XsdDuration)
+            }
             _ => None,
         }
-        .ok_or(Stop::Type)
+        .ok_or(EvalError::Type)
     }
 }
 
 fn sign(value: Value<'_>, minus: bool) -> Option<Value<'_>> {
     match value {
-        Value::Number(_) | Value::Span(_) if !minus => Some(value),
+        Value::Number(_) | Value::XsdDuration(_) if !minus => Some(value),
         Value::Number(number) => number.negate().map(Value::Number),
-        Value::Span(span) => span.negate().map(Value::Span),
+        Value::XsdDuration(span) => span.negate().map(Value::XsdDuration),
         _ => None,
     }
 }
 
 /// SPARQL's `||`: a type error counts only if nothing is true.
-fn any<'a>(nodes: &'a [Node], test: impl Fn(&'a Node) -> Outcome<bool>) -> Outcome<bool> {
+fn any<'a>(nodes: &'a [Expr], test: impl Fn(&'a Expr) -> Outcome<bool>) -> Outcome<bool> {
     let mut outcome = Ok(false);
     for node in nodes {
         match test(node) {
             Ok(false) => {}
-            Err(Stop::Type) => outcome = Err(Stop::Type),
+            Err(EvalError::Type) => outcome = Err(EvalError::Type),
             decided => return decided,
         }
     }

@@ -6,7 +6,7 @@ use oxrdf::vocab::rdf;
 use quadmill_upi::{Family, Kind, Scope, Tag};
 use spargebra::algebra::Function as F;
 
-use super::compile::Node;
+use super::compile::Expr;
 use super::evaluate::Row;
 use super::exact::{Exact, Rounding};
 use super::language::conventional_case;
@@ -17,7 +17,7 @@ use super::term::{
     Need, Term, Text, Value, XSD, datatype_of, lexical_form, part_of, quote, split_literal,
     split_triple,
 };
-use super::{Outcome, Stop, random_bytes};
+use super::{EvalError, Outcome, random_bytes};
 use crate::Error;
 use crate::parse::names;
 
@@ -45,7 +45,7 @@ fn boolean<'a>(value: bool) -> Outcome<Term<'a>> {
 }
 
 impl<'a> Row<'a> {
-    pub fn call(&self, function: &F, operands: &'a [Node]) -> Outcome<Term<'a>> {
+    pub fn call(&self, function: &F, operands: &'a [Expr]) -> Outcome<Term<'a>> {
         let is_a = |kind, term| boolean(self.term(term)?.kind() == Some(kind));
         match (function, operands) {
             (F::IsIri, [term]) => is_a(Kind::Iri, term),
@@ -78,7 +78,7 @@ impl<'a> Row<'a> {
         }
     }
 
-    fn compute(&self, function: &F, operands: &'a [Node]) -> Outcome<Value<'a>> {
+    fn compute(&self, function: &F, operands: &'a [Expr]) -> Outcome<Value<'a>> {
         let round = |number, how| self.number(number).map(|n| n.round(how).map(Value::Number));
         let part = |moment, part| {
             self.moment(moment).map(|at| at.part(part).map(Number::integer).map(Value::Number))
@@ -103,32 +103,32 @@ impl<'a> Row<'a> {
             }
             (F::Timezone, [moment]) => {
                 let zone = self.moment(moment)?.zone().map(oxsdatatypes::DayTimeDuration::from);
-                zone.map(|zone| Value::Span(zone.into()))
+                zone.map(|zone| Value::XsdDuration(zone.into()))
             }
             (F::Tz, [moment]) => {
                 let zone = self.moment(moment)?.zone();
                 Some(Value::string(zone.map(|zone| zone.to_string()).unwrap_or_default()))
             }
             (F::Adjust, [moment, zone]) => match (self.moment(moment)?, self.value(zone)?) {
-                (moment, Value::Span(zone)) => moment.adjust(zone).map(Value::Moment),
+                (moment, Value::XsdDuration(zone)) => moment.adjust(zone).map(Value::Moment),
                 _ => None,
             },
             _ => return self.on_strings(function, operands),
         }
-        .ok_or(Stop::Type)
+        .ok_or(EvalError::Type)
     }
 
-    pub fn number(&self, node: &'a Node) -> Outcome<Number> {
+    pub fn number(&self, node: &'a Expr) -> Outcome<Number> {
         match self.value(node)? {
             Value::Number(number) => Ok(number),
-            _ => Err(Stop::Type),
+            _ => Err(EvalError::Type),
         }
     }
 
-    fn moment(&self, node: &'a Node) -> Outcome<Moment> {
+    fn moment(&self, node: &'a Expr) -> Outcome<Moment> {
         match self.value(node)? {
             Value::Moment(moment) => Ok(moment),
-            _ => Err(Stop::Type),
+            _ => Err(EvalError::Type),
         }
     }
 
@@ -139,10 +139,10 @@ impl<'a> Row<'a> {
         }
     }
 
-    fn language(&self, node: &'a Node, wants_direction: bool) -> Outcome<Term<'a>> {
+    fn language(&self, node: &'a Expr, wants_direction: bool) -> Outcome<Term<'a>> {
         let term = self.term(node)?;
         if term.kind() != Some(Kind::Literal) {
-            return Err(Stop::Type);
+            return Err(EvalError::Type);
         }
         let Value::String(Text { tag, .. }) = term.into_value() else {
             return Ok(Value::string("").into());
@@ -159,7 +159,7 @@ impl<'a> Row<'a> {
     }
 
     /// The only custom function that is no cast.
-    fn in_conventional_case(&self, node: &'a Node) -> Outcome<Term<'a>> {
+    fn in_conventional_case(&self, node: &'a Expr) -> Outcome<Term<'a>> {
         let term = self.term(node)?;
         Ok(match term.clone().into_value() {
             Value::String(Text { text, tag }) if tag.is_empty() => {
@@ -169,7 +169,7 @@ impl<'a> Row<'a> {
         })
     }
 
-    fn datatype(&self, node: &'a Node) -> Outcome<Term<'a>> {
+    fn datatype(&self, node: &'a Expr) -> Outcome<Term<'a>> {
         let datatype = part_of(self.term(node)?.into_canonical(self.encoder())?, |text| {
             let (_, suffix) = split_literal(text)?;
             Some(match datatype_of(suffix) {
@@ -182,19 +182,19 @@ impl<'a> Row<'a> {
         Ok(Value::Iri(datatype).into())
     }
 
-    fn iri(&self, node: &'a Node) -> Outcome<Term<'a>> {
+    fn iri(&self, node: &'a Expr) -> Outcome<Term<'a>> {
         let iri = match self.value(node)? {
             Value::Iri(iri) => iri,
             Value::String(Text { text, tag }) if tag.is_empty() => {
-                names::resolve(text, self.evaluation.base.as_ref()).map_err(|_| Stop::Type)?
+                names::resolve(text, self.evaluation.base.as_ref()).map_err(|_| EvalError::Type)?
             }
-            _ => return Err(Stop::Type),
+            _ => return Err(EvalError::Type),
         };
         Ok(Value::Iri(iri).into())
     }
 
     /// One node for a label within a solution, and another in each other solution.
-    fn blank_node(&self, label: &'a Node) -> Outcome<Term<'a>> {
+    fn blank_node(&self, label: &'a Expr) -> Outcome<Term<'a>> {
         let name = [&self.number.to_le_bytes()[..], self.plain(label)?.as_bytes()].concat();
         let labels = &self.evaluation.labels;
         let scope = match labels.get() {
@@ -204,12 +204,12 @@ impl<'a> Row<'a> {
         Ok(Term::Known(labels.get_or_init(|| scope).node(&name), ""))
     }
 
-    fn typed_literal(&self, text: &'a Node, datatype: &'a Node) -> Outcome<Term<'a>> {
+    fn typed_literal(&self, text: &'a Expr, datatype: &'a Expr) -> Outcome<Term<'a>> {
         let (text, Value::Iri(datatype)) = (self.plain(text)?, self.value(datatype)?) else {
-            return Err(Stop::Type);
+            return Err(EvalError::Type);
         };
         if rdf::LANG_STRING == *datatype || rdf::DIR_LANG_STRING == *datatype {
-            return Err(Stop::Type);
+            return Err(EvalError::Type);
         } else if datatype.strip_prefix(XSD) == Some("string") {
             return Ok(Value::string(text).into());
         }
@@ -220,28 +220,28 @@ impl<'a> Row<'a> {
 
     fn tagged_string(
         &self,
-        text: &'a Node,
-        language: &'a Node,
-        direction: Option<&'a Node>,
+        text: &'a Expr,
+        language: &'a Expr,
+        direction: Option<&'a Expr>,
     ) -> Outcome<Term<'a>> {
         let (text, mut tag) = (self.plain(text)?, self.plain(language)?.to_ascii_lowercase());
         if !names::is_language(&tag) {
-            return Err(Stop::Type);
+            return Err(EvalError::Type);
         }
         match direction.map(|direction| self.plain(direction)).transpose()?.as_deref() {
             Some(direction @ ("ltr" | "rtl")) => tag.extend(["--", direction]),
-            Some(_) => return Err(Stop::Type),
+            Some(_) => return Err(EvalError::Type),
             None => {}
         }
         Ok(Value::String(Text { text, tag: tag.into() }).into())
     }
 
-    fn triple(&self, [subject, predicate, object]: [&'a Node; 3]) -> Outcome<Term<'a>> {
+    fn triple(&self, [subject, predicate, object]: [&'a Expr; 3]) -> Outcome<Term<'a>> {
         let (subject, predicate) = (self.term(subject)?, self.term(predicate)?);
         if !matches!(subject.kind(), Some(Kind::Iri | Kind::BlankNode))
             || predicate.kind() != Some(Kind::Iri)
         {
-            return Err(Stop::Type);
+            return Err(EvalError::Type);
         }
         let text = |term: Term<'a>| term.into_canonical(self.encoder());
         let (subject, predicate, object) =
@@ -257,9 +257,9 @@ impl<'a> Row<'a> {
         Ok(Value::Triple(format!("<<( {subject} {predicate} {object} )>>").into()).into())
     }
 
-    fn part_of_triple(&self, triple: &'a Node, place: usize) -> Outcome<Term<'a>> {
+    fn part_of_triple(&self, triple: &'a Expr, place: usize) -> Outcome<Term<'a>> {
         let Value::Triple(triple) = self.value(triple)? else {
-            return Err(Stop::Type);
+            return Err(EvalError::Type);
         };
         let part = part_of(triple, |triple| Some(split_triple(triple)?[place].into()))?;
         Ok(Term::written(part, self.encoder()))

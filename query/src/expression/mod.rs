@@ -1,8 +1,9 @@
 //! SPARQL's operators, functions, order and aggregates.
 //!
-//! An expression is compiled once. For each batch it fetches, in one call a variable, only the
-//! texts that it can need, and none for a value that its UPI holds. A term that passes through
-//! keeps its spelling. A type error leaves a value unbound; any other failure ends the query.
+//! An expression is compiled once. For each batch it fetches only the texts that it may need, with
+//! one call per variable, and none for a value that is inline in its UPI. A term that passes
+//! through keeps its lexical form. A type error leaves a value unbound; any other failure ends the
+//! query.
 
 mod aggregate;
 mod batch;
@@ -40,33 +41,33 @@ use crate::terms::Terms;
 
 /// The longest term that the store takes, and so the longest that a function makes.
 const MAX_TERM_BYTES: usize = 64 << 20;
-/// About how many bytes are handled between two looks at the clock.
-const WORK_A_CHECK: usize = 1 << 16;
-/// What one row may build before it is charged for it.
+/// About how many bytes are processed between two checks of the budget.
+const WORK_PER_CHECK: usize = 1 << 16;
+/// How many bytes of strings one row may build before they are charged to the memory pool.
 const FREE_SCRATCH: usize = 1 << 16;
 
 /// Why an expression has no value.
-enum Stop {
+enum EvalError {
     /// SPARQL's own kind of error, which `||`, COALESCE and FILTER absorb.
     Type,
     Fatal(Box<Error>),
 }
 
-impl From<Error> for Stop {
+impl From<Error> for EvalError {
     fn from(error: Error) -> Self {
         Self::Fatal(Box::new(error))
     }
 }
 
-type Outcome<T> = Result<T, Stop>;
+type Outcome<T> = Result<T, EvalError>;
 
 /// The one place where a type error is told from a failure.
 #[inline]
 fn absorb<T>(outcome: Outcome<T>) -> crate::Result<Option<T>> {
     match outcome {
         Ok(value) => Ok(Some(value)),
-        Err(Stop::Type) => Ok(None),
-        Err(Stop::Fatal(error)) => Err(*error),
+        Err(EvalError::Type) => Ok(None),
+        Err(EvalError::Fatal(error)) => Err(*error),
     }
 }
 
@@ -79,7 +80,7 @@ pub(crate) struct Evaluation {
     patterns: pattern::Patterns,
     work: Cell<usize>,
     /// The bytes of the strings made for the current row, and the memory held for them.
-    made: Cell<usize>,
+    scratch_bytes: Cell<usize>,
     scratch: RefCell<Reservation>,
 }
 
@@ -91,7 +92,7 @@ impl Evaluation {
             labels: OnceCell::new(),
             patterns: pattern::Patterns::new(terms.budget()),
             work: Cell::new(0),
-            made: Cell::new(0),
+            scratch_bytes: Cell::new(0),
             scratch: RefCell::new(terms.budget().reserve()),
             terms,
         }
@@ -103,9 +104,9 @@ impl Evaluation {
 
     /// Counts work, and now and then checks that the query may go on.
     #[inline]
-    fn spend(&self, work: usize) -> crate::Result<()> {
+    fn charge(&self, work: usize) -> crate::Result<()> {
         let work = self.work.get().saturating_add(work);
-        if work < WORK_A_CHECK {
+        if work < WORK_PER_CHECK {
             self.work.set(work);
             return Ok(());
         }
@@ -118,18 +119,18 @@ impl Evaluation {
         if length > MAX_TERM_BYTES {
             return Err(too_long());
         }
-        let made = self.made.get() + more;
-        self.made.set(made);
-        if made > FREE_SCRATCH {
-            self.scratch.borrow_mut().resize(made)?;
+        let scratch_bytes = self.scratch_bytes.get() + more;
+        self.scratch_bytes.set(scratch_bytes);
+        if scratch_bytes > FREE_SCRATCH {
+            self.scratch.borrow_mut().resize(scratch_bytes)?;
         }
-        self.spend(more)
+        self.charge(more)
     }
 
-    /// Gives back what the last row made.
+    /// Releases the scratch memory of the last row.
     #[inline]
     fn end_row(&self) -> crate::Result<()> {
-        if self.made.replace(0) > FREE_SCRATCH {
+        if self.scratch_bytes.replace(0) > FREE_SCRATCH {
             self.scratch.borrow_mut().resize(0)?;
         }
         Ok(())

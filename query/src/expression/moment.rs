@@ -18,7 +18,7 @@ const SECONDS_BEFORE_1970: i128 = 62_135_596_800;
 /// Its bytes for "no time zone".
 const NO_ZONE: [u8; 2] = [0xff; 2];
 /// The mean month of the Gregorian calendar, by which durations are sorted.
-const SECONDS_A_MONTH: i128 = 2_629_746;
+const SECONDS_PER_MONTH: i128 = 2_629_746;
 
 /// Runs `$work` with `$type` naming the library's type for a calendar.
 macro_rules! with_type {
@@ -147,7 +147,7 @@ impl Moment {
         self.date_time().timezone_offset()
     }
 
-    pub fn adjust(self, zone: Span) -> Option<Self> {
+    pub fn adjust(self, zone: XsdDuration) -> Option<Self> {
         let zone = Some(TimezoneOffset::try_from(zone.duration).ok()?);
         let bytes = with_type!(self.calendar, T => T::from_be_bytes(self.bytes()).adjust(zone)?.to_be_bytes());
         Some(Self::from_bytes(self.calendar, bytes))
@@ -171,7 +171,7 @@ impl Moment {
         Some(Self::from_bytes(to, bytes))
     }
 
-    pub fn shift(self, operator: Arithmetic, by: Span) -> Option<Self> {
+    pub fn shift(self, operator: Arithmetic, by: XsdDuration) -> Option<Self> {
         let by = match operator {
             Arithmetic::Add => by.duration,
             Arithmetic::Subtract => by.duration.checked_neg()?,
@@ -189,7 +189,7 @@ impl Moment {
         Some(Self::from_bytes(self.calendar, bytes))
     }
 
-    pub fn since(self, earlier: Self) -> Option<Span> {
+    pub fn since(self, earlier: Self) -> Option<XsdDuration> {
         if self.calendar != earlier.calendar || self.calendar > Calendar::Time {
             return None;
         }
@@ -220,18 +220,18 @@ impl Units {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Span {
+pub(super) struct XsdDuration {
     pub units: Units,
     pub duration: Duration,
 }
 
-impl From<DayTimeDuration> for Span {
+impl From<DayTimeDuration> for XsdDuration {
     fn from(duration: DayTimeDuration) -> Self {
         Self { units: Units::Seconds, duration: duration.into() }
     }
 }
 
-impl Span {
+impl XsdDuration {
     pub fn parse(units: Units, text: &str) -> Option<Self> {
         let duration = match units {
             Units::Both => text.parse().ok()?,
@@ -251,7 +251,7 @@ impl Span {
     /// A length that agrees with the library's partial order.
     pub fn mean_length(self) -> i128 {
         let (months, seconds) = self.parts().unwrap_or_default();
-        i128::from(months).saturating_mul(SECONDS_A_MONTH * SECOND).saturating_add(seconds)
+        i128::from(months).saturating_mul(SECONDS_PER_MONTH * SECOND).saturating_add(seconds)
     }
 
     pub fn convert(self, units: Units) -> Option<Self> {

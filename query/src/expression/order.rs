@@ -20,10 +20,10 @@ const HEAD_BYTES: usize = 16;
 const DOUBLE_PRECISION: i128 = 10_i128.pow(15);
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Key(Place);
+pub(crate) struct Key(SortValue);
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Place {
+enum SortValue {
     Unbound,
     BlankNode(Upi),
     Iri(Box<str>),
@@ -31,7 +31,7 @@ enum Place {
     Number(u64, Ordering, Option<Box<Exact>>),
     Boolean(bool),
     Moment(Calendar, Wide),
-    Span(Wide),
+    XsdDuration(Wide),
     /// The first bytes, which decide most comparisons and hold a short string whole; then the
     /// other bytes, the length up to that of the head, and the language.
     String([u64; 2], Option<Box<[u8]>>, u8, Option<Box<Box<str>>>),
@@ -71,11 +71,11 @@ pub(crate) fn each_key(
     terms: &Terms,
     mut visit: impl FnMut(usize, Key) -> Result<()>,
 ) -> Result<()> {
-    let (mut done, mut at_once) = (0, upis.len());
+    let (mut done, mut chunk_size) = (0, upis.len());
     while done < upis.len() {
-        let part = &upis[done..upis.len().min(done + at_once)];
+        let part = &upis[done..upis.len().min(done + chunk_size)];
         match keys(part, terms) {
-            Err(Error::Memory { .. }) if part.len() > 1 => at_once = part.len().div_ceil(8),
+            Err(Error::Memory { .. }) if part.len() > 1 => chunk_size = part.len().div_ceil(8),
             keys => {
                 (done..).zip(keys?).try_for_each(|(at, key)| visit(at, key))?;
                 done += part.len();
@@ -89,27 +89,27 @@ impl Key {
     #[inline]
     fn new(upi: Upi, text: &str, encoder: &Encoder) -> Self {
         if upi == UNBOUND {
-            return Self(Place::Unbound);
+            return Self(SortValue::Unbound);
         }
         if let Some(short) = upi.short_string(&mut [0; 10]) {
             return Self(string(short, ""));
         }
         Self(match Value::of(upi, text) {
             Value::Number(value) => number(&value),
-            Value::Moment(moment) => Place::Moment(moment.calendar, wide(moment.instant)),
+            Value::Moment(moment) => SortValue::Moment(moment.calendar, wide(moment.instant)),
             Value::String(Text { text, tag }) => string(&text, &tag),
-            Value::Iri(iri) => Place::Iri(iri.into()),
-            Value::Boolean(value) => Place::Boolean(value),
-            Value::Span(span) => Place::Span(wide(span.mean_length())),
+            Value::Iri(iri) => SortValue::Iri(iri.into()),
+            Value::Boolean(value) => SortValue::Boolean(value),
+            Value::XsdDuration(span) => SortValue::XsdDuration(wide(span.mean_length())),
             Value::Triple(_) | Value::Opaque(_) => {
                 match (split_triple(text), split_literal(text)) {
-                    (Some(parts), _) => Place::Triple(Box::new(
+                    (Some(parts), _) => SortValue::Triple(Box::new(
                         parts.map(|part| Self::new(encoder.encode_text(part), part, encoder)),
                     )),
                     (_, Some((lexical, suffix))) => {
-                        Place::Other(Box::new([suffix.into(), lexical.into()]))
+                        SortValue::Other(Box::new([suffix.into(), lexical.into()]))
                     }
-                    _ => Place::BlankNode(upi),
+                    _ => SortValue::BlankNode(upi),
                 }
             }
         })
@@ -119,14 +119,14 @@ impl Key {
     pub fn bytes(&self) -> usize {
         const ALLOCATION: usize = 16;
         match &self.0 {
-            Place::Iri(iri) => ALLOCATION + iri.len(),
-            Place::Number(_, _, Some(exact)) => size_of::<Exact>() + exact.heap_bytes(),
-            Place::String(_, tail, _, tag) => {
+            SortValue::Iri(iri) => ALLOCATION + iri.len(),
+            SortValue::Number(_, _, Some(exact)) => size_of::<Exact>() + exact.heap_bytes(),
+            SortValue::String(_, tail, _, tag) => {
                 tail.as_ref().map_or(0, |tail| ALLOCATION + tail.len())
                     + tag.as_ref().map_or(0, |tag| 2 * ALLOCATION + tag.len())
             }
-            Place::Other(parts) => 4 * ALLOCATION + parts[0].len() + parts[1].len(),
-            Place::Triple(keys) => keys.iter().map(|key| size_of::<Self>() + key.bytes()).sum(),
+            SortValue::Other(parts) => 4 * ALLOCATION + parts[0].len() + parts[1].len(),
+            SortValue::Triple(keys) => keys.iter().map(|key| size_of::<Self>() + key.bytes()).sum(),
             _ => 0,
         }
     }
@@ -134,7 +134,7 @@ impl Key {
 
 /// Promotion is not transitive, so a double stands for the shortest decimal that reads back as it.
 #[inline]
-fn number(number: &Number) -> Place {
+fn number(number: &Number) -> SortValue {
     let nearest = number.to_f64();
     // Adding zero makes -0 into 0.
     let bits = match (nearest + 0.0).to_bits() {
@@ -153,16 +153,16 @@ fn number(number: &Number) -> Place {
         None if nearest > 0.0 => Ordering::Less,
         None => Ordering::Greater,
     });
-    Place::Number(bits, side, exact.filter(|_| side.is_ne()).cloned().map(Box::new))
+    SortValue::Number(bits, side, exact.filter(|_| side.is_ne()).cloned().map(Box::new))
 }
 
 #[inline]
-fn string(text: &str, tag: &str) -> Place {
+fn string(text: &str, tag: &str) -> SortValue {
     let (head, tail) = text.as_bytes().split_at(text.len().min(HEAD_BYTES));
     let mut padded = [0; HEAD_BYTES];
     padded[..head.len()].copy_from_slice(head);
     let padded = u128::from_be_bytes(padded);
-    Place::String(
+    SortValue::String(
         [(padded >> 64) as u64, padded as u64],
         (!tail.is_empty()).then(|| tail.into()),
         head.len() as u8,

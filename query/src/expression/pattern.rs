@@ -11,16 +11,16 @@ use foldhash::HashMap;
 use quadmill_formats::syntax::excerpt;
 use regex::{Regex, RegexBuilder};
 
-use super::{Evaluation, Outcome, Stop};
+use super::{EvalError, Evaluation, Outcome};
 use crate::Error;
 use crate::limits::{Budget, Reservation};
 
 const MAX_PATTERN_BYTES: usize = 1 << 16;
 const MAX_STEPS: usize = 1 << 28;
-/// The library tells only whether a pattern fits a size, so the sizes are tried in turn.
+/// The library says only whether a pattern fits a size limit, so these are tried in order.
 const SIZES: [usize; 5] = [32 << 10, 256 << 10, 2 << 20, 10 << 20, 32 << 20];
 const MAX_CACHE_BYTES: usize = 10 << 20;
-/// Each has an automaton, and a cache of its states.
+/// Forward and reverse search each have an automaton and a cache of its states.
 const DIRECTIONS: usize = 2;
 /// The compiled patterns of a query are forgotten once they take this part of the pool.
 const SHARE_OF_POOL: usize = 4;
@@ -66,7 +66,7 @@ impl Patterns {
                 let (shown, cause) = (excerpt(pattern), syntax_fault(pattern, flags));
                 format!("the regular expression \"{shown}\" is malformed: {cause}")
             }
-            (Some(pattern), Some(with)) if pattern.pieces(with).is_none() => format!(
+            (Some(pattern), Some(with)) if pattern.parse_replacement(with).is_none() => format!(
                 "the replacement \"{}\" is malformed: `$` takes the number of a group, and a \
                  backslash escapes only `$` or a backslash",
                 excerpt(with)
@@ -80,7 +80,7 @@ impl Patterns {
         let (known, memory) = &mut *self.known.borrow_mut();
         let mut variants = known.get(pattern).into_iter().flatten();
         if let Some((_, compiled)) = variants.find(|(known, _)| **known == *flags) {
-            return compiled.clone().ok_or(Stop::Type);
+            return compiled.clone().ok_or(EvalError::Type);
         }
         self.budget.check()?;
         if pattern.len() + flags.len() > MAX_PATTERN_BYTES {
@@ -93,15 +93,15 @@ impl Patterns {
         memory.grow(pattern.len() + flags.len() + size_of::<Variants>() * 8)?;
         let compiled = super::absorb(compile(pattern, flags, memory))?.map(Rc::new);
         known.entry(pattern.into()).or_default().push((flags.into(), compiled.clone()));
-        compiled.ok_or(Stop::Type)
+        compiled.ok_or(EvalError::Type)
     }
 }
 
-fn limit(problem: &str) -> Stop {
+fn limit(problem: &str) -> EvalError {
     Error::Limit(format!("a regular expression {problem}")).into()
 }
 
-fn unsupported(what: &str) -> Stop {
+fn unsupported(what: &str) -> EvalError {
     Error::Invalid(format!("a regular expression has {what}, which quadmill does not support"))
         .into()
 }
@@ -120,7 +120,7 @@ fn syntax_fault(pattern: &str, flags: &str) -> String {
 
 fn compile(pattern: &str, flags: &str, memory: &mut Reservation) -> Outcome<Pattern> {
     if !are_flags(flags) {
-        return Err(Stop::Type);
+        return Err(EvalError::Type);
     }
     let is_literal = flags.contains('q');
     let (source, atoms) = if is_literal {
@@ -140,7 +140,7 @@ fn compile(pattern: &str, flags: &str, memory: &mut Reservation) -> Outcome<Patt
             Err(regex::Error::CompiledTooBig(_)) => {}
             Err(_) => {
                 memory.resize(before)?;
-                return Err(Stop::Type);
+                return Err(EvalError::Type);
             }
         }
     }
@@ -169,7 +169,7 @@ fn translate(pattern: &str, flags: &str) -> Outcome<(String, usize)> {
                 out.push(character);
             }
             ('{', false) => {
-                let (count, after) = rest.as_str().split_once('}').ok_or(Stop::Type)?;
+                let (count, after) = rest.as_str().split_once('}').ok_or(EvalError::Type)?;
                 let times = count.split(',').filter_map(|n| n.trim().parse::<usize>().ok()).max();
                 let before = atoms - last;
                 last = last.saturating_mul(times.unwrap_or(1));
@@ -207,7 +207,7 @@ fn starts_with_any(rest: &std::str::Chars<'_>, starts: &[&str]) -> bool {
 }
 
 fn escape(rest: &mut std::str::Chars<'_>, in_class: bool, out: &mut String) -> Outcome<()> {
-    match rest.next().ok_or(Stop::Type)? {
+    match rest.next().ok_or(EvalError::Type)? {
         '1'..='9' | 'k' if !in_class => return Err(unsupported("a back-reference")),
         // Java's, which would otherwise be a type error that a filter hides.
         letter @ ('Q' | 'Z' | 'G' | 'R' | 'X' | 'h' | 'H') => {
@@ -238,13 +238,13 @@ fn escape(rest: &mut std::str::Chars<'_>, in_class: bool, out: &mut String) -> O
     Ok(())
 }
 
-enum Piece {
+enum ReplacementPart {
     Character(char),
     Group(usize),
 }
 
 impl Pattern {
-    fn admit(&self, text: &str, evaluation: &Evaluation) -> Outcome<()> {
+    fn check_cost(&self, text: &str, evaluation: &Evaluation) -> Outcome<()> {
         let steps = self.atoms.saturating_mul(text.len());
         if steps > MAX_STEPS {
             return Err(limit(&format!(
@@ -253,11 +253,11 @@ impl Pattern {
                 text.len()
             )));
         }
-        Ok(evaluation.spend(steps / 8)?)
+        Ok(evaluation.charge(steps / 8)?)
     }
 
     pub fn is_match(&self, text: &str, evaluation: &Evaluation) -> Outcome<bool> {
-        self.admit(text, evaluation)?;
+        self.check_cost(text, evaluation)?;
         Ok(self.regex.is_match(text))
     }
 
@@ -267,9 +267,9 @@ impl Pattern {
         replacement: &str,
         evaluation: &Evaluation,
     ) -> Outcome<Cow<'a, str>> {
-        let length = replacement.len() * size_of::<Piece>();
+        let length = replacement.len() * size_of::<ReplacementPart>();
         evaluation.allocate(length, 0)?;
-        let pieces = self.pieces(replacement).ok_or(Stop::Type)?;
+        let parts = self.parse_replacement(replacement).ok_or(EvalError::Type)?;
         let (mut out, mut done) = (String::new(), 0);
         let mut push = |more: &str| {
             evaluation.allocate(more.len(), out.len() + more.len()).map(|()| out.push_str(more))
@@ -277,8 +277,8 @@ impl Pattern {
         let mut groups = self.regex.capture_locations();
         let (mut from, mut has_matched) = (0, false);
         while let Some(rest) = text.get(from..) {
-            self.admit(rest, evaluation)?;
-            evaluation.spend(pieces.len())?;
+            self.check_cost(rest, evaluation)?;
+            evaluation.charge(parts.len())?;
             let Some(found) = self.regex.captures_read_at(&mut groups, &text, from) else { break };
             from = found.end();
             // XPath forbids a pattern that matches the empty text, but other stores allow it. An
@@ -291,10 +291,12 @@ impl Pattern {
             }
             has_matched = true;
             push(&text[done..found.start()])?;
-            for piece in &pieces {
-                match piece {
-                    Piece::Character(character) => push(character.encode_utf8(&mut [0; 4]))?,
-                    Piece::Group(n) => {
+            for part in &parts {
+                match part {
+                    ReplacementPart::Character(character) => {
+                        push(character.encode_utf8(&mut [0; 4]))?
+                    }
+                    ReplacementPart::Group(n) => {
                         push(groups.get(*n).map_or("", |(from, to)| &text[from..to]))?
                     }
                 }
@@ -309,12 +311,14 @@ impl Pattern {
     }
 
     /// `$12` is the twelfth group if there is one, else the first and then a `2`.
-    fn pieces(&self, replacement: &str) -> Option<Vec<Piece>> {
-        let (mut pieces, mut rest) = (Vec::new(), replacement.chars().peekable());
+    fn parse_replacement(&self, replacement: &str) -> Option<Vec<ReplacementPart>> {
+        let (mut parts, mut rest) = (Vec::new(), replacement.chars().peekable());
         while let Some(character) = rest.next() {
-            pieces.push(match character {
-                _ if self.is_literal => Piece::Character(character),
-                '\\' => Piece::Character(rest.next().filter(|next| matches!(next, '\\' | '$'))?),
+            parts.push(match character {
+                _ if self.is_literal => ReplacementPart::Character(character),
+                '\\' => ReplacementPart::Character(
+                    rest.next().filter(|next| matches!(next, '\\' | '$'))?,
+                ),
                 '$' => {
                     let mut group = rest.next()?.to_digit(10)? as usize;
                     while let Some(digit) = rest.peek().and_then(|next| next.to_digit(10))
@@ -323,11 +327,11 @@ impl Pattern {
                         group = group * 10 + digit as usize;
                         rest.next();
                     }
-                    Piece::Group(group)
+                    ReplacementPart::Group(group)
                 }
-                _ => Piece::Character(character),
+                _ => ReplacementPart::Character(character),
             });
         }
-        Some(pieces)
+        Some(parts)
     }
 }

@@ -1,4 +1,4 @@
-//! The ranges of the index that a filter leaves open.
+//! The index ranges in which a filter can be true.
 
 use std::ops::{Bound, RangeInclusive};
 
@@ -7,8 +7,8 @@ use quadmill_upi::{Family, Tag, Upi, ValueRange};
 use spargebra::algebra::{Expression, Function};
 
 use super::Evaluation;
-use super::compare::{Comparison, is_its_own_value};
-use super::compile::{Compiler, Constant, Node};
+use super::compare::{Comparison, equals_only_itself};
+use super::compile::{Compiler, Constant, Expr};
 use super::term::Value;
 
 /// Each range of numbers takes some searching, so a longer list is left to the filter.
@@ -36,39 +36,39 @@ pub(crate) fn ranges(
     Some((variable, of_node(&node)?))
 }
 
-fn of_node(node: &Node) -> Option<Ranges> {
+fn of_node(node: &Expr) -> Option<Ranges> {
     match node {
-        Node::Compare(comparison, operands) => match &**operands {
-            [Node::Input(_), Node::Constant(constant)] => of_comparison(*comparison, constant),
+        Expr::Compare(comparison, operands) => match &**operands {
+            [Expr::Input(_), Expr::Constant(constant)] => of_comparison(*comparison, constant),
             _ => None,
         },
-        Node::SameTerm(operands) => match &**operands {
-            [Node::Input(_), Node::Constant(term)] | [Node::Constant(term), Node::Input(_)] => {
+        Expr::SameTerm(operands) => match &**operands {
+            [Expr::Input(_), Expr::Constant(term)] | [Expr::Constant(term), Expr::Input(_)] => {
                 Some(vec![term.upi..=term.upi])
             }
             _ => None,
         },
-        Node::Among(operand, members) if matches!(**operand, Node::Input(_)) => {
+        Expr::Among(operand, members) if matches!(**operand, Expr::Input(_)) => {
             Some(members.0.iter().map(|upi| *upi..=*upi).collect())
         }
-        Node::In(operand, list) if matches!(**operand, Node::Input(_)) => {
+        Expr::In(operand, list) if matches!(**operand, Expr::Input(_)) => {
             union(list, |member| match member {
-                Node::Constant(constant) => of_comparison(Comparison::Equal, constant),
+                Expr::Constant(constant) => of_comparison(Comparison::Equal, constant),
                 _ => None,
             })
         }
-        Node::Any { operands, negated: false } => union(operands, of_node),
-        Node::Any { operands, negated: true } => {
+        Expr::Any { operands, negated: false } => union(operands, of_node),
+        Expr::Any { operands, negated: true } => {
             operands.iter().take(MAX_VALUES).filter_map(of_node).reduce(|a, b| intersection(&a, &b))
         }
-        Node::Call(Function::IsTriple, operands) if matches!(operands[..], [Node::Input(_)]) => {
+        Expr::Call(Function::IsTriple, operands) if matches!(operands[..], [Expr::Input(_)]) => {
             Some(vec![Tag::TRIPLE_TERM.upis()])
         }
         _ => None,
     }
 }
 
-fn union(nodes: &[Node], ranges: impl Fn(&Node) -> Option<Ranges>) -> Option<Ranges> {
+fn union(nodes: &[Expr], ranges: impl Fn(&Expr) -> Option<Ranges>) -> Option<Ranges> {
     let nodes = Some(nodes).filter(|nodes| nodes.len() <= MAX_VALUES)?;
     Some(nodes.iter().map(ranges).collect::<Option<Vec<_>>>()?.concat())
 }
@@ -84,7 +84,7 @@ fn intersection(a: &Ranges, b: &Ranges) -> Ranges {
 
 fn of_comparison(comparison: Comparison, constant: &Constant) -> Option<Ranges> {
     let Constant { upi, text } = constant;
-    if comparison == Comparison::Equal && is_its_own_value(*upi) {
+    if comparison == Comparison::Equal && equals_only_itself(*upi) {
         return Some(vec![*upi..=*upi]);
     }
     match constant.value() {

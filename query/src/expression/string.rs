@@ -8,17 +8,17 @@ use sha1::Sha1;
 use sha2::{Sha256, Sha384, Sha512};
 use spargebra::algebra::Function as F;
 
-use super::compile::Node;
+use super::compile::Expr;
 use super::evaluate::Row;
 use super::number::{Number, round_half_up};
 use super::term::{Text, Value, part_of};
-use super::{Outcome, Stop};
+use super::{EvalError, Outcome};
 
 /// All but the unreserved characters of RFC 3986.
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
 impl<'a> Row<'a> {
-    pub fn on_strings(&self, function: &F, operands: &'a [Node]) -> Outcome<Value<'a>> {
+    pub fn on_strings(&self, function: &F, operands: &'a [Expr]) -> Outcome<Value<'a>> {
         let holds = |a, b, test: fn(&str, &str) -> bool| {
             self.compatible(a, b).map(|(a, b)| Value::Boolean(test(&a.text, &b)))
         };
@@ -65,41 +65,41 @@ impl<'a> Row<'a> {
             (F::Sha256, [text]) => self.digest::<Sha256>(text),
             (F::Sha384, [text]) => self.digest::<Sha384>(text),
             (F::Sha512, [text]) => self.digest::<Sha512>(text),
-            _ => Err(Stop::Type),
+            _ => Err(EvalError::Type),
         }
     }
 
     #[inline]
-    fn string(&self, node: &'a Node) -> Outcome<Text<'a>> {
+    fn string(&self, node: &'a Expr) -> Outcome<Text<'a>> {
         match self.value(node)? {
             Value::String(string) => Ok(string),
-            _ => Err(Stop::Type),
+            _ => Err(EvalError::Type),
         }
     }
 
     /// A string without a language.
     #[inline]
-    pub fn plain(&self, node: &'a Node) -> Outcome<Cow<'a, str>> {
+    pub fn plain(&self, node: &'a Expr) -> Outcome<Cow<'a, str>> {
         let Text { text, tag } = self.string(node)?;
-        if tag.is_empty() { Ok(text) } else { Err(Stop::Type) }
+        if tag.is_empty() { Ok(text) } else { Err(EvalError::Type) }
     }
 
     #[inline]
-    fn compatible(&self, a: &'a Node, b: &'a Node) -> Outcome<(Text<'a>, Cow<'a, str>)> {
+    fn compatible(&self, a: &'a Expr, b: &'a Expr) -> Outcome<(Text<'a>, Cow<'a, str>)> {
         let (a, b) = (self.string(a)?, self.string(b)?);
-        if b.tag.is_empty() || a.tag == b.tag { Ok((a, b.text)) } else { Err(Stop::Type) }
+        if b.tag.is_empty() || a.tag == b.tag { Ok((a, b.text)) } else { Err(EvalError::Type) }
     }
 
     fn pattern(
         &self,
-        pattern: &'a Node,
-        flags: &'a [Node],
+        pattern: &'a Expr,
+        flags: &'a [Expr],
     ) -> Outcome<std::rc::Rc<super::pattern::Pattern>> {
         let flags = flags.first().map(|flags| self.plain(flags)).transpose()?.unwrap_or_default();
         self.evaluation.patterns.get(&self.plain(pattern)?, &flags)
     }
 
-    fn split(&self, a: &'a Node, b: &'a Node, after: bool) -> Outcome<Value<'a>> {
+    fn split(&self, a: &'a Expr, b: &'a Expr, after: bool) -> Outcome<Value<'a>> {
         let (Text { text, tag }, mark) = self.compatible(a, b)?;
         let part = part_of(text, |text| {
             let (head, tail) = text.split_once(&*mark)?;
@@ -111,9 +111,9 @@ impl<'a> Row<'a> {
     /// As XPath has it: the characters from `start` up to `start + length`, both rounded.
     fn substring(
         &self,
-        text: &'a Node,
-        start: &'a Node,
-        length: Option<&'a Node>,
+        text: &'a Expr,
+        start: &'a Expr,
+        length: Option<&'a Expr>,
     ) -> Outcome<Value<'a>> {
         let Text { text, tag } = self.string(text)?;
         let position = |node| self.number(node).map(|number| round_half_up(number.to_f64()));
@@ -129,7 +129,7 @@ impl<'a> Row<'a> {
         Ok(Value::String(Text { text, tag }))
     }
 
-    fn concatenate(&self, operands: &'a [Node]) -> Outcome<Value<'a>> {
+    fn concatenate(&self, operands: &'a [Expr]) -> Outcome<Value<'a>> {
         let (mut all, mut shared) = (String::new(), None);
         for operand in operands {
             let Text { text, tag } = self.string(operand)?;
@@ -140,7 +140,7 @@ impl<'a> Row<'a> {
         Ok(Value::String(Text { text: all.into(), tag: shared.unwrap_or_default() }))
     }
 
-    fn digest<D: Digest>(&self, text: &'a Node) -> Outcome<Value<'a>> {
+    fn digest<D: Digest>(&self, text: &'a Expr) -> Outcome<Value<'a>> {
         Ok(Value::string(hex(&D::digest(self.plain(text)?.as_bytes()))))
     }
 }

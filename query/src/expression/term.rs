@@ -7,9 +7,9 @@ use oxrdf::{Literal, TermRef};
 use quadmill_upi::{BlankNodes, Encoder, Family, Kind, Tag, Upi, Value as Inline, canonical};
 
 use super::exact::Exact;
-use super::moment::{Calendar, Moment, Span, Units};
+use super::moment::{Calendar, Moment, Units, XsdDuration};
 use super::number::Number;
-use super::{Outcome, Stop};
+use super::{EvalError, Outcome};
 use crate::Error;
 
 pub(super) const XSD: &str = "http://www.w3.org/2001/XMLSchema#";
@@ -17,11 +17,11 @@ pub(super) const XSD: &str = "http://www.w3.org/2001/XMLSchema#";
 /// How much of a term's text an operator can need. Each level includes those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Need {
-    /// None: the UPI tells which term it is, and of what kind.
+    /// No text. The UPI tells which term it is, and of what kind.
     Identity,
-    /// That of a term which can equal another term and does not hold its value.
+    /// The text of terms that compare by value, unless the value is inline in the UPI.
     Value,
-    /// That of strings too.
+    /// The text of strings too.
     Literal,
     Text,
 }
@@ -50,7 +50,7 @@ impl Need {
 pub(super) enum Term<'a> {
     /// With its canonical N-Triples if they were needed, else with `""`. The query knows its text.
     Known(Upi, &'a str),
-    /// A term that was spelled by a function, in canonical N-Triples.
+    /// A term whose lexical form a function produced, in canonical N-Triples.
     Written(Upi, Cow<'a, str>),
     Computed(Value<'a>),
 }
@@ -67,7 +67,7 @@ pub(super) enum Value<'a> {
     Boolean(bool),
     Number(Number),
     Moment(Moment),
-    Span(Span),
+    XsdDuration(XsdDuration),
     String(Text<'a>),
     Iri(Cow<'a, str>),
     /// In canonical N-Triples.
@@ -131,7 +131,7 @@ impl<'a> Term<'a> {
             Self::Known(upi, "") => encoder.term_text(upi, "").map_err(Error::from)?.into(),
             Self::Known(_, text) => text.into(),
             Self::Written(_, text) => text,
-            Self::Computed(value) => value.canonical().ok_or(Stop::Type)?.into(),
+            Self::Computed(value) => value.canonical().ok_or(EvalError::Type)?.into(),
         })
     }
 }
@@ -199,7 +199,7 @@ impl<'a> Value<'a> {
                 let name = datatype.strip_prefix(XSD)?;
                 return match Calendar::named(name) {
                     Some(calendar) => Moment::parse(calendar, body).map(Self::Moment),
-                    None => Span::parse(Units::named(name)?, body).map(Self::Span),
+                    None => XsdDuration::parse(Units::named(name)?, body).map(Self::XsdDuration),
                 };
             }
         }))
@@ -211,7 +211,7 @@ impl<'a> Value<'a> {
             Self::Boolean(value) => Value::Boolean(value),
             Self::Number(value) => Value::Number(value),
             Self::Moment(value) => Value::Moment(value),
-            Self::Span(value) => Value::Span(value),
+            Self::XsdDuration(value) => Value::XsdDuration(value),
             Self::String(Text { text, tag }) => {
                 Value::String(Text { text: own(text), tag: own(tag) })
             }
@@ -234,7 +234,7 @@ impl<'a> Value<'a> {
 
     pub fn upi(&self, encoder: &Encoder) -> Outcome<Upi> {
         let encode = || Some(encoder.encode_text(&self.canonical()?));
-        self.quick_upi().or_else(encode).ok_or(Stop::Type)
+        self.quick_upi().or_else(encode).ok_or(EvalError::Type)
     }
 
     /// Appends the lexical form of a typed value, and gives the local name of its type.
@@ -246,7 +246,7 @@ impl<'a> Value<'a> {
             }
             Self::Number(number) => number.write(out).map(|()| number.datatype()),
             Self::Moment(moment) => moment.write(out).map(|()| moment.calendar.datatype()),
-            Self::Span(span) => span.write(out).map(|()| span.units.datatype()),
+            Self::XsdDuration(span) => span.write(out).map(|()| span.units.datatype()),
             _ => None,
         }
     }
@@ -276,7 +276,7 @@ impl<'a> Value<'a> {
             Self::Opaque(upi) if matches!(upi.tag(), Tag::SHORT_STRING | Tag::LONG_STRING) => {
                 Ok(upi.short_string(&mut [0; 10]) != Some(""))
             }
-            _ => Err(Stop::Type),
+            _ => Err(EvalError::Type),
         }
     }
 }
@@ -342,5 +342,5 @@ pub(super) fn part_of<'a>(
         Cow::Borrowed(whole) => part(whole),
         Cow::Owned(whole) => part(&whole).map(|part| part.into_owned().into()),
     }
-    .ok_or(Stop::Type)
+    .ok_or(EvalError::Type)
 }

@@ -32,7 +32,7 @@ impl Edge {
 #[derive(Default)]
 struct Exits {
     edges: Vec<Edge>,
-    /// The states that follow without a step.
+    /// Epsilon transitions: the states that follow without a step.
     free: Vec<State>,
 }
 
@@ -148,7 +148,7 @@ impl Automaton {
     }
 }
 
-/// Whether inference makes one step reach all that many would. Repeating it would be quadratic.
+/// Whether inference already makes the step transitive. Repeating it would then be quadratic.
 fn is_closed(step: &Expression, catalog: &Catalog) -> Result<bool> {
     match step {
         Expression::NamedNode(predicate) => Ok(catalog.is_transitive(catalog.intern(predicate)?)),

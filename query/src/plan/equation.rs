@@ -8,7 +8,7 @@ use super::node::{Condition, Kind, Node};
 use crate::slots::{Slot, SlotSet};
 
 /// Only so many of a group's equations are used, so that planning stays linear.
-const MOST_EQUATIONS: usize = 64;
+const MAX_EQUATIONS: usize = 64;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Equation {
@@ -30,10 +30,10 @@ impl Equation {
     }
 
     pub fn all_of(conditions: &[Condition]) -> Vec<Self> {
-        conditions.iter().filter_map(|each| each.equation).take(MOST_EQUATIONS).collect()
+        conditions.iter().filter_map(|each| each.equation).take(MAX_EQUATIONS).collect()
     }
 
-    /// A variable that is bound, and one of `member` that can only have the same term.
+    /// Returns a bound variable and an unbound one of `member` that must have the same term.
     pub fn copy_for(
         self,
         member: &Node,

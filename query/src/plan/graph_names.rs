@@ -15,12 +15,12 @@ pub(crate) struct GraphNames {
 }
 
 impl GraphNames {
-    /// Takes note of the variable of a `GRAPH`.
+    /// Records the variable of a `GRAPH`.
     pub fn note_variable(&mut self, slot: Slot) {
         self.variables.insert(slot);
     }
 
-    /// Takes note of an IRI that the query gives to any variable.
+    /// Records an IRI that the query gives to any variable.
     pub fn note_value(&mut self, slot: Slot, iri: &NamedNode) {
         if may_be_pseudo_graph(iri.as_ref()) {
             self.suspects.push((slot, iri.clone()));

@@ -7,7 +7,7 @@ use spargebra::algebra::{
 use spargebra::term::{GroundTerm, NamedNodePattern};
 
 use super::node::{Kind, Modifier, Node, Value};
-use super::{ActiveGraph, Aggregate, Ordering, Service, Variables};
+use super::{ActiveGraph, Aggregate, Service, SortSpec, Variables};
 use crate::Result;
 use crate::catalog::Catalog;
 use crate::limits::Reservation;
@@ -282,7 +282,7 @@ impl Lowering<'_> {
             (slot, inner) = self.with_value(inner, expression)?;
             keys.push((slot, matches!(order, OrderExpression::Desc(_))));
         }
-        let ordering = Ordering { keys, top: None, distinct: None };
+        let ordering = SortSpec { keys, top: None, distinct: None };
         self.node(Kind::Modifier(Box::new(inner), Modifier::Order(ordering)))
     }
 
@@ -295,7 +295,7 @@ impl Lowering<'_> {
     }
 }
 
-/// Tells the sort below a limit how few solutions are wanted.
+/// Pushes a limit down into the sort below it.
 fn keep_top(node: &mut Node, top: usize, distinct: Option<Vec<Slot>>) {
     match &mut node.kind {
         Kind::Modifier(inner, Modifier::Project(_)) => keep_top(inner, top, distinct),

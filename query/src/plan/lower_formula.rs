@@ -5,7 +5,7 @@ use spargebra::algebra::{Expression, Function};
 use super::equation::Equation;
 use super::lower::Lowering;
 use super::node::{Condition, Formula, Kind, Node, Value};
-use super::{Calculation, Ranges};
+use super::{Ranges, ScalarExpression};
 use crate::Result;
 use crate::parse::operands;
 use crate::rows::Rows;
@@ -47,7 +47,7 @@ impl Lowering<'_> {
         Ok(conditions)
     }
 
-    /// A path has no ranges to read, so it is joined with the terms that its end may be.
+    /// A path cannot use index ranges, so it is joined with the terms that the filter allows.
     fn start_paths(
         &mut self,
         filtered: &mut Node,
@@ -103,7 +103,7 @@ impl Lowering<'_> {
         let slot = &mut |name: &oxrdf::Variable| self.variables.slot(name);
         let compiled = self.catalog.compile(&expression, slot)?;
         let mentioned = mentioned.or(&inputs);
-        let calculation = Calculation { compiled, expression, inputs };
+        let calculation = ScalarExpression { compiled, expression, inputs };
         Ok(Formula { calculation, tests, mentioned, is_volatile })
     }
 }

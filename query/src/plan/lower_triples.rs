@@ -114,7 +114,7 @@ impl Lowering<'_> {
         Ok(())
     }
 
-    /// Sequences and alternatives become joins and unions, which keep their repeats.
+    /// Sequences and alternatives become joins and unions, which keep duplicates.
     pub(super) fn path(
         &mut self,
         [subject, object]: [Operand; 2],

@@ -28,24 +28,24 @@ use spargebra::algebra::GraphPattern;
 use spargebra::term::{TermPattern, TriplePattern};
 
 pub(crate) use automaton::{Automaton, State};
-pub(crate) use node::{Aggregate, Calculation, Ordering, Service};
+pub(crate) use node::{Aggregate, ScalarExpression, Service, SortSpec};
 pub(crate) use pattern::{ActiveGraph, Path, Ranges, Triple, TripleTerm};
-pub(crate) use rules::{Arguments, Call, End, RulePlan, Segment};
-pub(crate) use sequence::{Drafting, Sequence};
-pub(crate) use step::{Action, Lifetime, Part, Plan, Side, Step, Verdict};
+pub(crate) use rules::{Arguments, Call, RulePlan, Segment, SegmentEnd};
+pub(crate) use sequence::{PlanBuilder, PlanningState};
+pub(crate) use step::{ExistsMode, JoinSide, Lifetime, Plan, PlanOp, PlanStep, TemplateTerm};
 pub(crate) use variables::Variables;
 
 use self::lower::Lowering;
-use self::planner::{Flow, Planner};
+use self::planner::{Planner, StreamInfo};
 use crate::Result;
 use crate::catalog::Catalog;
 use crate::limits::Reservation;
 use crate::slots::{Operand, Slot};
 
-/// How many statements a described resource is taken to have.
+/// How many statements a described resource is assumed to have.
 const DESCRIPTION_ROWS: f64 = 10.0;
 
-/// What is made of a pattern's solutions.
+/// The form of a query.
 #[derive(Clone, Copy)]
 pub(crate) enum Form<'a> {
     Select,
@@ -55,11 +55,11 @@ pub(crate) enum Form<'a> {
 }
 
 /// How a plan's rows become the answer.
-pub(crate) struct Output {
+pub(crate) struct OutputColumns {
     pub variables: Vec<Variable>,
     pub slots: Vec<Slot>,
-    /// Whether the terms that were made for a batch are forgotten when the next is asked for.
-    pub has_passing_terms: bool,
+    /// Whether the terms computed for a batch are dropped when the next batch is read.
+    pub has_temporary_terms: bool,
 }
 
 /// All that the executor needs to run a query. It is plain data, so threads can share it.
@@ -68,7 +68,7 @@ pub(crate) struct QueryPlan {
     /// The Prolog rules that steps call. Each calls only rules that come before it.
     pub rules: Vec<RulePlan>,
     pub variables: Variables,
-    pub output: Output,
+    pub output: OutputColumns,
 }
 
 const _: () = {
@@ -99,8 +99,8 @@ pub(crate) fn plan(
     let template = template.iter().map(|triple| parts(triple, &mut lowering, &mut blank_nodes));
     let template = template.collect::<Result<Vec<_>>>()?;
 
-    let flow = Flow { is_start: true, ..Flow::default() };
-    let mut planner = Planner { catalog, variables: &mut variables, flow, plan: Plan::default() };
+    let stream = StreamInfo { is_start: true, ..StreamInfo::default() };
+    let mut planner = Planner { catalog, variables: &mut variables, stream, plan: Plan::default() };
     planner.add(node, Vec::new())?;
     let selected = in_scope(pattern).into_iter();
     let mut columns: Vec<_> =
@@ -110,19 +110,20 @@ pub(crate) fn plan(
         Form::Select => {}
         Form::Ask => {
             columns.clear();
-            let rows = planner.flow.expected.rows.min(1.0);
-            planner.push_giving(Action::Slice { start: 0, length: Some(1) }, rows);
+            let rows = planner.stream.expected.rows.min(1.0);
+            planner.push_with_rows(PlanOp::Slice { start: 0, length: Some(1) }, rows);
         }
         Form::Construct(_) => {
             let triples = template.len() as f64;
-            planner.push(Action::Construct { template, output }, triples);
-            // A graph is a set, so a repeat in its text changes nothing and is no reason to fail.
-            planner.push(Action::Distinct { slots: output.to_vec(), is_exact: false }, 1.0);
+            planner.push(PlanOp::Construct { template, output }, triples);
+            // A graph is a set, so a duplicate in the output is harmless. Running out of memory to
+            // detect duplicates need not fail the query.
+            planner.push(PlanOp::Distinct { slots: output.to_vec(), is_exact: false }, 1.0);
         }
         Form::Describe => {
             let resources = columns.iter().map(|(_, slot)| *slot).collect();
             let output = Triple::new(output.map(Operand::Variable), graph);
-            planner.push(Action::Describe { resources, output }, DESCRIPTION_ROWS);
+            planner.push(PlanOp::Describe { resources, output }, DESCRIPTION_ROWS);
         }
     }
     if matches!(form, Form::Construct(_) | Form::Describe) {
@@ -131,9 +132,9 @@ pub(crate) fn plan(
     }
     let mut plan = planner.plan;
     plan.prune(columns.iter().map(|(_, slot)| *slot).collect());
-    let has_passing_terms = plan.shorten_lifetimes();
+    let has_temporary_terms = plan.shorten_lifetimes();
     let (names, slots) = columns.into_iter().unzip();
-    let output = Output { variables: names, slots, has_passing_terms };
+    let output = OutputColumns { variables: names, slots, has_temporary_terms };
     Ok((QueryPlan { root: plan, rules: Vec::new(), variables, output }, memory))
 }
 
@@ -152,18 +153,18 @@ fn parts(
     triple: &TriplePattern,
     lowering: &mut Lowering<'_>,
     blank_nodes: &mut HashMap<BlankNode, usize>,
-) -> Result<[Part; 3]> {
-    let predicate = Part::Operand(lowering.predicate(&triple.predicate)?);
-    let mut part = |term: &TermPattern| -> Result<Part> {
+) -> Result<[TemplateTerm; 3]> {
+    let predicate = TemplateTerm::Operand(lowering.predicate(&triple.predicate)?);
+    let mut part = |term: &TermPattern| -> Result<TemplateTerm> {
         Ok(match term {
             TermPattern::BlankNode(node) => {
                 let next = blank_nodes.len();
-                Part::BlankNode(*blank_nodes.entry(node.clone()).or_insert(next))
+                TemplateTerm::BlankNode(*blank_nodes.entry(node.clone()).or_insert(next))
             }
             TermPattern::Triple(triple) => {
-                Part::Triple(Box::new(parts(triple, lowering, blank_nodes)?))
+                TemplateTerm::Triple(Box::new(parts(triple, lowering, blank_nodes)?))
             }
-            term => Part::Operand(lowering.operand(term, &mut Vec::new())?),
+            term => TemplateTerm::Operand(lowering.operand(term, &mut Vec::new())?),
         })
     };
     Ok([part(&triple.subject)?, predicate, part(&triple.object)?])

@@ -3,7 +3,7 @@
 use spargebra::algebra::{AggregateFunction, Expression, GraphPattern};
 
 use super::equation::Equation;
-use super::statistics::Measures;
+use super::statistics::PatternStatistics;
 use super::{Path, Ranges, Triple, TripleTerm};
 use crate::expression::Compiled;
 use crate::rows::{Rows, UNBOUND};
@@ -14,23 +14,23 @@ pub(super) struct Node {
     pub kind: Kind,
     /// Bound in every solution.
     pub certain: SlotSet,
-    /// Bound in some solution, perhaps.
+    /// May be bound in some solution.
     pub possible: SlotSet,
-    /// Those whose value from outside, in `EXISTS` or `LATERAL`, could make a difference.
+    /// The variables whose outer value, in `EXISTS` or `LATERAL`, could change the result.
     pub mentioned: SlotSet,
-    /// Those that a search within it takes as arguments, and that must be bound before it runs.
+    /// The arguments of freetext searches within it, which must be bound before it runs.
     pub inputs: SlotSet,
-    /// Whether any part of it, however deep, may give another value each time.
+    /// Whether it contains a volatile function such as `RAND()`, at any depth.
     pub has_volatile: bool,
     /// Caches the statistics of a triple pattern.
-    pub measures: Measures,
+    pub statistics: PatternStatistics,
 }
 
 pub(super) enum Kind {
     Triple(Triple),
     Path(Path),
     TripleTerm(TripleTerm),
-    /// Solutions that are known before the query runs, and what to call them.
+    /// Solutions that are known before the query runs, and a label for `explain`.
     Values(Rows, String),
     /// A search with variables among its arguments.
     Search(TextSearch),
@@ -51,10 +51,10 @@ pub(super) enum Kind {
     Modifier(Box<Node>, Modifier),
 }
 
-/// What needs all solutions of its input, or hides some of their variables.
+/// An operator that needs all solutions of its input, or hides some of their variables.
 pub(super) enum Modifier {
     Group(Vec<Slot>, Vec<Aggregate>),
-    Order(Ordering),
+    Order(SortSpec),
     Project(SlotSet),
     Distinct { is_exact: bool },
     Slice { start: usize, length: Option<usize> },
@@ -76,12 +76,12 @@ pub(crate) struct Aggregate {
     pub is_distinct: bool,
 }
 
-pub(crate) struct Ordering {
-    /// Each with whether it descends.
+pub(crate) struct SortSpec {
+    /// The sort keys, each with whether it is descending.
     pub keys: Vec<(Slot, bool)>,
     /// How many solutions are wanted at most.
     pub top: Option<usize>,
-    /// The variables that `DISTINCT` compares before those are counted.
+    /// The variables that `DISTINCT` compares before `top` is applied.
     pub distinct: Option<Vec<Slot>>,
 }
 
@@ -92,7 +92,7 @@ pub(super) enum Value {
 
 /// An expression, and the patterns of its `EXISTS` with the slots that take their outcomes.
 pub(super) struct Formula {
-    pub calculation: Calculation,
+    pub calculation: ScalarExpression,
     pub tests: Vec<(Slot, Node)>,
     pub mentioned: SlotSet,
     /// Whether it may give another value each time.
@@ -100,7 +100,7 @@ pub(super) struct Formula {
 }
 
 /// An expression with no `EXISTS` left in it.
-pub(crate) struct Calculation {
+pub(crate) struct ScalarExpression {
     pub compiled: Compiled,
     pub expression: Expression,
     pub inputs: SlotSet,
@@ -111,7 +111,7 @@ pub(super) struct Condition {
     pub formula: Formula,
     /// The variables that it reads and that can be bound where it was written.
     pub needs: SlotSet,
-    /// Whether the steps before it already leave out most of what it would.
+    /// Whether earlier steps already drop most of the rows that it would drop.
     pub has_ranges: bool,
     pub equation: Option<Equation>,
 }
@@ -220,7 +220,7 @@ impl From<Kind> for Node {
             possible,
             inputs,
             has_volatile,
-            measures: Measures::default(),
+            statistics: PatternStatistics::default(),
         }
     }
 }
@@ -248,8 +248,8 @@ impl Kind {
         if wanted.is_empty() { wanted } else { wanted.without(possible) }
     }
 
-    /// Whether running this twice on one solution could give two answers. Parts that are joined
-    /// answer for themselves.
+    /// Whether running this twice on one solution could give two answers. It ignores the members of
+    /// a join, which are checked separately.
     pub fn is_volatile(&self) -> bool {
         match self {
             Self::Join(_, conditions) | Self::Optional(_, _, conditions) => {
@@ -263,9 +263,9 @@ impl Kind {
 }
 
 impl Node {
-    /// The variables that must not come in bound, if running this node on each solution of another
-    /// is to equal the join of the two. Its parts answer for themselves.
-    pub fn shielded(&self) -> SlotSet {
+    /// Running this node on each solution of another equals their join only if these variables are
+    /// unbound in that input. Child nodes are checked separately.
+    pub fn must_be_unbound(&self) -> SlotSet {
         match &self.kind {
             Kind::Join(_, conditions) => mentioned_by(conditions).without(&self.certain),
             Kind::Optional(left, right, conditions) => {

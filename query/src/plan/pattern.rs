@@ -83,9 +83,9 @@ impl Triple {
 }
 
 fn shared(ours: Ranges, theirs: &Ranges) -> Ranges {
-    // Either list alone is a sound answer, and two long ones are not worth crossing.
-    const MOST_PAIRS: usize = 1 << 16;
-    if ours.len() * theirs.len() > MOST_PAIRS {
+    // Either list alone is correct, only wider, and intersecting two long ones costs too much.
+    const MAX_PAIRS: usize = 1 << 16;
+    if ours.len() * theirs.len() > MAX_PAIRS {
         return ours;
     }
     let pairs = ours.iter().flat_map(|our| theirs.iter().map(move |their| (our, their)));
@@ -115,7 +115,7 @@ impl Path {
 pub(crate) struct TripleTerm {
     pub whole: Slot,
     pub parts: [Operand; 3],
-    /// Whether it stands in another, which needs its text to be put together.
+    /// Whether it is nested in another triple term, which then needs its text.
     pub is_inner: bool,
 }
 

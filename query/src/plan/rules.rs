@@ -39,16 +39,17 @@ pub(crate) struct Segment {
     pub is_first: bool,
     /// Holds the number of the call that a solution is to answer.
     pub origin: Slot,
-    pub end: End,
+    pub end: SegmentEnd,
 }
 
 /// What becomes of the solutions that leave a segment.
-pub(crate) enum End {
-    /// They answer the call that they started from.
+pub(crate) enum SegmentEnd {
+    /// They are answers to the call that they started from.
     Answer,
-    /// The answers of this call of their own rule are theirs too, so it runs on their behalf.
-    /// That keeps a recursion to the right as cheap as one to the left.
+    /// A tail call of the same rule: its answers go straight to the original call. This makes right
+    /// recursion as cheap as left recursion.
     Forward(Vec<Operand>),
-    /// They wait with these variables, and go on in the segment after this one.
+    /// They wait for the answers of a recursive call, keep the `carried` variables, and continue in
+    /// the next segment.
     Call { table: usize, arguments: Arguments, carried: Vec<Operand> },
 }

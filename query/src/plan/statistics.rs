@@ -1,4 +1,4 @@
-//! How many solutions a pattern will give.
+//! Cardinality estimation.
 //!
 //! Nothing is collected beforehand, so nothing is stale. A pattern's size is read from the page
 //! directories. The fan-out of a join is measured by looking up a few values that its variable
@@ -21,18 +21,18 @@ use crate::source::Lookup;
 
 /// With fewer solutions than this, measuring a subject's fan-out costs more than a wrong guess.
 const FEW_ROWS: f64 = 64.0;
-const FEWEST_SAMPLES: f64 = 4.0;
-const MOST_SAMPLES: f64 = 16.0;
-/// A closure is taken to reach this many times as far as its first step.
+const MIN_SAMPLES: f64 = 4.0;
+const MAX_SAMPLES: f64 = 16.0;
+/// A transitive path is assumed to reach this many times as many nodes as its first step.
 const PATH_REACH: f64 = 4.0;
-/// Another server is asked last.
+/// The assumed size of the answer to a `SERVICE`.
 const REMOTE_ROWS: f64 = 1000.0;
 /// The hits of a search that cannot run during planning. Few, so that it runs early and seldom.
 const SEARCH_ROWS: f64 = 10.0;
 /// How far into nested patterns an estimate looks.
-const DEEPEST: usize = 8;
+const MAX_DEPTH: usize = 8;
 const UNKNOWN_ROWS: f64 = 1e6;
-const MOST_ROWS: f64 = 1e18;
+const MAX_ROWS: f64 = 1e18;
 
 /// Some values of a variable, read when they are first needed.
 struct Sample {
@@ -62,47 +62,47 @@ impl Sample {
     }
 }
 
-/// At most `most` of the bound values, evenly spread.
-fn spread(column: &[Upi], most: usize) -> Vec<Upi> {
-    let chosen = column.iter().step_by(column.len().div_ceil(most).max(1));
+/// At most `max` of the bound values, evenly spread.
+fn spread(column: &[Upi], max: usize) -> Vec<Upi> {
+    let chosen = column.iter().step_by(column.len().div_ceil(max).max(1));
     chosen.copied().filter(|value| *value != UNBOUND).collect()
 }
 
-/// What the statements of one pattern have been measured to be.
+/// Cached estimates for one triple pattern.
 #[derive(Default)]
-pub(super) struct Measures {
+pub(super) struct PatternStatistics {
     size: OnceCell<f64>,
-    /// For a place, with the values that were looked up there.
+    /// Each fan-out, with the place and the sampled values that it was measured for.
     fan_outs: RefCell<Vec<(Place, Vec<Upi>, f64)>>,
 }
 
 /// The solutions that are expected at some point of a plan.
 #[derive(Clone)]
-pub(super) struct Expectation {
+pub(super) struct Cardinality {
     pub rows: f64,
     samples: Rc<HashMap<Slot, Rc<Sample>>>,
 }
 
-impl Default for Expectation {
+impl Default for Cardinality {
     fn default() -> Self {
         Self { rows: 1.0, samples: Rc::default() }
     }
 }
 
-impl Expectation {
+impl Cardinality {
     pub fn multiply(&mut self, fan_out: f64) {
-        self.rows = (self.rows * fan_out).min(MOST_ROWS);
+        self.rows = (self.rows * fan_out).min(MAX_ROWS);
     }
 
-    /// The solutions that `node` gives for each of ours, in which `bound` are bound.
+    /// How many solutions `node` gives for each input solution, in which `bound` are bound.
     pub fn fan_out(&self, node: &Node, bound: &SlotSet, catalog: &Catalog) -> Result<f64> {
-        self.fan_out_within(node, bound, catalog, DEEPEST)
+        self.fan_out_within(node, bound, catalog, MAX_DEPTH)
     }
 
-    /// As [`Expectation::fan_out`], and takes note of where the node's variables get their values.
+    /// As [`Cardinality::fan_out`], and records where the node's variables get their values.
     pub fn join(&mut self, node: &Node, bound: &SlotSet, catalog: &Catalog) -> Result<f64> {
         let fan_out = self.fan_out(node, bound, catalog)?;
-        let size = (self.rows * fan_out / 16.0).clamp(FEWEST_SAMPLES, MOST_SAMPLES) as usize;
+        let size = (self.rows * fan_out / 16.0).clamp(MIN_SAMPLES, MAX_SAMPLES) as usize;
         let mut found = Vec::new();
         match &node.kind {
             Kind::Triple(triple) => {
@@ -139,7 +139,7 @@ impl Expectation {
         Ok(fan_out)
     }
 
-    /// Takes note that `to` has the values of `from`.
+    /// Records that `to` has the values of `from`.
     pub fn copy(&mut self, from: Slot, to: Slot) {
         if let Some(sample) = self.samples.get(&from).cloned() {
             Rc::make_mut(&mut self.samples).insert(to, sample);
@@ -175,9 +175,9 @@ impl Expectation {
             return Ok(UNKNOWN_ROWS);
         };
         let inside = |node: &Node| self.fan_out_within(node, bound, catalog, depth);
-        let is_joined = node.possible.meets(bound);
+        let is_joined = node.possible.intersects(bound);
         Ok(match &node.kind {
-            Kind::Triple(triple) => self.of_triple(triple, &node.measures, bound, catalog)?,
+            Kind::Triple(triple) => self.of_triple(triple, &node.statistics, bound, catalog)?,
             Kind::Path(path) => of_path(path, bound, catalog)?,
             Kind::TripleTerm(_) => 1.0,
             Kind::Values(rows, _) if is_joined => (rows.len() as f64).min(1.0),
@@ -208,21 +208,21 @@ impl Expectation {
     fn of_triple(
         &self,
         triple: &Triple,
-        measures: &Measures,
+        statistics: &PatternStatistics,
         bound: &SlotSet,
         catalog: &Catalog,
     ) -> Result<f64> {
         let keys: Vec<_> = triple.variables().filter(|(_, slot)| bound.contains(*slot)).collect();
         let is_known = |at: usize| triple.terms[at].slot().is_none_or(|slot| bound.contains(slot));
         if keys.is_empty() {
-            return size(triple, measures, catalog);
+            return size(triple, statistics, catalog);
         }
         if self.rows < FEW_ROWS && is_known(0) && is_known(1) {
             return Ok(if is_known(2) || triple.ranges[2].is_some() { 0.9 } else { 1.0 });
         }
         let mut least = f64::MAX;
         for (place, slot) in &keys {
-            least = least.min(self.measure(triple, measures, *place, *slot, catalog)?);
+            least = least.min(self.measure(triple, statistics, *place, *slot, catalog)?);
         }
         Ok(match (0..3).all(is_known) {
             true if keys.len() > 1 => least.min(1.0) / 2.0,
@@ -234,14 +234,14 @@ impl Expectation {
     fn measure(
         &self,
         triple: &Triple,
-        measures: &Measures,
+        statistics: &PatternStatistics,
         place: Place,
         slot: Slot,
         catalog: &Catalog,
     ) -> Result<f64> {
         let sampled = self.samples.get(&slot).map(|sample| sample.values(catalog)).transpose()?;
         let sampled = sampled.unwrap_or_default();
-        let mut known = measures.fan_outs.borrow_mut();
+        let mut known = statistics.fan_outs.borrow_mut();
         if let Some((.., fan_out)) =
             known.iter().find(|(at, values, _)| *at == place && values == sampled)
         {
@@ -250,16 +250,17 @@ impl Expectation {
 
         let mut values = sampled.to_vec();
         if values.is_empty() {
-            // Nothing says which values will come, so the pattern's own stand in.
+            // There is no sample of the input, so sample the pattern's own values instead.
             values = catalog.sample(&triple.lookup(), place, 4)?;
         }
-        // Several terms at one place would make the index count what the places after it rule out.
+        // One lookup for each value. With several values in one lookup, the estimate would ignore
+        // the places that follow in the index's order.
         let (count, mut rows) = (values.len() as f64, 0);
         for value in values {
             rows += catalog.estimate(&triple.lookup().with(place, value))?;
         }
         let fan_out = match rows {
-            0 => (0.5 / count).min(size(triple, measures, catalog)? / self.rows.max(1.0)),
+            0 => (0.5 / count).min(size(triple, statistics, catalog)? / self.rows.max(1.0)),
             rows => rows as f64 / count,
         };
         known.push((place, sampled.to_vec(), fan_out));
@@ -267,12 +268,12 @@ impl Expectation {
     }
 }
 
-fn size(triple: &Triple, measures: &Measures, catalog: &Catalog) -> Result<f64> {
-    if let Some(size) = measures.size.get() {
+fn size(triple: &Triple, statistics: &PatternStatistics, catalog: &Catalog) -> Result<f64> {
+    if let Some(size) = statistics.size.get() {
         return Ok(*size);
     }
     let size = catalog.estimate(&triple.lookup())? as f64;
-    Ok(*measures.size.get_or_init(|| size))
+    Ok(*statistics.size.get_or_init(|| size))
 }
 
 fn of_path(path: &Path, bound: &SlotSet, catalog: &Catalog) -> Result<f64> {
@@ -289,7 +290,7 @@ fn of_path(path: &Path, bound: &SlotSet, catalog: &Catalog) -> Result<f64> {
     };
     let graph = path.graph.graphs.lookup();
     let mut first_steps = 0;
-    for edge in edges.iter().take(DEEPEST) {
+    for edge in edges.iter().take(MAX_DEPTH) {
         let lookup = edge.narrow(graph.clone());
         first_steps += catalog
             .estimate(&start.into_iter().fold(lookup, |all, start| all.with(edge.from, start)))?;

@@ -1,32 +1,33 @@
 //! A plan: steps that solutions pass through in order, each of which joins, drops or changes them.
 
-use super::{Aggregate, Calculation, Call, Ordering, Path, Service, Triple, TripleTerm};
+use super::{Aggregate, Call, Path, ScalarExpression, Service, SortSpec, Triple, TripleTerm};
 use crate::rows::Rows;
 use crate::slots::{Operand, Slot, SlotSet};
 use crate::source::Graphs;
-use crate::terms::PASSING_LEVELS;
+use crate::terms::TEMPORARY_LEVELS;
 use crate::text::TextSearch;
 
 #[derive(Default)]
-pub(crate) struct Plan(pub Vec<Step>);
+pub(crate) struct Plan(pub Vec<PlanStep>);
 
-pub(crate) struct Step {
-    pub action: Action,
+pub(crate) struct PlanStep {
+    pub op: PlanOp,
     /// The solutions that are expected to leave the step.
     pub estimate: f64,
     /// The variables that later steps read. No other is fetched or carried.
     pub keep: SlotSet,
 }
 
-pub(crate) enum Action {
+pub(crate) enum PlanOp {
     Scan {
         triple: Triple,
         expected_input: f64,
     },
-    /// A path of no length joins only terms of the graph; `trusted` ends are known to be such.
+    /// A path of length zero matches only nodes of the graph. `is_graph_node` says which ends are
+    /// known to be such nodes.
     Path {
         path: Path,
-        trusted: [bool; 2],
+        is_graph_node: [bool; 2],
     },
     Pack(TripleTerm),
     Unpack(TripleTerm),
@@ -34,8 +35,8 @@ pub(crate) enum Action {
     Graphs(Slot, Graphs),
     /// Binds a slot to a number that no other solution gets.
     Number(Slot),
-    Filter(Calculation),
-    Bind(Slot, Calculation, Lifetime),
+    Filter(ScalarExpression),
+    Bind(Slot, ScalarExpression, Lifetime),
     Copy {
         from: Slot,
         to: Slot,
@@ -50,26 +51,26 @@ pub(crate) enum Action {
         plan: Plan,
         origin: Slot,
         passed: Vec<Slot>,
-        verdict: Verdict,
+        mode: ExistsMode,
     },
     Union(Vec<Plan>),
     /// Joins with the answers of a Prolog rule.
     Call(Call),
-    /// The side is found on its own, once for each set of values of `passed`, and then hashed.
+    /// A hash join. The side is evaluated separately, once for each set of values of `passed`.
     Join {
-        side: Side,
+        side: JoinSide,
         passed: Vec<Slot>,
         is_minus: bool,
     },
-    /// `carried` are constants to this plan, and outlast the grouping.
+    /// The `carried` variables are constant within this plan, and are kept through the grouping.
     Group {
         keys: Vec<Slot>,
         aggregates: Vec<Aggregate>,
         carried: Vec<Slot>,
     },
-    Order(Ordering),
+    Order(SortSpec),
     Project(SlotSet),
-    /// Unless it is exact, repeats may pass when memory is short.
+    /// Unless it is exact, duplicates may pass when memory is short.
     Distinct {
         slots: Vec<Slot>,
         is_exact: bool,
@@ -79,7 +80,7 @@ pub(crate) enum Action {
         length: Option<usize>,
     },
     Construct {
-        template: Vec<[Part; 3]>,
+        template: Vec<[TemplateTerm; 3]>,
         output: [Slot; 3],
     },
     Describe {
@@ -88,9 +89,9 @@ pub(crate) enum Action {
     },
 }
 
-pub(crate) enum Side {
+pub(crate) enum JoinSide {
     Values(Rows, String),
-    /// With the variables that it may bind, and those of them that the input may bind too.
+    /// `binds` are the variables that it may bind, and `shared` those that the input may bind too.
     Plan {
         plan: Plan,
         binds: SlotSet,
@@ -102,7 +103,7 @@ pub(crate) enum Side {
 
 /// What becomes of a solution for which a pattern exists.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Verdict {
+pub(crate) enum ExistsMode {
     Keep,
     Drop,
     Mark(Slot),
@@ -112,8 +113,8 @@ pub(crate) enum Verdict {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Lifetime {
     Query,
-    /// No later step holds rows back, so they go when the next batch comes. Binds that see the same
-    /// batches share a level, and the first of them forgets it.
+    /// No later step buffers rows, so the texts are dropped when the next batch comes. Binds that
+    /// see the same batches share a level, and the first of them clears it.
     Batch {
         level: usize,
         is_first: bool,
@@ -121,14 +122,14 @@ pub(crate) enum Lifetime {
 }
 
 /// One place of a `CONSTRUCT` template.
-pub(crate) enum Part {
+pub(crate) enum TemplateTerm {
     Operand(Operand),
     /// The number of a node that is fresh for each solution.
     BlankNode(usize),
-    Triple(Box<[Part; 3]>),
+    Triple(Box<[TemplateTerm; 3]>),
 }
 
-impl Part {
+impl TemplateTerm {
     fn add_slots(&self, slots: &mut SlotSet) {
         match self {
             Self::Operand(operand) => slots.extend(operand.slot()),
@@ -143,32 +144,32 @@ impl Plan {
     pub fn prune(&mut self, mut wanted: SlotSet) -> SlotSet {
         for step in self.0.iter_mut().rev() {
             step.keep = wanted.clone();
-            wanted = step.action.prune(wanted);
+            wanted = step.op.prune(wanted);
         }
         wanted
     }
 
-    /// Lets the last binds of a whole query forget their terms batch by batch; true if any does.
+    /// Lets the last binds of a query drop their terms after each batch. Returns whether any does.
     pub fn shorten_lifetimes(&mut self) -> bool {
-        // Each stretch is a run of binds, last first, between which no batch is split.
-        let (mut stretches, mut stretch) = (Vec::new(), Vec::new());
+        // Each group holds consecutive binds, last first, between which no batch is split.
+        let (mut groups, mut group) = (Vec::new(), Vec::new());
         for step in self.0.iter_mut().rev() {
-            match &mut step.action {
-                Action::Group { .. } | Action::Describe { .. } => break,
-                Action::Order(ordering) if ordering.top.is_none() => break,
-                Action::Bind(_, _, lifetime) => stretch.push(lifetime),
-                Action::Filter(_)
-                | Action::Copy { .. }
-                | Action::Project(_)
-                | Action::Exists { .. } => {}
-                _ => stretches.push(std::mem::take(&mut stretch)),
+            match &mut step.op {
+                PlanOp::Group { .. } | PlanOp::Describe { .. } => break,
+                PlanOp::Order(ordering) if ordering.top.is_none() => break,
+                PlanOp::Bind(_, _, lifetime) => group.push(lifetime),
+                PlanOp::Filter(_)
+                | PlanOp::Copy { .. }
+                | PlanOp::Project(_)
+                | PlanOp::Exists { .. } => {}
+                _ => groups.push(std::mem::take(&mut group)),
             }
         }
-        stretches.push(stretch);
-        stretches.retain(|stretch| !stretch.is_empty());
-        let has_any = !stretches.is_empty();
-        for (level, stretch) in stretches.into_iter().take(PASSING_LEVELS).enumerate() {
-            for (at, lifetime) in stretch.into_iter().rev().enumerate() {
+        groups.push(group);
+        groups.retain(|group| !group.is_empty());
+        let has_any = !groups.is_empty();
+        for (level, group) in groups.into_iter().take(TEMPORARY_LEVELS).enumerate() {
+            for (at, lifetime) in group.into_iter().rev().enumerate() {
                 *lifetime = Lifetime::Batch { level, is_first: at == 0 };
             }
         }
@@ -176,7 +177,7 @@ impl Plan {
     }
 }
 
-impl Action {
+impl PlanOp {
     fn prune(&mut self, mut wanted: SlotSet) -> SlotSet {
         match self {
             Self::Scan { triple, .. } => wanted.with(triple.slots()),
@@ -199,12 +200,12 @@ impl Action {
                 .fold(wanted.clone(), |all, plan| all.or(&plan.prune(wanted.clone()))),
             Self::Join { side, passed, .. } => {
                 let joined = match side {
-                    Side::Values(rows, _) => rows.columns().map(|(slot, _)| slot).collect(),
-                    Side::Search(search) => search.output_slots(),
-                    Side::Service(service) => {
+                    JoinSide::Values(rows, _) => rows.columns().map(|(slot, _)| slot).collect(),
+                    JoinSide::Search(search) => search.output_slots(),
+                    JoinSide::Service(service) => {
                         service.variables.iter().map(|(_, slot)| *slot).collect()
                     }
-                    Side::Plan { plan, binds, shared } => {
+                    JoinSide::Plan { plan, binds, shared } => {
                         plan.prune(wanted.and(binds).or(shared));
                         shared.clone()
                     }

@@ -14,7 +14,7 @@ pub(crate) struct Variables {
     blank_nodes: HashMap<BlankNode, Slot>,
     /// `None` for a slot that the query's text cannot name.
     names: Vec<Option<Variable>>,
-    /// How to show the variables that the parser made up for aggregates.
+    /// How to show the variables that the parser generated for aggregates.
     labels: HashMap<Slot, String>,
     pub graph_names: GraphNames,
 }

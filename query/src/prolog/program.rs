@@ -7,7 +7,7 @@ use oxrdf::Variable;
 use quadmill_formats::namespaces::Namespaces;
 use quadmill_formats::syntax::excerpt;
 
-use super::reader::{self, Form, Shape, Spot};
+use super::reader::{self, Location, SExpr, SExprKind};
 use crate::parse::{MAX_BYTES, SyntaxError};
 
 type Parsed<T> = Result<T, SyntaxError>;
@@ -19,7 +19,7 @@ pub(super) type Functor = (String, usize);
 pub(super) enum Argument {
     Variable(Variable),
     /// In Turtle.
-    Term(String, Spot),
+    Term(String, Location),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,7 +36,7 @@ pub(super) enum Relation {
 pub(super) struct Test {
     pub relation: Relation,
     pub sides: [Argument; 2],
-    pub spot: Spot,
+    pub location: Location,
 }
 
 #[derive(Clone, Debug)]
@@ -50,19 +50,19 @@ pub(super) enum Goal {
     /// Each alternative is goals that must all hold.
     Or(Vec<Vec<Goal>>),
     Not(Vec<Goal>),
-    Rule(Call),
+    Rule(RuleCall),
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Call {
+pub(super) struct RuleCall {
     pub functor: Functor,
     pub arguments: Vec<Argument>,
-    pub spot: Spot,
+    pub location: Location,
 }
 
 #[derive(Debug)]
 pub(super) struct Clause {
-    pub head: Call,
+    pub head: RuleCall,
     pub body: Vec<Goal>,
     bytes: usize,
 }
@@ -78,31 +78,33 @@ impl Rules {
         Ok(())
     }
 
-    fn with(&self, forms: &[Form]) -> Parsed<Self> {
+    fn with(&self, forms: &[SExpr]) -> Parsed<Self> {
         let Some(last) = forms.last() else {
             return Ok(self.clone());
         };
         let mut all = (*self.0).clone();
         for form in forms {
             let Some((arrow @ ("<-" | "<--"), [head, body @ ..])) = form.call() else {
-                return Err(form.spot.error(
+                return Err(form.location.error(
                     "expected a rule, as in (<- (parent ?a ?b) (q ?a !ex:child ?b)); \
                      only the last form of a query is a select",
                 ));
             };
-            let mut reading = Reading::default();
+            let mut parser = GoalParser::default();
             let is_own = head.call().is_some_and(|(name, _)| name != "and");
-            let (true, Some(Goal::Rule(head))) = (is_own, reading.goals([head])?.pop()) else {
-                return Err(head.spot.error("a rule cannot redefine what is built in"));
+            let (true, Some(Goal::Rule(head))) = (is_own, parser.goals([head])?.pop()) else {
+                return Err(head.location.error("a rule cannot redefine what is built in"));
             };
             let clauses = all.entry(head.functor.clone()).or_default();
             if arrow == "<--" {
                 clauses.clear();
             }
-            clauses.push(Arc::new(Clause { head, body: reading.goals(body)?, bytes: form.bytes }));
+            clauses.push(Arc::new(Clause { head, body: parser.goals(body)?, bytes: form.bytes }));
         }
         if all.values().flatten().map(|clause| clause.bytes).sum::<usize>() > MAX_BYTES {
-            return Err(last.spot.error("the rules together are longer than the limit of 1 MiB"));
+            return Err(last
+                .location
+                .error("the rules together are longer than the limit of 1 MiB"));
         }
         Ok(Self(Arc::new(all)))
     }
@@ -113,7 +115,7 @@ impl Rules {
 pub struct Program {
     pub(super) rules: Rules,
     pub(super) namespaces: Namespaces,
-    pub(super) selected: Vec<(Variable, Spot)>,
+    pub(super) selected: Vec<(Variable, Location)>,
     pub(super) goals: Vec<Goal>,
     pub(super) is_distinct: bool,
     pub(super) offset: usize,
@@ -125,32 +127,33 @@ impl Program {
     pub fn parse(text: &str, earlier: &Rules, namespaces: Namespaces) -> Parsed<Self> {
         const EXAMPLE: &str = "(select (?s) (q ?s !rdf:type !foaf:Person))";
         let (forms, end) = reader::read(text)?;
-        let no_select =
-            |spot: &Spot| spot.error(format!("a query ends in a select, as in {EXAMPLE}"));
+        let no_select = |location: &Location| {
+            location.error(format!("a query ends in a select, as in {EXAMPLE}"))
+        };
         let (last, rules) = forms.split_last().ok_or_else(|| no_select(&end))?;
         let (is_distinct, names, members) = match last.call() {
             Some(("select" | "select0", [names, members @ ..])) => (false, names, members),
             Some(("select-distinct" | "select0-distinct", [names, members @ ..])) => {
                 (true, names, members)
             }
-            _ => return Err(no_select(&last.spot)),
+            _ => return Err(no_select(&last.location)),
         };
         let (rules, selected, goals) = (earlier.with(rules)?, selected(names)?, Vec::new());
         let mut program =
             Self { rules, namespaces, selected, goals, is_distinct, offset: 0, limit: None };
-        let mut reading = Reading::default();
+        let mut parser = GoalParser::default();
         for form in members {
             match form.call() {
                 Some((option, values)) if option.starts_with(':') => {
-                    program.set(option, values).map_err(|problem| form.spot.error(problem))?;
+                    program.set(option, values).map_err(|problem| form.location.error(problem))?;
                 }
-                _ => program.goals.extend(reading.goals([form])?),
+                _ => program.goals.extend(parser.goals([form])?),
             }
         }
         Ok(program)
     }
 
-    /// Takes a part of what the select itself gives.
+    /// Applies a further offset and limit to the select's own.
     pub fn sliced(self, offset: usize, limit: Option<usize>) -> Self {
         let left = self.limit.map(|own| own.saturating_sub(offset));
         Self {
@@ -160,7 +163,7 @@ impl Program {
         }
     }
 
-    fn set(&mut self, option: &str, values: &[Form]) -> Result<(), String> {
+    fn set(&mut self, option: &str, values: &[SExpr]) -> Result<(), String> {
         let value = if let [only] = values { only.word().unwrap_or_default() } else { "" };
         let number = || value.parse().map_err(|_| format!("{option} takes a whole number"));
         match (option, value) {
@@ -179,45 +182,46 @@ impl Program {
     }
 }
 
-fn selected(names: &Form) -> Parsed<Vec<(Variable, Spot)>> {
+fn selected(names: &SExpr) -> Parsed<Vec<(Variable, Location)>> {
     let forms = match &names.shape {
-        Shape::List(forms) => forms,
-        Shape::Word(_) => std::slice::from_ref(names),
+        SExprKind::List(forms) => forms,
+        SExprKind::Word(_) => std::slice::from_ref(names),
     };
     let (mut selected, mut seen) = (Vec::new(), hashbrown::HashSet::new());
     for form in forms {
         let name = form.word().and_then(|word| word.strip_prefix('?')).filter(|it| !it.is_empty());
         let name = name.ok_or_else(|| {
-            form.spot.error("a select first lists named variables, as in (?a ?b)")
+            form.location.error("a select first lists named variables, as in (?a ?b)")
         })?;
         if !seen.insert(name) {
-            return Err(form.spot.error(format!("?{} is selected twice", excerpt(name))));
+            return Err(form.location.error(format!("?{} is selected twice", excerpt(name))));
         }
-        selected.push((variable(name, &form.spot)?, form.spot.clone()));
+        selected.push((variable(name, &form.location)?, form.location.clone()));
     }
     Ok(selected)
 }
 
 /// The name heads a column in every format, so it may hold nothing that one would have to escape.
-fn variable(name: &str, spot: &Spot) -> Parsed<Variable> {
+fn variable(name: &str, location: &Location) -> Parsed<Variable> {
     if name.chars().all(|letter| letter.is_alphanumeric() || "-_".contains(letter)) {
         return Ok(Variable::new_unchecked(name));
     }
-    Err(spot
+    Err(location
         .error(format!("the variable ?{} may hold only letters, digits, - and _", excerpt(name))))
 }
 
 /// The goals of one clause or select.
 #[derive(Default)]
-struct Reading {
+struct GoalParser {
     anonymous: usize,
 }
 
-impl Reading {
-    fn goals<'a>(&mut self, forms: impl IntoIterator<Item = &'a Form>) -> Parsed<Vec<Goal>> {
+impl GoalParser {
+    fn goals<'a>(&mut self, forms: impl IntoIterator<Item = &'a SExpr>) -> Parsed<Vec<Goal>> {
         let mut goals = Vec::new();
         for form in forms {
-            let no_goal = || form.spot.error("expected a goal, as in (q ?s !rdfs:label ?label)");
+            let no_goal =
+                || form.location.error("expected a goal, as in (q ?s !rdfs:label ?label)");
             match form.call().ok_or_else(no_goal)? {
                 ("and", members) => goals.extend(self.goals(members)?),
                 ("not", members) => goals.push(Goal::Not(self.goals(members)?)),
@@ -225,16 +229,16 @@ impl Reading {
                     let alternatives = members.iter().map(|member| self.goals([member]));
                     goals.push(Goal::Or(alternatives.collect::<Parsed<_>>()?));
                 }
-                (name, members) => goals.push(self.goal(name, members, &form.spot)?),
+                (name, members) => goals.push(self.goal(name, members, &form.location)?),
             }
         }
         Ok(goals)
     }
 
-    fn goal(&mut self, name: &str, members: &[Form], spot: &Spot) -> Parsed<Goal> {
+    fn goal(&mut self, name: &str, members: &[SExpr], location: &Location) -> Parsed<Goal> {
         let relation = match name {
             "lisp" | "lispp" | "lisp*" | "lispp*" | "lisp!" | "??" | "is" => {
-                return Err(no_lisp(name, spot));
+                return Err(no_lisp(name, location));
             }
             "=" | "part=" | "upi=" => Some(Relation::Same),
             "\\=" | "/=" => Some(Relation::Different),
@@ -243,18 +247,17 @@ impl Reading {
             ">" => Some(Relation::Greater),
             ">=" => Some(Relation::AtLeast),
             _ if name.starts_with(['?', '!', '"', ':']) => {
-                return Err(
-                    spot.error(format!("a goal starts with a functor, not `{}`", excerpt(name)))
-                );
+                return Err(location
+                    .error(format!("a goal starts with a functor, not `{}`", excerpt(name))));
             }
             _ => None,
         };
         let arguments = members.iter().map(|member| self.argument(member));
         let mut arguments = arguments.collect::<Parsed<Vec<_>>>()?;
-        let takes = |what: &str| spot.error(format!("`{name}` takes {what}"));
+        let takes = |what: &str| location.error(format!("`{name}` takes {what}"));
         if let Some(relation) = relation {
             let sides = arguments.try_into().map_err(|_| takes("two arguments"))?;
-            return Ok(Goal::Test(Test { relation, sides, spot: spot.clone() }));
+            return Ok(Goal::Test(Test { relation, sides, location: location.clone() }));
         }
         if matches!(name, "q" | "q-") {
             let graph = if arguments.len() == 4 { arguments.pop() } else { None };
@@ -262,14 +265,14 @@ impl Reading {
             let terms = arguments.try_into().map_err(|_| takes(wanted))?;
             return Ok(Goal::Pattern { terms, graph, is_stored_only: name == "q-" });
         }
-        Ok(Goal::Rule(Call {
+        Ok(Goal::Rule(RuleCall {
             functor: (name.into(), arguments.len()),
             arguments,
-            spot: spot.clone(),
+            location: location.clone(),
         }))
     }
 
-    fn argument(&mut self, form: &Form) -> Parsed<Argument> {
+    fn argument(&mut self, form: &SExpr) -> Parsed<Argument> {
         let term = |text: &str| {
             // A datatype may have a `!` of its own.
             let text = match text.rsplit_once("\"^^!") {
@@ -278,29 +281,29 @@ impl Reading {
                 }
                 _ => text.into(),
             };
-            Ok(Argument::Term(text, form.spot.clone()))
+            Ok(Argument::Term(text, form.location.clone()))
         };
         let is_literal = |letter: char| letter.is_ascii_digit() || "\"+-.".contains(letter);
         match (form.word().unwrap_or_default(), form.call()) {
-            (_, Some((name @ "??", _))) => Err(no_lisp(name, &form.spot)),
+            (_, Some((name @ "??", _))) => Err(no_lisp(name, &form.location)),
             ("?", _) => {
                 self.anonymous += 1;
                 Ok(Argument::Variable(Variable::new_unchecked(format!(".{}", self.anonymous))))
             }
             (word, _) if word.starts_with('?') => {
-                variable(&word[1..], &form.spot).map(Argument::Variable)
+                variable(&word[1..], &form.location).map(Argument::Variable)
             }
             (word, _) if word.starts_with('!') => term(&word[1..]),
             (word, _) if word.starts_with(is_literal) => term(word),
             _ => Err(form
-                .spot
+                .location
                 .error("expected a variable or a term, as in ?x, !ex:name, !\"text\" or 5")),
         }
     }
 }
 
-fn no_lisp(name: &str, spot: &Spot) -> SyntaxError {
-    spot.error(format!(
+fn no_lisp(name: &str, location: &Location) -> SyntaxError {
+    location.error(format!(
         "`{name}` runs Lisp, which quadmill does not; compare with =, \\=, <, <=, > or >="
     ))
 }

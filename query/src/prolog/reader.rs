@@ -5,44 +5,44 @@ use std::sync::Arc;
 use crate::parse::{MAX_BYTES, SyntaxError};
 
 /// How deep forms, and rules that call rules, may nest.
-pub(super) const MOST_DEPTH: usize = 128;
+pub(super) const MAX_DEPTH: usize = 128;
 
 /// Where something was written.
 #[derive(Clone, Debug)]
-pub(super) struct Spot {
+pub(super) struct Location {
     text: Arc<str>,
     at: usize,
 }
 
-impl Spot {
+impl Location {
     pub fn error(&self, problem: impl Into<String>) -> SyntaxError {
         SyntaxError::at(&self.text, self.at, problem)
     }
 }
 
-pub(super) enum Shape {
+pub(super) enum SExprKind {
     /// A symbol, a variable or a term, as it was written.
     Word(String),
-    List(Vec<Form>),
+    List(Vec<SExpr>),
 }
 
-pub(super) struct Form {
-    pub shape: Shape,
-    pub spot: Spot,
+pub(super) struct SExpr {
+    pub shape: SExprKind,
+    pub location: Location,
     pub bytes: usize,
 }
 
-impl Form {
+impl SExpr {
     pub fn word(&self) -> Option<&str> {
         match &self.shape {
-            Shape::Word(word) => Some(word),
-            Shape::List(_) => None,
+            SExprKind::Word(word) => Some(word),
+            SExprKind::List(_) => None,
         }
     }
 
     /// The word that a list starts with, and its other members.
     pub fn call(&self) -> Option<(&str, &[Self])> {
-        let Shape::List(members) = &self.shape else {
+        let SExprKind::List(members) = &self.shape else {
             return None;
         };
         let (first, rest) = members.split_first()?;
@@ -51,12 +51,12 @@ impl Form {
 }
 
 /// The forms of a text, and the spot at its end.
-pub(super) fn read(text: &str) -> Result<(Vec<Form>, Spot), SyntaxError> {
+pub(super) fn read(text: &str) -> Result<(Vec<SExpr>, Location), SyntaxError> {
     let text: Arc<str> = text.strip_prefix('\u{feff}').unwrap_or(text).into();
-    let spot = |at| Spot { text: text.clone(), at };
+    let location = |at| Location { text: text.clone(), at };
     if text.len() > MAX_BYTES {
         let problem = "the text is longer than the limit of 1 MiB";
-        return Err(spot(text.floor_char_boundary(MAX_BYTES)).error(problem));
+        return Err(location(text.floor_char_boundary(MAX_BYTES)).error(problem));
     }
     let (mut forms, mut open, mut at) = (Vec::new(), Vec::new(), 0);
     while let Some(first) = text[at..].chars().next() {
@@ -65,22 +65,22 @@ pub(super) fn read(text: &str) -> Result<(Vec<Form>, Spot), SyntaxError> {
         match first {
             _ if first.is_whitespace() => {}
             ';' => at = start + rest.find(['\n', '\r']).unwrap_or(rest.len()),
-            '(' if open.len() == MOST_DEPTH => {
-                let problem = format!("forms nest deeper than the limit of {MOST_DEPTH}");
-                return Err(spot(start).error(problem));
+            '(' if open.len() == MAX_DEPTH => {
+                let problem = format!("forms nest deeper than the limit of {MAX_DEPTH}");
+                return Err(location(start).error(problem));
             }
             '(' => open.push((start, std::mem::take(&mut forms))),
             ')' => {
                 let (opened, outer) =
-                    open.pop().ok_or_else(|| spot(start).error("this `)` closes nothing"))?;
-                let shape = Shape::List(std::mem::replace(&mut forms, outer));
-                forms.push(Form { shape, spot: spot(opened), bytes: at - opened });
+                    open.pop().ok_or_else(|| location(start).error("this `)` closes nothing"))?;
+                let shape = SExprKind::List(std::mem::replace(&mut forms, outer));
+                forms.push(SExpr { shape, location: location(opened), bytes: at - opened });
             }
             _ => {
-                let bytes = word_length(rest).map_err(|problem| spot(start).error(problem))?;
-                forms.push(Form {
-                    shape: Shape::Word(rest[..bytes].into()),
-                    spot: spot(start),
+                let bytes = word_length(rest).map_err(|problem| location(start).error(problem))?;
+                forms.push(SExpr {
+                    shape: SExprKind::Word(rest[..bytes].into()),
+                    location: location(start),
                     bytes,
                 });
                 at = start + bytes;
@@ -88,8 +88,8 @@ pub(super) fn read(text: &str) -> Result<(Vec<Form>, Spot), SyntaxError> {
         }
     }
     match open.pop() {
-        Some((opened, _)) => Err(spot(opened).error("this `(` is never closed")),
-        None => Ok((forms, spot(text.len()))),
+        Some((opened, _)) => Err(location(opened).error("this `(` is never closed")),
+        None => Ok((forms, location(text.len()))),
     }
 }
 

@@ -1,19 +1,19 @@
-//! Which rules call each other, and their bodies with each such call on the top level.
+//! Finds mutually recursive rules, and moves their recursive calls out of `or`.
 
 use hashbrown::{HashMap, HashSet};
 
-use super::program::{Call, Functor, Goal, Rules};
+use super::program::{Functor, Goal, RuleCall, Rules};
 use crate::{Error, Result};
 
 /// How many goals a select and the rules that it calls may come to.
-pub(super) const MOST_GOALS: usize = 10_000;
+pub(super) const MAX_GOALS: usize = 10_000;
 
 pub(super) fn too_many_goals() -> Error {
     Error::Limit("the select and its rules pass the limit of 10,000 goals; simplify them".into())
 }
 
 /// The calls of rules among some goals, however deep.
-pub(super) fn calls(goals: &[Goal]) -> Vec<&Call> {
+pub(super) fn calls(goals: &[Goal]) -> Vec<&RuleCall> {
     let (mut open, mut calls) = (Vec::from_iter(goals), Vec::new());
     while let Some(goal) = open.pop() {
         match goal {
@@ -26,10 +26,10 @@ pub(super) fn calls(goals: &[Goal]) -> Vec<&Call> {
     calls
 }
 
-/// A rule, and those that both are called by it and call it.
-pub(super) struct Circle<'a>(HashSet<&'a Functor>);
+/// A rule and all rules that are mutually recursive with it.
+pub(super) struct RecursiveGroup<'a>(HashSet<&'a Functor>);
 
-impl<'a> Circle<'a> {
+impl<'a> RecursiveGroup<'a> {
     pub fn of(root: &'a Functor, rules: &'a Rules) -> Self {
         let (mut callers, mut open) =
             (HashMap::<_, Vec<_>>::from([(root, Vec::new())]), vec![root]);
@@ -48,11 +48,11 @@ impl<'a> Circle<'a> {
         Self(members)
     }
 
-    pub fn holds(&self, call: &Call) -> bool {
+    pub fn holds(&self, call: &RuleCall) -> bool {
         self.0.contains(&call.functor)
     }
 
-    /// Bodies that together say what `goals` do, in which no `or` holds a call of the circle.
+    /// Rewrites `goals` as alternative bodies in which no `or` contains a call into this group.
     pub fn bodies(&self, goals: &'a [Goal]) -> Result<Vec<Vec<&'a Goal>>> {
         let mut bodies = vec![Vec::new()];
         for goal in goals {
@@ -62,7 +62,7 @@ impl<'a> Circle<'a> {
                     let name = quadmill_formats::syntax::excerpt(&call.functor.0);
                     let problem =
                         format!("`{name}` depends on its own negation, so it has no meaning");
-                    return Err(call.spot.error(problem).into());
+                    return Err(call.location.error(problem).into());
                 }
                 (Goal::Or(alternatives), Some(_)) => {
                     let (starts, mut size) = (std::mem::take(&mut bodies), 0);
@@ -70,7 +70,7 @@ impl<'a> Circle<'a> {
                         for end in self.bodies(alternative)? {
                             for start in &starts {
                                 size += 1 + start.len() + end.len();
-                                if size > MOST_GOALS {
+                                if size > MAX_GOALS {
                                     return Err(too_many_goals());
                                 }
                                 bodies.push([&start[..], &end].concat());
@@ -78,7 +78,7 @@ impl<'a> Circle<'a> {
                         }
                     }
                 }
-                _ if bodies.len() * (1 + bodies[0].len()) > MOST_GOALS => {
+                _ if bodies.len() * (1 + bodies[0].len()) > MAX_GOALS => {
                     return Err(too_many_goals());
                 }
                 _ => bodies.iter_mut().for_each(|body| body.push(goal)),

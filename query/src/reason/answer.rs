@@ -1,4 +1,4 @@
-//! Answers a lookup with all that holds, each statement once.
+//! Answers a lookup with the stored and the inferred statements, each once.
 
 use std::sync::Arc;
 
@@ -10,33 +10,33 @@ use super::Reasoner;
 use super::distinct::Distinct;
 use super::links::{self, Ends, Link, Links};
 use super::relations::Relations;
-use super::schema::{Directed, Schema};
+use super::schema::{DirectedProperty, Schema};
 use crate::Result;
 use crate::rows::BATCH_ROWS;
 use crate::source::{Allowed, Inference, Lookup, Matches};
 
-/// The first statements come at once, for the sake of a limit.
+/// The first window is small, so that a query with a limit ends quickly.
 const FIRST_WINDOW: usize = 256;
 /// Later ones are sorted in windows of this many, since their texts lie in that order.
-const MOST_WINDOW: usize = 1 << 17;
+const MAX_WINDOW: usize = 1 << 17;
 const WINDOW_MEMORY_SHARE: usize = 16;
 /// With more derived properties than this, it pays to ask first which of them a node has.
 const FEW_PROPERTIES: usize = 16;
 
-/// A lookup in representatives.
-struct Question {
+/// A lookup in which each term is replaced by the representative of its `owl:sameAs` group.
+struct CanonicalLookup {
     ends: Ends,
     derived: Vec<Upi>,
-    /// The predicates that may be other than derived, if there are any.
+    /// The allowed predicates that no rule derives, if there can be any.
     plain: Option<Allowed>,
 }
 
 impl Reasoner {
-    fn question(&self, lookup: &Lookup) -> Question {
-        let (schema, identity) = (self.schema(), &self.schema().identity);
+    fn canonical_lookup(&self, lookup: &Lookup) -> CanonicalLookup {
+        let (schema, same_as) = (self.schema(), &self.schema().same_as);
         let [from, via, to] = [Place::Subject, Place::Predicate, Place::Object].map(|place| {
             match lookup.allowed(place) {
-                Allowed::Within(all) if all.iter().any(|it| identity.has_member_in(it)) => {
+                Allowed::Within(all) if all.iter().any(|it| same_as.has_member_in(it)) => {
                     Allowed::Any
                 }
                 allowed => allowed.terms().map_or_else(
@@ -55,20 +55,20 @@ impl Reasoner {
                 (schema.derived.iter().copied().filter(|it| via.contains(*it)).collect(), Some(via))
             }
         };
-        Question { ends: Ends::new(from, to), derived, plain }
+        CanonicalLookup { ends: Ends::new(from, to), derived, plain }
     }
 
     /// The legal statements that match. Without `with_stored`, stored ones may be left out.
     pub(super) fn statements(&self, lookup: &Lookup, with_stored: bool) -> Links {
-        let Question { ends, derived, plain } = self.question(lookup);
+        let CanonicalLookup { ends, derived, plain } = self.canonical_lookup(lookup);
         let (relations, schema) = (self.relations(lookup), self.schema());
-        let plain = plain.filter(|_| with_stored || !schema.identity.is_empty());
+        let plain = plain.filter(|_| with_stored || !schema.same_as.is_empty());
         let plain =
             plain.map_or_else(links::none, |plain| relations.plain(&plain, &ends, with_stored));
-        let derived = links::later(move || {
+        let derived = links::lazy(move || {
             let distinct = |property| {
                 let (this, ends) = (relations.clone(), ends.clone());
-                links::later(move || {
+                links::lazy(move || {
                     let budget = this.stored.budget.clone();
                     Ok(Box::new(Distinct::new(
                         move || this.all(property, &ends),
@@ -77,28 +77,28 @@ impl Reasoner {
                     )))
                 })
             };
-            Ok(links::joined(
-                relations.worth_asking(derived, &ends)?.into_iter().map(distinct).collect(),
+            Ok(links::concat(
+                relations.relevant_properties(derived, &ends)?.into_iter().map(distinct).collect(),
             ))
         });
-        spelled_out(links::joined(vec![plain, derived]), schema.clone(), lookup)
+        expand_same_as(links::concat(vec![plain, derived]), schema.clone(), lookup)
     }
 }
 
 impl Inference for Reasoner {
     fn affects(&self, lookup: &Lookup) -> bool {
         let (schema, predicates) = (self.schema(), lookup.allowed(Place::Predicate).terms());
-        !schema.identity.is_empty()
+        !schema.same_as.is_empty()
             || predicates.is_none_or(|all| all.iter().any(|each| schema.is_derived(*each)))
     }
 
     fn read(&self, lookup: &Lookup, wanted: [bool; 4]) -> Matches {
         let (mut links, budget) = (self.statements(lookup, true).fuse(), self.budget.clone());
-        let most = budget.pool().limit() / WINDOW_MEMORY_SHARE / size_of::<Link>();
+        let max = budget.pool().limit() / WINDOW_MEMORY_SHARE / size_of::<Link>();
         let (mut window, mut given, mut memory) = (Vec::new(), 0, budget.reserve());
         let mut next = move || {
             if given == window.len() {
-                let size = if given == 0 { 0 } else { most.min(MOST_WINDOW) }.max(FIRST_WINDOW);
+                let size = if given == 0 { 0 } else { max.min(MAX_WINDOW) }.max(FIRST_WINDOW);
                 window.clear();
                 for link in links.by_ref().take(size) {
                     window.push(link?);
@@ -123,10 +123,10 @@ impl Inference for Reasoner {
     }
 
     fn estimate(&self, lookup: &Lookup) -> Result<u64> {
-        /// With an open predicate, a stored statement is taken to give this many.
+        /// With an open predicate, a stored statement is assumed to give this many.
         const GROWTH: u64 = 2;
-        let (Question { ends, derived, plain }, relations) =
-            (self.question(lookup), self.relations(lookup));
+        let (CanonicalLookup { ends, derived, plain }, relations) =
+            (self.canonical_lookup(lookup), self.relations(lookup));
         let stored = |predicates| self.stored.estimate(&relations.stored.lookup(predicates, &ends));
         match &plain {
             Some(open) if open.terms().is_none() => Ok(GROWTH * stored(open)?.max(1)),
@@ -137,8 +137,8 @@ impl Inference for Reasoner {
         }
     }
 
-    fn sample(&self, lookup: &Lookup, most: usize) -> Result<Vec<[Upi; 4]>> {
-        let first = self.statements(lookup, true).take(4 * most).step_by(4);
+    fn sample(&self, lookup: &Lookup, max: usize) -> Result<Vec<[Upi; 4]>> {
+        let first = self.statements(lookup, true).take(4 * max).step_by(4);
         first.map(|link| link.map(|it| [it.from, it.via, it.to, it.graph])).collect()
     }
 
@@ -158,7 +158,7 @@ impl Relations {
         let are_adjacent = !lookup.merges_graphs() || stored.source.reads_graph_last(&lookup);
         let schema = stored.schema.clone();
         let is_grouped = move |link: &Link| {
-            [link.from, link.via, link.to].iter().any(|it| schema.identity.group(*it).is_some())
+            [link.from, link.via, link.to].iter().any(|it| schema.same_as.group(*it).is_some())
         };
         let is_unique = {
             let is_grouped = is_grouped.clone();
@@ -166,7 +166,7 @@ impl Relations {
         };
         let open = move || {
             let (schema, is_grouped) = (stored.schema.clone(), is_grouped.clone());
-            links::kept(stored.read(lookup.clone(), [true; 3]), move |link| {
+            links::filter(stored.read(lookup.clone(), [true; 3]), move |link| {
                 !schema.is_derived(link.via) && (with_stored || is_grouped(link))
             })
         };
@@ -174,7 +174,7 @@ impl Relations {
     }
 
     /// Leaves out derived properties that no statement at a known end could lead to.
-    fn worth_asking(&self, mut derived: Vec<Upi>, ends: &Ends) -> Result<Vec<Upi>> {
+    fn relevant_properties(&self, mut derived: Vec<Upi>, ends: &Ends) -> Result<Vec<Upi>> {
         let schema = self.schema();
         let (known, is_reversed) = match (ends.from.terms(), ends.to.terms()) {
             _ if derived.len() <= FEW_PROPERTIES => return Ok(derived),
@@ -183,24 +183,24 @@ impl Relations {
             (None, Some(_)) => (ends.reversed().towards(Allowed::Any), true),
         };
         let mut used = hashbrown::HashSet::<_>::from([schema.typing(), schema.typing().reversed()]);
-        let below = schema
-            .properties
-            .down
-            .reach(derived.iter().map(|property| Directed { is_reversed, property: *property }));
+        let below = schema.properties.down.reach(
+            derived.iter().map(|property| DirectedProperty { is_reversed, property: *property }),
+        );
         for (lookup, is_reversed) in self.stored.lookups(&below, &known) {
             for link in self.stored.read(lookup, [false, true, false]) {
-                used.insert(Directed { is_reversed, property: link?.via });
+                used.insert(DirectedProperty { is_reversed, property: link?.via });
             }
         }
         let possible = hashbrown::HashSet::<_>::from_iter(schema.properties.up.reach(used));
-        derived
-            .retain(|property| possible.contains(&Directed { is_reversed, property: *property }));
+        derived.retain(|property| {
+            possible.contains(&DirectedProperty { is_reversed, property: *property })
+        });
         Ok(derived)
     }
 }
 
 /// The terms that one place of a lookup allows, by their representative.
-struct Spelling {
+struct SameAsExpansion {
     place: Place,
     allowed: Allowed,
     /// For the large groups met so far.
@@ -223,7 +223,7 @@ impl Members {
     }
 }
 
-impl Spelling {
+impl SameAsExpansion {
     #[inline]
     fn admits(&self, term: Upi) -> bool {
         self.allowed.contains(term)
@@ -236,7 +236,7 @@ impl Spelling {
     fn of(&mut self, representative: Upi, schema: &Schema) -> Members {
         /// Smaller groups are not worth remembering.
         const LARGE: usize = 32;
-        let Some(group) = schema.identity.group(representative) else {
+        let Some(group) = schema.same_as.group(representative) else {
             return Members::Own(Some(representative).filter(|term| self.admits(*term)));
         };
         if let Some(known) = self.members.get(&representative) {
@@ -251,19 +251,19 @@ impl Spelling {
 }
 
 /// The statements that links stand for, as far as they are legal and match.
-fn spelled_out(links: Links, schema: Arc<Schema>, lookup: &Lookup) -> Links {
+fn expand_same_as(links: Links, schema: Arc<Schema>, lookup: &Lookup) -> Links {
     let [mut from, mut via, mut to] =
-        [Place::Subject, Place::Predicate, Place::Object].map(|place| Spelling {
+        [Place::Subject, Place::Predicate, Place::Object].map(|place| SameAsExpansion {
             place,
             allowed: lookup.allowed(place).clone(),
             members: HashMap::new(),
         });
-    if schema.identity.is_empty() {
-        return links::kept(links, move |it| {
+    if schema.same_as.is_empty() {
+        return links::filter(links, move |it| {
             from.admits(it.from) && via.admits(it.via) && to.admits(it.to)
         });
     }
-    links::each(links, move |link| {
+    links::flat_map(links, move |link| {
         let places =
             [from.of(link.from, &schema), via.of(link.via, &schema), to.of(link.to, &schema)];
         let count = places.iter().map(|place| place.all().len()).fold(1, usize::saturating_mul);

@@ -1,7 +1,7 @@
-//! Keeps a store's schema for as long as the statements that it was found from stay the same.
+//! Caches a store's schema until the statements that it was read from change.
 //!
-//! After a few commits a look at their rows shows that. Otherwise, and always for a transaction's
-//! view, those statements are read again and compared by a digest.
+//! If only a few rows were committed since the last check, those rows are inspected. Otherwise, and
+//! always inside a transaction, the schema's statements are read again and compared by a digest.
 
 use std::hash::BuildHasher;
 use std::sync::Arc;
@@ -12,22 +12,22 @@ use parking_lot::Mutex;
 use quadmill_storage::{Place, Snapshot, StatementId};
 use quadmill_upi::Upi;
 
-use super::loading::Loaded;
+use super::loading::LoadedSchema;
 use super::vocabulary::Vocabulary;
 use crate::Result;
 use crate::limits::Budget;
 use crate::source::{Lookup, Source};
 
-/// Statements that include all those read for a schema.
+/// A superset of the statements that were read to load a schema.
 #[derive(Default)]
-pub(super) struct Footprint {
+pub(super) struct ReadSet {
     predicates: HashSet<Upi>,
     /// These count only with one of the `classes` as their object.
     typing: HashSet<Upi>,
     classes: HashSet<Upi>,
 }
 
-impl Footprint {
+impl ReadSet {
     /// `lookup` lists its predicates.
     pub fn add(&mut self, lookup: &Lookup) {
         let predicates = lookup.allowed(Place::Predicate).terms().unwrap_or_default();
@@ -66,9 +66,9 @@ impl Footprint {
 
 #[derive(Clone)]
 struct Entry {
-    loaded: Arc<Loaded>,
+    loaded: Arc<LoadedSchema>,
     digest: [u64; 2],
-    /// It holds for the committed rows before this one.
+    /// The entry is valid for the committed rows before this id.
     checked: StatementId,
 }
 
@@ -78,14 +78,14 @@ struct Cache {
     state: RandomState,
 }
 
-pub(super) fn schema_of(stored: &Source, budget: &Budget) -> Result<Arc<Loaded>> {
+pub(super) fn schema_of(stored: &Source, budget: &Budget) -> Result<Arc<LoadedSchema>> {
     let snapshot = stored.snapshot();
     let (cache, vocabulary) = (snapshot.derived::<Cache>(), Vocabulary::of(&snapshot.encoder()));
     let known = cache.entry.lock().clone();
     let mut entry = known.filter(|entry| entry.loaded.schema().vocabulary == vocabulary);
     if let Some(known) = &entry
         && !is_untouched(known, snapshot)?
-        && known.loaded.footprint.digest(stored, &cache.state, budget)? != known.digest
+        && known.loaded.read_set.digest(stored, &cache.state, budget)? != known.digest
     {
         entry = None;
     }
@@ -95,14 +95,14 @@ pub(super) fn schema_of(stored: &Source, budget: &Budget) -> Result<Arc<Loaded>>
     let (loaded, digest) = match entry {
         Some(Entry { loaded, digest, .. }) => (loaded, digest),
         None => {
-            // The outdated schema gives its memory to the new one.
+            // Drop the outdated schema first, to free its memory for the new one.
             let mut kept = cache.entry.lock();
             if is_newest(&kept) {
                 *kept = None;
             }
             drop(kept);
-            let loaded = Loaded::read(stored, vocabulary, budget)?;
-            let digest = loaded.footprint.digest(stored, &cache.state, budget)?;
+            let loaded = LoadedSchema::read(stored, vocabulary, budget)?;
+            let digest = loaded.read_set.digest(stored, &cache.state, budget)?;
             (Arc::new(loaded), digest)
         }
     };
@@ -116,17 +116,17 @@ pub(super) fn schema_of(stored: &Source, budget: &Budget) -> Result<Arc<Loaded>>
 /// Whether the rows since the last check show by themselves that the schema is as it was.
 fn is_untouched(entry: &Entry, snapshot: &Snapshot) -> Result<bool> {
     /// Looking at this many rows costs about as much as reading one statement again.
-    const ROWS_A_STATEMENT: u64 = 8;
+    const ROWS_PER_STATEMENT: u64 = 8;
     const FEW_ROWS: u64 = 4096;
     let rows = snapshot.next_id().0.checked_sub(entry.checked.0).filter(|_| !snapshot.is_private());
-    let most = FEW_ROWS + ROWS_A_STATEMENT * entry.digest[0];
+    let max = FEW_ROWS + ROWS_PER_STATEMENT * entry.digest[0];
     match rows {
         Some(0) => Ok(true),
         // A chunk may have dropped rows, but the tail has them all.
-        Some(rows) if rows <= most && rows <= snapshot.layout().tail_rows => {
+        Some(rows) if rows <= max && rows <= snapshot.layout().tail_rows => {
             let mut is_touched = false;
             snapshot
-                .rows_since(entry.checked, |row| is_touched |= entry.loaded.footprint.holds(row))?;
+                .rows_since(entry.checked, |row| is_touched |= entry.loaded.read_set.holds(row))?;
             Ok(!is_touched)
         }
         _ => Ok(false),

@@ -1,7 +1,7 @@
-//! Gives each link of a stream once, in bounded memory.
+//! Removes duplicates from a stream of links, in bounded memory.
 //!
-//! When the links that have been given fill their share, half of them, chosen by hash, are put off
-//! to another pass over the same stream. That pass knows how far the first had come.
+//! When the set of links seen reaches its memory limit, half of the hash space is deferred to
+//! another pass over the same stream. That pass skips what the earlier one has already returned.
 
 use std::hash::{BuildHasher, Hash};
 
@@ -17,18 +17,18 @@ const TABLE_BYTES: usize = 12;
 /// One stream remembers links in at most this share of the memory of all queries.
 const MEMORY_SHARE: usize = 4;
 /// With room for fewer links than this, further passes would never end.
-const LEAST_REMEMBERED: usize = 256;
+const MIN_REMEMBERED: usize = 256;
 const CHECK_EVERY: u64 = 4096;
 
 /// Distinct items in the order of their first appearance, within a query's memory.
-pub(crate) struct Seen<T> {
+pub(crate) struct OrderedSet<T> {
     items: Vec<T>,
     numbers: HashTable<u32>,
     state: RandomState,
     memory: Reservation,
 }
 
-impl<T: Copy + Eq + Hash> Seen<T> {
+impl<T: Copy + Eq + Hash> OrderedSet<T> {
     const ITEM_BYTES: usize = size_of::<T>() + TABLE_BYTES;
 
     pub fn new(budget: &Budget) -> Self {
@@ -49,13 +49,16 @@ impl<T: Copy + Eq + Hash> Seen<T> {
             return Ok(false);
         }
         if items.len() == items.capacity() {
-            let room = items.len() + items.len() / 2 + 16;
+            let capacity = items.len() + items.len() / 2 + 16;
             // A number has 32 bits, so more items than that count as too much memory.
-            memory.resize(u32::try_from(room).map_or(usize::MAX, |_| room * Self::ITEM_BYTES))?;
-            items.reserve_exact(room - items.len());
+            memory.resize(
+                u32::try_from(capacity).map_or(usize::MAX, |_| capacity * Self::ITEM_BYTES),
+            )?;
+            items.reserve_exact(capacity - items.len());
         }
         if numbers.len() == numbers.capacity() {
-            // Growing by itself, the table would fetch the items in no order.
+            // Rebuild the table here, because its own rehashing would read the items in random
+            // order.
             *numbers = HashTable::with_capacity(numbers.len() + 1);
             number_all(items, numbers, state);
         }
@@ -64,7 +67,7 @@ impl<T: Copy + Eq + Hash> Seen<T> {
         Ok(true)
     }
 
-    /// Keeps the room.
+    /// Keeps the capacity.
     pub fn clear(&mut self) {
         self.items.clear();
         self.numbers.clear();
@@ -88,7 +91,7 @@ fn number_all<T: Hash>(items: &[T], numbers: &mut HashTable<u32>, state: &Random
 struct Pass {
     mask: u64,
     bits: u64,
-    /// Those among this many first links of the stream have been given.
+    /// Matching links before this position in the stream were returned by an earlier pass.
     given: u64,
 }
 
@@ -99,8 +102,8 @@ pub(super) struct Distinct<O, U> {
     position: u64,
     last: Option<Link>,
     pass: Pass,
-    put_off: Vec<Pass>,
-    seen: Seen<Link>,
+    deferred: Vec<Pass>,
+    seen: OrderedSet<Link>,
     state: RandomState,
     budget: Budget,
 }
@@ -108,9 +111,9 @@ pub(super) struct Distinct<O, U> {
 impl<O: Fn() -> Links, U: Fn(&Link) -> bool> Distinct<O, U> {
     /// A link that `is_unique` is repeated only straight after itself, and is not remembered.
     pub fn new(open: O, is_unique: U, budget: &Budget) -> Self {
-        let (position, last, pass, put_off, state) = Default::default();
-        let (links, seen, budget) = (open(), Seen::new(budget), budget.clone());
-        Self { open, is_unique, links, position, last, pass, put_off, seen, state, budget }
+        let (position, last, pass, deferred, state) = Default::default();
+        let (links, seen, budget) = (open(), OrderedSet::new(budget), budget.clone());
+        Self { open, is_unique, links, position, last, pass, deferred, seen, state, budget }
     }
 
     fn is_new(&mut self, link: Link) -> Result<bool> {
@@ -123,12 +126,12 @@ impl<O: Fn() -> Links, U: Fn(&Link) -> bool> Distinct<O, U> {
         } else if (self.is_unique)(&link) {
             return Ok(self.pass.bits == 0);
         }
-        let most = self.budget.pool().limit() / MEMORY_SHARE / Seen::<Link>::ITEM_BYTES;
+        let max = self.budget.pool().limit() / MEMORY_SHARE / OrderedSet::<Link>::ITEM_BYTES;
         while self.pass.mask == 0 || self.state.hash_one(link) & self.pass.mask == self.pass.bits {
             let held = self.seen.items().len();
-            if held < most.max(LEAST_REMEMBERED) {
+            if held < max.max(MIN_REMEMBERED) {
                 match self.seen.insert(link) {
-                    Err(Error::Memory { .. }) if held >= LEAST_REMEMBERED => {}
+                    Err(Error::Memory { .. }) if held >= MIN_REMEMBERED => {}
                     is_new => return Ok(is_new? && self.position > self.pass.given),
                 }
             }
@@ -138,10 +141,14 @@ impl<O: Fn() -> Links, U: Fn(&Link) -> bool> Distinct<O, U> {
     }
 
     fn split(&mut self) {
-        let Self { pass, put_off, seen, state, position, .. } = self;
+        let Self { pass, deferred, seen, state, position, .. } = self;
         let bit = pass.mask + 1;
         pass.mask |= bit;
-        put_off.push(Pass { bits: pass.bits | bit, given: pass.given.max(*position - 1), ..*pass });
+        deferred.push(Pass {
+            bits: pass.bits | bit,
+            given: pass.given.max(*position - 1),
+            ..*pass
+        });
         seen.retain(|link| state.hash_one(link) & bit == 0);
     }
 }
@@ -152,7 +159,7 @@ impl<O: Fn() -> Links, U: Fn(&Link) -> bool> Iterator for Distinct<O, U> {
     fn next(&mut self) -> Option<Result<Link>> {
         loop {
             let Some(link) = self.links.next() else {
-                self.pass = self.put_off.pop()?;
+                self.pass = self.deferred.pop()?;
                 (self.links, self.position, self.last) = ((self.open)(), 0, None);
                 self.seen.clear();
                 continue;

@@ -7,7 +7,7 @@ use std::hash::Hash;
 
 use hashbrown::{HashMap, HashSet};
 
-/// Pairs in rising order, for looking up by their first part.
+/// Pairs in ascending order, for looking up by their first part.
 pub(super) struct Pairs<A, B>(Vec<(A, B)>);
 
 impl<A: Copy + Ord, B: Copy + Ord> Pairs<A, B> {
@@ -48,7 +48,7 @@ impl<T: Copy + Ord + Hash> Pairs<T, T> {
     }
 
     /// The edges of a shortest way, if there is one.
-    pub fn way(&self, start: T, goal: T) -> Option<Vec<(T, T)>> {
+    pub fn shortest_path(&self, start: T, goal: T) -> Option<Vec<(T, T)>> {
         let (mut before, mut open) = (HashMap::<_, _>::from([(start, start)]), vec![start]);
         let mut next = 0;
         while !before.contains_key(&goal) {
@@ -56,13 +56,13 @@ impl<T: Copy + Ord + Hash> Pairs<T, T> {
             open.extend(self.of(node).filter(|other| before.try_insert(*other, node).is_ok()));
             next += 1;
         }
-        let (mut way, mut node) = (Vec::new(), goal);
+        let (mut shortest_path, mut node) = (Vec::new(), goal);
         while node != start {
-            way.push((before[&node], node));
+            shortest_path.push((before[&node], node));
             node = before[&node];
         }
-        way.reverse();
-        Some(way)
+        shortest_path.reverse();
+        Some(shortest_path)
     }
 }
 

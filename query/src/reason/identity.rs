@@ -6,18 +6,18 @@ use hashbrown::HashMap;
 use quadmill_upi::Upi;
 
 #[derive(Default)]
-pub(super) struct Identity {
+pub(super) struct SameAsGroups {
     /// The pairs that joined two groups. They form a tree in each group.
     pub joins: Vec<[Upi; 2]>,
-    /// Each group's members in rising order, of which the first represents it.
+    /// Each group's members in ascending order, of which the first represents it.
     groups: Vec<Box<[Upi]>>,
     group_of: HashMap<Upi, u32>,
-    /// The members of all groups, in rising order.
+    /// The members of all groups, in ascending order.
     grouped: Vec<Upi>,
 }
 
-impl Identity {
-    /// These groups, joined further.
+impl SameAsGroups {
+    /// A copy in which the groups of each pair are merged.
     pub fn with(&self, pairs: impl IntoIterator<Item = [Upi; 2]>) -> Self {
         let (mut parents, mut joins) = (HashMap::new(), Vec::new());
         for pair in self.joins.iter().copied().chain(pairs) {
@@ -54,8 +54,8 @@ impl Identity {
         self.group(term).map_or(term, |group| group[0])
     }
 
-    /// The terms that these representatives stand for, in rising order.
-    pub fn spelled_out(&self, representatives: impl IntoIterator<Item = Upi>) -> Vec<Upi> {
+    /// The terms that these representatives stand for, in ascending order.
+    pub fn expand_same_as(&self, representatives: impl IntoIterator<Item = Upi>) -> Vec<Upi> {
         let mut terms = Vec::new();
         for term in representatives {
             terms.extend_from_slice(self.group(term).unwrap_or(&[term]));
@@ -71,7 +71,7 @@ impl Identity {
     }
 }
 
-/// The least term of a group. The way to it is halved for the next search.
+/// The smallest term of a group: the find of union-find, with path halving.
 fn root(parents: &mut HashMap<Upi, Upi>, mut term: Upi) -> Upi {
     while let Some(&parent) = parents.get(&term) {
         let Some(&grandparent) = parents.get(&parent) else {

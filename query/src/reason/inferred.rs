@@ -17,7 +17,7 @@ use crate::source::{Inference, Lookup, Source};
 use crate::terms::Terms;
 
 const FIRST_ROWS: usize = 64;
-const MOST_ROWS: usize = 4096;
+const MAX_ROWS: usize = 4096;
 
 /// The statements that `selection` would hold as well if all inferences were stored. Their id is 0.
 ///
@@ -47,7 +47,7 @@ pub fn inferred(
             if found.len() < size {
                 links = None;
             }
-            size = MOST_ROWS.min(4 * size);
+            size = MAX_ROWS.min(4 * size);
             drop_stored(&mut found, &source.stored(), &lookup)?;
             let quads = Vec::from_iter(found.iter().map(|it| [it.from, it.via, it.to, it.graph]));
             let found = selection.keep_matches(with_texts(&quads, &source, &budget)?, usize::MAX);

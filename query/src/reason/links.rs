@@ -52,8 +52,8 @@ impl Ends {
     }
 }
 
-/// All that `expand` gives for each item, which is asked for only when its turn comes.
-pub(super) fn each<T, I: Iterator<Item = Result<Link>> + Send + 'static>(
+/// Concatenates what `expand` gives for each item, and calls it lazily.
+pub(super) fn flat_map<T, I: Iterator<Item = Result<Link>> + Send + 'static>(
     mut items: impl Iterator<Item = Result<T>> + Send + 'static,
     mut expand: impl FnMut(T) -> Result<I> + Send + 'static,
 ) -> Links {
@@ -73,7 +73,7 @@ pub(super) fn each<T, I: Iterator<Item = Result<Link>> + Send + 'static>(
 }
 
 /// Opens a stream when it is first read.
-pub(super) fn later(open: impl FnOnce() -> Result<Links> + Send + 'static) -> Links {
+pub(super) fn lazy(open: impl FnOnce() -> Result<Links> + Send + 'static) -> Links {
     let (mut open, mut links) = (Some(open), none());
     Box::new(std::iter::from_fn(move || {
         if let Some(open) = open.take() {
@@ -83,15 +83,15 @@ pub(super) fn later(open: impl FnOnce() -> Result<Links> + Send + 'static) -> Li
     }))
 }
 
-pub(super) fn changed(links: Links, change: impl Fn(Link) -> Link + Send + 'static) -> Links {
+pub(super) fn map(links: Links, change: impl Fn(Link) -> Link + Send + 'static) -> Links {
     Box::new(links.map(move |link| link.map(&change)))
 }
 
-pub(super) fn kept(links: Links, keep: impl Fn(&Link) -> bool + Send + 'static) -> Links {
+pub(super) fn filter(links: Links, keep: impl Fn(&Link) -> bool + Send + 'static) -> Links {
     Box::new(links.filter(move |link| link.as_ref().map_or(true, &keep)))
 }
 
-pub(super) fn joined(mut parts: Vec<Links>) -> Links {
+pub(super) fn concat(mut parts: Vec<Links>) -> Links {
     parts.retain(|part| part.size_hint().1 != Some(0));
     match parts.len() {
         ..=1 => parts.pop().unwrap_or_else(none),

@@ -1,8 +1,9 @@
 //! RDFS++ at query time. Nothing inferred is stored, so a delete takes its inferences with it.
 //!
 //! The schema is read from all graphs, closed under the rules and cached. A lookup is then
-//! rewritten into batched lookups of stored statements. All of that sees one representative of each
-//! `owl:sameAs` group, and lets literals be subjects; only the answer is spelled out and made legal.
+//! rewritten into batched lookups of stored statements. Internally, each `owl:sameAs` group is one
+//! representative term, and literals may be subjects. Only the final answer is expanded to all
+//! members of a group, and stripped of statements that RDF does not allow.
 
 mod answer;
 mod cache;
@@ -27,24 +28,24 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use quadmill_upi::Upi;
 
-pub(crate) use distinct::Seen;
+pub(crate) use distinct::OrderedSet;
 pub use inferred::{Reasons, inferred};
 pub(crate) use stepper::Stepper;
 
-use self::loading::Loaded;
+use self::loading::LoadedSchema;
 use self::relations::Relations;
 use self::schema::Schema;
 use crate::Result;
 use crate::limits::Budget;
 use crate::source::{Lookup, Source};
 
-/// How many choices of graphs keep what has been worked out for them.
+/// For how many sets of graphs the derived relations are cached.
 const KEPT_SCOPES: usize = 4;
 
 /// Reasons over one snapshot, for one query.
 pub(crate) struct Reasoner {
     stored: Source,
-    loaded: Arc<Loaded>,
+    loaded: Arc<LoadedSchema>,
     budget: Budget,
     scopes: Mutex<Vec<(Lookup, Relations)>>,
 }
@@ -85,11 +86,11 @@ impl Reasoner {
 
     /// The term that stands for `term` in links.
     pub fn representative(&self, term: Upi) -> Upi {
-        self.schema().identity.representative(term)
+        self.schema().same_as.representative(term)
     }
 
-    /// The terms that these representatives stand for, in rising order.
-    pub fn spelled_out(&self, representatives: &[Upi]) -> Vec<Upi> {
-        self.schema().identity.spelled_out(representatives.iter().copied())
+    /// The terms that these representatives stand for, in ascending order.
+    pub fn expand_same_as(&self, representatives: &[Upi]) -> Vec<Upi> {
+        self.schema().same_as.expand_same_as(representatives.iter().copied())
     }
 }

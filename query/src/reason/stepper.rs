@@ -1,15 +1,15 @@
 //! The links that leave a set of nodes, level after level of a search.
 //!
-//! Each level is one batched lookup. A long thin search would pay for a lookup a node, so once the
-//! lookups have cost as much as reading all links would, these are read and held, if they fit.
+//! Each level is one batched lookup. A deep, narrow search would need one lookup per node. So once
+//! the lookups have cost as much as reading all links would, all links are loaded, if they fit.
 
 use std::sync::Arc;
 
 use quadmill_upi::Upi;
 
-use super::identity::Identity;
+use super::identity::SameAsGroups;
 use super::links::{Ends, Link, Links};
-use super::schema::{Directed, Schema};
+use super::schema::{DirectedProperty, Schema};
 use super::stored::Stored;
 use super::vocabulary::Vocabulary;
 use crate::limits::{Budget, Reservation};
@@ -23,11 +23,11 @@ const FEW_LOOKUPS: u64 = 32;
 /// The held links take at most this share of the memory of all queries.
 const MEMORY_SHARE: usize = 4;
 
-enum Holding {
-    /// With the number of links, once that is asked.
+enum LinkCache {
+    /// Holds the estimated number of links, once that has been computed.
     Undecided(Option<u64>),
-    /// In rising order.
-    Held {
+    /// In ascending order.
+    Loaded {
         links: Vec<Link>,
         _memory: Reservation,
     },
@@ -39,7 +39,7 @@ pub(crate) struct Stepper {
     estimate: Box<dyn Fn() -> Result<u64> + Send>,
     budget: Budget,
     lookups: u64,
-    holding: Holding,
+    cache: LinkCache,
 }
 
 impl Stepper {
@@ -50,16 +50,16 @@ impl Stepper {
         budget: &Budget,
     ) -> Self {
         let (open, estimate, budget) = (Box::new(open), Box::new(estimate), budget.clone());
-        Self { open, estimate, budget, lookups: 0, holding: Holding::Undecided(None) }
+        Self { open, estimate, budget, lookups: 0, cache: LinkCache::Undecided(None) }
     }
 
     /// Takes steps along the stored statements of one predicate, in all graphs.
     pub fn stored(source: &Source, property: Upi, is_reversed: bool, budget: &Budget) -> Self {
         let vocabulary = Vocabulary::of(&source.snapshot().encoder());
-        let schema = Arc::new(Schema::new(vocabulary, Vec::new(), Identity::default()));
+        let schema = Arc::new(Schema::new(vocabulary, Vec::new(), SameAsGroups::default()));
         let (source, graphs) = (source.clone(), Lookup::default());
-        let stored = Stored { source, schema, graphs, budget: budget.clone(), footprint: None };
-        let (measured, along) = (stored.clone(), [Directed { is_reversed, property }]);
+        let stored = Stored { source, schema, graphs, budget: budget.clone(), read_set: None };
+        let (measured, along) = (stored.clone(), [DirectedProperty { is_reversed, property }]);
         Self::new(
             move |from| Ok(stored.links(&along, &Ends::new(from, Allowed::Any))),
             move || measured.estimate(&along, &Ends::default()),
@@ -75,7 +75,7 @@ impl Stepper {
     ) -> Result<()> {
         self.budget.check()?;
         self.decide()?;
-        let Holding::Held { links, .. } = &self.holding else {
+        let LinkCache::Loaded { links, .. } = &self.cache else {
             self.lookups += 1;
             return (self.open)(Allowed::among(nodes))?.try_for_each(|link| visit(link?));
         };
@@ -86,7 +86,7 @@ impl Stepper {
     }
 
     fn decide(&mut self) -> Result<()> {
-        let (Holding::Undecided(size), FEW_LOOKUPS..) = (&mut self.holding, self.lookups) else {
+        let (LinkCache::Undecided(size), FEW_LOOKUPS..) = (&mut self.cache, self.lookups) else {
             return Ok(());
         };
         let size = match size {
@@ -94,26 +94,26 @@ impl Stepper {
             None => *size.insert((self.estimate)()?),
         };
         if self.lookups * LOOKUP_COST >= size {
-            self.holding = match self.read_all() {
-                Err(Error::Memory { .. }) => Holding::Refused,
-                holding => holding?,
+            self.cache = match self.read_all() {
+                Err(Error::Memory { .. }) => LinkCache::Refused,
+                cache => cache?,
             };
         }
         Ok(())
     }
 
-    fn read_all(&self) -> Result<Holding> {
+    fn read_all(&self) -> Result<LinkCache> {
         let (mut links, mut memory) = (Vec::new(), self.budget.reserve());
         for link in (self.open)(Allowed::Any)? {
             links.push(link?);
             let bytes = links.capacity() * size_of::<Link>();
             if bytes > self.budget.pool().limit() / MEMORY_SHARE {
-                return Ok(Holding::Refused);
+                return Ok(LinkCache::Refused);
             } else if bytes > memory.bytes() {
                 memory.resize(bytes)?;
             }
         }
         links.sort_unstable();
-        Ok(Holding::Held { links, _memory: memory })
+        Ok(LinkCache::Loaded { links, _memory: memory })
     }
 }

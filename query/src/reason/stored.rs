@@ -6,9 +6,9 @@ use parking_lot::Mutex;
 use quadmill_storage::{Columns, Place};
 use quadmill_upi::Upi;
 
-use super::cache::Footprint;
+use super::cache::ReadSet;
 use super::links::{self, Ends, Link, Links};
-use super::schema::{Directed, Schema};
+use super::schema::{DirectedProperty, Schema};
 use crate::Result;
 use crate::limits::Budget;
 use crate::source::{Allowed, Lookup, Source};
@@ -19,8 +19,8 @@ pub(super) struct Stored {
     pub schema: Arc<Schema>,
     pub graphs: Lookup,
     pub budget: Budget,
-    /// Takes note of what is read, while a schema is being loaded.
-    pub footprint: Option<Arc<Mutex<Footprint>>>,
+    /// Records what is read, while a schema is being loaded.
+    pub read_set: Option<Arc<Mutex<ReadSet>>>,
 }
 
 impl Stored {
@@ -34,21 +34,21 @@ impl Stored {
         let lookup =
             places.into_iter().fold(self.graphs.clone(), |lookup, (place, allowed)| match allowed
                 .terms()
-                .filter(|_| !self.schema.identity.is_empty())
+                .filter(|_| !self.schema.same_as.is_empty())
             {
                 Some(terms) => {
-                    lookup.among(place, self.schema.identity.spelled_out(terms.iter().copied()))
+                    lookup.among(place, self.schema.same_as.expand_same_as(terms.iter().copied()))
                 }
                 None => lookup.allowing(place, allowed.clone()),
             });
-        if let Some(footprint) = &self.footprint {
-            footprint.lock().add(&lookup);
+        if let Some(read_set) = &self.read_set {
+            read_set.lock().add(&lookup);
         }
         lookup
     }
 
     /// A lookup for each direction that any of the properties has, and whether it is reversed.
-    pub fn lookups(&self, properties: &[Directed], ends: &Ends) -> Vec<(Lookup, bool)> {
+    pub fn lookups(&self, properties: &[DirectedProperty], ends: &Ends) -> Vec<(Lookup, bool)> {
         let one_way = |is_reversed| {
             let chosen = properties.iter().filter(|each| each.is_reversed == is_reversed);
             let chosen = Vec::from_iter(chosen.map(|each| each.property));
@@ -58,20 +58,25 @@ impl Stored {
         [false, true].into_iter().filter_map(one_way).collect()
     }
 
-    /// The links of these properties, each turned as its property is.
-    pub fn links(&self, properties: &[Directed], ends: &Ends) -> Links {
+    /// The links of these properties. Those of a reversed property are reversed.
+    pub fn links(&self, properties: &[DirectedProperty], ends: &Ends) -> Links {
         self.links_with(properties, ends, [true; 3])
     }
 
     /// As [`Stored::links`], but of `from`, `via` and `to` only the `wanted` ones mean anything.
-    pub fn links_with(&self, properties: &[Directed], ends: &Ends, wanted: [bool; 3]) -> Links {
+    pub fn links_with(
+        &self,
+        properties: &[DirectedProperty],
+        ends: &Ends,
+        wanted: [bool; 3],
+    ) -> Links {
         let turned = |(lookup, is_reversed)| match (is_reversed, wanted) {
             (false, _) => self.read(lookup, wanted),
             (true, [from, via, to]) => {
-                links::changed(self.read(lookup, [to, via, from]), Link::reversed)
+                links::map(self.read(lookup, [to, via, from]), Link::reversed)
             }
         };
-        links::joined(self.lookups(properties, ends).into_iter().map(turned).collect())
+        links::concat(self.lookups(properties, ends).into_iter().map(turned).collect())
     }
 
     pub fn read(&self, lookup: Lookup, [subject, predicate, object]: [bool; 3]) -> Links {
@@ -83,24 +88,29 @@ impl Stored {
             Allowed::One(term) if std::mem::take(&mut wanted[place as usize]) => *term,
             _ => Upi::DEFAULT_GRAPH,
         });
-        links::later(move || {
-            Ok(links::each(source.read(&lookup, wanted)?, move |Columns { rows, mut terms }| {
-                budget.check()?;
-                for (place, column) in terms.iter_mut().enumerate() {
-                    column.resize(rows, known[place]);
-                    if place != Place::Graph as usize && !schema.identity.is_empty() {
-                        column.iter_mut().for_each(|it| *it = schema.identity.representative(*it));
+        links::lazy(move || {
+            Ok(links::flat_map(
+                source.read(&lookup, wanted)?,
+                move |Columns { rows, mut terms }| {
+                    budget.check()?;
+                    for (place, column) in terms.iter_mut().enumerate() {
+                        column.resize(rows, known[place]);
+                        if place != Place::Graph as usize && !schema.same_as.is_empty() {
+                            column
+                                .iter_mut()
+                                .for_each(|it| *it = schema.same_as.representative(*it));
+                        }
                     }
-                }
-                let [from, via, to, graph] = terms;
-                Ok((0..rows).map(move |at| {
-                    Ok(Link { from: from[at], via: via[at], to: to[at], graph: graph[at] })
-                }))
-            }))
+                    let [from, via, to, graph] = terms;
+                    Ok((0..rows).map(move |at| {
+                        Ok(Link { from: from[at], via: via[at], to: to[at], graph: graph[at] })
+                    }))
+                },
+            ))
         })
     }
 
-    pub fn estimate(&self, properties: &[Directed], ends: &Ends) -> Result<u64> {
+    pub fn estimate(&self, properties: &[DirectedProperty], ends: &Ends) -> Result<u64> {
         let lookups = self.lookups(properties, ends);
         lookups.iter().map(|(lookup, _)| self.source.estimate(lookup)).sum()
     }

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use quadmill_upi::Upi;
 
-use super::distinct::Seen;
+use super::distinct::OrderedSet;
 use super::links::{self, Ends, Link, Links};
 use super::relations::Relations;
-use super::schema::Directed;
+use super::schema::DirectedProperty;
 use super::stepper::Stepper;
 use crate::Result;
 use crate::source::Allowed;
@@ -15,21 +15,21 @@ use crate::source::Allowed;
 /// Starts are searched together until they are expected to find this many links.
 const LINKS_AT_ONCE: usize = 1 << 14;
 const FIRST_STARTS: usize = 4;
-/// How many chains one lookup makes longer.
+/// How many chains one lookup extends.
 const LEVEL: usize = 8192;
 
 impl Relations {
     /// The ends of all chains of steps along a property. Their `via` means nothing.
-    pub(super) fn chained(&self, property: Directed, ends: &Ends) -> Links {
+    pub(super) fn chained(&self, property: DirectedProperty, ends: &Ends) -> Links {
         let width = |end: &Allowed| end.terms().map_or(usize::MAX, <[Upi]>::len);
         if width(&ends.to) < width(&ends.from) {
             let backward = self.chained(property.reversed(), &ends.reversed());
-            return links::changed(backward, Link::reversed);
+            return links::map(backward, Link::reversed);
         }
         let (this, ends) = (self.clone(), ends.clone());
-        links::later(move || {
+        links::lazy(move || {
             let budget = &this.stored.budget;
-            let mut starts = Seen::new(budget);
+            let mut starts = OrderedSet::new(budget);
             match ends.from.terms() {
                 Some(terms) => terms.iter().try_for_each(|term| starts.insert(*term).map(drop))?,
                 None => {
@@ -40,12 +40,12 @@ impl Relations {
                 }
             }
             let is_one_graph = this.stored.graphs.one_graph().is_some();
-            Ok(Box::new(Search {
+            Ok(Box::new(ChainSearch {
                 stepper: this.stepper(property.property, property.is_reversed),
                 starts,
                 begun: 0,
                 latest_starts: 0,
-                found: Seen::new(budget),
+                found: OrderedSet::new(budget),
                 given: 0,
                 followed: 0,
                 goals: ends.to.terms().filter(|_| is_one_graph).map(<[Upi]>::len),
@@ -56,15 +56,15 @@ impl Relations {
     }
 }
 
-struct Search {
+struct ChainSearch {
     stepper: Stepper,
     to: Arc<Allowed>,
-    starts: Seen<Upi>,
+    starts: OrderedSet<Upi>,
     /// The starts before this one have been searched from.
     begun: usize,
     latest_starts: usize,
     /// What the latest starts have reached.
-    found: Seen<Link>,
+    found: OrderedSet<Link>,
     given: usize,
     followed: usize,
     /// How many links a start can give at most, if that is known.
@@ -73,7 +73,7 @@ struct Search {
     missing: usize,
 }
 
-impl Search {
+impl ChainSearch {
     fn begin(&mut self) -> Result<()> {
         let fitting = LINKS_AT_ONCE * self.latest_starts / self.found.items().len().max(1);
         let count = fitting.min(8 * self.latest_starts).clamp(1, LEVEL);
@@ -110,7 +110,7 @@ impl Search {
     }
 }
 
-impl Iterator for Search {
+impl Iterator for ChainSearch {
     type Item = Result<Link>;
 
     fn next(&mut self) -> Option<Result<Link>> {

@@ -1,9 +1,9 @@
-//! The terms that the rules speak of.
+//! The RDFS and OWL terms that the rules use.
 
 use quadmill_upi::{Encoder, Upi};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Word {
+pub(super) enum Keyword {
     Type,
     SubClassOf,
     SubPropertyOf,
@@ -17,7 +17,7 @@ pub(super) enum Word {
     SymmetricProperty,
 }
 
-/// In the order of [`Word`].
+/// In the order of [`Keyword`].
 const TEXTS: [&str; 11] = [
     "<http://www.w3.org/1999/02/22-rdf-syntax-ns#type>",
     "<http://www.w3.org/2000/01/rdf-schema#subClassOf>",
@@ -40,8 +40,8 @@ impl Vocabulary {
         Self(TEXTS.map(|text| encoder.encode_text(text)))
     }
 
-    pub fn term(&self, word: Word) -> Upi {
-        self.0[word as usize]
+    pub fn term(&self, keyword: Keyword) -> Upi {
+        self.0[keyword as usize]
     }
 
     pub fn text(&self, term: Upi) -> Option<&'static str> {

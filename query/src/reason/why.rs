@@ -1,8 +1,9 @@
 //! One derivation of an inferred statement, as the stored statements at its leaves.
 //!
-//! A fact of the schema is derived under the schema of the round before, and a type that was fed
-//! back from the feedback before it, so no derivation leans on itself. Links are derived between
-//! representatives; at the end, `owl:sameAs` ties together the terms that have been met.
+//! A fact of the schema is derived under the previous round's schema, and a type from feedback
+//! under the earlier feedback, so no derivation is circular. Links are derived between
+//! representatives. At the end, `owl:sameAs` statements are added to connect the terms that were
+//! actually used.
 
 use std::collections::VecDeque;
 
@@ -13,8 +14,8 @@ use super::Reasoner;
 use super::hierarchy::Pairs;
 use super::links::{Ends, Link};
 use super::relations::Relations;
-use super::schema::{Directed, Fact};
-use super::vocabulary::Word;
+use super::schema::{DirectedProperty, Fact};
+use super::vocabulary::Keyword;
 use crate::source::{Allowed, Lookup};
 use crate::{Error, Result};
 
@@ -31,7 +32,7 @@ pub(super) struct Prover {
 
 /// Where a link is to be derived.
 #[derive(Clone)]
-pub(super) struct Setting {
+pub(super) struct ProofContext {
     pub round: usize,
     pub relations: Relations,
 }
@@ -39,14 +40,14 @@ pub(super) struct Setting {
 pub(super) enum Goal {
     Fact(usize, Fact),
     /// A link of the feedback, in the setting that was before it.
-    Fed(Setting, Link),
+    Fed(ProofContext, Link),
 }
 
 pub(super) struct Proof<'a> {
     prover: &'a Prover,
     pub quads: Vec<[Upi; 4]>,
     pub goals: VecDeque<Goal>,
-    /// The terms that have been met, of which the same ones must be shown to be so.
+    /// The terms used so far. Those in one `owl:sameAs` group must be proved to be the same.
     pub terms: Vec<Upi>,
     facts: HashSet<(usize, Fact)>,
 }
@@ -54,10 +55,10 @@ pub(super) struct Proof<'a> {
 impl Prover {
     pub fn new(reasoner: Reasoner) -> Self {
         let found = reasoner.loaded.rounds.iter().map(|schema| {
-            let own = |fact: &Fact| fact.ends.map(|end| schema.identity.representative(end));
+            let own = |fact: &Fact| fact.ends.map(|end| schema.same_as.representative(end));
             schema.facts.iter().map(|fact| (Fact { ends: own(fact), ..*fact }, *fact)).collect()
         });
-        let joins = reasoner.schema().identity.joins.iter();
+        let joins = reasoner.schema().same_as.joins.iter();
         let joins = joins.flat_map(|&[one, other]| [(one, other), (other, one)]).collect();
         Self { found: found.collect(), joins, reasoner }
     }
@@ -67,7 +68,7 @@ impl Prover {
         let mut proof = Proof { prover: self, quads, goals, terms: triple.to_vec(), facts };
         let [from, via, to] = triple.map(|term| self.reasoner.representative(term));
         let relations = self.reasoner.relations(graphs);
-        if !proof.link(&Setting { round: self.found.len() - 1, relations }, via, [from, to])? {
+        if !proof.link(&ProofContext { round: self.found.len() - 1, relations }, via, [from, to])? {
             return Ok(None);
         }
         let mut first_met = HashMap::new();
@@ -85,10 +86,10 @@ impl Prover {
     }
 
     /// In all graphs, under the schema of a round.
-    fn setting(&self, round: usize) -> Setting {
+    fn context(&self, round: usize) -> ProofContext {
         let Reasoner { stored, loaded, budget, .. } = &self.reasoner;
         let schema = &loaded.rounds[round];
-        Setting {
+        ProofContext {
             round,
             relations: Relations::new(stored, schema, &Lookup::default(), budget, None),
         }
@@ -96,63 +97,71 @@ impl Prover {
 }
 
 impl Proof<'_> {
-    /// Takes up a fact, if the schema of the round has it.
-    pub fn fact(&mut self, setting: &Setting, word: Word, ends: [Upi; 2]) -> bool {
-        // The earliest round that has a fact knows its plainest reason.
-        let mut rounds = self.prover.found[..=setting.round].iter().skip(1).enumerate();
+    /// Adds to the proof a fact, if the schema of the round has it.
+    pub fn fact(&mut self, context: &ProofContext, keyword: Keyword, ends: [Upi; 2]) -> bool {
+        // The earliest round that has a fact gives its simplest derivation.
+        let mut rounds = self.prover.found[..=context.round].iter().skip(1).enumerate();
         let found =
-            rounds.find_map(|(before, found)| Some((before, *found.get(&Fact { word, ends })?)));
+            rounds.find_map(|(before, found)| Some((before, *found.get(&Fact { keyword, ends })?)));
         self.goals.extend(found.map(|(before, fact)| Goal::Fact(before, fact)));
         found.is_some()
     }
 
-    /// Notes that a rule relies on a term being this word.
-    pub fn word(&mut self, setting: &Setting, word: Word) {
-        self.terms.push(setting.relations.schema().vocabulary.term(word));
+    /// Records that a rule relies on a term being this keyword.
+    pub fn keyword(&mut self, context: &ProofContext, keyword: Keyword) {
+        self.terms.push(context.relations.schema().vocabulary.term(keyword));
     }
 
-    /// Takes up what the vocabulary itself says of a property.
-    pub fn axiom(&mut self, setting: &Setting, property: Upi) {
-        use Word::*;
-        for word in
+    /// Adds to the proof what the vocabulary itself says of a property.
+    pub fn axiom(&mut self, context: &ProofContext, property: Upi) {
+        use Keyword::*;
+        for keyword in
             [SubClassOf, SubPropertyOf, SameAs, InverseOf, EquivalentClass, EquivalentProperty]
         {
-            if setting.relations.schema().term(word) == property {
-                self.word(setting, word);
+            if context.relations.schema().term(keyword) == property {
+                self.keyword(context, keyword);
             }
         }
     }
 
-    /// Takes up the facts by which one property implies another.
-    pub fn implication(&mut self, setting: &Setting, sub: Directed, of: Directed) {
-        let schema = setting.relations.schema();
-        for (sub, of) in schema.properties.up.way(sub, of).unwrap_or_default() {
+    /// Adds to the proof the facts by which one property implies another.
+    pub fn implication(
+        &mut self,
+        context: &ProofContext,
+        sub: DirectedProperty,
+        of: DirectedProperty,
+    ) {
+        let schema = context.relations.schema();
+        for (sub, of) in schema.properties.up.shortest_path(sub, of).unwrap_or_default() {
             let (ends, symmetric) =
-                ([sub.property, of.property], schema.term(Word::SymmetricProperty));
+                ([sub.property, of.property], schema.term(Keyword::SymmetricProperty));
             let is_stated = match sub.is_reversed == of.is_reversed {
-                true => self.fact(setting, Word::SubPropertyOf, ends),
+                true => self.fact(context, Keyword::SubPropertyOf, ends),
                 false => {
-                    self.fact(setting, Word::InverseOf, ends)
+                    self.fact(context, Keyword::InverseOf, ends)
                         || (ends[0] == ends[1]
-                            && self.fact(setting, Word::SymmetricProperty, [ends[0], symmetric]))
+                            && self.fact(context, Keyword::SymmetricProperty, [ends[0], symmetric]))
                 }
             };
             if !is_stated {
-                ends.into_iter().for_each(|property| self.axiom(setting, property));
+                ends.into_iter().for_each(|property| self.axiom(context, property));
             }
         }
     }
 
     fn reach(&mut self, goal: Goal) -> Result<()> {
         let is_reached = match goal {
-            Goal::Fed(setting, link) => self.fed(&setting, link)?,
+            Goal::Fed(context, link) => self.fed(&context, link)?,
             Goal::Fact(round, fact) if !self.facts.insert((round, fact)) => true,
-            Goal::Fact(round, Fact { word, ends }) => {
-                let setting = self.prover.setting(round);
-                let is_class = matches!(word, Word::TransitiveProperty | Word::SymmetricProperty);
-                let predicate = if is_class { Word::Type } else { word };
-                [word, predicate].into_iter().for_each(|word| self.word(&setting, word));
-                self.link(&setting, setting.relations.schema().term(predicate), ends)?
+            Goal::Fact(round, Fact { keyword, ends }) => {
+                let context = self.prover.context(round);
+                let is_class =
+                    matches!(keyword, Keyword::TransitiveProperty | Keyword::SymmetricProperty);
+                let predicate = if is_class { Keyword::Type } else { keyword };
+                [keyword, predicate]
+                    .into_iter()
+                    .for_each(|keyword| self.keyword(&context, keyword));
+                self.link(&context, context.relations.schema().term(predicate), ends)?
             }
         };
         is_reached.then_some(()).ok_or_else(|| Error::Internal("an inference has no reason".into()))
@@ -166,13 +175,13 @@ impl Proof<'_> {
         if tied.contains(&term) {
             return;
         }
-        for (one, other) in joins.way(*first, term).unwrap_or_default() {
+        for (one, other) in joins.shortest_path(*first, term).unwrap_or_default() {
             if tied.insert(other) {
                 // The round that joined them is the last in which they were two.
-                let rounds = reasoner.loaded.rounds.iter().map(|schema| &schema.identity);
+                let rounds = reasoner.loaded.rounds.iter().map(|schema| &schema.same_as);
                 let apart =
                     rounds.take_while(|it| it.representative(one) != it.representative(other));
-                let fact = Fact { word: Word::SameAs, ends: [one, other] };
+                let fact = Fact { keyword: Keyword::SameAs, ends: [one, other] };
                 self.goals.push_back(Goal::Fact(apart.count() - 1, fact));
             }
         }

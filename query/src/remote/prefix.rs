@@ -9,7 +9,7 @@ use std::str::FromStr;
 use oxiri::Iri;
 use percent_encoding::{CONTROLS, percent_decode, utf8_percent_encode};
 
-/// An `http` or `https` URL whose path no server can take for one higher up.
+/// An `http` or `https` URL whose path cannot be read as leading to a parent directory.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Url {
     is_secure: bool,
@@ -86,9 +86,9 @@ fn default_port(is_secure: bool) -> u16 {
 
 /// Servers differ in how often they decode, and some take `\` for `/` or drop what follows a `;`.
 fn could_climb(path: &str) -> bool {
-    const MOST_DECODINGS: usize = 4;
+    const MAX_DECODINGS: usize = 4;
     let mut path = path.as_bytes().to_vec();
-    for _ in 0..MOST_DECODINGS {
+    for _ in 0..MAX_DECODINGS {
         let decoded = Vec::from_iter(percent_decode(&path));
         if decoded == path {
             let mut segments = path.split(|byte| b"/\\;?#\0".contains(byte));

@@ -15,8 +15,8 @@ use crate::limits::{Budget, Reservation};
 const KEYWORD: &str = "SERVICE";
 const ACCEPT: &str = "application/sparql-results+json, application/sparql-results+xml;q=0.9";
 /// A triple term takes two levels of either format, and a few more lie around it.
-const DEEPEST: usize = 2 * MAX_DEPTH + 8;
-/// What a term takes beside its text: its place in a row, and the allocator's due.
+const MAX_NESTING: usize = 2 * MAX_DEPTH + 8;
+/// The memory for a term other than its text: its cell in a row, and allocator overhead.
 const TERM_BYTES: usize = size_of::<Option<Term>>() + 32;
 
 /// All solutions. Their blank nodes occur nowhere else.
@@ -58,7 +58,7 @@ impl Remote {
         };
         match depth {
             None => return Err(failed("its answer is malformed or cut off")),
-            Some(depth) if depth > DEEPEST => {
+            Some(depth) if depth > MAX_NESTING => {
                 return Err(failed(&format!("its answer nests deeper than {MAX_DEPTH}")));
             }
             Some(_) => {}
@@ -119,7 +119,7 @@ fn json_depth(bytes: &[u8]) -> Option<usize> {
 fn xml_depth(bytes: &[u8]) -> Option<usize> {
     let (mut depth, mut deepest) = (0_usize, 0);
     let mut reader = quick_xml::Reader::from_reader(bytes);
-    while deepest <= DEEPEST {
+    while deepest <= MAX_NESTING {
         match reader.read_event().ok()? {
             Event::Start(_) => depth += 1,
             Event::End(_) => depth = depth.checked_sub(1)?,

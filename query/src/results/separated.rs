@@ -35,18 +35,18 @@ impl Writer for Tsv {
 pub(super) struct Csv {
     for_spreadsheets: bool,
     has_one_column: bool,
-    room: String,
+    buffer: String,
 }
 
 impl Csv {
     pub fn new(variables: &[String], for_spreadsheets: bool, out: &mut Output<'_>) -> Self {
-        // Without the mark, Excel reads the file in a legacy encoding.
+        // Without the byte order mark, Excel reads the file in a legacy encoding.
         out.push_all([
             if for_spreadsheets { "\u{feff}" } else { "" },
             &variables.join(","),
             "\r\n",
         ]);
-        Self { for_spreadsheets, has_one_column: variables.len() == 1, room: String::new() }
+        Self { for_spreadsheets, has_one_column: variables.len() == 1, buffer: String::new() }
     }
 
     fn cell(&mut self, text: &str, out: &mut Output<'_>) -> Result<()> {
@@ -58,7 +58,7 @@ impl Csv {
                 out.push(literal.escaped);
                 return Ok(());
             }
-            Parts::Literal(literal) => literal.value(&mut self.room),
+            Parts::Literal(literal) => literal.value(&mut self.buffer),
             Parts::Triple(_) => {
                 triple = plain_triple(text)?;
                 &triple

@@ -1,4 +1,4 @@
-//! Lined-up columns for people, with terms as in Turtle. No term can steer a terminal.
+//! Aligned columns for people, with terms as in Turtle. Control characters are escaped.
 //!
 //! The first rows are held back to find the widths. A later cell that is wider is never cut.
 
@@ -12,7 +12,7 @@ use crate::Result;
 
 const SAMPLE_BYTES: usize = 128 << 10;
 /// One long cell should not push all its neighbours off the screen.
-const WIDEST: usize = 60;
+const MAX_WIDTH: usize = 60;
 
 pub(super) struct Table<'a> {
     namespaces: &'a Namespaces,
@@ -65,7 +65,7 @@ impl<'a> Table<'a> {
         let mut rows = std::mem::take(&mut self.held);
         let Some(titles) = rows.first() else { return };
         let widths = Vec::from_iter((0..titles.len()).map(|column| {
-            rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0).min(WIDEST)
+            rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0).min(MAX_WIDTH)
         }));
         rows.insert(1, widths.iter().map(|width| "-".repeat(*width)).collect());
         rows.iter().for_each(|row| line(row, &widths, out));

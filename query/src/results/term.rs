@@ -44,7 +44,7 @@ pub(crate) enum Suffix<'a> {
 }
 
 impl<'a> Parts<'a> {
-    /// `None` if the text has the outline of no term.
+    /// `None` if the text does not look like a term.
     #[inline]
     pub fn of(text: &'a str) -> Option<Self> {
         Some(match text.as_bytes() {
@@ -84,22 +84,22 @@ impl<'a> Suffix<'a> {
 }
 
 impl<'a> Literal<'a> {
-    /// The lexical form. `room` is used only if there is an escape to resolve.
+    /// The lexical form. `buffer` is used only if there is an escape to resolve.
     #[inline]
-    pub fn value(&self, room: &'a mut String) -> &'a str {
+    pub fn value(&self, buffer: &'a mut String) -> &'a str {
         if memchr::memchr(b'\\', self.escaped.as_bytes()).is_none() {
             return self.escaped;
         }
-        room.clear();
+        buffer.clear();
         let mut rest = self.escaped;
         while let Some((plain, escape)) = rest.split_once('\\') {
             let (character, length) = unescape(escape.as_bytes()).unwrap_or(('\\', 0));
-            room.push_str(plain);
-            room.push(character);
+            buffer.push_str(plain);
+            buffer.push(character);
             rest = &escape[length..];
         }
-        room.push_str(rest);
-        room
+        buffer.push_str(rest);
+        buffer
     }
 
     /// Whether Turtle can write the literal as its lexical form alone, as in `-5` or `true`.

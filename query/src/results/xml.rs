@@ -13,7 +13,7 @@ const DIRECTION: &str =
 
 pub(super) struct Xml {
     openings: Vec<String>,
-    room: String,
+    buffer: String,
 }
 
 impl Xml {
@@ -22,7 +22,7 @@ impl Xml {
         variables.iter().for_each(|name| out.push_all(["<variable name=\"", name, "\"/>"]));
         out.push("</head>\n<results>\n");
         let openings = variables.iter().map(|name| format!("<binding name=\"{name}\">"));
-        Self { openings: openings.collect(), room: String::new() }
+        Self { openings: openings.collect(), buffer: String::new() }
     }
 
     pub fn boolean(value: &str, out: &mut Output<'_>) {
@@ -36,7 +36,7 @@ impl Writer for Xml {
         for (opening, cell) in self.openings.iter().zip(cells) {
             let Some(text) = cell else { continue };
             out.push(opening);
-            term(text, &mut self.room, out)?;
+            term(text, &mut self.buffer, out)?;
             out.push("</binding>");
         }
         out.push("</result>\n");
@@ -49,7 +49,7 @@ impl Writer for Xml {
     }
 }
 
-fn term(mut text: &str, room: &mut String, out: &mut Output<'_>) -> Result<()> {
+fn term(mut text: &str, buffer: &mut String, out: &mut Output<'_>) -> Result<()> {
     let mut depth = 0;
     loop {
         match parts(text)? {
@@ -80,14 +80,14 @@ fn term(mut text: &str, room: &mut String, out: &mut Output<'_>) -> Result<()> {
                     }
                 }
                 out.push(">");
-                escape(literal.value(room), out)?;
+                escape(literal.value(buffer), out)?;
                 break out.push("</literal>");
             }
             Parts::Triple([subject, predicate, object]) => {
                 out.push("<triple><subject>");
-                term(subject, room, out)?;
+                term(subject, buffer, out)?;
                 out.push("</subject><predicate>");
-                term(predicate, room, out)?;
+                term(predicate, buffer, out)?;
                 out.push("</predicate><object>");
                 (text, depth) = (object, depth + 1);
             }

@@ -15,12 +15,12 @@ pub enum Graphs {
     All,
     /// All named graphs, as one graph.
     AllNamed,
-    /// These as one graph, in rising order.
+    /// These as one graph, in ascending order.
     Merged(Arc<[Upi]>),
     One(Upi),
     /// Each named graph on its own.
     Named,
-    /// Each of these on its own, in rising order.
+    /// Each of these on its own, in ascending order.
     Listed(Arc<[Upi]>),
 }
 

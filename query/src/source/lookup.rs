@@ -10,7 +10,7 @@ pub(crate) enum Allowed {
     #[default]
     Any,
     One(Upi),
-    /// In rising order.
+    /// In ascending order.
     Among(Vec<Upi>),
     Within(Vec<RangeInclusive<Upi>>),
 }
@@ -46,7 +46,7 @@ impl Allowed {
     }
 }
 
-/// What each place of a statement may hold. Narrowing a place again replaces what it allowed.
+/// The terms allowed at each place of a statement. A new restriction on a place replaces the old.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Lookup {
     places: [Allowed; 4],
@@ -121,12 +121,13 @@ impl Lookup {
         all.allowing(Place::Graph, self.allowed(Place::Graph).clone())
     }
 
-    /// Whether statements of different graphs make inferences together.
+    /// Whether an inference may combine statements of different graphs.
     pub(crate) fn merges_graphs(&self) -> bool {
         self.is_merged || *self.allowed(Place::Graph) == Allowed::Any
     }
 
-    /// The graph of all that is inferred, unless each of several is reasoned over alone.
+    /// The graph of all inferred statements, or `None` if several graphs are reasoned over
+    /// separately.
     pub(crate) fn one_graph(&self) -> Option<Upi> {
         match self.allowed(Place::Graph) {
             _ if self.merges_graphs() => Some(Upi::DEFAULT_GRAPH),

@@ -24,7 +24,7 @@ pub(crate) trait Inference: Send + Sync {
     fn affects(&self, lookup: &Lookup) -> bool;
     fn read(&self, lookup: &Lookup, wanted: [bool; 4]) -> Matches;
     fn estimate(&self, lookup: &Lookup) -> Result<u64>;
-    fn sample(&self, lookup: &Lookup, most: usize) -> Result<Vec<[Upi; 4]>>;
+    fn sample(&self, lookup: &Lookup, max: usize) -> Result<Vec<[Upi; 4]>>;
     fn is_transitive(&self, property: Upi) -> bool;
     /// The text of a predicate that may be inferred although no stored statement has it.
     fn text(&self, term: Upi) -> Option<&'static str>;
@@ -129,10 +129,10 @@ impl Source {
         }
     }
 
-    pub(crate) fn sample(&self, lookup: &Lookup, most: usize) -> Result<Vec<[Upi; 4]>> {
+    pub(crate) fn sample(&self, lookup: &Lookup, max: usize) -> Result<Vec<[Upi; 4]>> {
         match self.reasoner(lookup) {
-            Some(reasoner) => reasoner.sample(lookup, most),
-            None => Ok(self.select(lookup).sample(most)?),
+            Some(reasoner) => reasoner.sample(lookup, max),
+            None => Ok(self.select(lookup).sample(max)?),
         }
     }
 }

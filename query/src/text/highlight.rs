@@ -9,7 +9,7 @@ pub(super) struct Highlight {
     start: String,
     end: String,
     between: String,
-    most_fragments: usize,
+    max_fragments: usize,
     fragment_size: usize,
     joins_marks: bool,
     joins_fragments: bool,
@@ -22,7 +22,7 @@ impl Highlight {
             start: "↦".into(),
             end: "↤".into(),
             between: "∣".into(),
-            most_fragments: 3,
+            max_fragments: 3,
             fragment_size: 128,
             joins_marks: true,
             joins_fragments: true,
@@ -34,7 +34,7 @@ impl Highlight {
                 Some(("s", text)) => mark(text).map(|text| highlight.start = text),
                 Some(("e", text)) => mark(text).map(|text| highlight.end = text),
                 Some(("f", text)) => mark(text).map(|text| highlight.between = text),
-                Some(("m", text)) => number(text).map(|most| highlight.most_fragments = most),
+                Some(("m", text)) => number(text).map(|max| highlight.max_fragments = max),
                 Some(("z", text)) => number(text).map(|size| highlight.fragment_size = size),
                 Some(("jh", flag @ ("y" | "n"))) => {
                     highlight.joins_marks = flag == "y";
@@ -73,7 +73,7 @@ impl Highlight {
         });
         let mut marks = marks.into_iter().peekable();
         let (mut out, mut at, mut shown, mut shown_until) = (String::new(), 0, 0, 0);
-        while shown < self.most_fragments && marks.peek().is_some() && at < text.len() {
+        while shown < self.max_fragments && marks.peek().is_some() && at < text.len() {
             let mut end = self.fragment_end(text, at);
             if marks.peek().is_some_and(|mark| mark.start < end) {
                 if shown > 0 && !(self.joins_fragments && shown_until == at) {

@@ -34,9 +34,9 @@ pub(crate) fn lift(patterns: &[TriplePattern]) -> Result<(Vec<TriplePattern>, Ve
         let [outputs, arguments] = [left, right].map(|side| side.into_iter().cloned().collect());
         let limits_each_subject = predicate(pattern) == Some(JENA_QUERY_BY_SUBJECT);
         let call = TextCall { dialect, outputs, arguments, limits_each_subject };
-        let most = dialect.outputs().len();
-        if !(1..=most).contains(&call.outputs.len()) {
-            return Err(call.misuse(&format!("its left side takes 1 to {most} terms")));
+        let max = dialect.outputs().len();
+        if !(1..=max).contains(&call.outputs.len()) {
+            return Err(call.misuse(&format!("its left side takes 1 to {max} terms")));
         }
         searches.push(call);
     }

@@ -31,7 +31,7 @@ enum Dialect {
     Jena,
 }
 
-/// What a place on the left is bound to.
+/// What a member of the subject list is bound to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Output {
     Subject,

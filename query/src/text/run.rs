@@ -18,9 +18,9 @@ use crate::terms::Terms;
 use crate::{Error, Result};
 
 /// How long a query without a time limit waits for the index to reach its snapshot.
-const LONGEST_WAIT: Duration = Duration::from_secs(600);
-/// A hit in the set of those seen, and in each column, with the room that these keep spare.
-const BYTES_A_HIT: usize = 256;
+const MAX_WAIT: Duration = Duration::from_secs(600);
+/// The memory for one hit in the set and in the columns, including spare capacity.
+const BYTES_PER_HIT: usize = 256;
 
 /// The store's freetext index, if queries may use it.
 #[derive(Clone, Default)]
@@ -54,7 +54,7 @@ impl TextPattern {
                 count.into_iter().for_each(|count| *count += u64::from(is_kept));
                 is_kept
             });
-            memory.resize(seen.len().max(counts.len()) * BYTES_A_HIT)?;
+            memory.resize(seen.len().max(counts.len()) * BYTES_PER_HIT)?;
             for (output, column) in outputs.iter().chain([&Output::Graph]).zip(&mut columns) {
                 let place = |place: usize| hits.iter().map(|hit| hit.quad[place]).collect();
                 column.append(&mut match (output, &highlight) {
@@ -75,7 +75,7 @@ impl TextPattern {
         Ok(columns)
     }
 
-    /// Hits with the same quota share the limit. Jena searches anew for each graph of `GRAPH ?g`,
+    /// Hits with the same quota share the limit. Jena searches again for each graph of `GRAPH ?g`,
     /// and for each subject that is already bound.
     fn quota(&self, hit: &Hit, graphs: &Graphs) -> [Upi; 2] {
         [
@@ -88,7 +88,8 @@ impl TextPattern {
         !self.limits_each_subject && (graphs.is_merged() || graphs.single().is_some())
     }
 
-    /// What makes two hits one solution. Jena gives a row for each statement; `fti:` is a set.
+    /// The key for removing duplicate hits. Jena gives a row for each statement; `fti:` gives a
+    /// set.
     fn identity(&self, hit: &Hit, graphs: &Graphs) -> [Upi; 4] {
         let [subject, predicate, literal, graph] = hit.quad;
         let shown = if self.dialect == Dialect::Jena { 3 } else { self.outputs.len() };
@@ -142,10 +143,10 @@ impl TextPattern {
             },
             language: self.language.clone().filter(|_| !is_jena),
             language_pattern: self.language.clone().filter(|_| is_jena),
-            // Otherwise some of the hits may yet be dropped.
+            // In other cases hits may still be dropped here, so the index cannot apply the limit.
             limit: self.limit.filter(|_| graphs.single().is_some() && !self.limits_each_subject),
             ranked: is_jena,
-            wait: budget.remaining().unwrap_or(LONGEST_WAIT),
+            wait: budget.remaining().unwrap_or(MAX_WAIT),
             cancel: Some(Arc::new(move || budget.check().is_err())),
             ..Request::new(expression)
         };

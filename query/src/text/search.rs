@@ -40,10 +40,10 @@ impl TextSearch {
     pub fn hits(&self, pattern: &TextPattern, search: &Search, terms: &Terms) -> Result<Rows> {
         let columns = pattern.run(search, terms, &self.graphs)?;
         let mut rows = Rows::new(columns.first().map_or(0, Vec::len));
-        let mut fits = vec![true; rows.len()];
+        let mut is_match = vec![true; rows.len()];
         for (operand, column) in self.columns.iter().zip(columns) {
-            rows.unify(*operand, column, &mut fits);
+            rows.unify(*operand, column, &mut is_match);
         }
-        Ok(rows.filtered(&fits))
+        Ok(rows.filtered(&is_match))
     }
 }

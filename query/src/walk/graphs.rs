@@ -37,7 +37,7 @@ pub struct Origin {
     pub is_changed: bool,
 }
 
-struct Sum {
+struct GraphTotals {
     graph: GraphName,
     statements: u64,
     hash: u128,
@@ -50,11 +50,11 @@ pub fn graphs(
     budget: &Budget,
     mut visit: impl FnMut(GraphSummary) -> Result<()>,
 ) -> Result<()> {
-    // A range of all terms asks for the flavour that leads with the graph.
+    // Restricting the graph to all terms selects the flavour that is sorted by graph first.
     let selection =
         snapshot.select(Pattern::default()).within(Place::Graph, vec![super::ALL_TERMS]);
     let (is_in_order, encoder) = (selection.order()[0] == Place::Graph, snapshot.encoder());
-    let mut give = |sums: BTreeMap<Upi, Sum>| {
+    let mut emit = |sums: BTreeMap<Upi, GraphTotals>| {
         let mut sums = Vec::from_iter(sums);
         sums.sort_by_cached_key(|(upi, sum)| (*upi != Upi::DEFAULT_GRAPH, sum.graph.to_string()));
         sums.into_iter().try_for_each(|(upi, sum)| visit(sum.summary(upi, snapshot)?))
@@ -65,18 +65,18 @@ pub fn graphs(
         memory.grow(add(&found?, &encoder, &mut sums)?)?;
         if is_in_order && sums.len() > SORTED_GRAPHS {
             let unfinished = sums.pop_last();
-            give(std::mem::replace(&mut sums, unfinished.into_iter().collect()))?;
+            emit(std::mem::replace(&mut sums, unfinished.into_iter().collect()))?;
             memory.resize(0)?;
         }
     }
-    give(sums)
+    emit(sums)
 }
 
 /// Returns the bytes that new graphs take.
 fn add(
     Statements { batch, ids }: &Statements,
     encoder: &Encoder,
-    sums: &mut BTreeMap<Upi, Sum>,
+    sums: &mut BTreeMap<Upi, GraphTotals>,
 ) -> Result<usize> {
     let (mut line, mut bytes) = (Vec::new(), 0);
     for ((_, [triple @ .., graph]), id) in batch.rows().zip(ids) {
@@ -100,13 +100,13 @@ fn add(
                 Some(Term::BlankNode(name)) => name.into(),
                 Some(other) => return Err(Error::Internal(format!("{other} names a graph"))),
             };
-        sums.insert(upi, Sum { graph, statements: 1, hash, newest: *id });
+        sums.insert(upi, GraphTotals { graph, statements: 1, hash, newest: *id });
         bytes += GRAPH_BYTES + text.len();
     }
     Ok(bytes)
 }
 
-impl Sum {
+impl GraphTotals {
     fn summary(self, upi: Upi, snapshot: &Snapshot) -> Result<GraphSummary> {
         let Self { graph, statements, hash, newest } = self;
         let origin = provenance(snapshot, upi)?.map(|record| Origin {

@@ -9,7 +9,7 @@ use quadmill_upi::Upi;
 
 use super::decoded;
 use crate::limits::{Budget, Pool};
-use crate::reason::{Seen, Stepper};
+use crate::reason::{OrderedSet, Stepper};
 use crate::source::{Lookup, Source};
 use crate::terms::Terms;
 use crate::{Error, Result};
@@ -48,7 +48,8 @@ fn of_list(head: Upi, terms: &Terms) -> Result<Vec<Upi>> {
         Ok(Stepper::stored(terms.source(), terms.intern(link)?, false, terms.budget()))
     };
     let mut steppers = [("rdf:first", along(rdf::FIRST)?), ("rdf:rest", along(rdf::REST)?)];
-    let (nil, mut cells, mut cell) = (terms.intern(rdf::NIL)?, Seen::new(terms.budget()), head);
+    let (nil, mut cells, mut cell) =
+        (terms.intern(rdf::NIL)?, OrderedSet::new(terms.budget()), head);
     let mut members = Vec::new();
     while cell != nil {
         let (number, name) = (members.len() + 1, |node| terms.term(node));

@@ -7,7 +7,7 @@ use quadmill_upi::Upi;
 
 use super::decoded;
 use crate::limits::Budget;
-use crate::reason::Seen;
+use crate::reason::OrderedSet;
 use crate::source::Source;
 use crate::terms::Terms;
 use crate::{Error, Result};
@@ -64,13 +64,13 @@ pub fn predicates(snapshot: &Snapshot, budget: &Budget) -> Result<Vec<PredicateS
 }
 
 fn count(snapshot: &Snapshot, place: Place, budget: &Budget) -> Result<HashMap<Upi, Count>> {
-    // A range of all terms asks for the flavour that leads with that place.
+    // Restricting a place to all terms selects the flavour that is sorted by that place first.
     let leading = |place| snapshot.select(Pattern::default()).within(place, vec![super::ALL_TERMS]);
     let in_order = [leading(Place::Predicate), leading(place)].into_iter().find(|selection| {
         selection.order().into_iter().find(|each| *each != Place::Predicate) == Some(place)
     });
     // Without such a flavour, each pair has to be remembered.
-    let mut seen = in_order.is_none().then(|| Seen::new(budget));
+    let mut seen = in_order.is_none().then(|| OrderedSet::new(budget));
     let selection = in_order.unwrap_or_else(|| snapshot.select(Pattern::default()));
     let (mut counts, mut memory) = (HashMap::<Upi, Count>::new(), budget.reserve());
     for found in

@@ -9,7 +9,7 @@ use quadmill_upi::{Kind, Upi};
 use super::decoded;
 use crate::Result;
 use crate::limits::Budget;
-use crate::reason::{Reasoner, Seen, Stepper};
+use crate::reason::{OrderedSet, Reasoner, Stepper};
 use crate::rows::BATCH_ROWS;
 use crate::source::Source;
 use crate::terms::Terms;
@@ -49,9 +49,9 @@ pub fn reach(
         Some(reasoner) => reasoner.stepper(predicate, request.backward),
         None => Stepper::stored(&source, predicate, request.backward, budget),
     };
-    let mut found = Seen::new(budget);
+    let mut found = OrderedSet::new(budget);
     found.insert(reasoner.as_ref().map_or(start, |reasoner| reasoner.representative(start)))?;
-    Ok(Search {
+    Ok(ReachSearch {
         start,
         terms,
         reasoner,
@@ -65,21 +65,21 @@ pub fn reach(
     })
 }
 
-struct Search {
+struct ReachSearch {
     start: Upi,
     terms: Terms,
     reasoner: Option<Reasoner>,
     stepper: Stepper,
     backward: bool,
     max_depth: u64,
-    found: Seen<Upi>,
+    found: OrderedSet<Upi>,
     followed: usize,
     /// The distance of the nodes that are being followed, and where they end.
     level: (u64, usize),
     ready: VecDeque<(Term, u64)>,
 }
 
-impl Search {
+impl ReachSearch {
     fn advance(&mut self) -> Result<()> {
         let (mut nodes, mut distances) = (Vec::new(), Vec::new());
         // An inverse can turn a literal into a subject, which no statement has.
@@ -96,7 +96,7 @@ impl Search {
             }
             self.followed = end;
             nodes.extend(
-                self.reasoner.as_ref().map_or_else(|| part.clone(), |it| it.spelled_out(&part)),
+                self.reasoner.as_ref().map_or_else(|| part.clone(), |it| it.expand_same_as(&part)),
             );
             if distance == 0 {
                 nodes.sort_by_key(|node| *node != self.start);
@@ -120,7 +120,7 @@ impl Search {
     }
 }
 
-impl Iterator for Search {
+impl Iterator for ReachSearch {
     type Item = Result<(Term, u64)>;
 
     fn next(&mut self) -> Option<Self::Item> {

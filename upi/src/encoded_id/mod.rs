@@ -83,7 +83,8 @@ impl Prefixes {
         &self.by_number
     }
 
-    /// Every head that starts the IRI also starts the last head that sorts before the IRI.
+    /// Every head that is a prefix of the IRI is also a prefix of the last head that sorts before
+    /// it.
     #[inline]
     pub fn encode(&self, iri: &[u8]) -> Option<Upi> {
         let prefix = |entry: &Entry| &self.by_number[entry.number as usize];

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::TemplateError;
-use super::template::{Step, Template};
+use super::template::{CharPattern, Template};
 
-const LONGEST_HEAD: usize = 2048;
+const MAX_HEAD_BYTES: usize = 2048;
 /// Statement ids and values in the graph slot have encodings of their own.
 const RESERVED: &str = "<urn:quadmill:";
 
@@ -15,7 +15,7 @@ const RESERVED: &str = "<urn:quadmill:";
 pub enum PrefixError {
     #[error("the template is refused: {0}")]
     Template(#[from] TemplateError),
-    #[error("the prefix and its separator are longer than the limit of {LONGEST_HEAD} bytes")]
+    #[error("the prefix and its separator are longer than the limit of {MAX_HEAD_BYTES} bytes")]
     TooLong,
     #[error("IRIs under urn:quadmill: are quadmill's own; choose another prefix or template")]
     Reserved,
@@ -23,19 +23,19 @@ pub enum PrefixError {
 
 /// Cheap to clone.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(try_from = "Written", into = "Written")]
+#[serde(try_from = "Definition", into = "Definition")]
 pub struct Prefix(Arc<Parts>);
 
 #[derive(Debug, PartialEq, Eq)]
 struct Parts {
-    written: Written,
+    definition: Definition,
     /// The opening bracket, the prefix and the separator.
     head: String,
     template: Template,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-struct Written {
+struct Definition {
     prefix: String,
     separator: String,
     template: String,
@@ -45,19 +45,19 @@ impl Prefix {
     /// The caller checks that `prefix` and `separator` make an IRI.
     pub fn new(prefix: &str, separator: &str, template: &str) -> Result<Self, PrefixError> {
         let [prefix, separator, template] = [prefix, separator, template].map(str::to_owned);
-        Written { prefix, separator, template }.try_into()
+        Definition { prefix, separator, template }.try_into()
     }
 
     pub fn text(&self) -> &str {
-        &self.0.written.prefix
+        &self.0.definition.prefix
     }
 
     pub fn separator(&self) -> &str {
-        &self.0.written.separator
+        &self.0.definition.separator
     }
 
     pub fn template(&self) -> &str {
-        &self.0.written.template
+        &self.0.definition.template
     }
 
     /// How many IRIs match. Their numbers count from zero.
@@ -99,11 +99,11 @@ impl Prefix {
         if self.head()[..shared] != other.head()[..shared] {
             return false;
         }
-        let steps = |prefix: &Self| -> Vec<Step> {
-            let rest = prefix.head()[shared..].iter().map(|byte| Step::only(*byte));
-            rest.chain(prefix.0.template.steps()).collect()
+        let char_patterns = |prefix: &Self| -> Vec<CharPattern> {
+            let rest = prefix.head()[shared..].iter().map(|byte| CharPattern::only(*byte));
+            rest.chain(prefix.0.template.char_patterns()).collect()
         };
-        Step::can_spell_alike(&steps(self), &steps(other))
+        CharPattern::can_match_same_text(&char_patterns(self), &char_patterns(other))
     }
 
     #[inline]
@@ -112,33 +112,36 @@ impl Prefix {
     }
 }
 
-impl TryFrom<Written> for Prefix {
+impl TryFrom<Definition> for Prefix {
     type Error = PrefixError;
 
-    fn try_from(written: Written) -> Result<Self, PrefixError> {
-        let head = ["<", &written.prefix, &written.separator].concat();
-        if head.len() > LONGEST_HEAD + 1 {
+    fn try_from(definition: Definition) -> Result<Self, PrefixError> {
+        let head = ["<", &definition.prefix, &definition.separator].concat();
+        if head.len() > MAX_HEAD_BYTES + 1 {
             return Err(PrefixError::TooLong);
         }
-        let template = written.template.parse()?;
-        if can_spell_reserved(&head, &template) {
+        let template = definition.template.parse()?;
+        if can_match_reserved(&head, &template) {
             return Err(PrefixError::Reserved);
         }
-        Ok(Self(Arc::new(Parts { template, written, head })))
+        Ok(Self(Arc::new(Parts { template, definition, head })))
     }
 }
 
-fn can_spell_reserved(head: &str, template: &Template) -> bool {
+fn can_match_reserved(head: &str, template: &Template) -> bool {
     let Some(rest) = RESERVED.strip_prefix(head) else {
         return head.starts_with(RESERVED);
     };
-    let steps = template.steps();
-    let reserved = rest.bytes().map(Step::only).chain(steps.iter().map(|_| Step::ANY_OR_NONE));
-    Step::can_spell_alike(&steps, &reserved.collect::<Vec<_>>())
+    let char_patterns = template.char_patterns();
+    let reserved = rest
+        .bytes()
+        .map(CharPattern::only)
+        .chain(char_patterns.iter().map(|_| CharPattern::ANY_OR_NONE));
+    CharPattern::can_match_same_text(&char_patterns, &reserved.collect::<Vec<_>>())
 }
 
-impl From<Prefix> for Written {
+impl From<Prefix> for Definition {
     fn from(prefix: Prefix) -> Self {
-        prefix.0.written.clone()
+        prefix.0.definition.clone()
     }
 }

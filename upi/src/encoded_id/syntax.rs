@@ -4,9 +4,9 @@ use std::iter::Peekable;
 use std::ops::RangeInclusive;
 use std::str::{Chars, FromStr};
 
-use super::template::{Piece, Template, class_of};
+use super::template::{Segment, Template, class_of};
 
-const LONGEST_ID: usize = 255;
+const MAX_ID_LENGTH: usize = 255;
 /// What may stand anywhere in the path, query or fragment of an IRI, besides letters and digits.
 const PUNCTUATION: &str = "-._~!$&'()*+,;=:@/?";
 
@@ -33,7 +33,7 @@ pub enum TemplateError {
     Backwards(char, char),
     #[error("a count must follow a character or a class, as {{n}} or {{m,n}} with m ≤ n and n > 0")]
     Count,
-    #[error("it matches texts of more than {LONGEST_ID} characters")]
+    #[error("it matches texts of more than {MAX_ID_LENGTH} characters")]
     TooLong,
     #[error("it matches more than 2^64 texts, which is all that an id can number; shorten it")]
     TooMany,
@@ -54,40 +54,41 @@ impl FromStr for Template {
             return Ok(Self::Plain);
         }
         let mut source = text.chars().peekable();
-        let (mut pieces, mut size, mut longest) = (Vec::new(), 1u128, 0usize);
+        let (mut segments, mut size, mut longest) = (Vec::new(), 1u128, 0usize);
         while let Some(first) = source.next() {
             let (class, widths) = (read_class(first, &mut source)?, read_widths(&mut source)?);
             longest = longest.saturating_add(*widths.end());
-            if longest > LONGEST_ID {
+            if longest > MAX_ID_LENGTH {
                 return Err(TemplateError::TooLong);
             }
-            let piece = Piece::new(class, widths).ok_or(TemplateError::TooMany)?;
-            size = size.saturating_mul(piece.size());
-            pieces.push(piece);
+            let segment = Segment::new(class, widths).ok_or(TemplateError::TooMany)?;
+            size = size.saturating_mul(segment.size());
+            segments.push(segment);
         }
         if size > 1 << 64 {
             return Err(TemplateError::TooMany);
         }
-        if pieces.iter().all(|piece| *piece.widths.start() == 0) {
+        if segments.iter().all(|segment| *segment.widths.start() == 0) {
             return Err(TemplateError::Empty);
         }
-        settle_widths(&mut pieces)?;
-        Ok(Self::Pieces { pieces, size })
+        resolve_widths(&mut segments)?;
+        Ok(Self::Segments { segments, size })
     }
 }
 
-/// A text must fall into pieces in one way only, and with no search. So a piece of varying width
-/// either takes what the fixed ones after it leave, or ends at the first character outside its class.
-fn settle_widths(pieces: &mut [Piece]) -> Result<(), TemplateError> {
+/// A text must split into segments in only one way, and without backtracking. So a segment of
+/// varying width either takes what the fixed ones after it leave, or ends at the first character
+/// outside its class.
+fn resolve_widths(segments: &mut [Segment]) -> Result<(), TemplateError> {
     let (mut fixed_rest, mut next_characters) = (Some(0), 0);
-    for piece in pieces.iter_mut().rev() {
-        if fixed_rest.is_none() && !piece.is_fixed() && piece.class & next_characters != 0 {
+    for segment in segments.iter_mut().rev() {
+        if fixed_rest.is_none() && !segment.is_fixed() && segment.class & next_characters != 0 {
             return Err(TemplateError::Ambiguous);
         }
-        let least = *piece.widths.start();
-        piece.followed_by = fixed_rest;
-        fixed_rest = fixed_rest.filter(|_| piece.is_fixed()).map(|rest| rest + least);
-        next_characters = piece.class | if least == 0 { next_characters } else { 0 };
+        let min = *segment.widths.start();
+        segment.followed_by = fixed_rest;
+        fixed_rest = fixed_rest.filter(|_| segment.is_fixed()).map(|rest| rest + min);
+        next_characters = segment.class | if min == 0 { next_characters } else { 0 };
     }
     Ok(())
 }
@@ -149,9 +150,9 @@ fn read_widths(source: &mut Source<'_>) -> Result<RangeInclusive<usize>, Templat
         return Ok(1..=1);
     }
     let count: String = std::iter::from_fn(|| source.next_if(|next| *next != '}')).collect();
-    let (least, most) = count.split_once(',').unwrap_or((&count, &count));
-    match (least.parse(), most.parse(), source.next()) {
-        (Ok(least), Ok(most @ 1..), Some(_)) if least <= most => Ok(least..=most),
+    let (min, max) = count.split_once(',').unwrap_or((&count, &count));
+    match (min.parse(), max.parse(), source.next()) {
+        (Ok(min), Ok(max @ 1..), Some(_)) if min <= max => Ok(min..=max),
         _ => Err(TemplateError::Count),
     }
 }

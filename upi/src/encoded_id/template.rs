@@ -1,6 +1,6 @@
 //! Numbers the texts that match a template, one to one and in their order.
 //!
-//! A template is a row of pieces, and a text's number has one mixed-radix digit for each.
+//! A template is a list of segments, and a text's number has one mixed-radix digit for each.
 
 use std::ops::RangeInclusive;
 
@@ -11,19 +11,19 @@ const PLAIN_DIGITS: usize = 19;
 pub(super) enum Template {
     /// The integers below 2^60, with no leading zeros.
     Plain,
-    Pieces {
-        pieces: Vec<Piece>,
+    Segments {
+        segments: Vec<Segment>,
         size: u128,
     },
 }
 
-/// Some characters of one class in a row.
+/// A character class with a repetition count, such as `[0-9]{1,6}`.
 #[derive(Debug, PartialEq, Eq)]
-pub(super) struct Piece {
+pub(super) struct Segment {
     /// A bit for each ASCII character.
     pub class: u128,
     pub widths: RangeInclusive<usize>,
-    /// The width of all later pieces, if it is fixed.
+    /// The total width of all later segments, if it is fixed.
     pub followed_by: Option<usize>,
     /// The characters of the class in order.
     symbols: Vec<u8>,
@@ -37,32 +37,32 @@ impl Template {
     pub fn size(&self) -> u128 {
         match self {
             Self::Plain => PLAIN_SIZE.into(),
-            Self::Pieces { size, .. } => *size,
+            Self::Segments { size, .. } => *size,
         }
     }
 
     pub fn allocates(&self) -> bool {
         match self {
             Self::Plain => true,
-            Self::Pieces { pieces, .. } => pieces.iter().all(Piece::is_fixed),
+            Self::Segments { segments, .. } => segments.iter().all(Segment::is_fixed),
         }
     }
 
     #[inline]
     pub fn number_of(&self, mut text: &[u8]) -> Option<u64> {
-        let Self::Pieces { pieces, .. } = self else {
+        let Self::Segments { segments, .. } = self else {
             return plain_number(text);
         };
         let mut number = 0;
-        for piece in pieces {
-            let width = match piece.followed_by {
+        for segment in segments {
+            let width = match segment.followed_by {
                 Some(rest) => text.len().checked_sub(rest)?,
                 None => {
-                    let longest = text.iter().take(*piece.widths.end());
-                    longest.take_while(|byte| piece.digit(**byte).is_some()).count()
+                    let longest = text.iter().take(*segment.widths.end());
+                    longest.take_while(|byte| segment.digit(**byte).is_some()).count()
                 }
             };
-            number = number * piece.size + piece.rank(text.split_off(..width)?)?;
+            number = number * segment.size + segment.rank(text.split_off(..width)?)?;
         }
         u64::try_from(number).ok()
     }
@@ -70,27 +70,27 @@ impl Template {
     /// `number` is below the size.
     #[inline]
     pub fn write(&self, number: u64, out: &mut Vec<u8>) {
-        let Self::Pieces { pieces, .. } = self else {
+        let Self::Segments { segments, .. } = self else {
             return out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
         };
         let (start, mut rest) = (out.len(), u128::from(number));
-        for piece in pieces.iter().rev() {
-            piece.write_reversed(rest % piece.size, out);
-            rest /= piece.size;
+        for segment in segments.iter().rev() {
+            segment.write_reversed(rest % segment.size, out);
+            rest /= segment.size;
         }
         out[start..].reverse();
     }
 
-    /// One step for each character of the longest text. `plain` counts as any 19 digits.
-    pub fn steps(&self) -> Vec<Step> {
+    /// One pattern for each character of the longest text. `plain` counts as any 19 digits.
+    pub fn char_patterns(&self) -> Vec<CharPattern> {
         let row = |class, widths: &RangeInclusive<usize>| {
-            let least = *widths.start();
-            (0..*widths.end()).map(move |at| Step { class, optional: at >= least })
+            let min = *widths.start();
+            (0..*widths.end()).map(move |at| CharPattern { class, optional: at >= min })
         };
         match self {
             Self::Plain => row(class_of(b'0'..=b'9'), &(1..=PLAIN_DIGITS)).collect(),
-            Self::Pieces { pieces, .. } => {
-                pieces.iter().flat_map(|piece| row(piece.class, &piece.widths)).collect()
+            Self::Segments { segments, .. } => {
+                segments.iter().flat_map(|segment| row(segment.class, &segment.widths)).collect()
             }
         }
     }
@@ -112,7 +112,7 @@ pub(super) fn class_of(bytes: impl IntoIterator<Item = u8>) -> u128 {
     bytes.into_iter().fold(0, |class, byte| class | 1u128.unbounded_shl(byte.into()))
 }
 
-impl Piece {
+impl Segment {
     /// `None` if it has more than 2^64 texts.
     pub fn new(class: u128, widths: RangeInclusive<usize>) -> Option<Self> {
         let symbols: Vec<u8> = (0..128).filter(|byte| class >> byte & 1 == 1).collect();
@@ -159,7 +159,7 @@ impl Piece {
         })
     }
 
-    /// The inverse of [`Piece::rank`], with the last character first.
+    /// The inverse of [`Segment::rank`], with the last character first.
     fn write_reversed(&self, mut rank: u128, out: &mut Vec<u8>) {
         let (mut value, mut width) = (0, *self.widths.start());
         for (at, size) in self.sizes.iter().enumerate() {
@@ -182,38 +182,38 @@ impl Piece {
     }
 }
 
-/// One character of a text: any of a class.
+/// Matches one character of a class.
 #[derive(Clone, Copy)]
-pub(super) struct Step {
+pub(super) struct CharPattern {
     class: u128,
     optional: bool,
 }
 
-impl Step {
+impl CharPattern {
     pub const ANY_OR_NONE: Self = Self { class: u128::MAX, optional: true };
 
     pub fn only(byte: u8) -> Self {
         Self { class: class_of([byte]), optional: false }
     }
 
-    fn meets(self, other: Self) -> bool {
+    fn intersects(self, other: Self) -> bool {
         self.class & other.class != 0
     }
 
-    /// Whether some text matches both rows of steps.
-    pub fn can_spell_alike(ours: &[Self], theirs: &[Self]) -> bool {
-        // For the steps of ours so far: after which numbers of their steps a text can end too.
+    /// Whether some text matches both lists of patterns.
+    pub fn can_match_same_text(ours: &[Self], theirs: &[Self]) -> bool {
+        // `reached[n]`: some text matches both the part of `ours` read so far and `theirs[..n]`.
         let mut reached = vec![false; theirs.len() + 1];
         reached[0] = true;
         let skip_optional = |reached: &mut [bool]| {
-            for (at, step) in theirs.iter().enumerate() {
-                reached[at + 1] |= reached[at] && step.optional;
+            for (at, pattern) in theirs.iter().enumerate() {
+                reached[at + 1] |= reached[at] && pattern.optional;
             }
         };
         skip_optional(&mut reached);
         for our in ours {
             for at in (0..=theirs.len()).rev() {
-                let stepped = at > 0 && reached[at - 1] && our.meets(theirs[at - 1]);
+                let stepped = at > 0 && reached[at - 1] && our.intersects(theirs[at - 1]);
                 reached[at] = stepped || reached[at] && our.optional;
             }
             skip_optional(&mut reached);

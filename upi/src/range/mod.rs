@@ -32,9 +32,9 @@ pub enum RangeError {
     Prefixes,
 }
 
-/// The terms that compare with each other.
+/// A set of terms that can be compared with each other.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Scale {
+enum ValueDomain {
     Numbers,
     Family(Family),
     Strings,
@@ -42,7 +42,7 @@ enum Scale {
     StatementIds,
 }
 
-impl Scale {
+impl ValueDomain {
     fn of(upi: Upi) -> Option<Self> {
         Some(match upi.tag() {
             Tag::SHORT_STRING | Tag::LONG_STRING => Self::Strings,
@@ -67,7 +67,7 @@ impl Scale {
 /// The values between two ends. NaN and ill-typed literals are in no range.
 #[derive(Clone, Debug)]
 pub struct ValueRange {
-    scale: Scale,
+    domain: ValueDomain,
     low: Bound<Point>,
     high: Bound<Point>,
     certain: Vec<RangeInclusive<Upi>>,
@@ -77,26 +77,26 @@ pub struct ValueRange {
 impl ValueRange {
     /// An end is a UPI and its stored text. If the low end lies above the high one, the range is empty.
     pub fn new(low: Bound<(Upi, &str)>, high: Bound<(Upi, &str)>) -> Result<Self, RangeError> {
-        let ((low_scale, low), (high_scale, high)) = (end("low", low)?, end("high", high)?);
-        let scale = match (low_scale, high_scale) {
+        let ((low_domain, low), (high_domain, high)) = (end("low", low)?, end("high", high)?);
+        let domain = match (low_domain, high_domain) {
             (Some(low), Some(high)) if low != high => {
                 return Err(match (low.name(), high.name()) {
                     (low, high) if low == high => RangeError::Prefixes,
                     (low, high) => RangeError::Families { low, high },
                 });
             }
-            _ => low_scale.or(high_scale).ok_or(RangeError::NoEnd)?,
+            _ => low_domain.or(high_domain).ok_or(RangeError::NoEnd)?,
         };
-        let mut range = Self { scale, low, high, certain: Vec::new(), doubtful: Vec::new() };
-        match scale {
-            Scale::Numbers => {
+        let mut range = Self { domain, low, high, certain: Vec::new(), doubtful: Vec::new() };
+        match domain {
+            ValueDomain::Numbers => {
                 let numbers = Family::ALL.into_iter().filter(|family| family.is_number());
                 numbers.for_each(|family| range.add_family(family));
             }
-            Scale::Family(family) => range.add_family(family),
-            Scale::Strings => range.add_strings(),
-            Scale::StatementIds => range.add_inline(Tag::STATEMENT_ID, 0, u64::MAX.into()),
-            Scale::EncodedIds { prefix } => {
+            ValueDomain::Family(family) => range.add_family(family),
+            ValueDomain::Strings => range.add_strings(),
+            ValueDomain::StatementIds => range.add_inline(Tag::STATEMENT_ID, 0, u64::MAX.into()),
+            ValueDomain::EncodedIds { prefix } => {
                 let first = u128::from(prefix) << u64::BITS;
                 range.add_inline(Tag::ENCODED_ID, first, first | u128::from(u64::MAX));
             }
@@ -107,7 +107,7 @@ impl ValueRange {
     /// Lets a range of numbers take latitudes, longitudes or triple ids too. Any other range, or
     /// family, changes nothing.
     pub fn including(mut self, family: Family) -> Self {
-        if self.scale == Scale::Numbers && family.is_numeral() && !family.is_number() {
+        if self.domain == ValueDomain::Numbers && family.is_numeral() && !family.is_number() {
             self.add_family(family);
         }
         self
@@ -115,7 +115,7 @@ impl ValueRange {
 
     /// The same values as they stand in the graph slot: as `urn:quadmill:value:` IRIs.
     pub fn carried(mut self) -> Self {
-        if !matches!(self.scale, Scale::EncodedIds { .. } | Scale::StatementIds) {
+        if !matches!(self.domain, ValueDomain::EncodedIds { .. } | ValueDomain::StatementIds) {
             let carry = |upi: &Upi| Some(Upi::new(upi.tag().value_iri()?, upi.payload()));
             for ranges in [&mut self.certain, &mut self.doubtful] {
                 let carried =
@@ -136,7 +136,7 @@ impl ValueRange {
         &self.certain
     }
 
-    /// The UPIs that only [`ValueRange::contains`] can judge.
+    /// The UPIs that may be in the range. [`ValueRange::contains`] decides from their text.
     pub fn doubtful(&self) -> &[RangeInclusive<Upi>] {
         &self.doubtful
     }
@@ -147,7 +147,7 @@ impl ValueRange {
         let is_among = |ranges: &[RangeInclusive<Upi>]| ranges.iter().any(|r| r.contains(&upi));
         is_among(&self.certain)
             || is_among(&self.doubtful)
-                && place(upi, text).is_some_and(|(_, point)| self.locate(&point).is_eq())
+                && domain_and_point(upi, text).is_some_and(|(_, point)| self.locate(&point).is_eq())
     }
 
     /// Whether a point lies below the range, in it or above it. NaN lies above, as its UPI does.
@@ -174,7 +174,8 @@ impl ValueRange {
     fn add_inline(&mut self, tag: Tag, first: u128, last: u128) {
         let locate = |payload| match Point::of(Upi::new(tag, payload), "") {
             Some(point) => self.locate(&point),
-            // Only the payloads at the two extremes of a tag, the infinities of a decimal, are no value.
+            // Only the payloads at the two extremes of a tag, the infinities of a decimal, have no
+            // value.
             None if payload >> (PAYLOAD_BITS - 1) == 0 => Ordering::Less,
             None => Ordering::Greater,
         };
@@ -191,7 +192,7 @@ impl ValueRange {
             let mut bytes = [fill; 12];
             bytes[0] = Tag::SHORT_STRING.to_byte();
             if let Bound::Included(Point::Text(text)) | Bound::Excluded(Point::Text(text)) = end {
-                for (at, byte) in bytes[1..=short_string::LONGEST].iter_mut().enumerate() {
+                for (at, byte) in bytes[1..=short_string::MAX_LENGTH].iter_mut().enumerate() {
                     *byte = text.get(at).copied().unwrap_or(0);
                 }
             }
@@ -212,25 +213,27 @@ fn bisect(mut start: u128, mut end: u128, before: impl Fn(u128) -> bool) -> u128
     start
 }
 
-/// Where a term lies. An IRI that carries a value lies where the value does.
-fn place(upi: Upi, text: &str) -> Option<(Scale, Point)> {
+/// A term's domain and its position in it. A `urn:quadmill:value:` IRI counts as its value.
+fn domain_and_point(upi: Upi, text: &str) -> Option<(ValueDomain, Point)> {
     match upi.tag().carried_literal() {
-        Some(tag) if tag.has_text() => place(Upi::new(tag, 0), &iri::carried_literal(text)?),
-        Some(tag) => place(Upi::new(tag, upi.payload()), ""),
-        None => Scale::of(upi).zip(Point::of(upi, text)),
+        Some(tag) if tag.has_text() => {
+            domain_and_point(Upi::new(tag, 0), &iri::carried_literal(text)?)
+        }
+        Some(tag) => domain_and_point(Upi::new(tag, upi.payload()), ""),
+        None => ValueDomain::of(upi).zip(Point::of(upi, text)),
     }
 }
 
 fn end(
     name: &'static str,
     bound: Bound<(Upi, &str)>,
-) -> Result<(Option<Scale>, Bound<Point>), RangeError> {
+) -> Result<(Option<ValueDomain>, Bound<Point>), RangeError> {
     let (Bound::Included((upi, text)) | Bound::Excluded((upi, text))) = bound else {
         return Ok((None, Bound::Unbounded));
     };
-    let what = match place(upi, text) {
+    let what = match domain_and_point(upi, text) {
         Some((_, point)) if point.is_nan() => "NaN",
-        Some((scale, point)) => return Ok((Some(scale), bound.map(|_| point))),
+        Some((domain, point)) => return Ok((Some(domain), bound.map(|_| point))),
         None => match upi.tag() {
             Tag::ILL_TYPED => "an ill-typed literal",
             Tag::TAGGED_STRING => "a string with a language tag",

@@ -40,7 +40,7 @@ impl Point {
         match upi.tag() {
             Tag::ENCODED_ID | Tag::STATEMENT_ID => Some(Self::Rank(upi.payload())),
             Tag::SHORT_STRING => {
-                Some(Self::Text(upi.short_string(&mut [0; short_string::LONGEST])?.into()))
+                Some(Self::Text(upi.short_string(&mut [0; short_string::MAX_LENGTH])?.into()))
             }
             Tag::LONG_STRING => {
                 Some(Self::Text(parse_literal(text.strip_prefix('"')?)?.value().into()))

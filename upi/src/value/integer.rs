@@ -10,7 +10,7 @@ const SUBTYPE: Field = SIGN.then(4);
 /// Flipping it makes unsigned order the order of signed numbers.
 const SIGN_BIT: u64 = 1 << 63;
 
-/// Name, least and greatest value. The order is stored format.
+/// Name, least and greatest value. The order is part of the stored format.
 const SUBTYPES: [(&str, i128, i128); 13] = [
     ("integer", i128::MIN, i128::MAX),
     ("long", i64::MIN as i128, i64::MAX as i128),

@@ -1,7 +1,8 @@
 //! Typed literals whose UPI holds their value, in sort order, and then how it was spelled.
 //!
 //! Each family reads its lexical space exactly as XML Schema 1.1 gives it, with no whitespace
-//! around it. What is no value is ill-typed; a value that does not fit is spilled.
+//! around it. A literal outside that space is ill-typed. A valid one that does not fit in a UPI is
+//! "spilled": its UPI is a hash, and its text is stored.
 
 mod inline;
 mod integer;
@@ -20,7 +21,7 @@ use crate::{Family, Tag, Upi};
 
 pub(crate) const XSD: &str = "http://www.w3.org/2001/XMLSchema#";
 /// The namespace of the types that XML Schema lacks.
-pub(crate) const OURS: &str = "urn:quadmill:type:";
+pub(crate) const QUADMILL_NAMESPACE: &str = "urn:quadmill:type:";
 const BOOLEANS: [(&[u8], u128); 4] = [
     (b"false", spelling::pack(0, 0)),
     (b"0", spelling::pack(0, 1)),
@@ -43,7 +44,7 @@ impl Encoded {
     }
 }
 
-/// What a family makes of one of its values.
+/// Whether a valid value fits in a UPI.
 enum Fit {
     Inline(u128),
     Spilled,
@@ -98,7 +99,7 @@ pub(crate) fn family_of(datatype: &[u8]) -> Option<(Family, usize)> {
         Some(b"gYear") => Family::GYear,
         Some(b"boolean") => Family::Boolean,
         Some(name) => return Some((Family::Integer, integer::subtype_named(name)?)),
-        None => match datatype.strip_prefix(OURS.as_bytes())? {
+        None => match datatype.strip_prefix(QUADMILL_NAMESPACE.as_bytes())? {
             b"latitude" => Family::Latitude,
             b"longitude" => Family::Longitude,
             b"telephone-number" => Family::TelephoneNumber,
@@ -121,10 +122,10 @@ fn datatype_of(family: Family, payload: u128) -> Option<(&'static str, &'static 
         Family::Time => (XSD, "time"),
         Family::GYear => (XSD, "gYear"),
         Family::Boolean => (XSD, "boolean"),
-        Family::Latitude => (OURS, "latitude"),
-        Family::Longitude => (OURS, "longitude"),
-        Family::TelephoneNumber => (OURS, "telephone-number"),
-        Family::TripleId => (OURS, "triple-id"),
+        Family::Latitude => (QUADMILL_NAMESPACE, "latitude"),
+        Family::Longitude => (QUADMILL_NAMESPACE, "longitude"),
+        Family::TelephoneNumber => (QUADMILL_NAMESPACE, "telephone-number"),
+        Family::TripleId => (QUADMILL_NAMESPACE, "triple-id"),
     })
 }
 
@@ -135,7 +136,7 @@ pub(crate) fn telephone_number(payload: u128) -> Vec<u8> {
     text
 }
 
-/// Writes the whole literal; `None` if the payload is none of this family.
+/// Writes the whole literal. Returns `None` if the payload is not valid for this family.
 pub(crate) fn write(family: Family, payload: u128, out: &mut Vec<u8>) -> Option<()> {
     out.push(b'"');
     match family {

@@ -19,7 +19,7 @@ const SECONDS_BIAS: i64 = 1 << 39;
 
 const NANOSECOND_DIGITS: usize = 9;
 const DAY: i64 = 86_400;
-const WIDEST_OFFSET: i64 = 14 * 60;
+const MAX_OFFSET_MINUTES: i64 = 14 * 60;
 
 /// The codes of a time zone. Those from `FIRST_OFFSET` count minutes, starting at `-14:00`.
 const NO_ZONE: usize = 0;
@@ -34,8 +34,8 @@ struct Reader<'a> {
     fits: bool,
 }
 
-/// What a lexical form says.
-struct Reading<'a> {
+/// A parsed date or time.
+struct ParsedMoment<'a> {
     /// Since 1970, by the last four digits of the year.
     instant: i64,
     fraction: &'a [u8],
@@ -44,7 +44,7 @@ struct Reading<'a> {
 }
 
 #[inline]
-fn read(lexical: &[u8], family: Family) -> Option<Reading<'_>> {
+fn read(lexical: &[u8], family: Family) -> Option<ParsedMoment<'_>> {
     let mut reader = Reader { rest: lexical, fits: true };
     let days = match family {
         Family::Time => 0,
@@ -62,14 +62,14 @@ fn read(lexical: &[u8], family: Family) -> Option<Reading<'_>> {
     };
     let zone = reader.zone()?;
     let instant = days * DAY + seconds - offset_minutes(zone) * 60;
-    reader.rest.is_empty().then_some(Reading { instant, fraction, zone, fits: reader.fits })
+    reader.rest.is_empty().then_some(ParsedMoment { instant, fraction, zone, fits: reader.fits })
 }
 
 /// The seconds since 1970 of a value of any length, and the digits of their fraction. The seconds
 /// saturate when the year has about 30 digits.
 pub fn instant(lexical: &[u8], family: Family) -> Option<(i128, &[u8])> {
     const SECONDS_IN_TEN_THOUSAND_YEARS: i128 = (25 * DAYS_IN_ERA * DAY) as i128;
-    let Reading { instant, fraction, .. } = read(lexical, family)?;
+    let ParsedMoment { instant, fraction, .. } = read(lexical, family)?;
     let (sign, unsigned) =
         lexical.strip_prefix(b"-").map_or((1, lexical), |unsigned| (-1, unsigned));
     let high = split_digits(unsigned).0.split_last_chunk::<4>().map_or(&[][..], |(high, _)| high);
@@ -91,7 +91,7 @@ pub(super) fn value(payload: u128) -> Moment {
 }
 
 pub(super) fn encode(lexical: &[u8], family: Family, stamp: bool) -> Option<Fit> {
-    let Reading { instant, fraction, zone, fits } = read(lexical, family)?;
+    let ParsedMoment { instant, fraction, zone, fits } = read(lexical, family)?;
     if stamp && zone == NO_ZONE {
         return None;
     }
@@ -175,16 +175,16 @@ impl<'a> Reader<'a> {
         self.expect(b':')?;
         let offset = match (mark, hours * 60 + self.two_digits(59)?) {
             (b'-', 0) => return Some(MINUS_ZERO),
-            (b'-', minutes @ ..=WIDEST_OFFSET) => -minutes,
-            (b'+', minutes @ ..=WIDEST_OFFSET) => minutes,
+            (b'-', minutes @ ..=MAX_OFFSET_MINUTES) => -minutes,
+            (b'+', minutes @ ..=MAX_OFFSET_MINUTES) => minutes,
             _ => return None,
         };
-        Some(FIRST_OFFSET + (offset + WIDEST_OFFSET) as usize)
+        Some(FIRST_OFFSET + (offset + MAX_OFFSET_MINUTES) as usize)
     }
 }
 
 fn offset_minutes(zone: usize) -> i64 {
-    zone.checked_sub(FIRST_OFFSET).map_or(0, |minutes| minutes as i64 - WIDEST_OFFSET)
+    zone.checked_sub(FIRST_OFFSET).map_or(0, |minutes| minutes as i64 - MAX_OFFSET_MINUTES)
 }
 
 pub(super) fn is_stamp(payload: u128) -> bool {

@@ -9,14 +9,14 @@ use super::{Decimal, Fit};
 use crate::Family;
 
 const PRECISION: usize = 17;
-/// A mantissa lies in `LEAST_MANTISSA..10 * LEAST_MANTISSA`.
-const LEAST_MANTISSA: u64 = 10u64.pow(PRECISION as u32 - 1);
-const MANTISSAS: u64 = 9 * LEAST_MANTISSA;
+/// A mantissa lies in `MIN_MANTISSA..10 * MIN_MANTISSA`.
+const MIN_MANTISSA: u64 = 10u64.pow(PRECISION as u32 - 1);
+const MANTISSAS: u64 = 9 * MIN_MANTISSA;
 /// A number is `0.mantissa` times ten to a power within these; as many as fit in 63 bits.
-const LEAST_POWER: i64 = -50;
-const GREATEST_POWER: i64 = 51;
+const MIN_POWER: i64 = -50;
+const MAX_POWER: i64 = 51;
 
-/// Values lie on both sides of this one, at their magnitude's distance.
+/// The code of zero. Negative values lie below it and positive ones above, by their magnitude.
 const ZERO: u64 = 1 << 63;
 const INFINITE: u64 = ZERO - 2;
 const NAN: u64 = u64::MAX;
@@ -46,7 +46,7 @@ struct Exponent<'a> {
     digits: &'a [u8],
 }
 
-/// The size of a number that is not zero. The derived order is that of the values.
+/// The magnitude of a number that is not zero. The derived order is that of the values.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 struct Magnitude {
     power: i64,
@@ -55,9 +55,9 @@ struct Magnitude {
     inexact: bool,
 }
 
-const RIGHT_ANGLE: Magnitude = Magnitude { power: 2, mantissa: 9 * LEAST_MANTISSA, inexact: false };
-const HALF_TURN: Magnitude =
-    Magnitude { power: 3, mantissa: 18 * LEAST_MANTISSA / 10, inexact: false };
+const MAX_LATITUDE: Magnitude = Magnitude { power: 2, mantissa: 9 * MIN_MANTISSA, inexact: false };
+const MAX_LONGITUDE: Magnitude =
+    Magnitude { power: 3, mantissa: 18 * MIN_MANTISSA / 10, inexact: false };
 
 pub(super) fn encode(lexical: &[u8], family: Family) -> Option<Fit> {
     let (sign, unsigned) = Sign::split(lexical);
@@ -73,8 +73,8 @@ pub(super) fn encode(lexical: &[u8], family: Family) -> Option<Fit> {
     let (leading_zeros, magnitude) = numeral.measure();
     let legal = match family {
         Family::Decimal => numeral.exponent.is_none(),
-        Family::Latitude => magnitude <= Some(RIGHT_ANGLE),
-        Family::Longitude => magnitude <= Some(HALF_TURN),
+        Family::Latitude => magnitude <= Some(MAX_LATITUDE),
+        Family::Longitude => magnitude <= Some(MAX_LONGITUDE),
         _ => true,
     };
     legal.then(|| numeral.payload(leading_zeros, magnitude).map_or(Fit::Spilled, Fit::Inline))
@@ -140,12 +140,8 @@ impl<'a> Numeral<'a> {
         let distance = match magnitude {
             // The exponent is not kept but worked out from the value, which zero does not allow.
             None if self.exponent() == 0 => 0,
-            Some(Magnitude {
-                power: power @ LEAST_POWER..=GREATEST_POWER,
-                mantissa,
-                inexact: false,
-            }) => {
-                1 + (power - LEAST_POWER).cast_unsigned() * MANTISSAS + (mantissa - LEAST_MANTISSA)
+            Some(Magnitude { power: power @ MIN_POWER..=MAX_POWER, mantissa, inexact: false }) => {
+                1 + (power - MIN_POWER).cast_unsigned() * MANTISSAS + (mantissa - MIN_MANTISSA)
             }
             _ => return None,
         };
@@ -173,8 +169,8 @@ pub(super) fn value(payload: u128) -> Result<Decimal, f64> {
         0 => Ok(Decimal { mantissa: 0, exponent: 0 }),
         distance => {
             let rank = distance - 1;
-            let mut mantissa = (rank % MANTISSAS + LEAST_MANTISSA).cast_signed();
-            let mut exponent = (rank / MANTISSAS) as i32 + LEAST_POWER as i32 - PRECISION as i32;
+            let mut mantissa = (rank % MANTISSAS + MIN_MANTISSA).cast_signed();
+            let mut exponent = (rank / MANTISSAS) as i32 + MIN_POWER as i32 - PRECISION as i32;
             for zeros in [16, 8, 4, 2, 1] {
                 if mantissa % 10i64.pow(zeros) == 0 {
                     mantissa /= 10i64.pow(zeros);
@@ -220,9 +216,9 @@ pub(super) fn write(payload: u128, out: &mut Vec<u8>) {
     let mut exponent = 0;
     if let Some(rank) = distance.checked_sub(1) {
         let mut buffer = itoa::Buffer::new();
-        let mantissa = buffer.format(rank % MANTISSAS + LEAST_MANTISSA).as_bytes();
+        let mantissa = buffer.format(rank % MANTISSAS + MIN_MANTISSA).as_bytes();
         digits[leading_zeros..leading_zeros + PRECISION].copy_from_slice(mantissa);
-        let power = (rank / MANTISSAS).cast_signed() + LEAST_POWER;
+        let power = (rank / MANTISSAS).cast_signed() + MIN_POWER;
         exponent = power - whole as i64 + leading_zeros as i64;
     }
     out.extend_from_slice(&digits[..whole]);

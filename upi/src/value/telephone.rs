@@ -6,7 +6,7 @@ use super::Fit;
 const SYMBOLS: &[u8; 15] = b" ()+-0123456789";
 /// Legal too, but there is no code left for them.
 const RARE_SEPARATORS: &[u8] = b"./";
-const LONGEST: usize = 22;
+const MAX_LENGTH: usize = 22;
 
 /// A number is digits and separators, perhaps after a `+`.
 pub(super) fn encode(lexical: &[u8]) -> Option<Fit> {
@@ -18,7 +18,7 @@ pub(super) fn encode(lexical: &[u8]) -> Option<Fit> {
 }
 
 fn payload(lexical: &[u8]) -> Option<u128> {
-    let padding = LONGEST.checked_sub(lexical.len())?;
+    let padding = MAX_LENGTH.checked_sub(lexical.len())?;
     let codes = lexical.iter().try_fold(0, |codes, byte| {
         Some(codes << 4 | (SYMBOLS.iter().position(|symbol| symbol == byte)? as u128 + 1))
     })?;
@@ -26,6 +26,6 @@ fn payload(lexical: &[u8]) -> Option<u128> {
 }
 
 pub(super) fn write(payload: u128, out: &mut Vec<u8>) {
-    let codes = (0..LONGEST).rev().map(|place| (payload >> (4 * place)) as usize & 15);
+    let codes = (0..MAX_LENGTH).rev().map(|place| (payload >> (4 * place)) as usize & 15);
     out.extend(codes.map_while(|code| Some(SYMBOLS[code.checked_sub(1)?])));
 }
