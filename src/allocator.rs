@@ -9,7 +9,7 @@
 use std::time::Duration;
 use std::{fs, thread};
 
-use quadmill_storage::Memory;
+use quadmill_database::Memory;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

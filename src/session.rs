@@ -8,9 +8,10 @@ use std::{fs, process, thread};
 
 use anyhow::Result;
 use quadmill_database::operations::ListNamespaces;
-use quadmill_database::{Access, Error, HOW_TO_FINISH, Settings};
+use quadmill_database::{
+    Access, Error, Flavours, HOW_TO_FINISH, Repository, Settings, create_store,
+};
 use quadmill_server::{Client, Target, Trust};
-use quadmill_storage::{Flavours, Repository, Store};
 
 use crate::config::Config;
 use crate::{FAILED, allocator, signals, terminal};
@@ -106,7 +107,7 @@ impl Location {
                 let folder = tempfile::TempDir::with_prefix("quadmill-")?;
                 let Settings { memory, contexts, .. } = self.config()?.settings;
                 // Made here, since opening would tell the user of a new store.
-                Store::create(folder.path(), Flavours::default(), memory)?.close()?;
+                create_store(folder.path(), Flavours::default(), memory)?;
                 let store = folder.path().into();
                 let settings = Settings { store, memory, contexts, ..Settings::default() };
                 work_on(Target::open(&settings, Access::Write)?, Access::Read, work)
@@ -135,12 +136,12 @@ fn work_on<T>(
 ) -> Result<T> {
     let target = Arc::new(target);
     let interrupted = Arc::clone(&target);
-    signals::on_signal(move || interrupt(&interrupted, access))?;
+    signals::on_signal(signals::Hangups::EndTheProcess, move || interrupt(&interrupted, access))?;
     let outcome = work(&target);
     if outcome.is_err() {
         withdraw(&target);
     }
-    let finished = target.settle().and(target.close());
+    let finished = target.finish_indexing().and(target.close());
     let value = outcome?;
     finished?;
     Ok(value)

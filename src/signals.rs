@@ -13,13 +13,23 @@ use tokio::signal::unix::{SignalKind, signal};
 /// Wrappers such as `timeout` signal both the process and its group, which is still one request.
 const ECHO: Duration = Duration::from_secs(1);
 
+/// What SIGHUP, SIGUSR1 and SIGUSR2 do. A closed terminal and log rotation send these.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Hangups {
+    EndTheProcess,
+    AreLogged,
+}
+
 /// Runs `action` on a thread of its own at the first signal.
-pub fn on_signal(action: impl FnOnce() + Send + 'static) -> Result<()> {
+pub fn on_signal(hangups: Hangups, action: impl FnOnce() + Send + 'static) -> Result<()> {
     let watch = || -> std::io::Result<()> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
         let entered = runtime.enter();
         let mut terminate = signal(SignalKind::terminate())?;
         let mut interrupt = signal(SignalKind::interrupt())?;
+        if hangups == Hangups::AreLogged {
+            log_hangups()?;
+        }
         drop(entered);
         thread::Builder::new().name("signals".into()).spawn(move || {
             let mut wait = || {
@@ -45,27 +55,19 @@ pub fn on_signal(action: impl FnOnce() + Send + 'static) -> Result<()> {
     watch().context("cannot watch for signals")
 }
 
-/// A closed terminal and log rotation send these, and by default they end a process at once.
-pub fn outlive_hangups() -> Result<()> {
-    let watch = || -> std::io::Result<()> {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
-        let entered = runtime.enter();
-        let mut hangup = signal(SignalKind::hangup())?;
-        let mut first = signal(SignalKind::user_defined1())?;
-        let mut second = signal(SignalKind::user_defined2())?;
-        drop(entered);
-        let mention = async move {
-            loop {
-                let name = tokio::select! {
-                    _ = hangup.recv() => "SIGHUP",
-                    _ = first.recv() => "SIGUSR1",
-                    _ = second.recv() => "SIGUSR2",
-                };
+/// The tasks run while the runtime waits for the other signals.
+fn log_hangups() -> std::io::Result<()> {
+    for (kind, name) in [
+        (SignalKind::hangup(), "SIGHUP"),
+        (SignalKind::user_defined1(), "SIGUSR1"),
+        (SignalKind::user_defined2(), "SIGUSR2"),
+    ] {
+        let mut signals = signal(kind)?;
+        tokio::spawn(async move {
+            while signals.recv().await.is_some() {
                 tracing::warn!("{name} changes nothing; restart to read the configuration again");
             }
-        };
-        thread::Builder::new().name("hangups".into()).spawn(move || runtime.block_on(mention))?;
-        Ok(())
-    };
-    watch().context("cannot watch for signals")
+        });
+    }
+    Ok(())
 }

@@ -6,17 +6,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use quadmill_formats::syntax::Reason;
 use quadmill_freetext::{Freetext, Pace};
 use quadmill_indexer::{Indexer, Thresholds};
-use quadmill_ingest::kafka::{SourceConfig, Sources};
-use quadmill_ingest::syntax::Reason;
+use quadmill_metrics::Metrics;
 use quadmill_storage::{self as storage, Flavours, Memory, Repository, Store};
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 use crate::Result;
 use crate::address::Address;
-use crate::membership::Membership;
+use crate::kafka::{SourceConfig, Sources};
+use crate::membership::{ClusterSettings, Membership};
 use crate::new_store::NewStore;
 use crate::operations::{QuerySettings, TextSettings};
 
@@ -28,7 +29,7 @@ pub struct Settings {
     pub repository: Repository,
     pub memory: Memory,
     /// On a node of a cluster. `store` is then the node's own folder.
-    pub cluster: Option<quadmill_cluster::Settings>,
+    pub cluster: Option<ClusterSettings>,
     /// `None` means none in a daemon, and leaves what the store has in any other command.
     pub history: Option<Duration>,
     /// `None` keeps those that the store has.
@@ -73,7 +74,7 @@ pub enum Access {
 }
 
 impl Access {
-    pub fn is_daemon(self) -> bool {
+    pub(crate) fn is_daemon(self) -> bool {
         matches!(self, Self::Serve | Self::Work)
     }
 }
@@ -81,26 +82,25 @@ impl Access {
 /// Runs operations on one store.
 pub struct Database {
     path: PathBuf,
-    pub repository: Repository,
+    pub(crate) repository: Repository,
     /// Set once it has been closed, or dropped from its daemon.
-    pub(crate) closed: CancellationToken,
-    /// Changes after every commit.
-    pub commits: watch::Receiver<()>,
+    closed: CancellationToken,
+    commits: watch::Receiver<()>,
     access: Access,
     /// Set if this database has made the store.
     made: Mutex<Option<NewStore>>,
-    pub store: Store,
-    pub indexer: Indexer,
-    pub freetext: Freetext,
-    pub sources: Sources,
+    pub(crate) store: Store,
+    pub(crate) indexer: Indexer,
+    pub(crate) freetext: Freetext,
+    pub(crate) sources: Sources,
     pub(crate) membership: Option<Arc<Membership>>,
-    pub contexts: BTreeMap<String, String>,
-    pub query: QuerySettings,
+    pub(crate) contexts: BTreeMap<String, String>,
+    pub(crate) query: QuerySettings,
 }
 
 impl Database {
     /// Gives `None` while another process holds the store.
-    pub fn try_open(settings: &Settings, access: Access) -> Result<Option<Self>> {
+    pub(crate) fn try_open(settings: &Settings, access: Access) -> Result<Option<Self>> {
         let ((store, made), membership) = match &settings.cluster {
             Some(cluster) => match Membership::join(cluster, settings, access)? {
                 Some(membership) => ((membership.store(), None), Some(Arc::new(membership))),
@@ -195,7 +195,7 @@ impl Database {
                 self.indexer.set_flavours(flavours)?;
             }
             // On a cluster, only those that serve keep a sidecar without being asked.
-            if self.membership.is_none() || self.access == Access::Serve {
+            if !self.is_node() || self.access == Access::Serve {
                 let none = TextSettings::default();
                 self.start_freetext(if takes_writes { &settings.freetext } else { &none })?;
             }
@@ -207,8 +207,25 @@ impl Database {
         Ok(())
     }
 
-    pub fn store(&self) -> &Store {
-        &self.store
+    pub fn repository(&self) -> &Repository {
+        &self.repository
+    }
+
+    pub fn memory(&self) -> Memory {
+        self.store.memory()
+    }
+
+    pub fn metrics(&self) -> &Metrics {
+        self.store.metrics()
+    }
+
+    pub fn query_settings(&self) -> &QuerySettings {
+        &self.query
+    }
+
+    /// Changes after every commit.
+    pub fn commits(&self) -> watch::Receiver<()> {
+        self.commits.clone()
     }
 
     pub fn freetext(&self) -> &Freetext {
@@ -224,8 +241,13 @@ impl Database {
         &self.path
     }
 
-    pub fn is_daemon(&self) -> bool {
+    pub(crate) fn is_daemon(&self) -> bool {
         self.access.is_daemon()
+    }
+
+    /// Whether it is a node of a cluster, whose store other processes read and write too.
+    pub(crate) fn is_node(&self) -> bool {
+        self.membership.is_some()
     }
 
     /// The configured contexts, under those that a command brings.
@@ -233,11 +255,19 @@ impl Database {
         self.contexts.clone().into_iter().chain(own).collect()
     }
 
+    /// Leaves most merging to [`finish_indexing`](Self::finish_indexing), unless others may be
+    /// reading the store.
+    pub fn defer_merges(&self) {
+        if !self.is_node() {
+            self.indexer.defer_merges();
+        }
+    }
+
     /// Runs the index jobs that are due, since a closed store has nobody to run them later.
-    pub fn settle(&self) -> Result<()> {
+    pub fn finish_indexing(&self) -> Result<()> {
         if matches!(self.access, Access::Change | Access::Write) && !self.closed.is_cancelled() {
             self.indexer.settle()?;
-            self.membership.iter().for_each(|membership| membership.node.collect_if_due());
+            self.membership.iter().for_each(|membership| membership.collect_if_due());
             // The command's own work is durable, and the next search catches up by itself.
             if let Err(error) = self.freetext.settle() {
                 tracing::debug!("the freetext index stays behind: {error}");
@@ -249,7 +279,7 @@ impl Database {
     /// Commits what is in flight and stops everything.
     pub fn close(&self) -> Result<()> {
         self.closed.cancel();
-        self.membership.iter().for_each(|membership| membership.node.prepare_to_stop());
+        self.membership.iter().for_each(|membership| membership.prepare_to_stop());
         // Sources may be waiting for room, which only the indexer can make.
         self.sources.stop();
         self.indexer.stop();

@@ -2,7 +2,8 @@
 
 use std::io;
 
-use quadmill_ingest::{export, kafka, replay};
+use quadmill_formats::export;
+use quadmill_ingest::replay;
 use quadmill_storage as storage;
 use serde::{Deserialize, Serialize};
 
@@ -77,16 +78,6 @@ impl From<storage::Error> for Error {
             storage::Error::ReadOnly(why) => Self::ReadOnly(why),
             storage::Error::Remote(why) => Self::Unavailable(why),
             _ if error.is_disk_full() => Self::Full(error.to_string()),
-            _ => Self::failed(error),
-        }
-    }
-}
-
-impl From<kafka::Error> for Error {
-    fn from(error: kafka::Error) -> Self {
-        match error {
-            kafka::Error::Store(error) => error.into(),
-            kafka::Error::Config(_) | kafka::Error::AmbiguousTopic => Self::usage(error),
             _ => Self::failed(error),
         }
     }

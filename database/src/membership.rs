@@ -2,26 +2,26 @@
 
 use std::sync::Arc;
 
-use quadmill_cluster::{self as cluster, ClusterStatus, Node, Role};
+pub use quadmill_cluster::{ClusterStatus, Settings as ClusterSettings};
+use quadmill_cluster::{Node, Role};
 use quadmill_freetext::Freetext;
 use quadmill_indexer::Dealer;
 use quadmill_ingest::kafka::{Sources, Workers};
 use quadmill_storage::{self as storage, Store};
 
+use crate::repositories::ONE_STORE;
 use crate::{Access, Error, Result, Settings};
 
-pub(crate) const ONE_STORE: &str = "a cluster has only the repository `main`; give each further store a prefix and nodes of its own";
-
 pub(crate) struct Membership {
-    pub node: Node,
-    settings: cluster::Settings,
+    node: Node,
+    settings: ClusterSettings,
     workers: Option<Workers>,
 }
 
 impl Membership {
     /// Gives `None` while another process holds the node's folder.
     pub fn join(
-        cluster: &cluster::Settings,
+        cluster: &ClusterSettings,
         settings: &Settings,
         access: Access,
     ) -> Result<Option<Self>> {
@@ -91,8 +91,33 @@ impl Membership {
         self.node.status(self.workers.as_ref().map_or_else(|| sources.dealt(), Workers::dealt))
     }
 
-    pub fn problems(&self) -> impl Iterator<Item = String> {
-        self.node.problem().into_iter().chain(self.workers.iter().flat_map(Workers::problems))
+    pub fn problems(&self) -> Vec<String> {
+        let of_workers = self.workers.iter().flat_map(Workers::problems);
+        self.node.problem().into_iter().chain(of_workers).collect()
+    }
+
+    pub fn collect_if_due(&self) {
+        self.node.collect_if_due();
+    }
+
+    /// Removes the objects that a purge has replaced, and names what is left of them.
+    pub fn collect_purged(&self) -> Result<Vec<String>> {
+        let url = self.node.url();
+        let mut places = vec![format!(
+            "old versions of the objects at {url}, if the bucket keeps any; and the folder of each other \
+             node, until it is stopped and its `cache` removed"
+        )];
+        if !self.node.collect_replaced()? {
+            places.push(format!(
+                "replaced objects at {url} that a node still reads, or was reading when it died; \
+                 purge again when it has finished, or its lease has run out"
+            ));
+        }
+        Ok(places)
+    }
+
+    pub fn prepare_to_stop(&self) {
+        self.node.prepare_to_stop();
     }
 
     /// The store's writes must have ended.

@@ -10,13 +10,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock};
-use quadmill_storage::{self as storage, Repository, Store};
+use quadmill_storage::{self as storage, Flavour, Repository, Store};
 
 use crate::address::random_token;
-use crate::membership::ONE_STORE;
+
 use crate::new_store::NewStore;
 use crate::{Access, Database, Error, Result, Settings};
 
+pub(crate) const ONE_STORE: &str = "a cluster has only the repository `main`; give each further store a prefix and nodes of its own";
 /// Each takes a few threads and open files.
 const MOST_REPOSITORIES: usize = 256;
 /// No repository's name starts like this.
@@ -84,6 +85,17 @@ impl Repositories {
         Ok(is_new)
     }
 
+    /// Like [`create`](Self::create). A new store keeps only these flavours, if any are given.
+    pub fn create_with(&self, name: &Repository, flavours: Vec<Flavour>) -> Result<bool> {
+        let is_new = self.create(name)?;
+        if let Some(database) = self.get(name).filter(|_| is_new && !flavours.is_empty()) {
+            database
+                .indexer
+                .set_flavours(flavours.into_iter().chain([Flavour::Spogi]).collect())?;
+        }
+        Ok(is_new)
+    }
+
     fn start(&self, name: &Repository, create: bool) -> Result<Option<Arc<Database>>> {
         let has_stopped = self.changing.lock();
         if *has_stopped {
@@ -92,7 +104,7 @@ impl Repositories {
         if let Some(open) = self.get(name) {
             return Ok(Some(open));
         }
-        if self.main.store.is_remote() {
+        if self.main.is_node() {
             return if create { Err(Error::usage(ONE_STORE)) } else { Ok(None) };
         }
         if create && self.others.read().len() + 1 >= MOST_REPOSITORIES {

@@ -8,13 +8,13 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use quadmill_ingest::message::Oddities;
+
 use quadmill_query::prolog::Rules;
-use quadmill_storage::{self as storage, Branch, Memory, Snapshot, Store, Write};
+use quadmill_storage::{self as storage, Memory, Snapshot};
 
 use crate::address::random_token;
 
-use crate::{Database, Error, Role};
+use crate::{Database, Error, Role, Transaction};
 
 /// The `source` of the statements that come this way.
 pub const SOURCE: &str = "http";
@@ -56,7 +56,7 @@ struct Session {
 }
 
 enum State {
-    Open(Box<Branch>, Oddities),
+    Open(Box<Transaction<'static>>),
     /// Each request commits by itself.
     AutoCommit,
     Over,
@@ -82,7 +82,7 @@ impl Sessions {
         first: Next,
     ) -> Result<String, Error> {
         let (id, role) = (random_token()?, role.min(Role::Write));
-        let state = Mutex::new(State::of(first, &database.store));
+        let state = Mutex::new(State::of(first, database));
         let mut registry = self.0.lock();
         if registry.by_id.len() >= if role == Role::Write { MOST_OPEN } else { MOST_OPEN / 2 } {
             let reason = "too many transactions are open; end some, or wait until they expire";
@@ -137,7 +137,7 @@ impl Sessions {
     }
 
     /// Spills the largest transactions while all together hold more than their share of memory.
-    pub fn relieve(&self, memory: Memory) {
+    fn relieve(&self, memory: Memory) {
         let bytes = |session: &Arc<Session>| session.bytes.load(Relaxed);
         let mut total: usize = self.0.lock().by_id.values().map(bytes).sum();
         if total <= memory.ingest() {
@@ -147,7 +147,7 @@ impl Sessions {
         all.sort_by_cached_key(bytes);
         while let Some(session) = all.pop().filter(|_| total > memory.ingest() / 2) {
             total = total.saturating_sub(bytes(&session));
-            session.if_free(|branch| branch.spill());
+            session.if_free(|it| it.branch().spill());
         }
     }
 
@@ -176,7 +176,7 @@ impl Sessions {
     fn set_tails_aside(&self) {
         let mut holders = Vec::new();
         for session in self.all() {
-            let tail = session.if_free(|branch| Ok(branch.outdated_tail())).flatten();
+            let tail = session.if_free(|it| Ok(it.branch().outdated_tail())).flatten();
             holders.extend(tail.map(|tail| (tail, session)));
         }
         holders.sort_unstable_by_key(|(tail, _)| std::cmp::Reverse(*tail));
@@ -187,8 +187,10 @@ impl Sessions {
         for same in holders.chunk_by(shares) {
             let ((_, bytes), first) = &same[0];
             held += *bytes as u64;
-            if held > first.database.store.snapshot().layout().most_tail_bytes {
-                same.iter().for_each(|(_, it)| _ = it.if_free(|branch| branch.set_tail_aside()));
+            if held > first.database.snapshot().layout().most_tail_bytes {
+                same.iter().for_each(|(_, session)| {
+                    _ = session.if_free(|it| it.branch().set_tail_aside())
+                });
             }
         }
     }
@@ -198,22 +200,22 @@ impl Session {
     /// Upkeep, which leaves the transaction as it was if it fails.
     fn if_free<T>(
         &self,
-        work: impl FnOnce(&mut Branch) -> quadmill_storage::Result<T>,
+        work: impl FnOnce(&mut Transaction<'_>) -> storage::Result<T>,
     ) -> Option<T> {
-        let State::Open(branch, _) = &mut *self.state.try_lock()? else { return None };
-        let outcome = work(branch);
-        self.bytes.store(branch.bytes(), Relaxed);
+        let State::Open(transaction) = &mut *self.state.try_lock()? else { return None };
+        let outcome = work(transaction);
+        self.bytes.store(transaction.branch().bytes(), Relaxed);
         outcome.inspect_err(|error| tracing::debug!("a transaction stays in memory: {error}")).ok()
     }
 }
 
 impl State {
-    fn of(next: Next, store: &Store) -> Self {
+    fn of(next: Next, database: &Database) -> Self {
         match next {
             Next::Transaction | Next::Same => {
                 // While the object store is down it may still read, and its commit will fail.
-                drop(store.catch_up_to_write());
-                Self::Open(store.begin().into(), Oddities::default())
+                drop(database.store.catch_up_to_write());
+                Self::Open(database.begin(SOURCE, database.snapshot()).into())
             }
             Next::AutoCommit => Self::AutoCommit,
             Next::Nothing => Self::Over,
@@ -246,12 +248,12 @@ impl Lease {
     /// `None` if each request commits by itself.
     fn with<T, E: From<SessionError>>(
         &self,
-        work: impl FnOnce(&mut Branch, &mut Oddities) -> Result<T, E>,
+        work: impl FnOnce(&mut Transaction<'_>) -> Result<T, E>,
     ) -> Result<Option<T>, E> {
         match &mut *self.session.state.lock() {
-            State::Open(branch, oddities) => {
-                let outcome = work(branch, oddities);
-                self.session.bytes.store(branch.bytes(), Relaxed);
+            State::Open(transaction) => {
+                let outcome = work(transaction);
+                self.session.bytes.store(transaction.branch().bytes(), Relaxed);
                 outcome.map(Some)
             }
             State::AutoCommit => Ok(None),
@@ -260,42 +262,44 @@ impl Lease {
     }
 
     pub fn view(&self) -> Result<Option<Snapshot>, SessionError> {
-        self.with(|branch, _| Ok(branch.view()?))
+        self.with(|transaction| Ok(transaction.view()?))
     }
 
-    /// A change that fails leaves the transaction as it was.
-    pub fn change<E: From<SessionError>>(
+    /// A change that fails leaves the transaction as it was. False, and nothing is run, if each
+    /// request commits by itself.
+    pub fn change<E: From<SessionError> + From<storage::Error>>(
         &self,
-        change: impl FnOnce(&mut Branch) -> Result<Oddities, E>,
+        change: impl FnOnce(&mut Transaction<'_>) -> Result<(), E>,
     ) -> Result<bool, E> {
-        let done = self.with(|branch, oddities| {
-            let mut nested = branch.nest();
-            oddities.merge(&change(&mut nested)?);
-            nested.commit();
-            Ok::<_, E>(())
-        });
-        Ok(done?.is_some())
+        let database = &self.session.database;
+        database.store.check_writable()?;
+        let done = self.with(|transaction| {
+            let mut nested = transaction.nest();
+            change(&mut nested)?;
+            Ok::<_, E>(database.commit(nested)?)
+        })?;
+        done.inspect(|()| self.sessions.relieve(database.memory()));
+        Ok(done.is_some())
     }
 
     /// Fails if a commit would conflict now.
     pub fn check(&self) -> Result<(), SessionError> {
-        self.with(|branch, _| Ok(branch.check()?)).map(drop)
+        self.with(|transaction| Ok(transaction.branch().check()?)).map(drop)
     }
 
     /// Commits or rolls back. A commit that fails has rolled back.
     pub fn end(&self, commits: bool, next: Next) -> Result<(), SessionError> {
-        let (store, mut state) = (&self.session.database.store, self.session.state.lock());
+        let (database, mut state) = (&self.session.database, self.session.state.lock());
         let (outcome, same) = match mem::replace(&mut *state, State::Over) {
-            State::Open(branch, oddities) if commits => {
-                let outcome = branch.commit(counting(store, &oddities));
-                (outcome.map(|outcome| count(store, outcome.added)), Next::Transaction)
+            State::Open(transaction) if commits => {
+                (database.commit(*transaction), Next::Transaction)
             }
             State::Open(..) => (Ok(()), Next::Transaction),
             State::AutoCommit => (Ok(()), Next::AutoCommit),
             State::Over => return Err(SessionError::Over),
         };
         let stays = next == Next::Same || outcome.is_err() && next != Next::Nothing;
-        *state = State::of(if stays { same } else { next }, store);
+        *state = State::of(if stays { same } else { next }, database);
         self.session.bytes.store(0, Relaxed);
         if next == Next::Nothing {
             self.sessions.0.lock().by_id.remove(&self.session.id);
@@ -306,15 +310,4 @@ impl Lease {
     pub fn is_in_transaction(&self) -> bool {
         matches!(*self.session.state.lock(), State::Open(..))
     }
-}
-
-/// A write that counts the oddities once it has committed.
-pub fn counting(store: &Store, oddities: &Oddities) -> Write {
-    let mut write = Write::default();
-    oddities.record(store.metrics(), SOURCE, &mut write);
-    write
-}
-
-pub fn count(store: &Store, added: u64) {
-    store.metrics().ingested_statements.with_label_values(&[SOURCE]).inc_by(added);
 }

@@ -1,13 +1,14 @@
 //! The document of `status --json` and `/status`.
 
-use quadmill_cluster::ClusterStatus;
 use quadmill_freetext::FreetextStatus;
 use quadmill_indexer::IndexStatus;
-use quadmill_ingest::kafka::SourceStatus;
-use quadmill_ingest::namespaces::{self, Namespaces, schema_org};
-use quadmill_storage::{self as storage, Crash, Damage, Repository, Snapshot, Space};
+
+use quadmill_formats::namespaces::{self, Namespaces};
+use quadmill_storage::{self as storage, Crash, Damage, Repository, Snapshot, Space, schema_org};
 use serde::{Deserialize, Serialize};
 
+use crate::kafka::SourceStatus;
+use crate::membership::ClusterStatus;
 use crate::repositories::folders_in;
 use crate::{Database, VERSION};
 
@@ -40,7 +41,7 @@ impl Database {
     /// Also refreshes the gauges. It matters most in trouble, so it cannot fail, and a daemon's
     /// waits for no broker or object store.
     pub fn status(&self) -> Status {
-        let snapshot = self.store.snapshot();
+        let snapshot = self.snapshot();
         let mut index = self.indexer.status();
         let sources = self.sources.status();
         let freetext = self.freetext.status();
@@ -86,7 +87,7 @@ impl Database {
     }
 
     /// Why only a restart can make the daemon work again. It names no path, so anyone may see it.
-    pub fn ailment(&self) -> Option<&'static str> {
+    pub fn fatal_problem(&self) -> Option<&'static str> {
         if let Some(storage::Error::Stopped(_)) = self.store.failure() {
             return Some("writing has stopped until a restart; /status says why");
         }
@@ -94,10 +95,15 @@ impl Database {
         has_crashed.then_some("a worker has crashed, so restart the daemon; /status says which")
     }
 
+    /// Whether writes fail at present, whatever they hold.
+    pub fn is_failing(&self) -> bool {
+        self.store.failure().is_some()
+    }
+
     /// What cannot be read is reported as damage, and not here.
     fn schema_problem(&self, snapshot: &Snapshot) -> Option<&'static str> {
         // A cluster's chunks lie in an object store, which a status must not wait for.
-        let spellings = match self.membership.is_some() && self.is_daemon() {
+        let spellings = match self.is_node() && self.is_daemon() {
             true => schema_org::known_spellings(snapshot)?,
             false => schema_org::recent_spellings(snapshot).ok()?,
         };

@@ -7,9 +7,8 @@ use std::time::Duration;
 use quadmill_database::frames::{self, Framed, Unframed};
 use quadmill_database::operations::Operation;
 use quadmill_database::{
-    Access, Address, Error, HOW_TO_FINISH, Result, Status, VERSION, random_token,
+    Access, Address, Error, HOW_TO_FINISH, Repository, Result, Status, VERSION, random_token,
 };
-use quadmill_storage::Repository;
 use rustls::CertificateError;
 use serde::de::DeserializeOwned;
 use ureq::http::{Response, StatusCode};
@@ -23,7 +22,6 @@ use crate::auth::check_secret;
 use crate::tls::TlsConnector;
 use crate::wire;
 
-const NO_REPOSITORY: &str = "there is no repository";
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const PING_TIMEOUT: Duration = Duration::from_secs(5);
 /// One for each file that a replay sends at once.
@@ -203,7 +201,7 @@ impl Client {
         let body = response.body_mut().with_config().limit(4096).read_to_string();
         let reason = body.unwrap_or_default();
         let message = format!("{} answered {status}: {}", self.url, reason.trim_end());
-        let lacks_store = status == StatusCode::NOT_FOUND && reason.contains(NO_REPOSITORY);
+        let lacks_store = response.headers().contains_key(wire::NO_REPOSITORY_HEADER);
         Err(if lacks_store { Error::NoStore(message) } else { Error::Failed(message) })
     }
 

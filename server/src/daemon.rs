@@ -138,7 +138,7 @@ impl Daemon {
             written => written.map(|()| true)?,
         };
         shared.open(Arc::clone(&repositories));
-        let generation = database.store().snapshot().generation().0;
+        let generation = database.snapshot().generation().0;
         tracing::info!("serving {} from generation {generation}", database.place());
         Ok(Some(Self { database, repositories, address, is_announced, runtime, server, stop }))
     }
@@ -169,7 +169,7 @@ impl Daemon {
         closed?;
         served
             .map_err(|_| Error::failed("the HTTP server ran into a bug; the log has the place"))?;
-        tracing::info!("stopped at generation {}", self.database.store().snapshot().generation().0);
+        tracing::info!("stopped at generation {}", self.database.snapshot().generation().0);
         Ok(())
     }
 }

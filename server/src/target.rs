@@ -1,21 +1,12 @@
 //! Where a command runs: on a store that it opens, or in the daemon that holds that store.
 
 use std::io::{self, Read, Write};
-use std::sync::Once;
-use std::thread;
-use std::time::{Duration, Instant};
 
 use quadmill_database::operations::{Operation, Streams};
-use quadmill_database::{Access, Address, Database, Error, Result, Role, Settings, Status};
+use quadmill_database::{Access, Address, Database, Opened, Result, Role, Settings, Status};
 use tokio_util::sync::CancellationToken;
 
 use crate::{Client, Stop};
-
-/// Long enough for another short command to end, or for a daemon to announce itself.
-const LOCK_PATIENCE: Duration = Duration::from_secs(3);
-/// A daemon outwaits the one that it replaces.
-const DAEMON_LOCK_PATIENCE: Duration = Duration::from_secs(30);
-const LOCK_RETRY: Duration = Duration::from_millis(20);
 
 pub enum Target {
     Store(Box<Database>),
@@ -27,50 +18,17 @@ impl Target {
         Self::open_until(&Stop::default(), settings, access)
     }
 
-    /// Tries the lock first, so an address that a killed daemon left is never trusted over it.
-    /// A request to stop ends the wait for the lock with [`Error::Stopping`].
+    /// A request to stop ends the wait for the store's lock.
     pub(crate) fn open_until(stop: &Stop, settings: &Settings, access: Access) -> Result<Self> {
-        let started = Instant::now();
-        let is_daemon = access.is_daemon();
-        let patience = if is_daemon { DAEMON_LOCK_PATIENCE } else { LOCK_PATIENCE };
-        let announce = Once::new();
-        while !stop.is_requested() {
-            // A daemon holds no lock on a repository that is yet to be made.
-            if !settings.repository.is_main()
-                && settings.cluster.is_none()
-                && let Some(daemon) = Self::daemon(settings, access)?
-            {
-                return Ok(daemon);
-            }
-            if let Some(database) = Database::try_open(settings, access)? {
-                return Ok(Self::Store(Box::new(database)));
-            }
-            if let Some(daemon) = Self::daemon(settings, access)? {
-                return Ok(daemon);
-            }
-            if started.elapsed() > patience {
-                return Err(Error::failed(format!(
-                    "another process holds the store at {}: a command, or a daemon that is \
-                     starting or stopping; wait for it, or run `quadmill serve` so that commands \
-                     can share the store",
-                    settings.store.display()
-                )));
-            }
-            if is_daemon {
-                announce.call_once(|| {
-                    tracing::info!("waiting for another process to let go of the store")
-                });
-            }
-            thread::sleep(LOCK_RETRY);
-        }
-        Err(Error::Stopping)
-    }
-
-    fn daemon(settings: &Settings, access: Access) -> Result<Option<Self>> {
-        let client = Address::read(settings.data_folder())?.map(|address| Client::at(&address));
-        let client = client.transpose()?.filter(Client::is_answered);
-        let chosen = client.map(|client| client.choose(settings.repository.clone(), access));
-        Ok(chosen.transpose()?.map(Self::Daemon))
+        let find_daemon = || {
+            let client = Address::read(settings.data_folder())?.map(|address| Client::at(&address));
+            let client = client.transpose()?.filter(Client::is_answered);
+            client.map(|client| client.choose(settings.repository.clone(), access)).transpose()
+        };
+        Ok(match Database::open(settings, access, || stop.is_requested(), find_daemon)? {
+            Opened::Database(database) => Self::Store(database),
+            Opened::Daemon(client) => Self::Daemon(client),
+        })
     }
 
     pub fn run<O: Operation>(&self, operation: O) -> Result<O::Answer> {
@@ -101,19 +59,17 @@ impl Target {
         }
     }
 
-    /// Leaves most merging to [`settle`](Self::settle), unless others may be reading the store.
+    /// See [`Database::defer_merges`]. A daemon goes on merging.
     pub fn defer_merges(&self) {
-        if let Self::Store(database) = self
-            && !database.store.is_remote()
-        {
-            database.indexer.defer_merges();
+        if let Self::Store(database) = self {
+            database.defer_merges();
         }
     }
 
     /// Runs the index jobs that are due, unless a daemon will.
-    pub fn settle(&self) -> Result<()> {
+    pub fn finish_indexing(&self) -> Result<()> {
         match self {
-            Self::Store(database) => database.settle(),
+            Self::Store(database) => database.finish_indexing(),
             Self::Daemon(_) => Ok(()),
         }
     }

@@ -7,3 +7,5 @@ pub const TICKET_HEADER: &str = "quadmill-ticket";
 pub const REPOSITORY_HEADER: &str = "quadmill-repository";
 /// Frames and requests may change between versions, so both ends must have the same.
 pub const VERSION_HEADER: &str = "quadmill-version";
+/// Marks a 404 that says that the repository does not exist.
+pub const NO_REPOSITORY_HEADER: &str = "quadmill-no-repository";

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use quadmill_database::Access;
 use quadmill_database::operations::{self, Exported};
-use quadmill_ingest::{export, syntax};
+use quadmill_formats::{export, syntax};
 use quadmill_server::Target;
 
 use super::statements::{Choice, N_QUADS, OUTPUT_BUFFER, standard_output};

@@ -1,8 +1,7 @@
 //! `index`.
 
 use anyhow::Result;
-use quadmill_database::{Access, operations};
-use quadmill_storage::Flavour;
+use quadmill_database::{Access, Flavour, operations};
 
 use super::index_summary;
 use crate::session::Location;

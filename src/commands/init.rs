@@ -1,9 +1,9 @@
 //! `init`.
 
 use anyhow::{Result, bail};
-use quadmill_database::{Access, Settings};
+use quadmill_database::StorageError::{Exists, Locked};
+use quadmill_database::{Access, Flavour, Flavours, Settings, create_store, destroy_store};
 use quadmill_server::Target;
-use quadmill_storage::{Error, Flavour, Flavours, Store};
 
 use crate::session::{Location, usage};
 use crate::terminal::say;
@@ -42,35 +42,24 @@ impl Init {
         if settings.cluster.is_some() {
             return self.if_exists.on_cluster(Settings { flavours: Some(flavours), ..settings });
         }
-        let create = || Store::create(&settings.store, flavours, settings.memory);
+        let create = || create_store(&settings.store, flavours, settings.memory);
         let path = settings.store.display();
-        let store = match (create(), self.if_exists) {
-            (Err(Error::Exists { .. } | Error::Locked { .. }), IfExists::Error) => bail!(
+        match (create(), self.if_exists) {
+            (Err(Exists { .. } | Locked { .. }), IfExists::Error) => bail!(
                 "there is already a store at {path}; `--if-exists open` keeps it and \
                  `--if-exists supersede` empties it"
             ),
-            (Err(Error::Exists { .. } | Error::Locked { .. }), IfExists::Open) => {
+            (Err(Exists { .. } | Locked { .. }), IfExists::Open) => {
                 location.with_target(Access::Read, |_| Ok(()))?;
                 say(format_args!("kept the store at {path} as it is"));
                 return Ok(());
             }
-            (Err(Error::Exists { .. } | Error::Locked { .. }), IfExists::Supersede) => {
-                match Store::destroy(&settings.store) {
-                    Err(Error::Locked { .. }) => {
-                        bail!(
-                            "another process holds the store at {path}; stop it first, or empty the store with `quadmill delete --all`"
-                        )
-                    }
-                    destroyed => {
-                        destroyed?;
-                        quadmill_freetext::remove(&settings.store)?;
-                        create()?
-                    }
-                }
+            (Err(Exists { .. } | Locked { .. }), IfExists::Supersede) => {
+                destroy_store(&settings.store)?;
+                create()?
             }
             (created, _) => created?,
-        };
-        store.close()?;
+        }
         say(format_args!("created a store at {path}"));
         Ok(())
     }

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
-use quadmill_ingest::input::{self, Found};
+use quadmill_formats::input::{self, Found};
 
 use super::Outcome;
 use crate::session::usage;

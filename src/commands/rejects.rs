@@ -7,8 +7,8 @@ use quadmill_database::Access;
 use quadmill_database::operations::{
     ClearRejects, ListRejects, RetryRejects, ShowReject, SummariseRejects,
 };
+use quadmill_formats::syntax::Reason;
 use quadmill_ingest::rejects::{Filter, Group};
-use quadmill_ingest::syntax::Reason;
 use quadmill_server::Target;
 
 use super::{Outcome, replay};

@@ -78,8 +78,8 @@ impl Flags {
         );
         let stop = Stop::default();
         let on_signal = stop.clone();
-        signals::on_signal(move || on_signal.request())?;
-        signals::outlive_hangups()?;
+        signals::on_signal(signals::Hangups::AreLogged, move || on_signal.request())?;
+
         config.http.listen = self.listen.unwrap_or(config.http.listen);
         Ok(stop)
     }

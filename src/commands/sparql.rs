@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use quadmill_database::Access;
 use quadmill_database::operations::{self, Language, Sparql};
-use quadmill_ingest::{input, syntax};
+use quadmill_formats::{input, syntax};
 use quadmill_query::parse::MAX_BYTES;
 use quadmill_query::results::Format;
 
@@ -111,7 +111,7 @@ impl Update {
             update.check_for_new_store()?;
         }
         let updated = location.with_target(access, |target| Ok(target.run(update)?))?;
-        updated.mentions.iter().for_each(say);
+        updated.warnings.iter().for_each(say);
         say(format_args!(
             "wrote {} and {}; the store is at generation {}",
             Counted(updated.added, "add"),

@@ -7,7 +7,7 @@ use std::os::fd::AsFd;
 use anyhow::Result;
 use quadmill_database::Access;
 use quadmill_database::operations::{self, Ends, Selection, Showing, Terms};
-use quadmill_ingest::{export, syntax};
+use quadmill_formats::{export, syntax};
 use quadmill_query::walk::Match;
 
 use crate::session::{Location, usage};

@@ -4,8 +4,7 @@ use std::io;
 
 use anyhow::Result;
 use indicatif::{HumanBytes, HumanCount};
-use quadmill_database::Access;
-use quadmill_indexer::IndexStatus;
+use quadmill_database::{Access, IndexStatus};
 
 use super::source::print_sources;
 use crate::session::Location;

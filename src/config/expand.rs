@@ -6,7 +6,7 @@
 use std::ops::Range;
 use std::path::Path;
 
-use quadmill_ingest::input;
+use quadmill_formats::input;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 

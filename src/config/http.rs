@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use quadmill_ingest::message::Labels;
+use quadmill_database::Labels;
 use quadmill_server::{HttpSettings, TlsFiles};
 use serde::Deserialize;
 use toml::{Spanned, Value};

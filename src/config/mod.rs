@@ -18,13 +18,11 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use quadmill_cluster::{self as cluster, StoreUrl};
-use quadmill_database::Settings;
 use quadmill_database::operations::Site;
-use quadmill_indexer::Thresholds;
-use quadmill_ingest::input;
+use quadmill_database::{Flavours, Memory, Settings, Thresholds};
+use quadmill_formats::input;
 use quadmill_ingest::kafka::{self, SourceConfig};
 use quadmill_server::HttpSettings;
-use quadmill_storage::{Flavours, Memory};
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 use toml::de::{DeTable, Deserializer};

@@ -1,6 +1,6 @@
 //! Adds the likely cause to a syntax error in TOML or JSON, whose parsers say only what they expected.
 
-use quadmill_ingest::syntax::explain_pasted;
+use quadmill_formats::syntax::explain_pasted;
 
 use super::Mistake;
 

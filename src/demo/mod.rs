@@ -13,8 +13,7 @@ use indicatif::HumanCount;
 use quadmill_database::operations::{
     AwaitText, Count, Index, Search, Selection, Terms, TextSettings,
 };
-use quadmill_database::{Settings, Status};
-use quadmill_indexer::Thresholds;
+use quadmill_database::{Settings, Status, Thresholds};
 use quadmill_ingest::kafka::{EmbeddedBroker, Publisher, SourceConfig, SourceState};
 use quadmill_server::{Daemon, Stop, Target};
 
@@ -59,7 +58,7 @@ impl Demo {
         terminal::log_warnings();
         let stop = Stop::default();
         let on_signal = stop.clone();
-        signals::on_signal(move || on_signal.request())?;
+        signals::on_signal(signals::Hangups::EndTheProcess, move || on_signal.request())?;
 
         let folder = tempfile::Builder::new().prefix("quadmill-demo-").tempdir();
         let folder = folder.context("cannot make a temporary folder")?;

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use oxrdf::Quad;
-use quadmill_storage::{self as storage, Feed, FeedError, Step};
+use quadmill_database::{self as database, FeedError, Step, StorageError, Subscription};
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 
@@ -26,16 +26,13 @@ pub enum Change {
     Committed(u64),
 }
 
-pub(crate) fn stream(
-    mut feed: Feed,
-    store: storage::Store,
-) -> Result<ReceiverStream<Result<Change>>> {
+pub(crate) fn stream(mut feed: Subscription) -> Result<ReceiverStream<Result<Change>>> {
     let (sender, receiver) = mpsc::channel(CHANGES_AHEAD);
     let follow = move || {
         while !sender.is_closed() {
             let changes = match feed.next(DROP_CHECK) {
-                Err(FeedError::Store(storage::Error::Closed)) => return,
-                step => step.map_err(Into::into).and_then(|step| changes_of(step, &store)),
+                Err(FeedError::Store(StorageError::Closed)) => return,
+                step => step.map_err(Into::into).and_then(|step| changes_of(step, &feed)),
             };
             match changes {
                 Ok(changes) => {
@@ -49,12 +46,12 @@ pub(crate) fn stream(
     Ok(ReceiverStream::new(receiver))
 }
 
-fn changes_of(step: Option<Step>, store: &storage::Store) -> Result<Vec<Change>> {
+fn changes_of(step: Option<Step>, feed: &Subscription) -> Result<Vec<Change>> {
     match step {
         Some(Step::Rows(batch)) => {
-            let encoder = store.encoder();
+            let encoder = feed.encoder();
             let change = |row| {
-                let is_add = batch.row(row).0 == storage::Change::Add;
+                let is_add = batch.row(row).0 == database::Change::Add;
                 rows::quad(&batch, row, &encoder).map(if is_add {
                     Change::Added
                 } else {

@@ -1,7 +1,7 @@
 //! Why a call failed.
 
-use quadmill_storage::FeedError;
-use {quadmill_database as database, quadmill_query as query, quadmill_storage as storage};
+use quadmill_database::{self as database, FeedError, StorageError};
+use quadmill_query as query;
 
 /// What the calls of this library give.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -35,10 +35,10 @@ impl From<database::Error> for Error {
     }
 }
 
-impl From<storage::Error> for Error {
-    fn from(error: storage::Error) -> Self {
+impl From<StorageError> for Error {
+    fn from(error: StorageError) -> Self {
         match error {
-            storage::Error::Invalid(why) => Self::Invalid(why),
+            StorageError::Invalid(why) => Self::Invalid(why),
             other => database::Error::from(other).into(),
         }
     }

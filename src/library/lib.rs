@@ -28,7 +28,7 @@ mod store;
 mod transaction;
 
 pub use oxrdf;
-pub use quadmill_ingest::syntax::Format;
+pub use quadmill_formats::syntax::Format;
 pub use quadmill_query::walk::{GraphSummary, Match, Origin, PredicateSummary, Reach};
 
 pub use answer::{Answer, Query};

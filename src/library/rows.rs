@@ -1,47 +1,10 @@
-//! Between a caller's quads and the rows of a store.
-
-use std::cell::RefCell;
+//! From the rows of a store to a caller's quads.
 
 use oxrdf::{GraphName, NamedOrBlankNode, Quad};
-use quadmill_ingest::message::{Content, Messages, Settings, Take};
-use quadmill_storage::{self as storage, Batch, Branch, Change};
+use quadmill_database::Batch;
 use quadmill_upi::{Encoder, Upi};
 
-use crate::error::{Error, Result, failed, invalid};
-
-/// The `source` of these statements in the metrics.
-const SOURCE: &str = "library";
-const QUADS_AT_ONCE: usize = 16 << 10;
-
-/// Checks the quads as any input is checked, and gives `branch` their rows: all, or none.
-pub(crate) fn push(
-    store: &storage::Store,
-    branch: &mut Branch,
-    change: Change,
-    quads: impl IntoIterator<Item = Quad>,
-) -> Result<()> {
-    let quads = RefCell::new(quads.into_iter().fuse());
-    let read = |take: Take<'_>| {
-        quads.borrow_mut().by_ref().take(QUADS_AT_ONCE).try_for_each(|quad| take(&quad))
-    };
-    let (mut messages, mut step) =
-        (Messages::new(store, SOURCE, Settings::default()), branch.nest());
-    loop {
-        messages.push_request(Content::Parsed(&read), true).map_err(invalid)?;
-        if messages.is_empty() {
-            step.commit();
-            return Ok(());
-        }
-        let (mut batch, _) = messages.take().into_rows()?;
-        // The texts stay, since a mapping needs them to find the stored form.
-        if change == Change::Delete {
-            let rows = Vec::from_iter(batch.rows());
-            batch.truncate(0);
-            rows.into_iter().for_each(|(_, terms)| batch.push(change, terms));
-        }
-        step.push(batch)?;
-    }
-}
+use crate::error::{Error, Result, failed};
 
 /// Every term of the row must have its text.
 pub(crate) fn quad(batch: &Batch, row: usize, encoder: &Encoder) -> Result<Quad> {

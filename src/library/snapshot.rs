@@ -1,12 +1,12 @@
 //! Reading a store as it stood at one moment.
 
 use oxrdf::{GraphName, NamedNode, NamedOrBlankNode, Quad, Term};
+use quadmill_database::freetext::{self, Request, Syntax};
 use quadmill_database::operations::Given;
-use quadmill_freetext::{self as freetext, Request, Syntax};
+use quadmill_database::{self as database, Statements, ValueSelection};
 use quadmill_query::limits::Budget;
 use quadmill_query::reason;
 use quadmill_query::walk::{self, LiteralFilter};
-use quadmill_storage::{self as storage, Statements, ValueSelection};
 use quadmill_upi::Upi;
 
 use crate::error::{Result, failed, invalid};
@@ -71,14 +71,14 @@ impl Pattern {
         !self.infer && self.text.is_none() && self.language.is_none()
     }
 
-    pub(crate) fn stored_in(&self, snapshot: &storage::Snapshot) -> Result<ValueSelection> {
+    pub(crate) fn stored_in(&self, snapshot: &database::Snapshot) -> Result<ValueSelection> {
         let why = "a pattern that infers or matches text cannot delete; remove what it matches";
         self.is_plain().then(|| self.select(snapshot)).ok_or_else(|| invalid(why))
     }
 
-    fn select(&self, snapshot: &storage::Snapshot) -> ValueSelection {
+    fn select(&self, snapshot: &database::Snapshot) -> ValueSelection {
         let encoder = snapshot.encoder();
-        let selection = snapshot.select_values(storage::Pattern {
+        let selection = snapshot.select_values(database::Pattern {
             subject: self.subject.as_ref().map(|subject| encoder.encode(subject)),
             predicate: self.predicate.as_ref().map(|predicate| encoder.encode(predicate)),
             object: None,
@@ -108,12 +108,12 @@ pub struct Hit {
 /// A store as it stood after one commit. It is cheap to take and to clone.
 #[derive(Clone)]
 pub struct Snapshot {
-    inner: storage::Snapshot,
+    inner: database::Snapshot,
     store: Store,
 }
 
 impl Snapshot {
-    pub(crate) fn new(store: Store, inner: storage::Snapshot) -> Self {
+    pub(crate) fn new(store: Store, inner: database::Snapshot) -> Self {
         Self { inner, store }
     }
 
@@ -128,10 +128,7 @@ impl Snapshot {
 
     /// Begins a transaction on it, to commit or to try something out and throw it away.
     pub fn begin(&self) -> Transaction<'static> {
-        Transaction::new(
-            self.store.clone(),
-            self.store.database().store().begin_at(self.inner.clone()),
-        )
+        Transaction::new(self.store.clone(), self.inner.clone())
     }
 
     /// The statements that match.

@@ -6,11 +6,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use oxrdf::{GraphNameRef, NamedNodeRef, NamedOrBlankNode, Quad, Term};
-use quadmill_database::{Access, Database, Settings};
-use quadmill_ingest::replay::{self, Input, Verdict};
-use quadmill_query::walk;
-use quadmill_server::Target;
-use quadmill_storage::{Generation, Memory};
+use quadmill_database::replay::{self, Input, Verdict};
+use quadmill_database::{Access, Address, Database, Generation, Memory, Opened, Settings};
+
 use tokio_stream::Stream;
 
 use crate::error::{Result, failed, invalid};
@@ -31,11 +29,12 @@ pub struct Options {
 /// Clones share it, and any thread may use one. It is closed once they and all that they have
 /// handed out are dropped. Until then no other process can open the folder.
 #[derive(Clone)]
-pub struct Store(Arc<Opened>);
+pub struct Store(Arc<Closing>);
 
-struct Opened(Box<Database>);
+/// Closes the database when it is dropped.
+struct Closing(Box<Database>);
 
-impl Drop for Opened {
+impl Drop for Closing {
     fn drop(&mut self) {
         // Every commit is durable by now.
         if let Err(error) = self.0.close() {
@@ -58,11 +57,12 @@ impl Store {
             history: options.history,
             ..Settings::default()
         };
-        match Target::open(&settings, Access::Write)? {
-            Target::Store(database) => Ok(Self(Arc::new(Opened(database)))),
-            Target::Daemon(daemon) => Err(failed(format!(
+        match Database::open(&settings, Access::Write, || false, || Address::read(&settings.store))?
+        {
+            Opened::Database(database) => Ok(Self(Arc::new(Closing(database)))),
+            Opened::Daemon(daemon) => Err(failed(format!(
                 "the daemon at {} holds this store; stop it, or talk to it over HTTP",
-                daemon.url()
+                daemon.url
             ))),
         }
     }
@@ -73,7 +73,7 @@ impl Store {
 
     /// The store as it stands. Later commits never show in it.
     pub fn snapshot(&self) -> Snapshot {
-        Snapshot::new(self.clone(), self.database().store().snapshot())
+        Snapshot::new(self.clone(), self.database().snapshot())
     }
 
     /// Begins a transaction on the store as it stands.
@@ -99,7 +99,7 @@ impl Store {
     /// statements. After [`Error::Invalid`](crate::Error::Invalid) the good ones are stored.
     pub fn load(&self, format: Format, bytes: impl Read) -> Result<u64> {
         let input = Input::pipe(&replay::Options { format: Some(format), ..Default::default() });
-        let report = replay::replay(self.database().store(), &input, bytes).map_err(failed)?;
+        let report = self.database().replay(input.clone(), bytes).map_err(failed)?;
         match report.verdict(&input) {
             Verdict::Clean => Ok(report.statements),
             _ => Err(invalid(report.messages(&input).join("; "))),
@@ -116,7 +116,7 @@ impl Store {
 
     /// Stores an RDF list, and gives its head: `rdf:nil` if it has no members.
     pub fn add_list(&self, members: &[Term], graph: GraphNameRef<'_>) -> Result<NamedOrBlankNode> {
-        Ok(walk::build_list(self.database().store(), members, graph)?)
+        Ok(self.database().add_list(members, graph)?)
     }
 
     /// From now on [`Snapshot::search`] finds the literals of this predicate, old and new.
@@ -136,9 +136,6 @@ impl Store {
         &self,
         since: u64,
     ) -> Result<impl Stream<Item = Result<Change>> + Send + Unpin + use<>> {
-        let store = self.database().store();
-        let feed = store.follow(Generation(since))?;
-        store.note_follower();
-        changes::stream(feed, store.clone())
+        changes::stream(self.database().subscribe(Generation(since))?)
     }
 }

@@ -58,7 +58,7 @@ pub fn print_table<const N: usize>(
 
 /// One line of text that cannot move the cursor or reorder its neighbours.
 pub fn printable(text: &str) -> String {
-    quadmill_ingest::syntax::printable(text, usize::MAX)
+    quadmill_formats::syntax::printable(text, usize::MAX)
 }
 
 /// A number and its noun, as in "1 file" and "1,200 files".

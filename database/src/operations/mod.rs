@@ -30,6 +30,7 @@ mod query;
 mod rejects;
 mod replace;
 mod replay;
+#[cfg(feature = "kafka")]
 mod sources;
 mod statements;
 mod terms;
@@ -48,10 +49,14 @@ use crate::{Database, Error, Result, Role};
 pub use index::Index;
 pub use names::{ResolveNames, Resolved, TableNames};
 pub use namespaces::{AddNamespace, DropNamespace, ListNamespaces};
-pub use rejects::{ClearRejects, ListRejects, RetryRejects, ShowReject, SummariseRejects};
+pub use rejects::{
+    ClearRejects, Entry as Reject, Filter as RejectFilter, Group as RejectGroup, ListRejects,
+    RetryRejects, ShowReject, SummariseRejects,
+};
 pub use replace::{InputSeries, ReplaceGraph, Replaced};
 pub use replay::{Examine, Examined, Replay};
-pub use sources::{ListSources, PauseSource, ReplayStretch, SeekSource, Stretched};
+#[cfg(feature = "kafka")]
+pub use sources::*;
 pub use statements::{Add, Count, Delete, Export, Exported, Selection};
 pub use terms::TermReader;
 pub use terms::{Ends, Terms};
@@ -104,6 +109,8 @@ pub fn all() -> impl Iterator<Item = &'static Entry> {
         graph::OPERATIONS,
         maintenance::OPERATIONS,
         query::OPERATIONS,
+        #[cfg(feature = "kafka")]
+        sources::OPERATIONS,
         text::OPERATIONS,
         values::OPERATIONS,
     ]
@@ -129,10 +136,6 @@ operations! {
     "replay-finished" => Examine: Write,
     "replay-names" => ResolveNames: Write,
     "replay-replace" => ReplaceGraph: Write,
-    "replay-stretch" => ReplayStretch: Admin,
-    "source-list" => ListSources: Read,
-    "source-pause" => PauseSource: Admin,
-    "source-seek" => SeekSource: Admin,
 }
 
 fn run_json<O: Operation>(

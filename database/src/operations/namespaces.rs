@@ -1,12 +1,12 @@
 //! `namespace`.
 
-use quadmill_ingest::namespaces::{self, Namespaces};
-use quadmill_ingest::syntax::excerpt;
-use quadmill_storage::Write;
+use quadmill_formats::namespaces::Namespaces;
+use quadmill_formats::syntax::excerpt;
+
 use serde::{Deserialize, Serialize};
 
 use super::{Operation, Streams};
-use crate::{Database, Error, Result};
+use crate::{Changes, Database, Error, Result};
 
 #[derive(Serialize, Deserialize)]
 pub struct AddNamespace {
@@ -18,9 +18,9 @@ impl Operation for AddNamespace {
     type Answer = ();
 
     fn run(self, database: &Database, _: Streams<'_>) -> Result<()> {
-        let mut write = Write::default();
-        namespaces::add(&mut write, &self.prefix, &self.iri).map_err(Error::failed)?;
-        database.store.commit(write)?;
+        let mut changes = Changes::default();
+        changes.set_namespace(&self.prefix, &self.iri).map_err(Error::failed)?;
+        database.append(changes)?;
         Ok(())
     }
 }
@@ -35,7 +35,7 @@ impl Operation for DropNamespace {
 
     fn run(self, database: &Database, _: Streams<'_>) -> Result<()> {
         let name = self.prefix.strip_suffix(':').unwrap_or(&self.prefix);
-        let known = Namespaces::load(&database.store.snapshot())?;
+        let known = Namespaces::load(&database.snapshot())?;
         if !known.is_stored(name) {
             let why = match known.get(name) {
                 Some(_) => "is built in; `namespace add` can give it another IRI",
@@ -43,9 +43,9 @@ impl Operation for DropNamespace {
             };
             return Err(Error::failed(format!("the prefix `{}:` {why}", excerpt(name))));
         }
-        let mut write = Write::default();
-        namespaces::remove(&mut write, name);
-        database.store.commit(write)?;
+        let mut changes = Changes::default();
+        changes.remove_namespace(name);
+        database.append(changes)?;
         Ok(())
     }
 }
@@ -58,7 +58,7 @@ impl Operation for ListNamespaces {
     type Answer = Vec<(String, String)>;
 
     fn run(self, database: &Database, _: Streams<'_>) -> Result<Self::Answer> {
-        let known = Namespaces::load(&database.store.snapshot())?;
+        let known = Namespaces::load(&database.snapshot())?;
         Ok(known.iter().map(|(name, iri)| (name.to_owned(), iri.to_owned())).collect())
     }
 }

@@ -1,6 +1,7 @@
 //! `rejects`.
 
-use quadmill_ingest::rejects::{self, Cleared, Entry, Filter, Group, HeaderValues, Retried, Retry};
+use quadmill_ingest::rejects::{self, Cleared, HeaderValues, Retried, Retry};
+pub use quadmill_ingest::rejects::{Entry, Filter, Group};
 use serde::{Deserialize, Serialize};
 
 use super::{Operation, Streams};
@@ -10,6 +11,28 @@ fn header_values(role: Role) -> HeaderValues {
     if role == Role::Admin { HeaderValues::Shown } else { HeaderValues::Hidden }
 }
 
+impl Database {
+    /// At most `limit` rejects with numbers above `after`, and whether there are more.
+    pub fn rejects_after(
+        &self,
+        filter: &Filter,
+        after: u64,
+        limit: usize,
+        role: Role,
+    ) -> Result<(Vec<Entry>, bool)> {
+        let snapshot = self.snapshot();
+        let mut later = rejects::list(&snapshot, filter, header_values(role))?
+            .skip_while(|entry| entry.as_ref().is_ok_and(|entry| entry.number <= after));
+        let entries = later.by_ref().take(limit).collect::<Result<_, _>>()?;
+        Ok((entries, later.next().is_some()))
+    }
+
+    /// One reject, with the refused bytes.
+    pub fn reject(&self, number: u64, role: Role) -> Result<Option<(Entry, Vec<u8>)>> {
+        Ok(rejects::show(&self.snapshot(), number, header_values(role))?)
+    }
+}
+
 #[derive(Serialize, Deserialize)]
 pub struct SummariseRejects(pub Filter);
 
@@ -17,7 +40,7 @@ impl Operation for SummariseRejects {
     type Answer = Vec<Group>;
 
     fn run(self, database: &Database, _: Streams<'_>) -> Result<Vec<Group>> {
-        Ok(rejects::summary(&database.store.snapshot(), &self.0)?)
+        Ok(rejects::summary(&database.snapshot(), &self.0)?)
     }
 }
 
@@ -33,7 +56,7 @@ impl Operation for ListRejects {
     type Answer = u64;
 
     fn run(self, database: &Database, Streams { output, role, .. }: Streams<'_>) -> Result<u64> {
-        let snapshot = database.store.snapshot();
+        let snapshot = database.snapshot();
         let mut count = 0;
         for entry in rejects::list(&snapshot, &self.filter, header_values(role))? {
             if self.json {
@@ -59,9 +82,7 @@ impl Operation for ShowReject {
     type Answer = Entry;
 
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<Entry> {
-        let values = header_values(streams.role);
-        let Some((entry, bytes)) = rejects::show(&database.store.snapshot(), self.0, values)?
-        else {
+        let Some((entry, bytes)) = database.reject(self.0, streams.role)? else {
             let reason = format!("there is no reject {}; `rejects list` shows those kept", self.0);
             return Err(Error::Failed(reason));
         };

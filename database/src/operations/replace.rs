@@ -5,9 +5,9 @@
 
 use std::io::{self, Read, Write};
 
-use quadmill_ingest::export::write_change;
+use quadmill_formats::export::{PatchPart, write_patch_part};
 use quadmill_ingest::replay::{Input, Refusal, ReplaceOptions, Replacement, Report};
-use quadmill_storage::Step;
+
 use serde::{Deserialize, Serialize};
 
 use super::replay::with_contexts;
@@ -66,16 +66,16 @@ fn preview(
     database: &Database,
     output: &mut dyn Write,
 ) -> Result<Option<Refusal>> {
-    let current = database.store.snapshot();
+    let current = database.snapshot();
     output.write_all(b"TX .\n")?;
     let refusal = replacement.preview(&current, |rows| -> Result<()> {
-        Ok(write_change(&Step::Rows(rows.into()), &current.encoder(), output)?)
+        Ok(write_patch_part(PatchPart::Rows(&rows), &current.encoder(), output)?)
     })?;
     output.write_all(b"TC .\n")?;
     Ok(refusal)
 }
 
-/// Inputs and their bytes, one after another. Each is opened only when its turn comes.
+/// Inputs and their bytes, one after another. Each is opened only when it is reached.
 pub struct InputSeries<I, R> {
     /// `None` once the last frame is made.
     inputs: Option<I>,

@@ -1,10 +1,19 @@
 //! `replay` of files and pipes, one input at a time.
 
+use std::io::Read;
+
 use quadmill_ingest::replay::{self, Input, Report, Standing};
 use serde::{Deserialize, Serialize};
 
 use super::{Operation, Streams};
 use crate::{Database, Result};
+
+impl Database {
+    /// Loads RDF of any size. Refused statements become rejects, and the others are stored.
+    pub fn replay(&self, input: Input, bytes: impl Read) -> Result<Report> {
+        Ok(replay::replay(&self.store, &with_contexts(input, self), bytes)?)
+    }
+}
 
 /// Loads the input stream.
 #[derive(Serialize, Deserialize)]
@@ -14,7 +23,7 @@ impl Operation for Replay {
     type Answer = Report;
 
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<Report> {
-        Ok(replay::replay(&database.store, &with_contexts(self.0, database), streams.input)?)
+        database.replay(self.0, streams.input)
     }
 }
 

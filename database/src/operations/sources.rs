@@ -1,14 +1,21 @@
-//! `source`, and `replay` of a stretch of a topic.
+//! `source`, and `replay` of an offset range of a topic.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
+use quadmill_formats::syntax::Format;
 use quadmill_ingest::kafka::{self, Moved, Place, Replayed, SourceConfig, SourceStatus};
-use quadmill_ingest::syntax::Format;
 use serde::{Deserialize, Serialize};
 
 use super::{Operation, Streams};
 use crate::{Database, Result};
+
+operations! {
+    "replay-stretch" => ReplayOffsetRange: Admin,
+    "source-list" => ListSources: Read,
+    "source-pause" => PauseSource: Admin,
+    "source-seek" => SeekSource: Admin,
+}
 
 /// The name of a source that is given by its brokers and topic alone.
 const UNNAMED_SOURCE: &str = "replay";
@@ -63,15 +70,15 @@ impl Operation for SeekSource {
 }
 
 #[derive(Serialize, Deserialize)]
-pub enum Stretched {
+pub enum RangeOf {
     Source(String),
     Topics { brokers: String, topics: Vec<String> },
 }
 
-/// Loads a stretch. Meanwhile it writes its progress to the output, a [`Replayed`] a line.
+/// Loads an offset range. Meanwhile it writes its progress to the output, a [`Replayed`] a line.
 #[derive(Serialize, Deserialize)]
-pub struct ReplayStretch {
-    pub of: Stretched,
+pub struct ReplayOffsetRange {
+    pub of: RangeOf,
     pub from: Place,
     pub to: Place,
     pub format: Option<Format>,
@@ -82,13 +89,13 @@ pub struct ReplayStretch {
     pub force: bool,
 }
 
-impl Operation for ReplayStretch {
+impl Operation for ReplayOffsetRange {
     type Answer = Replayed;
 
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<Replayed> {
         let mut source = match self.of {
-            Stretched::Source(name) => database.sources.config(&name)?,
-            Stretched::Topics { brokers, topics } => {
+            RangeOf::Source(name) => database.sources.config(&name)?,
+            RangeOf::Topics { brokers, topics } => {
                 SourceConfig::new(UNNAMED_SOURCE, brokers, topics)
             }
         };
@@ -97,14 +104,14 @@ impl Operation for ReplayStretch {
         source.base = self.base.or(source.base);
         kafka::check(std::slice::from_ref(&source)).map_err(kafka::Error::from)?;
         // In a cluster the sources run on other nodes.
-        let may_run = database.is_daemon() || database.store.is_remote();
+        let may_run = database.is_daemon() || database.is_node();
         let mut beside = Vec::new();
         for name in database.sources.settings().into_keys().filter(|_| may_run) {
             if database.sources.config(&name)?.topics.iter().any(|it| source.topics.contains(it)) {
                 beside.push(name);
             }
         }
-        let stretch = kafka::Stretch { from: self.from, to: self.to, beside, force: self.force };
+        let range = kafka::Stretch { from: self.from, to: self.to, beside, force: self.force };
         let contexts = database.contexts_with(self.contexts);
 
         let mut reported = Instant::now();
@@ -117,6 +124,6 @@ impl Operation for ReplayStretch {
             }
             !streams.cancel.is_cancelled()
         };
-        Ok(kafka::replay(&database.store, &source, contexts, &stretch, progress)?)
+        Ok(kafka::replay(&database.store, &source, contexts, &range, progress)?)
     }
 }

@@ -2,15 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use quadmill_ingest::export;
-use quadmill_ingest::message::Oddities;
-use quadmill_storage::{self as storage, Batch, Change, Snapshot, StatementId, Statements, Write};
+use quadmill_formats::encode::Oddities;
+use quadmill_formats::export;
+use quadmill_storage::{self as storage, Batch, Change, Snapshot, StatementId, Statements};
 use quadmill_upi::referenced_statements;
 use serde::{Deserialize, Serialize};
 
 use super::terms::{Ends, Place, TermReader};
 use super::{Operation, Streams, Terms};
-use crate::{Database, Result};
+use crate::{Changes, Database, Error, Result};
 
 /// The `source` label of statements added on the command line.
 const SOURCE: &str = "add";
@@ -58,7 +58,7 @@ impl Operation for Count {
     type Answer = u64;
 
     fn run(self, database: &Database, _: Streams<'_>) -> Result<u64> {
-        let count = self.selection.count(&database.store.snapshot())?;
+        let count = self.selection.count(&database.snapshot())?;
         Ok(self.limit.map_or(count, |limit| count.min(limit)))
     }
 }
@@ -88,7 +88,7 @@ impl Operation for Export {
     type Answer = Exported;
 
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<Exported> {
-        let snapshot = database.store.snapshot();
+        let snapshot = database.snapshot();
         let mut references = 0;
         let found = self.selection.statements(&snapshot, self.limit)?.inspect(|found| {
             references += found.as_ref().map_or(0, |found| count_references(&found.batch));
@@ -136,28 +136,28 @@ impl Operation for Add {
     type Answer = Added;
 
     fn run(self, database: &Database, _: Streams<'_>) -> Result<Added> {
-        // Under the turn, neither the mappings nor the next id can change.
-        let (store, turn) = (&database.store, database.store.turn()?);
-        let snapshot = turn.snapshot();
-        let reader = TermReader::of(&snapshot)?;
-        let terms = [
-            reader.term(Place::Subject, &self.subject)?,
-            reader.term(Place::Predicate, &self.predicate)?,
-            reader.term(Place::Object, &self.object)?,
-            reader.term(Place::Graph, &self.graph)?,
-        ];
-        let mut batch = Batch::default();
-        let row = terms.each_ref().map(|(upi, text)| batch.push_term(*upi, text));
-        batch.push(Change::Add, row);
-        let batch = snapshot.settle(batch);
-        let oddities = Oddities::of_adds(&snapshot, &batch);
-        let quad = batch.row(0).1.map(|term| batch.upi(term));
-        let mut write = Write::from(batch);
-        oddities.record(store.metrics(), SOURCE, &mut write);
-        let id = snapshot.id_of(quad)?.unwrap_or(snapshot.next_id());
-        turn.commit(write)?;
-        store.metrics().ingested_statements.with_label_values(&[SOURCE]).inc();
-        Ok(Added { id: id.0, notes: oddities.messages() })
+        let mut added = Added { id: 0, notes: Vec::new() };
+        // Under the write lock, neither the mappings nor the next id can change.
+        database.append_locked(Changes::default(), |snapshot, changes| {
+            let reader = TermReader::of(snapshot)?;
+            let terms = [
+                reader.term(Place::Subject, &self.subject)?,
+                reader.term(Place::Predicate, &self.predicate)?,
+                reader.term(Place::Object, &self.object)?,
+                reader.term(Place::Graph, &self.graph)?,
+            ];
+            let mut batch = Batch::default();
+            let row = terms.each_ref().map(|(upi, text)| batch.push_term(*upi, text));
+            batch.push(Change::Add, row);
+            let batch = snapshot.settle(batch);
+            let warnings = Oddities::of_adds(snapshot, &batch);
+            let quad = batch.row(0).1.map(|term| batch.upi(term));
+            let id = snapshot.id_of(quad)?.unwrap_or(snapshot.next_id());
+            added = Added { id: id.0, notes: warnings.messages() };
+            *changes = database.changes(SOURCE, batch, &warnings);
+            Ok::<_, Error>(())
+        })?;
+        Ok(added)
     }
 }
 
@@ -169,15 +169,9 @@ impl Operation for Delete {
     type Answer = u64;
 
     fn run(self, database: &Database, _: Streams<'_>) -> Result<u64> {
-        let (turn, mut deletes) = (database.store.turn()?, database.store.transaction());
-        let snapshot = turn.snapshot();
-        let selection = TermReader::of(&snapshot)?.selection(&snapshot, &self.0)?;
-        if let Some(pattern) = selection.as_pattern() {
-            return Ok(deletes.commit_replacing_in(turn, pattern, Write::default())?.deleted);
-        }
-        for found in selection.statements(None)? {
-            deletes.push(found?.batch.into_deletes())?;
-        }
-        Ok(deletes.commit_in(turn, Write::default())?.deleted)
+        let select = |snapshot: &Snapshot| -> Result<_> {
+            Ok(vec![TermReader::of(snapshot)?.selection(snapshot, &self.0)?])
+        };
+        Ok(database.replace(Changes::default(), select)?.deleted)
     }
 }

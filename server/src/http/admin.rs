@@ -16,8 +16,7 @@ use axum::response::{IntoResponse, Json, Response};
 use parking_lot::Mutex;
 use quadmill_database::frames::{self, Unframed};
 use quadmill_database::operations::{self, Entry, Streams};
-use quadmill_database::{Error, Result, Role, VERSION};
-use quadmill_storage::Memory;
+use quadmill_database::{Error, Memory, Result, Role, VERSION};
 use serde_json::Value;
 use tokio::runtime::Handle;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
@@ -108,7 +107,7 @@ async fn run(
                 return Err(Error::failed("the request did not end after its arguments"));
             }
             let is_rationed = entry.role < Role::Write && caller.role < Role::Admin;
-            let _turn = is_rationed.then(|| link.wait(budget.reads.acquire())).transpose()?;
+            let _permit = is_rationed.then(|| link.wait(budget.reads.acquire())).transpose()?;
             let streams = Streams::new(&mut input, &mut output, &link.cancel, caller.role);
             let answer = (entry.run)(&database, &request, streams)?;
             output.flush()?;

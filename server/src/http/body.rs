@@ -15,7 +15,7 @@ use axum::extract::Request;
 use axum::http::StatusCode;
 use humantime::format_duration;
 use quadmill_database::{Error, Result, random_token};
-use quadmill_ingest::syntax::MAX_TERM_BYTES;
+use quadmill_formats::syntax::MAX_TERM_BYTES;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, timeout, timeout_at};
 use tokio_stream::StreamExt;
@@ -88,7 +88,7 @@ impl Upload {
     }
 
     pub async fn receive(&mut self, spools: &Spools) -> Result<Body, Refusal> {
-        let (head, mut has_ended) = self.next_stretch().await?;
+        let (head, mut has_ended) = self.next_piece().await?;
         if has_ended {
             return Ok(Body { head, rest: None, is_too_large: false });
         }
@@ -100,18 +100,18 @@ impl Upload {
         // That wait was not the client's doing.
         self.deadline += queued.elapsed();
         while !has_ended {
-            let stretch;
-            (stretch, has_ended) = self.next_stretch().await?;
-            if head.len() + spool.length + stretch.len() > MAX_TERM_BYTES {
+            let piece;
+            (piece, has_ended) = self.next_piece().await?;
+            if head.len() + spool.length + piece.len() > MAX_TERM_BYTES {
                 return Ok(Body::too_large(head));
             }
-            spool = blocking(move || spool.append(&stretch)).await?;
+            spool = blocking(move || spool.append(&piece)).await?;
         }
         Ok(Body { head, rest: Some(spool), is_too_large: false })
     }
 
     /// Reads just over [`HEAD_BYTES`], and tells whether the body ended before that.
-    pub(super) async fn next_stretch(&mut self) -> Result<(Vec<u8>, bool), Refusal> {
+    pub(super) async fn next_piece(&mut self) -> Result<(Vec<u8>, bool), Refusal> {
         let mut bytes = Vec::new();
         while bytes.len() <= HEAD_BYTES {
             let limit = self.deadline.min(Instant::now() + self.patience.pause);

@@ -9,9 +9,10 @@ use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
 use axum::http::{Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use quadmill_database::{Database, Error, Result, Role};
-use quadmill_ingest::export::write_change;
-use quadmill_storage::{Feed, FeedError, Generation, Step};
+use quadmill_database::{
+    Error, FeedError, Generation, Result, Role, Step, StorageError, Subscription,
+};
+
 use serde::Deserialize;
 use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, mpsc};
@@ -60,10 +61,8 @@ async fn changes(
     let place = FOLLOWERS.try_acquire().map_err(|_| {
         Refusal::unavailable(format!("a daemon has at most {MOST_FOLLOWERS} followers at once"))
     })?;
-    let until = (follow == Some(false)).then(|| database.store.snapshot().generation());
-    let store = database.store.clone();
-    let follow_store = move || store.follow(Generation(since)).inspect(|_| store.note_follower());
-    let feed = blocking(move || Ok(follow_store())).await??;
+    let until = (follow == Some(false)).then(|| database.snapshot().generation());
+    let feed = blocking(move || Ok(database.subscribe(Generation(since)))).await??;
 
     let cancel = shared.stopping.child_token();
     let link = Link { runtime: Handle::current(), cancel: cancel.clone() };
@@ -71,7 +70,7 @@ async fn changes(
     let sender = tokio::task::spawn_blocking(move || {
         let _place = place;
         let mut out = BufWriter::with_capacity(PIECE_BYTES, Pieces { pieces, link: &link });
-        let sent = send(feed, until, &database, &link, &mut out);
+        let sent = send(feed, until, &link, &mut out);
         if let Err(Refusal(_, reason)) = &sent {
             // Not a row of RDF Patch, so that even a reader over HTTP/1.0 fails and shows it.
             let _ = writeln!(out, "\n\"quadmill: the feed has ended: {}\"", reason.escape_debug());
@@ -95,20 +94,20 @@ async fn changes(
 }
 
 fn send(
-    mut feed: Feed,
+    mut feed: Subscription,
     until: Option<Generation>,
-    database: &Database,
+
     link: &Link,
     out: &mut impl Write,
 ) -> Result<(), Refusal> {
-    let (mut encoder, mut last_heard) = (database.store.encoder(), None::<Instant>);
+    let mut last_heard = None::<Instant>;
     let mut patience = Duration::ZERO;
     while until.is_none_or(|until| feed.reached() < until) {
         if link.cancel.is_cancelled() {
             return Err(Error::Stopping.into());
         }
         let step = feed.next(patience).map_err(|error| match error {
-            FeedError::Store(quadmill_storage::Error::Closed) => Refusal::unavailable(
+            FeedError::Store(StorageError::Closed) => Refusal::unavailable(
                 "the store has closed: quadmill is stopping, or the repository was dropped",
             ),
             other => other.into(),
@@ -116,10 +115,7 @@ fn send(
         match step? {
             Some(Step::Begin(generation)) if until.is_some_and(|until| generation > until) => break,
             Some(step) => {
-                if let Step::Begin(_) = step {
-                    encoder = database.store.encoder();
-                }
-                write_change(&step, &encoder, out).map_err(Error::from)?;
+                feed.write_patch(&step, out)?;
                 (patience, last_heard) = (Duration::ZERO, Some(Instant::now()));
             }
             None => {

@@ -12,8 +12,7 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use quadmill_database::{Error, Result, Role};
-use quadmill_ingest::message::{LABEL_HEADER, Labels};
+use quadmill_database::{Error, LABEL_HEADER, Labels, Result, Role};
 
 use super::connections::Connection;
 use super::store::Conditions;

@@ -33,8 +33,8 @@ use axum::handler::Handler;
 use axum::http::StatusCode;
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
-use quadmill_database::sessions::Sessions;
-use quadmill_database::{Error, Repositories, Role};
+use quadmill_database::sessions::{SessionError, Sessions};
+use quadmill_database::{Error, Repositories, Role, StorageError};
 use tokio_util::sync::CancellationToken;
 use tracing::field::display;
 
@@ -134,7 +134,7 @@ async fn measure(State(shared): State<Arc<Shared>>, request: Request, next: Next
     let (status, seconds) = (response.status(), started.elapsed().as_secs_f64());
     tracing::debug!(peer, %method, route, status = status.as_u16(), seconds, "answered");
     if let Some(stores) = shared.stores.get() {
-        let durations = &stores.repositories.main().store().metrics().http_request_duration;
+        let durations = &stores.repositories.main().metrics().http_request_duration;
         durations.with_label_values(&[route, status.as_str()]).observe(seconds);
     }
     response
@@ -172,6 +172,36 @@ impl From<Error> for Refusal {
             Error::Stopping => Self::unavailable("quadmill is stopping; try again once it is back"),
             _ => Self(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()),
         }
+    }
+}
+
+impl From<StorageError> for Refusal {
+    fn from(error: StorageError) -> Self {
+        match error {
+            StorageError::Invalid(reason) => Self::bad_request(reason),
+            other => Error::from(other).into(),
+        }
+    }
+}
+
+impl From<SessionError> for Refusal {
+    fn from(error: SessionError) -> Self {
+        match error {
+            SessionError::Over => Self(StatusCode::GONE, error.to_string()),
+            SessionError::Store(error) => error.into(),
+        }
+    }
+}
+
+impl From<std::io::Error> for Refusal {
+    fn from(error: std::io::Error) -> Self {
+        Error::from(error).into()
+    }
+}
+
+impl From<Refusal> for Response {
+    fn from(refusal: Refusal) -> Self {
+        refusal.into_response()
     }
 }
 

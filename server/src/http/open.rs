@@ -5,8 +5,8 @@ use std::sync::Arc;
 use axum::extract::{FromRequestParts, RawPathParams};
 use axum::http::StatusCode;
 use axum::http::request::Parts;
-use quadmill_database::{Database, Repositories};
-use quadmill_storage::Repository;
+use axum::response::{IntoResponse, Response};
+use quadmill_database::{Database, Repositories, Repository};
 
 use super::{Refusal, Shared, admin, blocking, body, store};
 use crate::wire;
@@ -25,9 +25,9 @@ impl Stores {
     pub fn new(repositories: Arc<Repositories>) -> Self {
         let main = repositories.main();
         Self {
-            bodies: store::BodyBudget::new(main.store().memory()),
+            bodies: store::BodyBudget::new(main.memory()),
             spools: body::Spools::new(main.path()),
-            operations: admin::OperationBudget::new(main.store().memory()),
+            operations: admin::OperationBudget::new(main.memory()),
             repositories,
         }
     }
@@ -68,17 +68,18 @@ pub(super) struct Open {
 }
 
 impl FromRequestParts<Arc<Shared>> for Open {
-    type Rejection = Refusal;
+    type Rejection = Response;
 
-    async fn from_request_parts(parts: &mut Parts, shared: &Arc<Shared>) -> Result<Self, Refusal> {
+    async fn from_request_parts(parts: &mut Parts, shared: &Arc<Shared>) -> Result<Self, Response> {
         let Stores { repositories, bodies, spools, operations } =
             Stores::from_request_parts(parts, shared).await?;
         let Named(name) = Named::from_request_parts(parts, shared).await?;
         let database = match repositories.get(&name) {
             Some(database) => database,
             None => {
-                let unknown = no_such_repository(&name);
-                blocking(move || repositories.find(&name)).await?.ok_or(unknown)?
+                let unknown = ([(wire::NO_REPOSITORY_HEADER, "true")], no_such_repository(&name));
+                let found = blocking(move || repositories.find(&name)).await?;
+                found.ok_or_else(|| unknown.into_response())?
             }
         };
         Ok(Self { database, bodies, spools, operations })

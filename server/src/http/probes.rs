@@ -7,8 +7,8 @@ use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
 use axum::http::{Method, StatusCode, header};
 use axum::response::{IntoResponse, Json, Response};
+use quadmill_database::kafka::{self, Fate, SourceStatus};
 use quadmill_database::{Error, Role, Status};
-use quadmill_ingest::kafka::{self, Fate, SourceStatus};
 use serde::Deserialize;
 use serde_json::json;
 
@@ -37,8 +37,9 @@ async fn alive(State(shared): State<Arc<Shared>>) -> Result<&'static str, Refusa
 }
 
 fn check_health(stores: &Stores) -> Result<(), Refusal> {
-    let ailment = stores.repositories.all().iter().find_map(|database| database.ailment());
-    ailment.map_or(Ok(()), |why| Err(Refusal::unavailable(why)))
+    let fatal_problem =
+        stores.repositories.all().iter().find_map(|database| database.fatal_problem());
+    fatal_problem.map_or(Ok(()), |why| Err(Refusal::unavailable(why)))
 }
 
 #[derive(Deserialize)]
@@ -57,7 +58,7 @@ async fn ready(
         // Anyone may ask this route, so causes, which may name paths, stay in `/status`.
         let sources = blocking(move || {
             let all = stores.repositories.all();
-            Ok(Vec::from_iter(all.iter().flat_map(|each| each.sources.status())))
+            Ok(Vec::from_iter(all.iter().flat_map(|each| each.source_status())))
         });
         let lag = sources.await?.iter().map(lag_of).sum::<Result<u64, _>>()?;
         if lag > max_lag {
@@ -80,9 +81,9 @@ async fn status(stores: Stores, Open { database, .. }: Open) -> Result<Json<Stat
     let status = blocking(move || {
         let mut status = database.status();
         for other in
-            stores.repositories.all().iter().skip(1).filter(|_| database.repository.is_main())
+            stores.repositories.all().iter().skip(1).filter(|_| database.repository().is_main())
         {
-            let named = |problem| format!("In the repository {}: {problem}", other.repository);
+            let named = |problem| format!("In the repository {}: {problem}", other.repository());
             status.index.problems.extend(other.status().index.problems.into_iter().map(named));
         }
         Ok(status)
@@ -95,8 +96,8 @@ async fn metrics(Stores { repositories, .. }: Stores) -> Result<Response, Refusa
         let all = repositories.all();
         // Taking the status is what sets the gauges.
         all.iter().for_each(|database| drop(database.status()));
-        let others = all[1..].iter().map(|each| (each.repository.as_str(), each.store.metrics()));
-        repositories.main().store.metrics().render(others).map_err(Error::failed)
+        let others = all[1..].iter().map(|each| (each.repository().as_str(), each.metrics()));
+        repositories.main().metrics().render(others).map_err(Error::failed)
     });
     Ok(([(header::CONTENT_TYPE, quadmill_metrics::CONTENT_TYPE)], page.await?).into_response())
 }
@@ -123,12 +124,12 @@ async fn wait(
     let timeout = timeout.ok_or_else(|| {
         Refusal::bad_request("write the timeout in seconds, or as in 500ms, 30s or 1h")
     })?;
-    let mut commits = database.commits.clone();
+    let mut commits = database.commits();
     let mut expired = std::pin::pin!(tokio::time::sleep(timeout));
     let (status, outcome) = loop {
         commits.mark_unchanged();
         let (database, topic) = (Arc::clone(&database), topic.clone());
-        match blocking(move || Ok(database.sources.fate(&topic, partition, offset))).await? {
+        match blocking(move || Ok(database.fate(&topic, partition, offset))).await? {
             Ok(Fate::Stored) => break (StatusCode::OK, "stored"),
             Ok(Fate::Rejected) => break (StatusCode::OK, "rejected"),
             Ok(Fate::Pending) => {}
@@ -144,6 +145,6 @@ async fn wait(
             changed = commits.changed() => changed.map_err(|_| Error::Stopping)?,
         }
     };
-    let generation = database.store.snapshot().generation().0;
+    let generation = database.snapshot().generation().0;
     Ok((status, Json(json!({ "outcome": outcome, "generation": generation }))).into_response())
 }

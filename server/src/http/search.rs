@@ -8,7 +8,7 @@ use axum::http::Method;
 use axum::response::Response;
 use quadmill_database::Role;
 use quadmill_database::operations::{Search, Shape, Sparql, until_cancelled};
-use quadmill_ingest::syntax::excerpt;
+use quadmill_formats::syntax::excerpt;
 
 use super::sparql::{duration, reply};
 use super::{Open, Refusal, Route, Shared};

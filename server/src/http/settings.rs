@@ -3,8 +3,7 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use quadmill_database::{Error, Result, Role};
-use quadmill_ingest::message::Labels;
+use quadmill_database::{Error, Labels, Result, Role};
 
 use super::impatient::Patience;
 use crate::{Auth, TlsFiles};

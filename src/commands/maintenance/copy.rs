@@ -7,9 +7,8 @@ use std::path::Path;
 
 use anyhow::{Result, bail};
 use indicatif::{HumanBytes, ProgressBar};
-use quadmill_database::Access;
 use quadmill_database::operations::{self, Destination, Replacing, Site};
-use quadmill_storage::Copied;
+use quadmill_database::{Access, Copied};
 
 use super::mention_others;
 use crate::commands::paths::shown;

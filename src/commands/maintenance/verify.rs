@@ -2,8 +2,7 @@
 
 use anyhow::Result;
 use indicatif::HumanBytes;
-use quadmill_database::{Access, operations};
-use quadmill_storage::{self as storage, Damage, Store};
+use quadmill_database::{Access, damage_on_opening, operations};
 
 use super::mention_others;
 use crate::commands::Outcome;
@@ -57,12 +56,9 @@ fn report_unopened(error: anyhow::Error, json: bool, location: &Location) -> Res
     let Some(config) = config.filter(|config| config.settings.cluster.is_none()) else {
         return Err(error);
     };
-    // Only the store's own error tells damage from other causes.
-    let opened = Store::open(&config.settings.store, config.settings.memory);
-    let Err(fault @ storage::Error::Damaged { .. }) = opened else {
+    let Some(damage) = damage_on_opening(&config.settings.store, config.settings.memory) else {
         return Err(error);
     };
-    let damage = Damage { message: fault.to_string(), repairable: false };
     if json {
         print_json(&serde_json::json!({ "damage": [&damage], "repaired": [] }))?;
     }

@@ -10,9 +10,9 @@ use std::{fs, slice, thread};
 use anyhow::{Result, anyhow, bail};
 use indicatif::ProgressBar;
 use quadmill_database::operations::{Replay, STACK_BYTES};
-use quadmill_ingest::input::{self, Detection, Hints};
+use quadmill_formats::input::{self, Detection, Hints};
+use quadmill_formats::syntax::Format;
 use quadmill_ingest::replay::{self, Input, Options, ReplaceOptions, Report};
-use quadmill_ingest::syntax::Format;
 use quadmill_server::Target;
 
 use super::examining::{Bytes, examine};
@@ -182,7 +182,7 @@ fn may_be_patch(file: &File, options: &Options) -> bool {
 
 /// Does `work` for each item, begun in order, and gives the first error.
 fn on_threads<T: Sync>(items: &[T], work: impl Fn(&T) -> Result<()> + Sync) -> Result<()> {
-    let cores = quadmill_storage::cores();
+    let cores = quadmill_database::cores();
     let next = AtomicUsize::new(0);
     let worker = || {
         std::iter::from_fn(|| items.get(next.fetch_add(1, Ordering::Relaxed))).try_for_each(&work)

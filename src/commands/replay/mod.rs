@@ -14,9 +14,9 @@ use std::path::PathBuf;
 use anyhow::{Result, anyhow, bail};
 use quadmill_database::Access;
 use quadmill_database::operations::{FinishReplay, ResolveNames, Resolved};
+use quadmill_formats::syntax::{self, Format};
 use quadmill_ingest::kafka::Place;
 use quadmill_ingest::replay::{BlankNodes, Options, ReplaceOptions};
-use quadmill_ingest::syntax::{self, Format};
 use quadmill_server::Target;
 
 use super::Outcome;
@@ -214,5 +214,5 @@ impl Replay {
 fn index(target: &Target) -> Result<()> {
     let _progress = Progress::spinner("indexing");
     target.run(FinishReplay)?;
-    Ok(target.settle()?)
+    Ok(target.finish_indexing()?)
 }

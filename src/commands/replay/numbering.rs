@@ -1,8 +1,8 @@
 //! Finds numbered patches that a shell's `*` has put out of order.
 
 use anyhow::{Result, bail};
-use quadmill_ingest::input::Detection;
-use quadmill_ingest::syntax::Format;
+use quadmill_formats::input::Detection;
+use quadmill_formats::syntax::Format;
 
 use super::files::detect;
 use crate::commands::paths::{File, shown};

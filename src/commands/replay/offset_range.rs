@@ -1,11 +1,11 @@
-//! Replays a stretch of a Kafka topic.
+//! Replays an offset range of a Kafka topic.
 
 use std::io::{self, LineWriter, Write};
 
 use anyhow::Result;
-use quadmill_database::operations::{ReplayStretch, ResolveNames, Stretched};
+use quadmill_database::operations::{RangeOf, ReplayOffsetRange, ResolveNames};
+use quadmill_formats::syntax;
 use quadmill_ingest::kafka::{Place, Replayed};
-use quadmill_ingest::syntax;
 use quadmill_server::Target;
 
 use super::Replay;
@@ -18,13 +18,13 @@ pub fn replay(target: &Target, flags: Replay, syntax: syntax::Options) -> Result
         graph => target.run(ResolveNames { graph, table: None })?.graph,
     };
     let of = match flags.source {
-        Some(name) => Stretched::Source(name),
-        None => Stretched::Topics {
+        Some(name) => RangeOf::Source(name),
+        None => RangeOf::Topics {
             brokers: flags.brokers.unwrap_or_default(),
             topics: flags.topic.into_iter().collect(),
         },
     };
-    let stretch = ReplayStretch {
+    let range = ReplayOffsetRange {
         of,
         from: flags.from.unwrap_or(Place::Earliest),
         to: flags.to.unwrap_or(Place::Latest),
@@ -36,7 +36,7 @@ pub fn replay(target: &Target, flags: Replay, syntax: syntax::Options) -> Result
     };
     let mut progress = LineWriter::new(ProgressLines(Progress::new(terminal::MESSAGES_BAR, 0)));
     let Replayed { messages, statements, rejected, .. } =
-        target.stream(stretch, &mut io::empty(), &mut progress)?;
+        target.stream(range, &mut io::empty(), &mut progress)?;
     drop(progress);
     super::index(target)?;
 

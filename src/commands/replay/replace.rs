@@ -5,9 +5,9 @@ use std::path::PathBuf;
 
 use anyhow::{Result, bail};
 use quadmill_database::operations::{InputSeries, ReplaceGraph, Replaced};
-use quadmill_ingest::input::Detection;
+use quadmill_formats::input::Detection;
+use quadmill_formats::syntax::Format;
 use quadmill_ingest::replay::{Input, Options, Refusal, ReplaceOptions};
-use quadmill_ingest::syntax::Format;
 
 use super::examining::examine;
 use super::files::{Run, detect, open};

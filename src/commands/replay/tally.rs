@@ -22,7 +22,7 @@ pub struct Tally {
     statements: u64,
     adds: u64,
     rejected: u64,
-    oddities: Oddities,
+    warnings: Oddities,
 }
 
 impl Tally {
@@ -37,7 +37,7 @@ impl Tally {
         self.statements += report.statements;
         self.adds += report.adds;
         self.rejected += report.rejected;
-        self.oddities.merge(&report.oddities);
+        self.warnings.merge(&report.oddities);
         self.sequences.include(report);
         self.judge(report.verdict(input));
         if !was_loaded || self.already_loaded <= NAMED_SKIPS {
@@ -69,7 +69,7 @@ impl Tally {
     }
 
     pub fn summarise(&self, started: Instant) {
-        self.oddities.messages().into_iter().for_each(say);
+        self.warnings.messages().into_iter().for_each(say);
         if self.already_loaded > NAMED_SKIPS {
             let skipped = Counted(self.already_loaded, "file");
             say(format_args!("skipped {skipped} that had been loaded; --force loads them again"));

@@ -5,8 +5,8 @@ mod find;
 
 use std::io::Write;
 
-use oxrdf::{GraphName, Term};
-use quadmill_ingest::syntax;
+use oxrdf::{GraphName, GraphNameRef, NamedOrBlankNode, Term};
+use quadmill_formats::syntax;
 use quadmill_query::limits::Budget;
 use quadmill_query::walk;
 use quadmill_storage::Snapshot;
@@ -27,6 +27,17 @@ operations! {
     "reach" => Reach: Read,
 }
 
+impl Database {
+    /// Stores an RDF list, and gives its head: `rdf:nil` if it has no members.
+    pub fn add_list(
+        &self,
+        members: &[Term],
+        graph: GraphNameRef<'_>,
+    ) -> quadmill_query::Result<NamedOrBlankNode> {
+        walk::build_list(&self.store, members, graph)
+    }
+}
+
 /// Runs `work` in the memory of queries. Like an export, it has no time limit.
 fn reading<T>(
     database: &Database,
@@ -35,7 +46,7 @@ fn reading<T>(
 ) -> Result<T> {
     let budget = Budget::new(database.query_pool(), None);
     until_cancelled(streams.cancel, &budget, || {
-        let answer = work(&database.store.snapshot(), &budget, streams.output)?;
+        let answer = work(&database.snapshot(), &budget, streams.output)?;
         streams.output.flush()?;
         Ok(answer)
     })

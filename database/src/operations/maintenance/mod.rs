@@ -1,6 +1,7 @@
 //! `verify`, `backup`, `restore` and `delete --purge`.
 
 mod backup;
+#[cfg(feature = "cluster")]
 mod copy;
 mod purge;
 mod verify;
@@ -14,6 +15,7 @@ use quadmill_storage::Cancel;
 use tokio_util::sync::CancellationToken;
 
 pub use backup::Backup;
+#[cfg(feature = "cluster")]
 pub use copy::{Destination, Replacing, Site, restore};
 pub use purge::{Purge, Purged};
 pub use verify::{Verified, Verify};

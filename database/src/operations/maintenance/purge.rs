@@ -4,16 +4,15 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use quadmill_cluster::Node;
 use quadmill_ingest::rejects;
-use quadmill_storage::{Pattern, Place, Snapshot, Store, Table, Write};
+use quadmill_storage::{Pattern, Place, Snapshot, Store, Table};
 use quadmill_upi::{Tag, Upi};
 use serde::{Deserialize, Serialize};
 
 use super::while_awaited;
 use crate::operations::terms::TermReader;
 use crate::operations::{Delete, Operation, Streams, Terms};
-use crate::{Database, Error, Result};
+use crate::{Changes, Database, Error, Result};
 
 /// Rejects are searched for the terms of this many deleted statements at most.
 const MOST_SOUGHT: u64 = 500;
@@ -39,8 +38,7 @@ impl Operation for Purge {
     type Answer = Purged;
 
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<Purged> {
-        let (store, client) = (&database.store, streams.cancel);
-        let before = store.snapshot();
+        let (client, before) = (streams.cancel, database.snapshot());
         let reader = TermReader::of(&before)?;
         let named = named_terms(&before, &reader, &self.0)?;
         let mut sought = matched_terms(&before, &reader, &self.0)?;
@@ -49,7 +47,7 @@ impl Operation for Purge {
         drop((before, reader));
         let deleted = Delete(self.0.clone()).run(database, streams)?;
         let rewrite = || -> Result<()> {
-            forget_empty_graphs(store)?;
+            forget_empty_graphs(database)?;
             while_awaited(database, client, |indexer, _| Ok(indexer.purge()?))?;
             Ok(database.freetext.purge()?)
         };
@@ -73,12 +71,11 @@ fn unfinished(error: Error, deleted: u64) -> Error {
 }
 
 fn out_of_reach(database: &Database, named: &Written, sought: &Written) -> Result<Vec<String>> {
-    let store = &database.store;
-    let mut places = Vec::from_iter(older_readers(store));
+    let mut places = Vec::from_iter(older_readers(&database.store));
     if let Some(membership) = &database.membership {
-        places.extend(collect_bucket(&membership.node)?);
+        places.extend(membership.collect_purged()?);
     }
-    let after = store.snapshot();
+    let after = database.snapshot();
     let mut gone = Vec::new();
     for (upi, written) in sought {
         let text = bare(written);
@@ -101,22 +98,6 @@ fn out_of_reach(database: &Database, named: &Written, sought: &Written) -> Resul
     places.push(
         "backups, exports and the files that were loaded, and freed blocks of the disk".into(),
     );
-    Ok(places)
-}
-
-/// Removes the replaced objects, and names what is left of them.
-fn collect_bucket(node: &Node) -> Result<Vec<String>> {
-    let url = node.url();
-    let mut places = vec![format!(
-        "old versions of the objects at {url}, if the bucket keeps any; and the folder of each other \
-         node, until it is stopped and its `cache` removed"
-    )];
-    if !node.collect_replaced()? {
-        places.push(format!(
-            "replaced objects at {url} that a node still reads, or was reading when it died; \
-             purge again when it has finished, or its lease has run out"
-        ));
-    }
     Ok(places)
 }
 
@@ -213,18 +194,18 @@ fn has_any(snapshot: &Snapshot, pattern: Pattern) -> Result<bool> {
 }
 
 /// What is recorded of a graph's origin names a file, and that name may be the graph's own.
-fn forget_empty_graphs(store: &Store) -> Result<()> {
-    let turn = store.turn()?;
-    let (snapshot, mut write) = (turn.snapshot(), Write::default());
-    for record in snapshot.records(Table::Graphs, &[])? {
-        let (key, _) = record?;
-        let graph = key.first_chunk().copied().map(Upi::from_bytes);
-        if !has_any(&snapshot, Pattern { graph, ..Pattern::default() })? {
-            write.remove(Table::Graphs, &key);
+fn forget_empty_graphs(database: &Database) -> Result<()> {
+    let forget = |snapshot: &Snapshot, changes: &mut Changes| {
+        for record in snapshot.records(Table::Graphs, &[])? {
+            let (key, _) = record?;
+            let graph = key.first_chunk().copied().map(Upi::from_bytes);
+            if !has_any(snapshot, Pattern { graph, ..Pattern::default() })? {
+                changes.remove_record(Table::Graphs, &key);
+            }
         }
-    }
-    turn.commit(write)?;
-    Ok(())
+        Ok(())
+    };
+    database.append_locked(Changes::default(), forget).map(drop)
 }
 
 fn older_readers(store: &Store) -> Option<String> {

@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 use std::task::{Context, Wake, Waker};
 use std::time::{Duration, Instant};
 
-use quadmill_ingest::namespaces::Namespaces;
+use quadmill_formats::namespaces::Namespaces;
 use quadmill_query::limits::{Budget, Pool};
 use quadmill_query::remote::Remote;
 use quadmill_query::results::{self, Format, Shape};
@@ -119,7 +119,7 @@ impl Operation for Query {
         until_cancelled(streams.cancel, &budget, || {
             let prepared = self.sparql.prepare(
                 database,
-                database.store.snapshot(),
+                database.snapshot(),
                 budget.clone(),
                 &Given::default(),
             )?;
@@ -168,8 +168,8 @@ pub struct Updated {
     pub added: u64,
     pub deleted: u64,
     pub generation: u64,
-    /// A sentence for each kind of odd value.
-    pub mentions: Vec<String>,
+    /// A sentence for each kind of warning.
+    pub warnings: Vec<String>,
 }
 
 impl Operation for Update {

@@ -5,22 +5,21 @@ use std::io::Write;
 use std::str::FromStr;
 use std::time::{Duration, Instant};
 
-use quadmill_ingest::message::Oddities;
-use quadmill_ingest::namespaces::Namespaces;
-use quadmill_ingest::syntax::excerpt;
+use quadmill_formats::namespaces::Namespaces;
+use quadmill_formats::syntax::excerpt;
 use quadmill_query::bindings::Bindings;
 use quadmill_query::limits::Budget;
 use quadmill_query::parse::{self, Parsed, SyntaxError};
 use quadmill_query::prolog::{self, Program, Rules};
 use quadmill_query::results::{self, Shape};
 use quadmill_query::{self as query, Answer, Environment, Graphs, rewrite, update};
-use quadmill_storage::{Branch, Snapshot};
+use quadmill_storage::Snapshot;
 use serde::{Deserialize, Serialize};
 use spargebra::Query::{Ask, Construct, Describe, Select};
 use spargebra::algebra::{GraphPattern, QueryDataset};
 
 use super::Updated;
-use crate::{Database, Role};
+use crate::{Database, Role, Transaction};
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Language {
@@ -90,7 +89,7 @@ impl Sparql {
     ) -> query::Result<T> {
         let (stored, objection) = (OnceCell::new(), Cell::new(Ok(None)));
         let prefixes = |name: &str| {
-            let stored = stored.get_or_init(|| Namespaces::load(&database.store.snapshot()));
+            let stored = stored.get_or_init(|| Namespaces::load(&database.snapshot()));
             let stored = stored.as_ref().ok()?;
             match stored.objection(name) {
                 Ok(None) => stored.get(name).map(str::to_owned),
@@ -125,7 +124,7 @@ impl Sparql {
                 Read::Sparql(Box::new(query))
             }
             Language::Prolog if given.bindings.is_empty() => {
-                let namespaces = Namespaces::load(&database.store.snapshot())?;
+                let namespaces = Namespaces::load(&database.snapshot())?;
                 let program = Program::parse(&self.text, &given.rules, namespaces)?;
                 Read::Prolog(Box::new(program.sliced(given.offset, given.limit)))
             }
@@ -155,7 +154,7 @@ impl Sparql {
         budget: Budget,
     ) -> query::Result<Updated> {
         database.store.check_writable()?;
-        let environment = self.environment(database, database.store.snapshot(), budget);
+        let environment = self.environment(database, database.snapshot(), budget);
         let run = || update::run(request, &database.store, environment);
         let update::Applied { outcome, oddities } =
             parse::with_stack(request.update.stack(), run)??;
@@ -163,7 +162,7 @@ impl Sparql {
             added: outcome.added,
             deleted: outcome.deleted,
             generation: outcome.generation.0,
-            mentions: oddities.messages(),
+            warnings: oddities.messages(),
         })
     }
 
@@ -172,12 +171,15 @@ impl Sparql {
         &self,
         database: &Database,
         request: &update::Request<'_>,
-        transaction: &mut Branch,
+        transaction: &mut Transaction<'_>,
         budget: Budget,
-    ) -> query::Result<Oddities> {
-        let environment = self.environment(database, transaction.base().clone(), budget);
-        let run = || update::run_in(request, &database.store, transaction, environment);
-        parse::with_stack(request.update.stack(), run)?
+    ) -> query::Result<()> {
+        let branch = transaction.branch();
+        let environment = self.environment(database, branch.base().clone(), budget);
+        let run = || update::run_in(request, &database.store, branch, environment);
+        let warnings = parse::with_stack(request.update.stack(), run)??;
+        transaction.warn(&warnings);
+        Ok(())
     }
 }
 

@@ -3,8 +3,8 @@
 mod ends;
 
 use oxrdf::Term;
-use quadmill_ingest::namespaces::Namespaces;
-use quadmill_ingest::syntax::{self, Fault, excerpt};
+use quadmill_formats::namespaces::Namespaces;
+use quadmill_formats::syntax::{self, Fault, excerpt};
 pub(super) use quadmill_storage::Place;
 use quadmill_storage::{Pattern, Snapshot, ValueSelection};
 use quadmill_upi::{Encoder, Upi, ValueRange, value_iri};

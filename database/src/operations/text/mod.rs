@@ -5,9 +5,9 @@ mod search;
 use std::sync::Arc;
 use std::thread;
 
+use quadmill_formats::namespaces::Namespaces;
+use quadmill_formats::syntax;
 use quadmill_freetext::{self as freetext, Cancel};
-use quadmill_ingest::namespaces::Namespaces;
-use quadmill_ingest::syntax;
 use serde::{Deserialize, Serialize};
 use tokio_util::sync::CancellationToken;
 
@@ -58,7 +58,7 @@ fn predicate_iris<'a>(
 
 impl Database {
     fn namespaces(&self) -> Result<Namespaces> {
-        Ok(Namespaces::load(&self.store.snapshot())?)
+        Ok(Namespaces::load(&self.snapshot())?)
     }
 
     /// Follows the store, and registers the configured predicates.

@@ -3,9 +3,9 @@
 use std::io::Write;
 use std::time::Duration;
 
+use quadmill_formats::export;
+use quadmill_formats::syntax::{Format, excerpt};
 use quadmill_freetext::{self as freetext, Cancel, Found, Hits, Request, Syntax};
-use quadmill_ingest::export;
-use quadmill_ingest::syntax::{Format, excerpt};
 use quadmill_query::walk::language_range;
 use quadmill_storage::{Batch, Snapshot};
 use quadmill_upi::{Encoder, Upi};
@@ -89,7 +89,7 @@ impl Search {
     fn open(&self, database: &Database, cancel: Cancel) -> Result<(Snapshot, Hits)> {
         let syntax = if self.prefix { Syntax::Keystrokes } else { Syntax::Match };
         let expression = freetext::parse(&self.text, syntax).map_err(Error::usage)?;
-        let snapshot = database.store.snapshot();
+        let snapshot = database.snapshot();
         let (predicates, graphs) = self.filters(&snapshot)?;
         // With no daemon, nothing else would bring the index up to date.
         let usual_wait = if database.is_daemon() { database.query.timeout } else { Duration::MAX };

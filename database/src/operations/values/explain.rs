@@ -20,7 +20,7 @@ impl Operation for ExplainTerm {
     type Answer = Vec<(String, String)>;
 
     fn run(self, database: &Database, _: Streams<'_>) -> Result<Self::Answer> {
-        let snapshot = database.store.snapshot();
+        let snapshot = database.snapshot();
         let (reader, encoder) = (TermReader::of(&snapshot)?, snapshot.encoder());
         let (upi, text, written) = if self.term == DEFAULT_GRAPH {
             (Upi::DEFAULT_GRAPH, String::new(), self.term)

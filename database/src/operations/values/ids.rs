@@ -1,7 +1,8 @@
 //! `ids`.
 
-use quadmill_ingest::syntax::{check_iri, excerpt};
-use quadmill_upi::Prefix;
+use quadmill_formats::syntax::{check_iri, excerpt};
+use quadmill_storage as storage;
+use quadmill_upi::{Prefix, Upi};
 use serde::{Deserialize, Serialize};
 
 use super::read_iri;
@@ -74,7 +75,14 @@ impl Operation for ListPrefixes {
     type Answer = Vec<RegisteredPrefix>;
 
     fn run(self, database: &Database, _: Streams<'_>) -> Result<Self::Answer> {
-        Ok(database.store.snapshot().encoder().prefixes().iter().map(Into::into).collect())
+        Ok(database.snapshot().encoder().prefixes().iter().map(Into::into).collect())
+    }
+}
+
+impl Database {
+    /// Ids under a registered prefix that were never handed out and are not in the store.
+    pub fn next_ids(&self, prefix: &str, count: usize) -> storage::Result<Vec<Upi>> {
+        self.store.next_ids(prefix, count)
     }
 }
 
@@ -89,9 +97,8 @@ impl Operation for NextIds {
     type Answer = ();
 
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<()> {
-        let ids =
-            database.store.next_ids(&read_iri(database, "prefix", &self.prefix)?, self.count)?;
-        let (encoder, mut lines) = (database.store.snapshot().encoder(), Vec::new());
+        let ids = database.next_ids(&read_iri(database, "prefix", &self.prefix)?, self.count)?;
+        let (encoder, mut lines) = (database.snapshot().encoder(), Vec::new());
         for id in ids {
             encoder.write_term(id, "", &mut lines).map_err(Error::failed)?;
             lines.push(b'\n');

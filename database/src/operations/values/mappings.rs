@@ -1,7 +1,7 @@
 //! `mapping`.
 
 use oxrdf::vocab::rdf;
-use quadmill_ingest::message::Oddities;
+use quadmill_formats::encode::Oddities;
 use quadmill_storage::Conversion;
 use quadmill_upi::{Mapping, Selector, ValueType};
 use serde::{Deserialize, Serialize};
@@ -62,7 +62,7 @@ impl Operation for AddMapping {
         }
         let mapping = Mapping { selector: selector.clone(), to: self.to };
         let replaced = database.store.add_mapping(mapping.clone())?;
-        let unconverted = database.store.snapshot().unconverted(&mapping)?.into();
+        let unconverted = database.snapshot().unconverted(&mapping)?.into();
         Ok(MappingAdded { selector, replaced, unconverted })
     }
 }
@@ -85,7 +85,7 @@ impl Operation for ListMappings {
     type Answer = Vec<Mapping>;
 
     fn run(self, database: &Database, _: Streams<'_>) -> Result<Vec<Mapping>> {
-        Ok(database.store.snapshot().mapping_list().to_vec())
+        Ok(database.snapshot().mapping_list().to_vec())
     }
 }
 

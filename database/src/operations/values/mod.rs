@@ -4,8 +4,8 @@ mod explain;
 mod ids;
 mod mappings;
 
-use quadmill_ingest::namespaces::Namespaces;
-use quadmill_ingest::syntax;
+use quadmill_formats::namespaces::Namespaces;
+use quadmill_formats::syntax;
 
 pub use explain::ExplainTerm;
 pub use ids::{ListPrefixes, NextIds, RegisterPrefix, RegisteredPrefix};
@@ -30,7 +30,7 @@ operations! {
 
 /// An IRI as a user wrote it, perhaps with one of the store's namespaces.
 fn read_iri(database: &Database, role: &str, text: &str) -> Result<String> {
-    let namespaces = Namespaces::load(&database.store.snapshot())?;
+    let namespaces = Namespaces::load(&database.snapshot())?;
     let iri = syntax::parse_iri(text, &namespaces);
     iri.map_err(|fault| Error::failed(format!("the {role} {}", fault.message)))
 }

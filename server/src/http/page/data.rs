@@ -9,13 +9,14 @@ use axum::extract::rejection::QueryRejection;
 use axum::http::StatusCode;
 use oxrdf::Term;
 use quadmill_database::operations::{
-    Export, ListNamespaces, Operation, Selection, Streams, SummariseRejects, Terms,
+    Export, ListNamespaces, Operation, Reject, RejectFilter, RejectGroup, Selection, Streams,
+    SummariseRejects, Terms,
 };
 use quadmill_database::{Database, Role, Status};
-use quadmill_ingest::namespaces::Namespaces;
-use quadmill_ingest::rejects::{self, Entry, Filter, Group, HeaderValues};
-use quadmill_ingest::syntax::Reason;
-use quadmill_ingest::{export, syntax};
+use quadmill_formats::namespaces::Namespaces;
+
+use quadmill_formats::syntax::Reason;
+use quadmill_formats::{export, syntax};
 use serde::{Deserialize, Serialize};
 use tokio_util::sync::CancellationToken;
 
@@ -36,7 +37,7 @@ pub struct Live {
 }
 
 pub async fn live(Open { database, .. }: Open) -> Answer<Live> {
-    let ingested = database.store().metrics().ingested_total();
+    let ingested = database.metrics().ingested_total();
     Ok(Json(Live { ingested, status: blocking(move || Ok(database.status())).await? }))
 }
 
@@ -86,8 +87,8 @@ pub async fn statements(
     Ok(Json(Lines { more: exported.statements > lines.len() as u64, lines }))
 }
 
-pub async fn reasons(Open { database, .. }: Open) -> Answer<Vec<Group>> {
-    Ok(Json(run(database, SummariseRejects(Filter::default())).await?.0))
+pub async fn reasons(Open { database, .. }: Open) -> Answer<Vec<RejectGroup>> {
+    Ok(Json(run(database, SummariseRejects(RejectFilter::default())).await?.0))
 }
 
 #[derive(Deserialize)]
@@ -101,20 +102,16 @@ pub struct Wanted {
 
 #[derive(Serialize)]
 pub struct Listing {
-    entries: Vec<Entry>,
+    entries: Vec<Reject>,
     more: bool,
 }
 
 pub async fn rejects(Open { database, .. }: Open, wanted: Parameters<Wanted>) -> Answer<Listing> {
     let Query(Wanted { source, reason, after }) = wanted?;
-    let listing = blocking(move || {
-        let (snapshot, filter) = (database.store().snapshot(), Filter { source, reason });
-        let mut later = rejects::list(&snapshot, &filter, HeaderValues::Hidden)?
-            .skip_while(|entry| entry.as_ref().is_ok_and(|entry| entry.number <= after));
-        let entries = later.by_ref().take(MOST_REJECTS).collect::<Result<_, _>>()?;
-        Ok(Listing { entries, more: later.next().is_some() })
-    });
-    listing.await.map(Json)
+    let filter = RejectFilter { source, reason };
+    let list = move || database.rejects_after(&filter, after, MOST_REJECTS, Role::Read);
+    let (entries, more) = blocking(list).await?;
+    Ok(Json(Listing { entries, more }))
 }
 
 #[derive(Deserialize)]
@@ -125,17 +122,14 @@ pub struct Numbered {
 
 #[derive(Serialize)]
 pub struct Shown {
-    entry: Entry,
+    entry: Reject,
     text: String,
     cut: bool,
 }
 
 pub async fn reject(Open { database, .. }: Open, wanted: Parameters<Numbered>) -> Answer<Shown> {
     let Query(Numbered { number }) = wanted?;
-    let found = blocking(move || {
-        Ok(rejects::show(&database.store().snapshot(), number, HeaderValues::Hidden)?)
-    })
-    .await?;
+    let found = blocking(move || database.reject(number, Role::Read)).await?;
     let Some((entry, bytes)) = found else {
         let reason = format!("there is no reject {number}; it may have been retried or cleared");
         return Err(Refusal(StatusCode::NOT_FOUND, reason));

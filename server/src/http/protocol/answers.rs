@@ -5,13 +5,12 @@ use std::io::Write;
 
 use axum::http::{HeaderMap, header};
 use oxrdf::{Term, Variable};
-use quadmill_database::Error;
-use quadmill_ingest::export;
-use quadmill_ingest::syntax::{self, binary};
+use quadmill_database::{Error, Snapshot, Statements, StorageError};
+use quadmill_formats::export;
+use quadmill_formats::syntax::{self, binary};
 use quadmill_query::limits::{Budget, Pool};
 use quadmill_query::results::{self, Format, Shape};
 use quadmill_query::{self as query, Answer, Environment, Solutions};
-use quadmill_storage::{self as storage, Snapshot, Statements};
 use quadmill_upi::Upi;
 use serde::Serialize;
 use serde_json::Value;
@@ -137,32 +136,35 @@ pub fn statements(
     let found = found.map(|found| {
         found.map_err(|refusal| {
             failure = Some(refusal);
-            storage::Error::Cancelled
+            StorageError::Cancelled
         })
     });
-    let written = write_statements(found, snapshot, notation, outlet).map_err(unwritten);
+    let written = write_statements(found, snapshot, notation, outlet);
     let written = failure.map_or(written, Err);
     // If nothing has been sent yet, the refusal replaces this.
     written.inspect_err(|why| results::mark_incomplete(&why.1, outlet))
 }
 
 fn write_statements(
-    found: impl Iterator<Item = storage::Result<Statements>>,
+    found: impl Iterator<Item = Result<Statements, StorageError>>,
     snapshot: &Snapshot,
     notation: Notation,
     out: &mut Outlet,
-) -> Result<(), export::Error> {
+) -> Done {
     match notation {
-        Notation::Binary => {
-            export::write_binary(found, &export::Options::of(snapshot)?, out).map(drop)
-        }
+        Notation::Binary => export::write_binary(found, &export::Options::of(snapshot)?, out)
+            .map(drop)
+            .map_err(unwritten),
         Notation::Standard(Format::Rdf(format)) => {
             let drop_graphs = !format.has_graphs();
             let options = export::Options { drop_graphs, ..export::Options::of(snapshot)? };
-            export::write(found, export::Format::Rdf(format), &options, out).map(drop)
+            export::write(found, export::Format::Rdf(format), &options, out)
+                .map(drop)
+                .map_err(unwritten)
         }
         Notation::Count => {
-            let count: storage::Result<usize> = found.map(|found| Ok(found?.batch.len())).sum();
+            let count: Result<usize, StorageError> =
+                found.map(|found| Ok(found?.batch.len())).sum();
             Ok(write!(out, "{}", count?)?)
         }
         Notation::Arrays | Notation::Quints | Notation::Standard(_) => {
@@ -176,7 +178,11 @@ fn write_statements(
                     );
                     for term in terms.into_iter().filter(|it| batch.upi(*it) != Upi::DEFAULT_GRAPH)
                     {
-                        row.push(cell(&encoder.term_text(batch.upi(term), batch.text(term))?));
+                        row.push(cell(
+                            &encoder
+                                .term_text(batch.upi(term), batch.text(term))
+                                .map_err(Error::failed)?,
+                        ));
                     }
                     rows.push(&row)?;
                 }

@@ -1,5 +1,6 @@
 //! One request of the protocol: its parameters, its body, and the transaction that it is part of.
 
+use std::mem;
 use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Instant;
@@ -9,14 +10,14 @@ use axum::http::request::Parts;
 use axum::http::{HeaderMap, Method, StatusCode, header};
 use axum::response::Response;
 use quadmill_database::operations::{Operation, Streams};
-use quadmill_database::sessions::{self, Lease, SessionError, Sessions};
-use quadmill_database::{Database, Error, Role};
-use quadmill_ingest::message::Oddities;
-use quadmill_ingest::syntax::{Fault, MAX_TERM_BYTES, excerpt};
-use quadmill_storage::{self as storage, Batch, Branch, Snapshot, Write};
+use quadmill_database::sessions::{Lease, SOURCE, Sessions};
+use quadmill_database::{Batch, Database, Error, Role, Snapshot, Transaction};
+use quadmill_formats::encode::Oddities;
+use quadmill_formats::syntax::{Fault, MAX_TERM_BYTES, excerpt};
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
+use super::reads::Patterns;
 use super::{Done, Handler};
 use crate::http::body::{HEAD_BYTES, Upload};
 use crate::http::sparql::{Parameters, own_url, reply};
@@ -37,13 +38,13 @@ pub struct Origin {
 }
 
 impl FromRequestParts<Arc<Shared>> for Origin {
-    type Rejection = Refusal;
+    type Rejection = Response;
 
-    async fn from_request_parts(parts: &mut Parts, shared: &Arc<Shared>) -> Result<Self, Refusal> {
+    async fn from_request_parts(parts: &mut Parts, shared: &Arc<Shared>) -> Result<Self, Response> {
         let open = Open::from_request_parts(parts, shared).await?;
         let caller = Caller::from_request_parts(parts, shared).await?;
         let steps = RawPathParams::from_request_parts(parts, shared).await;
-        let steps = steps.map_err(|_| Error::crashed())?;
+        let steps = steps.map_err(|_| Refusal::from(Error::crashed()))?;
         let step = |name| steps.iter().find(|step| step.0 == name).map(|step| step.1.to_owned());
         let (transaction, name) = (step("transaction"), step("name").unwrap_or_default());
         Ok(Self { shared: shared.clone(), open, caller, transaction, name })
@@ -116,7 +117,7 @@ pub async fn answer(
         // Clients label Prolog rules and a prefix's IRI as forms too.
         let is_raw = uri.path().ends_with("/functor") || uri.path().contains("/namespaces/");
         if call.media_type() == "application/x-www-form-urlencoded" && !is_raw {
-            call.parameters.read(&std::mem::take(&mut call.body))?;
+            call.parameters.read(&mem::take(&mut call.body))?;
         }
         handler(&mut call, outlet)
     });
@@ -131,7 +132,7 @@ impl Call {
     }
 
     pub fn body_text(&mut self) -> Result<String, Refusal> {
-        let text = String::from_utf8(std::mem::take(&mut self.body));
+        let text = String::from_utf8(mem::take(&mut self.body));
         text.map_err(|_| Refusal::bad_request("the body is not UTF-8"))
     }
 
@@ -158,57 +159,49 @@ impl Call {
     /// The view of its transaction, or the store as it stands.
     pub fn snapshot(&self) -> Result<Snapshot, Refusal> {
         let view = self.session.as_ref().map(Lease::view).transpose()?.flatten();
-        Ok(view.unwrap_or_else(|| self.database.store.snapshot()))
+        Ok(view.unwrap_or_else(|| self.database.snapshot()))
     }
 
     /// Makes a change, whole or not at all. Outside a transaction, other writers wait meanwhile.
-    pub fn change(&self, change: impl Fn(&mut Branch) -> Result<Oddities, Refusal>) -> Done {
-        if self.change_in_transaction(&change)? {
-            return Ok(());
+    pub fn change(&self, change: impl Fn(&mut Transaction<'_>) -> Done) -> Done {
+        match self.change_in_transaction(&change)? {
+            true => Ok(()),
+            false => self.database.write_locked(SOURCE, change),
         }
-        let store = &self.database.store;
-        let turn = store.turn()?;
-        let mut branch = store.begin_at(turn.snapshot());
-        let write = sessions::counting(store, &change(&mut branch)?);
-        sessions::count(store, branch.commit_in(turn, write)?.added);
-        Ok(())
     }
 
     /// False, and nothing is run, if there is no transaction.
     pub fn change_in_transaction(
         &self,
-        change: impl FnOnce(&mut Branch) -> Result<Oddities, Refusal>,
+        change: impl FnOnce(&mut Transaction<'_>) -> Done,
     ) -> Result<bool, Refusal> {
         self.caller.require(Role::Write)?;
-        self.database.store.check_writable()?;
-        let is_done = self.session.as_ref().map_or(Ok(false), |session| session.change(change))?;
-        if is_done {
-            self.sessions.relieve(self.database.store.memory());
-        }
-        Ok(is_done)
+        self.session.as_ref().map_or(Ok(false), |session| session.change(change))
     }
 
     /// Adds statements. That reads nothing, so it shares a sync with other writers.
-    pub fn add(&self, batch: Batch, oddities: Oddities) -> Done {
-        let mut batch = Some(batch);
-        self.change_in_transaction(|branch| {
-            branch.push(batch.take().unwrap_or_default())?;
-            Ok(oddities.clone())
+    pub fn add(&self, mut batch: Batch, warnings: &Oddities) -> Done {
+        let is_done = self.change_in_transaction(|transaction| {
+            transaction.warn(warnings);
+            Ok(transaction.push(mem::take(&mut batch))?)
         })?;
-        if let Some(batch) = batch {
-            let (store, added) = (&self.database.store, batch.len() as u64);
-            let mut write = sessions::counting(store, &oddities);
-            write.push(batch);
-            store.wait_for_room(sessions::SOURCE)?;
-            store.commit(write)?;
-            sessions::count(store, added);
+        if !is_done {
+            self.database.append(self.database.changes(SOURCE, batch, warnings))?;
         }
         Ok(())
     }
 
-    /// Commits at once, even in a transaction.
-    pub fn commit(&self, write: Write) -> Done {
-        self.database.store.commit(write)?;
+    /// Puts `batch` in the place of the statements that match.
+    pub fn replace(&self, patterns: &Patterns, mut batch: Batch, warnings: &Oddities) -> Done {
+        let is_done = self.change_in_transaction(|transaction| {
+            let selections = patterns.select(&transaction.view()?)?;
+            transaction.warn(warnings);
+            Ok(transaction.replace(&selections, mem::take(&mut batch))?)
+        })?;
+        if !is_done {
+            let changes = self.database.changes(SOURCE, batch, warnings);
+            self.database.replace(changes, |snapshot| patterns.select(snapshot))?;
+        }
         Ok(())
     }
 
@@ -217,9 +210,7 @@ impl Call {
         let (mut input, mut output) = (std::io::empty(), std::io::sink());
         let streams = Streams::new(&mut input, &mut output, &self.cancel, self.caller.role);
         operation.run(&self.database, streams).map_err(|error| match error {
-            Error::Failed(reason) if self.database.store.failure().is_none() => {
-                Refusal::bad_request(reason)
-            }
+            Error::Failed(reason) if !self.database.is_failing() => Refusal::bad_request(reason),
             other => other.into(),
         })
     }
@@ -227,28 +218,4 @@ impl Call {
 
 pub fn number<T: FromStr>(name: &str, text: &str) -> Result<T, Refusal> {
     text.parse().map_err(|_| Refusal::bad_request(format!("`{name}` takes a whole number")))
-}
-
-impl From<storage::Error> for Refusal {
-    fn from(error: storage::Error) -> Self {
-        match error {
-            storage::Error::Invalid(reason) => Self::bad_request(reason),
-            other => Error::from(other).into(),
-        }
-    }
-}
-
-impl From<SessionError> for Refusal {
-    fn from(error: SessionError) -> Self {
-        match error {
-            SessionError::Over => Self(StatusCode::GONE, error.to_string()),
-            SessionError::Store(error) => error.into(),
-        }
-    }
-}
-
-impl From<std::io::Error> for Refusal {
-    fn from(error: std::io::Error) -> Self {
-        Error::from(error).into()
-    }
 }

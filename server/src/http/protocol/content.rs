@@ -5,11 +5,11 @@ use std::fmt;
 use axum::http::StatusCode;
 use oxrdf::{GraphName, NamedOrBlankNode, Quad, Term};
 use quadmill_database::sessions::SOURCE;
-use quadmill_ingest::input;
-use quadmill_ingest::message::{Content, Messages, Oddities, Settings, Take};
-use quadmill_ingest::namespaces::Namespaces;
-use quadmill_ingest::syntax::{self, Fault, Format, Reason, bare_iri, binary, excerpt};
-use quadmill_storage::Batch;
+use quadmill_database::{Batch, Content, Parser, Take};
+use quadmill_formats::encode::Oddities;
+use quadmill_formats::input;
+use quadmill_formats::namespaces::Namespaces;
+use quadmill_formats::syntax::{self, Fault, Format, Reason, bare_iri, binary, excerpt};
 use serde::Deserializer;
 use serde::de::{Error as _, SeqAccess, Visitor};
 
@@ -31,41 +31,33 @@ pub fn read(call: &mut Call, keeps_labels: bool) -> Result<(Batch, Oddities), Re
         other => format(other)?,
     };
     let base = base.map(|iri| bare_iri(&iri).to_owned());
-    let contexts = call.database.contexts.clone();
-    let options = syntax::Options { base, contexts, ..Default::default() };
-    let settings = Settings { format, options, ..Settings::default() };
-    gather(call, settings, |messages| match &*media_type {
+    gather(call, format, base, |parser| match &*media_type {
         binary::MEDIA_TYPE => {
-            messages.push_request(Content::Parsed(&|take| binary::read(&body, take)), keeps_labels)
+            parser.push(Content::Parsed(&|take| binary::read(&body, take)), keeps_labels)
         }
-        "application/json" => {
-            messages.push_request(Content::Parsed(&|take| arrays(&body, take)), true)
-        }
-        _ => messages.push_request(Content::Text(&input::decode(&body)?), keeps_labels),
+        "application/json" => parser.push(Content::Parsed(&|take| arrays(&body, take)), true),
+        _ => parser.push(Content::Text(&input::decode(&body)?), keeps_labels),
     })
 }
 
 /// One statement of the default graph, from its terms in N-Triples.
 pub fn one(call: &Call, terms: [String; 3]) -> Result<(Batch, Oddities), Refusal> {
     let read = |take: Take<'_>| take(&quad(&terms.clone().map(Some), &Namespaces::built_in())?);
-    gather(call, Settings::default(), |messages| {
-        messages.push_request(Content::Parsed(&read), true)
-    })
+    gather(call, Format::NQuads, None, |parser| parser.push(Content::Parsed(&read), true))
 }
 
 fn gather(
     call: &Call,
-    settings: Settings,
-    push: impl FnOnce(&mut Messages) -> Result<(), Fault>,
+    format: Format,
+    base: Option<String>,
+    push: impl FnOnce(&mut Parser) -> Result<(), Fault>,
 ) -> Result<(Batch, Oddities), Refusal> {
-    let mut messages = Messages::new(&call.database.store, SOURCE, settings);
-    push(&mut messages).map_err(|fault| match fault.reason {
+    let mut parser = call.database.parser(SOURCE, format, None, base);
+    push(&mut parser).map_err(|fault| match fault.reason {
         Reason::TooLarge => Refusal(StatusCode::PAYLOAD_TOO_LARGE, fault.to_string()),
         _ => coded("MALFORMED DATA", format!("{fault}; nothing of the request was stored")),
     })?;
-    let prepared = messages.take();
-    let oddities = prepared.oddities.clone();
-    Ok((prepared.into_rows()?.0, oddities))
+    Ok(parser.take_rows()?)
 }
 
 fn format(media_type: &str) -> Result<Format, Refusal> {

@@ -4,7 +4,7 @@ use axum::http::Method;
 use quadmill_database::Error;
 use quadmill_database::Role::{Admin, Read, Write};
 use quadmill_database::operations::RegisterPrefix;
-use quadmill_ingest::syntax::bare_iri;
+use quadmill_formats::syntax::bare_iri;
 use serde::Deserialize;
 use serde_json::json;
 
@@ -33,7 +33,7 @@ struct Registration {
 }
 
 fn list_prefixes(call: &mut Call, outlet: &mut Outlet) -> Done {
-    let (encoder, mut rows) = (call.database.store.encoder(), Rows::open(outlet)?);
+    let (encoder, mut rows) = (call.database.snapshot().encoder(), Rows::open(outlet)?);
     for prefix in encoder.prefixes() {
         rows.push(&json!({"prefix": prefix.text(), "format": prefix.template()}))?;
     }
@@ -58,8 +58,8 @@ fn register_prefixes(call: &mut Call, _: &mut Outlet) -> Done {
 
 fn allocate_ids(call: &mut Call, outlet: &mut Outlet) -> Done {
     let (prefix, amount) = (call.required("prefix")?, call.number("amount")?.unwrap_or(1));
-    let ids = call.database.store.next_ids(bare_iri(&prefix), amount)?;
-    let (encoder, mut rows) = (call.database.store.encoder(), Rows::open(outlet)?);
+    let ids = call.database.next_ids(bare_iri(&prefix), amount)?;
+    let (encoder, mut rows) = (call.database.snapshot().encoder(), Rows::open(outlet)?);
     for id in ids {
         rows.push(&encoder.term_text(id, "").map_err(Error::failed)?)?;
     }

@@ -6,10 +6,10 @@ use axum::http::{Method, StatusCode};
 use oxrdf::NamedNodeRef;
 use quadmill_database::Error;
 use quadmill_database::Role::{Admin, Read};
+use quadmill_database::freetext::{self, NamedIndex, Options, Request, Syntax};
 use quadmill_database::operations::{AddText, AwaitText, Sparql, until_cancelled};
-use quadmill_freetext::{self as freetext, NamedIndex, Options, Request, Syntax};
-use quadmill_ingest::namespaces::Namespaces;
-use quadmill_ingest::syntax::{self, excerpt};
+use quadmill_formats::namespaces::Namespaces;
+use quadmill_formats::syntax::{self, excerpt};
 use quadmill_query::results::Shape;
 use serde_json::json;
 
@@ -27,7 +27,7 @@ pub fn routes() -> Vec<Entry> {
         (Method::GET, "/freetext/predicates", Read, list_predicates),
         (Method::POST, "/freetext/predicates", Admin, add_predicates),
         (Method::GET, "/freetext/indices", Read, |call, outlet| {
-            answers::json(outlet, &call.database.freetext.names()?)
+            answers::json(outlet, &call.database.freetext().names()?)
         }),
         (Method::GET, "/freetext/indices/{name}", Read, describe),
         (Method::PUT, "/freetext/indices/{name}", Admin, |call, _| define(call, None)),
@@ -36,7 +36,7 @@ pub fn routes() -> Vec<Entry> {
         }),
         (Method::DELETE, "/freetext/indices/{name}", Admin, |call, _| {
             named(call, &call.name)?;
-            Ok(call.database.freetext.set_named(&call.name, None)?)
+            Ok(call.database.freetext().set_named(&call.name, None)?)
         }),
     ]
 }
@@ -52,7 +52,7 @@ impl From<freetext::Error> for Refusal {
 }
 
 fn named(call: &Call, name: &str) -> Result<NamedIndex, Refusal> {
-    call.database.freetext.named(name)?.ok_or_else(|| {
+    call.database.freetext().named(name)?.ok_or_else(|| {
         Refusal(StatusCode::NOT_FOUND, format!("there is no freetext index {}", excerpt(name)))
     })
 }
@@ -80,7 +80,7 @@ fn search(call: &mut Call, outlet: &mut Outlet) -> Done {
     };
     let notation = Notation::of(&call.headers, Shape::Dataset)?;
     let written = until_cancelled(&call.cancel, &budget, || {
-        let hits = call.database.freetext.search(&snapshot, request)?;
+        let hits = call.database.freetext().search(&snapshot, request)?;
         if hits.lag() > 0 {
             return Err(Refusal::unavailable(format!(
                 "the freetext index is {} rows behind the store, so hits could be missing",
@@ -100,12 +100,12 @@ fn bracketed<'a>(iris: impl Iterator<Item = &'a String>) -> Vec<String> {
 }
 
 fn list_predicates(call: &mut Call, outlet: &mut Outlet) -> Done {
-    let registered = call.database.freetext.predicates()?;
+    let registered = call.database.freetext().predicates()?;
     answers::json(outlet, &bracketed(registered.iter().map(|(iri, _)| iri)))
 }
 
 fn add_predicates(call: &mut Call, _: &mut Outlet) -> Done {
-    let registered = call.database.freetext.predicates()?;
+    let registered = call.database.freetext().predicates()?;
     let mut predicates = predicates(call)?;
     // Those that are known keep their options.
     predicates.retain(|iri| registered.iter().all(|(known, _)| known != iri));
@@ -167,6 +167,6 @@ fn define(call: &mut Call, earlier: Option<NamedIndex>) -> Done {
         }
     }
     call.refuse_other_parameters()?;
-    call.database.freetext.set_named(&call.name, Some(index))?;
+    call.database.freetext().set_named(&call.name, Some(index))?;
     call.run(AwaitText).map(drop)
 }

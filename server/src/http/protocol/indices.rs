@@ -1,10 +1,10 @@
 //! AllegroGraph's indices, which are flavours. They are no part of a transaction.
 
 use axum::http::Method;
+use quadmill_database::Flavour;
 use quadmill_database::Role::{Admin, Read};
 use quadmill_database::operations::Index;
-use quadmill_ingest::syntax::excerpt;
-use quadmill_storage::Flavour;
+use quadmill_formats::syntax::excerpt;
 
 use super::{Call, Done, Entry, answers, unsupported};
 use crate::http::Refusal;
@@ -34,7 +34,7 @@ pub fn flavour(name: &str) -> Result<Flavour, Refusal> {
 }
 
 fn list_indices(call: &mut Call, outlet: &mut Outlet) -> Done {
-    let (all, own) = (call.is_set("listValid")?, call.database.store.snapshot().layout().flavours);
+    let (all, own) = (call.is_set("listValid")?, call.database.snapshot().layout().flavours);
     let listed = Flavour::ALL.into_iter().filter(|flavour| all || own.contains(*flavour));
     answers::json(outlet, &Vec::from_iter(listed.map(index_name)))
 }

@@ -3,7 +3,7 @@
 use axum::http::Method;
 use quadmill_database::Role::{Admin, Read};
 use quadmill_database::operations::{AddMapping, DropMapping};
-use quadmill_ingest::syntax::excerpt;
+use quadmill_formats::syntax::excerpt;
 use quadmill_upi::{Mapping, Selector, ValueType};
 use serde_json::json;
 
@@ -31,7 +31,7 @@ fn selector(call: &mut Call, kind: &str) -> Result<Selector, Refusal> {
 
 fn list_mappings(call: &mut Call, outlet: &mut Outlet, wanted: &str) -> Done {
     let mut rows = Rows::open(outlet)?;
-    for Mapping { selector, to } in call.database.store.snapshot().mapping_list() {
+    for Mapping { selector, to } in call.database.snapshot().mapping_list() {
         let (kind, iri) = match selector {
             Selector::Datatype(iri) => ("type", iri),
             Selector::Predicate(iri) => ("predicate", iri),

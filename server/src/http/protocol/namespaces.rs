@@ -2,10 +2,9 @@
 
 use axum::http::{Method, StatusCode};
 use oxrdf::Literal;
-use quadmill_database::Role;
-use quadmill_ingest::namespaces::{self, Namespaces};
-use quadmill_ingest::syntax::excerpt;
-use quadmill_storage::Write;
+use quadmill_database::{Changes, Role};
+use quadmill_formats::namespaces::Namespaces;
+use quadmill_formats::syntax::excerpt;
 
 use super::{Call, Done, Entry, answers};
 use crate::http::Refusal;
@@ -29,7 +28,7 @@ pub fn routes() -> Vec<Entry> {
 fn known(call: &mut Call) -> Result<Vec<(String, String)>, Refusal> {
     let (all, stored_only) = match call.parameters.take("type")?.as_deref() {
         Some("default") => (Namespaces::built_in(), false),
-        scope => (Namespaces::load(&call.database.store.snapshot())?, scope != Some("any")),
+        scope => (Namespaces::load(&call.database.snapshot())?, scope != Some("any")),
     };
     let listed = all.iter().filter(|(name, _)| !stored_only || all.is_stored(name));
     Ok(listed.map(|(name, iri)| (name.to_owned(), iri.to_owned())).collect())
@@ -38,7 +37,7 @@ fn known(call: &mut Call) -> Result<Vec<(String, String)>, Refusal> {
 fn list(call: &mut Call, outlet: &mut Outlet) -> Done {
     let row = |(name, iri): (String, String)| [name, iri].map(|text| Literal::from(text).into());
     let rows = known(call)?.into_iter().map(row).collect();
-    let asked = (&call.headers, call.database.store.snapshot());
+    let asked = (&call.headers, call.database.snapshot());
     answers::table(asked, outlet, ["prefix", "namespace"], rows)
 }
 
@@ -53,29 +52,29 @@ fn get(call: &mut Call, outlet: &mut Outlet) -> Done {
     }
 }
 
-fn new_write(call: &mut Call) -> Result<Write, Refusal> {
+fn refuse_built_in(call: &mut Call) -> Done {
     match call.parameters.take("type")?.as_deref() {
         Some("default") => Err(super::unsupported::feature("changing the built-in prefixes")),
-        _ => Ok(Write::default()),
+        _ => Ok(()),
     }
 }
 
 fn set(call: &mut Call, _: &mut Outlet) -> Done {
-    let (mut write, iri) = (new_write(call)?, call.body_text()?);
-    let added = namespaces::add(&mut write, &call.name, iri.trim());
+    refuse_built_in(call)?;
+    let (mut changes, iri) = (Changes::default(), call.body_text()?);
+    let added = changes.set_namespace(&call.name, iri.trim());
     added.map_err(|fault| answers::coded("MALFORMED DATA", fault))?;
-    call.commit(write)
+    Ok(call.database.append(changes).map(drop)?)
 }
 
 fn remove(call: &mut Call, _: &mut Outlet) -> Done {
-    let mut write = new_write(call)?;
-    namespaces::remove(&mut write, &call.name);
-    call.commit(write)
+    refuse_built_in(call)?;
+    let mut changes = Changes::default();
+    changes.remove_namespace(&call.name);
+    Ok(call.database.append(changes).map(drop)?)
 }
 
 fn clear(call: &mut Call, _: &mut Outlet) -> Done {
-    let mut write = new_write(call)?;
-    call.database.store.catch_up_to_write()?;
-    known(call)?.iter().for_each(|(name, _)| namespaces::remove(&mut write, name));
-    call.commit(write)
+    refuse_built_in(call)?;
+    Ok(call.database.clear_namespaces()?)
 }

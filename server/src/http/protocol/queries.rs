@@ -4,7 +4,7 @@ use axum::http::Method;
 use oxrdf::NamedNode;
 use quadmill_database::Role::{Read, Write};
 use quadmill_database::operations::{Given, Language, Sparql, until_cancelled};
-use quadmill_ingest::syntax::{bare_iri, check_iri};
+use quadmill_formats::syntax::{bare_iri, check_iri};
 use quadmill_query::bindings::Bindings;
 use quadmill_query::limits::Budget;
 use quadmill_query::{self as query, Graphs, update};
@@ -170,8 +170,8 @@ fn run_update(
         deletes_everywhere: removed.is_empty(),
         ..database.update_request(&parsed)
     };
-    let is_done = call.change_in_transaction(|branch| {
-        Ok(sparql.update_in(database, &request, branch, budget.clone())?)
+    let is_done = call.change_in_transaction(|transaction| {
+        Ok(sparql.update_in(database, &request, transaction, budget.clone())?)
     })?;
     if !is_done {
         sparql.commit_update(database, &request, budget.clone())?;

@@ -4,11 +4,11 @@ use axum::http::Method;
 use oxrdf::{NamedNodeRef, Variable};
 use quadmill_database::Role::Read;
 use quadmill_database::operations::{Ends, Sparql, TermReader, Terms, until_cancelled};
-use quadmill_ingest::syntax::bare_iri;
+use quadmill_database::{Place, Snapshot, Statements, ValueSelection};
+use quadmill_formats::syntax::bare_iri;
 use quadmill_query::limits::Budget;
 use quadmill_query::results::Shape;
 use quadmill_query::{self as query, Answer, Environment, Source, extensions, reason};
-use quadmill_storage::{Snapshot, Statements, ValueSelection};
 use serde_json::json;
 use spargebra::algebra::GraphPattern;
 
@@ -76,7 +76,7 @@ impl Patterns {
             extensions::check_graph(NamedNodeRef::new_unchecked(bare_iri(graph)), &source)?;
         }
         let mut choices = [(); 4].map(|()| Vec::new());
-        for (place, choice) in quadmill_storage::Place::ALL.into_iter().zip(&mut choices) {
+        for (place, choice) in Place::ALL.into_iter().zip(&mut choices) {
             let mut seen = std::collections::HashSet::new();
             for text in &self.places[place as usize] {
                 if seen.insert(reader.term(place, text).map_err(wrong)?.0) {

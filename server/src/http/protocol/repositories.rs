@@ -8,7 +8,7 @@ use axum::response::{IntoResponse, Json, Response};
 use oxrdf::{Literal, NamedNode};
 use quadmill_database::Role::{Admin, Read, Write};
 use quadmill_database::VERSION;
-use quadmill_storage::Flavour;
+
 use serde_json::json;
 
 use super::transactions::public_url;
@@ -49,7 +49,7 @@ async fn list(
     let url = public_url(own_url(&request), &headers)?;
     let work = reply(&shared.stopping, move |outlet| {
         let rows = repositories.list()?.into_iter().map(|database| {
-            let name = database.repository.as_str();
+            let name = database.repository().as_str();
             let [id, title] = [name; 2].map(|name| Literal::from(name).into());
             let [readable, writable] =
                 [Read, Write].map(|it| Literal::from(caller.role >= it).into());
@@ -61,7 +61,7 @@ async fn list(
                 writable,
             ]
         });
-        let asked = (&headers, repositories.main().store.snapshot());
+        let asked = (&headers, repositories.main().snapshot());
         answers::table(
             asked,
             outlet,
@@ -82,7 +82,7 @@ async fn create(
     let mut parameters = Parameters::default();
     parameters.read(request.uri().query().unwrap_or_default().as_bytes())?;
     let mut upload = Upload::new(request);
-    let (configuration, _) = upload.next_stretch().await?;
+    let (configuration, _) = upload.next_piece().await?;
     upload.drain().await;
     if String::from_utf8_lossy(&configuration).contains(":ShaclSail") {
         return Err(unsupported::feature("a ShaclSail, so no write would be validated"));
@@ -96,15 +96,7 @@ async fn create(
         StatusCode::CONFLICT,
         format!("REPOSITORY EXISTS: {name} is left as it was; drop it first to start afresh"),
     );
-    let is_new = blocking(move || {
-        let is_new = repositories.create(&name)?;
-        if let Some(database) = repositories.get(&name).filter(|_| is_new && !flavours.is_empty()) {
-            database
-                .indexer
-                .set_flavours(flavours.into_iter().chain([Flavour::Spogi]).collect())?;
-        }
-        Ok(is_new)
-    });
+    let is_new = blocking(move || repositories.create_with(&name, flavours));
     if is_new.await? { Ok(StatusCode::NO_CONTENT) } else { Err(exists) }
 }
 

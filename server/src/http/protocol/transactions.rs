@@ -8,7 +8,7 @@ use axum::http::{HeaderMap, Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use quadmill_database::Role::Read;
 use quadmill_database::sessions::{Lease, Next};
-use quadmill_ingest::syntax::excerpt;
+use quadmill_formats::syntax::excerpt;
 
 use super::{Call, Done, Entry, REPOSITORY, TRANSACTION, answers, queries, reads, writes};
 use crate::http::body::Upload;
@@ -55,7 +55,7 @@ async fn begin(
 ) -> Result<Response, Refusal> {
     let url = public_url(own_url(&request), request.headers())?;
     Upload::new(request).drain().await;
-    let lifetime = database.query.transaction_timeout;
+    let lifetime = database.query_settings().transaction_timeout;
     let begin = move || shared.sessions.begin(&database, caller.role, lifetime, Next::Transaction);
     let id = blocking(begin).await?;
     Ok((StatusCode::CREATED, [(header::LOCATION, format!("{url}/{id}"))]).into_response())
@@ -127,7 +127,7 @@ fn open_session(call: &mut Call, outlet: &mut Outlet) -> Done {
         return Err(super::unsupported::feature("init files"));
     }
     let lifetime = match call.number("lifetime")?.map(Duration::from_secs) {
-        None => call.database.query.transaction_timeout,
+        None => call.database.query_settings().transaction_timeout,
         Some(asked) if !asked.is_zero() && asked <= LONGEST_LIFETIME => asked,
         Some(_) => {
             let most = LONGEST_LIFETIME.as_secs();

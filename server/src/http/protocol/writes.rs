@@ -4,11 +4,10 @@ use axum::http::Method;
 use oxrdf::NamedNodeRef;
 use quadmill_database::Role::{Read, Write};
 use quadmill_database::operations::TermReader;
-use quadmill_database::random_token;
-use quadmill_ingest::message::Oddities;
-use quadmill_ingest::syntax::{Fault, MAX_TERM_BYTES};
+use quadmill_database::{Batch, Change, Pattern, Place, random_token};
+use quadmill_formats::encode::Oddities;
+use quadmill_formats::syntax::{Fault, MAX_TERM_BYTES};
 use quadmill_query::Graphs;
-use quadmill_storage::{Batch, Branch, Change, Pattern, Place};
 use quadmill_upi::Upi;
 
 use super::answers::{self, Rows, coded};
@@ -39,28 +38,23 @@ fn post(call: &mut Call, outlet: &mut Outlet) -> Done {
 
 pub fn add(call: &mut Call, _: &mut Outlet) -> Done {
     let graphs = call.parameters.take_all("context");
-    let (batch, oddities) = upload(call, &graphs)?;
-    call.add(batch, oddities)
+    let (batch, warnings) = upload(call, &graphs)?;
+    call.add(batch, &warnings)
 }
 
 fn add_one(call: &mut Call, _: &mut Outlet) -> Done {
     let terms = [call.required("subj")?, call.required("pred")?, call.required("obj")?];
     let graphs = call.parameters.take_all("context");
     refuse_options(call)?;
-    let (batch, oddities) = content::one(call, terms)?;
-    call.add(into_graphs(call, batch, &graphs)?, oddities)
+    let (batch, warnings) = content::one(call, terms)?;
+    call.add(into_graphs(call, batch, &graphs)?, &warnings)
 }
 
 /// Statements that stay keep their ids, unless the change outgrows memory.
 fn replace(call: &mut Call, _: &mut Outlet) -> Done {
     let graphs = call.parameters.take_all("context");
-    let (batch, oddities) = upload(call, &graphs)?;
-    let patterns = Patterns::in_graphs(graphs);
-    call.change(|branch| {
-        delete(branch, &patterns)?;
-        branch.push(batch.clone())?;
-        Ok(oddities.clone())
-    })
+    let (batch, warnings) = upload(call, &graphs)?;
+    call.replace(&Patterns::in_graphs(graphs), batch, &warnings)
 }
 
 fn upload(call: &mut Call, graphs: &[String]) -> Result<(Batch, Oddities), Refusal> {
@@ -68,14 +62,14 @@ fn upload(call: &mut Call, graphs: &[String]) -> Result<(Batch, Oddities), Refus
     // A body is one commit, however often the client would have it commit.
     call.parameters.take("commit")?;
     let keeps_labels = call.is_set("preserveNodeId")?;
-    let (batch, oddities) = content::read(call, keeps_labels)?;
+    let (batch, warnings) = content::read(call, keeps_labels)?;
     call.refuse_other_parameters()?;
-    Ok((out_of_nil(call, into_graphs(call, batch, graphs)?), oddities))
+    Ok((out_of_nil(call, into_graphs(call, batch, graphs)?), warnings))
 }
 
 /// Moves what a body puts into `rdf4j:nil` to the default graph, which that names.
 fn out_of_nil(call: &Call, batch: Batch) -> Batch {
-    let encoder = call.database.store.encoder();
+    let encoder = call.database.snapshot().encoder();
     let nils = Graphs::NILS.map(|iri| encoder.encode(NamedNodeRef::new_unchecked(iri)));
     let is_nil = |graph| nils.contains(&batch.upi(graph));
     if !batch.rows().any(|(_, terms)| is_nil(terms[3])) {
@@ -115,7 +109,7 @@ fn into_graphs(call: &Call, batch: Batch, graphs: &[String]) -> Result<Batch, Re
     if batch.len().saturating_mul(graphs.len()) > MAX_TERM_BYTES / 8 && graphs.len() > 1 {
         return Err(coded("MALFORMED DATA", Fault::too_large("the body, once for each graph,")));
     }
-    let (reader, mut moved) = (TermReader::of(&call.database.store.snapshot())?, batch.clone());
+    let (reader, mut moved) = (TermReader::of(&call.database.snapshot())?, batch.clone());
     moved.truncate(0);
     for graph in graphs {
         let term = reader.term(Place::Graph, graph_term(graph));
@@ -131,11 +125,6 @@ fn into_graphs(call: &Call, batch: Batch, graphs: &[String]) -> Result<Batch, Re
     Ok(moved.filtered(|_| true))
 }
 
-fn delete(branch: &mut Branch, patterns: &Patterns) -> Result<u64, Refusal> {
-    let selections = patterns.select(&branch.view()?)?;
-    selections.iter().map(|selection| Ok(branch.delete(selection)?)).sum()
-}
-
 fn delete_matching(call: &mut Call, _: &mut Outlet) -> Done {
     let patterns = Patterns::of(call)?;
     // A misspelt `subj` would delete everything.
@@ -143,7 +132,7 @@ fn delete_matching(call: &mut Call, _: &mut Outlet) -> Done {
     if !call.body.is_empty() {
         return Err(Refusal::bad_request("DELETE takes a pattern in its URL, and no body"));
     }
-    call.change(|branch| delete(branch, &patterns).map(|_| Oddities::default()))
+    call.replace(&patterns, Batch::default(), &Oddities::default())
 }
 
 /// AllegroGraph's lists of statements or of their ids.
@@ -151,20 +140,20 @@ fn delete_exactly(call: &mut Call, _: &mut Outlet) -> Done {
     if call.is_set("ids")? {
         let ids = serde_json::from_slice::<Vec<u64>>(&call.body);
         let ids = ids.map_err(|error| coded("MALFORMED DATA", error))?;
-        return call.change(|branch| {
-            let view = branch.view()?;
+        return call.change(|transaction| {
+            let view = transaction.view()?;
             for id in &ids {
                 let found = super::ids::find(*id, &view)?.unwrap_or_default();
-                branch.push(found.batch.into_deletes())?;
+                transaction.push(found.batch.into_deletes())?;
             }
-            Ok(Oddities::default())
+            Ok(())
         });
     }
     let (listed, _) = content::read(call, true)?;
     let mut deletes = listed.clone();
     deletes.truncate(0);
     listed.rows().for_each(|(_, terms)| deletes.push(Change::Delete, terms));
-    call.change(|branch| Ok(branch.push(deletes.clone()).map(|()| Oddities::default())?))
+    call.change(|transaction| Ok(transaction.push(deletes.clone())?))
 }
 
 /// RDF4J's list, in which a statement may have wildcards, and with no graph is in any.
@@ -172,8 +161,8 @@ pub fn delete_listed(call: &mut Call, _: &mut Outlet) -> Done {
     let graphs = call.parameters.take_all("context");
     let (listed, _) = content::read(call, true)?;
     let listed = into_graphs(call, listed, &graphs)?;
-    call.change(|branch| {
-        let view = branch.view()?;
+    call.change(|transaction| {
+        let view = transaction.view()?;
         let encoder = view.encoder();
         let upi = |iri| encoder.encode(NamedNodeRef::new_unchecked(iri));
         let (wildcard, nils) = (upi(WILDCARD), Graphs::NILS.map(upi));
@@ -196,10 +185,10 @@ pub fn delete_listed(call: &mut Call, _: &mut Outlet) -> Done {
             if let Some(object) = object {
                 selection = selection.with_object(object, listed.text(terms[2]));
             }
-            branch.delete(&selection)?;
+            transaction.delete(&selection)?;
         }
-        branch.push(deletes.filtered(|_| true))?;
-        Ok(Oddities::default())
+        transaction.push(deletes.filtered(|_| true))?;
+        Ok(())
     })
 }
 

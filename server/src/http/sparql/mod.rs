@@ -13,7 +13,7 @@ use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header}
 use axum::response::Response;
 use quadmill_database::operations::{Given, Sparql, until_cancelled};
 use quadmill_database::{Error, Role};
-use quadmill_ingest::syntax::{check_iri, excerpt};
+use quadmill_formats::syntax::{check_iri, excerpt};
 use quadmill_query::limits::Budget;
 use quadmill_query::results::{self, Format};
 use quadmill_query::{self as query, parse, update};
@@ -62,7 +62,7 @@ async fn answer(
         (None, None) if !is_post && parameters.names().all(|name| name == "format") => {
             // A browser may ask for HTML alone.
             headers.append(header::ACCEPT, HeaderValue::from_static("text/turtle;q=0.001"));
-            (description::query(&open.database.query), false)
+            (description::query(open.database.query_settings()), false)
         }
         (None, None) => {
             let advice = "give a `query`, as in /sparql?query=ASK%7B%7D, or POST an `update`";
@@ -129,7 +129,7 @@ async fn answer(
         until_cancelled(&outlet.cancel(), &budget, || {
             let prepared = sparql.prepare(
                 &database,
-                database.store.snapshot(),
+                database.snapshot(),
                 budget.clone(),
                 &Given { bindings, ..Given::default() },
             )?;

@@ -3,7 +3,7 @@
 //! A tag is a version of the statements and, after a `-`, the syntax that they were sent in.
 
 use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
-use quadmill_storage::Snapshot;
+use quadmill_database::Snapshot;
 use quadmill_upi::Upi;
 
 use super::Resource;
@@ -108,7 +108,7 @@ impl Conditions {
         Ok(!self.excludes(version, Some(syntax)))
     }
 
-    /// `snapshot` must come from the turn under which the write commits.
+    /// `snapshot` must be taken under the write lock that the write commits under.
     pub(super) fn check_write(
         &self,
         resource: &Resource,

@@ -12,11 +12,10 @@ use axum::extract::{MatchedPath, Request, State};
 use axum::http::{HeaderValue, Method, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
 use oxrdf::NamedNodeRef;
-use quadmill_database::{Error, Role};
-use quadmill_ingest::export;
-use quadmill_ingest::syntax::{check_iri, excerpt};
+use quadmill_database::{Changes, Error, Pattern, Role, Snapshot};
+use quadmill_formats::export;
+use quadmill_formats::syntax::{check_iri, excerpt};
 use quadmill_query::results::{self, Format, Shape};
-use quadmill_storage::{Pattern, Snapshot, Write};
 use quadmill_upi::Upi;
 use tokio::sync::Semaphore;
 
@@ -131,7 +130,7 @@ async fn download(
     let wants_body = request.method() != Method::HEAD;
     let place = DOWNLOADS.acquire().await.map_err(|_| Error::Stopping)?;
     let (version, snapshot, resource) = blocking(move || {
-        let snapshot = database.store.snapshot();
+        let snapshot = database.snapshot();
         Ok((Version::of(&resource, &snapshot)?, snapshot, resource))
     })
     .await?;
@@ -191,17 +190,13 @@ async fn delete(
         return Err(Refusal::bad_request(reason));
     }
     let resource = resource?;
-    let outcome = blocking(move || {
-        let (rows, turn) = (database.store.transaction(), database.store.turn()?);
-        let snapshot = turn.snapshot();
-        if !resource.exists(&snapshot)? {
-            return Ok(Err(no_such_graph()));
+    let select = move |snapshot: &Snapshot| {
+        if !resource.exists(snapshot)? {
+            return Err(no_such_graph());
         }
-        if let Err(refusal) = conditions.check_write(&resource, &snapshot) {
-            return Ok(Err(refusal));
-        }
-        rows.commit_replacing_in(turn, resource.pattern(&snapshot), Write::default())?;
-        Ok(Ok(StatusCode::NO_CONTENT))
-    });
-    outcome.await?
+        conditions.check_write(&resource, snapshot)?;
+        Ok(vec![snapshot.select_values(resource.pattern(snapshot))])
+    };
+    blocking(move || Ok(database.replace(Changes::default(), select))).await??;
+    Ok(StatusCode::NO_CONTENT)
 }

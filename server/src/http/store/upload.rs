@@ -2,16 +2,17 @@
 //!
 //! A body asks for its share of memory only once it has arrived, so none waits for a slow client.
 
+use std::mem;
 use std::sync::Arc;
 
 use axum::extract::Request;
 use axum::http::{Method, StatusCode, header};
 use axum::response::Json;
-use quadmill_database::{Database, Error};
-use quadmill_ingest::message::{Labels, Message, Messages, Settings};
-use quadmill_ingest::syntax::{self, Fault, Format, MAX_TERM_BYTES, Reason, excerpt};
-use quadmill_storage::{Change, Memory};
+use quadmill_database::{Change, Changes, Database, Error, Generation, Labels, Memory, Parser};
+use quadmill_formats::syntax::{self, Fault, Format, MAX_TERM_BYTES, Reason, excerpt};
+use quadmill_upi::Upi;
 use serde::Serialize;
+use tokio::runtime::Handle;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::{Conditions, Resource, multipart, parameters_of};
@@ -77,7 +78,7 @@ pub(super) async fn store(
     let share = bodies.reserve(if expands { MAX_TERM_BYTES } else { body.length() }).await?;
     let outcome = blocking(move || {
         let _share = share;
-        job.run(&database, body)
+        Ok(job.run(&database, body))
     });
     let outcome = outcome.await;
     if is_too_large {
@@ -127,116 +128,129 @@ impl Job {
         })
     }
 
-    fn run(&self, database: &Database, body: Body) -> quadmill_database::Result<Reply> {
+    fn run(&self, database: &Database, body: Body) -> Reply {
         let is_too_large = body.is_too_large;
-        let bytes = body.load()?;
+        let mut bytes = body.load()?;
         if self.replaces && !self.has_type && bytes.is_empty() && !is_too_large {
             let reason = "this PUT has neither a body nor a Content-Type; to empty a graph, use \
                           DELETE.\nNothing was changed.";
-            return Ok(Err(Refusal::bad_request(reason)));
+            return Err(Refusal::bad_request(reason));
         }
-        let target = self.resource.pattern(&database.store.snapshot()).graph;
-        let mut messages = Messages::new(&database.store, SOURCE, self.settings(database));
+        let target = self.resource.pattern(&database.snapshot()).graph;
+        let mut parser = self.parser(database);
         let read = match is_too_large {
             true => Err(Fault::too_large("the body")),
-            false => self.read(&bytes, &mut messages),
+            false => self.read(&mut bytes, &mut parser),
         };
         if let Err(fault) = read {
-            return self.refuse(fault, &bytes, messages).map(Err);
+            return Err(self.refuse(database, fault, &bytes, parser)?);
         }
         drop(bytes);
-        let prepared = messages.take();
-        drop(messages);
-        let statements = prepared.statements;
-        if !self.replaces {
-            // A document may add to the graphs that it names. Nothing may delete from them.
-            let (batch, is_patch) =
-                (prepared.batch(), matches!(self.content, Content::Document(Format::Patch)));
-            let strays = |own| {
-                batch.rows().any(|(change, [.., graph])| {
-                    (is_patch || change == Change::Delete) && batch.upi(graph) != own
-                })
-            };
-            if target.is_some_and(strays) {
-                let reason = "the patch names a graph other than the one in the URL; send it to \
-                              /store itself.\nNothing was changed.";
-                return Ok(Err(Refusal::bad_request(reason)));
-            }
-            if !self.conditions.are_given() {
-                let generation = prepared.commit()?.generation.0;
-                return Ok(Ok((StatusCode::OK, Json(Stored { statements, generation }))));
-            }
-        }
-
-        let (batch, write) = prepared.into_rows()?;
-        let current = database.store.snapshot();
-        let (batch, target) = (current.settle(batch), self.resource.pattern(&current).graph);
-        drop(current);
-        let strays = |own| batch.rows().any(|(_, [.., graph])| own != batch.upi(graph));
-        if self.replaces && target.is_some_and(strays) {
-            let reason = "the body names a graph other than the one that it replaces; PUT a dataset \
-                          to /store itself.\nNothing was stored.";
-            return Ok(Err(Refusal::bad_request(reason)));
-        }
-        database.store.wait_for_room(SOURCE)?;
-        let mut rows = database.store.transaction();
-        rows.push(batch)?;
-        let turn = database.store.turn()?;
-        let snapshot = turn.snapshot();
-        if let Err(refusal) = self.conditions.check_write(&self.resource, &snapshot) {
-            return Ok(Err(refusal));
-        }
-        let is_new = self.replaces && statements > 0 && !self.resource.exists(&snapshot)?;
-        let outcome = match self.replaces {
-            true => rows.commit_replacing_in(turn, self.resource.pattern(&snapshot), write)?,
-            false => rows.commit_in(turn, write)?,
+        let changes = parser.finish()?;
+        let statements = changes.batch.len() as u64;
+        let (status, Generation(generation)) = match self.replaces {
+            true => self.replace(database, changes)?,
+            false => (StatusCode::OK, self.add(database, changes, target)?),
         };
-        let status = if is_new { StatusCode::CREATED } else { StatusCode::OK };
-        Ok(Ok((status, Json(Stored { statements, generation: outcome.generation.0 }))))
+        Ok((status, Json(Stored { statements, generation })))
     }
 
-    fn settings(&self, database: &Database) -> Settings {
+    /// `target` is the graph in the URL, as the body's terms were encoded.
+    fn add(
+        &self,
+        database: &Database,
+        changes: Changes,
+        target: Option<Upi>,
+    ) -> Result<Generation, Refusal> {
+        // A document may add to the graphs that it names. Nothing may delete from them.
+        let (batch, is_patch) =
+            (&changes.batch, matches!(self.content, Content::Document(Format::Patch)));
+        let strays = |own| {
+            batch.rows().any(|(change, [.., graph])| {
+                (is_patch || change == Change::Delete) && batch.upi(graph) != own
+            })
+        };
+        if target.is_some_and(strays) {
+            let reason = "the patch names a graph other than the one in the URL; send it to \
+                          /store itself.\nNothing was changed.";
+            return Err(Refusal::bad_request(reason));
+        }
+        if !self.conditions.are_given() {
+            return Ok(database.append(changes)?);
+        }
+        database.append_locked(changes, |snapshot, _| {
+            self.conditions.check_write(&self.resource, snapshot)
+        })
+    }
+
+    fn replace(
+        &self,
+        database: &Database,
+        mut changes: Changes,
+    ) -> Result<(StatusCode, Generation), Refusal> {
+        let current = database.snapshot();
+        changes.batch = current.settle(mem::take(&mut changes.batch));
+        let (batch, target) = (&changes.batch, self.resource.pattern(&current).graph);
+        drop(current);
+        if target.is_some_and(|own| batch.rows().any(|(_, [.., graph])| own != batch.upi(graph))) {
+            let reason = "the body names a graph other than the one that it replaces; PUT a dataset \
+                          to /store itself.\nNothing was stored.";
+            return Err(Refusal::bad_request(reason));
+        }
+        let mut is_new = !batch.is_empty();
+        let outcome = database.replace(changes, |snapshot| {
+            self.conditions.check_write(&self.resource, snapshot)?;
+            is_new = is_new && !self.resource.exists(snapshot)?;
+            Ok::<_, Refusal>(vec![snapshot.select_values(self.resource.pattern(snapshot))])
+        })?;
+        Ok((if is_new { StatusCode::CREATED } else { StatusCode::OK }, outcome.generation))
+    }
+
+    fn parser(&self, database: &Database) -> Parser {
         let graph = match &self.resource {
             Resource::Graph(iri) => Some(iri.clone()),
             Resource::Dataset | Resource::DefaultGraph => None,
         };
         let base = graph.clone().filter(|iri| syntax::check_iri(iri).enforce(true).is_ok());
-        let options =
-            syntax::Options { base, contexts: database.contexts.clone(), ..Default::default() };
-        let mut settings = Settings { graph, options, ..Settings::default() };
-        if let Content::Document(format) = self.content {
-            settings.format = format;
-        }
-        settings
+        let format = match self.content {
+            Content::Document(format) => format,
+            // Each file has its own.
+            Content::Form { .. } => Format::NQuads,
+        };
+        database.parser(SOURCE, format, graph, base)
     }
 
-    fn read(&self, bytes: &[u8], messages: &mut Messages) -> Result<(), Fault> {
-        let parts = match &self.content {
-            Content::Document(format) => vec![multipart::Part { format: *format, bytes }],
-            Content::Form { boundary } => multipart::parts(bytes, boundary, self.labels)?,
-        };
-        for multipart::Part { format, bytes } in parts {
+    /// Takes the bytes of a form, since that is never kept as a reject.
+    fn read(&self, bytes: &mut Vec<u8>, parser: &mut Parser) -> Result<(), Fault> {
+        let mut push = |format, bytes: &[u8]| {
             if self.replaces && format == Format::Patch {
                 return Err(Fault::new(
                     Reason::Format,
                     "a patch cannot replace a graph; use PATCH",
                 ));
             }
-            if messages.bytes() > 2 * MAX_TERM_BYTES {
+            if parser.bytes() > 2 * MAX_TERM_BYTES {
                 return Err(Fault::too_large("the content of the form"));
             }
-            let content_type = Some(format.media_type().as_bytes());
-            messages.push(&Message { value: Some(bytes), content_type, ..Message::default() })?;
+            parser.push_document(format, bytes)
+        };
+        match &self.content {
+            Content::Document(format) => push(*format, bytes),
+            Content::Form { boundary } => {
+                let files = multipart::files(mem::take(bytes), boundary, self.labels);
+                let files = Handle::current().block_on(files)?;
+                files.into_iter().try_for_each(|(format, bytes)| push(format, &bytes))
+            }
         }
-        Ok(())
     }
 
     /// Keeps the body as a reject, if `rejects retry` would do with it what the request asked for.
     fn refuse(
         &self,
+        database: &Database,
         fault: Fault,
         bytes: &[u8],
-        mut messages: Messages,
+        mut parser: Parser,
     ) -> quadmill_database::Result<Refusal> {
         let status = match fault.reason {
             Reason::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
@@ -247,18 +261,18 @@ impl Job {
             return Ok(Refusal(status, format!("{fault}\nNothing was stored.")));
         }
         let reason = format!("{fault}\nNothing was stored; `quadmill rejects list` has the body.");
-        messages.reject_request(&Message { value: Some(bytes), ..Message::default() }, fault);
-        messages.take().commit()?;
+        parser.reject(bytes, fault);
+        database.append(parser.finish()?)?;
         Ok(Refusal(status, reason))
     }
 }
 
 fn content(content_type: &str) -> Result<Content, String> {
     if content_type.trim_start().to_ascii_lowercase().starts_with("multipart/form-data") {
-        let boundary =
-            multipart::parameter(content_type, "boundary").filter(|text| !text.is_empty());
-        let boundary = boundary.ok_or("multipart/form-data needs a boundary")?;
-        return Ok(Content::Form { boundary: boundary.to_owned() });
+        let boundary = multer::parse_boundary(content_type).ok().filter(|text| !text.is_empty());
+        return Ok(Content::Form {
+            boundary: boundary.ok_or("multipart/form-data needs a boundary")?,
+        });
     }
     match Format::from_media_type(content_type).map_err(|fault| fault.message)? {
         Some(format) if !format.is_table() => Ok(Content::Document(format)),

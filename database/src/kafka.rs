@@ -1,0 +1,28 @@
+//! The Kafka sources of a database.
+
+pub(crate) use quadmill_ingest::kafka::Sources;
+pub use quadmill_ingest::kafka::{Error, Fate, SourceConfig, SourceStatus};
+
+use crate::Database;
+
+impl Database {
+    /// The status of each source. This asks no broker.
+    pub fn source_status(&self) -> Vec<SourceStatus> {
+        self.sources.status()
+    }
+
+    /// What became of a message, in every source that reads its topic.
+    pub fn fate(&self, topic: &str, partition: i32, offset: i64) -> Result<Fate, Error> {
+        self.sources.fate(topic, partition, offset)
+    }
+}
+
+impl From<Error> for crate::Error {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Store(error) => error.into(),
+            Error::Config(_) | Error::AmbiguousTopic => Self::usage(error),
+            _ => Self::failed(error),
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! The way in for every read: a snapshot, or a subscription to the commits that follow one.
+
+use std::io::Write;
+use std::time::Duration;
+
+use quadmill_formats::export::{PatchPart, write_patch_part};
+use quadmill_storage::{Feed, FeedError, Generation, Snapshot, Step, Store};
+use quadmill_upi::Encoder;
+
+use crate::{Database, Result};
+
+impl Database {
+    /// The store as it stands. No other code in this crate takes a snapshot from the store, and a
+    /// transaction's view is one of these with the transaction's changes laid over it.
+    pub fn snapshot(&self) -> Snapshot {
+        self.store.snapshot()
+    }
+
+    /// The commits after `since`, and then each one as it happens.
+    pub fn subscribe(&self, since: Generation) -> Result<Subscription, FeedError> {
+        let feed = self.store.follow(since)?;
+        self.store.note_follower();
+        Ok(Subscription { feed, store: self.store.clone() })
+    }
+}
+
+/// Committed changes in their order. It ends when the database is closed.
+pub struct Subscription {
+    feed: Feed,
+    store: Store,
+}
+
+impl Subscription {
+    /// `None` if nothing was committed within `timeout`.
+    pub fn next(&mut self, timeout: Duration) -> Result<Option<Step>, FeedError> {
+        self.feed.next(timeout)
+    }
+
+    /// The last generation that it has given whole.
+    pub fn reached(&self) -> Generation {
+        self.feed.reached()
+    }
+
+    /// Writes one of its steps as RDF Patch.
+    pub fn write_patch(&self, step: &Step, out: &mut dyn Write) -> Result<()> {
+        let part = match step {
+            Step::Begin(generation) => PatchPart::Begin(generation.0),
+            Step::Rows(batch) => PatchPart::Rows(batch),
+            Step::Prefix(name, iri) => PatchPart::Prefix(name, iri.as_deref()),
+            Step::End(_) => PatchPart::End,
+        };
+        Ok(write_patch_part(part, &self.encoder(), out)?)
+    }
+
+    /// Decodes the terms of every commit so far.
+    pub fn encoder(&self) -> Encoder {
+        self.store.encoder()
+    }
+}

@@ -1,0 +1,48 @@
+//! Stands in for `kafka` when that feature is off: a database then has no sources.
+
+use std::collections::BTreeMap;
+
+use quadmill_ingest::message;
+use quadmill_storage::{Repository, Store};
+use serde::{Deserialize, Serialize};
+
+use crate::Result;
+
+#[derive(Clone)]
+pub struct SourceConfig {
+    pub(crate) name: String,
+    pub(crate) repository: Repository,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SourceStatus {
+    pub(crate) problems: Vec<String>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Sources;
+
+impl Sources {
+    pub fn new(
+        _: Store,
+        _: &Repository,
+        _: Vec<SourceConfig>,
+        _: BTreeMap<String, String>,
+    ) -> Result<Self> {
+        Ok(Self)
+    }
+
+    pub fn start(&self) -> Result<()> {
+        Ok(())
+    }
+
+    pub fn stop(&self) {}
+
+    pub fn status(&self) -> Vec<SourceStatus> {
+        Vec::new()
+    }
+
+    pub fn settings(&self) -> BTreeMap<String, message::Settings> {
+        BTreeMap::new()
+    }
+}
