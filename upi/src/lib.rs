@@ -8,6 +8,7 @@
 mod batch;
 mod blank_node;
 pub mod canonical;
+mod datatype;
 mod decode;
 mod encoded_id;
 mod encoder;
@@ -24,6 +25,7 @@ mod value;
 
 pub use batch::{Batch, Change, Form};
 pub use blank_node::{BlankNodes, Scope};
+pub use datatype::is_ill_typed;
 pub use decode::{DecodeError, decode, parse_term, term_text, write_term};
 pub use encoded_id::{EncodedId, Prefix, PrefixError, TemplateError};
 pub use encoder::{Encoder, Key};

@@ -13,8 +13,13 @@ use crate::syntax::{Fault, Reason};
 /// A stream names the window that its decoder must allocate. 128 MiB covers every preset.
 const MAX_WINDOW_LOG: u32 = 27;
 
+/// Whether the bytes start with the signature of gzip, bzip2, xz or zstd.
+pub fn is_compressed(head: &[u8]) -> bool {
+    Codec::of(head).is_some()
+}
+
 #[derive(Clone, Copy)]
-pub(super) enum Codec {
+enum Codec {
     Gzip,
     Bzip2,
     Xz,
@@ -22,7 +27,7 @@ pub(super) enum Codec {
 }
 
 impl Codec {
-    pub fn of(head: &[u8]) -> Option<Self> {
+    fn of(head: &[u8]) -> Option<Self> {
         match head {
             [0x1F, 0x8B, ..] => Some(Self::Gzip),
             [b'B', b'Z', b'h', b'1'..=b'9', 0x31, 0x41, ..]

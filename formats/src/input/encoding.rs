@@ -1,6 +1,7 @@
-//! Declared encodings: a byte-order mark, or the declaration of an XML document.
+//! Decodes text to UTF-8 with `encoding_rs`.
 //!
-//! Nothing is guessed, and no malformed sequence is replaced.
+//! The encoding is that of the byte-order mark, or else the one that an XML declaration names, or
+//! else UTF-8. Malformed bytes are an error, and are never replaced.
 
 use std::io::{self, BufRead, Read};
 
@@ -11,37 +12,37 @@ use crate::syntax::{Fault, Reason, excerpt};
 
 const DECLARATION_BYTES: usize = 256;
 
-/// The declared encoding, unless it is UTF-8, and the length of the byte-order mark.
-pub(super) fn sniff(head: &[u8]) -> Result<(Option<&'static Encoding>, usize), Fault> {
-    let refuse = |what: &str| {
-        Err(Fault::new(Reason::Encoding, format!("the text {what}; save it as UTF-8")))
-    };
+/// The encoding of a text that starts with `head`, and the length of its byte-order mark.
+pub(super) fn declared(head: &[u8]) -> Result<(&'static Encoding, usize), Fault> {
+    let refuse =
+        |what: &str| Fault::new(Reason::Encoding, format!("the text {what}; save it as UTF-8"));
     match head {
-        [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => refuse("is UTF-32, which is not read"),
-        [0xEF, 0xBB, 0xBF, ..] => Ok((None, 3)),
-        [0xFF, 0xFE, ..] => Ok((Some(UTF_16LE), 2)),
-        [0xFE, 0xFF, ..] => Ok((Some(UTF_16BE), 2)),
-        [b'<', 0, b'?', 0, ..] => Ok((Some(UTF_16LE), 0)),
-        [0, b'<', 0, b'?', ..] => Ok((Some(UTF_16BE), 0)),
+        // XML may declare UTF-16 without a mark.
+        [b'<', 0, b'?', 0, ..] => return Ok((UTF_16LE, 0)),
+        [0, b'<', 0, b'?', ..] => return Ok((UTF_16BE, 0)),
+        // These would decode without an error, and then fail with a message about a zero byte.
+        [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => {
+            return Err(refuse("is UTF-32, which is not read"));
+        }
         [a, 0, b, 0, c, 0, ..] | [0, a, 0, b, 0, c, ..]
             if [a, b, c].iter().all(|byte| matches!(byte, b'\t'..=b'\r' | b' '..=b'~')) =>
         {
-            refuse("looks like UTF-16, but has no byte-order mark")
+            return Err(refuse("looks like UTF-16, but has no byte-order mark"));
         }
-        _ => match declared_by_xml(head) {
-            None => Ok((None, 0)),
-            // A declaration that reads as ASCII is not in UTF-16, whatever it says.
-            Some(label) => match Encoding::for_label_no_replacement(label) {
-                Some(encoding) => Ok((Some(encoding.output_encoding()).filter(|&e| e != UTF_8), 0)),
-                None => {
-                    let label = excerpt(&String::from_utf8_lossy(label));
-                    refuse(&format!("declares the unknown encoding \"{label}\""))
-                }
-            },
-        },
+        _ => {}
     }
+    let Some(label) = declared_by_xml(head) else {
+        return Ok(Encoding::for_bom(head).unwrap_or((UTF_8, 0)));
+    };
+    let encoding = Encoding::for_label_no_replacement(label).ok_or_else(|| {
+        let label = excerpt(&String::from_utf8_lossy(label));
+        refuse(&format!("declares the unknown encoding \"{label}\""))
+    })?;
+    // A declaration that reads as ASCII is not in UTF-16, whatever it says.
+    Ok((encoding.output_encoding(), 0))
 }
 
+/// Finds nothing after a byte-order mark, which therefore overrides the declaration.
 fn declared_by_xml(head: &[u8]) -> Option<&[u8]> {
     let head = &head[..head.len().min(DECLARATION_BYTES)];
     let rest = head.trim_ascii_start().strip_prefix(b"<?xml")?;
@@ -58,6 +59,7 @@ pub(super) struct Decoded<R> {
 }
 
 enum State {
+    /// The bytes pass through uncopied. The parsers validate them, since they know the line.
     Utf8,
     Decoding(Decoder),
     Ended,
@@ -70,12 +72,13 @@ impl<R: Read> Decoded<R> {
         // Only what may be XML is waited for, so that a slow pipe starts at once.
         let start = bytes.peek(6).trim_ascii_start();
         let may_be_xml = start.starts_with(b"<?") || b"<".starts_with(start);
-        let state = match sniff(bytes.peek(if may_be_xml { DECLARATION_BYTES } else { 6 })) {
+        let state = match declared(bytes.peek(if may_be_xml { DECLARATION_BYTES } else { 6 })) {
             Ok((encoding, mark)) => {
                 bytes.consume(mark);
-                encoding.map_or(State::Utf8, |encoding| {
-                    State::Decoding(encoding.new_decoder_without_bom_handling())
-                })
+                match encoding == UTF_8 {
+                    true => State::Utf8,
+                    false => State::Decoding(encoding.new_decoder_without_bom_handling()),
+                }
             }
             Err(fault) => State::Failed(fault),
         };

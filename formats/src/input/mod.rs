@@ -19,14 +19,15 @@ use std::fs::File;
 use std::io::{self, BufRead, Read};
 use std::path::Path;
 
-use compression::{Codec, Decompressed};
+use compression::Decompressed;
+pub use compression::is_compressed;
 pub use detect::{Detection, Hints};
 use detect::{Guess, NOT_RDF, guess, has_sign_of_rdf};
 use encoding::Decoded;
 pub use folder::{Found, walk};
 use peek::Peek;
 
-use crate::syntax::{Fault, Format, MAX_TERM_BYTES, Reason};
+use crate::syntax::{Fault, Format, MAX_TERM_BYTES, Place, Reason};
 
 /// How much text is looked at first to tell its format, and how much at most is held for that.
 const HEAD_BYTES: usize = 64 << 10;
@@ -131,8 +132,9 @@ pub fn decode(message: &[u8]) -> Result<Cow<'_, [u8]>, Fault> {
     if message.len() > MAX_TERM_BYTES {
         return Err(Fault::too_large("the message"));
     }
-    if Codec::of(message).is_none()
-        && let (None, mark) = encoding::sniff(message)?
+    if !is_compressed(message)
+        && let (encoding, mark) = encoding::declared(message)?
+        && encoding == encoding_rs::UTF_8
     {
         return Ok(Cow::Borrowed(&message[mark..]));
     }
@@ -145,17 +147,7 @@ pub fn decode(message: &[u8]) -> Result<Cow<'_, [u8]>, Fault> {
 /// A small file, such as a configuration or a context, as text whose lines end in LF.
 pub fn read_text(path: &Path) -> io::Result<String> {
     let bytes = read_whole(File::open(path)?, "the file")?;
-    let unify = |text: &str| text.replace("\r\n", "\n").replace('\r', "\n");
-    match str::from_utf8(&bytes) {
-        Ok(text) => Ok(unify(text)),
-        Err(error) => {
-            let (sound, rest) = bytes.split_at(error.valid_up_to());
-            let sound = unify(&String::from_utf8_lossy(sound));
-            let line = sound.split('\n').count();
-            let column = sound.chars().rev().take_while(|&c| c != '\n').count() + 1;
-            Err(Fault::not_utf8(rest[0]).at(line as u64, column as u64).into())
-        }
-    }
+    Ok(Place::START.utf8(&bytes)?.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
 fn read_whole(bytes: impl Read, what: &str) -> io::Result<Vec<u8>> {

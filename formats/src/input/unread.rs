@@ -29,7 +29,7 @@ pub(super) fn container(head: &[u8], path: Option<&Path>) -> Option<Guess> {
         ("it is Parquet; export it as N-Quads instead", false)
     } else if head.starts_with(b"BRDF\0") || head.starts_with(b"$HDT") {
         ("it is RDF4J's binary RDF or HDT; export it as N-Quads instead", true)
-    } else if super::Codec::of(head).is_some() {
+    } else if super::is_compressed(head) {
         ("it is compressed twice; decompress it once first", false)
     } else {
         return None;

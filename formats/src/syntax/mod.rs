@@ -45,6 +45,7 @@ pub use format::Format;
 pub(crate) use format::extension;
 pub use lines::read_line;
 pub use pasted::explain_pasted;
+pub(crate) use place::Place;
 pub(crate) use rdfxml::{XmlContent, survey_xml};
 pub use table::TableMapping;
 pub use term::{bare_iri, parse_iri, parse_term};

@@ -5,7 +5,7 @@ use std::io::{self, BufRead, Read};
 use super::{Fault, explain_pasted};
 
 #[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
-pub(super) struct Place {
+pub(crate) struct Place {
     line: u64,
     column: u64,
     after_cr: bool,

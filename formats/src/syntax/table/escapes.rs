@@ -96,14 +96,7 @@ impl Survey {
         let Some(inside) = cell.strip_prefix(b"\"") else {
             return;
         };
-        let mut at = 0;
-        let closing = loop {
-            match memchr::memchr(b'"', &inside[at..]).map(|found| at + found) {
-                Some(quote) if inside.get(quote + 1) == Some(&b'"') => at = quote + 2,
-                closing => break closing,
-            }
-        };
-        let Some(closing) = closing else {
+        let Some(closing) = closing_quote(inside, false) else {
             self.open = Some(example());
             self.needless_quotes.get_or_insert_with(example);
             return;
@@ -140,6 +133,18 @@ impl Survey {
              a plain table; add --escapes backslash for PostgreSQL's COPY or MySQL, --escapes \
              quotes for a spreadsheet, or --escapes none to keep all quotes and backslashes"
         )))
+    }
+}
+
+/// The offset of the quote that closes a cell, in the text after its opening quote.
+pub(super) fn closing_quote(inside: &[u8], has_backslash: bool) -> Option<usize> {
+    let (escape, mut at) = (if has_backslash { b'\\' } else { b'"' }, 0);
+    loop {
+        at += memchr::memchr2(b'"', escape, inside.get(at..)?)?;
+        if inside[at] == b'"' && inside.get(at + 1) != Some(&b'"') {
+            return Some(at);
+        }
+        at += 2;
     }
 }
 

@@ -158,7 +158,7 @@ impl<'a, R: BufRead> Reader<'a, R> {
     ) -> Result<(), Halt<S::Error>> {
         let record = &self.rows.record;
         let (columns, is_complete) = (self.values.evidence(), self.values.is_complete);
-        let (escapes, has_wider_rows) = (record.escapes, self.layout.header.has_wider_rows);
+        let (escapes, has_wider_rows) = (record.escapes(), self.layout.header.has_wider_rows);
         let findings = Findings { escapes, columns, is_complete, is_totals, has_wider_rows };
         let prelude = &findings.before(&self.layout.header.prelude);
         let fault = if fault.line == 0 { record.place.mark(fault) } else { fault };

@@ -1,13 +1,15 @@
-//! The rows of a table, quoted as in RFC 4180 or escaped as in a database dump.
+//! One row of a table. `csv_core` splits the text into rows and cells.
 //!
-//! The `csv` crate never reports a quote that is out of place, and lets an unclosed one swallow
-//! the rows after it. Here both are faults, and a row keeps its text for the reject.
+//! The library accepts a quote that is out of place, and lets an unclosed one swallow the rows after
+//! it. Both are errors here, so a row keeps its original text, which its reject needs as well.
 
 use std::borrow::Cow;
 use std::io::{self, BufRead};
 use std::ops::Range;
 
-use super::escapes::unescape;
+use csv_core::{ReadFieldResult, Reader, ReaderBuilder};
+
+use super::escapes::{closing_quote, unescape};
 use super::fault;
 use super::notation::Escapes;
 use crate::syntax::place::{Held, Place, Tracked};
@@ -20,27 +22,19 @@ const MAX_COLUMNS: usize = 1 << 16;
 pub(super) const DATABASE_NULL: &str = "\\N";
 /// The line with which `pg_dump` ends a table.
 pub(super) const END_OF_COPY: &[u8] = b"\\.";
+/// Stands in for a backslash and the byte after it. No separator is outside ASCII.
+const ORDINARY_BYTE: &[u8] = &[0xFF];
 
 pub(super) struct Record {
     pub separator: u8,
-    pub escapes: Escapes,
+    escapes: Escapes,
+    parser: Reader,
     pub place: Place,
     held: Held,
     /// Where each cell but the last ends.
     ends: Vec<usize>,
-    misquoted: Option<usize>,
     /// The byte that ended the row, unless the text did.
     line_end: Option<u8>,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum State {
-    Start,
-    Plain,
-    Quoted,
-    /// After a quote inside quotes: the end, or the first of a pair.
-    Quote,
-    Closed,
 }
 
 impl Record {
@@ -48,12 +42,16 @@ impl Record {
         Self {
             separator,
             escapes,
+            parser: ReaderBuilder::new().delimiter(separator).quoting(escapes.has_quotes()).build(),
             place: Place::START,
             held: Held::default(),
             ends: Vec::new(),
-            misquoted: None,
             line_end: None,
         }
+    }
+
+    pub fn escapes(&self) -> Escapes {
+        self.escapes
     }
 
     pub fn text(&self) -> &[u8] {
@@ -75,71 +73,74 @@ impl Record {
 
     /// Reads the next row; false at the end. CRLF reads as a row and an empty one.
     pub fn read(&mut self, text: &mut Tracked<impl BufRead>) -> io::Result<bool> {
-        (self.place, self.misquoted, self.line_end) = (text.place, None, None);
+        (self.place, self.line_end) = (text.place, None);
         self.held.clear();
         self.ends.clear();
-        let (mut state, mut offset, mut opened) = (State::Start, 0, 0);
-        let (quotes, backslash) = (self.escapes.has_quotes(), self.escapes.has_backslash());
-        let mut is_escaped = false;
+        // The parser unquotes each cell into this buffer, but only the cells' ends are used.
+        let mut unused = [0; 128];
+        // At the start of a row it would skip blank lines and a byte-order mark, so it is moved past that.
+        self.parser.reset();
+        self.parser.read_field(&[self.separator], &mut unused);
+        let (mut length, mut is_cell_start, mut is_escaped) = (0, true, false);
+        let has_backslash = self.escapes.has_backslash();
         loop {
             let chunk = text.fill_buf()?;
             if chunk.is_empty() {
-                if state == State::Quoted {
-                    self.misquoted.get_or_insert(opened);
-                }
-                return Ok(offset > 0);
+                return Ok(length > 0);
             }
-            let dull = match state {
-                _ if backslash => Some(0),
-                State::Quoted => memchr::memchr(b'"', chunk),
-                State::Plain => memchr::memchr3(self.separator, b'\n', b'\r', chunk),
-                _ => Some(0),
-            };
-            let dull = dull.unwrap_or(chunk.len());
-            let end = chunk[dull..].iter().zip(offset + dull..).position(|(&byte, at)| {
-                if std::mem::take(&mut is_escaped) {
-                    return false;
-                }
-                is_escaped = backslash && byte == b'\\';
-                state = match (state, byte) {
-                    (State::Quoted, b'"') => State::Quote,
-                    (State::Quoted, _) | (State::Quote, b'"') => State::Quoted,
-                    (_, b'\n' | b'\r') => return true,
-                    _ if byte == self.separator => {
-                        if self.ends.len() < MAX_COLUMNS {
-                            self.ends.push(at);
-                        }
-                        State::Start
+            let mut count = 0;
+            while count < chunk.len() && self.line_end.is_none() {
+                // The parser knows neither spaces before a quote nor escapes outside quotes.
+                let input = match &chunk[count..chunk.len().min(count + unused.len())] {
+                    [first, ..] if is_escaped || has_backslash && *first == b'\\' => {
+                        is_escaped = !is_escaped;
+                        ORDINARY_BYTE
                     }
-                    (State::Start, b'"') if quotes => {
-                        opened = at;
-                        State::Quoted
+                    [b' ', ..] if is_cell_start && self.separator != b' ' => {
+                        count += 1;
+                        continue;
                     }
-                    (State::Start, b' ') => State::Start,
-                    (State::Start | State::Plain, _) => State::Plain,
-                    (State::Quote | State::Closed, b' ') => State::Closed,
-                    (State::Quote | State::Closed, _) => {
-                        self.misquoted.get_or_insert(opened);
-                        State::Plain
+                    rest if has_backslash => {
+                        &rest[..memchr::memchr(b'\\', rest).unwrap_or(rest.len())]
                     }
+                    rest => rest,
                 };
-                false
-            });
-            let end = end.map(|end| dull + end);
-            let held = self.held.push(&chunk[..end.unwrap_or(chunk.len())]);
-            held.map_err(|fault| self.place.mark(fault))?;
-            self.line_end = end.map(|end| chunk[end]);
-            let count = end.map_or(chunk.len(), |end| end + 1);
+                let (result, read, _) = self.parser.read_field(input, &mut unused);
+                count += read;
+                is_cell_start = matches!(result, ReadFieldResult::Field { .. });
+                if result == (ReadFieldResult::Field { record_end: true }) {
+                    self.line_end = chunk[..count].last().copied();
+                } else if is_cell_start && self.ends.len() < MAX_COLUMNS {
+                    self.ends.push(length + count - 1);
+                }
+            }
+            let row = &chunk[..count - usize::from(self.line_end.is_some())];
+            self.held.push(row).map_err(|fault| self.place.mark(fault))?;
             text.consume(count);
-            offset += count;
+            length += count;
             // MySQL escapes the LF of a CRLF in a value, but not the CR.
-            if backslash && self.ends_in_cr() && text.peek()? == Some(b'\\') {
+            if has_backslash && self.ends_in_cr() && text.peek()? == Some(b'\\') {
                 self.held.push(b"\r").map_err(|fault| self.place.mark(fault))?;
                 self.line_end = None;
-            } else if end.is_some() {
+            } else if self.line_end.is_some() {
                 return Ok(true);
             }
         }
+    }
+
+    /// The offset of the first opening quote that is not closed at the end of its cell.
+    fn find_misquoted(&self) -> Option<usize> {
+        let text = self.text();
+        if !self.escapes.has_quotes() || !text.contains(&b'"') {
+            return None;
+        }
+        self.ranges().find_map(|cell| {
+            let opening = cell.start + text[cell.clone()].iter().position(|&byte| byte != b' ')?;
+            let inside = text[opening..cell.end].strip_prefix(b"\"")?;
+            let closing = closing_quote(inside, self.escapes.has_backslash());
+            let is_last = |at: usize| inside[at + 1..].iter().all(|&byte| byte == b' ');
+            (!closing.is_some_and(is_last)).then_some(opening)
+        })
     }
 
     fn ranges(&self) -> impl Iterator<Item = Range<usize>> {
@@ -168,7 +169,7 @@ impl Record {
             return Err(self.place.mark(Fault::new(Reason::TooLarge, message)));
         }
         let text = self.place.utf8(self.text())?;
-        if let Some(offset) = self.misquoted {
+        if let Some(offset) = self.find_misquoted() {
             let message = "this quote is not closed at the end of its cell; inside quotes, a quote \
                            is written twice; if quotes are text in this file, add --escapes none, \
                            or --escapes backslash for a database dump; if it writes \\\" for a quote, --escapes both";

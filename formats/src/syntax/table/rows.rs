@@ -87,10 +87,11 @@ impl<R: BufRead> Rows<R> {
         let Some(mut survey) = self.survey.take() else {
             return Ok(());
         };
-        self.record.escapes = Escapes::Backslash;
+        let separator = self.record.separator;
+        self.record = Record::new(separator, Escapes::Backslash);
         self.scan(|rows| survey.note(&rows.record, rows.columns))?;
-        let verdict = survey.verdict(self.record.separator);
-        self.record.escapes = verdict.map_err(|fault| self.place.mark(fault))?;
+        let escapes = survey.verdict(separator).map_err(|fault| self.place.mark(fault))?;
+        self.record = Record::new(separator, escapes);
         Ok(())
     }
 

@@ -42,6 +42,10 @@ impl Cell {
 }
 
 fn number(text: &str) -> Option<Readings> {
+    // Every cell of a table comes here, and most numbers are plain integers.
+    if let Ok(integer) = text.parse::<i32>() {
+        return Some([Some((integer.into(), 1.0)); 2]);
+    }
     let numeral = Numeral::parse(text)?;
     Some(Mark::ALL.map(|mark| numeral.approximately(mark))).filter(|it| *it != [None, None])
 }

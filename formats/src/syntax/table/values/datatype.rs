@@ -2,7 +2,8 @@
 
 use std::borrow::Cow;
 
-use quadmill_upi::{Encoder, Key, Tag};
+use oxrdf::vocab::xsd;
+use quadmill_upi::{Family, is_ill_typed};
 
 use super::date::{self, Temporal};
 use super::number::{Number, Numeral};
@@ -26,26 +27,20 @@ pub(in crate::syntax::table) enum Kind {
 impl Kind {
     /// `None` for a datatype whose values are kept as they are written.
     pub fn of(datatype: &str) -> Option<Self> {
-        match datatype.strip_prefix("urn:quadmill:type:") {
-            Some("latitude" | "longitude") => return Some(Self::Number(Number::Float)),
-            Some("triple-id") => return Some(Self::Number(Number::Integer)),
-            Some("telephone-number") => return Some(Self::Verbatim),
-            _ => {}
+        if datatype == xsd::G_YEAR_MONTH.as_str() {
+            return Some(Self::Temporal(Temporal::YearMonth));
         }
-        Some(match datatype.strip_prefix(XSD)? {
-            "integer" | "long" | "int" | "short" | "byte" | "unsignedLong" | "unsignedInt"
-            | "unsignedShort" | "unsignedByte" | "positiveInteger" | "negativeInteger"
-            | "nonPositiveInteger" | "nonNegativeInteger" | "gYear" => {
-                Self::Number(Number::Integer)
+        Some(match Family::of_datatype(datatype)? {
+            Family::Integer | Family::GYear | Family::TripleId => Self::Number(Number::Integer),
+            Family::Decimal => Self::Number(Number::Decimal),
+            Family::Float | Family::Double | Family::Latitude | Family::Longitude => {
+                Self::Number(Number::Float)
             }
-            "decimal" => Self::Number(Number::Decimal),
-            "float" | "double" => Self::Number(Number::Float),
-            "date" => Self::Temporal(Temporal::Date),
-            "dateTime" | "dateTimeStamp" => Self::Temporal(Temporal::DateTime),
-            "time" => Self::Temporal(Temporal::Time),
-            "gYearMonth" => Self::Temporal(Temporal::YearMonth),
-            "boolean" => Self::Boolean,
-            _ => return None,
+            Family::Date => Self::Temporal(Temporal::Date),
+            Family::DateTime => Self::Temporal(Temporal::DateTime),
+            Family::Time => Self::Temporal(Temporal::Time),
+            Family::Boolean => Self::Boolean,
+            Family::TelephoneNumber => Self::Verbatim,
         })
     }
 }
@@ -78,19 +73,15 @@ impl Datatype {
 
     /// Whether the store takes the text for a value of this datatype.
     pub fn allows(&self, text: &str) -> bool {
+        if self.kind != Kind::Temporal(Temporal::YearMonth) {
+            return !is_ill_typed(text, &self.iri);
+        }
         // The store has no values of this type, but it is written as a date is, without the day.
-        let literal = if self.kind == Kind::Temporal(Temporal::YearMonth) {
-            let month_end = text.match_indices('-').find(|(at, _)| *at > 0).map(|(at, _)| at + 3);
-            let Some((month, zone)) = month_end.and_then(|end| text.split_at_checked(end)) else {
-                return false;
-            };
-            format!("\"{month}-01{zone}\"^^<{XSD}date>")
-        } else {
-            ["\"", text, "\"^^<", &self.iri, ">"].concat()
-        };
-        // A term's tag does not depend on the key.
-        Encoder::inline_literal(&literal).is_some()
-            || Encoder::new(Key::from_bytes([0; 16])).encode_text(&literal).tag() != Tag::ILL_TYPED
+        let month_end = text.match_indices('-').find(|(at, _)| *at > 0).map(|(at, _)| at + 3);
+        let parts = month_end.and_then(|end| text.split_at_checked(end));
+        parts.is_some_and(|(month, zone)| {
+            !is_ill_typed(&format!("{month}-01{zone}"), xsd::DATE.as_str())
+        })
     }
 
     /// Also gives the currency of a number.

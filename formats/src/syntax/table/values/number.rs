@@ -55,8 +55,11 @@ impl<'a> Numeral<'a> {
 
     /// What stands before and after the decimal mark, if the number can have that mark.
     fn split(&self, mark: Mark) -> Option<(&'a str, &'a str)> {
-        let (mark, other) = if mark == Mark::Point { ('.', ',') } else { (',', '.') };
-        let (whole, fraction) = self.digits.split_once(mark).unwrap_or((self.digits, ""));
+        let (mark, other) = if mark == Mark::Point { (b'.', ',') } else { (b',', '.') };
+        let (whole, fraction) = match self.digits.bytes().position(|byte| byte == mark) {
+            Some(at) => (&self.digits[..at], &self.digits[at + 1..]),
+            None => (self.digits, ""),
+        };
         let is_sound = match whole.chars().find(|digit| !digit.is_ascii_digit()) {
             None => true,
             Some(separator) if separator == other || GROUP_SEPARATORS.contains(&separator) => {
@@ -144,11 +147,13 @@ fn sign_and_unit<'a>(before: &'a str, after: &'a str) -> Option<(bool, &'a str)>
     let unit = if front.is_empty() { back } else { front };
     let is_currency = CURRENCY_CODES.contains(&unit)
         || unit.chars().count() == 1 && CURRENCY_SIGNS.contains(unit);
+    if !matches!(unit, "" | "%") && !is_currency {
+        return None;
+    }
     let brackets = before.matches('(').count();
     let minuses = before.matches(MINUS_SIGNS).count() + after.matches(MINUS_SIGNS).count();
     // `50+` is an open range.
     let is_sound = (front.is_empty() || back.is_empty())
-        && (matches!(unit, "" | "%") || is_currency)
         && brackets == after.matches(')').count()
         && brackets + minuses + before.matches('+').count() <= 1
         && !after.contains('+');
