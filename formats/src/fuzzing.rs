@@ -35,20 +35,20 @@ fn statements(batch: &Batch) -> Vec<[(Upi, &str); 4]> {
     batch.rows().map(|(_, terms)| terms.map(term)).collect()
 }
 
-/// What a reader finds does not depend on the pieces in which its text arrives.
+/// The result of a parser does not depend on the sizes of the reads in which its text arrives.
 pub fn check_reader(format: Format, text: &[u8]) {
-    let piece = 2 + text.len() % 7;
-    let found = |piece| {
-        let Findings { accepted, faults, .. } = Findings::of(format, text, piece);
+    let read_size = 2 + text.len() % 7;
+    let found = |read_size| {
+        let RecordingSink { accepted, faults, .. } = RecordingSink::of(format, text, read_size);
         (accepted, Vec::from_iter(faults.iter().map(|fault| (fault.line, fault.column))))
     };
-    assert_eq!(found(text.len().max(piece)), found(piece));
+    assert_eq!(found(text.len().max(read_size)), found(read_size));
 }
 
 /// Also, the rows of a patch read the same when they are written out again.
 pub fn check_patch(text: &[u8]) {
     check_reader(Format::Patch, text);
-    let rows = Findings::of(Format::Patch, text, 4096).accepted;
+    let rows = RecordingSink::of(Format::Patch, text, 4096).accepted;
     let written = String::from_iter(rows.iter().map(|(change, quad)| match change {
         Change::Add => format!("A {quad} .\n"),
         Change::Delete => format!("D {quad} .\n"),
@@ -61,7 +61,7 @@ pub fn check_patch(text: &[u8]) {
     }
     // Only a patch's own form of a blank node can hold every label.
     if !text.windows(3).any(|bytes| bytes == b"<_:" || bytes.contains(&b'\\') && bytes[0] == b'<') {
-        assert_eq!(Findings::of(Format::Patch, written.as_bytes(), 4096).accepted, rows);
+        assert_eq!(RecordingSink::of(Format::Patch, written.as_bytes(), 4096).accepted, rows);
     }
 }
 
@@ -94,34 +94,34 @@ impl StoredRows for WithoutIds {
     }
 }
 
-/// All that a reader has told its sink.
+/// A sink that records all that a parser gives it.
 #[derive(Debug, Default, PartialEq)]
-pub(crate) struct Findings {
+pub(crate) struct RecordingSink {
     pub accepted: Vec<(Change, Quad)>,
     pending: Vec<(Change, Quad)>,
     pub faults: Vec<Fault>,
 }
 
-impl Findings {
-    /// The text arrives in pieces of this many bytes.
-    pub fn read(format: Format, text: &[u8], piece: usize, options: &Options) -> Self {
-        let (mut findings, text) = (Self::default(), BufReader::with_capacity(piece, text));
-        match syntax::read(format, text, options, &mut findings) {
+impl RecordingSink {
+    /// The text arrives in reads of `read_size` bytes.
+    pub fn read(format: Format, text: &[u8], read_size: usize, options: &Options) -> Self {
+        let (mut sink, text) = (Self::default(), BufReader::with_capacity(read_size, text));
+        match syntax::read(format, text, options, &mut sink) {
             Ok(()) => {}
-            Err(Halt::Fault(fault)) => findings.faults.push(fault),
+            Err(Halt::Fault(fault)) => sink.faults.push(fault),
             Err(other) => panic!("{other}"),
         }
-        assert!(findings.pending.is_empty(), "a unit was neither accepted nor discarded");
-        findings
+        assert!(sink.pending.is_empty(), "a unit was neither accepted nor discarded");
+        sink
     }
 
-    fn of(format: Format, text: &[u8], piece: usize) -> Self {
+    fn of(format: Format, text: &[u8], read_size: usize) -> Self {
         let options = Options { base: Some("http://e/".into()), ..Options::default() };
-        Self::read(format, text, piece, &options)
+        Self::read(format, text, read_size, &options)
     }
 }
 
-impl Sink for Findings {
+impl Sink for RecordingSink {
     type Error = Infallible;
 
     fn statement(&mut self, change: Change, quad: &Quad) -> Result<(), Halt<Infallible>> {

@@ -79,7 +79,7 @@ impl Namespaces {
         self.iris.get(name).map(String::as_str)
     }
 
-    /// Why a user's name with this prefix should be refused: it would miss the store's data.
+    /// An error message if this prefix would match none of the store's data, as `schema:` may.
     pub fn objection(&self, name: &str) -> Result<Option<&'static str>, StoreError> {
         let misleads = match &self.has_only_http_schema_org {
             Some(check) if name == SCHEMA && !self.is_stored(name) => check()?,
@@ -92,7 +92,8 @@ impl Namespaces {
         ))
     }
 
-    /// The same prefixes with no [`objection`](Self::objection), for names that must always resolve.
+    /// The same prefixes without the check of [`objection`](Self::objection), for names that must
+    /// always resolve.
     pub fn unchecked(self) -> Self {
         Self { has_only_http_schema_org: None, ..self }
     }

@@ -10,12 +10,12 @@ use crate::syntax::{
     self, Fault, Format, Halt, MAX_TERM_BYTES, Options, Reason, Sink, Skipped, excerpt,
 };
 
-/// A terse syntax can stand for far more than its size, and a message is held until it commits.
-const LARGEST_ENCODED: usize = 2 * MAX_TERM_BYTES;
+/// Prefixes and entities can make a small message very large, and it is in memory until it commits.
+const MAX_ENCODED_BYTES: usize = 2 * MAX_TERM_BYTES;
 /// How much line-based text is read between two calls of a [`Watch`].
 const WATCHED_BYTES: usize = 128 << 10;
 
-/// Is told again and again how much memory has been gathered, and ends the read by failing.
+/// A callback that is regularly given the memory in use. It stops the read by returning an error.
 pub type Watch<'a> = &'a mut dyn FnMut(usize) -> Result<(), Fault>;
 
 pub fn read(
@@ -31,7 +31,7 @@ pub fn read(
         read_lines(draft, format, text, context, watch)
     } else {
         let most_bytes = most_bytes(draft);
-        let mut sink = Whole {
+        let mut sink = DocumentSink {
             draft,
             context,
             most_bytes,
@@ -44,7 +44,7 @@ pub fn read(
             Halt::Fault(fault) => fault,
             Halt::Io(error) => Fault::new(Reason::Syntax, error.to_string()),
         });
-        outcome.and_then(|()| sink.check_understood())
+        outcome.and_then(|()| sink.check_has_defined_keys())
     };
     if outcome.is_err() {
         draft.rewind(start);
@@ -52,16 +52,16 @@ pub fn read(
     outcome
 }
 
-/// What the draft may hold once it has one more document.
+/// The size that the draft may reach by reading one more document.
 pub fn most_bytes(draft: &Draft) -> usize {
-    draft.bytes() + LARGEST_ENCODED
+    draft.bytes() + MAX_ENCODED_BYTES
 }
 
 pub fn check_size(bytes: usize, most_bytes: usize) -> Result<(), Fault> {
     if bytes <= most_bytes {
         return Ok(());
     }
-    let limit = LARGEST_ENCODED >> 20;
+    let limit = MAX_ENCODED_BYTES >> 20;
     let why = format!("the message expands beyond the limit of {limit} MiB; split it");
     Err(Fault::new(Reason::Expansion, why))
 }
@@ -87,21 +87,21 @@ fn read_lines(
 }
 
 /// A sink that ends the read at the first fault.
-struct Whole<'a, 'w> {
+struct DocumentSink<'a, 'w> {
     draft: &'a mut Draft,
     context: Context<'a>,
     most_bytes: usize,
-    /// What the reader last said that it holds.
+    /// The memory that the parser last reported.
     held: usize,
     watch: Watch<'w>,
     is_empty: bool,
-    /// The first one.
+    /// The first JSON-LD key that no context defines.
     undefined_key: Option<String>,
 }
 
-impl Whole<'_, '_> {
+impl DocumentSink<'_, '_> {
     /// A document may replace a graph, and must not empty it because its context does not fit.
-    fn check_understood(&self) -> Result<(), Fault> {
+    fn check_has_defined_keys(&self) -> Result<(), Fault> {
         let Some(key) = self.undefined_key.as_ref().filter(|_| self.is_empty) else {
             return Ok(());
         };
@@ -112,7 +112,7 @@ impl Whole<'_, '_> {
     }
 }
 
-impl Sink for Whole<'_, '_> {
+impl Sink for DocumentSink<'_, '_> {
     type Error = Infallible;
 
     fn statement(&mut self, change: Change, quad: &Quad) -> Result<(), Halt<Infallible>> {

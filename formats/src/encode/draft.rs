@@ -1,5 +1,5 @@
-//! What a [`Sink`](crate::syntax::Sink) gathers: rows and changes of prefixes, of which the last
-//! are pending until their unit is accepted.
+//! The rows and prefix changes that a [`Sink`](crate::syntax::Sink) has collected. The latest ones
+//! are pending until the parser accepts or discards them.
 
 use oxrdf::Quad;
 use quadmill_upi::{Batch, Change, StoreWrite};
@@ -24,9 +24,9 @@ impl PrefixEdit {
     }
 }
 
-/// A state that a draft can go back to.
+/// A state that a draft can be rolled back to.
 #[derive(Clone, Copy, Default)]
-pub struct Mark {
+pub struct Savepoint {
     pub rows: usize,
     prefixes: usize,
 }
@@ -34,12 +34,12 @@ pub struct Mark {
 pub struct Draft {
     pub interner: Interner,
     prefixes: Vec<PrefixEdit>,
-    accepted: Mark,
+    accepted: Savepoint,
 }
 
 impl Draft {
     pub fn new(interner: Interner) -> Self {
-        Self { interner, prefixes: Vec::new(), accepted: Mark::default() }
+        Self { interner, prefixes: Vec::new(), accepted: Savepoint::default() }
     }
 
     pub fn bytes(&self) -> usize {
@@ -50,7 +50,7 @@ impl Draft {
         self.accepted.prefixes > 0
     }
 
-    pub fn accepted(&self) -> Mark {
+    pub fn accepted(&self) -> Savepoint {
         self.accepted
     }
 
@@ -74,7 +74,7 @@ impl Draft {
         &self.prefixes[self.accepted.prefixes..]
     }
 
-    /// Lets everything pending stand, unless one of its prefixes could not be stored.
+    /// Accepts everything that is pending, unless one of the prefixes is invalid.
     #[inline]
     pub fn accept(&mut self) -> Result<(), Fault> {
         if self.pending_prefixes().len() > MAX_PREFIX_EDITS {
@@ -87,7 +87,7 @@ impl Draft {
                 namespaces::check(&edit.name, iri)?;
             }
         }
-        self.accepted = Mark { rows: self.interner.rows(), prefixes: self.prefixes.len() };
+        self.accepted = Savepoint { rows: self.interner.rows(), prefixes: self.prefixes.len() };
         Ok(())
     }
 
@@ -95,19 +95,19 @@ impl Draft {
         self.rewind(self.accepted);
     }
 
-    /// Voids all that came after `mark`, accepted or not.
-    pub fn rewind(&mut self, mark: Mark) {
-        self.interner.truncate(mark.rows);
-        self.prefixes.truncate(mark.prefixes);
-        self.accepted = mark;
+    /// Rolls back all that came after the savepoint, accepted or not.
+    pub fn rewind(&mut self, savepoint: Savepoint) {
+        self.interner.truncate(savepoint.rows);
+        self.prefixes.truncate(savepoint.prefixes);
+        self.accepted = savepoint;
     }
 
-    /// Hands over the changes of prefixes that are accepted.
+    /// Removes and returns the accepted prefix changes.
     pub fn take_prefixes(&mut self) -> Vec<PrefixEdit> {
         self.prefixes.drain(..std::mem::take(&mut self.accepted.prefixes)).collect()
     }
 
-    /// Hands over every row but the first `skipped`, pending ones too.
+    /// Removes all rows, pending ones too, and returns all but the first `skipped`.
     pub fn take_rows(&mut self, skipped: usize) -> (Batch, Oddities) {
         self.accepted.rows = 0;
         self.interner.take(skipped)

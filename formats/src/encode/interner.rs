@@ -1,7 +1,7 @@
 //! The batch that is being built, with the tables that find its terms again.
 //!
-//! A text is in the table only if it is canonical and has passed its checks, so a token that is
-//! found there needs no further look.
+//! A text is in the table only if it is canonical and valid, so a token that is found there needs
+//! no further check.
 
 use std::hash::{BuildHasher, Hasher};
 use std::mem;
@@ -12,7 +12,7 @@ use hashbrown::{HashSet, HashTable};
 use quadmill_upi::{Batch, Change, Encoder, Tag, Upi};
 
 use super::Target;
-use super::oddities::{Kind, Oddities, Oddity};
+use super::warnings::{Oddities, TermWarning, WarningKind};
 use crate::syntax::excerpt;
 
 /// Eight bytes, so that the tables of a batch stay in the processor's cache.
@@ -40,10 +40,10 @@ pub struct Interner {
     by_text: HashTable<Slot>,
     /// Terms whose UPI is as cheap to work out as their text is to look up.
     by_upi: HashTable<Slot>,
-    odd_terms: Vec<(u32, Oddity)>,
-    /// Whether a term may have been left without a row.
-    littered: bool,
-    /// Room in which to make a term canonical.
+    term_warnings: Vec<(u32, TermWarning)>,
+    /// Whether a rollback may have left terms that no row uses.
+    has_unused_terms: bool,
+    /// A buffer for the canonical text of a term.
     pub(super) scratch: String,
 }
 
@@ -58,13 +58,13 @@ impl Interner {
             hasher: RandomState::default(),
             by_text: HashTable::with_capacity(rows / 3),
             by_upi: HashTable::with_capacity(rows / 4),
-            odd_terms: Vec::new(),
-            littered: false,
+            term_warnings: Vec::new(),
+            has_unused_terms: false,
             scratch: String::new(),
         }
     }
 
-    /// Takes up the prefixes that have been registered, between two batches.
+    /// Switches to an encoder with newly registered prefixes. Call it only between two batches.
     pub fn set_encoder(&mut self, encoder: Encoder) {
         self.encoder = encoder;
     }
@@ -74,10 +74,10 @@ impl Interner {
     }
 
     pub fn bytes(&self) -> usize {
-        self.batch.bytes() + self.odd_terms.len() * Oddity::BYTES
+        self.batch.bytes() + self.term_warnings.len() * TermWarning::BYTES
     }
 
-    /// Each graph but `target` that the rows from `first` on name, once, as N-Quads writes it.
+    /// The distinct graphs other than `target` in the rows from `first` on, as N-Quads writes them.
     pub fn graphs_beside(&self, target: &Target, first: usize) -> impl Iterator<Item = String> {
         let own = target.upi(self.encoder);
         let mut seen = HashSet::new();
@@ -91,31 +91,31 @@ impl Interner {
     /// Keeps only the first `rows` rows. Call it after a fault too, even if no row was added.
     pub fn truncate(&mut self, rows: usize) {
         self.batch.truncate(rows);
-        self.littered = true;
+        self.has_unused_terms = true;
     }
 
-    /// Hands over all rows but the first `skipped`, and starts another batch. No term goes with
-    /// them that only refused statements used.
+    /// Returns all rows but the first `skipped`, and starts another batch. Terms that only rejected
+    /// statements used are left out.
     pub fn take(&mut self, skipped: usize) -> (Batch, Oddities) {
         let keep = |row| row >= skipped;
-        let taken = if self.littered || skipped > 0 {
+        let taken = if self.has_unused_terms || skipped > 0 {
             self.copy(keep)
         } else {
-            let oddities = Oddities::count(&self.batch, &self.odd_terms, keep);
-            (mem::take(&mut self.batch), oddities)
+            let warnings = Oddities::count(&self.batch, &self.term_warnings, keep);
+            (mem::take(&mut self.batch), warnings)
         };
         self.batch = Batch::default();
         self.by_text.clear();
         self.by_upi.clear();
-        self.odd_terms.clear();
-        self.littered = false;
+        self.term_warnings.clear();
+        self.has_unused_terms = false;
         self.scratch = String::new();
         taken
     }
 
     /// A batch of the rows that `keep` accepts. The interner stays as it is.
     pub fn copy(&self, keep: impl Fn(usize) -> bool) -> (Batch, Oddities) {
-        (self.batch.filtered(&keep), Oddities::count(&self.batch, &self.odd_terms, &keep))
+        (self.batch.filtered(&keep), Oddities::count(&self.batch, &self.term_warnings, &keep))
     }
 
     #[inline]
@@ -154,14 +154,14 @@ impl Interner {
         let term = self.batch.push_term(upi, text);
         self.by_text.insert_unique(widen(hash), Slot { hash, term }, |slot| widen(slot.hash));
         if upi.tag() == Tag::ILL_TYPED {
-            self.note(term, Oddity::new(Kind::IllTyped, excerpt(text)));
+            self.add_warning(term, TermWarning::new(WarningKind::IllTyped, excerpt(text)));
         }
         term
     }
 
     #[cold]
-    pub(super) fn note(&mut self, term: u32, oddity: Oddity) {
-        self.odd_terms.push((term, oddity));
+    pub(super) fn add_warning(&mut self, term: u32, warning: TermWarning) {
+        self.term_warnings.push((term, warning));
     }
 
     #[inline]

@@ -1,7 +1,7 @@
 //! The fast path for N-Triples and N-Quads.
 //!
-//! It cuts a line into tokens and looks each up as it stands. It only ever says yes: a line with
-//! anything unusual in it goes to the full parser, which alone refuses input.
+//! It splits a line into tokens and looks each one up without parsing it. It never rejects a line:
+//! one with anything unusual in it goes to the full parser, which decides.
 
 use std::mem;
 
@@ -62,9 +62,10 @@ pub struct LineReader<'a> {
     format: Format,
     /// The target graph's term, once a statement has needed it.
     target: Option<u32>,
-    /// How the last line started, up to its predicate, and the subject that this gave.
+    /// The text of the last line up to its predicate, and its subject. The next line often repeats
+    /// it.
     last_start: Option<(&'a str, u32)>,
-    /// How the last line went on after its object, and the graph that this gave.
+    /// The text of the last line after its object, and its graph.
     last_end: Option<(&'a str, u32)>,
 }
 
@@ -73,7 +74,7 @@ impl<'a> LineReader<'a> {
         Self { interner, context, format, target: None, last_start: None, last_end: None }
     }
 
-    /// Adds the line's statement, if it has one. A fault is placed in line 1 and adds no row.
+    /// Adds the line's statement, if it has one. A fault has the line number 1, and adds no row.
     #[inline]
     pub fn read(&mut self, line: Line<'a>) -> Result<(), Fault> {
         match line.text {
@@ -107,13 +108,13 @@ impl<'a> LineReader<'a> {
             _ if line.starts_with('#') => return Some(()),
             _ => {
                 let (subject, rest) = self.node(line)?;
-                let rest = after_gap(rest)?;
+                let rest = after_whitespace(rest)?;
                 self.last_start = Some((&line[..line.len() - rest.len()], subject));
                 (subject, rest)
             }
         };
         let (predicate, rest) = self.iri(rest)?;
-        let rest = after_gap(rest)?;
+        let rest = after_whitespace(rest)?;
         let (object, end) =
             if rest.starts_with('"') { self.literal(rest)? } else { self.node(rest)? };
         let graph = match self.last_end {
@@ -132,7 +133,7 @@ impl<'a> LineReader<'a> {
     fn graph(&mut self, end: &'a str) -> Option<u32> {
         let is_full_stop = |text: &str| text.trim_matches([' ', '\t']) == ".";
         if !is_full_stop(end) {
-            let (graph, rest) = self.node(after_gap(end)?)?;
+            let (graph, rest) = self.node(after_whitespace(end)?)?;
             return (self.format == Format::NQuads && is_full_stop(rest)).then_some(graph);
         }
         Some(*self.target.get_or_insert_with(|| self.interner.target(self.context.target)))
@@ -198,7 +199,7 @@ impl<'a> LineReader<'a> {
     }
 
     fn typed(&mut self, token: &str, quoted: &str, datatype: &str) -> Option<u32> {
-        // A value inlines only if every byte of it is as it should be.
+        // Only a valid literal is inlined, so it needs no other check.
         if let Some(upi) = Encoder::inline_literal(token) {
             return Some(self.interner.inline(upi));
         }
@@ -243,7 +244,7 @@ impl<'a> LineReader<'a> {
 
 /// What follows one or more spaces or tabs.
 #[inline]
-fn after_gap(text: &str) -> Option<&str> {
+fn after_whitespace(text: &str) -> Option<&str> {
     let gap = text.bytes().take_while(|byte| matches!(byte, b' ' | b'\t')).count();
     (gap > 0).then(|| &text[gap..])
 }

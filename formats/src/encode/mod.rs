@@ -1,24 +1,24 @@
 //! Statements to batches of UPIs.
 //!
-//! Every reader ends in one [`Interner`], which checks and encodes a term only the first time that
-//! a batch meets it. N-Triples and N-Quads reach it as raw tokens, the other formats as parsed
-//! terms; both ways give a statement the same UPIs and the same verdict.
+//! Every parser feeds one [`Interner`], which validates and encodes a term only the first time that
+//! it occurs in a batch. N-Triples and N-Quads reach it as raw tokens, and the other formats as
+//! parsed terms. Both paths give a statement the same UPIs, and accept the same statements.
 
 pub mod document;
 mod draft;
 mod interner;
 mod lines;
-mod oddities;
 mod terms;
 #[cfg(test)]
 mod tests;
+mod warnings;
 
 use quadmill_upi::{Encoder, Scope, Upi};
 
 pub use draft::{Draft, PrefixEdit};
 pub use interner::Interner;
 pub use lines::{LineReader, Lines};
-pub use oddities::Oddities;
+pub use warnings::Oddities;
 
 use crate::syntax::{Fault, check_iri};
 
@@ -34,7 +34,7 @@ pub struct Context<'a> {
 /// A graph that statements are sent to. The default is the default graph.
 #[derive(Clone, Debug, Default)]
 pub struct Target {
-    /// As if no prefix were registered, since one may be while the target is in use.
+    /// The UPI without encoded ids, because a prefix may be registered while the target is in use.
     name: Upi,
     text: String,
 }
@@ -48,7 +48,7 @@ impl Target {
         Ok(target)
     }
 
-    /// Becomes another graph, without allocating.
+    /// Points the target at another graph, without allocating.
     pub fn set(&mut self, encoder: Encoder, iri: &str) -> Result<(), Fault> {
         check_iri(iri).enforce(false)?;
         self.text.clear();
@@ -65,7 +65,7 @@ impl Target {
         encoder.term_text(self.name, &self.text).unwrap_or_default()
     }
 
-    /// Stands for the graph in scopes and records, and never changes.
+    /// The id of the graph in blank node scopes and stored records. It never changes.
     pub fn name(&self) -> Upi {
         self.name
     }

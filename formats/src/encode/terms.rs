@@ -1,11 +1,11 @@
-//! Parsed statements into the interner, and the checks that every stored term has passed.
+//! Adds parsed statements to the interner, and validates their terms.
 
 use std::mem;
 
 use oxrdf::{GraphNameRef, QuadRef, TermRef};
 use quadmill_upi::{BlankNodes, Change, Encoder, canonical, needs_language};
 
-use super::oddities::{Kind, Oddity};
+use super::warnings::{TermWarning, WarningKind};
 use super::{Context, Interner};
 use crate::syntax::{
     Fault, MAX_TERM_BYTES, Verdict, check_iri, check_language, check_size, check_untagged,
@@ -54,8 +54,8 @@ impl Interner {
             return Ok(self.inline(upi));
         }
         let vacancy = match self.find(text) {
-            Ok(index) if could_pose_as_another(term) => {
-                return judge(term, self.strict).map(|_| index);
+            Ok(index) if may_have_text_of_valid_term(term) => {
+                return check_term(term, self.strict).map(|_| index);
             }
             Ok(index) => return Ok(index),
             Err(vacancy) => vacancy,
@@ -63,15 +63,16 @@ impl Interner {
         if is_too_large(term, text) {
             return Err(Fault::too_large("a term"));
         }
-        let oddities = judge(term, self.strict)?;
+        let warnings = check_term(term, self.strict)?;
         let index = self.insert(vacancy, text);
-        oddities.into_iter().for_each(|oddity| self.note(index, oddity));
+        warnings.into_iter().for_each(|warning| self.add_warning(index, warning));
         Ok(index)
     }
 }
 
-/// Whether a forbidden term could have the text of a sound one, so that finding it proves nothing.
-fn could_pose_as_another(term: TermRef<'_>) -> bool {
+/// Whether an invalid term could have the canonical text of a valid one. Such a term must be
+/// checked even if its text is already in the batch.
+fn may_have_text_of_valid_term(term: TermRef<'_>) -> bool {
     match term {
         TermRef::NamedNode(iri) => iri.as_str().starts_with('<'),
         TermRef::BlankNode(_) => false,
@@ -86,34 +87,34 @@ fn is_too_large(term: TermRef<'_>, text: &str) -> bool {
     text.len() > MAX_TERM_BYTES + delimiters
 }
 
-/// Refuses a term, or says what is odd about it.
-pub(super) fn judge(mut term: TermRef<'_>, strict: bool) -> Result<Vec<Oddity>, Fault> {
-    let mut oddities = Vec::new();
-    let mut weigh = |kind, verdict| match verdict {
+/// Fails for an invalid term, and returns the warnings for any other.
+pub(super) fn check_term(mut term: TermRef<'_>, strict: bool) -> Result<Vec<TermWarning>, Fault> {
+    let mut warnings = Vec::new();
+    let mut apply_verdict = |kind, verdict| match verdict {
         Verdict::Odd(fault) if !strict => {
-            oddities.push(Oddity::new(kind, fault.message));
+            warnings.push(TermWarning::new(kind, fault.message));
             Ok(())
         }
         verdict => Verdict::enforce(verdict, strict),
     };
     while let TermRef::Triple(triple) = term {
         if let TermRef::NamedNode(iri) = triple.subject.as_ref().into() {
-            weigh(Kind::Iri, check_iri(iri.as_str()))?;
+            apply_verdict(WarningKind::Iri, check_iri(iri.as_str()))?;
         }
-        weigh(Kind::Iri, check_iri(triple.predicate.as_str()))?;
+        apply_verdict(WarningKind::Iri, check_iri(triple.predicate.as_str()))?;
         term = triple.object.as_ref();
     }
     match term {
-        TermRef::NamedNode(iri) => weigh(Kind::Iri, check_iri(iri.as_str()))?,
+        TermRef::NamedNode(iri) => apply_verdict(WarningKind::Iri, check_iri(iri.as_str()))?,
         TermRef::Literal(literal) => match literal.language() {
-            Some(tag) => weigh(Kind::Language, check_language(tag))?,
+            Some(tag) => apply_verdict(WarningKind::Language, check_language(tag))?,
             None => match literal.datatype().as_str() {
                 // Its UPI says that it is ill-typed, and the interner counts it by that.
                 iri if needs_language(iri.as_bytes()) => check_untagged(iri).enforce(strict)?,
-                iri => weigh(Kind::Iri, check_iri(iri))?,
+                iri => apply_verdict(WarningKind::Iri, check_iri(iri))?,
             },
         },
         TermRef::BlankNode(_) | TermRef::Triple(_) => {}
     }
-    Ok(oddities)
+    Ok(warnings)
 }

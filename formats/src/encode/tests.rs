@@ -188,7 +188,7 @@ fn a_refused_statement_leaves_no_term_behind() {
     let mut reader = LineReader::new(&mut interner, Format::NQuads, context);
     let text = b"<a:s> <a:p> <a:o> .\n<a:secret> <a:p> <a:5%zz> oops .";
     assert_eq!(Lines::new(text).filter(|line| reader.read(*line).is_err()).count(), 1);
-    let (batch, oddities) = interner.take(0);
+    let (batch, warnings) = interner.take(0);
     assert_eq!((batch.len(), batch.term_count()), (1, 4));
-    assert!(oddities.is_empty());
+    assert!(warnings.is_empty());
 }

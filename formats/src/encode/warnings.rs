@@ -1,4 +1,5 @@
-//! Terms that are legal RDF but break their RFC, datatype or mapping: kept, counted, mentioned once.
+//! Warnings about terms that are legal RDF but break their RFC, datatype or mapping. Such terms are
+//! stored. Their statements are counted, and each kind of warning is shown once, with an example.
 
 use std::collections::BTreeMap;
 
@@ -6,19 +7,19 @@ use hashbrown::HashMap;
 use quadmill_upi::{Batch, Change, Mapped, Misfits, StoreView, StoreWrite, Tag};
 use serde::{Deserialize, Serialize};
 
-use super::terms::judge;
+use super::terms::check_term;
 use crate::syntax::excerpt;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum Kind {
+pub(super) enum WarningKind {
     Iri,
     Language,
     IllTyped,
     Misfit,
 }
 
-impl Kind {
+impl WarningKind {
     fn label(self) -> &'static str {
         match self {
             Self::Iri => "iri",
@@ -38,42 +39,42 @@ impl Kind {
     }
 }
 
-/// What is odd about one term.
-pub(super) struct Oddity {
-    kind: Kind,
+/// A warning about one term.
+pub(super) struct TermWarning {
+    kind: WarningKind,
     example: String,
 }
 
-impl Oddity {
+impl TermWarning {
     /// About the memory that one takes.
     pub const BYTES: usize = 256;
 
-    pub fn new(kind: Kind, example: String) -> Self {
+    pub fn new(kind: WarningKind, example: String) -> Self {
         Self { kind, example }
     }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-struct Tally {
+struct WarningCount {
     statements: u64,
     example: String,
 }
 
-/// For each kind of oddity, how many statements have it, and the first example.
+/// For each kind of warning, the number of statements that caused it, and the first example.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Oddities(BTreeMap<Kind, Tally>);
+pub struct Oddities(BTreeMap<WarningKind, WarningCount>);
 
 impl Oddities {
     pub(super) fn count(
         batch: &Batch,
-        odd_terms: &[(u32, Oddity)],
+        term_warnings: &[(u32, TermWarning)],
         counts: impl Fn(usize) -> bool,
     ) -> Self {
         let mut found = Self::default();
-        for kind in [Kind::Iri, Kind::Language, Kind::IllTyped] {
-            let of_kind = odd_terms.iter().filter(|(_, oddity)| oddity.kind == kind);
+        for kind in [WarningKind::Iri, WarningKind::Language, WarningKind::IllTyped] {
+            let of_kind = term_warnings.iter().filter(|(_, warning)| warning.kind == kind);
             let examples: HashMap<u32, &str> =
-                of_kind.map(|(term, oddity)| (*term, oddity.example.as_str())).collect();
+                of_kind.map(|(term, warning)| (*term, warning.example.as_str())).collect();
             if examples.is_empty() {
                 continue;
             }
@@ -86,42 +87,42 @@ impl Oddities {
         found
     }
 
-    /// Turns the oddities of a batch as written into those of the batch as stored: with the
-    /// objects that do not fit their mapping, and without the ill-typed ones that it repairs.
+    /// Updates the warnings for the store's mappings. Objects that do not fit their mapping are
+    /// added, and ill-typed ones that a mapping repairs are removed.
     pub fn apply_mappings(&mut self, snapshot: &impl StoreView, batch: &Batch) {
         let mappings = snapshot.mappings();
-        if !mappings.is_empty() && self.0.remove(&Kind::IllTyped).is_some() {
+        if !mappings.is_empty() && self.0.remove(&WarningKind::IllTyped).is_some() {
             for (_, [_, predicate, object, _]) in batch.rows() {
                 let (upi, text) = (batch.upi(object), batch.text(object));
                 let mapped =
                     || mappings.map(mappings.of_predicate(batch.upi(predicate)), upi, text);
                 if upi.tag() == Tag::ILL_TYPED && !matches!(mapped(), Mapped::To(..)) {
-                    self.add(Kind::IllTyped, 1, &excerpt(text));
+                    self.add(WarningKind::IllTyped, 1, &excerpt(text));
                 }
             }
         }
         self.merge(&snapshot.misfits(batch).into());
     }
 
-    /// The adds with any oddity, in a batch that no parser has made.
+    /// The warnings for the added rows of a batch that did not come from a parser.
     pub fn of_adds(snapshot: &impl StoreView, batch: &Batch) -> Self {
-        let (encoder, mut odd) = (snapshot.encoder(), Vec::new());
+        let (encoder, mut term_warnings) = (snapshot.encoder(), Vec::new());
         for term in (0..batch.term_count() as u32).filter(|term| !batch.text(*term).is_empty()) {
             let (upi, text) = (batch.upi(term), batch.text(term));
             if upi.tag() == Tag::ILL_TYPED {
-                odd.push((term, Oddity::new(Kind::IllTyped, excerpt(text))));
+                term_warnings.push((term, TermWarning::new(WarningKind::IllTyped, excerpt(text))));
             }
             let parsed = encoder.decode(upi, text).ok();
-            let judged = parsed.and_then(|parsed| judge(parsed.as_ref(), false).ok());
-            odd.extend(judged.into_iter().flatten().map(|oddity| (term, oddity)));
+            let checked = parsed.and_then(|parsed| check_term(parsed.as_ref(), false).ok());
+            term_warnings.extend(checked.into_iter().flatten().map(|warning| (term, warning)));
         }
-        let mut found = Self::count(batch, &odd, |row| batch.row(row).0 == Change::Add);
+        let mut found = Self::count(batch, &term_warnings, |row| batch.row(row).0 == Change::Add);
         found.apply_mappings(snapshot, batch);
         found
     }
 
-    fn add(&mut self, kind: Kind, statements: u64, example: &str) {
-        let first = || Tally { statements: 0, example: example.to_owned() };
+    fn add(&mut self, kind: WarningKind, statements: u64, example: &str) {
+        let first = || WarningCount { statements: 0, example: example.to_owned() };
         self.0.entry(kind).or_insert_with(first).statements += statements;
     }
 
@@ -130,8 +131,8 @@ impl Oddities {
     }
 
     pub fn merge(&mut self, other: &Self) {
-        for (kind, tally) in &other.0 {
-            self.add(*kind, tally.statements, &tally.example);
+        for (kind, count) in &other.0 {
+            self.add(*kind, count.statements, &count.example);
         }
     }
 
@@ -143,7 +144,7 @@ impl Oddities {
     /// The sentences for the kinds that `mentioned` lacks.
     pub fn messages_beyond(&self, mentioned: &Self) -> impl Iterator<Item = String> {
         let fresh = self.0.iter().filter(|(kind, _)| !mentioned.0.contains_key(kind));
-        fresh.map(|(kind, Tally { statements, example })| {
+        fresh.map(|(kind, WarningCount { statements, example })| {
             let plural = if *statements == 1 { "" } else { "s" };
             let what = kind.description();
             format!(
@@ -152,10 +153,10 @@ impl Oddities {
         })
     }
 
-    /// Has the write count them once it has committed.
+    /// Adds the warnings to the metrics when the write commits.
     pub fn record<W: StoreWrite>(&self, metrics: &W::Metrics, source: &str, write: &mut W) {
-        for (kind, tally) in &self.0 {
-            write.count_warnings(metrics, source, kind.label(), tally.statements);
+        for (kind, count) in &self.0 {
+            write.count_warnings(metrics, source, kind.label(), count.statements);
         }
     }
 }
@@ -164,7 +165,7 @@ impl<M: Into<Misfits>> From<Option<M>> for Oddities {
     fn from(misfits: Option<M>) -> Self {
         let mut found = Self::default();
         if let Some(Misfits { statements, first: (value, kind) }) = misfits.map(Into::into) {
-            found.add(Kind::Misfit, statements, &format!("{} as {kind}", excerpt(&value)));
+            found.add(WarningKind::Misfit, statements, &format!("{} as {kind}", excerpt(&value)));
         }
         found
     }

@@ -7,11 +7,11 @@ use oxrdf::vocab::xsd;
 use oxrdf::{LiteralRef, TermRef};
 use quadmill_upi::{StoredRows, Upi};
 
-use super::{Error, Options, Output, Rows, Stored, Writer, write_all};
+use super::{Error, Options, Output, Rows, StoredTerm, Writer, write_all};
 use crate::syntax::binary::{MAGIC, record, value};
 
 /// A reader holds the declared values, so only this many subjects, predicates and graphs are.
-const MOST_DECLARED: usize = 4096;
+const MAX_DECLARED: usize = 4096;
 
 /// As [`write`](super::write), in binary RDF.
 pub fn write_binary<S: StoredRows>(
@@ -36,7 +36,7 @@ struct Binary {
 }
 
 impl Binary {
-    fn declare(&mut self, term: Stored<'_>, out: &mut Vec<u8>) -> Result<usize, Error> {
+    fn declare(&mut self, term: StoredTerm<'_>, out: &mut Vec<u8>) -> Result<usize, Error> {
         // RDF4J's reader needs each new id to be the next.
         let next = self.ids.len();
         let id = *self.ids.entry(term.upi()).or_insert(next);
@@ -52,7 +52,7 @@ impl Binary {
 impl Writer for Binary {
     fn write(&mut self, rows: Rows<'_>, out: &mut Output<'_>) -> Result<(), Error> {
         for row in rows.iter() {
-            if self.ids.len() >= MOST_DECLARED {
+            if self.ids.len() >= MAX_DECLARED {
                 self.ids.clear();
             }
             let bytes = &mut out.bytes;
@@ -64,7 +64,7 @@ impl Writer for Binary {
             push_reference(Some(predicate), bytes);
             push_term(row.object.decode()?.as_ref(), bytes);
             push_reference(graph, bytes);
-            out.spill()?;
+            out.write_if_full()?;
         }
         Ok(())
     }

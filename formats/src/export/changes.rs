@@ -5,7 +5,7 @@ use std::io::Write;
 use quadmill_upi::{Batch, Change, Encoder, Upi};
 
 use super::lines::{patch_prefix, patch_term};
-use super::{Error, Output, Stored};
+use super::{Error, Output, StoredTerm};
 
 /// A part of one commit.
 #[derive(Clone, Copy)]
@@ -33,12 +33,12 @@ pub fn write_patch_part(
         PatchPart::Rows(batch) => {
             for (change, terms) in batch.rows() {
                 out.push(if change == Change::Add { "A " } else { "D " });
-                let terms = terms.map(|index| Stored { batch, index, encoder: Some(encoder) });
+                let terms = terms.map(|index| StoredTerm { batch, index, encoder: Some(encoder) });
                 for term in terms.into_iter().filter(|term| term.upi() != Upi::DEFAULT_GRAPH) {
                     patch_term(term, &mut out.bytes)?;
                 }
                 out.push(".\n");
-                out.spill()?;
+                out.write_if_full()?;
             }
         }
     }

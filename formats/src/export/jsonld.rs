@@ -7,11 +7,11 @@ use oxrdf::vocab::xsd;
 use oxrdf::{Literal, Term};
 use quadmill_upi::Upi;
 
-use super::{Error, Output, Row, Rows, Stored, Writer};
+use super::{Error, Output, Row, Rows, StoredTerm, Writer};
 use crate::syntax::{Format, excerpt};
 
-/// A longer IRI is written for each of its statements. Otherwise the document could stand for so
-/// many times its size that it would be refused when it is read again.
+/// A longer IRI is repeated for each of its statements. Otherwise the document could expand to so
+/// many times its size that quadmill would refuse to load it again.
 const MAX_SHARED_IRI_BYTES: usize = 512;
 /// A node with more predicates goes on in another object.
 const MAX_PREDICATES: usize = 4096;
@@ -32,7 +32,7 @@ impl JsonLd {
 
     /// Closes and opens what is needed for the next value to be an object of this row.
     fn move_to(&mut self, row: &Row<'_>, out: &mut Output<'_>) -> Result<(), Error> {
-        let next = (row.graph.map(Stored::upi), row.subject.upi(), row.predicate.upi());
+        let next = (row.graph.map(StoredTerm::upi), row.subject.upi(), row.predicate.upi());
         let open = self.open.replace(next);
         let shared = open.filter(|_| !self.has_long_iri);
         if shared == Some(next) {
@@ -65,7 +65,7 @@ impl JsonLd {
     fn write_name(
         &mut self,
         before: &str,
-        term: Stored<'_>,
+        term: StoredTerm<'_>,
         after: &str,
         out: &mut Output<'_>,
     ) -> Result<(), Error> {
@@ -86,7 +86,7 @@ impl Writer for JsonLd {
                 node => write_string("{\"@id\":", &name(node)?, out)?,
             }
             out.push("}");
-            out.spill()?;
+            out.write_if_full()?;
         }
         Ok(())
     }

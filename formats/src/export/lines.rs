@@ -1,6 +1,6 @@
 //! N-Triples, N-Quads and RDF Patch. A stored text is already canonical N-Triples, so it is copied.
 
-use super::{Error, Options, Output, Rows, Stored, Writer};
+use super::{Error, Options, Output, Rows, StoredTerm, Writer};
 use crate::syntax::MAX_PREFIX_EDITS;
 
 pub(super) struct Lines {
@@ -28,7 +28,7 @@ impl Lines {
     }
 
     #[inline]
-    fn term(&self, term: Stored<'_>, out: &mut Vec<u8>) -> Result<(), Error> {
+    fn term(&self, term: StoredTerm<'_>, out: &mut Vec<u8>) -> Result<(), Error> {
         if self.is_patch {
             return patch_term(term, out);
         }
@@ -43,7 +43,7 @@ pub(super) fn patch_prefix(name: &str, iri: &str, out: &mut Output<'_>) {
 }
 
 /// A term and the space after it.
-pub(super) fn patch_term(term: Stored<'_>, out: &mut Vec<u8>) -> Result<(), Error> {
+pub(super) fn patch_term(term: StoredTerm<'_>, out: &mut Vec<u8>) -> Result<(), Error> {
     let start = out.len();
     term.write(out)?;
     bracket_blank_nodes(out, start);
@@ -87,7 +87,7 @@ impl Writer for Lines {
             } else {
                 out.push(".\n");
             }
-            out.spill()?;
+            out.write_if_full()?;
         }
         Ok(())
     }

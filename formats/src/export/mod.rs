@@ -1,7 +1,7 @@
-//! Statements out, in any RDF syntax or as one flat Parquet table, a batch at a time.
+//! Writes statements in any RDF syntax or as one flat Parquet table, a batch at a time.
 //!
-//! Nothing is dropped in silence: a statement that the format cannot express ends the export with
-//! an error that names it.
+//! A statement that the format cannot express is never dropped. It ends the export with an error
+//! that names it.
 
 mod binary;
 mod changes;
@@ -25,7 +25,7 @@ pub use changes::{PatchPart, write_patch_part};
 use crate::namespaces::Namespaces;
 use crate::syntax::{self, excerpt};
 
-/// How much output gathers before it is written.
+/// How much output is buffered before it is written.
 const BUFFER_BYTES: usize = 256 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -190,7 +190,7 @@ impl Output<'_> {
 
     /// Called between statements.
     #[inline]
-    fn spill(&mut self) -> io::Result<()> {
+    fn write_if_full(&mut self) -> io::Result<()> {
         if self.bytes.len() >= BUFFER_BYTES {
             self.target.write_all(&self.bytes)?;
             self.bytes.clear();
@@ -208,11 +208,11 @@ struct Rows<'a> {
 }
 
 struct Row<'a> {
-    subject: Stored<'a>,
-    predicate: Stored<'a>,
-    object: Stored<'a>,
+    subject: StoredTerm<'a>,
+    predicate: StoredTerm<'a>,
+    object: StoredTerm<'a>,
     /// `None` in the default graph.
-    graph: Option<Stored<'a>>,
+    graph: Option<StoredTerm<'a>>,
 }
 
 impl<'a> Rows<'a> {
@@ -220,7 +220,7 @@ impl<'a> Rows<'a> {
         let (batch, encoder) = (self.batch, self.options.encoder.as_ref());
         batch.rows().map(move |(_, terms)| {
             let [subject, predicate, object, graph] =
-                terms.map(|index| Stored { batch, index, encoder });
+                terms.map(|index| StoredTerm { batch, index, encoder });
             let named = !self.options.drop_graphs && graph.upi() != Upi::DEFAULT_GRAPH;
             Row { subject, predicate, object, graph: named.then_some(graph) }
         })
@@ -229,13 +229,13 @@ impl<'a> Rows<'a> {
 
 /// A term of a batch.
 #[derive(Clone, Copy)]
-struct Stored<'a> {
+struct StoredTerm<'a> {
     batch: &'a Batch,
     index: u32,
     encoder: Option<&'a Encoder>,
 }
 
-impl<'a> Stored<'a> {
+impl<'a> StoredTerm<'a> {
     #[inline]
     fn upi(self) -> Upi {
         self.batch.upi(self.index)
@@ -269,7 +269,7 @@ impl<'a> Stored<'a> {
         }
     }
 
-    /// Decodes a term that its place in the statement narrows.
+    /// Decodes a term into the narrower type that its position in the statement requires.
     fn decode_as<T: TryFrom<Term>>(self) -> Result<T, DecodeError> {
         self.decode()?.try_into().map_err(|_| DecodeError::Malformed(self.upi()))
     }

@@ -14,7 +14,7 @@ use parquet::errors::ParquetError;
 use parquet::file::properties::WriterProperties;
 use quadmill_upi::Family;
 
-use super::{Error, Output, Row, Rows, Stored, Writer};
+use super::{Error, Output, Row, Rows, StoredTerm, Writer};
 
 /// The text columns, and whether each may be null.
 const TEXT_COLUMNS: [(&str, bool); 7] = [
@@ -106,7 +106,7 @@ impl Table {
         Ok(())
     }
 
-    fn write_gathered(&mut self, out: &mut Output<'_>) -> Result<(), Error> {
+    fn write_buffered(&mut self, out: &mut Output<'_>) -> Result<(), Error> {
         let mut columns: Vec<ArrayRef> = self.texts.iter_mut().map(ArrayBuilder::finish).collect();
         columns.extend([
             ArrayBuilder::finish(&mut self.numbers),
@@ -121,7 +121,7 @@ impl Table {
         }
         // The writer counts its own offsets, so what it has written can be taken away.
         out.bytes.append(self.writer.inner_mut());
-        Ok(out.spill()?)
+        Ok(out.write_if_full()?)
     }
 }
 
@@ -130,21 +130,21 @@ impl Writer for Table {
         for row in rows.iter() {
             self.push(&row)?;
             if self.text_bytes > TEXT_BYTES_PER_BATCH {
-                self.write_gathered(out)?;
+                self.write_buffered(out)?;
             }
         }
         Ok(())
     }
 
     fn finish(mut self: Box<Self>, out: &mut Output<'_>) -> Result<(), Error> {
-        self.write_gathered(out)?;
+        self.write_buffered(out)?;
         out.bytes.append(&mut self.writer.into_inner()?);
         Ok(())
     }
 }
 
 /// An IRI without its brackets; a blank node or triple term as in N-Triples.
-fn plain(term: Stored<'_>) -> Result<String, Error> {
+fn plain(term: StoredTerm<'_>) -> Result<String, Error> {
     let text = term.written()?;
     let iri = text.strip_prefix('<').filter(|rest| !rest.starts_with('<'));
     Ok(iri.and_then(|iri| iri.strip_suffix('>')).map(str::to_owned).unwrap_or(text))

@@ -130,7 +130,7 @@ impl Writer for RdfXml<'_> {
             out.push("    ");
             self.property(&row.predicate.decode_as()?, &row.object.decode()?, 0, out)?;
             out.push("\n");
-            out.spill()?;
+            out.write_if_full()?;
         }
         Ok(())
     }
@@ -196,7 +196,7 @@ fn content(text: &str, out: &mut Output<'_>) -> Result<(), Error> {
     Ok(())
 }
 
-/// A reader holds a tag or a triple term whole. This one began at `start`.
+/// Fails if the tag or triple term that began at `start` is too large for a parser to hold.
 fn check_size(start: usize, out: &Output<'_>) -> Result<(), Error> {
     if out.bytes.len() - start > MAX_TERM_BYTES {
         let limit = MAX_TERM_BYTES >> 20;

@@ -7,12 +7,13 @@ use std::ops::Range;
 use foldhash::{HashMap, HashSet};
 use quadmill_upi::{DecodeError, Upi};
 
-use super::{Error, Output, Rows, Stored, Writer, is_worth_declaring};
+use super::{Error, Output, Rows, StoredTerm, Writer, is_worth_declaring};
 use crate::namespaces::Namespaces;
 use crate::syntax::token::{bare_datatype, is_label};
 
 const RDF_TYPE: &str = "<http://www.w3.org/1999/02/22-rdf-syntax-ns#type>";
-/// A reader holds a statement whole, so one ends before its terms, written out, take more than this.
+/// A parser holds a whole statement in memory, so a statement is ended before its terms take more
+/// than this in N-Triples form.
 const STATEMENT_BYTES: usize = 256 << 10;
 /// What a reader needs for a triple beside the text of its terms.
 const TRIPLE_BYTES: usize = 64;
@@ -92,10 +93,10 @@ impl Writer for Turtle<'_> {
                 out.push_all(["@prefix ", name, ": <", iri, "> .\n"]);
             }
         }
-        let text = |term: Stored<'_>| &texts[terms[term.index as usize].span.clone()];
-        let size = |term: Stored<'_>| terms[term.index as usize].full_bytes;
+        let text = |term: StoredTerm<'_>| &texts[terms[term.index as usize].span.clone()];
+        let size = |term: StoredTerm<'_>| terms[term.index as usize].full_bytes;
         for row in rows.iter() {
-            if row.graph.map(Stored::upi) != self.graph {
+            if row.graph.map(StoredTerm::upi) != self.graph {
                 self.close_graph(out);
                 if let Some(graph) = row.graph {
                     self.blank_line(out);
@@ -120,7 +121,7 @@ impl Writer for Turtle<'_> {
             self.open_bytes += bytes;
             out.push(text(row.object));
             self.open = Some(this);
-            out.spill()?;
+            out.write_if_full()?;
         }
         Ok(())
     }

@@ -89,12 +89,12 @@ impl<R: Read> Read for Decompressed<R> {
         };
         outcome.map_err(|error| match error.downcast() {
             Ok(SourceFailure(error)) => error,
-            Err(error) => blame(name, &error).into(),
+            Err(error) => to_fault(name, &error).into(),
         })
     }
 }
 
-fn blame(codec: &str, error: &io::Error) -> Fault {
+fn to_fault(codec: &str, error: &io::Error) -> Fault {
     let cause = error.to_string();
     if error.kind() == io::ErrorKind::UnexpectedEof {
         Fault::new(Reason::CutOff, format!("the {codec} stream is cut off"))
@@ -110,26 +110,26 @@ fn blame(codec: &str, error: &io::Error) -> Fault {
     }
 }
 
-/// Marks the source's own failures, so that they are not blamed on the bytes.
+/// Wraps the I/O errors of the source, so that they are not reported as a damaged stream.
 pub(super) struct Source<R>(Peek<R>);
 
 #[derive(Debug, thiserror::Error)]
 #[error(transparent)]
 struct SourceFailure(io::Error);
 
-fn marked(error: io::Error) -> io::Error {
+fn as_source_failure(error: io::Error) -> io::Error {
     io::Error::other(SourceFailure(error))
 }
 
 impl<R: Read> Read for Source<R> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        self.0.read(out).map_err(marked)
+        self.0.read(out).map_err(as_source_failure)
     }
 }
 
 impl<R: Read> BufRead for Source<R> {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
-        self.0.fill_buf().map_err(marked)
+        self.0.fill_buf().map_err(as_source_failure)
     }
 
     fn consume(&mut self, count: usize) {

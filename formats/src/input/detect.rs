@@ -1,16 +1,16 @@
-//! Which format a text is in.
+//! Detects the format of a text.
 //!
-//! A format that the user states is obeyed. An extension is only a claim: it holds unless the
-//! start of the text is plainly in another format. A text is called "not RDF" only once it has
-//! shown that, however far in that may be.
+//! A format that the user states always wins. The file's extension is used unless the start of the
+//! text is clearly in another format. XML and JSON are called "not RDF" only after all of the text
+//! has been searched.
 
 use std::path::Path;
 
 use memchr::memmem;
 
-use super::{HEAD_BYTES, terse, unread};
+use super::{HEAD_BYTES, turtle_family, unsupported};
 use crate::namespaces::RDF;
-use crate::syntax::{Fault, Format, XmlContent, extension, has_scheme, survey_xml};
+use crate::syntax::{Fault, Format, XmlContent, extension, has_scheme, sniff_xml};
 
 /// What is known about an input besides its text.
 #[derive(Clone, Copy, Debug, Default)]
@@ -18,7 +18,7 @@ pub struct Hints<'a> {
     /// From `--format` or a media type.
     pub format: Option<Format>,
     pub path: Option<&'a Path>,
-    /// A strict read holds a file to its extension.
+    /// In a strict read, the extension overrides the content.
     pub strict: bool,
     /// The user gave a table mapping.
     pub table: bool,
@@ -31,17 +31,17 @@ pub enum Detection {
     NotRdf(Fault),
 }
 
-/// What the start of a text says.
+/// The result of looking at the start of a text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Guess {
     Format(Format),
     NotRdf(&'static str),
-    /// It holds RDF in a form that is not read, so it must not be skipped.
-    Unread(&'static str),
-    /// Nothing yet: only comments so far, or a statement that goes on.
+    /// It holds RDF in an unsupported form, so it is an error and must not be skipped.
+    Unsupported(&'static str),
+    /// More text is needed: there are only comments so far, or an unfinished statement.
     Undecided,
     /// It is XML or JSON with no sign of RDF so far.
-    NoSignYet,
+    NoRdfYet,
 }
 
 pub(super) const NOT_RDF: &str =
@@ -68,17 +68,17 @@ impl Hints<'_> {
 /// `is_whole` says that no text follows `head`.
 pub(super) fn guess(head: &[u8], is_whole: bool, hints: &Hints<'_>) -> Guess {
     let claimed = hints.claimed_rdf();
-    let found = unread::container(head, hints.path)
+    let found = unsupported::container(head, hints.path)
         .or(claimed.filter(|_| hints.strict).map(Guess::Format))
-        .or_else(|| by_content(terse::after_comments(head), is_whole, claimed))
+        .or_else(|| by_content(turtle_family::after_comments(head), is_whole, claimed))
         .or(claimed.map(Guess::Format));
-    match found.unwrap_or_else(|| by_weaker_signs(head, is_whole, hints)) {
-        Guess::NotRdf(why) if claimed.is_some() => Guess::Unread(why),
+    match found.unwrap_or_else(|| by_fallback_rules(head, is_whole, hints)) {
+        Guess::NotRdf(why) if claimed.is_some() => Guess::Unsupported(why),
         guess => guess,
     }
 }
 
-/// Whether a piece of XML or JSON shows that the whole may be RDF.
+/// Whether a part of an XML or JSON document shows that the document may be RDF.
 pub(super) fn has_sign_of_rdf(text: &[u8]) -> bool {
     has_json_ld_key(text) || memmem::find(text, RDF.as_bytes()).is_some()
 }
@@ -93,21 +93,21 @@ fn by_content(body: &[u8], is_whole: bool, claimed: Option<Format>) -> Option<Gu
         return Some(guess);
     }
     if !is_json(body) {
-        return terse::format(body, is_whole, claimed).map(Guess::Format);
+        return turtle_family::format(body, is_whole, claimed).map(Guess::Format);
     }
     if claimed == Some(Format::JsonLd) || has_json_ld_key(body) {
         Some(Guess::Format(Format::JsonLd))
     } else if is_rdf_json(body) {
-        Some(Guess::Unread("it is RDF/JSON, which is not read; convert it to N-Quads"))
+        Some(Guess::Unsupported("it is RDF/JSON, which is not read; convert it to N-Quads"))
     } else {
-        (!is_whole).then_some(Guess::NoSignYet)
+        (!is_whole).then_some(Guess::NoRdfYet)
     }
 }
 
-/// For a text whose name claims no RDF syntax, and that is not plainly in one. Broken RDF is an
-/// error to report, not a file to skip.
-fn by_weaker_signs(head: &[u8], is_whole: bool, hints: &Hints<'_>) -> Guess {
-    let (body, extension) = (terse::after_comments(head), hints.extension());
+/// For a text that neither its name nor its content clearly shows to be RDF. Malformed RDF must be
+/// reported as an error, and not skipped.
+fn by_fallback_rules(head: &[u8], is_whole: bool, hints: &Hints<'_>) -> Guess {
+    let (body, extension) = (turtle_family::after_comments(head), hints.extension());
     match hints.claimed() {
         Some(format) if hints.table => return Guess::Format(format),
         Some(_) => return Guess::NotRdf("it is a table, which needs --subject and --vocabulary"),
@@ -117,7 +117,7 @@ fn by_weaker_signs(head: &[u8], is_whole: bool, hints: &Hints<'_>) -> Guess {
     if may_be_table && matches!(extension.as_str(), "" | "txt" | "dat" | "xls") {
         return Guess::Format(Format::Csv);
     }
-    if let Some(guess) = terse::damaged(body, is_whole) {
+    if let Some(guess) = turtle_family::guess_malformed(body, is_whole) {
         return guess;
     }
     if body.starts_with(b"<") {
@@ -130,7 +130,7 @@ fn by_weaker_signs(head: &[u8], is_whole: bool, hints: &Hints<'_>) -> Guess {
             return guess;
         }
     }
-    match hints.path.and_then(unread::by_name) {
+    match hints.path.and_then(unsupported::by_name) {
         Some(guess) => guess,
         None if extension == "json" && has_json_ld_key(head) => Guess::Format(Format::JsonLd),
         None if may_be_table => Guess::NotRdf(
@@ -147,7 +147,8 @@ fn by_weaker_signs(head: &[u8], is_whole: bool, hints: &Hints<'_>) -> Guess {
     }
 }
 
-/// An IRI holds no white space, and a root element with namespaces must.
+/// Tells an XML tag from an IRI. An IRI holds no white space, and a root element with namespaces
+/// must.
 fn is_xml(body: &[u8]) -> bool {
     let Some(rest) = body.strip_prefix(b"<") else {
         return false;
@@ -159,11 +160,11 @@ fn is_xml(body: &[u8]) -> bool {
 fn xml(body: &[u8], is_whole: bool) -> Option<Guess> {
     // A head may end inside a character or a reference.
     let end = memchr::memrchr(b'>', body).filter(|_| !is_whole).map_or(body.len(), |at| at + 1);
-    match survey_xml(&body[..end]) {
+    match sniff_xml(&body[..end]) {
         XmlContent::RdfXml => Some(Guess::Format(Format::RdfXml)),
-        XmlContent::OtherRdf(why) => Some(Guess::Unread(why)),
+        XmlContent::OtherRdf(why) => Some(Guess::Unsupported(why)),
         XmlContent::Foreign(what) => Some(Guess::NotRdf(what)),
-        XmlContent::Unfinished if !is_whole => Some(Guess::NoSignYet),
+        XmlContent::Unfinished if !is_whole => Some(Guess::NoRdfYet),
         XmlContent::Plain | XmlContent::Unfinished | XmlContent::Malformed => None,
     }
 }
@@ -172,12 +173,12 @@ fn xml(body: &[u8], is_whole: bool) -> Option<Guess> {
 fn broken_xml(body: &[u8], is_whole: bool) -> Option<Guess> {
     let namespace = memmem::find(body, RDF.as_bytes());
     let before = body[..namespace.unwrap_or(body.len())].to_ascii_lowercase();
-    if memmem::find(&before, b"<html").is_some() || survey_xml(body) == XmlContent::Plain {
+    if memmem::find(&before, b"<html").is_some() || sniff_xml(body) == XmlContent::Plain {
         return None;
     }
     match namespace {
         Some(_) => memmem::find(body, b"xmlns").map(|_| Guess::Format(Format::RdfXml)),
-        None => (!is_whole).then_some(Guess::NoSignYet),
+        None => (!is_whole).then_some(Guess::NoRdfYet),
     }
 }
 

@@ -1,9 +1,10 @@
 //! Bytes to UTF-8 text: compression, encodings, the choice of format, and folders.
 //!
-//! Compression and encoding are told by the bytes, never by a name. Plain UTF-8 passes through
-//! unchecked and uncopied; its readers check it, since they know the line. A read that fails
-//! because of the bytes carries a [`Fault`] (see [`Fault::from_io`]) and comes after all the text
-//! that was sound. An end of text therefore always means that the input was whole.
+//! Compression and encoding are detected from the bytes, never from a file's name. Plain UTF-8
+//! passes through unchecked and uncopied; the parsers validate it, since they know the line. If the
+//! bytes are malformed, a read first returns all the valid text before them, and then an error that
+//! carries a [`Fault`] (see [`Fault::from_io`]). So the end of the text always means that the input
+//! was complete.
 
 mod compression;
 mod detect;
@@ -11,8 +12,8 @@ mod encoding;
 mod folder;
 mod gzip;
 mod peek;
-mod terse;
-mod unread;
+mod turtle_family;
+mod unsupported;
 
 use std::borrow::Cow;
 use std::fs::File;
@@ -27,9 +28,9 @@ use encoding::Decoded;
 pub use folder::{Found, walk};
 use peek::Peek;
 
-use crate::syntax::{Fault, Format, MAX_TERM_BYTES, Place, Reason};
+use crate::syntax::{Fault, Format, Location, MAX_TERM_BYTES, Reason};
 
-/// How much text is looked at first to tell its format, and how much at most is held for that.
+/// How much text is first read ahead to detect its format, and how much at most.
 const HEAD_BYTES: usize = 64 << 10;
 const MAX_HEAD_BYTES: usize = 16 << 20;
 
@@ -55,17 +56,17 @@ impl<R: Read> Text<R> {
         let found = loop {
             let head = self.0.peek(wanted);
             match guess(head, head.len() < wanted, hints) {
-                Guess::Undecided | Guess::NoSignYet if wanted < MAX_HEAD_BYTES => wanted *= 4,
+                Guess::Undecided | Guess::NoRdfYet if wanted < MAX_HEAD_BYTES => wanted *= 4,
                 found => break found,
             }
         };
         let fault = |why| Fault::new(Reason::Format, why);
         match (found, hints.claimed_rdf()) {
-            (Guess::Unread(why), _) => Err(fault(why).into()),
+            (Guess::Unsupported(why), _) => Err(fault(why).into()),
             (Guess::Format(format), _) | (_, Some(format)) => Ok(Detection::Format(format)),
             (Guess::NotRdf(why), _) => self.0.check().map(|()| Detection::NotRdf(fault(why))),
-            (Guess::NoSignYet, _) if !self.search_rest()? => Ok(Detection::NotRdf(fault(NOT_RDF))),
-            (Guess::NoSignYet | Guess::Undecided, _) => {
+            (Guess::NoRdfYet, _) if !self.search_rest()? => Ok(Detection::NotRdf(fault(NOT_RDF))),
+            (Guess::NoRdfYet | Guess::Undecided, _) => {
                 let limit = MAX_HEAD_BYTES >> 20;
                 let why =
                     format!("its first {limit} MiB do not show its format; name it with --format");
@@ -74,8 +75,8 @@ impl<R: Read> Text<R> {
         }
     }
 
-    /// As [`Text::detect`]. But a slow pipe may take hours to fill the head, so its first lines
-    /// decide if they are N-Quads or a patch.
+    /// As [`Text::detect`], but a slow pipe may take hours to deliver enough text for that. So its
+    /// first lines decide, if they are N-Quads or a patch.
     pub fn detect_as_it_arrives(&mut self, hints: &Hints<'_>) -> io::Result<Detection> {
         let mut seen = 0;
         while hints.format.is_none() && seen < HEAD_BYTES {
@@ -84,7 +85,7 @@ impl<R: Read> Text<R> {
                 break;
             }
             let lines = &head[..memchr::memrchr2(b'\n', b'\r', head).map_or(0, |end| end + 1)];
-            if !terse::after_comments(lines).is_empty() {
+            if !turtle_family::after_comments(lines).is_empty() {
                 match guess(lines, true, hints) {
                     Guess::Format(early @ (Format::NQuads | Format::Patch)) => {
                         return Ok(Detection::Format(early));
@@ -96,9 +97,9 @@ impl<R: Read> Text<R> {
         self.detect(hints)
     }
 
-    /// Uses the text up, to learn whether any of it shows a sign of RDF.
+    /// Consumes the rest of the text, to find out whether any of it looks like RDF.
     fn search_rest(&mut self) -> io::Result<bool> {
-        /// Covers a sign that lies across two pieces.
+        /// Covers a match that spans two reads.
         const OVERLAP: usize = 1 << 10;
         let mut window = Vec::new();
         while self.by_ref().take(HEAD_BYTES as u64).read_to_end(&mut window)? > 0 {
@@ -147,7 +148,7 @@ pub fn decode(message: &[u8]) -> Result<Cow<'_, [u8]>, Fault> {
 /// A small file, such as a configuration or a context, as text whose lines end in LF.
 pub fn read_text(path: &Path) -> io::Result<String> {
     let bytes = read_whole(File::open(path)?, "the file")?;
-    Ok(Place::START.utf8(&bytes)?.replace("\r\n", "\n").replace('\r', "\n"))
+    Ok(Location::START.utf8(&bytes)?.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
 fn read_whole(bytes: impl Read, what: &str) -> io::Result<Vec<u8>> {

@@ -1,4 +1,5 @@
-//! A buffered reader that can look ahead, and that holds a failure back until its turn.
+//! A buffered reader that can look ahead. It returns an error only after the bytes that came before
+//! it.
 
 use std::io::{self, BufRead, Read};
 
@@ -11,7 +12,7 @@ pub(super) struct Peek<R> {
     buffer: Vec<u8>,
     start: usize,
     end: usize,
-    /// What follows the buffered bytes, if the source has already said.
+    /// The end of the source or its error, once a read has met either.
     last: Option<io::Result<()>>,
 }
 

@@ -27,13 +27,13 @@ pub(super) fn format(body: &[u8], is_whole: bool, claimed: Option<Format>) -> Op
         return Some(Format::Patch);
     }
     let sample = sample(body, is_whole);
-    let terse = |otherwise| match claimed {
+    let turtle_or_trig = |otherwise| match claimed {
         Some(Format::TriG) => Format::TriG,
         _ if sample.contains(&b'{') && Parsed::of(sample).has_graphs => Format::TriG,
         _ => otherwise,
     };
     if is_directive(first) {
-        return Some(terse(Format::Turtle));
+        return Some(turtle_or_trig(Format::Turtle));
     }
     let Lines { triples, quads, others } = Lines::count(sample, SAMPLE_LINES);
     // With no name to go by, one abbreviation among many plain lines is enough to make it Turtle.
@@ -41,19 +41,23 @@ pub(super) fn format(body: &[u8], is_whole: bool, claimed: Option<Format>) -> Op
         let parsed = Parsed::of(sample);
         let plain = if triples <= others { 0 } else { Lines::count(sample, usize::MAX).triples };
         if parsed.has_graphs || parsed.is_turtle && parsed.triples > plain {
-            return Some(terse(if parsed.has_graphs { Format::TriG } else { Format::Turtle }));
+            return Some(turtle_or_trig(if parsed.has_graphs {
+                Format::TriG
+            } else {
+                Format::Turtle
+            }));
         }
     }
     match claimed {
         _ if quads > 0 && quads >= triples && quads >= others => Some(Format::NQuads),
-        Some(Format::Turtle | Format::TriG) => Some(terse(Format::Turtle)),
+        Some(Format::Turtle | Format::TriG) => Some(turtle_or_trig(Format::Turtle)),
         Some(format) if format.is_line_based() => Some(format),
         _ => (triples + quads > 0 && triples + quads >= others).then_some(Format::NQuads),
     }
 }
 
-/// For a text that is not plainly in any format, but may start with a subject and a predicate.
-pub(super) fn damaged(body: &[u8], is_whole: bool) -> Option<Guess> {
+/// Guesses the format of a malformed text that starts with a subject and a predicate.
+pub(super) fn guess_malformed(body: &[u8], is_whole: bool) -> Option<Guess> {
     let start = String::from_utf8_lossy(&body[..body.len().min(HEAD_BYTES)]);
     let mut words = start.split_ascii_whitespace();
     let is_node = |word: &str| match word.strip_prefix('<') {

@@ -36,12 +36,12 @@ const TERM_BYTES: usize = 128;
 
 /// Hands `take` each statement. It must check their IRIs and language tags, as any sink does.
 pub fn read(bytes: &[u8], take: &mut dyn FnMut(&Quad) -> Result<(), Fault>) -> Result<(), Fault> {
-    let room = bytes.len().saturating_mul(MAX_EXPANSION as usize).max(4 * MAX_TERM_BYTES);
+    let bytes_left = bytes.len().saturating_mul(MAX_EXPANSION as usize).max(4 * MAX_TERM_BYTES);
     let mut reader =
-        Reader { rest: bytes, is_old: false, declared: HashMap::default(), held: 0, room };
+        Reader { rest: bytes, is_old: false, declared: HashMap::default(), held: 0, bytes_left };
     reader.document(take).map_err(|fault| {
-        let place = bytes.len() - reader.rest.len();
-        Fault::new(fault.reason, format!("binary RDF, before byte {place}: {}", fault.message))
+        let location = bytes.len() - reader.rest.len();
+        Fault::new(fault.reason, format!("binary RDF, before byte {location}: {}", fault.message))
     })
 }
 
@@ -59,8 +59,8 @@ struct Reader<'a> {
     declared: HashMap<u32, Value>,
     /// The memory of the declared values.
     held: usize,
-    /// How many bytes references may still stand for.
-    room: usize,
+    /// How many more bytes references may expand to.
+    bytes_left: usize,
 }
 
 impl<'a> Reader<'a> {
@@ -166,7 +166,7 @@ impl<'a> Reader<'a> {
         let id = self.number()?;
         let unknown = || Fault::syntax(format!("the value {id} has not been declared"));
         let value = self.declared.get(&id).ok_or_else(unknown)?;
-        self.room = self.room.checked_sub(value.bytes).ok_or_else(|| {
+        self.bytes_left = self.bytes_left.checked_sub(value.bytes).ok_or_else(|| {
             let why =
                 format!("references expand beyond the limit of {MAX_EXPANSION} times the input");
             Fault::new(Reason::Expansion, why)
@@ -217,13 +217,15 @@ impl<'a> Reader<'a> {
     }
 }
 
-fn node(value: Value, place: &str) -> Result<NamedOrBlankNode, Fault> {
+fn node(value: Value, location: &str) -> Result<NamedOrBlankNode, Fault> {
     Rc::unwrap_or_clone(value.term).try_into().map_err(|_| {
-        Fault::syntax(format!("{place} must be an IRI or a blank node, not a literal or a triple"))
+        Fault::syntax(format!(
+            "{location} must be an IRI or a blank node, not a literal or a triple"
+        ))
     })
 }
 
-/// The format has no place for a base direction, so that ends the tag, as in N-Triples.
+/// The format has no field for a base direction, so the tag ends with it, as in N-Triples.
 fn tagged(text: String, tag: &str) -> Literal {
     match tag.rsplit_once("--") {
         Some((language, "ltr")) => term::tagged(text, language, Some(BaseDirection::Ltr)),

@@ -1,7 +1,8 @@
 //! Labels for blank nodes that are the same at every reading.
 //!
-//! The parser libraries give `[]` and its like a random 128-bit label. Those become `-1`, `-2`, …
-//! in order of appearance. No written label starts with a hyphen, so the two cannot meet.
+//! The parser libraries give anonymous nodes such as `[]` a random 128-bit label. Those become
+//! `-1`, `-2`, … in order of appearance. No written label starts with a hyphen, so the two cannot
+//! collide.
 
 use std::fmt::Write;
 
@@ -28,7 +29,7 @@ pub(super) fn written(label: &str) -> BlankNode {
 }
 
 #[derive(Default)]
-pub(super) struct Blanks {
+pub(super) struct BlankNodeLabels {
     count: u64,
     numbers: HashMap<u128, u64>,
     /// Written labels that look like random ones.
@@ -37,15 +38,15 @@ pub(super) struct Blanks {
     graph: Option<(BlankNode, BlankNode)>,
 }
 
-impl Blanks {
-    /// Starts a stretch of input that shares no anonymous node with what came before.
+impl BlankNodeLabels {
+    /// Forgets the anonymous nodes so far. Call it where later input cannot refer to them.
     pub fn forget(&mut self) {
         self.numbers.clear();
         self.numbers.shrink_to(64);
         self.lookalikes.clear();
     }
 
-    /// Notes the label that `text` starts with as written.
+    /// Records that the label at the start of `text` was written by the user.
     pub fn note_label(&mut self, text: &[u8]) {
         let digits = text.iter().take(32).map_while(|&byte| char::from(byte).to_digit(16));
         let id = digits.fold(0, |id, digit| id << 4 | u128::from(digit));

@@ -30,7 +30,7 @@ impl Verdict {
     }
 }
 
-/// Judges an IRI whose escapes are resolved.
+/// Checks an IRI whose escapes are resolved.
 pub fn check_iri(iri: &str) -> Verdict {
     if is_plain_web_iri(iri.as_bytes()) {
         return Verdict::Fine;
@@ -49,7 +49,7 @@ pub fn check_iri(iri: &str) -> Verdict {
     }
 }
 
-/// Judges a language tag, given without `@` and direction.
+/// Checks a language tag, given without `@` and direction.
 pub fn check_language(tag: &str) -> Verdict {
     let fault = |problem: String| {
         Fault::new(Reason::Language, format!("the language tag \"{}\" {problem}", excerpt(tag)))
@@ -67,7 +67,7 @@ pub fn check_language(tag: &str) -> Verdict {
     }
 }
 
-/// Judges the datatype of a literal that has no language tag.
+/// Checks the datatype of a literal that has no language tag.
 pub fn check_untagged(datatype: &str) -> Verdict {
     if needs_language(datatype.as_bytes()) {
         let message = format!("a literal of the datatype <{datatype}> must have a language tag");
@@ -139,7 +139,7 @@ const CLASSES: [u8; 256] = {
     classes
 };
 
-/// A quick yes for the shape that most IRIs have, since every distinct IRI is checked.
+/// A fast path that accepts the most common form of IRI, since every distinct IRI is checked.
 fn is_plain_web_iri(iri: &[u8]) -> bool {
     let Some(rest) = iri.strip_prefix(b"http://").or_else(|| iri.strip_prefix(b"https://")) else {
         return false;

@@ -1,4 +1,4 @@
-//! What is wrong with a piece of input, and where.
+//! Errors in the input. A *fault* is such an error, as opposed to a failure of I/O or of the store.
 
 use std::{fmt, io};
 
@@ -95,14 +95,14 @@ impl std::str::FromStr for Reason {
 pub struct Fault {
     pub reason: Reason,
     pub message: String,
-    /// From 1; 0 when the fault has no place.
+    /// From 1; 0 when the fault has no location.
     pub line: u64,
     /// In characters, from 1.
     pub column: u64,
 }
 
 impl Fault {
-    /// A fault with no place yet.
+    /// A fault with no location yet.
     pub fn new(reason: Reason, message: impl AsRef<str>) -> Self {
         let message = printable(message.as_ref(), 600);
         Self { reason, message, line: 0, column: 0 }
@@ -164,7 +164,7 @@ impl From<Fault> for io::Error {
     }
 }
 
-/// The start of somebody's text, fit to stand in a message.
+/// The start of a user's text, made safe to show in a message.
 pub fn excerpt(text: &str) -> String {
     printable(text, 100)
 }

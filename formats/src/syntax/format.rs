@@ -117,8 +117,9 @@ impl Format {
     ///
     /// An RDF format that is known but not read is a fault, so that it is refused by name.
     pub fn from_media_type(media_type: &str) -> Result<Option<Self>, Fault> {
-        let essence = media_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase();
-        let unread = match essence.as_str() {
+        let bare_type =
+            media_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase();
+        let unsupported = match bare_type.as_str() {
             "application/rdf-patch+thrift" => return Err(thrift_patch()),
             "application/rdf+thrift" => "RDF Thrift",
             "application/rdf+protobuf" => "RDF Protobuf",
@@ -126,12 +127,12 @@ impl Format {
             "application/x-jelly-rdf" => "Jelly",
             "application/trix" | "application/trix+xml" => "TriX",
             "application/rdf+json" => "RDF/JSON",
-            essence => {
-                let named = |format: &Self| format.media_types().contains(&essence);
+            bare_type => {
+                let named = |format: &Self| format.media_types().contains(&bare_type);
                 return Ok(Self::ALL.into_iter().find(named));
             }
         };
-        Err(Fault::new(Reason::Format, format!("{unread} is not read; send N-Quads instead")))
+        Err(Fault::new(Reason::Format, format!("{unsupported} is not read; send N-Quads instead")))
     }
 
     /// The RDF format of a file that was sent with this type. Its name decides if the type is

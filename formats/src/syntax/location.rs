@@ -1,17 +1,17 @@
-//! Lines and columns. A line ends at LF, CRLF or CR; a column counts characters.
+//! Locations in a text. A line ends at LF, CRLF or CR, and a column counts characters.
 
 use std::io::{self, BufRead, Read};
 
 use super::{Fault, explain_pasted};
 
 #[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
-pub(crate) struct Place {
+pub(crate) struct Location {
     line: u64,
     column: u64,
     after_cr: bool,
 }
 
-impl Place {
+impl Location {
     pub const START: Self = Self { line: 1, column: 1, after_cr: false };
 
     pub fn line(self) -> u64 {
@@ -34,70 +34,71 @@ impl Place {
         self.after_cr = text.last().map_or(self.after_cr, |&byte| byte == b'\r');
     }
 
-    /// The place `offset` bytes into a text that starts here.
+    /// The location `offset` bytes into a text that starts here.
     pub fn within(mut self, text: &[u8], offset: usize) -> Self {
         self.advance(&text[..offset.min(text.len())]);
         self
     }
 
-    /// The place `count` characters earlier on the same line.
+    /// The location `count` characters earlier on the same line.
     pub fn back(self, count: u64) -> Self {
         Self { column: self.column.saturating_sub(count).max(1), ..self }
     }
 
-    pub fn mark(self, fault: Fault) -> Fault {
+    pub fn locate(self, fault: Fault) -> Fault {
         fault.at(self.line, self.column)
     }
 
-    /// Marks a parser's fault, `offset` bytes into a text that starts here.
-    pub fn mark_parsed(self, text: &[u8], offset: usize, mut fault: Fault) -> Fault {
+    /// Locates a parser's fault `offset` bytes into a text that starts here, and adds any
+    /// suggestion.
+    pub fn locate_parser_fault(self, text: &[u8], offset: usize, mut fault: Fault) -> Fault {
         let found = text.get(offset..).and_then(|rest| rest.utf8_chunks().next());
         if let Some(advice) = found.and_then(|found| explain_pasted(found.valid())) {
             fault.message = format!("{}; {advice}", fault.message);
         }
-        self.within(text, offset).mark(fault)
+        self.within(text, offset).locate(fault)
     }
 
-    fn mark_io(self, error: io::Error) -> io::Error {
-        Fault::from_io(error).map_or_else(|error| error, |fault| self.mark(fault).into())
+    fn locate_io_error(self, error: io::Error) -> io::Error {
+        Fault::from_io(error).map_or_else(|error| error, |fault| self.locate(fault).into())
     }
 
     /// Moves a fault to this line, in the column that it has.
-    pub fn mark_on_line(self, fault: Fault) -> Fault {
+    pub fn locate_on_line(self, fault: Fault) -> Fault {
         Fault { line: self.line, ..fault }
     }
 
-    /// Checks a text that starts here.
+    /// Validates the UTF-8 of a text that starts here.
     pub fn utf8(self, text: &[u8]) -> Result<&str, Fault> {
         simdutf8::compat::from_utf8(text).map_err(|error| {
             let offset = error.valid_up_to();
-            self.within(text, offset).mark(Fault::not_utf8(text[offset]))
+            self.within(text, offset).locate(Fault::not_utf8(text[offset]))
         })
     }
 }
 
-/// A text that knows its place.
-pub(super) struct Tracked<R> {
+/// A reader that tracks its line and column.
+pub(super) struct TrackingReader<R> {
     text: R,
-    pub place: Place,
+    pub location: Location,
     /// Taken from `text` for a look ahead, and not yet consumed.
     ahead: Vec<u8>,
 }
 
-impl<R: BufRead> Tracked<R> {
+impl<R: BufRead> TrackingReader<R> {
     pub fn new(text: R) -> Self {
-        Self { text, place: Place::START, ahead: Vec::new() }
+        Self { text, location: Location::START, ahead: Vec::new() }
     }
 
     pub fn peek(&mut self) -> io::Result<Option<u8>> {
         Ok(self.fill_buf()?.first().copied())
     }
 
-    /// Passes `expected` if the text goes on with it, in however many pieces that arrives.
+    /// Consumes `expected` if the text continues with it, even across several reads.
     pub fn eat(&mut self, expected: &[u8]) -> io::Result<bool> {
-        let place = self.place;
+        let location = self.location;
         while self.ahead.len() < expected.len() && expected.starts_with(&self.ahead) {
-            match self.text.fill_buf().map_err(|error| place.mark_io(error))?.first() {
+            match self.text.fill_buf().map_err(|error| location.locate_io_error(error))?.first() {
                 Some(&byte) if byte == expected[self.ahead.len()] => self.ahead.push(byte),
                 _ => break,
             }
@@ -111,18 +112,18 @@ impl<R: BufRead> Tracked<R> {
     }
 }
 
-impl<R: BufRead> BufRead for Tracked<R> {
+impl<R: BufRead> BufRead for TrackingReader<R> {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
         if !self.ahead.is_empty() {
             return Ok(&self.ahead);
         }
-        let place = self.place;
-        self.text.fill_buf().map_err(|error| place.mark_io(error))
+        let location = self.location;
+        self.text.fill_buf().map_err(|error| location.locate_io_error(error))
     }
 
     fn consume(&mut self, count: usize) {
         if !self.ahead.is_empty() {
-            self.place.advance(&self.ahead[..count]);
+            self.location.advance(&self.ahead[..count]);
             self.ahead.drain(..count);
             return;
         }
@@ -130,13 +131,13 @@ impl<R: BufRead> BufRead for Tracked<R> {
         if count > 0
             && let Ok(buffered) = self.text.fill_buf()
         {
-            self.place.advance(&buffered[..count]);
+            self.location.advance(&buffered[..count]);
             self.text.consume(count);
         }
     }
 }
 
-impl<R: BufRead> Read for Tracked<R> {
+impl<R: BufRead> Read for TrackingReader<R> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         let count = self.fill_buf()?.read(out)?;
         self.consume(count);
@@ -144,15 +145,15 @@ impl<R: BufRead> Read for Tracked<R> {
     }
 }
 
-/// The text of one unit, held while it is within the size limit. Beyond it only the start is kept.
+/// The text of one line, statement or row. Once it exceeds the size limit, only its start is kept.
 #[derive(Default)]
-pub(super) struct Held {
+pub(super) struct BoundedBuffer {
     pub bytes: Vec<u8>,
     pub overflowed: bool,
     seen: usize,
 }
 
-impl Held {
+impl BoundedBuffer {
     const KEPT_OF_OVERFLOW: usize = 4 << 10;
 
     pub fn clear(&mut self) {

@@ -1,9 +1,9 @@
 //! Text to statements, for every format.
 //!
-//! A reader hands its statements to a [`Sink`] in units that stand or fall together: a line, a
-//! Turtle statement, a table row, a patch transaction. It holds one unit at a time, refuses what
-//! is over a limit before a parser library sees it, and opens no URL and no file. Reading the same
-//! text again makes the same calls, blank node labels included.
+//! A reader gives its statements to a [`Sink`] in *units*, each of which is accepted or rejected as
+//! a whole: a line, a Turtle statement, a table row or a patch transaction. It holds one unit at a
+//! time, enforces the limits before a parser library sees the text, and opens no URL and no file.
+//! Reading the same text again makes the same calls, with the same blank node labels.
 //!
 //! Readers check grammar. The sink checks each distinct IRI, language tag and datatype, with
 //! [`check_iri`], [`check_language`] and [`check_untagged`], and the size of each term.
@@ -16,12 +16,12 @@ mod fault;
 mod format;
 mod jsonld;
 mod lines;
-mod pasted;
+mod location;
 mod patch;
-mod place;
 mod rdfxml;
 mod scan;
 mod splitter;
+mod suggestion;
 mod table;
 mod term;
 #[cfg(test)]
@@ -44,9 +44,9 @@ pub use format::COMPRESSION_SUFFIXES;
 pub use format::Format;
 pub(crate) use format::extension;
 pub use lines::read_line;
-pub use pasted::explain_pasted;
-pub(crate) use place::Place;
-pub(crate) use rdfxml::{XmlContent, survey_xml};
+pub(crate) use location::Location;
+pub(crate) use rdfxml::{XmlContent, sniff_xml};
+pub use suggestion::explain_pasted;
 pub use table::TableMapping;
 pub use term::{bare_iri, parse_iri, parse_term};
 
@@ -55,12 +55,12 @@ pub const MAX_TERM_BYTES: usize = 64 << 20;
 /// The limit of a line or statement: the largest term, and room for its neighbours.
 pub const MAX_STATEMENT_BYTES: usize = MAX_TERM_BYTES + (64 << 10);
 /// How far a reader looks for the end of a unit that is too large, before it gives up the input.
-pub const MAX_SKIPPED_BYTES: usize = 8 * MAX_TERM_BYTES;
+pub(crate) const MAX_SKIPPED_BYTES: usize = 8 * MAX_TERM_BYTES;
 pub const MAX_DEPTH: usize = 128;
 /// How many times its own size an input may grow through entities.
-pub const MAX_EXPANSION: u64 = 100;
+pub(crate) const MAX_EXPANSION: u64 = 100;
 /// The prefixes that one transaction may change. Rows can spill to disk until it ends, but these cannot.
-pub const MAX_PREFIX_EDITS: usize = 100_000;
+pub(crate) const MAX_PREFIX_EDITS: usize = 100_000;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Options {
@@ -78,23 +78,24 @@ pub trait Sink {
     /// Why the sink stops a read.
     type Error;
 
-    /// Only patches delete. [`Halt::Fault`] refuses the unit, and the reader fills in the place.
+    /// Only patches delete. [`Halt::Fault`] rejects the unit, and the reader adds the line and
+    /// column.
     fn statement(&mut self, change: Change, quad: &Quad) -> Result<(), Halt<Self::Error>>;
 
     /// A patch sets a stored prefix or, with `None`, drops it.
     fn prefix(&mut self, name: &str, iri: Option<&str>);
 
-    /// Everything pending stands.
+    /// Keeps everything that is pending.
     fn accept(&mut self) -> Result<(), Halt<Self::Error>>;
 
-    /// Everything pending is void.
+    /// Drops everything that is pending.
     fn discard(&mut self);
 
     /// A unit was discarded for a fault, and the reader can go on after it. Returning the fault
     /// ends the read instead. A strict read never calls this.
     fn skip(&mut self, skipped: Skipped<'_>) -> Result<(), Halt<Self::Error>>;
 
-    /// The reader is still at work, and holds this much memory of its own. A fault ends the read.
+    /// Reports the memory that the reader itself holds, during a long read. A fault ends the read.
     fn holding(&mut self, _bytes: usize) -> Result<(), Halt<Self::Error>> {
         Ok(())
     }
@@ -108,7 +109,7 @@ pub trait Sink {
     }
 }
 
-/// Text that a reader passed over.
+/// Text that a reader has rejected and skipped.
 #[derive(Debug)]
 pub struct Skipped<'a> {
     pub fault: Fault,
@@ -118,7 +119,7 @@ pub struct Skipped<'a> {
     pub prelude: &'a str,
 }
 
-/// Why a read ended early. What was accepted stands, and nothing is left pending.
+/// Why a read ended early. What was accepted is kept, and nothing is left pending.
 #[derive(Debug, thiserror::Error)]
 pub enum Halt<E> {
     /// The input is at fault.
@@ -138,10 +139,10 @@ impl<E> From<io::Error> for Halt<E> {
 }
 
 impl<E> Halt<E> {
-    /// Gives a place to a fault that has none.
-    fn near(self, place: place::Place) -> Self {
+    /// Gives a location to a fault that has none.
+    fn with_location(self, location: location::Location) -> Self {
         match self {
-            Self::Fault(fault) if fault.line == 0 => Self::Fault(place.mark(fault)),
+            Self::Fault(fault) if fault.line == 0 => Self::Fault(location.locate(fault)),
             other => other,
         }
     }
@@ -184,8 +185,9 @@ fn skip<S: Sink>(
     sink.skip(skipped)
 }
 
-/// Runs one step of a parser library. They assert things that odd input can make untrue.
-fn contained<T>(step: impl FnOnce() -> T) -> Result<T, Fault> {
+/// Calls a parser library and turns a panic into a fault, since unusual input can break its
+/// assertions.
+fn catch_panic<T>(step: impl FnOnce() -> T) -> Result<T, Fault> {
     catch_unwind(AssertUnwindSafe(step))
         .map_err(|_| Fault::syntax("the parser cannot make sense of the text here"))
 }

@@ -9,7 +9,7 @@ use oxrdf::{GraphName, Quad};
 use quadmill_upi::Change;
 
 use super::format::thrift_patch;
-use super::place::Place;
+use super::location::Location;
 use super::splitter::Splitter;
 use super::term::Terms;
 use super::token::{is_name_char, is_prefix_name};
@@ -40,39 +40,39 @@ pub(super) fn read<S: Sink>(
         return Err(thrift_patch().into());
     }
     let mut splitter = Splitter::new(Format::Patch, text);
-    let mut begun: Option<Place> = None;
+    let mut begun: Option<Location> = None;
     while let Some(statement) = splitter.next()? {
-        let place = statement.place;
+        let location = statement.location;
         if let Some(fault) = statement.fault {
             return Err(fault.into());
         }
-        let text = place.utf8(statement.text)?;
+        let text = location.utf8(statement.text)?;
         let mut terms = Terms { rest: text, namespaces: None };
         while terms.peek().is_some() {
             let row = row(&mut terms, options.strict).map_err(|fault| {
-                place.mark_parsed(statement.text, text.len() - terms.rest.len(), fault)
+                location.locate_parser_fault(statement.text, text.len() - terms.rest.len(), fault)
             })?;
-            apply(row, place, &mut begun, sink).map_err(|halt| halt.near(place))?;
+            apply(row, location, &mut begun, sink).map_err(|halt| halt.with_location(location))?;
         }
     }
-    if let Some(place) = begun {
+    if let Some(location) = begun {
         let message = "this transaction is never closed by TC or TA";
-        return Err(place.mark(Fault::new(Reason::CutOff, message)).into());
+        return Err(location.locate(Fault::new(Reason::CutOff, message)).into());
     }
     sink.accept()
 }
 
 fn apply<S: Sink>(
     row: Row,
-    place: Place,
-    begun: &mut Option<Place>,
+    location: Location,
+    begun: &mut Option<Location>,
     sink: &mut S,
 ) -> Result<(), Halt<S::Error>> {
     match row {
         Row::Statement(change, quad) => sink.statement(change, &quad)?,
         Row::Prefix(name, iri) => sink.prefix(&name, iri.as_deref()),
         Row::Inert => {}
-        Row::Begin if begun.replace(place).is_some() => {
+        Row::Begin if begun.replace(location).is_some() => {
             return Err(Fault::syntax("TX stands inside a transaction").into());
         }
         Row::Commit | Row::Abort if begun.take().is_none() => {

@@ -30,7 +30,7 @@ enum State {
     LongEscape,
 }
 
-pub(super) struct Scan {
+pub(super) struct StatementScanner {
     format: Format,
     state: State,
     /// The bytes of earlier chunks.
@@ -53,7 +53,7 @@ pub(super) struct Scan {
     pub is_malformed: bool,
 }
 
-impl Scan {
+impl StatementScanner {
     pub fn new(format: Format) -> Self {
         Self {
             format,
@@ -77,27 +77,27 @@ impl Scan {
     pub fn feed(&mut self, chunk: &[u8]) -> Option<usize> {
         let mut index = 0;
         while index < chunk.len() {
-            index += self.dull_run(&chunk[index..]);
+            index += self.skip_ordinary_bytes(&chunk[index..]);
             let Some(&byte) = chunk.get(index) else { break };
             match self.step(byte, self.offset + index) {
-                Step::Next => (self.previous, index) = (byte, index + 1),
-                Step::Again => {}
-                Step::EndBefore => return Some(index),
-                Step::EndAfter => return Some(index + 1),
+                ScanAction::Next => (self.previous, index) = (byte, index + 1),
+                ScanAction::Again => {}
+                ScanAction::EndBefore => return Some(index),
+                ScanAction::EndAfter => return Some(index + 1),
             }
         }
         self.offset += chunk.len();
         None
     }
 
-    /// Whether the text so far is sound, and ends outside any string, IRI or comment.
+    /// Whether the text so far has no fault, and ends outside any string, IRI or comment.
     pub fn is_between_tokens(&self) -> bool {
         matches!(self.state, State::Code) && self.fault.is_none()
     }
 
-    /// Passes the bytes that cannot change the state.
+    /// Skips the bytes that cannot change the state.
     #[inline]
-    fn dull_run(&mut self, bytes: &[u8]) -> usize {
+    fn skip_ordinary_bytes(&mut self, bytes: &[u8]) -> usize {
         let until =
             |class: u8| bytes.iter().position(|&byte| CLASSES[usize::from(byte)] & class != 0);
         let run = match self.state {
@@ -118,11 +118,11 @@ impl Scan {
     }
 
     #[inline]
-    fn step(&mut self, byte: u8, at: usize) -> Step {
+    fn step(&mut self, byte: u8, at: usize) -> ScanAction {
         let (state, step) = match self.state {
             State::Opening if byte.is_ascii_alphabetic() && at < self.first_word.len() => {
                 self.first_word[at] = byte.to_ascii_uppercase();
-                return Step::Next;
+                return ScanAction::Next;
             }
             State::Opening => {
                 let word = if is_name_byte(byte) { &[][..] } else { &self.first_word[..at] };
@@ -130,37 +130,37 @@ impl Scan {
                     Format::Patch => self.ends_at_line = word == b"H",
                     _ => self.ends_at_term = matches!(word, b"PREFIX" | b"BASE" | b"VERSION"),
                 }
-                (State::Code, Step::Again)
+                (State::Code, ScanAction::Again)
             }
             State::Code => self.code(byte, at),
-            State::Comment => (State::Code, Step::Again),
+            State::Comment => (State::Code, ScanAction::Again),
             State::NameEscape => {
                 if !b"_~.-!$&'()*+,;=/?#@%".contains(&byte) {
                     self.fail(at - 1, || Fault::syntax("a name cannot hold this escape"));
                 }
-                (State::Code, Step::Next)
+                (State::Code, ScanAction::Next)
             }
             State::Dot { in_name } if byte.is_ascii_digit() || in_name && is_name_byte(byte) => {
-                (State::Code, Step::Again)
+                (State::Code, ScanAction::Again)
             }
-            State::Dot { .. } => return Step::EndBefore,
+            State::Dot { .. } => return ScanAction::EndBefore,
             State::Less if byte == b'<' => {
                 self.open(at - 1);
-                (State::Code, Step::Next)
+                (State::Code, ScanAction::Next)
             }
-            State::Less => (State::Iri, Step::Again),
+            State::Less => (State::Iri, ScanAction::Again),
             State::Greater { closed } if byte == b'>' => {
                 self.depth = self.depth.saturating_sub(usize::from(!closed));
-                (State::Code, Step::Next)
+                (State::Code, ScanAction::Next)
             }
-            State::Greater { .. } => (State::Code, Step::Again),
+            State::Greater { .. } => (State::Code, ScanAction::Again),
             State::Brace if byte == b'|' => {
                 self.open(at - 1);
-                (State::Code, Step::Next)
+                (State::Code, ScanAction::Next)
             }
             State::Brace => {
                 self.opens_graph = true;
-                (State::Code, Step::Again)
+                (State::Code, ScanAction::Again)
             }
             State::Iri => match byte {
                 b'>' => self.term_ends(),
@@ -170,29 +170,31 @@ impl Scan {
                     self.fault.get_or_insert_with(|| (at, Fault::new(Reason::Iri, problem())));
                     // These may open the next token, so this IRI may have lost its `>`.
                     self.is_malformed |= byte == b'<' || self.previous == b' ' && byte == b'"';
-                    (State::Iri, Step::Next)
+                    (State::Iri, ScanAction::Next)
                 }
             },
-            State::Quotes(1) if byte == self.quote => (State::Quotes(2), Step::Next),
-            State::Quotes(1) => (State::Short, Step::Again),
-            State::Quotes(_) if byte == self.quote => (State::Long(0), Step::Next),
-            State::Quotes(_) if self.ends_at_term => return Step::EndBefore,
-            State::Quotes(_) => (State::Code, Step::Again),
+            State::Quotes(1) if byte == self.quote => (State::Quotes(2), ScanAction::Next),
+            State::Quotes(1) => (State::Short, ScanAction::Again),
+            State::Quotes(_) if byte == self.quote => (State::Long(0), ScanAction::Next),
+            State::Quotes(_) if self.ends_at_term => return ScanAction::EndBefore,
+            State::Quotes(_) => (State::Code, ScanAction::Again),
             State::Short | State::ShortEscape if is_line_end(byte) => self.unclosed("string"),
             State::Short if byte == self.quote => self.term_ends(),
-            State::Short if byte == b'\\' => (State::ShortEscape, Step::Next),
-            State::Short | State::ShortEscape => (State::Short, Step::Next),
+            State::Short if byte == b'\\' => (State::ShortEscape, ScanAction::Next),
+            State::Short | State::ShortEscape => (State::Short, ScanAction::Next),
             State::Long(2) if byte == self.quote => self.term_ends(),
-            State::Long(quotes) if byte == self.quote => (State::Long(quotes + 1), Step::Next),
-            State::Long(_) if byte == b'\\' => (State::LongEscape, Step::Next),
-            State::Long(_) | State::LongEscape => (State::Long(0), Step::Next),
+            State::Long(quotes) if byte == self.quote => {
+                (State::Long(quotes + 1), ScanAction::Next)
+            }
+            State::Long(_) if byte == b'\\' => (State::LongEscape, ScanAction::Next),
+            State::Long(_) | State::LongEscape => (State::Long(0), ScanAction::Next),
         };
         self.state = state;
         step
     }
 
     #[inline]
-    fn code(&mut self, byte: u8, at: usize) -> (State, Step) {
+    fn code(&mut self, byte: u8, at: usize) -> (State, ScanAction) {
         let state = match byte {
             b'.' => State::Dot { in_name: is_name_byte(self.previous) },
             b'#' => State::Comment,
@@ -204,9 +206,9 @@ impl Scan {
                 if byte == b'<' { State::Less } else { State::Quotes(1) }
             }
             b'}' if self.previous != b'|' && self.format == Format::TriG => {
-                return (State::Code, Step::EndAfter);
+                return (State::Code, ScanAction::EndAfter);
             }
-            b'\n' | b'\r' if self.ends_at_line => return (State::Code, Step::EndBefore),
+            b'\n' | b'\r' if self.ends_at_line => return (State::Code, ScanAction::EndBefore),
             // `<<(` is one level, which its angle brackets have opened.
             b'(' if self.previous == b'<' => State::Code,
             b'[' | b'(' => {
@@ -219,7 +221,7 @@ impl Scan {
             }
             _ => State::Code,
         };
-        (state, Step::Next)
+        (state, ScanAction::Next)
     }
 
     fn open(&mut self, at: usize) {
@@ -229,17 +231,17 @@ impl Scan {
         }
     }
 
-    fn term_ends(&self) -> (State, Step) {
-        (State::Code, if self.ends_at_term { Step::EndAfter } else { Step::Next })
+    fn term_ends(&self) -> (State, ScanAction) {
+        (State::Code, if self.ends_at_term { ScanAction::EndAfter } else { ScanAction::Next })
     }
 
     /// A token that runs into a line end stops there. If the line ends in a dot, so does the statement.
-    fn unclosed(&mut self, what: &str) -> (State, Step) {
+    fn unclosed(&mut self, what: &str) -> (State, ScanAction) {
         let message = format!("this {what} is not closed on its line");
         self.fault.take_if(|(at, _)| *at > self.token_start);
         self.fail(self.token_start, || Fault::syntax(message));
         let ends = self.last_mark == b'.' || self.ends_at_term || self.ends_at_line;
-        (State::Code, if ends { Step::EndBefore } else { Step::Next })
+        (State::Code, if ends { ScanAction::EndBefore } else { ScanAction::Next })
     }
 
     #[cold]
@@ -249,7 +251,7 @@ impl Scan {
     }
 }
 
-enum Step {
+enum ScanAction {
     Next,
     /// Look at the same byte in the new state.
     Again,

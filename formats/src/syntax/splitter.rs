@@ -1,25 +1,25 @@
 //! Cuts Turtle, TriG and patches into statements, without parsing them.
 //!
-//! It knows only strings, IRIs, comments and brackets. That is enough to bound size and depth
-//! before a parser runs, to say exactly which text an error costs, and to catch what a lenient
-//! parser lets through: a line end in a short string, a bad escape in a name.
+//! It knows only strings, IRIs, comments and brackets. That is enough to limit size and depth
+//! before a parser runs, to know exactly which text to reject after an error, and to catch what a
+//! lenient parser accepts: a line end in a short string, or a bad escape in a name.
 
 use std::io::{self, BufRead};
 
-use super::directives::Lookout;
-use super::place::{Held, Place, Tracked};
-use super::scan::{Scan, is_line_end, is_space};
+use super::directives::DirectiveDetector;
+use super::location::{BoundedBuffer, Location, TrackingReader};
+use super::scan::{StatementScanner, is_line_end, is_space};
 use super::{Fault, Format, MAX_STATEMENT_BYTES};
 
 pub(super) struct Splitter<R> {
-    text: Tracked<R>,
+    text: TrackingReader<R>,
     format: Format,
-    held: Held,
+    held: BoundedBuffer,
 }
 
 pub(super) struct Statement<'a> {
     pub text: &'a [u8],
-    pub place: Place,
+    pub location: Location,
     /// Set if the text must not be stored.
     pub fault: Option<Fault>,
     /// The only faults are forbidden characters in IRIs, so a parser can still follow the text.
@@ -34,12 +34,12 @@ pub(super) struct Statement<'a> {
 
 impl<R: BufRead> Splitter<R> {
     pub fn new(format: Format, text: R) -> Self {
-        Self { text: Tracked::new(text), format, held: Held::default() }
+        Self { text: TrackingReader::new(text), format, held: BoundedBuffer::default() }
     }
 
-    /// For a text that starts at `place` in a larger one.
-    pub fn starting_at(mut self, place: Place) -> Self {
-        self.text.place = place;
+    /// For a text that starts at `location` in a larger one.
+    pub fn starting_at(mut self, location: Location) -> Self {
+        self.text.location = location;
         self
     }
 
@@ -47,23 +47,23 @@ impl<R: BufRead> Splitter<R> {
         if !self.skip_blank()? {
             return Ok(None);
         }
-        let place = self.text.place;
-        let mut scan = Scan::new(self.format);
+        let location = self.text.location;
+        let mut scan = StatementScanner::new(self.format);
         self.held.clear();
         let mut unterminated;
-        let mut lookout = Lookout::default();
+        let mut detector = DirectiveDetector::default();
         loop {
             let chunk = self.text.fill_buf()?;
             unterminated = chunk.is_empty();
             let end = if unterminated { Some(0) } else { scan.feed(chunk) };
             let count = end.unwrap_or(chunk.len());
             if self.held.overflowed {
-                lookout.feed(&chunk[..count]);
+                detector.feed(&chunk[..count]);
             } else if self.held.bytes.len() + count > MAX_STATEMENT_BYTES {
-                lookout.feed(&self.held.bytes);
-                lookout.feed(&chunk[..count]);
+                detector.feed(&self.held.bytes);
+                detector.feed(&chunk[..count]);
             }
-            self.held.push(&chunk[..count]).map_err(|fault| place.mark(fault))?;
+            self.held.push(&chunk[..count]).map_err(|fault| location.locate(fault))?;
             self.text.consume(count);
             // Only Turtle reads on after a fault, so only Turtle needs the end of a huge statement.
             if end.is_some() || self.held.overflowed && self.format != Format::Turtle {
@@ -72,28 +72,29 @@ impl<R: BufRead> Splitter<R> {
         }
         let text = self.held.bytes.as_slice();
         let fault = if self.held.overflowed {
-            Some(place.mark(Fault::too_large("a statement")))
+            Some(location.locate(Fault::too_large("a statement")))
         } else {
-            let scanned = scan.fault.map(|(offset, fault)| place.within(text, offset).mark(fault));
-            place.utf8(text).err().or(scanned)
+            let scanned =
+                scan.fault.map(|(offset, fault)| location.within(text, offset).locate(fault));
+            location.utf8(text).err().or(scanned)
         };
         Ok(Some(Statement {
             text,
-            place,
+            location,
             has_only_bad_iris: !scan.is_malformed
                 && fault.as_ref().is_some_and(Fault::is_of_one_term),
             fault,
             opens_graph: scan.opens_graph,
             unterminated,
-            lost_directive: lookout.saw_one,
+            lost_directive: detector.saw_one,
         }))
     }
 
-    pub fn place(&self) -> Place {
-        self.text.place
+    pub fn location(&self) -> Location {
+        self.text.location
     }
 
-    /// Passes white space and comments. Returns whether any text is left.
+    /// Skips white space and comments. Returns whether any text is left.
     fn skip_blank(&mut self) -> io::Result<bool> {
         let mut in_comment = false;
         loop {
@@ -119,10 +120,12 @@ impl<R: BufRead> Splitter<R> {
 pub(super) fn check_line(line: &[u8]) -> Result<(), Fault> {
     let mut rest = line;
     loop {
-        let mut scan = Scan::new(Format::NQuads);
+        let mut scan = StatementScanner::new(Format::NQuads);
         let end = scan.feed(rest);
         if let Some((offset, fault)) = scan.fault {
-            return Err(Place::START.within(line, line.len() - rest.len() + offset).mark(fault));
+            return Err(Location::START
+                .within(line, line.len() - rest.len() + offset)
+                .locate(fault));
         }
         match end {
             Some(end) => rest = &rest[end..],

@@ -1,4 +1,5 @@
-//! Names what a web page or a word processor leaves in a text. Parsers say only what they expected.
+//! Suggests a fix for the characters that text picks up when it is copied from a web page or a word
+//! processor. The parsers' own errors say only what they expected.
 
 /// What to tell the user when a parser stops at the start of `rest`.
 pub fn explain_pasted(rest: &str) -> Option<&'static str> {

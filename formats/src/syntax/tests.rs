@@ -3,7 +3,7 @@
 use oxrdf::Term;
 
 use super::*;
-use crate::fuzzing::Findings;
+use crate::fuzzing::RecordingSink;
 use crate::namespaces::Namespaces;
 
 const DOCUMENTS: [(Format, &str); 7] = [
@@ -38,10 +38,10 @@ const DOCUMENTS: [(Format, &str); 7] = [
     (Format::Csv, "Title\r\nid;name\r\n1;\"é;\"\"x\"\"\n\"\r\n2; b \r\n"),
 ];
 
-fn log(format: Format, text: &[u8], chunk: usize, strict: bool) -> Findings {
+fn log(format: Format, text: &[u8], chunk: usize, strict: bool) -> RecordingSink {
     let table = TableMapping::new("http://e/{id}", "http://e/", &[], &Namespaces::built_in());
     let options = Options { strict, table: table.ok(), ..Options::default() };
-    Findings::read(format, text, chunk, &options)
+    RecordingSink::read(format, text, chunk, &options)
 }
 
 fn damaged(document: &str, random: &mut fastrand::Rng) -> Vec<u8> {
@@ -136,9 +136,13 @@ fn terms_as_users_type_them() {
 fn the_mark_of_a_joined_file_is_passed_wherever_a_read_ends() {
     for (format, row) in [(Format::Turtle, ""), (Format::TriG, ""), (Format::Patch, "A ")] {
         let statement = format!("\u{FEFF}{row}<e:a> <e:p> 1 .\n");
-        for piece in 1..8 {
-            let log = log(format, statement.repeat(3).as_bytes(), piece, false);
-            assert_eq!((log.accepted.len(), log.faults), (3, Vec::new()), "{format:?}, {piece}");
+        for read_size in 1..8 {
+            let log = log(format, statement.repeat(3).as_bytes(), read_size, false);
+            assert_eq!(
+                (log.accepted.len(), log.faults),
+                (3, Vec::new()),
+                "{format:?}, {read_size}"
+            );
         }
     }
     // This prefix starts with the same two bytes as the mark.

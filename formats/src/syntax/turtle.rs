@@ -1,9 +1,9 @@
 //! Turtle and TriG, by oxttl, fed one statement at a time.
 //!
-//! oxttl never recovers here: after an error it is replaced by a parser that knows the same
-//! prefixes and base. So a bad statement costs exactly its own text, unless that text may
-//! change a prefix or the base, which ends the read. TriG reads on only after a bad IRI or language
-//! tag: after an error of grammar, what follows could land in the wrong graph.
+//! oxttl's own error recovery is not used. After an error, it is replaced by a parser that knows
+//! the same prefixes and base. So only the bad statement is rejected, unless its text may change a
+//! prefix or the base, which ends the read. TriG continues only after a bad IRI or language tag,
+//! because after a syntax error the following statements could land in the wrong graph.
 
 use std::fmt::Write;
 use std::io::{BufRead, Read};
@@ -14,15 +14,15 @@ use oxttl::turtle::LowLevelTurtleParser;
 use oxttl::{TriGParser, TurtleParser, TurtleSyntaxError};
 use quadmill_upi::Change;
 
-use super::blank::Blanks;
+use super::blank::BlankNodeLabels;
 use super::check::is_forbidden_in_iri;
 use super::splitter::{Splitter, Statement};
 use super::{
     Fault, Format, Halt, MAX_EXPANSION, MAX_STATEMENT_BYTES, Options, Reason, Sink, Skipped,
-    contained, directives,
+    catch_panic, directives,
 };
 
-/// Ends every piece of text, so that oxttl never waits to see what follows a token.
+/// Is appended to every statement, so that oxttl never waits to see what follows a token.
 const PADDING: &[u8] = b"\n   ";
 
 pub(super) fn read<S: Sink>(
@@ -34,11 +34,11 @@ pub(super) fn read<S: Sink>(
     let mut splitter = Splitter::new(format, text);
     let base = options.base.as_deref();
     let parser = Parser::new(format, options.strict, &prelude(base, Vec::new()));
-    let mut reader = Reader { parser, blanks: Blanks::default(), options, sink };
+    let mut reader = Reader { parser, blanks: BlankNodeLabels::default(), options, sink };
     while let Some(statement) = splitter.next()? {
         if statement.opens_graph && format == Format::Turtle {
             let message = "Turtle has no graphs; if this is TriG, name the format trig";
-            return Err(statement.place.mark(Fault::syntax(message)).into());
+            return Err(statement.location.locate(Fault::syntax(message)).into());
         }
         match reader.read(&statement)? {
             None => {}
@@ -52,13 +52,13 @@ pub(super) fn read<S: Sink>(
     reader.parser.end();
     match reader.parser.next() {
         Ok(None) => Ok(()),
-        _ => Err(splitter.place().mark(ends_early()).into()),
+        _ => Err(splitter.location().locate(ends_early()).into()),
     }
 }
 
 struct Reader<'a, S> {
     parser: Parser,
-    blanks: Blanks,
+    blanks: BlankNodeLabels,
     options: &'a Options,
     sink: &'a mut S,
 }
@@ -67,7 +67,7 @@ impl<S: Sink> Reader<'_, S> {
     /// Accepts the statement, or returns its fault.
     fn read(&mut self, statement: &Statement<'_>) -> Result<Option<Fault>, Halt<S::Error>> {
         let outcome = self.parser.read(statement, &mut self.blanks, self.sink);
-        match outcome.map_err(|halt| halt.near(statement.place)) {
+        match outcome.map_err(|halt| halt.with_location(statement.location)) {
             Ok(()) => self.sink.accept().map(|()| None),
             Err(Halt::Fault(fault)) => Ok(Some(fault)),
             Err(halt) => Err(halt),
@@ -76,26 +76,26 @@ impl<S: Sink> Reader<'_, S> {
 
     /// Rejects a bad statement up to the first directive that it ran into, and reads the rest.
     fn recover(&mut self, statement: &Statement<'_>, fault: Fault) -> Result<(), Halt<S::Error>> {
-        let cuts = directives::swallowed(statement.text);
+        let cuts = directives::after_missing_dot(statement.text);
         if cuts.is_empty() || statement.lost_directive {
             return self.reject(statement, fault);
         }
-        let (mut start, mut place) = (0, statement.place);
+        let (mut start, mut location) = (0, statement.location);
         for end in cuts.into_iter().chain([statement.text.len()]) {
-            let piece = &statement.text[start..end];
+            let part_text = &statement.text[start..end];
             // The line end shows that a last dot is not part of a name.
-            let text = piece.chain(&b"\n"[..]);
-            let mut splitter = Splitter::new(Format::Turtle, text).starting_at(place);
+            let text = part_text.chain(&b"\n"[..]);
+            let mut splitter = Splitter::new(Format::Turtle, text).starting_at(location);
             while let Some(mut part) = splitter.next()? {
                 if part.unterminated {
                     let fault = Fault::syntax("this statement does not end in a dot");
-                    part.fault.get_or_insert(part.place.mark(fault));
+                    part.fault.get_or_insert(part.location.locate(fault));
                 }
                 if let Some(fault) = self.read(&part)? {
                     self.reject(&part, fault)?;
                 }
             }
-            place.advance(piece);
+            location.advance(part_text);
             start = end;
         }
         Ok(())
@@ -105,7 +105,7 @@ impl<S: Sink> Reader<'_, S> {
         let (base, prefixes) = self.parser.bindings();
         let text = statement.text;
         if statement.lost_directive
-            || directives::suspects(text).any(|suspect| suspect.may_change(base, &prefixes))
+            || directives::candidates(text).any(|candidate| candidate.may_change(base, &prefixes))
         {
             let message = format!(
                 "{}; the bad text may change a prefix or the base, so mend it before the rest can be read",
@@ -133,9 +133,10 @@ impl<S: Sink> Reader<'_, S> {
             self.parser.start(statement);
         }
         let mut graph = self.parser.refused_graph.take();
-        let mut room = 2 * MAX_STATEMENT_BYTES;
+        let mut bytes_left = 2 * MAX_STATEMENT_BYTES;
         while let Some(quad) = self.parser.next_of(statement).map_err(|_| fault.clone())? {
-            room = room.checked_sub(weight(&quad)).ok_or_else(|| fault.clone())?;
+            bytes_left =
+                bytes_left.checked_sub(estimated_bytes(&quad)).ok_or_else(|| fault.clone())?;
             graph = Some(quad.graph_name);
         }
         // With no triple it is a directive or an empty graph, and later text may depend on it.
@@ -193,7 +194,7 @@ impl Parser {
     fn read<S: Sink>(
         &mut self,
         statement: &Statement<'_>,
-        blanks: &mut Blanks,
+        blanks: &mut BlankNodeLabels,
         sink: &mut S,
     ) -> Result<(), Halt<S::Error>> {
         if let Some(fault) = &statement.fault {
@@ -205,9 +206,9 @@ impl Parser {
         self.start(statement);
         // The sink holds a statement whole, and prefixes or annotations can multiply its size.
         let limit = MAX_STATEMENT_BYTES;
-        let mut room = (text.len() * MAX_EXPANSION as usize).clamp(limit, 2 * limit);
+        let mut bytes_left = (text.len() * MAX_EXPANSION as usize).clamp(limit, 2 * limit);
         while let Some(mut quad) = self.next_of(statement)? {
-            room = room.checked_sub(weight(&quad)).ok_or_else(|| {
+            bytes_left = bytes_left.checked_sub(estimated_bytes(&quad)).ok_or_else(|| {
                 let message = "one statement expands beyond the limit; write it as several";
                 Fault::new(Reason::Expansion, message)
             })?;
@@ -230,20 +231,20 @@ impl Parser {
 
     /// The next triple of the statement that was started last.
     fn next_of(&mut self, statement: &Statement<'_>) -> Result<Option<Quad>, Fault> {
-        contained(|| self.next())?.map_err(|error| {
+        catch_panic(|| self.next())?.map_err(|error| {
             let offset = error.location().start.offset.saturating_sub(self.start) as usize;
             let cut = statement.unterminated && error.message().starts_with("Unexpected end");
             let fault = if cut { ends_early() } else { Fault::syntax(error.message()) };
-            statement.place.mark_parsed(statement.text, offset, fault)
+            statement.location.locate_parser_fault(statement.text, offset, fault)
         })
     }
 
     fn feed(&mut self, text: &[u8]) {
-        for piece in [text, PADDING] {
-            self.fed += piece.len() as u64;
+        for part_text in [text, PADDING] {
+            self.fed += part_text.len() as u64;
             match &mut self.inner {
-                Inner::Turtle(parser) => parser.extend_from_slice(piece),
-                Inner::TriG(parser) => parser.extend_from_slice(piece),
+                Inner::Turtle(parser) => parser.extend_from_slice(part_text),
+                Inner::TriG(parser) => parser.extend_from_slice(part_text),
             }
         }
     }
@@ -292,18 +293,20 @@ fn escaped(iri: &str) -> String {
     })
 }
 
-/// About what a triple adds to its statement, whose triples mostly share a subject.
-fn weight(quad: &Quad) -> usize {
-    let (mut weight, mut object) = (quad.predicate.as_str().len(), &quad.object);
+/// About the bytes that a triple adds to its statement. The subject is left out, as it is mostly
+/// shared.
+fn estimated_bytes(quad: &Quad) -> usize {
+    let (mut estimated_bytes, mut object) = (quad.predicate.as_str().len(), &quad.object);
     loop {
         match object {
-            Term::NamedNode(node) => return weight + node.as_str().len(),
-            Term::BlankNode(_) => return weight,
+            Term::NamedNode(node) => return estimated_bytes + node.as_str().len(),
+            Term::BlankNode(_) => return estimated_bytes,
             Term::Literal(literal) => {
-                return weight + literal.value().len() + literal.datatype().as_str().len();
+                return estimated_bytes + literal.value().len() + literal.datatype().as_str().len();
             }
             Term::Triple(triple) => {
-                weight += triple.subject.to_string().len() + triple.predicate.as_str().len();
+                estimated_bytes +=
+                    triple.subject.to_string().len() + triple.predicate.as_str().len();
                 object = &triple.object;
             }
         }

@@ -1,5 +1,5 @@
-//! Context processing: applies a `@context` to the active context. Results are remembered, since
-//! the nodes of a document tend to bring the same contexts.
+//! Context processing: applies a `@context` to the active context. Results are cached, since the
+//! nodes of a document tend to repeat the same contexts.
 
 use std::io;
 use std::rc::Rc;
@@ -16,9 +16,9 @@ use super::local::{self, Files};
 use super::tape::Json;
 use crate::syntax::{Fault, MAX_DEPTH, Options, Reason, excerpt, has_scheme};
 
-const MAX_REMEMBERED: usize = 4096;
-/// The remembered contexts are dropped when the memory in use has grown by this much.
-const MAX_REMEMBERED_BYTES: usize = 16 << 20;
+const MAX_CACHED: usize = 4096;
+/// The cache is cleared when the memory in use has grown by this much.
+const MAX_CACHED_BYTES: usize = 16 << 20;
 
 pub(super) struct Contexts<'a> {
     pub budget: &'a Budget<'a>,
@@ -85,7 +85,7 @@ impl<'a> Contexts<'a> {
         mut active: Rc<Context<'a>>,
         context: Json<'_>,
     ) -> io::Result<Rc<Context<'a>>> {
-        // Each item of an array is remembered, because often only the last one varies.
+        // Each item of an array is cached, because often only the last one varies.
         for item in context.items() {
             let held = self.budget.reserve();
             let key = (active.number, local::read(item?, context.kind, &held)?);
@@ -134,8 +134,8 @@ impl<'a> Contexts<'a> {
         local: &Value,
         mut rules: Rules<'_>,
     ) -> io::Result<Rc<Context<'a>>> {
-        if self.embedded.len() + self.scoped.len() >= MAX_REMEMBERED
-            || self.budget.held() > self.held_when_cleared + MAX_REMEMBERED_BYTES
+        if self.embedded.len() + self.scoped.len() >= MAX_CACHED
+            || self.budget.held() > self.held_when_cleared + MAX_CACHED_BYTES
         {
             self.embedded.clear();
             self.scoped.clear();
@@ -298,11 +298,12 @@ fn apply_defaults(
     Ok(())
 }
 
-/// Adds to an error of grammar where it lies, since its line and column are those of the node.
-pub(super) fn within(error: io::Error, place: String) -> io::Error {
+/// Adds to a grammar error which part of a context has it, since its line and column are those of
+/// the node.
+pub(super) fn within(error: io::Error, location: String) -> io::Error {
     match Fault::from_io(error) {
         Ok(fault) if fault.reason == Reason::Syntax => {
-            Fault::syntax(format!("{}, {place}", fault.message)).into()
+            Fault::syntax(format!("{}, {location}", fault.message)).into()
         }
         Ok(fault) => fault.into(),
         Err(error) => error,

@@ -102,7 +102,7 @@ impl<'d, 'a> Definitions<'d, 'a> {
         let bytes = (2 * size_of::<Definition>() + term.len())
             + texts.into_iter().flatten().map(String::len).sum::<usize>()
             + made.language.iter().flatten().map(|tag| tag.len()).sum::<usize>()
-            + made.scoped.as_ref().map_or(0, |scoped| local::weight(&scoped.value));
+            + made.scoped.as_ref().map_or(0, |scoped| local::estimated_bytes(&scoped.value));
         // A context file is the user's choice, so a document may apply it far more often.
         self.contexts.budget.spend(if self.rules.url.is_some() { 1 } else { bytes / 8 })?;
         self.context.hold(bytes)?;

@@ -52,14 +52,14 @@ fn value_of(json: Json<'_>, held: &Reservation<'_>) -> io::Result<Value> {
 }
 
 /// About the memory that a copy takes.
-pub(super) fn weight(value: &Value) -> usize {
+pub(super) fn estimated_bytes(value: &Value) -> usize {
     VALUE_BYTES
         + match value {
             Value::String(text) => text.len(),
-            Value::Array(items) => items.iter().map(weight).sum(),
+            Value::Array(items) => items.iter().map(estimated_bytes).sum(),
             Value::Object(entries) => entries
                 .iter()
-                .fold(OBJECT_BYTES, |sum, (key, value)| sum + key.len() + weight(value)),
+                .fold(OBJECT_BYTES, |sum, (key, value)| sum + key.len() + estimated_bytes(value)),
             _ => 0,
         }
 }

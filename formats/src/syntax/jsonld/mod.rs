@@ -45,7 +45,7 @@ pub(super) fn read<S: Sink>(
     let budget = Budget::new(&output);
     let mut walk = Walk::new(options, &budget, &output);
     let outcome = documents(&mut Scanner::new(text, &budget), &mut walk, options, &output);
-    outcome.map_err(|error| output.halt(error).near(walk.statements.place))
+    outcome.map_err(|error| output.halt(error).with_location(walk.statements.location))
 }
 
 /// Documents may follow each other, as in JSON Lines.
@@ -59,7 +59,7 @@ fn documents(
     let mut number = 0;
     while let Some(start) = scanner.next_document()? {
         if number > 0 && options.strict {
-            return Err(start.mark(Fault::syntax("expected the end of the document")).into());
+            return Err(start.locate(Fault::syntax("expected the end of the document")).into());
         }
         walk.statements.start_document(start, if output.shares_labels() { 0 } else { number });
         document(scanner, &mut tape, walk)?;
@@ -92,8 +92,9 @@ fn document(
     }
 }
 
-/// The start of a broken object, if it has a `@graph`, and whether it settles what the nodes mean.
-/// A `@graph` without an `@id` so far is not settled, since writers that sort keys put it after.
+/// The start of a malformed object, if it has a `@graph`, and whether that start fixes the meaning
+/// of its nodes. It does not if there is no `@id` so far, since writers that sort keys put it
+/// later.
 fn broken_graph(tape: &mut Tape, is_in_array: bool) -> io::Result<Option<(Json<'_>, bool)>> {
     let Some((object, broken_key)) = tape.close_early("@graph")? else {
         return Ok(None);
@@ -112,7 +113,7 @@ fn broken_graph(tape: &mut Tape, is_in_array: bool) -> io::Result<Option<(Json<'
     Ok(graph.then_some((object, id && knows_context)))
 }
 
-/// A breach of JSON-LD's grammar, by its name in the standard.
+/// An error of JSON-LD's grammar, under its name in the standard.
 fn invalid(name: &str, detail: impl Display) -> io::Error {
     Fault::syntax(format!("{name}: {detail}")).into()
 }

@@ -1,4 +1,4 @@
-//! The first look at an object: which context is in force in it, and what its keywords make of it.
+//! The first pass over an object, which finds its active context and, from its keywords, its kind.
 
 use std::collections::BTreeSet;
 use std::io;
@@ -77,7 +77,7 @@ impl<'a> Walk<'a> {
         Ok(outline)
     }
 
-    /// The context in an object, before its types have had their say.
+    /// The context in an object, before the scoped contexts of its types are applied.
     pub fn context_in(
         &mut self,
         outer: &Rc<Context<'a>>,
@@ -97,7 +97,7 @@ impl<'a> Walk<'a> {
         for member in object.members() {
             let (key, value) = member?;
             if key == "@context" && embedded.replace(value).is_some() {
-                return Err(twice("@context"));
+                return Err(colliding_keywords("@context"));
             }
         }
         match embedded {
@@ -152,7 +152,7 @@ fn is_new_node(context: &Context<'_>, object: Json<'_>) -> io::Result<bool> {
     Ok(!has_id || count > 1)
 }
 
-fn twice(keyword: &str) -> io::Error {
+fn colliding_keywords(keyword: &str) -> io::Error {
     invalid("colliding keywords", format_args!("an object has {keyword} twice"))
 }
 
@@ -189,11 +189,11 @@ impl<'t> Outline<'t, '_> {
                 false
             }
         };
-        if is_repeated { Err(twice(keyword)) } else { Ok(()) }
+        if is_repeated { Err(colliding_keywords(keyword)) } else { Ok(()) }
     }
 
-    /// Refuses a node that would lose all its keys for want of a `@context`. That is valid JSON-LD,
-    /// but never what its sender meant.
+    /// Refuses a node that would lose all its keys because it has no `@context`. That is valid
+    /// JSON-LD, but never what its sender meant.
     pub fn check_has_context(&self) -> io::Result<()> {
         if !self.context.is_initial() || self.has_properties || self.has_graph {
             return Ok(());

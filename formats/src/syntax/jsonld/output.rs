@@ -1,4 +1,4 @@
-//! Hands statements to the sink one by one, so that a forbidden term costs only its statement.
+//! Gives statements to the sink one by one, so that an invalid term rejects only its own statement.
 
 use std::cell::{Cell, RefCell};
 use std::io;
@@ -8,13 +8,13 @@ use quadmill_upi::Change;
 use serde_json::{Value, json};
 
 use super::iri::has_keyword_form;
-use crate::syntax::place::Place;
+use crate::syntax::location::Location;
 use crate::syntax::{Fault, Halt, Options, Reason, Sink, Skipped, excerpt, skip};
 
 /// A [`Sink`] without its type of error.
 pub(super) trait Output {
-    /// `place` is where the object that gave the statement starts.
-    fn statement(&self, quad: &Quad, place: Place) -> io::Result<()>;
+    /// `location` is where the object that gave the statement starts.
+    fn statement(&self, quad: &Quad, location: Location) -> io::Result<()>;
     /// `text` is a document that holds the rejected node.
     fn reject(&self, fault: Fault, text: &str) -> io::Result<()>;
     fn holding(&self, bytes: usize) -> io::Result<()>;
@@ -34,7 +34,7 @@ impl<'a, S: Sink> ToSink<'a, S> {
         Self { sink: RefCell::new(sink), options, halt: Cell::new(None) }
     }
 
-    /// What the error that ended a read stands for.
+    /// Converts the error that ended a read.
     pub fn halt(&self, error: io::Error) -> Halt<S::Error> {
         self.halt.take().unwrap_or_else(|| error.into())
     }
@@ -46,12 +46,12 @@ impl<'a, S: Sink> ToSink<'a, S> {
 }
 
 impl<S: Sink> Output for ToSink<'_, S> {
-    fn statement(&self, quad: &Quad, place: Place) -> io::Result<()> {
+    fn statement(&self, quad: &Quad, location: Location) -> io::Result<()> {
         let sink = &mut **self.sink.borrow_mut();
         let outcome = match sink.statement(Change::Add, quad) {
             Ok(()) => sink.accept(),
             Err(Halt::Fault(fault)) => {
-                let fault = place.mark(explain_keyword(quad).unwrap_or(fault));
+                let fault = location.locate(explain_keyword(quad).unwrap_or(fault));
                 let text = document_of(quad).to_string();
                 skip(sink, self.options, Skipped { fault, text: text.as_bytes(), prelude: "" })
             }

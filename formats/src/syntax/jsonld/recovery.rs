@@ -12,7 +12,8 @@ use crate::syntax::{Fault, Reason};
 /// A bad node with a longer text ends the read, since a reject is held in memory.
 const MAX_REJECT_BYTES: usize = 1 << 20;
 
-/// Where a node is stored or rejected by itself: at the top, or in the `@graph` of such a node.
+/// A position at which a node is accepted or rejected by itself: the top level, or the `@graph` of
+/// a node at that level.
 #[derive(Clone, Copy)]
 pub(super) enum Unit<'u> {
     Top,
@@ -20,14 +21,14 @@ pub(super) enum Unit<'u> {
 }
 
 impl Walk<'_> {
-    /// Keeps a breach of the grammar for the end of the unit, and passes on any other error.
+    /// Keeps a grammar error until the end of the unit, and returns any other error.
     pub fn defer(&mut self, outcome: io::Result<()>) -> io::Result<()> {
         let Err(error) = outcome else { return Ok(()) };
         let fault = Fault::from_io(error)?;
         if !self.can_recover || fault.reason != Reason::Syntax {
             return Err(fault.into());
         }
-        self.statements.fault.get_or_insert(self.statements.place.mark(fault));
+        self.statements.fault.get_or_insert(self.statements.location.locate(fault));
         Ok(())
     }
 

@@ -6,7 +6,7 @@ use json_event_parser::{JsonEvent, JsonSyntaxError, LowLevelJsonParser};
 
 use super::budget::Budget;
 use super::tape::{Kind, Tape};
-use crate::syntax::place::Place;
+use crate::syntax::location::Location;
 use crate::syntax::{Fault, MAX_DEPTH, MAX_STATEMENT_BYTES, Reason};
 
 const CHUNK_BYTES: usize = 64 << 10;
@@ -16,9 +16,10 @@ pub(super) struct Scanner<'a, R> {
     buffer: Vec<u8>,
     /// How much of `buffer` is parsed.
     parsed: usize,
-    /// The place of the byte `placed` of `buffer`. It is moved on only when it is needed.
-    place: Place,
-    placed: usize,
+    /// The location of the byte at the offset `located` in `buffer`. It is advanced only when it is
+    /// needed.
+    location: Location,
+    located: usize,
     is_at_end: bool,
     /// An error of `text`, which waits until all that came before it is parsed.
     failure: Option<io::Error>,
@@ -42,8 +43,8 @@ impl<'a, R: BufRead> Scanner<'a, R> {
             text,
             buffer: Vec::new(),
             parsed: 0,
-            place: Place::START,
-            placed: 0,
+            location: Location::START,
+            located: 0,
             is_at_end: false,
             failure: None,
             budget,
@@ -52,12 +53,12 @@ impl<'a, R: BufRead> Scanner<'a, R> {
     }
 
     /// Where the next document starts, unless the text has ended.
-    pub fn next_document(&mut self) -> io::Result<Option<Place>> {
+    pub fn next_document(&mut self) -> io::Result<Option<Location>> {
         self.document = Document::default();
         loop {
             self.parsed = self.buffer.len() - self.buffer[self.parsed..].trim_ascii_start().len();
             if self.parsed < self.buffer.len() {
-                return Ok(Some(self.place_at(self.parsed)));
+                return Ok(Some(self.location_at(self.parsed)));
             }
             if self.is_at_end {
                 return Ok(None);
@@ -91,7 +92,7 @@ impl<'a, R: BufRead> Scanner<'a, R> {
             document.is_after_key = matches!(event, JsonEvent::ObjectKey(_));
             match event {
                 JsonEvent::StartArray | JsonEvent::StartObject if depth == MAX_DEPTH => {
-                    return Err(self.place_at(self.parsed - 1).mark(Fault::too_deep()).into());
+                    return Err(self.location_at(self.parsed - 1).locate(Fault::too_deep()).into());
                 }
                 JsonEvent::StartArray if depth == 0 => {
                     document.is_array = true;
@@ -99,7 +100,7 @@ impl<'a, R: BufRead> Scanner<'a, R> {
                 }
                 JsonEvent::EndArray if tape.depth() == 0 => break,
                 JsonEvent::StartArray => tape.open_array()?,
-                JsonEvent::StartObject => tape.open_object(self.place_at(self.parsed - 1))?,
+                JsonEvent::StartObject => tape.open_object(self.location_at(self.parsed - 1))?,
                 JsonEvent::EndArray | JsonEvent::EndObject => tape.close()?,
                 _ if depth == 0 => {
                     return Err(Fault::syntax("expected a JSON object or array").into());
@@ -120,25 +121,27 @@ impl<'a, R: BufRead> Scanner<'a, R> {
         Ok(false)
     }
 
-    fn place_at(&mut self, at: usize) -> Place {
-        let at = at.clamp(self.placed, self.buffer.len());
-        self.place.advance(&self.buffer[self.placed..at]);
-        self.placed = at;
-        self.place
+    fn location_at(&mut self, at: usize) -> Location {
+        let at = at.clamp(self.located, self.buffer.len());
+        self.location.advance(&self.buffer[self.located..at]);
+        self.located = at;
+        self.location
     }
 
     /// Drops the text that is parsed, and reads more.
     fn refill(&mut self, tape_bytes: usize) -> io::Result<()> {
-        let place = self.place_at(self.parsed);
+        let location = self.location_at(self.parsed);
         self.buffer.drain(..self.parsed);
-        (self.parsed, self.placed) = (0, 0);
+        (self.parsed, self.located) = (0, 0);
         let token = self.buffer.len();
         if let Some(error) = self.failure.take() {
-            let end = self.place_at(token);
-            return Err(Fault::from_io(error).map_or_else(|io| io, |fault| end.mark(fault).into()));
+            let end = self.location_at(token);
+            return Err(
+                Fault::from_io(error).map_or_else(|io| io, |fault| end.locate(fault).into())
+            );
         }
         if token > MAX_STATEMENT_BYTES {
-            return Err(place.mark(Fault::too_large("a JSON string or number")).into());
+            return Err(location.locate(Fault::too_large("a JSON string or number")).into());
         }
         // The parser starts an unfinished token afresh, so a long one gets twice the room.
         let wanted = if token < CHUNK_BYTES { token + 1 } else { 2 * token };
@@ -162,7 +165,7 @@ impl<'a, R: BufRead> Scanner<'a, R> {
         self.budget.report(self.buffer.len() - token)
     }
 
-    /// Puts the parser's error in its place, and names the slips that are common.
+    /// Gives the parser's error its location, and explains common mistakes.
     fn fault_of(&mut self, error: &JsonSyntaxError) -> Fault {
         let back = self.document.offset.saturating_sub(error.location().start.offset);
         let at = self.parsed.saturating_sub(back as usize);
@@ -198,11 +201,11 @@ impl<'a, R: BufRead> Scanner<'a, R> {
             }
             Some(_) => Fault::syntax(message),
         };
-        self.place_at(at).mark(fault)
+        self.location_at(at).locate(fault)
     }
 
     fn cut_off(&mut self) -> Fault {
         let message = "the document is cut off: it ends before its brackets are closed";
-        self.place_at(self.buffer.len()).back(1).mark(Fault::new(Reason::CutOff, message))
+        self.location_at(self.buffer.len()).back(1).locate(Fault::new(Reason::CutOff, message))
     }
 }

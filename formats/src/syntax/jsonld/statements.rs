@@ -1,7 +1,7 @@
 //! Makes statements of the values that the walk finds, and names their blank nodes.
 //!
-//! Statements wait until their node has ended, so that a node with an error leaves none behind,
-//! unless it is too large to wait.
+//! Statements are buffered until their node has ended, so that a node with an error stores none,
+//! unless it is too large to buffer.
 
 use std::cell::{Cell, OnceCell};
 use std::io;
@@ -13,7 +13,7 @@ use super::budget::Budget;
 use super::invalid;
 use super::iri::is_blank;
 use super::output::Output;
-use crate::syntax::place::Place;
+use crate::syntax::location::Location;
 use crate::syntax::{Fault, blank};
 
 const MAX_PENDING_BYTES: usize = 1 << 20;
@@ -86,14 +86,14 @@ impl Slot<'_> {
 
 pub(super) struct Statements<'a> {
     /// The start of the object that is being read.
-    pub place: Place,
+    pub location: Location,
     /// What is wrong with the node that is being read. While it is set, statements are dropped.
     pub fault: Option<Fault>,
-    /// Some statements of that node were handed over, because they were too many to wait.
+    /// Some statements of that node have reached the sink, because the buffer was full.
     pub has_overflowed: bool,
     pub output: &'a dyn Output,
     budget: &'a Budget<'a>,
-    pending: Vec<(Quad, Place)>,
+    pending: Vec<(Quad, Location)>,
     pending_bytes: usize,
     anonymous_nodes: u64,
     /// Which document of the text the written labels belong to.
@@ -103,7 +103,7 @@ pub(super) struct Statements<'a> {
 impl<'a> Statements<'a> {
     pub fn new(output: &'a dyn Output, budget: &'a Budget<'a>) -> Self {
         Self {
-            place: Place::START,
+            location: Location::START,
             fault: None,
             has_overflowed: false,
             output,
@@ -115,8 +115,8 @@ impl<'a> Statements<'a> {
         }
     }
 
-    pub fn start_document(&mut self, start: Place, number: u64) {
-        (self.place, self.document) = (start, number);
+    pub fn start_document(&mut self, start: Location, number: u64) {
+        (self.location, self.document) = (start, number);
     }
 
     /// The node that an expanded IRI or a label names.
@@ -185,8 +185,8 @@ impl<'a> Statements<'a> {
         };
         let graph = graph.map_or(GraphName::DefaultGraph, Into::into);
         let quad = Quad::new(subject, NamedNode::new_unchecked(predicate), object, graph);
-        self.pending.push((quad, self.place));
-        self.pending_bytes += size_of::<(Quad, Place)>();
+        self.pending.push((quad, self.location));
+        self.pending_bytes += size_of::<(Quad, Location)>();
         if self.pending_bytes > MAX_PENDING_BYTES {
             let has_overflowed = self.has_overflowed || self.fault.is_none();
             self.flush()?;
@@ -200,7 +200,9 @@ impl<'a> Statements<'a> {
         if self.fault.is_some() {
             self.pending.clear();
         }
-        self.pending.drain(..).try_for_each(|(quad, place)| self.output.statement(&quad, place))
+        self.pending
+            .drain(..)
+            .try_for_each(|(quad, location)| self.output.statement(&quad, location))
     }
 
     pub fn name_of(&mut self, node: &Node) -> io::Result<NamedOrBlankNode> {

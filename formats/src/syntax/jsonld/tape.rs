@@ -1,13 +1,14 @@
 //! One JSON value of any size, in a form whose parts can be passed over and read in any order.
 //!
 //! A value is a header of 8 bytes, with its kind and length, and then its content: its text, or the
-//! values in it. An object holds its place, and then keys and values in turn. Keys may repeat.
+//! values in it. An object holds its location, and then alternating keys and values. Keys may
+//! repeat.
 
 use std::borrow::Cow;
 use std::io;
 
 use super::spool::Spool;
-use crate::syntax::place::Place;
+use crate::syntax::location::Location;
 
 const HEADER_BYTES: u64 = 8;
 
@@ -70,11 +71,11 @@ impl Tape {
         self.open(Kind::Array)
     }
 
-    pub fn open_object(&mut self, place: Place) -> io::Result<()> {
+    pub fn open_object(&mut self, location: Location) -> io::Result<()> {
         self.open(Kind::Object)?;
         let mut bytes = [0; 32];
-        let place = postcard::to_slice(&place, &mut bytes).map_err(io::Error::other)?;
-        self.push(Kind::Null, place).map(|()| self.end_value())
+        let location = postcard::to_slice(&location, &mut bytes).map_err(io::Error::other)?;
+        self.push(Kind::Null, location).map(|()| self.end_value())
     }
 
     pub fn close(&mut self) -> io::Result<()> {
@@ -178,7 +179,7 @@ impl<'t> Json<'t> {
     }
 
     /// Where an object starts in the text.
-    pub fn place(self) -> io::Result<Place> {
+    pub fn location(self) -> io::Result<Location> {
         postcard::from_bytes(&self.tape.value_at(self.start)?.content()?).map_err(io::Error::other)
     }
 

@@ -21,7 +21,7 @@ pub(super) struct Walk<'a> {
     pub contexts: Contexts<'a>,
     pub statements: Statements<'a>,
     pub budget: &'a Budget<'a>,
-    /// Whether a breach of the grammar costs only its node, and does not end the read.
+    /// Whether a grammar error rejects only its node, and does not end the read.
     pub can_recover: bool,
 }
 
@@ -36,7 +36,7 @@ pub(super) struct Position<'p> {
     pub map_key: Option<&'p MapKey>,
     /// It is the whole document, where a lone `@graph` is the default graph.
     pub is_root: bool,
-    /// `None` if it stands or falls with the node around it.
+    /// `None` if it is accepted or rejected together with the node around it.
     pub unit: Option<&'p Unit<'p>>,
 }
 
@@ -146,13 +146,13 @@ impl<'a> Walk<'a> {
         object: Json<'_>,
         at: &Position<'_>,
     ) -> io::Result<()> {
-        // An object is passed over several times.
+        // An object is read several times.
         let copy = object.copy()?;
         let object = copy.as_ref().map_or(Ok(object), Tape::root)?;
-        let outer = std::mem::replace(&mut self.statements.place, object.place()?);
+        let outer = std::mem::replace(&mut self.statements.location, object.location()?);
         let outcome = self.expand(context, object, at);
         self.defer(outcome)?;
-        self.statements.place = outer;
+        self.statements.location = outer;
         at.unit.map_or(Ok(()), |unit| self.end_unit(object, unit))
     }
 

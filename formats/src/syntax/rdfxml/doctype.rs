@@ -9,7 +9,7 @@ use foldhash::HashMap;
 
 use super::attlists::AttributeLists;
 use super::entities::{Entities, Entity, character, push_within_limit, with_line_feeds};
-use crate::syntax::place::Place;
+use crate::syntax::location::Location;
 use crate::syntax::token::{is_letter, is_name_char};
 use crate::syntax::{Fault, MAX_DEPTH, MAX_TERM_BYTES, excerpt};
 
@@ -45,10 +45,10 @@ pub(super) fn take_text(source: &mut impl BufRead) -> io::Result<Option<Vec<u8>>
     }
 }
 
-/// Reads the declarations of a text that [`take_text`] gave, and that starts at `place`.
+/// Reads the declarations of a text that [`take_text`] gave, and that starts at `location`.
 pub(super) fn declare(
     text: &str,
-    place: Place,
+    location: Location,
     is_standalone: bool,
     entities: &mut Entities,
 ) -> Result<AttributeLists, Fault> {
@@ -63,7 +63,7 @@ pub(super) fn declare(
     };
     let mut cursor = Cursor { rest: text, depth: 0 };
     subset.doctype(&mut cursor).map_err(|fault| {
-        place.within(text.as_bytes(), text.len() - cursor.rest.len()).mark(fault)
+        location.within(text.as_bytes(), text.len() - cursor.rest.len()).locate(fault)
     })?;
     Ok(subset.attribute_lists)
 }
@@ -220,7 +220,7 @@ impl Subset<'_> {
     }
 }
 
-/// A place in the DOCTYPE, or in the replacement text of a parameter entity.
+/// A position in the DOCTYPE, or in the replacement text of a parameter entity.
 struct Cursor<'a> {
     rest: &'a str,
     /// How many parameter entities it is inside.
@@ -250,7 +250,7 @@ impl<'a> Cursor<'a> {
         if name.is_empty() { Err(self.unexpected(wanted)) } else { Ok(name) }
     }
 
-    /// Takes the text before `end`, and passes that too.
+    /// Returns the text before `end`, and moves past both.
     fn until(&mut self, end: &str) -> Result<&'a str, Fault> {
         let unclosed = || Fault::syntax(format!("this part of the DOCTYPE has no closing {end}"));
         let text;
@@ -267,7 +267,7 @@ impl<'a> Cursor<'a> {
         Ok(if self.depth == 0 { with_line_feeds(text).into_owned() } else { text.to_owned() })
     }
 
-    /// Passes the address of something external, if one follows.
+    /// Skips an external identifier, if one follows.
     fn external_id(&mut self) -> Result<bool, Fault> {
         let literals = if self.eat("PUBLIC") { 2 } else { usize::from(self.eat("SYSTEM")) };
         (0..literals).try_for_each(|_| self.literal().map(drop))?;
@@ -282,7 +282,7 @@ impl<'a> Cursor<'a> {
         self.name("the type of an attribute")
     }
 
-    /// Passes the rest of a declaration that says nothing about the data.
+    /// Skips the rest of a declaration that says nothing about the data.
     fn skip_declaration(&mut self) -> Result<(), Fault> {
         loop {
             self.rest = self.rest.trim_start_matches(|c| !matches!(c, '"' | '\'' | '<' | '>'));

@@ -17,18 +17,18 @@ use super::attlists::{AttributeLists, MAX_ATTRIBUTES, too_many_attributes};
 use super::doctype;
 use super::entities::{Entities, Nested, push_within_limit, with_line_feeds};
 use super::literal::Attribute;
-use crate::syntax::place::{Place, Tracked};
+use crate::syntax::location::{Location, TrackingReader};
 use crate::syntax::{Fault, MAX_DEPTH, MAX_STATEMENT_BYTES, Reason};
 
 pub(super) enum Markup {
     Start(String, Vec<Attribute>),
     End(String),
     /// A comment or a processing instruction, as it is written.
-    Aside(String),
+    CommentOrInstruction(String),
 }
 
 pub(super) struct Document<R> {
-    reader: Reader<Take<Tracked<R>>>,
+    reader: Reader<Take<TrackingReader<R>>>,
     /// The reader takes the `<` that ends a text along with that text.
     after_text: bool,
     is_standalone: bool,
@@ -41,7 +41,7 @@ pub(super) struct Document<R> {
     /// The text that has gathered since the caller last took it.
     pub text: String,
     /// Where the last markup or text began. Within an entity, where the text that uses it did.
-    pub place: Place,
+    pub location: Location,
 }
 
 /// An entity whose replacement text is being read as content.
@@ -56,7 +56,7 @@ struct Inclusion {
 impl<R: BufRead> Document<R> {
     pub fn new(text: R) -> Self {
         Self {
-            reader: Reader::from_reader(Tracked::new(text).take(0)),
+            reader: Reader::from_reader(TrackingReader::new(text).take(0)),
             after_text: false,
             is_standalone: false,
             entities: Entities::default(),
@@ -65,7 +65,7 @@ impl<R: BufRead> Document<R> {
             empty: None,
             depth: 0,
             text: String::new(),
-            place: Place::START,
+            location: Location::START,
         }
     }
 
@@ -83,7 +83,7 @@ impl<R: BufRead> Document<R> {
                 }
                 None => self.read_event(&mut buffer)?,
             };
-            let content = self.place.utf8(&event)?;
+            let content = self.location.utf8(&event)?;
             return Ok(Some(match &event {
                 Event::Start(tag) => self.start(tag)?,
                 Event::Empty(tag) => {
@@ -91,8 +91,12 @@ impl<R: BufRead> Document<R> {
                     self.start(tag)?
                 }
                 Event::End(_) => self.end(content.to_owned()),
-                Event::Comment(_) => Markup::Aside(["<!--", &self.lines(content), "-->"].concat()),
-                Event::PI(_) => Markup::Aside(["<?", &self.lines(content), "?>"].concat()),
+                Event::Comment(_) => {
+                    Markup::CommentOrInstruction(["<!--", &self.lines(content), "-->"].concat())
+                }
+                Event::PI(_) => {
+                    Markup::CommentOrInstruction(["<?", &self.lines(content), "?>"].concat())
+                }
                 Event::Text(_) => {
                     self.content(self.lines(content), 0)?;
                     continue;
@@ -122,8 +126,8 @@ impl<R: BufRead> Document<R> {
         }
     }
 
-    /// Takes `bytes` from the budget that entities expand within, if it has them.
-    pub fn can_afford(&mut self, bytes: usize) -> bool {
+    /// Takes `bytes` from the budget for entity expansion. Returns false if too few are left.
+    pub fn try_spend(&mut self, bytes: usize) -> bool {
         self.entities.spend(bytes).is_ok()
     }
 
@@ -131,17 +135,17 @@ impl<R: BufRead> Document<R> {
         if self.depth == 0 && !self.after_text {
             self.prolog()?;
         }
-        self.place = self.reader.get_ref().get_ref().place.back(self.after_text.into());
+        self.location = self.reader.get_ref().get_ref().location.back(self.after_text.into());
         let event =
             self.within_limit(|reader| reader.read_event_into(buffer))?.map_err(from_xml)?;
         self.after_text = matches!(event, Event::Text(_));
         Ok(event)
     }
 
-    /// Runs one step of reading, and earns the budget of what it read.
+    /// Runs one step of reading, and adds what it read to the budget for entity expansion.
     fn within_limit<T>(
         &mut self,
-        read: impl FnOnce(&mut Reader<Take<Tracked<R>>>) -> T,
+        read: impl FnOnce(&mut Reader<Take<TrackingReader<R>>>) -> T,
     ) -> Result<T, Fault> {
         self.reader.get_mut().set_limit(MAX_STATEMENT_BYTES as u64);
         let outcome = read(&mut self.reader);
@@ -149,18 +153,18 @@ impl<R: BufRead> Document<R> {
         if left == 0 {
             return Err(Fault::too_large("a term"));
         }
-        self.entities.earn(MAX_STATEMENT_BYTES - left);
+        self.entities.add_input(MAX_STATEMENT_BYTES - left);
         Ok(outcome)
     }
 
-    /// Passes white space outside the root element, and reads any DOCTYPE before quick-xml sees it.
+    /// Skips white space outside the root element, and reads any DOCTYPE before quick-xml sees it.
     fn prolog(&mut self) -> io::Result<()> {
         loop {
             let source = self.reader.get_mut().get_mut();
             let spaces =
                 source.fill_buf()?.iter().take_while(|it| it.is_ascii_whitespace()).count();
             source.consume(spaces);
-            self.place = source.place;
+            self.location = source.location;
             // Files that were joined together keep their byte-order marks.
             if spaces > 0 || source.eat("\u{FEFF}".as_bytes())? {
                 continue;
@@ -168,12 +172,12 @@ impl<R: BufRead> Document<R> {
             if !source.eat(b"<!DOCTYPE")? && !source.eat(b"<!doctype")? {
                 return Ok(());
             }
-            let place = source.place;
+            let location = source.location;
             let text = self.within_limit(|reader| doctype::take_text(reader.get_mut()))??;
             let text = text.ok_or_else(cut_off)?;
             self.attribute_lists = doctype::declare(
-                place.utf8(&text)?,
-                place,
+                location.utf8(&text)?,
+                location,
                 self.is_standalone,
                 &mut self.entities,
             )?;

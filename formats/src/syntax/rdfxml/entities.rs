@@ -39,7 +39,7 @@ enum Resolved {
 
 impl Entities {
     /// Adds to the budget for `bytes` of input.
-    pub fn earn(&mut self, bytes: usize) {
+    pub fn add_input(&mut self, bytes: usize) {
         self.budget += bytes as u64 * MAX_EXPANSION;
     }
 

@@ -1,6 +1,6 @@
 //! Rewrites an XML document into the plain form that oxrdfxml reads correctly and safely.
 //!
-//! Each read yields at most one tag, so the parser is never ahead of the place that the filter knows.
+//! Each read returns at most one tag, so the filter's location is also that of the parser.
 
 use std::io::{self, BufRead, Read};
 use std::mem;
@@ -13,8 +13,8 @@ use super::document::{Document, Markup};
 use super::inherited::Inherited;
 use super::literal::{Attribute, Scopes, XmlLiteral, push_attribute, push_text};
 use crate::namespaces::RDF;
-use crate::syntax::blank::Blanks;
-use crate::syntax::place::Place;
+use crate::syntax::blank::BlankNodeLabels;
+use crate::syntax::location::Location;
 use crate::syntax::{Fault, MAX_TERM_BYTES, Options, excerpt};
 
 pub(super) struct Filter<R> {
@@ -27,9 +27,10 @@ pub(super) struct Filter<R> {
     scopes: Scopes,
     bases: Bases,
     literal: Option<XmlLiteral>,
-    gathering: Option<Gathering>,
-    pub blanks: Blanks,
-    /// Why the last read failed, which the parser would not pass on whole.
+    buffered: Option<BufferedElement>,
+    pub blanks: BlankNodeLabels,
+    /// Why the last read failed. It is kept here, because the parser does not pass the error on
+    /// intact.
     pub failure: Option<io::Error>,
 }
 
@@ -41,7 +42,7 @@ struct Element {
 }
 
 /// An element that the parser holds whole: a collection or a triple term.
-struct Gathering {
+struct BufferedElement {
     depth: usize,
     bytes: usize,
 }
@@ -57,18 +58,18 @@ impl<R: BufRead> Filter<R> {
             scopes: Scopes::default(),
             bases: Bases::new(options.base.as_deref()),
             literal: None,
-            gathering: None,
-            blanks: Blanks::default(),
+            buffered: None,
+            blanks: BlankNodeLabels::default(),
             failure: None,
         }
     }
 
-    pub fn place(&self) -> Place {
-        self.document.place
+    pub fn location(&self) -> Location {
+        self.document.location
     }
 
-    pub fn can_afford(&mut self, bytes: usize) -> bool {
-        self.document.can_afford(bytes)
+    pub fn try_spend(&mut self, bytes: usize) -> bool {
+        self.document.try_spend(bytes)
     }
 
     /// Fills `out` up to the end of the next tag; leaves it empty at the end of the document.
@@ -77,7 +78,9 @@ impl<R: BufRead> Filter<R> {
             match self.document.next()? {
                 Some(Markup::Start(name, attributes)) => self.start(&name, attributes)?,
                 Some(Markup::End(name)) => self.end(&name),
-                Some(Markup::Aside(written)) => self.aside(&written),
+                Some(Markup::CommentOrInstruction(written)) => {
+                    self.comment_or_instruction(&written)
+                }
                 None => {
                     self.flush_text();
                     break;
@@ -87,9 +90,9 @@ impl<R: BufRead> Filter<R> {
                 return Err(Fault::too_large("an XML literal").into());
             }
         }
-        if let Some(gathering) = &mut self.gathering {
-            gathering.bytes += self.out.len();
-            if gathering.bytes > MAX_TERM_BYTES {
+        if let Some(buffered) = &mut self.buffered {
+            buffered.bytes += self.out.len();
+            if buffered.bytes > MAX_TERM_BYTES {
                 return Err(Fault::too_large("a collection or triple term").into());
             }
         }
@@ -102,7 +105,7 @@ impl<R: BufRead> Filter<R> {
     }
 
     /// Comments and processing instructions count only inside an XML literal.
-    fn aside(&mut self, written: &str) {
+    fn comment_or_instruction(&mut self, written: &str) {
         if let Some(literal) = &mut self.literal {
             push_text(&mem::take(&mut self.document.text), &mut literal.text);
             literal.text.push_str(written);
@@ -142,7 +145,7 @@ impl<R: BufRead> Filter<R> {
                 return Err(Fault::syntax(why));
             }
             Content::Collection | Content::TripleTerm => {
-                self.gathering.get_or_insert(Gathering { depth: self.open.len(), bytes: 0 });
+                self.buffered.get_or_insert(BufferedElement { depth: self.open.len(), bytes: 0 });
             }
             Content::XmlLiteral => self.literal = Some(XmlLiteral::default()),
             Content::Nodes | Content::Properties => {}
@@ -194,7 +197,7 @@ impl<R: BufRead> Filter<R> {
         }
         self.out.extend(["</", name, ">"]);
         self.bases.close(self.open.len());
-        self.gathering.take_if(|gathering| gathering.depth == self.open.len());
+        self.buffered.take_if(|buffered| buffered.depth == self.open.len());
         self.open.pop();
     }
 }

@@ -9,7 +9,7 @@ mod entities;
 mod filter;
 mod inherited;
 mod literal;
-mod survey;
+mod sniff;
 
 use std::cell::RefCell;
 use std::io::{self, BufRead, Read};
@@ -18,10 +18,10 @@ use oxrdf::{GraphName, Literal, Quad, Term};
 use oxrdfxml::{RdfXmlParseError, RdfXmlParser, RdfXmlSerializer};
 use quadmill_upi::Change;
 
-use super::{Fault, Halt, Options, Reason, Sink, Skipped, contained, skip};
+use super::{Fault, Halt, Options, Reason, Sink, Skipped, catch_panic, skip};
 use filter::Filter;
 use inherited::NO_LANGUAGE;
-pub(crate) use survey::{XmlContent, survey_xml};
+pub(crate) use sniff::{XmlContent, sniff_xml};
 
 pub(super) fn read<S: Sink>(
     text: impl BufRead,
@@ -37,7 +37,7 @@ pub(super) fn read<S: Sink>(
     let filter = RefCell::new(Filter::new(text, options));
     let mut triples = parser.for_reader(Shared(&filter));
     let mut read_all = || loop {
-        let mut quad = match contained(|| triples.next())? {
+        let mut quad = match catch_panic(|| triples.next())? {
             None => return Ok(()),
             Some(Ok(triple)) => triple.in_graph(GraphName::DefaultGraph),
             Some(Err(RdfXmlParseError::Syntax(error))) => {
@@ -47,24 +47,25 @@ pub(super) fn read<S: Sink>(
                 return Err(filter.borrow_mut().failure.take().unwrap_or(error).into());
             }
         };
-        untag(&mut quad.object);
+        remove_placeholder_language(&mut quad.object);
         filter.borrow_mut().blanks.relabel(&mut quad);
         match sink.statement(Change::Add, &quad) {
             Ok(()) => sink.accept()?,
             Err(Halt::Fault(fault)) if fault.is_of_one_term() => {
                 let filter = &mut *filter.borrow_mut();
-                // Every reject repeats its subject, so together they could dwarf the input.
-                let Some(text) = document_of(&quad).filter(|text| filter.can_afford(text.len()))
+                // Every reject repeats its subject, so together they could be far larger than the
+                // input.
+                let Some(text) = document_of(&quad).filter(|text| filter.try_spend(text.len()))
                 else {
                     return Err(fault.into());
                 };
-                let fault = filter.place().mark(fault);
+                let fault = filter.location().locate(fault);
                 skip(sink, options, Skipped { fault, text: &text, prelude: "" })?;
             }
             Err(halt) => return Err(halt),
         }
     };
-    read_all().map_err(|halt| halt.near(filter.borrow().place()))
+    read_all().map_err(|halt| halt.with_location(filter.borrow().location()))
 }
 
 /// A document that holds just this statement, to keep as its reject.
@@ -74,9 +75,9 @@ fn document_of(quad: &Quad) -> Option<Vec<u8>> {
     writer.finish().ok()
 }
 
-fn untag(object: &mut Term) {
+fn remove_placeholder_language(object: &mut Term) {
     match object {
-        Term::Triple(triple) => untag(&mut triple.object),
+        Term::Triple(triple) => remove_placeholder_language(&mut triple.object),
         Term::Literal(literal) if literal.language() == Some(NO_LANGUAGE) => {
             *literal = Literal::new_simple_literal(literal.value());
         }

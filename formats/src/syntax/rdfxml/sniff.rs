@@ -8,7 +8,8 @@ use crate::syntax::{Fault, Reason};
 
 const OWL: &str = "http://www.w3.org/2002/07/owl#";
 
-/// The roots of pages, pictures and programs, in which RDF is a note or a template and not the data.
+/// The root elements of HTML, SVG and XSLT, in which any RDF is metadata or a template and not the
+/// data.
 const FOREIGN_ROOTS: [(&str, &str); 4] = [
     ("http://www.w3.org/1999/xhtml", "it is HTML"),
     ("http://www.w3.org/2000/svg", "it is SVG"),
@@ -30,9 +31,9 @@ pub(crate) enum XmlContent {
     Malformed,
 }
 
-/// Reads the start of a text until it shows what it is.
-pub(crate) fn survey_xml(head: &[u8]) -> XmlContent {
-    let (mut document, mut survey) = (Document::new(head), Survey::default());
+/// Reads the start of an XML document until its kind is clear.
+pub(crate) fn sniff_xml(head: &[u8]) -> XmlContent {
+    let (mut document, mut sniff) = (Document::new(head), XmlSniffer::default());
     loop {
         let markup = match document.next().map_err(Fault::from_io) {
             Ok(Some(markup)) => markup,
@@ -42,9 +43,9 @@ pub(crate) fn survey_xml(head: &[u8]) -> XmlContent {
         };
         document.text.clear();
         let found = match markup {
-            Markup::Start(name, attributes) => survey.start(&name, &attributes),
-            Markup::End(_) => survey.end(),
-            Markup::Aside(_) => None,
+            Markup::Start(name, attributes) => sniff.start(&name, &attributes),
+            Markup::End(_) => sniff.end(),
+            Markup::CommentOrInstruction(_) => None,
         };
         if let Some(content) = found {
             return content;
@@ -53,7 +54,7 @@ pub(crate) fn survey_xml(head: &[u8]) -> XmlContent {
 }
 
 #[derive(Default)]
-struct Survey {
+struct XmlSniffer {
     scopes: Scopes,
     depth: usize,
     /// An element or attribute so far has no namespace, which RDF/XML would not allow.
@@ -62,7 +63,7 @@ struct Survey {
     looks_like_node: bool,
 }
 
-impl Survey {
+impl XmlSniffer {
     fn start(&mut self, name: &str, attributes: &[Attribute]) -> Option<XmlContent> {
         self.scopes.open(attributes);
         self.depth += 1;

@@ -10,9 +10,9 @@ use super::notation::Escapes;
 use super::record::{DATABASE_NULL, END_OF_COPY, Record};
 use crate::syntax::{Fault, excerpt};
 
-/// What the rows have shown.
+/// Collects the signs of either kind of file in the rows.
 #[derive(Default)]
-pub(super) struct Survey {
+pub(super) struct DumpDetector {
     /// A `\N`, or the line that ends a `COPY`.
     has_dump_marker: bool,
     /// A backslash that no database writes, as in `C:\Users`.
@@ -34,7 +34,7 @@ struct Example {
     cell: String,
 }
 
-impl Survey {
+impl DumpDetector {
     /// Whether a dump and a plain table would give different values for this line.
     pub fn matters_for(&mut self, line: &Record) -> bool {
         line.raw_cells().any(|cell| match cell {
@@ -47,7 +47,7 @@ impl Survey {
         })
     }
 
-    /// Takes a row as a dump would have it. Returns whether more rows are wanted.
+    /// Examines a row that was split as in a dump. Returns whether more rows are needed.
     pub fn note(&mut self, row: &Record, columns: usize) -> bool {
         if row.text().is_empty() || row.text() == END_OF_COPY {
             self.has_dump_marker |= row.text() == END_OF_COPY;
@@ -58,7 +58,7 @@ impl Survey {
         for cell in row.raw_cells() {
             let example = || {
                 let start = String::from_utf8_lossy(&cell[..cell.len().min(400)]);
-                Example { line: row.place.line(), cell: excerpt(&start) }
+                Example { line: row.location.line(), cell: excerpt(&start) }
             };
             if cell == DATABASE_NULL.as_bytes() {
                 self.has_dump_marker = true;
@@ -72,7 +72,7 @@ impl Survey {
             self.has_spanning_quotes = true;
             self.needed_quotes.get_or_insert(open);
         }
-        // Anything less leaves room for an escape or a `\N` further down.
+        // With weaker evidence, an escape or a `\N` further down could still change the result.
         let is_plain =
             self.has_stray_backslash || self.has_spanning_quotes && !self.has_dump_marker;
         !(is_plain && self.needed_quotes.is_some())
@@ -117,7 +117,7 @@ impl Survey {
     pub fn verdict(&self, separator: u8) -> Result<Escapes, Fault> {
         let is_dump = self.has_dump_marker && !self.has_stray_backslash;
         let escape = self.escape.as_ref().filter(|_| !self.has_stray_backslash);
-        let doubt = match &self.needed_quotes {
+        let problem = match &self.needed_quotes {
             None if is_dump => return Ok(Escapes::Backslash),
             Some(quoted) if is_dump => Some(quoted),
             _ if self.has_dump_marker && self.escape.is_some() => self.escape.as_ref(),
@@ -125,7 +125,7 @@ impl Survey {
             // Between bars, it is usual to quote all text.
             None => escape.or(self.needless_quotes.as_ref().filter(|_| separator == b'\t')),
         };
-        let Some(Example { line, cell }) = doubt else {
+        let Some(Example { line, cell }) = problem else {
             return Ok(Escapes::Quotes);
         };
         Err(fault(format!(

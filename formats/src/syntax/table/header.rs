@@ -6,7 +6,7 @@ use super::names::are_alike;
 use super::notation::Escapes;
 use super::record::Record;
 use super::{TableMapping, fault};
-use crate::syntax::place::{Place, Tracked};
+use crate::syntax::location::{Location, TrackingReader};
 use crate::syntax::{Fault, Format, Reason, excerpt};
 
 const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
@@ -18,7 +18,7 @@ pub(super) struct Header {
     pub is_quoted: bool,
     /// Whether all the first rows have more cells than the header, as when each ends in a separator.
     pub has_wider_rows: bool,
-    pub place: Place,
+    pub location: Location,
     /// The offset of the row after it.
     pub end: usize,
     /// Text that gives a later reading the same header.
@@ -58,15 +58,15 @@ impl Header {
         self.names.iter().any(|name| are_alike(name, wanted))
     }
 
-    /// For a later row that could be the header just as well. Either guess could store wrong
-    /// predicates, since a row of data may hold a column's name too.
-    pub fn rivalled_at(&self, place: Place) -> Fault {
-        place.mark(fault(format!(
+    /// The error for a later row that could be the header just as well. Either guess could store
+    /// wrong predicates, since a row of data may hold a column's name too.
+    pub fn second_header_error(&self, location: Location) -> Fault {
+        location.locate(fault(format!(
             "line {} looks like another header than line {}; give each table a file of its own, \
              with no title that holds the columns' names; if the line is data, name one more \
              column with --column NAME=xsd:string",
-            place.line(),
-            self.place.line()
+            location.line(),
+            self.location.line()
         )))
     }
 }
@@ -115,7 +115,7 @@ pub(super) fn find(
             rows.iter().position(|row| row.separator == b'\t' && fits(&row)).unwrap_or(0)
         }
         [one, other, ..] => {
-            return Err(best.place.mark(fault(format!(
+            return Err(best.location.locate(fault(format!(
                 "the header can be split at {one:?} or at {other:?}; \
                  quote its names, or start the file with a line such as sep={one}"
             ))));
@@ -132,16 +132,16 @@ pub(super) fn find(
 
 fn first_rows(head: &[u8], mut record: Record, undecodable: &mut Option<Fault>) -> Vec<Header> {
     let mut rest = head;
-    let mut place = Place::START;
+    let mut location = Location::START;
     let separator = record.separator;
     let mut rows = Vec::new();
     while rows.len() <= MAX_TITLE_ROWS {
-        let mut text = Tracked::new(&mut rest);
-        text.place = place;
+        let mut text = TrackingReader::new(&mut rest);
+        text.location = location;
         if !matches!(record.read(&mut text), Ok(true)) {
             break;
         }
-        place = text.place;
+        location = text.location;
         match record.cells() {
             Ok(cells) if cells.iter().all(|cell| cell.is_empty()) => {}
             Ok(cells) => rows.push(Header {
@@ -149,7 +149,7 @@ fn first_rows(head: &[u8], mut record: Record, undecodable: &mut Option<Fault>) 
                 names: cells.iter().map(|cell| cell.trim().to_owned()).collect(),
                 is_quoted: record.raw_cells().any(|cell| cell.trim_ascii().starts_with(b"\"")),
                 has_wider_rows: false,
-                place: record.place,
+                location: record.location,
                 end: head.len() - rest.len(),
                 prelude: format!(
                     "sep={}\n{}\n",
@@ -168,7 +168,8 @@ fn first_rows(head: &[u8], mut record: Record, undecodable: &mut Option<Fault>) 
 
 fn no_header(nearest: Option<&Header>, wanted: &[&str]) -> Fault {
     let Some(row) = nearest else {
-        return Place::START.mark(fault("no header row can be read; is a quote out of place?"));
+        return Location::START
+            .locate(fault("no header row can be read; is a quote out of place?"));
     };
     let absent = wanted.iter().find(|name| !row.has(name)).unwrap_or(&"");
     let names: Vec<String> =
@@ -179,7 +180,7 @@ fn no_header(nearest: Option<&Header>, wanted: &[&str]) -> Fault {
         }
         _ => "",
     };
-    row.place.mark(fault(format!(
+    row.location.locate(fault(format!(
         "no header row has the column \"{}\"; the likeliest has {}; if that is a row of data, add \
          a header row above it{dump}",
         excerpt(absent),

@@ -9,7 +9,7 @@ use unicode_normalization::UnicodeNormalization;
 
 use super::notation::{Notation, Setting};
 use super::template::{Template, push_encoded};
-use super::values::{Kind, TypedColumn};
+use super::values::{TypedColumn, ValueKind};
 use super::{fault, names};
 use crate::namespaces::Namespaces;
 use crate::syntax::check::check_datatype;
@@ -73,7 +73,7 @@ impl TableMapping {
         let mut name = "";
         if let Some((bears_on, datatype)) = setting.scope() {
             let fitting = self.rules.iter().filter(|(_, rule)| {
-                matches!(rule, Rule::Typed(datatype) if Kind::of(datatype).is_some_and(bears_on))
+                matches!(rule, Rule::Typed(datatype) if ValueKind::of(datatype).is_some_and(bears_on))
             });
             let fitting = Vec::from_iter(fitting.map(|(name, _)| name.as_str()));
             let found = match column {
@@ -101,7 +101,7 @@ impl TableMapping {
         })
     }
 
-    /// What holds for the whole table.
+    /// The settings for the whole table.
     pub(super) fn notation(&self) -> Notation {
         self.settings("").fold(Notation::default(), Notation::with)
     }
@@ -118,7 +118,10 @@ impl TableMapping {
     }
 
     /// Also gives the columns whose values may need another spelling.
-    pub(super) fn bind(&self, header: &[String]) -> Result<(Bound, Vec<TypedColumn>), Fault> {
+    pub(super) fn bind(
+        &self,
+        header: &[String],
+    ) -> Result<(BoundMapping, Vec<TypedColumn>), Fault> {
         let mut columns = self.name_columns(header)?;
         let mut typed = Vec::new();
         for (name, rule) in &self.rules {
@@ -137,7 +140,7 @@ impl TableMapping {
                 typed.extend(TypedColumn::new(number, name, datatype, notation));
             }
         }
-        Ok((Bound { subject: self.subject.bind(header)?, columns }, typed))
+        Ok((BoundMapping { subject: self.subject.bind(header)?, columns }, typed))
     }
 
     /// A column that the flags name is spelled as they spell it, so that its predicate is the same
@@ -149,9 +152,9 @@ impl TableMapping {
         }
         let (mut columns, mut seen) = (Vec::new(), BTreeSet::new());
         for (number, name) in header.iter().enumerate() {
-            let spelling: String = spellings.get(&number).unwrap_or(&name.as_str()).nfc().collect();
+            let parsed: String = spellings.get(&number).unwrap_or(&name.as_str()).nfc().collect();
             let mut predicate = self.vocabulary.clone();
-            push_encoded(&spelling, &mut predicate);
+            push_encoded(&parsed, &mut predicate);
             if !name.is_empty() && !seen.insert(String::from_iter(name.nfc())) {
                 let name = excerpt(name);
                 return Err(fault(format!("two columns are named \"{name}\"; rename one")));
@@ -163,8 +166,8 @@ impl TableMapping {
     }
 }
 
-/// A mapping fitted to one header.
-pub(super) struct Bound {
+/// A mapping whose column names have been resolved against one header.
+pub(super) struct BoundMapping {
     subject: Template<usize>,
     columns: Vec<Column>,
 }
@@ -181,7 +184,7 @@ enum Values {
     Iris(Template<usize>),
 }
 
-impl Bound {
+impl BoundMapping {
     /// The columns that the subject is made from.
     pub fn keys(&self) -> Vec<usize> {
         self.subject.holes.iter().map(|(number, _)| *number).collect()

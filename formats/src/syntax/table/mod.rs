@@ -1,21 +1,21 @@
 //! CSV and TSV: a subject a row, a predicate a column.
 //!
-//! The header is the first row that holds every column which the mapping names. That one rule
-//! finds the separator and passes any title rows. Rows are read as they arrive, but where a cell
-//! has two meanings, the later rows are read ahead to settle it. Where a choice is left, the read
-//! stops.
+//! The header is the first row that holds every column which the mapping names. That rule finds the
+//! separator and skips any title rows. Rows are converted as they arrive. If a cell is ambiguous,
+//! the later rows are read ahead to resolve it. If it is still ambiguous then, the read stops with
+//! a message that names the flag to use.
 
 mod escapes;
 mod header;
 mod mapping;
 mod names;
 mod notation;
-mod prelude;
 mod reader;
 mod record;
+mod retry;
 mod rewind;
 mod rows;
-mod shift;
+mod split_value;
 mod template;
 mod totals;
 mod values;
@@ -24,9 +24,9 @@ use std::io::{BufRead, Read};
 
 use super::{Fault, Format, Halt, Options, Reason, Sink};
 pub use mapping::TableMapping;
-use prelude::Findings;
 use reader::Reader;
-use rewind::Rewind;
+use retry::RetryState;
+use rewind::RewindableReader;
 
 /// How far into a table its header may lie.
 const HEADER_SEARCH_BYTES: u64 = 1 << 20;
@@ -42,15 +42,15 @@ pub(super) fn read<S: Sink>(
     })?;
     let mut head = Vec::new();
     let failure = text.by_ref().take(HEADER_SEARCH_BYTES).read_to_end(&mut head).err();
-    let findings = Findings::take_from(&mut head);
+    let retry_state = RetryState::take_from(&mut head);
     let header = match header::find(format, &head, mapping) {
         Ok(Some(header)) => header,
         other => {
             return failure.map_or(other.map(drop).map_err(Halt::Fault), |error| Err(error.into()));
         }
     };
-    let text = Rewind::new(head, failure, text);
-    Reader::new(text, header, mapping, findings)?.read(options, sink)
+    let text = RewindableReader::new(head, failure, text);
+    Reader::new(text, header, mapping, retry_state)?.read(options, sink)
 }
 
 fn fault(message: impl AsRef<str>) -> Fault {

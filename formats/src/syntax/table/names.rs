@@ -6,7 +6,7 @@ use unicode_normalization::char::is_combining_mark;
 use super::fault;
 use crate::syntax::{Fault, excerpt};
 
-/// Whether two names differ only in letter case, in Unicode form, or in what parts their words.
+/// Whether two names differ only in letter case, Unicode form or word separators.
 pub(super) fn are_alike(one: &str, other: &str) -> bool {
     if one.is_ascii() && other.is_ascii() {
         fn letters(name: &str) -> impl Iterator<Item = char> {

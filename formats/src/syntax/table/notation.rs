@@ -6,16 +6,16 @@
 use serde::{Deserialize, Serialize};
 
 use super::fault;
-use super::values::Kind;
+use super::values::ValueKind;
 use crate::syntax::{Fault, excerpt};
 
 /// What one flag says.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(super) enum Setting {
-    Order(Order),
+    Order(DateOrder),
     Epoch(Epoch),
     YearsFrom(i16),
-    Mark(Mark),
+    Mark(DecimalMark),
     Percent(Percent),
     Escapes(Escapes),
     Null(String),
@@ -24,7 +24,7 @@ pub(super) enum Setting {
 
 /// The order of day, month and year.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(super) enum Order {
+pub(super) enum DateOrder {
     Dmy,
     Mdy,
     Ymd,
@@ -41,12 +41,12 @@ pub(super) enum Epoch {
 
 /// The decimal mark.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(super) enum Mark {
+pub(super) enum DecimalMark {
     Point,
     Comma,
 }
 
-impl Mark {
+impl DecimalMark {
     pub const ALL: [Self; 2] = [Self::Point, Self::Comma];
 }
 
@@ -77,15 +77,15 @@ impl Escapes {
 }
 
 const WORDS: [(&str, &str, Setting); 15] = [
-    ("--dates", "dmy", Setting::Order(Order::Dmy)),
-    ("--dates", "mdy", Setting::Order(Order::Mdy)),
-    ("--dates", "ymd", Setting::Order(Order::Ymd)),
+    ("--dates", "dmy", Setting::Order(DateOrder::Dmy)),
+    ("--dates", "mdy", Setting::Order(DateOrder::Mdy)),
+    ("--dates", "ymd", Setting::Order(DateOrder::Ymd)),
     ("--dates", "spreadsheet", Setting::Epoch(Epoch::Spreadsheet)),
     ("--dates", "spreadsheet-1904", Setting::Epoch(Epoch::Spreadsheet1904)),
     ("--dates", "unix", Setting::Epoch(Epoch::Unix)),
     ("--dates", "unix-ms", Setting::Epoch(Epoch::UnixMilliseconds)),
-    ("--decimals", "point", Setting::Mark(Mark::Point)),
-    ("--decimals", "comma", Setting::Mark(Mark::Comma)),
+    ("--decimals", "point", Setting::Mark(DecimalMark::Point)),
+    ("--decimals", "comma", Setting::Mark(DecimalMark::Comma)),
     ("--percent", "number", Setting::Percent(Percent::Number)),
     ("--percent", "fraction", Setting::Percent(Percent::Fraction)),
     ("--escapes", "quotes", Setting::Escapes(Escapes::Quotes)),
@@ -94,7 +94,7 @@ const WORDS: [(&str, &str, Setting); 15] = [
     ("--escapes", "none", Setting::Escapes(Escapes::None)),
 ];
 
-type KindFilter = fn(Kind) -> bool;
+type KindFilter = fn(ValueKind) -> bool;
 
 impl Setting {
     /// Also gives the column that the value names before a `=`.
@@ -120,14 +120,15 @@ impl Setting {
         }
     }
 
-    /// The kinds of column that it bears on, and a datatype of them; `None` if it bears on all.
+    /// The kinds of column that it applies to, and an example datatype; `None` if it applies to
+    /// all.
     pub fn scope(&self) -> Option<(KindFilter, &'static str)> {
         match self {
             Self::Order(_) | Self::Epoch(_) | Self::YearsFrom(_) => {
-                Some((|kind| matches!(kind, Kind::Temporal(_)), "xsd:date"))
+                Some((|kind| matches!(kind, ValueKind::Temporal(_)), "xsd:date"))
             }
             Self::Mark(_) | Self::Percent(_) => {
-                Some((|kind| matches!(kind, Kind::Number(_)), "xsd:decimal"))
+                Some((|kind| matches!(kind, ValueKind::Number(_)), "xsd:decimal"))
             }
             Self::Escapes(_) | Self::Null(_) | Self::KeepTotals => None,
         }
@@ -142,10 +143,10 @@ impl Setting {
 /// The settings that hold for a table, or for one of its columns.
 #[derive(Clone, Default)]
 pub(super) struct Notation {
-    pub order: Option<Order>,
+    pub order: Option<DateOrder>,
     pub epoch: Option<Epoch>,
     pub years_from: Option<i16>,
-    pub mark: Option<Mark>,
+    pub mark: Option<DecimalMark>,
     pub percent: Option<Percent>,
     pub escapes: Option<Escapes>,
     pub nulls: Vec<String>,

@@ -7,15 +7,15 @@ use oxrdf::{GraphName, Quad};
 use quadmill_upi::Change;
 
 use super::header::Header;
-use super::mapping::Bound;
+use super::mapping::BoundMapping;
 use super::notation::Notation;
-use super::prelude::Findings;
 use super::record::Record;
-use super::rewind::Rewind;
+use super::retry::RetryState;
+use super::rewind::RewindableReader;
 use super::rows::Rows;
 use super::totals::Totals;
-use super::values::{Doubt, Values, Wait};
-use super::{TableMapping, fault, shift};
+use super::values::{CellError, LookAhead, Values};
+use super::{TableMapping, fault, split_value};
 use crate::syntax::{Fault, Halt, Options, Sink, Skipped, excerpt};
 
 pub(super) struct Reader<'a, R> {
@@ -26,7 +26,7 @@ pub(super) struct Reader<'a, R> {
     totals: Option<Totals>,
     /// Whether the next row is known to be a row of totals, or known not to be.
     next_is_totals: Option<bool>,
-    /// A retried row has no later rows to wait for.
+    /// A retried row has no later rows that could be read ahead.
     is_retry: bool,
 }
 
@@ -34,11 +34,11 @@ pub(super) struct Reader<'a, R> {
 struct Layout<'a> {
     header: Header,
     wanted: Vec<&'a str>,
-    bound: Bound,
+    bound: BoundMapping,
     notation: Notation,
 }
 
-enum Line<'a> {
+enum RowKind<'a> {
     Blank,
     Header,
     OtherHeader,
@@ -46,46 +46,48 @@ enum Line<'a> {
 }
 
 /// Why a row gives no statements, or none yet.
-enum Obstacle<E> {
+enum RowError<E> {
     Reject(Fault),
     Totals,
     Stop(Halt<E>),
-    WaitForValues(Wait),
+    NeedsLaterValues(LookAhead),
     /// It may be the total of the rows below it.
-    WaitForSums,
+    NeedsLaterSums,
 }
 
-impl<E> From<Fault> for Obstacle<E> {
+impl<E> From<Fault> for RowError<E> {
     fn from(fault: Fault) -> Self {
         Self::Reject(fault)
     }
 }
 
 impl<'a, R: BufRead> Reader<'a, R> {
-    /// A retried row comes with the `findings` of its file.
+    /// A retried row comes with the `retry_state` of its file.
     pub fn new(
-        text: Rewind<R>,
+        text: RewindableReader<R>,
         header: Header,
         mapping: &'a TableMapping,
-        findings: Option<Findings>,
+        retry_state: Option<RetryState>,
     ) -> Result<Self, Fault> {
-        let (bound, typed) = mapping.bind(&header.names).map_err(|it| header.place.mark(it))?;
+        let (bound, typed) =
+            mapping.bind(&header.names).map_err(|it| header.location.locate(it))?;
         let notation = mapping.notation();
-        let escapes = notation.escapes.or(findings.as_ref().map(|findings| findings.escapes));
+        let escapes =
+            notation.escapes.or(retry_state.as_ref().map(|retry_state| retry_state.escapes));
         let totals = Totals::new(bound.keys(), header.index_columns(), header.names.len());
         let mut reader = Self {
             rows: Rows::new(text, &header, escapes),
             values: Values::new(typed, header.separator),
             totals: (!notation.keeps_totals).then_some(totals),
             next_is_totals: None,
-            is_retry: findings.is_some(),
+            is_retry: retry_state.is_some(),
             layout: Layout { header, wanted: mapping.columns_named(), bound, notation },
         };
-        if let Some(findings) = findings {
-            reader.values.restore(findings.columns);
-            reader.values.is_complete = findings.is_complete;
-            reader.next_is_totals = Some(findings.is_totals);
-            reader.layout.header.has_wider_rows = findings.has_wider_rows;
+        if let Some(retry_state) = retry_state {
+            reader.values.restore(retry_state.columns);
+            reader.values.is_complete = retry_state.is_complete;
+            reader.next_is_totals = Some(retry_state.is_totals);
+            reader.layout.header.has_wider_rows = retry_state.has_wider_rows;
         }
         Ok(reader)
     }
@@ -94,58 +96,69 @@ impl<'a, R: BufRead> Reader<'a, R> {
         while self.rows.advance()? {
             match self.row(sink) {
                 Ok(()) => sink.accept()?,
-                Err(Obstacle::Reject(fault)) => self.reject(fault, false, options, sink)?,
-                Err(Obstacle::Totals) => {
+                Err(RowError::Reject(fault)) => self.reject(fault, false, options, sink)?,
+                Err(RowError::Totals) => {
                     let why = "this is a row of totals, which would count the other rows twice; \
                                if it is data, add --keep-totals";
                     self.reject(fault(why), true, options, sink)?;
                 }
-                Err(Obstacle::Stop(halt)) => return Err(halt),
-                Err(Obstacle::WaitForValues(wait)) => self.survey_values(wait)?,
-                Err(Obstacle::WaitForSums) => self.survey_sums()?,
+                Err(RowError::Stop(halt)) => return Err(halt),
+                Err(RowError::NeedsLaterValues(look_ahead)) => {
+                    self.look_ahead_for_values(look_ahead)?
+                }
+                Err(RowError::NeedsLaterSums) => self.look_ahead_for_sums()?,
             }
         }
         Ok(())
     }
 
-    fn row<S: Sink>(&mut self, sink: &mut S) -> Result<(), Obstacle<S::Error>> {
+    fn row<S: Sink>(&mut self, sink: &mut S) -> Result<(), RowError<S::Error>> {
         let (record, layout) = (&self.rows.record, &self.layout);
         let line = layout.line(record, self.totals.as_mut())?;
         let mut cells = match line {
-            Line::Blank | Line::Header => return Ok(()),
-            Line::OtherHeader => {
-                return Err(Obstacle::Stop(layout.header.rivalled_at(record.place).into()));
+            RowKind::Blank | RowKind::Header => return Ok(()),
+            RowKind::OtherHeader => {
+                return Err(RowError::Stop(
+                    layout.header.second_header_error(record.location).into(),
+                ));
             }
-            Line::Row(cells) => cells,
+            RowKind::Row(cells) => cells,
         };
         if let Some(totals) = &mut self.totals {
-            let adds_up = totals.judge(&cells);
+            let adds_up = totals.is_totals_row(&cells);
             match self.next_is_totals.take() {
-                None if totals.may_lead(&cells) => return Err(Obstacle::WaitForSums),
-                known if known.unwrap_or(adds_up) => return Err(Obstacle::Totals),
+                None if totals.may_be_leading_total(&cells) => {
+                    return Err(RowError::NeedsLaterSums);
+                }
+                known if known.unwrap_or(adds_up) => return Err(RowError::Totals),
                 _ => {}
             }
         }
         let converted =
-            layout.check_columns(record, &cells).map_err(Obstacle::Reject).and_then(|()| {
-                let converted = self.values.convert(&mut cells, record.place.line());
-                converted.map_err(|(column, doubt)| {
-                    let place = record.place_of(column);
-                    match doubt {
-                        Doubt::Waiting(wait) => Obstacle::WaitForValues(wait),
-                        Doubt::Unreadable(fault) => Obstacle::Reject(place.mark(fault)),
-                        Doubt::Ambiguous(fault) => Obstacle::Stop(place.mark(fault).into()),
+            layout.check_columns(record, &cells).map_err(RowError::Reject).and_then(|()| {
+                let converted = self.values.convert(&mut cells, record.location.line());
+                converted.map_err(|(column, problem)| {
+                    let location = record.location_of(column);
+                    match problem {
+                        CellError::NeedsLookAhead(look_ahead) => {
+                            RowError::NeedsLaterValues(look_ahead)
+                        }
+                        CellError::Unreadable(fault) => RowError::Reject(location.locate(fault)),
+                        CellError::Ambiguous(fault) => {
+                            RowError::Stop(location.locate(fault).into())
+                        }
                     }
                 })
             });
-        // A rejected row is still part of the table's total. One that waits comes again.
-        if !matches!(converted, Err(Obstacle::WaitForValues(_))) {
+        // A rejected row still counts toward the table's total. One that needs a look-ahead is read
+        // again, and counted then.
+        if !matches!(converted, Err(RowError::NeedsLaterValues(_))) {
             self.totals.iter_mut().for_each(Totals::add);
         }
         converted?;
         layout.statements(&cells, sink).map_err(|halt| match halt {
-            Halt::Fault(fault) => Obstacle::Reject(fault),
-            halt => Obstacle::Stop(halt),
+            Halt::Fault(fault) => RowError::Reject(fault),
+            halt => RowError::Stop(halt),
         })
     }
 
@@ -157,58 +170,62 @@ impl<'a, R: BufRead> Reader<'a, R> {
         sink: &mut S,
     ) -> Result<(), Halt<S::Error>> {
         let record = &self.rows.record;
-        let (columns, is_complete) = (self.values.evidence(), self.values.is_complete);
+        let (columns, is_complete) = (self.values.inference(), self.values.is_complete);
         let (escapes, has_wider_rows) = (record.escapes(), self.layout.header.has_wider_rows);
-        let findings = Findings { escapes, columns, is_complete, is_totals, has_wider_rows };
-        let prelude = &findings.before(&self.layout.header.prelude);
-        let fault = if fault.line == 0 { record.place.mark(fault) } else { fault };
+        let retry_state = RetryState { escapes, columns, is_complete, is_totals, has_wider_rows };
+        let prelude = &retry_state.before(&self.layout.header.prelude);
+        let fault = if fault.line == 0 { record.location.locate(fault) } else { fault };
         crate::syntax::skip(sink, options, Skipped { fault, text: record.text(), prelude })
     }
 
-    fn survey_values(&mut self, wait: Wait) -> io::Result<()> {
+    fn look_ahead_for_values(&mut self, look_ahead: LookAhead) -> io::Result<()> {
         if self.is_retry {
             let why = "a value of this row is ambiguous without the rest of its table";
-            return Err(self.rows.record.place.mark(fault(why)).into());
+            return Err(self.rows.record.location.locate(fault(why)).into());
         }
         let (layout, values) = (&self.layout, &mut self.values);
         self.rows.look_ahead(|record| match layout.line(record, None) {
-            Ok(Line::Row(cells)) if layout.check_columns(record, &cells).is_ok() => {
-                values.survey(&cells, record.place.line());
-                !values.is_over(wait)
+            Ok(RowKind::Row(cells)) if layout.check_columns(record, &cells).is_ok() => {
+                values.observe(&cells, record.location.line());
+                !values.is_over(look_ahead)
             }
-            line => !matches!(line, Ok(Line::OtherHeader)),
+            line => !matches!(line, Ok(RowKind::OtherHeader)),
         })?;
-        values.is_complete = !values.is_over(wait);
-        // The row has been judged, and is data.
+        values.is_complete = !values.is_over(look_ahead);
+        // The row has already been checked, and is not a row of totals.
         self.next_is_totals = Some(false);
         Ok(())
     }
 
-    /// Judges the first row as if it came last.
-    fn survey_sums(&mut self) -> io::Result<()> {
+    /// Checks whether the first row is the total of the rows below it.
+    fn look_ahead_for_sums(&mut self) -> io::Result<()> {
         let Some(mut below) = self.totals.clone() else {
             return Ok(());
         };
         let (layout, mut first) = (&self.layout, None);
         self.rows.look_ahead(|record| {
             match layout.line(record, Some(&mut below)) {
-                Ok(Line::Row(cells)) if first.is_none() => {
+                Ok(RowKind::Row(cells)) if first.is_none() => {
                     first = Some(Vec::from_iter(cells.iter().map(|it| it.to_string().into())));
                 }
-                Ok(Line::Row(cells)) if !below.judge(&cells) => below.add(),
-                Ok(Line::OtherHeader) => return false,
+                Ok(RowKind::Row(cells)) if !below.is_totals_row(&cells) => below.add(),
+                Ok(RowKind::OtherHeader) => return false,
                 _ => {}
             }
             true
         })?;
-        self.next_is_totals = Some(first.is_some_and(|cells| below.judge(&cells)));
+        self.next_is_totals = Some(first.is_some_and(|cells| below.is_totals_row(&cells)));
         Ok(())
     }
 }
 
 impl Layout<'_> {
     /// Also tells `totals` of a repeated header, and of a row that cannot be read.
-    fn line<'r>(&self, record: &'r Record, totals: Option<&mut Totals>) -> Result<Line<'r>, Fault> {
+    fn line<'r>(
+        &self,
+        record: &'r Record,
+        totals: Option<&mut Totals>,
+    ) -> Result<RowKind<'r>, Fault> {
         let (header, width) = (&self.header, self.header.names.len());
         let checked = match self.notation.escapes {
             None => record.check_joins_no_rows(width),
@@ -223,22 +240,22 @@ impl Layout<'_> {
         };
         if header.is_resembled_by(&cells, &self.wanted) {
             if !header.is_repeated_by(&cells) {
-                return Ok(Line::OtherHeader);
+                return Ok(RowKind::OtherHeader);
             }
             totals.into_iter().for_each(Totals::start_group);
-            return Ok(Line::Header);
+            return Ok(RowKind::Header);
         }
         for null in &self.notation.nulls {
             cells.iter_mut().filter(|cell| cell.trim() == null).for_each(|cell| *cell = "".into());
         }
         if cells.iter().all(|cell| cell.trim().is_empty()) {
-            return Ok(Line::Blank);
+            return Ok(RowKind::Blank);
         }
         if cells.len() == 1 && width > 1 {
             let why = "this line holds no separator, so it is a note rather than a row; remove it";
             return Err(fault(why));
         }
-        Ok(Line::Row(cells))
+        Ok(RowKind::Row(cells))
     }
 
     /// Refuses a row whose values may not stand under their own columns.
@@ -246,7 +263,7 @@ impl Layout<'_> {
         self.check_names(cells)?;
         let Header { separator, names, has_wider_rows, .. } = &self.header;
         if *separator == b',' && cells.len() > names.len() && !has_wider_rows {
-            shift::check(record, &self.bound.keys())?;
+            split_value::check(record, &self.bound.keys())?;
         }
         Ok(())
     }

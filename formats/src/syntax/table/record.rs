@@ -12,7 +12,7 @@ use csv_core::{ReadFieldResult, Reader, ReaderBuilder};
 use super::escapes::{closing_quote, unescape};
 use super::fault;
 use super::notation::Escapes;
-use crate::syntax::place::{Held, Place, Tracked};
+use crate::syntax::location::{BoundedBuffer, Location, TrackingReader};
 use crate::syntax::scan::is_line_end;
 use crate::syntax::{Fault, Reason};
 
@@ -29,8 +29,8 @@ pub(super) struct Record {
     pub separator: u8,
     escapes: Escapes,
     parser: Reader,
-    pub place: Place,
-    held: Held,
+    pub location: Location,
+    held: BoundedBuffer,
     /// Where each cell but the last ends.
     ends: Vec<usize>,
     /// The byte that ended the row, unless the text did.
@@ -43,8 +43,8 @@ impl Record {
             separator,
             escapes,
             parser: ReaderBuilder::new().delimiter(separator).quoting(escapes.has_quotes()).build(),
-            place: Place::START,
-            held: Held::default(),
+            location: Location::START,
+            held: BoundedBuffer::default(),
             ends: Vec::new(),
             line_end: None,
         }
@@ -72,8 +72,8 @@ impl Record {
     }
 
     /// Reads the next row; false at the end. CRLF reads as a row and an empty one.
-    pub fn read(&mut self, text: &mut Tracked<impl BufRead>) -> io::Result<bool> {
-        (self.place, self.line_end) = (text.place, None);
+    pub fn read(&mut self, text: &mut TrackingReader<impl BufRead>) -> io::Result<bool> {
+        (self.location, self.line_end) = (text.location, None);
         self.held.clear();
         self.ends.clear();
         // The parser unquotes each cell into this buffer, but only the cells' ends are used.
@@ -115,12 +115,12 @@ impl Record {
                 }
             }
             let row = &chunk[..count - usize::from(self.line_end.is_some())];
-            self.held.push(row).map_err(|fault| self.place.mark(fault))?;
+            self.held.push(row).map_err(|fault| self.location.locate(fault))?;
             text.consume(count);
             length += count;
             // MySQL escapes the LF of a CRLF in a value, but not the CR.
             if has_backslash && self.ends_in_cr() && text.peek()? == Some(b'\\') {
-                self.held.push(b"\r").map_err(|fault| self.place.mark(fault))?;
+                self.held.push(b"\r").map_err(|fault| self.location.locate(fault))?;
                 self.line_end = None;
             } else if self.line_end.is_some() {
                 return Ok(true);
@@ -154,26 +154,26 @@ impl Record {
         self.ranges().filter_map(|range| self.text().get(range))
     }
 
-    pub fn place_of(&self, cell: usize) -> Place {
-        self.place.within(self.text(), self.ranges().nth(cell).map_or(0, |range| range.start))
+    pub fn location_of(&self, cell: usize) -> Location {
+        self.location.within(self.text(), self.ranges().nth(cell).map_or(0, |range| range.start))
     }
 
     /// The values. White space around a cell is not part of it, unless it is inside the quotes
     /// or the table is a dump.
     pub fn cells(&self) -> Result<Vec<Cow<'_, str>>, Fault> {
         if self.held.overflowed {
-            return Err(self.place.mark(Fault::too_large("a row")));
+            return Err(self.location.locate(Fault::too_large("a row")));
         }
         if self.ends.len() == MAX_COLUMNS {
             let message = format!("a row has more than the limit of {MAX_COLUMNS} cells");
-            return Err(self.place.mark(Fault::new(Reason::TooLarge, message)));
+            return Err(self.location.locate(Fault::new(Reason::TooLarge, message)));
         }
-        let text = self.place.utf8(self.text())?;
+        let text = self.location.utf8(self.text())?;
         if let Some(offset) = self.find_misquoted() {
             let message = "this quote is not closed at the end of its cell; inside quotes, a quote \
                            is written twice; if quotes are text in this file, add --escapes none, \
                            or --escapes backslash for a database dump; if it writes \\\" for a quote, --escapes both";
-            return Err(self.place.within(self.text(), offset).mark(fault(message)));
+            return Err(self.location.within(self.text(), offset).locate(fault(message)));
         }
         if self.escapes.has_backslash() && self.text() == END_OF_COPY {
             return Ok(Vec::new());
@@ -182,7 +182,7 @@ impl Record {
         for range in self.ranges() {
             cells.push(self.value(&text[range]).ok_or_else(|| {
                 let message = "the escapes of this cell give bytes that are not UTF-8";
-                self.place_of(cells.len()).mark(Fault::new(Reason::Encoding, message))
+                self.location_of(cells.len()).locate(Fault::new(Reason::Encoding, message))
             })?);
         }
         Ok(cells)
@@ -214,7 +214,7 @@ impl Record {
         let is_row = |line: &[u8]| memchr::memchr_iter(b'\t', line).count() + 1 >= columns;
         let mut lines = text.split(|&byte| is_line_end(byte));
         if lines.next().is_some_and(is_row) && lines.any(is_row) {
-            return Err(self.place.mark(fault(
+            return Err(self.location.locate(fault(
                 "a quote on this line opens a cell that takes in later lines, but those have the \
                  tabs of whole rows, as in a database dump that does not quote; add --escapes \
                  backslash for a dump, or --escapes quotes if the lines are one row",

@@ -6,31 +6,31 @@
 use serde::{Deserialize, Serialize};
 
 use super::notation::Escapes;
-use super::values::Evidence;
+use super::values::Inference;
 
 const MARKER: &str = "#quadmill-reading ";
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Findings {
+pub(super) struct RetryState {
     pub escapes: Escapes,
-    pub columns: Vec<Evidence>,
-    /// Whether `columns` covers the whole table.
+    pub columns: Vec<Inference>,
+    /// Whether `columns` was inferred from the whole table.
     pub is_complete: bool,
     pub is_totals: bool,
     pub has_wider_rows: bool,
 }
 
-impl Findings {
+impl RetryState {
     pub fn before(&self, header: &str) -> String {
         format!("{MARKER}{}\n{header}", serde_json::json!(self))
     }
 
-    /// Takes the findings off the start of a text, if it has them.
+    /// Removes the state from the start of a text, if it has one.
     pub fn take_from(head: &mut Vec<u8>) -> Option<Self> {
         let rest = head.strip_prefix(MARKER.as_bytes())?;
         let end = memchr::memchr(b'\n', rest)?;
-        let findings = serde_json::from_slice(&rest[..end]).ok()?;
+        let retry_state = serde_json::from_slice(&rest[..end]).ok()?;
         head.drain(..=MARKER.len() + end);
-        Some(findings)
+        Some(retry_state)
     }
 }

@@ -8,19 +8,19 @@ const BUFFER_BYTES: usize = 64 << 10;
 /// Text that was read ahead goes to a temporary file beyond this.
 const KEPT_IN_MEMORY: usize = 256 << 10;
 
-pub(super) struct Rewind<R> {
+pub(super) struct RewindableReader<R> {
     buffer: Vec<u8>,
     /// How much of the buffer is consumed.
     start: usize,
     /// Text that is to be read again before `source`, the last one first.
     again: Vec<SpooledTempFile>,
-    /// A copy of all text since [`Rewind::mark`].
+    /// A copy of all text since [`RewindableReader::mark`].
     kept: Option<SpooledTempFile>,
     failure: Option<io::Error>,
     source: R,
 }
 
-impl<R: BufRead> Rewind<R> {
+impl<R: BufRead> RewindableReader<R> {
     /// Reads `head`, and then `source`, unless a failure of the source ended the head.
     pub fn new(head: Vec<u8>, failure: Option<io::Error>, source: R) -> Self {
         Self { buffer: head, start: 0, again: Vec::new(), kept: None, failure, source }
@@ -63,7 +63,7 @@ impl<R: BufRead> Rewind<R> {
     }
 }
 
-impl<R: BufRead> BufRead for Rewind<R> {
+impl<R: BufRead> BufRead for RewindableReader<R> {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
         if self.start == self.buffer.len() {
             self.refill()?;
@@ -79,7 +79,7 @@ impl<R: BufRead> BufRead for Rewind<R> {
     }
 }
 
-impl<R: BufRead> Read for Rewind<R> {
+impl<R: BufRead> Read for RewindableReader<R> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         let count = self.fill_buf()?.read(out)?;
         self.consume(count);

@@ -1,36 +1,37 @@
-//! The rows after the header, one at a time, with a look at later ones where those decide.
+//! Iterates over the rows after the header, and can read ahead and come back.
 
 use std::io::{self, BufRead};
 
-use super::escapes::Survey;
+use super::escapes::DumpDetector;
 use super::header::Header;
 use super::notation::Escapes;
 use super::record::Record;
-use super::rewind::Rewind;
+use super::rewind::RewindableReader;
 use crate::syntax::Fault;
-use crate::syntax::place::{Place, Tracked};
+use crate::syntax::location::{Location, TrackingReader};
 
 pub(super) struct Rows<R> {
     /// The current row.
     pub record: Record,
-    text: Rewind<R>,
-    place: Place,
+    text: RewindableReader<R>,
+    location: Location,
     columns: usize,
-    /// Present while the table may be a dump or plain. Until then, all rows read alike either way.
-    survey: Option<Survey>,
+    /// Present until it is known whether the table is a database dump. The rows so far have the
+    /// same values either way.
+    detector: Option<DumpDetector>,
 }
 
 impl<R: BufRead> Rows<R> {
     /// `text` starts with the table's first line.
-    pub fn new(mut text: Rewind<R>, header: &Header, stated: Option<Escapes>) -> Self {
-        let mut tracked = Tracked::new(&mut text);
+    pub fn new(mut text: RewindableReader<R>, header: &Header, stated: Option<Escapes>) -> Self {
+        let mut tracked = TrackingReader::new(&mut text);
         tracked.consume(header.end);
-        let place = tracked.place;
+        let location = tracked.location;
         let may_be_dump = matches!(header.separator, b'\t' | b'|') && !header.is_quoted;
         let escapes = stated.or((!may_be_dump).then_some(Escapes::Quotes));
         let record = Record::new(header.separator, escapes.unwrap_or(Escapes::None));
-        let survey = escapes.is_none().then(Survey::default);
-        Self { record, text, place, columns: header.names.len(), survey }
+        let detector = escapes.is_none().then(DumpDetector::default);
+        Self { record, text, location, columns: header.names.len(), detector }
     }
 
     /// Goes to the next row; false at the end.
@@ -66,51 +67,51 @@ impl<R: BufRead> Rows<R> {
     }
 
     fn read(&mut self) -> io::Result<bool> {
-        let mut text = Tracked::new(&mut self.text);
-        text.place = self.place;
+        let mut text = TrackingReader::new(&mut self.text);
+        text.location = self.location;
         let found = self.record.read(&mut text);
-        self.place = text.place;
+        self.location = text.location;
         found
     }
 
     fn unread(&mut self) {
         self.text.unread(self.record.source());
-        self.place = self.record.place;
+        self.location = self.record.location;
     }
 
     fn needs_escapes(&mut self) -> bool {
         let record = &self.record;
-        !record.is_too_large() && self.survey.as_mut().is_some_and(|it| it.matters_for(record))
+        !record.is_too_large() && self.detector.as_mut().is_some_and(|it| it.matters_for(record))
     }
 
     fn find_escapes(&mut self) -> io::Result<()> {
-        let Some(mut survey) = self.survey.take() else {
+        let Some(mut detector) = self.detector.take() else {
             return Ok(());
         };
         let separator = self.record.separator;
         self.record = Record::new(separator, Escapes::Backslash);
-        self.scan(|rows| survey.note(&rows.record, rows.columns))?;
-        let escapes = survey.verdict(separator).map_err(|fault| self.place.mark(fault))?;
+        self.scan(|rows| detector.note(&rows.record, rows.columns))?;
+        let escapes = detector.verdict(separator).map_err(|fault| self.location.locate(fault))?;
         self.record = Record::new(separator, escapes);
         Ok(())
     }
 
     /// Reads rows while `visit` returns true, and then goes back.
     fn scan(&mut self, mut visit: impl FnMut(&mut Self) -> bool) -> io::Result<()> {
-        let start = self.place;
+        let start = self.location;
         self.text.mark()?;
         while self.read().map_err(|error| blocked_at(start, error))? && visit(self) {}
-        self.place = start;
+        self.location = start;
         self.text.reset()
     }
 }
 
-/// A fault further on ends the read at the row that was waiting for it.
-fn blocked_at(place: Place, error: io::Error) -> io::Error {
+/// A fault met while reading ahead is reported at the row that needed the look-ahead.
+fn blocked_at(location: Location, error: io::Error) -> io::Error {
     match Fault::from_io(error) {
         Ok(fault) => {
             let message = format!("the reading of this row depends on later ones, but at {fault}");
-            place.mark(Fault::new(fault.reason, message)).into()
+            location.locate(Fault::new(fault.reason, message)).into()
         }
         Err(error) => error,
     }

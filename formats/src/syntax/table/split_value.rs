@@ -4,7 +4,7 @@
 //! up without a column name, and the only trace is one cell too many.
 
 use super::fault;
-use super::notation::Mark;
+use super::notation::DecimalMark;
 use super::record::Record;
 use super::values::Numeral;
 use crate::syntax::{Fault, excerpt};
@@ -23,7 +23,7 @@ pub(super) fn check(record: &Record, keys: &[usize]) -> Result<(), Fault> {
         let joined = format!("{left},{}", right.trim_end());
         let is_phrase = is_padded(right) && !pads_every_cell;
         if is_phrase || !keys.contains(&column) && is_number(&joined) {
-            return Err(record.place_of(column).mark(fault(format!(
+            return Err(record.location_of(column).locate(fault(format!(
                 "this row has more cells than the header, so \"{}\" may be one value; put it in \
                  double quotes, or else remove the comma at the end of the row",
                 excerpt(&joined)
@@ -35,5 +35,5 @@ pub(super) fn check(record: &Record, keys: &[usize]) -> Result<(), Fault> {
 
 fn is_number(text: &str) -> bool {
     Numeral::parse(text)
-        .is_some_and(|it| Mark::ALL.into_iter().any(|mark| it.approximately(mark).is_some()))
+        .is_some_and(|it| DecimalMark::ALL.into_iter().any(|mark| it.approximately(mark).is_some()))
 }

@@ -3,17 +3,17 @@
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::labels::Label;
-use crate::syntax::table::notation::Mark;
+use crate::syntax::table::notation::DecimalMark;
 use crate::syntax::table::values::Numeral;
 
 /// A number's value and that of its last place, under each decimal mark.
-pub(super) type Readings = [Option<(f64, f64)>; 2];
+pub(super) type ValuesByMark = [Option<(f64, f64)>; 2];
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Content {
     Empty,
     Text,
-    Number(Readings),
+    Number(ValuesByMark),
 }
 
 #[derive(Clone, Copy)]
@@ -25,7 +25,7 @@ pub(super) struct Cell {
 impl Cell {
     pub fn of(text: &str) -> Self {
         let content = match number(text).or_else(|| quantity(text)).or_else(|| duration(text)) {
-            Some(readings) => Content::Number(readings),
+            Some(values_by_mark) => Content::Number(values_by_mark),
             None if text.is_empty() => Content::Empty,
             None => Content::Text,
         };
@@ -41,17 +41,17 @@ impl Cell {
     }
 }
 
-fn number(text: &str) -> Option<Readings> {
+fn number(text: &str) -> Option<ValuesByMark> {
     // Every cell of a table comes here, and most numbers are plain integers.
     if let Ok(integer) = text.parse::<i32>() {
         return Some([Some((integer.into(), 1.0)); 2]);
     }
     let numeral = Numeral::parse(text)?;
-    Some(Mark::ALL.map(|mark| numeral.approximately(mark))).filter(|it| *it != [None, None])
+    Some(DecimalMark::ALL.map(|mark| numeral.approximately(mark))).filter(|it| *it != [None, None])
 }
 
 /// A number with a unit, such as `60 kg`, but not `2024 Total`.
-fn quantity(text: &str) -> Option<Readings> {
+fn quantity(text: &str) -> Option<ValuesByMark> {
     if !text.starts_with(|first: char| first.is_ascii_digit() || first == '-') {
         return None;
     }
@@ -61,7 +61,7 @@ fn quantity(text: &str) -> Option<Readings> {
 }
 
 /// Hours and minutes, as in a time sheet, or those and seconds.
-fn duration(text: &str) -> Option<Readings> {
+fn duration(text: &str) -> Option<ValuesByMark> {
     let hours = text.bytes().take_while(u8::is_ascii_digit).count();
     let mut parts = text[hours..].strip_prefix(':')?.split(':');
     let add = |sum: f64, part: &str| Some(sum * 60.0 + f64::from(part.parse::<u8>().ok()?));

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use crate::syntax::table::names::folded;
 
-/// No thing is called so.
+/// Words that are never the name of anything.
 const CERTAIN: &str = "subtotal subtotals grandtotal zwischensumme gesamtsumme gesamtergebnis \
     endsumme soustotal subtotale subtotaal delsumma välisumma mezisoučet итого 小计 小計 总计 總計 総計 \
     소계 총계";

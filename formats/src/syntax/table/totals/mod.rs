@@ -1,7 +1,8 @@
 //! Tells rows of totals from rows of data.
 //!
-//! No single sign is enough, since a company may be called Total and a number may happen to be the
-//! sum of those above it. The more a row looks like data, the more it takes.
+//! Neither a label nor a sum is enough alone, since a company may be called Total and a number may
+//! happen to be the sum of those above it. The more a row looks like data, the more evidence is
+//! required.
 
 mod cell;
 mod labels;
@@ -18,8 +19,8 @@ use labels::{Label, is_mean};
 use sums::{Comparison, Sums};
 
 /// How many earlier subtotals a total may start at, and how many sums they may hold together.
-const MOST_STARTS: usize = 256;
-const MOST_SUMS: usize = 1 << 16;
+const MAX_STARTS: usize = 256;
+const MAX_SUMS: usize = 1 << 16;
 /// A number hardly ever equals the sum of so many rows by accident.
 const MANY_ROWS: u64 = 5;
 /// A row of data is seldom greater than so many others together.
@@ -36,13 +37,13 @@ pub(super) struct Totals {
     starts: Vec<Sums>,
     /// Whether a row could not be read, so that the sums are too small.
     pub misses_rows: bool,
-    /// The row that was last judged.
+    /// The row that was last given to [`Totals::is_totals_row`].
     row: Vec<Cell>,
 }
 
-/// What the words of a row show.
+/// What the text cells of a row say about it.
 #[derive(Default)]
-struct Wording {
+struct RowLabels {
     /// The strongest label; `None` if the row has no text.
     label: Option<Label>,
     first_label: Option<Label>,
@@ -63,7 +64,7 @@ impl Totals {
     }
 
     /// Whether this is a row of totals. If it is not, [`Totals::add`] counts it.
-    pub fn judge(&mut self, cells: &[Cow<'_, str>]) -> bool {
+    pub fn is_totals_row(&mut self, cells: &[Cow<'_, str>]) -> bool {
         self.row.clear();
         self.row.extend((0..self.sums.columns.len()).map(|column| Cell::of(text(cells, column))));
         let start = self.find_start(cells);
@@ -74,19 +75,19 @@ impl Totals {
         start.is_some()
     }
 
-    /// Whether the row that was last judged comes first, and may be the total of those below it.
-    pub fn may_lead(&self, cells: &[Cow<'_, str>]) -> bool {
-        self.sums.rows == 0 && self.wording(cells).first_label >= Some(Label::Common)
+    /// Whether the last checked row comes first, and may be the total of those below it.
+    pub fn may_be_leading_total(&self, cells: &[Cow<'_, str>]) -> bool {
+        self.sums.rows == 0 && self.row_labels(cells).first_label >= Some(Label::Common)
     }
 
-    /// Counts the row that was last judged.
+    /// Adds the last checked row to the sums.
     pub fn add(&mut self) {
         self.sums.add(&self.row);
     }
 
     /// Lets a later total start here.
     pub fn start_group(&mut self) {
-        if self.starts.len() >= (MOST_SUMS / self.sums.columns.len()).clamp(2, MOST_STARTS) {
+        if self.starts.len() >= (MAX_SUMS / self.sums.columns.len()).clamp(2, MAX_STARTS) {
             self.starts.remove(1);
         }
         self.starts.push(self.sums.clone());
@@ -102,19 +103,20 @@ impl Totals {
             let is_usually_filled = 2 * self.sums.columns[column].filled > self.sums.rows;
             self.row[column].content == Content::Empty && is_usually_filled
         });
-        // Most rows are data by their numbers alone, which are cheaper to look at than their words.
-        let wording = LazyCell::new(|| self.wording(cells));
+        // The numbers alone show that most rows are data, and they are cheaper to examine than the
+        // labels.
+        let row_labels = LazyCell::new(|| self.row_labels(cells));
         let mut is_rough = false;
         let adds_up = |start| {
             let amounts = self.columns().filter(|column| !self.keys.contains(column));
             let found = self.sums.compare(start, &self.row, amounts);
-            is_rough |= found.near + found.above > 0 && is_rough_sum(found, &wording, has_gap);
-            found.has_real_mean && self.is_mean(&wording, has_gap)
-                || found.sums > 0 && self.is_sum(found, &wording, has_gap)
+            is_rough |= found.near + found.above > 0 && is_rough_sum(found, &row_labels, has_gap);
+            found.has_real_mean && self.is_mean(&row_labels, has_gap)
+                || found.sums > 0 && self.is_sum(found, &row_labels, has_gap)
         };
         self.starts.iter().rposition(adds_up).or_else(|| {
             let is_odd = has_gap || self.keys.iter().any(|&key| self.stands_for_number(key));
-            let is_total = is_rough || is_odd && self.is_total_by_label(&wording, has_gap);
+            let is_total = is_rough || is_odd && self.is_total_by_label(&row_labels, has_gap);
             is_total.then_some(self.starts.len())
         })
     }
@@ -125,8 +127,8 @@ impl Totals {
             && self.sums.columns[column].numbers == self.sums.rows
     }
 
-    fn wording(&self, cells: &[Cow<'_, str>]) -> Wording {
-        let (mut found, mut is_key_new, mut is_key_data) = (Wording::default(), false, true);
+    fn row_labels(&self, cells: &[Cow<'_, str>]) -> RowLabels {
+        let (mut found, mut is_key_new, mut is_key_data) = (RowLabels::default(), false, true);
         for column in self.columns() {
             let (text, above) = (text(cells, column), &self.sums.columns[column]);
             let content = self.row[column].content;
@@ -151,15 +153,15 @@ impl Totals {
                     text.starts_with(char::is_alphabetic) && !is_null(&folded(text));
             }
         }
-        Wording { has_own_key: is_key_new && is_key_data, ..found }
+        RowLabels { has_own_key: is_key_new && is_key_data, ..found }
     }
 
     /// For a row in which some number is the sum of those above it.
-    fn is_sum(&self, found: Comparison, wording: &Wording, has_gap: bool) -> bool {
+    fn is_sum(&self, found: Comparison, row_labels: &RowLabels, has_gap: bool) -> bool {
         let Comparison { rows, sums, means, others, has_real_sum, .. } = found;
-        let Wording { has_own_key, has_own_text, has_word_for_number, .. } = *wording;
+        let RowLabels { has_own_key, has_own_text, has_word_for_number, .. } = *row_labels;
         let is_only_sums = means + others == 0 && !has_own_text;
-        match wording.label {
+        match row_labels.label {
             Some(Label::Common) if !has_real_sum => false,
             Some(Label::Common | Label::Whole | Label::Certain) if has_own_key => {
                 has_real_sum && is_only_sums
@@ -178,29 +180,29 @@ impl Totals {
     }
 
     /// For a row in which some number is the mean of those above it. `Average` is also a rating.
-    fn is_mean(&self, wording: &Wording, has_gap: bool) -> bool {
-        let stands_out = has_gap || wording.has_word_for_number || self.starts.len() > 1;
-        wording.says_mean && stands_out && !wording.has_own_key && !wording.has_own_text
+    fn is_mean(&self, row_labels: &RowLabels, has_gap: bool) -> bool {
+        let stands_out = has_gap || row_labels.has_word_for_number || self.starts.len() > 1;
+        row_labels.says_mean && stands_out && !row_labels.has_own_key && !row_labels.has_own_text
     }
 
     /// For a row that does not add up, as when rows were rounded, filtered out or rejected.
-    fn is_total_by_label(&self, wording: &Wording, has_gap: bool) -> bool {
+    fn is_total_by_label(&self, row_labels: &RowLabels, has_gap: bool) -> bool {
         let least = if self.misses_rows { Label::Whole } else { Label::Certain };
         let has_amount = self.columns().any(|column| self.row[column].is_number());
-        !wording.has_own_key
-            && !wording.has_own_text
-            && (wording.has_word_for_number && wording.first_label >= Some(Label::Common)
-                || has_gap && has_amount && wording.first_label >= Some(least))
+        !row_labels.has_own_key
+            && !row_labels.has_own_text
+            && (row_labels.has_word_for_number && row_labels.first_label >= Some(Label::Common)
+                || has_gap && has_amount && row_labels.first_label >= Some(least))
     }
 }
 
 /// For a row in which some number is near the sum of those above it, or greater.
-fn is_rough_sum(found: Comparison, wording: &Wording, has_gap: bool) -> bool {
+fn is_rough_sum(found: Comparison, row_labels: &RowLabels, has_gap: bool) -> bool {
     let Comparison { rows, others, near, above, .. } = found;
     let is_only_sums = near + above == others && (above == 0 || rows >= SEVERAL_ROWS);
-    wording.first_label >= Some(Label::Whole)
-        && !wording.has_own_key
-        && !wording.has_own_text
+    row_labels.first_label >= Some(Label::Whole)
+        && !row_labels.has_own_key
+        && !row_labels.has_own_text
         && (has_gap || is_only_sums)
 }
 

@@ -2,12 +2,12 @@
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::cell::{Cell, Content, Readings};
+use super::cell::{Cell, Content, ValuesByMark};
 
 /// How far, as a share of the sum, a total may be off and still count as near it.
 const NEAR: f64 = 0.02;
 
-/// Of the rows of data so far.
+/// The sums of the rows of data so far.
 #[derive(Clone)]
 pub(super) struct Sums {
     pub rows: u64,
@@ -35,9 +35,13 @@ impl Sum {
     }
 
     /// Under each mark that the column allows: a number, its last place, and the sum since `before`.
-    fn beside(&self, before: &Self, readings: Readings) -> impl Iterator<Item = (f64, f64, f64)> {
-        (0..readings.len()).filter(|&mark| !self.rules_out[mark]).filter_map(move |mark| {
-            let (value, last_place) = readings[mark]?;
+    fn values_and_sums(
+        &self,
+        before: &Self,
+        values_by_mark: ValuesByMark,
+    ) -> impl Iterator<Item = (f64, f64, f64)> {
+        (0..values_by_mark.len()).filter(|&mark| !self.rules_out[mark]).filter_map(move |mark| {
+            let (value, last_place) = values_by_mark[mark]?;
             Some((value, last_place, self.values[mark] - before.values[mark]))
         })
     }
@@ -71,11 +75,11 @@ impl Sums {
         for (sum, cell) in cells.filter(|(_, cell)| cell.content != Content::Empty) {
             sum.filled += 1;
             sum.changes += u64::from(std::mem::replace(&mut sum.last_hash, cell.hash) != cell.hash);
-            if let Content::Number(readings) = cell.content {
+            if let Content::Number(values_by_mark) = cell.content {
                 sum.numbers += 1;
                 sum.nonzero += u64::from(cell.is_nonzero());
-                for (mark, reading) in readings.into_iter().enumerate() {
-                    match reading {
+                for (mark, convention) in values_by_mark.into_iter().enumerate() {
+                    match convention {
                         Some((value, _)) => sum.values[mark] += value,
                         None => sum.rules_out[mark] = true,
                     }
@@ -93,14 +97,14 @@ impl Sums {
     ) -> Comparison {
         let mut found = Comparison { rows: self.rows - start.rows, ..Comparison::default() };
         for column in columns.filter(|&column| row[column].is_nonzero()) {
-            let Content::Number(readings) = row[column].content else {
+            let Content::Number(values_by_mark) = row[column].content else {
                 continue;
             };
             let (now, before) = (&self.columns[column], &start.columns[column]);
             let count = (now.numbers - before.numbers) as f64;
             let float_error = now.values[0].abs().max(now.values[1].abs()) * 1e-12;
             let equals_sum_over = |divisor: f64| {
-                now.beside(before, readings).any(|(value, last_place, sum)| {
+                now.values_and_sums(before, values_by_mark).any(|(value, last_place, sum)| {
                     // Each number above may have been rounded, unless they are small counts.
                     let is_rounded = last_place < 1.0 || value.abs() > 100.0 * count;
                     let rounding = if is_rounded { count.sqrt() / divisor } else { 0.0 };
@@ -117,7 +121,9 @@ impl Sums {
                 found.has_real_mean |= now.changes - before.changes > 1;
             } else {
                 found.others += 1;
-                let ratios = || now.beside(before, readings).map(|(value, _, sum)| value / sum);
+                let ratios = || {
+                    now.values_and_sums(before, values_by_mark).map(|(value, _, sum)| value / sum)
+                };
                 if has_several_terms && ratios().any(|ratio| (ratio - 1.0).abs() <= NEAR) {
                     found.near += 1;
                 } else if has_several_terms && ratios().any(|ratio| ratio > 1.0) {

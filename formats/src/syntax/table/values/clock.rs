@@ -18,7 +18,7 @@ impl Clock {
     }
 }
 
-/// Parts text in lower case into its date and its time. `None` if the time is malformed.
+/// Splits text in lower case into its date and its time. `None` if the time is malformed.
 pub(super) fn split(text: &str) -> Option<(String, Option<Clock>)> {
     let bare_hour = || text.strip_suffix("am").or(text.strip_suffix("pm")).map(str::trim_end);
     let Some(colon) = text.find(':').or_else(|| bare_hour().map(str::len)) else {

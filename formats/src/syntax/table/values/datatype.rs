@@ -1,4 +1,4 @@
-//! How one cell may be spelled in its column's datatype.
+//! Parses one cell as a value of its column's datatype.
 
 use std::borrow::Cow;
 
@@ -9,14 +9,14 @@ use super::date::{self, Temporal};
 use super::number::{Number, Numeral};
 use super::words;
 use crate::syntax::table::names::folded;
-use crate::syntax::table::notation::{Mark, Notation, Percent};
+use crate::syntax::table::notation::{DecimalMark, Notation, Percent};
 
 const XSD: &str = "http://www.w3.org/2001/XMLSchema#";
 /// A longer cell is taken only if it is valid as it stands.
-const LONGEST_SPELLING: usize = 200;
+const MAX_CONVERTED_BYTES: usize = 200;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::syntax::table) enum Kind {
+pub(in crate::syntax::table) enum ValueKind {
     Number(Number),
     Temporal(Temporal),
     Boolean,
@@ -24,7 +24,7 @@ pub(in crate::syntax::table) enum Kind {
     Verbatim,
 }
 
-impl Kind {
+impl ValueKind {
     /// `None` for a datatype whose values are kept as they are written.
     pub fn of(datatype: &str) -> Option<Self> {
         if datatype == xsd::G_YEAR_MONTH.as_str() {
@@ -45,13 +45,13 @@ impl Kind {
     }
 }
 
-/// What a cell may stand for.
-pub(super) enum Spelling {
+/// The possible values of a cell.
+pub(super) enum ParsedCell {
     /// The empty text stands for no value.
     One(String),
     /// Its value under each decimal mark or each order of a date, where it has one.
-    ByReading([Option<String>; 3]),
-    /// No other cell can settle it. The text says which flag does.
+    ByConvention([Option<String>; 3]),
+    /// Only a flag can resolve it. The text names the flag.
     Needs(&'static str),
     /// The text is a clause that says why, or is empty.
     Unreadable(&'static str),
@@ -59,12 +59,12 @@ pub(super) enum Spelling {
 
 pub(super) struct Datatype {
     iri: String,
-    pub kind: Kind,
+    pub kind: ValueKind,
 }
 
 impl Datatype {
     pub fn new(iri: &str) -> Option<Self> {
-        Some(Self { iri: iri.to_owned(), kind: Kind::of(iri)? })
+        Some(Self { iri: iri.to_owned(), kind: ValueKind::of(iri)? })
     }
 
     pub fn name(&self) -> String {
@@ -73,7 +73,7 @@ impl Datatype {
 
     /// Whether the store takes the text for a value of this datatype.
     pub fn allows(&self, text: &str) -> bool {
-        if self.kind != Kind::Temporal(Temporal::YearMonth) {
+        if self.kind != ValueKind::Temporal(Temporal::YearMonth) {
             return !is_ill_typed(text, &self.iri);
         }
         // The store has no values of this type, but it is written as a date is, without the day.
@@ -85,11 +85,11 @@ impl Datatype {
     }
 
     /// Also gives the currency of a number.
-    pub fn read(&self, cell: &str, notation: &Notation) -> (Spelling, Option<String>) {
-        if cell.len() > LONGEST_SPELLING {
-            return (Spelling::Unreadable(""), None);
+    pub fn read(&self, cell: &str, notation: &Notation) -> (ParsedCell, Option<String>) {
+        if cell.len() > MAX_CONVERTED_BYTES {
+            return (ParsedCell::Unreadable(""), None);
         }
-        if let Kind::Number(kind) = self.kind
+        if let ValueKind::Number(kind) = self.kind
             && let Some(numeral) = Numeral::parse(&narrow(cell))
         {
             let currency = Some(numeral.unit).filter(|unit| !matches!(*unit, "" | "%"));
@@ -97,36 +97,38 @@ impl Datatype {
         }
         let text = folded(cell);
         let word = match self.kind {
-            Kind::Number(Number::Float) => words::special_float(&text).filter(|it| self.allows(it)),
-            Kind::Boolean => words::boolean(&text),
+            ValueKind::Number(Number::Float) => {
+                words::special_float(&text).filter(|it| self.allows(it))
+            }
+            ValueKind::Boolean => words::boolean(&text),
             _ => None,
         };
-        let spelling = match (word, self.kind) {
-            (Some(word), _) => Spelling::One(word.to_owned()),
-            _ if words::is_null(&text) => Spelling::One(String::new()),
-            (_, Kind::Number(_)) => Spelling::Unreadable(""),
-            _ if words::is_dash(&text) => Spelling::One(String::new()),
-            (_, Kind::Boolean | Kind::Verbatim) => Spelling::Unreadable(""),
-            (_, Kind::Temporal(kind)) => date::read(&text, kind, notation),
+        let parsed = match (word, self.kind) {
+            (Some(word), _) => ParsedCell::One(word.to_owned()),
+            _ if words::is_null(&text) => ParsedCell::One(String::new()),
+            (_, ValueKind::Number(_)) => ParsedCell::Unreadable(""),
+            _ if words::is_dash(&text) => ParsedCell::One(String::new()),
+            (_, ValueKind::Boolean | ValueKind::Verbatim) => ParsedCell::Unreadable(""),
+            (_, ValueKind::Temporal(kind)) => date::read(&text, kind, notation),
         };
-        (spelling, None)
+        (parsed, None)
     }
 }
 
-fn read_number(numeral: &Numeral<'_>, kind: Number, notation: &Notation) -> Spelling {
+fn read_number(numeral: &Numeral<'_>, kind: Number, notation: &Notation) -> ParsedCell {
     if kind == Number::Integer && numeral.has_lost_digits() {
-        return Spelling::Unreadable(", since a spreadsheet has rounded its last digits away");
+        return ParsedCell::Unreadable(", since a spreadsheet has rounded its last digits away");
     }
     let percent = (numeral.unit == "%").then_some(notation.percent);
     let scale = if percent == Some(Some(Percent::Fraction)) { -2 } else { 0 };
-    let [point, comma] = Mark::ALL.map(|mark| numeral.spell(mark, kind, scale));
+    let [point, comma] = DecimalMark::ALL.map(|mark| numeral.lexical_form(mark, kind, scale));
     if percent == Some(None) && (point.is_some() || comma.is_some()) {
-        return Spelling::Needs(
+        return ParsedCell::Needs(
             "is a percentage; add --percent number to store 12% as 12, or --percent fraction to \
              store it as 0.12",
         );
     }
-    Spelling::ByReading([point, comma, None])
+    ParsedCell::ByConvention([point, comma, None])
 }
 
 /// Turns full-width digits and signs into ASCII. NFKC would also turn 10² into 102.

@@ -4,8 +4,8 @@ use jiff::SignedDuration;
 use jiff::civil::{Date, date};
 
 use super::clock::{self, Clock};
-use super::{Spelling, words};
-use crate::syntax::table::notation::{Epoch, Notation, Order};
+use super::{ParsedCell, words};
+use crate::syntax::table::notation::{DateOrder, Epoch, Notation};
 
 /// The datatypes of dates and times.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -17,24 +17,24 @@ pub(in crate::syntax::table) enum Temporal {
 }
 
 /// Reads text in lower case.
-pub(super) fn read(text: &str, kind: Temporal, notation: &Notation) -> Spelling {
+pub(super) fn read(text: &str, kind: Temporal, notation: &Notation) -> ParsedCell {
     let counted = count(text).filter(|_| kind != Temporal::YearMonth);
-    let spelling = match (counted, notation.epoch) {
+    let parsed = match (counted, notation.epoch) {
         (Some((whole, fraction)), Some(epoch)) => from_epoch(whole, fraction, epoch, kind)
             .map(|(date, clock)| finish(&[Some(date)], Some(clock), kind)),
-        (Some((whole, _)), None) if matches!(whole.len(), 9..=13) => Some(Spelling::Needs(
+        (Some((whole, _)), None) if matches!(whole.len(), 9..=13) => Some(ParsedCell::Needs(
             "is a bare number; if it counts from 1970, add --dates unix for seconds or --dates \
              unix-ms for milliseconds",
         )),
         (Some((whole, _)), None) if whole.len() == 5 || kind == Temporal::Time && whole == "0" => {
-            Some(Spelling::Needs(
+            Some(ParsedCell::Needs(
                 "is a bare number; if it is a spreadsheet's serial number, add --dates \
                  spreadsheet, or --dates spreadsheet-1904 for a workbook that counts from 1904",
             ))
         }
         _ => written(&with_colons(text), kind, notation),
     };
-    spelling.unwrap_or(Spelling::Unreadable(""))
+    parsed.unwrap_or(ParsedCell::Unreadable(""))
 }
 
 fn is_digits(text: &str) -> bool {
@@ -74,7 +74,7 @@ fn from_epoch(whole: &str, fraction: &str, epoch: Epoch, kind: Temporal) -> Opti
         .then(|| (moment.date(), Clock { time, zone: zone.to_owned() }))
 }
 
-/// Parts the time of `20240131t143000z` and `20240131143000`.
+/// Inserts the colons into the time of `20240131t143000z` and `20240131143000`.
 fn with_colons(text: &str) -> String {
     let parted = text.split_at_checked(8).and_then(|(day, rest)| {
         let (time, rest) = rest.trim_start_matches(['t', ' ']).split_at_checked(6)?;
@@ -84,21 +84,21 @@ fn with_colons(text: &str) -> String {
     parted.unwrap_or_else(|| text.to_owned())
 }
 
-fn written(text: &str, kind: Temporal, notation: &Notation) -> Option<Spelling> {
+fn written(text: &str, kind: Temporal, notation: &Notation) -> Option<ParsedCell> {
     let (day, clock) = clock::split(text)?;
     if kind == Temporal::Time {
         let Clock { time, zone } = clock.filter(|_| day.is_empty())?;
-        return Some(Spelling::One(time + &zone));
+        return Some(ParsedCell::One(time + &zone));
     }
     let (numbers, month) = parts(&day)?;
     let month = month.map(|number| number.to_string());
-    let readings = fields(&numbers, month.as_deref(), kind, notation.order)?;
+    let values_by_mark = fields(&numbers, month.as_deref(), kind, notation.order)?;
     // Any century shows whether it can be a date at all.
     let first_year = notation.years_from.unwrap_or(2000);
-    let dates = Vec::from_iter(readings.iter().map(|fields| to_date(*fields, first_year)));
-    let has_short_year = readings.iter().all(|[year, ..]| year.len() != 4);
+    let dates = Vec::from_iter(values_by_mark.iter().map(|fields| to_date(*fields, first_year)));
+    let has_short_year = values_by_mark.iter().all(|[year, ..]| year.len() != 4);
     if has_short_year && notation.years_from.is_none() && dates.iter().any(Option::is_some) {
-        return Some(Spelling::Needs(if dates.len() == 1 || notation.order.is_some() {
+        return Some(ParsedCell::Needs(if dates.len() == 1 || notation.order.is_some() {
             "has a year of two digits; add --years-from 1950 to read such years as 1950 to 2049"
         } else {
             "has a year of two digits; add --years-from 1950 to read such years as 1950 to 2049, \
@@ -128,16 +128,17 @@ fn parts(mut text: &str) -> Option<(Vec<&str>, Option<i8>)> {
     }
 }
 
-/// Year, month and day: once if their order is plain, or else for each [`Order`].
+/// Year, month and day: once if their order is plain, or else for each [`DateOrder`].
 fn fields<'a>(
     numbers: &[&'a str],
     month: Option<&'a str>,
     kind: Temporal,
-    stated: Option<Order>,
+    stated: Option<DateOrder>,
 ) -> Option<Vec<[&'a str; 3]>> {
     let by_order = |a, b, c| vec![[c, b, a], [c, a, b], [a, b, c]];
-    let is_year_first =
-        |first: &str, last: &str| first.len() == 4 || last.len() != 4 && stated == Some(Order::Ymd);
+    let is_year_first = |first: &str, last: &str| {
+        first.len() == 4 || last.len() != 4 && stated == Some(DateOrder::Ymd)
+    };
     Some(match (kind == Temporal::YearMonth, numbers, month) {
         (true, &[year], Some(month)) => vec![[year, month, "1"]],
         (true, &[year, month], None) if year.len() == 4 => vec![[year, month, "1"]],
@@ -169,14 +170,16 @@ fn to_date([year, month, day]: [&str; 3], first_year: i16) -> Option<Date> {
     Date::new(year, short(month)?, short(day)?).ok()
 }
 
-fn finish(dates: &[Option<Date>], clock: Option<Clock>, kind: Temporal) -> Spelling {
+fn finish(dates: &[Option<Date>], clock: Option<Clock>, kind: Temporal) -> ParsedCell {
     // Spreadsheets and pandas leave out a time of midnight, and databases add one to a date.
     let clock = clock.unwrap_or_else(Clock::midnight);
     if matches!(kind, Temporal::Date | Temporal::YearMonth) && !clock.is_midnight() {
-        return Spelling::Unreadable(", since it has a time of day, which xsd:dateTime would keep");
+        return ParsedCell::Unreadable(
+            ", since it has a time of day, which xsd:dateTime would keep",
+        );
     }
     let Clock { time, zone } = clock;
-    let spell = |at: usize| {
+    let lexical_form = |at: usize| {
         dates.get(at).copied().flatten().map(|date| match kind {
             Temporal::Date => format!("{date}{zone}"),
             Temporal::DateTime => format!("{date}T{time}{zone}"),
@@ -185,7 +188,7 @@ fn finish(dates: &[Option<Date>], clock: Option<Clock>, kind: Temporal) -> Spell
         })
     };
     match dates {
-        [_] => spell(0).map_or(Spelling::Unreadable(""), Spelling::One),
-        _ => Spelling::ByReading([0, 1, 2].map(spell)),
+        [_] => lexical_form(0).map_or(ParsedCell::Unreadable(""), ParsedCell::One),
+        _ => ParsedCell::ByConvention([0, 1, 2].map(lexical_form)),
     }
 }

@@ -1,8 +1,8 @@
 //! Numbers as people write them: `1.300,75 €`, `(12)`, `1 234`, `1.25E+01`.
 
-use crate::syntax::table::notation::Mark;
+use crate::syntax::table::notation::DecimalMark;
 
-/// What parts groups of digits, besides the mark that is not the decimal one.
+/// The separators of digit groups, besides the point or comma that is not the decimal mark.
 const GROUP_SEPARATORS: [char; 6] = [' ', '\u{A0}', '\u{202F}', '\u{2009}', '\'', '’'];
 const MINUS_SIGNS: [char; 4] = ['-', '−', '–', '‑'];
 const CURRENCY_SIGNS: &str = "$€£¥₹₽₩₺₪₴₫₦₱฿￥￡円元";
@@ -54,8 +54,8 @@ impl<'a> Numeral<'a> {
     }
 
     /// What stands before and after the decimal mark, if the number can have that mark.
-    fn split(&self, mark: Mark) -> Option<(&'a str, &'a str)> {
-        let (mark, other) = if mark == Mark::Point { (b'.', ',') } else { (b',', '.') };
+    fn split(&self, mark: DecimalMark) -> Option<(&'a str, &'a str)> {
+        let (mark, other) = if mark == DecimalMark::Point { (b'.', ',') } else { (b',', '.') };
         let (whole, fraction) = match self.digits.bytes().position(|byte| byte == mark) {
             Some(at) => (&self.digits[..at], &self.digits[at + 1..]),
             None => (self.digits, ""),
@@ -72,7 +72,7 @@ impl<'a> Numeral<'a> {
     }
 
     /// Its value, and the value of one unit in its last place.
-    pub fn approximately(&self, mark: Mark) -> Option<(f64, f64)> {
+    pub fn approximately(&self, mark: DecimalMark) -> Option<(f64, f64)> {
         let (whole, fraction) = self.split(mark)?;
         let digits = whole.bytes().filter(u8::is_ascii_digit).chain(fraction.bytes());
         let units = digits.fold(0.0, |sum, digit| sum * 10.0 + f64::from(digit - b'0'));
@@ -88,7 +88,7 @@ impl<'a> Numeral<'a> {
     }
 
     /// As XML Schema writes it, times ten to the power of `scale`.
-    pub fn spell(&self, mark: Mark, kind: Number, scale: i32) -> Option<String> {
+    pub fn lexical_form(&self, mark: DecimalMark, kind: Number, scale: i32) -> Option<String> {
         let (whole, fraction) = self.split(mark)?;
         let mut digits: String = whole.chars().filter(char::is_ascii_digit).collect();
         let (shift, exponent) = match kind {
