@@ -5,10 +5,11 @@ use std::io::{self, BufWriter, IsTerminal, Write};
 use anyhow::Result;
 use quadmill_database::Access;
 use quadmill_database::operations::{
-    ClearRejects, ListRejects, RetryRejects, ShowReject, SummariseRejects,
+    ClearRejects, ListRejects, RejectFilter, RejectGroup, RetryRejects, ShowReject,
+    SummariseRejects,
 };
 use quadmill_formats::syntax::Reason;
-use quadmill_ingest::rejects::{Filter, Group};
+
 use quadmill_server::Target;
 
 use super::{Outcome, replay};
@@ -73,8 +74,8 @@ pub struct Which {
 }
 
 impl Which {
-    fn filter(&self) -> Filter {
-        Filter { source: self.source.clone(), reason: self.reason }
+    fn filter(&self) -> RejectFilter {
+        RejectFilter { source: self.source.clone(), reason: self.reason }
     }
 
     fn report(&self, answer: &(impl serde::Serialize + std::fmt::Display)) -> io::Result<()> {
@@ -127,9 +128,10 @@ fn summarise(target: &Target, which: &Which) -> Result<()> {
         say(NONE);
         return Ok(());
     }
-    let rows = groups.into_iter().map(|Group { source, reason, count, last, example, .. }| {
-        [count.to_string(), source, reason.to_string(), last.to_string(), example]
-    });
+    let rows =
+        groups.into_iter().map(|RejectGroup { source, reason, count, last, example, .. }| {
+            [count.to_string(), source, reason.to_string(), last.to_string(), example]
+        });
     Ok(print_table(["count", "source", "reason", "latest", "message"], rows)?)
 }
 

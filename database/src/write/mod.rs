@@ -1,7 +1,8 @@
 //! The way in for every write of statements that a caller has parsed.
 //!
 //! [`Database::append`] reads nothing. A write that reads first is a [`Transaction`], which either
-//! checks for conflicts at its commit or runs under the write lock. Only this module takes that lock.
+//! checks for conflicts at its commit or runs under the write lock. No other module of this crate
+//! takes that lock.
 
 mod parser;
 mod transaction;

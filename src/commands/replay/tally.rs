@@ -3,7 +3,8 @@
 use std::io;
 use std::time::Instant;
 
-use quadmill_ingest::replay::{self, Input, Oddities, Refusal, Report, Sequences, Verdict};
+use quadmill_formats::encode::Oddities;
+use quadmill_ingest::replay::{self, Input, Refusal, Report, Sequences, Verdict};
 
 use crate::commands::Outcome;
 use crate::commands::paths::{File, shown};

@@ -13,6 +13,7 @@ use quadmill_database::operations::{Operation, Streams};
 use quadmill_database::sessions::{Lease, SOURCE, Sessions};
 use quadmill_database::{Batch, Database, Error, Role, Snapshot, Transaction};
 use quadmill_formats::encode::Oddities;
+use quadmill_formats::input::is_compressed;
 use quadmill_formats::syntax::{Fault, MAX_TERM_BYTES, excerpt};
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
@@ -21,7 +22,7 @@ use super::reads::Patterns;
 use super::{Done, Handler};
 use crate::http::body::{HEAD_BYTES, Upload};
 use crate::http::sparql::{Parameters, own_url, reply};
-use crate::http::store::may_expand;
+
 use crate::http::{Caller, Open, Refusal, Shared};
 
 /// Each takes a thread, and further ones wait. Changes have their own, since they wait for room.
@@ -90,7 +91,7 @@ pub async fn answer(
         return Err(Refusal(StatusCode::PAYLOAD_TOO_LARGE, reason));
     }
     let session = session.transpose()?;
-    let share = match if may_expand(body.head()) { MAX_TERM_BYTES } else { body.length() } {
+    let share = match if is_compressed(body.head()) { MAX_TERM_BYTES } else { body.length() } {
         ..=HEAD_BYTES => None,
         bytes => Some(open.bodies.reserve(bytes).await?),
     };

@@ -21,7 +21,7 @@ use tokio::sync::Semaphore;
 
 pub use conditions::Conditions;
 use conditions::Version;
-pub use upload::{BodyBudget, may_expand};
+pub use upload::BodyBudget;
 
 use super::body::Upload;
 use super::sparql::{Parameters, own_url, reply};

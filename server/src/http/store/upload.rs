@@ -9,6 +9,7 @@ use axum::extract::Request;
 use axum::http::{Method, StatusCode, header};
 use axum::response::Json;
 use quadmill_database::{Change, Changes, Database, Error, Generation, Labels, Memory, Parser};
+use quadmill_formats::input::is_compressed;
 use quadmill_formats::syntax::{self, Fault, Format, MAX_TERM_BYTES, Reason, excerpt};
 use quadmill_upi::Upi;
 use serde::Serialize;
@@ -72,9 +73,9 @@ pub(super) async fn store(
         }
     };
     let is_too_large = body.is_too_large;
-    // Any part of a form may be compressed.
+    // A compressed body says nothing of its true size, and any part of a form may be one.
     let is_form = matches!(job.content, Content::Form { .. });
-    let expands = !is_too_large && (is_form || may_expand(body.head()));
+    let expands = !is_too_large && (is_form || is_compressed(body.head()));
     let share = bodies.reserve(if expands { MAX_TERM_BYTES } else { body.length() }).await?;
     let outcome = blocking(move || {
         let _share = share;
@@ -286,16 +287,4 @@ fn content(content_type: &str) -> Result<Content, String> {
             ))
         }
     }
-}
-
-/// Whether a body starts as gzip, bzip2, xz or zstd do, and so says nothing of its true size.
-pub fn may_expand(body: &[u8]) -> bool {
-    matches!(
-        body,
-        [0x1f, 0x8b, ..]
-            | [b'B', b'Z', b'h', ..]
-            | [0xfd, ..]
-            | [0x28, 0xb5, ..]
-            | [_, 0x2a, 0x4d, 0x18, ..]
-    )
 }
