@@ -2,7 +2,7 @@
 
 use quadmill_formats::syntax::explain_pasted;
 
-use super::error::{Fault, excerpt};
+use super::error::Fault;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Kind {
@@ -38,13 +38,6 @@ impl Token<'_> {
     pub fn fault(&self, problem: impl Into<String>) -> Fault {
         Fault::new(self.at, problem)
     }
-
-    pub fn unexpected(&self) -> Fault {
-        self.fault(match self.kind {
-            Kind::End => "the text ends too early".to_owned(),
-            _ => format!("unexpected `{}`", excerpt(self.text)),
-        })
-    }
 }
 
 /// What the grammar knows and the characters do not.
@@ -56,27 +49,27 @@ pub(super) struct Expecting {
     pub closer: &'static str,
 }
 
-#[derive(Clone, Copy)]
 pub(super) struct Lexer<'a> {
     text: &'a str,
-    at: usize,
+    pub at: usize,
+    /// No prefixed name starts before this byte. Without it, each word of `true-true-…` would
+    /// search all the rest for a colon.
+    words_until: usize,
 }
 
 impl<'a> Lexer<'a> {
-    pub fn new(text: &'a str, at: usize) -> Self {
-        Self { text, at }
-    }
-
-    /// The next token, which stays unread; `None` if it is malformed.
-    pub fn peek(mut self) -> Option<Token<'a>> {
-        self.read(Expecting::default()).ok()
+    pub fn new(text: &'a str) -> Self {
+        Self { text, at: 0, words_until: 0 }
     }
 
     pub fn read(&mut self, expecting: Expecting) -> Result<Token<'a>, Fault> {
         self.skip_space();
-        let rest = &self.text[self.at..];
+        let (rest, is_word) = (&self.text[self.at..], self.at < self.words_until);
         let (kind, length) =
-            measure(rest, expecting).map_err(|problem| Fault::new(self.at, problem))?;
+            measure(rest, expecting, is_word).map_err(|problem| Fault::new(self.at, problem))?;
+        if kind == Kind::Word && !is_word {
+            self.words_until = self.at + dotted_name(rest);
+        }
         let token = Token { kind, text: &rest[..length], at: self.at };
         self.at += length;
         Ok(token)
@@ -97,7 +90,7 @@ impl<'a> Lexer<'a> {
     }
 }
 
-fn measure(rest: &str, expecting: Expecting) -> Result<(Kind, usize), String> {
+fn measure(rest: &str, expecting: Expecting, is_word: bool) -> Result<(Kind, usize), String> {
     let Some(first) = rest.chars().next() else {
         return Ok((Kind::End, 0));
     };
@@ -131,7 +124,7 @@ fn measure(rest: &str, expecting: Expecting) -> Result<(Kind, usize), String> {
         | [b'^', b'^', ..] => (Kind::Mark, 2),
         _ if "(){}[],;.*/+-=<>!|^?~".contains(first) => (Kind::Mark, 1),
         _ if first == ':' || starts_name(first) => {
-            let prefix = dotted_name(rest);
+            let prefix = if is_word { 0 } else { dotted_name(rest) };
             match rest[prefix..].strip_prefix(':') {
                 Some(local) => (Kind::PrefixedName, prefix + 1 + local_name(local)),
                 None => (Kind::Word, span(rest, |c| c != '-' && continues_name(c))),
@@ -190,8 +183,28 @@ fn string(bytes: &[u8]) -> Result<usize, &'static str> {
     }
 }
 
+/// The characters that the inside of a string stands for; `None` if an escape is malformed.
+pub(super) fn unescape(mut text: &str) -> Option<String> {
+    let mut plain = String::with_capacity(text.len());
+    while let Some((before, escape)) = text.split_once('\\') {
+        let (character, length) = match escape.bytes().next()? {
+            b't' => ('\t', 1),
+            b'b' => ('\u{8}', 1),
+            b'n' => ('\n', 1),
+            b'r' => ('\r', 1),
+            b'f' => ('\u{c}', 1),
+            byte @ (b'"' | b'\'' | b'\\') => (byte.into(), 1),
+            _ => code_point(escape.as_bytes())?,
+        };
+        plain.push_str(before);
+        plain.push(character);
+        text = &escape[length..];
+    }
+    Some(plain + text)
+}
+
 /// Reads `uXXXX` or `UXXXXXXXX`: the character and the bytes taken.
-pub(super) fn code_point(escape: &[u8]) -> Option<(char, usize)> {
+fn code_point(escape: &[u8]) -> Option<(char, usize)> {
     let length = match escape.first()? {
         b'u' => 5,
         b'U' => 9,

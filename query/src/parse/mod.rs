@@ -1,29 +1,35 @@
-//! SPARQL text to spargebra's algebra, in bounded time, stack and memory.
+//! SPARQL text to spargebra's algebra, in linear time and in bounded stack and memory.
 //!
-//! spargebra never sees the user's text. One pass over the tokens enforces the limits, resolves
-//! every name, and rewrites what the library would misread or backtrack over; one walk over the
-//! tree then undoes the rewriting. So an IRI in the tree is absolute and safe to export, and a
-//! literal is spelled as it was written.
+//! The parser is recursive descent with one token of lookahead. `parser` holds its state, and each
+//! part of the grammar adds its rules in a module of its own. An IRI in the tree is absolute and
+//! safe to export, and a literal is spelled as it was written.
 
-mod budget;
-mod diagnose;
 mod error;
+mod expression;
 mod lexer;
+mod limits;
+mod modifiers;
 pub(crate) mod names;
-mod restore;
-mod rewrite;
-mod scope;
+mod parser;
+mod path;
+mod pattern;
+mod query;
+mod term;
 mod tree;
+mod triples;
+mod update;
 
+use std::cell::RefCell;
 use std::ops::{Deref, DerefMut, Range};
+use std::sync::mpsc;
 use std::{io, mem, panic, thread};
 
-use spargebra::{Query, SparqlParser, SparqlSyntaxError, Update};
+use foldhash::HashMap;
+use spargebra::{Query, Update};
 
 use error::Fault;
 pub use error::SyntaxError;
-use restore::Restorer;
-use rewrite::{Piece, Rewritten};
+use parser::Parser;
 pub(crate) use tree::operands;
 
 /// The longest query or update.
@@ -44,11 +50,13 @@ impl Default for Context<'_> {
 }
 
 pub fn query(text: &str, context: &Context<'_>) -> Result<Parsed<Query>, SyntaxError> {
-    parse(text, context, |text| SparqlParser::new().parse_query(text), Restorer::query)
+    let text = text.strip_prefix('\u{feff}').unwrap_or(text);
+    parse(text, context, |parser| parser.query()).map_err(|fault| fault.locate(text))
 }
 
 pub fn update(text: &str, context: &Context<'_>) -> Result<Parsed<Update>, SyntaxError> {
-    parse(text, context, |text| SparqlParser::new().parse_update(text), Restorer::update)
+    let text = text.strip_prefix('\u{feff}').unwrap_or(text);
+    parse(text, context, |parser| parser.update()).map_err(|fault| fault.locate(text))
 }
 
 /// Whether the first word after the prologue starts an update. The rest need not be sound.
@@ -56,39 +64,58 @@ pub fn is_update(text: &str) -> bool {
     const FORMS: &[&str] = &["SELECT", "ASK", "CONSTRUCT", "DESCRIBE"];
     const OPERATIONS: &[&str] =
         &["INSERT", "DELETE", "WITH", "LOAD", "CLEAR", "DROP", "CREATE", "ADD", "MOVE", "COPY"];
-    let mut lexer = lexer::Lexer::new(text, 0);
+    let mut lexer = lexer::Lexer::new(text);
     let tokens = std::iter::from_fn(|| lexer.read(Default::default()).ok());
     let mut tokens = tokens.take_while(|token| !token.text.is_empty() && !token.is_any(FORMS));
     tokens.any(|token| token.is_any(OPERATIONS))
 }
 
+/// Parses on this thread, and starts again on a larger stack if the text turns out to be deep.
 fn parse<T: Send>(
     text: &str,
     context: &Context<'_>,
-    library: fn(&str) -> Result<T, SparqlSyntaxError>,
-    restore: fn(&Restorer, &mut T) -> Result<(), String>,
-) -> Result<Parsed<T>, SyntaxError> {
-    let text = text.strip_prefix('\u{feff}').unwrap_or(text);
-    let locate = |fault: Fault| fault.locate(text);
+    rule: fn(&mut Parser<'_>) -> Result<T, Fault>,
+) -> Result<Parsed<T>, Fault> {
     if text.len() > MAX_BYTES {
         let problem = "the text is longer than the limit of 1 MiB; send it in parts";
-        return Err(locate(Fault::new(text.floor_char_boundary(MAX_BYTES), problem)));
+        return Err(Fault::new(text.floor_char_boundary(MAX_BYTES), problem));
     }
-    if text.trim_start().starts_with('(') {
-        let problem = "unexpected `(`; for a Prolog select, choose the syntax `prolog`";
-        return Err(locate(Fault::new(text.len() - text.trim_start().len(), problem)));
+    let (base, namespaces) = (context.base, RefCell::new(HashMap::default()));
+    let prefixes = |prefix: &str| {
+        let ask = || (context.prefixes)(prefix);
+        namespaces.borrow_mut().entry(prefix.to_owned()).or_insert_with(ask).clone()
+    };
+    let finish = |parser: &mut Parser<'_>| {
+        let tree = Some(rule(parser)?);
+        Ok(Parsed {
+            tree,
+            stack: parser.limits.stack(),
+            transfers: mem::take(&mut parser.transfers),
+        })
+    };
+    let mut parser = Parser::new(text, &Context { base, prefixes: &prefixes })?;
+    match finish(&mut parser) {
+        Err(_) if parser.limits.stack().is_some() => drop(parser),
+        outcome => return outcome,
     }
-    let Rewritten { pieces, restorer, stack, start, operations } =
-        rewrite::rewrite(text, context).map_err(locate)?;
-    let parsed = with_stack(stack, || {
-        let mut tree = library(&rewrite::join(&pieces))
-            .map_err(|_| diagnose::diagnose(text, &pieces, |text| library(text).err()))?;
-        restore(&restorer, &mut tree).map_err(|problem| Fault::new(start, problem))?;
-        Ok(Parsed { tree: Some(tree), stack, transfers: transfers(&pieces, &operations) })
-    });
-    parsed
-        .unwrap_or_else(|error| Err(Fault::new(0, format!("no thread to parse on: {error}"))))
-        .map_err(locate)
+    // The caller's function cannot leave this thread, so the other asks for prefixes by message.
+    let ((ask, questions), (answer, answers)) = (mpsc::channel(), mpsc::channel());
+    let work = move || {
+        let prefixes = |prefix: &str| ask.send(prefix.to_owned()).ok().and(answers.recv().ok()?);
+        let mut parser = Parser::new(text, &Context { base, prefixes: &prefixes })?;
+        parser.limits.has_large_stack = true;
+        finish(&mut parser)
+    };
+    thread::scope(|scope| {
+        // Dropped if the caller's function panics, so that the other thread stops waiting.
+        let answer = answer;
+        let thread = deep_thread(limits::PARSER_STACK).spawn_scoped(scope, work);
+        let thread = thread.map_err(|e| Fault::new(0, format!("no thread to parse on: {e}")))?;
+        for prefix in questions {
+            answer.send(prefixes(&prefix)).ok();
+        }
+        thread.join().unwrap_or_else(|panic| panic::resume_unwind(panic))
+    })
 }
 
 /// An `ADD`, `COPY` or `MOVE`.
@@ -97,26 +124,6 @@ pub(crate) struct Transfer {
     /// The places in the tree of the operations that it has become.
     pub places: Range<usize>,
     pub is_silent: bool,
-}
-
-fn transfers(pieces: &[Piece<'_>], starts: &[usize]) -> Vec<Transfer> {
-    let (mut transfers, mut next) = (Vec::new(), 0);
-    let ends = starts.iter().copied().skip(1).chain([pieces.len()]);
-    for (&start, end) in starts.iter().zip(ends) {
-        let own = pieces.get(start..end).unwrap_or_default();
-        let begins = |word: &&str| own.first().is_some_and(|it| it.text.eq_ignore_ascii_case(word));
-        if ["ADD", "COPY", "MOVE"].iter().any(begins) {
-            // Each becomes up to three operations, and any other keyword exactly one.
-            let alone = SparqlParser::new().parse_update(&rewrite::join(own));
-            let count = alone.map_or(0, |update| update.operations.len());
-            let is_silent = own.iter().any(|piece| piece.text.eq_ignore_ascii_case("SILENT"));
-            transfers.push(Transfer { places: next..next + count, is_silent });
-            next += count;
-        } else {
-            next += 1;
-        }
-    }
-    transfers
 }
 
 /// A query or update. It may be dropped on any stack.
@@ -176,7 +183,11 @@ pub fn with_stack<R: Send>(stack: Option<usize>, work: impl FnOnce() -> R + Send
         return Ok(work());
     };
     thread::scope(|scope| {
-        let thread = thread::Builder::new().name("deep-query".into()).stack_size(stack);
-        Ok(thread.spawn_scoped(scope, work)?.join().unwrap_or_else(|p| panic::resume_unwind(p)))
+        let thread = deep_thread(stack).spawn_scoped(scope, work)?;
+        Ok(thread.join().unwrap_or_else(|panic| panic::resume_unwind(panic)))
     })
+}
+
+fn deep_thread(stack: usize) -> thread::Builder {
+    thread::Builder::new().name("deep-query".into()).stack_size(stack)
 }

@@ -1,41 +1,33 @@
-//! Small operations on the algebra, for mending what the library built.
+//! Small operations on the algebra.
 
 use std::mem;
 
-use foldhash::HashSet;
 use oxrdf::Variable;
 use spargebra::algebra::{Expression, GraphPattern};
-use spargebra::term::{TermPattern, TriplePattern};
 
-pub(super) const UNGROUPED: &str = "SELECT uses a variable that is neither in GROUP BY nor in an \
-                                    aggregate; group by it, or use SAMPLE";
+/// A variable for a value that the query does not name. `SERVICE` can send its name.
+pub(super) fn fresh_variable() -> Variable {
+    Variable::new_unchecked(format!("{:032x}", fastrand::u128(..)))
+}
 
-/// Moves the triple patterns after a path to those before it, so that a freetext pattern stays with
-/// its lists. Tells whether it did. Patterns that share no blank node keep their order.
-pub(super) fn rejoin(mut before: &mut GraphPattern, after: &mut GraphPattern) -> bool {
-    let GraphPattern::Bgp { patterns: moved } = after else { return false };
-    loop {
-        before = match before {
-            GraphPattern::Join { left, right } => match **right {
-                GraphPattern::Path { .. } => left,
-                _ => return false,
-            },
-            GraphPattern::Bgp { patterns } => {
-                let later: HashSet<_> = blank_nodes(moved).collect();
-                let are_linked = blank_nodes(patterns).any(|node| later.contains(node));
-                if are_linked {
-                    patterns.append(moved);
-                }
-                return are_linked;
-            }
-            _ => return false,
-        };
+/// Leaves out an empty pattern, and makes one basic graph pattern of two.
+pub(super) fn join(left: GraphPattern, right: GraphPattern) -> GraphPattern {
+    use GraphPattern::{Bgp, Join};
+    match (left, right) {
+        (Bgp { patterns }, other) | (other, Bgp { patterns }) if patterns.is_empty() => other,
+        (Bgp { mut patterns }, Bgp { patterns: later }) => {
+            patterns.extend(later);
+            Bgp { patterns }
+        }
+        (left, right) => Join { left: left.into(), right: right.into() },
     }
 }
 
-fn blank_nodes(triples: &[TriplePattern]) -> impl Iterator<Item = &TermPattern> {
-    let terms = triples.iter().flat_map(|triple| [&triple.subject, &triple.object]);
-    terms.filter(|term| matches!(term, TermPattern::BlankNode(_)))
+pub(super) fn filter(inner: GraphPattern, conditions: Vec<Expression>) -> GraphPattern {
+    match balanced(conditions, Expression::And) {
+        Some(expr) => GraphPattern::Filter { expr, inner: inner.into() },
+        None => inner,
+    }
 }
 
 pub(crate) fn operands(expression: &mut Expression) -> Vec<&mut Expression> {
@@ -61,34 +53,7 @@ pub(crate) fn operands(expression: &mut Expression) -> Vec<&mut Expression> {
     }
 }
 
-/// The library's check of a grouped SELECT does not look into COALESCE, where the markers hide.
-pub(super) fn check_grouping(mut pattern: &mut GraphPattern) -> Result<(), String> {
-    let (mut visible, mut pending) = (HashSet::<&Variable>::default(), Vec::new());
-    loop {
-        pattern = match pattern {
-            GraphPattern::OrderBy { inner, .. } | GraphPattern::Filter { inner, .. } => inner,
-            GraphPattern::Extend { inner, variable, expression } => {
-                visible.insert(variable);
-                pending.push(expression);
-                inner
-            }
-            GraphPattern::Group { variables, aggregates, .. } => {
-                visible.extend(variables.iter().chain(aggregates.iter().map(|(name, _)| name)));
-                break;
-            }
-            _ => return Ok(()),
-        };
-    }
-    while let Some(expression) = pending.pop() {
-        match expression {
-            Expression::Variable(used) if !visible.contains(used) => return Err(UNGROUPED.into()),
-            Expression::Coalesce(_) => {}
-            _ => pending.extend(operands(expression)),
-        }
-    }
-    Ok(())
-}
-
+/// Joins the operands of an associative operator as a balanced tree, which is shallow.
 pub(super) fn balanced<T>(mut links: Vec<T>, join: impl Fn(Box<T>, Box<T>) -> T) -> Option<T> {
     while links.len() > 1 {
         let mut rest = mem::take(&mut links).into_iter();
