@@ -3,6 +3,7 @@
 mod generator;
 mod limits;
 mod oracle;
+mod parse;
 mod semantics;
 
 use std::collections::BTreeSet;
