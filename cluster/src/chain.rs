@@ -12,7 +12,8 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use bytes::Bytes;
-use quadmill_storage::{Error, Remote, Result, Shipment};
+use quadmill_storage::backend::Manifest;
+use quadmill_storage::{Error, Result};
 
 use crate::{Bucket, Clock, Fault};
 
@@ -21,6 +22,9 @@ const FIRST_RETRY: Duration = Duration::from_millis(50);
 const SLOWEST_RETRY: Duration = Duration::from_secs(1);
 /// A node that is told to stop must be gone before its supervisor kills it.
 const PATIENCE_WHEN_STOPPING: Duration = Duration::from_secs(3);
+
+/// Stands in the place of the first manifest during a copy, so that no node makes a store there.
+pub(crate) const COPY_PLACEHOLDER: &[u8] = b"a copy is under way\n";
 
 pub(crate) fn manifest_name(number: u64) -> String {
     format!("{FOLDER}/{number:020}.json")
@@ -53,6 +57,15 @@ impl Listing {
 }
 
 impl Chain {
+    pub fn new(
+        bucket: Arc<dyn Bucket>,
+        clock: Arc<dyn Clock>,
+        url: String,
+        patience: Duration,
+    ) -> Self {
+        Self { bucket, clock, url, patience, is_stopping: false.into() }
+    }
+
     pub fn failed(&self, action: &str, cause: impl std::fmt::Display) -> Error {
         Error::Remote(format!("cannot {action} {}: {cause}", self.url))
     }
@@ -112,22 +125,19 @@ impl Chain {
     }
 
     fn in_doubt(&self, why: impl std::fmt::Display) -> Error {
-        Error::Remote(format!(
-            "the commit may or may not have been made ({why}); look before you repeat it"
-        ))
-    }
-}
-
-impl Remote for Chain {
-    fn url(&self) -> &str {
-        &self.url
+        Error::InDoubt(why.to_string())
     }
 
-    fn newest(&self, known: u64) -> Result<Option<Bytes>> {
+    pub fn decode(&self, manifest: &[u8]) -> Result<Manifest> {
+        Manifest::decode(manifest, Path::new(&self.url))
+    }
+
+    /// The newest manifest, if its number is above `known`.
+    pub fn newest(&self, known: u64) -> Result<Option<Bytes>> {
         let mut missed = None;
         while let Some(number) = self.above(known)?.manifests.pop() {
             match self.manifest(number)? {
-                Some(bytes) if bytes.starts_with(Shipment::PLACEHOLDER) => {
+                Some(bytes) if bytes.starts_with(COPY_PLACEHOLDER) => {
                     let why = "a `backup` or `restore` into it is under way; if that was cut short, \
                                remove its objects or choose another prefix";
                     return Err(self.failed("use", why));
@@ -143,12 +153,14 @@ impl Remote for Chain {
         Ok(None)
     }
 
-    fn manifest(&self, number: u64) -> Result<Option<Bytes>> {
+    /// `None` if it has been collected.
+    pub fn manifest(&self, number: u64) -> Result<Option<Bytes>> {
         let bytes = self.retry("read", || self.bucket.get(&manifest_name(number), None))?;
         Ok(if bytes.is_some() && self.above(number)?.floor() <= number { bytes } else { None })
     }
 
-    fn propose(&self, number: u64, manifest: Bytes) -> Result<bool> {
+    /// Creates a manifest, and says whether this call did.
+    pub fn propose(&self, number: u64, manifest: Bytes) -> Result<bool> {
         let (name, mut may_have_landed) = (manifest_name(number), false);
         let is_own = self.retry("commit to", || {
             let created = self.bucket.create(&name, manifest.clone());
@@ -172,26 +184,19 @@ impl Remote for Chain {
         }
     }
 
-    fn upload(&self, folder: &Path, names: &[String]) -> Result<()> {
+    /// Copies files from under `folder`.
+    pub fn upload(&self, folder: &Path, names: &[String]) -> Result<()> {
         let uploaded =
             self.bucket.put_files(folder, names, &|request| self.repeat(self.patience, request));
         uploaded.map_err(|fault| self.failed("upload to", fault))
     }
 
-    fn read(&self, name: &str, bytes: Range<u64>) -> Result<Bytes> {
+    pub fn read(&self, name: &str, bytes: Range<u64>) -> Result<Bytes> {
         self.retry("read", || self.bucket.get(name, Some(bytes.clone())))?.ok_or_else(|| {
             let why = "it is gone; if this node's lease ran out, try again, and else somebody \
                        has removed it";
             let cause = Arc::new(io::Error::new(io::ErrorKind::NotFound, why));
             Error::Io { action: "fetch", path: format!("{}/{name}", self.url).into(), cause }
         })
-    }
-
-    fn now(&self) -> Duration {
-        self.clock.now()
-    }
-
-    fn pause(&self, time: Duration) {
-        self.clock.pause(time);
     }
 }

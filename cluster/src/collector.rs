@@ -6,11 +6,11 @@
 
 use std::time::Duration;
 
-use quadmill_storage::{Inventory, Remote, Result};
+use quadmill_storage::Result;
 
 use crate::chain::{floor_name, manifest_name};
 use crate::lease::claim_of;
-use crate::{Member, Peer};
+use crate::{Inventory, Member, Peer};
 
 /// With no file to remove, up to this many old manifests are not worth a commit.
 const SPARE_MANIFESTS: u64 = 16;
@@ -23,7 +23,7 @@ impl Member {
     /// One round. Gives the number of files that it removed.
     pub fn collect(&self) -> Result<usize> {
         // A node that joins after the leases have been listed starts at this manifest or later.
-        let newest = self.store.standing().manifest;
+        let newest = self.manifest_number();
         let (needed, expired) = self.oldest_needed(newest, &self.renew()?)?;
         let (chain, store) = (&self.chain, &self.store);
         let remove = |names: &[String]| match names {
@@ -33,16 +33,15 @@ impl Member {
         remove(&expired)?;
 
         let mut unlisted = self.unlisted()?;
-        let standing = store.standing();
-        if unlisted.is_empty() && standing.manifest - standing.floor <= SPARE_MANIFESTS {
+        if unlisted.is_empty() && self.uncollected_manifests() <= SPARE_MANIFESTS {
             return Ok(0);
         }
-        store.raise_floor(needed)?;
+        self.backend.raise_floor(store.core(), needed)?;
 
-        let floor = store.standing().floor;
+        let floor = self.floor();
         // If it is gone, another collector is further on.
         let Some(oldest) = chain.manifest(floor)? else { return Ok(0) };
-        let oldest = Inventory::decode(&oldest, &chain.url)?;
+        let oldest = Inventory::of(&chain.decode(&oldest)?);
         unlisted.retain(|name| oldest.rules_out(name));
         remove(&unlisted)?;
 
@@ -56,7 +55,7 @@ impl Member {
 
     /// The files in the bucket that the store does not have: replaced ones, and those under way.
     pub(crate) fn unlisted(&self) -> Result<Vec<String>> {
-        let (chain, current, mut unlisted) = (&self.chain, self.store.inventory(), Vec::new());
+        let (chain, current, mut unlisted) = (&self.chain, self.inventory(), Vec::new());
         for folder in Inventory::FOLDERS {
             let objects = chain.retry("list", || chain.bucket.list(folder, None))?.into_iter();
             unlisted.extend(objects.map(|object| object.name).filter(|name| current.lacks(name)));

@@ -1,4 +1,4 @@
-//! Writes the stream of a [`Backup`](super::Backup) to an object store, as a store for a cluster.
+//! Writes the stream of a backup to a bucket, as a store for a cluster.
 //!
 //! The files of chunks pass through a local folder one at a time. The log becomes one more chunk.
 
@@ -6,45 +6,53 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use quadmill_storage::backend::{CHUNKS, ClusterState};
+use quadmill_storage::maintenance::Replica;
+use quadmill_storage::{Error, Memory, Result, Store, compaction};
 use tempfile::TempDir;
 
-use super::Replica;
-use crate::disk::Disk;
-use crate::manifest::Manifest;
-use crate::remote::Stamp;
-use crate::{Error, Inventory, Memory, Remote, Result, Store, chunk};
+use crate::bucket::SystemClock;
+use crate::chain::{COPY_PLACEHOLDER, Chain};
+use crate::lease::Lease;
+use crate::node::own_name;
+use crate::s3::S3;
+use crate::{Inventory, Role, Settings};
 
-pub struct Shipment {
+pub struct BucketReplica {
     replica: Replica,
-    remote: Arc<dyn Remote>,
+    chain: Chain,
     sent: BTreeSet<String>,
     folder: TempDir,
 }
 
-impl Shipment {
-    /// Stands in the place of the first manifest, so that no node makes a store there meanwhile.
-    pub const PLACEHOLDER: &[u8] = b"a copy is under way\n";
-
+impl BucketReplica {
     /// Refuses a place that holds a store, or part of one.
-    pub fn create(remote: Arc<dyn Remote>) -> Result<Self> {
+    pub fn create(settings: &Settings) -> Result<Self> {
+        let chain = Chain::new(
+            Arc::new(S3::connect(settings)?),
+            Arc::new(SystemClock),
+            settings.url.to_string(),
+            settings.lease,
+        );
+        // Taking a lease tests that the bucket supports conditional writes.
+        Lease::take(&chain, Role::Command, &own_name(), settings.lease)?.give_up(&chain);
         let folder = TempDir::with_prefix("quadmill-")
             .map_err(|cause| Error::io("make a folder in", std::env::temp_dir(), cause))?;
         // The mark is unique, or two copies could both take it for their own.
-        let mark = [Self::PLACEHOLDER, crate::disk::unique_name()?.as_bytes()].concat();
-        if remote.newest(0)?.is_some() || !remote.propose(1, Bytes::from(mark))? {
-            return Err(Error::Exists { path: remote.url().into() });
+        let mark = [COPY_PLACEHOLDER, own_name().as_bytes()].concat();
+        if chain.newest(0)?.is_some() || !chain.propose(1, Bytes::from(mark))? {
+            return Err(Error::Exists { path: chain.url.clone().into() });
         }
-        Ok(Self { replica: Replica::create(folder.path())?, remote, sent: BTreeSet::new(), folder })
+        Ok(Self { replica: Replica::create(folder.path())?, chain, sent: BTreeSet::new(), folder })
     }
 
     /// Takes the next bytes of the stream, cut anywhere.
     pub fn receive(&mut self, bytes: &[u8]) -> Result<()> {
         self.replica.receive(bytes)?;
-        for name in
-            self.replica.take_finished().into_iter().filter(|it| it.starts_with(chunk::FOLDER))
-        {
-            self.remote.upload(self.folder.path(), std::slice::from_ref(&name))?;
-            Disk::local(self.folder.path())?.remove(&name)?;
+        for name in self.replica.take_finished().into_iter().filter(|it| it.starts_with(CHUNKS)) {
+            self.chain.upload(self.folder.path(), std::slice::from_ref(&name))?;
+            let path = self.folder.path().join(&name);
+            std::fs::remove_file(&path).map_err(|cause| Error::io("remove", path, cause))?;
             self.sent.insert(name);
         }
         Ok(())
@@ -55,18 +63,15 @@ impl Shipment {
         self.replica.finish()?;
         // A build reads no chunk, so it does not miss those that have left.
         let store = Store::open(self.folder.path(), memory)?;
-        store.build_chunk()?;
-        let listed = store.shared().state().manifest.clone();
-        let rest = Vec::from_iter(Inventory::of(&listed).files.difference(&self.sent).cloned());
-        self.remote.upload(self.folder.path(), &rest)?;
-        let manifest = Manifest {
-            number: listed.number + 1,
-            cluster: Some(Stamp::default()),
-            ..Manifest::clone(&listed)
-        };
-        match self.remote.propose(manifest.number, manifest.encode()?.into())? {
+        compaction::build_chunk(&store)?;
+        let mut manifest = store.snapshot().manifest().clone();
+        let rest = Vec::from_iter(Inventory::of(&manifest).files.difference(&self.sent).cloned());
+        self.chain.upload(self.folder.path(), &rest)?;
+        manifest.number += 1;
+        manifest.cluster = Some(ClusterState::default());
+        match self.chain.propose(manifest.number, manifest.encode()?.into())? {
             true => Ok(()),
-            false => Err(Error::Exists { path: self.remote.url().into() }),
+            false => Err(Error::Exists { path: self.chain.url.clone().into() }),
         }
     }
 }

@@ -1,7 +1,7 @@
 //! A store in an object store, shared by many nodes.
 //!
-//! `storage` decides what the next manifest says. This crate gets it there exactly once, whatever
-//! replies are lost; keeps each node's lease; and removes the objects that nobody needs.
+//! This crate is the store's commit backend for a bucket. It creates each manifest exactly once,
+//! whatever replies are lost; keeps each node's lease; and removes the objects that nobody needs.
 //! All of that speaks to a [`Bucket`] and a [`Clock`], so a simulation can stand in for both.
 //!
 //! ```text
@@ -11,17 +11,23 @@
 //! chunks/ records/  as in a store's folder
 //! ```
 
+mod backend;
 mod bucket;
 mod chain;
 mod collector;
+mod copy;
+mod inventory;
 mod lease;
 mod member;
 mod node;
 mod s3;
 mod settings;
 
+pub use backend::{BackendOptions, WRITER_LEASE_RENEWAL};
 pub use bucket::{Bucket, Clock, Fault, Listed, Retry};
+pub use copy::BucketReplica;
+pub use inventory::Inventory;
 pub use lease::{Peer, Role};
-pub use member::{Member, Terms, destination};
+pub use member::{Member, Terms};
 pub use node::{ClusterStatus, Node};
 pub use settings::{Credentials, Settings, StoreUrl};

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use quadmill_storage::{Error, Joining, Remote, Result, Store};
+use quadmill_storage::backend::FolderLock;
+use quadmill_storage::{Result, Store};
 
-use crate::bucket::SystemClock;
+use crate::backend::BucketBackend;
 use crate::chain::{Chain, manifest_name};
 use crate::lease::Lease;
-use crate::s3::S3;
-use crate::{Bucket, Clock, Peer, Role, Settings};
+use crate::{BackendOptions, Bucket, Clock, Inventory, Peer, Role};
 
 /// Who a member is, and what it may do.
 #[derive(Clone)]
@@ -22,13 +22,14 @@ pub struct Terms {
     pub name: String,
     pub role: Role,
     pub lease: Duration,
-    pub joining: Joining,
+    pub backend: BackendOptions,
 }
 
 pub struct Member {
     pub store: Store,
     pub(crate) terms: Terms,
     pub(crate) chain: Arc<Chain>,
+    pub(crate) backend: Arc<BucketBackend>,
     lease: Lease,
     seen: Mutex<Seen>,
 }
@@ -49,41 +50,53 @@ impl Member {
         clock: Arc<dyn Clock>,
         connect: impl FnOnce() -> Result<Arc<dyn Bucket>>,
     ) -> Result<Self> {
-        let mut joined = None;
-        let opened = Store::open_remote(folder, terms.joining.clone(), || {
-            let (url, patience) = (terms.url.clone(), terms.lease);
-            let chain = Arc::new(Chain {
-                bucket: connect()?,
-                clock,
-                url,
-                patience,
-                is_stopping: false.into(),
-            });
-            joined =
-                Some((Lease::take(&chain, terms.role, &terms.name, terms.lease)?, chain.clone()));
-            Ok(chain)
-        });
-        let store = opened
-            .inspect_err(|_| joined.iter().for_each(|(lease, chain)| lease.give_up(chain)))?;
-        let (lease, chain) =
-            joined.ok_or_else(|| Error::Internal("a store has no lease".into()))?;
+        let locked = FolderLock::take(folder)?;
+        let chain = Arc::new(Chain::new(connect()?, clock, terms.url.clone(), terms.lease));
+        let lease = Lease::take(&chain, terms.role, &terms.name, terms.lease)?;
+        let opened = BucketBackend::open(chain.clone(), (folder, locked), terms.backend.clone());
+        let (store, backend) = opened.inspect_err(|_| lease.give_up(&chain))?;
         let now = chain.clock.now();
         let seen = Mutex::new(Seen { peers: Vec::new(), renewed: now, steady_since: now });
-        Ok(Self { store, terms, chain, lease, seen })
+        Ok(Self { store, terms, chain, backend, lease, seen })
+    }
+
+    pub fn manifest_number(&self) -> u64 {
+        self.store.snapshot().manifest().number
+    }
+
+    /// The files that the store has now.
+    pub fn inventory(&self) -> Inventory {
+        Inventory::of(self.store.snapshot().manifest())
+    }
+
+    /// No file that was begun under an earlier manifest can be committed.
+    pub(crate) fn floor(&self) -> u64 {
+        self.store.snapshot().manifest().cluster.unwrap_or_default().floor
+    }
+
+    /// How many manifests lie above the floor.
+    pub(crate) fn uncollected_manifests(&self) -> u64 {
+        let floor = self.floor();
+        self.manifest_number() - floor
+    }
+
+    /// Must be called every [`WRITER_LEASE_RENEWAL`](crate::WRITER_LEASE_RENEWAL).
+    pub fn renew_writer_lease(&self) -> Result<()> {
+        self.backend.renew_lease(self.store.core())
     }
 
     /// Follows the store if there is a new manifest. While there is none, that is one cheap request.
     pub fn poll(&self) -> Result<()> {
-        let next = manifest_name(self.store.standing().manifest + 1);
+        let next = manifest_name(self.manifest_number() + 1);
         match self.chain.bucket.exists(&next).map_err(|fault| self.chain.failed("read", fault))? {
-            true => self.store.catch_up(),
+            true => self.store.refresh(),
             false => Ok(()),
         }
     }
 
     /// Renews the lease, and gives every node that has one, run out or not.
     pub fn renew(&self) -> Result<Vec<Peer>> {
-        let peers = self.lease.renew(&self.chain, self.store.standing().needed)?;
+        let peers = self.lease.renew(&self.chain, self.backend.oldest_needed())?;
         let (now, mut seen) = (self.chain.clock.now(), self.seen.lock());
         if now.saturating_sub(seen.renewed) > self.terms.lease / 2 {
             seen.steady_since = now;
@@ -91,7 +104,7 @@ impl Member {
         (seen.peers, seen.renewed) = (peers.clone(), now);
         drop(seen);
         // After a stall the next manifest may be gone, and no poll would ever find it.
-        self.store.catch_up()?;
+        self.store.refresh()?;
         Ok(peers)
     }
 
@@ -114,17 +127,4 @@ impl Member {
     pub fn leave(&self) {
         self.lease.give_up(&self.chain);
     }
-}
-
-/// The place that `settings` name, for a copy to go to.
-pub fn destination(settings: &Settings) -> Result<Arc<dyn Remote>> {
-    let chain = Chain {
-        bucket: Arc::new(S3::connect(settings)?),
-        clock: Arc::new(SystemClock),
-        url: settings.url.to_string(),
-        patience: settings.lease,
-        is_stopping: false.into(),
-    };
-    Lease::take(&chain, Role::Command, &crate::node::own_name(), settings.lease)?.give_up(&chain);
-    Ok(Arc::new(chain))
 }

@@ -6,12 +6,12 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
-use quadmill_storage::{Error, Flavours, Joining, Memory, Result, Store};
+use quadmill_storage::{Error, Flavours, Memory, Result, Store};
 use serde::{Deserialize, Serialize};
 
 use crate::bucket::SystemClock;
 use crate::s3::S3;
-use crate::{Member, Peer, Role, Settings, Terms};
+use crate::{BackendOptions, Member, Peer, Role, Settings, Terms, WRITER_LEASE_RENEWAL};
 
 const RENEWALS_PER_LEASE: u32 = 6;
 /// How often a purge tries to collect while it waits for other nodes.
@@ -68,7 +68,7 @@ impl Node {
             Role::Query => Some("a query node, which has no [[kafka]] source,"),
             Role::Worker => Some("a worker"),
         };
-        let joining = Joining {
+        let backend = BackendOptions {
             memory,
             create,
             refusal: refusal
@@ -78,7 +78,7 @@ impl Node {
             commit_interval: settings.commit_interval,
         };
         let (url, lease) = (settings.url.to_string(), settings.lease);
-        let terms = Terms { url, name: own_name(), role, lease, joining };
+        let terms = Terms { url, name: own_name(), role, lease, backend };
         let mut bucket = None;
         let member = Member::join(&settings.folder(), terms, Arc::new(SystemClock), || {
             Ok(bucket.insert(Arc::new(S3::connect(settings)?.within(memory))).clone())
@@ -95,7 +95,7 @@ impl Node {
         drop(node.shared.member.renew());
         node.every("follow", settings.poll_interval, Member::poll)?;
         node.every("lease", lease / RENEWALS_PER_LEASE, |member| member.renew().map(drop))?;
-        node.every("turn", Store::TURN_RENEWAL, |member| member.store.renew_turn())?;
+        node.every("writer-lease", WRITER_LEASE_RENEWAL, Member::renew_writer_lease)?;
         if matches!(role, Role::Worker | Role::Ingest) {
             node.every("collect", lease, |member| match member.is_first() {
                 true => member.collect().map(drop),
@@ -114,7 +114,7 @@ impl Node {
     ) -> Result<()> {
         let shared = self.shared.clone();
         let run = move || {
-            shared.member.store.supervise(name, || {
+            shared.member.store.supervisor().run(name, || {
                 while shared.sleep(period) {
                     shared.note(name, job(&shared.member));
                 }
@@ -160,7 +160,7 @@ impl Node {
             let count = nodes.iter().filter(|peer| peer.role == role).count();
             metrics.cluster_nodes.with_label_values(&[role.name()]).set(count as i64);
         }
-        let manifest = member.store.standing().manifest;
+        let manifest = member.manifest_number();
         metrics.manifest_number.set(manifest.cast_signed());
         ClusterStatus {
             node: member.terms.name.clone(),
@@ -218,8 +218,7 @@ impl Node {
 
     /// For a command that has written: with no daemon, nobody else would collect.
     pub fn collect_if_due(&self) {
-        let standing = self.store().standing();
-        if self.merges() && standing.manifest - standing.floor > OLD_MANIFESTS {
+        if self.merges() && self.shared.member.uncollected_manifests() > OLD_MANIFESTS {
             self.shared.note("collect", self.shared.member.collect().map(drop));
         }
     }

@@ -9,8 +9,9 @@ use parking_lot::Mutex;
 use quadmill_formats::syntax::Reason;
 use quadmill_freetext::{Freetext, Pace};
 use quadmill_indexer::{Indexer, Thresholds};
+use quadmill_ingest::Assignment;
 use quadmill_metrics::Metrics;
-use quadmill_storage::{self as storage, Flavours, Memory, Repository, Store};
+use quadmill_storage::{self as storage, Flavours, Memory, Repository, Store, maintenance};
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
@@ -130,7 +131,7 @@ impl Database {
     /// reject. Says whether it did.
     pub fn withdraw(&self) -> Result<bool> {
         let mut made = self.made.lock();
-        if made.is_none() || !self.store.refuse_writes_if_empty()? {
+        if made.is_none() || !maintenance::refuse_writes_if_empty(&self.store)? {
             return Ok(false);
         }
         self.close()?;
@@ -159,8 +160,15 @@ impl Database {
         let (sender, commits) = watch::channel(());
         store.watch(move || sender.send(()).is_ok());
         let configs = if access == Access::Work { Vec::new() } else { settings.sources.clone() };
-        let sources =
-            Sources::new(store.clone(), &settings.repository, configs, settings.contexts.clone())?;
+        let assignment =
+            store.url().map_or(Assignment::All, |url| Assignment::Group { store_url: url.into() });
+        let sources = Sources::new(
+            store.clone(),
+            &settings.repository,
+            configs,
+            settings.contexts.clone(),
+            assignment,
+        )?;
         if let Some(membership) = &membership {
             indexer = indexer.dealt_by(membership.dealer(sources.clone()));
         }
@@ -187,7 +195,7 @@ impl Database {
     fn start_workers(&self, settings: &Settings) -> Result<()> {
         if self.access != Access::Read {
             if let Some(history) = settings.history.or(self.is_daemon().then_some(Duration::ZERO)) {
-                self.store.keep_history(history)?;
+                self.store.history().set_keep(history)?;
             }
             self.indexer.start()?;
             let takes_writes = self.membership.as_ref().is_none_or(|it| it.takes_writes());

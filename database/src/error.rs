@@ -71,12 +71,14 @@ impl From<storage::Error> for Error {
     fn from(error: storage::Error) -> Self {
         match error {
             storage::Error::Closed | storage::Error::Cancelled => Self::Stopping,
-            storage::Error::Conflict | storage::Error::Overtaken(_) => {
-                Self::Conflict(error.to_string())
-            }
+            storage::Error::Conflict
+            | storage::Error::PreconditionFailed { .. }
+            | storage::Error::Overtaken(_) => Self::Conflict(error.to_string()),
             storage::Error::Missing { .. } => Self::NoStore(error.to_string()),
             storage::Error::ReadOnly(why) => Self::ReadOnly(why),
-            storage::Error::Remote(why) => Self::Unavailable(why),
+            storage::Error::Remote(_) | storage::Error::InDoubt(_) => {
+                Self::Unavailable(error.to_string())
+            }
             _ if error.is_disk_full() => Self::Full(error.to_string()),
             _ => Self::failed(error),
         }

@@ -43,10 +43,11 @@ pub use write::{Changes, Parser, Transaction};
 // The values that callers pass in and get back. None of them leads to the store.
 pub use quadmill_indexer::{IndexStatus, Thresholds};
 pub use quadmill_ingest::message::{Content, LABEL_HEADER, Labels, Take};
+pub use quadmill_storage::maintenance::{Copied, Damage};
 pub use quadmill_storage::{
-    Batch, Change, Copied, Damage, Error as StorageError, FeedError, Flavour, Flavours, Generation,
-    Memory, Outcome, Pattern, Place, Repository, Snapshot, StatementId, Statements, Step,
-    ValueSelection, cores,
+    Batch, Change, Error as StorageError, FeedError, Flavour, Flavours, Generation, Memory,
+    Outcome, Pattern, Place, Repository, Snapshot, StatementId, Statements, Step, ValueSelection,
+    cores,
 };
 
 /// The values of [`Database::freetext`].

@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use quadmill_storage::Store;
+use quadmill_storage::{Store, maintenance};
 
 use crate::Result;
 
@@ -22,7 +22,7 @@ impl NewStore {
     /// The store must be closed.
     pub fn remove(self, store: &Store) -> Result<()> {
         quadmill_freetext::remove(&store.path())?;
-        store.erase()?;
+        maintenance::erase(&store)?;
         self.remove_folders();
         tracing::info!("removed the empty store at {} again", store.path().display());
         Ok(())

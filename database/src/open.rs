@@ -5,7 +5,8 @@ use std::sync::Once;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use quadmill_storage::{self as storage, Damage, Flavours, Memory, Store};
+use quadmill_storage::maintenance::{self, Damage};
+use quadmill_storage::{self as storage, Flavours, Memory, Store};
 
 use crate::{Access, Database, Error, Result, Settings};
 
@@ -76,7 +77,7 @@ pub fn create_store(folder: &Path, flavours: Flavours, memory: Memory) -> storag
 
 /// Removes the store in a folder, with its freetext index. Other files stay.
 pub fn destroy_store(folder: &Path) -> Result<()> {
-    Store::destroy(folder).map_err(|error| match error {
+    maintenance::destroy(folder).map_err(|error| match error {
         storage::Error::Locked { .. } => Error::failed(format!(
             "another process holds the store at {}; stop it first, or empty the store with \
              `quadmill delete --all`",

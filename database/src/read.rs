@@ -4,7 +4,7 @@ use std::io::Write;
 use std::time::Duration;
 
 use quadmill_formats::export::{PatchPart, write_patch_part};
-use quadmill_storage::{Feed, FeedError, Generation, Snapshot, Step, Store};
+use quadmill_storage::{Feed, FeedError, Generation, Snapshot, Step, Store, maintenance};
 use quadmill_upi::Encoder;
 
 use crate::{Database, Result};
@@ -18,8 +18,11 @@ impl Database {
 
     /// The commits after `since`, and then each one as it happens.
     pub fn subscribe(&self, since: Generation) -> Result<Subscription, FeedError> {
-        let feed = self.store.follow(since)?;
-        self.store.note_follower();
+        let feed = Feed::open(&self.store, since)?;
+        // A node's folder holds no store that another could take the place of.
+        if !self.is_node() {
+            maintenance::note_follower(&self.store);
+        }
         Ok(Subscription { feed, store: self.store.clone() })
     }
 }

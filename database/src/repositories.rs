@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock};
-use quadmill_storage::{self as storage, Flavour, Repository, Store};
+use quadmill_storage::{self as storage, Flavour, Repository, maintenance};
 
 use crate::address::random_token;
 
@@ -153,14 +153,14 @@ impl Repositories {
         }
         let found = self.find(name)?;
         let changing = self.changing.lock();
-        found.map_or(Ok(()), |database| Store::note_drop(database.path()))?;
+        found.map_or(Ok(()), |database| maintenance::note_drop(database.path()))?;
         let Some(database) = self.others.write().remove(name) else {
             return Ok(false);
         };
         if let Err(error) = database.close() {
             tracing::debug!("closing {name} to drop it: {error}");
         }
-        database.store.retire();
+        maintenance::retire(&database.store);
         // One rename is the drop, so that a crash leaves the store whole or gone.
         let (folder, from) = (self.folder(), database.path());
         let aside = folder.join(format!("{DROPPED}{}", random_token()?));

@@ -147,7 +147,7 @@ impl Sessions {
         all.sort_by_cached_key(bytes);
         while let Some(session) = all.pop().filter(|_| total > memory.ingest() / 2) {
             total = total.saturating_sub(bytes(&session));
-            session.if_free(|it| it.branch().spill());
+            session.if_free(|it| it.inner().spill());
         }
     }
 
@@ -176,7 +176,7 @@ impl Sessions {
     fn set_tails_aside(&self) {
         let mut holders = Vec::new();
         for session in self.all() {
-            let tail = session.if_free(|it| Ok(it.branch().outdated_tail())).flatten();
+            let tail = session.if_free(|it| Ok(it.inner().outdated_tail())).flatten();
             holders.extend(tail.map(|tail| (tail, session)));
         }
         holders.sort_unstable_by_key(|(tail, _)| std::cmp::Reverse(*tail));
@@ -188,9 +188,8 @@ impl Sessions {
             let ((_, bytes), first) = &same[0];
             held += *bytes as u64;
             if held > first.database.snapshot().layout().most_tail_bytes {
-                same.iter().for_each(|(_, session)| {
-                    _ = session.if_free(|it| it.branch().set_tail_aside())
-                });
+                same.iter()
+                    .for_each(|(_, session)| _ = session.if_free(|it| it.inner().set_tail_aside()));
             }
         }
     }
@@ -204,7 +203,7 @@ impl Session {
     ) -> Option<T> {
         let State::Open(transaction) = &mut *self.state.try_lock()? else { return None };
         let outcome = work(transaction);
-        self.bytes.store(transaction.branch().bytes(), Relaxed);
+        self.bytes.store(transaction.inner().bytes(), Relaxed);
         outcome.inspect_err(|error| tracing::debug!("a transaction stays in memory: {error}")).ok()
     }
 }
@@ -214,7 +213,7 @@ impl State {
         match next {
             Next::Transaction | Next::Same => {
                 // While the object store is down it may still read, and its commit will fail.
-                drop(database.store.catch_up_to_write());
+                drop(database.store.refresh_to_write());
                 Self::Open(database.begin(SOURCE, database.snapshot()).into())
             }
             Next::AutoCommit => Self::AutoCommit,
@@ -253,7 +252,7 @@ impl Lease {
         match &mut *self.session.state.lock() {
             State::Open(transaction) => {
                 let outcome = work(transaction);
-                self.session.bytes.store(transaction.branch().bytes(), Relaxed);
+                self.session.bytes.store(transaction.inner().bytes(), Relaxed);
                 outcome.map(Some)
             }
             State::AutoCommit => Ok(None),
@@ -284,7 +283,7 @@ impl Lease {
 
     /// Fails if a commit would conflict now.
     pub fn check(&self) -> Result<(), SessionError> {
-        self.with(|transaction| Ok(transaction.branch().check()?)).map(drop)
+        self.with(|transaction| Ok(transaction.inner().check()?)).map(drop)
     }
 
     /// Commits or rolls back. A commit that fails has rolled back.

@@ -4,7 +4,8 @@ use quadmill_freetext::FreetextStatus;
 use quadmill_indexer::IndexStatus;
 
 use quadmill_formats::namespaces::{self, Namespaces};
-use quadmill_storage::{self as storage, Crash, Damage, Repository, Snapshot, Space, schema_org};
+use quadmill_storage::maintenance::{self, Damage};
+use quadmill_storage::{self as storage, Crash, Repository, Snapshot, Space, schema_org};
 use serde::{Deserialize, Serialize};
 
 use crate::kafka::SourceStatus;
@@ -48,11 +49,12 @@ impl Database {
         let space = self.store.space().ok();
         let free = space.map(|space| space.free);
 
-        let mut problems = Vec::from_iter(self.store.crashes().iter().map(crash_problem));
+        let mut problems =
+            Vec::from_iter(self.store.supervisor().crashes().iter().map(crash_problem));
         let failure = self.store.failure();
         let is_full = failure.as_ref().is_some_and(storage::Error::is_disk_full);
         problems.extend(failure.map(failure_problem));
-        problems.extend(self.store.damage().iter().map(damage_problem));
+        problems.extend(maintenance::damage(&self.store).iter().map(damage_problem));
         problems.extend(self.membership.iter().flat_map(|membership| membership.problems()));
         problems.append(&mut index.problems);
         problems.extend(space.filter(|_| !is_full).and_then(|space| self.space_problem(space)));
@@ -77,7 +79,7 @@ impl Database {
             generation: snapshot.generation().0,
             rejected: snapshot.rejected_total(),
             memory_bytes: self.store.memory().bytes(),
-            history_bytes: self.store.history_bytes(),
+            history_bytes: self.store.history().bytes(),
             disk_free_bytes: free,
             sources,
             freetext,
@@ -91,7 +93,7 @@ impl Database {
         if let Some(storage::Error::Stopped(_)) = self.store.failure() {
             return Some("writing has stopped until a restart; /status says why");
         }
-        let has_crashed = !self.store.crashes().is_empty();
+        let has_crashed = !self.store.supervisor().crashes().is_empty();
         has_crashed.then_some("a worker has crashed, so restart the daemon; /status says which")
     }
 

@@ -84,11 +84,11 @@ impl Freetext {
         let Some(seen) = slot.map_or(Some(0), |slot| slot.filled) else {
             return 100.0;
         };
-        // Counting reads chunks, which may mean waiting for an object store.
         let store = &self.shared().store;
         let count = || store.snapshot().most_statements(&[predicate.0]).ok();
         let most = slot.and_then(|slot| slot.expected);
-        let most = if store.is_remote() { most } else { most.or_else(count) };
+        // Counting may wait for an object store, so it is left to the worker if there is one.
+        let most = if self.shared().has_worker() { most } else { most.or_else(count) };
         most.map_or(0.0, |most| (seen * 100 / most.max(1)).min(99) as f64)
     }
 }

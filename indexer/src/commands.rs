@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use quadmill_storage::{Flavour, Flavours, Layout};
+use quadmill_storage::{Flavour, Flavours, Layout, compaction, maintenance};
 
 use crate::plan::{self, Job};
 use crate::pool::CANCEL_CHECK;
@@ -39,28 +39,28 @@ impl Indexer {
                 }
             }
             self.complete_flavours()?;
-            self.store.set_merged_below(end)
+            compaction::set_merged_below(&self.store, end)
         })
     }
 
     /// Returns once every chunk has the flavour.
     pub fn add_flavour(&self, flavour: Flavour) -> Result<()> {
         self.run_exclusively(|| {
-            self.store.set_flavours(self.layout().flavours.with(flavour))?;
+            compaction::set_flavours(&self.store, self.layout().flavours.with(flavour))?;
             self.complete_flavours()
         })
     }
 
     pub fn drop_flavour(&self, flavour: Flavour) -> Result<()> {
         let _command_guard = self.shared.command_lock.lock();
-        self.store.set_flavours(self.layout().flavours.without(flavour))
+        compaction::set_flavours(&self.store, self.layout().flavours.without(flavour))
     }
 
     /// Rewrites the files that hold what has been deleted.
     pub fn purge(&self) -> Result<()> {
         self.run_exclusively(|| {
             loop {
-                match self.store.purge(&self.cancel) {
+                match maintenance::purge(&self.store, &self.cancel) {
                     Err(Error::Overtaken(_)) => self.cancel.check()?,
                     result => return result,
                 }
@@ -70,12 +70,12 @@ impl Indexer {
 
     /// Rebuilds damaged files where it can, and returns the faults that it fixed.
     pub fn repair(&self) -> Result<Vec<String>> {
-        self.run_exclusively(|| self.store.repair(&self.cancel))
+        self.run_exclusively(|| maintenance::repair(&self.store, &self.cancel))
     }
 
     /// Chunks gain the new flavours in the background.
     pub fn set_flavours(&self, flavours: Flavours) -> Result<()> {
-        self.store.set_flavours(flavours)
+        compaction::set_flavours(&self.store, flavours)
     }
 
     /// Changes a threshold until the process ends.

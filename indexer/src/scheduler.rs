@@ -6,7 +6,7 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant, SystemTime};
 
 use parking_lot::{Condvar, Mutex};
-use quadmill_storage::{Cancel, Store, run_in_background};
+use quadmill_storage::{Cancel, Store, compaction, run_in_background};
 
 use crate::plan::{self, Job, Kind};
 use crate::pool::{PermitRequest, WorkerPool};
@@ -196,9 +196,9 @@ impl Indexer {
     }
 
     fn schedule_until_stopped(&self) {
-        if self.store.supervise("index", || self.schedule()).is_none() {
+        if self.store.supervisor().run("index", || self.schedule()).is_none() {
             // Otherwise writers would wait forever for a build to shrink the tail.
-            self.store.report_indexing_ended();
+            compaction::report_indexer_crash(&self.store);
             self.shared.state.lock().is_scheduling = false;
             self.shared.wake();
         }
@@ -221,7 +221,7 @@ impl Indexer {
                 }
             }
             if self.shared.changed.wait_for(&mut state, sleep).timed_out() {
-                self.store.expire_history();
+                self.store.history().expire();
             }
         }
     }
@@ -323,7 +323,7 @@ impl Indexer {
                 metrics.index_job_failures.with_label_values(&[name]).inc();
                 tracing::error!(job = name, "index job failed: {error}");
                 if matches!(error, Error::Panicked(_)) {
-                    store.report_crash(name, error);
+                    store.supervisor().report_crash(name, error);
                 }
             }
         }
@@ -351,12 +351,11 @@ impl Indexer {
         let _permit = self.pool.acquire(request, cancel)?;
         cancel.failpoint(job.kind.name())?;
         match job.kind {
-            Kind::Build => store.build_chunk(),
-            Kind::Merge => store.merge_chunks(&job.chunks, cancel),
-            Kind::Sweep => store.sweep_chunks(&job.chunks, cancel),
-            Kind::Flavour => {
-                (job.chunks.iter()).try_for_each(|name| store.complete_chunk(name, cancel))
-            }
+            Kind::Build => compaction::build_chunk(&store),
+            Kind::Merge => compaction::merge_chunks(&store, &job.chunks, cancel),
+            Kind::Sweep => compaction::sweep_chunks(&store, &job.chunks, cancel),
+            Kind::Flavour => (job.chunks.iter())
+                .try_for_each(|name| compaction::complete_chunk(&store, name, cancel)),
         }
     }
 }

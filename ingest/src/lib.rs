@@ -3,15 +3,19 @@
 //! `formats` turns the bytes into batches of UPIs. This crate has `storage` commit those batches
 //! together with the rejects and the source positions that produced them.
 
-pub mod export;
+#[cfg(feature = "kafka")]
 pub mod kafka;
 pub mod message;
+mod pipeline;
 pub mod rejects;
 pub mod replay;
 
-// Temporary, until the callers import these from `quadmill_formats` and `quadmill_storage`.
-pub use quadmill_formats::{input, syntax};
-pub mod namespaces {
-    pub use quadmill_formats::namespaces::*;
-    pub use quadmill_storage::schema_org;
+/// Which partitions of their topics the sources of this process read.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Assignment {
+    All,
+    /// Those that Kafka assigns to it, in a consumer group with the other nodes of this store.
+    Group {
+        store_url: String,
+    },
 }

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use quadmill_ingest::replay::{Input, Options, replay};
-use quadmill_storage::{Batch, Change, Memory, Pattern, Store};
+use quadmill_storage::{Batch, Change, Memory, Pattern, Store, compaction};
 
 use crate::bench::Bench;
 use crate::inputs::{entities, million, subject_of};
@@ -53,7 +53,7 @@ pub fn lookups(bench: &mut Bench) -> Result<()> {
     let began = Instant::now();
     let store = Store::open(folder.path(), Memory::default())?;
     let reopening = began.elapsed().as_millis();
-    store.build_chunk()?;
+    compaction::build_chunk(&store)?;
     let indexed = lookup_time(&store, &triples)?;
     bench.table.push(
         "subject lookup with a million rows unindexed, time over indexed",
@@ -80,7 +80,7 @@ pub fn commits(bench: &mut Bench) -> Result<()> {
         let terms = [&subject, "<http://example.org/label>", &label, "<http://example.org/graph>"];
         let terms = terms.map(|text| batch.push_term(store.encoder().encode_text(text), text));
         batch.push(Change::Add, terms);
-        store.commit(batch.into())?;
+        store.append(batch.into())?;
         ensure!(count_by_reading(&store, &subject)? == 1, "{subject} is not there");
         times.push(began.elapsed().as_secs_f64());
     }

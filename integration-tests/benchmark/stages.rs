@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use quadmill_formats::stages::{intern, split};
 use quadmill_ingest::replay::content_hash;
 use quadmill_storage::stages::sort;
-use quadmill_storage::{Batch, Cancel, Flavours, Memory, Pattern, Store};
+use quadmill_storage::{Batch, Cancel, Flavours, Memory, Pattern, Store, compaction};
 
 use crate::bench::Bench;
 use crate::inputs::million;
@@ -56,13 +56,13 @@ pub fn all(bench: &mut Bench) -> Result<()> {
         let sorted = order.time(|| Ok(sort(copies, Flavours::default())?))?;
         ensure!(sorted == ROWS, "sort kept {sorted} rows");
         log.time(|| {
-            batches.into_iter().try_for_each(|batch| Ok(store.commit(batch.into()).map(drop)?))
+            batches.into_iter().try_for_each(|batch| Ok(store.append(batch.into()).map(drop)?))
         })?;
-        build.time(|| Ok(store.build_chunk()?))?;
+        build.time(|| Ok(compaction::build_chunk(&store)?))?;
     }
     let chunks = store.snapshot().layout().chunks.into_iter();
     let names: Vec<_> = chunks.map(|chunk| chunk.name).collect();
-    merge.time(|| Ok(store.merge_chunks(&names, &Cancel::default())?))?;
+    merge.time(|| Ok(compaction::merge_chunks(&store, &names, &Cancel::default())?))?;
     let scanned = read.time(|| {
         let found = store.snapshot().statements(Pattern::default(), None)?;
         found.map(|statements| Ok(statements?.ids.len())).sum::<Result<usize>>()

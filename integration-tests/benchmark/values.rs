@@ -7,7 +7,7 @@ use std::path::Path;
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
-use quadmill_ingest::{export, syntax};
+use quadmill_formats::{export, syntax};
 use quadmill_storage::{Memory, Pattern, Place, Snapshot, Store};
 use quadmill_upi::ValueRange;
 

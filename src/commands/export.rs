@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use quadmill_database::Access;
 use quadmill_database::operations::{self, Exported};
+use quadmill_formats::syntax::COMPRESSION_SUFFIXES;
 use quadmill_formats::{export, syntax};
 use quadmill_server::Target;
 
@@ -82,9 +83,9 @@ impl Export {
 
 fn choose_format(stated: Option<export::Format>, output: Option<&Path>) -> Result<export::Format> {
     let extension = output.and_then(Path::extension).map(|text| text.to_ascii_lowercase());
-    if extension
-        .is_some_and(|text| ["gz", "bz2", "xz", "zst", "zip"].iter().any(|packed| text == *packed))
-    {
+    if extension.is_some_and(|text| {
+        text == "zip" || COMPRESSION_SUFFIXES.iter().any(|packed| text == *packed)
+    }) {
         return Err(usage(
             "`export` does not compress; pipe it, as in `quadmill export | gzip > all.nq.gz`",
         ));

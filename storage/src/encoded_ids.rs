@@ -6,13 +6,13 @@ use quadmill_upi::{EncodedId, Prefix, Tag, Upi};
 use roaring::RoaringBitmap;
 
 use crate::table::Caching;
-use crate::{Error, Pattern, Place, Result, Snapshot, Store, Table, Write};
+use crate::{Error, Pattern, Place, Result, Snapshot, Store, Table, Transaction, Write};
 
 const MOST_IDS_AT_ONCE: usize = 1_000_000;
 const MOST_PREFIXES: usize = 1_000;
 
 /// How many terms are looked up together.
-pub(super) const LOOKUPS_AT_ONCE: usize = 4096;
+pub(crate) const LOOKUPS_AT_ONCE: usize = 4096;
 
 /// The search for free ids looks at this many numbers first, and at most.
 const FIRST_WINDOW: u128 = 1 << 10;
@@ -43,92 +43,88 @@ impl Counter {
     }
 }
 
-impl Store {
-    /// Permanent. Returns false if the very same prefix is registered already. Other writers wait
-    /// while the stored IRIs are read.
-    pub fn register_prefix(&self, prefix: Prefix) -> Result<bool> {
-        let turn = self.turn()?;
-        let snapshot = turn.snapshot();
-        let encoder = snapshot.encoder();
-        let refuse = |why: String| Err(Error::Invalid(why));
-        for known in encoder.prefixes() {
-            let (text, separator, template) = (known.text(), known.separator(), known.template());
-            let known_as = format!("with the separator {separator:?} and the template {template}");
-            if *known == prefix {
-                return Ok(false);
-            } else if text == prefix.text() {
-                return refuse(format!("<{text}> is registered {known_as}, and that is permanent"));
-            } else if known.overlaps(&prefix) {
-                return refuse(format!(
-                    "an IRI could match both this prefix and <{text}>, which is registered \
-                     {known_as}; choose another prefix, separator or template"
-                ));
-            }
-        }
-        if encoder.prefixes().len() >= MOST_PREFIXES {
-            return refuse(format!("a store has at most {MOST_PREFIXES} prefixes of encoded ids"));
-        }
-        if let Some(iri) = snapshot.stored_match(&prefix)? {
+/// Permanent. Returns false if the very same prefix is registered already. Other writers wait
+/// while the stored IRIs are read.
+pub fn register_prefix(store: &Store, prefix: Prefix) -> Result<bool> {
+    let mut transaction = Transaction::begin(store);
+    let snapshot = transaction.lock()?;
+    let encoder = snapshot.encoder();
+    let refuse = |why: String| Err(Error::Invalid(why));
+    for known in encoder.prefixes() {
+        let (text, separator, template) = (known.text(), known.separator(), known.template());
+        let known_as = format!("with the separator {separator:?} and the template {template}");
+        if *known == prefix {
+            return Ok(false);
+        } else if text == prefix.text() {
+            return refuse(format!("<{text}> is registered {known_as}, and that is permanent"));
+        } else if known.overlaps(&prefix) {
             return refuse(format!(
-                "the store already holds {iri}, which matches and would then have two encodings; \
-                 register the prefix in a new store, and replay an export into that"
+                "an IRI could match both this prefix and <{text}>, which is registered \
+                 {known_as}; choose another prefix, separator or template"
             ));
         }
-        turn.change_settings(|settings| settings.prefixes.push(prefix))?;
-        Ok(true)
     }
+    if encoder.prefixes().len() >= MOST_PREFIXES {
+        return refuse(format!("a store has at most {MOST_PREFIXES} prefixes of encoded ids"));
+    }
+    if let Some(iri) = snapshot.stored_match(&prefix)? {
+        return refuse(format!(
+            "the store already holds {iri}, which matches and would then have two encodings; \
+             register the prefix in a new store, and replay an export into that"
+        ));
+    }
+    transaction.change_settings(|settings| settings.prefixes.push(prefix))?;
+    Ok(true)
+}
 
-    /// The lowest ids that were never handed out and are not in the store: all of them, or none.
-    /// They are durably taken before they are returned.
-    pub fn next_ids(&self, prefix: &str, count: usize) -> Result<Vec<Upi>> {
-        let refuse = |why: String| Err(Error::Invalid(why));
-        if count > MOST_IDS_AT_ONCE {
-            return refuse(format!("at most {MOST_IDS_AT_ONCE} ids are handed out at once"));
-        }
-        let turn = self.turn()?;
-        let snapshot = turn.snapshot();
-        let encoder = snapshot.encoder();
-        let Some((number, known)) = (0..).zip(encoder.prefixes()).find(|it| it.1.text() == prefix)
-        else {
-            return refuse(format!(
-                "<{prefix}> is not registered; `ids list` shows those that are"
-            ));
-        };
-        let template = known.template();
-        if !known.allocates() {
-            return refuse(format!(
-                "the template {template} of <{prefix}> varies in width; only `plain` and templates \
-                 of a fixed width hand out ids"
-            ));
-        }
-        let mut ids = Vec::with_capacity(count);
-        let mut counter = snapshot.counter(number)?;
-        let mut next = counter.next;
-        let mut window = FIRST_WINDOW + count as u128;
-        while ids.len() < count && next < known.size() {
-            let numbers = next as u64..=((next + window).min(known.size()) - 1) as u64;
-            let used = snapshot.used_ids(number, known, &numbers, &mut counter)?;
-            let mut candidates = (0..).zip(numbers);
-            while let Some((offset, id)) = candidates.next().filter(|_| ids.len() < count) {
-                next = u128::from(id) + 1;
-                if !used.contains(offset) {
-                    ids.push(upi_of(number, id)?);
-                }
-            }
-            window = LARGEST_WINDOW.min(window * 16);
-        }
-        if ids.len() < count {
-            return refuse(format!(
-                "the template {template} of <{prefix}> is used up: {count} wanted, {} left; \
-                 ids of deleted statements count until `index all`; else register another prefix",
-                ids.len()
-            ));
-        }
-        let mut write = Write::default();
-        write.put(Table::EncodedIds, &number.to_be_bytes(), Counter { next, ..counter }.encode());
-        turn.commit(write)?;
-        Ok(ids)
+/// The lowest ids that were never handed out and are not in the store: all of them, or none.
+/// They are durably taken before they are returned.
+pub fn next_ids(store: &Store, prefix: &str, count: usize) -> Result<Vec<Upi>> {
+    let refuse = |why: String| Err(Error::Invalid(why));
+    if count > MOST_IDS_AT_ONCE {
+        return refuse(format!("at most {MOST_IDS_AT_ONCE} ids are handed out at once"));
     }
+    let mut transaction = Transaction::begin(store);
+    let snapshot = transaction.lock()?;
+    let encoder = snapshot.encoder();
+    let Some((number, known)) = (0..).zip(encoder.prefixes()).find(|it| it.1.text() == prefix)
+    else {
+        return refuse(format!("<{prefix}> is not registered; `ids list` shows those that are"));
+    };
+    let template = known.template();
+    if !known.allocates() {
+        return refuse(format!(
+            "the template {template} of <{prefix}> varies in width; only `plain` and templates \
+             of a fixed width hand out ids"
+        ));
+    }
+    let mut ids = Vec::with_capacity(count);
+    let mut counter = snapshot.counter(number)?;
+    let mut next = counter.next;
+    let mut window = FIRST_WINDOW + count as u128;
+    while ids.len() < count && next < known.size() {
+        let numbers = next as u64..=((next + window).min(known.size()) - 1) as u64;
+        let used = snapshot.used_ids(number, known, &numbers, &mut counter)?;
+        let mut candidates = (0..).zip(numbers);
+        while let Some((offset, id)) = candidates.next().filter(|_| ids.len() < count) {
+            next = u128::from(id) + 1;
+            if !used.contains(offset) {
+                ids.push(upi_of(number, id)?);
+            }
+        }
+        window = LARGEST_WINDOW.min(window * 16);
+    }
+    if ids.len() < count {
+        return refuse(format!(
+            "the template {template} of <{prefix}> is used up: {count} wanted, {} left; \
+             ids of deleted statements count until `index all`; else register another prefix",
+            ids.len()
+        ));
+    }
+    let mut write = Write::default();
+    write.put(Table::EncodedIds, &number.to_be_bytes(), Counter { next, ..counter }.encode());
+    transaction.commit(write)?;
+    Ok(ids)
 }
 
 impl Snapshot {
@@ -221,7 +217,7 @@ impl Snapshot {
 
     /// Hands `visit` the terms of each run that lie in `upis`, until it returns false. Leaves out
     /// runs that end before the statement `from`.
-    pub(super) fn visit_terms(
+    pub(crate) fn visit_terms(
         &self,
         upis: RangeInclusive<Upi>,
         from: u64,

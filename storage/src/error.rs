@@ -52,11 +52,17 @@ pub enum Error {
     /// Another job, or another node of a cluster, was first.
     #[error("{0}; nothing was changed, so try again")]
     Overtaken(String),
+    /// A record that the write depends on has another value.
+    #[error("{why}; nothing was changed, so try again")]
+    PreconditionFailed { why: &'static str },
     #[error("{0}")]
     ReadOnly(String),
     /// The object store of a cluster has failed.
     #[error("{0}")]
     Remote(String),
+    /// The object store has failed in the middle of a commit.
+    #[error("the commit may or may not have been made ({0}); look before you repeat it")]
+    InDoubt(String),
     #[error("the store is closing")]
     Closed,
     #[error("the job was cancelled")]
@@ -74,7 +80,7 @@ impl Error {
         Self::Damaged { path: path.into(), what: what.to_string() }
     }
 
-    pub(crate) fn io(action: &'static str, path: impl Into<PathBuf>, cause: io::Error) -> Self {
+    pub fn io(action: &'static str, path: impl Into<PathBuf>, cause: io::Error) -> Self {
         // An object store that is down says nothing of the file.
         match cause.get_ref().and_then(|inner| inner.downcast_ref()) {
             Some(remote @ Self::Remote(_)) => remote.clone(),
@@ -82,7 +88,7 @@ impl Error {
         }
     }
 
-    pub(crate) fn internal(cause: impl ToString) -> Self {
+    pub fn internal(cause: impl ToString) -> Self {
         Self::Internal(cause.to_string())
     }
 

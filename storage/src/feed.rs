@@ -8,14 +8,12 @@ use std::time::{Duration, Instant};
 
 use quadmill_upi::Key;
 
-use super::frame::{Commit, Framing, HEADER_BYTES, Header};
-use super::history::Whereabouts;
-use super::recovery::{lost, read_frame};
-use super::volume::{lacks_texts, spell_out};
-use super::{segment_name, segments};
+use crate::commit::Commit;
 use crate::disk::File;
 use crate::gaps::Gaps;
+use crate::history::{Whereabouts, lacks_texts, spell_out};
 use crate::ledger::Ledger;
+use crate::log::{Framing, HEADER_BYTES, Header, lost, read_frame, segment_name, segments};
 use crate::{Batch, Error, Generation, Snapshot, Store, Table};
 
 /// A part of a commit. One that changes no statement and no prefix has no parts.
@@ -82,37 +80,21 @@ struct OpenCommit {
     has_begun: bool,
 }
 
-impl Store {
+impl Feed {
     /// Follows the commits after `since`.
-    pub fn follow(&self, since: Generation) -> Result<Feed> {
-        let Ledger { generation: current, gaps, .. } = self.shared().state().ledger.clone();
+    pub fn open(store: &Store, since: Generation) -> Result<Self> {
+        let Ledger { generation: current, gaps, .. } = store.core().state().ledger.clone();
         if since < gaps.follow_from || gaps.skips(since) {
             return Err(FeedError::Diverged { since });
         }
         if since > current {
             return Err(FeedError::Ahead { since, current });
         }
-        let enrolled = self.shared().history.enrol(since);
+        let enrolled = store.core().history.enrol(since);
         let reached = enrolled.map_err(|earliest| FeedError::Gone { since, earliest })?;
-        Ok(Feed { store: self.clone(), gaps, reached, reader: None, commit: None })
+        Ok(Self { store: store.clone(), gaps, reached, reader: None, commit: None })
     }
 
-    /// How long commits can be followed after they were indexed. The store remembers it.
-    pub fn keep_history(&self, time: Duration) -> crate::Result<()> {
-        self.shared().history.set_keep(time)
-    }
-
-    /// Removes the history that has had its time.
-    pub fn expire_history(&self) {
-        self.shared().history.expire();
-    }
-
-    pub fn history_bytes(&self) -> u64 {
-        self.shared().history.bytes()
-    }
-}
-
-impl Feed {
     /// The last generation that has been handed out whole.
     pub fn reached(&self) -> Generation {
         Generation(self.reached.load(Ordering::Relaxed))
@@ -121,7 +103,7 @@ impl Feed {
     /// The next step, or `None` if there is none within `patience`. It fails with
     /// [`Error::Closed`] once a closed store has no more.
     pub fn next(&mut self, patience: Duration) -> Result<Option<Step>> {
-        let (history, deadline) = (self.store.shared().history.clone(), Instant::now() + patience);
+        let (history, deadline) = (self.store.core().history.clone(), Instant::now() + patience);
         loop {
             if let Some(step) = self.next_of_commit()? {
                 return Ok(Some(step));
@@ -162,7 +144,7 @@ impl Feed {
             self.commit = None;
             self.reached.store(generation.0, Ordering::Relaxed);
             if self.reader.take_if(|reader| reader.last == Some(generation)).is_some() {
-                self.store.expire_history();
+                self.store.history().expire();
             }
             return Ok(end);
         }
@@ -200,14 +182,14 @@ impl Feed {
     /// `None` if the commit is on its way from the log to a volume, which will be news.
     fn locate(&self, wanted: Generation, store: &Snapshot) -> Result<Option<Reader>> {
         let (disk, manifest) = (&store.files.disk, &store.state.manifest);
-        let (covered, history) = (manifest.covered.generation, &self.store.shared().history);
+        let (covered, history) = (manifest.covered.generation, &self.store.core().history);
         let (file, last) = if wanted > covered {
             let first = segments(disk)?.into_iter().rfind(|first| *first <= wanted);
             let first = first
                 .filter(|first| *first > covered)
                 .ok_or_else(|| lost(disk, &self.gaps, covered));
             match first.and_then(|first| disk.open(&segment_name(first))) {
-                Err(_) if self.store.shared().state().manifest.covered.generation > covered => {
+                Err(_) if self.store.core().state().manifest.covered.generation > covered => {
                     return self.locate(wanted, &self.store.snapshot());
                 }
                 file => (file?, None),

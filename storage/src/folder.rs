@@ -1,13 +1,25 @@
 //! Which names in a store's folder are the store's own. It never removes or replaces another.
 
+use std::any::Any;
 use std::path::{Path, PathBuf};
 
 use crate::disk::Disk;
-use crate::{Error, Flavour, Repository, Result, chunk, log, manifest, records};
+use crate::{Error, Flavour, Repository, Result};
+
+pub const CHUNKS: &str = "chunks";
+pub const RECORDS: &str = "records";
+pub(crate) const HISTORY: &str = "history";
+pub(crate) const LOG: &str = "log";
+pub(crate) const MANIFESTS: &str = "manifest";
+pub(crate) const MANIFEST_DRAFT: &str = "manifest/draft";
+
+/// Holds a generation known to be durable, which tells a lost commit from one never finished.
+/// It is written after each sync and synced on closing, so it may lag but never leads.
+/// It lies outside the log's folder, so that clearing that folder does not go unnoticed.
+pub(crate) const DURABLE_MARK: &str = "durable";
 
 /// The manifest comes first, so that what an interrupted [`clear`] leaves cannot pass for a store.
-pub(crate) const FOLDERS: [&str; 4] =
-    [manifest::FOLDER, log::FOLDER, chunk::FOLDER, records::FOLDER];
+pub(crate) const FOLDERS: [&str; 4] = [MANIFESTS, LOG, CHUNKS, RECORDS];
 
 pub(crate) const LOCK: &str = "lock";
 /// An empty file in a folder whose store has made way for another.
@@ -15,11 +27,26 @@ const SUPERSEDED: &str = "superseded";
 /// Beside the folder of the repositories, with an empty file for each that was dropped.
 const DROPPED: &str = "dropped";
 
+/// Keeps other processes out of a folder until it is dropped.
+pub struct FolderLock {
+    pub(crate) path: PathBuf,
+    pub(crate) held: Box<dyn Any + Send>,
+}
+
+impl FolderLock {
+    /// Makes the folder if it is absent.
+    pub fn take(path: &Path) -> Result<Self> {
+        let disk = Disk::local(path)?;
+        disk.create_folder("")?;
+        Ok(Self { path: path.into(), held: disk.lock()? })
+    }
+}
+
 fn is_own(folder: &str, name: &str) -> bool {
     let (digits, radix, suffix) = match folder {
-        manifest::FOLDER => (20, 10, ".json"),
-        log::FOLDER => (20, 10, ".log"),
-        chunk::FOLDER => (16, 16, ""),
+        MANIFESTS => (20, 10, ".json"),
+        LOG => (20, 10, ".log"),
+        CHUNKS => (16, 16, ""),
         _ => (16, 16, ".parquet"),
     };
     // A name from a cluster is twice as long.
@@ -29,13 +56,13 @@ fn is_own(folder: &str, name: &str) -> bool {
 }
 
 /// Whether `name` can be a store's file other than its manifest.
-pub(crate) fn is_data_file(name: &str) -> bool {
+pub fn is_data_file(name: &str) -> bool {
     let is_table = |stem: &str| stem == "terms" || Flavour::ALL.map(Flavour::name).contains(&stem);
     match name.split('/').collect::<Vec<_>>()[..] {
-        [log::DURABLE_MARK] => true,
-        [folder @ (log::FOLDER | records::FOLDER), file] => is_own(folder, file),
-        [chunk::FOLDER, chunk, file] => {
-            is_own(chunk::FOLDER, chunk) && file.strip_suffix(".parquet").is_some_and(is_table)
+        [DURABLE_MARK] => true,
+        [folder @ (LOG | RECORDS), file] => is_own(folder, file),
+        [CHUNKS, chunk, file] => {
+            is_own(CHUNKS, chunk) && file.strip_suffix(".parquet").is_some_and(is_table)
         }
         _ => false,
     }
@@ -66,7 +93,7 @@ pub(crate) fn holds_store(disk: &Disk) -> Result<bool> {
 
 /// Refuses a folder in which a new store would mix with somebody's files.
 pub(crate) fn check_unused(disk: &Disk) -> Result<()> {
-    match entries(disk, false)?.iter().find(|name| *name != manifest::DRAFT) {
+    match entries(disk, false)?.iter().find(|name| *name != MANIFEST_DRAFT) {
         None => Ok(()),
         Some(name) => Err(Error::Invalid(format!(
             "cannot create a store at {}: {name:?} in it is not quadmill's; move that away, \
@@ -82,7 +109,7 @@ pub(crate) fn check_outside_stores(path: &Path) -> Result<()> {
     let existing = absolute.ancestors().find_map(|folder| folder.canonicalize().ok());
     let is_of_store = |folder: &&Path| {
         FOLDERS.iter().any(|name| folder.ends_with(name))
-            && folder.with_file_name(log::DURABLE_MARK).is_file()
+            && folder.with_file_name(DURABLE_MARK).is_file()
     };
     match existing.unwrap_or_default().ancestors().find(is_of_store) {
         None => Ok(()),
@@ -106,7 +133,7 @@ pub(crate) fn sync_folders(disk: &Disk) -> Result<()> {
 pub(crate) fn clear(disk: &Disk) -> Result<()> {
     // A new store could not be made here, so the old one stays.
     check_unused(disk)?;
-    disk.remove(log::history::FOLDER)?;
+    disk.remove(HISTORY)?;
     remove_folders(disk)
 }
 

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use quadmill_upi::{Encoder, Key};
 
-use crate::{Repository, Store};
+use crate::Repository;
 
 /// `.data.followed` for the store `data`, and `.data.shop.followed` for its repository `shop`.
 fn mark_path(store: &Path) -> Option<PathBuf> {
@@ -31,15 +31,12 @@ pub(crate) fn mark_at(store: &Path) -> Option<Vec<u8>> {
     fs::read(mark_path(store)?).ok()
 }
 
-impl Store {
-    /// Leaves the mark. Following works without one, so a failure is only logged.
-    pub fn note_follower(&self) {
-        let (store, mark) = (self.path(), mark_of(self.shared().state().manifest.key));
-        let is_due = !self.is_remote() && mark_at(&store).as_ref() != Some(&mark);
-        if let Some(path) = mark_path(&store).filter(|_| is_due)
-            && let Err(error) = fs::write(&path, mark)
-        {
-            tracing::debug!("cannot write {}: {error}", path.display());
-        }
+/// Following works without the mark, so a failure is only logged.
+pub(crate) fn leave_mark(store: &Path, key: [u8; 16]) {
+    let mark = mark_of(key);
+    if let Some(path) = mark_path(store).filter(|_| mark_at(store).as_ref() != Some(&mark))
+        && let Err(error) = fs::write(&path, mark)
+    {
+        tracing::debug!("cannot write {}: {error}", path.display());
     }
 }

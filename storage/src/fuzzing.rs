@@ -11,8 +11,9 @@ use std::path::Path;
 use quadmill_upi::{Encoder, Key};
 use tempfile::TempDir;
 
+use crate::commit::Commit;
 use crate::disk::Disk;
-use crate::log::{Commit, Log};
+use crate::log::Log;
 use crate::manifest::Manifest;
 use crate::{FORMAT_VERSION, Flavours, Memory, Pattern, Store};
 

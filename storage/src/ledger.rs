@@ -1,72 +1,14 @@
 //! The counters, source positions and settings that move with every commit.
 
 use std::collections::BTreeMap;
-use std::fmt;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::commit::Commit;
 use crate::gaps::Gaps;
-use crate::log::Commit;
 use crate::values::Settings;
-
-/// The number of a commit. An empty store stands at 0.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Generation(pub u64);
-
-impl Generation {
-    pub(crate) fn next(self) -> Self {
-        Self(self.0 + 1)
-    }
-}
-
-impl fmt::Display for Generation {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(out)
-    }
-}
-
-/// The id of the row that made a statement visible. Ids start at 1.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct StatementId(pub u64);
-
-impl fmt::Display for StatementId {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(out)
-    }
-}
-
-/// One partition of a topic, as one source reads it.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Partition {
-    pub source: String,
-    pub topic: String,
-    pub number: i32,
-}
-
-impl fmt::Display for Partition {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "{}:{} in {}", self.topic, self.number, self.source)
-    }
-}
-
-/// How far a partition has been read.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Position {
-    /// The offset of the next message to read.
-    pub next: i64,
-    /// Rises when offsets start to mean other messages, as in a recreated topic.
-    pub epoch: u32,
-    pub last: Option<Fingerprint>,
-    pub topic_id: Option<[u8; 16]>,
-}
-
-/// Identifies a message, so that another one under its offset shows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Fingerprint {
-    pub offset: i64,
-    pub hash: u64,
-}
+use crate::{Generation, Partition, Position};
 
 /// Where a store stands after some commit.
 #[derive(Clone, Debug, Serialize, Deserialize)]

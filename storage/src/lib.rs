@@ -1,59 +1,90 @@
 //! The one write path and the one read path of a store.
 //!
-//! A [`Write`] goes to the checksummed log, and once that is synced it joins the tail in memory.
-//! The indexer has the tail written out as Parquet chunks, and chunks merged; a numbered manifest
-//! lists them. A [`Snapshot`] reads chunks and tail as one list of immutable runs.
+//! There are two ways to write. [`Store::append`] commits a [`Write`] without reading anything, and
+//! a [`Transaction`] also reads, or outgrows memory. Both end in one queue, whose writes a
+//! [`CommitBackend`](backend::CommitBackend) makes durable. In a folder that is the checksummed
+//! log, and a commit then joins the tail in memory. [`compaction`] writes the tail out as Parquet
+//! chunks and merges those; a numbered manifest lists them. A [`Snapshot`] reads the chunks and the
+//! tail as one list of immutable runs.
 //!
-//! On a node of a cluster the files lie in a [`Remote`], and each commit is a chunk and a manifest.
+//! The modules form layers, and each uses only those before it:
+//!
+//! 1. Plain values, such as `generation`, `position`, `flavour` and `row`.
+//! 2. Files: `disk`, `folder`, `table`, `chunk`, `records`, `manifest`, `log`.
+//! 3. Reading: `tail`, `read`, `history`.
+//! 4. Committing: `revision`, `write`, `backend`, `store`, `transaction`.
+//! 5. Jobs on an open store: `compaction`, `maintenance`, `mappings`, `encoded_ids`, `feed`.
 
+pub mod backend;
 mod background;
-mod batch;
+mod cancel;
 mod chunk;
+mod commit;
+pub mod compaction;
 mod disk;
+pub mod encoded_ids;
 mod error;
+mod feed;
 mod flavour;
 mod folder;
 mod followed;
 #[doc(hidden)]
 pub mod fuzzing;
 mod gaps;
+mod generation;
+mod history;
+mod interchange;
 mod ledger;
 mod log;
+pub mod maintenance;
 mod manifest;
+pub mod mappings;
 mod memory;
+mod position;
 pub mod provenance;
 mod read;
 mod records;
-mod remote;
 mod repository;
+mod revision;
 mod row;
-mod safekeeping;
 pub mod schema_org;
 mod sorted;
 #[doc(hidden)]
 pub mod stages;
 mod store;
 mod subjects;
+mod supervisor;
 mod table;
 mod tail;
+mod tail_room;
 #[cfg(test)]
 mod tests;
+mod transaction;
 mod values;
 mod write;
 
 pub use background::{cores, run_in_background, side_by_side};
-pub use batch::{Batch, Change};
+pub use cancel::{Cancel, failpoint};
+pub use disk::Space;
 pub use error::{Error, Result};
+pub use feed::{Feed, FeedError, Step};
 pub use flavour::{Flavour, Flavours};
-pub use ledger::{Fingerprint, Generation, Partition, Position, StatementId};
-pub use manifest::FORMAT_VERSION;
+pub use generation::{Generation, StatementId};
+pub use history::History;
 pub use memory::Memory;
+pub use position::{Fingerprint, Partition, Position};
+pub use quadmill_upi::{Batch, Change, Misfits};
+pub use read::changes::*;
 pub use read::{
     ChunkLayout, ColumnScan, Columns, Layout, Pattern, Place, Selection, Snapshot, Statements,
+    ValueSelection,
 };
 pub use records::Table;
-pub use remote::{Inventory, Joining, Remote, Standing};
 pub use repository::Repository;
-pub use store::{Cancel, Store};
-pub use write::{Branch, Nested, Outcome, Pipeline, Receipt, Sizes, Transaction, Turn, Write};
-pub use {read::changes::*, safekeeping::*, values::*};
+pub use store::Store;
+pub use supervisor::{Crash, Supervisor};
+pub use transaction::{Outcome, Savepoint, Sizes, Transaction};
+pub use write::{PendingWrite, Receipt, Write};
+
+/// The version of the stored format that this build writes, and the newest that it reads.
+pub const FORMAT_VERSION: u32 = 1;

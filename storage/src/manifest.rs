@@ -11,16 +11,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::chunk::ChunkMeta;
 use crate::disk::{Disk, Draft};
+use crate::folder::{MANIFEST_DRAFT, MANIFESTS};
 use crate::ledger::Ledger;
 use crate::records::RecordFileMeta;
-use crate::remote::Stamp;
-use crate::{Error, Flavours, Result, folder, log};
-
-/// The version of the stored format that this build writes, and the newest that it reads.
-pub const FORMAT_VERSION: u32 = 1;
-
-pub(crate) const FOLDER: &str = "manifest";
-pub(crate) const DRAFT: &str = "manifest/draft";
+use crate::table::TableMeta;
+use crate::{Error, FORMAT_VERSION, Flavours, Generation, Result, folder};
 
 #[derive(Serialize, Deserialize)]
 struct Preamble {
@@ -30,30 +25,51 @@ struct Preamble {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Manifest {
+pub struct Manifest {
     pub number: u64,
     /// The key under which terms are hashed.
-    pub key: [u8; 16],
-    pub flavours: Flavours,
+    pub(crate) key: [u8; 16],
+    pub(crate) flavours: Flavours,
     /// Where the store stood after the last commit that the files hold.
-    pub covered: Ledger,
+    pub(crate) covered: Ledger,
     /// Rows below this id took part in the last `index all`.
-    pub merged_below: u64,
+    pub(crate) merged_below: u64,
     /// See [`Self::deletes_kept_from`].
-    pub deletes_kept_from: Option<u64>,
-    pub chunks: Vec<ChunkMeta>,
-    pub records: Vec<RecordFileMeta>,
+    pub(crate) deletes_kept_from: Option<u64>,
+    pub(crate) chunks: Vec<ChunkMeta>,
+    pub(crate) records: Vec<RecordFileMeta>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub cluster: Option<Stamp>,
+    pub cluster: Option<ClusterState>,
+}
+
+/// What a manifest in a bucket tells the other nodes of the cluster.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct ClusterState {
+    /// Random, so that a node that sends a manifest again recognises its own.
+    pub id: u64,
+    /// No later manifest adds a file that was begun under a manifest below this number.
+    pub floor: u64,
+    /// The chunks from this id on are as they were committed.
+    pub rewritten_below: u64,
+    #[serde(rename = "turn")]
+    pub writer_lease: Option<WriterLease>,
+}
+
+/// While one node holds this lease, the others commit nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct WriterLease {
+    pub node: u64,
+    /// The manifest after which it was taken or last renewed.
+    pub renewed: u64,
 }
 
 fn file_name(number: u64) -> String {
-    format!("{FOLDER}/{number:020}.json")
+    format!("{MANIFESTS}/{number:020}.json")
 }
 
 fn numbers(disk: &Disk) -> Result<Vec<u64>> {
     let number = |name: String| name.strip_suffix(".json")?.parse().ok();
-    Ok(disk.list(FOLDER)?.into_iter().filter_map(number).collect())
+    Ok(disk.list(MANIFESTS)?.into_iter().filter_map(number).collect())
 }
 
 impl Manifest {
@@ -75,28 +91,43 @@ impl Manifest {
 
     /// No delete marker with this id or a later one has been merged away. A manifest that does
     /// not say may have lost one with any row that is missing.
-    pub fn deletes_kept_from(&self) -> u64 {
+    pub(crate) fn deletes_kept_from(&self) -> u64 {
         self.deletes_kept_from.unwrap_or_else(|| {
             let rows: u64 = self.chunks.iter().map(|chunk| chunk.rows).sum();
             if rows + 1 < self.covered.next_id { self.covered.next_id } else { 0 }
         })
     }
 
-    pub fn file_name(&self) -> String {
+    /// The last commit that its files hold.
+    pub fn generation(&self) -> Generation {
+        self.covered.generation
+    }
+
+    pub(crate) fn tables(&self) -> impl Iterator<Item = (String, TableMeta)> {
+        let records = self.records.iter().map(|file| (file.file_name(), file.table));
+        self.chunks.iter().flat_map(ChunkMeta::tables).chain(records)
+    }
+
+    /// The name and size of each Parquet file that it lists.
+    pub fn files(&self) -> impl Iterator<Item = (String, u64)> {
+        self.tables().map(|(name, table)| (name, table.bytes))
+    }
+
+    pub(crate) fn file_name(&self) -> String {
         file_name(self.number)
     }
 
-    pub fn read_newest(disk: &Disk) -> Result<Self> {
+    pub(crate) fn read_newest(disk: &Disk) -> Result<Self> {
         let Some(number) = numbers(disk)?.pop() else {
             let what = "it holds no manifest; if a `backup` or `restore` into this folder was cut \
                         short, run it again";
-            return Err(Error::damaged(disk.path(FOLDER), what));
+            return Err(Error::damaged(disk.path(MANIFESTS), what));
         };
         Self::read(disk, number)
     }
 
     /// The key in a newest manifest that is damaged, if that part of it can still be read.
-    pub fn salvage_key(disk: &Disk) -> Option<[u8; 16]> {
+    pub(crate) fn salvage_key(disk: &Disk) -> Option<[u8; 16]> {
         let bytes = disk.open(&file_name(numbers(disk).ok()?.pop()?)).ok()?.read_all().ok()?;
         let text = String::from_utf8_lossy(&bytes);
         let (_, rest) = text.split_once("\"key\":")?;
@@ -113,7 +144,7 @@ impl Manifest {
     }
 
     /// Fails unless this manifest could be read back from the disk.
-    pub fn check_stored(&self, disk: &Disk) -> Result<()> {
+    pub(crate) fn check_stored(&self, disk: &Disk) -> Result<()> {
         let damaged = |what| Err(Error::damaged(disk.path(&self.file_name()), what));
         match Self::read(disk, self.number) {
             Err(error) if error.is_io(ErrorKind::NotFound) => damaged("it is missing"),
@@ -148,19 +179,19 @@ impl Manifest {
     /// Makes this the store's manifest, and with it the `drafts` that it lists.
     ///
     /// After [`Error::Stopped`] either manifest may be the one that outlives a power cut.
-    pub fn install(&self, disk: &Disk, drafts: Vec<Draft>) -> Result<()> {
-        let _draft = Draft::new(disk, DRAFT.into());
-        let file = disk.create(DRAFT)?;
+    pub(crate) fn install(&self, disk: &Disk, drafts: Vec<Draft>) -> Result<()> {
+        let _draft = Draft::new(disk, MANIFEST_DRAFT.into());
+        let file = disk.create(MANIFEST_DRAFT)?;
         file.write_at(0, &self.encode()?)?;
         file.sync()?;
-        disk.link(DRAFT, &file_name(self.number))?;
+        disk.link(MANIFEST_DRAFT, &file_name(self.number))?;
         drafts.into_iter().for_each(Draft::keep);
-        let synced = disk.sync_folder(FOLDER);
+        let synced = disk.sync_folder(MANIFESTS);
         synced.map_err(|cause| Error::Stopped(Box::new(cause)))
     }
 
     /// The files and chunk folders that this manifest needs, itself among them.
-    pub fn names(&self) -> BTreeSet<String> {
+    pub(crate) fn names(&self) -> BTreeSet<String> {
         let chunks = self.chunks.iter().flat_map(ChunkMeta::names);
         let records = self.records.iter().map(RecordFileMeta::file_name);
         chunks.chain(records).chain([file_name(self.number)]).collect()
@@ -168,7 +199,7 @@ impl Manifest {
 
     /// Removes what the `previous` manifest listed or a job has `written`, unless this one lists it.
     /// Snapshots keep reading their open files.
-    pub fn discard_replaced(&self, disk: &Disk, previous: &Self, written: Vec<String>) {
+    pub(crate) fn discard_replaced(&self, disk: &Disk, previous: &Self, written: Vec<String>) {
         let mut known = previous.names();
         known.extend(written);
         for name in known.difference(&self.names()) {
@@ -177,14 +208,14 @@ impl Manifest {
     }
 
     /// Removes what a crash left behind. Only safe while nothing writes.
-    pub fn discard_unlisted(&self, disk: &Disk) -> Result<()> {
+    pub(crate) fn discard_unlisted(&self, disk: &Disk) -> Result<()> {
         let mut present = folder::own_entries(disk)?;
         for folder in self.chunks.iter().map(ChunkMeta::folder) {
             let files = disk.list(&folder)?.into_iter().filter(|name| name.contains(".parquet"));
             present.extend(files.map(|name| format!("{folder}/{name}")));
         }
         let listed = self.names();
-        present.retain(|name| !listed.contains(name) && !name.starts_with(log::FOLDER));
+        present.retain(|name| !listed.contains(name) && !name.starts_with(folder::LOG));
         present.iter().for_each(|name| disk.discard(name));
         Ok(())
     }

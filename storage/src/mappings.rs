@@ -5,10 +5,11 @@ use quadmill_upi::{
 };
 use roaring::RoaringTreemap;
 
-use super::Misfits;
-use super::ids::LOOKUPS_AT_ONCE;
+use crate::encoded_ids::LOOKUPS_AT_ONCE;
 use crate::row::{O, P};
-use crate::{Batch, Error, Pattern, Place, Result, Snapshot, Statements, Store, Write};
+use crate::{
+    Batch, Error, Misfits, Pattern, Place, Result, Snapshot, Statements, Store, Transaction, Write,
+};
 
 /// They are stored as one record, and each is compared with the others when it is added.
 const MOST_MAPPINGS: usize = 10_000;
@@ -40,67 +41,67 @@ impl std::fmt::Display for References {
     }
 }
 
-impl Store {
-    /// Applies to every later write. Returns the type of the mapping that it replaces.
-    pub fn add_mapping(&self, mapping: Mapping) -> Result<Option<ValueType>> {
-        let turn = self.turn()?;
-        let mut others = turn.snapshot().mapping_list().to_vec();
-        let replaced = others.extract_if(.., |other| other.selector == mapping.selector).next();
-        if let Some(other) = others.iter().find(|it| it.feeds(&mapping) || mapping.feeds(it)) {
-            return Err(Error::Invalid(format!(
-                "values would be converted twice, since the {} is mapped to {}; drop that mapping, \
-                 or map both datatypes to one type",
-                other.selector, other.to
-            )));
-        }
-        if others.len() >= MOST_MAPPINGS {
-            return Err(Error::Invalid(format!("a store has at most {MOST_MAPPINGS} mappings")));
-        }
-        others.push(mapping);
-        others.sort_by(|a, b| a.selector.cmp(&b.selector));
-        turn.change_settings(|settings| settings.mappings = others)?;
-        Ok(replaced.map(|mapping| mapping.to))
+/// Applies to every later write. Returns the type of the mapping that it replaces.
+pub fn add(store: &Store, mapping: Mapping) -> Result<Option<ValueType>> {
+    let mut transaction = Transaction::begin(store);
+    let snapshot = transaction.lock()?;
+    let mut others = snapshot.mapping_list().to_vec();
+    let replaced = others.extract_if(.., |other| other.selector == mapping.selector).next();
+    if let Some(other) = others.iter().find(|it| it.feeds(&mapping) || mapping.feeds(it)) {
+        return Err(Error::Invalid(format!(
+            "values would be converted twice, since the {} is mapped to {}; drop that mapping, \
+             or map both datatypes to one type",
+            other.selector, other.to
+        )));
     }
+    if others.len() >= MOST_MAPPINGS {
+        return Err(Error::Invalid(format!("a store has at most {MOST_MAPPINGS} mappings")));
+    }
+    others.push(mapping);
+    others.sort_by(|a, b| a.selector.cmp(&b.selector));
+    transaction.change_settings(|settings| settings.mappings = others)?;
+    Ok(replaced.map(|mapping| mapping.to))
+}
 
-    /// What was converted stays so.
-    pub fn drop_mapping(&self, selector: &Selector) -> Result<()> {
-        let turn = self.turn()?;
-        if !turn.snapshot().mapping_list().iter().any(|mapping| mapping.selector == *selector) {
-            let why =
-                format!("the {selector} has no mapping; `mapping list` shows those there are");
-            return Err(Error::Invalid(why));
-        }
-        turn.change_settings(|settings| settings.mappings.retain(|it| it.selector != *selector))
+/// What was converted stays so.
+pub fn remove(store: &Store, selector: &Selector) -> Result<()> {
+    let mut transaction = Transaction::begin(store);
+    let snapshot = transaction.lock()?;
+    if !snapshot.mapping_list().iter().any(|mapping| mapping.selector == *selector) {
+        let why = format!("the {selector} has no mapping; `mapping list` shows those there are");
+        return Err(Error::Invalid(why));
     }
+    transaction.change_settings(|settings| settings.mappings.retain(|it| it.selector != *selector))
+}
 
-    /// Replaces each stored statement by its mapped form, in one commit. Other writers wait.
-    pub fn apply_mappings(
-        &self,
-        may_break_references: bool,
-        is_cancelled: impl Fn() -> bool,
-    ) -> Result<Conversion> {
-        let (turn, mut transaction) = (self.turn()?, self.transaction());
-        let conversion = turn.snapshot().convert(None, |written| {
-            if is_cancelled() {
-                return Err(Error::Cancelled);
-            }
-            // Adding a statement again maps it.
-            transaction.push(written.clone().into_deletes())?;
-            transaction.push(written)
-        })?;
-        if let Some(references) = conversion.references.filter(|_| !may_break_references) {
-            return Err(Error::Invalid(format!(
-                "converted statements get new ids, which would break {references}; nothing was \
-                 converted, so delete those references, or give --break-references"
-            )));
+/// Replaces each stored statement by its mapped form, in one commit. Other writers wait.
+pub fn convert_stored(
+    store: &Store,
+    may_break_references: bool,
+    is_cancelled: impl Fn() -> bool,
+) -> Result<Conversion> {
+    let mut transaction = Transaction::begin(store);
+    let snapshot = transaction.lock()?;
+    let conversion = snapshot.convert(None, |written| {
+        if is_cancelled() {
+            return Err(Error::Cancelled);
         }
-        transaction.commit_in(turn, Write::default())?;
-        Ok(conversion)
+        // Adding a statement again maps it.
+        transaction.push(written.clone().into_deletes())?;
+        transaction.push(written)
+    })?;
+    if let Some(references) = conversion.references.filter(|_| !may_break_references) {
+        return Err(Error::Invalid(format!(
+            "converted statements get new ids, which would break {references}; nothing was \
+             converted, so delete those references, or give --break-references"
+        )));
     }
+    transaction.commit(Write::default())?;
+    Ok(conversion)
 }
 
 impl Snapshot {
-    /// What [`Store::apply_mappings`] would do, with the misfits of this one mapping alone.
+    /// What [`convert_stored`] would do, with the misfits of this one mapping alone.
     pub fn unconverted(&self, mapping: &Mapping) -> Result<Conversion> {
         let alone = Mappings::new(self.encoder(), std::slice::from_ref(mapping));
         self.convert(Some(&alone), |_| Ok(()))

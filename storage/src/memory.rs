@@ -75,7 +75,7 @@ impl Memory {
     }
 
     /// Half the tail's share, so that writers fill one half while the other becomes a chunk.
-    pub(crate) fn build_at(self) -> usize {
+    pub fn build_at(self) -> usize {
         self.tail() / 2
     }
 

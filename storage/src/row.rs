@@ -60,13 +60,13 @@ impl Row {
 }
 
 /// The rows that still matter in one statement's history, as indexes into it.
-pub(crate) struct Essence {
+pub(crate) struct Visibility {
     pub last_delete: Option<usize>,
     /// The first add after the last delete. The statement is visible, with that id, if there is one.
     pub add: Option<usize>,
 }
 
-impl Essence {
+impl Visibility {
     /// `history` holds all rows of one statement, oldest first.
     #[inline]
     pub fn of<T>(history: &[T], row: impl Fn(&T) -> &Row) -> Self {

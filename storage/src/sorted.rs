@@ -9,7 +9,7 @@ use std::sync::{Arc, OnceLock};
 use quadmill_upi::Upi;
 use rayon::slice::ParallelSliceMut;
 
-use crate::row::{Essence, G, Row, S};
+use crate::row::{G, Row, S, Visibility};
 use crate::{Batch, Error, Flavour, Flavours, Result};
 
 pub(crate) struct SortedRun {
@@ -17,7 +17,7 @@ pub(crate) struct SortedRun {
     upis: Vec<Upi>,
     /// Where the text of each term lies.
     origins: Vec<Origin>,
-    /// In `spogi` order, with only the essence of each statement's history.
+    /// In `spogi` order, with only the rows that decide whether each statement is visible.
     rows: Vec<Row>,
     single_graph: bool,
     deletes: u64,
@@ -58,9 +58,9 @@ impl SortedRun {
         for of_subject in by_subject.chunk_by_mut(|a, b| a.terms[S] == b.terms[S]) {
             of_subject.sort_unstable_by_key(Row::key_after_subject);
             for history in of_subject.chunk_by(|a, b| a.terms == b.terms) {
-                let essence = Essence::of(history, |row| row);
-                rows.extend(essence.last_delete.map(|at| history[at]));
-                rows.extend(essence.add.map(|at| history[at]));
+                let visibility = Visibility::of(history, |row| row);
+                rows.extend(visibility.last_delete.map(|at| history[at]));
+                rows.extend(visibility.add.map(|at| history[at]));
             }
         }
         let deletes = rows.iter().filter(|row| row.is_delete()).count() as u64;

@@ -1,36 +1,27 @@
-//! An open store: its lock, its current state and the thread that commits.
-
-mod maintenance;
-mod publish;
-mod room;
-mod state;
+//! An open store: opening and closing it, its snapshots, and the blind append.
 
 use std::any::Any;
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::JoinHandle;
 
-use parking_lot::{Mutex, RwLock};
+use parking_lot::Mutex;
 use quadmill_metrics::Metrics;
-use quadmill_upi::{Encoder, Key};
+use quadmill_upi::Encoder;
 
-pub use maintenance::Cancel;
-pub(crate) use publish::{Revision, warn_of_gap};
-pub(crate) use room::TailRoom;
-pub(crate) use state::State;
-
+use crate::backend::{CommitBackend, Core, LogBackend, commit_until_closed};
 use crate::chunk::Files;
 use crate::disk::{Device, Disk, LocalDevice};
+use crate::folder::FolderLock;
 use crate::log::Log;
-use crate::log::history::History;
-use crate::manifest::{self, Manifest};
-use crate::remote::Link;
-use crate::safekeeping::{Crash, Findings, Space};
-use crate::write::{Queue, commit_until_closed};
+use crate::manifest::Manifest;
+use crate::read::State;
+use crate::records::RecordFile;
 use crate::{
-    Error, Flavours, Generation, Layout, Memory, Pattern, Pipeline, Result, Snapshot, Transaction,
-    folder,
+    Error, Flavours, Generation, History, Layout, Memory, PendingWrite, Receipt, Result, Snapshot,
+    Space, Supervisor, Write, folder,
 };
 
 /// A handle on an open store. One process holds a store until its last handle is dropped.
@@ -38,31 +29,17 @@ use crate::{
 pub struct Store(Arc<Owner>);
 
 struct Owner {
-    shared: Arc<Shared>,
+    core: Arc<Core>,
     committer: Mutex<Option<JoinHandle<()>>>,
     is_closed: AtomicBool,
+    /// Of the last verification.
+    findings: Mutex<Findings>,
+    supervisor: Supervisor,
     _lock: Mutex<Box<dyn Any + Send>>,
 }
 
-type Watcher = Box<dyn Fn() -> bool + Send + Sync>;
-
-/// Locks are taken in the order of the fields, after the queue's turn.
-pub(crate) struct Shared {
-    pub files: Files,
-    pub queue: Queue,
-    /// On a node of a cluster.
-    pub link: Option<Link>,
-    /// One build at a time, since a manifest covers a prefix of the log.
-    building: Mutex<()>,
-    pub log: Mutex<Log>,
-    publishing: Mutex<()>,
-    state: RwLock<Arc<State>>,
-    watchers: Mutex<Vec<Watcher>>,
-    pub history: Arc<History>,
-    /// Of the last verification.
-    pub findings: Mutex<Findings>,
-    pub crashes: Mutex<Vec<Crash>>,
-}
+/// The first fault found in each file, by its name within the store.
+pub(crate) type Findings = BTreeMap<String, Error>;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Opening {
@@ -86,7 +63,7 @@ impl Store {
 
     /// Opens another store that shares this one's memory. With `flavours`, a missing one is made.
     pub fn open_beside(&self, path: &Path, flavours: Option<Flavours>) -> Result<Self> {
-        let open = |opening| Self::open_in(self.shared().files.beside(Disk::local(path)?), opening);
+        let open = |opening| Self::open_in(self.core().files.beside(Disk::local(path)?), opening);
         match (open(Opening::Existing), flavours) {
             (Err(Error::Missing { .. }), Some(flavours)) => open(Opening::New(flavours.check()?)),
             (opened, _) => opened,
@@ -95,38 +72,6 @@ impl Store {
 
     fn open_local(path: &Path, memory: Memory, opening: Opening) -> Result<Self> {
         Self::open_on(Arc::new(LocalDevice(path.into())), path, memory, opening)
-    }
-
-    /// Removes the store in a folder, if there is one. Other files in the folder stay.
-    pub fn destroy(path: &Path) -> Result<()> {
-        folder::supersede(&Disk::local(path)?, false)
-    }
-
-    /// Notes that the repository in this folder is about to be dropped, so that the next one of
-    /// its name uses none of its generations.
-    pub fn note_drop(path: &Path) -> Result<()> {
-        folder::note_drop(path)
-    }
-
-    /// Refuses all later writes if it holds no statement and never had a reject. Says whether it did.
-    pub fn refuse_writes_if_empty(&self) -> Result<bool> {
-        let _turn = self.turn();
-        let snapshot = self.snapshot();
-        let is_empty = snapshot.rejected_total() == 0
-            && snapshot.quads(Pattern::default())?.next().transpose()?.is_none();
-        if is_empty {
-            self.shared().queue.refuse(Error::Closed);
-        }
-        Ok(is_empty)
-    }
-
-    /// Removes the files of a closed store that should not have been made.
-    pub fn erase(&self) -> Result<()> {
-        let disk = &self.shared().files.disk;
-        folder::clear(disk)?;
-        [crate::log::DURABLE_MARK, folder::LOCK].iter().try_for_each(|name| disk.remove(name))?;
-        disk.retire();
-        Ok(())
     }
 
     pub(crate) fn open_on(
@@ -154,36 +99,72 @@ impl Store {
             (Opening::Either, false) => initialise(&disk, Flavours::default())?,
             _ => Manifest::read_newest(&disk)?,
         };
-        Self::start(files, manifest, lock, None)
+        // Copying tools and version control leave out empty folders.
+        folder::create_folders(&disk)?;
+        let mut state = State::open(&files, manifest)?;
+        let backend = Arc::new(LogBackend::recover(&disk, &mut state)?);
+        Self::start(Core::new(files, state, backend)?, lock)
     }
 
-    pub(crate) fn start(
-        files: Files,
+    /// Opens a store that lies elsewhere, and whose files `device` reads. The locked folder is for
+    /// drafts, so what it held before is removed.
+    pub fn open_with_backend(
+        backend: Arc<dyn CommitBackend>,
+        device: Arc<dyn Device>,
         manifest: Manifest,
-        lock: Box<dyn Any + Send>,
-        link: Option<Link>,
+        folder: FolderLock,
+        memory: Memory,
     ) -> Result<Self> {
-        let path = files.disk.root();
-        let shared = Arc::new(Shared::recover(files, manifest, link)?);
-        let for_thread = shared.clone();
+        let files = Files::new(Disk::new(device, folder.path)?, memory);
+        folder::clear(&files.disk)?;
+        folder::create_folders(&files.disk)?;
+        let state = State::open(&files, manifest)?;
+        state.records.iter().try_for_each(RecordFile::keep_resident)?;
+        Self::start(Core::new(files, state, backend)?, folder.held)
+    }
+
+    fn start(core: Core, lock: Box<dyn Any + Send>) -> Result<Self> {
+        let (path, core) = (core.path(), Arc::new(core));
+        let for_thread = core.clone();
         let committer = std::thread::Builder::new()
             .name("commit".into())
             .spawn(move || commit_until_closed(&for_thread))
             .map_err(|cause| Error::io("start a thread for", path, cause))?;
         Ok(Self(Arc::new(Owner {
-            shared,
+            core,
             committer: Mutex::new(Some(committer)),
             is_closed: AtomicBool::new(false),
+            findings: Mutex::default(),
+            supervisor: Supervisor::default(),
             _lock: Mutex::new(lock),
         })))
     }
 
-    pub(crate) fn shared(&self) -> &Shared {
-        &self.0.shared
+    /// For the store's backend.
+    pub fn core(&self) -> &Arc<Core> {
+        &self.0.core
+    }
+
+    /// Where the store lies, unless that is its folder.
+    pub fn url(&self) -> Option<&str> {
+        self.core().backend.url()
+    }
+
+    /// The commits that can still be followed after they were indexed.
+    pub fn history(&self) -> &History {
+        &self.core().history
+    }
+
+    pub fn supervisor(&self) -> &Supervisor {
+        &self.0.supervisor
+    }
+
+    pub(crate) fn findings(&self) -> &Mutex<Findings> {
+        &self.0.findings
     }
 
     pub fn path(&self) -> PathBuf {
-        self.shared().files.disk.root()
+        self.core().path()
     }
 
     /// Encodes terms under this store's key and its present settings.
@@ -192,47 +173,76 @@ impl Store {
     }
 
     pub fn metrics(&self) -> &Metrics {
-        self.shared().files.disk.metrics()
+        self.core().metrics()
     }
 
     pub fn memory(&self) -> Memory {
-        self.shared().files.memory
+        self.core().files.memory
     }
 
     pub fn space(&self) -> Result<Space> {
-        self.shared().files.disk.space()
+        self.core().files.disk.space()
     }
 
     /// Why writing has stopped, or why the last commit failed. A full disk counts while it is full.
     pub fn failure(&self) -> Option<Error> {
-        let failure = self.shared().queue.failure();
+        let failure = self.core().queue.failure();
         let failure = failure.filter(|failure| !matches!(failure, Error::DiskFull { .. }));
-        failure.or_else(|| self.shared().files.disk.shortage())
+        failure.or_else(|| self.core().files.disk.shortage())
     }
 
     pub fn snapshot(&self) -> Snapshot {
-        Snapshot { files: self.shared().files.clone(), state: self.shared().state() }
+        self.core().snapshot()
     }
 
     /// The present layout, with the room that other stores leave for the tail.
     pub fn layout(&self) -> Layout {
         let layout = self.snapshot().layout();
-        let room = self.shared().files.tail_room.most(layout.tail_bytes as usize) as u64;
+        let room = self.core().files.tail_room.most(layout.tail_bytes as usize) as u64;
         Layout { most_tail_bytes: layout.most_tail_bytes.min(room / 2), ..layout }
     }
 
-    /// `source` labels the statements and the waiting time in the metrics.
-    pub fn pipeline(&self, source: &str) -> Pipeline {
-        Pipeline::new(self.clone(), source)
+    /// Commits a write without reading anything, and returns once it is durable and visible.
+    /// Blocks while the tail is full.
+    pub fn append(&self, write: Write) -> Result<Receipt> {
+        self.start_append(write, None)?.wait()
     }
 
-    pub fn transaction(&self) -> Transaction {
-        Transaction::new(self.clone())
+    /// The first half of [`append`](Self::append), for a source that goes on parsing meanwhile.
+    /// The write commits after `previous`, and only if that does.
+    pub fn start_append(
+        &self,
+        write: Write,
+        previous: Option<&PendingWrite>,
+    ) -> Result<PendingWrite> {
+        let core = self.core();
+        core.wait_for_room(write.source())?;
+        core.enqueue(&core.queue.lock(), write, previous)
+    }
+
+    /// How much of one source's writes should be pending at most.
+    pub fn most_pending_bytes(&self) -> usize {
+        self.core().backend.batching(self.memory()).queued_bytes
+    }
+
+    /// Fails on a node that takes no writes.
+    pub fn check_writable(&self) -> Result<()> {
+        self.core().backend.check_writable()
+    }
+
+    /// Takes in all that other nodes have committed. A store in a folder has nothing to do.
+    pub fn refresh(&self) -> Result<()> {
+        self.core().backend.refresh(self.core())
+    }
+
+    /// Like [`refresh`](Self::refresh), but only on a node that takes writes.
+    pub fn refresh_to_write(&self) -> Result<()> {
+        self.check_writable().map_or(Ok(()), |()| self.refresh())
     }
 
     /// Calls `watcher` after every commit and manifest, until it returns false. It must be quick.
     pub fn watch(&self, watcher: impl Fn() -> bool + Send + Sync + 'static) {
-        self.shared().watchers.lock().push(Box::new(watcher));
+        self.core().watchers.lock().push(Box::new(watcher));
     }
 
     /// Commits what is queued and refuses all later writes. Reading goes on.
@@ -244,16 +254,11 @@ impl Store {
     pub(crate) fn is_closed(&self) -> bool {
         self.0.is_closed.load(Ordering::Acquire)
     }
-
-    /// Makes sure that no handle changes the folder again, so that it can be given to another store.
-    pub fn retire(&self) {
-        self.shared().files.disk.retire();
-    }
 }
 
 impl Owner {
     fn close(&self) -> Result<()> {
-        self.shared.queue.refuse(Error::Closed);
+        self.core.queue.refuse(Error::Closed);
         let mut committer = self.committer.lock();
         // A commit's callback may hold the last handle, and a thread cannot wait for itself.
         let is_other =
@@ -261,11 +266,11 @@ impl Owner {
         if let Some(thread) = committer.take().filter(is_other) {
             (thread.join()).map_err(|_| Error::internal("the thread that commits panicked"))?;
         }
-        self.shared.history.wait_for_volumes();
+        self.core.history.wait_for_volumes();
         self.is_closed.store(true, Ordering::Release);
-        self.shared.history.wake();
-        self.shared.queue.check_not_stopped()?;
-        self.shared.log.lock().close()
+        self.core.history.wake();
+        self.core.queue.check_not_stopped()?;
+        self.core.backend.close()
     }
 }
 
@@ -287,75 +292,4 @@ fn initialise(disk: &Disk, flavours: Flavours) -> Result<Manifest> {
     }
     manifest.install(disk, Vec::new())?;
     Ok(manifest)
-}
-
-impl Shared {
-    fn recover(files: Files, manifest: Manifest, link: Option<Link>) -> Result<Self> {
-        let disk = &files.disk;
-        // Copying tools and version control leave out empty folders.
-        folder::create_folders(disk)?;
-        // A killed process may not have synced its last manifest, and older files are about to go.
-        disk.sync_folder(manifest::FOLDER)?;
-        let key = Key::from_bytes(manifest.key);
-        let mut state = State::open(&files, manifest)?;
-        let covered = state.ledger.clone();
-        let log = Log::recover(disk, key, &covered, |commit| state.apply(commit))?;
-        state.manifest.discard_unlisted(disk)?;
-        let queue = Queue::new(files.tail_room.clone());
-        queue.set_tail_bytes(state.tail.footprint());
-        Ok(Self {
-            history: Arc::new(History::open(disk, &covered)?),
-            files,
-            queue,
-            link,
-            building: Mutex::new(()),
-            log: Mutex::new(log),
-            publishing: Mutex::new(()),
-            state: RwLock::new(Arc::new(state)),
-            watchers: Mutex::default(),
-            findings: Mutex::default(),
-            crashes: Mutex::default(),
-        })
-    }
-
-    /// About the most that waiting writers put into one commit. On a node, that is a chunk.
-    pub fn commit_bytes(&self) -> usize {
-        let memory = self.files.memory;
-        if self.link.is_some() { memory.build_at() } else { memory.commit() }
-    }
-
-    pub fn state(&self) -> Arc<State> {
-        self.state.read().clone()
-    }
-
-    /// Runs `look` while nothing is committed or published, so that files and state agree.
-    pub fn held_still<T>(&self, look: impl FnOnce(&Arc<State>, &mut Log) -> T) -> T {
-        let mut log = self.log.lock();
-        let _publishing = self.publishing.lock();
-        look(&self.state(), &mut log)
-    }
-
-    pub fn change_state(&self, change: impl FnOnce(&mut State)) {
-        let mut current = self.state.write();
-        let mut next = current.successor();
-        change(&mut next);
-        self.queue.set_tail_bytes(next.tail.footprint());
-        let previous = std::mem::replace(&mut *current, Arc::new(next));
-        // Freeing a tail takes a while, and readers need not wait for it.
-        drop(current);
-        drop(previous);
-    }
-
-    pub fn announce(&self) {
-        self.watchers.lock().retain(|watcher| watcher());
-        self.history.wake();
-    }
-
-    /// Ends all writing if `result` says that the state of the files is in doubt.
-    pub fn stop_on_doubt<T>(&self, result: Result<T>) -> Result<T> {
-        if let Err(stopped @ Error::Stopped(_)) = &result {
-            self.queue.refuse(stopped.clone());
-        }
-        result
-    }
 }

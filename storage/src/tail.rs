@@ -9,7 +9,7 @@ use std::time::SystemTime;
 
 use quadmill_upi::Upi;
 
-use crate::log::Commit;
+use crate::commit::Commit;
 use crate::records::{self, Record};
 use crate::sorted::SortedRun;
 use crate::subjects::Subjects;

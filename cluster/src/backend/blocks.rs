@@ -1,15 +1,14 @@
-//! Blocks of remote files, kept in one local file of bounded size.
+//! Blocks of the bucket's files, kept in one local file of bounded size.
 
 use std::io;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
+use quadmill_storage::backend::{self, DeviceFile};
 use quick_cache::sync::Cache;
 
-use crate::disk::DeviceFile;
-
-pub(super) const BLOCK: u64 = crate::safekeeping::BLOCK as u64;
+pub(super) const BLOCK: u64 = backend::BLOCK as u64;
 
 /// The number of a file, and of a block in it.
 pub(super) type Key = (u64, u64);

@@ -10,25 +10,24 @@ use std::sync::{Arc, Weak};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
+use quadmill_storage::Space;
+use quadmill_storage::backend::{Device, DeviceFile, LocalDevice, Manifest};
 
-use super::Remote;
 use super::blocks::{BLOCK, Blocks};
-use super::stamp::{name_born_at, stem};
-use crate::disk::{Device, DeviceFile, LocalDevice, Space};
-use crate::manifest::Manifest;
-use crate::safekeeping::all_tables;
+use crate::chain::Chain;
+use crate::inventory::{name_begun_under, stem};
 
 const CACHE: &str = "blocks";
 
-pub(super) struct RemoteDevice {
+pub(super) struct BucketDevice {
     local: LocalDevice,
-    remote: Arc<dyn Remote>,
+    chain: Arc<Chain>,
     blocks: Arc<Blocks>,
-    book: Mutex<Book>,
+    files: Mutex<OpenFiles>,
 }
 
 #[derive(Default)]
-struct Book {
+struct OpenFiles {
     manifest: u64,
     /// Each with the last manifest that listed it.
     objects: HashMap<String, (Weak<Object>, u64)>,
@@ -37,39 +36,39 @@ struct Book {
     drafts: HashMap<String, u64>,
 }
 
-/// A remote file that is listed, or that somebody still reads.
+/// A file in the bucket that is listed, or that somebody still reads.
 pub(super) struct Object {
     name: String,
     size: u64,
     number: u64,
-    remote: Arc<dyn Remote>,
+    chain: Arc<Chain>,
     blocks: Arc<Blocks>,
 }
 
-impl RemoteDevice {
-    pub fn new(folder: &Path, remote: Arc<dyn Remote>, cache_bytes: u64) -> io::Result<Self> {
+impl BucketDevice {
+    pub fn new(folder: &Path, chain: Arc<Chain>, cache_bytes: u64) -> io::Result<Self> {
         let local = LocalDevice(folder.into());
         let cache = local.edit(CACHE)?;
         cache.truncate(0)?;
         let blocks = Arc::new(Blocks::new(cache, cache_bytes));
-        Ok(Self { local, remote, blocks, book: Mutex::default() })
+        Ok(Self { local, chain, blocks, files: Mutex::default() })
     }
 
     /// Lets the files of a manifest be opened, for as long as the result is kept.
     pub fn list_objects(&self, manifest: &Manifest) -> Vec<Arc<Object>> {
-        let Book { manifest: newest, objects, objects_made, .. } = &mut *self.book.lock();
+        let OpenFiles { manifest: newest, objects, objects_made, .. } = &mut *self.files.lock();
         *newest = manifest.number;
         objects.retain(|_, (object, _)| object.strong_count() > 0);
         let mut listed = Vec::new();
-        for (name, table) in all_tables(manifest) {
+        for (name, size) in manifest.files() {
             let known = objects.get(&name).and_then(|(object, _)| object.upgrade());
             let object = known.unwrap_or_else(|| {
                 *objects_made += 1;
                 Arc::new(Object {
                     name: name.clone(),
-                    size: table.bytes,
+                    size,
                     number: *objects_made,
-                    remote: self.remote.clone(),
+                    chain: self.chain.clone(),
                     blocks: self.blocks.clone(),
                 })
             });
@@ -80,25 +79,26 @@ impl RemoteDevice {
     }
 
     pub fn oldest_needed(&self) -> u64 {
-        let book = self.book.lock();
-        let read = book.objects.values().filter(|(object, _)| object.strong_count() > 0);
+        let files = self.files.lock();
+        let read = files.objects.values().filter(|(object, _)| object.strong_count() > 0);
         read.map(|(_, listed)| *listed)
-            .chain(book.drafts.values().copied())
-            .fold(book.manifest, u64::min)
+            .chain(files.drafts.values().copied())
+            .fold(files.manifest, u64::min)
     }
 
     fn object(&self, name: &str) -> Option<Arc<Object>> {
-        self.book.lock().objects.get(name)?.0.upgrade()
+        self.files.lock().objects.get(name)?.0.upgrade()
     }
 }
 
-impl Device for RemoteDevice {
+impl Device for BucketDevice {
     fn lock(&self) -> io::Result<Option<Box<dyn Any + Send>>> {
         self.local.lock()
     }
 
     fn open(&self, name: &str) -> io::Result<Box<dyn DeviceFile>> {
-        self.object(name).map_or_else(|| self.local.open(name), |object| Ok(Box::new(object)))
+        self.object(name)
+            .map_or_else(|| self.local.open(name), |object| Ok(Box::new(OpenObject(object))))
     }
 
     fn edit(&self, name: &str) -> io::Result<Box<dyn DeviceFile>> {
@@ -120,7 +120,7 @@ impl Device for RemoteDevice {
         })
     }
 
-    /// Only a collector removes objects.
+    /// Only garbage collection removes objects.
     fn remove(&self, name: &str) -> io::Result<()> {
         self.local.remove(name)
     }
@@ -141,16 +141,16 @@ impl Device for RemoteDevice {
         self.local.space()
     }
 
-    fn christen(&self, unique: String) -> String {
-        let mut book = self.book.lock();
-        let (name, manifest) = (name_born_at(book.manifest, &unique), book.manifest);
-        book.drafts.insert(name.clone(), manifest);
+    fn new_file_name(&self, unique: String) -> String {
+        let mut files = self.files.lock();
+        let (name, manifest) = (name_begun_under(files.manifest, &unique), files.manifest);
+        files.drafts.insert(name.clone(), manifest);
         name
     }
 
-    fn abandon(&self, name: &str) {
+    fn draft_dropped(&self, name: &str) {
         if let Some(stem) = stem(name).filter(|_| name.matches('/').count() == 1) {
-            self.book.lock().drafts.remove(stem);
+            self.files.lock().drafts.remove(stem);
         }
     }
 }
@@ -158,7 +158,7 @@ impl Device for RemoteDevice {
 impl Object {
     fn fetch(&self, block: u64) -> io::Result<Bytes> {
         let range = block * BLOCK..self.size.min((block + 1) * BLOCK);
-        let bytes = self.remote.read(&self.name, range.clone()).map_err(io::Error::other)?;
+        let bytes = self.chain.read(&self.name, range.clone()).map_err(io::Error::other)?;
         match bytes.len() as u64 == range.end - range.start {
             true => Ok(bytes),
             false => Err(io::ErrorKind::UnexpectedEof.into()),
@@ -172,13 +172,15 @@ impl Drop for Object {
     }
 }
 
-impl DeviceFile for Arc<Object> {
+struct OpenObject(Arc<Object>);
+
+impl DeviceFile for OpenObject {
     fn size(&self) -> io::Result<u64> {
-        Ok(self.size)
+        Ok(self.0.size)
     }
 
     fn read_at(&self, mut offset: u64, mut into: &mut [u8]) -> io::Result<()> {
-        if offset.saturating_add(into.len() as u64) > self.size {
+        if offset.saturating_add(into.len() as u64) > self.0.size {
             return Err(io::ErrorKind::UnexpectedEof.into());
         }
         while !into.is_empty() {
@@ -186,10 +188,12 @@ impl DeviceFile for Arc<Object> {
             let length = into.len().min((BLOCK - within) as usize);
             let (piece, rest) = into.split_at_mut(length);
             // A verification or backup reads whole blocks, and must see the object itself.
-            if length as u64 == BLOCK.min(self.size - block * BLOCK) {
-                piece.copy_from_slice(&self.fetch(block)?);
+            if length as u64 == BLOCK.min(self.0.size - block * BLOCK) {
+                piece.copy_from_slice(&self.0.fetch(block)?);
             } else {
-                self.blocks.read((self.number, block), within, piece, || self.fetch(block))?;
+                self.0
+                    .blocks
+                    .read((self.0.number, block), within, piece, || self.0.fetch(block))?;
             }
             (offset, into) = (offset + length as u64, rest);
         }

@@ -23,7 +23,7 @@ impl Operation for Index {
     type Answer = IndexStatus;
 
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<IndexStatus> {
-        database.store.catch_up()?;
+        database.store.refresh()?;
         while_awaited(database, streams.cancel, |indexer, _| self.carry_out(database, indexer))
     }
 }

@@ -48,9 +48,11 @@ impl Operation for Examine {
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<Examined> {
         let store = &database.store;
         Ok(match self {
-            Self::Standing(input) => {
-                Examined::Standing(replay::standing(store, &with_contexts(input, database))?)
-            }
+            Self::Standing(input) => Examined::Standing(replay::standing(
+                store,
+                &with_contexts(input, database),
+                !database.is_node(),
+            )?),
             Self::Mends(input) => {
                 let input = with_contexts(input, database);
                 Examined::Mends(replay::mends(store, &input, streams.input)?)

@@ -149,7 +149,7 @@ impl Operation for Add {
             let mut batch = Batch::default();
             let row = terms.each_ref().map(|(upi, text)| batch.push_term(*upi, text));
             batch.push(Change::Add, row);
-            let batch = snapshot.settle(batch);
+            let batch = snapshot.apply_mappings(batch);
             let warnings = Oddities::of_adds(snapshot, &batch);
             let quad = batch.row(0).1.map(|term| batch.upi(term));
             let id = snapshot.id_of(quad)?.unwrap_or(snapshot.next_id());
@@ -172,6 +172,7 @@ impl Operation for Delete {
         let select = |snapshot: &Snapshot| -> Result<_> {
             Ok(vec![TermReader::of(snapshot)?.selection(snapshot, &self.0)?])
         };
-        Ok(database.replace(Changes::default(), select)?.deleted)
+        let changes = database.changes("delete", Batch::default(), &Oddities::default());
+        Ok(database.replace(changes, select)?.deleted)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use quadmill_ingest::message;
+use quadmill_ingest::{Assignment, message};
 use quadmill_storage::{Repository, Store};
 use serde::{Deserialize, Serialize};
 
@@ -28,6 +28,7 @@ impl Sources {
         _: &Repository,
         _: Vec<SourceConfig>,
         _: BTreeMap<String, String>,
+        _: Assignment,
     ) -> Result<Self> {
         Ok(Self)
     }

@@ -10,7 +10,7 @@ mod transaction;
 use quadmill_formats::encode::Oddities;
 use quadmill_formats::namespaces::{self, Namespaces};
 use quadmill_formats::syntax::Fault;
-use quadmill_storage::{Batch, Error, Generation, Result, Snapshot, Table, Turn, Write};
+use quadmill_storage::{self as storage, Batch, Error, Generation, Result, Snapshot, Table, Write};
 
 pub use parser::Parser;
 pub use transaction::Transaction;
@@ -21,9 +21,7 @@ use crate::Database;
 #[derive(Default)]
 pub struct Changes {
     pub batch: Batch,
-    /// The label in the metrics for the time that they wait for room.
-    source: Option<&'static str>,
-    /// The records, and the callbacks that count the rows after the commit.
+    /// The records, the label in the metrics, and the callbacks that count warnings.
     write: Write,
 }
 
@@ -49,17 +47,15 @@ impl Changes {
 impl Database {
     /// Changes whose rows and warnings are counted under `source` once they have committed.
     pub fn changes(&self, source: &'static str, batch: Batch, warnings: &Oddities) -> Changes {
-        let (mut write, rows) = (Write::default(), batch.len() as u64);
+        let mut write = Write::default();
+        write.set_source(source);
         warnings.record(self.metrics(), source, &mut write);
-        let counter = self.metrics().ingested_statements.with_label_values(&[source]);
-        write.on_commit(move |_| counter.inc_by(rows));
-        Changes { batch, source: Some(source), write }
+        Changes { batch, write }
     }
 
     /// Commits without reading, so it shares a sync with other writers.
     pub fn append(&self, changes: Changes) -> Result<Generation> {
-        self.wait_for_room(&changes)?;
-        Ok(self.store.commit(changes.into_write())?.generation)
+        Ok(self.store.append(changes.into_write())?.generation)
     }
 
     /// Like [`append`](Self::append), but first takes the write lock and shows `prepare` the store.
@@ -69,14 +65,14 @@ impl Database {
         mut changes: Changes,
         prepare: impl FnOnce(&Snapshot, &mut Changes) -> Result<(), E>,
     ) -> Result<Generation, E> {
-        let lock = self.lock(&changes)?;
+        let transaction = self.lock(&changes)?;
         prepare(&self.snapshot(), &mut changes)?;
-        Ok(self.store.transaction().commit_in(lock, changes.into_write())?.generation)
+        Ok(transaction.commit(changes.into_write())?.generation)
     }
 
     /// Removes every stored prefix.
     pub fn clear_namespaces(&self) -> Result<()> {
-        self.store.catch_up_to_write()?;
+        self.store.refresh_to_write()?;
         let (known, mut changes) = (Namespaces::load(&self.snapshot())?, Changes::default());
         for (prefix, _) in known.iter().filter(|(prefix, _)| known.is_stored(prefix)) {
             changes.remove_namespace(prefix);
@@ -84,13 +80,11 @@ impl Database {
         self.append(changes).map(drop)
     }
 
-    /// Until the lock is dropped, a snapshot holds every earlier write and no other write commits.
-    fn lock(&self, changes: &Changes) -> Result<Turn<'_>> {
-        self.wait_for_room(changes)?;
-        self.store.turn()
-    }
-
-    fn wait_for_room(&self, changes: &Changes) -> Result<()> {
-        changes.source.map_or(Ok(()), |source| self.store.wait_for_room(source))
+    /// Until the transaction ends, a snapshot holds every earlier write and no other write commits.
+    fn lock(&self, changes: &Changes) -> Result<storage::Transaction> {
+        let mut transaction = storage::Transaction::begin(&self.store);
+        changes.write.source().map_or(Ok(()), |source| transaction.wait_for_room(source))?;
+        transaction.lock()?;
+        Ok(transaction)
     }
 }

@@ -16,7 +16,6 @@ const QUADS_AT_ONCE: usize = 16 << 10;
 /// Gathers the statements of one request. A push that fails leaves nothing behind.
 pub struct Parser {
     messages: Messages,
-    source: &'static str,
 }
 
 impl Database {
@@ -31,7 +30,7 @@ impl Database {
         let options =
             syntax::Options { base, contexts: self.contexts.clone(), ..Default::default() };
         let settings = Settings { format, graph, options, ..Settings::default() };
-        Parser { messages: Messages::new(&self.store, source, settings), source }
+        Parser { messages: Messages::new(&self.store, source, settings) }
     }
 
     /// Gives `transaction` a row for each quad: all, or none. Blank nodes keep their labels.
@@ -99,6 +98,6 @@ impl Parser {
     /// The rows with their prefixes and rejects, ready to commit.
     pub fn finish(mut self) -> Result<Changes> {
         let (batch, write) = self.messages.take().into_rows()?;
-        Ok(Changes { batch, source: Some(self.source), write })
+        Ok(Changes { batch, write })
     }
 }

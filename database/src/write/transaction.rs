@@ -1,8 +1,8 @@
-//! The one transaction type, and with it replacing and deleting by pattern.
+//! The transaction of every caller, and with it replacing and deleting by pattern.
 
 use quadmill_formats::encode::Oddities;
 use quadmill_storage::{
-    Batch, Branch, Error, Nested, Outcome, Result, Snapshot, ValueSelection, Write,
+    self as storage, Batch, Error, Outcome, Result, Savepoint, Snapshot, ValueSelection,
 };
 
 use super::Changes;
@@ -17,22 +17,46 @@ pub struct Transaction<'a> {
 }
 
 enum Level<'a> {
-    Outermost(Box<Branch>),
-    /// With the warnings of the transaction around it.
-    Nested(Box<Nested<'a>>, &'a mut Oddities),
+    Outermost(Box<storage::Transaction>),
+    Nested(Box<Nested<'a>>),
+}
+
+struct Nested<'a> {
+    outer: &'a mut storage::Transaction,
+    outer_warnings: &'a mut Oddities,
+    /// `None` once it has committed.
+    start: Option<Savepoint>,
+}
+
+impl Drop for Nested<'_> {
+    fn drop(&mut self) {
+        if let Some(start) = self.start.take() {
+            self.outer.roll_back_to(start);
+        }
+    }
 }
 
 impl Database {
     /// Begins a transaction on `base`, which is a [snapshot](Self::snapshot) or a transaction's view.
     pub fn begin(&self, source: &'static str, base: Snapshot) -> Transaction<'static> {
-        let level = Level::Outermost(self.store.begin_at(base).into());
-        Transaction { level, source, warnings: Oddities::default() }
+        let mut inner = storage::Transaction::begin(&self.store);
+        inner.set_base(base);
+        Transaction { level: Level::Outermost(inner.into()), source, warnings: Oddities::default() }
     }
 
     /// Makes the changes durable and visible, or hands them to the transaction around this one.
     /// It fails with [`Error::Conflict`] if a later commit has changed what the transaction read.
-    pub fn commit(&self, transaction: Transaction<'_>) -> Result<()> {
-        self.finish(transaction, Branch::commit)
+    pub fn commit(&self, Transaction { level, source, warnings }: Transaction<'_>) -> Result<()> {
+        match level {
+            Level::Outermost(inner) => {
+                inner.commit(self.changes(source, Batch::default(), &warnings).write)?;
+            }
+            Level::Nested(mut nested) => {
+                nested.outer_warnings.merge(&warnings);
+                nested.start = None;
+            }
+        }
+        Ok(())
     }
 
     /// Runs `change` in a transaction and commits it. Other writers wait, so it cannot conflict.
@@ -41,10 +65,12 @@ impl Database {
         source: &'static str,
         change: impl FnOnce(&mut Transaction<'_>) -> Result<(), E>,
     ) -> Result<(), E> {
-        let lock = self.lock(&Changes::default())?;
-        let mut transaction = self.begin(source, self.snapshot());
+        let mut inner = self.lock(&Changes::default())?;
+        inner.set_base(self.snapshot());
+        let level = Level::Outermost(inner.into());
+        let mut transaction = Transaction { level, source, warnings: Oddities::default() };
         change(&mut transaction)?;
-        Ok(self.finish(transaction, |branch, write| branch.commit_in(lock, write))?)
+        Ok(self.commit(transaction)?)
     }
 
     /// Puts `changes` in the place of the statements that `select` picks, in one commit under the
@@ -54,60 +80,41 @@ impl Database {
         changes: Changes,
         select: impl FnOnce(&Snapshot) -> Result<Vec<ValueSelection>, E>,
     ) -> Result<Outcome, E> {
-        let (lock, snapshot) = (self.lock(&changes)?, self.snapshot());
-        let selections = select(&snapshot)?;
-        // For one plain pattern, storage writes only the difference and reads no texts.
-        if let [only] = &selections[..]
-            && let Some(pattern) = only.as_pattern()
-        {
-            let rows = self.store.transaction();
-            return Ok(rows.commit_replacing_in(lock, pattern, changes.into_write())?);
-        }
-        let mut branch = self.store.begin_at(snapshot);
-        replace(&mut branch, &selections, changes.batch)?;
-        Ok(branch.commit_in(lock, changes.write)?)
-    }
-
-    fn finish(
-        &self,
-        Transaction { level, source, warnings }: Transaction<'_>,
-        commit: impl FnOnce(Branch, Write) -> Result<Outcome>,
-    ) -> Result<()> {
-        match level {
-            Level::Outermost(branch) => {
-                let mut write = Write::default();
-                warnings.record(self.metrics(), source, &mut write);
-                let added = commit(*branch, write)?.added;
-                self.metrics().ingested_statements.with_label_values(&[source]).inc_by(added);
+        let (mut transaction, snapshot) = (self.lock(&changes)?, self.snapshot());
+        match &select(&snapshot)?[..] {
+            [only] if changes.batch.is_empty() => drop(transaction.delete(only)?),
+            [only] if let Some(pattern) = only.as_pattern() => {
+                transaction.replace(&[pattern], changes.batch)?;
             }
-            Level::Nested(nested, outer_warnings) => {
-                outer_warnings.merge(&warnings);
-                nested.commit();
+            selections => {
+                // With a base, the commit leaves out the rows that cancel each other.
+                transaction.set_base(snapshot);
+                delete_and_push(&mut transaction, selections, changes.batch)?;
             }
         }
-        Ok(())
+        Ok(transaction.commit(changes.write)?)
     }
 }
 
 impl Transaction<'_> {
     /// What it began on, with its changes so far. All that is read from this counts at the commit.
     pub fn view(&mut self) -> Result<Snapshot> {
-        self.branch().view()
+        self.inner().view()
     }
 
     /// Adds and deletes statements. This reads nothing.
     pub fn push(&mut self, batch: Batch) -> Result<()> {
-        self.branch().push(batch)
+        self.inner().push(batch)
     }
 
     /// Deletes what was selected from its [view](Self::view), and pushes `batch`.
     pub fn replace(&mut self, selections: &[ValueSelection], batch: Batch) -> Result<()> {
-        replace(self.branch(), selections, batch)
+        delete_and_push(self.inner(), selections, batch)
     }
 
     /// Deletes what was selected from its [view](Self::view), or nothing, and counts it.
     pub fn delete(&mut self, selection: &ValueSelection) -> Result<u64> {
-        self.branch().delete(selection)
+        self.inner().delete(selection)
     }
 
     /// Notes warnings about its statements, which are counted once it has committed.
@@ -117,26 +124,33 @@ impl Transaction<'_> {
 
     /// Begins a transaction within this one.
     pub fn nest(&mut self) -> Transaction<'_> {
-        let level = Level::Nested(self.level.branch().nest().into(), &mut self.warnings);
+        let outer = self.level.inner();
+        let nested =
+            Nested { start: Some(outer.savepoint()), outer, outer_warnings: &mut self.warnings };
+        let level = Level::Nested(nested.into());
         Transaction { level, source: self.source, warnings: Oddities::default() }
     }
 
     /// For SPARQL updates, and for the sessions' upkeep of memory.
-    pub(crate) fn branch(&mut self) -> &mut Branch {
-        self.level.branch()
+    pub(crate) fn inner(&mut self) -> &mut storage::Transaction {
+        self.level.inner()
     }
 }
 
 impl Level<'_> {
-    fn branch(&mut self) -> &mut Branch {
+    fn inner(&mut self) -> &mut storage::Transaction {
         match self {
-            Self::Outermost(branch) => branch,
-            Self::Nested(nested, _) => nested,
+            Self::Outermost(inner) => inner,
+            Self::Nested(nested) => nested.outer,
         }
     }
 }
 
-fn replace(branch: &mut Branch, selections: &[ValueSelection], batch: Batch) -> Result<()> {
-    selections.iter().try_for_each(|selection| branch.delete(selection).map(drop))?;
-    branch.push(batch)
+fn delete_and_push(
+    transaction: &mut storage::Transaction,
+    selections: &[ValueSelection],
+    batch: Batch,
+) -> Result<()> {
+    selections.iter().try_for_each(|selection| transaction.delete(selection).map(drop))?;
+    transaction.push(batch)
 }

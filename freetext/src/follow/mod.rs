@@ -129,15 +129,15 @@ impl Freetext {
         change: impl FnOnce(&mut Registry, &Snapshot) -> Result<Write>,
     ) -> Result<()> {
         let _guard = self.0.registering.lock();
-        self.shared().store.catch_up()?;
+        self.shared().store.refresh()?;
         let snapshot = self.shared().store.snapshot();
         let earlier = Registry::load(&snapshot)?;
         let mut registry = earlier.clone();
         let write = change(&mut registry, &snapshot)?;
         let write = registry.since(&earlier, write);
         if !write.is_empty() {
-            self.shared().store.commit(write)?;
-            self.shared().set_registry(registry);
+            self.shared().store.append(write)?;
+            self.shared().notifier.notify();
             self.run_worker()?;
         }
         Ok(())

@@ -101,7 +101,7 @@ impl Shared {
         }
     }
 
-    pub(super) fn has_worker(&self) -> bool {
+    pub fn has_worker(&self) -> bool {
         self.has_worker.load(Ordering::SeqCst)
     }
 
@@ -129,20 +129,13 @@ impl Shared {
     pub fn registry(&self) -> Result<Arc<Registry>> {
         let (snapshot, known) = (self.store.snapshot(), self.state.lock().registry.clone());
         let generation = snapshot.generation();
-        // Only in a cluster can another process change the registry.
-        let holds = |(at, _): &(Generation, _)| !self.store.is_remote() || *at >= generation;
+        let holds = |(at, _): &(Generation, _)| *at >= generation;
         if let Some((_, registry)) = known.filter(holds) {
             return Ok(registry);
         }
         let (loaded, mut state) = (Arc::new(Registry::load(&snapshot)?), self.state.lock());
         let newest = state.registry.take().filter(holds).unwrap_or((generation, loaded));
         Ok(state.registry.insert(newest).1.clone())
-    }
-
-    pub(super) fn set_registry(&self, registry: Registry) {
-        self.state.lock().registry =
-            (!self.store.is_remote()).then(|| (Generation::default(), Arc::new(registry)));
-        self.notifier.notify();
     }
 
     pub fn view(&self) -> Option<Arc<View>> {

@@ -28,7 +28,7 @@ pub(super) fn run(shared: &Shared) {
     let mut failed = Instant::now();
     while !shared.is_stopping() {
         let mut worker = Worker { shared, open: None, is_cleared: false };
-        let outcome = shared.store.supervise("freetext", || worker.run());
+        let outcome = shared.store.supervisor().run("freetext", || worker.run());
         let panicked =
             || Err(Error::Sidecar("its thread ran into a bug; the log has the place".into()));
         let Err(error) = outcome.unwrap_or_else(panicked) else {

@@ -63,7 +63,7 @@ impl Shelf {
     }
 
     fn write(&self, change: Change, statements: impl IntoIterator<Item = Statement>) {
-        self.store.commit(self.batch(change, statements).into()).unwrap();
+        self.store.append(self.batch(change, statements).into()).unwrap();
     }
 
     fn batch(&self, change: Change, statements: impl IntoIterator<Item = Statement>) -> Batch {

@@ -5,7 +5,7 @@ use std::fs;
 
 use fastrand::Rng;
 use quadmill_freetext::{Options, Request, Syntax};
-use quadmill_storage::{Cancel, Change, Flavour, Flavours};
+use quadmill_storage::{Cancel, Change, Flavour, Flavours, Transaction, compaction};
 
 use super::{Shelf, Statement, request};
 
@@ -60,7 +60,7 @@ impl Model {
             (0..random.usize(1..30)).map(|_| recent[random.usize(..recent.len())].clone()),
         );
         match random.usize(..7) {
-            0 => shelf.store.transaction().push(shelf.batch(Change::Add, chosen)).unwrap(),
+            0 => Transaction::begin(&shelf.store).push(shelf.batch(Change::Add, chosen)).unwrap(),
             1 | 2 => {
                 self.statements.retain(|statement| !chosen.contains(statement));
                 shelf.write(Change::Delete, chosen);
@@ -160,19 +160,19 @@ fn searches_equal_a_scan_of_the_literals() {
         let random = &mut Rng::with_seed(seed);
         let (mut shelf, mut model, mut earlier) = (Shelf::new(), Model::default(), Vec::new());
         if seed == 0 {
-            shelf.store.set_flavours(Flavours::from_iter([Flavour::Spogi])).unwrap();
+            compaction::set_flavours(&shelf.store, Flavours::from_iter([Flavour::Spogi])).unwrap();
         }
         for _ in 0..250 {
             let (predicate, chunks) =
                 (pick(random, &PREDICATES), shelf.store.snapshot().layout().chunks);
             match random.usize(..40) {
                 0..16 => model.write(&shelf, random),
-                16..19 => shelf.store.build_chunk().unwrap(),
+                16..19 => compaction::build_chunk(&shelf.store).unwrap(),
                 19..21 if chunks.len() > 1 => {
                     let first = random.usize(..chunks.len() - 1);
                     let names =
                         Vec::from_iter(chunks[first..].iter().map(|chunk| chunk.name.clone()));
-                    shelf.store.merge_chunks(&names, &Cancel::default()).unwrap();
+                    compaction::merge_chunks(&shelf.store, &names, &Cancel::default()).unwrap();
                 }
                 21..23 => shelf = restart(shelf, random, &mut earlier),
                 23..26 => {

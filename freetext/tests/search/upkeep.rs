@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use quadmill_freetext::{Error, FOLDER, Options, Request, Syntax};
-use quadmill_storage::{Cancel, Change};
+use quadmill_storage::{Cancel, Change, compaction};
 
 use super::{LABEL, Shelf, Statement, labelled, request};
 
@@ -131,7 +131,7 @@ fn a_sidecar_that_is_ahead_of_a_restored_store_is_not_believed() {
 fn a_chunk_that_was_half_read_gives_no_hit_twice() {
     let shelf = Shelf::new();
     shelf.write(Change::Add, kettles(0..40_000));
-    shelf.store.build_chunk().unwrap();
+    compaction::build_chunk(&shelf.store).unwrap();
     shelf.freetext.register(&[(LABEL.into(), Options::default())]).unwrap();
     // Dropping a predicate commits, wherever the feed has come to.
     shelf.freetext.unregister(&["http://e/other".into()]).unwrap();
@@ -150,7 +150,7 @@ fn a_chunk_that_was_half_read_gives_no_hit_twice() {
 #[test]
 fn dead_documents_neither_fill_a_limit_nor_stay() {
     let shelf = with_kettles(300);
-    shelf.store.build_chunk().unwrap();
+    compaction::build_chunk(&shelf.store).unwrap();
     shelf.write(Change::Add, kettles(0..300));
     shelf.write(Change::Delete, kettles(0..290));
     assert_eq!(
@@ -165,10 +165,10 @@ fn dead_documents_neither_fill_a_limit_nor_stay() {
     shelf.freetext.settle().unwrap();
     let shelf = Shelf::open(shelf.close());
     shelf.write(Change::Delete, kettles(1000..1300));
-    shelf.store.build_chunk().unwrap();
+    compaction::build_chunk(&shelf.store).unwrap();
     let chunks = shelf.store.snapshot().layout().chunks;
     let names = Vec::from_iter(chunks.into_iter().map(|chunk| chunk.name));
-    shelf.store.merge_chunks(&names, &Cancel::default()).unwrap();
+    compaction::merge_chunks(&shelf.store, &names, &Cancel::default()).unwrap();
     shelf.freetext.start().unwrap();
     shelf.freetext.settle().unwrap();
     assert_eq!(shelf.freetext.status().literals, 10);

@@ -17,6 +17,7 @@ use super::parser::{Parsed, Parser};
 use super::records::{self, Stop};
 use super::source::Source;
 use super::stretch::Replayed;
+use crate::pipeline::Pipeline;
 
 /// After this long without a lot, the last commits are checked for failure.
 const QUIET: Duration = Duration::from_millis(200);
@@ -129,7 +130,7 @@ impl<'a> Assembly<'a> {
     }
 
     fn write(&self, order: &Receiver<Ticket>, spent: &Sender<Lot>) -> Result<Option<Halt>> {
-        let mut pipeline = self.source.store.pipeline(&self.source.config.name);
+        let mut pipeline = Pipeline::new(&self.source.store, &self.source.config.name);
         let mut positions: Vec<_> = self.tracks.iter().map(|(_, position)| *position).collect();
         let mut halt = None;
         // After a halt, later lots hold what follows the bad message, so they are dropped.
@@ -198,7 +199,7 @@ impl<'a> Assembly<'a> {
                 write.advance(halt.partition.clone(), Some(position), position);
             }
         }
-        if self.source.store.is_remote() {
+        if self.source.is_in_group() {
             records::obey(write, &self.source.config.name, self.source.orders.lock().clone());
         }
         let freshness = self.source.store.metrics().freshness.clone();

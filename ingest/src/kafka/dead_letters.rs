@@ -93,11 +93,11 @@ fn forward(
 ) -> Result<bool> {
     let name = &source.config.name;
     let snapshot = source.store.snapshot();
-    let stored = records::dead_letter_cursor(&snapshot, name)?;
+    let stored = rejects::dead_letter_cursor::load(&snapshot, name)?;
     let cursor = stored.unwrap_or_default();
     let advance = |sent: &mut Option<u64>| -> Result<()> {
         if let Some(reached) = sent.filter(|reached| *reached > cursor) {
-            source.store.commit(records::moving_dead_letter_cursor(name, stored, reached))?;
+            source.store.append(records::moving_dead_letter_cursor(name, stored, reached))?;
         }
         *sent = None;
         Ok(())

@@ -71,7 +71,7 @@ pub(super) fn meet(
         records::set_stop(&mut write, partition, gap)?;
         gap.explain(partition)
     };
-    source.store.commit(write)?;
+    source.store.append(write)?;
     tracing::error!("source {}: {said}", partition.source);
     Ok(())
 }

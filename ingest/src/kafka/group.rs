@@ -19,6 +19,7 @@ use super::client::{FIXED, Listener};
 use super::cluster::partition;
 use super::error::{Error, Result};
 use super::source::{Part, Source};
+use crate::Assignment;
 
 const POLL: Duration = Duration::from_millis(100);
 const AFTER_ERROR: Duration = Duration::from_secs(2);
@@ -127,16 +128,28 @@ fn is_refusal(code: RDKafkaErrorCode) -> bool {
 }
 
 impl Source {
+    pub(super) fn assigned(mut self, assignment: Assignment) -> Self {
+        self.assignment = assignment;
+        self
+    }
+
+    pub(super) fn is_in_group(&self) -> bool {
+        self.assignment != Assignment::All
+    }
+
     /// It differs from store to store, so two of them never split a topic between them.
     fn membership_group(&self) -> String {
-        let url = self.store.url().unwrap_or_default();
+        let url = match &self.assignment {
+            Assignment::Group { store_url } => store_url,
+            Assignment::All => "",
+        };
         let store = xxh3_64(&self.store.encoder().scope(&[b"group", url.as_bytes()]).to_bytes());
         format!("{}-{store:016x}", self.config.group())
     }
 
     /// A daemon on a store of its own has every partition.
     pub(super) fn has(&self, partition: &Partition) -> bool {
-        !self.store.is_remote() || self.dealt.lock().contains(partition)
+        !self.is_in_group() || self.dealt.lock().contains(partition)
     }
 
     /// Whether `name` hashes to one of this node's partitions, as it does for one node alone.

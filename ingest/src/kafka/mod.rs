@@ -46,13 +46,13 @@ mod track;
 mod window;
 mod workers;
 
+use crate::Assignment;
 pub use client::ClientSettings;
 pub use config::{OnError, OnGap, SourceConfig, check};
 pub use embedded::EmbeddedBroker;
 pub use error::{ConfigError, Error, Result};
 pub use place::{Place, PlaceError};
 pub use publish::{Published, Publisher};
-pub(crate) use records::owes_dead_letter;
 pub use seek::Moved;
 pub use sources::{Fate, Sources};
 pub use status::{PartitionStatus, SourceState, SourceStatus};

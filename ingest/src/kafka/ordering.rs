@@ -105,7 +105,7 @@ pub(super) fn begin_replay(store: &Store, topics: &Topics, spans: &Spans) -> Res
         }
     }
     if !begin.is_empty() {
-        store.commit(begin)?;
+        store.append(begin)?;
     }
     Ok(finish)
 }
@@ -139,6 +139,6 @@ pub(super) fn rewind(store: &Store, partition: &Partition) -> Result<()> {
             .store(&mut write, &snapshot)?;
     }
     records::clear_fact(&mut write, UNFINISHED, partition);
-    store.commit(write)?;
+    store.append(write)?;
     Ok(())
 }

@@ -1,5 +1,5 @@
-//! What a store remembers of a source besides its positions: whether it is paused, which
-//! partitions are stopped, and how far its dead letters have been delivered.
+//! What a store remembers of a source besides its positions: whether it is paused, and which
+//! partitions are stopped.
 //!
 //! Each fact has a key of its own, so the threads that change them never overwrite each other.
 
@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::cluster::{name, partition};
 use super::error::{Error, Result};
 use crate::message::LABEL_HEADER;
+use crate::rejects::dead_letter_cursor;
 
 /// Why a partition waits for an operator.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -200,18 +201,8 @@ pub(super) fn clear_stop(write: &mut Write, partition: &Partition) {
     clear_fact(write, "stop", partition);
 }
 
-/// The number of the last reject that was looked at, if the source has a dead-letter topic.
-pub(super) fn dead_letter_cursor(
-    snapshot: &Snapshot,
-    source: &str,
-) -> Result<Option<u64>, quadmill_storage::Error> {
-    let value = snapshot.record(Table::Sources, &key(source, "dead-letters"))?;
-    // Starting over sends letters twice, which is better than never.
-    Ok(value.map(|value| value.try_into().map_or(0, u64::from_be_bytes)))
-}
-
 pub(super) fn set_dead_letter_cursor(write: &mut Write, source: &str, cursor: Option<u64>) {
-    let key = key(source, "dead-letters");
+    let key = dead_letter_cursor::key(source);
     match cursor {
         Some(cursor) => write.put(Table::Sources, &key, cursor.to_be_bytes().to_vec()),
         None => write.remove(Table::Sources, &key),
@@ -221,17 +212,8 @@ pub(super) fn set_dead_letter_cursor(write: &mut Write, source: &str, cursor: Op
 /// A node that has stalled must not take back what the next sender has stored.
 pub(super) fn moving_dead_letter_cursor(source: &str, from: Option<u64>, to: u64) -> Write {
     let (mut write, from) = (Write::default(), from.map(|from| from.to_be_bytes().to_vec()));
-    let record = (Table::Sources, &key(source, "dead-letters")[..]);
+    let record = (Table::Sources, &dead_letter_cursor::key(source)[..]);
     write.provided(record, from, "another node has sent the dead letters");
     set_dead_letter_cursor(&mut write, source, Some(to));
     write
-}
-
-/// Whether a reject of `source` has yet to reach its dead-letter topic, and so must be kept.
-pub fn owes_dead_letter(
-    snapshot: &Snapshot,
-    source: &str,
-    number: u64,
-) -> Result<bool, quadmill_storage::Error> {
-    Ok(dead_letter_cursor(snapshot, source)?.is_some_and(|cursor| cursor < number))
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use quadmill_storage::{Partition, Write};
+use quadmill_storage::{Partition, Transaction, Write};
 use serde::{Deserialize, Serialize};
 
 use super::checkpoint::Jump;
@@ -68,8 +68,8 @@ pub(super) fn seek(source: &Source, place: &Place, accept_loss: bool) -> Result<
 
 fn apply(source: &Source, targets: &Targets, accept_loss: bool) -> Result<Vec<Moved>> {
     // In a cluster, other nodes are still moving the positions.
-    let turn = source.store.turn()?;
-    let snapshot = turn.snapshot();
+    let mut transaction = Transaction::begin(&source.store);
+    let snapshot = transaction.lock()?;
     let mut write = Write::default();
     records::give_orders(&mut write, &source.config.name);
     let mut moves = Vec::new();
@@ -113,6 +113,6 @@ fn apply(source: &Source, targets: &Targets, accept_loss: bool) -> Result<Vec<Mo
             to: next,
         });
     }
-    turn.commit(write)?;
+    transaction.commit(write)?;
     Ok(moves)
 }

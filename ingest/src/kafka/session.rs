@@ -44,8 +44,9 @@ pub(super) fn run(source: &Source, cluster: &Cluster) {
             // Another node was first, and the next session goes on from where that one got to.
             Err(Error::Store(
                 lost @ (quadmill_storage::Error::Overlap { .. }
+                | quadmill_storage::Error::PreconditionFailed { .. }
                 | quadmill_storage::Error::Overtaken(_)),
-            )) if source.store.is_remote() => {
+            )) if source.is_in_group() => {
                 tracing::info!("source {}: reading again, since {lost}", source.config.name);
                 IDLE
             }
@@ -59,7 +60,7 @@ pub(super) fn run(source: &Source, cluster: &Cluster) {
             }
             Err(error) => {
                 if matches!(error, Error::Panicked) {
-                    source.store.report_crash("kafka-writer", &error);
+                    source.store.supervisor().report_crash("kafka-writer", &error);
                 }
                 source.complain(Part::Reading, error);
                 AFTER_ERROR
@@ -79,13 +80,13 @@ fn wait_for_room(source: &Source) {
 fn session(source: &Source, cluster: &Cluster, first_topics: &mut Option<Topics>) -> Result<()> {
     // Waiting for an absent broker is left to the monitor, so that commands need not wait too.
     let is_paused = |snapshot| records::is_paused(&snapshot, &source.config.name);
-    if source.store.is_remote() && source.dealt.lock().is_empty()
+    if source.is_in_group() && source.dealt.lock().is_empty()
         || is_paused(source.store.snapshot())?
         || cluster.known_topics(TOPIC_HOLDS).is_none()
     {
         return Ok(());
     }
-    source.store.catch_up()?;
+    source.store.refresh()?;
     let snapshot = source.store.snapshot();
     *source.orders.lock() = records::orders(&snapshot, &source.config.name)?;
     if is_paused(snapshot)? {
@@ -186,7 +187,7 @@ fn awaited_partitions(source: &Source, topics: &Topics) -> Result<Vec<Partition>
 
 /// Whether another node of the cluster has paused, resumed or moved the source.
 fn has_new_orders(source: &Source) -> Result<bool> {
-    Ok(source.store.is_remote()
+    Ok(source.is_in_group()
         && records::orders(&source.store.snapshot(), &source.config.name)? != *source.orders.lock())
 }
 
@@ -233,7 +234,7 @@ fn readable_partitions(
         }
     }
     if !learnt.is_empty() {
-        source.store.commit(learnt)?;
+        source.store.append(learnt)?;
     }
     let stops = records::stops(&source.store.snapshot(), &source.config.name)?;
     all.retain(|partition| !stops.contains_key(partition));

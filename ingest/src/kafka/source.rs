@@ -9,6 +9,7 @@ use parking_lot::{Condvar, Mutex};
 use quadmill_formats::syntax::Options;
 use quadmill_storage::{Partition, Position, Snapshot, Store};
 
+use super::Assignment;
 use super::cluster::Topics;
 use super::config::SourceConfig;
 use super::offsets::Offsets;
@@ -103,6 +104,7 @@ pub(super) struct Source {
     pub store: Store,
     contexts: BTreeMap<String, String>,
     pub budget: Budget,
+    pub assignment: Assignment,
     pub view: Mutex<Option<Arc<View>>>,
     /// On a node of a cluster: its partitions, and the orders under which its session began.
     pub dealt: Mutex<BTreeSet<Partition>>,
@@ -127,6 +129,7 @@ impl Source {
             contexts,
             budget,
             view: Mutex::default(),
+            assignment: Assignment::All,
             dealt: Mutex::default(),
             orders: Mutex::default(),
             problems: Mutex::default(),

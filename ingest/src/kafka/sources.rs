@@ -17,7 +17,7 @@ use super::seek::{Moved, seek};
 use super::source::{Part, Source};
 use super::status::{self, SourceStatus};
 use super::window::Budget;
-use super::{checkpoint, dead_letters, group, monitor, session};
+use super::{Assignment, checkpoint, dead_letters, group, monitor, session};
 use crate::message::Settings;
 use crate::rejects;
 
@@ -39,6 +39,7 @@ pub struct Sources(Arc<Inner>);
 
 struct Inner {
     store: Store,
+    assignment: Assignment,
     sources: Vec<Arc<Source>>,
     threads: Mutex<Vec<JoinHandle<()>>>,
 }
@@ -51,15 +52,21 @@ impl Sources {
         repository: &Repository,
         mut configs: Vec<SourceConfig>,
         contexts: BTreeMap<String, String>,
+        assignment: Assignment,
     ) -> Result<Self> {
         check(&configs)?;
         let budget = Budget::share(store.memory(), configs.len());
         configs.retain(|config| config.repository == *repository);
-        let source =
-            |config| Arc::new(Source::new(config, store.clone(), contexts.clone(), budget));
+        let source = |config| {
+            Arc::new(
+                Source::new(config, store.clone(), contexts.clone(), budget)
+                    .assigned(assignment.clone()),
+            )
+        };
         Ok(Self(Arc::new(Inner {
             sources: configs.into_iter().map(source).collect(),
             store,
+            assignment,
             threads: Mutex::default(),
         })))
     }
@@ -75,12 +82,12 @@ impl Sources {
         let cluster = Arc::new(Cluster::connect(config, Some(&config.group()))?);
         let mut write = Write::default();
         self.retry_bad_messages(&config.name, &mut write)?;
-        let cursor = records::dead_letter_cursor(&self.0.store.snapshot(), &config.name)?;
+        let cursor = rejects::dead_letter_cursor::load(&self.0.store.snapshot(), &config.name)?;
         if cursor.is_some() != config.dead_letter_topic.is_some() {
             records::set_dead_letter_cursor(&mut write, &config.name, cursor.xor(Some(0)));
         }
         if !write.is_empty() {
-            self.0.store.commit(write)?;
+            self.0.store.append(write)?;
         }
         source.set_running(true);
         let (watched, mut threads) = (Arc::clone(&cluster), self.0.threads.lock());
@@ -91,7 +98,7 @@ impl Sources {
                 dead_letters::run(source, &topic)
             })?);
         }
-        if self.0.store.is_remote() {
+        if source.is_in_group() {
             threads.push(spawn("kafka-group", source, group::run)?);
         }
         Ok(())
@@ -193,7 +200,7 @@ impl Sources {
             if !paused {
                 self.retry_bad_messages(name, &mut write)?;
             }
-            self.0.store.commit(write)?;
+            self.0.store.append(write)?;
             Ok(())
         };
         if self.stored_names().contains(name) {
@@ -224,7 +231,7 @@ impl Sources {
         let reading = self.0.sources.iter().filter(|source| source.config.reads(topic));
         let mut names = BTreeSet::from_iter(reading.map(|source| &source.config.name));
         // A query node knows the sources of its cluster only by their positions.
-        let is_follower = self.0.store.is_remote() && self.0.sources.is_empty();
+        let is_follower = self.0.assignment != Assignment::All && self.0.sources.is_empty();
         let stored = snapshot.positions().keys().filter(|it| is_follower && it.topic == topic);
         names.extend(stored.map(|partition| &partition.source));
         let mut fate = (is_follower && names.is_empty()).then_some(Fate::Pending);
@@ -258,7 +265,7 @@ pub(super) fn spawn(
 ) -> Result<JoinHandle<()>> {
     let source = Arc::clone(source);
     let guarded = move || {
-        if source.store.supervise(name, || job(&source)).is_none() {
+        if source.store.supervisor().run(name, || job(&source)).is_none() {
             source.set_running(false);
             source.between_sessions(|| source.complain(Part::Threads, Error::Panicked));
         }

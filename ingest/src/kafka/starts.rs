@@ -65,7 +65,7 @@ pub(super) fn begin_new_partitions(
             .store(&mut write, &snapshot)?;
     }
     if !write.is_empty() {
-        source.store.commit(write)?;
+        source.store.append(write)?;
     }
     Ok(())
 }

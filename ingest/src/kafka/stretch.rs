@@ -136,7 +136,7 @@ pub fn replay(
         return Err(Error::Interrupted { place: name(&halt.partition), cause: halt.stop.cause() });
     }
     if !finish.is_empty() {
-        store.commit(finish)?;
+        store.append(finish)?;
     }
     Ok(Replayed { total, ..assembly.totals() })
 }

@@ -3,9 +3,10 @@
 use std::mem;
 
 use quadmill_formats::encode::Oddities;
-use quadmill_storage::{Batch, Pipeline, Receipt, Result, Snapshot, Store, Transaction, Write};
+use quadmill_storage::{Batch, Receipt, Result, Store, Transaction, Write};
 
 use super::replace::Versions;
+use crate::pipeline::Pipeline;
 use crate::rejects::Keeper;
 
 /// Messages that commit together, with whatever the caller adds to [`Prepared::write`].
@@ -50,58 +51,52 @@ impl Prepared {
     }
 
     /// Commits after all that the pipeline was given before. Plain rows do not wait for that.
-    pub fn submit(mut self, pipeline: &mut Pipeline) -> Result<()> {
+    pub(crate) fn submit(self, pipeline: &mut Pipeline) -> Result<()> {
         if self.versions.is_empty() {
-            self.write.push(mem::take(&mut self.batch));
-            // The pipeline counts the statements.
-            return pipeline.submit(self.into_write()?);
+            return pipeline.submit(self.into_append()?);
         }
         pipeline.flush()?;
         self.commit().map(drop)
     }
 
     /// Returns once the messages are durable and visible.
-    pub fn commit(mut self) -> Result<Receipt> {
+    pub fn commit(self) -> Result<Receipt> {
         let store = self.store.clone();
-        store.wait_for_room(&self.source)?;
         if self.versions.is_empty() {
-            self.write.push(mem::take(&mut self.batch));
-            self.count_on_commit(self.statements);
-            return store.commit(self.into_write()?);
+            return store.append(self.into_append()?);
         }
-        let turn = store.turn_over_graphs(|snapshot| self.versions.graphs(snapshot.encoder()))?;
-        let (rows, write) = self.resolve(&turn.snapshot())?;
-        Ok(Receipt { generation: rows.commit_in(turn, write)?.generation })
+        let mut transaction = Transaction::begin(&store);
+        transaction.wait_for_room(&self.source)?;
+        transaction.lock_graphs(&|snapshot| self.versions.graphs(snapshot.encoder()))?;
+        let write = self.add_to(&mut transaction)?;
+        Ok(Receipt { generation: transaction.commit(write)?.generation })
     }
 
-    /// The rows and all else, for a caller that holds the turn which `snapshot` came from.
-    pub(crate) fn resolve(mut self, snapshot: &Snapshot) -> Result<(Transaction, Write)> {
-        let (mut rows, batch) = (self.store.transaction(), mem::take(&mut self.batch));
-        if self.versions.is_empty() {
-            rows.push(batch)?;
-        } else {
-            let batch = snapshot.settle(batch);
-            self.versions.difference(&batch, snapshot, &mut rows, &mut self.write)?;
+    /// Gives the rows to `transaction`, and returns all else that must commit with them.
+    pub(crate) fn add_to(mut self, transaction: &mut Transaction) -> Result<Write> {
+        let batch = mem::take(&mut self.batch);
+        match self.versions.is_empty() {
+            true => transaction.push(batch)?,
+            false => self.versions.replace_graphs(batch, transaction, &mut self.write)?,
         }
-        self.count_on_commit(rows.rows());
-        Ok((rows, self.into_write()?))
+        self.into_write()
     }
 
     /// The rows, and all else that would commit with them, for a caller that commits by itself.
     pub fn into_rows(mut self) -> Result<(Batch, Write)> {
-        let batch = mem::take(&mut self.batch);
-        self.count_on_commit(self.statements);
-        Ok((batch, self.into_write()?))
+        Ok((mem::take(&mut self.batch), self.into_write()?))
     }
 
-    fn count_on_commit(&mut self, statements: u64) {
-        let counter = self.store.metrics().ingested_statements.with_label_values(&[&self.source]);
-        self.write.on_commit(move |_| counter.inc_by(statements));
+    fn into_append(self) -> Result<Write> {
+        let (batch, mut write) = self.into_rows()?;
+        write.push(batch);
+        Ok(write)
     }
 
     /// Adds the rejects and the oddities.
     fn into_write(self) -> Result<Write> {
         let Self { mut write, store, source, oddities, .. } = self;
+        write.set_source(&source);
         self.rejects.write(&store, &source, &mut write)?;
         oddities.record(store.metrics(), &source, &mut write);
         Ok(write)

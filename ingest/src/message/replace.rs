@@ -1,4 +1,4 @@
-//! `replace-graph`: the difference between documents and their stored graphs.
+//! `replace-graph`: documents that take the place of their stored graphs.
 //!
 //! It also keeps, for each document whose newest version was rejected, that reject's [`Ticket`]
 //! and a digest of the graph as it then stood. A retry goes ahead only while both still hold, so
@@ -6,15 +6,14 @@
 
 use std::ops::Range;
 
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 use quadmill_formats::encode::{Target, random_scope};
 use quadmill_formats::syntax::{Fault, Reason, excerpt};
-use quadmill_storage::{Batch, Change, Pattern, Result, Snapshot, Table, Transaction, Write};
+use quadmill_storage::{Batch, Pattern, Result, Snapshot, Table, Transaction, Write};
 use quadmill_upi::{Encoder, Upi};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_128;
 
-const DELETES_AT_ONCE: usize = 1 << 14;
 const MOST_GRAPHS_NAMED: usize = 5;
 
 /// Marks a message that holds only some of the statements which were published under its key.
@@ -121,7 +120,7 @@ impl Versions {
         self.0.is_empty()
     }
 
-    /// All that [`Self::difference`] reads.
+    /// All that [`Self::replace_graphs`] reads.
     pub fn graphs(&self, encoder: Encoder) -> Vec<Upi> {
         let graphs = self.0.iter().filter_map(|(_, version)| match version {
             Version::Good { graph, .. } => Some(graph),
@@ -135,15 +134,16 @@ impl Versions {
         self.0.len() * 1024
     }
 
-    /// Puts into `difference` the deletes and adds that make each graph equal to its last good version.
-    /// `snapshot` has settled the batch, so what is compared is what would be stored.
-    pub fn difference(
+    /// Has `transaction` make each graph equal to its last good version.
+    pub fn replace_graphs(
         &self,
-        batch: &Batch,
-        snapshot: &Snapshot,
-        difference: &mut Transaction,
+        batch: Batch,
+        transaction: &mut Transaction,
         write: &mut Write,
     ) -> Result<()> {
+        let snapshot = &transaction.lock()?;
+        // What is compared must be what would be stored.
+        let batch = &snapshot.apply_mappings(batch);
         // The batch commits as one, so no reader could see an earlier version anyway.
         let mut replaced = HashMap::new();
         for (place, (_, version)) in self.0.iter().enumerate() {
@@ -156,26 +156,15 @@ impl Versions {
         let mut graphs: Vec<_> = replaced.iter().collect();
         graphs.sort_unstable_by_key(|(graph, _)| **graph);
 
-        let mut deletes = Deletes::default();
-        let mut is_new = vec![false; batch.len()];
-        let mut wanted = HashMap::new();
-        for (graph, Replaced { rows, .. }) in graphs {
-            wanted.extend(rows.clone().map(|row| (triple(batch, row), row)));
-            for quad in snapshot.quads(in_graph(*graph))? {
-                let (quad @ [subject, predicate, object, _], _) = quad?;
-                if wanted.remove(&[subject, predicate, object]).is_none() {
-                    deletes.push(quad);
-                }
-                // One small tombstone can drop a graph that is larger than memory.
-                if deletes.batch.len() == DELETES_AT_ONCE {
-                    difference.push(std::mem::take(&mut deletes).batch.into_deletes())?;
-                }
-            }
-            wanted.drain().for_each(|(_, row)| is_new[row] = true);
+        // Each statement once, so that an unchanged document writes nothing.
+        let (mut is_kept, mut seen) = (vec![false; batch.len()], HashSet::new());
+        for (_, Replaced { rows, .. }) in &graphs {
+            seen.clear();
+            rows.clone().for_each(|row| is_kept[row] = seen.insert(triple(batch, row)));
         }
         self.note_rejects(&replaced, batch, snapshot, write)?;
-        difference.push(deletes.batch.into_deletes())?;
-        difference.push(batch.filtered(|row| is_new[row]))
+        let patterns = Vec::from_iter(graphs.iter().map(|(graph, _)| in_graph(**graph)));
+        transaction.replace(&patterns, batch.filtered(|row| is_kept[row])).map(drop)
     }
 
     fn note_rejects(
@@ -224,21 +213,6 @@ impl Versions {
     }
 }
 
-/// Rows that delete. They need no texts.
-#[derive(Default)]
-struct Deletes {
-    batch: Batch,
-    terms: HashMap<Upi, u32>,
-}
-
-impl Deletes {
-    fn push(&mut self, quad: [Upi; 4]) {
-        let terms =
-            quad.map(|upi| *self.terms.entry(upi).or_insert_with(|| self.batch.push_term(upi, "")));
-        self.batch.push(Change::Delete, terms);
-    }
-}
-
 fn in_graph(graph: Upi) -> Pattern {
     Pattern { graph: Some(graph), ..Pattern::default() }
 }
@@ -256,7 +230,7 @@ fn digest(triples: impl IntoIterator<Item = Triple>) -> u128 {
 }
 
 fn rows_digest(batch: &Batch, rows: Range<usize>) -> u128 {
-    digest(rows.map(|row| triple(batch, row)).collect::<hashbrown::HashSet<_>>())
+    digest(rows.map(|row| triple(batch, row)).collect::<HashSet<_>>())
 }
 
 fn stored_digest(snapshot: &Snapshot, graph: Upi) -> Result<u128> {

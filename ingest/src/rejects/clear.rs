@@ -2,11 +2,11 @@
 
 use std::fmt;
 
-use quadmill_storage::{Result, Store, Write};
+use quadmill_storage::{Result, Store, Transaction, Write};
 use serde::{Deserialize, Serialize};
 
+use super::dead_letter_cursor;
 use super::{Filter, record};
-use crate::kafka::owes_dead_letter;
 
 const REJECTS_PER_COMMIT: usize = 10_000;
 
@@ -29,7 +29,7 @@ impl fmt::Display for Cleared {
 
 /// Drops the rejects that are there when it starts.
 pub fn clear(store: &Store, filter: &Filter) -> Result<Cleared> {
-    store.catch_up_to_write()?;
+    store.refresh_to_write()?;
     let snapshot = store.snapshot();
     let mut found = filter.scan(&snapshot)?.peekable();
     let mut outcome = Cleared::default();
@@ -38,7 +38,7 @@ pub fn clear(store: &Store, filter: &Filter) -> Result<Cleared> {
         let mut documents = Vec::new();
         for found in found.by_ref().take(REJECTS_PER_COMMIT) {
             let (number, reject) = found?;
-            if owes_dead_letter(&snapshot, &reject.source, number)? {
+            if dead_letter_cursor::is_before(&snapshot, &reject.source, number)? {
                 outcome.kept += 1;
                 continue;
             }
@@ -50,11 +50,12 @@ pub fn clear(store: &Store, filter: &Filter) -> Result<Cleared> {
             continue;
         }
         // A source may be rejecting a newer version of the same document right now.
-        let turn = store.turn()?;
+        let mut transaction = Transaction::begin(store);
+        let locked = transaction.lock()?;
         for (key, ticket) in documents {
-            ticket.release(&turn.snapshot(), key, &mut write)?;
+            ticket.release(&locked, key, &mut write)?;
         }
-        turn.commit(write)?;
+        transaction.commit(write)?;
     }
     Ok(outcome)
 }

@@ -4,6 +4,7 @@
 //! here holds more than a bounded number of them in memory, however many there are.
 
 mod clear;
+pub(crate) mod dead_letter_cursor;
 mod listing;
 mod mentions;
 mod patches;

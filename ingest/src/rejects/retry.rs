@@ -8,7 +8,7 @@ use std::fmt;
 
 use quadmill_formats::encode::{Context, Target};
 use quadmill_formats::syntax::{Fault, Format, Options, Reason, is_anonymous};
-use quadmill_storage::{Batch, Change, Result, Snapshot, StatementId, Store, Table};
+use quadmill_storage::{Batch, Change, Result, Snapshot, StatementId, Store, Table, Transaction};
 use quadmill_upi::{Encoder, Scope};
 use serde::{Deserialize, Serialize};
 
@@ -151,8 +151,8 @@ impl Round<'_> {
         rejects: impl Iterator<Item = (u64, Reject)>,
         retried: &mut Retried,
     ) -> Result<()> {
-        let turn = self.store.turn()?;
-        let snapshot = turn.snapshot();
+        let mut transaction = Transaction::begin(&self.store);
+        let snapshot = transaction.lock()?;
         let mut fates = Vec::new();
         for (number, reject) in rejects {
             // Another retry or a clear may have taken it meanwhile.
@@ -162,7 +162,7 @@ impl Round<'_> {
         }
         let prepared = self.messages.take();
         retried.statements += prepared.statements;
-        let (rows, mut write) = prepared.resolve(&snapshot)?;
+        let mut write = prepared.add_to(&mut transaction)?;
         for (number, fate, reject) in fates {
             match fate {
                 Fate::Stored => {
@@ -185,7 +185,7 @@ impl Round<'_> {
                 Fate::Labelled => retried.labelled += 1,
             }
         }
-        rows.commit_in(turn, write).map(drop)
+        transaction.commit(write).map(drop)
     }
 
     fn read(&mut self, snapshot: &Snapshot, reject: &Reject, bytes: &[u8]) -> Result<Fate> {
@@ -253,7 +253,8 @@ impl Round<'_> {
                 Some(origin) => !is_latest(snapshot, &reject.source, origin),
                 None => since < snapshot.next_id(),
             };
-            if is_patch && is_followed || revives(snapshot, &snapshot.settle(rows), since)? {
+            if is_patch && is_followed || revives(snapshot, &snapshot.apply_mappings(rows), since)?
+            {
                 return Ok(Fate::OutOfOrder);
             }
         }

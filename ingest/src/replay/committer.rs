@@ -10,9 +10,7 @@ use crossbeam_channel::RecvTimeoutError;
 use parking_lot::Mutex;
 use quadmill_formats::encode::{Oddities, PrefixEdit};
 use quadmill_formats::syntax::{Fault, Reason};
-use quadmill_storage::{
-    self as storage, Batch, Change, Error, Pipeline, Result, Store, Transaction, Write,
-};
+use quadmill_storage::{Batch, Change, Error, Result, Store, Transaction, Write};
 use quadmill_upi::Upi;
 
 use super::feed::{Caller, Ending, Entry, Gatherer, Part, Piece, Queue};
@@ -20,6 +18,7 @@ use super::job::Job;
 use super::progress::{Ledger, Load};
 use super::replacement::Gathered;
 use super::{Input, Outcome, Report, SOURCE};
+use crate::pipeline::Pipeline;
 use crate::rejects::Keeper;
 
 /// How long text that has arrived may wait for more before it is committed.
@@ -73,7 +72,7 @@ impl<'a> Committer<'a> {
             input,
             job,
             ledger,
-            pipeline: store.pipeline(SOURCE),
+            pipeline: Pipeline::new(store, SOURCE),
             transaction,
             whole_file: input.options.atomic || gathered.is_some(),
             gathered,
@@ -156,7 +155,9 @@ impl<'a> Committer<'a> {
             self.load.progress.lines += piece.lines;
         }
         if self.whole_file || piece.part == Part::Open {
-            self.transaction.get_or_insert_with(|| self.store.transaction()).push(piece.batch)?;
+            self.transaction
+                .get_or_insert_with(|| Transaction::begin(&self.store))
+                .push(piece.batch)?;
             return self.release_flood();
         }
         let mut write = Write::default();
@@ -166,8 +167,7 @@ impl<'a> Committer<'a> {
             None => self.pipeline.submit(write),
             Some(unit) => {
                 self.pipeline.flush()?;
-                count_ingested(self.store, &unit.commit(write)?);
-                Ok(())
+                unit.commit(write).map(drop)
             }
         }
     }
@@ -211,6 +211,7 @@ impl<'a> Committer<'a> {
 
     /// All that is held, and the progress.
     fn write_held(&mut self, write: &mut Write) -> Result<()> {
+        write.set_source(SOURCE);
         self.write_rejects(write)?;
         let held = mem::take(&mut self.held);
         held.prefixes.iter().for_each(|edit| edit.apply_accepted(write));
@@ -235,12 +236,8 @@ impl<'a> Committer<'a> {
         self.pipeline.flush()?;
         let (store, transaction) = (self.store, self.transaction.take());
         let commit = |write| match transaction {
-            Some(transaction) => {
-                let outcome = transaction.commit(write)?;
-                count_ingested(store, &outcome);
-                Ok(outcome.generation)
-            }
-            None => Ok(store.commit(write)?.generation),
+            Some(transaction) => Ok(transaction.commit(write)?.generation),
+            None => Ok(store.append(write)?.generation),
         };
         if graph == Upi::DEFAULT_GRAPH {
             return commit(write).map(drop);
@@ -268,10 +265,4 @@ impl<'a> Committer<'a> {
         self.transaction = None;
         self.report.outcome = Outcome::of_fault(fault, &self.input.options);
     }
-}
-
-/// For a commit that went past the pipeline, which counts its own.
-pub(super) fn count_ingested(store: &Store, outcome: &storage::Outcome) {
-    let ingested = store.metrics().ingested_statements.with_label_values(&[SOURCE]);
-    ingested.inc_by(outcome.added + outcome.deleted);
 }

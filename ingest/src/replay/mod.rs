@@ -31,7 +31,7 @@ use std::thread;
 use parking_lot::Mutex;
 use quadmill_formats::input::Detection;
 use quadmill_formats::syntax::Fault;
-use quadmill_storage::Error::Overtaken;
+use quadmill_storage::Error::PreconditionFailed;
 use quadmill_storage::{self as storage, Store};
 use serde::{Deserialize, Serialize};
 
@@ -81,8 +81,9 @@ pub enum Standing {
     Due,
 }
 
-pub fn standing(store: &Store, input: &Input) -> Result<Standing, Error> {
-    Ok(Ledger::new(store, input)?.standing()?)
+/// `is_only_writer` says that no other process writes to the store.
+pub fn standing(store: &Store, input: &Input, is_only_writer: bool) -> Result<Standing, Error> {
+    Ok(Ledger::new(store, input)?.standing(is_only_writer)?)
 }
 
 /// Loads one input, and returns once all that it stored is durable and visible. Under `--replace`
@@ -91,9 +92,8 @@ pub fn standing(store: &Store, input: &Input) -> Result<Standing, Error> {
 /// Several inputs may run at once, on a thread each; together they keep within the store's memory.
 pub fn replay(store: &Store, input: &Input, bytes: impl Read) -> Result<Report, Error> {
     match load(store, input, bytes, None) {
-        Err(Error::Store(Overtaken(why))) if why == progress::LOADED_ELSEWHERE => {
-            Ok(Report::new(Outcome::LeftToAnother))
-        }
+        // The file's progress is the only precondition of a replay's writes.
+        Err(Error::Store(PreconditionFailed { .. })) => Ok(Report::new(Outcome::LeftToAnother)),
         loaded => loaded,
     }
 }

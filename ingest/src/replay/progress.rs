@@ -20,7 +20,7 @@ use super::{ContentHash, Error, Input, Report, Standing};
 
 pub(super) type Key = [u8; 16];
 
-pub(super) const LOADED_ELSEWHERE: &str = "another machine is loading this file";
+const LOADED_ELSEWHERE: &str = "another machine is loading this file";
 
 /// How far a file has been loaded. The order of the fields is stored format.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -131,7 +131,7 @@ impl<'a> Ledger<'a> {
         Ok(last.filter(|it| it.format == format && self.still_holds(it)).map(|it| it.done))
     }
 
-    pub fn standing(&self) -> storage::Result<Standing> {
+    pub fn standing(&self, is_only_writer: bool) -> storage::Result<Standing> {
         if let Some(report) = self.skip()? {
             return Ok(Standing::Skipped(report.into()));
         }
@@ -143,9 +143,7 @@ impl<'a> Ledger<'a> {
                     && self.last_progress(&snapshot)?.is_none()
             }
             // On a cluster, the earlier pipe may still be open on another machine.
-            None => {
-                earlier.is_some() && !options.force && !options.replace && !self.store.is_remote()
-            }
+            None => earlier.is_some() && !options.force && !options.replace && is_only_writer,
         };
         Ok(if may_mend { Standing::NewVersion(earlier) } else { Standing::Due })
     }
@@ -184,7 +182,7 @@ impl<'a> Ledger<'a> {
             write.put(Table::Loads, key, encode(&ContentLoad::default())?);
         }
         self.order.record(sequence.unwrap_or(0), true, &mut write)?;
-        self.store.commit(write)?;
+        self.store.append(write)?;
         skipped(sequence.unwrap_or(0))
     }
 

@@ -22,7 +22,7 @@ impl Ledger<'_> {
         if adds_rows || generation != expected {
             let mut correction = Write::default();
             self.record_provenance(graph, generation, &mut correction)?;
-            self.store.commit(correction)?;
+            self.store.append(correction)?;
         }
         Ok(())
     }

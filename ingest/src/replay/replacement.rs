@@ -8,7 +8,6 @@ use quadmill_storage::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::committer::count_ingested;
 use super::progress::Ledger;
 use super::{Error, Input, Outcome, Report, SOURCE, Verdict, load, printable_name};
 use crate::rejects::Keeper;
@@ -130,16 +129,16 @@ impl<'a> Replacement<'a> {
             return Ok(Err(Refusal::NoRdf));
         };
         rejects.write(self.store, SOURCE, &mut write)?;
-        let mut transaction = transaction.unwrap_or_else(|| self.store.transaction());
-        let (ledger, turn) = (Ledger::new(self.store, &input)?, self.store.turn()?);
-        let sizes = transaction.replace(&turn, all_of(&graph, &turn.snapshot()))?;
+        let mut transaction = transaction.unwrap_or_else(|| Transaction::begin(&self.store));
+        let ledger = Ledger::new(self.store, &input)?;
+        let pattern = all_of(&graph, &transaction.lock()?);
+        let sizes = transaction.replace(&[pattern], Batch::default())?;
         if let Some(refusal) = self.guard.refusal(&input, sizes) {
             return Ok(Err(refusal));
         }
         let mut deleted = 0;
         ledger.commit_with_provenance(&graph, write, true, |write| {
-            let outcome = transaction.commit_in(turn, write)?;
-            count_ingested(self.store, &outcome);
+            let outcome = transaction.commit(write)?;
             deleted = outcome.deleted;
             Ok(outcome.generation)
         })?;
@@ -155,8 +154,9 @@ impl<'a> Replacement<'a> {
         let Some((input, graph)) = self.gathered.last.filter(|_| !self.is_spoiled) else {
             return Ok(Some(Refusal::NoRdf));
         };
-        let transaction = self.gathered.transaction.unwrap_or_else(|| self.store.transaction());
-        let sizes = transaction.preview_replacing(current, all_of(&graph, current), show)?;
+        let transaction =
+            self.gathered.transaction.unwrap_or_else(|| Transaction::begin(&self.store));
+        let sizes = transaction.preview_replace(current, all_of(&graph, current), show)?;
         Ok(self.guard.refusal(&input, sizes))
     }
 }

@@ -242,7 +242,7 @@ fn compare(
             let adds = piece.batch.filtered(|row| piece.batch.row(row).0 == Change::Add);
             let mut hashes = vec![None; adds.len()];
             rows_with_nodes(&adds).for_each(|row| hashes[row] = Some(hash(&adds, row)));
-            let quads = snapshot.settle(adds).quads();
+            let quads = snapshot.apply_mappings(adds).quads();
             for (id, hash) in snapshot.ids_of(&quads)?.into_iter().zip(hashes) {
                 if id.is_some() {
                     found.adds += 1;

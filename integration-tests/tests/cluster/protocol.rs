@@ -8,16 +8,19 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use bytes::Bytes;
-use quadmill_cluster::{Bucket, Clock, Fault, Listed, Member, Retry, Role, Terms};
+use quadmill_cluster::{
+    BackendOptions, Bucket, Clock, Fault, Listed, Member, Retry, Role, Terms, WRITER_LEASE_RENEWAL,
+};
 use quadmill_ingest::replay::{self, Input, Options};
 use quadmill_storage::{
-    Batch, Change, Error, Flavours, Joining, Memory, Pattern, Result, Store, Table, Write,
+    Batch, Change, Error, Flavours, Memory, Pattern, Result, Store, Table, Transaction, Write,
+    compaction, encoded_ids,
 };
 use quadmill_upi::Prefix;
 use tempfile::TempDir;
 
 pub fn terms(name: &str, role: Role) -> Terms {
-    let joining = Joining {
+    let backend = BackendOptions {
         memory: Memory::new(128 << 20).unwrap(),
         create: Some(Flavours::default()),
         refusal: None,
@@ -30,7 +33,7 @@ pub fn terms(name: &str, role: Role) -> Terms {
         name: name.into(),
         role,
         lease: Duration::from_secs(30),
-        joining,
+        backend,
     }
 }
 
@@ -126,7 +129,7 @@ fn statement(store: &Store, subject: &str, graph: &str) -> Write {
 }
 
 fn count(member: &Member) -> u64 {
-    member.store.catch_up().unwrap();
+    member.store.refresh().unwrap();
     member.store.snapshot().quads(Pattern::default()).unwrap().map(Result::unwrap).count() as u64
 }
 
@@ -142,21 +145,22 @@ fn a_bucket_that_ignores_create_if_absent_is_refused_and_left_empty() {
 fn rows_are_encoded_again_under_a_prefix_that_another_node_has_just_registered() {
     let (_cluster, one, other) = Cluster::of_two();
     let write = statement(&one.store, "<http://e/id/7>", "<http://e/g>");
-    other.store.register_prefix(Prefix::new("http://e/id/", "", "plain").unwrap()).unwrap();
-    one.store.commit(write).unwrap();
+    encoded_ids::register_prefix(&other.store, Prefix::new("http://e/id/", "", "plain").unwrap())
+        .unwrap();
+    one.store.append(write).unwrap();
     assert_eq!(count(&other), 1);
     let subject = Some(other.store.encoder().encode_text("<http://e/id/7>"));
     assert_eq!(other.store.snapshot().count(Pattern { subject, ..Pattern::default() }).unwrap(), 1);
 }
 
 #[test]
-fn a_turn_over_graphs_is_refused_only_for_a_change_to_those() {
+fn a_lock_on_graphs_is_refused_only_for_a_change_to_those() {
     let (_cluster, one, other) = Cluster::of_two();
     let race = |theirs: Write| {
-        let turn =
-            one.store.turn_over_graphs(|it| vec![it.encoder().encode_text("<http://e/g>")])?;
-        other.store.commit(theirs).unwrap();
-        turn.commit(statement(&one.store, "<http://e/ours>", "<http://e/g>"))
+        let mut transaction = Transaction::begin(&one.store);
+        transaction.lock_graphs(&|it| vec![it.encoder().encode_text("<http://e/g>")])?;
+        other.store.append(theirs).unwrap();
+        transaction.commit(statement(&one.store, "<http://e/ours>", "<http://e/g>"))
     };
     race(statement(&other.store, "<http://e/g>", "<http://e/elsewhere>")).unwrap();
     let refused = race(statement(&other.store, "<http://e/theirs>", "<http://e/g>"));
@@ -164,30 +168,31 @@ fn a_turn_over_graphs_is_refused_only_for_a_change_to_those() {
 }
 
 #[test]
-fn a_turn_holds_others_back_until_it_goes_stale_and_then_cannot_commit() {
+fn a_writer_lease_holds_others_back_until_it_expires_and_then_cannot_commit() {
     let (cluster, one, other) = Cluster::of_two();
-    let turn = one.store.turn().unwrap();
-    other.store.commit(statement(&other.store, "<http://e/theirs>", "<http://e/g>")).unwrap();
-    assert!(cluster.0.now() >= 5 * Store::TURN_RENEWAL);
-    let refused = turn.commit(statement(&one.store, "<http://e/ours>", "<http://e/g>"));
+    let mut transaction = Transaction::begin(&one.store);
+    transaction.lock().unwrap();
+    other.store.append(statement(&other.store, "<http://e/theirs>", "<http://e/g>")).unwrap();
+    assert!(cluster.0.now() >= 5 * WRITER_LEASE_RENEWAL);
+    let refused = transaction.commit(statement(&one.store, "<http://e/ours>", "<http://e/g>"));
     assert!(matches!(refused, Err(Error::Overtaken(_))));
     assert_eq!(count(&one), 1);
 
-    drop(one.store.turn().unwrap());
+    Transaction::begin(&one.store).lock().unwrap();
     let before = cluster.0.now();
-    other.store.commit(statement(&other.store, "<http://e/next>", "<http://e/g>")).unwrap();
-    assert_eq!(cluster.0.now(), before, "a turn that was given up held the other back");
+    other.store.append(statement(&other.store, "<http://e/next>", "<http://e/g>")).unwrap();
+    assert_eq!(cluster.0.now(), before, "a lease that was given up held the other back");
 }
 
 #[test]
-fn a_write_is_refused_once_its_premise_is_untrue() {
+fn a_write_is_refused_once_its_precondition_is_untrue() {
     let (_cluster, one, other) = Cluster::of_two();
     let (mut ours, mut theirs) =
         (statement(&one.store, "<http://e/s>", "<http://e/g>"), Write::default());
     ours.provided((Table::Sources, b"key"), None, "it was set");
     theirs.put(Table::Sources, b"key", vec![1]);
-    other.store.commit(theirs).unwrap();
-    assert!(one.store.commit(ours).unwrap_err().to_string().contains("it was set"));
+    other.store.append(theirs).unwrap();
+    assert!(one.store.append(ours).unwrap_err().to_string().contains("it was set"));
     assert_eq!(count(&other), 0);
 }
 
@@ -200,7 +205,7 @@ fn what_a_status_shows_needs_no_bucket() {
         write.put(table, b"key", vec![table as u8]);
     }
     withhold(true);
-    one.store.commit(write).unwrap();
+    one.store.append(write).unwrap();
     assert!(matches!(other.poll(), Err(Error::Remote(_))));
     assert_eq!(other.store.snapshot().record(Table::Sources, b"key").unwrap(), None);
 
@@ -223,12 +228,12 @@ fn what_a_status_shows_needs_no_bucket() {
 fn replaced_files_stay_for_a_reader_and_go_after_it() {
     let (_cluster, one, other) = Cluster::of_two();
     for subject in ["<http://e/a>", "<http://e/b>"] {
-        one.store.commit(statement(&one.store, subject, "<http://e/g>")).unwrap();
+        one.store.append(statement(&one.store, subject, "<http://e/g>")).unwrap();
     }
     other.poll().unwrap();
     let reader = other.store.snapshot();
     let names = Vec::from_iter(reader.layout().chunks.into_iter().map(|chunk| chunk.name));
-    one.store.merge_chunks(&names, &Default::default()).unwrap();
+    compaction::merge_chunks(&one.store, &names, &Default::default()).unwrap();
     let rounds =
         || (0..5).map(|_| other.renew().and_then(|_| one.collect()).unwrap()).sum::<usize>();
     assert_eq!(rounds(), 0);

@@ -155,7 +155,7 @@ fn a_daemon_refuses_the_same_and_lives() {
     let daemon = workspace.serve("");
     for depth in [128, 10_000] {
         for (name, text) in nested(depth) {
-            let format = quadmill_ingest::syntax::Format::from_path(name.as_ref()).unwrap();
+            let format = quadmill_formats::syntax::Format::from_path(name.as_ref()).unwrap();
             let reply = daemon.post("/store", format.media_type(), text);
             assert_eq!(reply.body.contains("limit of 128"), depth > 128, "{name}: {reply:?}");
         }

@@ -256,7 +256,7 @@ fn a_mangled_document_never_panics_and_reads_the_same_in_pieces_of_any_size() {
             let (to, from) = (random.usize(..parts.len()), random.usize(..parts.len() - 1));
             parts[to] = parts[from + (from + to) % 2];
         }
-        let format = quadmill_ingest::syntax::Format::JsonLd;
+        let format = quadmill_formats::syntax::Format::JsonLd;
         quadmill_formats::fuzzing::check_reader(format, parts.join("\"").as_bytes());
     }
 }

@@ -151,7 +151,7 @@ fn forget_version(here: &Workspace, path: &std::path::Path) {
     let key = store.encoder().scope(&[b"remains", url.as_bytes()]).to_bytes();
     let content = quadmill_ingest::replay::content_hash(std::fs::File::open(path).unwrap());
     write.put(Table::Files, &key, content.unwrap().0.to_vec());
-    store.commit(write).unwrap();
+    store.append(write).unwrap();
     store.close().unwrap();
 }
 

@@ -70,7 +70,7 @@ impl Data {
                 Change::Delete => self.quads.remove(&quad),
             };
         }
-        self.store.commit(batch.into()).unwrap();
+        self.store.append(batch.into()).unwrap();
     }
 
     fn environment(&self) -> Environment {

@@ -4,7 +4,7 @@
 
 use oxrdf::Dataset;
 use oxrdfio::{RdfFormat, RdfParser};
-use quadmill_storage::Change;
+use quadmill_storage::{Change, compaction};
 use spareval::{QueryEvaluator, QueryResults};
 
 use super::generator::{GRAPHS, Generator, Spelling};
@@ -123,12 +123,12 @@ fn random_queries_agree_with_spareval() {
                 |quad: &&Quad| quad[1] != expand(":anchor") && generator.random.u8(..3) == 0;
             let deleted: Vec<Quad> = data.quads.iter().filter(is_doomed).cloned().collect();
             if stage != "tail" {
-                data.store.build_chunk().unwrap();
+                compaction::build_chunk(&data.store).unwrap();
                 data.write(Change::Delete, deleted);
             }
             data.write(Change::Add, added);
             if stage == "two chunks" {
-                data.store.build_chunk().unwrap();
+                compaction::build_chunk(&data.store).unwrap();
             }
             let (count, found) = compare(&mut generator, &data);
             (answered, asked) = (answered + count, asked + QUERIES);
@@ -160,7 +160,7 @@ fn larger_joins_agree_with_spareval() {
         (0..random.u8(..3)).for_each(|_| add(":size", integer(random.u32(..200))));
     }
     let mut data = Data::of(quads[..4000].to_vec());
-    data.store.build_chunk().unwrap();
+    compaction::build_chunk(&data.store).unwrap();
     data.write(Change::Add, quads[4000..].to_vec());
     data.write(Change::Delete, quads.into_iter().step_by(17));
     let dataset = dataset(&data, str::is_empty);

@@ -16,7 +16,7 @@ use std::time::{Duration, Instant};
 
 use humantime::format_duration;
 use quadmill_formats::encode::Oddities;
-use quadmill_storage::{self as storage, Branch, Change, Outcome, Store, Write};
+use quadmill_storage::{self as storage, Change, Outcome, Store, Transaction, Write};
 use spargebra::algebra::QueryDataset;
 use spargebra::{GraphUpdateOperation, Update};
 
@@ -62,27 +62,19 @@ pub fn run(request: &Request<'_>, store: &Store, environment: Environment) -> Re
         Step::DeleteData(_) => !request.deletes_everywhere,
         step => matches!(step, Step::InsertData(_)),
     };
-    let applied = match job.steps.iter().all(is_data) {
-        true => job.write_data()?,
-        false => job.serialise(request.max_pause)?,
-    };
-    store.metrics().ingested_statements.with_label_values(&[SOURCE]).inc_by(applied.outcome.added);
-    Ok(applied)
+    if job.steps.iter().all(is_data) { job.write_data() } else { job.serialise(request.max_pause) }
 }
 
 /// Adds all of a request to an open transaction on `store`, or nothing.
 pub fn run_in(
     request: &Request<'_>,
     store: &Store,
-    transaction: &mut Branch,
+    transaction: &mut Transaction,
     environment: Environment,
 ) -> Result<Oddities> {
     let steps = steps(request, store, &environment)?;
     let job = Job { steps, store, environment, deletes_everywhere: request.deletes_everywhere };
-    let mut nested = transaction.nest();
-    let (oddities, _) = job.evaluate(&mut nested, &job.environment.budget)?;
-    nested.commit();
-    Ok(oddities)
+    transaction.atomically(|it| Ok(job.evaluate(it, &job.environment.budget)?.0))
 }
 
 fn steps<'a>(
@@ -158,7 +150,7 @@ struct Job<'a> {
 }
 
 impl Job<'_> {
-    /// Needs no turn, so it shares a sync with other writers.
+    /// Reads nothing, so it shares a sync with other writers.
     fn write_data(&self) -> Result<Applied> {
         let (mut write, mut added, mut oddities) = (Write::default(), 0, Oddities::default());
         let mut held = self.environment.budget.reserve();
@@ -171,11 +163,11 @@ impl Job<'_> {
                 self.environment.budget.check()
             })?;
         }
-        oddities.record(self.store.metrics(), SOURCE, &mut write);
+        self.label(&oddities, &mut write);
         let deleted = write.rows() - added;
         let generation = match write.is_empty() {
             true => self.store.snapshot().generation(),
-            false => self.store.commit(write)?.generation,
+            false => self.store.append(write)?.generation,
         };
         Ok(Applied { outcome: Outcome { generation, added, deleted }, oddities })
     }
@@ -183,23 +175,23 @@ impl Job<'_> {
     fn serialise(&self, max_pause: Duration) -> Result<Applied> {
         let budget = &self.environment.budget;
         for _ in 0..MOST_ATTEMPTS {
-            let (started, mut branch) = (Instant::now(), self.store.begin());
-            let (oddities, held) = self.evaluate(&mut branch, budget)?;
+            let (started, mut transaction) = (Instant::now(), Transaction::begin(self.store));
+            let (oddities, held) = self.evaluate(&mut transaction, budget)?;
             let is_quick = started.elapsed() < max_pause;
-            match branch.commit_while(self.counting(&oddities), &|| budget.check()) {
+            match transaction.commit_while(self.counting(&oddities), &|| budget.check()) {
                 Err(Error::Storage(storage::Error::Conflict)) => drop(held),
                 outcome => return Ok(Applied { outcome: outcome?, oddities }),
             }
             if is_quick {
-                let turn = self.store.turn()?;
-                let mut branch = self.store.begin_at(turn.snapshot());
-                let (oddities, _held) = match self.evaluate(&mut branch, &budget.within(max_pause))
-                {
-                    Err(Error::Time { .. }) if budget.check().is_ok() => break,
-                    evaluated => evaluated?,
-                };
+                let mut transaction = Transaction::begin(self.store);
+                transaction.lock()?;
+                let (oddities, _held) =
+                    match self.evaluate(&mut transaction, &budget.within(max_pause)) {
+                        Err(Error::Time { .. }) if budget.check().is_ok() => break,
+                        evaluated => evaluated?,
+                    };
                 budget.check()?;
-                let outcome = branch.commit_in(turn, self.counting(&oddities))?;
+                let outcome = transaction.commit(self.counting(&oddities))?;
                 return Ok(Applied { outcome, oddities });
             }
         }
@@ -212,33 +204,42 @@ impl Job<'_> {
     }
 
     /// Gives the transaction the rows of all steps. The reservation is for their memory.
-    fn evaluate(&self, branch: &mut Branch, budget: &Budget) -> Result<(Oddities, Reservation)> {
+    fn evaluate(
+        &self,
+        transaction: &mut Transaction,
+        budget: &Budget,
+    ) -> Result<(Oddities, Reservation)> {
         let (mut oddities, mut held) = (Oddities::default(), budget.reserve());
-        let earlier_bytes = branch.bytes();
+        let earlier_bytes = transaction.bytes();
         for step in &self.steps {
             let spreads = self.deletes_everywhere && step.has_written_deletes();
             // A view sorts the rows so far, which a step that does not read can do without.
             let reads = spreads || !step.is_blind();
-            let view = if reads { branch.view()? } else { branch.base().clone() };
+            let view = if reads { transaction.view()? } else { transaction.base().clone() };
             let (source, own) = (Source::new(view.clone()), self.environment.clone());
             let environment = Environment { source, budget: budget.clone(), ..own };
             step.run(self.store, environment, &mut |batch| {
                 budget.check()?;
                 oddities.merge(&Oddities::of_adds(&view, &batch));
                 if spreads {
-                    branch.push(graphs::deletes_in_named_graphs(&batch, &view, budget)?)?;
+                    transaction.push(graphs::deletes_in_named_graphs(&batch, &view, budget)?)?;
                 }
-                branch.push(batch)?;
-                held.resize(branch.bytes().saturating_sub(earlier_bytes))
+                transaction.push(batch)?;
+                held.resize(transaction.bytes().saturating_sub(earlier_bytes))
             })?;
         }
         Ok((oddities, held))
     }
 
-    /// A write that counts the oddities once it has committed.
+    /// Has the metrics count the rows of `write`, and the oddities, once it has committed.
+    fn label(&self, oddities: &Oddities, write: &mut Write) {
+        write.set_source(SOURCE);
+        oddities.record(self.store.metrics(), SOURCE, write);
+    }
+
     fn counting(&self, oddities: &Oddities) -> Write {
         let mut write = Write::default();
-        oddities.record(self.store.metrics(), SOURCE, &mut write);
+        self.label(oddities, &mut write);
         write
     }
 }

@@ -109,16 +109,10 @@ pub(super) fn clear(
     if *target == GraphTarget::NamedGraphs {
         selection = selection.within(Place::Graph, vec![Graphs::NAMED]);
     }
-    let mut as_stored = |batch: Batch| sink(batch.into_deletes());
-    let mut deletes = Changes::new(Change::Delete, &mut as_stored);
-    for found in selection.columns([true; 4])? {
+    selection.deletes()?.try_for_each(|batch| {
         budget.check()?;
-        let found = found?;
-        for row in 0..found.rows {
-            deletes.push(found.terms.each_ref().map(|column| (column[row], "")))?;
-        }
-    }
-    deletes.finish()
+        sink(batch?)
+    })
 }
 
 impl Modify<'_> {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use oxrdf::vocab::rdf;
 use oxrdf::{GraphNameRef, NamedNodeRef, NamedOrBlankNode, Term, TermRef};
-use quadmill_storage::{Batch, Change, Place, Snapshot, Store};
+use quadmill_storage::{Batch, Change, Place, Snapshot, Store, Transaction};
 use quadmill_upi::Upi;
 
 use super::decoded;
@@ -126,7 +126,7 @@ pub fn build_list<'a>(
         GraphNameRef::DefaultGraph => (Upi::DEFAULT_GRAPH, String::new()),
     };
     let shared = [word(rdf::FIRST), word(rdf::REST), word(rdf::NIL), graph];
-    let (mut members, mut rows) = (members.into_iter().peekable(), store.transaction());
+    let (mut members, mut rows) = (members.into_iter().peekable(), Transaction::begin(&store));
     if members.peek().is_none() {
         return Ok(rdf::NIL.into());
     }

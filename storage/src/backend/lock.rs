@@ -1,99 +1,92 @@
-//! Writing after reading, with nobody else in between.
+//! The write lock, as a transaction holds it in order to read before it writes.
 
-use std::time::Instant;
+use std::sync::Arc;
 
-use parking_lot::MutexGuard;
 use quadmill_upi::Upi;
 
-use super::queue::{Broken, Ticket};
-use super::{Receipt, Write};
-use crate::remote::{Link, Reading};
-use crate::{Result, Snapshot, Store};
+use super::Core;
+use crate::read::{Cursor, Run};
+use crate::table::Caching;
+use crate::write::QueueGuard;
+use crate::{Pattern, Receipt, Result, Snapshot, Write};
 
-/// Keeps every other writer waiting until it is dropped.
-pub struct Turn<'a> {
-    store: &'a Store,
-    /// Among the nodes of a cluster. It ends before the guard does.
-    reading: Option<Reading<'a>>,
-    guard: MutexGuard<'a, ()>,
+/// Lists the only graphs that a writer will read.
+pub type ListGraphs<'a> = &'a dyn Fn(&Snapshot) -> Vec<Upi>;
+
+/// Keeps every other writer waiting until it is dropped. All earlier writes are visible.
+pub(crate) struct WriteLock {
+    core: Arc<Core>,
+    is_backend_locked: bool,
+    guard: QueueGuard,
 }
 
-impl Turn<'_> {
-    /// Holds every write that came before the turn.
-    pub fn snapshot(&self) -> Snapshot {
-        self.store.snapshot()
+impl WriteLock {
+    pub fn take(core: &Arc<Core>, graphs: Option<ListGraphs<'_>>) -> Result<Self> {
+        core.backend.check_writable()?;
+        core.wait_for_room(None)?;
+        let guard = core.queue.lock();
+        core.queue.wait_until_empty();
+        Ok(Self { is_backend_locked: core.backend.lock(core, graphs)?, core: core.clone(), guard })
     }
 
-    /// Ends the turn once the write is queued, and returns once it is durable and visible.
+    /// Returns once the write is durable and visible.
     pub fn commit(self, write: Write) -> Result<Receipt> {
-        if self.reading.is_some() {
-            return self.commit_before_ending(write);
-        }
-        let ticket = self.enqueue(write, None)?;
-        drop(self);
-        ticket.wait()
-    }
-
-    /// Like [`commit`](Self::commit), but no other write is queued before this one is visible.
-    pub(crate) fn commit_before_ending(self, write: Write) -> Result<Receipt> {
-        self.enqueue(write, None)?.wait()
-    }
-
-    /// Every write for the log passes here.
-    pub(super) fn enqueue(&self, mut write: Write, broken: Option<Broken>) -> Result<Ticket> {
-        let shared = self.store.shared();
-        self.store.check_writable()?;
-        write.settle(&shared.state())?;
-        shared.queue.push(&self.guard, write, broken)
+        let must_hold = self.is_backend_locked || write.commits_alone();
+        let pending = self.core.enqueue(&self.guard, write, None)?;
+        // Otherwise the next writers may queue at once, and share the sync.
+        let _held = must_hold.then_some(self);
+        pending.wait()
     }
 }
 
-impl Store {
-    /// Returns once the write is durable and visible. Blocks while the tail is full.
-    pub fn commit(&self, write: Write) -> Result<Receipt> {
-        self.join_queue()?.commit(write)
-    }
-
-    /// Blocks while the tail is full, and counts that time against `source`.
-    pub fn wait_for_room(&self, source: &str) -> Result<()> {
-        let (since, waited) =
-            (Instant::now(), self.metrics().backpressure.with_label_values(&[source]));
-        if self.shared().queue.wait_for_room(|| self.shared().announce())? {
-            waited.inc_by(since.elapsed().as_secs_f64());
+impl Drop for WriteLock {
+    fn drop(&mut self) {
+        if self.is_backend_locked {
+            self.core.backend.unlock(&self.core);
         }
-        Ok(())
+    }
+}
+
+/// The graphs that a writer has read from a store that has no tail.
+#[derive(Clone)]
+pub struct GraphReads {
+    sorted: Arc<[Upi]>,
+    settings_version: u64,
+    /// No row below this id has touched them since they were read.
+    checked_below: u64,
+}
+
+impl GraphReads {
+    pub fn new(snapshot: &Snapshot, graphs: ListGraphs<'_>) -> Self {
+        let (mut sorted, ledger) = (graphs(snapshot), &snapshot.state.ledger);
+        sorted.sort_unstable();
+        let (settings_version, checked_below) = (ledger.settings.version, ledger.next_id);
+        Self { sorted: sorted.into(), settings_version, checked_below }
     }
 
-    pub fn turn(&self) -> Result<Turn<'_>> {
-        self.reading_turn(|link| link.take_turn(self.shared()))
-    }
-
-    /// For a writer that reads only these graphs, and can start again after [`Error::Overtaken`].
-    /// It holds up no other node of a cluster.
-    ///
-    /// [`Error::Overtaken`]: crate::Error::Overtaken
-    pub fn turn_over_graphs(&self, graphs: impl FnOnce(&Snapshot) -> Vec<Upi>) -> Result<Turn<'_>> {
-        self.reading_turn(|link| link.read_graphs(self, graphs))
-    }
-
-    fn reading_turn<'a>(
-        &'a self,
-        among_nodes: impl FnOnce(&'a Link) -> Result<Reading<'a>>,
-    ) -> Result<Turn<'a>> {
-        self.check_writable()?;
-        let mut turn = self.join_queue()?;
-        self.shared().queue.wait_until_empty();
-        turn.reading = self.shared().link.as_ref().map(among_nodes).transpose()?;
-        Ok(turn)
-    }
-
-    fn join_queue(&self) -> Result<Turn<'_>> {
-        self.shared().queue.wait_for_room(|| self.shared().announce())?;
-        Ok(self.take_turn())
-    }
-
-    /// Earlier writes may still be in the queue, so this turn is not for reading.
-    pub(super) fn take_turn(&self) -> Turn<'_> {
-        Turn { store: self, reading: None, guard: self.shared().queue.take_turn() }
+    /// Whether they read the same in `later`. The next call looks only at the rows after that.
+    pub fn are_unchanged(&mut self, later: &Snapshot) -> Result<bool> {
+        let (state, checked_below) = (&later.state, self.checked_below);
+        // A merge may have dropped a row together with its delete.
+        let is_merged = state.manifest.cluster.unwrap_or_default().rewritten_below > checked_below;
+        if is_merged || state.ledger.settings.version != self.settings_version {
+            return Ok(false);
+        }
+        for chunk in state.chunks.iter().filter(|chunk| chunk.meta.first_id >= checked_below) {
+            let runs: Arc<[Run]> = Arc::new([Run::Chunk(chunk.clone())]);
+            let mut terms = runs[0].terms(Caching::Bypass);
+            for graph in self.sorted.iter().copied() {
+                let pattern = Pattern { graph: Some(graph), ..Pattern::default() };
+                if !terms.find(graph)?.is_empty()
+                    && Cursor::new(runs.clone(), state.manifest.flavours, pattern)?
+                        .next_history()?
+                        .is_some()
+                {
+                    return Ok(false);
+                }
+            }
+        }
+        self.checked_below = state.ledger.next_id;
+        Ok(true)
     }
 }

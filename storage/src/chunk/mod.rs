@@ -25,12 +25,10 @@ pub(crate) use rows::{PAGE_ROWS, RowFile};
 pub(crate) use terms::{TermFile, TermReader};
 
 use crate::disk::{Disk, Draft};
-use crate::read::{Cursor, Located, Run, Window};
-use crate::store::TailRoom;
+use crate::folder::CHUNKS;
 use crate::table::{Cache, Columns, SortKey, TableMeta, TableReader};
-use crate::{Batch, Error, Flavour, Flavours, Memory, Pattern, Result};
-
-pub(crate) const FOLDER: &str = "chunks";
+use crate::tail_room::TailRoom;
+use crate::{Error, Flavour, Flavours, Memory, Result};
 
 /// What it takes to read and write the Parquet files of one store.
 #[derive(Clone)]
@@ -82,7 +80,7 @@ pub(crate) struct ChunkMeta {
 }
 
 fn folder(chunk: &str) -> String {
-    format!("{FOLDER}/{chunk}")
+    format!("{CHUNKS}/{chunk}")
 }
 
 pub(crate) fn terms_name(chunk: &str) -> String {
@@ -98,12 +96,16 @@ impl ChunkMeta {
         folder(&self.name)
     }
 
+    /// Its files, the terms first.
+    pub fn tables(&self) -> impl Iterator<Item = (String, TableMeta)> {
+        let flavours = self.flavours.iter();
+        let flavours = flavours.map(|(flavour, meta)| (flavour_name(&self.name, *flavour), *meta));
+        [(terms_name(&self.name), self.terms)].into_iter().chain(flavours)
+    }
+
     /// The folder and its files.
     pub fn names(&self) -> impl Iterator<Item = String> {
-        let flavours = self.flavours.keys();
-        [self.folder(), terms_name(&self.name)]
-            .into_iter()
-            .chain(flavours.map(|flavour| flavour_name(&self.name, *flavour)))
+        [self.folder()].into_iter().chain(self.tables().map(|(name, _)| name))
     }
 
     pub fn serves(&self, flavour: Flavour) -> bool {
@@ -160,18 +162,6 @@ impl Chunk {
         (chunk.meta.flavours).retain(|flavour, _| needed.contains(*flavour));
         Arc::new(chunk)
     }
-
-    /// The chunk with the files that `other`, another version of it, has gained since `base`.
-    pub fn with_gains(&self, base: &Self, other: &Self) -> Self {
-        let mut chunk = self.clone();
-        for (flavour, file) in &other.flavours {
-            if !base.flavours.contains_key(flavour) {
-                chunk.flavours.insert(*flavour, file.clone());
-                (chunk.meta.flavours).insert(*flavour, other.meta.flavours[flavour]);
-            }
-        }
-        chunk
-    }
 }
 
 /// The folder of a chunk that is being written.
@@ -192,21 +182,4 @@ impl NewFolder {
         files.disk.sync_folder(&meta.folder())?;
         Ok((Chunk::open(files, meta)?, self.draft))
     }
-}
-
-/// The rows of a transaction's chunk in their order. It was built from memory, so it fits there.
-pub(crate) fn read_back(chunk: &Chunk) -> Result<Batch> {
-    let runs: Arc<[Run]> = Arc::new([Run::Chunk(Arc::new(chunk.clone()))]);
-    let mut cursor = Cursor::new(runs.clone(), Flavours::default(), Pattern::default())?;
-    let mut rows = Vec::new();
-    while let Some(history) = cursor.next_history()? {
-        rows.extend_from_slice(history);
-    }
-    rows.sort_unstable_by_key(|located| located.row.id());
-    let found = Window::new(&runs, &rows).with_texts(&runs, usize::MAX)?;
-    let mut batch = found.ok_or_else(|| Error::internal("a spilled chunk is too large"))?.batch;
-    for ((_, terms), Located { row, .. }) in batch.take_rows().zip(rows) {
-        batch.push(row.change(), terms);
-    }
-    Ok(batch)
 }

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use super::{Device, DeviceFile, Space};
 
-pub(crate) struct LocalDevice(pub PathBuf);
+pub struct LocalDevice(pub PathBuf);
 
 fn edit(path: &Path) -> io::Result<File> {
     let mut options = File::options();

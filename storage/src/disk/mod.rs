@@ -1,4 +1,4 @@
-//! The narrow door to the files of a store.
+//! The file-system interface.
 //!
 //! [`Device`] is all that the store asks of a file system, so a test can put one in its place that
 //! forgets unsynced writes. [`Disk`] wraps it, and gives every failure its path.
@@ -18,14 +18,17 @@ use parking_lot::{Mutex, RwLock};
 use quadmill_metrics::Metrics;
 use serde::{Deserialize, Serialize};
 
-pub(crate) use local::LocalDevice;
+pub use local::LocalDevice;
 use remains::Remains;
 pub use space::Space;
 
 use crate::{Error, Result};
 
+/// How many bytes are read at once when a whole file is copied or checked.
+pub const BLOCK: usize = 1 << 20;
+
 /// Names are relative to the store and use `/`. An open file stays readable after its removal.
-pub(crate) trait Device: Send + Sync {
+pub trait Device: Send + Sync {
     /// Holds the store against other processes until the value is dropped; `None` if one has it.
     fn lock(&self) -> io::Result<Option<Box<dyn Any + Send>>>;
     fn open(&self, name: &str) -> io::Result<Box<dyn DeviceFile>>;
@@ -43,14 +46,14 @@ pub(crate) trait Device: Send + Sync {
     fn sync_folder(&self, folder: &str) -> io::Result<()>;
     fn space(&self) -> io::Result<Space>;
     /// The name of a new chunk or record file, made from one that no other has had.
-    fn christen(&self, unique: String) -> String {
+    fn new_file_name(&self, unique: String) -> String {
         unique
     }
     /// A draft has been dropped.
-    fn abandon(&self, _name: &str) {}
+    fn draft_dropped(&self, _name: &str) {}
 }
 
-pub(crate) trait DeviceFile: Send + Sync {
+pub trait DeviceFile: Send + Sync {
     fn size(&self) -> io::Result<u64>;
     fn read_at(&self, offset: u64, into: &mut [u8]) -> io::Result<()>;
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
@@ -144,7 +147,7 @@ impl Disk {
 
     /// For a new chunk or record file.
     pub fn fresh_name(&self) -> Result<String> {
-        Ok(self.device.christen(unique_name()?))
+        Ok(self.device.new_file_name(unique_name()?))
     }
 
     pub fn scratch(&self) -> Result<File> {
@@ -207,7 +210,7 @@ fn or_absent<T: Default>(result: io::Result<T>) -> io::Result<T> {
     }
 }
 
-/// A stretch of a file, with the checksum that its bytes must have.
+/// A byte range of a file, with the checksum that its bytes must have.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Extent {
     pub offset: u64,
@@ -283,17 +286,17 @@ impl File {
 }
 
 /// A file or folder that no manifest lists yet. Dropping it removes it.
-pub(crate) struct Draft {
+pub struct Draft {
     disk: Disk,
     name: Option<String>,
 }
 
 impl Draft {
-    pub fn new(disk: &Disk, name: String) -> Self {
+    pub(crate) fn new(disk: &Disk, name: String) -> Self {
         Self { disk: disk.clone(), name: Some(name) }
     }
 
-    pub fn keep(mut self) {
+    pub(crate) fn keep(mut self) {
         self.name = None;
     }
 }
@@ -302,7 +305,7 @@ impl Drop for Draft {
     fn drop(&mut self) {
         if let Some(name) = &self.name {
             self.disk.discard(name);
-            self.disk.device.abandon(name);
+            self.disk.device.draft_dropped(name);
         }
     }
 }

@@ -3,18 +3,22 @@
 //! Nothing here is needed to open a store, so a file that cannot be written only leaves a gap,
 //! which a follower is told of.
 
+mod volume;
+
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant, SystemTime};
 
 use parking_lot::{Condvar, Mutex};
 
+pub(crate) use volume::{lacks_texts, spell_out};
+
 use crate::disk::Disk;
+use crate::folder::HISTORY;
 use crate::gaps::Gaps;
 use crate::ledger::Ledger;
 use crate::{Generation, Result};
 
-pub(crate) const FOLDER: &str = "history";
 /// An empty file whose name goes on with the milliseconds of `history`.
 const KEEP: &str = "keep-";
 /// How much is kept beyond `history` for followers that have not read it.
@@ -22,7 +26,7 @@ const MOST_HELD_BYTES: u64 = 1 << 30;
 
 /// One file. Its name says all of this, so a cut-off file shows.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Volume {
+pub(crate) struct Volume {
     pub first: Generation,
     pub last: Generation,
     /// Seconds since 1970, rounded up.
@@ -36,7 +40,7 @@ impl Volume {
     }
 
     pub fn name(&self) -> String {
-        format!("{FOLDER}/{}-{}-{}-{}.log", self.first, self.last, self.written, self.bytes)
+        format!("{HISTORY}/{}-{}-{}-{}.log", self.first, self.last, self.written, self.bytes)
     }
 
     fn parse(name: &str) -> Option<Self> {
@@ -54,7 +58,7 @@ fn now() -> Duration {
     SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
 }
 
-pub(crate) struct History {
+pub struct History {
     disk: Disk,
     gaps: Gaps,
     book: Mutex<Book>,
@@ -94,7 +98,7 @@ impl Book {
 }
 
 /// Where a commit that has left the log is.
-pub(super) enum Whereabouts {
+pub(crate) enum Whereabouts {
     In(Volume),
     Coming,
     Gone { earliest: Generation },
@@ -103,12 +107,12 @@ pub(super) enum Whereabouts {
 /// Makes followers wait for a volume, until it is kept or this is dropped.
 pub(crate) struct Promise {
     history: Arc<History>,
-    pub(super) first: Generation,
-    pub(super) last: Generation,
+    pub(crate) first: Generation,
+    pub(crate) last: Generation,
 }
 
 impl Promise {
-    pub(super) fn keep(self, volume: Volume) {
+    pub(crate) fn keep(self, volume: Volume) {
         let volumes = &mut self.history.book.lock().volumes;
         volumes.push(volume);
         volumes.sort_unstable();
@@ -126,18 +130,18 @@ impl Drop for Promise {
 impl History {
     /// Clears away what a crash left: drafts, and volumes of commits that are still in the log.
     /// So too the volumes of commits that a restore has undone.
-    pub fn open(disk: &Disk, covered: &Ledger) -> Result<Self> {
+    pub(crate) fn open(disk: &Disk, covered: &Ledger) -> Result<Self> {
         let (gaps, covered) = (covered.gaps.clone(), covered.generation);
         let is_indexed = |last| last <= covered && !gaps.skips(last);
         let (mut keep, mut volumes) = (Duration::ZERO, Vec::new());
-        for name in disk.list(FOLDER)? {
+        for name in disk.list(HISTORY)? {
             match (Volume::parse(&name), name.strip_prefix(KEEP).map(str::parse)) {
                 (Some(volume), _) if volume.first.0 > 0 && is_indexed(volume.last) => {
                     volumes.push(volume);
                 }
                 (_, Some(Ok(millis))) => keep = keep.max(Duration::from_millis(millis)),
-                (None, _) if !name.starts_with(super::volume::DRAFT) => {}
-                _ => disk.discard(&format!("{FOLDER}/{name}")),
+                (None, _) if !name.starts_with(volume::DRAFT) => {}
+                _ => disk.discard(&format!("{HISTORY}/{name}")),
             }
         }
         volumes.sort_unstable();
@@ -151,28 +155,32 @@ impl History {
         let millis = u64::try_from(keep.as_millis()).unwrap_or(u64::MAX);
         let keep = Duration::from_millis(millis);
         if std::mem::replace(&mut self.book.lock().keep, keep) != keep {
-            self.disk.create_folder(FOLDER)?;
-            let old = self.disk.list(FOLDER)?.into_iter().filter(|name| name.starts_with(KEEP));
+            self.disk.create_folder(HISTORY)?;
+            let old = self.disk.list(HISTORY)?.into_iter().filter(|name| name.starts_with(KEEP));
             if millis > 0 {
-                self.disk.create(&format!("{FOLDER}/{KEEP}{millis}"))?;
+                self.disk.create(&format!("{HISTORY}/{KEEP}{millis}"))?;
             }
             for name in old.filter(|name| *name != format!("{KEEP}{millis}")) {
-                self.disk.remove(&format!("{FOLDER}/{name}"))?;
+                self.disk.remove(&format!("{HISTORY}/{name}"))?;
             }
-            self.disk.sync_folder(FOLDER)?;
+            self.disk.sync_folder(HISTORY)?;
         }
         self.expire();
         Ok(())
     }
 
     /// Whether the next commit would be kept.
-    pub fn is_wanted(&self) -> bool {
+    pub(crate) fn is_wanted(&self) -> bool {
         let mut book = self.book.lock();
         !book.keep.is_zero() || book.slowest_follower() < Generation(u64::MAX)
     }
 
     /// Notes that these commits are leaving the log, and asks for a volume if anybody needs one.
-    pub fn hand_over(self: &Arc<Self>, first: Generation, last: Generation) -> Option<Promise> {
+    pub(crate) fn hand_over(
+        self: &Arc<Self>,
+        first: Generation,
+        last: Generation,
+    ) -> Option<Promise> {
         // A volume starts where the one before it ends, even across a gap.
         let first = self.gaps.before(first).next();
         let mut book = self.book.lock();
@@ -185,13 +193,13 @@ impl History {
     }
 
     /// Takes back a hand-over whose manifest was never installed.
-    pub fn take_back(&self, covered: Generation) {
+    pub(crate) fn take_back(&self, covered: Generation) {
         self.book.lock().handed_over = covered;
         self.remove(|volume| volume.last > covered).iter().for_each(|name| self.disk.discard(name));
     }
 
     /// Enrols a follower, or gives the oldest generation that one could start from.
-    pub(super) fn enrol(&self, since: Generation) -> Result<Arc<AtomicU64>, Generation> {
+    pub(crate) fn enrol(&self, since: Generation) -> Result<Arc<AtomicU64>, Generation> {
         let mut book = self.book.lock();
         if since < book.earliest() {
             return Err(book.earliest());
@@ -201,7 +209,7 @@ impl History {
         Ok(follower)
     }
 
-    pub(super) fn find(&self, wanted: Generation) -> Whereabouts {
+    pub(crate) fn find(&self, wanted: Generation) -> Whereabouts {
         let book = self.book.lock();
         let holds = |first, last| (first..=last).contains(&wanted);
         match book.volumes.iter().rfind(|volume| holds(volume.first, volume.last)) {
@@ -229,23 +237,23 @@ impl History {
     }
 
     /// Removes every volume, for a purge.
-    pub fn clear(&self) -> Result<()> {
+    pub(crate) fn clear(&self) -> Result<()> {
         self.wait_for_volumes();
         let names = self.remove(|_| true);
         names.iter().for_each(|name| self.disk.discard(name));
-        if names.is_empty() { Ok(()) } else { self.disk.sync_folder(FOLDER) }
+        if names.is_empty() { Ok(()) } else { self.disk.sync_folder(HISTORY) }
     }
 
     fn remove(&self, goes: impl Fn(&Volume) -> bool) -> Vec<String> {
         self.book.lock().volumes.extract_if(.., |volume| goes(volume)).map(|it| it.name()).collect()
     }
 
-    pub fn wait_for_volumes(&self) {
+    pub(crate) fn wait_for_volumes(&self) {
         self.changed.wait_while(&mut self.book.lock(), |book| !book.promised.is_empty());
     }
 
     /// Gives followers a moment to reach `generation`.
-    pub fn wait_for_followers(&self, generation: Generation, patience: Duration) {
+    pub(crate) fn wait_for_followers(&self, generation: Generation, patience: Duration) {
         let (mut book, started) = (self.book.lock(), Instant::now());
         while book.slowest_follower() < generation && started.elapsed() < patience {
             self.changed.wait_for(&mut book, Duration::from_millis(10));
@@ -256,18 +264,24 @@ impl History {
         self.book.lock().volumes.iter().map(|volume| volume.bytes).sum()
     }
 
-    pub fn wake(&self) {
+    pub(crate) fn wake(&self) {
         self.book.lock().news += 1;
         self.changed.notify_all();
     }
 
-    pub(super) fn news(&self) -> u64 {
+    pub(crate) fn news(&self) -> u64 {
         self.book.lock().news
     }
 
     /// False if nothing has happened since `seen` by the deadline.
-    pub(super) fn wait_for_news(&self, seen: u64, deadline: Instant) -> bool {
+    pub(crate) fn wait_for_news(&self, seen: u64, deadline: Instant) -> bool {
         let is_quiet = |book: &mut Book| book.news == seen;
         !self.changed.wait_while_until(&mut self.book.lock(), is_quiet, deadline).timed_out()
+    }
+}
+
+pub(crate) fn warn_of_gap(kept: Result<()>) {
+    if let Err(error) = kept {
+        tracing::warn!("some commits are missing from the history of /changes: {error}");
     }
 }

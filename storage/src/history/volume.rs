@@ -8,11 +8,13 @@ use std::sync::Arc;
 
 use quadmill_upi::Key;
 
-use super::frame::{Commit, Framing};
-use super::history::{FOLDER, Promise, Volume};
-use super::{Segments, segment_name, segments};
-use crate::chunk::{self, Chunk};
+use super::{Promise, Volume};
+use crate::chunk::Chunk;
+use crate::commit::Commit;
 use crate::disk::{Disk, Draft, File, unique_name};
+use crate::folder::HISTORY;
+use crate::log::{Framing, Segments, segment_name, segments};
+use crate::read::read_back;
 use crate::records::Record;
 use crate::{Batch, Generation, Result, Snapshot, Table};
 
@@ -21,14 +23,14 @@ pub(super) const DRAFT: &str = "draft-";
 /// How many rows have their texts looked up at once.
 const SLICE_ROWS: usize = 1024;
 
-pub(super) fn lacks_texts(batch: &Batch) -> bool {
+pub(crate) fn lacks_texts(batch: &Batch) -> bool {
     let lacks = |term: u32| batch.text(term).is_empty() && batch.upi(term).has_text();
     batch.rows().any(|(_, terms)| terms.into_iter().any(lacks))
 }
 
 /// The rows of `batch` from `start` on, or the first of them, with all their texts, and where the
 /// rest begins. A delete with a term that the store does not know has deleted nothing, and is left out.
-pub(super) fn spell_out(batch: &Batch, start: usize, store: &Snapshot) -> Result<(Batch, usize)> {
+pub(crate) fn spell_out(batch: &Batch, start: usize, store: &Snapshot) -> Result<(Batch, usize)> {
     let rows = start..batch.len().min(start + SLICE_ROWS);
     let mut terms = Vec::from_iter(rows.clone().flat_map(|row| batch.row(row).1));
     terms.sort_unstable();
@@ -62,8 +64,8 @@ struct Writer<'a> {
 
 impl<'a> Writer<'a> {
     fn new(store: &'a Snapshot) -> Result<Self> {
-        let (disk, name) = (&store.files.disk, format!("{FOLDER}/{DRAFT}{}", unique_name()?));
-        disk.create_folder(FOLDER)?;
+        let (disk, name) = (&store.files.disk, format!("{HISTORY}/{DRAFT}{}", unique_name()?));
+        disk.create_folder(HISTORY)?;
         let (_draft, file) = (Draft::new(disk, name.clone()), disk.create(&name)?);
         Ok(Self { store, name, file, size: 0, frame: Vec::new(), _draft })
     }
@@ -111,7 +113,7 @@ impl Promise {
         let is_later_segment = |other: &Generation| *other > first && *other <= self.last;
         if !segments(disk)?.iter().any(is_later_segment) && !batches.any(|each| lacks_texts(each)) {
             let segment = segment_name(first);
-            disk.create_folder(FOLDER)?;
+            disk.create_folder(HISTORY)?;
             return self.keep_file(disk, &segment, disk.open(&segment)?.size()?);
         }
         let (key, mut generation) = (Key::from_bytes(manifest.key), covered.generation);
@@ -134,7 +136,7 @@ impl Promise {
         let mut writer = Writer::new(after)?;
         writer.begin(self.last, records)?;
         for chunk in chunks {
-            writer.rows(self.last, Arc::new(chunk::read_back(chunk)?))?;
+            writer.rows(self.last, Arc::new(read_back(chunk)?))?;
         }
         writer.finish(self)
     }
@@ -163,6 +165,6 @@ impl Promise {
         let volume = Volume::new(self.first, self.last, bytes);
         disk.link(name, &volume.name())?;
         self.keep(volume);
-        disk.sync_folder(FOLDER)
+        disk.sync_folder(HISTORY)
     }
 }

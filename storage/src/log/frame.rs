@@ -1,59 +1,20 @@
-//! One commit and its bytes in the log.
+//! The bytes of one commit in the log.
 //!
 //! A frame is a header, then a body. The header holds the magic, the generation, the body's length,
 //! the body's CRC-32 and its own, all little-endian. The body is the commit's fields in postcard,
 //! followed by its batches.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use quadmill_upi::Key;
-use serde::{Deserialize, Serialize};
 
-use crate::records::Record;
-use crate::{Batch, Change, Error, Generation, Partition, Position, Result};
+use crate::commit::Commit;
+use crate::{Batch, Error, Generation, Result};
 
 pub(super) const MAGIC: &[u8; 4] = b"qLOG";
-pub(super) const HEADER_BYTES: usize = 28;
-
-/// Everything that the writers who shared one sync have written.
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Commit {
-    pub time: SystemTime,
-    pub positions: BTreeMap<Partition, Position>,
-    /// How many new rejects are among the records.
-    pub rejects: u64,
-    pub records: Vec<Arc<Record>>,
-    #[serde(skip)]
-    pub batches: Vec<Arc<Batch>>,
-}
+pub(crate) const HEADER_BYTES: usize = 28;
 
 impl Commit {
-    pub fn new() -> Self {
-        Self {
-            time: SystemTime::now(),
-            positions: BTreeMap::new(),
-            rejects: 0,
-            records: Vec::new(),
-            batches: Vec::new(),
-        }
-    }
-
-    pub fn rows(&self) -> u64 {
-        self.batches.iter().map(|batch| batch.len() as u64).sum()
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.batches.is_empty() && self.records.is_empty() && self.positions.is_empty()
-    }
-
-    /// Whether it brings new data, as opposed to deleting or managing what is there.
-    pub(super) fn grows_store(&self) -> bool {
-        let mut rows = self.batches.iter().flat_map(|batch| batch.rows());
-        self.rejects > 0 || rows.any(|(change, _)| change == Change::Add)
-    }
-
     pub(super) fn decode(body: &[u8]) -> Option<Self> {
         let (mut commit, mut rest) = postcard::take_from_bytes::<Self>(body).ok()?;
         while !rest.is_empty() {
@@ -63,7 +24,7 @@ impl Commit {
     }
 }
 
-pub(super) struct Header {
+pub(crate) struct Header {
     pub generation: Generation,
     pub body_length: u64,
     pub body_crc: u32,
@@ -71,7 +32,7 @@ pub(super) struct Header {
 
 /// Seeds header checksums from the store's key, so that stored text cannot pass for a frame.
 #[derive(Clone, Copy)]
-pub(super) struct Framing {
+pub(crate) struct Framing {
     seed: u32,
 }
 

@@ -4,32 +4,23 @@
 //! last frame can be torn, and a bad frame with a good one after it is damage. A segment is named
 //! by its first generation and ends where the tail was sealed, so a manifest covers whole segments.
 
-mod feed;
 mod frame;
-pub(crate) mod history;
 mod recovery;
 mod segments;
-mod volume;
 
 use std::io::ErrorKind;
 
 use quadmill_upi::Key;
 
-pub use feed::{Feed, FeedError, Step};
-pub(crate) use frame::Commit;
-use frame::Framing;
+pub(crate) use frame::{Framing, HEADER_BYTES, Header};
+pub(crate) use recovery::{lost, read_frame};
 pub(crate) use segments::Segments;
 
+use crate::commit::Commit;
 use crate::disk::{Disk, File};
+use crate::folder::{DURABLE_MARK, LOG};
 use crate::ledger::Ledger;
 use crate::{Error, Generation, Result, failpoint};
-
-pub(crate) const FOLDER: &str = "log";
-
-/// Holds a generation known to be durable, which tells a lost commit from one never finished.
-/// It is written after each sync and synced on closing, so it may lag but never leads.
-/// It lies outside the log's folder, so that clearing that folder does not go unnoticed.
-pub(crate) const DURABLE_MARK: &str = "durable";
 
 /// The frame buffer is kept between commits up to this size.
 const KEPT_BUFFER: usize = 8 << 20;
@@ -107,7 +98,7 @@ impl Log {
             Some(segment) => segment,
             absent => {
                 let file = self.disk.create(&segment_name(generation))?;
-                self.disk.sync_folder(FOLDER).map_err(stopped)?;
+                self.disk.sync_folder(LOG).map_err(stopped)?;
                 absent.insert(Segment { file, size: 0 })
             }
         };
@@ -206,17 +197,17 @@ pub(crate) fn check_mark(disk: &Disk, generation: Generation) -> Result<()> {
 
 /// Whether `name` is the mark, or a segment with commits after `covered`.
 pub(crate) fn is_in_use(name: &str, covered: Generation) -> bool {
-    name == DURABLE_MARK || name.starts_with(FOLDER) && *name > *segment_name(covered)
+    name == DURABLE_MARK || name.starts_with(LOG) && *name > *segment_name(covered)
 }
 
-fn segment_name(first: Generation) -> String {
-    format!("{FOLDER}/{:020}.log", first.0)
+pub(crate) fn segment_name(first: Generation) -> String {
+    format!("{LOG}/{:020}.log", first.0)
 }
 
 /// The first generation of each segment, in order.
-fn segments(disk: &Disk) -> Result<Vec<Generation>> {
+pub(crate) fn segments(disk: &Disk) -> Result<Vec<Generation>> {
     let first = |name: String| name.strip_suffix(".log")?.parse().ok().map(Generation);
-    Ok(disk.list(FOLDER)?.into_iter().filter_map(first).collect())
+    Ok(disk.list(LOG)?.into_iter().filter_map(first).collect())
 }
 
 /// No more rows than this are in the log, however damaged it is.

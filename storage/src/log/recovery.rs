@@ -1,8 +1,10 @@
 //! Reads the log back, and tells a torn tail from damage.
 
-use super::frame::{Commit, Framing, HEADER_BYTES, MAGIC};
-use super::{DURABLE_MARK, FOLDER, Segment, segment_name, segments};
+use super::frame::{Framing, HEADER_BYTES, MAGIC};
+use super::{Segment, segment_name, segments};
+use crate::commit::Commit;
 use crate::disk::{Disk, File};
+use crate::folder::{DURABLE_MARK, LOG};
 use crate::gaps::Gaps;
 use crate::ledger::Ledger;
 use crate::{Error, Generation, Result};
@@ -65,18 +67,18 @@ pub(super) fn read_log(
     // A killed process may have written its last commit without syncing it.
     if let Some(segment) = &last {
         segment.file.sync()?;
-        disk.sync_folder(FOLDER)?;
+        disk.sync_folder(LOG)?;
     }
     Ok(last)
 }
 
-pub(super) fn lost(disk: &Disk, gaps: &Gaps, reached: Generation) -> Error {
+pub(crate) fn lost(disk: &Disk, gaps: &Gaps, reached: Generation) -> Error {
     let what = format!("it is missing, with the commits after generation {reached}");
     Error::damaged(disk.path(&segment_name(gaps.after(reached))), what)
 }
 
 /// The commit at `at` and its bytes, or `None` if no whole frame stands there.
-pub(super) fn read_frame(
+pub(crate) fn read_frame(
     file: &File,
     framing: Framing,
     at: u64,

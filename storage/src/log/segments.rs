@@ -2,9 +2,10 @@
 
 use quadmill_upi::Key;
 
-use super::frame::{Commit, Framing};
+use super::frame::Framing;
 use super::recovery::{lost, read_frame};
 use super::{segment_name, segments, stored_mark};
+use crate::commit::Commit;
 use crate::disk::{Disk, File};
 use crate::gaps::Gaps;
 use crate::ledger::Ledger;

@@ -7,9 +7,10 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::pinned::{BLOCK, Pinned};
+use super::pinned::Pinned;
+use crate::disk::BLOCK;
 use crate::disk::Disk;
-use crate::{Cancel, Error, Generation, Partition, Result, Store, folder, log, manifest};
+use crate::{Cancel, Error, Generation, Partition, Result, Store, folder, log};
 
 /// Leads the bytes of a piece, after its own length as four bytes.
 #[derive(Serialize, Deserialize)]
@@ -31,15 +32,13 @@ pub struct Copied {
     pub positions: Vec<(Partition, i64)>,
 }
 
-impl Store {
-    /// Holds every commit that has been acknowledged. Writers wait only while files are opened.
-    pub fn backup(&self) -> Result<Backup> {
-        let shared = self.shared();
-        shared.held_still(|state, _| Pinned::of_state(shared, state)).map(Backup)
-    }
-}
-
 impl Backup {
+    /// Holds every commit that has been acknowledged. Writers wait only while files are opened.
+    pub fn of(store: &Store) -> Result<Self> {
+        let core = store.core();
+        core.frozen(|state| Pinned::of_state(core, state)).map(Self)
+    }
+
     /// A backup that has been written to a folder, which may be read-only.
     pub fn open(path: &Path) -> Result<Self> {
         Self::on(&Disk::local(path)?)
@@ -91,8 +90,8 @@ impl Backup {
             ledger.apply(commit);
             send(name, frame)
         })?;
-        send(log::DURABLE_MARK, &log::mark_of(ledger.generation))?;
-        send(manifest::DRAFT, &manifest.encode()?)?;
+        send(folder::DURABLE_MARK, &log::mark_of(ledger.generation))?;
+        send(folder::MANIFEST_DRAFT, &manifest.encode()?)?;
         let positions = ledger.positions.iter();
         Ok(Copied {
             generation: ledger.generation,

@@ -1,4 +1,4 @@
-//! Keeping a store: finding and repairing damage, copying it, and making deleted bytes go.
+//! Finding and repairing damage, copying a store, and removing deleted bytes or the whole store.
 //!
 //! All of it works on a store that is being written, and none of it changes a file in place.
 
@@ -8,21 +8,16 @@ mod invariants;
 mod pinned;
 mod predecessor;
 mod purge;
+mod removal;
 mod repair;
 mod replica;
-mod shipment;
 mod verify;
-mod workers;
 
 pub use backup::{Backup, Copied};
-pub use damage::Damage;
-pub(crate) use damage::Findings;
-pub(crate) use pinned::{BLOCK, all_tables};
-pub use predecessor::Predecessor;
+pub use damage::{Damage, damage};
+pub use predecessor::{Predecessor, note_follower};
+pub use purge::{purge, removed_files_in_use};
+pub use removal::{destroy, erase, note_drop, refuse_writes_if_empty, retire};
+pub use repair::repair;
 pub use replica::Replica;
-pub use shipment::Shipment;
-pub use verify::Verification;
-pub use workers::{Crash, failpoint};
-
-pub use crate::disk::Space;
-pub use crate::log::{Feed, FeedError, Step};
+pub use verify::{Verification, verify};

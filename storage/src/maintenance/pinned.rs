@@ -5,15 +5,13 @@ use std::sync::Arc;
 
 use quadmill_upi::Key;
 
-use crate::chunk::{ChunkMeta, flavour_name, terms_name};
-use crate::disk::{Disk, File};
+use crate::backend::Core;
+use crate::disk::{BLOCK, Disk, File};
 use crate::log::Segments;
 use crate::manifest::Manifest;
-use crate::store::{Shared, State};
+use crate::read::State;
 use crate::table::TableMeta;
 use crate::{Cancel, Error, Generation, Result};
-
-pub(crate) const BLOCK: usize = 1 << 20;
 
 pub(super) struct Pinned {
     pub manifest: Arc<Manifest>,
@@ -28,22 +26,10 @@ pub(super) struct PinnedTable {
     file: Result<File>,
 }
 
-/// The files of a chunk, its terms first.
-pub(super) fn tables_of(chunk: &ChunkMeta) -> impl Iterator<Item = (String, TableMeta)> {
-    let flavours = chunk.flavours.iter();
-    let flavours = flavours.map(|(flavour, meta)| (flavour_name(&chunk.name, *flavour), *meta));
-    [(terms_name(&chunk.name), chunk.terms)].into_iter().chain(flavours)
-}
-
-pub(crate) fn all_tables(manifest: &Manifest) -> impl Iterator<Item = (String, TableMeta)> {
-    let records = manifest.records.iter().map(|file| (file.file_name(), file.table));
-    manifest.chunks.iter().flat_map(tables_of).chain(records)
-}
-
 impl Pinned {
-    /// The caller holds the store [still](Shared::held_still).
-    pub fn of_state(shared: &Shared, state: &State) -> Result<Self> {
-        Self::open(&shared.files.disk, state.manifest.clone(), Some(state.ledger.generation))
+    /// The caller keeps the store [frozen](Core::frozen).
+    pub fn of_state(core: &Core, state: &State) -> Result<Self> {
+        Self::open(&core.files.disk, state.manifest.clone(), Some(state.ledger.generation))
     }
 
     /// Of a store that nobody has open. Nothing in its folder is written.
@@ -63,7 +49,7 @@ impl Pinned {
         };
         let (key, covered) = (Key::from_bytes(manifest.key), &manifest.covered);
         Ok(Self {
-            tables: all_tables(&manifest).map(pin).collect::<Result<_>>()?,
+            tables: manifest.tables().map(pin).collect::<Result<_>>()?,
             log: Segments::open(disk, key, covered, last)?,
             manifest,
         })

@@ -11,6 +11,11 @@ use crate::ledger::Ledger;
 use crate::manifest::Manifest;
 use crate::{Error, Generation, Memory, Result, Store, Table, Write, folder, followed, log};
 
+/// Tells any later store in this folder that followers know this one's generations.
+pub fn note_follower(store: &Store) {
+    followed::leave_mark(&store.path(), store.snapshot().manifest().key);
+}
+
 /// The default stands for a place that is not known to have held a store.
 #[derive(Default)]
 pub struct Predecessor {
@@ -106,7 +111,7 @@ impl Predecessor {
             // It changes nothing, but gives new followers a generation to start from.
             write.remove(Table::EncodedIds, &[]);
         }
-        store.commit(write)?;
+        store.append(write)?;
         store.close()
     }
 }

@@ -8,10 +8,10 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use super::backup::Label;
-use super::pinned::{BLOCK, all_tables};
+use crate::disk::BLOCK;
 use crate::disk::{Disk, File};
-use crate::manifest::{self, Manifest};
-use crate::{Error, Result, folder, log};
+use crate::manifest::Manifest;
+use crate::{Error, Result, folder};
 
 const LONGEST_LABEL: usize = 256;
 
@@ -22,7 +22,6 @@ pub struct Replica {
     pending: Vec<u8>,
     current: Option<(String, File)>,
     sizes: BTreeMap<String, u64>,
-    /// The files that are whole, since [`Self::take_finished`].
     finished: Vec<String>,
     manifest: Vec<u8>,
     is_finished: bool,
@@ -70,7 +69,7 @@ impl Replica {
     }
 
     fn append(&mut self, name: &str, content: &[u8]) -> Result<()> {
-        if name == manifest::DRAFT {
+        if name == folder::MANIFEST_DRAFT {
             self.manifest.extend_from_slice(content);
             return Ok(());
         }
@@ -98,7 +97,8 @@ impl Replica {
         Ok(())
     }
 
-    pub(super) fn take_finished(&mut self) -> Vec<String> {
+    /// The names of the files that have become whole since the last call.
+    pub fn take_finished(&mut self) -> Vec<String> {
         std::mem::take(&mut self.finished)
     }
 
@@ -107,8 +107,8 @@ impl Replica {
         self.end_file()?;
         let manifest = Manifest::decode(&self.manifest, Path::new("the manifest that was sent"))?;
         let arrived = |name: &str, size| self.sizes.get(name) == Some(&size);
-        if !self.sizes.contains_key(log::DURABLE_MARK)
-            || !all_tables(&manifest).all(|(name, meta)| arrived(&name, meta.bytes))
+        if !self.sizes.contains_key(folder::DURABLE_MARK)
+            || !manifest.tables().all(|(name, meta)| arrived(&name, meta.bytes))
         {
             return Err(garbled("it lacks a file"));
         }
@@ -122,7 +122,7 @@ impl Drop for Replica {
     fn drop(&mut self) {
         if !self.is_finished {
             let cleared = folder::clear(&self.disk);
-            if let Err(error) = cleared.and_then(|()| self.disk.remove(log::DURABLE_MARK)) {
+            if let Err(error) = cleared.and_then(|()| self.disk.remove(folder::DURABLE_MARK)) {
                 tracing::warn!("{error}");
             }
         }

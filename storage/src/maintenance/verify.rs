@@ -2,13 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::damage::{Damage, Findings, describe, file_of};
+use super::damage::{Damage, describe, file_of};
 use super::invariants;
 use super::pinned::Pinned;
 use crate::disk::Disk;
 use crate::manifest::Manifest;
-use crate::store::State;
-use crate::{Cancel, Error, Generation, Result, Store, folder, log};
+use crate::read::State;
+use crate::store::Findings;
+use crate::{Cancel, Error, Generation, Result, Store, folder};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Verification {
@@ -54,45 +55,41 @@ impl Inspection<'_> {
     }
 }
 
-impl Store {
-    /// Tests every checksum and invariant. What it finds stays in [`damage`](Self::damage).
-    pub fn verify(&self, cancel: &Cancel) -> Result<Verification> {
-        let shared = self.shared();
-        let disk = &shared.files.disk;
-        let mut inspection = Inspection { disk, cancel, findings: Findings::new() };
-        for name in folder::FOLDERS.into_iter().filter(|name| disk.lacks_folder(name)) {
-            let missing = inspection.fault(name, "the folder is missing");
-            inspection.findings.insert(name.into(), missing);
-        }
-        let (state, pinned) = shared.held_still(|state, _| {
-            // A node has no log, and has checked its manifest on reading it.
-            if !self.is_remote() {
-                inspection.note(state.manifest.check_stored(disk))?;
-                inspection.note(log::check_mark(disk, state.ledger.generation))?;
-            }
-            Ok::<_, Error>((state.clone(), Pinned::of_state(shared, state)?))
-        })?;
-        let mut bytes = 0;
-        for table in &pinned.tables {
-            inspection.note(table.read(cancel, |_| Ok(())))?;
-            bytes += table.meta.bytes;
-        }
-        inspection.note(pinned.log.read(|_, _, frame| {
-            bytes += frame.len() as u64;
-            cancel.check()
-        }))?;
-        check_contents(&state, &mut inspection)?;
-        let damage = describe(&inspection.findings, &state.manifest);
-        *shared.findings.lock() = inspection.findings;
-        Ok(Verification {
-            generation: state.ledger.generation,
-            // With the manifest and the durable mark.
-            files: (pinned.tables.len() + pinned.log.count() + 2) as u64,
-            bytes,
-            rows: state.tail.rows() + state.chunks.iter().map(|chunk| chunk.meta.rows).sum::<u64>(),
-            damage,
-        })
+/// Tests every checksum and invariant. What it finds stays in [`damage`](super::damage).
+pub fn verify(store: &Store, cancel: &Cancel) -> Result<Verification> {
+    let core = store.core();
+    let disk = &core.files.disk;
+    let mut inspection = Inspection { disk, cancel, findings: Findings::new() };
+    for name in folder::FOLDERS.into_iter().filter(|name| disk.lacks_folder(name)) {
+        let missing = inspection.fault(name, "the folder is missing");
+        inspection.findings.insert(name.into(), missing);
     }
+    let (state, pinned) = core.frozen(|state| {
+        for fault in core.backend.verify(core) {
+            inspection.note::<()>(Err(fault))?;
+        }
+        Ok::<_, Error>((state.clone(), Pinned::of_state(core, state)?))
+    })?;
+    let mut bytes = 0;
+    for table in &pinned.tables {
+        inspection.note(table.read(cancel, |_| Ok(())))?;
+        bytes += table.meta.bytes;
+    }
+    inspection.note(pinned.log.read(|_, _, frame| {
+        bytes += frame.len() as u64;
+        cancel.check()
+    }))?;
+    check_contents(&state, &mut inspection)?;
+    let damage = describe(&inspection.findings, &state.manifest);
+    *store.findings().lock() = inspection.findings;
+    Ok(Verification {
+        generation: state.ledger.generation,
+        // With the manifest and the durable mark.
+        files: (pinned.tables.len() + pinned.log.count() + 2) as u64,
+        bytes,
+        rows: state.tail.rows() + state.chunks.iter().map(|chunk| chunk.meta.rows).sum::<u64>(),
+        damage,
+    })
 }
 
 fn check_contents(state: &State, inspection: &mut Inspection) -> Result<()> {

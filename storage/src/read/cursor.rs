@@ -13,7 +13,7 @@ use super::keys::Keys;
 use super::pattern::{Allowed, Filter};
 use super::rows::Rows;
 use super::run::{Run, Terms};
-use crate::row::{Essence, Row};
+use crate::row::{Row, Visibility};
 use crate::table::Caching;
 use crate::{Flavour, Flavours, Result};
 
@@ -134,7 +134,7 @@ impl Cursor {
     #[inline]
     pub fn next_visible(&mut self) -> Result<Option<Located>> {
         while let Some(history) = self.next_history()? {
-            if let Some(add) = Essence::of(history, |located| &located.row).add {
+            if let Some(add) = Visibility::of(history, |located| &located.row).add {
                 return Ok(Some(history[add]));
             }
         }

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::time::SystemTime;
 
+use super::State;
 use crate::chunk::ChunkMeta;
 use crate::row::MAX_SPAN;
-use crate::store::State;
 use crate::{Flavour, Flavours, Memory};
 
 #[derive(Clone, Debug, Default)]

@@ -99,13 +99,13 @@ impl Allowed {
                 Self::among(terms.iter().copied().filter(|term| other.contains(*term)).collect())
             }
             (Self::Within(ours), Self::Within(theirs)) => {
-                let shared = ours.iter().flat_map(|our| {
+                let core = ours.iter().flat_map(|our| {
                     let first = theirs.partition_point(|their| their.end() < our.start());
                     (theirs[first..].iter())
                         .take_while(|their| their.start() <= our.end())
                         .map(|their| *our.start().max(their.start())..=*our.end().min(their.end()))
                 });
-                Self::within(shared.collect())
+                Self::within(core.collect())
             }
         }
     }

@@ -10,7 +10,7 @@ use super::pattern::{Allowed, Filter};
 use super::scan::Scan;
 use super::statistics::Spread;
 use super::{Cursor, Part, PartRef, Place, Run, Snapshot, Statements};
-use crate::{Flavour, Result};
+use crate::{Batch, Flavour, Result};
 
 /// Costs nothing until it is read.
 #[derive(Clone)]
@@ -119,6 +119,15 @@ impl Selection {
         limit: Option<u64>,
     ) -> Result<impl Iterator<Item = Result<Statements>> + Send + use<>> {
         Ok(Scan::new(&self.snapshot.files, self.cursor()?, limit, true))
+    }
+
+    /// Rows that delete the statements.
+    pub fn deletes(&self) -> Result<impl Iterator<Item = Result<Batch>> + Send + use<>> {
+        // A prefix that is registered before the commit encodes a transaction's own adds again, by
+        // their texts. The deletes of those must follow. Other deletes need no text.
+        let with_texts = self.snapshot.committed_below() < self.snapshot.next_id();
+        let scan = Scan::new(&self.snapshot.files, self.cursor()?, None, with_texts);
+        Ok(scan.map(|found| Ok(found?.batch.into_deletes())))
     }
 
     /// The UPIs at the `wanted` places. No text is read.

@@ -5,11 +5,12 @@ use std::sync::Arc;
 
 use quadmill_upi::Upi;
 
+use super::State;
 use super::scan::Scan;
 use super::{Cursor, Layout, Part, PartRef, Pattern, Run, Selection, Statements};
 use crate::chunk::Files;
+use crate::manifest::Manifest;
 use crate::records::{self, Record, Stream};
-use crate::store::State;
 use crate::table::Caching;
 use crate::{Generation, Partition, Position, Result, StatementId, Table};
 
@@ -23,6 +24,11 @@ pub struct Snapshot {
 impl Snapshot {
     pub fn generation(&self) -> Generation {
         self.state.ledger.generation
+    }
+
+    /// The newest manifest of that moment. The tail holds the commits after it.
+    pub fn manifest(&self) -> &Manifest {
+        &self.state.manifest
     }
 
     pub fn positions(&self) -> &BTreeMap<Partition, Position> {

@@ -6,8 +6,8 @@ use quadmill_upi::Key;
 
 use crate::Result;
 use crate::chunk::{Chunk, Files};
+use crate::commit::Commit;
 use crate::ledger::Ledger;
-use crate::log::Commit;
 use crate::manifest::Manifest;
 use crate::read::{Footprint, Part, PartRef, Run};
 use crate::records::RecordFile;

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
-use quadmill_upi::{Mapped, Upi, ValueRange};
+use quadmill_upi::{Encoder, Mapped, Mapping, Mappings, Upi, ValueRange};
 
 use crate::row::{O, P};
-use crate::{Batch, Pattern, Place, Result, Selection, Snapshot, Statements};
+use crate::{Batch, Misfits, Pattern, Place, Result, Selection, Snapshot, Statements};
 
 /// A pattern, with ranges of values at some places, or with an object as a user wrote it.
 #[derive(Clone)]
@@ -26,6 +26,31 @@ struct Forms {
 }
 
 impl Snapshot {
+    /// Encodes and decodes terms under this store's key and prefixes.
+    pub fn encoder(&self) -> Encoder {
+        self.state.rules.encoder
+    }
+
+    pub fn mappings(&self) -> &Mappings {
+        &self.state.rules.mappings
+    }
+
+    /// The mappings as they were given.
+    pub fn mapping_list(&self) -> &[Mapping] {
+        &self.state.ledger.settings.mappings
+    }
+
+    /// The rows as they would be stored now. Only a writer that compares them with the store needs
+    /// this. Adds keep their places; a delete is followed by that of its mapped form.
+    pub fn apply_mappings(&self, batch: Batch) -> Batch {
+        self.state.rules.apply(batch)
+    }
+
+    /// The adds whose object would be kept as written, since it does not fit its mapping.
+    pub fn misfits(&self, batch: &Batch) -> Option<Misfits> {
+        self.state.rules.misfits(batch)
+    }
+
     pub fn select_values(&self, pattern: Pattern) -> ValueSelection {
         ValueSelection { snapshot: self.clone(), pattern, ranges: Vec::new(), forms: None }
     }
@@ -108,6 +133,14 @@ impl ValueSelection {
             candidates = candidates.among(Place::Object, &forms.all());
         }
         Ok(Box::new(self.checked(&candidates, limit)?))
+    }
+
+    /// Rows that delete the statements.
+    pub fn deletes(&self) -> Result<Box<dyn Iterator<Item = Result<Batch>> + Send>> {
+        Ok(match self.as_pattern() {
+            Some(pattern) => Box::new(self.snapshot.select(pattern).deletes()?),
+            None => Box::new(self.statements(None)?.map(|found| Ok(found?.batch.into_deletes()))),
+        })
     }
 
     fn checked(

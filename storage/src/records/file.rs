@@ -11,12 +11,11 @@ use serde::{Deserialize, Serialize};
 use super::{Record, Stream, Table, newest_of};
 use crate::chunk::Files;
 use crate::disk::Draft;
+use crate::folder::RECORDS;
 use crate::table::{
     Blobs, Caching, Column, ColumnReader, Columns, TableMeta, TableReader, TableWriter,
 };
 use crate::{Error, Result};
-
-pub(crate) const FOLDER: &str = "records";
 
 const GROUP_BYTES: usize = 4 << 20;
 
@@ -54,7 +53,7 @@ impl RecordFileMeta {
 }
 
 fn file_name(name: &str) -> String {
-    format!("{FOLDER}/{name}.parquet")
+    format!("{RECORDS}/{name}.parquet")
 }
 
 #[derive(Clone)]
@@ -204,7 +203,7 @@ fn write(
         }
     }
     let meta = RecordFileMeta { name, footprint, table: writer.finish()? };
-    files.disk.sync_folder(FOLDER)?;
+    files.disk.sync_folder(RECORDS)?;
     RecordFile::open(files, meta)
 }
 

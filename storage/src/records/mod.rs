@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-pub(crate) use file::{FOLDER, RecordFile, RecordFileMeta, fold};
+pub(crate) use file::{RecordFile, RecordFileMeta, fold};
 
 use crate::Result;
 

@@ -2,7 +2,10 @@
 
 use super::faulty_device::Fault;
 use super::*;
-use crate::{Cancel, Flavour, Flavours, Partition, Position, Table, Write};
+use crate::{
+    Cancel, Flavour, Flavours, Partition, Position, Table, Transaction, Write, compaction,
+    maintenance,
+};
 
 const COMMITS: u32 = 9;
 
@@ -28,20 +31,20 @@ fn commit(store: &Store, number: u32) -> Result<()> {
     write.push(batch(store, stale.iter().map(|quad| (Change::Delete, quad))));
     write.advance(partition(), (number > 0).then(|| position(number)), position(number + 1));
     write.reject(vec![number as u8], Vec::new());
-    store.transaction().commit(write).map(drop)
+    Transaction::begin(&store).commit(write).map(drop)
 }
 
 fn job_after(store: &Store, commit: u32) -> Result<()> {
     let (names, cancel) = (chunk_names(store), Cancel::default());
     match commit {
-        0 | 2 => store.build_chunk(),
-        3 if !names.is_empty() => store.merge_chunks(&names, &cancel),
+        0 | 2 => compaction::build_chunk(&store),
+        3 if !names.is_empty() => compaction::merge_chunks(&store, &names, &cancel),
         4 if !names.is_empty() => {
-            store.set_flavours(Flavours::default().with(Flavour::Ispog))?;
-            store.complete_chunk(&names[0], &cancel)
+            compaction::set_flavours(&store, Flavours::default().with(Flavour::Ispog))?;
+            compaction::complete_chunk(&store, &names[0], &cancel)
         }
-        6 if !names.is_empty() => store.sweep_chunks(&names, &cancel),
-        7 => store.purge(&cancel),
+        6 if !names.is_empty() => compaction::sweep_chunks(&store, &names, &cancel),
+        7 => maintenance::purge(&store, &cancel),
         _ => Ok(()),
     }
 }
@@ -82,7 +85,8 @@ fn commits_held(device: &FaultyDevice) -> Result<u32, String> {
 
 /// The mark alone may be torn, since it is not synced and a store does not need it.
 fn check_sound(device: &FaultyDevice) -> Result<(), String> {
-    let verified = open(device, memory()).and_then(|store| store.verify(&Cancel::default()));
+    let verified =
+        open(device, memory()).and_then(|store| maintenance::verify(&store, &Cancel::default()));
     let mut damage = verified.map_err(|e| e.to_string())?.damage.into_iter().map(|it| it.message);
     damage.find(|message| !message.contains("durable")).map_or(Ok(()), Err)
 }
@@ -170,7 +174,7 @@ fn a_failed_sync_stops_all_writing_but_not_reading() {
     let store = open(&device, memory()).unwrap();
     commit(&store, 0).unwrap();
     device.set_fault(Fault::Once(2));
-    for error in [commit(&store, 1), commit(&store, 1), store.build_chunk()] {
+    for error in [commit(&store, 1), commit(&store, 1), compaction::build_chunk(&store)] {
         let message = error.unwrap_err().to_string();
         assert!(
             message.contains("writing has stopped") && message.contains("cannot sync"),

@@ -1,7 +1,7 @@
 //! A damaged file gives an error that names it, or the right answer. Never a wrong one.
 
 use super::*;
-use crate::{Error, FORMAT_VERSION, Table, Write};
+use crate::{Error, FORMAT_VERSION, Table, Write, compaction, maintenance};
 
 type Files = BTreeMap<String, Vec<u8>>;
 
@@ -12,9 +12,9 @@ fn sample() -> Files {
     for number in 0..5 {
         let mut write = Write::from(adds(&store, &[quad(number, 0, 2 * number, number % 2)]));
         write.reject(vec![number as u8], b"bytes".into());
-        store.commit(write).unwrap();
+        store.append(write).unwrap();
         if number == 1 {
-            store.build_chunk().unwrap();
+            compaction::build_chunk(&store).unwrap();
         }
     }
     drop(store);
@@ -113,7 +113,7 @@ fn a_dying_disk_never_tears_both_the_mark_and_the_log() {
             let device = FaultyDevice::holding(files.clone());
             let store = open(&device, Memory::default()).unwrap();
             device.set_fault(super::faulty_device::Fault::From(device.calls() + step));
-            let commit = |n: &_| store.commit(adds(&store, &[quad(*n, 9, 9, 9)]).into()).is_ok();
+            let commit = |n: &_| store.append(adds(&store, &[quad(*n, 9, 9, 9)]).into()).is_ok();
             let acknowledged = [7, 8, 9].into_iter().filter(commit).count();
             let reopened = open(&FaultyDevice::holding(device.files()), Memory::default());
             assert!(everything(&reopened.unwrap()).len() >= 5 + acknowledged, "step {step}");
@@ -137,7 +137,7 @@ fn two_texts_under_one_upi_stop_a_read_a_build_and_a_merge() {
         let mut batch = Batch::default();
         let term = batch.push_term(store.encoder().encode_text("<a:b>"), text);
         batch.push(Change::Add, [term; 4]);
-        store.commit(batch.into()).unwrap();
+        store.append(batch.into()).unwrap();
     };
     let is_collision = |result: Result<()>| matches!(result, Err(Error::Collision { .. }));
     let store = new_store();
@@ -146,14 +146,18 @@ fn two_texts_under_one_upi_stop_a_read_a_build_and_a_merge() {
         collide(&store, text);
     }
     assert!(is_collision(store.snapshot().count(Pattern::default()).map(drop)));
-    assert!(is_collision(store.build_chunk()));
+    assert!(is_collision(compaction::build_chunk(&store)));
 
     let store = new_store();
     for text in ["<a:b>", "<a:c>"] {
         collide(&store, text);
-        store.build_chunk().unwrap();
+        compaction::build_chunk(&store).unwrap();
     }
-    assert!(is_collision(store.merge_chunks(&chunk_names(&store), &Default::default())));
+    assert!(is_collision(compaction::merge_chunks(
+        &store,
+        &chunk_names(&store),
+        &Default::default()
+    )));
 }
 
 #[test]
@@ -163,10 +167,11 @@ fn damage_that_a_read_has_met_is_listed_until_its_file_goes() {
     files.get_mut(&name).unwrap()[10] ^= 1;
     let store = open(&FaultyDevice::holding(files), Memory::default()).unwrap();
     let pattern = [None, Some(store.encoder().encode_text("<http://e/0>")), None, None].into();
-    assert!(store.damage().is_empty() && store.snapshot().count(pattern).is_err());
-    assert!(store.damage()[0].message.contains(&name));
-    store.set_flavours(crate::Flavours::default().without(crate::Flavour::Posgi)).unwrap();
-    assert!(store.damage().is_empty());
+    assert!(maintenance::damage(&store).is_empty() && store.snapshot().count(pattern).is_err());
+    assert!(maintenance::damage(&store)[0].message.contains(&name));
+    compaction::set_flavours(&store, crate::Flavours::default().without(crate::Flavour::Posgi))
+        .unwrap();
+    assert!(maintenance::damage(&store).is_empty());
     assert_eq!(store.snapshot().count(pattern).unwrap(), 5);
 }
 
@@ -181,7 +186,7 @@ fn files_that_are_not_the_stores_are_never_removed() {
         let mut files = sample();
         files.insert(name.into(), vec![1]);
         let device = FaultyDevice::holding(files);
-        open(&device, Memory::default()).unwrap().build_chunk().unwrap();
+        compaction::build_chunk(&open(&device, Memory::default()).unwrap()).unwrap();
         assert!(device.files().contains_key(name));
     }
 }

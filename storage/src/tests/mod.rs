@@ -1,12 +1,13 @@
 //! Tests of the whole store against a plain map, on a disk that can fail and forget.
 
-mod branches;
 mod crashes;
 mod damage;
 mod faulty_device;
-mod keeping;
+mod maintenance;
 mod model;
 mod scans;
+mod transactions;
+mod values;
 mod writes;
 
 use std::collections::BTreeMap;
@@ -16,7 +17,7 @@ use std::sync::Arc;
 use faulty_device::FaultyDevice;
 
 use crate::store::Opening;
-use crate::{Batch, Change, Memory, Pattern, Result, Snapshot, Store};
+use crate::{Batch, Change, Memory, Pattern, PendingWrite, Result, Snapshot, Store, Write};
 
 /// A statement as four terms in N-Triples.
 type Quad = [String; 4];
@@ -54,7 +55,21 @@ fn adds(store: &Store, quads: &[Quad]) -> Batch {
 }
 
 fn add(store: &Store, quads: &[Quad]) {
-    store.commit(adds(store, quads).into()).unwrap();
+    store.append(adds(store, quads).into()).unwrap();
+}
+
+/// Appends in order, as a source does, without waiting for any.
+fn start_all(store: &Store, writes: impl IntoIterator<Item = Write>) -> Vec<PendingWrite> {
+    let mut pending = Vec::new();
+    for write in writes {
+        pending.push(store.start_append(write, pending.last()).unwrap());
+    }
+    pending
+}
+
+fn wait_all(pending: Vec<PendingWrite>) -> Result<()> {
+    let results = Vec::from_iter(pending.into_iter().map(PendingWrite::wait));
+    results.into_iter().try_for_each(|result| result.map(drop))
 }
 
 /// The matching statements and their ids. None may come twice.

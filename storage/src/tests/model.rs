@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use fastrand::Rng;
 
 use super::*;
-use crate::{Cancel, Flavour, Place, StatementId, Table, Write};
+use crate::{Cancel, Flavour, Place, StatementId, Table, Transaction, Write, compaction};
 
 #[derive(Clone, Default)]
 struct Model {
@@ -77,20 +77,22 @@ impl Trial {
         let start = self.random.usize(..names.len().max(1));
         let end = self.random.usize(start..=names.len());
         match self.random.u8(..16) {
-            0..3 => store.build_chunk(),
-            3..6 if end > start => store.merge_chunks(&names[start..end], &cancel),
-            6 if end > 0 => store.sweep_chunks(&names[..end], &cancel),
+            0..3 => compaction::build_chunk(&store),
+            3..6 if end > start => compaction::merge_chunks(&store, &names[start..end], &cancel),
+            6 if end > 0 => compaction::sweep_chunks(&store, &names[..end], &cancel),
             7 => {
                 let flavours = Flavour::ALL.into_iter().filter(|_| self.random.u8(..3) > 0);
-                store.set_flavours(flavours.chain([Flavour::Spogi]).collect())
+                compaction::set_flavours(&store, flavours.chain([Flavour::Spogi]).collect())
             }
-            8 => names.iter().try_for_each(|name| store.complete_chunk(name, &cancel)),
+            8 => {
+                names.iter().try_for_each(|name| compaction::complete_chunk(&store, name, &cancel))
+            }
             9 => {
-                let mut transaction = store.transaction();
+                let mut transaction = Transaction::begin(&store);
                 transaction.push(self.next_batch(store))?;
                 transaction.commit(self.write(store)).map(drop)
             }
-            _ => store.commit(self.write(store)).map(drop),
+            _ => store.append(self.write(store)).map(drop),
         }
     }
 
@@ -180,15 +182,15 @@ fn run(seed: u64, variety: u32, steps: usize, memory: Memory) {
         }
         let layout = store.snapshot().layout();
         if layout.tail_bytes >= layout.most_tail_bytes {
-            store.build_chunk().unwrap();
+            compaction::build_chunk(&store).unwrap();
         }
         trial.step(&store).unwrap();
         trial.check(&store, &store.snapshot(), &trial.model.clone());
         assert_eq!(contents(&before, Pattern::default()).unwrap(), model_before.statements);
     }
 
-    store.build_chunk().unwrap();
-    store.merge_chunks(&chunk_names(&store), &Cancel::default()).unwrap();
+    compaction::build_chunk(&store).unwrap();
+    compaction::merge_chunks(&store, &chunk_names(&store), &Cancel::default()).unwrap();
     assert_eq!(everything(&store), trial.model.statements);
     let chunk = store.snapshot().layout().chunks.remove(0);
     let terms: BTreeSet<_> = trial.model.statements.keys().flatten().collect();

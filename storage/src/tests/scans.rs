@@ -1,13 +1,13 @@
 //! Scans that are larger than their memory.
 
 use super::*;
-use crate::{Cancel, Flavour, Flavours};
+use crate::{Cancel, Flavour, Flavours, compaction};
 
 fn store_of(quads: &[Quad], memory: Memory) -> Store {
     let store = open(&FaultyDevice::default(), memory).unwrap();
     for part in quads.chunks(quads.len() / 3 + 1) {
         add(&store, part);
-        store.build_chunk().unwrap();
+        compaction::build_chunk(&store).unwrap();
     }
     store
 }
@@ -21,9 +21,10 @@ fn many_row_groups_come_back_whole_through_spills_merges_and_a_new_flavour() {
     let quads: Vec<_> = (0..70_000).map(|n| quad(n / 7, n % 5, n, n % 2)).collect();
     let store = store_of(&quads, Memory::tiny(4 << 20));
     assert!(everything(&store) == numbered(&quads));
-    store.set_flavours(Flavours::from_iter([Flavour::Spogi])).unwrap();
-    store.set_flavours(Flavours::from_iter([Flavour::Spogi, Flavour::Gposi])).unwrap();
-    store.merge_chunks(&chunk_names(&store), &Cancel::default()).unwrap();
+    compaction::set_flavours(&store, Flavours::from_iter([Flavour::Spogi])).unwrap();
+    compaction::set_flavours(&store, Flavours::from_iter([Flavour::Spogi, Flavour::Gposi]))
+        .unwrap();
+    compaction::merge_chunks(&store, &chunk_names(&store), &Cancel::default()).unwrap();
     assert!(store.snapshot().layout().chunks[0].serves.contains(Flavour::Gposi));
     let upi = |number| Some(store.encoder().encode_text(&format!("<http://e/{number}>")));
     let pattern = [None, upi(4), None, upi(1)].into();
@@ -41,7 +42,7 @@ fn any_number_of_predicates_and_graphs_comes_back() {
             let quads: Vec<_> = (0..5000).map(varied).collect();
             let store = store_of(&quads, Memory::default());
             assert!(everything(&store) == numbered(&quads));
-            store.merge_chunks(&chunk_names(&store), &Cancel::default()).unwrap();
+            compaction::merge_chunks(&store, &chunk_names(&store), &Cancel::default()).unwrap();
             let upis = quads[4000].each_ref().map(|term| store.encoder().encode_text(term));
             for bound in 0..16 {
                 let is_bound = |place: usize| bound >> place & 1 == 1;

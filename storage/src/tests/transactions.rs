@@ -1,43 +1,52 @@
 //! Transactions that read.
 
 use super::*;
-use crate::{Branch, Cancel, Error, Place, Write};
+use crate::{Cancel, Error, Place, Transaction, Write, compaction, maintenance};
+
+/// A transaction on the store as it stands.
+fn begin(store: &Store) -> Transaction {
+    let mut transaction = Transaction::begin(store);
+    transaction.set_base(store.snapshot());
+    transaction
+}
 
 fn about(store: &Store, subject: u32) -> Pattern {
     let subject = Some(store.encoder().encode_text(&format!("<http://e/{subject}>")));
     Pattern { subject, ..Pattern::default() }
 }
 
-fn seen(branch: &mut Branch) -> Vec<Quad> {
-    contents(&branch.view().unwrap(), Pattern::default()).unwrap().into_keys().collect()
+fn seen(transaction: &mut Transaction) -> Vec<Quad> {
+    contents(&transaction.view().unwrap(), Pattern::default()).unwrap().into_keys().collect()
 }
 
 fn delete(store: &Store, quad: &Quad) {
-    store.commit(batch(store, [(Change::Delete, quad)]).into()).unwrap();
+    store.append(batch(store, [(Change::Delete, quad)]).into()).unwrap();
 }
 
-fn conflicts(store: &Store, mut branch: Branch) -> bool {
-    branch.push(adds(store, &[quad(99, 0, 0, 0)])).unwrap();
-    let foreseen = matches!(branch.check(), Err(Error::Conflict));
-    assert_eq!(matches!(branch.commit(Write::default()), Err(Error::Conflict)), foreseen);
+fn conflicts(store: &Store, mut transaction: Transaction) -> bool {
+    transaction.push(adds(store, &[quad(99, 0, 0, 0)])).unwrap();
+    let foreseen = matches!(transaction.check(), Err(Error::Conflict));
+    assert_eq!(matches!(transaction.commit(Write::default()), Err(Error::Conflict)), foreseen);
     foreseen
 }
 
 #[test]
-fn a_view_agrees_with_a_set_through_spills_nesting_and_indexing() {
+fn a_view_agrees_with_a_set_through_spills_savepoints_and_indexing() {
     for (seed, memory) in [(1, Memory::default()), (2, Memory::tiny(128 << 10))] {
         let (device, mut random) = (FaultyDevice::default(), fastrand::Rng::with_seed(seed));
         let store = open(&device, memory).unwrap();
         add(&store, &[quad(0, 0, 0, 0), quad(1, 0, 1, 0)]);
-        let mut branch = store.begin();
-        let mut model = std::collections::BTreeSet::from_iter(seen(&mut branch));
+        let mut transaction = begin(&store);
+        let mut model = std::collections::BTreeSet::from_iter(seen(&mut transaction));
         for round in 0..60 {
             let rows = Vec::from_iter((0..random.usize(1..20)).map(|_| {
                 let change = if random.u8(0..3) == 0 { Change::Delete } else { Change::Add };
                 (change, quad(random.u32(0..6), 0, random.u32(0..8), random.u32(0..2)))
             }));
-            let (mut nested, mut changed) = (branch.nest(), model.clone());
-            nested.push(batch(&store, rows.iter().map(|(change, quad)| (*change, quad)))).unwrap();
+            let (savepoint, mut changed) = (transaction.savepoint(), model.clone());
+            transaction
+                .push(batch(&store, rows.iter().map(|(change, quad)| (*change, quad))))
+                .unwrap();
             for (change, quad) in rows {
                 _ = if change == Change::Add {
                     changed.insert(quad)
@@ -45,26 +54,25 @@ fn a_view_agrees_with_a_set_through_spills_nesting_and_indexing() {
                     changed.remove(&quad)
                 };
             }
-            assert!(seen(&mut nested).iter().eq(&changed));
+            assert!(seen(&mut transaction).iter().eq(&changed));
             if random.bool() {
-                nested.commit();
                 model = changed;
             } else {
-                drop(nested);
+                transaction.roll_back_to(savepoint);
             }
             if round == 30 {
-                assert_eq!(branch.outdated_tail(), None);
-                store.build_chunk().unwrap();
-                assert!(branch.outdated_tail().is_some());
-                branch.set_tail_aside().unwrap();
-                assert_eq!(branch.outdated_tail(), None);
+                assert_eq!(transaction.outdated_tail(), None);
+                compaction::build_chunk(&store).unwrap();
+                assert!(transaction.outdated_tail().is_some());
+                transaction.set_tail_aside().unwrap();
+                assert_eq!(transaction.outdated_tail(), None);
             }
-            assert!(seen(&mut branch).iter().eq(&model));
-            let first = branch.view().unwrap().count(about(&store, 1)).unwrap();
+            assert!(seen(&mut transaction).iter().eq(&model));
+            let first = transaction.view().unwrap().count(about(&store, 1)).unwrap();
             assert_eq!(first, model.iter().filter(|quad| quad[0] == "<http://e/1>").count() as u64);
             assert_eq!(everything(&store).len(), 2);
         }
-        branch.commit(Write::default()).unwrap();
+        transaction.commit(Write::default()).unwrap();
         assert!(everything(&store).keys().eq(&model));
     }
 }
@@ -85,13 +93,13 @@ fn only_a_change_to_what_was_read_conflicts() {
         for purges in [false, true] {
             let store = new_store();
             add(&store, std::slice::from_ref(&old));
-            let mut branch = store.begin();
+            let mut transaction = begin(&store);
             other(&store);
             if purges {
-                store.purge(&Cancel::default()).unwrap();
+                maintenance::purge(&store, &Cancel::default()).unwrap();
             }
-            assert_eq!(branch.view().unwrap().count(about(&store, 1)).unwrap(), 1);
-            assert_eq!(conflicts(&store, branch), expected, "case {number}, {purges}");
+            assert_eq!(transaction.view().unwrap().count(about(&store, 1)).unwrap(), 1);
+            assert_eq!(conflicts(&store, transaction), expected, "case {number}, {purges}");
         }
     }
 }
@@ -103,33 +111,34 @@ fn a_list_of_terms_is_read_term_by_term() {
     {
         let store = new_store();
         let subjects = Vec::from_iter((0..listed).filter_map(|n| about(&store, n).subject));
-        let mut branch = store.begin();
-        let all = branch.view().unwrap().select(Pattern::default());
+        let mut transaction = begin(&store);
+        let all = transaction.view().unwrap().select(Pattern::default());
         assert_eq!(all.among(Place::Subject, &subjects).count().unwrap(), 0);
         add(&store, &[quad(written, 0, 0, 0)]);
-        assert_eq!(conflicts(&store, branch), expected);
+        assert_eq!(conflicts(&store, transaction), expected);
     }
 }
 
 #[test]
 fn reads_that_outgrow_their_memory_still_conflict() {
     let store = open(&FaultyDevice::default(), Memory::tiny(256 << 10)).unwrap();
-    let mut branch = store.begin();
+    let mut transaction = begin(&store);
     for subject in 0..500 {
-        branch.view().unwrap().count(about(&store, subject)).unwrap();
+        transaction.view().unwrap().count(about(&store, subject)).unwrap();
     }
-    assert!(branch.bytes() <= 2 << 10);
+    assert!(transaction.bytes() <= 2 << 10);
     add(&store, &[quad(0, 0, 0, 0)]);
-    assert!(conflicts(&store, branch));
+    assert!(conflicts(&store, transaction));
 }
 
 #[test]
 fn a_reader_never_conflicts_and_a_view_of_a_view_never_commits() {
     let store = new_store();
-    let mut reader = store.begin();
+    let mut reader = begin(&store);
     assert!(seen(&mut reader).is_empty());
     add(&store, &[quad(0, 0, 0, 0)]);
-    let mut private = store.begin_at(reader.view().unwrap());
+    let mut private = Transaction::begin(&store);
+    private.set_base(reader.view().unwrap());
     private.push(adds(&store, &[quad(1, 0, 0, 0)])).unwrap();
     assert_eq!(seen(&mut private), [quad(1, 0, 0, 0)]);
     assert!(matches!(private.commit(Write::default()), Err(Error::Invalid(_))));

@@ -6,8 +6,12 @@ use std::ops::Bound::Included;
 use quadmill_upi::{Encoder, Mapping, Prefix, Selector, Tag, Upi, ValueRange};
 use tempfile::TempDir;
 
+use super::{start_all, wait_all};
 use crate::Change::{Add, Delete};
-use crate::{Batch, Change, Memory, Pattern, Place, Store, Write};
+use crate::{
+    Batch, Change, Memory, Pattern, Place, Store, Transaction, Write, compaction, encoded_ids,
+    mappings,
+};
 
 const BYTE: &str = "^^<http://www.w3.org/2001/XMLSchema#byte>";
 
@@ -34,11 +38,11 @@ fn ages(encoder: Encoder, rows: impl IntoIterator<Item = (Change, u32, String)>)
 fn map_ages(store: &Store) {
     let mapping =
         Mapping { selector: Selector::Predicate("e:age".into()), to: "byte".parse().unwrap() };
-    store.add_mapping(mapping).unwrap();
+    mappings::add(&store, mapping).unwrap();
 }
 
 fn register(store: &Store) -> crate::Result<bool> {
-    store.register_prefix(Prefix::new("e:id/", "", "plain").unwrap())
+    encoded_ids::register_prefix(&store, Prefix::new("e:id/", "", "plain").unwrap())
 }
 
 /// Each subject, which must be encoded if `encoded` says so, and its object.
@@ -61,35 +65,34 @@ fn a_batch_from_older_settings_is_encoded_again_on_every_way_in() {
     let (folder, store) = new_store(Memory::default());
     let old = store.snapshot().encoder();
     let batch = |number| ages(old, [(Add, number, "\"7\"".into())]);
-    let (mut pipeline, mut transaction) = (store.pipeline("test"), store.begin());
+    let mut transaction = Transaction::begin(&store);
     transaction.push(batch(1)).unwrap();
     transaction.view().unwrap();
     map_ages(&store);
-    let settled = store.snapshot().settle(batch(2));
+    let mapped = store.snapshot().apply_mappings(batch(2));
     register(&store).unwrap();
 
     transaction.commit(Write::default()).unwrap();
-    store.commit(settled.into()).unwrap();
-    store.turn().unwrap().commit(batch(3).into()).unwrap();
-    pipeline.submit(batch(4).into()).unwrap();
-    pipeline.flush().unwrap();
+    store.append(mapped.into()).unwrap();
+    Transaction::begin(&store).commit(batch(3).into()).unwrap();
+    store.append(batch(4).into()).unwrap();
     let expected = (1..=4).map(|number| format!("<e:id/{number}> \"7\"{BYTE}")).collect();
     assert_eq!(contents(&store, true), expected);
 
     // The settings come back from the log, and then from the manifest.
-    drop((pipeline, store));
+    drop(store);
     for _ in 0..2 {
         let store = Store::open(folder.path(), Memory::default()).unwrap();
-        store.commit(batch(1).into()).unwrap();
+        store.append(batch(1).into()).unwrap();
         assert_eq!(contents(&store, true), expected);
-        store.build_chunk().unwrap();
+        compaction::build_chunk(&store).unwrap();
     }
 }
 
 #[test]
 fn chunks_that_spilled_under_older_settings_are_written_again_in_order() {
     let (_folder, store) = new_store(Memory::tiny(1 << 20));
-    let (old, mut transaction) = (store.snapshot().encoder(), store.transaction());
+    let (old, mut transaction) = (store.snapshot().encoder(), Transaction::begin(&store));
     let (plain, typed) = (|| "\"7\"".to_owned(), || format!("\"7\"{BYTE}"));
     // The two forms become one statement, so the later of the two rows must win.
     let history = |number: u32| match number % 3 {
@@ -116,12 +119,11 @@ fn a_registration_that_races_a_writer_is_refused_or_holds_for_every_row() {
         let old = store.snapshot().encoder();
         let registered = std::thread::scope(|scope| {
             let registering = scope.spawn(|| register(&store).is_ok());
-            let mut pipeline = store.pipeline("test");
-            for number in 0..20 {
+            let writes = (0..20).map(|number| {
                 std::thread::yield_now();
-                pipeline.submit(ages(old, [(Add, number, "\"7\"".into())]).into()).unwrap();
-            }
-            pipeline.flush().unwrap();
+                ages(old, [(Add, number, "\"7\"".into())]).into()
+            });
+            wait_all(start_all(&store, writes)).unwrap();
             registering.join().unwrap()
         });
         assert_eq!(contents(&store, registered).len(), 20);
@@ -132,11 +134,11 @@ fn a_registration_that_races_a_writer_is_refused_or_holds_for_every_row() {
 fn converting_more_than_memory_holds_is_one_commit() {
     let (_folder, store) = new_store(Memory::tiny(1 << 20));
     let rows = (0..800).map(|number| (Add, number, format!("\"{}\"", number % 200)));
-    store.commit(ages(store.snapshot().encoder(), rows).into()).unwrap();
-    store.build_chunk().unwrap();
+    store.append(ages(store.snapshot().encoder(), rows).into()).unwrap();
+    compaction::build_chunk(&store).unwrap();
     map_ages(&store);
     let before = store.snapshot().generation();
-    let conversion = store.apply_mappings(false, || false).unwrap();
+    let conversion = mappings::convert_stored(&store, false, || false).unwrap();
     assert_eq!((conversion.statements, conversion.misfits.unwrap().statements), (512, 288));
     assert_eq!(store.snapshot().generation(), before.next());
     assert!(store.snapshot().layout().chunks.len() > 1, "the rows did not spill");
@@ -158,8 +160,8 @@ fn a_range_reads_only_the_pages_that_it_needs() {
         let object = batch.push_term(Upi::from(number), "");
         batch.push(Add, [subject, subject, object, graph]);
     }
-    store.commit(batch.into()).unwrap();
-    store.build_chunk().unwrap();
+    store.append(batch.into()).unwrap();
+    compaction::build_chunk(&store).unwrap();
     let name = store.snapshot().layout().chunks.remove(0).name;
     drop(store);
 

@@ -1,10 +1,10 @@
-//! Positions, turns, transactions, backpressure and the lock.
+//! Positions, preconditions, the write lock, transactions, backpressure and the folder's lock.
 
 use std::thread;
 
 use super::faulty_device::Fault;
 use super::*;
-use crate::{Error, Flavours, Partition, Position, Write};
+use crate::{Error, Flavours, Partition, Position, Table, Transaction, compaction, maintenance};
 
 fn advance(store: &Store, from: Option<i64>, to: i64) -> Write {
     let position = |next| Position { next, ..Position::default() };
@@ -17,25 +17,60 @@ fn advance(store: &Store, from: Option<i64>, to: i64) -> Write {
 #[test]
 fn a_write_that_does_not_continue_the_stored_position_is_refused_whole() {
     let store = new_store();
-    store.commit(advance(&store, None, 5)).unwrap();
+    store.append(advance(&store, None, 5)).unwrap();
     for from in [None, Some(4), Some(6)] {
-        assert!(matches!(store.commit(advance(&store, from, 9)), Err(Error::Overlap { .. })));
+        assert!(matches!(store.append(advance(&store, from, 9)), Err(Error::Overlap { .. })));
     }
     assert_eq!(everything(&store).len(), 1);
 }
 
 #[test]
-fn after_a_failed_write_a_pipeline_commits_no_later_one() {
+fn a_precondition_holds_in_the_log_for_an_append_and_for_a_spilled_transaction() {
+    let store = open(&FaultyDevice::default(), Memory::tiny(64 << 10)).unwrap();
+    let set = |from: Option<u8>, to: u8| {
+        let mut write = Write::default();
+        write.provided((Table::Sources, b"key"), from.map(|from| vec![from]), "it was set");
+        write.put(Table::Sources, b"key", vec![to]);
+        write
+    };
+    store.append(set(None, 1)).unwrap();
+    assert!(matches!(store.append(set(None, 2)), Err(Error::PreconditionFailed { .. })));
+    let spilled = |write| {
+        let mut transaction = Transaction::begin(&store);
+        transaction.push(adds(&store, &Vec::from_iter((0..100).map(|n| quad(n, 0, 0, 0)))))?;
+        assert_eq!(transaction.bytes(), 0, "the rows did not spill");
+        transaction.commit(write)
+    };
+    assert!(matches!(spilled(set(Some(2), 3)), Err(Error::PreconditionFailed { .. })));
+    assert_eq!(everything(&store).len(), 0);
+    spilled(set(Some(1), 3)).unwrap();
+    assert_eq!(store.snapshot().record(Table::Sources, b"key").unwrap(), Some(vec![3]));
+}
+
+#[test]
+fn committed_rows_are_counted_under_their_source_and_refused_ones_are_not() {
+    let store = new_store();
+    let from_source = |mut write: Write| {
+        write.set_source("s");
+        write
+    };
+    store.append(from_source(advance(&store, None, 5))).unwrap();
+    store.append(from_source(advance(&store, None, 6))).unwrap_err();
+    assert_eq!(store.metrics().ingested_total(), 1);
+    let mut transaction = Transaction::begin(&store);
+    transaction.replace(&[Pattern::default()], adds(&store, &[quad(1, 0, 0, 0)])).unwrap();
+    transaction.commit(from_source(Write::default())).unwrap();
+    assert_eq!(store.metrics().ingested_total(), 3);
+}
+
+#[test]
+fn after_a_failed_write_no_later_one_of_its_chain_commits() {
     let device = FaultyDevice::default();
     let store = open(&device, Memory::default()).unwrap();
     add(&store, &[quad(0, 0, 0, 0)]);
     device.set_fault(Fault::Once(1));
-    let mut pipeline = store.pipeline("test");
-    for number in 1..50 {
-        drop(pipeline.submit(adds(&store, &[quad(number, 0, 0, 0)]).into()));
-    }
-    assert!(matches!(pipeline.flush(), Err(Error::Io { .. })));
-    drop(pipeline);
+    let writes = (1..50).map(|number| adds(&store, &[quad(number, 0, 0, 0)]).into());
+    assert!(matches!(wait_all(start_all(&store, writes)), Err(Error::Io { .. })));
     assert_eq!(everything(&store).len(), 1);
     add(&store, &[quad(1, 0, 0, 0)]);
 }
@@ -43,25 +78,21 @@ fn after_a_failed_write_a_pipeline_commits_no_later_one() {
 #[test]
 fn writers_that_wait_together_share_a_commit() {
     let store = new_store();
-    let mut pipeline = store.pipeline("test");
-    let log = store.shared().log.lock();
-    for number in 0..20 {
-        pipeline.submit(advance(&store, (number > 0).then_some(number), number + 1)).unwrap();
-    }
-    drop(log);
-    pipeline.flush().unwrap();
+    let write = |number| advance(&store, (number > 0).then_some(number), number + 1);
+    let pending = store.core().frozen(|_| Ok(start_all(&store, (0..20).map(write))));
+    wait_all(pending.unwrap()).unwrap();
     assert!(store.snapshot().generation().0 <= 2);
     assert_eq!(everything(&store).len(), 20);
 }
 
 #[test]
-fn a_turn_sees_every_earlier_write() {
+fn the_holder_of_the_write_lock_sees_every_earlier_write() {
     let store = new_store();
     let count_up = || {
         for _ in 0..50 {
-            let turn = store.turn().unwrap();
-            let count = turn.snapshot().count(Pattern::default()).unwrap();
-            turn.commit(adds(&store, &[quad(count as u32, 0, 0, 0)]).into()).unwrap();
+            let mut transaction = Transaction::begin(&store);
+            let count = transaction.lock().unwrap().count(Pattern::default()).unwrap();
+            transaction.commit(adds(&store, &[quad(count as u32, 0, 0, 0)]).into()).unwrap();
         }
     };
     thread::scope(|scope| drop([(); 4].map(|()| scope.spawn(count_up))));
@@ -81,7 +112,7 @@ fn a_full_tail_holds_writers_back_until_a_build() {
         });
         while !writer.is_finished() {
             if store.snapshot().layout().tail_bytes >= memory.tail() as u64 {
-                store.build_chunk().unwrap();
+                compaction::build_chunk(&store).unwrap();
             }
             thread::yield_now();
         }
@@ -97,15 +128,14 @@ fn replacing_writes_the_difference_and_keeps_ids_whatever_its_size() {
             Vec::from_iter(objects.map(|o| quad(0, 0, o, name)))
         };
         add(&store, &[graph(0..400, 1), graph(0..5, 2)].concat());
-        store.build_chunk().unwrap();
+        compaction::build_chunk(&store).unwrap();
         let before = everything(&store);
-        let mut transaction = store.transaction();
+        let mut transaction = Transaction::begin(&store);
         transaction.push(adds(&store, &graph(300..500, 1))).unwrap();
         assert_eq!(everything(&store), before);
         let pattern = [None, None, None, Some(store.encoder().encode_text("<http://e/1>"))];
-        let outcome = transaction
-            .commit_replacing_in(store.turn().unwrap(), pattern.into(), Write::default())
-            .unwrap();
+        transaction.replace(&[pattern.into()], Batch::default()).unwrap();
+        let outcome = transaction.commit(Write::default()).unwrap();
 
         let after = everything(&store);
         let mut expected = [graph(300..500, 1), graph(0..5, 2)].concat();
@@ -122,7 +152,7 @@ fn a_dropped_transaction_leaves_no_file() {
     let device = FaultyDevice::default();
     let store = open(&device, Memory::tiny(64 << 10)).unwrap();
     let before = device.files();
-    let mut transaction = store.transaction();
+    let mut transaction = Transaction::begin(&store);
     transaction.push(adds(&store, &Vec::from_iter((0..100).map(|n| quad(n, 0, 0, 0))))).unwrap();
     assert!(device.files().len() > before.len());
     drop(transaction);
@@ -137,12 +167,12 @@ fn one_handle_holds_a_folder() {
     let store = Store::open_or_create(&path, memory).unwrap();
     add(&store, &[quad(0, 0, 0, 0)]);
     assert!(matches!(Store::open(&path, memory), Err(Error::Locked { .. })));
-    assert!(matches!(Store::destroy(&path), Err(Error::Locked { .. })));
+    assert!(matches!(maintenance::destroy(&path), Err(Error::Locked { .. })));
     store.close().unwrap();
-    assert!(matches!(store.commit(Write::default()), Err(Error::Closed)));
+    assert!(matches!(store.append(Write::default()), Err(Error::Closed)));
     drop(store);
     assert!(matches!(Store::create(&path, Flavours::default(), memory), Err(Error::Exists { .. })));
     assert_eq!(everything(&Store::open(&path, memory).unwrap()).len(), 1);
-    Store::destroy(&path).unwrap();
+    maintenance::destroy(&path).unwrap();
     assert!(matches!(Store::open(&path, memory), Err(Error::Missing { .. })));
 }

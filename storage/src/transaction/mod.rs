@@ -1,200 +1,181 @@
-//! A transaction that reads: a snapshot with private changes, to commit or to throw away.
+//! A change of any size that becomes visible whole or not at all.
 //!
-//! It takes the writers' turn only to commit. It then conflicts if a later commit has changed a
-//! statement that matches a pattern which it read, so it is serialisable at its commit.
+//! A transaction is optimistic: it takes the write lock only to commit, and then conflicts if a later
+//! commit has changed a statement that matches a pattern which it read. So it is serialisable. One
+//! that takes the lock [early](Transaction::lock) reads the newest state and cannot conflict.
 
-use std::ops::{Deref, DerefMut};
-use std::sync::Arc;
+mod reads;
+mod replace;
+mod rows;
 
-use quadmill_upi::Encoder;
+use reads::{CachedView, Reads};
+pub use replace::Sizes;
+use rows::Rows;
 
-use super::{Outcome, Transaction, Turn, Write};
-use crate::chunk;
-use crate::disk::Draft;
-use crate::read::Footprint;
-use crate::tail::Tail;
-use crate::{Batch, Error, Result, Snapshot, Store, ValueSelection};
+use crate::backend::{ListGraphs, WriteLock};
+use crate::values::Settings;
+use crate::{Batch, Error, Generation, Result, Snapshot, Store, Table, ValueSelection, Write};
 
-/// How often a commit catches up with other writers before it keeps the turn.
+/// How often a commit catches up with other writers before it keeps the lock.
 const MOST_CHECKS: usize = 4;
 
+/// What a transaction wrote.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Outcome {
+    pub generation: Generation,
+    pub added: u64,
+    pub deleted: u64,
+}
+
 /// Nobody else sees its rows or terms. Dropping it rolls it back and leaves nothing behind.
-pub struct Branch {
+pub struct Transaction {
     store: Store,
-    base: Snapshot,
-    /// The files of the base's tail, once that has left memory.
-    set_aside: Vec<Draft>,
-    footprint: Arc<Footprint>,
-    /// Each under which it may have read. A prefix registered meanwhile adds one.
-    encoders: Vec<Encoder>,
-    rows: Transaction,
-    shown: Shown,
+    rows: Rows,
+    /// `None` until it has a base. A long load so keeps no snapshot alive.
+    reads: Option<Reads>,
+    lock: Option<WriteLock>,
 }
 
-/// The last view and its parts, so that the next one sorts only the rows that came since.
-#[derive(Clone, Default)]
-struct Shown {
-    settings_version: u64,
-    view: Option<Snapshot>,
-    spills: usize,
-    batches: usize,
-    pending: Tail,
-}
+/// A state of a transaction to roll back to. It must be gone before the commit.
+pub struct Savepoint(Rows, CachedView);
 
-impl Store {
-    /// Begins a transaction on the store as it stands.
-    pub fn begin(&self) -> Branch {
-        self.begin_at(self.snapshot())
+impl Transaction {
+    /// Its [base](Self::base) will be the store as it stands when it first reads.
+    pub fn begin(store: &Store) -> Self {
+        Self { store: store.clone(), rows: Rows::default(), reads: None, lock: None }
     }
 
-    /// Begins one on any snapshot of this store. One on another's view cannot commit, and its
-    /// reads count as the other's.
-    pub fn begin_at(&self, base: Snapshot) -> Branch {
-        let own = || Arc::new(Footprint::new(self.memory().transaction() / 8));
-        Branch {
-            store: self.clone(),
-            set_aside: Vec::new(),
-            footprint: base.state.footprint().cloned().unwrap_or_else(own),
-            encoders: vec![base.encoder()],
-            rows: self.transaction(),
-            shown: Shown::default(),
-            base,
+    /// Has it read any snapshot of this store, before it has read anything else. A transaction on
+    /// another's view cannot commit, and its reads count as the other's.
+    pub fn set_base(&mut self, base: Snapshot) {
+        self.reads = Some(Reads::new(base));
+    }
+
+    /// Keeps every other writer waiting until the transaction ends. Gives the store as it then
+    /// stands, without the transaction's own rows.
+    pub fn lock(&mut self) -> Result<Snapshot> {
+        self.take_lock(None)
+    }
+
+    /// Like [`lock`](Self::lock), for a writer that reads only these graphs. It holds up no other
+    /// node of a cluster, so it must be able to start again after [`Error::Overtaken`].
+    pub fn lock_graphs(&mut self, graphs: ListGraphs<'_>) -> Result<Snapshot> {
+        self.take_lock(Some(graphs))
+    }
+
+    fn take_lock(&mut self, graphs: Option<ListGraphs<'_>>) -> Result<Snapshot> {
+        if self.lock.is_none() {
+            self.lock = Some(WriteLock::take(self.store.core(), graphs)?);
         }
-    }
-}
-
-impl Branch {
-    /// The snapshot that it began on. Reading that causes no conflict.
-    pub fn base(&self) -> &Snapshot {
-        &self.base
+        Ok(self.store.snapshot())
     }
 
-    /// The base with the changes so far. Whatever is read from it counts at the commit.
+    /// Blocks while the tail is full, and counts that time against `source`.
+    pub fn wait_for_room(&self, source: &str) -> Result<()> {
+        self.store.core().wait_for_room(Some(source))
+    }
+
+    /// The snapshot that it reads. Reading that directly causes no conflict. A transaction that has
+    /// a base commits only those of its rows that change the store, as far as it can tell cheaply.
+    pub fn base(&mut self) -> &Snapshot {
+        &self.reads.get_or_insert_with(|| Reads::new(self.store.snapshot())).base
+    }
+
+    /// The base with the changes so far. Whatever is read from it is checked at the commit.
     pub fn view(&mut self) -> Result<Snapshot> {
-        self.adopt_settings();
-        if let Some(view) = &self.shown.view {
-            return Ok(view.clone());
-        }
-        let (spilled, pending) = self.rows.settled(&self.base.state)?;
-        if self.shown.spills != spilled.len() {
-            self.shown = Shown {
-                spills: spilled.len(),
-                settings_version: self.shown.settings_version,
-                ..Shown::default()
-            };
-        }
-        let mut state = self.base.state.private(self.footprint.clone());
-        spilled.iter().for_each(|spill| state.append_chunk(spill.0.clone()));
-        if self.shown.batches < pending.len() {
-            let first_id = state.ledger.next_id + self.shown.pending.rows();
-            self.shown.pending.push_private(first_id, pending[self.shown.batches..].to_vec());
-            self.shown.batches = pending.len();
-        }
-        state.append_tail(&self.shown.pending);
-        let view = Snapshot { files: self.base.files.clone(), state: Arc::new(state) };
-        Ok(self.shown.view.insert(view).clone())
-    }
-
-    /// Prefixes and mappings hold at once, since its rows come encoded by the store's.
-    fn adopt_settings(&mut self) {
-        let current = self.store.shared().state();
-        if self.base.state.rules.version < current.rules.version {
-            let mut state = self.base.state.successor();
-            (state.ledger.settings, state.rules) =
-                (current.ledger.settings.clone(), current.rules.clone());
-            self.base.state = Arc::new(state);
-            if self
-                .encoders
-                .last()
-                .is_none_or(|last| last.prefixes().len() != self.base.encoder().prefixes().len())
-            {
-                self.encoders.push(self.base.encoder());
-            }
-        }
-        let settings_version = self.base.state.rules.version;
-        if self.shown.settings_version != settings_version {
-            self.shown = Shown { settings_version, ..Shown::default() };
-        }
+        let reads = self.reads.get_or_insert_with(|| Reads::new(self.store.snapshot()));
+        reads.adopt_settings(&self.store.snapshot());
+        reads.view(&mut self.rows)
     }
 
     /// Adds and deletes statements. This reads nothing.
     pub fn push(&mut self, batch: Batch) -> Result<()> {
-        self.adopt_settings();
-        self.shown.view = None;
-        self.rows.push_under(batch, &self.base.state)?;
-        self.forget_spilled();
+        let mut write = Write::from(batch);
+        self.take_rows(&mut write)
+    }
+
+    fn take_rows(&mut self, write: &mut Write) -> Result<()> {
+        write.check()?;
+        write.rows = 0;
+        for batch in write.batches.drain(..) {
+            self.reads.iter_mut().for_each(|reads| reads.cached.invalidate());
+            self.rows.push(batch);
+            self.spill_if_full()?;
+        }
         Ok(())
     }
 
-    /// Deletes all that was selected from a [view](Self::view), or nothing, and counts it.
-    pub fn delete(&mut self, selection: &ValueSelection) -> Result<u64> {
-        let (mut step, mut count) = (self.nest(), 0);
-        for found in selection.statements(None)? {
-            let batch = found?.batch;
-            count += batch.len() as u64;
-            step.push(batch.into_deletes())?;
-        }
-        step.commit();
-        Ok(count)
+    fn spill_if_full(&mut self) -> Result<()> {
+        if self.rows.bytes() >= self.store.memory().transaction() { self.spill() } else { Ok(()) }
     }
 
-    /// Begins a transaction within this one.
-    pub fn nest(&mut self) -> Nested<'_> {
-        Nested { before: Some((self.rows.share(), self.shown.clone())), branch: self }
+    /// Deletes all the selected statements, or none, and counts them. The selection comes from a
+    /// [view](Self::view), or from the snapshot that [`lock`](Self::lock) gave.
+    pub fn delete(&mut self, selection: &ValueSelection) -> Result<u64> {
+        self.atomically(|transaction| {
+            let before = transaction.rows();
+            selection.deletes()?.try_for_each(|batch| transaction.push(batch?))?;
+            Ok(transaction.rows() - before)
+        })
+    }
+
+    pub fn savepoint(&self) -> Savepoint {
+        let cached = self.reads.as_ref().map(|reads| reads.cached.clone());
+        Savepoint(self.rows.clone(), cached.unwrap_or_default())
+    }
+
+    /// Undoes the changes since then. What was read meanwhile still counts.
+    pub fn roll_back_to(&mut self, Savepoint(rows, cached): Savepoint) {
+        self.rows = rows;
+        if let Some(reads) = &mut self.reads {
+            reads.cached = cached;
+        }
+    }
+
+    /// Runs `change`, and undoes it if it fails.
+    pub fn atomically<T, E>(
+        &mut self,
+        change: impl FnOnce(&mut Self) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let savepoint = self.savepoint();
+        change(self).inspect_err(|_| self.roll_back_to(savepoint))
     }
 
     /// How many rows it has written.
     pub fn rows(&self) -> u64 {
-        self.rows.rows()
+        self.rows.added + self.rows.deleted
     }
 
     /// The memory that its rows and the record of its reads hold.
     pub fn bytes(&self) -> usize {
-        self.rows.bytes() + self.footprint.bytes()
+        self.rows.bytes() + self.reads.as_ref().map_or(0, Reads::bytes)
     }
 
     /// Moves its rows from memory to disk, which it does by itself once they fill its share.
     pub fn spill(&mut self) -> Result<()> {
-        self.rows.spill_under(&self.base.state)?;
-        self.forget_spilled();
-        Ok(())
-    }
-
-    fn forget_spilled(&mut self) {
-        if self.rows.bytes() == 0 {
-            self.shown = Shown::default();
-        }
+        let current = self.store.snapshot();
+        let Some(reads) = &mut self.reads else { return self.rows.spill(&current) };
+        reads.adopt_settings(&current);
+        reads.cached = CachedView::default();
+        // A view reads the chunk in the flavours of the base.
+        self.rows.spill(&reads.base)
     }
 
     /// The first id and the size of the tail that it keeps in memory though the store has indexed
     /// it. Transactions with the same first id share that memory.
     pub fn outdated_tail(&self) -> Option<(u64, usize)> {
-        let (tail, indexed) = (&self.base.state.tail, self.store.shared().state().manifest.clone());
-        let first = tail.runs().iter().find(|run| run.rows > 0)?;
-        (first.first_id < indexed.covered.next_id).then(|| (first.first_id, tail.footprint()))
+        self.reads.as_ref()?.outdated_tail(&self.store.snapshot())
     }
 
     /// Writes the tail of its base to a file of its own, and reads that from now on.
     pub fn set_tail_aside(&mut self) -> Result<()> {
-        let state = &self.base.state;
-        let build = |(first_id, batches)| {
-            chunk::build(&self.base.files, batches, first_id, state.manifest.flavours)
-        };
-        let (chunks, drafts): (Vec<_>, Vec<_>) =
-            state.tail.chunk_inputs().map(build).collect::<Result<_>>()?;
-        if !chunks.is_empty() {
-            self.base.state = Arc::new(state.with_tail_as(chunks));
-            (self.set_aside, self.shown.view) = (drafts, None);
-        }
-        Ok(())
+        self.reads.as_mut().map_or(Ok(()), Reads::set_tail_aside)
     }
 
     /// Fails with [`Error::Conflict`] if a commit now would.
     pub fn check(&self) -> Result<()> {
-        match self.rows() {
-            0 => Ok(()),
-            _ => self.check_between([&self.base, &self.store.snapshot()], &|| Ok(())),
-        }
+        let reads = self.reads.as_ref().filter(|_| self.rows() > 0);
+        reads.map_or(Ok(()), |it| it.check([&it.base, &self.store.snapshot()], &|| Ok(())))
     }
 
     /// Commits its changes together with `write`. One that has changed nothing never conflicts.
@@ -205,115 +186,77 @@ impl Branch {
     /// Like [`commit`](Self::commit), but gives up, with nothing written, once `go_on` fails.
     pub fn commit_while<E: From<Error>>(
         mut self,
-        write: Write,
+        mut write: Write,
         go_on: &dyn Fn() -> Result<(), E>,
     ) -> Result<Outcome, E> {
-        self.check_is_outermost()?;
-        if self.rows() == 0 && write.is_empty() {
-            return Ok(Outcome { generation: self.base.generation(), added: 0, deleted: 0 });
+        let unchanged =
+            |at: &Snapshot| Outcome { generation: at.generation(), added: 0, deleted: 0 };
+        self.take_rows(&mut write)?;
+        let mut reads = self.reads.take();
+        if let Some(reads) = &mut reads {
+            if reads.base.is_private() {
+                let why = "a change to a transaction's view cannot commit";
+                return Err(Error::Invalid(why.into()).into());
+            }
+            if self.rows() == 0 && write.is_empty() {
+                return Ok(unchanged(&reads.base));
+            }
+            reads.cached = CachedView::default();
         }
-        self.shown = Shown::default();
-        self.rows.finish_spilling()?;
-        let store = self.store.clone();
-        let turn = self.checked_turn(&store, go_on)?;
+        // If rows have spilled, the rest must too. Before the lock is taken, that holds up nobody.
+        if self.rows.has_spilled() {
+            self.spill()?;
+        }
+        let lock = self.lock_for_commit(reads.as_ref(), go_on)?;
         go_on()?;
-        Ok(self.finish(turn, write)?)
-    }
-
-    /// Like [`commit`](Self::commit), for a caller that has the turn already.
-    pub fn commit_in(self, turn: Turn<'_>, write: Write) -> Result<Outcome> {
-        self.check_is_outermost()?;
-        self.check_between([&self.base, &turn.snapshot()], &|| Ok::<_, Error>(()))?;
-        self.finish(turn, write)
-    }
-
-    fn check_is_outermost(&self) -> Result<()> {
-        match self.base.is_private() {
-            true => Err(Error::Invalid("a change to a transaction's view cannot commit".into())),
-            false => Ok(()),
+        let current = self.store.snapshot();
+        if reads.take().is_some() {
+            self.rows.reduce(&current)?;
+            if self.rows() == 0 && write.is_empty() {
+                return Ok(unchanged(&current));
+            }
         }
+        let (added, deleted) = (self.rows.added, self.rows.deleted);
+        self.rows.move_into(&mut write, &current)?;
+        drop(current);
+        Ok(Outcome { generation: lock.commit(write)?.generation, added, deleted })
     }
 
-    /// Checks most of the later rows before it takes the turn.
-    fn checked_turn<'a, E: From<Error>>(
-        &self,
-        store: &'a Store,
+    /// Takes the lock, and checks for conflicts. Most later rows are checked before it is taken.
+    fn lock_for_commit<E: From<Error>>(
+        &mut self,
+        reads: Option<&Reads>,
         go_on: &dyn Fn() -> Result<(), E>,
-    ) -> Result<Turn<'a>, E> {
-        if self.footprint.is_empty() {
-            return Ok(store.turn()?);
+    ) -> Result<WriteLock, E> {
+        let (held, store) = (self.lock.take(), &self.store);
+        let take = || WriteLock::take(store.core(), None);
+        let Some(reads) = reads.filter(|reads| !reads.is_empty()) else {
+            return Ok(held.map_or_else(take, Ok)?);
+        };
+        if let Some(lock) = held {
+            return reads.check([&reads.base, &store.snapshot()], go_on).map(|()| lock);
         }
-        let (mut checked, mut rounds) = (self.base.clone(), 0);
+        let (mut checked, mut rounds) = (reads.base.clone(), 0);
         loop {
             let latest = store.snapshot();
-            self.check_between([&checked, &latest], go_on)?;
+            reads.check([&checked, &latest], go_on)?;
             (checked, rounds) = (latest, rounds + 1);
-            let turn = store.turn()?;
-            let current = turn.snapshot();
-            // Rows of the tail are quick to check. Those of a chunk are worth giving the turn back.
+            let (lock, current) = (take()?, store.snapshot());
+            // Rows of the tail are quick to check. Those of a chunk are worth releasing the lock.
             let is_quick = current.next_id().0 - checked.next_id().0 <= current.state.tail.rows();
             if is_quick || rounds == MOST_CHECKS {
-                return self.check_between([&checked, &current], go_on).map(|()| turn);
+                return reads.check([&checked, &current], go_on).map(|()| lock);
             }
         }
     }
 
-    fn check_between<E: From<Error>>(
-        &self,
-        snapshots: [&Snapshot; 2],
-        go_on: &dyn Fn() -> Result<(), E>,
-    ) -> Result<(), E> {
-        for encoder in &self.encoders {
-            if !self.footprint.holds(*encoder, snapshots, go_on)? {
-                return Err(Error::Conflict.into());
-            }
-        }
-        Ok(())
-    }
-
-    fn finish(self, turn: Turn<'_>, write: Write) -> Result<Outcome> {
-        let Self { mut rows, shown, .. } = self;
-        drop(shown);
-        let current = turn.snapshot();
-        rows.reduce(&current)?;
-        if rows.rows() == 0 && write.is_empty() {
-            return Ok(Outcome { generation: current.generation(), added: 0, deleted: 0 });
-        }
-        rows.commit_in(turn, write)
-    }
-}
-
-/// A transaction within another. Dropping it undoes its changes; its reads still count.
-pub struct Nested<'a> {
-    branch: &'a mut Branch,
-    before: Option<(Transaction, Shown)>,
-}
-
-impl Nested<'_> {
-    /// Hands its changes to the transaction around it.
-    pub fn commit(mut self) {
-        self.before = None;
-    }
-}
-
-impl Drop for Nested<'_> {
-    fn drop(&mut self) {
-        if let Some(before) = self.before.take() {
-            (self.branch.rows, self.branch.shown) = before;
-        }
-    }
-}
-
-impl Deref for Nested<'_> {
-    type Target = Branch;
-
-    fn deref(&self) -> &Branch {
-        self.branch
-    }
-}
-
-impl DerefMut for Nested<'_> {
-    fn deref_mut(&mut self) -> &mut Branch {
-        self.branch
+    /// Commits a change to the mappings or the prefixes of encoded ids.
+    pub(crate) fn change_settings(mut self, change: impl FnOnce(&mut Settings)) -> Result<()> {
+        let mut settings = Settings::clone(&self.lock()?.state.ledger.settings);
+        change(&mut settings);
+        settings.version += 1;
+        let mut write = Write::default();
+        write.put(Table::Mappings, &[], serde_json::to_vec(&settings).map_err(Error::internal)?);
+        self.commit(write).map(drop)
     }
 }

@@ -1,18 +1,17 @@
-//! A transaction whose rows are to take the place of the statements that match a pattern.
+//! Replacing a graph, or whatever else matches a pattern, by the rows of a transaction.
 
 use std::sync::Arc;
 
 use roaring::RoaringBitmap;
 
-use super::{Outcome, Transaction, Turn, Write};
+use super::{CachedView, Transaction};
 use crate::read::changes::ids_in;
 use crate::read::{Cursor, Located, Run, Scan, Window};
-use crate::row::Essence;
+use crate::row::Visibility;
 use crate::sorted::SortedRun;
-use crate::store::State;
-use crate::{Batch, Error, Pattern, Result, Snapshot};
+use crate::{Batch, Error, Pattern, Result, Snapshot, Write};
 
-/// How many statements match the pattern.
+/// How many statements match the patterns.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Sizes {
     pub before: u64,
@@ -20,66 +19,63 @@ pub struct Sizes {
 }
 
 impl Transaction {
-    /// Like [`commit`](Self::commit), but also deletes the statements that match `pattern` and
-    /// were not pushed. Those that stay keep their ids.
-    /// The pattern must have been encoded under `turn`, so that no prefix was registered since.
-    pub fn commit_replacing_in(
-        mut self,
-        turn: Turn<'_>,
-        pattern: Pattern,
-        mut write: Write,
-    ) -> Result<Outcome> {
-        self.take_batches(&mut write)?;
-        self.replace(&turn, pattern)?;
-        self.commit_in(turn, write)
-    }
+    /// Adds `last`, and makes the transaction's rows take the place of the statements that match any
+    /// of the patterns, which must not overlap. Only the difference is written, so statements that
+    /// stay keep their ids.
+    ///
+    /// Encode the patterns with the snapshot that [`lock`](Self::lock) gives, so that no prefix is
+    /// registered in between. After a failure the transaction can only be dropped.
+    pub fn replace(&mut self, patterns: &[Pattern], last: Batch) -> Result<Sizes> {
+        let current = self.lock()?;
+        let last = Write::from(last);
+        last.check()?;
+        // Rows that have spilled can no longer be left out, so these stay in memory.
+        last.batches.into_iter().for_each(|batch| self.rows.push(batch));
+        self.reads.iter_mut().for_each(|reads| reads.cached = CachedView::default());
+        let stored_runs = current.state.runs()?;
+        let runs: Arc<[Run]> = stored_runs.iter().cloned().chain(self.runs(&current)?).collect();
+        let (own, pending_run) = (stored_runs.len() as u32, runs.len() as u32 - 1);
+        let pending = self.rows.take_pending();
 
-    /// The first half of that, for a caller that may yet roll back. It must commit in this `turn`.
-    pub fn replace(&mut self, turn: &Turn<'_>, pattern: Pattern) -> Result<Sizes> {
-        let state = turn.snapshot().state;
-        let mut runs = state.runs()?.to_vec();
-        let own = runs.len() as u32;
-        runs.extend(self.runs(&state)?);
-        let (pending_run, spills) = (runs.len() as u32 - 1, self.spilled.len());
-
-        let mut cursor = Cursor::new(runs.into(), state.manifest.flavours, pattern)?;
         let (mut stale, mut unchanged, mut sizes) =
             (Vec::new(), RoaringBitmap::new(), Sizes::default());
-        while let Some(history) = cursor.next_history()? {
-            let (stored, pushed) = history.split_at(history.partition_point(|at| at.run < own));
-            sizes.after += u64::from(pushed.last().is_some_and(|last| !last.row.is_delete()));
-            let Some(visible) = Essence::of(stored, |located| &located.row).add else {
-                continue;
-            };
-            sizes.before += 1;
-            match pushed {
-                [] => stale.push(stored[visible]),
-                [only] if only.run == pending_run && !only.row.is_delete() => {
-                    unchanged.insert(only.row.id());
+        for pattern in patterns {
+            let mut cursor = Cursor::new(runs.clone(), current.manifest().flavours, *pattern)?;
+            while let Some(history) = cursor.next_history()? {
+                let (stored, pushed) = history.split_at(history.partition_point(|it| it.run < own));
+                sizes.after += u64::from(pushed.last().is_some_and(|last| !last.row.is_delete()));
+                let Some(visible) = Visibility::of(stored, |located| &located.row).add else {
+                    continue;
+                };
+                sizes.before += 1;
+                match pushed {
+                    [] => stale.push(stored[visible]),
+                    [only] if only.run == pending_run && !only.row.is_delete() => {
+                        unchanged.insert(only.row.id());
+                    }
+                    _ => {}
                 }
-                _ => {}
-            }
-            if stale.len() == Window::MOST_ROWS {
-                self.delete(cursor.runs(), &std::mem::take(&mut stale))?;
+                if stale.len() == Window::MOST_ROWS {
+                    self.delete_rows(&runs, &std::mem::take(&mut stale))?;
+                }
             }
         }
-        self.delete(cursor.runs(), &stale)?;
-        // A spill has taken the rows that `unchanged` counts. Adding them again is harmless.
-        if self.spilled.len() == spills {
-            self.leave_out(&unchanged);
-        }
+        self.delete_rows(&runs, &stale)?;
+        self.rows.put_back(without(pending, &unchanged));
+        self.rows.added -= unchanged.len();
+        self.spill_if_full()?;
         Ok(sizes)
     }
 
     /// Hands `show` what [`replace`](Self::replace) and a commit would change in `current`: each
     /// statement once, with its texts, and the deletes first. It holds up no writer.
-    pub fn preview_replacing<E: From<Error>>(
+    pub fn preview_replace<E: From<Error>>(
         mut self,
         current: &Snapshot,
         pattern: Pattern,
         mut show: impl FnMut(Batch) -> Result<(), E>,
     ) -> Result<Sizes, E> {
-        let runs: Arc<[Run]> = self.runs(&current.state)?.into();
+        let runs: Arc<[Run]> = self.runs(current)?.into();
         let own = |pattern| Cursor::new(runs.clone(), current.state.manifest.flavours, pattern);
         let mut sizes = Sizes::default();
         for found in current.statements(pattern, None)? {
@@ -113,16 +109,31 @@ impl Transaction {
         Ok(sizes)
     }
 
-    /// Its rows as `state` would store them. The last run holds those that have not spilled.
-    fn runs(&mut self, state: &State) -> Result<Vec<Run>> {
-        let (spilled, pending) = self.settled(state)?;
+    /// Its rows as `store` would keep them. The last run holds those that have not spilled.
+    fn runs(&mut self, store: &Snapshot) -> Result<Vec<Run>> {
+        let (spilled, pending) = self.rows.mapped(store)?;
         let spilled = spilled.iter().map(|spill| Run::Chunk(Arc::new(spill.0.clone())));
         let run = Arc::new(SortedRun::new(pending.to_vec())?);
         Ok(spilled.chain([Run::Memory { first_id: 0, run }]).collect())
     }
 
-    fn delete(&mut self, runs: &[Run], statements: &[Located]) -> Result<()> {
+    fn delete_rows(&mut self, runs: &[Run], statements: &[Located]) -> Result<()> {
         let found = Window::new(runs, statements).without_texts(runs)?;
         self.push(found.batch.into_deletes())
     }
+}
+
+/// `rows` counts across the batches.
+fn without(mut batches: Vec<Arc<Batch>>, rows: &RoaringBitmap) -> Vec<Arc<Batch>> {
+    let mut first = 0;
+    for batch in &mut batches {
+        let own = first..first + batch.len() as u32;
+        if rows.range_cardinality(own.clone()) > 0 {
+            let mut rest = batch.filtered(|row| !rows.contains(first + row as u32));
+            rest.shrink_to_fit();
+            *batch = Arc::new(rest);
+        }
+        first = own.end;
+    }
+    batches
 }

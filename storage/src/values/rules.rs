@@ -1,9 +1,8 @@
 //! Brings a batch into the form in which it is stored: with encoded ids, and with mapped objects.
 
-use quadmill_upi::{Encoder, Key, Mapped, Mappings, Tag, ValueType};
+use quadmill_upi::{Encoder, Form, Key, Mapped, Mappings, Misfits, Tag, ValueType};
 
 use super::Settings;
-use crate::batch::Form;
 use crate::row::{O, P};
 use crate::{Batch, Change};
 
@@ -14,14 +13,6 @@ pub(crate) struct Rules {
     pub mappings: Mappings,
 }
 
-/// Statements whose object does not fit its mapping.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Misfits {
-    pub statements: u64,
-    /// The first such object, and the type that it does not fit.
-    pub first: (String, ValueType),
-}
-
 impl Rules {
     pub fn new(key: Key, settings: &Settings) -> Self {
         let encoder = Encoder::new(key).with_prefixes(&settings.prefixes);
@@ -29,15 +20,15 @@ impl Rules {
         Self { version: settings.version, encoder, mappings }
     }
 
-    /// Whether [`Rules::settle`] has nothing to look at, as in any store without settings.
+    /// Whether [`Rules::apply`] has nothing to look at, as in any store without settings.
     #[inline]
-    pub fn leaves(&self, batch: &Batch) -> bool {
+    pub fn leaves_unchanged(&self, batch: &Batch) -> bool {
         self.encoder.prefixes().is_empty() && self.mappings.is_empty()
             || batch.form == Form::Settled(self.version)
     }
 
-    pub fn settle(&self, batch: Batch) -> Batch {
-        if self.leaves(&batch) || !batch.is_sound() {
+    pub fn apply(&self, batch: Batch) -> Batch {
+        if self.leaves_unchanged(&batch) || !batch.is_sound() {
             return batch;
         }
         let is_stored = batch.form == Form::Stored;
@@ -101,12 +92,12 @@ impl Rules {
 
     /// What becomes of the object of a row.
     #[inline]
-    pub(super) fn map(&self, batch: &Batch, terms: [u32; 4]) -> Mapped {
+    pub fn map(&self, batch: &Batch, terms: [u32; 4]) -> Mapped {
         let by_predicate = self.mappings.of_predicate(batch.upi(terms[P]));
         self.mappings.map(by_predicate, batch.upi(terms[O]), batch.text(terms[O]))
     }
 
-    pub(super) fn misfits(&self, batch: &Batch) -> Option<Misfits> {
+    pub fn misfits(&self, batch: &Batch) -> Option<Misfits> {
         if self.mappings.is_empty() {
             return None;
         }
@@ -125,7 +116,7 @@ impl Rules {
         found
     }
 
-    pub(super) fn count_misfit(
+    pub fn count_misfit(
         &self,
         found: &mut Option<Misfits>,
         batch: &Batch,

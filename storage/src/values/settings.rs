@@ -6,8 +6,8 @@
 use quadmill_upi::{Mapping, Prefix};
 use serde::{Deserialize, Serialize};
 
-use crate::log::Commit;
-use crate::{Error, Result, Table, Turn, Write};
+use crate::commit::Commit;
+use crate::{Error, Result, Table};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Settings {
@@ -39,17 +39,5 @@ impl Settings {
                 "the store's mappings and encoded ids cannot be read ({why}); upgrade quadmill"
             )))
         })
-    }
-}
-
-impl Turn<'_> {
-    /// Commits a change, and keeps the turn until every later writer will see it.
-    pub(super) fn change_settings(self, change: impl FnOnce(&mut Settings)) -> Result<()> {
-        let mut settings = Settings::clone(&self.snapshot().state.ledger.settings);
-        change(&mut settings);
-        settings.version += 1;
-        let mut write = Write::default();
-        write.put(Table::Mappings, &[], serde_json::to_vec(&settings).map_err(Error::internal)?);
-        self.commit_before_ending(write).map(drop)
     }
 }

@@ -1,107 +1,158 @@
-//! On a node of a cluster, the waiting writes become one chunk and one manifest, not a log entry.
+//! The writes that share one commit.
+//!
+//! They stay as they were given, because a backend may try again on a newer state, where it finds
+//! other positions and settings.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+
+use quadmill_metrics::Metrics;
 
 use super::queue::Queued;
-use super::{Advance, Receipt, Write};
+use super::{Receipt, apply_mappings};
 use crate::chunk::{self, Chunk};
+use crate::commit::Commit;
 use crate::disk::Draft;
-use crate::log::Commit;
-use crate::records::Record;
-use crate::remote::Link;
-use crate::store::{Shared, State};
-use crate::{Batch, Error, Result, Snapshot};
+use crate::ledger::Ledger;
+use crate::records::{self, Record, RecordFile};
+use crate::revision::Revision;
+use crate::{Batch, Error, Generation, Result, Snapshot};
 
-/// A write stays as it was given, since each attempt may find other positions and settings.
-struct Member {
-    queued: Queued,
-    batches: Vec<Arc<Batch>>,
+pub struct WriteGroup {
+    writes: Vec<Queued>,
+    /// For a version of the settings and a number of writes.
+    chunk: Option<Written<(u64, usize), Option<Chunk>>>,
+    /// For the names of the record files, the number of the last reject and a number of records.
+    records: Option<Written<(Vec<String>, Option<u64>, usize), Vec<RecordFile>>>,
 }
 
-/// The chunk of a group's rows. It serves while the settings and the writes stay the same.
-struct Built {
-    inputs: (u64, usize),
-    chunk: Option<(Chunk, Draft)>,
+/// Files from an earlier attempt. They serve again while their `inputs` are the same.
+struct Written<I, T> {
+    inputs: I,
+    files: T,
+    drafts: Vec<Draft>,
 }
 
-pub(super) fn publish_group(store: &Shared, link: &Link, group: Vec<Queued>) -> Result<()> {
-    let member = |mut queued: Queued| {
-        let batches = queued.write.batches.drain(..).map(Arc::new).collect();
-        Member { queued, batches }
-    };
-    let mut members = Vec::from_iter(group.into_iter().map(member));
-    let mut built: Option<Built> = None;
-    let result = link.commit(store, |state| {
-        let snapshot = Snapshot { files: store.files.clone(), state: state.clone() };
+impl<I: PartialEq, T: Clone> Written<I, T> {
+    fn reuse_or_write(
+        earlier: &mut Option<Self>,
+        inputs: I,
+        write: impl FnOnce(&mut Vec<Draft>) -> Result<T>,
+    ) -> Result<T> {
+        if let Some(same) = earlier.take().filter(|earlier| earlier.inputs == inputs) {
+            return Ok(earlier.insert(same).files.clone());
+        }
+        let mut drafts = Vec::new();
+        let files = write(&mut drafts)?;
+        Ok(earlier.insert(Self { inputs, files, drafts }).files.clone())
+    }
+}
+
+/// A commit that has been written as files, and that a manifest has yet to list.
+pub struct PreparedCommit {
+    pub(crate) ledger: Ledger,
+    pub(crate) chunks: Vec<Arc<Chunk>>,
+    pub(crate) changed_records: Vec<Arc<Record>>,
+    record_files: Vec<RecordFile>,
+}
+
+impl PreparedCommit {
+    pub fn add_to(&self, next: &mut Revision) {
+        next.chunks.extend_from_slice(&self.chunks);
+        (next.records, next.covered) = (self.record_files.clone(), self.ledger.clone());
+    }
+}
+
+impl WriteGroup {
+    pub(super) fn new(writes: Vec<Queued>) -> Self {
+        Self { writes, chunk: None, records: None }
+    }
+
+    /// Whether it is a spilled transaction, which always commits alone.
+    pub(crate) fn is_spilled(&self) -> bool {
+        self.writes.iter().any(|queued| !queued.write.spilled.is_empty())
+    }
+
+    /// The commit that follows `snapshot`. A write whose conditions fail there is refused for good.
+    pub(crate) fn gather(&mut self, snapshot: &Snapshot) -> Commit {
         let mut commit = Commit::new();
-        members.retain(|member| {
-            let joined = member.join(&mut commit, &snapshot);
-            joined.map_err(|error| member.refuse(error)).is_ok()
+        self.writes.retain(|queued| {
+            let added = match queued.follows_failure() {
+                true => Err(Error::Invalid("an earlier write of this source failed".into())),
+                false => queued.write.add_to(&mut commit, snapshot),
+            };
+            added.map_err(|error| queued.answer(Err(error))).is_ok()
         });
-        let inputs = (state.rules.version, members.len());
-        let current = match built.take().filter(|earlier| earlier.inputs == inputs) {
-            Some(earlier) => earlier,
-            None => Built { inputs, chunk: build(store, state, &members)? },
-        };
-        Ok((commit, built.insert(current).chunk.iter().map(|(chunk, _)| chunk.clone()).collect()))
-    });
-    drop(built);
+        commit
+    }
 
-    for member in members {
-        match &result {
-            Ok(generation) => {
-                let (Queued { write, answer, .. }, receipt) =
-                    (member.queued, Receipt { generation: *generation });
-                write.callbacks.into_iter().for_each(|callback| callback(&receipt));
-                // A writer that has left needs no answer.
-                drop(answer.send(Ok(receipt)));
+    /// Writes that commit as chunks and record files. `None` if it would change nothing. The tail
+    /// of `snapshot` must be empty, and the files last as long as the group.
+    pub fn prepare(&mut self, snapshot: &Snapshot) -> Result<Option<PreparedCommit>> {
+        let (mut commit, state) = (self.gather(snapshot), &snapshot.state);
+        if commit.is_empty() && !self.is_spilled() {
+            return Ok(None);
+        }
+        let built = self.build_chunk(std::mem::take(&mut commit.batches), snapshot)?;
+        let spilled = self.writes.iter().flat_map(|queued| &queued.write.spilled);
+        let (mut ledger, mut chunks) = (state.ledger.clone(), Vec::new());
+        ledger.apply(&commit);
+        for mut chunk in built.into_iter().chain(spilled.map(|(chunk, _)| chunk.clone())) {
+            chunk.meta.first_id = ledger.next_id;
+            ledger.next_id += chunk.meta.span;
+            chunks.push(Arc::new(chunk));
+        }
+        let inputs = (
+            state.records.iter().map(|file| file.meta.file_name()).collect(),
+            // Rejects lie under their numbers.
+            (commit.rejects > 0).then_some(state.ledger.rejected),
+            commit.records.len(),
+        );
+        let record_files = Written::reuse_or_write(&mut self.records, inputs, |drafts| {
+            records::fold(&snapshot.files, &state.records, commit.records.clone(), drafts)
+        })?;
+        Ok(Some(PreparedCommit { ledger, chunks, changed_records: commit.records, record_files }))
+    }
+
+    fn build_chunk(
+        &mut self,
+        mut batches: Vec<Arc<Batch>>,
+        Snapshot { files, state }: &Snapshot,
+    ) -> Result<Option<Chunk>> {
+        let inputs = (state.rules.version, self.writes.len());
+        Written::reuse_or_write(&mut self.chunk, inputs, |drafts| {
+            if batches.is_empty() {
+                return Ok(None);
             }
-            Err(error) => member.refuse(error.clone()),
+            // Another node may have changed the settings since the writes were queued.
+            apply_mappings(&mut batches, state)?;
+            let (chunk, draft) = chunk::build(files, batches, 0, state.manifest.flavours)?;
+            drafts.push(draft);
+            Ok(Some(chunk))
+        })
+    }
+
+    /// Takes over the files that have been written for it.
+    pub(crate) fn take_drafts(&mut self) -> Vec<Draft> {
+        let spilled = self.writes.iter_mut().flat_map(|queued| queued.write.spilled.drain(..));
+        (spilled.map(|(_, draft)| draft))
+            .chain(self.chunk.take().into_iter().flat_map(|written| written.drafts))
+            .chain(self.records.take().into_iter().flat_map(|written| written.drafts))
+            .collect()
+    }
+
+    /// Tells each writer how the commit went. This is the one place where statements are counted.
+    pub(crate) fn finish(mut self, result: &Result<Generation>, metrics: &Metrics) {
+        drop(self.take_drafts());
+        let receipt = result.clone().map(|generation| Receipt { generation });
+        for mut queued in self.writes {
+            let write = std::mem::take(&mut queued.write);
+            if let Ok(receipt) = &receipt {
+                if let Some(source) = write.source() {
+                    metrics.ingested_statements.with_label_values(&[source]).inc_by(write.rows);
+                }
+                write.callbacks.into_iter().for_each(|callback| callback(receipt));
+            }
+            queued.answer(receipt.clone());
         }
-    }
-    // The writers have been told of these, and neither is a fault of this node.
-    result.map(drop).or_else(|error| match error {
-        Error::Overtaken(_) | Error::Remote(_) => Ok(()),
-        other => Err(other),
-    })
-}
-
-fn build(store: &Shared, state: &State, members: &[Member]) -> Result<Option<(Chunk, Draft)>> {
-    let settled = |batch: &Arc<Batch>| match state.rules.leaves(batch) {
-        true => batch.clone(),
-        false => Arc::new(state.rules.settle(Batch::clone(batch))),
-    };
-    let batches = Vec::from_iter(members.iter().flat_map(|member| &member.batches).map(settled));
-    if batches.is_empty() {
-        return Ok(None);
-    }
-    chunk::build(&store.files, batches, 0, state.manifest.flavours).map(Some)
-}
-
-impl Member {
-    /// Adds all but the rows to `commit`, or leaves it as it was.
-    fn join(&self, commit: &mut Commit, snapshot: &Snapshot) -> Result<()> {
-        let Queued { write, broken, .. } = &self.queued;
-        if broken.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed)) {
-            return Err(Error::Invalid("an earlier write of this source failed".into()));
-        }
-        snapshot.state.ledger.settings.check()?;
-        write.check_premises(commit, snapshot)?;
-        let advance = |it: &Advance| Advance { partition: it.partition.clone(), ..*it };
-        let record = |it: &Record| Record { key: it.key.clone(), value: it.value.clone() };
-        let copy = Write {
-            advances: write.advances.iter().map(advance).collect(),
-            rejects: write.rejects.clone(),
-            records: write.records.iter().map(record).collect(),
-            ..Write::default()
-        };
-        copy.join(commit, &snapshot.state.ledger).map(drop)
-    }
-
-    fn refuse(&self, error: Error) {
-        let Queued { broken, answer, .. } = &self.queued;
-        broken.iter().for_each(|flag| flag.store(true, Ordering::Relaxed));
-        drop(answer.send(Err(error)));
     }
 }

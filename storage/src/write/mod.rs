@@ -1,33 +1,22 @@
-//! The one write path.
-//!
-//! Writers put a [`Write`] in a queue. One thread takes all that is waiting, appends it to the log
-//! as one commit, syncs, makes it visible and only then answers. Plain writes read nothing first.
+//! A write, and the queue in which it waits for its commit.
 
-mod branch;
-mod committer;
-mod pipeline;
-mod premise;
-mod publisher;
+mod group;
+mod precondition;
 mod queue;
-mod replacing;
-mod transaction;
-mod turn;
 
 use std::sync::Arc;
 
-pub use branch::{Branch, Nested};
-pub(crate) use committer::commit_until_closed;
-pub use pipeline::Pipeline;
-pub(crate) use queue::Queue;
-pub use replacing::Sizes;
-pub use transaction::{Outcome, Transaction};
-pub use turn::Turn;
+pub use group::{PreparedCommit, WriteGroup};
+use precondition::Precondition;
+pub use queue::PendingWrite;
+pub(crate) use queue::{Queue, QueueGuard};
 
-use crate::ledger::Ledger;
-use crate::log::Commit;
+use crate::chunk::Chunk;
+use crate::commit::Commit;
+use crate::disk::Draft;
+use crate::read::State;
 use crate::records::Record;
-use crate::store::State;
-use crate::{Batch, Error, Generation, Partition, Position, Result, Table};
+use crate::{Batch, Error, Generation, Partition, Position, Result, Snapshot, Table};
 
 /// Proof that a write is durable and visible.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,11 +29,16 @@ type Callback = Box<dyn FnOnce(&Receipt) + Send>;
 /// Rows, source positions, rejects and records that commit together or not at all.
 #[derive(Default)]
 pub struct Write {
-    batches: Vec<Batch>,
+    source: Option<String>,
+    /// As they were pushed, before any mapping was applied.
+    pub(crate) rows: u64,
+    pub(crate) batches: Vec<Arc<Batch>>,
+    /// The rows of a transaction that outgrew memory. The ids of each chunk count from 0.
+    pub(crate) spilled: Vec<(Chunk, Draft)>,
     advances: Vec<Advance>,
     rejects: Vec<(Vec<u8>, Vec<u8>)>,
-    records: Vec<Record>,
-    premises: Vec<premise::Premise>,
+    records: Vec<Arc<Record>>,
+    preconditions: Vec<Precondition>,
     callbacks: Vec<Callback>,
 }
 
@@ -63,11 +57,21 @@ impl From<Batch> for Write {
 }
 
 impl Write {
+    /// Names the source under which the metrics count its rows, and its wait for the indexer.
+    pub fn set_source(&mut self, source: &str) {
+        self.source = Some(source.to_owned());
+    }
+
+    pub fn source(&self) -> Option<&str> {
+        self.source.as_deref()
+    }
+
     pub fn push(&mut self, mut batch: Batch) {
         if !batch.is_empty() {
             // The tail keeps the batch, and counts only what it uses.
             batch.shrink_to_fit();
-            self.batches.push(batch);
+            self.rows += batch.len() as u64;
+            self.batches.push(Arc::new(batch));
         }
     }
 
@@ -82,13 +86,11 @@ impl Write {
     }
 
     pub fn put(&mut self, table: Table, key: &[u8], value: Vec<u8>) {
-        let (key, value) = (table.key(key), Some(value));
-        self.records.push(Record { key, value });
+        self.records.push(Arc::new(Record { key: table.key(key), value: Some(value) }));
     }
 
     pub fn remove(&mut self, table: Table, key: &[u8]) {
-        let key = table.key(key);
-        self.records.push(Record { key, value: None });
+        self.records.push(Arc::new(Record { key: table.key(key), value: None }));
     }
 
     /// Runs `callback` once the write is durable and visible. It holds up later commits.
@@ -97,44 +99,43 @@ impl Write {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.batches.is_empty()
+        self.rows == 0
             && self.advances.is_empty()
             && self.rejects.is_empty()
             && self.records.is_empty()
     }
 
     pub fn rows(&self) -> u64 {
-        self.batches.iter().map(|batch| batch.len() as u64).sum()
+        self.rows
     }
 
     /// The memory that the write will take in the tail.
     pub fn footprint(&self) -> usize {
         let rejects =
             (self.rejects.iter()).map(|(details, bytes)| details.len() + bytes.len() + 256);
-        let records = self.records.iter().map(Record::footprint);
-        let batches = self.batches.iter().map(Batch::footprint);
+        let records = self.records.iter().map(|record| record.footprint());
+        let batches = self.batches.iter().map(|batch| batch.footprint());
         batches.chain(records).chain(rejects).sum()
     }
 
-    fn check(&self) -> Result<()> {
-        if self.batches.iter().all(Batch::is_sound) {
+    /// Whether no other write may be queued until this one is visible. Later writes depend on new
+    /// settings, and spilled chunks can only follow an empty tail.
+    pub(crate) fn commits_alone(&self) -> bool {
+        !self.spilled.is_empty() || self.records.iter().any(|it| it.key[0] == Table::Mappings as u8)
+    }
+
+    pub(crate) fn check(&self) -> Result<()> {
+        if self.batches.iter().all(|batch| batch.is_sound()) {
             return Ok(());
         }
         Err(Error::Invalid("a row names a term that its batch lacks".into()))
     }
 
-    /// Brings the rows into the form in which they are stored. The caller has the turn.
-    fn settle(&mut self, state: &State) -> Result<()> {
-        state.ledger.settings.check()?;
-        for batch in self.batches.iter_mut().filter(|batch| !state.rules.leaves(batch)) {
-            *batch = state.rules.settle(std::mem::take(batch));
-            batch.shrink_to_fit();
-        }
-        Ok(())
-    }
-
-    /// Adds the write to a commit that follows `ledger`, or leaves the commit as it was.
-    fn join(self, commit: &mut Commit, ledger: &Ledger) -> Result<Vec<Callback>> {
+    /// Adds the write to a commit that follows `snapshot`, or leaves the commit as it was.
+    fn add_to(&self, commit: &mut Commit, snapshot: &Snapshot) -> Result<()> {
+        let ledger = &snapshot.state.ledger;
+        ledger.settings.check()?;
+        self.preconditions.iter().try_for_each(|it| it.check(commit, snapshot))?;
         for (at, advance) in self.advances.iter().enumerate() {
             let partition = &advance.partition;
             let own = self.advances[..at].iter().rfind(|other| other.partition == *partition);
@@ -146,18 +147,28 @@ impl Write {
                 return Err(Error::Overlap { partition });
             }
         }
-        let advances = self.advances.into_iter();
-        (commit.positions).extend(advances.map(|advance| (advance.partition, advance.to)));
-        for (details, bytes) in self.rejects {
+        commit.positions.extend(self.advances.iter().map(|it| (it.partition.clone(), it.to)));
+        for (details, bytes) in &self.rejects {
             commit.rejects += 1;
             let number = (ledger.rejected + commit.rejects).to_be_bytes();
             for (table, value) in [(Table::Rejects, details), (Table::RejectBytes, bytes)] {
-                let (key, value) = (table.key(&number), Some(value));
+                let (key, value) = (table.key(&number), Some(value.clone()));
                 commit.records.push(Arc::new(Record { key, value }));
             }
         }
-        commit.records.extend(self.records.into_iter().map(Arc::new));
-        commit.batches.extend(self.batches.into_iter().map(Arc::new));
-        Ok(self.callbacks)
+        commit.records.extend_from_slice(&self.records);
+        commit.batches.extend_from_slice(&self.batches);
+        Ok(())
     }
+}
+
+/// Brings rows into the form in which `state` stores them.
+pub(crate) fn apply_mappings(batches: &mut [Arc<Batch>], state: &State) -> Result<()> {
+    state.ledger.settings.check()?;
+    for batch in batches.iter_mut().filter(|batch| !state.rules.leaves_unchanged(batch)) {
+        let mut mapped = state.rules.apply(Arc::unwrap_or_clone(std::mem::take(batch)));
+        mapped.shrink_to_fit();
+        *batch = Arc::new(mapped);
+    }
+    Ok(())
 }

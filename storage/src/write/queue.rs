@@ -1,41 +1,63 @@
-//! The writes that wait for the log, and the backpressure that keeps them and the tail bounded.
+//! The writes that wait for their commit, and the backpressure that keeps them and the tail bounded.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender};
-use parking_lot::{Condvar, Mutex, MutexGuard};
+use parking_lot::{ArcMutexGuard, Condvar, Mutex, MutexGuard, RawMutex};
 
-use super::{Receipt, Write};
-use crate::store::TailRoom;
+use super::{Receipt, Write, WriteGroup};
+use crate::tail_room::TailRoom;
 use crate::{Error, Result};
 
 /// How soon a waiting writer notices that another store has made room.
 const ROOM_CHECK: Duration = Duration::from_millis(250);
 
-/// Set once a write of a pipeline has failed, so that no later one commits.
-pub(super) type Broken = Arc<AtomicBool>;
+/// Shows that its owner holds the write lock.
+pub(crate) type QueueGuard = ArcMutexGuard<RawMutex, ()>;
 
 pub(super) struct Queued {
     pub write: Write,
-    pub broken: Option<Broken>,
-    pub answer: Sender<Result<Receipt>>,
+    /// Shared by a chain of writes, and set once one of them has failed.
+    has_failed: Arc<AtomicBool>,
+    answer: Sender<Result<Receipt>>,
     footprint: usize,
 }
 
-/// The answer to a write, when it comes.
-pub(super) struct Ticket(Receiver<Result<Receipt>>);
-
-impl Ticket {
-    pub fn is_answered(&self) -> bool {
-        !self.0.is_empty()
+impl Queued {
+    pub fn follows_failure(&self) -> bool {
+        self.has_failed.load(Ordering::Relaxed)
     }
 
+    pub fn answer(&self, result: Result<Receipt>) {
+        self.has_failed.fetch_or(result.is_err(), Ordering::Relaxed);
+        // A writer that has left needs no answer.
+        drop(self.answer.send(result));
+    }
+}
+
+/// A write that has been queued. It commits whether or not anybody waits for it.
+#[must_use]
+pub struct PendingWrite {
+    queue: Arc<Queue>,
+    has_failed: Arc<AtomicBool>,
+    answer: Receiver<Result<Receipt>>,
+}
+
+impl PendingWrite {
+    /// Whether [`wait`](Self::wait) would return at once.
+    pub fn is_done(&self) -> bool {
+        !self.answer.is_empty()
+    }
+
+    /// Returns once the write is durable and visible, or has failed.
     pub fn wait(self) -> Result<Receipt> {
-        let lost = |_| Error::internal("the thread that commits has ended");
-        self.0.recv().map_err(lost)?
+        if !self.is_done() {
+            self.queue.hurry();
+        }
+        self.answer.recv().map_err(|_| Error::internal("the thread that commits has ended"))?
     }
 }
 
@@ -63,8 +85,8 @@ pub(crate) struct Queue {
     filled: Condvar,
     /// Wakes the writers that wait for room or for an empty queue.
     drained: Condvar,
-    /// Held briefly by every writer, and for its whole turn by one that reads first.
-    turn: Mutex<()>,
+    /// An append holds it only to join the queue. A transaction may hold it while it reads.
+    write_lock: Arc<Mutex<()>>,
     room: Arc<TailRoom>,
 }
 
@@ -81,7 +103,7 @@ impl Queue {
             waiting: Mutex::default(),
             filled: Condvar::new(),
             drained: Condvar::new(),
-            turn: Mutex::new(()),
+            write_lock: Arc::default(),
             room,
         }
     }
@@ -93,7 +115,7 @@ impl Queue {
 
     /// Blocks while the tail is full. Says whether it had to. Another store may have taken the
     /// room with no commit here, so `wake_indexer` is called while it waits.
-    pub(super) fn wait_for_room(&self, wake_indexer: impl Fn()) -> Result<bool> {
+    pub fn wait_for_room(&self, wake_indexer: impl Fn()) -> Result<bool> {
         let mut waiting = self.waiting.lock();
         let mut waited = false;
         loop {
@@ -113,41 +135,43 @@ impl Queue {
         }
     }
 
-    pub(super) fn take_turn(&self) -> MutexGuard<'_, ()> {
-        self.turn.lock()
+    /// Takes the write lock. Earlier writes may still be waiting.
+    pub fn lock(&self) -> QueueGuard {
+        self.write_lock.lock_arc()
     }
 
-    /// The guard shows that the caller has the turn.
-    pub(super) fn push(
-        &self,
-        _turn: &MutexGuard<'_, ()>,
+    /// The write is refused if `previous` fails.
+    pub fn push(
+        self: &Arc<Self>,
+        _: &QueueGuard,
         write: Write,
-        broken: Option<Broken>,
-    ) -> Result<Ticket> {
-        write.check()?;
+        previous: Option<&PendingWrite>,
+    ) -> Result<PendingWrite> {
+        let has_failed = previous.map(|it| it.has_failed.clone()).unwrap_or_default();
         let footprint = write.footprint();
-        let (answer, ticket) = crossbeam_channel::bounded(1);
+        let (sender, answer) = crossbeam_channel::bounded(1);
         let mut waiting = self.waiting.lock();
         if let Some(refusal) = &waiting.refusal {
             return Err(refusal.clone());
         }
-        waiting.is_awaited |= broken.is_none();
         waiting.unanswered += 1;
         waiting.unanswered_bytes += footprint;
         self.report_held(&mut waiting);
-        waiting.writes.push_back(Queued { write, broken, answer, footprint });
+        let queued =
+            Queued { write, has_failed: Arc::clone(&has_failed), answer: sender, footprint };
+        waiting.writes.push_back(queued);
         self.filled.notify_one();
-        Ok(Ticket(ticket))
+        Ok(PendingWrite { queue: self.clone(), has_failed, answer })
     }
 
     /// Has what is queued committed without waiting for more.
-    pub(super) fn hurry(&self) {
+    fn hurry(&self) {
         let mut waiting = self.waiting.lock();
         waiting.is_awaited = !waiting.writes.is_empty();
         self.filled.notify_one();
     }
 
-    pub(super) fn wait_until_empty(&self) {
+    pub fn wait_until_empty(&self) {
         self.hurry();
         let mut waiting = self.waiting.lock();
         (self.drained).wait_while(&mut waiting, |waiting| waiting.unanswered > 0);
@@ -156,11 +180,11 @@ impl Queue {
     /// Hands `commit` the next writes, about `most_bytes` of them at most, and notes its result.
     /// Writes that nobody waits for gather until `interval` after the last ones.
     /// Returns false once the queue is empty and takes no more.
-    pub(super) fn serve(
+    pub fn serve(
         &self,
         most_bytes: usize,
         interval: Duration,
-        commit: impl FnOnce(Vec<Queued>) -> Result<()>,
+        commit: impl FnOnce(WriteGroup) -> Result<()>,
     ) -> bool {
         let mut waiting = self.waiting.lock();
         let is_idle =
@@ -183,7 +207,7 @@ impl Queue {
         waiting.is_awaited &= !waiting.writes.is_empty();
         let count = group.len();
         if count > 0 {
-            let result = MutexGuard::unlocked(&mut waiting, || commit(group));
+            let result = MutexGuard::unlocked(&mut waiting, || commit(WriteGroup::new(group)));
             if let (None, Err(error)) = (&waiting.last_commit_failure, &result) {
                 tracing::error!("commits are failing: {error}");
             }

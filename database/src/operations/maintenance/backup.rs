@@ -1,6 +1,7 @@
 //! `backup` streams the store's files to its command.
 
-use quadmill_storage::{Cancel, Copied, Predecessor};
+use quadmill_storage::Cancel;
+use quadmill_storage::maintenance::{self, Copied, Predecessor};
 use serde::{Deserialize, Serialize};
 
 use crate::operations::{Operation, Streams};
@@ -16,8 +17,8 @@ impl Operation for Backup {
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<Copied> {
         // The output fails once the client has gone.
         let write = |bytes: &[u8]| streams.output.write_all(bytes).map_err(Error::from);
-        database.store.catch_up()?;
-        let mut backup = database.store.backup()?;
+        database.store.refresh()?;
+        let mut backup = maintenance::Backup::of(&database.store)?;
         // The copy can be opened as a store, and must not repeat this one's next generations.
         Predecessor::default().renumber(&mut backup)?;
         backup.send(&Cancel::default(), write)

@@ -2,10 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
-use quadmill_cluster::{self as cluster, Node, Role};
-use quadmill_storage::{
-    self as storage, Backup, Cancel, Copied, Memory, Predecessor, Replica, Shipment,
-};
+use quadmill_cluster::{self as cluster, BucketReplica, Node, Role};
+use quadmill_storage::maintenance::{Backup, Copied, Predecessor, Replica};
+use quadmill_storage::{self as storage, Cancel, Memory};
 
 use crate::new_store::NewStore;
 use crate::{Error, Result};
@@ -28,7 +27,7 @@ impl std::fmt::Display for Site {
 /// Makes a store of the stream of a backup.
 pub enum Destination {
     Folder(Box<Replica>),
-    Bucket(Box<Shipment>),
+    Bucket(Box<BucketReplica>),
 }
 
 impl Destination {
@@ -36,9 +35,7 @@ impl Destination {
     pub fn create(site: &Site) -> storage::Result<Self> {
         Ok(match site {
             Site::Folder(path) => Self::Folder(Replica::create(path)?.into()),
-            Site::Bucket(settings) => {
-                Self::Bucket(Shipment::create(cluster::destination(settings)?)?.into())
-            }
+            Site::Bucket(settings) => Self::Bucket(BucketReplica::create(settings)?.into()),
         })
     }
 
@@ -82,7 +79,7 @@ pub fn restore(from: &Site, to: &Site, replace: Replacing, memory: Memory) -> Re
             })?;
             let settings = cluster::Settings { cache: cache.path().into(), ..(**settings).clone() };
             let node = Node::start(&settings, Role::Command, memory, None)?;
-            copy(node.store().backup()?, to, replace, memory)
+            copy(Backup::of(node.store())?, to, replace, memory)
         }
     }
 }

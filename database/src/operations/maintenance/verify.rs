@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use quadmill_storage::{Damage, Verification};
+use quadmill_storage::maintenance::{self, Damage, Verification};
 use serde::{Deserialize, Serialize};
 
 use super::while_awaited;
@@ -28,10 +28,11 @@ impl Operation for Verify {
 
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<Verified> {
         let mut verified = while_awaited(database, streams.cancel, |indexer, cancel| {
-            let (mut verification, mut repaired) = (database.store.verify(cancel)?, Vec::new());
+            let (mut verification, mut repaired) =
+                (maintenance::verify(&database.store, cancel)?, Vec::new());
             if self.repair && verification.damage.iter().any(|damage| damage.repairable) {
                 repaired = indexer.repair()?;
-                verification = database.store.verify(cancel)?;
+                verification = maintenance::verify(&database.store, cancel)?;
             }
             Ok(Verified { verification, repaired })
         })?;

@@ -138,7 +138,7 @@ impl Sparql {
     }
 
     pub fn parse_update(&self, database: &Database) -> query::Result<Parsed<spargebra::Update>> {
-        database.store.catch_up_to_write()?;
+        database.store.refresh_to_write()?;
         if self.language == Language::Prolog {
             return Err(query::Error::Invalid("an update is written in SPARQL".into()));
         }
@@ -174,9 +174,9 @@ impl Sparql {
         transaction: &mut Transaction<'_>,
         budget: Budget,
     ) -> query::Result<()> {
-        let branch = transaction.branch();
-        let environment = self.environment(database, branch.base().clone(), budget);
-        let run = || update::run_in(request, &database.store, branch, environment);
+        let inner = transaction.inner();
+        let environment = self.environment(database, inner.base().clone(), budget);
+        let run = || update::run_in(request, &database.store, inner, environment);
         let warnings = parse::with_stack(request.update.stack(), run)??;
         transaction.warn(&warnings);
         Ok(())

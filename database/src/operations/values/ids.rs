@@ -2,6 +2,7 @@
 
 use quadmill_formats::syntax::{check_iri, excerpt};
 use quadmill_storage as storage;
+use quadmill_storage::encoded_ids;
 use quadmill_upi::{Prefix, Upi};
 use serde::{Deserialize, Serialize};
 
@@ -64,7 +65,10 @@ impl Operation for RegisterPrefix {
                 ))
             })?;
         }
-        Ok((RegisteredPrefix::from(&prefix), database.store.register_prefix(prefix)?))
+        Ok((
+            RegisteredPrefix::from(&prefix),
+            encoded_ids::register_prefix(&database.store, prefix)?,
+        ))
     }
 }
 
@@ -82,7 +86,7 @@ impl Operation for ListPrefixes {
 impl Database {
     /// Ids under a registered prefix that were never handed out and are not in the store.
     pub fn next_ids(&self, prefix: &str, count: usize) -> storage::Result<Vec<Upi>> {
-        self.store.next_ids(prefix, count)
+        encoded_ids::next_ids(&self.store, prefix, count)
     }
 }
 

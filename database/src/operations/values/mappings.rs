@@ -2,7 +2,7 @@
 
 use oxrdf::vocab::rdf;
 use quadmill_formats::encode::Oddities;
-use quadmill_storage::Conversion;
+use quadmill_storage::mappings::{self, Conversion};
 use quadmill_upi::{Mapping, Selector, ValueType};
 use serde::{Deserialize, Serialize};
 
@@ -61,7 +61,7 @@ impl Operation for AddMapping {
             ));
         }
         let mapping = Mapping { selector: selector.clone(), to: self.to };
-        let replaced = database.store.add_mapping(mapping.clone())?;
+        let replaced = mappings::add(&database.store, mapping.clone())?;
         let unconverted = database.snapshot().unconverted(&mapping)?.into();
         Ok(MappingAdded { selector, replaced, unconverted })
     }
@@ -74,7 +74,7 @@ impl Operation for DropMapping {
     type Answer = ();
 
     fn run(self, database: &Database, _: Streams<'_>) -> Result<()> {
-        Ok(database.store.drop_mapping(&resolve(database, &self.0)?)?)
+        Ok(mappings::remove(&database.store, &resolve(database, &self.0)?)?)
     }
 }
 
@@ -99,7 +99,7 @@ impl Operation for ApplyMappings {
 
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<Converted> {
         let is_cancelled = || streams.cancel.is_cancelled();
-        Ok(database.store.apply_mappings(self.break_references, is_cancelled)?.into())
+        Ok(mappings::convert_stored(&database.store, self.break_references, is_cancelled)?.into())
     }
 }
 

@@ -11,8 +11,8 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use quadmill_cluster::{Clock, Member, Role};
-use quadmill_storage::{Error, Flavour, Inventory, Pattern, Result, Table};
+use quadmill_cluster::{Clock, Inventory, Member, Role};
+use quadmill_storage::{Error, Flavour, Pattern, Result, Table, maintenance};
 
 use super::protocol::terms;
 use work::{DOCUMENTS, PARTITIONS, Told};
@@ -34,7 +34,7 @@ impl Node<'_> {
     fn join(&self, life: u64) -> Result<Member> {
         let name = format!("{}-{life}", self.seat.1);
         let mut terms = terms(&name, Role::Ingest);
-        (terms.lease, terms.joining.create) = (LEASE, Some([Flavour::Spogi].into_iter().collect()));
+        (terms.lease, terms.backend.create) = (LEASE, Some([Flavour::Spogi].into_iter().collect()));
         let seat = Arc::new(self.seat.clone());
         Member::join(&self.folder.join(name), terms, seat.clone(), || Ok(seat))
     }
@@ -46,7 +46,7 @@ impl Node<'_> {
         while self.seat.sleep(1000..2000).now < self.end {
             let member = self.member.lock().unwrap().clone();
             if let Some(member) = member {
-                drop((member.renew(), member.store.renew_turn()));
+                drop((member.renew(), member.renew_writer_lease()));
             }
         }
     }
@@ -131,7 +131,7 @@ impl Node<'_> {
         let state = self.seat.0.state();
         let is_data = |name: &&String| Inventory::FOLDERS.iter().any(|it| name.starts_with(it));
         let files = BTreeSet::from_iter(state.objects.keys().filter(is_data).cloned());
-        assert_eq!(files, member.store.inventory().files, "the bucket holds other files");
+        assert_eq!(files, member.inventory().files, "the bucket holds other files");
         assert!(state.objects.len() - files.len() < 25, "old manifests or leases remain");
     }
 }
@@ -170,7 +170,7 @@ fn check_contents(member: &Member, told: &Told) -> Result<()> {
     assert!(told.counted.iter().all(|told| last.iter().any(|it| it.0 == told.0 && it.1 >= told.1)));
     // A store is a set, so only its ids show a chunk that was committed twice.
     assert_eq!(snapshot.next_id().0 - 1, rows, "rows were committed twice");
-    assert!(member.store.verify(&Default::default())?.damage.is_empty());
+    assert!(maintenance::verify(&member.store, &Default::default())?.damage.is_empty());
     Ok(())
 }
 

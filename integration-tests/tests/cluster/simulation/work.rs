@@ -1,7 +1,8 @@
 //! What a simulated node does to its store, and what it was told.
 
 use quadmill_storage::{
-    Batch, Change, Error, Partition, Pattern, Position, Result, Snapshot, Store, Table, Write,
+    Batch, Change, Error, Partition, Pattern, Position, Result, Snapshot, Store, Table,
+    Transaction, Write, compaction,
 };
 use quadmill_upi::Upi;
 
@@ -73,13 +74,13 @@ pub fn read_partition(store: &Store, number: i32, messages: i64) -> Result<i64> 
         Position { next: first + messages, ..Position::default() },
     );
     drop(snapshot);
-    store.commit(write).map(|_| first + messages)
+    store.append(write).map(|_| first + messages)
 }
 
 /// A write with no position, as over HTTP.
 pub fn post(store: &Store, number: u64) -> Result<()> {
     let batch = rows(&store.snapshot(), "posted", [(Change::Add, number)]);
-    store.commit(batch.into()).map(drop)
+    store.append(batch.into()).map(drop)
 }
 
 pub fn counter(snapshot: &Snapshot) -> Result<u64> {
@@ -87,24 +88,24 @@ pub fn counter(snapshot: &Snapshot) -> Result<u64> {
     Ok(stored.map_or(0, |bytes| u64::from_le_bytes(bytes.try_into().unwrap())))
 }
 
-/// Takes the next number under the cluster's turn, as `ids next` does.
+/// Takes the next number under the cluster's writer lease, as `ids next` does.
 pub fn count(store: &Store) -> Result<u64> {
-    let turn = store.turn()?;
-    let (next, mut write) = (counter(&turn.snapshot())? + 1, Write::default());
+    let mut transaction = Transaction::begin(store);
+    let (next, mut write) = (counter(&transaction.lock()?)? + 1, Write::default());
     write.put(Table::Files, b"counter", next.to_le_bytes().into());
-    turn.commit(write).map(|_| next)
+    transaction.commit(write).map(|_| next)
 }
 
 /// Replaces the one number of a graph by the next, without holding other nodes up.
 pub fn replace(store: &Store, document: u64) -> Result<u64> {
     let graph = format!("d{document}");
-    let turn = store.turn_over_graphs(|snapshot| vec![term(snapshot, &graph)])?;
-    let snapshot = turn.snapshot();
+    let mut transaction = Transaction::begin(store);
+    let snapshot = transaction.lock_graphs(&|snapshot| vec![term(snapshot, &graph)])?;
     let old = numbers(&snapshot, &graph)?;
     assert!(old.len() <= 1, "{graph} holds two versions: {old:?}");
     let next = old.first().map_or(1, |old| old + 1);
     let changes = old.into_iter().map(|old| (Change::Delete, old)).chain([(Change::Add, next)]);
-    turn.commit(rows(&snapshot, &graph, changes).into()).map(|_| next)
+    transaction.commit(rows(&snapshot, &graph, changes).into()).map(|_| next)
 }
 
 /// Merges or sweeps some neighbours, which other nodes may be at too.
@@ -114,11 +115,11 @@ pub fn merge(store: &Store, random: &mut fastrand::Rng) -> Result<()> {
         return Ok(());
     }
     match random.usize(..6) {
-        0 => store.sweep_chunks(&names[..2], &Default::default()),
-        start => store.merge_chunks(&names[start - 1..], &Default::default()),
+        0 => compaction::sweep_chunks(&store, &names[..2], &Default::default()),
+        start => compaction::merge_chunks(&store, &names[start - 1..], &Default::default()),
     }
 }
 
 pub fn is_in_doubt(error: &Error) -> bool {
-    error.to_string().contains("may or may not")
+    matches!(error, Error::InDoubt(_))
 }

@@ -12,8 +12,8 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 use std::time::Duration;
 
 use bytes::Bytes;
-use quadmill_cluster::{Bucket, Clock, Fault, Listed, Retry};
-use quadmill_storage::Inventory;
+use quadmill_cluster::{Bucket, Clock, Fault, Inventory, Listed, Retry};
+use quadmill_storage::backend::Manifest;
 
 pub const LEASE: Duration = Duration::from_secs(8);
 
@@ -109,7 +109,7 @@ impl State {
         match (number, self.newest.as_ref().map_or(0, |newest| newest.0)) {
             (Some(number), newest) if number <= newest => self.tally.zombies += 1,
             (Some(number), newest) => {
-                let listed = Inventory::decode(&content, &name).unwrap();
+                let listed = Inventory::of(&Manifest::decode(&content, name.as_ref()).unwrap());
                 let missing = listed.files.iter().filter(|file| !self.objects.contains_key(*file));
                 self.violations.extend(missing.map(|file| format!("{name} lacks {file}")));
                 self.violations.extend((number != newest + 1).then(|| format!("{name} skips")));

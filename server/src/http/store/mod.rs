@@ -12,7 +12,7 @@ use axum::extract::{MatchedPath, Request, State};
 use axum::http::{HeaderValue, Method, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
 use oxrdf::NamedNodeRef;
-use quadmill_database::{Changes, Error, Pattern, Role, Snapshot};
+use quadmill_database::{Error, Pattern, Role, Snapshot};
 use quadmill_formats::export;
 use quadmill_formats::syntax::{check_iri, excerpt};
 use quadmill_query::results::{self, Format, Shape};
@@ -197,6 +197,7 @@ async fn delete(
         conditions.check_write(&resource, snapshot)?;
         Ok(vec![snapshot.select_values(resource.pattern(snapshot))])
     };
-    blocking(move || Ok(database.replace(Changes::default(), select))).await??;
+    let changes = database.changes(upload::SOURCE, Default::default(), &Default::default());
+    blocking(move || Ok(database.replace(changes, select))).await??;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -21,7 +21,7 @@ use crate::http::body::{Body, HEAD_BYTES, Upload};
 use crate::http::{Caller, Open, Refusal, blocking};
 
 /// The `source` of statements and rejects that come this way.
-const SOURCE: &str = "http";
+pub(super) const SOURCE: &str = "http";
 
 /// The bytes that all bodies together may hold. A larger body goes alone.
 #[derive(Clone)]
@@ -190,7 +190,7 @@ impl Job {
         mut changes: Changes,
     ) -> Result<(StatusCode, Generation), Refusal> {
         let current = database.snapshot();
-        changes.batch = current.settle(mem::take(&mut changes.batch));
+        changes.batch = current.apply_mappings(mem::take(&mut changes.batch));
         let (batch, target) = (&changes.batch, self.resource.pattern(&current).graph);
         drop(current);
         if target.is_some_and(|own| batch.rows().any(|(_, [.., graph])| own != batch.upi(graph))) {

@@ -1,7 +1,8 @@
 use super::super::faulty_device::Fault;
 use super::*;
+use crate::compaction;
 use crate::disk::Disk;
-use crate::{Backup, Replica};
+use crate::maintenance::{Backup, Replica};
 
 fn disk(device: &FaultyDevice) -> Disk {
     Disk::new(Arc::new(device.clone()), "copy".into()).unwrap()
@@ -25,10 +26,10 @@ fn receive(stream: &[u8], device: &FaultyDevice) -> Result<()> {
 #[test]
 fn a_backup_stands_where_it_began_whatever_the_store_does_meanwhile() {
     let store = sample(&FaultyDevice::default(), 2);
-    let (backup, right) = (store.backup().unwrap(), answers(&store));
+    let (backup, right) = (Backup::of(&store).unwrap(), answers(&store));
     add(&store, &[quad(4, 4, 4, 4)]);
-    store.build_chunk().unwrap();
-    store.merge_chunks(&chunk_names(&store), &Cancel::default()).unwrap();
+    compaction::build_chunk(&store).unwrap();
+    compaction::merge_chunks(&store, &chunk_names(&store), &Cancel::default()).unwrap();
 
     let (copy, restored) = (FaultyDevice::default(), FaultyDevice::default());
     receive(&stream_of(&backup).unwrap(), &copy).unwrap();
@@ -45,7 +46,7 @@ fn a_backup_stands_where_it_began_whatever_the_store_does_meanwhile() {
 fn a_copy_that_a_power_cut_ends_is_whole_or_does_not_pass_for_a_backup() {
     let store = sample(&FaultyDevice::default(), 1);
     let (stream, unbroken) =
-        (stream_of(&store.backup().unwrap()).unwrap(), FaultyDevice::default());
+        (stream_of(&Backup::of(&store).unwrap()).unwrap(), FaultyDevice::default());
     receive(&stream, &unbroken).unwrap();
     for call in 1..=unbroken.calls() + 1 {
         let device = FaultyDevice::default();
@@ -62,7 +63,7 @@ fn a_copy_that_a_power_cut_ends_is_whole_or_does_not_pass_for_a_backup() {
 #[test]
 fn damage_to_any_file_of_a_backup_is_named() {
     let (store, copy) = (sample(&FaultyDevice::default(), 1), FaultyDevice::default());
-    receive(&stream_of(&store.backup().unwrap()).unwrap(), &copy).unwrap();
+    receive(&stream_of(&Backup::of(&store).unwrap()).unwrap(), &copy).unwrap();
     for (name, bytes) in copy.files() {
         let (mut flipped, half) = (bytes.clone(), bytes.len() / 2);
         flipped[half] ^= 1;
@@ -80,7 +81,7 @@ fn damage_to_any_file_of_a_backup_is_named() {
 
 #[test]
 fn a_stream_that_is_cut_changed_or_names_another_file_leaves_nothing() {
-    let stream = stream_of(&sample(&FaultyDevice::default(), 1).backup().unwrap()).unwrap();
+    let stream = stream_of(&Backup::of(&sample(&FaultyDevice::default(), 1)).unwrap()).unwrap();
     let with = |at: usize, bytes: &[u8]| {
         let mut changed = stream.clone();
         changed[at..at + bytes.len()].copy_from_slice(bytes);

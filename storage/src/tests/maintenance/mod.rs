@@ -6,7 +6,7 @@ mod room;
 mod verifying;
 
 use super::*;
-use crate::{Cancel, Write};
+use crate::{Cancel, Write, compaction, maintenance};
 
 /// Two chunks, a record file, and two commits in the log. The second chunk has a delete marker.
 fn sample(device: &FaultyDevice, graphs: u32) -> Store {
@@ -18,9 +18,9 @@ fn sample(device: &FaultyDevice, graphs: u32) -> Store {
             write.push(batch(&store, [(Change::Delete, &quad(0, 0, 100, 0))]));
         }
         write.reject(vec![round as u8], b"bytes".into());
-        store.commit(write).unwrap();
+        store.append(write).unwrap();
         if round == 1 || round == 3 {
-            store.build_chunk().unwrap();
+            compaction::build_chunk(&store).unwrap();
         }
     }
     store
@@ -34,6 +34,6 @@ fn answers(store: &Store) -> Vec<BTreeMap<Quad, u64>> {
 }
 
 fn faults(store: &Store) -> Vec<String> {
-    let damage = store.verify(&Cancel::default()).unwrap().damage;
+    let damage = maintenance::verify(&store, &Cancel::default()).unwrap().damage;
     damage.into_iter().map(|damage| damage.message).collect()
 }

@@ -1,7 +1,7 @@
 use super::super::faulty_device::Fault;
 use super::*;
-use crate::Table;
 use crate::table::Caching;
+use crate::{Table, compaction, maintenance};
 
 const SECRET: &str = "<http://e/666>";
 
@@ -26,31 +26,31 @@ fn add_and_delete(store: &Store, between: fn(&Store)) {
     let secret = quad(1, 1, 666, 0);
     add(store, std::slice::from_ref(&secret));
     between(store);
-    store.commit(batch(store, [(Change::Delete, &secret)]).into()).unwrap();
+    store.append(batch(store, [(Change::Delete, &secret)]).into()).unwrap();
 }
 
 #[test]
 fn a_purge_reaches_the_log_the_chunks_and_old_records() {
     let hiding_places: [fn(&Store); 3] = [
         |store| add_and_delete(store, |_| ()),
-        |store| add_and_delete(store, |store| store.build_chunk().unwrap()),
+        |store| add_and_delete(store, |store| compaction::build_chunk(&store).unwrap()),
         |store| {
             let (mut put, mut remove) = (Write::default(), Write::default());
             put.put(Table::Graphs, b"key", SECRET.into());
-            store.commit(put).unwrap();
-            store.build_chunk().unwrap();
+            store.append(put).unwrap();
+            compaction::build_chunk(&store).unwrap();
             remove.remove(Table::Graphs, b"key");
-            store.commit(remove).unwrap();
+            store.append(remove).unwrap();
         },
     ];
     for (number, hide) in hiding_places.into_iter().enumerate() {
         let device = FaultyDevice::default();
         let store = sample(&device, 2);
         hide(&store);
-        store.build_chunk().unwrap();
+        compaction::build_chunk(&store).unwrap();
         let right = answers(&store);
         assert!(holds_secret(&device), "place {number}");
-        store.purge(&Cancel::default()).unwrap();
+        maintenance::purge(&store, &Cancel::default()).unwrap();
         assert!(!holds_secret(&device), "place {number}");
         assert_eq!((faults(&store), answers(&store)), (Vec::new(), right));
     }
@@ -64,7 +64,7 @@ fn a_purge_that_meets_a_failure_succeeds_only_if_the_bytes_are_gone() {
         let device = FaultyDevice::holding(before.files());
         let store = open(&device, Memory::default()).unwrap();
         device.set_fault(Fault::Once(call));
-        let purged = store.purge(&Cancel::default());
+        let purged = maintenance::purge(&store, &Cancel::default());
         let left = device
             .files()
             .into_keys()
@@ -80,9 +80,9 @@ fn a_purge_that_meets_a_failure_succeeds_only_if_the_bytes_are_gone() {
 fn a_reader_that_began_before_a_purge_is_counted_until_it_ends() {
     let store = sample(&FaultyDevice::default(), 1);
     let (snapshot, before) = (store.snapshot(), everything(&store));
-    store.purge(&Cancel::default()).unwrap();
-    assert!(store.removed_files_in_use() > 0);
+    maintenance::purge(&store, &Cancel::default()).unwrap();
+    assert!(maintenance::removed_files_in_use(&store) > 0);
     assert_eq!(contents(&snapshot, Pattern::default()).unwrap(), before);
     drop(snapshot);
-    assert_eq!(store.removed_files_in_use(), 0);
+    assert_eq!(maintenance::removed_files_in_use(&store), 0);
 }

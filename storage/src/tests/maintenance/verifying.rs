@@ -1,7 +1,7 @@
 use super::*;
-use crate::Flavour;
 use crate::disk::Device;
 use crate::manifest::Manifest;
+use crate::{Flavour, compaction, maintenance};
 
 #[track_caller]
 fn assert_only_fault(store: &Store, words: &[&str]) {
@@ -35,8 +35,8 @@ fn any_one_flavour_gives_back_all_the_others() {
     for graphs in [1, 2] {
         let device = FaultyDevice::default();
         let store = sample(&device, graphs);
-        store.set_flavours(Flavour::ALL.into_iter().collect()).unwrap();
-        store.complete_chunk(&chunk_names(&store)[1], &Cancel::default()).unwrap();
+        compaction::set_flavours(&store, Flavour::ALL.into_iter().collect()).unwrap();
+        compaction::complete_chunk(&store, &chunk_names(&store)[1], &Cancel::default()).unwrap();
         let (right, chunk) = (answers(&store), chunk_names(&store).remove(1));
         drop(store);
         let is_flavour = |name: &String| name.contains(&chunk) && !name.contains("terms");
@@ -48,8 +48,11 @@ fn any_one_flavour_gives_back_all_the_others() {
             let device = FaultyDevice::holding(files);
             let store = open(&device, Memory::default()).unwrap();
             assert_eq!(faults(&store).len(), flavours.len() - 1);
-            assert_eq!(store.repair(&Cancel::default()).unwrap().len(), flavours.len() - 1);
-            assert!(store.damage().is_empty());
+            assert_eq!(
+                maintenance::repair(&store, &Cancel::default()).unwrap().len(),
+                flavours.len() - 1
+            );
+            assert!(maintenance::damage(&store).is_empty());
             let store = open(&device.only_what_was_synced(), Memory::default()).unwrap();
             assert_eq!(
                 (faults(&store), answers(&store)),
@@ -68,8 +71,8 @@ fn an_open_store_writes_a_lost_log_manifest_or_mark_again() {
         let name = device.files().into_keys().find(|name| name.starts_with(start)).unwrap();
         device.remove(&name).unwrap();
         assert_only_fault(&store, &[&name, "missing"]);
-        store.repair(&Cancel::default()).unwrap();
-        assert!(store.damage().is_empty());
+        maintenance::repair(&store, &Cancel::default()).unwrap();
+        assert!(maintenance::damage(&store).is_empty());
         add(&store, &[quad(7, 7, 7, 7)]);
         let reopened = open(&device.only_what_was_synced(), Memory::default()).unwrap();
         assert_eq!((faults(&reopened), answers(&reopened)), (Vec::new(), answers(&store)));
@@ -85,8 +88,8 @@ fn what_has_no_second_copy_is_left_as_it_is() {
         device.spoil(&name, |bytes| bytes[10] ^= 1);
         assert_only_fault(&store, &[&name]);
         let before = device.files();
-        assert!(store.repair(&Cancel::default()).unwrap().is_empty());
-        assert!(!store.damage()[0].repairable && device.files() == before);
+        assert!(maintenance::repair(&store, &Cancel::default()).unwrap().is_empty());
+        assert!(!maintenance::damage(&store)[0].repairable && device.files() == before);
     }
 }
 
@@ -95,7 +98,7 @@ type Files = BTreeMap<String, Vec<u8>>;
 /// What a verification finds in a store that is wrong under checksums that are right.
 fn faults_after(forge: impl FnOnce(&mut Manifest, &mut Files)) -> String {
     let device = FaultyDevice::default();
-    sample(&device, 2).build_chunk().unwrap();
+    compaction::build_chunk(&sample(&device, 2)).unwrap();
     let mut files = device.files();
     let name = files.keys().find(|name| name.ends_with(".json")).unwrap().clone();
     let mut manifest = Manifest::decode(&files[&name], Path::new(&name)).unwrap();

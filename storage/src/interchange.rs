@@ -1,8 +1,8 @@
-//! The types and traits of `upi` through which statements enter and leave a store.
+//! The traits of `upi` through which `formats` reads from a store and writes to one.
 
-pub(crate) use quadmill_upi::Form;
-pub use quadmill_upi::{Batch, Change};
-use quadmill_upi::{Encoder, Mappings, Misfits, StoreError, StoreView, StoreWrite, StoredRows};
+use quadmill_upi::{
+    Batch, Encoder, Mappings, Misfits, StoreError, StoreView, StoreWrite, StoredRows,
+};
 
 use crate::{Error, Result, Snapshot, Statements, Table, Write, schema_org};
 
@@ -18,7 +18,7 @@ impl StoreView for Snapshot {
     }
 
     fn misfits(&self, batch: &Batch) -> Option<Misfits> {
-        Snapshot::misfits(self, batch).map(Into::into)
+        Snapshot::misfits(self, batch)
     }
 
     fn prefixes(&self) -> Result<Vec<(String, String)>> {
@@ -63,11 +63,5 @@ impl StoredRows for Statements {
 impl From<StoreError> for Error {
     fn from(StoreError(error): StoreError) -> Self {
         error.downcast().map_or_else(|other| Self::Internal(other.to_string()), |error| *error)
-    }
-}
-
-impl From<crate::Misfits> for Misfits {
-    fn from(crate::Misfits { statements, first }: crate::Misfits) -> Self {
-        Self { statements, first }
     }
 }

@@ -1,0 +1,160 @@
+//! What an open store shares with its commit thread and its backend.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Instant;
+
+use parking_lot::{Mutex, RwLock};
+use quadmill_metrics::Metrics;
+
+use super::{CommitBackend, Draft, Revision};
+use crate::chunk::Files;
+use crate::history::History;
+use crate::read::State;
+use crate::records::RecordFile;
+use crate::write::{Queue, QueueGuard, apply_mappings};
+use crate::{Error, PendingWrite, Result, Snapshot, Write};
+
+type Watcher = Box<dyn Fn() -> bool + Send + Sync>;
+
+/// Locks are taken in this order: the write lock, `building`, the log, `publishing`, `state`.
+pub struct Core {
+    pub(crate) files: Files,
+    pub(crate) queue: Arc<Queue>,
+    pub(crate) backend: Arc<dyn CommitBackend>,
+    pub(crate) history: Arc<History>,
+    /// One build at a time, since a manifest covers a prefix of the log.
+    pub(super) building: Mutex<()>,
+    /// Held while the store moves from one manifest to the next.
+    pub(super) publishing: Mutex<()>,
+    state: RwLock<Arc<State>>,
+    pub(crate) watchers: Mutex<Vec<Watcher>>,
+}
+
+impl Core {
+    pub(crate) fn new(files: Files, state: State, backend: Arc<dyn CommitBackend>) -> Result<Self> {
+        let queue = Arc::new(Queue::new(files.tail_room.clone()));
+        queue.set_tail_bytes(state.tail.footprint());
+        Ok(Self {
+            history: Arc::new(History::open(&files.disk, &state.manifest.covered)?),
+            files,
+            queue,
+            backend,
+            building: Mutex::new(()),
+            publishing: Mutex::new(()),
+            state: RwLock::new(Arc::new(state)),
+            watchers: Mutex::default(),
+        })
+    }
+
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot { files: self.files.clone(), state: self.state() }
+    }
+
+    pub fn path(&self) -> PathBuf {
+        self.files.disk.root()
+    }
+
+    pub fn metrics(&self) -> &Metrics {
+        self.files.disk.metrics()
+    }
+
+    /// Fails once the store takes no more writes.
+    pub fn check_open(&self) -> Result<()> {
+        self.queue.refusal().map_or(Ok(()), Err)
+    }
+
+    /// Whether anybody follows the commits one by one.
+    pub fn keeps_history(&self) -> bool {
+        self.history.is_wanted()
+    }
+
+    pub(crate) fn state(&self) -> Arc<State> {
+        self.state.read().clone()
+    }
+
+    /// Blocks while the tail is full, and counts that time against `source`.
+    pub(crate) fn wait_for_room(&self, source: Option<&str>) -> Result<()> {
+        let since = Instant::now();
+        let counter = source.map(|source| self.metrics().backpressure.with_label_values(&[source]));
+        if self.queue.wait_for_room(|| self.notify())? {
+            counter.inspect(|counter| counter.inc_by(since.elapsed().as_secs_f64()));
+        }
+        Ok(())
+    }
+
+    /// Every write passes here, under the write lock.
+    pub(crate) fn enqueue(
+        &self,
+        guard: &QueueGuard,
+        mut write: Write,
+        previous: Option<&PendingWrite>,
+    ) -> Result<PendingWrite> {
+        self.backend.check_writable()?;
+        write.check()?;
+        apply_mappings(&mut write.batches, &self.state())?;
+        self.queue.push(guard, write, previous)
+    }
+
+    pub(crate) fn publish(
+        &self,
+        drafts: Vec<Draft>,
+        mut revise: impl FnMut(&mut Revision) -> Result<()>,
+    ) -> Result<()> {
+        self.backend.publish(self, drafts, &mut revise)
+    }
+
+    pub(crate) fn flush(&self) -> Result<()> {
+        self.backend.flush(self)
+    }
+
+    /// Replaces the record files by what `revise` makes of them, with the new ones as drafts.
+    pub(crate) fn revise_records(
+        &self,
+        revise: impl FnOnce(&[RecordFile], &mut Vec<Draft>) -> Result<Vec<RecordFile>>,
+    ) -> Result<()> {
+        let _building = self.building.lock();
+        let (existing, mut drafts) = (self.state().records.clone(), Vec::new());
+        let records = revise(&existing, &mut drafts)?;
+        self.publish(drafts, |next| {
+            let name = |file: &RecordFile| file.meta.file_name();
+            if !next.records.iter().map(name).eq(existing.iter().map(name)) {
+                return Err(Error::Overtaken("another node changed the records".into()));
+            }
+            next.records = records.clone();
+            Ok(())
+        })
+    }
+
+    /// Runs `look` while the files and the state agree.
+    pub(crate) fn frozen<T>(&self, mut look: impl FnMut(&Arc<State>) -> Result<T>) -> Result<T> {
+        let mut seen = Err(Error::Closed);
+        self.backend.freeze(self, &mut || seen = look(&self.state()));
+        seen
+    }
+
+    pub(super) fn change_state(&self, change: impl FnOnce(&mut State)) {
+        let mut current = self.state.write();
+        let mut next = current.successor();
+        change(&mut next);
+        self.queue.set_tail_bytes(next.tail.footprint());
+        let previous = std::mem::replace(&mut *current, Arc::new(next));
+        // Freeing a tail takes a while, and readers need not wait for it.
+        drop(current);
+        drop(previous);
+    }
+
+    /// Wakes those who wait for a commit or a manifest.
+    pub(super) fn notify(&self) {
+        self.watchers.lock().retain(|watcher| watcher());
+        self.history.wake();
+    }
+
+    /// Ends all writing if `result` says that the state of the files is in doubt.
+    pub(super) fn stop_on_doubt<T>(&self, result: Result<T>) -> Result<T> {
+        if let Err(stopped @ Error::Stopped(_)) = &result {
+            self.queue.refuse(stopped.clone());
+        }
+        result
+    }
+}

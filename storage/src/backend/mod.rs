@@ -1,0 +1,102 @@
+//! Where commits become durable, and all that a [`CommitBackend`] may ask of its store.
+//!
+//! A store in a folder appends its commits to a log. The `cluster` crate has the other backend,
+//! which writes each commit to a bucket as a chunk and a manifest.
+
+mod adopt;
+mod committer;
+mod core;
+mod lock;
+mod log;
+
+use std::time::Duration;
+
+pub use self::core::Core;
+pub(crate) use self::log::LogBackend;
+pub(crate) use committer::commit_until_closed;
+pub(crate) use lock::WriteLock;
+pub use lock::{GraphReads, ListGraphs};
+
+pub use crate::disk::{BLOCK, Device, DeviceFile, Draft, LocalDevice};
+pub use crate::folder::{CHUNKS, FolderLock, RECORDS, is_data_file};
+pub use crate::manifest::{ClusterState, Manifest, WriterLease};
+pub use crate::revision::Revision;
+pub use crate::write::{PreparedCommit, WriteGroup};
+use crate::{Error, Generation, Memory, Result};
+
+/// A change to the next manifest. It may be called again, with a newer one.
+pub type Revise<'a> = &'a mut dyn FnMut(&mut Revision) -> Result<()>;
+
+/// How waiting writes are gathered into commits.
+#[derive(Clone, Copy)]
+pub struct Batching {
+    /// About the most that one commit takes.
+    pub commit_bytes: usize,
+    /// How much one source may have queued before it waits.
+    pub queued_bytes: usize,
+    /// The least time between two commits that nobody waits for.
+    pub interval: Duration,
+}
+
+pub trait CommitBackend: Send + Sync {
+    /// Makes the writes durable and visible as one commit. Only the store's commit thread calls it.
+    fn commit(&self, core: &Core, writes: &mut WriteGroup) -> Result<Generation>;
+
+    /// Installs a manifest that changes the files but not their content, as after a merge.
+    /// `drafts` are the new files in it.
+    fn publish(&self, core: &Core, drafts: Vec<Draft>, revise: Revise<'_>) -> Result<()>;
+
+    fn batching(&self, memory: Memory) -> Batching;
+
+    // For a backend that keeps commits outside chunks.
+
+    /// Writes every commit so far into chunks and record files.
+    fn flush(&self, _: &Core) -> Result<()> {
+        Ok(())
+    }
+
+    /// Runs `look` while none of the store's files is written or removed.
+    fn freeze(&self, _: &Core, look: &mut dyn FnMut()) {
+        look();
+    }
+
+    /// The damage to its own files. It is called from within [`freeze`](Self::freeze).
+    fn verify(&self, _: &Core) -> Vec<Error> {
+        Vec::new()
+    }
+
+    /// Writes anew those of its own files that neither a flush nor a new manifest replaces.
+    fn repair(&self, _: &Core) -> Result<()> {
+        Ok(())
+    }
+
+    fn close(&self) -> Result<()> {
+        Ok(())
+    }
+
+    // For a backend to which other processes commit too.
+
+    /// Where the store lies, unless that is its folder.
+    fn url(&self) -> Option<&str> {
+        None
+    }
+
+    /// Fails if this process may not commit.
+    fn check_writable(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Takes in what the others have committed.
+    fn refresh(&self, _: &Core) -> Result<()> {
+        Ok(())
+    }
+
+    /// Extends the write lock over the others: until [`unlock`](Self::unlock), a commit fails if
+    /// they have changed the listed graphs or, without a list, anything. Says whether there are
+    /// others, and so anything to unlock.
+    fn lock(&self, _: &Core, _graphs: Option<ListGraphs<'_>>) -> Result<bool> {
+        Ok(false)
+    }
+
+    fn unlock(&self, _: &Core) {}
+}

@@ -1,0 +1,127 @@
+//! What a transaction reads: its base, its own rows laid over that, and the patterns that it asked for.
+
+use std::sync::Arc;
+
+use quadmill_upi::Encoder;
+
+use super::rows::Rows;
+use crate::disk::Draft;
+use crate::read::Footprint;
+use crate::tail::Tail;
+use crate::{Error, Result, Snapshot, chunk};
+
+pub(super) struct Reads {
+    pub base: Snapshot,
+    /// The files of the base's tail, once that has left memory.
+    set_aside: Vec<Draft>,
+    footprint: Arc<Footprint>,
+    /// Each under which it may have read. A prefix registered meanwhile adds one.
+    encoders: Vec<Encoder>,
+    pub cached: CachedView,
+}
+
+/// The last view and its parts, so that the next one sorts only the rows that came since.
+#[derive(Clone, Default)]
+pub(super) struct CachedView {
+    view: Option<Snapshot>,
+    settings_version: u64,
+    batches: usize,
+    pending: Tail,
+}
+
+impl CachedView {
+    pub fn invalidate(&mut self) {
+        self.view = None;
+    }
+}
+
+impl Reads {
+    pub fn new(base: Snapshot) -> Self {
+        let own = || Arc::new(Footprint::new(base.files.memory.transaction() / 8));
+        Self {
+            set_aside: Vec::new(),
+            footprint: base.state.footprint().cloned().unwrap_or_else(own),
+            encoders: vec![base.encoder()],
+            cached: CachedView::default(),
+            base,
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.footprint.is_empty()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.footprint.bytes()
+    }
+
+    /// New prefixes and mappings apply at once, since rows come encoded by the store's encoder.
+    pub fn adopt_settings(&mut self, current: &Snapshot) {
+        if self.base.state.rules.version >= current.state.rules.version {
+            return;
+        }
+        if current.encoder().prefixes().len() != self.base.encoder().prefixes().len() {
+            self.encoders.push(current.encoder());
+        }
+        let mut state = self.base.state.successor();
+        state.ledger.settings = current.state.ledger.settings.clone();
+        state.rules = current.state.rules.clone();
+        self.base.state = Arc::new(state);
+    }
+
+    pub fn view(&mut self, rows: &mut Rows) -> Result<Snapshot> {
+        let (cached, settings_version) = (&mut self.cached, self.base.state.rules.version);
+        if cached.settings_version != settings_version {
+            *cached = CachedView { settings_version, ..CachedView::default() };
+        }
+        if let Some(view) = &cached.view {
+            return Ok(view.clone());
+        }
+        let (spilled, pending) = rows.mapped(&self.base)?;
+        let mut state = self.base.state.private(self.footprint.clone());
+        spilled.iter().for_each(|spill| state.append_chunk(spill.0.clone()));
+        if cached.batches < pending.len() {
+            let first_id = state.ledger.next_id + cached.pending.rows();
+            cached.pending.push_private(first_id, pending[cached.batches..].to_vec());
+            cached.batches = pending.len();
+        }
+        state.append_tail(&cached.pending);
+        let view = Snapshot { files: self.base.files.clone(), state: Arc::new(state) };
+        Ok(cached.view.insert(view).clone())
+    }
+
+    pub fn outdated_tail(&self, current: &Snapshot) -> Option<(u64, usize)> {
+        let tail = &self.base.state.tail;
+        let first = tail.runs().iter().find(|run| run.rows > 0)?;
+        let is_indexed = first.first_id < current.manifest().covered.next_id;
+        is_indexed.then(|| (first.first_id, tail.footprint()))
+    }
+
+    pub fn set_tail_aside(&mut self) -> Result<()> {
+        let state = &self.base.state;
+        let build = |(first_id, batches)| {
+            chunk::build(&self.base.files, batches, first_id, state.manifest.flavours)
+        };
+        let (chunks, drafts): (Vec<_>, Vec<_>) =
+            state.tail.chunk_inputs().map(build).collect::<Result<_>>()?;
+        if !chunks.is_empty() {
+            self.base.state = Arc::new(state.with_tail_as(chunks));
+            (self.set_aside, self.cached.view) = (drafts, None);
+        }
+        Ok(())
+    }
+
+    /// Fails with [`Error::Conflict`] if a commit between the two has changed what was read.
+    pub fn check<E: From<Error>>(
+        &self,
+        snapshots: [&Snapshot; 2],
+        go_on: &dyn Fn() -> Result<(), E>,
+    ) -> Result<(), E> {
+        for encoder in &self.encoders {
+            if !self.footprint.holds(*encoder, snapshots, go_on)? {
+                return Err(Error::Conflict.into());
+            }
+        }
+        Ok(())
+    }
+}
