@@ -22,7 +22,7 @@ impl NewStore {
     /// The store must be closed.
     pub fn remove(self, store: &Store) -> Result<()> {
         quadmill_freetext::remove(&store.path())?;
-        maintenance::erase(&store)?;
+        maintenance::erase(store)?;
         self.remove_folders();
         tracing::info!("removed the empty store at {} again", store.path().display());
         Ok(())

@@ -351,11 +351,11 @@ impl Indexer {
         let _permit = self.pool.acquire(request, cancel)?;
         cancel.failpoint(job.kind.name())?;
         match job.kind {
-            Kind::Build => compaction::build_chunk(&store),
-            Kind::Merge => compaction::merge_chunks(&store, &job.chunks, cancel),
-            Kind::Sweep => compaction::sweep_chunks(&store, &job.chunks, cancel),
+            Kind::Build => compaction::build_chunk(store),
+            Kind::Merge => compaction::merge_chunks(store, &job.chunks, cancel),
+            Kind::Sweep => compaction::sweep_chunks(store, &job.chunks, cancel),
             Kind::Flavour => (job.chunks.iter())
-                .try_for_each(|name| compaction::complete_chunk(&store, name, cancel)),
+                .try_for_each(|name| compaction::complete_chunk(store, name, cancel)),
         }
     }
 }

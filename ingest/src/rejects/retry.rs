@@ -151,7 +151,7 @@ impl Round<'_> {
         rejects: impl Iterator<Item = (u64, Reject)>,
         retried: &mut Retried,
     ) -> Result<()> {
-        let mut transaction = Transaction::begin(&self.store);
+        let mut transaction = Transaction::begin(self.store);
         let snapshot = transaction.lock()?;
         let mut fates = Vec::new();
         for (number, reject) in rejects {

@@ -156,7 +156,7 @@ impl<'a> Committer<'a> {
         }
         if self.whole_file || piece.part == Part::Open {
             self.transaction
-                .get_or_insert_with(|| Transaction::begin(&self.store))
+                .get_or_insert_with(|| Transaction::begin(self.store))
                 .push(piece.batch)?;
             return self.release_flood();
         }

@@ -129,7 +129,7 @@ impl<'a> Replacement<'a> {
             return Ok(Err(Refusal::NoRdf));
         };
         rejects.write(self.store, SOURCE, &mut write)?;
-        let mut transaction = transaction.unwrap_or_else(|| Transaction::begin(&self.store));
+        let mut transaction = transaction.unwrap_or_else(|| Transaction::begin(self.store));
         let ledger = Ledger::new(self.store, &input)?;
         let pattern = all_of(&graph, &transaction.lock()?);
         let sizes = transaction.replace(&[pattern], Batch::default())?;
@@ -155,7 +155,7 @@ impl<'a> Replacement<'a> {
             return Ok(Some(Refusal::NoRdf));
         };
         let transaction =
-            self.gathered.transaction.unwrap_or_else(|| Transaction::begin(&self.store));
+            self.gathered.transaction.unwrap_or_else(|| Transaction::begin(self.store));
         let sizes = transaction.preview_replace(current, all_of(&graph, current), show)?;
         Ok(self.guard.refusal(&input, sizes))
     }

@@ -24,7 +24,7 @@ fn long_chains_are_answered_up_to_the_limit() {
     let many = (0..20_000).map(|n| n.to_string()).collect::<Vec<_>>();
     assert_eq!(endpoint.rows(&select(&format!("?n IN ({})", many.join(",")))).len(), 1);
     endpoint.update(&format!("INSERT DATA {{ <e:s> <e:p> {} }}", many.join(","))).is(204);
-    // The library drops a deep tree on its own when it fails after it.
+    // The parser drops a deep tree when it fails after it.
     endpoint.refuses(&(select(&vec!["?n"; 9_900].join("+")) + " oops"), "unexpected `oops`");
 }
 
@@ -71,12 +71,12 @@ fn the_parser_does_not_backtrack_exponentially() {
         endpoint.refuses(&select(&nested(before, "?t ?t", after, 60)), "unexpected `?t`");
     }
     assert_eq!(endpoint.rows(&format!("ASK {}", nested("{", "", "}", 128))).len(), 1);
-    for costly in [
+    for malformed in [
         format!("ASK {{ {} }}", nested("FILTER xsd:boolean(EXISTS {", "?", "})", 40)),
         format!("ASK {{ ?s ?p ?o {} }}", nested("~ {| ?p ?o ", "?", "|}", 60)),
-        nested("SELECT (GROUP_CONCAT(EXISTS {", "", "}) AS ?x) {}", 40),
+        nested("SELECT (GROUP_CONCAT(EXISTS {", "?", "}) AS ?x) {}", 40),
     ] {
-        endpoint.refuses(&costly, "what can be parsed in time");
+        endpoint.refuses(&malformed, "unexpected `?`");
     }
 }
 

@@ -126,7 +126,7 @@ pub fn build_list<'a>(
         GraphNameRef::DefaultGraph => (Upi::DEFAULT_GRAPH, String::new()),
     };
     let shared = [word(rdf::FIRST), word(rdf::REST), word(rdf::NIL), graph];
-    let (mut members, mut rows) = (members.into_iter().peekable(), Transaction::begin(&store));
+    let (mut members, mut rows) = (members.into_iter().peekable(), Transaction::begin(store));
     if members.peek().is_none() {
         return Ok(rdf::NIL.into());
     }

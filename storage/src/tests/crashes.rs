@@ -31,20 +31,20 @@ fn commit(store: &Store, number: u32) -> Result<()> {
     write.push(batch(store, stale.iter().map(|quad| (Change::Delete, quad))));
     write.advance(partition(), (number > 0).then(|| position(number)), position(number + 1));
     write.reject(vec![number as u8], Vec::new());
-    Transaction::begin(&store).commit(write).map(drop)
+    Transaction::begin(store).commit(write).map(drop)
 }
 
 fn job_after(store: &Store, commit: u32) -> Result<()> {
     let (names, cancel) = (chunk_names(store), Cancel::default());
     match commit {
-        0 | 2 => compaction::build_chunk(&store),
-        3 if !names.is_empty() => compaction::merge_chunks(&store, &names, &cancel),
+        0 | 2 => compaction::build_chunk(store),
+        3 if !names.is_empty() => compaction::merge_chunks(store, &names, &cancel),
         4 if !names.is_empty() => {
-            compaction::set_flavours(&store, Flavours::default().with(Flavour::Ispog))?;
-            compaction::complete_chunk(&store, &names[0], &cancel)
+            compaction::set_flavours(store, Flavours::default().with(Flavour::Ispog))?;
+            compaction::complete_chunk(store, &names[0], &cancel)
         }
-        6 if !names.is_empty() => compaction::sweep_chunks(&store, &names, &cancel),
-        7 => maintenance::purge(&store, &cancel),
+        6 if !names.is_empty() => compaction::sweep_chunks(store, &names, &cancel),
+        7 => maintenance::purge(store, &cancel),
         _ => Ok(()),
     }
 }

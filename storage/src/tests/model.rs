@@ -77,18 +77,16 @@ impl Trial {
         let start = self.random.usize(..names.len().max(1));
         let end = self.random.usize(start..=names.len());
         match self.random.u8(..16) {
-            0..3 => compaction::build_chunk(&store),
-            3..6 if end > start => compaction::merge_chunks(&store, &names[start..end], &cancel),
-            6 if end > 0 => compaction::sweep_chunks(&store, &names[..end], &cancel),
+            0..3 => compaction::build_chunk(store),
+            3..6 if end > start => compaction::merge_chunks(store, &names[start..end], &cancel),
+            6 if end > 0 => compaction::sweep_chunks(store, &names[..end], &cancel),
             7 => {
                 let flavours = Flavour::ALL.into_iter().filter(|_| self.random.u8(..3) > 0);
-                compaction::set_flavours(&store, flavours.chain([Flavour::Spogi]).collect())
+                compaction::set_flavours(store, flavours.chain([Flavour::Spogi]).collect())
             }
-            8 => {
-                names.iter().try_for_each(|name| compaction::complete_chunk(&store, name, &cancel))
-            }
+            8 => names.iter().try_for_each(|name| compaction::complete_chunk(store, name, &cancel)),
             9 => {
-                let mut transaction = Transaction::begin(&store);
+                let mut transaction = Transaction::begin(store);
                 transaction.push(self.next_batch(store))?;
                 transaction.commit(self.write(store)).map(drop)
             }

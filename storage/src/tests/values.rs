@@ -38,11 +38,11 @@ fn ages(encoder: Encoder, rows: impl IntoIterator<Item = (Change, u32, String)>)
 fn map_ages(store: &Store) {
     let mapping =
         Mapping { selector: Selector::Predicate("e:age".into()), to: "byte".parse().unwrap() };
-    mappings::add(&store, mapping).unwrap();
+    mappings::add(store, mapping).unwrap();
 }
 
 fn register(store: &Store) -> crate::Result<bool> {
-    encoded_ids::register_prefix(&store, Prefix::new("e:id/", "", "plain").unwrap())
+    encoded_ids::register_prefix(store, Prefix::new("e:id/", "", "plain").unwrap())
 }
 
 /// Each subject, which must be encoded if `encoded` says so, and its object.

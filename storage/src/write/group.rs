@@ -21,9 +21,11 @@ pub struct WriteGroup {
     writes: Vec<Queued>,
     /// For a version of the settings and a number of writes.
     chunk: Option<Written<(u64, usize), Option<Chunk>>>,
-    /// For the names of the record files, the number of the last reject and a number of records.
-    records: Option<Written<(Vec<String>, Option<u64>, usize), Vec<RecordFile>>>,
+    records: Option<Written<RecordInputs, Vec<RecordFile>>>,
 }
+
+/// The names of the record files, the number of the last reject, and a number of records.
+type RecordInputs = (Vec<String>, Option<u64>, usize);
 
 /// Files from an earlier attempt. They serve again while their `inputs` are the same.
 struct Written<I, T> {

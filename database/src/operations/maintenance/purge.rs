@@ -210,7 +210,7 @@ fn forget_empty_graphs(database: &Database) -> Result<()> {
 
 fn older_readers(store: &Store) -> Option<String> {
     let began = Instant::now();
-    while maintenance::removed_files_in_use(&store) > 0 {
+    while maintenance::removed_files_in_use(store) > 0 {
         if began.elapsed() > READERS_PATIENCE {
             let why = "a query, export or backup that began earlier; it holds removed files open, \
                        and the disk frees them when it ends";

@@ -115,8 +115,8 @@ pub fn merge(store: &Store, random: &mut fastrand::Rng) -> Result<()> {
         return Ok(());
     }
     match random.usize(..6) {
-        0 => compaction::sweep_chunks(&store, &names[..2], &Default::default()),
-        start => compaction::merge_chunks(&store, &names[start - 1..], &Default::default()),
+        0 => compaction::sweep_chunks(store, &names[..2], &Default::default()),
+        start => compaction::merge_chunks(store, &names[start - 1..], &Default::default()),
     }
 }
 

@@ -34,6 +34,6 @@ fn answers(store: &Store) -> Vec<BTreeMap<Quad, u64>> {
 }
 
 fn faults(store: &Store) -> Vec<String> {
-    let damage = maintenance::verify(&store, &Cancel::default()).unwrap().damage;
+    let damage = maintenance::verify(store, &Cancel::default()).unwrap().damage;
     damage.into_iter().map(|damage| damage.message).collect()
 }

@@ -33,12 +33,12 @@ fn add_and_delete(store: &Store, between: fn(&Store)) {
 fn a_purge_reaches_the_log_the_chunks_and_old_records() {
     let hiding_places: [fn(&Store); 3] = [
         |store| add_and_delete(store, |_| ()),
-        |store| add_and_delete(store, |store| compaction::build_chunk(&store).unwrap()),
+        |store| add_and_delete(store, |store| compaction::build_chunk(store).unwrap()),
         |store| {
             let (mut put, mut remove) = (Write::default(), Write::default());
             put.put(Table::Graphs, b"key", SECRET.into());
             store.append(put).unwrap();
-            compaction::build_chunk(&store).unwrap();
+            compaction::build_chunk(store).unwrap();
             remove.remove(Table::Graphs, b"key");
             store.append(remove).unwrap();
         },
