@@ -69,7 +69,7 @@ impl Member {
         let mut expired = Vec::new();
         for peer in peers {
             let Some(claim) = claim_of(&self.chain, peer)? else { continue };
-            let time = self.terms.lease.max(Duration::from_secs(claim.seconds));
+            let time = self.options.lease.max(Duration::from_secs(claim.seconds));
             if peer.silence() > time.saturating_mul(grace) {
                 expired.push(peer.object());
             } else {

@@ -28,6 +28,6 @@ pub use bucket::{Bucket, Clock, Fault, Listed, Retry};
 pub use copy::BucketReplica;
 pub use inventory::Inventory;
 pub use lease::{Peer, Role};
-pub use member::{Member, Terms};
+pub use member::{Member, MemberOptions};
 pub use node::{ClusterStatus, Node};
 pub use settings::{Credentials, Settings, StoreUrl};

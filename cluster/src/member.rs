@@ -15,7 +15,7 @@ use crate::{BackendOptions, Bucket, Clock, Inventory, Peer, Role};
 
 /// Who a member is, and what it may do.
 #[derive(Clone)]
-pub struct Terms {
+pub struct MemberOptions {
     /// Names the store in messages.
     pub url: String,
     /// No other node has had it.
@@ -27,7 +27,7 @@ pub struct Terms {
 
 pub struct Member {
     pub store: Store,
-    pub(crate) terms: Terms,
+    pub(crate) options: MemberOptions,
     pub(crate) chain: Arc<Chain>,
     pub(crate) backend: Arc<BucketBackend>,
     lease: Lease,
@@ -46,18 +46,18 @@ impl Member {
     /// `connect` is called only once this process has `folder` to itself.
     pub fn join(
         folder: &Path,
-        terms: Terms,
+        options: MemberOptions,
         clock: Arc<dyn Clock>,
         connect: impl FnOnce() -> Result<Arc<dyn Bucket>>,
     ) -> Result<Self> {
         let locked = FolderLock::take(folder)?;
-        let chain = Arc::new(Chain::new(connect()?, clock, terms.url.clone(), terms.lease));
-        let lease = Lease::take(&chain, terms.role, &terms.name, terms.lease)?;
-        let opened = BucketBackend::open(chain.clone(), (folder, locked), terms.backend.clone());
+        let chain = Arc::new(Chain::new(connect()?, clock, options.url.clone(), options.lease));
+        let lease = Lease::take(&chain, options.role, &options.name, options.lease)?;
+        let opened = BucketBackend::open(chain.clone(), (folder, locked), options.backend.clone());
         let (store, backend) = opened.inspect_err(|_| lease.give_up(&chain))?;
         let now = chain.clock.now();
         let seen = Mutex::new(Seen { peers: Vec::new(), renewed: now, steady_since: now });
-        Ok(Self { store, terms, chain, backend, lease, seen })
+        Ok(Self { store, options, chain, backend, lease, seen })
     }
 
     pub fn manifest_number(&self) -> u64 {
@@ -98,7 +98,7 @@ impl Member {
     pub fn renew(&self) -> Result<Vec<Peer>> {
         let peers = self.lease.renew(&self.chain, self.backend.oldest_needed())?;
         let (now, mut seen) = (self.chain.clock.now(), self.seen.lock());
-        if now.saturating_sub(seen.renewed) > self.terms.lease / 2 {
+        if now.saturating_sub(seen.renewed) > self.options.lease / 2 {
             seen.steady_since = now;
         }
         (seen.peers, seen.renewed) = (peers.clone(), now);
@@ -111,17 +111,17 @@ impl Member {
     /// The nodes whose leases held at the last renewal: workers first, then by role and name.
     pub fn peers(&self) -> Vec<Peer> {
         let seen = self.seen.lock();
-        seen.peers.iter().filter(|peer| peer.silence() < self.terms.lease).cloned().collect()
+        seen.peers.iter().filter(|peer| peer.silence() < self.options.lease).cloned().collect()
     }
 
     pub(crate) fn is_first(&self) -> bool {
-        self.peers().first().is_some_and(|first| first.name == self.terms.name)
+        self.peers().first().is_some_and(|first| first.name == self.options.name)
     }
 
     /// Whether the object store has been within reach for so long that a silent node is to blame.
     pub(crate) fn is_steady(&self) -> bool {
         let seen = self.seen.lock();
-        seen.renewed.saturating_sub(seen.steady_since) >= self.terms.lease
+        seen.renewed.saturating_sub(seen.steady_since) >= self.options.lease
     }
 
     pub fn leave(&self) {

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::bucket::SystemClock;
 use crate::s3::S3;
-use crate::{BackendOptions, Member, Peer, Role, Settings, Terms, WRITER_LEASE_RENEWAL};
+use crate::{BackendOptions, Member, MemberOptions, Peer, Role, Settings, WRITER_LEASE_RENEWAL};
 
 const RENEWALS_PER_LEASE: u32 = 6;
 /// How often a purge tries to collect while it waits for other nodes.
@@ -78,9 +78,9 @@ impl Node {
             commit_interval: settings.commit_interval,
         };
         let (url, lease) = (settings.url.to_string(), settings.lease);
-        let terms = Terms { url, name: own_name(), role, lease, backend };
+        let options = MemberOptions { url, name: own_name(), role, lease, backend };
         let mut bucket = None;
-        let member = Member::join(&settings.folder(), terms, Arc::new(SystemClock), || {
+        let member = Member::join(&settings.folder(), options, Arc::new(SystemClock), || {
             Ok(bucket.insert(Arc::new(S3::connect(settings)?.within(memory))).clone())
         })?;
         bucket.inspect(|bucket| bucket.count_in(member.store.metrics()));
@@ -132,11 +132,11 @@ impl Node {
     }
 
     pub fn role(&self) -> Role {
-        self.shared.member.terms.role
+        self.shared.member.options.role
     }
 
     pub fn url(&self) -> &str {
-        &self.shared.member.terms.url
+        &self.shared.member.options.url
     }
 
     /// Whether merging falls to nodes of this one's role: workers if there are any, else ingest
@@ -163,7 +163,7 @@ impl Node {
         let manifest = member.manifest_number();
         metrics.manifest_number.set(manifest.cast_signed());
         ClusterStatus {
-            node: member.terms.name.clone(),
+            node: member.options.name.clone(),
             role: self.role(),
             manifest,
             partitions,
@@ -202,7 +202,7 @@ impl Node {
     /// It gives the other nodes one lease to let go of them.
     pub fn collect_replaced(&self) -> Result<bool> {
         let member = &self.shared.member;
-        let (lease, began) = (member.terms.lease, Instant::now());
+        let (lease, began) = (member.options.lease, Instant::now());
         let mut left = BTreeSet::from_iter(member.unlisted()?);
         loop {
             member.collect()?;

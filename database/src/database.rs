@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use quadmill_formats::syntax::Reason;
-use quadmill_freetext::{Freetext, Pace};
+use quadmill_freetext::{CommitPolicy, Freetext};
 use quadmill_indexer::{Indexer, Thresholds};
 use quadmill_ingest::Assignment;
 use quadmill_metrics::Metrics;
@@ -156,7 +156,8 @@ impl Database {
         for source in own.map(|source| &*source.name).chain(["http", "replay"]) {
             store.metrics().declare_source(source, &Reason::ALL.map(Reason::label));
         }
-        let pace = if access == Access::Serve { Pace::Live } else { Pace::OnDemand };
+        let commit_policy =
+            if access == Access::Serve { CommitPolicy::Live } else { CommitPolicy::OnDemand };
         let (sender, commits) = watch::channel(());
         store.watch(move || sender.send(()).is_ok());
         let configs = if access == Access::Work { Vec::new() } else { settings.sources.clone() };
@@ -170,7 +171,7 @@ impl Database {
             assignment,
         )?;
         if let Some(membership) = &membership {
-            indexer = indexer.dealt_by(membership.dealer(sources.clone()));
+            indexer = indexer.with_job_filter(membership.job_filter(sources.clone()));
         }
         let database = Self {
             path: std::path::absolute(&settings.store).unwrap_or_else(|_| settings.store.clone()),
@@ -180,7 +181,7 @@ impl Database {
             closed: CancellationToken::new(),
             commits,
             indexer,
-            freetext: Freetext::new(store.clone(), pace),
+            freetext: Freetext::new(store.clone(), commit_policy),
             sources,
             membership,
             contexts: settings.contexts.clone(),
@@ -274,10 +275,10 @@ impl Database {
     /// Runs the index jobs that are due, since a closed store has nobody to run them later.
     pub fn finish_indexing(&self) -> Result<()> {
         if matches!(self.access, Access::Change | Access::Write) && !self.closed.is_cancelled() {
-            self.indexer.settle()?;
+            self.indexer.wait_idle()?;
             self.membership.iter().for_each(|membership| membership.collect_if_due());
             // The command's own work is durable, and the next search catches up by itself.
-            if let Err(error) = self.freetext.settle() {
+            if let Err(error) = self.freetext.drain() {
                 tracing::debug!("the freetext index stays behind: {error}");
             }
         }

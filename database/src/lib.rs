@@ -45,8 +45,8 @@ pub use quadmill_indexer::{IndexStatus, Thresholds};
 pub use quadmill_ingest::message::{Content, LABEL_HEADER, Labels, Take};
 pub use quadmill_storage::maintenance::{Copied, Damage};
 pub use quadmill_storage::{
-    Batch, Change, Error as StorageError, FeedError, Flavour, Flavours, Generation, Memory,
-    Outcome, Pattern, Place, Repository, Snapshot, StatementId, Statements, Step, ValueSelection,
+    Batch, Change, Error as StorageError, FeedError, FeedEvent, Flavour, Flavours, Generation,
+    Memory, Outcome, Pattern, Place, Repository, Snapshot, StatementId, Statements, ValueSelection,
     cores,
 };
 

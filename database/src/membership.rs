@@ -5,7 +5,7 @@ use std::sync::Arc;
 pub use quadmill_cluster::{ClusterStatus, Settings as ClusterSettings};
 use quadmill_cluster::{Node, Role};
 use quadmill_freetext::Freetext;
-use quadmill_indexer::Dealer;
+use quadmill_indexer::JobFilter;
 use quadmill_ingest::kafka::{Sources, Workers};
 use quadmill_storage::{self as storage, Store};
 
@@ -64,7 +64,7 @@ impl Membership {
         self.node.store().check_writable().is_ok()
     }
 
-    pub fn dealer(self: &Arc<Self>, sources: Sources) -> Dealer {
+    pub fn job_filter(self: &Arc<Self>, sources: Sources) -> JobFilter {
         let membership = Arc::clone(self);
         Arc::new(move |name| {
             let Self { node, workers, .. } = &*membership;
@@ -80,7 +80,7 @@ impl Membership {
     /// Has the sidecar take up the predicates that other nodes register.
     pub fn watch_freetext(&self, freetext: Freetext) -> Result<()> {
         Ok(self.node.every("registry", self.settings.poll_interval, move |_| {
-            if let Err(error) = freetext.heed_other_nodes() {
+            if let Err(error) = freetext.start_if_registered() {
                 tracing::debug!("the freetext index has not started: {error}");
             }
             Ok(())

@@ -4,7 +4,7 @@ use std::io::Write;
 use std::time::Duration;
 
 use quadmill_formats::export::{PatchPart, write_patch_part};
-use quadmill_storage::{Feed, FeedError, Generation, Snapshot, Step, Store, maintenance};
+use quadmill_storage::{Feed, FeedError, FeedEvent, Generation, Snapshot, Store, maintenance};
 use quadmill_upi::Encoder;
 
 use crate::{Database, Result};
@@ -35,7 +35,7 @@ pub struct Subscription {
 
 impl Subscription {
     /// `None` if nothing was committed within `timeout`.
-    pub fn next(&mut self, timeout: Duration) -> Result<Option<Step>, FeedError> {
+    pub fn next(&mut self, timeout: Duration) -> Result<Option<FeedEvent>, FeedError> {
         self.feed.next(timeout)
     }
 
@@ -45,12 +45,12 @@ impl Subscription {
     }
 
     /// Writes one of its steps as RDF Patch.
-    pub fn write_patch(&self, step: &Step, out: &mut dyn Write) -> Result<()> {
+    pub fn write_patch(&self, step: &FeedEvent, out: &mut dyn Write) -> Result<()> {
         let part = match step {
-            Step::Begin(generation) => PatchPart::Begin(generation.0),
-            Step::Rows(batch) => PatchPart::Rows(batch),
-            Step::Prefix(name, iri) => PatchPart::Prefix(name, iri.as_deref()),
-            Step::End(_) => PatchPart::End,
+            FeedEvent::Begin(generation) => PatchPart::Begin(generation.0),
+            FeedEvent::Rows(batch) => PatchPart::Rows(batch),
+            FeedEvent::Prefix(name, iri) => PatchPart::Prefix(name, iri.as_deref()),
+            FeedEvent::End(_) => PatchPart::End,
         };
         Ok(write_patch_part(part, &self.encoder(), out)?)
     }

@@ -118,7 +118,7 @@ impl Repositories {
             Err(storage::Error::Missing { .. }) => return Ok(None),
             opened => opened?,
         };
-        let indexer = self.main.indexer.beside(store.clone(), settings.thresholds);
+        let indexer = self.main.indexer.sharing_workers(store.clone(), settings.thresholds);
         let database = Database::start(store, indexer, None, &settings, Access::Serve)?;
         let database = Arc::new(database.having_made(made));
         self.others.write().insert(name.clone(), database.clone());

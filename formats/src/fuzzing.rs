@@ -6,7 +6,7 @@ use std::io::BufReader;
 use oxrdf::Quad;
 use quadmill_upi::{Batch, Change, Encoder, Key, StoredRows, Upi};
 
-use crate::encode::{Context, Draft, Interner, LineReader, Lines, Target};
+use crate::encode::{BatchBuilder, Context, Interner, LineReader, Lines, Target};
 use crate::export;
 use crate::syntax::{self, Fault, Format, Halt, Options, Sink, Skipped, binary, read_line};
 
@@ -15,7 +15,7 @@ pub fn check_fast_path(text: &[u8]) {
     let strict = text.len().is_multiple_of(2);
     let context = Context { target: &Target::default(), scope_of: &|_| None };
     let mut fast = Interner::new(encoder(), strict, 0);
-    let mut full = Draft::new(Interner::new(encoder(), strict, 0));
+    let mut full = BatchBuilder::new(Interner::new(encoder(), strict, 0));
     let mut reader = LineReader::new(&mut fast, Format::NQuads, context);
     for line in Lines::new(text) {
         let expected = read_line(Format::NQuads, line.bytes, strict).and_then(|quad| {
@@ -54,7 +54,7 @@ pub fn check_patch(text: &[u8]) {
         Change::Delete => format!("D {quad} .\n"),
     }));
     // Readers leave the checking of terms to their sink, and only what it takes is ever written.
-    let mut sink = Draft::new(Interner::new(encoder(), false, 0));
+    let mut sink = BatchBuilder::new(Interner::new(encoder(), false, 0));
     let context = Context { target: &Target::default(), scope_of: &|_| None };
     if rows.iter().any(|(change, quad)| sink.statement(*change, quad, &context).is_err()) {
         return;
@@ -68,7 +68,7 @@ pub fn check_patch(text: &[u8]) {
 /// Binary RDF that is taken gives the same statements when it is written out and read again.
 pub fn check_binary(bytes: &[u8]) {
     let read = |bytes: &[u8]| {
-        let mut draft = Draft::new(Interner::new(encoder(), false, 0));
+        let mut draft = BatchBuilder::new(Interner::new(encoder(), false, 0));
         let context = Context { target: &Target::default(), scope_of: &|_| None };
         binary::read(bytes, &mut |quad| draft.statement(Change::Add, quad, &context))?;
         draft.accept().map(|()| draft.interner.take(0).0)

@@ -80,7 +80,7 @@ impl Namespaces {
     }
 
     /// An error message if this prefix would match none of the store's data, as `schema:` may.
-    pub fn objection(&self, name: &str) -> Result<Option<&'static str>, StoreError> {
+    pub fn mismatch_error(&self, name: &str) -> Result<Option<&'static str>, StoreError> {
         let misleads = match &self.has_only_http_schema_org {
             Some(check) if name == SCHEMA && !self.is_stored(name) => check()?,
             _ => false,
@@ -92,7 +92,7 @@ impl Namespaces {
         ))
     }
 
-    /// The same prefixes without the check of [`objection`](Self::objection), for names that must
+    /// The same prefixes without the check of [`mismatch_error`](Self::objection), for names that must
     /// always resolve.
     pub fn unchecked(self) -> Self {
         Self { has_only_http_schema_org: None, ..self }

@@ -19,7 +19,7 @@ mod status;
 mod words;
 
 pub use error::{Error, Result};
-pub use follow::{Freetext, Pace};
+pub use follow::{CommitPolicy, Freetext};
 pub use highlight::Highlighter;
 pub use language::{Expression, Syntax, SyntaxError, parse};
 pub use named::NamedIndex;

@@ -13,7 +13,7 @@ libfuzzer_sys::fuzz_target!(|input: &str| {
             }
             Err(error) => {
                 let reason = error.to_string();
-                assert!(!matches!(syntax, Syntax::Keystrokes), "keystrokes were refused: {reason}");
+                assert!(!matches!(syntax, Syntax::Typeahead), "keystrokes were refused: {reason}");
             }
         }
     }

@@ -11,6 +11,6 @@ mod status;
 mod thresholds;
 
 pub use quadmill_storage::{Error, Result};
-pub use scheduler::{Dealer, Indexer};
+pub use scheduler::{Indexer, JobFilter};
 pub use status::{ChunkStatus, FlavourStatus, IndexStatus, JobStatus, Sizes};
 pub use thresholds::Thresholds;

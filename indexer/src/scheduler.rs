@@ -32,11 +32,11 @@ pub struct Indexer {
     /// Cancels the jobs that were started through this handle.
     pub(crate) cancel: Cancel,
     pool: Arc<WorkerPool>,
-    job_filter: Option<Dealer>,
+    job_filter: Option<JobFilter>,
 }
 
 /// Given the name of a job's first input chunk, says whether this node of a cluster runs the job.
-pub type Dealer = Arc<dyn Fn(&str) -> bool + Send + Sync>;
+pub type JobFilter = Arc<dyn Fn(&str) -> bool + Send + Sync>;
 
 /// The state that all handles share. It has no `Store`, so the store's watcher can refer to it.
 #[derive(Default)]
@@ -130,13 +130,13 @@ impl Indexer {
     }
 
     /// The indexer of another store, which shares this one's workers.
-    pub fn beside(&self, store: Store, thresholds: Thresholds) -> Self {
+    pub fn sharing_workers(&self, store: Store, thresholds: Thresholds) -> Self {
         Self { pool: self.pool.clone(), ..Self::new(store, thresholds) }
     }
 
     /// Makes this the indexer of a cluster node, which starts only the jobs that the filter
     /// accepts.
-    pub fn dealt_by(self, job_filter: Dealer) -> Self {
+    pub fn with_job_filter(self, job_filter: JobFilter) -> Self {
         Self { job_filter: Some(job_filter), ..self }
     }
 
@@ -171,13 +171,13 @@ impl Indexer {
     }
 
     /// For bulk loads: delays merges until they have many inputs, or until
-    /// [`settle`](Self::settle).
+    /// [`wait_idle`](Self::settle).
     pub fn defer_merges(&self) {
         self.shared.state.lock().defers_merges = true;
     }
 
     /// Waits until no job runs and none is due, or until one has failed.
-    pub fn settle(&self) -> Result<()> {
+    pub fn wait_idle(&self) -> Result<()> {
         let mut state = self.shared.state.lock();
         state.defers_merges = false;
         self.shared.changed.notify_all();

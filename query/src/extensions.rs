@@ -94,7 +94,7 @@ fn find(extensions: &'static [Extension], iri: NamedNodeRef<'_>) -> Option<&'sta
 }
 
 fn holds(source: &Source, place: Place, iri: NamedNodeRef<'_>) -> Result<bool> {
-    source.holds_any(&Lookup::default().with(place, source.snapshot().encoder().encode(iri)))
+    source.has_match(&Lookup::default().with(place, source.snapshot().encoder().encode(iri)))
 }
 
 fn refusal(iri: NamedNodeRef<'_>, (_, what, advice): &Extension) -> Error {

@@ -19,7 +19,7 @@ const TIME_SLICE: Duration = Duration::from_millis(10);
 
 /// The memory and the processors of all running queries.
 #[derive(Clone, Debug)]
-pub struct Pool {
+pub struct ResourcePool {
     limit: usize,
     used: Arc<AtomicUsize>,
     processors: u32,
@@ -27,7 +27,7 @@ pub struct Pool {
     busy_until: Arc<Mutex<Instant>>,
 }
 
-impl Pool {
+impl ResourcePool {
     pub fn new(bytes: usize) -> Self {
         let processors = quadmill_storage::cores() as u32;
         let busy_until = Arc::new(Mutex::new(Instant::now()));
@@ -54,7 +54,7 @@ impl Pool {
 /// What one query may spend. Clones share the deadline and the cancellation.
 #[derive(Clone, Debug)]
 pub struct Budget {
-    pool: Pool,
+    pool: ResourcePool,
     arrival: Instant,
     timeout: Option<Duration>,
     cancelled: Arc<AtomicBool>,
@@ -64,11 +64,11 @@ pub struct Budget {
 
 impl Budget {
     /// The time counts from this call.
-    pub fn new(pool: &Pool, timeout: Option<Duration>) -> Self {
+    pub fn new(pool: &ResourcePool, timeout: Option<Duration>) -> Self {
         Self::since(pool, Instant::now(), timeout)
     }
 
-    pub fn since(pool: &Pool, arrival: Instant, timeout: Option<Duration>) -> Self {
+    pub fn since(pool: &ResourcePool, arrival: Instant, timeout: Option<Duration>) -> Self {
         let slice_ends = Arc::new(AtomicU64::new(SHORT_QUERY.as_micros() as u64));
         Self { pool: pool.clone(), arrival, timeout, cancelled: Arc::default(), slice_ends }
     }
@@ -112,7 +112,7 @@ impl Budget {
         self.timeout.map(|limit| limit.saturating_sub(self.elapsed()))
     }
 
-    pub fn pool(&self) -> &Pool {
+    pub fn pool(&self) -> &ResourcePool {
         &self.pool
     }
 
@@ -125,7 +125,7 @@ impl Budget {
 /// Bytes taken from the pool until this is dropped.
 #[derive(Debug)]
 pub struct Reservation {
-    pool: Pool,
+    pool: ResourcePool,
     bytes: usize,
 }
 
@@ -136,7 +136,7 @@ impl Reservation {
 
     /// Reserves nothing if it fails.
     pub fn grow(&mut self, bytes: usize) -> Result<()> {
-        let Pool { limit, used, .. } = &self.pool;
+        let ResourcePool { limit, used, .. } = &self.pool;
         let grown = |used: usize| used.checked_add(bytes).filter(|sum| sum <= limit);
         used.fetch_update(Relaxed, Relaxed, grown).map_err(|_| Error::Memory { limit: *limit })?;
         self.bytes += bytes;
@@ -169,7 +169,7 @@ mod tests {
 
     #[test]
     fn long_queries_wait_only_when_there_are_more_than_processors() {
-        let pool = Pool { processors: 2, ..Pool::new(0) };
+        let pool = ResourcePool { processors: 2, ..ResourcePool::new(0) };
         let now = Instant::now() + 10 * TIME_SLICE;
         let waits = [(); 4].map(|()| pool.schedule_slice(now));
         assert_eq!(waits, [Duration::ZERO, Duration::ZERO, TIME_SLICE / 2, TIME_SLICE]);

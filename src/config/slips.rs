@@ -1,6 +1,6 @@
 //! Adds the likely cause to a syntax error in TOML or JSON, whose parsers say only what they expected.
 
-use quadmill_formats::syntax::explain_pasted;
+use quadmill_formats::syntax::suggest_fix;
 
 use super::Mistake;
 
@@ -36,5 +36,5 @@ pub(super) fn explain_json(text: &str, error: &serde_json::Error) -> String {
 }
 
 fn pasted(line: &str) -> Option<&'static str> {
-    line.char_indices().find_map(|(at, _)| explain_pasted(&line[at..]))
+    line.char_indices().find_map(|(at, _)| suggest_fix(&line[at..]))
 }

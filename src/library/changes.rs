@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use oxrdf::Quad;
-use quadmill_database::{self as database, FeedError, Step, StorageError, Subscription};
+use quadmill_database::{self as database, FeedError, FeedEvent, StorageError, Subscription};
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 
@@ -46,9 +46,9 @@ pub(crate) fn stream(mut feed: Subscription) -> Result<ReceiverStream<Result<Cha
     Ok(ReceiverStream::new(receiver))
 }
 
-fn changes_of(step: Option<Step>, feed: &Subscription) -> Result<Vec<Change>> {
+fn changes_of(step: Option<FeedEvent>, feed: &Subscription) -> Result<Vec<Change>> {
     match step {
-        Some(Step::Rows(batch)) => {
+        Some(FeedEvent::Rows(batch)) => {
             let encoder = feed.encoder();
             let change = |row| {
                 let is_add = batch.row(row).0 == database::Change::Add;
@@ -60,7 +60,7 @@ fn changes_of(step: Option<Step>, feed: &Subscription) -> Result<Vec<Change>> {
             };
             (0..batch.len()).map(change).collect()
         }
-        Some(Step::End(generation)) => Ok(vec![Change::Committed(generation.0)]),
-        None | Some(Step::Begin(_) | Step::Prefix(..)) => Ok(Vec::new()),
+        Some(FeedEvent::End(generation)) => Ok(vec![Change::Committed(generation.0)]),
+        None | Some(FeedEvent::Begin(_) | FeedEvent::Prefix(..)) => Ok(Vec::new()),
     }
 }

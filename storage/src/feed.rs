@@ -18,7 +18,7 @@ use crate::{Batch, Error, Generation, Snapshot, Store, Table};
 
 /// A part of a commit. One that changes no statement and no prefix has no parts.
 #[derive(Debug)]
-pub enum Step {
+pub enum FeedEvent {
     Begin(Generation),
     /// Every term has its text. An add may be of a statement that is there, and a delete of one
     /// that is not.
@@ -71,7 +71,7 @@ struct Reader {
 /// The commit that is being handed out.
 #[derive(Default)]
 struct OpenCommit {
-    ready: VecDeque<Step>,
+    ready: VecDeque<FeedEvent>,
     batches: VecDeque<Arc<Batch>>,
     /// How many rows of the first batch have gone.
     handed: usize,
@@ -102,7 +102,7 @@ impl Feed {
 
     /// The next step, or `None` if there is none within `patience`. It fails with
     /// [`Error::Closed`] once a closed store has no more.
-    pub fn next(&mut self, patience: Duration) -> Result<Option<Step>> {
+    pub fn next(&mut self, patience: Duration) -> Result<Option<FeedEvent>> {
         let (history, deadline) = (self.store.core().history.clone(), Instant::now() + patience);
         loop {
             if let Some(step) = self.next_of_commit()? {
@@ -121,7 +121,7 @@ impl Feed {
         }
     }
 
-    fn next_of_commit(&mut self) -> Result<Option<Step>> {
+    fn next_of_commit(&mut self) -> Result<Option<FeedEvent>> {
         let generation = self.gaps.after(self.reached());
         while let Some(commit) = &mut self.commit {
             if !commit.ready.is_empty() {
@@ -129,7 +129,7 @@ impl Feed {
                 return Ok(if has_begun {
                     commit.ready.pop_front()
                 } else {
-                    Some(Step::Begin(generation))
+                    Some(FeedEvent::Begin(generation))
                 });
             }
             if commit.ready_rows()? {
@@ -140,7 +140,7 @@ impl Feed {
                 commit.take(more);
                 continue;
             }
-            let end = commit.has_begun.then_some(Step::End(generation));
+            let end = commit.has_begun.then_some(FeedEvent::End(generation));
             self.commit = None;
             self.reached.store(generation.0, Ordering::Relaxed);
             if self.reader.take_if(|reader| reader.last == Some(generation)).is_some() {
@@ -256,7 +256,7 @@ impl OpenCommit {
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
         self.ready.extend(frame.records.iter().filter_map(|record| {
             let name = record.key.strip_prefix(&[Table::Namespaces as u8])?;
-            Some(Step::Prefix(text(name), record.value.as_deref().map(text)))
+            Some(FeedEvent::Prefix(text(name), record.value.as_deref().map(text)))
         }));
         self.batches.extend(frame.batches);
     }
@@ -277,7 +277,7 @@ impl OpenCommit {
                 Arc::new(slice)
             }
         };
-        self.ready.extend((!rows.is_empty()).then_some(Step::Rows(rows)));
+        self.ready.extend((!rows.is_empty()).then_some(FeedEvent::Rows(rows)));
         Ok(true)
     }
 }

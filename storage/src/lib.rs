@@ -67,7 +67,7 @@ pub use background::{cores, run_in_background, side_by_side};
 pub use cancel::{Cancel, failpoint};
 pub use disk::Space;
 pub use error::{Error, Result};
-pub use feed::{Feed, FeedError, Step};
+pub use feed::{Feed, FeedError, FeedEvent};
 pub use flavour::{Flavour, Flavours};
 pub use generation::{Generation, StatementId};
 pub use history::History;

@@ -14,7 +14,7 @@ pub enum Form {
     #[default]
     Written,
     /// Nothing, while the settings have this version.
-    Settled(u64),
+    Mapped(u64),
     /// Its deletes name stored statements, so they take no mapped form with them.
     Stored,
 }

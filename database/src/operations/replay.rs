@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use quadmill_ingest::replay::{self, Input, Report, Standing};
+use quadmill_ingest::replay::{self, Input, LoadState, Report};
 use serde::{Deserialize, Serialize};
 
 use super::{Operation, Streams};
@@ -31,14 +31,14 @@ impl Operation for Replay {
 #[derive(Serialize, Deserialize)]
 pub enum Examine {
     /// Needs none of its bytes.
-    Standing(Input),
+    LoadState(Input),
     /// Reads the input stream, but stores nothing of it.
     Mends(Input),
 }
 
 #[derive(Serialize, Deserialize)]
 pub enum Examined {
-    Standing(Standing),
+    LoadState(LoadState),
     Mends(Option<[u8; 16]>),
 }
 
@@ -48,7 +48,7 @@ impl Operation for Examine {
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<Examined> {
         let store = &database.store;
         Ok(match self {
-            Self::Standing(input) => Examined::Standing(replay::standing(
+            Self::LoadState(input) => Examined::LoadState(replay::load_state(
                 store,
                 &with_contexts(input, database),
                 !database.is_node(),

@@ -111,7 +111,7 @@ impl Operation for ReplayOffsetRange {
                 beside.push(name);
             }
         }
-        let range = kafka::Stretch { from: self.from, to: self.to, beside, force: self.force };
+        let range = kafka::OffsetRange { from: self.from, to: self.to, beside, force: self.force };
         let contexts = database.contexts_with(self.contexts);
 
         let mut reported = Instant::now();

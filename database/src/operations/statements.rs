@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use quadmill_formats::encode::Oddities;
+use quadmill_formats::encode::Warnings;
 use quadmill_formats::export;
 use quadmill_storage::{self as storage, Batch, Change, Snapshot, StatementId, Statements};
 use quadmill_upi::referenced_statements;
@@ -150,7 +150,7 @@ impl Operation for Add {
             let row = terms.each_ref().map(|(upi, text)| batch.push_term(*upi, text));
             batch.push(Change::Add, row);
             let batch = snapshot.apply_mappings(batch);
-            let warnings = Oddities::of_adds(snapshot, &batch);
+            let warnings = Warnings::of_adds(snapshot, &batch);
             let quad = batch.row(0).1.map(|term| batch.upi(term));
             let id = snapshot.id_of(quad)?.unwrap_or(snapshot.next_id());
             added = Added { id: id.0, notes: warnings.messages() };
@@ -172,7 +172,7 @@ impl Operation for Delete {
         let select = |snapshot: &Snapshot| -> Result<_> {
             Ok(vec![TermReader::of(snapshot)?.selection(snapshot, &self.0)?])
         };
-        let changes = database.changes("delete", Batch::default(), &Oddities::default());
+        let changes = database.changes("delete", Batch::default(), &Warnings::default());
         Ok(database.replace(changes, select)?.deleted)
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use quadmill_freetext::Freetext;
-use quadmill_indexer::Dealer;
+use quadmill_indexer::JobFilter;
 use quadmill_storage::Store;
 use serde::{Deserialize, Serialize};
 
@@ -23,7 +23,7 @@ impl Membership {
     pub fn join(cluster: &ClusterSettings, _: &Settings, _: Access) -> Result<Option<Self>> { match *cluster {} }
     pub fn store(&self) -> Store { match *self {} }
     pub fn takes_writes(&self) -> bool { match *self {} }
-    pub fn dealer(self: &Arc<Self>, _: Sources) -> Dealer { match **self {} }
+    pub fn job_filter(self: &Arc<Self>, _: Sources) -> JobFilter { match **self {} }
     pub fn watch_freetext(&self, _: Freetext) -> Result<()> { match *self {} }
     pub fn status(&self, _: &Sources) -> ClusterStatus { match *self {} }
     pub fn problems(&self) -> Vec<String> { match *self {} }

@@ -7,7 +7,7 @@
 mod parser;
 mod transaction;
 
-use quadmill_formats::encode::Oddities;
+use quadmill_formats::encode::Warnings;
 use quadmill_formats::namespaces::{self, Namespaces};
 use quadmill_formats::syntax::Fault;
 use quadmill_storage::{self as storage, Batch, Error, Generation, Result, Snapshot, Table, Write};
@@ -46,7 +46,7 @@ impl Changes {
 
 impl Database {
     /// Changes whose rows and warnings are counted under `source` once they have committed.
-    pub fn changes(&self, source: &'static str, batch: Batch, warnings: &Oddities) -> Changes {
+    pub fn changes(&self, source: &'static str, batch: Batch, warnings: &Warnings) -> Changes {
         let mut write = Write::default();
         write.set_source(source);
         warnings.record(self.metrics(), source, &mut write);

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 
 use oxrdf::Quad;
-use quadmill_formats::encode::Oddities;
+use quadmill_formats::encode::Warnings;
 use quadmill_formats::syntax::{self, Fault, Format};
 use quadmill_ingest::message::{Content, Message, Messages, Settings, Take};
 use quadmill_storage::{Batch, Change, Error, Result};
@@ -89,9 +89,9 @@ impl Parser {
     }
 
     /// The rows so far, for a caller that changes them or gives them to a transaction.
-    pub fn take_rows(&mut self) -> Result<(Batch, Oddities)> {
+    pub fn take_rows(&mut self) -> Result<(Batch, Warnings)> {
         let prepared = self.messages.take();
-        let warnings = prepared.oddities.clone();
+        let warnings = prepared.warnings.clone();
         Ok((prepared.into_rows()?.0, warnings))
     }
 

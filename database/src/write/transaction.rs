@@ -1,6 +1,6 @@
 //! The transaction of every caller, and with it replacing and deleting by pattern.
 
-use quadmill_formats::encode::Oddities;
+use quadmill_formats::encode::Warnings;
 use quadmill_storage::{
     self as storage, Batch, Error, Outcome, Result, Savepoint, Snapshot, ValueSelection,
 };
@@ -13,7 +13,7 @@ pub struct Transaction<'a> {
     level: Level<'a>,
     /// The label of its statements in the metrics.
     source: &'static str,
-    warnings: Oddities,
+    warnings: Warnings,
 }
 
 enum Level<'a> {
@@ -23,7 +23,7 @@ enum Level<'a> {
 
 struct Nested<'a> {
     outer: &'a mut storage::Transaction,
-    outer_warnings: &'a mut Oddities,
+    outer_warnings: &'a mut Warnings,
     /// `None` once it has committed.
     start: Option<Savepoint>,
 }
@@ -41,7 +41,7 @@ impl Database {
     pub fn begin(&self, source: &'static str, base: Snapshot) -> Transaction<'static> {
         let mut inner = storage::Transaction::begin(&self.store);
         inner.set_base(base);
-        Transaction { level: Level::Outermost(inner.into()), source, warnings: Oddities::default() }
+        Transaction { level: Level::Outermost(inner.into()), source, warnings: Warnings::default() }
     }
 
     /// Makes the changes durable and visible, or hands them to the transaction around this one.
@@ -68,7 +68,7 @@ impl Database {
         let mut inner = self.lock(&Changes::default())?;
         inner.set_base(self.snapshot());
         let level = Level::Outermost(inner.into());
-        let mut transaction = Transaction { level, source, warnings: Oddities::default() };
+        let mut transaction = Transaction { level, source, warnings: Warnings::default() };
         change(&mut transaction)?;
         Ok(self.commit(transaction)?)
     }
@@ -118,7 +118,7 @@ impl Transaction<'_> {
     }
 
     /// Notes warnings about its statements, which are counted once it has committed.
-    pub fn warn(&mut self, warnings: &Oddities) {
+    pub fn warn(&mut self, warnings: &Warnings) {
         self.warnings.merge(warnings);
     }
 
@@ -128,7 +128,7 @@ impl Transaction<'_> {
         let nested =
             Nested { start: Some(outer.savepoint()), outer, outer_warnings: &mut self.warnings };
         let level = Level::Nested(nested.into());
-        Transaction { level, source: self.source, warnings: Oddities::default() }
+        Transaction { level, source: self.source, warnings: Warnings::default() }
     }
 
     /// For SPARQL updates, and for the sessions' upkeep of memory.

@@ -4,7 +4,7 @@
 use oxrdf::Quad;
 use quadmill_upi::{Batch, Change, StoreWrite};
 
-use super::{Context, Interner, Oddities};
+use super::{Context, Interner, Warnings};
 use crate::namespaces;
 use crate::syntax::{Fault, MAX_PREFIX_EDITS, Reason};
 
@@ -18,7 +18,7 @@ impl PrefixEdit {
     /// About the memory that one takes.
     const BYTES: usize = 256;
 
-    /// Adds the edit to a write. [`Draft::accept`] has already checked it.
+    /// Adds the edit to a write. [`BatchBuilder::accept`] has already checked it.
     pub fn apply_accepted(&self, write: &mut impl StoreWrite) {
         namespaces::set(write, &self.name, self.iri.as_deref());
     }
@@ -31,13 +31,13 @@ pub struct Savepoint {
     prefixes: usize,
 }
 
-pub struct Draft {
+pub struct BatchBuilder {
     pub interner: Interner,
     prefixes: Vec<PrefixEdit>,
     accepted: Savepoint,
 }
 
-impl Draft {
+impl BatchBuilder {
     pub fn new(interner: Interner) -> Self {
         Self { interner, prefixes: Vec::new(), accepted: Savepoint::default() }
     }
@@ -108,7 +108,7 @@ impl Draft {
     }
 
     /// Removes all rows, pending ones too, and returns all but the first `skipped`.
-    pub fn take_rows(&mut self, skipped: usize) -> (Batch, Oddities) {
+    pub fn take_rows(&mut self, skipped: usize) -> (Batch, Warnings) {
         self.accepted.rows = 0;
         self.interner.take(skipped)
     }

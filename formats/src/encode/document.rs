@@ -5,26 +5,26 @@ use std::convert::Infallible;
 use oxrdf::Quad;
 use quadmill_upi::Change;
 
-use crate::encode::{Context, Draft, LineReader, Lines};
+use crate::encode::{BatchBuilder, Context, LineReader, Lines};
 use crate::syntax::{
     self, Fault, Format, Halt, MAX_TERM_BYTES, Options, Reason, Sink, Skipped, excerpt,
 };
 
 /// Prefixes and entities can make a small message very large, and it is in memory until it commits.
 const MAX_ENCODED_BYTES: usize = 2 * MAX_TERM_BYTES;
-/// How much line-based text is read between two calls of a [`Watch`].
+/// How much line-based text is read between two calls of a [`MemoryCheck`].
 const WATCHED_BYTES: usize = 128 << 10;
 
 /// A callback that is regularly given the memory in use. It stops the read by returning an error.
-pub type Watch<'a> = &'a mut dyn FnMut(usize) -> Result<(), Fault>;
+pub type MemoryCheck<'a> = &'a mut dyn FnMut(usize) -> Result<(), Fault>;
 
 pub fn read(
-    draft: &mut Draft,
+    draft: &mut BatchBuilder,
     format: Format,
     text: &[u8],
     options: &Options,
     context: Context<'_>,
-    watch: Watch<'_>,
+    watch: MemoryCheck<'_>,
 ) -> Result<(), Fault> {
     let start = draft.accepted();
     let outcome = if format.is_line_based() {
@@ -53,7 +53,7 @@ pub fn read(
 }
 
 /// The size that the draft may reach by reading one more document.
-pub fn most_bytes(draft: &Draft) -> usize {
+pub fn most_bytes(draft: &BatchBuilder) -> usize {
     draft.bytes() + MAX_ENCODED_BYTES
 }
 
@@ -67,11 +67,11 @@ pub fn check_size(bytes: usize, most_bytes: usize) -> Result<(), Fault> {
 }
 
 fn read_lines(
-    draft: &mut Draft,
+    draft: &mut BatchBuilder,
     format: Format,
     text: &[u8],
     context: Context<'_>,
-    watch: Watch<'_>,
+    watch: MemoryCheck<'_>,
 ) -> Result<(), Fault> {
     let mut reader = LineReader::new(&mut draft.interner, format, context);
     let mut unwatched = 0;
@@ -88,12 +88,12 @@ fn read_lines(
 
 /// A sink that ends the read at the first fault.
 struct DocumentSink<'a, 'w> {
-    draft: &'a mut Draft,
+    draft: &'a mut BatchBuilder,
     context: Context<'a>,
     most_bytes: usize,
     /// The memory that the parser last reported.
     held: usize,
-    watch: Watch<'w>,
+    watch: MemoryCheck<'w>,
     is_empty: bool,
     /// The first JSON-LD key that no context defines.
     undefined_key: Option<String>,

@@ -12,7 +12,7 @@ use hashbrown::{HashSet, HashTable};
 use quadmill_upi::{Batch, Change, Encoder, Tag, Upi};
 
 use super::Target;
-use super::warnings::{Oddities, TermWarning, WarningKind};
+use super::warnings::{TermWarning, WarningKind, Warnings};
 use crate::syntax::excerpt;
 
 /// Eight bytes, so that the tables of a batch stay in the processor's cache.
@@ -78,7 +78,7 @@ impl Interner {
     }
 
     /// The distinct graphs other than `target` in the rows from `first` on, as N-Quads writes them.
-    pub fn graphs_beside(&self, target: &Target, first: usize) -> impl Iterator<Item = String> {
+    pub fn graphs_other_than(&self, target: &Target, first: usize) -> impl Iterator<Item = String> {
         let own = target.upi(self.encoder);
         let mut seen = HashSet::new();
         (first..self.batch.len())
@@ -96,12 +96,12 @@ impl Interner {
 
     /// Returns all rows but the first `skipped`, and starts another batch. Terms that only rejected
     /// statements used are left out.
-    pub fn take(&mut self, skipped: usize) -> (Batch, Oddities) {
+    pub fn take(&mut self, skipped: usize) -> (Batch, Warnings) {
         let keep = |row| row >= skipped;
         let taken = if self.has_unused_terms || skipped > 0 {
             self.copy(keep)
         } else {
-            let warnings = Oddities::count(&self.batch, &self.term_warnings, keep);
+            let warnings = Warnings::count(&self.batch, &self.term_warnings, keep);
             (mem::take(&mut self.batch), warnings)
         };
         self.batch = Batch::default();
@@ -114,8 +114,8 @@ impl Interner {
     }
 
     /// A batch of the rows that `keep` accepts. The interner stays as it is.
-    pub fn copy(&self, keep: impl Fn(usize) -> bool) -> (Batch, Oddities) {
-        (self.batch.filtered(&keep), Oddities::count(&self.batch, &self.term_warnings, &keep))
+    pub fn copy(&self, keep: impl Fn(usize) -> bool) -> (Batch, Warnings) {
+        (self.batch.filtered(&keep), Warnings::count(&self.batch, &self.term_warnings, &keep))
     }
 
     #[inline]

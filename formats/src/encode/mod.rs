@@ -4,8 +4,8 @@
 //! it occurs in a batch. N-Triples and N-Quads reach it as raw tokens, and the other formats as
 //! parsed terms. Both paths give a statement the same UPIs, and accept the same statements.
 
+mod builder;
 pub mod document;
-mod draft;
 mod interner;
 mod lines;
 mod terms;
@@ -15,10 +15,10 @@ mod warnings;
 
 use quadmill_upi::{Encoder, Scope, Upi};
 
-pub use draft::{Draft, PrefixEdit};
+pub use builder::{BatchBuilder, PrefixEdit};
 pub use interner::Interner;
 pub use lines::{LineReader, Lines};
-pub use warnings::Oddities;
+pub use warnings::Warnings;
 
 use crate::syntax::{Fault, check_iri};
 

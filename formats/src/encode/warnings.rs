@@ -62,9 +62,9 @@ struct WarningCount {
 
 /// For each kind of warning, the number of statements that caused it, and the first example.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Oddities(BTreeMap<WarningKind, WarningCount>);
+pub struct Warnings(BTreeMap<WarningKind, WarningCount>);
 
-impl Oddities {
+impl Warnings {
     pub(super) fn count(
         batch: &Batch,
         term_warnings: &[(u32, TermWarning)],
@@ -138,11 +138,11 @@ impl Oddities {
 
     /// One sentence for each kind.
     pub fn messages(&self) -> Vec<String> {
-        self.messages_beyond(&Self::default()).collect()
+        self.new_messages(&Self::default()).collect()
     }
 
     /// The sentences for the kinds that `mentioned` lacks.
-    pub fn messages_beyond(&self, mentioned: &Self) -> impl Iterator<Item = String> {
+    pub fn new_messages(&self, mentioned: &Self) -> impl Iterator<Item = String> {
         let fresh = self.0.iter().filter(|(kind, _)| !mentioned.0.contains_key(kind));
         fresh.map(|(kind, WarningCount { statements, example })| {
             let plural = if *statements == 1 { "" } else { "s" };
@@ -161,7 +161,7 @@ impl Oddities {
     }
 }
 
-impl<M: Into<Misfits>> From<Option<M>> for Oddities {
+impl<M: Into<Misfits>> From<Option<M>> for Warnings {
     fn from(misfits: Option<M>) -> Self {
         let mut found = Self::default();
         if let Some(Misfits { statements, first: (value, kind) }) = misfits.map(Into::into) {

@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, Read};
 
-use super::{Fault, explain_pasted};
+use super::{Fault, suggest_fix};
 
 #[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Location {
@@ -53,7 +53,7 @@ impl Location {
     /// suggestion.
     pub fn locate_parser_fault(self, text: &[u8], offset: usize, mut fault: Fault) -> Fault {
         let found = text.get(offset..).and_then(|rest| rest.utf8_chunks().next());
-        if let Some(advice) = found.and_then(|found| explain_pasted(found.valid())) {
+        if let Some(advice) = found.and_then(|found| suggest_fix(found.valid())) {
             fault.message = format!("{}; {advice}", fault.message);
         }
         self.within(text, offset).locate(fault)

@@ -46,7 +46,7 @@ pub(crate) use format::extension;
 pub use lines::read_line;
 pub(crate) use location::Location;
 pub(crate) use rdfxml::{XmlContent, sniff_xml};
-pub use suggestion::explain_pasted;
+pub use suggestion::suggest_fix;
 pub use table::TableMapping;
 pub use term::{bare_iri, parse_iri, parse_term};
 

@@ -2,7 +2,7 @@
 //! processor. The parsers' own errors say only what they expected.
 
 /// What to tell the user when a parser stops at the start of `rest`.
-pub fn explain_pasted(rest: &str) -> Option<&'static str> {
+pub fn suggest_fix(rest: &str) -> Option<&'static str> {
     match rest.chars().next()? {
         '`' if rest.starts_with("```") => Some("remove the ``` lines, which belong to Markdown"),
         '“' | '”' | '„' | '‘' | '’' => {

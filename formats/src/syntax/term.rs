@@ -208,9 +208,9 @@ impl<'a> Terms<'a> {
         let is_bare_iri = BARE_SCHEMES.contains(&prefix.to_ascii_lowercase().as_str());
         match namespaces.get(prefix) {
             _ if local.starts_with("//") && has_scheme(word) => self.named(word.to_owned()),
-            Some(namespace) => match namespaces.objection(prefix) {
+            Some(namespace) => match namespaces.mismatch_error(prefix) {
                 Ok(None) => self.named([namespace, &local.replace('\\', "")].concat()),
-                Ok(Some(objection)) => Err(Fault::new(Reason::Iri, objection)),
+                Ok(Some(mismatch_error)) => Err(Fault::new(Reason::Iri, mismatch_error)),
                 Err(error) => Err(Fault::new(Reason::Iri, error.to_string())),
             },
             None if is_bare_iri => self.named(word.to_owned()),

@@ -31,7 +31,7 @@ const CANCEL_CHECK: Duration = Duration::from_millis(50);
 
 /// When new literals become searchable.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Pace {
+pub enum CommitPolicy {
     /// Several times a second, as a daemon needs.
     Live,
     /// When somebody waits for them, which makes fewer and larger segments.
@@ -51,8 +51,8 @@ struct WorkerHandle {
 
 impl Freetext {
     /// Reads nothing yet. The first search starts the thread, if [`start`](Self::start) has not.
-    pub fn new(store: Store, pace: Pace) -> Self {
-        let shared = Arc::new(Shared::new(store, pace));
+    pub fn new(store: Store, commit_policy: CommitPolicy) -> Self {
+        let shared = Arc::new(Shared::new(store, commit_policy));
         Self(Arc::new(WorkerHandle {
             shared,
             worker: Mutex::default(),
@@ -80,7 +80,7 @@ impl Freetext {
     }
 
     /// Starts the thread once another node of a cluster has registered a predicate.
-    pub fn heed_other_nodes(&self) -> Result<()> {
+    pub fn start_if_registered(&self) -> Result<()> {
         if self.shared().registry()?.0.is_empty() { Ok(()) } else { self.run_worker() }
     }
 
@@ -211,7 +211,7 @@ impl Freetext {
     }
 
     /// Catches up and runs the merges that are due, for a store that is about to be closed.
-    pub fn settle(&self) -> Result<()> {
+    pub fn drain(&self) -> Result<()> {
         if self.shared().has_worker() { self.command(Command::Drain) } else { Ok(()) }
     }
 

@@ -10,7 +10,7 @@ use parking_lot::{Condvar, Mutex};
 use quadmill_storage::{Generation, Store};
 use quadmill_upi::Upi;
 
-use super::Pace;
+use super::CommitPolicy;
 use super::gaps::Gaps;
 use super::notifier::Notifier;
 use crate::registry::Registry;
@@ -53,7 +53,7 @@ pub(super) type Reply = Sender<Result<()>>;
 pub(crate) struct Shared {
     pub store: Store,
     pub gaps: Arc<Gaps>,
-    pub(super) pace: Pace,
+    pub(super) commit_policy: CommitPolicy,
     has_worker: AtomicBool,
     pub(super) notifier: Arc<Notifier>,
     is_stopping: AtomicBool,
@@ -88,11 +88,11 @@ pub(super) struct Reports {
 }
 
 impl Shared {
-    pub(super) fn new(store: Store, pace: Pace) -> Self {
+    pub(super) fn new(store: Store, commit_policy: CommitPolicy) -> Self {
         Self {
             store,
             gaps: Arc::default(),
-            pace,
+            commit_policy,
             has_worker: AtomicBool::new(false),
             notifier: Arc::default(),
             is_stopping: AtomicBool::new(false),

@@ -6,7 +6,7 @@
 use std::thread;
 use std::time::{Duration, Instant};
 
-use super::Pace;
+use super::CommitPolicy;
 use super::feed::Feeds;
 use super::resident::ResidentMemory;
 use super::shared::{Command, Shared, View};
@@ -269,7 +269,8 @@ impl OpenIndex {
             )? {
                 (self.sweep, self.sweep_checked) = (None, Instant::now());
             }
-        } else if self.sweep_checked.elapsed() >= SWEEP_CHECK_INTERVAL && shared.pace == Pace::Live
+        } else if self.sweep_checked.elapsed() >= SWEEP_CHECK_INTERVAL
+            && shared.commit_policy == CommitPolicy::Live
         {
             self.sweep_if_due(shared)?;
             is_busy |= self.sweep.is_some();
@@ -309,7 +310,12 @@ impl OpenIndex {
             return since >= IDLE_COMMIT_INTERVAL && self.progress != self.saved;
         }
         // However many searches wait, at least half of the time is left for indexing.
-        since >= if shared.pace == Pace::Live { LIVE_COMMIT_INTERVAL } else { IDLE_COMMIT_INTERVAL }
+        since
+            >= if shared.commit_policy == CommitPolicy::Live {
+                LIVE_COMMIT_INTERVAL
+            } else {
+                IDLE_COMMIT_INTERVAL
+            }
             || (since >= self.commit_time && shared.is_awaited(&self.progress.slots))
     }
 

@@ -28,15 +28,15 @@ pub enum Syntax {
     /// The language of `search` and `fti:match`, or the notation if the text is written in it.
     Match,
     /// `(and "oak" "elm")`, as in `fti:matchExpression`.
-    Notation,
+    SExpression,
     /// That of `text:query`: any of the words will do, and phrases ignore case.
     Lucene,
     /// What has been typed so far: all the words, the last perhaps unfinished. No sign is an operator.
-    Keystrokes,
+    Typeahead,
 }
 
 impl Syntax {
-    pub const ALL: [Self; 4] = [Self::Match, Self::Notation, Self::Lucene, Self::Keystrokes];
+    pub const ALL: [Self; 4] = [Self::Match, Self::SExpression, Self::Lucene, Self::Typeahead];
 }
 
 /// A parsed search.
@@ -96,11 +96,11 @@ pub fn parse(text: &str, syntax: Syntax) -> Result<Expression, SyntaxError> {
             text.floor_char_boundary(MAX_SEARCH_BYTES),
             "a search ends at 64 KiB",
         )),
-        Syntax::Keystrokes => keystrokes(text, leaves),
+        Syntax::Typeahead => keystrokes(text, leaves),
         _ if text.trim().is_empty() => {
             Err(ParseFailure::at(0, "it is empty; give a word to look for"))
         }
-        Syntax::Notation => notation::parse(text, leaves),
+        Syntax::SExpression => notation::parse(text, leaves),
         Syntax::Match if notation::opens(text) => notation::parse(text, leaves),
         Syntax::Match | Syntax::Lucene => pattern::parse(text, syntax == Syntax::Lucene, leaves),
     };

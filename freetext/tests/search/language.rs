@@ -99,7 +99,7 @@ fn keystrokes_are_never_malformed() {
         ("", &[]),
         ("*", &[]),
     ];
-    check(Syntax::Keystrokes, PLAIN, &["Heat-pump manual", "heat nothing", "東京", "แอดัมส์"], cases);
+    check(Syntax::Typeahead, PLAIN, &["Heat-pump manual", "heat nothing", "東京", "แอดัมส์"], cases);
 }
 
 #[test]
@@ -261,7 +261,7 @@ fn any_jumble_is_refused_or_agrees_with_the_matcher() {
     for _ in 0..3000 {
         let search =
             String::from_iter((0..random.usize(1..8)).map(|_| BITS[random.usize(..BITS.len())]));
-        assert!(parse(&search, Syntax::Keystrokes).is_ok());
+        assert!(parse(&search, Syntax::Typeahead).is_ok());
         for syntax in Syntax::ALL {
             let Ok(expression) = parse(&search, syntax) else { continue };
             let matching = literals.iter().filter(|text| expression.matches(text, None, PLAIN));
@@ -285,7 +285,7 @@ fn the_better_hit_comes_first_and_is_marked() {
         Vec::from_iter(shelf.hits(request(search, syntax)).iter().map(|hit| hit.id.0))
     };
     assert_eq!(order("kettle", Syntax::Match), [3, 2, 1]);
-    assert_eq!(order("kettle", Syntax::Keystrokes)[0], 3);
+    assert_eq!(order("kettle", Syntax::Typeahead)[0], 3);
     assert_eq!(order("settle~", Syntax::Match)[..2], [5, 3]);
     assert_eq!(order("+kettle fish", Syntax::Lucene)[0], 2);
 

@@ -9,7 +9,7 @@ mod upkeep;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use quadmill_freetext::{FOLDER, Freetext, Hit, Options, Pace, Request, Syntax, parse};
+use quadmill_freetext::{CommitPolicy, FOLDER, Freetext, Hit, Options, Request, Syntax, parse};
 use quadmill_storage::{Batch, Change, Memory, Store};
 use tempfile::TempDir;
 
@@ -41,7 +41,7 @@ impl Shelf {
 
     fn open(folder: TempDir) -> Self {
         let store = Store::open_or_create(folder.path(), Memory::new(128 << 20).unwrap()).unwrap();
-        Self { freetext: Freetext::new(store.clone(), Pace::OnDemand), store, folder }
+        Self { freetext: Freetext::new(store.clone(), CommitPolicy::OnDemand), store, folder }
     }
 
     /// The literals are the labels of subjects numbered from 0.

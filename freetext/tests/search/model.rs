@@ -132,7 +132,7 @@ fn restart(
     earlier: &mut Vec<(std::path::PathBuf, Vec<u8>)>,
 ) -> Shelf {
     let sidecar = shelf.sidecar();
-    shelf.freetext.settle().unwrap();
+    shelf.freetext.drain().unwrap();
     let folder = shelf.close();
     let files = fs::read_dir(&sidecar).into_iter().flatten().map(|entry| entry.unwrap().path());
     let now = Vec::from_iter(files.map(|path| (path.clone(), fs::read(path).unwrap())));

@@ -53,7 +53,7 @@ fn put(folder: &Path, files: &[(PathBuf, Vec<u8>)]) {
 fn any_damaged_file_is_named_and_the_index_is_built_again() {
     let shelf = with_kettles(40);
     shelf.write(Change::Delete, kettles(0..2));
-    shelf.freetext.settle().unwrap();
+    shelf.freetext.drain().unwrap();
     assert_eq!(shelf.freetext.verify(), [""; 0]);
     let sidecar = shelf.sidecar();
     let mut folder = shelf.close();
@@ -96,7 +96,7 @@ fn a_literal_that_is_damaged_while_it_is_open_is_never_shown() {
     };
     let error = first().unwrap_err().to_string();
     assert!(error.contains(path.file_name().unwrap().to_str().unwrap()), "{error}");
-    shelf.freetext.settle().unwrap();
+    shelf.freetext.drain().unwrap();
     let batch = first().unwrap();
     assert_eq!(batch.text(batch.row(0).1[2]), "\"the zyzzyva kettle\"");
 }
@@ -157,12 +157,12 @@ fn dead_documents_neither_fill_a_limit_nor_stay() {
         shelf.hits(Request { limit: Some(10), ..request("kettle", Syntax::Match) }).len(),
         10
     );
-    shelf.freetext.settle().unwrap();
+    shelf.freetext.drain().unwrap();
     assert!(shelf.freetext.status().literals <= 20);
 
     // Here the sidecar sees neither the deletes, which a merge cancels, nor any search.
     shelf.write(Change::Add, kettles(1000..1300));
-    shelf.freetext.settle().unwrap();
+    shelf.freetext.drain().unwrap();
     let shelf = Shelf::open(shelf.close());
     shelf.write(Change::Delete, kettles(1000..1300));
     compaction::build_chunk(&shelf.store).unwrap();
@@ -170,7 +170,7 @@ fn dead_documents_neither_fill_a_limit_nor_stay() {
     let names = Vec::from_iter(chunks.into_iter().map(|chunk| chunk.name));
     compaction::merge_chunks(&shelf.store, &names, &Cancel::default()).unwrap();
     shelf.freetext.start().unwrap();
-    shelf.freetext.settle().unwrap();
+    shelf.freetext.drain().unwrap();
     assert_eq!(shelf.freetext.status().literals, 10);
 }
 
@@ -193,9 +193,9 @@ fn a_purge_leaves_no_deleted_word_in_any_segment() {
         let words = index.schema().get_field("words").unwrap();
         searcher.doc_freq(&tantivy::Term::from_field_text(words, "wzyzzyva")).unwrap()
     };
-    shelf.freetext.settle().unwrap();
+    shelf.freetext.drain().unwrap();
     shelf.write(Change::Delete, secret());
-    shelf.freetext.settle().unwrap();
+    shelf.freetext.drain().unwrap();
     assert_eq!(segments_with_secret(), 1);
     assert!(place_of(&shelf, b"XJVKW").is_some());
     shelf.freetext.purge().unwrap();
@@ -222,7 +222,7 @@ fn many_small_commits_leave_few_segments_and_long_texts_come_in_small_batches() 
         shelf.write(Change::Add, [labelled(number, &format!("\"kettle {number} {filler}\""))]);
         assert_eq!(shelf.count("kettle"), number + 1);
     }
-    shelf.freetext.settle().unwrap();
+    shelf.freetext.drain().unwrap();
     assert!(files(&shelf.sidecar()).len() <= 1 + 5 * 6);
     let hits =
         shelf.freetext.search(&shelf.store.snapshot(), request("kettle", Syntax::Match)).unwrap();
@@ -234,7 +234,7 @@ fn many_small_commits_leave_few_segments_and_long_texts_come_in_small_batches() 
 #[test]
 fn files_that_are_cut_short_or_removed_while_open_are_built_again() {
     let shelf = with_kettles(40);
-    shelf.freetext.settle().unwrap();
+    shelf.freetext.drain().unwrap();
     for (name, _) in files(&shelf.sidecar()).iter().filter(|(name, _)| !name.ends_with("meta.json"))
     {
         fs::write(shelf.sidecar().join(name), "").unwrap();
@@ -243,7 +243,7 @@ fn files_that_are_cut_short_or_removed_while_open_are_built_again() {
     std::thread::sleep(Duration::from_millis(2));
     assert_eq!(shelf.count("kettle"), 40);
 
-    shelf.freetext.settle().unwrap();
+    shelf.freetext.drain().unwrap();
     fs::remove_dir_all(shelf.sidecar()).unwrap();
     shelf.freetext.status();
     assert_eq!(shelf.count("kettle"), 40);

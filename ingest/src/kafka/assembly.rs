@@ -12,11 +12,11 @@ use parking_lot::Mutex;
 use quadmill_storage::{Partition, Position};
 
 use super::error::{Error, Result};
-use super::lot::{Lot, Note};
+use super::message_batch::{MessageBatch, Note};
+use super::offset_range::Replayed;
 use super::parser::{Parsed, Parser};
 use super::records::{self, Stop};
 use super::source::Source;
-use super::stretch::Replayed;
 use crate::pipeline::Pipeline;
 
 /// After this long without a lot, the last commits are checked for failure.
@@ -37,8 +37,8 @@ pub(super) struct Assembly<'a> {
 }
 
 /// Part of a lot, parsed, with the lot's notes. The last part brings the lot back.
-type Piece = (Parsed, Vec<Note>, Option<Lot>);
-type Job = (Lot, Sender<Piece>);
+type Piece = (Parsed, Vec<Note>, Option<MessageBatch>);
+type Job = (MessageBatch, Sender<Piece>);
 type Ticket = Receiver<Piece>;
 
 impl<'a> Assembly<'a> {
@@ -56,7 +56,7 @@ impl<'a> Assembly<'a> {
 
     /// Has `feed` fill lots until it returns false or fails, and returns when they are durable.
     /// The lot of a call that fails is dropped.
-    pub fn run(&self, feed: impl FnMut(&mut Lot) -> Result<bool>) -> Result<Option<Halt>> {
+    pub fn run(&self, feed: impl FnMut(&mut MessageBatch) -> Result<bool>) -> Result<Option<Halt>> {
         let (jobs, queue) = unbounded::<Job>();
         let (tickets, order) = unbounded();
         let (spent, returned) = unbounded();
@@ -86,14 +86,14 @@ impl<'a> Assembly<'a> {
 
     fn deal(
         &self,
-        mut feed: impl FnMut(&mut Lot) -> Result<bool>,
+        mut feed: impl FnMut(&mut MessageBatch) -> Result<bool>,
         jobs: Sender<Job>,
         tickets: Sender<Ticket>,
-        returned: &Receiver<Lot>,
+        returned: &Receiver<MessageBatch>,
     ) -> Result<()> {
         let budget = self.source.budget;
         // One for each parser, one being filled and one being submitted.
-        let mut free: Vec<_> = (0..budget.workers + 2).map(|_| Lot::default()).collect();
+        let mut free: Vec<_> = (0..budget.workers + 2).map(|_| MessageBatch::default()).collect();
         let most_bytes = free.len() * budget.lot;
         let mut bytes = 0;
         loop {
@@ -129,7 +129,11 @@ impl<'a> Assembly<'a> {
         }
     }
 
-    fn write(&self, order: &Receiver<Ticket>, spent: &Sender<Lot>) -> Result<Option<Halt>> {
+    fn write(
+        &self,
+        order: &Receiver<Ticket>,
+        spent: &Sender<MessageBatch>,
+    ) -> Result<Option<Halt>> {
         let mut pipeline = Pipeline::new(&self.source.store, &self.source.config.name);
         let mut positions: Vec<_> = self.tracks.iter().map(|(_, position)| *position).collect();
         let mut halt = None;
@@ -216,7 +220,7 @@ impl<'a> Assembly<'a> {
 }
 
 /// `None` if the writer has gone.
-fn parse_in_pieces(parser: &mut Parser<'_>, lot: Lot, done: &Sender<Piece>) -> Option<()> {
+fn parse_in_pieces(parser: &mut Parser<'_>, lot: MessageBatch, done: &Sender<Piece>) -> Option<()> {
     quadmill_storage::failpoint("kafka-parser");
     let mut rest = 0..lot.len();
     loop {

@@ -14,7 +14,7 @@ pub(super) type Header<'a> = (&'a [u8], Option<&'a [u8]>);
 
 /// Messages in the order of their arrival. A track is the reader's index of a partition.
 #[derive(Default)]
-pub(super) struct Lot {
+pub(super) struct MessageBatch {
     bytes: Vec<u8>,
     entries: Vec<Entry>,
     headers: Vec<(Range<usize>, Option<Range<usize>>)>,
@@ -61,7 +61,7 @@ impl Record<'_> {
     }
 }
 
-impl Lot {
+impl MessageBatch {
     pub fn push<'a>(&mut self, record: Record<'_>, headers: impl Iterator<Item = Header<'a>>) {
         let first_header = self.headers.len();
         for (name, value) in headers {

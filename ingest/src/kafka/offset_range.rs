@@ -12,7 +12,7 @@ use super::assembly::Assembly;
 use super::cluster::{Cluster, Topics, name};
 use super::config::{SourceConfig, check};
 use super::error::{Error, Result};
-use super::lot::Lot;
+use super::message_batch::MessageBatch;
 use super::offsets::{Span, Spans};
 use super::ordering::{begin_replay, check_end, exposed, read_before};
 use super::place::Place;
@@ -30,7 +30,7 @@ const CHECK: Duration = Duration::from_millis(450);
 /// The messages from `from` up to, but not including, `to`.
 ///
 /// A list of offsets at either end limits the stretch to the partitions that the lists name.
-pub struct Stretch {
+pub struct OffsetRange {
     pub from: Place,
     pub to: Place,
     /// The sources that may be reading the same topics meanwhile.
@@ -56,7 +56,7 @@ pub fn replay(
     store: &Store,
     config: &SourceConfig,
     contexts: BTreeMap<String, String>,
-    stretch: &Stretch,
+    stretch: &OffsetRange,
     mut progress: impl FnMut(&Replayed) -> bool,
 ) -> Result<Replayed> {
     check(slice::from_ref(config))?;
@@ -165,7 +165,7 @@ impl<'a> StretchReader<'a> {
     }
 
     /// False once all has been read.
-    fn fill(&mut self, lot: &mut Lot) -> Result<bool> {
+    fn fill(&mut self, lot: &mut MessageBatch) -> Result<bool> {
         if self.reader.is_finished() {
             return Ok(false);
         }
@@ -209,7 +209,7 @@ impl<'a> StretchReader<'a> {
         budget: Budget,
         mut go_on: impl FnMut() -> bool,
     ) -> Result<Option<Partition>> {
-        let mut lot = Lot::default();
+        let mut lot = MessageBatch::default();
         while self.fill(&mut lot)? {
             if let Some(index) = (0..lot.len()).find(|at| is_patch(lot.content_type(*at), absent)) {
                 return Ok(Some(self.reader.tracks()[lot.record(index).track].partition.clone()));

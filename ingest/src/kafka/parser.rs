@@ -7,7 +7,7 @@ use quadmill_storage::{Fingerprint, Partition, Position};
 use super::assembly::Halt;
 use super::cluster::name;
 use super::config::OnError;
-use super::lot::Lot;
+use super::message_batch::MessageBatch;
 use super::records::Stop;
 use super::source::Source;
 use crate::message::{Address, Message, Messages, Prepared, is_partial};
@@ -52,7 +52,7 @@ impl<'a> Parser<'a> {
 
     /// Takes messages from the start of `rest`. That is all of them, unless they grow a good deal,
     /// as compressed values and terse syntaxes can.
-    pub fn parse(&mut self, lot: &Lot, rest: &mut Range<usize>) -> Parsed {
+    pub fn parse(&mut self, lot: &MessageBatch, rest: &mut Range<usize>) -> Parsed {
         let mut timestamps = Vec::with_capacity(rest.len());
         let (mut count, mut first_reject, mut halt) = (0, None, None);
         for index in rest.by_ref() {
@@ -120,7 +120,7 @@ impl<'a> Parser<'a> {
         }
     }
 
-    fn steps(&mut self, lot: &Lot, ends: &[(usize, i64)]) -> Vec<Step> {
+    fn steps(&mut self, lot: &MessageBatch, ends: &[(usize, i64)]) -> Vec<Step> {
         let step = |index| {
             let record = lot.record(index);
             Step { track: record.track, next: record.offset + 1, last: Some(record.fingerprint()) }

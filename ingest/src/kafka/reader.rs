@@ -12,7 +12,7 @@ use super::client::FIXED;
 use super::config::SourceConfig;
 use super::deadline::Deadline;
 use super::error::Result;
-use super::lot::{Lot, MESSAGE_OVERHEAD, Note};
+use super::message_batch::{MESSAGE_OVERHEAD, MessageBatch, Note};
 use super::native::{Event, Fetcher, Notice};
 use super::rounds::{Next, Rounds};
 use super::source::View;
@@ -119,7 +119,7 @@ impl Reader {
     }
 
     /// Puts what has arrived into an empty lot. What precedes a track's break is in the lot.
-    pub fn fill(&mut self, lot: &mut Lot) -> Result<Option<(usize, Break)>> {
+    pub fn fill(&mut self, lot: &mut MessageBatch) -> Result<Option<(usize, Break)>> {
         self.update_tombstones(lot);
         let began = Instant::now();
         let mut longest = WAIT;
@@ -166,7 +166,7 @@ impl Reader {
         Ok(None)
     }
 
-    fn update_tombstones(&mut self, lot: &mut Lot) {
+    fn update_tombstones(&mut self, lot: &mut MessageBatch) {
         let now = Timestamp::now().as_millisecond();
         for (number, track) in self.tracks.all.iter_mut().enumerate() {
             if let Some(horizon) =
@@ -234,7 +234,7 @@ impl Tracks {
         (self.all[number].state == State::Fetching).then_some(number)
     }
 
-    fn take(&mut self, event: Event<'_>, lot: &mut Lot, now: Instant) -> Option<Step> {
+    fn take(&mut self, event: Event<'_>, lot: &mut MessageBatch, now: Instant) -> Option<Step> {
         let (number, taken) = match event {
             Event::Message(message) => {
                 let number = self.fetching(message.topic, message.partition)?;

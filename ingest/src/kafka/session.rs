@@ -16,7 +16,7 @@ use super::cluster::{Cluster, Topics, name};
 use super::config::OnGap;
 use super::error::{Error, Result};
 use super::gaps;
-use super::lot::Lot;
+use super::message_batch::MessageBatch;
 use super::ordering;
 use super::reader::Reader;
 use super::records::{self, Stop};
@@ -111,7 +111,7 @@ fn session(source: &Source, cluster: &Cluster, first_topics: &mut Option<Topics>
     let mut troubled = vec![false; positions.len()];
     let (began, mut broke) = (Instant::now(), None);
     let assembly = Assembly::new(source, positions.clone(), true);
-    let outcome = assembly.run(|lot: &mut Lot| {
+    let outcome = assembly.run(|lot: &mut MessageBatch| {
         if source.is_interrupted() || has_new_orders(source)? {
             return Ok(false);
         }

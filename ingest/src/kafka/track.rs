@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use quadmill_storage::{Fingerprint, Partition, Position};
 
 use super::checkpoint::{Anchor, Checkpoint};
-use super::lot::{Lot, Note, Record};
+use super::message_batch::{MessageBatch, Note, Record};
 use super::native::{Message, NoticeKind};
 use super::records::Stop;
 use super::tombstones::Tombstones;
@@ -148,7 +148,7 @@ impl Track {
     }
 
     /// Ends a lot. Only the last of its messages is hashed.
-    pub fn seal(&mut self, lot: &Lot) {
+    pub fn seal(&mut self, lot: &MessageBatch) {
         if let Some(index) = self.newest.take() {
             self.last = Some(lot.record(index).fingerprint());
         }
@@ -162,7 +162,7 @@ impl Track {
         &mut self,
         number: usize,
         message: Message<'_>,
-        lot: &mut Lot,
+        lot: &mut MessageBatch,
         now: Instant,
     ) -> Result<(), Break> {
         let Message {
@@ -218,7 +218,13 @@ impl Track {
         Ok(())
     }
 
-    fn anchor_at(&mut self, track: usize, offset: i64, leader_epoch: Option<i32>, lot: &mut Lot) {
+    fn anchor_at(
+        &mut self,
+        track: usize,
+        offset: i64,
+        leader_epoch: Option<i32>,
+        lot: &mut MessageBatch,
+    ) {
         let before = std::mem::replace(&mut self.anchor, Anchor { offset, leader_epoch });
         if before.leader_epoch != leader_epoch {
             lot.notes.push(Note {
@@ -248,7 +254,7 @@ impl Track {
         &mut self,
         number: usize,
         notice: NoticeKind,
-        lot: &mut Lot,
+        lot: &mut MessageBatch,
     ) -> Result<(), Break> {
         let lacks_next = match notice {
             NoticeKind::End { offset, .. } => offset < self.next,
@@ -308,7 +314,7 @@ mod tests {
 
     /// Where the track starts again after `notice`.
     fn start_after(track: &mut Track, notice: NoticeKind) -> (i64, Option<i32>) {
-        track.take_notice(0, notice, &mut Lot::default()).unwrap();
+        track.take_notice(0, notice, &mut MessageBatch::default()).unwrap();
         (track.start().offset, track.start().leader_epoch)
     }
 
@@ -321,7 +327,7 @@ mod tests {
         assert_eq!(start_after(&mut track, NoticeKind::OutOfRange), (4, Some(7)));
         // The leader still has the epoch, so the marker has expired.
         assert_eq!(start_after(&mut track, NoticeKind::OutOfRange), (5, None));
-        let end = track.take_notice(0, NoticeKind::OutOfRange, &mut Lot::default());
+        let end = track.take_notice(0, NoticeKind::OutOfRange, &mut MessageBatch::default());
         assert!(matches!(end, Err(Break::OutOfRange)));
     }
 }

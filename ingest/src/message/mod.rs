@@ -12,7 +12,7 @@ mod settings;
 use std::cell::OnceCell;
 use std::mem;
 
-use quadmill_formats::encode::{Context, Draft, Interner, Target, document, random_scope};
+use quadmill_formats::encode::{BatchBuilder, Context, Interner, Target, document, random_scope};
 use quadmill_formats::input;
 use quadmill_formats::syntax::{Fault, Format, Options, Reason, is_anonymous};
 use quadmill_storage::{Batch, Store, Write};
@@ -25,8 +25,8 @@ use replace::{Version, Versions, check_no_other_graph};
 pub use request::{Content, Take};
 pub use settings::{Mode, Settings, check_base, check_graph};
 
-use crate::rejects::{Keeper, MessageOrigin, Origin, Reading, Reject};
-pub use quadmill_formats::encode::Oddities;
+use crate::rejects::{MessageOrigin, Origin, Reading, Reject, RejectBuffer};
+pub use quadmill_formats::encode::Warnings;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Message<'a> {
@@ -57,10 +57,10 @@ pub struct Messages {
     formats: settings::Formats,
     targets: settings::Targets,
     bases: settings::Bases,
-    draft: Draft,
+    draft: BatchBuilder,
     versions: Versions,
-    rejects: Keeper,
-    mentioned: Oddities,
+    rejects: RejectBuffer,
+    mentioned: Warnings,
 }
 
 impl Messages {
@@ -73,10 +73,10 @@ impl Messages {
             formats: settings::Formats::new(settings.format),
             targets: settings::Targets::new(encoder, &settings),
             bases: settings::Bases::new(&settings),
-            draft: Draft::new(Interner::new(encoder, settings.options.strict, 0)),
+            draft: BatchBuilder::new(Interner::new(encoder, settings.options.strict, 0)),
             versions: Versions::default(),
-            rejects: Keeper::default(),
-            mentioned: Oddities::default(),
+            rejects: RejectBuffer::default(),
+            mentioned: Warnings::default(),
             settings,
         }
     }
@@ -112,7 +112,7 @@ impl Messages {
             let options = self.bases.options(format, message.key);
             document::read(&mut self.draft, format, &text, options, context, &mut |_| Ok(()))?;
             if replaces {
-                let others = self.draft.interner.graphs_beside(target, first_row);
+                let others = self.draft.interner.graphs_other_than(target, first_row);
                 check_no_other_graph(others, || target.shown(self.encoder))
                     .inspect_err(|_| self.draft.rewind(start))?;
             }
@@ -196,18 +196,18 @@ impl Messages {
     /// Hands over all that was gathered, and starts afresh.
     pub fn take(&mut self) -> Prepared {
         let mut write = Write::default();
-        let (batch, mut oddities) = self.draft.take_rows(0);
+        let (batch, mut warnings) = self.draft.take_rows(0);
         let snapshot = self.store.snapshot();
-        oddities.apply_mappings(&snapshot, &batch);
+        warnings.apply_mappings(&snapshot, &batch);
         self.draft.interner.set_encoder(snapshot.encoder());
-        for message in oddities.messages_beyond(&self.mentioned) {
+        for message in warnings.new_messages(&self.mentioned) {
             tracing::warn!(source = self.source, "{message}; more of this kind are only counted");
         }
-        self.mentioned.merge(&oddities);
+        self.mentioned.merge(&warnings);
         self.draft.take_prefixes().iter().for_each(|edit| edit.apply_accepted(&mut write));
         let rejects = mem::take(&mut self.rejects);
         let versions = mem::take(&mut self.versions);
-        Prepared::new(&self.store, &self.source, write, (batch, oddities), versions, rejects)
+        Prepared::new(&self.store, &self.source, write, (batch, warnings), versions, rejects)
     }
 }
 

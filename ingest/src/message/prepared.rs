@@ -2,12 +2,12 @@
 
 use std::mem;
 
-use quadmill_formats::encode::Oddities;
+use quadmill_formats::encode::Warnings;
 use quadmill_storage::{Batch, Receipt, Result, Store, Transaction, Write};
 
 use super::replace::Versions;
 use crate::pipeline::Pipeline;
-use crate::rejects::Keeper;
+use crate::rejects::RejectBuffer;
 
 /// Messages that commit together, with whatever the caller adds to [`Prepared::write`].
 pub struct Prepared {
@@ -15,13 +15,13 @@ pub struct Prepared {
     /// The statements that the good messages hold.
     pub statements: u64,
     pub rejected: u64,
-    pub oddities: Oddities,
+    pub warnings: Warnings,
     store: Store,
     source: String,
     batch: Batch,
     /// If there are any, the rows are documents, and only their difference is written.
     versions: Versions,
-    rejects: Keeper,
+    rejects: RejectBuffer,
 }
 
 impl Prepared {
@@ -29,15 +29,15 @@ impl Prepared {
         store: &Store,
         source: &str,
         write: Write,
-        (batch, oddities): (Batch, Oddities),
+        (batch, warnings): (Batch, Warnings),
         versions: Versions,
-        rejects: Keeper,
+        rejects: RejectBuffer,
     ) -> Self {
         Self {
             write,
             statements: batch.len() as u64,
             rejected: rejects.len() as u64,
-            oddities,
+            warnings,
             store: store.clone(),
             source: source.to_owned(),
             batch,
@@ -95,10 +95,10 @@ impl Prepared {
 
     /// Adds the rejects and the oddities.
     fn into_write(self) -> Result<Write> {
-        let Self { mut write, store, source, oddities, .. } = self;
+        let Self { mut write, store, source, warnings, .. } = self;
         write.set_source(&source);
         self.rejects.write(&store, &source, &mut write)?;
-        oddities.record(store.metrics(), &source, &mut write);
+        warnings.record(store.metrics(), &source, &mut write);
         Ok(write)
     }
 }

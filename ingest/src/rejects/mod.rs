@@ -19,7 +19,7 @@ pub use clear::{Cleared, clear};
 pub use listing::{Entry, Group, HeaderValues, list, show, summary};
 pub use mentions::mentioning;
 pub(crate) use patches::is_patch;
-pub(crate) use record::{Excerpt, Keeper, Reading};
+pub(crate) use record::{Excerpt, Reading, RejectBuffer};
 pub use record::{MessageOrigin, Origin, Reject, bytes, scan, was_rejected};
 pub use retry::{Retried, Retry, retry};
 

@@ -149,12 +149,12 @@ impl Reject {
 
 /// The rejects of one source that wait for their commit.
 #[derive(Default)]
-pub(crate) struct Keeper {
+pub(crate) struct RejectBuffer {
     rejects: Vec<(Reject, Vec<u8>)>,
     bytes: usize,
 }
 
-impl Keeper {
+impl RejectBuffer {
     pub fn push(&mut self, reject: Reject, bytes: Vec<u8>) {
         self.bytes += reject.footprint() + bytes.len();
         self.rejects.push((reject, bytes));

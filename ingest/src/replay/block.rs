@@ -44,7 +44,7 @@ impl Block {
             }
             text.len()
         });
-        (piece.batch, piece.oddities) = interner.take(0);
+        (piece.batch, piece.warnings) = interner.take(0);
         let start = self.start + read;
         piece.done = self.offset + start as u64;
         if piece.stop.is_none() && start < self.text.len() {

@@ -8,18 +8,18 @@ use std::time::Duration;
 
 use crossbeam_channel::RecvTimeoutError;
 use parking_lot::Mutex;
-use quadmill_formats::encode::{Oddities, PrefixEdit};
+use quadmill_formats::encode::{PrefixEdit, Warnings};
 use quadmill_formats::syntax::{Fault, Reason};
 use quadmill_storage::{Batch, Change, Error, Result, Store, Transaction, Write};
 use quadmill_upi::Upi;
 
 use super::feed::{Caller, Ending, Entry, Gatherer, Part, Piece, Queue};
 use super::job::Job;
-use super::progress::{Ledger, Load};
+use super::progress::{FileProgress, Load};
 use super::replacement::Gathered;
 use super::{Input, Outcome, Report, SOURCE};
 use crate::pipeline::Pipeline;
-use crate::rejects::Keeper;
+use crate::rejects::RejectBuffer;
 
 /// How long text that has arrived may wait for more before it is committed.
 const LONGEST_WAIT: Duration = Duration::from_millis(200);
@@ -28,7 +28,7 @@ pub(super) struct Committer<'a> {
     store: &'a Store,
     input: &'a Input,
     job: &'a Job,
-    ledger: &'a Ledger<'a>,
+    file_progress: &'a FileProgress<'a>,
     pipeline: Pipeline,
     /// Holds the whole file, or else a patch transaction that is too large for memory.
     transaction: Option<Transaction>,
@@ -47,9 +47,9 @@ pub(super) struct Committer<'a> {
 struct Held {
     statements: u64,
     adds: u64,
-    oddities: Oddities,
+    warnings: Warnings,
     prefixes: Vec<PrefixEdit>,
-    rejects: Keeper,
+    rejects: RejectBuffer,
 }
 
 impl<'a> Committer<'a> {
@@ -57,10 +57,10 @@ impl<'a> Committer<'a> {
         store: &'a Store,
         input: &'a Input,
         job: &'a Job,
-        ledger: &'a Ledger<'a>,
+        file_progress: &'a FileProgress<'a>,
         mut gathered: Option<&'a mut Gathered>,
     ) -> Result<Self> {
-        let load = ledger.start(job.format)?;
+        let load = file_progress.start(job.format)?;
         let mut report = Report::new(Outcome::Finished);
         report.resumed = load.progress.done > 0;
         report.rejected_before = load.progress.rejected;
@@ -71,7 +71,7 @@ impl<'a> Committer<'a> {
             store,
             input,
             job,
-            ledger,
+            file_progress,
             pipeline: Pipeline::new(store, SOURCE),
             transaction,
             whole_file: input.options.atomic || gathered.is_some(),
@@ -145,8 +145,8 @@ impl<'a> Committer<'a> {
         let adds = piece.batch.rows().filter(|row| row.0 == Change::Add).count() as u64;
         self.held.adds += adds;
         self.load.nodes.add_batch(&piece.batch, adds);
-        piece.oddities.apply_mappings(&self.store.snapshot(), &piece.batch);
-        self.held.oddities.merge(&piece.oddities);
+        piece.warnings.apply_mappings(&self.store.snapshot(), &piece.batch);
+        self.held.warnings.merge(&piece.warnings);
         self.held.prefixes.append(&mut piece.prefixes);
         self.load.progress.rejected += piece.rejects.len() as u64;
         self.held.rejects.append(piece.rejects);
@@ -215,11 +215,11 @@ impl<'a> Committer<'a> {
         self.write_rejects(write)?;
         let held = mem::take(&mut self.held);
         held.prefixes.iter().for_each(|edit| edit.apply_accepted(write));
-        held.oddities.record(self.store.metrics(), SOURCE, write);
-        self.report.oddities.merge(&held.oddities);
+        held.warnings.record(self.store.metrics(), SOURCE, write);
+        self.report.warnings.merge(&held.warnings);
         self.report.statements += held.statements;
         self.report.adds += held.adds;
-        self.ledger.record(&mut self.load, self.job, write)
+        self.file_progress.record(&mut self.load, self.job, write)
     }
 
     fn finish(&mut self) -> Result<()> {
@@ -242,7 +242,7 @@ impl<'a> Committer<'a> {
         if graph == Upi::DEFAULT_GRAPH {
             return commit(write).map(drop);
         }
-        self.ledger.commit_with_provenance(&self.job.target, write, self.whole_file, commit)
+        self.file_progress.commit_with_provenance(&self.job.target, write, self.whole_file, commit)
     }
 
     fn hand_on(&mut self, gathered: &mut Gathered) -> Result<()> {

@@ -4,22 +4,22 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use crossbeam_channel::{Receiver, Sender, bounded, unbounded};
-use quadmill_formats::encode::{Oddities, PrefixEdit};
+use quadmill_formats::encode::{PrefixEdit, Warnings};
 use quadmill_formats::syntax::Fault;
 use quadmill_storage::Batch;
 
 use super::block::Block;
 use super::budget::Permit;
-use crate::rejects::Keeper;
+use crate::rejects::RejectBuffer;
 
 /// What a stretch of the text comes to.
 #[derive(Default)]
 pub(super) struct Piece {
     pub batch: Batch,
-    pub oddities: Oddities,
+    pub warnings: Warnings,
     pub prefixes: Vec<PrefixEdit>,
     /// Their line numbers, like that of `stop`, count on from the `lines` of earlier pieces.
-    pub rejects: Keeper,
+    pub rejects: RejectBuffer,
     /// The progress after it: bytes of text for the line formats, units for the others.
     pub done: u64,
     /// The lines that it covers, if its faults count from its own start.

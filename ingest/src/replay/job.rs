@@ -6,7 +6,7 @@ use quadmill_storage::Store;
 use quadmill_upi::{Encoder, Scope};
 
 use super::{BlankNodes, Error, Input, SOURCE, budget, versions};
-use crate::rejects::{Excerpt, Keeper, Origin, Reading, Reject};
+use crate::rejects::{Excerpt, Origin, Reading, Reject, RejectBuffer};
 
 /// What is kept of text that is over the size limit.
 pub(super) const KEPT_OF_TOO_LARGE: usize = 4 << 10;
@@ -74,7 +74,11 @@ impl Job {
     }
 
     /// Keeps skipped text as a reject, with what a retry needs.
-    pub fn reject(&self, Skipped { fault, mut text, prelude }: Skipped<'_>, keeper: &mut Keeper) {
+    pub fn reject(
+        &self,
+        Skipped { fault, mut text, prelude }: Skipped<'_>,
+        keeper: &mut RejectBuffer,
+    ) {
         if fault.reason == Reason::TooLarge {
             text = &text[..text.len().min(KEPT_OF_TOO_LARGE)];
         }
@@ -92,7 +96,12 @@ impl Job {
     }
 
     /// Keeps a bad line as a reject, or returns its fault if that ends the replay.
-    pub fn refuse_line(&self, fault: Fault, text: &[u8], keeper: &mut Keeper) -> Option<Fault> {
+    pub fn refuse_line(
+        &self,
+        fault: Fault,
+        text: &[u8],
+        keeper: &mut RejectBuffer,
+    ) -> Option<Fault> {
         if self.stops_at_fault {
             return Some(fault);
         }

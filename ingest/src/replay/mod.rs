@@ -42,7 +42,7 @@ use feed::{Ending, Feed, Gatherer, Queue};
 use job::Job;
 pub use options::{BlankNodes, Input, Options};
 pub use order::Sequences;
-use progress::Ledger;
+use progress::FileProgress;
 use replacement::Gathered;
 pub use replacement::{Refusal, ReplaceOptions, Replacement};
 pub(crate) use report::printable_name;
@@ -52,7 +52,7 @@ pub use start::{Likeness, Start};
 use units::Units;
 pub use versions::{Earlier, mends};
 
-pub use quadmill_formats::encode::Oddities;
+pub use quadmill_formats::encode::Warnings;
 
 /// The source that a replay's statements and rejects are counted under.
 pub const SOURCE: &str = "replay";
@@ -72,7 +72,7 @@ pub enum Error {
 
 /// What can be said of an input without its bytes.
 #[derive(Serialize, Deserialize)]
-pub enum Standing {
+pub enum LoadState {
     /// [`replay`] would skip it, with this report.
     Skipped(Box<Report>),
     /// Other bytes with blank nodes were loaded from its path, so it may mend them. If it does not
@@ -82,8 +82,8 @@ pub enum Standing {
 }
 
 /// `is_only_writer` says that no other process writes to the store.
-pub fn standing(store: &Store, input: &Input, is_only_writer: bool) -> Result<Standing, Error> {
-    Ok(Ledger::new(store, input)?.standing(is_only_writer)?)
+pub fn load_state(store: &Store, input: &Input, is_only_writer: bool) -> Result<LoadState, Error> {
+    Ok(FileProgress::new(store, input)?.load_state(is_only_writer)?)
 }
 
 /// Loads one input, and returns once all that it stored is durable and visible. Under `--replace`
@@ -105,9 +105,9 @@ fn load(
     bytes: impl Read,
     gathered: Option<&mut Gathered>,
 ) -> Result<Report, Error> {
-    let ledger = Ledger::new(store, input)?;
-    let _claim = ledger.claim();
-    if let Some(report) = ledger.skip()? {
+    let file_progress = FileProgress::new(store, input)?;
+    let _claim = file_progress.claim();
+    if let Some(report) = file_progress.skip()? {
         return Ok(report);
     }
     if input.options.replace
@@ -116,7 +116,7 @@ fn load(
         return Ok(Report::new(Outcome::of_fault(fault, &input.options)));
     }
     let unreadable = |cause| Error::Read { name: input.name.clone(), cause };
-    let (format, text) = match opening::open(Trailed(bytes, ledger.trail.as_ref()), input) {
+    let (format, text) = match opening::open(Trailed(bytes, file_progress.trail.as_ref()), input) {
         Ok((Detection::Format(format), text)) => (format, text),
         Ok((Detection::NotRdf(fault), _)) => return Ok(Report::new(Outcome::NotRdf(fault))),
         Err(error) => {
@@ -130,7 +130,7 @@ fn load(
         None => versions::claim_scope(store, input, &mut job)?,
     };
     let job = Arc::new(job);
-    let committer = Committer::new(store, input, &job, &ledger, gathered)?;
+    let committer = Committer::new(store, input, &job, &file_progress, gathered)?;
     let (report, read) =
         read(&job, text, committer.done(), |queue, gatherer| committer.run(queue, gatherer))?;
     read.map_err(unreadable)?;

@@ -16,7 +16,7 @@ use super::job::Job;
 use super::order::{self, Order, Sequences};
 use super::start::{Start, Trail};
 use super::versions::{self, Digest};
-use super::{ContentHash, Error, Input, Report, Standing};
+use super::{ContentHash, Error, Input, LoadState, Report};
 
 pub(super) type Key = [u8; 16];
 
@@ -46,7 +46,7 @@ struct ContentLoad {
 }
 
 /// The records of one input.
-pub(super) struct Ledger<'a> {
+pub(super) struct FileProgress<'a> {
     pub store: &'a Store,
     pub input: &'a Input,
     /// A pipe has none.
@@ -81,7 +81,7 @@ impl Load {
     }
 }
 
-impl<'a> Ledger<'a> {
+impl<'a> FileProgress<'a> {
     pub fn new(store: &'a Store, input: &'a Input) -> Result<Self, Error> {
         let (options, graph) = (&input.options, input.graph()?);
         let base = input.stated_base()?;
@@ -131,9 +131,9 @@ impl<'a> Ledger<'a> {
         Ok(last.filter(|it| it.format == format && self.still_holds(it)).map(|it| it.done))
     }
 
-    pub fn standing(&self, is_only_writer: bool) -> storage::Result<Standing> {
+    pub fn load_state(&self, is_only_writer: bool) -> storage::Result<LoadState> {
         if let Some(report) = self.skip()? {
-            return Ok(Standing::Skipped(report.into()));
+            return Ok(LoadState::Skipped(report.into()));
         }
         let (snapshot, options) = (self.store.snapshot(), &self.input.options);
         let earlier = versions::earlier(&snapshot, self.input)?;
@@ -145,7 +145,7 @@ impl<'a> Ledger<'a> {
             // On a cluster, the earlier pipe may still be open on another machine.
             None => earlier.is_some() && !options.force && !options.replace && is_only_writer,
         };
-        Ok(if may_mend { Standing::NewVersion(earlier) } else { Standing::Due })
+        Ok(if may_mend { LoadState::NewVersion(earlier) } else { LoadState::Due })
     }
 
     fn bytes_so_far(&self) -> Start {

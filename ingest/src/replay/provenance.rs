@@ -4,9 +4,9 @@ use quadmill_formats::encode::Target;
 use quadmill_storage::provenance::Provenance;
 use quadmill_storage::{self as storage, Generation, Pattern, Table, Write};
 
-use super::progress::{Ledger, encode};
+use super::progress::{FileProgress, encode};
 
-impl Ledger<'_> {
+impl FileProgress<'_> {
     /// Has `commit` store `write` together with the record that `graph` came from this input.
     pub fn commit_with_provenance(
         &self,

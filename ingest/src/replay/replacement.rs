@@ -8,9 +8,9 @@ use quadmill_storage::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::progress::Ledger;
+use super::progress::FileProgress;
 use super::{Error, Input, Outcome, Report, SOURCE, Verdict, load, printable_name};
-use crate::rejects::Keeper;
+use crate::rejects::RejectBuffer;
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct ReplaceOptions {
@@ -61,7 +61,7 @@ pub(super) struct Gathered {
     pub is_dry_run: bool,
     pub transaction: Option<Transaction>,
     pub write: Write,
-    pub rejects: Keeper,
+    pub rejects: RejectBuffer,
     /// The last input that was read to its end, and its target graph.
     pub last: Option<(Input, Target)>,
 }
@@ -130,14 +130,14 @@ impl<'a> Replacement<'a> {
         };
         rejects.write(self.store, SOURCE, &mut write)?;
         let mut transaction = transaction.unwrap_or_else(|| Transaction::begin(self.store));
-        let ledger = Ledger::new(self.store, &input)?;
+        let file_progress = FileProgress::new(self.store, &input)?;
         let pattern = all_of(&graph, &transaction.lock()?);
         let sizes = transaction.replace(&[pattern], Batch::default())?;
         if let Some(refusal) = self.guard.refusal(&input, sizes) {
             return Ok(Err(refusal));
         }
         let mut deleted = 0;
-        ledger.commit_with_provenance(&graph, write, true, |write| {
+        file_progress.commit_with_provenance(&graph, write, true, |write| {
             let outcome = transaction.commit(write)?;
             deleted = outcome.deleted;
             Ok(outcome.generation)

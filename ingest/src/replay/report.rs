@@ -3,7 +3,7 @@
 use quadmill_formats::syntax::{Fault, Reason, excerpt};
 use serde::{Deserialize, Serialize};
 
-use super::{Input, Oddities, Options, Sequences};
+use super::{Input, Options, Sequences, Warnings};
 
 /// How many rejects of one input are named; `rejects list` has the others.
 const NAMED_REJECTS: usize = 10;
@@ -55,7 +55,7 @@ pub struct Report {
     pub rejected: u64,
     /// Whether it went on from an earlier run.
     pub resumed: bool,
-    pub oddities: Oddities,
+    pub warnings: Warnings,
     pub(super) rejected_before: u64,
     first_rejects: Vec<Fault>,
     pub(super) sequences: Sequences,
@@ -69,7 +69,7 @@ impl Report {
             rejected: 0,
             adds: 0,
             resumed: false,
-            oddities: Oddities::default(),
+            warnings: Warnings::default(),
             rejected_before: 0,
             first_rejects: Vec::new(),
             sequences: Sequences::default(),
@@ -96,7 +96,7 @@ impl Report {
         }
     }
 
-    /// What the user is to be told, a line each. Oddities are left to [`Oddities::messages`].
+    /// What the user is to be told, a line each. Oddities are left to [`Warnings::messages`].
     pub fn messages(&self, input: &Input) -> Vec<String> {
         let mut lines = Vec::new();
         if self.resumed {

@@ -9,19 +9,19 @@ use std::sync::Arc;
 
 use oxrdf::Quad;
 use parking_lot::Mutex;
-use quadmill_formats::encode::{Draft, Interner};
+use quadmill_formats::encode::{BatchBuilder, Interner};
 use quadmill_formats::syntax::{self, Format, Halt, Sink, Skipped};
 use quadmill_storage::Change;
 
 use super::feed::{Caller, Ending, Feed, Gatherer, Part, Piece};
 use super::job::Job;
-use crate::rejects::Keeper;
+use crate::rejects::RejectBuffer;
 
 pub(super) struct Units {
     job: Arc<Job>,
     feed: Feed,
-    draft: Draft,
-    rejects: Keeper,
+    draft: BatchBuilder,
+    rejects: RejectBuffer,
     /// The units that have ended, and how many of them are sent or were committed before.
     ended: u64,
     sent: u64,
@@ -49,10 +49,10 @@ pub(super) fn read(text: impl BufRead, job: &Job, units: &Mutex<Units>) -> io::R
 impl Units {
     pub fn new(job: &Arc<Job>, feed: Feed, committed: u64) -> Self {
         Self {
-            draft: Draft::new(Interner::new(job.encoder, job.syntax.strict, 0)),
+            draft: BatchBuilder::new(Interner::new(job.encoder, job.syntax.strict, 0)),
             job: job.clone(),
             feed,
-            rejects: Keeper::default(),
+            rejects: RejectBuffer::default(),
             ended: 0,
             sent: committed,
             sent_rows: 0,
@@ -88,9 +88,9 @@ impl Units {
 
     /// Empties the draft into a piece, without its first `skipped` rows.
     fn take_rows(&mut self, skipped: usize) -> Piece {
-        let (batch, oddities) = self.draft.take_rows(skipped);
+        let (batch, warnings) = self.draft.take_rows(skipped);
         self.sent_rows = 0;
-        Piece { batch, oddities, ..Piece::default() }
+        Piece { batch, warnings, ..Piece::default() }
     }
 
     /// Sends the rows of a patch transaction that goes on, for the store to hold until it ends.
@@ -114,9 +114,9 @@ impl Gatherer for Units {
         let mut piece = if complete.end == self.draft.interner.rows() {
             self.take_rows(complete.start)
         } else {
-            let (batch, oddities) = self.draft.interner.copy(|row| complete.contains(&row));
+            let (batch, warnings) = self.draft.interner.copy(|row| complete.contains(&row));
             self.sent_rows = complete.end;
-            Piece { batch, oddities, ..Piece::default() }
+            Piece { batch, warnings, ..Piece::default() }
         };
         piece.prefixes = self.draft.take_prefixes();
         piece.rejects = mem::take(&mut self.rejects);

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use super::claim::Claim;
 use super::feed::{Ending, Entry, Queue};
 use super::job::Job;
-use super::progress::{Key, Ledger, Progress, encode, load};
+use super::progress::{FileProgress, Key, Progress, encode, load};
 use super::start::Start;
 use super::{ContentHash, Error, Input, opening, read};
 
@@ -206,7 +206,7 @@ pub fn mends(store: &Store, input: &Input, bytes: impl Read) -> Result<Option<Ke
         // Only its progress is known, so the text up to there must have been stored already.
         let cut_off = Input { content: Some(content), ..input.clone() };
         job.scope = Job::new(store, &cut_off, format)?.scope;
-        job.until = Ledger::new(store, &cut_off)?.done(format)?;
+        job.until = FileProgress::new(store, &cut_off)?.done(format)?;
         let is_free = version(&snapshot, job.scope)?.is_none();
         job.until.filter(|_| is_free).map(|_| Version::default())
     } else {

@@ -8,7 +8,7 @@ use std::path::Path;
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
-use quadmill_freetext::{Freetext, Pace, Request, Syntax, parse};
+use quadmill_freetext::{CommitPolicy, Freetext, Request, Syntax, parse};
 use quadmill_storage::{Memory, Store};
 
 use crate::archives::SMALL_MEMORY;
@@ -135,7 +135,7 @@ fn searches(bench: &mut Bench, quadmill: &Quadmill, texts: &[Text]) -> Result<()
     let folder = bench.scratch()?;
     let peer = Peer::build(folder.path(), texts)?;
     let store = Store::open(&quadmill.store(), Memory::default())?;
-    let freetext = Freetext::new(store.clone(), Pace::OnDemand);
+    let freetext = Freetext::new(store.clone(), CommitPolicy::OnDemand);
     freetext.catch_up(None)?;
     let hits = |search: &str, limit| -> Result<_> {
         let request = Request { limit, ..Request::new(parse(search, Syntax::Match)?) };

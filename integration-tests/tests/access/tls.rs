@@ -101,7 +101,7 @@ fn a_local_command_knows_the_daemon_by_its_very_certificate() {
 fn a_self_signed_certificate_vouches_for_itself_within_its_names_and_dates() {
     let mut expired = params("127.0.0.1", true);
     expired.not_after = rcgen::date_time_ymd(2020, 1, 1);
-    for (params, objection) in [
+    for (params, mismatch_error) in [
         (params("127.0.0.1", false), None),
         (params("127.0.0.1", true), None),
         (params("rdf.example.org", true), Some("not valid for name")),
@@ -113,9 +113,9 @@ fn a_self_signed_certificate_vouches_for_itself_within_its_names_and_dates() {
         let (_daemon, url) = serve(&here, "");
         let trusting =
             |file| remotely(&here, &url, READER, "get").args(["--ca-certificate", file]).run();
-        match objection {
+        match mismatch_error {
             None => trusting("daemon.pem").ok(),
-            Some(objection) => trusting("daemon.pem").exits(1).says(objection),
+            Some(mismatch_error) => trusting("daemon.pem").exits(1).says(mismatch_error),
         };
         trusting("authority.pem").exits(1).says("cannot trust");
     }

@@ -9,7 +9,8 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use quadmill_cluster::{
-    BackendOptions, Bucket, Clock, Fault, Listed, Member, Retry, Role, Terms, WRITER_LEASE_RENEWAL,
+    BackendOptions, Bucket, Clock, Fault, Listed, Member, MemberOptions, Retry, Role,
+    WRITER_LEASE_RENEWAL,
 };
 use quadmill_ingest::replay::{self, Input, Options};
 use quadmill_storage::{
@@ -19,7 +20,7 @@ use quadmill_storage::{
 use quadmill_upi::Prefix;
 use tempfile::TempDir;
 
-pub fn terms(name: &str, role: Role) -> Terms {
+pub fn options(name: &str, role: Role) -> MemberOptions {
     let backend = BackendOptions {
         memory: Memory::new(128 << 20).unwrap(),
         create: Some(Flavours::default()),
@@ -28,7 +29,7 @@ pub fn terms(name: &str, role: Role) -> Terms {
         cache_bytes: 4 << 20,
         commit_interval: Duration::ZERO,
     };
-    Terms {
+    MemberOptions {
         url: "s3://test".into(),
         name: name.into(),
         role,
@@ -110,7 +111,7 @@ impl Cluster {
 
     fn join(&self, name: &str) -> Result<Member> {
         let (folder, shelf) = (self.1.path().join(name), self.0.clone());
-        Member::join(&folder, terms(name, Role::Ingest), shelf.clone(), || Ok(shelf))
+        Member::join(&folder, options(name, Role::Ingest), shelf.clone(), || Ok(shelf))
     }
 
     fn of_two() -> (Self, Member, Member) {

@@ -95,7 +95,7 @@ impl Catalog {
     }
 
     pub fn has_graph(&self, graph: Upi) -> Result<bool> {
-        self.terms.source().stored().holds_any(&Graphs::One(graph).lookup())
+        self.terms.source().stored().has_match(&Graphs::One(graph).lookup())
     }
 
     /// The graphs that `name` stands for, if it is a pseudo-graph.

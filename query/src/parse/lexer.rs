@@ -1,6 +1,6 @@
 //! SPARQL's tokens. What they may hold is checked here only as far as finding their end needs.
 
-use quadmill_formats::syntax::explain_pasted;
+use quadmill_formats::syntax::suggest_fix;
 
 use super::error::Fault;
 
@@ -131,7 +131,7 @@ fn measure(rest: &str, expecting: Expecting, is_word: bool) -> Result<(Kind, usi
             }
         }
         _ => {
-            let advice = explain_pasted(rest).map(|advice| format!("; {advice}"));
+            let advice = suggest_fix(rest).map(|advice| format!("; {advice}"));
             return Err(format!("unexpected character {first:?}{}", advice.unwrap_or_default()));
         }
     })

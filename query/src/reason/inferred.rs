@@ -97,13 +97,13 @@ fn with_texts(quads: &[[Upi; 4]], source: &Source, budget: &Budget) -> Result<St
 }
 
 /// Finds the stored statements that inferred ones rest on.
-pub struct Reasons {
+pub struct Explainer {
     source: Source,
     prover: Option<Prover>,
     budget: Budget,
 }
 
-impl Reasons {
+impl Explainer {
     pub fn new(snapshot: Snapshot, budget: &Budget) -> Result<Self> {
         let source = Source::new(snapshot);
         let prover = Reasoner::of(&source, budget)?.map(Prover::new);

@@ -29,7 +29,7 @@ use parking_lot::Mutex;
 use quadmill_upi::Upi;
 
 pub(crate) use distinct::OrderedSet;
-pub use inferred::{Reasons, inferred};
+pub use inferred::{Explainer, inferred};
 pub(crate) use stepper::Stepper;
 
 use self::loading::LoadedSchema;

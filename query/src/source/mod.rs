@@ -104,7 +104,7 @@ impl Source {
             && self.select(lookup).order().into_iter().find(is_open) == Some(place)
     }
 
-    pub fn holds_any(&self, lookup: &Lookup) -> Result<bool> {
+    pub fn has_match(&self, lookup: &Lookup) -> Result<bool> {
         for batch in self.read(lookup, [false; 4])? {
             if batch?.rows > 0 {
                 return Ok(true);

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{Data, lines, parse};
-use crate::limits::{Budget, Pool};
+use crate::limits::{Budget, ResourcePool};
 use crate::{Answer, Environment, Error};
 
 /// More solutions than any machine can list.
@@ -16,13 +16,13 @@ fn ring() -> Data {
     Data::of((0..600).map(link))
 }
 
-fn within(data: &Data, pool: &Pool, timeout: Option<Duration>) -> Environment {
+fn within(data: &Data, pool: &ResourcePool, timeout: Option<Duration>) -> Environment {
     Environment::new(data.store.snapshot(), Budget::new(pool, timeout))
 }
 
 #[test]
 fn operators_that_keep_rows_stop_at_the_memory_limit() {
-    let (data, pool) = (ring(), Pool::new(2 << 20));
+    let (data, pool) = (ring(), ResourcePool::new(2 << 20));
     for query in [
         "SELECT * { % } ORDER BY ?a",
         "SELECT (COUNT(*) AS ?n) { SELECT DISTINCT * { % } }",
@@ -40,7 +40,7 @@ fn operators_that_keep_rows_stop_at_the_memory_limit() {
 
 #[test]
 fn operators_that_keep_nothing_stop_at_the_time_limit() {
-    let (data, pool) = (ring(), Pool::new(64 << 20));
+    let (data, pool) = (ring(), ResourcePool::new(64 << 20));
     for query in [
         "SELECT (COUNT(*) AS ?n) { % }",
         "SELECT * { % } ORDER BY ?a LIMIT 1",
@@ -71,7 +71,7 @@ fn a_limit_or_a_first_match_ends_an_endless_pattern() {
 
 #[test]
 fn an_answer_larger_than_memory_streams() {
-    let (data, pool) = (ring(), Pool::new(6 << 20));
+    let (data, pool) = (ring(), ResourcePool::new(6 << 20));
     let query = "SELECT (CONCAT(STR(?a), STR(?c)) AS ?x) { ?a :p ?b . ?c :p ?d } LIMIT 90000";
     assert_eq!(lines(query, within(&data, &pool, None)).unwrap().len(), 90_000);
     let made = "BIND(CONCAT('a text ', 'that is made') AS ?m) ?a :p ?b . ?c :p ?d FILTER(STR(?a) < 'http://e/n23')";
@@ -84,7 +84,7 @@ fn an_answer_larger_than_memory_streams() {
 
 #[test]
 fn running_queries_share_the_memory() {
-    let (data, pool) = (ring(), Pool::new(4 << 20));
+    let (data, pool) = (ring(), ResourcePool::new(4 << 20));
     let query = "SELECT ?a ?c { { SELECT * { ?a :p ?b . ?c :p ?d } LIMIT 20000 } } ORDER BY ?a";
     assert_eq!(lines(query, within(&data, &pool, None)).unwrap().len(), 20_000);
     let mut other = Budget::new(&pool, None).reserve();
@@ -94,7 +94,7 @@ fn running_queries_share_the_memory() {
 
 #[test]
 fn a_cancelled_query_fails_once_and_then_ends() {
-    let (data, pool) = (ring(), Pool::new(64 << 20));
+    let (data, pool) = (ring(), ResourcePool::new(64 << 20));
     let environment = within(&data, &pool, None);
     let budget = environment.budget.clone();
     let Ok(Answer::Solutions(mut solutions)) =
@@ -113,7 +113,7 @@ fn the_best_of_long_texts_needs_little_memory() {
     let body = |n: u32| {
         [format!(":n{n}"), ":p".into(), format!("\"{n:03}{}\"", "x".repeat(10_000)), String::new()]
     };
-    let (data, pool) = (Data::of((0..300).map(body)), Pool::new(400 << 10));
+    let (data, pool) = (Data::of((0..300).map(body)), ResourcePool::new(400 << 10));
     for (query, expected) in [
         ("SELECT ?s { ?s :p ?b } ORDER BY ?b LIMIT 2", &["<n0>", "<n1>"][..]),
         ("SELECT DISTINCT ?s { ?s :p ?b } ORDER BY ?none DESC(?b) OFFSET 1 LIMIT 1", &["<n298>"]),
@@ -144,12 +144,12 @@ fn filters_that_name_a_term_spare_products_and_closures() {
 
 #[test]
 fn a_query_that_passes_a_limit_is_still_explained() {
-    let (data, pool) = (ring(), Pool::new(2 << 20));
+    let (data, pool) = (ring(), ResourcePool::new(2 << 20));
     let query = parse(&format!("SELECT * {{ {ENDLESS} }} ORDER BY ?a"));
     let plan = crate::explain(&query, within(&data, &pool, None)).unwrap().to_string();
     assert!(plan.contains("stopped: the query passed the memory limit"), "{plan}");
     let query = parse(&format!("SELECT (COUNT(*) AS ?n) {{ {ENDLESS} }}"));
-    let environment = within(&data, &Pool::new(64 << 20), Some(Duration::from_secs(1)));
+    let environment = within(&data, &ResourcePool::new(64 << 20), Some(Duration::from_secs(1)));
     let plan = crate::explain(&query, environment).unwrap();
     assert!(plan.stopped.is_some() && plan.steps[0].actual > 0, "{plan}");
 }

@@ -13,7 +13,7 @@ use quadmill_upi::Upi;
 use spargebra::{Query, SparqlParser};
 use tempfile::TempDir;
 
-use crate::limits::{Budget, Pool};
+use crate::limits::{Budget, ResourcePool};
 use crate::{Answer, Environment, Result};
 
 /// Four terms in N-Triples, of which the graph may be empty. `:x` is short for `<http://e/x>`.
@@ -74,7 +74,7 @@ impl Data {
     }
 
     fn environment(&self) -> Environment {
-        Environment::new(self.store.snapshot(), Budget::new(&Pool::new(256 << 20), None))
+        Environment::new(self.store.snapshot(), Budget::new(&ResourcePool::new(256 << 20), None))
     }
 
     /// The answer's lines, sorted, with IRIs and integers shortened.

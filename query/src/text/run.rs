@@ -106,7 +106,7 @@ impl TextPattern {
     fn search(&self, search: &Search, terms: &Terms, graphs: &Graphs) -> Result<Hits> {
         let syntax = match self.dialect {
             Dialect::Match => Syntax::Match,
-            Dialect::MatchExpression => Syntax::Notation,
+            Dialect::MatchExpression => Syntax::SExpression,
             Dialect::Jena => Syntax::Lucene,
         };
         let expression =

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io::Read;
 
 use oxrdf::NamedNode;
-use quadmill_formats::encode::{Context, Draft, Interner, Target, document, random_scope};
+use quadmill_formats::encode::{BatchBuilder, Context, Interner, Target, document, random_scope};
 use quadmill_formats::input;
 use quadmill_formats::syntax::{self, Fault, Format, MAX_TERM_BYTES, Reason, excerpt};
 use quadmill_storage::{Batch, Store};
@@ -58,7 +58,7 @@ pub(super) fn load(
         return Ok(Loaded { batch: Batch::default(), _held: text_held });
     }
     let (mut held, mut exceeded) = (budget.reserve(), None);
-    let mut draft = Draft::new(Interner::new(encoder, options.strict, 0));
+    let mut draft = BatchBuilder::new(Interner::new(encoder, options.strict, 0));
     let read = document::read(&mut draft, format, &text, &options, context, &mut |bytes| {
         budget.check().and_then(|()| held.resize(bytes)).map_err(|error| {
             exceeded = Some(error);

@@ -15,7 +15,7 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use humantime::format_duration;
-use quadmill_formats::encode::Oddities;
+use quadmill_formats::encode::Warnings;
 use quadmill_storage::{self as storage, Change, Outcome, Store, Transaction, Write};
 use spargebra::algebra::QueryDataset;
 use spargebra::{GraphUpdateOperation, Update};
@@ -51,7 +51,7 @@ pub struct Request<'a> {
 pub struct Applied {
     pub outcome: Outcome,
     /// The added terms that break their RFC, their datatype or their mapping.
-    pub oddities: Oddities,
+    pub warnings: Warnings,
 }
 
 /// Applies all of a request or nothing. `environment` holds a snapshot of `store`.
@@ -71,7 +71,7 @@ pub fn run_in(
     store: &Store,
     transaction: &mut Transaction,
     environment: Environment,
-) -> Result<Oddities> {
+) -> Result<Warnings> {
     let steps = steps(request, store, &environment)?;
     let job = Job { steps, store, environment, deletes_everywhere: request.deletes_everywhere };
     transaction.atomically(|it| Ok(job.evaluate(it, &job.environment.budget)?.0))
@@ -152,47 +152,47 @@ struct Job<'a> {
 impl Job<'_> {
     /// Reads nothing, so it shares a sync with other writers.
     fn write_data(&self) -> Result<Applied> {
-        let (mut write, mut added, mut oddities) = (Write::default(), 0, Oddities::default());
+        let (mut write, mut added, mut warnings) = (Write::default(), 0, Warnings::default());
         let mut held = self.environment.budget.reserve();
         for step in &self.steps {
             step.run(self.store, self.environment.clone(), &mut |batch| {
                 added += batch.rows().filter(|(change, _)| *change == Change::Add).count() as u64;
-                oddities.merge(&Oddities::of_adds(self.environment.source.snapshot(), &batch));
+                warnings.merge(&Warnings::of_adds(self.environment.source.snapshot(), &batch));
                 held.grow(batch.bytes())?;
                 write.push(batch);
                 self.environment.budget.check()
             })?;
         }
-        self.label(&oddities, &mut write);
+        self.label(&warnings, &mut write);
         let deleted = write.rows() - added;
         let generation = match write.is_empty() {
             true => self.store.snapshot().generation(),
             false => self.store.append(write)?.generation,
         };
-        Ok(Applied { outcome: Outcome { generation, added, deleted }, oddities })
+        Ok(Applied { outcome: Outcome { generation, added, deleted }, warnings })
     }
 
     fn serialise(&self, max_pause: Duration) -> Result<Applied> {
         let budget = &self.environment.budget;
         for _ in 0..MOST_ATTEMPTS {
             let (started, mut transaction) = (Instant::now(), Transaction::begin(self.store));
-            let (oddities, held) = self.evaluate(&mut transaction, budget)?;
+            let (warnings, held) = self.evaluate(&mut transaction, budget)?;
             let is_quick = started.elapsed() < max_pause;
-            match transaction.commit_while(self.counting(&oddities), &|| budget.check()) {
+            match transaction.commit_while(self.counting(&warnings), &|| budget.check()) {
                 Err(Error::Storage(storage::Error::Conflict)) => drop(held),
-                outcome => return Ok(Applied { outcome: outcome?, oddities }),
+                outcome => return Ok(Applied { outcome: outcome?, warnings }),
             }
             if is_quick {
                 let mut transaction = Transaction::begin(self.store);
                 transaction.lock()?;
-                let (oddities, _held) =
+                let (warnings, _held) =
                     match self.evaluate(&mut transaction, &budget.within(max_pause)) {
                         Err(Error::Time { .. }) if budget.check().is_ok() => break,
                         evaluated => evaluated?,
                     };
                 budget.check()?;
-                let outcome = transaction.commit(self.counting(&oddities))?;
-                return Ok(Applied { outcome, oddities });
+                let outcome = transaction.commit(self.counting(&warnings))?;
+                return Ok(Applied { outcome, warnings });
             }
         }
         Err(Error::Conflict(format!(
@@ -208,8 +208,8 @@ impl Job<'_> {
         &self,
         transaction: &mut Transaction,
         budget: &Budget,
-    ) -> Result<(Oddities, Reservation)> {
-        let (mut oddities, mut held) = (Oddities::default(), budget.reserve());
+    ) -> Result<(Warnings, Reservation)> {
+        let (mut warnings, mut held) = (Warnings::default(), budget.reserve());
         let earlier_bytes = transaction.bytes();
         for step in &self.steps {
             let spreads = self.deletes_everywhere && step.has_written_deletes();
@@ -220,7 +220,7 @@ impl Job<'_> {
             let environment = Environment { source, budget: budget.clone(), ..own };
             step.run(self.store, environment, &mut |batch| {
                 budget.check()?;
-                oddities.merge(&Oddities::of_adds(&view, &batch));
+                warnings.merge(&Warnings::of_adds(&view, &batch));
                 if spreads {
                     transaction.push(graphs::deletes_in_named_graphs(&batch, &view, budget)?)?;
                 }
@@ -228,18 +228,18 @@ impl Job<'_> {
                 held.resize(transaction.bytes().saturating_sub(earlier_bytes))
             })?;
         }
-        Ok((oddities, held))
+        Ok((warnings, held))
     }
 
     /// Has the metrics count the rows of `write`, and the oddities, once it has committed.
-    fn label(&self, oddities: &Oddities, write: &mut Write) {
+    fn label(&self, warnings: &Warnings, write: &mut Write) {
         write.set_source(SOURCE);
-        oddities.record(self.store.metrics(), SOURCE, write);
+        warnings.record(self.store.metrics(), SOURCE, write);
     }
 
-    fn counting(&self, oddities: &Oddities) -> Write {
+    fn counting(&self, warnings: &Warnings) -> Write {
         let mut write = Write::default();
-        self.label(oddities, &mut write);
+        self.label(warnings, &mut write);
         write
     }
 }

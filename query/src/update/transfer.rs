@@ -53,7 +53,7 @@ impl<'a> Transfer<'a> {
         let (snapshot, encoder) = (source.snapshot(), source.snapshot().encoder());
         let from = self.from.map_or(Upi::DEFAULT_GRAPH, |iri| encoder.encode(iri));
         if let Some(name) = self.from
-            && !source.holds_any(&Lookup::default().with(Place::Graph, from))?
+            && !source.has_match(&Lookup::default().with(Place::Graph, from))?
         {
             return if self.is_silent { Ok(()) } else { Err(self.missing(name)) };
         }

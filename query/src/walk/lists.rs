@@ -8,7 +8,7 @@ use quadmill_storage::{Batch, Change, Place, Snapshot, Store, Transaction};
 use quadmill_upi::Upi;
 
 use super::decoded;
-use crate::limits::{Budget, Pool};
+use crate::limits::{Budget, ResourcePool};
 use crate::reason::{OrderedSet, Stepper};
 use crate::source::{Lookup, Source};
 use crate::terms::Terms;
@@ -32,7 +32,7 @@ pub fn members<'a>(
     let about = Lookup::default().with(Place::Subject, node);
     let links = vec![terms.intern(rdf::FIRST)?, terms.intern(rdf::REST)?];
     let is_list = node == terms.intern(rdf::NIL)?
-        || terms.source().holds_any(&about.clone().among(Place::Predicate, links))?;
+        || terms.source().has_match(&about.clone().among(Place::Predicate, links))?;
     let members =
         if is_list { of_list(node, &terms)? } else { of_container(node, &about, &terms)? };
     Ok((0..members.len()).step_by(PART).flat_map(move |start| {
@@ -97,7 +97,7 @@ fn of_container(node: Upi, about: &Lookup, terms: &Terms) -> Result<Vec<Upi>> {
     let kinds = [rdf::SEQ, rdf::BAG, rdf::ALT].map(|kind| terms.encoder().encode(kind));
     let typed = about.clone().with(Place::Predicate, terms.encoder().encode(rdf::TYPE));
     if numbered.is_empty()
-        && !terms.source().holds_any(&typed.among(Place::Object, kinds.into()))?
+        && !terms.source().has_match(&typed.among(Place::Object, kinds.into()))?
     {
         return Err(Error::Invalid(format!(
             "{} is no list and no container: it has no rdf:first, rdf:rest or numbered member",
@@ -116,8 +116,10 @@ pub fn build_list<'a>(
     /// How many cells go into one batch.
     const CELLS: usize = 4096;
     // It only names the cells, which takes no memory.
-    let terms =
-        Terms::new(Source::new(store.snapshot()), Budget::new(&Pool::new(usize::MAX), None));
+    let terms = Terms::new(
+        Source::new(store.snapshot()),
+        Budget::new(&ResourcePool::new(usize::MAX), None),
+    );
     let encode = |term: TermRef<'_>| terms.encoder().encode_with_text(term);
     let word = |word: NamedNodeRef<'_>| encode(word.into());
     let graph = match graph {

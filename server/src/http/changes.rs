@@ -10,7 +10,7 @@ use axum::extract::{Query, State};
 use axum::http::{Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use quadmill_database::{
-    Error, FeedError, Generation, Result, Role, Step, StorageError, Subscription,
+    Error, FeedError, FeedEvent, Generation, Result, Role, StorageError, Subscription,
 };
 
 use serde::Deserialize;
@@ -113,7 +113,9 @@ fn send(
             other => other.into(),
         });
         match step? {
-            Some(Step::Begin(generation)) if until.is_some_and(|until| generation > until) => break,
+            Some(FeedEvent::Begin(generation)) if until.is_some_and(|until| generation > until) => {
+                break;
+            }
             Some(step) => {
                 feed.write_patch(&step, out)?;
                 (patience, last_heard) = (Duration::ZERO, Some(Instant::now()));

@@ -5,7 +5,7 @@ use std::io::{self, Read, Seek};
 
 use anyhow::{Result, anyhow};
 use quadmill_database::operations::{Examine, Examined};
-use quadmill_ingest::replay::{Earlier, Input, Likeness, Report, Standing};
+use quadmill_ingest::replay::{Earlier, Input, Likeness, LoadState, Report};
 use quadmill_server::Target;
 use tempfile::SpooledTempFile;
 
@@ -23,9 +23,9 @@ pub fn examine(
     input: &mut Input,
     bytes: &mut Bytes,
 ) -> Result<Option<Report>> {
-    match target.run(Examine::Standing(input.clone()))? {
-        Examined::Standing(Standing::Skipped(report)) => return Ok(Some(*report)),
-        Examined::Standing(Standing::NewVersion(earlier)) => {
+    match target.run(Examine::LoadState(input.clone()))? {
+        Examined::LoadState(LoadState::Skipped(report)) => return Ok(Some(*report)),
+        Examined::LoadState(LoadState::NewVersion(earlier)) => {
             input.takes_over = match earlier {
                 Some(earlier) if input.content.is_none() => of_pipe(target, input, earlier, bytes)?,
                 earlier => of_file(target, input, earlier, fs::File::open(&file.path)?)?,
@@ -86,6 +86,6 @@ fn by_statements(
 ) -> Result<Option<[u8; 16]>> {
     Ok(match target.stream(Examine::Mends(input.clone()), bytes, &mut io::sink())? {
         Examined::Mends(scope) => scope,
-        Examined::Standing(_) => None,
+        Examined::LoadState(_) => None,
     })
 }

@@ -3,7 +3,7 @@
 use std::io;
 use std::time::Instant;
 
-use quadmill_formats::encode::Oddities;
+use quadmill_formats::encode::Warnings;
 use quadmill_ingest::replay::{self, Input, Refusal, Report, Sequences, Verdict};
 
 use crate::commands::Outcome;
@@ -23,7 +23,7 @@ pub struct Tally {
     statements: u64,
     adds: u64,
     rejected: u64,
-    warnings: Oddities,
+    warnings: Warnings,
 }
 
 impl Tally {
@@ -38,7 +38,7 @@ impl Tally {
         self.statements += report.statements;
         self.adds += report.adds;
         self.rejected += report.rejected;
-        self.warnings.merge(&report.oddities);
+        self.warnings.merge(&report.warnings);
         self.sequences.include(report);
         self.judge(report.verdict(input));
         if !was_loaded || self.already_loaded <= NAMED_SKIPS {

@@ -13,10 +13,10 @@ use crate::{Flavour, Result};
 /// Of more stretches than this in a run, only so many are measured.
 const MEASURED_STRETCHES: usize = 32;
 
-pub(super) struct Spread(Vec<Stretch>);
+pub(super) struct Spread(Vec<OffsetRange>);
 
 /// Rows that lie together in one run.
-struct Stretch {
+struct OffsetRange {
     run: Run,
     flavour: Flavour,
     rows: Range<u64>,
@@ -41,7 +41,7 @@ impl Spread {
                 if !rows.is_empty() || step > 1 {
                     let is_exact = is_exact && step == 1 && !run.has_deletes();
                     let (run, flavour, weight) = (run.clone(), keys.flavour, step as u64);
-                    stretches.push(Stretch { run, flavour, rows, weight, is_exact });
+                    stretches.push(OffsetRange { run, flavour, rows, weight, is_exact });
                 }
             }
             holders += usize::from(stretches.len() > before);
@@ -65,7 +65,7 @@ impl Spread {
         let total: u64 = self.0.iter().map(|each| each.rows.end - each.rows.start).sum();
         let step = total.div_ceil(most.max(1) as u64).max(1);
         let (mut sample, mut skip) = (Vec::new(), step / 2);
-        for Stretch { run, flavour, rows, .. } in &self.0 {
+        for OffsetRange { run, flavour, rows, .. } in &self.0 {
             let (mut terms, mut at) = (run.terms(Caching::Keep), rows.start + skip);
             while at < rows.end && sample.len() < most {
                 let [s, p, o, g] = run.row(*flavour, at)?.terms.map(|term| terms.upi(term));

@@ -109,8 +109,8 @@ impl ValueSelection {
         match (&self.ranges[..], &self.forms) {
             ([], None) => all.count(),
             ([(place, range)], None) => {
-                let doubtful = all.clone().within(*place, range.doubtful().to_vec());
-                let checked: Result<u64> = self.checked(&doubtful, None)?.map(rows).sum();
+                let uncertain = all.clone().within(*place, range.uncertain().to_vec());
+                let checked: Result<u64> = self.checked(&uncertain, None)?.map(rows).sum();
                 Ok(all.within(*place, range.certain().to_vec()).count()? + checked?)
             }
             _ => self.statements(None)?.map(rows).sum(),

@@ -24,7 +24,7 @@ impl Rules {
     #[inline]
     pub fn leaves_unchanged(&self, batch: &Batch) -> bool {
         self.encoder.prefixes().is_empty() && self.mappings.is_empty()
-            || batch.form == Form::Settled(self.version)
+            || batch.form == Form::Mapped(self.version)
     }
 
     pub fn apply(&self, batch: Batch) -> Batch {
@@ -33,7 +33,7 @@ impl Rules {
         }
         let is_stored = batch.form == Form::Stored;
         let mut batch = self.map_objects(self.encode_ids(batch), is_stored);
-        batch.form = if is_stored { Form::Stored } else { Form::Settled(self.version) };
+        batch.form = if is_stored { Form::Stored } else { Form::Mapped(self.version) };
         batch
     }
 

@@ -71,7 +71,7 @@ pub struct ValueRange {
     low: Bound<Point>,
     high: Bound<Point>,
     certain: Vec<RangeInclusive<Upi>>,
-    doubtful: Vec<RangeInclusive<Upi>>,
+    uncertain: Vec<RangeInclusive<Upi>>,
 }
 
 impl ValueRange {
@@ -87,7 +87,7 @@ impl ValueRange {
             }
             _ => low_domain.or(high_domain).ok_or(RangeError::NoEnd)?,
         };
-        let mut range = Self { domain, low, high, certain: Vec::new(), doubtful: Vec::new() };
+        let mut range = Self { domain, low, high, certain: Vec::new(), uncertain: Vec::new() };
         match domain {
             ValueDomain::Numbers => {
                 let numbers = Family::ALL.into_iter().filter(|family| family.is_number());
@@ -117,7 +117,7 @@ impl ValueRange {
     pub fn carried(mut self) -> Self {
         if !matches!(self.domain, ValueDomain::EncodedIds { .. } | ValueDomain::StatementIds) {
             let carry = |upi: &Upi| Some(Upi::new(upi.tag().value_iri()?, upi.payload()));
-            for ranges in [&mut self.certain, &mut self.doubtful] {
+            for ranges in [&mut self.certain, &mut self.uncertain] {
                 let carried =
                     ranges.iter().map(|upis| Some(carry(upis.start())?..=carry(upis.end())?));
                 *ranges = carried.flatten().collect();
@@ -128,7 +128,7 @@ impl ValueRange {
 
     /// Every UPI that may be in the range.
     pub fn upis(&self) -> Vec<RangeInclusive<Upi>> {
-        [self.certain(), self.doubtful()].concat()
+        [self.certain(), self.uncertain()].concat()
     }
 
     /// The UPIs that are in the range for sure.
@@ -137,8 +137,8 @@ impl ValueRange {
     }
 
     /// The UPIs that may be in the range. [`ValueRange::contains`] decides from their text.
-    pub fn doubtful(&self) -> &[RangeInclusive<Upi>] {
-        &self.doubtful
+    pub fn uncertain(&self) -> &[RangeInclusive<Upi>] {
+        &self.uncertain
     }
 
     /// `text` is the stored one, or empty if the UPI has none.
@@ -146,7 +146,7 @@ impl ValueRange {
     pub fn contains(&self, upi: Upi, text: &str) -> bool {
         let is_among = |ranges: &[RangeInclusive<Upi>]| ranges.iter().any(|r| r.contains(&upi));
         is_among(&self.certain)
-            || is_among(&self.doubtful)
+            || is_among(&self.uncertain)
                 && domain_and_point(upi, text).is_some_and(|(_, point)| self.locate(&point).is_eq())
     }
 
@@ -167,7 +167,7 @@ impl ValueRange {
     fn add_family(&mut self, family: Family) {
         self.add_inline(Tag::inline(family), 0, PAYLOAD_MASK);
         if family != Family::Boolean {
-            self.doubtful.push(Tag::spilled(family).upis());
+            self.uncertain.push(Tag::spilled(family).upis());
         }
     }
 
@@ -199,8 +199,8 @@ impl ValueRange {
             Upi::from_bytes(bytes)
         };
         let short = edge(&self.low, 0)..=edge(&self.high, u8::MAX);
-        self.doubtful.extend(Some(short).filter(|upis| !upis.is_empty()));
-        self.doubtful.push(Tag::LONG_STRING.upis());
+        self.uncertain.extend(Some(short).filter(|upis| !upis.is_empty()));
+        self.uncertain.push(Tag::LONG_STRING.upis());
     }
 }
 

@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use quadmill_query::limits::Budget;
-use quadmill_query::reason::{self, Reasons};
+use quadmill_query::reason::{self, Explainer};
 use quadmill_query::walk::{LiteralFilter, Match};
 use quadmill_storage::{Batch, Snapshot, StatementId, Statements};
 use quadmill_upi::{Encoder, Upi};
@@ -76,7 +76,8 @@ impl Find {
         let stored = stored.into_iter().flatten().map(|found| Ok(found?));
         let mut all = stored.chain(inferred.into_iter().flatten());
         let wants_reasons = matches!(self.showing, Showing::Statements { reasons: true, .. });
-        let reasons = wants_reasons.then(|| Reasons::new(snapshot.clone(), budget)).transpose()?;
+        let reasons =
+            wants_reasons.then(|| Explainer::new(snapshot.clone(), budget)).transpose()?;
         let mut lines = Lines { encoder, output, line: Vec::new() };
         while count < most
             && let Some(mut found) = all.next().transpose()?

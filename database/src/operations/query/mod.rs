@@ -8,7 +8,7 @@ use std::task::{Context, Wake, Waker};
 use std::time::{Duration, Instant};
 
 use quadmill_formats::namespaces::Namespaces;
-use quadmill_query::limits::{Budget, Pool};
+use quadmill_query::limits::{Budget, ResourcePool};
 use quadmill_query::remote::Remote;
 use quadmill_query::results::{self, Format, Shape};
 use quadmill_query::{self as query, parse};
@@ -35,7 +35,7 @@ pub struct QuerySettings {
     pub transaction_timeout: Duration,
     pub remote: Remote,
     /// Clones share it, since the ceiling is the whole process's.
-    pool: Arc<OnceLock<Pool>>,
+    pool: Arc<OnceLock<ResourcePool>>,
 }
 
 impl Default for QuerySettings {
@@ -53,8 +53,8 @@ impl Default for QuerySettings {
 
 impl Database {
     /// The memory of all queries, in all stores of the process.
-    pub fn query_pool(&self) -> &Pool {
-        self.query.pool.get_or_init(|| Pool::new(self.store.memory().query()))
+    pub fn query_pool(&self) -> &ResourcePool {
+        self.query.pool.get_or_init(|| ResourcePool::new(self.store.memory().query()))
     }
 }
 

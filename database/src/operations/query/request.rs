@@ -87,14 +87,14 @@ impl Sparql {
         database: &Database,
         parser: fn(&str, &parse::Context<'_>) -> Result<T, SyntaxError>,
     ) -> query::Result<T> {
-        let (stored, objection) = (OnceCell::new(), Cell::new(Ok(None)));
+        let (stored, mismatch_error) = (OnceCell::new(), Cell::new(Ok(None)));
         let prefixes = |name: &str| {
             let stored = stored.get_or_init(|| Namespaces::load(&database.snapshot()));
             let stored = stored.as_ref().ok()?;
-            match stored.objection(name) {
+            match stored.mismatch_error(name) {
                 Ok(None) => stored.get(name).map(str::to_owned),
                 other => {
-                    objection.set(other);
+                    mismatch_error.set(other);
                     None
                 }
             }
@@ -102,7 +102,7 @@ impl Sparql {
         let parsed =
             parser(&self.text, &parse::Context { base: self.base.as_deref(), prefixes: &prefixes });
         stored.into_inner().transpose()?;
-        match (parsed, objection.into_inner()?) {
+        match (parsed, mismatch_error.into_inner()?) {
             (Err(error), Some(problem)) => {
                 Err(SyntaxError { problem: problem.into(), ..error }.into())
             }
@@ -156,13 +156,13 @@ impl Sparql {
         database.store.check_writable()?;
         let environment = self.environment(database, database.snapshot(), budget);
         let run = || update::run(request, &database.store, environment);
-        let update::Applied { outcome, oddities } =
+        let update::Applied { outcome, warnings } =
             parse::with_stack(request.update.stack(), run)??;
         Ok(Updated {
             added: outcome.added,
             deleted: outcome.deleted,
             generation: outcome.generation.0,
-            warnings: oddities.messages(),
+            warnings: warnings.messages(),
         })
     }
 
@@ -309,8 +309,8 @@ impl PreparedQuery {
         }
         // A count of nothing is one row.
         let default = Graphs::One(quadmill_upi::Upi::DEFAULT_GRAPH);
-        let is_empty = size == 0 || (size == 1 && !source.holds_any(&default.lookup())?);
-        Ok(is_empty && source.holds_any(&Graphs::Named.lookup())?)
+        let is_empty = size == 0 || (size == 1 && !source.has_match(&default.lookup())?);
+        Ok(is_empty && source.has_match(&Graphs::Named.lookup())?)
     }
 }
 

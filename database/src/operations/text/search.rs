@@ -87,7 +87,7 @@ impl Operation for Search {
 impl Search {
     /// What is wrong with the search itself is an [`Error::Usage`].
     fn open(&self, database: &Database, cancel: Cancel) -> Result<(Snapshot, Hits)> {
-        let syntax = if self.prefix { Syntax::Keystrokes } else { Syntax::Match };
+        let syntax = if self.prefix { Syntax::Typeahead } else { Syntax::Match };
         let expression = freetext::parse(&self.text, syntax).map_err(Error::usage)?;
         let snapshot = database.snapshot();
         let (predicates, graphs) = self.filters(&snapshot)?;

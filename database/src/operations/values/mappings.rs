@@ -1,7 +1,7 @@
 //! `mapping`.
 
 use oxrdf::vocab::rdf;
-use quadmill_formats::encode::Oddities;
+use quadmill_formats::encode::Warnings;
 use quadmill_storage::mappings::{self, Conversion};
 use quadmill_upi::{Mapping, Selector, ValueType};
 use serde::{Deserialize, Serialize};
@@ -29,7 +29,7 @@ pub struct Converted {
 impl From<Conversion> for Converted {
     fn from(Conversion { statements, misfits, references }: Conversion) -> Self {
         let references = references.map(|references| references.to_string());
-        Self { statements, notes: Oddities::from(misfits).messages(), references }
+        Self { statements, notes: Warnings::from(misfits).messages(), references }
     }
 }
 

@@ -14,7 +14,7 @@ use std::time::Duration;
 use quadmill_cluster::{Clock, Inventory, Member, Role};
 use quadmill_storage::{Error, Flavour, Pattern, Result, Table, maintenance};
 
-use super::protocol::terms;
+use super::protocol::options;
 use work::{DOCUMENTS, PARTITIONS, Told};
 use world::{IS_KEEPER, LEASE, Seat, Tally, World};
 
@@ -33,10 +33,11 @@ struct Node<'a> {
 impl Node<'_> {
     fn join(&self, life: u64) -> Result<Member> {
         let name = format!("{}-{life}", self.seat.1);
-        let mut terms = terms(&name, Role::Ingest);
-        (terms.lease, terms.backend.create) = (LEASE, Some([Flavour::Spogi].into_iter().collect()));
+        let mut options = options(&name, Role::Ingest);
+        (options.lease, options.backend.create) =
+            (LEASE, Some([Flavour::Spogi].into_iter().collect()));
         let seat = Arc::new(self.seat.clone());
-        Member::join(&self.folder.join(name), terms, seat.clone(), || Ok(seat))
+        Member::join(&self.folder.join(name), options, seat.clone(), || Ok(seat))
     }
 
     /// What the threads of a running node do.

@@ -8,7 +8,7 @@ use oxrdf::{Term, Variable};
 use quadmill_database::{Error, Snapshot, Statements, StorageError};
 use quadmill_formats::export;
 use quadmill_formats::syntax::{self, binary};
-use quadmill_query::limits::{Budget, Pool};
+use quadmill_query::limits::{Budget, ResourcePool};
 use quadmill_query::results::{self, Format, Shape};
 use quadmill_query::{self as query, Answer, Environment, Solutions};
 use quadmill_upi::Upi;
@@ -119,7 +119,7 @@ pub fn table<const N: usize>(
         bindings: rows.into_iter().map(|row| row.map(|it| it.try_into().ok()).into()).collect(),
     };
     // The rows are in memory already.
-    let environment = Environment::new(snapshot, Budget::new(&Pool::new(usize::MAX), None));
+    let environment = Environment::new(snapshot, Budget::new(&ResourcePool::new(usize::MAX), None));
     let solutions = query::select(&values, None, None, environment)?;
     let notation = Notation::of(headers, Shape::Solutions)?;
     Ok(answer(Answer::Solutions(solutions), notation, outlet)?)

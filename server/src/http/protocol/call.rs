@@ -12,7 +12,7 @@ use axum::response::Response;
 use quadmill_database::operations::{Operation, Streams};
 use quadmill_database::sessions::{Lease, SOURCE, Sessions};
 use quadmill_database::{Batch, Database, Error, Role, Snapshot, Transaction};
-use quadmill_formats::encode::Oddities;
+use quadmill_formats::encode::Warnings;
 use quadmill_formats::input::is_compressed;
 use quadmill_formats::syntax::{Fault, MAX_TERM_BYTES, excerpt};
 use tokio::sync::Semaphore;
@@ -181,7 +181,7 @@ impl Call {
     }
 
     /// Adds statements. That reads nothing, so it shares a sync with other writers.
-    pub fn add(&self, mut batch: Batch, warnings: &Oddities) -> Done {
+    pub fn add(&self, mut batch: Batch, warnings: &Warnings) -> Done {
         let is_done = self.change_in_transaction(|transaction| {
             transaction.warn(warnings);
             Ok(transaction.push(mem::take(&mut batch))?)
@@ -193,7 +193,7 @@ impl Call {
     }
 
     /// Puts `batch` in the place of the statements that match.
-    pub fn replace(&self, patterns: &Patterns, mut batch: Batch, warnings: &Oddities) -> Done {
+    pub fn replace(&self, patterns: &Patterns, mut batch: Batch, warnings: &Warnings) -> Done {
         let is_done = self.change_in_transaction(|transaction| {
             let selections = patterns.select(&transaction.view()?)?;
             transaction.warn(warnings);

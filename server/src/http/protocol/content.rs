@@ -6,7 +6,7 @@ use axum::http::StatusCode;
 use oxrdf::{GraphName, NamedOrBlankNode, Quad, Term};
 use quadmill_database::sessions::SOURCE;
 use quadmill_database::{Batch, Content, Parser, Take};
-use quadmill_formats::encode::Oddities;
+use quadmill_formats::encode::Warnings;
 use quadmill_formats::input;
 use quadmill_formats::namespaces::Namespaces;
 use quadmill_formats::syntax::{self, Fault, Format, Reason, bare_iri, binary, excerpt};
@@ -18,7 +18,7 @@ use super::{Call, unsupported};
 use crate::http::Refusal;
 
 /// Blank node labels name nodes of the store if the request `keeps_labels`, and always in JSON.
-pub fn read(call: &mut Call, keeps_labels: bool) -> Result<(Batch, Oddities), Refusal> {
+pub fn read(call: &mut Call, keeps_labels: bool) -> Result<(Batch, Warnings), Refusal> {
     let (body, base) = (std::mem::take(&mut call.body), call.parameters.take("baseURI")?);
     let media_type = call.media_type();
     let format = match &*media_type {
@@ -41,7 +41,7 @@ pub fn read(call: &mut Call, keeps_labels: bool) -> Result<(Batch, Oddities), Re
 }
 
 /// One statement of the default graph, from its terms in N-Triples.
-pub fn one(call: &Call, terms: [String; 3]) -> Result<(Batch, Oddities), Refusal> {
+pub fn one(call: &Call, terms: [String; 3]) -> Result<(Batch, Warnings), Refusal> {
     let read = |take: Take<'_>| take(&quad(&terms.clone().map(Some), &Namespaces::built_in())?);
     gather(call, Format::NQuads, None, |parser| parser.push(Content::Parsed(&read), true))
 }
@@ -51,7 +51,7 @@ fn gather(
     format: Format,
     base: Option<String>,
     push: impl FnOnce(&mut Parser) -> Result<(), Fault>,
-) -> Result<(Batch, Oddities), Refusal> {
+) -> Result<(Batch, Warnings), Refusal> {
     let mut parser = call.database.parser(SOURCE, format, None, base);
     push(&mut parser).map_err(|fault| match fault.reason {
         Reason::TooLarge => Refusal(StatusCode::PAYLOAD_TOO_LARGE, fault.to_string()),

@@ -59,7 +59,7 @@ fn named(call: &Call, name: &str) -> Result<NamedIndex, Refusal> {
 
 fn search(call: &mut Call, outlet: &mut Outlet) -> Done {
     let expression = match call.parameters.take("expression")? {
-        Some(text) => freetext::parse(&text, Syntax::Notation),
+        Some(text) => freetext::parse(&text, Syntax::SExpression),
         None => freetext::parse(&call.required("pattern")?, Syntax::Match),
     };
     let expression = expression.map_err(|error| coded("MALFORMED QUERY", error))?;

@@ -5,7 +5,7 @@ use oxrdf::NamedNodeRef;
 use quadmill_database::Role::{Read, Write};
 use quadmill_database::operations::TermReader;
 use quadmill_database::{Batch, Change, Pattern, Place, random_token};
-use quadmill_formats::encode::Oddities;
+use quadmill_formats::encode::Warnings;
 use quadmill_formats::syntax::{Fault, MAX_TERM_BYTES};
 use quadmill_query::Graphs;
 use quadmill_upi::Upi;
@@ -57,7 +57,7 @@ fn replace(call: &mut Call, _: &mut Outlet) -> Done {
     call.replace(&Patterns::in_graphs(graphs), batch, &warnings)
 }
 
-fn upload(call: &mut Call, graphs: &[String]) -> Result<(Batch, Oddities), Refusal> {
+fn upload(call: &mut Call, graphs: &[String]) -> Result<(Batch, Warnings), Refusal> {
     refuse_options(call)?;
     // A body is one commit, however often the client would have it commit.
     call.parameters.take("commit")?;
@@ -132,7 +132,7 @@ fn delete_matching(call: &mut Call, _: &mut Outlet) -> Done {
     if !call.body.is_empty() {
         return Err(Refusal::bad_request("DELETE takes a pattern in its URL, and no body"));
     }
-    call.replace(&patterns, Batch::default(), &Oddities::default())
+    call.replace(&patterns, Batch::default(), &Warnings::default())
 }
 
 /// AllegroGraph's lists of statements or of their ids.
