@@ -66,11 +66,9 @@ impl<'a> Assembly<'a> {
                 let queue = queue.clone();
                 let mut parser = Parser::new(self.source, &self.tracks);
                 let parse = move || {
-                    for (lot, done) in queue {
-                        if parse_in_pieces(&mut parser, lot, &done).is_none() {
-                            return;
-                        }
-                    }
+                    queue
+                        .iter()
+                        .try_for_each(|(lot, done)| parse_in_pieces(&mut parser, lot, &done))
                 };
                 named("kafka-parser").spawn_scoped(scope, parse).map_err(Error::Thread)?;
             }

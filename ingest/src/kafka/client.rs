@@ -121,7 +121,7 @@ impl ClientSettings {
     /// Makes a client that knows no broker. That reads the certificates and keys, and finds
     /// settings that are missing or do not go together.
     pub fn try_out(&self) -> Result<()> {
-        self.create::<_, BaseConsumer<Listener>>("", &[], &FIXED, |listener| listener).map(drop)
+        self.create::<_, BaseConsumer<Listener>>("", &[], &FIXED, ()).map(drop)
     }
 
     /// Whether to look for the system's authorities. The built-in OpenSSL knows none by itself.
@@ -143,12 +143,12 @@ impl ClientSettings {
     }
 
     /// Makes a client. These settings override `defaults`, and `fixed` overrides both.
-    pub(super) fn create<C: ClientContext, T: FromClientConfigAndContext<C>>(
+    pub(super) fn create<S: Send + Sync, T: FromClientConfigAndContext<Listener<S>>>(
         &self,
         brokers: &str,
         defaults: &[(&str, &str)],
         fixed: &[(&str, &str)],
-        context: impl FnOnce(Listener) -> C,
+        state: S,
     ) -> Result<T> {
         check_features()?;
         let mut config = ClientConfig::new();
@@ -168,12 +168,9 @@ impl ClientSettings {
             Some(_) => RDKafkaLogLevel::Debug,
             None => RDKafkaLogLevel::Error,
         });
-        let listener = Listener {
-            secrets: self.secrets(),
-            last_error: Mutex::default(),
-            report_error: Mutex::default(),
-        };
-        (config.create_with_context(context(listener)))
+        let (last_error, report_error) = Default::default();
+        let listener = Listener { secrets: self.secrets(), last_error, report_error, state };
+        (config.create_with_context(listener))
             .map_err(|error| Error::Client(hide(&describe(&error), &self.secrets())))
     }
 }
@@ -209,13 +206,15 @@ fn check_features() -> Result<()> {
 }
 
 /// Hears a client's background errors, which say why a call only timed out.
-pub(super) struct Listener {
+pub(super) struct Listener<S = ()> {
+    /// What the callbacks of a producer or of a group member work on.
+    pub state: S,
     secrets: Vec<String>,
     last_error: Mutex<Option<String>>,
     report_error: Mutex<Option<String>>,
 }
 
-impl Listener {
+impl<S> Listener<S> {
     pub fn hide(&self, text: &str) -> String {
         hide(text, &self.secrets)
     }
@@ -234,7 +233,7 @@ impl Listener {
     }
 }
 
-impl ClientContext for Listener {
+impl<S: Send + Sync> ClientContext for Listener<S> {
     fn log(&self, _: RDKafkaLogLevel, facility: &str, message: &str) {
         // Errors repeat at every retry; the source logs each problem once.
         tracing::debug!(target: "librdkafka", "{facility}: {}", self.hide(message));

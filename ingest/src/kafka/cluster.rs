@@ -14,9 +14,7 @@ use rdkafka::{Offset, TopicPartitionList};
 use super::client::{FIXED, Listener};
 use super::config::SourceConfig;
 use super::error::{Error, Result};
-use super::native::{Admin, Described, Listed, Wanted};
-
-const TIMEOUT: Duration = Duration::from_secs(5);
+use super::native::{Admin, Described, Listed, TIMEOUT, Wanted};
 
 /// Names a partition in a message.
 pub(super) fn name(partition: &Partition) -> String {
@@ -93,7 +91,7 @@ pub(super) fn partition(source: &str, topic: &str, number: i32) -> Partition {
 /// A connection that reads no messages.
 pub(super) struct Cluster {
     consumer: BaseConsumer<Listener>,
-    config: SourceConfig,
+    pub config: SourceConfig,
     /// The broker that describes the topics, until it fails to.
     broker: Mutex<Option<i32>>,
     has_several_brokers: AtomicBool,
@@ -106,20 +104,12 @@ impl Cluster {
         let mut fixed = FIXED.to_vec();
         fixed.extend(group.map(|group| ("group.id", group)));
         Ok(Self {
-            consumer: (config.client).create(&config.brokers, &[], &fixed, |listener| listener)?,
+            consumer: (config.client).create(&config.brokers, &[], &fixed, ())?,
             config: config.clone(),
             broker: Mutex::default(),
             has_several_brokers: AtomicBool::new(false),
             described: Mutex::default(),
         })
-    }
-
-    pub fn config(&self) -> &SourceConfig {
-        &self.config
-    }
-
-    fn admin(&self) -> Admin<'_> {
-        Admin { consumer: &self.consumer, timeout: TIMEOUT }
     }
 
     /// Hands the errors and replies that arrived in the background to the listener.
@@ -175,8 +165,9 @@ impl Cluster {
 
     pub fn topics(&self) -> Result<Topics> {
         let names = &self.config.topics;
-        let (asked, described) =
-            self.ask(|broker| Ok((Instant::now(), self.admin().describe_topics(broker, names)?)))?;
+        let (asked, described) = self.ask(|broker| {
+            Ok((Instant::now(), Admin(&self.consumer).describe_topics(broker, names)?))
+        })?;
         self.listen().forget_error();
         let topics = Topics(names.iter().cloned().zip(described).collect());
         let mut known = self.described.lock();
@@ -194,7 +185,7 @@ impl Cluster {
         use RDKafkaErrorCode::{
             BrokerTransportFailure, DestroyBroker, OperationTimedOut, TimedOutQueue,
         };
-        self.ask(|broker| match self.admin().describe_settings(broker, topic) {
+        self.ask(|broker| match Admin(&self.consumer).describe_settings(broker, topic) {
             Err(
                 code @ (BrokerTransportFailure | DestroyBroker | OperationTimedOut | TimedOutQueue),
             ) => Err(code),
@@ -211,7 +202,9 @@ impl Cluster {
         if partitions.is_empty() {
             return Ok(Vec::new());
         }
-        self.admin().list_offsets(partitions, wanted).map_err(|code| self.unreachable(code))
+        Admin(&self.consumer)
+            .list_offsets(partitions, wanted)
+            .map_err(|code| self.unreachable(code))
     }
 
     /// The first message of each partition that is not older than `time`, if there is one.
@@ -222,13 +215,9 @@ impl Cluster {
             return Ok(Vec::new());
         }
         let mut list = TopicPartitionList::with_capacity(partitions.len());
-        for partition in partitions {
-            (list.add_partition_offset(
-                &partition.topic,
-                partition.number,
-                Offset::Offset(time.max(0)),
-            ))
-            .map_err(|error| Error::Client(error.to_string()))?;
+        for Partition { topic, number, .. } in partitions {
+            list.add_partition_offset(topic, *number, Offset::Offset(time.max(0)))
+                .map_err(|error| Error::Client(error.to_string()))?;
         }
         let found = (self.consumer.offsets_for_times(list, TIMEOUT))
             .map_err(|error| self.unreachable(error))?;

@@ -20,7 +20,7 @@ const LONGEST: Duration = Duration::from_millis(6400);
 pub(super) struct Deadline {
     live_wait: Duration,
     live_bytes: usize,
-    wait: Duration,
+    pub wait: Duration,
 }
 
 impl Deadline {
@@ -29,10 +29,6 @@ impl Deadline {
         let bytes = client.get("fetch.min.bytes").and_then(|it| it.parse().ok());
         let wait = Duration::from_millis(wait.unwrap_or(LIVE_WAIT_MS));
         Self { live_wait: wait, live_bytes: bytes.unwrap_or(LIVE_BYTES), wait }
-    }
-
-    pub fn wait(&self) -> Duration {
-        self.wait
     }
 
     /// The bytes that end a wait early. A long wait must not delay the partitions that are live.

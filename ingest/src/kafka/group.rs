@@ -8,11 +8,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use quadmill_storage::Partition;
-use rdkafka::config::RDKafkaLogLevel;
+use rdkafka::TopicPartitionList;
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::types::RDKafkaRespErr;
-use rdkafka::{ClientContext, TopicPartitionList};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::client::{FIXED, Listener};
@@ -31,29 +30,14 @@ const DEFAULTS: [(&str, &str); 3] = [
     ("topic.metadata.refresh.interval.ms", "5000"),
 ];
 
-struct Seat {
-    listener: Listener,
-    source: Arc<Source>,
-}
-
-impl ClientContext for Seat {
-    fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
-        self.listener.log(level, facility, message);
-    }
-
-    fn error(&self, error: KafkaError, reason: &str) {
-        self.listener.error(error, reason);
-    }
-}
-
-impl ConsumerContext for Seat {
+impl ConsumerContext for Listener<Arc<Source>> {
     fn rebalance(
         &self,
         member: &BaseConsumer<Self>,
         event: RDKafkaRespErr,
         list: &mut TopicPartitionList,
     ) {
-        let (source, mut dealt) = (&self.source, BTreeSet::new());
+        let (source, mut dealt) = (&self.state, BTreeSet::new());
         let is_assigned = event == RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS;
         if is_assigned {
             let own = list.elements().into_iter();
@@ -95,9 +79,8 @@ fn attend(source: &Arc<Source>, group: &str) -> Result<()> {
         ("group.protocol", "classic"),
         ("partition.assignment.strategy", "roundrobin"),
     ]);
-    let seat = |listener| Seat { listener, source: source.clone() };
-    let member: BaseConsumer<Seat> =
-        config.client.create(&config.brokers, &DEFAULTS, &fixed, seat)?;
+    let member: BaseConsumer<_> =
+        config.client.create(&config.brokers, &DEFAULTS, &fixed, source.clone())?;
     let failed = |error: KafkaError| Error::Client(error.to_string());
     member.subscribe(&Vec::from_iter(config.topics.iter().map(String::as_str))).map_err(failed)?;
     while source.is_running() {
@@ -112,27 +95,18 @@ fn attend(source: &Arc<Source>, group: &str) -> Result<()> {
 }
 
 fn is_refusal(code: RDKafkaErrorCode) -> bool {
-    use RDKafkaErrorCode::{
-        Fatal, GroupAuthorizationFailed, GroupMaxSizeReached, InconsistentGroupProtocol,
-        InvalidGroupId, InvalidSessionTimeout,
-    };
     matches!(
         code,
-        Fatal
-            | GroupAuthorizationFailed
-            | GroupMaxSizeReached
-            | InconsistentGroupProtocol
-            | InvalidGroupId
-            | InvalidSessionTimeout
+        RDKafkaErrorCode::Fatal
+            | RDKafkaErrorCode::GroupAuthorizationFailed
+            | RDKafkaErrorCode::GroupMaxSizeReached
+            | RDKafkaErrorCode::InconsistentGroupProtocol
+            | RDKafkaErrorCode::InvalidGroupId
+            | RDKafkaErrorCode::InvalidSessionTimeout
     )
 }
 
 impl Source {
-    pub(super) fn assigned(mut self, assignment: Assignment) -> Self {
-        self.assignment = assignment;
-        self
-    }
-
     pub(super) fn is_in_group(&self) -> bool {
         self.assignment != Assignment::All
     }

@@ -46,7 +46,6 @@ mod track;
 mod window;
 mod workers;
 
-use crate::Assignment;
 pub use client::ClientSettings;
 pub use config::{OnError, OnGap, SourceConfig, check};
 pub use embedded::EmbeddedBroker;

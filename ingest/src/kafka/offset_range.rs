@@ -5,7 +5,7 @@ use std::slice;
 use std::time::{Duration, Instant};
 
 use quadmill_formats::syntax::Format;
-use quadmill_storage::{Partition, Position, Store};
+use quadmill_storage::{Partition, Store};
 use serde::{Deserialize, Serialize};
 
 use super::assembly::Assembly;
@@ -79,10 +79,9 @@ pub fn replay(
     let mut find_patch = |spans: &Spans| {
         let go_on = || progress(&Replayed { total, ..Replayed::default() });
         if spans.is_empty() {
-            Ok(None)
-        } else {
-            open(spans)?.find_patch(config.format, budget, go_on)
+            return Ok(None);
         }
+        open(spans)?.find_patch(config.format, budget, go_on)
     };
 
     // Messages that only add give the same store in any order.
@@ -116,12 +115,9 @@ pub fn replay(
     let source = Source::new(config.clone(), store.clone(), contexts, budget);
     let mut reader = open(&stretches)?;
     let snapshot = store.snapshot();
-    let with_position = |partition: Partition| {
-        let position: Position = snapshot.positions().get(&partition).copied().unwrap_or_default();
-        (partition, position)
-    };
-    let assembly =
-        Assembly::new(&source, stretches.keys().cloned().map(with_position).collect(), false);
+    let position = |partition| snapshot.positions().get(partition).copied().unwrap_or_default();
+    let positions = stretches.keys().map(|it| (it.clone(), position(it))).collect();
+    let assembly = Assembly::new(&source, positions, false);
     drop(snapshot);
     let halt = assembly.run(|lot| {
         if !progress(&Replayed { total, ..assembly.totals() }) {

@@ -23,12 +23,8 @@ pub(super) type Spans = BTreeMap<Partition, Span>;
 impl Span {
     pub fn check(self, partition: &Partition, offset: i64) -> Result<()> {
         let Self { low, high } = self;
-        (low..=high).contains(&offset).then_some(()).ok_or_else(|| Error::OutOfRange {
-            place: name(partition),
-            offset,
-            low,
-            high,
-        })
+        let error = || Error::OutOfRange { place: name(partition), offset, low, high };
+        (low..=high).contains(&offset).then_some(()).ok_or_else(error)
     }
 }
 
@@ -115,11 +111,11 @@ impl Cluster {
     /// The offsets for a command that is given `places`. It fails unless the leaders answer for the
     /// partitions that lists among them name or, if there is no list, for all.
     pub fn offsets_for(&self, topics: &Topics, places: &[&Place]) -> Result<Offsets> {
-        let offsets = self.offsets(topics, &topics.partitions(&self.config().name))?;
+        let offsets = self.offsets(topics, &topics.partitions(&self.config.name))?;
         let mut named = Vec::new();
         for place in places {
             if let Place::Offsets(list) = place {
-                named.extend(self.config().name_offsets(list)?.into_keys());
+                named.extend(self.config.name_offsets(list)?.into_keys());
             }
         }
         if named.is_empty() {
@@ -143,7 +139,7 @@ impl Cluster {
                     .map(|(found, span)| found.unwrap_or(span.high).clamp(span.low, span.high))
                     .collect()
             }
-            Place::Offsets(offsets) => return self.config().name_offsets(offsets),
+            Place::Offsets(offsets) => return self.config.name_offsets(offsets),
         };
         Ok(partitions.into_iter().zip(offsets).collect())
     }

@@ -11,7 +11,7 @@ use super::message_batch::MessageBatch;
 use super::records::Stop;
 use super::source::Source;
 use crate::message::{Address, Message, Messages, Prepared, is_partial};
-use crate::rejects::MessageOrigin;
+use crate::rejects::{MessageOrigin, Origin};
 
 /// How far a lot takes one track.
 pub(super) struct Step {
@@ -100,7 +100,7 @@ impl<'a> Parser<'a> {
                             .collect(),
                         null_value: record.value.is_none(),
                     };
-                    self.messages.reject(&message, fault, origin);
+                    self.messages.reject(&message, fault, Origin::Message(origin));
                 }
             }
             self.latest[record.track] = Some(index);

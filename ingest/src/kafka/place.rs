@@ -79,16 +79,11 @@ impl fmt::Display for Place {
             Self::Latest => f.write_str("latest"),
             Self::Time(time) => time.fmt(f),
             Self::Offsets(offsets) => {
-                for (index, item) in offsets.iter().enumerate() {
-                    if index > 0 {
-                        f.write_str(",")?;
-                    }
-                    if let Some(topic) = &item.topic {
-                        write!(f, "{topic}:")?;
-                    }
-                    write!(f, "{}:{}", item.partition, item.offset)?;
-                }
-                Ok(())
+                let items = offsets.iter().map(|Offset { topic, partition, offset }| match topic {
+                    Some(topic) => format!("{topic}:{partition}:{offset}"),
+                    None => format!("{partition}:{offset}"),
+                });
+                f.write_str(&Vec::from_iter(items).join(","))
             }
         }
     }

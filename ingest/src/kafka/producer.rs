@@ -3,8 +3,6 @@
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use rdkafka::ClientContext;
-use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::message::{DeliveryResult, OwnedHeaders};
 use rdkafka::producer::{BaseProducer, BaseRecord, Producer as _, ProducerContext};
@@ -16,7 +14,7 @@ use super::error::{Error, Result};
 const POLL: Duration = Duration::from_millis(2);
 
 pub(super) struct Producer {
-    producer: BaseProducer<Deliveries>,
+    producer: BaseProducer<Listener<Mutex<Outcomes>>>,
     brokers: String,
     topic: String,
 }
@@ -27,29 +25,14 @@ struct Outcomes {
     failed: Vec<(usize, RDKafkaErrorCode)>,
 }
 
-struct Deliveries {
-    listener: Listener,
-    outcomes: Mutex<Outcomes>,
-}
-
-impl ClientContext for Deliveries {
-    fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
-        self.listener.log(level, facility, message);
-    }
-
-    fn error(&self, error: KafkaError, reason: &str) {
-        self.listener.error(error, reason);
-    }
-}
-
-impl ProducerContext for Deliveries {
+impl ProducerContext for Listener<Mutex<Outcomes>> {
     type DeliveryOpaque = usize;
 
     fn delivery(&self, result: &DeliveryResult<'_>, tag: usize) {
-        let mut outcomes = self.outcomes.lock();
+        let mut outcomes = self.state.lock();
         outcomes.pending -= 1;
         match result {
-            Ok(_) => self.listener.forget_error(),
+            Ok(_) => self.forget_error(),
             Err((error, _)) => outcomes.failed.push((tag, code(error))),
         }
     }
@@ -72,9 +55,9 @@ impl Producer {
             // A key goes to the partition that Kafka's Java client would give it.
             ("partitioner", "murmur2_random"),
         ];
-        let context = |listener| Deliveries { listener, outcomes: Mutex::default() };
+        let defaults = [&common, defaults].concat();
         Ok(Self {
-            producer: settings.create(brokers, &[&common, defaults].concat(), &[], context)?,
+            producer: settings.create(brokers, &defaults, &[], Mutex::default())?,
             brokers: brokers.to_owned(),
             topic: topic.to_owned(),
         })
@@ -87,7 +70,7 @@ impl Producer {
             self.producer.poll(POLL);
             Error::Unreachable {
                 brokers: self.brokers.clone(),
-                cause: self.last_error().unwrap_or_else(|| error.to_string()),
+                cause: self.producer.context().last_error().unwrap_or_else(|| error.to_string()),
             }
         })
     }
@@ -102,7 +85,7 @@ impl Producer {
     ) {
         let mut record = BaseRecord::with_opaque_to(&self.topic, tag).headers(headers);
         (record.key, record.payload) = (key, value);
-        let outcomes = &self.producer.context().outcomes;
+        let outcomes = &self.producer.context().state;
         loop {
             match self.producer.send(record) {
                 Ok(()) => return outcomes.lock().pending += 1,
@@ -124,23 +107,18 @@ impl Producer {
 
     pub fn pending(&self) -> usize {
         self.producer.poll(Duration::ZERO);
-        self.producer.context().outcomes.lock().pending
+        self.producer.context().state.lock().pending
     }
 
     pub fn take_failures(&self) -> Vec<(usize, RDKafkaErrorCode)> {
-        std::mem::take(&mut self.producer.context().outcomes.lock().failed)
-    }
-
-    fn last_error(&self) -> Option<String> {
-        self.producer.context().listener.last_error()
+        std::mem::take(&mut self.producer.context().state.lock().failed)
     }
 
     pub fn explain(&self, code: RDKafkaErrorCode) -> Error {
-        let cause = match self.last_error() {
+        let cause = match self.producer.context().last_error() {
             Some(background) => format!("{code}; {background}"),
             None => code.to_string(),
         };
-        let topic = self.topic.clone();
-        Error::Delivery { topic, cause }
+        Error::Delivery { topic: self.topic.clone(), cause }
     }
 }

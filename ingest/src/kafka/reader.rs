@@ -7,13 +7,13 @@ use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 
-use super::checkpoint::Checkpoint;
+use super::checkpoint::{Anchor, Checkpoint};
 use super::client::FIXED;
 use super::config::SourceConfig;
 use super::deadline::Deadline;
 use super::error::Result;
 use super::message_batch::{MESSAGE_OVERHEAD, MessageBatch, Note};
-use super::native::{Event, Fetcher, Notice};
+use super::native::{Event, Fetcher};
 use super::rounds::{Next, Rounds};
 use super::source::View;
 use super::stalls::STALL;
@@ -61,8 +61,7 @@ impl Reader {
             // Room for the largest message once decompressed, so that it can be refused by name.
             ("receive.message.max.bytes", "268435456"),
         ];
-        let consumer =
-            (config.client).create(&config.brokers, &defaults, &fixed, |listener| listener)?;
+        let consumer = (config.client).create(&config.brokers, &defaults, &fixed, ())?;
         let mut index = vec![Vec::new(); config.topics.len()];
         let mut topics = Vec::new();
         for (number, track) in tracks.iter().enumerate() {
@@ -83,8 +82,8 @@ impl Reader {
             rounds: Rounds::new(Instant::now()),
             observed: None,
         };
-        reader.fetcher.limit_fetches(reader.window.bytes());
-        reader.fetcher.time_fetches(reader.deadline.wait(), reader.deadline.enough());
+        reader.fetcher.limit_fetches(reader.window.bytes);
+        reader.fetcher.time_fetches(reader.deadline.wait, reader.deadline.enough());
         reader.start_due()?;
         Ok(reader)
     }
@@ -154,13 +153,13 @@ impl Reader {
         let lagging = self.tracks().iter().filter(|track| track.is_behind());
         let starved = lagging.map(|track| track.starved).max();
         if self.deadline.observe(starved) {
-            self.fetcher.time_fetches(self.deadline.wait(), self.deadline.enough());
+            self.fetcher.time_fetches(self.deadline.wait, self.deadline.enough());
         }
-        let before = self.window.bytes();
+        let before = self.window.bytes;
         self.window.observe(lot.size());
         self.take_turns(waited);
-        if self.window.bytes() != before {
-            self.fetcher.limit_fetches(self.window.bytes());
+        if self.window.bytes != before {
+            self.fetcher.limit_fetches(self.window.bytes);
         }
         self.start_due()?;
         Ok(None)
@@ -214,13 +213,8 @@ impl Reader {
         let now = Instant::now();
         for (track, topic) in self.tracks.all.iter_mut().zip(&self.topics) {
             if matches!(track.state, State::Due(time) if time <= now) {
-                let start = track.start();
-                self.fetcher.start(
-                    *topic,
-                    track.partition.number,
-                    start.offset,
-                    start.leader_epoch,
-                )?;
+                let Anchor { offset, leader_epoch } = track.start();
+                self.fetcher.start(*topic, track.partition.number, offset, leader_epoch)?;
                 track.state = State::Fetching;
             }
         }
@@ -240,7 +234,7 @@ impl Tracks {
                 let number = self.fetching(message.topic, message.partition)?;
                 (number, self.all[number].take_message(number, message, lot, now))
             }
-            Event::Notice(Notice { topic, partition, kind }) => {
+            Event::Notice { topic, partition, kind } => {
                 let number = self.fetching(topic, partition)?;
                 (number, self.all[number].take_notice(number, kind, lot))
             }

@@ -9,12 +9,12 @@ use parking_lot::{Condvar, Mutex};
 use quadmill_formats::syntax::Options;
 use quadmill_storage::{Partition, Position, Snapshot, Store};
 
-use super::Assignment;
 use super::cluster::Topics;
 use super::config::SourceConfig;
 use super::offsets::Offsets;
 use super::tombstones::Retentions;
 use super::window::Budget;
+use crate::Assignment;
 use crate::message::Settings;
 
 /// The shortest time between two log lines about rejected messages.

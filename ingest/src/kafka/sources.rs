@@ -17,7 +17,8 @@ use super::seek::{Moved, seek};
 use super::source::{Part, Source};
 use super::status::{self, SourceStatus};
 use super::window::Budget;
-use super::{Assignment, checkpoint, dead_letters, group, monitor, session};
+use super::{checkpoint, dead_letters, group, monitor, session};
+use crate::Assignment;
 use crate::message::Settings;
 use crate::rejects;
 
@@ -35,13 +36,11 @@ pub enum Fate {
 
 /// Does nothing until [`Sources::start`], so it also manages the sources of a closed store.
 #[derive(Clone)]
-pub struct Sources(Arc<Inner>);
-
-struct Inner {
+pub struct Sources {
     store: Store,
     assignment: Assignment,
     sources: Vec<Arc<Source>>,
-    threads: Mutex<Vec<JoinHandle<()>>>,
+    threads: Arc<Mutex<Vec<JoinHandle<()>>>>,
 }
 
 impl Sources {
@@ -58,22 +57,17 @@ impl Sources {
         let budget = Budget::share(store.memory(), configs.len());
         configs.retain(|config| config.repository == *repository);
         let source = |config| {
-            Arc::new(
-                Source::new(config, store.clone(), contexts.clone(), budget)
-                    .assigned(assignment.clone()),
-            )
+            let mut source = Source::new(config, store.clone(), contexts.clone(), budget);
+            source.assignment = assignment.clone();
+            Arc::new(source)
         };
-        Ok(Self(Arc::new(Inner {
-            sources: configs.into_iter().map(source).collect(),
-            store,
-            assignment,
-            threads: Mutex::default(),
-        })))
+        let sources = configs.into_iter().map(source).collect();
+        Ok(Self { sources, store, assignment, threads: Arc::default() })
     }
 
     /// Starts reading. It waits for no broker: one that is down is retried and shows in the status.
     pub fn start(&self) -> Result<()> {
-        let started = self.0.sources.iter().try_for_each(|source| self.start_one(source));
+        let started = self.sources.iter().try_for_each(|source| self.start_one(source));
         started.inspect_err(|_| self.stop())
     }
 
@@ -82,15 +76,15 @@ impl Sources {
         let cluster = Arc::new(Cluster::connect(config, Some(&config.group()))?);
         let mut write = Write::default();
         self.retry_bad_messages(&config.name, &mut write)?;
-        let cursor = rejects::dead_letter_cursor::load(&self.0.store.snapshot(), &config.name)?;
+        let cursor = rejects::dead_letter_cursor::load(&self.store.snapshot(), &config.name)?;
         if cursor.is_some() != config.dead_letter_topic.is_some() {
             records::set_dead_letter_cursor(&mut write, &config.name, cursor.xor(Some(0)));
         }
         if !write.is_empty() {
-            self.0.store.append(write)?;
+            self.store.append(write)?;
         }
         source.set_running(true);
-        let (watched, mut threads) = (Arc::clone(&cluster), self.0.threads.lock());
+        let (watched, mut threads) = (Arc::clone(&cluster), self.threads.lock());
         threads.push(spawn("kafka-monitor", source, move |source| monitor::run(source, &watched))?);
         threads.push(spawn("kafka-reader", source, move |source| session::run(source, &cluster))?);
         if let Some(topic) = config.dead_letter_topic.clone() {
@@ -106,24 +100,24 @@ impl Sources {
 
     /// Commits what is in flight and stops reading.
     pub fn stop(&self) {
-        self.0.sources.iter().for_each(|source| source.set_running(false));
-        self.0.sources.iter().for_each(|source| source.between_sessions(|| ()));
-        see_off(std::mem::take(&mut *self.0.threads.lock()));
+        self.sources.iter().for_each(|source| source.set_running(false));
+        self.sources.iter().for_each(|source| source.between_sessions(|| ()));
+        see_off(std::mem::take(&mut *self.threads.lock()));
     }
 
     /// Whether `name` falls to this node of a cluster; `None` while Kafka cannot say.
     pub fn is_dealt(&self, name: &str) -> Option<bool> {
-        self.0.sources.first()?.is_dealt(name)
+        self.sources.first()?.is_dealt(name)
     }
 
     /// The partitions of this node of a cluster, as `topic:partition`.
     pub fn dealt(&self) -> Vec<String> {
-        self.0.sources.iter().flat_map(|source| source.dealt_names()).collect()
+        self.sources.iter().flat_map(|source| source.dealt_names()).collect()
     }
 
     /// Asks the brokers once, so that the status of a closed store has lag.
     pub fn survey(&self) {
-        for source in self.0.sources.iter().filter(|source| !source.is_running()) {
+        for source in self.sources.iter().filter(|source| !source.is_running()) {
             match Cluster::connect(&source.config, None) {
                 Ok(cluster) => drop(monitor::Surveyor::default().survey(source, &cluster)),
                 Err(error) => source.complain(Part::Brokers, error),
@@ -133,36 +127,34 @@ impl Sources {
 
     /// The sources that the store knows, but that have no configuration here.
     fn stored_names(&self) -> BTreeSet<String> {
-        let snapshot = self.0.store.snapshot();
+        let snapshot = self.store.snapshot();
         let names = snapshot.positions().keys().map(|partition| &partition.source);
         names.filter(|name| self.find(name).is_none()).cloned().collect()
     }
 
     /// The status of each source. It also sets the Kafka gauges, and asks no broker.
     pub fn status(&self) -> Vec<SourceStatus> {
-        let snapshot = self.0.store.snapshot();
+        let snapshot = self.store.snapshot();
         let mut all = Vec::new();
-        for source in &self.0.sources {
+        for source in &self.sources {
             let status = status::of(&snapshot, &source.config.name, Some(source));
-            status::publish(&status, self.0.store.metrics());
+            status::publish(&status, self.store.metrics());
             all.push(status);
         }
         // Beside a configuration, they are sources that were taken out of it.
-        if self.0.sources.is_empty() {
-            for name in self.stored_names() {
-                all.push(status::of(&snapshot, &name, None));
-            }
+        if self.sources.is_empty() {
+            all.extend(self.stored_names().iter().map(|name| status::of(&snapshot, name, None)));
         }
         all
     }
 
     fn find(&self, name: &str) -> Option<&Source> {
-        self.0.sources.iter().find(|source| source.config.name == name).map(Arc::as_ref)
+        self.sources.iter().find(|source| source.config.name == name).map(Arc::as_ref)
     }
 
     fn get(&self, name: &str) -> Result<&Source> {
         self.find(name).ok_or_else(|| {
-            let names: Vec<_> = self.0.sources.iter().map(|source| &*source.config.name).collect();
+            let names: Vec<_> = self.sources.iter().map(|source| &*source.config.name).collect();
             let known = match names.as_slice() {
                 [] => "sources are named in the [[kafka]] tables of the file given with --config"
                     .to_owned(),
@@ -180,7 +172,7 @@ impl Sources {
     /// How each source reads its messages, by name, for retrying rejects.
     pub fn settings(&self) -> BTreeMap<String, Settings> {
         let entry = |source: &Arc<Source>| (source.config.name.clone(), source.settings());
-        self.0.sources.iter().map(entry).collect()
+        self.sources.iter().map(entry).collect()
     }
 
     /// Once this returns, the source commits nothing until it is resumed, even after a restart.
@@ -200,7 +192,7 @@ impl Sources {
             if !paused {
                 self.retry_bad_messages(name, &mut write)?;
             }
-            self.0.store.append(write)?;
+            self.store.append(write)?;
             Ok(())
         };
         if self.stored_names().contains(name) {
@@ -211,7 +203,7 @@ impl Sources {
 
     /// The configuration may have changed so that they are bad no more.
     fn retry_bad_messages(&self, name: &str, write: &mut Write) -> Result<()> {
-        for (partition, stop) in records::stops(&self.0.store.snapshot(), name)? {
+        for (partition, stop) in records::stops(&self.store.snapshot(), name)? {
             if !stop.is_gap() {
                 records::clear_stop(write, &partition);
             }
@@ -221,17 +213,17 @@ impl Sources {
 
     /// Moves a source's positions. Passing over messages, or a gap, needs `accept_loss`.
     pub fn seek(&self, name: &str, place: &Place, accept_loss: bool) -> Result<Vec<Moved>> {
-        self.0.store.check_writable()?;
+        self.store.check_writable()?;
         seek(self.get(name)?, place, accept_loss)
     }
 
     /// What became of a message, in every source that reads its topic.
     pub fn fate(&self, topic: &str, number: i32, offset: i64) -> Result<Fate> {
-        let snapshot = self.0.store.snapshot();
-        let reading = self.0.sources.iter().filter(|source| source.config.reads(topic));
+        let snapshot = self.store.snapshot();
+        let reading = self.sources.iter().filter(|source| source.config.reads(topic));
         let mut names = BTreeSet::from_iter(reading.map(|source| &source.config.name));
         // A query node knows the sources of its cluster only by their positions.
-        let is_follower = self.0.assignment != Assignment::All && self.0.sources.is_empty();
+        let is_follower = self.assignment != Assignment::All && self.sources.is_empty();
         let stored = snapshot.positions().keys().filter(|it| is_follower && it.topic == topic);
         names.extend(stored.map(|partition| &partition.source));
         let mut fate = (is_follower && names.is_empty()).then_some(Fate::Pending);

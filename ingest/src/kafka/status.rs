@@ -154,11 +154,9 @@ impl Scene<'_> {
         stop: Option<&Stop>,
     ) -> PartitionStatus {
         let bounds = self.view.and_then(|view| view.offsets.get(partition));
-        let meaningful = position.filter(|position| {
-            !self
-                .view
-                .is_some_and(|view| view.topics.is_recreated(&partition.topic, position.topic_id))
-        });
+        let is_recreated =
+            |id| self.view.is_some_and(|it| it.topics.is_recreated(&partition.topic, id));
+        let meaningful = position.filter(|position| !is_recreated(position.topic_id));
         let next = |low: i64| match stop.and_then(Stop::renumbers_from) {
             Some(from) => from.max(low),
             None => meaningful.map_or(low, |position| position.next),

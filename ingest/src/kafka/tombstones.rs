@@ -37,7 +37,7 @@ pub(super) struct RetentionCache {
 
 impl RetentionCache {
     pub fn get(&mut self, cluster: &Cluster, topics: &Topics) -> Result<Retentions> {
-        let config = cluster.config();
+        let config = &cluster.config;
         let is_fresh =
             |(time, then): &(Instant, Topics)| time.elapsed() < ASK_AGAIN && then == topics;
         if config.mode != Mode::ReplaceGraph || self.asked.as_ref().is_some_and(is_fresh) {

@@ -47,17 +47,13 @@ impl Budget {
 /// The limit on a fetch, steered by the sizes of the lots that fetches bring.
 pub(super) struct Window {
     budget: Budget,
-    bytes: usize,
+    pub bytes: usize,
     largest_lot: usize,
 }
 
 impl Window {
     pub fn new(budget: Budget) -> Self {
         Self { budget, bytes: SMALLEST, largest_lot: 0 }
-    }
-
-    pub fn bytes(&self) -> usize {
-        self.bytes
     }
 
     /// Notes the decompressed size of what was found in the queue.
@@ -96,12 +92,12 @@ mod tests {
         let mut peak = 0;
         for _ in 0..50 {
             for ratio in ratios {
-                peak = peak.max(window.bytes() * ratio);
-                window.observe(window.bytes() * ratio);
+                peak = peak.max(window.bytes * ratio);
+                window.observe(window.bytes * ratio);
             }
             window.end_round();
         }
-        (window.bytes(), peak)
+        (window.bytes, peak)
     }
 
     #[test]
@@ -109,7 +105,7 @@ mod tests {
         let mut window = Window::new(Budget::new(128 << 20, 2));
         assert_eq!(settle(&mut window, &[1]).0, MIB);
         window.end_round();
-        assert_eq!(window.bytes(), SMALLEST);
+        assert_eq!(window.bytes, SMALLEST);
     }
 
     #[test]

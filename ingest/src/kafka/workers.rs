@@ -86,8 +86,7 @@ fn watch(source: &Source, cluster: &Cluster) {
 
 fn create_topic(source: &Source) -> Result<()> {
     let (config, name) = (&source.config, &source.config.topics[0]);
-    let admin: AdminClient<_> =
-        config.client.create(&config.brokers, &[], &[], |listener| listener)?;
+    let admin: AdminClient<_> = config.client.create(&config.brokers, &[], &[], ())?;
     // The broker's default number of replicas.
     let topic = NewTopic::new(name, PARTITIONS, TopicReplication::Fixed(-1));
     let options =

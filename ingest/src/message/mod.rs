@@ -12,7 +12,9 @@ mod settings;
 use std::cell::OnceCell;
 use std::mem;
 
-use quadmill_formats::encode::{BatchBuilder, Context, Interner, Target, document, random_scope};
+use quadmill_formats::encode::{
+    BatchBuilder, Context, Interner, Target, Warnings, document, random_scope,
+};
 use quadmill_formats::input;
 use quadmill_formats::syntax::{Fault, Format, Options, Reason, is_anonymous};
 use quadmill_storage::{Batch, Store, Write};
@@ -20,13 +22,14 @@ use quadmill_upi::{Encoder, Scope};
 
 pub use labels::{LABEL_HEADER, Labels};
 pub use prepared::Prepared;
-pub(crate) use replace::{DocumentKey, PARTIAL_HEADER, Ticket, is_partial};
+pub use replace::PARTIAL_HEADER;
+pub(crate) use replace::{DocumentKey, Ticket};
 use replace::{Version, Versions, check_no_other_graph};
+pub(crate) use replace::{in_graph, is_partial};
 pub use request::{Content, Take};
 pub use settings::{Mode, Settings, check_base, check_graph};
 
-use crate::rejects::{MessageOrigin, Origin, Reading, Reject, RejectBuffer};
-pub use quadmill_formats::encode::Warnings;
+use crate::rejects::{Origin, Reading, RejectBuffer};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Message<'a> {
@@ -125,17 +128,13 @@ impl Messages {
         Ok(rows.len())
     }
 
-    /// Keeps a message that [`Messages::push`] refused, to commit with its neighbours.
-    pub fn reject(&mut self, message: &Message<'_>, fault: Fault, origin: MessageOrigin) {
-        self.keep(message, fault, Origin::Message(origin));
-    }
-
-    /// The same for the body of a request. Of one over the size limit, the start is enough.
+    /// Rejects the body of a request. Of one over the size limit, the start is enough.
     pub fn reject_request(&mut self, message: &Message<'_>, fault: Fault) {
-        self.keep(message, fault, Origin::Request);
+        self.reject(message, fault, Origin::Request);
     }
 
-    fn keep(&mut self, message: &Message<'_>, fault: Fault, origin: Origin) {
+    /// Keeps a message that [`Messages::push`] refused, so that it commits with the rest of the batch.
+    pub(crate) fn reject(&mut self, message: &Message<'_>, fault: Fault, origin: Origin) {
         let ticket = (self.settings.mode == Mode::ReplaceGraph).then(|| {
             let ticket = Ticket::new();
             let key = DocumentKey::new(self.encoder, &self.source, message.key);
@@ -152,9 +151,7 @@ impl Messages {
             ticket,
         };
         let value = message.value.unwrap_or_default();
-
-        let reject = Reject::new(&self.source, fault, origin, reading, value.len());
-        self.rejects.push(reject, value.to_vec());
+        self.rejects.push(&self.source, fault, origin, reading, value);
     }
 
     /// Takes text that a replay skipped, whole or not at all.
@@ -205,9 +202,17 @@ impl Messages {
         }
         self.mentioned.merge(&warnings);
         self.draft.take_prefixes().iter().for_each(|edit| edit.apply_accepted(&mut write));
-        let rejects = mem::take(&mut self.rejects);
-        let versions = mem::take(&mut self.versions);
-        Prepared::new(&self.store, &self.source, write, (batch, warnings), versions, rejects)
+        Prepared {
+            write,
+            statements: batch.len() as u64,
+            rejected: self.rejects.len() as u64,
+            warnings,
+            store: self.store.clone(),
+            source: self.source.clone(),
+            batch,
+            versions: mem::take(&mut self.versions),
+            rejects: mem::take(&mut self.rejects),
+        }
     }
 }
 

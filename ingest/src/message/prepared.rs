@@ -6,7 +6,6 @@ use quadmill_formats::encode::Warnings;
 use quadmill_storage::{Batch, Receipt, Result, Store, Transaction, Write};
 
 use super::replace::Versions;
-use crate::pipeline::Pipeline;
 use crate::rejects::RejectBuffer;
 
 /// Messages that commit together, with whatever the caller adds to [`Prepared::write`].
@@ -16,42 +15,18 @@ pub struct Prepared {
     pub statements: u64,
     pub rejected: u64,
     pub warnings: Warnings,
-    store: Store,
-    source: String,
-    batch: Batch,
+    pub(super) store: Store,
+    pub(super) source: String,
+    pub(super) batch: Batch,
     /// If there are any, the rows are documents, and only their difference is written.
-    versions: Versions,
-    rejects: RejectBuffer,
+    pub(super) versions: Versions,
+    pub(super) rejects: RejectBuffer,
 }
 
 impl Prepared {
-    pub(super) fn new(
-        store: &Store,
-        source: &str,
-        write: Write,
-        (batch, warnings): (Batch, Warnings),
-        versions: Versions,
-        rejects: RejectBuffer,
-    ) -> Self {
-        Self {
-            write,
-            statements: batch.len() as u64,
-            rejected: rejects.len() as u64,
-            warnings,
-            store: store.clone(),
-            source: source.to_owned(),
-            batch,
-            versions,
-            rejects,
-        }
-    }
-
-    pub fn batch(&self) -> &Batch {
-        &self.batch
-    }
-
     /// Commits after all that the pipeline was given before. Plain rows do not wait for that.
-    pub(crate) fn submit(self, pipeline: &mut Pipeline) -> Result<()> {
+    #[cfg(feature = "kafka")]
+    pub(crate) fn submit(self, pipeline: &mut crate::pipeline::Pipeline) -> Result<()> {
         if self.versions.is_empty() {
             return pipeline.submit(self.into_append()?);
         }

@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use hashbrown::{HashMap, HashSet};
+use foldhash::{HashMap, HashSet};
 use quadmill_formats::encode::{Target, random_scope};
 use quadmill_formats::syntax::{Fault, Reason, excerpt};
 use quadmill_storage::{Batch, Pattern, Result, Snapshot, Table, Transaction, Write};
@@ -17,7 +17,7 @@ use xxhash_rust::xxh3::xxh3_128;
 const MOST_GRAPHS_NAMED: usize = 5;
 
 /// Marks a message that holds only some of the statements which were published under its key.
-pub(crate) const PARTIAL_HEADER: &str = "Quadmill-Partial";
+pub const PARTIAL_HEADER: &str = "Quadmill-Partial";
 
 type Triple = [Upi; 3];
 
@@ -145,7 +145,7 @@ impl Versions {
         // What is compared must be what would be stored.
         let batch = &snapshot.apply_mappings(batch);
         // The batch commits as one, so no reader could see an earlier version anyway.
-        let mut replaced = HashMap::new();
+        let mut replaced = HashMap::default();
         for (place, (_, version)) in self.0.iter().enumerate() {
             if let Version::Good { graph, rows } = version {
                 let graph = graph.upi(snapshot.encoder());
@@ -157,7 +157,7 @@ impl Versions {
         graphs.sort_unstable_by_key(|(graph, _)| **graph);
 
         // Each statement once, so that an unchanged document writes nothing.
-        let (mut is_kept, mut seen) = (vec![false; batch.len()], HashSet::new());
+        let (mut is_kept, mut seen) = (vec![false; batch.len()], HashSet::default());
         for (_, Replaced { rows, .. }) in &graphs {
             seen.clear();
             rows.clone().for_each(|row| is_kept[row] = seen.insert(triple(batch, row)));
@@ -178,7 +178,7 @@ impl Versions {
             snapshot.records(Table::RejectedDocuments, &[])?.next().transpose()?.is_some();
         let newest: HashMap<DocumentKey, usize> =
             self.0.iter().enumerate().map(|(place, (key, _))| (*key, place)).collect();
-        let mut digests = HashMap::new();
+        let mut digests = HashMap::default();
         for (key, place) in newest {
             let record = match &self.0[place].1 {
                 Version::Good { .. } => None,
@@ -213,7 +213,7 @@ impl Versions {
     }
 }
 
-fn in_graph(graph: Upi) -> Pattern {
+pub(crate) fn in_graph(graph: Upi) -> Pattern {
     Pattern { graph: Some(graph), ..Pattern::default() }
 }
 

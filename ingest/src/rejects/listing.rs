@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use quadmill_formats::syntax::{Fault, Reason, excerpt};
+use quadmill_formats::syntax::{Fault, Reason, excerpt, printable};
 use quadmill_storage::{Result, Snapshot};
 use serde::{Deserialize, Serialize};
 
@@ -112,7 +112,7 @@ impl Entry {
             (_, Some(topic), Some(partition), Some(offset)) => {
                 format!("{}:{partition}:{offset}", excerpt(topic))
             }
-            (Some(path), ..) => crate::replay::printable_name(path),
+            (Some(path), ..) => printable(path, usize::MAX),
             _ => "request".to_owned(),
         }
     }

@@ -77,25 +77,6 @@ pub(crate) struct Excerpt {
 }
 
 impl Reject {
-    pub(crate) fn new(
-        source: &str,
-        fault: Fault,
-        origin: Origin,
-        reading: Reading,
-        size: usize,
-    ) -> Self {
-        let time = jiff::Timestamp::now().as_millisecond();
-        Self {
-            source: source.to_owned(),
-            fault,
-            time,
-            size: size as u64,
-            origin,
-            reading,
-            next_id: 0,
-        }
-    }
-
     pub(super) fn encode(&self) -> Result<Vec<u8>> {
         postcard::to_stdvec(&(self, self.next_id))
             .map_err(|error| Error::Internal(format!("cannot store a reject: {error}")))
@@ -125,6 +106,12 @@ impl Reject {
         }
     }
 
+    /// The key in [`Table::RejectedOffsets`], which only a Kafka message has.
+    pub(super) fn offset_key(&self) -> Option<Vec<u8>> {
+        let MessageOrigin { topic, partition, epoch, offset, .. } = self.message()?;
+        Some(offset_key(&self.source, topic, *partition, *epoch, *offset))
+    }
+
     /// About the memory that it takes, without its bytes.
     pub(super) fn footprint(&self) -> usize {
         let origin = match &self.origin {
@@ -132,11 +119,8 @@ impl Reject {
             Origin::File { path } => path.len(),
             Origin::Message(MessageOrigin { key, headers, .. }) => {
                 let size = |bytes: &Option<Vec<u8>>| bytes.as_ref().map_or(0, Vec::len);
-                size(key)
-                    + headers
-                        .iter()
-                        .map(|(name, value)| 64 + name.len() + size(value))
-                        .sum::<usize>()
+                let headers = headers.iter().map(|(name, value)| 64 + name.len() + size(value));
+                size(key) + headers.sum::<usize>()
             }
         };
         let prelude = match &self.reading {
@@ -155,9 +139,19 @@ pub(crate) struct RejectBuffer {
 }
 
 impl RejectBuffer {
-    pub fn push(&mut self, reject: Reject, bytes: Vec<u8>) {
+    pub fn push(
+        &mut self,
+        source: &str,
+        fault: Fault,
+        origin: Origin,
+        reading: Reading,
+        bytes: &[u8],
+    ) {
+        let (time, size) = (jiff::Timestamp::now().as_millisecond(), bytes.len() as u64);
+        let reject =
+            Reject { source: source.into(), fault, time, size, origin, reading, next_id: 0 };
         self.bytes += reject.footprint() + bytes.len();
-        self.rejects.push((reject, bytes));
+        self.rejects.push((reject, bytes.to_vec()));
     }
 
     pub fn append(&mut self, other: Self) {
@@ -191,10 +185,7 @@ impl RejectBuffer {
         for (mut reject, bytes) in self.rejects {
             reject.next_id = next_id;
             *counts.entry(reject.fault.reason).or_default() += 1;
-            if let Origin::Message(MessageOrigin { topic, partition, epoch, offset, .. }) =
-                &reject.origin
-            {
-                let key = offset_key(source, topic, *partition, *epoch, *offset);
+            if let Some(key) = reject.offset_key() {
                 write.put(Table::RejectedOffsets, &key, Vec::new());
             }
             write.reject(reject.encode()?, bytes);
@@ -223,14 +214,6 @@ pub fn was_rejected(
 ) -> Result<bool> {
     let key = offset_key(&partition.source, &partition.topic, partition.number, epoch, offset);
     Ok(snapshot.record(Table::RejectedOffsets, &key)?.is_some())
-}
-
-/// Records that a retry has stored the message.
-pub(super) fn mark_stored(reject: &Reject, write: &mut Write) {
-    if let Origin::Message(MessageOrigin { topic, partition, epoch, offset, .. }) = &reject.origin {
-        let key = offset_key(&reject.source, topic, *partition, *epoch, *offset);
-        write.remove(Table::RejectedOffsets, &key);
-    }
 }
 
 pub(super) fn remove(number: u64, write: &mut Write) {

@@ -12,8 +12,8 @@ use quadmill_storage::{Batch, Change, Result, Snapshot, StatementId, Store, Tabl
 use quadmill_upi::{Encoder, Scope};
 use serde::{Deserialize, Serialize};
 
-use super::patches::{is_latest, is_patch};
-use super::{Excerpt, Filter, Reading, Reject, record};
+use super::patches::is_latest;
+use super::{Excerpt, Filter, Reading, Reject, is_patch, record};
 use crate::message::{Address, LABEL_HEADER, Message, Messages, Mode, Settings, is_partial};
 
 /// Other writers wait while a round is read.
@@ -168,7 +168,9 @@ impl Round<'_> {
                 Fate::Stored => {
                     retried.stored += 1;
                     record::remove(number, &mut write);
-                    record::mark_stored(&reject, &mut write);
+                    if let Some(key) = reject.offset_key() {
+                        write.remove(Table::RejectedOffsets, &key);
+                    }
                     if let Some((key, ticket)) = reject.document(self.store.encoder()) {
                         ticket.release(&snapshot, key, &mut write)?;
                     }

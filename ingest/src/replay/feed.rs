@@ -119,22 +119,18 @@ impl Feed {
         self.reserve(piece.batch.bytes() + piece.rejects.bytes(), caller)(piece);
     }
 
-    pub fn into_finisher(self) -> Finisher {
-        Finisher(self.entries)
+    /// The committer stops at the first ending that it receives.
+    pub fn end(&self, ending: Ending) {
+        drop(self.entries.send(Entry::End(ending)));
     }
 }
 
-/// Ends the feed. If it is merely dropped, as in a panic, the input counts as abandoned.
-pub(super) struct Finisher(Sender<Entry>);
-
-impl Finisher {
-    pub fn finish(self, ending: Ending) {
-        drop(self.0.send(Entry::End(ending)));
-    }
-}
+/// Ends the input as abandoned when it is dropped, so that a reader which fails or panics does not
+/// leave the committer waiting.
+pub(super) struct Finisher(pub Feed);
 
 impl Drop for Finisher {
     fn drop(&mut self) {
-        drop(self.0.send(Entry::End(Ending::Abandoned)));
+        self.0.end(Ending::Abandoned);
     }
 }

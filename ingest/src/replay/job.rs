@@ -6,7 +6,7 @@ use quadmill_storage::Store;
 use quadmill_upi::{Encoder, Scope};
 
 use super::{BlankNodes, Error, Input, SOURCE, budget, versions};
-use crate::rejects::{Excerpt, Origin, Reading, Reject, RejectBuffer};
+use crate::rejects::{Excerpt, Origin, Reading, RejectBuffer};
 
 /// What is kept of text that is over the size limit.
 pub(super) const KEPT_OF_TOO_LARGE: usize = 4 << 10;
@@ -92,7 +92,7 @@ impl Job {
             prelude: prelude.to_owned(),
         });
         let origin = Origin::File { path: self.name.clone() };
-        keeper.push(Reject::new(SOURCE, fault, origin, reading, text.len()), text.to_vec());
+        keeper.push(SOURCE, fault, origin, reading, text);
     }
 
     /// Keeps a bad line as a reject, or returns its fault if that ends the replay.

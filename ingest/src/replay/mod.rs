@@ -38,21 +38,19 @@ use serde::{Deserialize, Serialize};
 use committer::Committer;
 pub use content::{ContentHash, content_hash};
 use cutter::Cutter;
-use feed::{Ending, Feed, Gatherer, Queue};
+use feed::{Ending, Feed, Finisher, Gatherer, Queue};
 use job::Job;
 pub use options::{BlankNodes, Input, Options};
 pub use order::Sequences;
 use progress::FileProgress;
 use replacement::Gathered;
 pub use replacement::{Refusal, ReplaceOptions, Replacement};
-pub(crate) use report::printable_name;
+use report::printable_name;
 pub use report::{Outcome, Report, Verdict};
 use start::Trailed;
 pub use start::{Likeness, Start};
 use units::Units;
 pub use versions::{Earlier, mends};
-
-pub use quadmill_formats::encode::Warnings;
 
 /// The source that a replay's statements and rejects are counted under.
 pub const SOURCE: &str = "replay";
@@ -166,8 +164,9 @@ fn run<T: Send>(
             .name("replay-commit".to_owned())
             .spawn_scoped(scope, take)
             .map_err(Error::Thread)?;
-        let finisher = feed.into_finisher();
-        let read = read().map(|ending| finisher.finish(ending));
+        let finisher = Finisher(feed);
+        let read = read().map(|ending| finisher.0.end(ending));
+        drop(finisher);
         let taken = taking.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
         Ok((taken, read))
     })

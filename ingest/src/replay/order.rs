@@ -12,7 +12,7 @@ use super::progress::{Key, encode, load};
 use super::{Input, Report};
 
 /// The key of the sequence number of the newest patch.
-const LAST_PATCH: &[u8] = b"";
+pub(super) const LAST_PATCH: &[u8] = b"";
 
 /// The highest sequence numbers among some loads.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -99,9 +99,4 @@ impl Order {
         self.keys.iter().for_each(|key| write.put(Table::Loads, key, record.clone()));
         Ok(())
     }
-}
-
-pub(super) fn record_patch(sequence: u64, write: &mut Write) -> storage::Result<()> {
-    write.put(Table::Loads, LAST_PATCH, encode(&sequence)?);
-    Ok(())
 }

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::claim::Claim;
 use super::job::Job;
-use super::order::{self, Order, Sequences};
+use super::order::{LAST_PATCH, Order, Sequences};
 use super::start::{Start, Trail};
 use super::versions::{self, Digest};
 use super::{ContentHash, Error, Input, LoadState, Report};
@@ -224,7 +224,7 @@ impl<'a> FileProgress<'a> {
     pub fn record(&self, load: &mut Load, job: &Job, write: &mut Write) -> storage::Result<()> {
         let Load { progress, nodes, sequence, next_sequence } = load;
         if mem::replace(sequence, *next_sequence) != *sequence && progress.format == Format::Patch {
-            order::record_patch(*sequence, write)?;
+            write.put(Table::Loads, LAST_PATCH, encode(sequence)?);
         }
         let place = (&self.store.snapshot(), self.input, job);
         versions::record(place, (progress, *nodes), || self.bytes_so_far(), write)?;

@@ -2,9 +2,10 @@
 
 use quadmill_formats::encode::Target;
 use quadmill_storage::provenance::Provenance;
-use quadmill_storage::{self as storage, Generation, Pattern, Table, Write};
+use quadmill_storage::{self as storage, Generation, Table, Write};
 
 use super::progress::{FileProgress, encode};
+use crate::message::in_graph;
 
 impl FileProgress<'_> {
     /// Has `commit` store `write` together with the record that `graph` came from this input.
@@ -34,14 +35,13 @@ impl FileProgress<'_> {
         write: &mut Write,
     ) -> storage::Result<()> {
         let snapshot = self.store.snapshot();
-        let all = Pattern { graph: Some(graph.upi(snapshot.encoder())), ..Pattern::default() };
         let provenance = Provenance {
             source: self.input.location.as_ref().unwrap_or(&self.input.name).clone(),
             content: self.input.content.map(|hash| hash.0),
             time: jiff::Timestamp::now().as_millisecond(),
             generation,
             next_id: snapshot.next_id(),
-            statements: snapshot.count(all)?,
+            statements: snapshot.count(in_graph(graph.upi(snapshot.encoder())))?,
         };
         write.put(Table::Graphs, &graph.name().to_bytes(), encode(&provenance)?);
         Ok(())

@@ -3,13 +3,12 @@
 use std::io::Read;
 
 use quadmill_formats::encode::Target;
-use quadmill_storage::{
-    self as storage, Batch, Pattern, Sizes, Snapshot, Store, Transaction, Write,
-};
+use quadmill_storage::{self as storage, Batch, Sizes, Snapshot, Store, Transaction, Write};
 use serde::{Deserialize, Serialize};
 
 use super::progress::FileProgress;
 use super::{Error, Input, Outcome, Report, SOURCE, Verdict, load, printable_name};
+use crate::message::in_graph;
 use crate::rejects::RejectBuffer;
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -131,7 +130,7 @@ impl<'a> Replacement<'a> {
         rejects.write(self.store, SOURCE, &mut write)?;
         let mut transaction = transaction.unwrap_or_else(|| Transaction::begin(self.store));
         let file_progress = FileProgress::new(self.store, &input)?;
-        let pattern = all_of(&graph, &transaction.lock()?);
+        let pattern = in_graph(graph.upi(transaction.lock()?.encoder()));
         let sizes = transaction.replace(&[pattern], Batch::default())?;
         if let Some(refusal) = self.guard.refusal(&input, sizes) {
             return Ok(Err(refusal));
@@ -156,11 +155,8 @@ impl<'a> Replacement<'a> {
         };
         let transaction =
             self.gathered.transaction.unwrap_or_else(|| Transaction::begin(self.store));
-        let sizes = transaction.preview_replace(current, all_of(&graph, current), show)?;
+        let pattern = in_graph(graph.upi(current.encoder()));
+        let sizes = transaction.preview_replace(current, pattern, show)?;
         Ok(self.guard.refusal(&input, sizes))
     }
-}
-
-fn all_of(graph: &Target, snapshot: &Snapshot) -> Pattern {
-    Pattern { graph: Some(graph.upi(snapshot.encoder())), ..Pattern::default() }
 }

@@ -1,16 +1,18 @@
 //! What became of one input, in numbers and in sentences.
 
-use quadmill_formats::syntax::{Fault, Reason, excerpt};
+use quadmill_formats::encode::Warnings;
+use quadmill_formats::syntax::{Fault, Reason, printable};
 use serde::{Deserialize, Serialize};
 
-use super::{Input, Options, Sequences, Warnings};
+use super::{Input, Options, Sequences};
 
 /// How many rejects of one input are named; `rejects list` has the others.
 const NAMED_REJECTS: usize = 10;
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Outcome {
     /// It was read to its end, though lines may have been rejected.
+    #[default]
     Finished,
     AlreadyLoaded,
     /// Another machine of the cluster has got further in it.
@@ -45,7 +47,7 @@ pub enum Verdict {
     Failed,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Report {
     pub outcome: Outcome,
     /// The statements that this run read and committed, whether or not they were new.
@@ -63,17 +65,7 @@ pub struct Report {
 
 impl Report {
     pub(super) fn new(outcome: Outcome) -> Self {
-        Self {
-            outcome,
-            statements: 0,
-            rejected: 0,
-            adds: 0,
-            resumed: false,
-            warnings: Warnings::default(),
-            rejected_before: 0,
-            first_rejects: Vec::new(),
-            sequences: Sequences::default(),
-        }
+        Self { outcome, ..Self::default() }
     }
 
     pub(super) fn already_loaded(sequences: Sequences) -> Self {
@@ -138,6 +130,6 @@ impl Report {
 }
 
 /// A path of any length, fit to stand in a message.
-pub(crate) fn printable_name(name: &str) -> String {
-    name.chars().map(|character| excerpt(character.encode_utf8(&mut [0; 4]))).collect()
+pub(super) fn printable_name(name: &str) -> String {
+    printable(name, usize::MAX)
 }

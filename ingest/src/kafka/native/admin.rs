@@ -6,7 +6,7 @@ use std::ptr;
 use std::time::Duration;
 
 use quadmill_storage::Partition;
-use rdkafka::bindings as sys;
+use rdkafka::bindings::{self as sys, rd_kafka_topic_partition_list_add as add_to_list};
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::RDKafkaErrorCode;
 
@@ -16,6 +16,7 @@ use crate::kafka::client::Listener;
 type Answer<T> = Result<T, RDKafkaErrorCode>;
 type Options = *mut sys::rd_kafka_AdminOptions_t;
 
+pub(in crate::kafka) const TIMEOUT: Duration = Duration::from_secs(5);
 const FAILED: RDKafkaErrorCode = RDKafkaErrorCode::Fail;
 
 /// A topic as the cluster describes it.
@@ -46,10 +47,7 @@ pub(in crate::kafka) struct Listed {
     pub leader_epoch: Option<i32>,
 }
 
-pub(in crate::kafka) struct Admin<'a> {
-    pub consumer: &'a BaseConsumer<Listener>,
-    pub timeout: Duration,
-}
+pub(in crate::kafka) struct Admin<'a>(pub &'a BaseConsumer<Listener>);
 
 impl Admin<'_> {
     /// Has `send` make one request, to `broker` if there is one, and waits for its result.
@@ -58,7 +56,7 @@ impl Admin<'_> {
         broker: Option<i32>,
         send: impl FnOnce(*mut sys::rd_kafka_t, Options, *mut sys::rd_kafka_queue_t),
     ) -> Answer<Owned<sys::rd_kafka_event_t>> {
-        let client = self.consumer.client().native_ptr();
+        let client = self.0.client().native_ptr();
         // SAFETY: the client is alive, and every object made here is ours.
         unsafe {
             let any = sys::rd_kafka_admin_op_t::RD_KAFKA_ADMIN_OP_ANY;
@@ -66,18 +64,13 @@ impl Admin<'_> {
             let options = Owned::new(options, sys::rd_kafka_AdminOptions_destroy).ok_or(FAILED)?;
             let queue = Owned::new(sys::rd_kafka_queue_new(client), sys::rd_kafka_queue_destroy)
                 .ok_or(FAILED)?;
-            let timeout = millis(self.timeout);
-            sys::rd_kafka_AdminOptions_set_request_timeout(
-                options.get(),
-                timeout,
-                ptr::null_mut(),
-                0,
-            );
+            let (options, no_text) = (options.get(), ptr::null_mut());
+            sys::rd_kafka_AdminOptions_set_request_timeout(options, millis(TIMEOUT), no_text, 0);
             if let Some(broker) = broker {
-                sys::rd_kafka_AdminOptions_set_broker(options.get(), broker, ptr::null_mut(), 0);
+                sys::rd_kafka_AdminOptions_set_broker(options, broker, no_text, 0);
             }
-            send(client, options.get(), queue.get());
-            let event = sys::rd_kafka_queue_poll(queue.get(), millis(self.timeout * 2));
+            send(client, options, queue.get());
+            let event = sys::rd_kafka_queue_poll(queue.get(), millis(TIMEOUT * 2));
             let event = Owned::new(event, sys::rd_kafka_event_destroy)
                 .ok_or(RDKafkaErrorCode::OperationTimedOut)?;
             check(sys::rd_kafka_event_error(event.get())).map(|()| event)
@@ -131,12 +124,7 @@ impl Admin<'_> {
         unsafe {
             for partition in partitions {
                 let topic = c_name(&partition.topic)?;
-                let place = sys::rd_kafka_topic_partition_list_add(
-                    list.get(),
-                    topic.as_ptr(),
-                    partition.number,
-                );
-                (*place).offset = offset;
+                (*add_to_list(list.get(), topic.as_ptr(), partition.number)).offset = offset;
             }
             let event = self.ask(None, |client, options, queue| {
                 let refusal = sys::rd_kafka_AdminOptions_set_isolation_level(options, isolation);

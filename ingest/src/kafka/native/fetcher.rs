@@ -27,17 +27,11 @@ pub(in crate::kafka) struct Fetcher {
 /// What a [`Fetcher`] delivers. A topic is an index into the list that it was made with.
 pub(in crate::kafka) enum Event<'a> {
     Message(Message<'a>),
-    Notice(Notice),
+    Notice { topic: usize, partition: i32, kind: NoticeKind },
     Other,
 }
 
 /// The end of a partition, or an error in it.
-pub(in crate::kafka) struct Notice {
-    pub topic: usize,
-    pub partition: i32,
-    pub kind: NoticeKind,
-}
-
 #[derive(Debug, PartialEq, Eq)]
 pub(in crate::kafka) enum NoticeKind {
     /// All before `offset` has been delivered, and nothing committed follows.
@@ -267,14 +261,8 @@ impl Fetcher {
                 RDKafkaErrorCode::AutoOffsetReset => read_reset(&said),
                 _ => NoticeKind::Error(self.consumer.context().hide(&said)),
             };
-            Some(Event::Notice(Notice {
-                topic: self
-                    .topics
-                    .iter()
-                    .position(|(name, _)| name.as_bytes() == text(place.topic))?,
-                partition: place.partition,
-                kind,
-            }))
+            let topic = self.topics.iter().position(|it| it.0.as_bytes() == text(place.topic))?;
+            Some(Event::Notice { topic, partition: place.partition, kind })
         }
     }
 }

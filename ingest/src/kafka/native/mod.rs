@@ -17,8 +17,8 @@ use rdkafka::bindings as sys;
 
 use super::error::{Error, Result};
 
-pub(super) use admin::{Admin, Described, Listed, Wanted};
-pub(super) use fetcher::{Event, Fetcher, Message, Notice, NoticeKind};
+pub(super) use admin::{Admin, Described, Listed, TIMEOUT, Wanted};
+pub(super) use fetcher::{Event, Fetcher, Message, NoticeKind};
 
 const NO_ERROR: sys::rd_kafka_resp_err_t = sys::rd_kafka_resp_err_t::RD_KAFKA_RESP_ERR_NO_ERROR;
 

@@ -151,13 +151,10 @@ impl Publisher {
     }
 
     fn check_size(&self, path: &Path, what: String, bytes: usize) -> Result<()> {
-        let limit = self.limit;
-        (bytes <= limit).then_some(()).ok_or_else(|| Error::GroupTooLarge {
-            path: path.to_owned(),
-            what,
-            bytes,
-            limit,
-        })
+        if bytes > self.limit {
+            return Err(Error::GroupTooLarge { path: path.into(), what, bytes, limit: self.limit });
+        }
+        Ok(())
     }
 
     fn send_groups(&mut self, spool: Spool, failed: impl Fn(&dyn ToString) -> Error) -> Result<()> {
