@@ -3,10 +3,10 @@
 //! `formats` turns the bytes into batches of UPIs. This crate has `storage` commit those batches
 //! together with the rejects and the source positions that produced them.
 
+mod append_queue;
 #[cfg(feature = "kafka")]
 pub mod kafka;
 pub mod message;
-mod pipeline;
 pub mod rejects;
 pub mod replay;
 

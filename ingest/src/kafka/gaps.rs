@@ -8,10 +8,10 @@ use quadmill_storage::{Partition, Write};
 use super::checkpoint::Jump;
 use super::cluster::{Cluster, name};
 use super::config::OnGap;
+use super::cursor::Break;
 use super::error::{Error, Result};
 use super::records::{self, Stop};
 use super::source::Source;
-use super::track::Break;
 
 /// Finds out why a partition could not be read on, and acts on it.
 pub(super) fn examine(

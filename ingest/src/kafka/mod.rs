@@ -10,41 +10,41 @@
 //!    └── topics, ends ── monitor <─ positions ─┘ ──> consumer group
 //! ```
 
-mod assembly;
 mod checkpoint;
 mod client;
 mod cluster;
 mod config;
+mod cursor;
 mod dead_letters;
-mod deadline;
 mod embedded;
 mod error;
+mod fetch_size;
+mod fetch_wait;
 mod gaps;
 mod group;
 mod message_batch;
 mod monitor;
 mod native;
+mod new_partitions;
 mod offset_range;
 mod offsets;
-mod ordering;
 mod parser;
+mod pipeline;
 mod place;
 mod producer;
 mod publish;
 mod reader;
 mod records;
-mod rounds;
+mod replay_order;
+mod scheduler;
 mod seek;
 mod session;
 mod source;
 mod sources;
 mod stalls;
-mod starts;
 mod status;
 mod tombstones;
-mod track;
-mod window;
-mod workers;
+mod worker_group;
 
 pub use client::ClientSettings;
 pub use config::{OnError, OnGap, SourceConfig, check};
@@ -56,4 +56,4 @@ pub use publish::{Published, Publisher};
 pub use seek::Moved;
 pub use sources::{Fate, Sources};
 pub use status::{PartitionStatus, SourceState, SourceStatus};
-pub use workers::Workers;
+pub use worker_group::Workers;

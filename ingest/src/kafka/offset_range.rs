@@ -8,19 +8,19 @@ use quadmill_formats::syntax::Format;
 use quadmill_storage::{Partition, Store};
 use serde::{Deserialize, Serialize};
 
-use super::assembly::Assembly;
 use super::cluster::{Cluster, Topics, name};
 use super::config::{SourceConfig, check};
+use super::cursor::{Break, Track};
 use super::error::{Error, Result};
+use super::fetch_size::Budget;
 use super::message_batch::MessageBatch;
 use super::offsets::{Span, Spans};
-use super::ordering::{begin_replay, check_end, exposed, read_before};
+use super::pipeline::Assembly;
 use super::place::Place;
 use super::reader::Reader;
 use super::records;
+use super::replay_order::{begin_replay, check_end, exposed, read_before};
 use super::source::Source;
-use super::track::{Break, Track};
-use super::window::Budget;
 use crate::message::Mode;
 use crate::rejects::is_patch;
 

@@ -4,14 +4,14 @@ use std::ops::Range;
 
 use quadmill_storage::{Fingerprint, Partition, Position};
 
-use super::assembly::Halt;
 use super::cluster::name;
 use super::config::OnError;
 use super::message_batch::MessageBatch;
+use super::pipeline::Halt;
 use super::records::Stop;
 use super::source::Source;
+use crate::message::reject_record::{MessageOrigin, Origin};
 use crate::message::{Address, Message, Messages, Prepared, is_partial};
-use crate::rejects::{MessageOrigin, Origin};
 
 /// How far a lot takes one track.
 pub(super) struct Step {

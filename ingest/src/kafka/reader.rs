@@ -10,16 +10,16 @@ use jiff::Timestamp;
 use super::checkpoint::{Anchor, Checkpoint};
 use super::client::FIXED;
 use super::config::SourceConfig;
-use super::deadline::Deadline;
+use super::cursor::{Break, State, Track};
 use super::error::Result;
+use super::fetch_size::{Budget, Window};
+use super::fetch_wait::Deadline;
 use super::message_batch::{MESSAGE_OVERHEAD, MessageBatch, Note};
 use super::native::{Event, Fetcher};
-use super::rounds::{Next, Rounds};
+use super::scheduler::{Next, Rounds};
 use super::source::View;
 use super::stalls::STALL;
 use super::tombstones::{Sample, Tombstones};
-use super::track::{Break, State, Track};
-use super::window::{Budget, Window};
 
 /// The longest that [`Reader::fill`] waits for a first message.
 const WAIT: Duration = Duration::from_millis(50);

@@ -10,20 +10,20 @@ use std::time::{Duration, Instant};
 use jiff::Timestamp;
 use quadmill_storage::{Partition, Position, Write};
 
-use super::assembly::{self, Assembly};
 use super::checkpoint::{Anchor, Horizon};
 use super::cluster::{Cluster, Topics, name};
 use super::config::OnGap;
+use super::cursor::{TOPIC_HOLDS, Track};
 use super::error::{Error, Result};
 use super::gaps;
 use super::message_batch::MessageBatch;
-use super::ordering;
+use super::new_partitions::begin_new_partitions;
+use super::pipeline::{self, Assembly};
 use super::reader::Reader;
 use super::records::{self, Stop};
+use super::replay_order;
 use super::source::{Part, Source, View};
-use super::starts::begin_new_partitions;
 use super::tombstones::{Sample, Tombstones};
-use super::track::{TOPIC_HOLDS, Track};
 
 const IDLE: Duration = Duration::from_millis(20);
 const AFTER_ERROR: Duration = Duration::from_secs(1);
@@ -136,7 +136,7 @@ fn session(source: &Source, cluster: &Cluster, first_topics: &mut Option<Topics>
     for (partition, _) in &positions {
         source.mend(&Part::Partition(partition.clone()));
     }
-    if let Some(assembly::Halt { partition, stop }) = outcome? {
+    if let Some(pipeline::Halt { partition, stop }) = outcome? {
         tracing::error!("source {}: {}", partition.source, stop.explain(&partition));
         return Ok(());
     }
@@ -238,7 +238,7 @@ fn readable_partitions(
     }
     let stops = records::stops(&source.store.snapshot(), &source.config.name)?;
     all.retain(|partition| !stops.contains_key(partition));
-    all.iter().try_for_each(|partition| ordering::rewind(&source.store, partition))?;
+    all.iter().try_for_each(|partition| replay_order::rewind(&source.store, partition))?;
     let snapshot = source.store.snapshot();
     Ok((source.positions(&snapshot))
         .filter(|(partition, _)| all.contains(partition))

@@ -11,9 +11,9 @@ use quadmill_storage::{Partition, Position, Snapshot, Store};
 
 use super::cluster::Topics;
 use super::config::SourceConfig;
+use super::fetch_size::Budget;
 use super::offsets::Offsets;
 use super::tombstones::Retentions;
-use super::window::Budget;
 use crate::Assignment;
 use crate::message::Settings;
 

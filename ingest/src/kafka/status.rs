@@ -8,8 +8,8 @@ use quadmill_storage::{Partition, Position, Snapshot};
 use serde::{Deserialize, Serialize};
 
 use super::offsets::Bounds;
-use super::ordering;
 use super::records::{self, Stop};
+use super::replay_order;
 use super::source::{Part, Source, View};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -106,7 +106,7 @@ pub(super) fn of(snapshot: &Snapshot, name: &str, source: Option<&Source>) -> So
     let connected = view.is_some() && !troubles.contains_key(&Part::Brokers);
     let is_whole = |view: &View| view.offsets.partitions().all(|it| view.offsets.get(it).is_some());
     let knows_lag = connected && unreadable.is_none() && view.as_deref().is_some_and(is_whole);
-    let replays = all.iter().filter_map(|each| ordering::problem(snapshot, each));
+    let replays = all.iter().filter_map(|each| replay_order::problem(snapshot, each));
     let problems: Vec<_> = advised.chain(stopped).chain(replays).chain(unreadable).collect();
     let state = if is_paused {
         SourceState::Paused

@@ -5,6 +5,7 @@
 
 mod labels;
 mod prepared;
+pub(crate) mod reject_record;
 mod replace;
 mod request;
 mod settings;
@@ -22,14 +23,12 @@ use quadmill_upi::{Encoder, Scope};
 
 pub use labels::{LABEL_HEADER, Labels};
 pub use prepared::Prepared;
+use reject_record::{Origin, Reading, RejectBuffer};
 pub use replace::PARTIAL_HEADER;
-pub(crate) use replace::{DocumentKey, Ticket};
-use replace::{Version, Versions, check_no_other_graph};
+use replace::{DocumentKey, Ticket, Version, Versions, check_no_other_graph};
 pub(crate) use replace::{in_graph, is_partial};
 pub use request::{Content, Take};
 pub use settings::{Mode, Settings, check_base, check_graph};
-
-use crate::rejects::{Origin, Reading, RejectBuffer};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Message<'a> {

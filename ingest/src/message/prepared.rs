@@ -5,8 +5,8 @@ use std::mem;
 use quadmill_formats::encode::Warnings;
 use quadmill_storage::{Batch, Receipt, Result, Store, Transaction, Write};
 
+use super::reject_record::RejectBuffer;
 use super::replace::Versions;
-use crate::rejects::RejectBuffer;
 
 /// Messages that commit together, with whatever the caller adds to [`Prepared::write`].
 pub struct Prepared {
@@ -26,7 +26,7 @@ pub struct Prepared {
 impl Prepared {
     /// Commits after all that the pipeline was given before. Plain rows do not wait for that.
     #[cfg(feature = "kafka")]
-    pub(crate) fn submit(self, pipeline: &mut crate::pipeline::Pipeline) -> Result<()> {
+    pub(crate) fn submit(self, pipeline: &mut crate::append_queue::Pipeline) -> Result<()> {
         if self.versions.is_empty() {
             return pipeline.submit(self.into_append()?);
         }

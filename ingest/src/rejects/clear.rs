@@ -5,8 +5,8 @@ use std::fmt;
 use quadmill_storage::{Result, Store, Transaction, Write};
 use serde::{Deserialize, Serialize};
 
-use super::dead_letter_cursor;
-use super::{Filter, record};
+use super::{Filter, dead_letter_cursor};
+use crate::message::reject_record;
 
 const REJECTS_PER_COMMIT: usize = 10_000;
 
@@ -42,7 +42,7 @@ pub fn clear(store: &Store, filter: &Filter) -> Result<Cleared> {
                 outcome.kept += 1;
                 continue;
             }
-            record::remove(number, &mut write);
+            reject_record::remove(number, &mut write);
             documents.extend(reject.document(store.encoder()));
             outcome.cleared += 1;
         }

@@ -7,7 +7,8 @@ use quadmill_formats::syntax::{Fault, Reason, excerpt, printable};
 use quadmill_storage::{Result, Snapshot};
 use serde::{Deserialize, Serialize};
 
-use super::{Filter, Origin, Reject, record};
+use super::Filter;
+use crate::message::reject_record::{self, Origin, Reject};
 
 /// The rejects of one source for one reason.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -160,9 +161,9 @@ pub fn show(
     number: u64,
     values: HeaderValues,
 ) -> Result<Option<(Entry, Vec<u8>)>> {
-    let Some(reject) = record::get(snapshot, number)? else {
+    let Some(reject) = reject_record::get(snapshot, number)? else {
         return Ok(None);
     };
-    let bytes = record::bytes(snapshot, number)?.unwrap_or_default();
+    let bytes = reject_record::bytes(snapshot, number)?.unwrap_or_default();
     Ok(Some((Entry::new(number, reject, values), bytes)))
 }

@@ -8,19 +8,17 @@ pub(crate) mod dead_letter_cursor;
 mod listing;
 mod mentions;
 mod patches;
-mod record;
 mod retry;
 
 use quadmill_formats::syntax::Reason;
 use quadmill_storage::{Result, Snapshot};
 use serde::{Deserialize, Serialize};
 
+pub use crate::message::reject_record::{MessageOrigin, Origin, Reject, bytes, scan, was_rejected};
 pub use clear::{Cleared, clear};
 pub use listing::{Entry, Group, HeaderValues, list, show, summary};
 pub use mentions::mentioning;
 pub(crate) use patches::is_patch;
-pub(crate) use record::{Excerpt, Reading, RejectBuffer};
-pub use record::{MessageOrigin, Origin, Reject, bytes, scan, was_rejected};
 pub use retry::{Retried, Retry, retry};
 
 /// Picks rejects; the default picks all.

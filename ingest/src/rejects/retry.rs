@@ -13,7 +13,8 @@ use quadmill_upi::{Encoder, Scope};
 use serde::{Deserialize, Serialize};
 
 use super::patches::is_latest;
-use super::{Excerpt, Filter, Reading, Reject, is_patch, record};
+use super::{Filter, is_patch};
+use crate::message::reject_record::{self, Excerpt, Reading, Reject};
 use crate::message::{Address, LABEL_HEADER, Message, Messages, Mode, Settings, is_partial};
 
 /// Other writers wait while a round is read.
@@ -156,7 +157,7 @@ impl Round<'_> {
         let mut fates = Vec::new();
         for (number, reject) in rejects {
             // Another retry or a clear may have taken it meanwhile.
-            if let Some(bytes) = record::bytes(&snapshot, number)? {
+            if let Some(bytes) = reject_record::bytes(&snapshot, number)? {
                 fates.push((number, self.read(&snapshot, &reject, &bytes)?, reject));
             }
         }
@@ -167,7 +168,7 @@ impl Round<'_> {
             match fate {
                 Fate::Stored => {
                     retried.stored += 1;
-                    record::remove(number, &mut write);
+                    reject_record::remove(number, &mut write);
                     if let Some(key) = reject.offset_key() {
                         write.remove(Table::RejectedOffsets, &key);
                     }

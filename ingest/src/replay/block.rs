@@ -3,8 +3,8 @@
 use quadmill_formats::encode::{Interner, LineReader, Lines};
 use quadmill_formats::syntax::Fault;
 
-use super::feed::Piece;
 use super::job::Job;
+use super::queue::Piece;
 
 pub(super) struct Block {
     text: Vec<u8>,

@@ -13,13 +13,13 @@ use quadmill_formats::syntax::{Fault, Reason};
 use quadmill_storage::{Batch, Change, Error, Result, Store, Transaction, Write};
 use quadmill_upi::Upi;
 
-use super::feed::{Caller, Ending, Entry, Gatherer, Part, Piece, Queue};
 use super::job::Job;
 use super::progress::{FileProgress, Load};
+use super::queue::{Caller, Ending, Entry, Gatherer, Part, Piece, Queue};
 use super::replacement::Gathered;
 use super::{Input, Outcome, Report, SOURCE};
-use crate::pipeline::Pipeline;
-use crate::rejects::RejectBuffer;
+use crate::append_queue::Pipeline;
+use crate::message::reject_record::RejectBuffer;
 
 /// How long text that has arrived may wait for more before it is committed.
 const LONGEST_WAIT: Duration = Duration::from_millis(200);

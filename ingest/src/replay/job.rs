@@ -6,7 +6,7 @@ use quadmill_storage::Store;
 use quadmill_upi::{Encoder, Scope};
 
 use super::{BlankNodes, Error, Input, SOURCE, budget, versions};
-use crate::rejects::{Excerpt, Origin, Reading, RejectBuffer};
+use crate::message::reject_record::{Excerpt, Origin, Reading, RejectBuffer};
 
 /// What is kept of text that is over the size limit.
 pub(super) const KEPT_OF_TOO_LARGE: usize = 4 << 10;

@@ -7,21 +7,21 @@
 
 mod block;
 mod budget;
-mod claim;
 mod committer;
-mod content;
-mod cutter;
-mod feed;
+mod content_hash;
+mod detect;
 mod job;
-mod opening;
+mod line_splitter;
+mod lock;
 mod options;
 mod order;
+mod prefix_hash;
 mod progress;
 mod provenance;
+mod queue;
 mod replacement;
 mod report;
-mod start;
-mod units;
+mod unit_buffer;
 mod versions;
 
 use std::io::{self, BufRead, Read};
@@ -36,20 +36,20 @@ use quadmill_storage::{self as storage, Store};
 use serde::{Deserialize, Serialize};
 
 use committer::Committer;
-pub use content::{ContentHash, content_hash};
-use cutter::Cutter;
-use feed::{Ending, Feed, Finisher, Gatherer, Queue};
+pub use content_hash::{ContentHash, content_hash};
 use job::Job;
+use line_splitter::Cutter;
 pub use options::{BlankNodes, Input, Options};
 pub use order::Sequences;
+use prefix_hash::Trailed;
+pub use prefix_hash::{Likeness, Start};
 use progress::FileProgress;
+use queue::{Ending, Feed, Finisher, Gatherer, Queue};
 use replacement::Gathered;
 pub use replacement::{Refusal, ReplaceOptions, Replacement};
 use report::printable_name;
 pub use report::{Outcome, Report, Verdict};
-use start::Trailed;
-pub use start::{Likeness, Start};
-use units::Units;
+use unit_buffer::Units;
 pub use versions::{Earlier, mends};
 
 /// The source that a replay's statements and rejects are counted under.
@@ -109,12 +109,12 @@ fn load(
         return Ok(report);
     }
     if input.options.replace
-        && let Some(fault) = opening::empty_archive(input)
+        && let Some(fault) = detect::empty_archive(input)
     {
         return Ok(Report::new(Outcome::of_fault(fault, &input.options)));
     }
     let unreadable = |cause| Error::Read { name: input.name.clone(), cause };
-    let (format, text) = match opening::open(Trailed(bytes, file_progress.trail.as_ref()), input) {
+    let (format, text) = match detect::open(Trailed(bytes, file_progress.trail.as_ref()), input) {
         Ok((Detection::Format(format), text)) => (format, text),
         Ok((Detection::NotRdf(fault), _)) => return Ok(Report::new(Outcome::NotRdf(fault))),
         Err(error) => {
@@ -146,10 +146,10 @@ fn read<T: Send>(
     if job.format.is_line_based() {
         let cutter = Mutex::new(Cutter::new(job, feed.clone(), done)?);
         let text = text.take(job.until.unwrap_or(u64::MAX));
-        run(feed, || cutter::read(text, &cutter), || take(queue, &cutter))
+        run(feed, || line_splitter::read(text, &cutter), || take(queue, &cutter))
     } else {
         let units = Mutex::new(Units::new(job, feed.clone(), done));
-        run(feed, || units::read(text, job, &units), || take(queue, &units))
+        run(feed, || unit_buffer::read(text, job, &units), || take(queue, &units))
     }
 }
 

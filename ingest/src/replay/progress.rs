@@ -11,10 +11,10 @@ use quadmill_storage::{self as storage, Snapshot, Store, Table, Write};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::claim::Claim;
 use super::job::Job;
+use super::lock::Claim;
 use super::order::{LAST_PATCH, Order, Sequences};
-use super::start::{Start, Trail};
+use super::prefix_hash::{Start, Trail};
 use super::versions::{self, Digest};
 use super::{ContentHash, Error, Input, LoadState, Report};
 

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::progress::FileProgress;
 use super::{Error, Input, Outcome, Report, SOURCE, Verdict, load, printable_name};
 use crate::message::in_graph;
-use crate::rejects::RejectBuffer;
+use crate::message::reject_record::RejectBuffer;
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct ReplaceOptions {

@@ -12,12 +12,12 @@ use quadmill_storage::{self as storage, Batch, Change, Snapshot, Store, Table, W
 use quadmill_upi::{Scope, Tag};
 use serde::{Deserialize, Serialize};
 
-use super::claim::Claim;
-use super::feed::{Ending, Entry, Queue};
 use super::job::Job;
+use super::lock::Claim;
+use super::prefix_hash::Start;
 use super::progress::{FileProgress, Key, Progress, encode, load};
-use super::start::Start;
-use super::{ContentHash, Error, Input, opening, read};
+use super::queue::{Ending, Entry, Queue};
+use super::{ContentHash, Error, Input, detect, read};
 
 /// How many statements one reject may turn into when it is mended.
 const STATEMENTS_PER_REJECT: u64 = 1000;
@@ -195,7 +195,7 @@ pub(super) fn record(
 /// it stored is in this one, or if the same holds the other way round.
 pub fn mends(store: &Store, input: &Input, bytes: impl Read) -> Result<Option<Key>, Error> {
     let snapshot = store.snapshot();
-    let Ok((Detection::Format(format), text)) = opening::open(bytes, input) else {
+    let Ok((Detection::Format(format), text)) = detect::open(bytes, input) else {
         return Ok(None);
     };
     let mut job = Job::new(store, input, format)?;

@@ -10,8 +10,8 @@ use quadmill_formats::syntax::{Fault, MAX_STATEMENT_BYTES};
 use rayon::ThreadPool;
 
 use super::block::Block;
-use super::feed::{Caller, Ending, Feed, Gatherer, Piece};
 use super::job::{Job, KEPT_OF_TOO_LARGE};
+use super::queue::{Caller, Ending, Feed, Gatherer, Piece};
 use super::{Error, budget};
 
 /// How far the end of a line that is over the limit is looked for. A small archive can hold an

@@ -15,8 +15,8 @@ use rdkafka::error::RDKafkaErrorCode;
 use super::cluster::Cluster;
 use super::config::{SourceConfig, check};
 use super::error::{Error, Result};
+use super::fetch_size::Budget;
 use super::source::{Part, Source};
-use super::window::Budget;
 use super::{group, monitor, sources};
 
 /// As many workers as this can have jobs. A topic that is made by hand may have more.

@@ -13,9 +13,9 @@ use quadmill_formats::encode::{BatchBuilder, Interner};
 use quadmill_formats::syntax::{self, Format, Halt, Sink, Skipped};
 use quadmill_storage::Change;
 
-use super::feed::{Caller, Ending, Feed, Gatherer, Part, Piece};
 use super::job::Job;
-use crate::rejects::RejectBuffer;
+use super::queue::{Caller, Ending, Feed, Gatherer, Part, Piece};
+use crate::message::reject_record::RejectBuffer;
 
 pub(super) struct Units {
     job: Arc<Job>,

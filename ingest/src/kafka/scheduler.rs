@@ -6,7 +6,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::track::{State, Track};
+use super::cursor::{State, Track};
 
 /// How long partitions may keep others waiting.
 const SLICE: Duration = Duration::from_millis(500);

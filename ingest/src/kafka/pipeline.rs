@@ -17,7 +17,7 @@ use super::offset_range::Replayed;
 use super::parser::{Parsed, Parser};
 use super::records::{self, Stop};
 use super::source::Source;
-use crate::pipeline::Pipeline;
+use crate::append_queue::Pipeline;
 
 /// After this long without a lot, the last commits are checked for failure.
 const QUIET: Duration = Duration::from_millis(200);

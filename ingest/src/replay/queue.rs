@@ -10,7 +10,7 @@ use quadmill_storage::Batch;
 
 use super::block::Block;
 use super::budget::Permit;
-use crate::rejects::RejectBuffer;
+use crate::message::reject_record::RejectBuffer;
 
 /// What a stretch of the text comes to.
 #[derive(Default)]

@@ -7,7 +7,7 @@ use quadmill_storage::{Error, Partition, Result, Snapshot, StatementId, Store, T
 use quadmill_upi::Encoder;
 use serde::{Deserialize, Serialize};
 
-use crate::message::{DocumentKey, Mode, Ticket};
+use super::{DocumentKey, Mode, Ticket};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Reject {
@@ -18,11 +18,11 @@ pub struct Reject {
     /// The number of bytes that are kept.
     pub size: u64,
     pub origin: Origin,
-    pub(super) reading: Reading,
+    pub(crate) reading: Reading,
     /// Every row that was written after it has this id or a later one. It follows the other
     /// fields in the record, and is 0 where it is missing.
     #[serde(skip)]
-    pub(super) next_id: u64,
+    pub(crate) next_id: u64,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -77,12 +77,12 @@ pub(crate) struct Excerpt {
 }
 
 impl Reject {
-    pub(super) fn encode(&self) -> Result<Vec<u8>> {
+    pub(crate) fn encode(&self) -> Result<Vec<u8>> {
         postcard::to_stdvec(&(self, self.next_id))
             .map_err(|error| Error::Internal(format!("cannot store a reject: {error}")))
     }
 
-    pub(super) fn decode(number: u64, details: &[u8]) -> Result<Self> {
+    pub(crate) fn decode(number: u64, details: &[u8]) -> Result<Self> {
         let read = postcard::take_from_bytes(details).and_then(|(reject, rest)| {
             let next_id = if rest.is_empty() { 0 } else { postcard::from_bytes(rest)? };
             Ok(Self { next_id, ..reject })
@@ -91,7 +91,7 @@ impl Reject {
     }
 
     /// The document that this is a version of, under `replace-graph`.
-    pub(super) fn document(&self, encoder: Encoder) -> Option<(DocumentKey, Ticket)> {
+    pub(crate) fn document(&self, encoder: Encoder) -> Option<(DocumentKey, Ticket)> {
         let Reading::Message { ticket: Some(ticket), .. } = self.reading else {
             return None;
         };
@@ -99,7 +99,7 @@ impl Reject {
         Some((DocumentKey::new(encoder, &self.source, key), ticket))
     }
 
-    pub(super) fn message(&self) -> Option<&MessageOrigin> {
+    pub(crate) fn message(&self) -> Option<&MessageOrigin> {
         match &self.origin {
             Origin::Message(message) => Some(message),
             Origin::File { .. } | Origin::Request => None,
@@ -107,13 +107,13 @@ impl Reject {
     }
 
     /// The key in [`Table::RejectedOffsets`], which only a Kafka message has.
-    pub(super) fn offset_key(&self) -> Option<Vec<u8>> {
+    pub(crate) fn offset_key(&self) -> Option<Vec<u8>> {
         let MessageOrigin { topic, partition, epoch, offset, .. } = self.message()?;
         Some(offset_key(&self.source, topic, *partition, *epoch, *offset))
     }
 
     /// About the memory that it takes, without its bytes.
-    pub(super) fn footprint(&self) -> usize {
+    pub(crate) fn footprint(&self) -> usize {
         let origin = match &self.origin {
             Origin::Request => 0,
             Origin::File { path } => path.len(),
@@ -216,7 +216,7 @@ pub fn was_rejected(
     Ok(snapshot.record(Table::RejectedOffsets, &key)?.is_some())
 }
 
-pub(super) fn remove(number: u64, write: &mut Write) {
+pub(crate) fn remove(number: u64, write: &mut Write) {
     write.remove(Table::Rejects, &number.to_be_bytes());
     write.remove(Table::RejectBytes, &number.to_be_bytes());
 }
@@ -233,7 +233,7 @@ pub fn scan(snapshot: &Snapshot, from: u64) -> Result<impl Iterator<Item = Resul
     }))
 }
 
-pub(super) fn get(snapshot: &Snapshot, number: u64) -> Result<Option<Reject>> {
+pub(crate) fn get(snapshot: &Snapshot, number: u64) -> Result<Option<Reject>> {
     let details = snapshot.record(Table::Rejects, &number.to_be_bytes())?;
     details.map(|details| Reject::decode(number, &details)).transpose()
 }
