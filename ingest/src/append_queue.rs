@@ -1,11 +1,11 @@
-//! A source's appends, committed in order while it goes on parsing.
+//! Commits the writes of one source in order, while the source goes on parsing.
 
 use std::collections::VecDeque;
 
 use quadmill_storage::{Error, PendingWrite, Result, Store, Write};
 
 /// Once one write has failed, no later one commits, and every call returns that failure.
-pub(crate) struct Pipeline {
+pub(crate) struct AppendQueue {
     store: Store,
     source: String,
     failure: Option<Error>,
@@ -13,7 +13,7 @@ pub(crate) struct Pipeline {
     pending_bytes: usize,
 }
 
-impl Pipeline {
+impl AppendQueue {
     /// `source` labels the statements and the waiting time in the metrics.
     pub fn new(store: &Store, source: &str) -> Self {
         // A series that starts at zero lets `rate` see its first rise.
@@ -66,7 +66,7 @@ impl Pipeline {
 }
 
 /// Waits for what is pending, so that the positions read afterwards are final.
-impl Drop for Pipeline {
+impl Drop for AppendQueue {
     fn drop(&mut self) {
         drop(self.flush());
     }

@@ -1,4 +1,4 @@
-//! How every librdkafka client is set up, and what its errors may say.
+//! Creates librdkafka clients, and keeps secrets out of their error messages.
 //!
 //! A client setting's value reaches librdkafka and nothing else: `Debug` hides it, and it is cut
 //! out of any text that librdkafka hands back.
@@ -121,7 +121,7 @@ impl ClientSettings {
     /// Makes a client that knows no broker. That reads the certificates and keys, and finds
     /// settings that are missing or do not go together.
     pub fn try_out(&self) -> Result<()> {
-        self.create::<_, BaseConsumer<Listener>>("", &[], &FIXED, ()).map(drop)
+        self.create::<_, BaseConsumer<ErrorListener>>("", &[], &FIXED, ()).map(drop)
     }
 
     /// Whether to look for the system's authorities. The built-in OpenSSL knows none by itself.
@@ -143,7 +143,7 @@ impl ClientSettings {
     }
 
     /// Makes a client. These settings override `defaults`, and `fixed` overrides both.
-    pub(super) fn create<S: Send + Sync, T: FromClientConfigAndContext<Listener<S>>>(
+    pub(super) fn create<S: Send + Sync, T: FromClientConfigAndContext<ErrorListener<S>>>(
         &self,
         brokers: &str,
         defaults: &[(&str, &str)],
@@ -169,7 +169,7 @@ impl ClientSettings {
             None => RDKafkaLogLevel::Error,
         });
         let (last_error, report_error) = Default::default();
-        let listener = Listener { secrets: self.secrets(), last_error, report_error, state };
+        let listener = ErrorListener { secrets: self.secrets(), last_error, report_error, state };
         (config.create_with_context(listener))
             .map_err(|error| Error::Client(hide(&describe(&error), &self.secrets())))
     }
@@ -205,8 +205,8 @@ fn check_features() -> Result<()> {
     }
 }
 
-/// Hears a client's background errors, which say why a call only timed out.
-pub(super) struct Listener<S = ()> {
+/// Collects a client's background errors, which give the cause when a call only reports a timeout.
+pub(super) struct ErrorListener<S = ()> {
     /// What the callbacks of a producer or of a group member work on.
     pub state: S,
     secrets: Vec<String>,
@@ -214,7 +214,7 @@ pub(super) struct Listener<S = ()> {
     report_error: Mutex<Option<String>>,
 }
 
-impl<S> Listener<S> {
+impl<S> ErrorListener<S> {
     pub fn hide(&self, text: &str) -> String {
         hide(text, &self.secrets)
     }
@@ -233,7 +233,7 @@ impl<S> Listener<S> {
     }
 }
 
-impl<S: Send + Sync> ClientContext for Listener<S> {
+impl<S: Send + Sync> ClientContext for ErrorListener<S> {
     fn log(&self, _: RDKafkaLogLevel, facility: &str, message: &str) {
         // Errors repeat at every retry; the source logs each problem once.
         tracing::debug!(target: "librdkafka", "{facility}: {}", self.hide(message));
@@ -248,7 +248,7 @@ impl<S: Send + Sync> ClientContext for Listener<S> {
     }
 }
 
-impl ConsumerContext for Listener {
+impl ConsumerContext for ErrorListener {
     fn commit_callback(&self, result: KafkaResult<()>, _: &TopicPartitionList) {
         *self.report_error.lock() = result.err().map(|error| error.to_string());
     }

@@ -1,4 +1,4 @@
-//! Questions to a Kafka cluster: which topics and partitions it has, and how they are set up.
+//! Metadata requests to a Kafka cluster: its topics, their partitions, offsets and settings.
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
@@ -11,10 +11,10 @@ use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer, ConsumerContext};
 use rdkafka::error::RDKafkaErrorCode;
 use rdkafka::{Offset, TopicPartitionList};
 
-use super::client::{FIXED, Listener};
+use super::client::{ErrorListener, FIXED};
 use super::config::SourceConfig;
 use super::error::{Error, Result};
-use super::native::{Admin, Described, Listed, TIMEOUT, Wanted};
+use super::native::{Admin, Described, ListedOffset, OffsetSpec, TIMEOUT};
 
 /// Names a partition in a message.
 pub(super) fn name(partition: &Partition) -> String {
@@ -25,7 +25,7 @@ pub(super) fn name(partition: &Partition) -> String {
 #[derive(Clone, Debug)]
 pub(super) struct Topics(Vec<(String, Described)>);
 
-/// Leaders come and go without changing the topics.
+/// A change of leaders does not count as a change of the topics.
 impl PartialEq for Topics {
     fn eq(&self, other: &Self) -> bool {
         let shape = |(_, described): &(String, Described)| {
@@ -90,7 +90,7 @@ pub(super) fn partition(source: &str, topic: &str, number: i32) -> Partition {
 
 /// A connection that reads no messages.
 pub(super) struct Cluster {
-    consumer: BaseConsumer<Listener>,
+    consumer: BaseConsumer<ErrorListener>,
     pub config: SourceConfig,
     /// The broker that describes the topics, until it fails to.
     broker: Mutex<Option<i32>>,
@@ -113,8 +113,8 @@ impl Cluster {
     }
 
     /// Hands the errors and replies that arrived in the background to the listener.
-    fn listen(&self) -> &Listener {
-        // Log lines jump the queue, and a poll with no time returns after one as if none were left.
+    fn poll_events(&self) -> &ErrorListener {
+        // Log events have priority, and a poll without a timeout returns nothing after one of them.
         let polls = std::iter::from_fn(|| self.consumer.poll(Duration::from_millis(2)));
         polls.take(10_000).for_each(drop);
         self.consumer.context()
@@ -123,7 +123,7 @@ impl Cluster {
     fn unreachable(&self, fallback: impl Display) -> Error {
         Error::Unreachable {
             brokers: self.config.brokers.clone(),
-            cause: (self.listen().last_error()).unwrap_or_else(|| fallback.to_string()),
+            cause: (self.poll_events().last_error()).unwrap_or_else(|| fallback.to_string()),
         }
     }
 
@@ -134,7 +134,8 @@ impl Cluster {
         (asked.elapsed() <= age).then(|| topics.clone())
     }
 
-    /// librdkafka would ask the controller, which may be down while other brokers are up.
+    /// Picks the broker to ask. librdkafka would pick the controller, which may be the one that is
+    /// down.
     fn broker(&self) -> Result<i32> {
         if let Some(broker) = *self.broker.lock() {
             return Ok(broker);
@@ -150,7 +151,7 @@ impl Cluster {
         Ok(*self.broker.lock().insert(broker))
     }
 
-    /// Asks one broker and, if that fails, another: losing one is not losing the cluster.
+    /// Sends a request to one broker and, if that fails, to another.
     fn ask<T>(&self, question: impl Fn(i32) -> Result<T, RDKafkaErrorCode>) -> Result<T> {
         let attempt = |broker| {
             question(broker)
@@ -168,7 +169,7 @@ impl Cluster {
         let (asked, described) = self.ask(|broker| {
             Ok((Instant::now(), Admin(&self.consumer).describe_topics(broker, names)?))
         })?;
-        self.listen().forget_error();
+        self.poll_events().forget_error();
         let topics = Topics(names.iter().cloned().zip(described).collect());
         let mut known = self.described.lock();
         if known.as_ref().is_none_or(|(before, _)| *before < asked) {
@@ -197,14 +198,12 @@ impl Cluster {
     pub fn list_offsets(
         &self,
         partitions: &[Partition],
-        wanted: Wanted,
-    ) -> Result<Vec<Result<Listed, RDKafkaErrorCode>>> {
+        spec: OffsetSpec,
+    ) -> Result<Vec<Result<ListedOffset, RDKafkaErrorCode>>> {
         if partitions.is_empty() {
             return Ok(Vec::new());
         }
-        Admin(&self.consumer)
-            .list_offsets(partitions, wanted)
-            .map_err(|code| self.unreachable(code))
+        Admin(&self.consumer).list_offsets(partitions, spec).map_err(|code| self.unreachable(code))
     }
 
     /// The first message of each partition that is not older than `time`, if there is one.
@@ -245,6 +244,6 @@ impl Cluster {
 
     /// Why the last report that was answered failed, if it did.
     pub fn report_error(&self) -> Option<String> {
-        self.listen().report_error()
+        self.poll_events().report_error()
     }
 }

@@ -102,7 +102,7 @@ impl SourceConfig {
         self.topics.iter().any(|own| own == topic)
     }
 
-    /// Gives each of a list of offsets its partition of this source.
+    /// Resolves a list of offsets, as a user writes it, to partitions of this source.
     pub(super) fn name_offsets(&self, offsets: &[Offset]) -> Result<BTreeMap<Partition, i64>> {
         let name = |item: &Offset| {
             let topic = match (&item.topic, self.topics.as_slice()) {

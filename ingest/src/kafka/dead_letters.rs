@@ -1,7 +1,8 @@
 //! Forwards a source's stored rejects to its dead-letter topic.
 //!
-//! It follows the rejects by number and moves a stored cursor once Kafka has acknowledged them.
-//! So none is lost, a crash may send a few twice, and ingestion never waits for it.
+//! The thread reads the rejects in the order of their numbers, and advances a stored cursor once
+//! Kafka has acknowledged them. So none is lost, a crash may send a few twice, and ingestion never
+//! waits.
 
 use std::time::{Duration, Instant};
 
@@ -14,7 +15,7 @@ use super::config::SourceConfig;
 use super::error::Result;
 use super::producer::Producer;
 use super::records;
-use super::source::{Part, Source};
+use super::source::{Component, Source};
 use crate::rejects::{self, MessageOrigin, Origin, Reject};
 
 const IDLE: Duration = Duration::from_millis(100);
@@ -26,9 +27,9 @@ const MOST_REJECTS: usize = 2000;
 fn connect(config: &SourceConfig, topic: &str) -> Result<Producer> {
     let largest = (MAX_TERM_BYTES + (1 << 20)).to_string();
     let defaults = [
-        // Giving up and sending again would double letters.
+        // A timeout followed by a retry would send duplicates.
         ("message.timeout.ms", "0"),
-        // The topic's limit decides, and the message got past the source's only when compressed.
+        // Leave the limit to the topic. The original may have fitted its own only when compressed.
         ("message.max.bytes", &largest),
         ("compression.codec", "gzip"),
     ];
@@ -39,7 +40,7 @@ pub(super) fn run(source: &Source, topic: &str) {
     let mut kept = None;
     let (mut has_failed, mut sent) = (false, None);
     loop {
-        // Letters behind one that fails would arrive anew with every try, so it goes alone.
+        // After a failure, send one letter at a time, or each retry would repeat the later ones.
         let most_letters = if has_failed { 1 } else { usize::MAX };
         // A producer that has failed may refuse everything after, so it is not used again.
         let producer = kept.take().map_or_else(|| connect(&source.config, topic), Ok);
@@ -50,12 +51,12 @@ pub(super) fn run(source: &Source, topic: &str) {
         let pause = match forwarded {
             Ok((busy, producer)) => {
                 kept = Some(producer);
-                source.mend(&Part::DeadLetters);
+                source.clear_problem(&Component::DeadLetters);
                 if busy { Duration::ZERO } else { IDLE }
             }
             Err(_) if !source.is_running() => return,
             Err(error) => {
-                complain(source, &error);
+                report_delay(source, &error);
                 AFTER_ERROR
             }
         };
@@ -65,9 +66,9 @@ pub(super) fn run(source: &Source, topic: &str) {
     }
 }
 
-fn complain(source: &Source, cause: &dyn std::fmt::Display) {
+fn report_delay(source: &Source, cause: &dyn std::fmt::Display) {
     let problem = format!("dead letters wait in the store, and ingestion goes on: {cause}");
-    source.complain(Part::DeadLetters, problem);
+    source.set_problem(Component::DeadLetters, problem);
 }
 
 struct Letter {
@@ -80,11 +81,11 @@ struct Letter {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Extent {
     Whole,
-    PlaceOnly,
+    OffsetOnly,
 }
 
-/// Sends the next rejects, and says whether there were any.
-/// `sent` is how far letters have gone while that could not be stored.
+/// Sends the next rejects, and returns whether there were any. `sent` holds the number of the last
+/// reject that was sent, for as long as the cursor could not be stored.
 fn forward(
     source: &Source,
     producer: &Producer,
@@ -122,7 +123,8 @@ fn forward(
             bytes += headers.chain(&origin.key).chain(&value).map(Vec::len).sum::<usize>();
             letters.push(Letter { number, reject, value });
         }
-        if seen == MOST_REJECTS || letters.len() == most_letters || bytes > source.budget.lot {
+        let is_full = letters.len() == most_letters || bytes > source.budget.batch_bytes;
+        if is_full || seen == MOST_REJECTS {
             reached = number;
             break;
         }
@@ -134,7 +136,7 @@ fn forward(
     error.map_or(Ok(true), |code| Err(producer.explain(code)))
 }
 
-/// Gives the number of leading letters that were delivered, and what held up the next.
+/// Returns how many letters from the start were delivered, and why the next one failed.
 fn deliver(
     source: &Source,
     producer: &Producer,
@@ -147,7 +149,7 @@ fn deliver(
         let began = Instant::now();
         while producer.wait() > 0 {
             if began.elapsed() > SLOW {
-                complain(source, &producer.explain(RDKafkaErrorCode::OperationTimedOut));
+                report_delay(source, &producer.explain(RDKafkaErrorCode::OperationTimedOut));
                 if !source.sleep(IDLE) {
                     return vec![(range.start, RDKafkaErrorCode::OperationTimedOut)];
                 }
@@ -160,7 +162,7 @@ fn deliver(
     for (index, code) in attempt(0..letters.len(), Extent::Whole) {
         let mut failure = Some(code);
         // Kafka refuses a whole batch, so each of its letters is tried alone first.
-        for extent in [Extent::Whole, Extent::PlaceOnly] {
+        for extent in [Extent::Whole, Extent::OffsetOnly] {
             if failure.is_some_and(is_about_content) {
                 failure = attempt(index..index + 1, extent).first().map(|(_, code)| *code);
             }
@@ -204,9 +206,9 @@ fn send(source: &Source, producer: &Producer, tag: usize, letter: &Letter, exten
         Extent::Whole => {
             producer.send(tag, origin.key.as_deref(), letter.value.as_deref(), headers)
         }
-        Extent::PlaceOnly => {
-            let place = format!("{}:{}:{}", origin.topic, origin.partition, origin.offset);
-            producer.send(tag, Some(place.as_bytes()), Some(&[]), headers)
+        Extent::OffsetOnly => {
+            let key = format!("{}:{}:{}", origin.topic, origin.partition, origin.offset);
+            producer.send(tag, Some(key.as_bytes()), Some(&[]), headers)
         }
     }
 }

@@ -17,8 +17,8 @@ pub enum Error {
     Unreachable { brokers: String, cause: String },
     #[error("topic {topic:?} cannot be read: {cause}")]
     Topic { topic: String, cause: String },
-    #[error("{place} cannot be read: {cause}")]
-    Unavailable { place: String, cause: String },
+    #[error("{location} cannot be read: {cause}")]
+    Unavailable { location: String, cause: String },
     #[error("{0}; try again later, or name the other partitions in a list of offsets")]
     NotAll(Box<Error>),
     #[error("topic {topic:?} has no partition {partition}")]
@@ -31,27 +31,27 @@ pub enum Error {
     UnknownTopic(String),
     #[error("the source reads several topics, so write each position as topic:partition:offset")]
     AmbiguousTopic,
-    #[error("{place} holds offsets {low} to {high}, so reading cannot start or end at {offset}")]
-    OutOfRange { place: String, offset: i64, low: i64, high: i64 },
-    #[error("{place}: {loss}; to go on regardless, add --accept-loss")]
-    Loss { place: String, loss: String },
-    #[error("{place}: {cause}")]
-    Interrupted { place: String, cause: String },
+    #[error("{location} holds offsets {low} to {high}, so reading cannot start or end at {offset}")]
+    OutOfRange { location: String, offset: i64, low: i64, high: i64 },
+    #[error("{location}: {loss}; to go on regardless, add --accept-loss")]
+    Loss { location: String, loss: String },
+    #[error("{location}: {cause}")]
+    Interrupted { location: String, cause: String },
     #[error(
-        "{place}: the stretch ends at offset {end} and the source has read up to {position}, so \
+        "{location}: the offset range ends at offset {end} and the source has read up to {position}, so \
          {old} would stay for good; `quadmill source seek {name} {start}` \
          reads it all again, or add --force"
     )]
     EndsEarly {
         old: &'static str,
         name: String,
-        place: String,
+        location: String,
         start: String,
         end: i64,
         position: i64,
     },
     #[error(
-        "source {0} is running, so the stretch could overwrite what it stores meanwhile; stop it with \
+        "source {0} is running, so the replay could overwrite what it stores meanwhile; stop it with \
          `quadmill source pause {0}`, go back with `quadmill source seek` instead, or add --force"
     )]
     SourceRunning(String),

@@ -5,66 +5,70 @@ use std::slice;
 
 use quadmill_storage::{Partition, Write};
 
-use super::checkpoint::Jump;
+use super::checkpoint::PositionReset;
 use super::cluster::{Cluster, name};
 use super::config::OnGap;
-use super::cursor::Break;
+use super::cursor::Discontinuity;
 use super::error::{Error, Result};
-use super::records::{self, Stop};
+use super::records::{self, StopReason};
 use super::source::Source;
 
-/// Finds out why a partition could not be read on, and acts on it.
+/// Finds the cause of a discontinuity, and handles it as a gap.
 pub(super) fn examine(
     source: &Source,
     cluster: &Cluster,
     partition: &Partition,
-    found: Break,
+    found: Discontinuity,
 ) -> Result<()> {
     let position = source.store.snapshot().positions().get(partition).copied().unwrap_or_default();
     let topics = cluster.topics()?;
     let gap = match found {
-        _ if topics.is_recreated(&partition.topic, position.topic_id) => Stop::Recreated,
+        _ if topics.is_recreated(&partition.topic, position.topic_id) => StopReason::Recreated,
         // Without an id, a new topic looks like a truncated one.
-        Break::Gap(Stop::Truncated { .. }) if position.topic_id.is_none() => Stop::Recreated,
-        Break::Gap(gap) => gap,
-        Break::OutOfRange => {
+        Discontinuity::Gap(StopReason::Truncated { .. }) if position.topic_id.is_none() => {
+            StopReason::Recreated
+        }
+        Discontinuity::Gap(gap) => gap,
+        Discontinuity::OutOfRange => {
             let offsets = cluster.offsets(&topics, slice::from_ref(partition))?;
             let (next, span) = (position.next, offsets.require(partition)?.span);
             if next > span.high {
-                Stop::Recreated
+                StopReason::Recreated
             } else if next < span.low {
-                Stop::Expired { next, low: span.low }
+                StopReason::Expired { next, low: span.low }
             } else {
                 return Err(Error::Interrupted {
-                    place: name(partition),
+                    location: name(partition),
                     cause: format!("Kafka refused offset {next}, which it holds; trying again"),
                 });
             }
         }
     };
-    meet(source, cluster, partition, &gap)
+    handle_gap(source, cluster, partition, &gap)
 }
 
-/// Under `on_gap = "earliest"`, the partition stays stopped only until its leader answers.
-pub(super) fn meet(
+/// Stops the partition. Under `on_gap = "earliest"` it moves the position past the gap instead, as
+/// soon as the partition's leader answers.
+pub(super) fn handle_gap(
     source: &Source,
     cluster: &Cluster,
     partition: &Partition,
-    gap: &Stop,
+    gap: &StopReason,
 ) -> Result<()> {
     let (snapshot, mut write) = (source.store.snapshot(), Write::default());
-    let mut way_on = None;
+    let mut recovery = None;
     if source.config.on_gap == OnGap::Earliest {
         let topics = cluster.topics()?;
         let bounds = cluster.offsets(&topics, slice::from_ref(partition))?.get(partition);
-        way_on = bounds.map(|bounds| (topics.id(&partition.topic), bounds));
+        recovery = bounds.map(|bounds| (topics.id(&partition.topic), bounds));
     }
-    let said = if let Some((topic_id, bounds)) = way_on {
-        let next = gap.way_on().unwrap_or_default().max(bounds.span.low);
-        Jump { partition, next, topic_id, bounds: Some(bounds), stop: Some(gap), is_first: false }
+    let message = if let Some((topic_id, bounds)) = recovery {
+        let next = gap.restart_offset().unwrap_or_default().max(bounds.span.low);
+        let (bounds, stop) = (Some(bounds), Some(gap));
+        PositionReset { partition, next, topic_id, bounds, stop, is_first: false }
             .store(&mut write, &snapshot)?;
-        let (place, cause) = (name(partition), gap.cause());
-        format!("{place}: {cause}; going on from offset {next}, as on_gap allows")
+        let (location, cause) = (name(partition), gap.cause());
+        format!("{location}: {cause}; going on from offset {next}, as on_gap allows")
     } else if records::stop(&snapshot, partition)?.as_ref() == Some(gap) {
         return Ok(());
     } else {
@@ -72,6 +76,6 @@ pub(super) fn meet(
         gap.explain(partition)
     };
     source.store.append(write)?;
-    tracing::error!("source {}: {said}", partition.source);
+    tracing::error!("source {}: {message}", partition.source);
     Ok(())
 }

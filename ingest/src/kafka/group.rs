@@ -1,7 +1,7 @@
-//! A node's place in a consumer group, which deals partitions among the nodes of a cluster.
+//! A node's membership of a consumer group, which assigns partitions to the nodes of a cluster.
 //!
-//! The group only says who should read what. The member fetches nothing, and its word is never
-//! relied on: the stored positions refuse a node that reads a partition after losing it.
+//! The member fetches nothing, and correctness does not depend on the assignment. If a node reads a
+//! partition that it has lost, its commit is refused because the stored position has moved.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -14,10 +14,10 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::types::RDKafkaRespErr;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::client::{FIXED, Listener};
+use super::client::{ErrorListener, FIXED};
 use super::cluster::partition;
 use super::error::{Error, Result};
-use super::source::{Part, Source};
+use super::source::{Component, Source};
 use crate::Assignment;
 
 const POLL: Duration = Duration::from_millis(100);
@@ -26,31 +26,33 @@ const AFTER_ERROR: Duration = Duration::from_secs(2);
 const DEFAULTS: [(&str, &str); 3] = [
     ("session.timeout.ms", "10000"),
     ("heartbeat.interval.ms", "500"),
-    // New partitions are dealt only once a member has seen them.
+    // New partitions are assigned only once a member has seen them.
     ("topic.metadata.refresh.interval.ms", "5000"),
 ];
 
-impl ConsumerContext for Listener<Arc<Source>> {
+impl ConsumerContext for ErrorListener<Arc<Source>> {
     fn rebalance(
         &self,
         member: &BaseConsumer<Self>,
         event: RDKafkaRespErr,
         list: &mut TopicPartitionList,
     ) {
-        let (source, mut dealt) = (&self.state, BTreeSet::new());
+        let (source, mut assigned) = (&self.state, BTreeSet::new());
         let is_assigned = event == RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS;
         if is_assigned {
             let own = list.elements().into_iter();
-            dealt.extend(own.map(|it| partition(&source.config.name, it.topic(), it.partition())));
+            assigned
+                .extend(own.map(|it| partition(&source.config.name, it.topic(), it.partition())));
             tracing::info!(
                 "source {}: this node has {} partitions",
                 source.config.name,
-                dealt.len()
+                assigned.len()
             );
-            source.mend(&Part::Membership);
+            source.clear_problem(&Component::Membership);
         }
-        // The group waits while this node commits what it has read, so the next owner loses nothing.
-        source.between_sessions(|| *source.dealt.lock() = dealt);
+        // The group waits while this node commits what it has read, so the next owner loses
+        // nothing.
+        source.between_sessions(|| *source.assigned.lock() = assigned);
         let answered =
             if is_assigned { member.assign(&TopicPartitionList::new()) } else { member.unassign() };
         if let Err(error) = answered {
@@ -62,16 +64,18 @@ impl ConsumerContext for Listener<Arc<Source>> {
 /// Stays in the group until the source stops.
 pub(super) fn run(source: &Arc<Source>) {
     let group = source.membership_group();
-    while let Err(error) = attend(source, &group) {
-        source
-            .complain(Part::Membership, format!("this node cannot join group {group:?}: {error}"));
+    while let Err(error) = take_part(source, &group) {
+        source.set_problem(
+            Component::Membership,
+            format!("this node cannot join group {group:?}: {error}"),
+        );
         if !source.sleep(AFTER_ERROR) {
             return;
         }
     }
 }
 
-fn attend(source: &Arc<Source>, group: &str) -> Result<()> {
+fn take_part(source: &Arc<Source>, group: &str) -> Result<()> {
     let config = &source.config;
     let mut fixed = FIXED.to_vec();
     fixed.extend([
@@ -111,7 +115,8 @@ impl Source {
         self.assignment != Assignment::All
     }
 
-    /// It differs from store to store, so two of them never split a topic between them.
+    /// The group's name differs from store to store, so two stores never split a topic between
+    /// them.
     fn membership_group(&self) -> String {
         let url = match &self.assignment {
             Assignment::Group { store_url } => store_url,
@@ -121,23 +126,24 @@ impl Source {
         format!("{}-{store:016x}", self.config.group())
     }
 
-    /// A daemon on a store of its own has every partition.
+    /// Whether this process reads the partition. Outside a cluster it reads all of them.
     pub(super) fn has(&self, partition: &Partition) -> bool {
-        !self.is_in_group() || self.dealt.lock().contains(partition)
+        !self.is_in_group() || self.assigned.lock().contains(partition)
     }
 
-    /// Whether `name` hashes to one of this node's partitions, as it does for one node alone.
-    /// `None` while Kafka cannot say.
-    pub(super) fn is_dealt(&self, name: &str) -> Option<bool> {
-        let is_cut_off = |part: &Part| matches!(part, Part::Brokers | Part::Membership);
+    /// Whether `name` hashes to a partition that is assigned to this node. That holds for exactly
+    /// one node. Returns `None` while the assignment is unknown.
+    pub(super) fn is_assigned(&self, name: &str) -> Option<bool> {
+        let is_cut_off =
+            |component: &Component| matches!(component, Component::Brokers | Component::Membership);
         let view = self.view.lock().clone().filter(|_| !self.problems().keys().any(is_cut_off))?;
         let all = view.topics.partitions(&self.config.name);
-        let place = xxh3_64(name.as_bytes()).checked_rem(all.len() as u64)?;
-        Some(self.has(&all[place as usize]))
+        let index = xxh3_64(name.as_bytes()).checked_rem(all.len() as u64)?;
+        Some(self.has(&all[index as usize]))
     }
 
-    /// As `topic:partition`.
-    pub(super) fn dealt_names(&self) -> Vec<String> {
-        self.dealt.lock().iter().map(|it| format!("{}:{}", it.topic, it.number)).collect()
+    /// The assigned partitions, each as `topic:partition`.
+    pub(super) fn assigned_names(&self) -> Vec<String> {
+        self.assigned.lock().iter().map(|it| format!("{}:{}", it.topic, it.number)).collect()
     }
 }

@@ -12,27 +12,28 @@ pub(super) const MESSAGE_OVERHEAD: usize = 256;
 
 pub(super) type Header<'a> = (&'a [u8], Option<&'a [u8]>);
 
-/// Messages in the order of their arrival. A track is the reader's index of a partition.
+/// Messages in the order of their arrival. A partition index is the index of the reader's cursor.
 #[derive(Default)]
 pub(super) struct MessageBatch {
     bytes: Vec<u8>,
     entries: Vec<Entry>,
     headers: Vec<(Range<usize>, Option<Range<usize>>)>,
-    /// Tracks that were read up to an offset beyond their last message, past markers or gaps.
+    /// Partitions that were read past their last message, over markers or gaps: the index and the
+    /// offset.
     pub ends: Vec<(usize, i64)>,
-    pub notes: Vec<Note>,
+    pub checkpoints: Vec<PendingCheckpoint>,
 }
 
-/// A checkpoint that is to be stored once a track's position has reached `from`.
+/// A checkpoint that is to be stored once the partition's position has reached `from`.
 #[derive(Clone, Copy)]
-pub(super) struct Note {
-    pub track: usize,
+pub(super) struct PendingCheckpoint {
+    pub partition_index: usize,
     pub from: i64,
     pub checkpoint: Checkpoint,
 }
 
 struct Entry {
-    track: usize,
+    partition_index: usize,
     offset: i64,
     timestamp: i64,
     key: Option<Range<usize>>,
@@ -43,7 +44,7 @@ struct Entry {
 /// One message, without its headers.
 #[derive(Clone, Copy)]
 pub(super) struct Record<'a> {
-    pub track: usize,
+    pub partition_index: usize,
     pub offset: i64,
     /// Milliseconds since 1970, or -1.
     pub timestamp: i64,
@@ -69,7 +70,7 @@ impl MessageBatch {
             self.headers.push(header);
         }
         let entry = Entry {
-            track: record.track,
+            partition_index: record.partition_index,
             offset: record.offset,
             timestamp: record.timestamp,
             key: record.key.map(|key| self.keep(key)),
@@ -96,7 +97,7 @@ impl MessageBatch {
 
     /// Whether it would store nothing.
     pub fn is_empty(&self) -> bool {
-        self.entries.is_empty() && self.ends.is_empty() && self.notes.is_empty()
+        self.entries.is_empty() && self.ends.is_empty() && self.checkpoints.is_empty()
     }
 
     pub fn size(&self) -> usize {
@@ -106,7 +107,7 @@ impl MessageBatch {
     pub fn record(&self, index: usize) -> Record<'_> {
         let entry = &self.entries[index];
         Record {
-            track: entry.track,
+            partition_index: entry.partition_index,
             offset: entry.offset,
             timestamp: entry.timestamp,
             key: self.slice(&entry.key),
@@ -124,13 +125,13 @@ impl MessageBatch {
         self.headers(index).rfind(|(name, _)| name.eq_ignore_ascii_case(b"content-type"))?.1
     }
 
-    /// Empties the lot, and frees what an outsize message took beyond `keep` bytes.
+    /// Empties the batch, and frees what an outsize message took beyond `keep` bytes.
     pub fn clear(&mut self, keep: usize) {
         self.bytes.clear();
         self.bytes.shrink_to(keep);
         self.entries.clear();
         self.headers.clear();
         self.ends.clear();
-        self.notes.clear();
+        self.checkpoints.clear();
     }
 }

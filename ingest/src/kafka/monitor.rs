@@ -9,7 +9,7 @@ use jiff::Timestamp;
 
 use super::cluster::Cluster;
 use super::error::Result;
-use super::source::{Part, Source, View};
+use super::source::{ClusterView, Component, Source};
 use super::stalls::Stalls;
 use super::tombstones::RetentionCache;
 
@@ -20,10 +20,9 @@ const REPORT: Duration = Duration::from_secs(1);
 const REPORT_AGAIN: Duration = Duration::from_secs(60);
 
 pub(super) fn run(source: &Source, cluster: &Cluster) {
-    let (mut reporter, mut surveyor) = (Reporter::default(), Surveyor::default());
+    let (mut reporter, mut poller) = (Reporter::default(), ClusterPoller::default());
     loop {
-        if surveyor.survey(source, cluster)
-            && reporter.sent.is_none_or(|sent| sent.elapsed() >= REPORT)
+        if poller.poll(source, cluster) && reporter.sent.is_none_or(|sent| sent.elapsed() >= REPORT)
         {
             reporter.report(source, cluster);
         }
@@ -31,48 +30,48 @@ pub(super) fn run(source: &Source, cluster: &Cluster) {
             break;
         }
     }
-    if !source.problems().contains_key(&Part::Brokers) {
+    if !source.problems().contains_key(&Component::Brokers) {
         source.between_sessions(|| reporter.report(source, cluster));
     }
 }
 
 #[derive(Default)]
-pub(super) struct Surveyor {
+pub(super) struct ClusterPoller {
     retentions: RetentionCache,
     stalls: Stalls,
 }
 
-impl Surveyor {
-    /// Asks the cluster once, and says whether it answered.
-    pub fn survey(&mut self, source: &Source, cluster: &Cluster) -> bool {
-        match self.look(source, cluster) {
+impl ClusterPoller {
+    /// Refreshes the source's view of the cluster, and returns whether the cluster answered.
+    pub fn poll(&mut self, source: &Source, cluster: &Cluster) -> bool {
+        match self.fetch_view(source, cluster) {
             Ok(view) => {
                 self.stalls.observe(source, &view.offsets);
                 *source.view.lock() = Some(Arc::new(view));
-                source.mend(&Part::Brokers);
+                source.clear_problem(&Component::Brokers);
                 true
             }
             Err(error) => {
-                source.complain(Part::Brokers, error);
+                source.set_problem(Component::Brokers, error);
                 self.stalls.forget(source);
                 false
             }
         }
     }
 
-    fn look(&mut self, source: &Source, cluster: &Cluster) -> Result<View> {
+    fn fetch_view(&mut self, source: &Source, cluster: &Cluster) -> Result<ClusterView> {
         let topics = cluster.topics()?;
         for topic in &source.config.topics {
-            let part = Part::Topic(topic.clone());
+            let component = Component::Topic(topic.clone());
             match topics.missing().find(|(name, _)| name == topic) {
-                Some((_, error)) => source.complain(part, error),
-                None => source.mend(&part),
+                Some((_, error)) => source.set_problem(component, error),
+                None => source.clear_problem(&component),
             }
         }
         let retentions = self.retentions.get(cluster, &topics)?;
         let time = Timestamp::now().as_millisecond();
         let offsets = cluster.offsets(&topics, &topics.partitions(&source.config.name))?;
-        Ok(View { time, topics, offsets, retentions })
+        Ok(ClusterView { time, topics, offsets, retentions })
     }
 }
 
@@ -110,9 +109,9 @@ impl Reporter {
                     "positions cannot be reported to group {group:?}, so outside lag tools are \
                      behind; ingestion goes on: {error}"
                 );
-                source.complain(Part::Group, problem);
+                source.set_problem(Component::Group, problem);
             }
-            None => source.mend(&Part::Group),
+            None => source.clear_problem(&Component::Group),
         }
     }
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use quadmill_storage::Write;
 
-use super::checkpoint::Jump;
+use super::checkpoint::PositionReset;
 use super::cluster::{Cluster, Topics};
 use super::error::Result;
 use super::offsets::Spans;
@@ -30,26 +30,26 @@ pub(super) fn begin_new_partitions(
         return Ok(());
     }
     // All of a partition or topic that appears later is new, whatever `start` says.
-    let obeys_start = |topic: &str| {
+    let uses_start = |topic: &str| {
         first_topics.missing().all(|(missing, _)| missing != topic)
             && source.positions(&snapshot).all(|(partition, _)| partition.topic != topic)
     };
     let offsets = cluster.offsets(topics, &new)?;
     let (start, mut spans) = (&source.config.start, offsets.spans());
-    spans.retain(|partition, _| obeys_start(&partition.topic));
+    spans.retain(|partition, _| uses_start(&partition.topic));
     let mut starts: BTreeMap<_, _> = cluster.locate(start, &spans)?;
-    starts.retain(|partition, _| obeys_start(&partition.topic));
+    starts.retain(|partition, _| uses_start(&partition.topic));
     if let Some(missing) = starts.keys().find(|partition| !offsets.has(partition)) {
         offsets.require(missing)?;
     }
     let mut write = Write::default();
     for partition in &new {
-        let deferred: Option<Place> = records::fact(&snapshot, START, partition)?;
+        let deferred: Option<Place> = records::get(&snapshot, START, partition)?;
         let Some(bounds) = offsets.get(partition) else {
-            if deferred.is_none() && obeys_start(&partition.topic) && *start != Place::Earliest {
+            if deferred.is_none() && uses_start(&partition.topic) && *start != Place::Earliest {
                 // What is written from now on must be read, however late the leader comes.
                 let now = (*start == Place::Latest).then(|| Place::Time(Timestamp::now()));
-                records::set_fact(&mut write, START, partition, now.as_ref().unwrap_or(start))?;
+                records::put(&mut write, START, partition, now.as_ref().unwrap_or(start))?;
             }
             continue;
         };
@@ -57,11 +57,12 @@ pub(super) fn begin_new_partitions(
         if let Some(place) = deferred {
             let own = Spans::from([(partition.clone(), bounds.span)]);
             next = cluster.locate(&place, &own)?.get(partition).copied();
-            records::clear_fact(&mut write, START, partition);
+            records::remove(&mut write, START, partition);
         }
         let (next, topic_id) = (next.unwrap_or(bounds.span.low), topics.id(&partition.topic));
         bounds.span.check(partition, next)?;
-        Jump { partition, next, topic_id, bounds: Some(bounds), stop: None, is_first: true }
+        let bounds = Some(bounds);
+        PositionReset { partition, next, topic_id, bounds, stop: None, is_first: true }
             .store(&mut write, &snapshot)?;
     }
     if !write.is_empty() {

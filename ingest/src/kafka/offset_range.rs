@@ -1,4 +1,4 @@
-//! Loads a stretch of a topic once. It moves no position and reports to no group.
+//! Loads an offset range of a topic once. It moves no position and reports to no group.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::slice;
@@ -10,16 +10,16 @@ use serde::{Deserialize, Serialize};
 
 use super::cluster::{Cluster, Topics, name};
 use super::config::{SourceConfig, check};
-use super::cursor::{Break, Track};
+use super::cursor::{Cursor, Discontinuity};
 use super::error::{Error, Result};
 use super::fetch_size::Budget;
 use super::message_batch::MessageBatch;
 use super::offsets::{Span, Spans};
-use super::pipeline::Assembly;
+use super::pipeline::{Pipeline, StoppedPartition};
 use super::place::Place;
 use super::reader::Reader;
 use super::records;
-use super::replay_order::{begin_replay, check_end, exposed, read_before};
+use super::replay_order::{at_risk, begin_replay, check_end, read_before};
 use super::source::Source;
 use crate::message::Mode;
 use crate::rejects::is_patch;
@@ -29,7 +29,7 @@ const CHECK: Duration = Duration::from_millis(450);
 
 /// The messages from `from` up to, but not including, `to`.
 ///
-/// A list of offsets at either end limits the stretch to the partitions that the lists name.
+/// A list of offsets at either end limits the range to the partitions that the lists name.
 pub struct OffsetRange {
     pub from: Place,
     pub to: Place,
@@ -43,32 +43,32 @@ pub struct OffsetRange {
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Replayed {
     pub messages: u64,
-    /// The offsets in the stretch; transaction markers and compaction leave fewer messages.
+    /// The offsets in the range; transaction markers and compaction leave fewer messages.
     pub total: u64,
     pub statements: u64,
     pub rejected: u64,
 }
 
-/// Reads the stretch, and returns when it is durable.
+/// Reads the range, and returns when it is durable.
 ///
 /// `progress` is called often, and cancels the replay by returning false.
 pub fn replay(
     store: &Store,
     config: &SourceConfig,
     contexts: BTreeMap<String, String>,
-    stretch: &OffsetRange,
+    range: &OffsetRange,
     mut progress: impl FnMut(&Replayed) -> bool,
 ) -> Result<Replayed> {
     check(slice::from_ref(config))?;
     let cluster = Cluster::connect(config, None)?;
     let topics = cluster.topics()?.whole()?;
-    let spans = cluster.offsets_for(&topics, &[&stretch.from, &stretch.to])?.spans();
-    let stretches = stretches(&cluster, spans.clone(), &stretch.from, &stretch.to)?;
-    let total = stretches.values().map(|span| (span.high - span.low).cast_unsigned()).sum();
+    let spans = cluster.offsets_for(&topics, &[&range.from, &range.to])?.spans();
+    let ranges = ranges(&cluster, spans.clone(), &range.from, &range.to)?;
+    let total = ranges.values().map(|span| (span.high - span.low).cast_unsigned()).sum();
     let budget = Budget::share(store.memory(), 2);
-    let open = |spans: &Spans| StretchReader::open(config, budget, &cluster, &topics, spans);
+    let open = |spans: &Spans| RangeReader::open(config, budget, &cluster, &topics, spans);
     let running = || -> Result<Option<&String>> {
-        for source in &stretch.beside {
+        for source in &range.beside {
             if !records::is_paused(&store.snapshot(), source)? {
                 return Ok(Some(source));
             }
@@ -85,67 +85,67 @@ pub fn replay(
     };
 
     // Messages that only add give the same store in any order.
-    let (mut ordered, mut again) = (BTreeSet::new(), Spans::new());
-    if !stretch.force {
-        again = read_before(&store.snapshot(), &topics, &stretches);
+    let (mut ordered, mut reread) = (BTreeSet::new(), Spans::new());
+    if !range.force {
+        reread = read_before(&store.snapshot(), &topics, &ranges);
         if config.mode == Mode::ReplaceGraph {
-            ordered.extend(stretches.keys().cloned());
+            ordered.extend(ranges.keys().cloned());
         } else {
             let races = running()?.is_some();
-            let exposed = exposed(&store.snapshot(), &topics, &stretches, &spans, races);
-            ordered.extend(find_patch(&exposed)?);
-            again.retain(|partition, _| ordered.is_empty() && !exposed.contains_key(partition));
-            if find_patch(&again)?.is_none() {
-                again.clear();
+            let at_risk = at_risk(&store.snapshot(), &topics, &ranges, &spans, races);
+            ordered.extend(find_patch(&at_risk)?);
+            reread.retain(|partition, _| ordered.is_empty() && !at_risk.contains_key(partition));
+            if find_patch(&reread)?.is_none() {
+                reread.clear();
             }
         }
     }
     let check_no_race = || match running()? {
-        Some(source) if !ordered.is_empty() || !again.is_empty() => {
+        Some(source) if !ordered.is_empty() || !reread.is_empty() => {
             Err(Error::SourceRunning(source.clone()))
         }
         _ => Ok(()),
     };
     check_no_race()?;
     for partition in &ordered {
-        check_end(&store.snapshot(), &topics, config.mode, partition, stretches[partition])?;
+        check_end(&store.snapshot(), &topics, config.mode, partition, ranges[partition])?;
     }
-    let finish = begin_replay(store, &topics, &again)?;
+    let finish = begin_replay(store, &topics, &reread)?;
 
     let source = Source::new(config.clone(), store.clone(), contexts, budget);
-    let mut reader = open(&stretches)?;
+    let mut reader = open(&ranges)?;
     let snapshot = store.snapshot();
     let position = |partition| snapshot.positions().get(partition).copied().unwrap_or_default();
-    let positions = stretches.keys().map(|it| (it.clone(), position(it))).collect();
-    let assembly = Assembly::new(&source, positions, false);
+    let positions = ranges.keys().map(|it| (it.clone(), position(it))).collect();
+    let pipeline = Pipeline::new(&source, positions, false);
     drop(snapshot);
-    let halt = assembly.run(|lot| {
-        if !progress(&Replayed { total, ..assembly.totals() }) {
+    let stopped = pipeline.run(|batch| {
+        if !progress(&Replayed { total, ..pipeline.totals() }) {
             return Err(Error::Cancelled);
         }
-        let goes_on = reader.fill(lot)?;
+        let goes_on = reader.fill(batch)?;
         // The source may have been resumed meanwhile.
         check_no_race()?;
         Ok(goes_on)
     })?;
-    if let Some(halt) = halt {
-        return Err(Error::Interrupted { place: name(&halt.partition), cause: halt.stop.cause() });
+    if let Some(StoppedPartition { partition, stop }) = stopped {
+        return Err(Error::Interrupted { location: name(&partition), cause: stop.cause() });
     }
     if !finish.is_empty() {
         store.append(finish)?;
     }
-    Ok(Replayed { total, ..assembly.totals() })
+    Ok(Replayed { total, ..pipeline.totals() })
 }
 
-/// Reads a range of each partition. What a source would wait out ends it with an error.
-struct StretchReader<'a> {
+/// Reads a range of each partition. Unlike a source, it fails when a partition is unavailable.
+struct RangeReader<'a> {
     reader: Reader,
     cluster: &'a Cluster,
     topics: &'a Topics,
     checked: Instant,
 }
 
-impl<'a> StretchReader<'a> {
+impl<'a> RangeReader<'a> {
     fn open(
         config: &SourceConfig,
         budget: Budget,
@@ -153,46 +153,46 @@ impl<'a> StretchReader<'a> {
         topics: &'a Topics,
         spans: &Spans,
     ) -> Result<Self> {
-        let track = |(partition, span): (&Partition, &Span)| {
-            Track::new(partition.clone(), span.low, Some(span.high))
+        let cursor = |(partition, span): (&Partition, &Span)| {
+            Cursor::new(partition.clone(), span.low, Some(span.high))
         };
-        let reader = Reader::open(config, budget, spans.iter().map(track).collect())?;
+        let reader = Reader::open(config, budget, spans.iter().map(cursor).collect())?;
         Ok(Self { reader, cluster, topics, checked: Instant::now() })
     }
 
-    /// False once all has been read.
-    fn fill(&mut self, lot: &mut MessageBatch) -> Result<bool> {
+    /// Returns false once everything has been read.
+    fn fill(&mut self, batch: &mut MessageBatch) -> Result<bool> {
         if self.reader.is_finished() {
             return Ok(false);
         }
-        let interrupted = |track: &Track, cause: &str| Error::Interrupted {
-            place: name(&track.partition),
-            cause: format!("the replay stopped at offset {}: {cause}", track.next),
+        let interrupted = |cursor: &Cursor, cause: &str| Error::Interrupted {
+            location: name(&cursor.partition),
+            cause: format!("the replay stopped at offset {}: {cause}", cursor.next),
         };
-        if let Some((track, found)) = self.reader.fill(lot)? {
+        if let Some((index, found)) = self.reader.fill(batch)? {
             let cause = match found {
-                Break::OutOfRange => "Kafka holds it no more".to_owned(),
-                Break::Gap(gap) => gap.cause(),
+                Discontinuity::OutOfRange => "Kafka holds it no more".to_owned(),
+                Discontinuity::Gap(gap) => gap.cause(),
             };
-            return Err(interrupted(&self.reader.tracks()[track], &cause));
+            return Err(interrupted(&self.reader.cursors()[index], &cause));
         }
-        if let Some(track) = self.reader.stalled() {
-            let is_led = self.cluster.topics()?.has_leader(&track.partition);
+        if let Some(cursor) = self.reader.stalled() {
+            let is_led = self.cluster.topics()?.has_leader(&cursor.partition);
             let cause = if is_led { "its leader sends nothing" } else { "it has no leader" };
-            return Err(interrupted(track, cause));
+            return Err(interrupted(cursor, cause));
         }
         let mut now = None;
         if self.checked.elapsed() > CHECK {
             self.checked = Instant::now();
             now = Some(self.cluster.topics()?.whole()?);
         }
-        for track in self.reader.tracks() {
-            let topic = &track.partition.topic;
+        for cursor in self.reader.cursors() {
+            let topic = &cursor.partition.topic;
             if now.as_ref().is_some_and(|now| now.is_recreated(topic, self.topics.id(topic))) {
-                return Err(interrupted(track, "the topic was recreated"));
+                return Err(interrupted(cursor, "the topic was recreated"));
             }
-            if let Some(error) = &track.error {
-                return Err(interrupted(track, error));
+            if let Some(error) = &cursor.error {
+                return Err(interrupted(cursor, error));
             }
         }
         Ok(true)
@@ -201,25 +201,26 @@ impl<'a> StretchReader<'a> {
     /// The first partition found to hold a patch. Only its header tells, so all must be fetched.
     fn find_patch(
         mut self,
-        absent: Format,
+        default: Format,
         budget: Budget,
         mut go_on: impl FnMut() -> bool,
     ) -> Result<Option<Partition>> {
-        let mut lot = MessageBatch::default();
-        while self.fill(&mut lot)? {
-            if let Some(index) = (0..lot.len()).find(|at| is_patch(lot.content_type(*at), absent)) {
-                return Ok(Some(self.reader.tracks()[lot.record(index).track].partition.clone()));
+        let mut batch = MessageBatch::default();
+        while self.fill(&mut batch)? {
+            let patch = (0..batch.len()).find(|at| is_patch(batch.content_type(*at), default));
+            if let Some(index) = patch.map(|at| batch.record(at).partition_index) {
+                return Ok(Some(self.reader.cursors()[index].partition.clone()));
             }
             if !go_on() {
                 return Err(Error::Cancelled);
             }
-            lot.clear(2 * budget.lot);
+            batch.clear(2 * budget.batch_bytes);
         }
         Ok(None)
     }
 }
 
-fn stretches(cluster: &Cluster, mut spans: Spans, from: &Place, to: &Place) -> Result<Spans> {
+fn ranges(cluster: &Cluster, mut spans: Spans, from: &Place, to: &Place) -> Result<Spans> {
     let (starts, ends) = (cluster.locate(from, &spans)?, cluster.locate(to, &spans)?);
     let lists: Vec<_> = ([(from, &starts), (to, &ends)].into_iter())
         .filter_map(|(place, offsets)| matches!(place, Place::Offsets(_)).then_some(offsets))
@@ -234,8 +235,8 @@ fn stretches(cluster: &Cluster, mut spans: Spans, from: &Place, to: &Place) -> R
         span.check(partition, high)?;
         if high < low {
             let cause =
-                format!("the stretch would end at offset {high}, before it starts at {low}");
-            return Err(Error::Interrupted { place: name(partition), cause });
+                format!("the offset range would end at offset {high}, before it starts at {low}");
+            return Err(Error::Interrupted { location: name(partition), cause });
         }
         *span = Span { low, high };
     }

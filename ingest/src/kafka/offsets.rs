@@ -1,4 +1,5 @@
-//! Which offsets the partitions hold. A partition whose leader cannot say holds up no other.
+//! Looks up which offsets the partitions hold. A partition without a leader does not delay the
+//! others.
 
 use std::collections::BTreeMap;
 
@@ -6,7 +7,7 @@ use quadmill_storage::Partition;
 
 use super::cluster::{Cluster, Topics, name};
 use super::error::{Error, Result};
-use super::native::{Listed, Wanted};
+use super::native::{ListedOffset, OffsetSpec};
 use super::place::Place;
 
 const NO_ANSWER: &str = "its leader does not answer";
@@ -23,12 +24,12 @@ pub(super) type Spans = BTreeMap<Partition, Span>;
 impl Span {
     pub fn check(self, partition: &Partition, offset: i64) -> Result<()> {
         let Self { low, high } = self;
-        let error = || Error::OutOfRange { place: name(partition), offset, low, high };
+        let error = || Error::OutOfRange { location: name(partition), offset, low, high };
         (low..=high).contains(&offset).then_some(()).ok_or_else(error)
     }
 }
 
-/// What a partition's leader says of it.
+/// The offsets of a partition, as its leader reports them.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Bounds {
     pub span: Span,
@@ -59,7 +60,7 @@ impl Offsets {
         match self.0.get(partition) {
             Some(Ok(bounds)) => Ok(*bounds),
             Some(Err(cause)) => {
-                Err(Error::Unavailable { place: name(partition), cause: cause.clone() })
+                Err(Error::Unavailable { location: name(partition), cause: cause.clone() })
             }
             None => Err(Error::NoPartition {
                 topic: partition.topic.clone(),
@@ -68,7 +69,7 @@ impl Offsets {
         }
     }
 
-    /// Of the partitions whose leaders have answered.
+    /// The spans of the partitions whose leaders have answered.
     pub fn spans(&self) -> Spans {
         let span = |partition: &Partition| Some((partition.clone(), self.get(partition)?.span));
         self.partitions().filter_map(span).collect()
@@ -82,11 +83,11 @@ impl Cluster {
             partitions.iter().cloned().partition(|partition| topics.has_leader(partition));
         all.extend(leaderless.into_iter().map(|each| (each, Err("it has no leader".to_owned()))));
         // A leader that failed is not asked the next question, so it costs one time-out.
-        let mut ask = |wanted| -> Result<BTreeMap<Partition, (i64, Option<i32>)>> {
+        let mut ask = |spec| -> Result<BTreeMap<Partition, (i64, Option<i32>)>> {
             let mut found = BTreeMap::new();
-            for (partition, answer) in led.iter().cloned().zip(self.list_offsets(&led, wanted)?) {
+            for (partition, answer) in led.iter().cloned().zip(self.list_offsets(&led, spec)?) {
                 match answer {
-                    Ok(Listed { offset: Some(offset), leader_epoch }) => {
+                    Ok(ListedOffset { offset: Some(offset), leader_epoch }) => {
                         found.insert(partition, (offset, leader_epoch));
                     }
                     Ok(_) => drop(all.insert(partition, Err(NO_ANSWER.to_owned()))),
@@ -98,8 +99,8 @@ impl Cluster {
             led.retain(|partition| found.contains_key(partition));
             Ok(found)
         };
-        let (lows, highs) = (ask(Wanted::First)?, ask(Wanted::CommittedEnd)?);
-        for (partition, (high_watermark, _)) in ask(Wanted::HighWatermark)? {
+        let (lows, highs) = (ask(OffsetSpec::First)?, ask(OffsetSpec::CommittedEnd)?);
+        for (partition, (high_watermark, _)) in ask(OffsetSpec::HighWatermark)? {
             let ((low, _), (high, leader_epoch)) = (lows[&partition], highs[&partition]);
             let span = Span { low, high: high.max(low) };
             let high_watermark = high_watermark.max(span.high);
@@ -108,8 +109,8 @@ impl Cluster {
         Ok(Offsets(all))
     }
 
-    /// The offsets for a command that is given `places`. It fails unless the leaders answer for the
-    /// partitions that lists among them name or, if there is no list, for all.
+    /// Looks up the offsets for a seek or a replay. If any of `places` is a list of offsets, the
+    /// leaders of the listed partitions must answer. Otherwise all leaders must.
     pub fn offsets_for(&self, topics: &Topics, places: &[&Place]) -> Result<Offsets> {
         let offsets = self.offsets(topics, &topics.partitions(&self.config.name))?;
         let mut named = Vec::new();

@@ -1,4 +1,4 @@
-//! Turns a lot of messages into writes, each message whole or not at all.
+//! Parses a message batch into a write. Each message is stored whole, or else becomes a reject.
 
 use std::ops::Range;
 
@@ -7,68 +7,69 @@ use quadmill_storage::{Fingerprint, Partition, Position};
 use super::cluster::name;
 use super::config::OnError;
 use super::message_batch::MessageBatch;
-use super::pipeline::Halt;
-use super::records::Stop;
+use super::pipeline::StoppedPartition;
+use super::records::StopReason;
 use super::source::Source;
 use crate::message::reject_record::{MessageOrigin, Origin};
 use crate::message::{Address, Message, Messages, Prepared, is_partial};
 
-/// How far a lot takes one track.
-pub(super) struct Step {
-    pub track: usize,
+/// The new position of one partition after a parsed batch.
+pub(super) struct Advance {
+    pub partition_index: usize,
     pub next: i64,
     pub last: Option<Fingerprint>,
 }
 
 pub(super) struct Parsed {
     pub prepared: Prepared,
-    pub steps: Vec<Step>,
+    pub advances: Vec<Advance>,
     pub messages: u64,
-    /// Of the stored messages that have one.
+    /// The timestamps of the stored messages, for the freshness metric.
     pub timestamps: Vec<i64>,
-    /// The place and the fault of the first rejected message.
+    /// The offset and the fault of the first rejected message.
     pub first_reject: Option<String>,
-    /// The bad message before which the lot was cut.
-    pub halt: Option<Halt>,
+    /// Set if parsing ended at a message that stops its partition.
+    pub stopped: Option<StoppedPartition>,
 }
 
 pub(super) struct Parser<'a> {
     source: &'a Source,
-    tracks: &'a [(Partition, Position)],
+    partitions: &'a [(Partition, Position)],
     messages: Messages,
-    /// For each track, the index of its last message in the lot at hand.
+    /// For each partition, the index of its last message in the current batch.
     latest: Vec<Option<usize>>,
 }
 
 impl<'a> Parser<'a> {
-    pub fn new(source: &'a Source, tracks: &'a [(Partition, Position)]) -> Self {
+    pub fn new(source: &'a Source, partitions: &'a [(Partition, Position)]) -> Self {
         Self {
             source,
-            tracks,
+            partitions,
             messages: Messages::new(&source.store, &source.config.name, source.settings()),
-            latest: vec![None; tracks.len()],
+            latest: vec![None; partitions.len()],
         }
     }
 
-    /// Takes messages from the start of `rest`. That is all of them, unless they grow a good deal,
-    /// as compressed values and terse syntaxes can.
-    pub fn parse(&mut self, lot: &MessageBatch, rest: &mut Range<usize>) -> Parsed {
+    /// Parses the messages in `rest`, and removes them from it. It returns early if the parsed rows
+    /// exceed the batch size, as they can for compressed values and terse syntaxes.
+    pub fn parse(&mut self, batch: &MessageBatch, rest: &mut Range<usize>) -> Parsed {
         let mut timestamps = Vec::with_capacity(rest.len());
-        let (mut count, mut first_reject, mut halt) = (0, None, None);
+        let (mut count, mut first_reject, mut stopped) = (0, None, None);
         for index in rest.by_ref() {
-            let record = lot.record(index);
-            let (partition, position) = &self.tracks[record.track];
+            let record = batch.record(index);
+            let (partition, position) = &self.partitions[record.partition_index];
             let offset = record.offset;
-            let header_names = || lot.headers(index).map(|(name, _)| name);
+            let header_names = || batch.headers(index).map(|(name, _)| name);
             // A reject would show its bytes to every reader, so this always stops the partition.
             if self.source.config.labels.refuses(header_names()) {
-                halt = Some(Halt { partition: partition.clone(), stop: Stop::Labelled { offset } });
+                let stop = StopReason::Labelled { offset };
+                stopped = Some(StoppedPartition { partition: partition.clone(), stop });
                 break;
             }
             let message = Message {
                 value: record.value,
                 key: record.key,
-                content_type: lot.content_type(index),
+                content_type: batch.content_type(index),
                 is_partial: is_partial(header_names()),
                 address: Some(Address {
                     topic: &partition.topic,
@@ -80,8 +81,8 @@ impl<'a> Parser<'a> {
             match self.messages.push(&message) {
                 Ok(_) => timestamps.extend(timestamp),
                 Err(fault) if self.source.config.on_error == OnError::Stop => {
-                    let stop = Stop::BadMessage { offset, fault: fault.to_string() };
-                    halt = Some(Halt { partition: partition.clone(), stop });
+                    let stop = StopReason::BadMessage { offset, fault: fault.to_string() };
+                    stopped = Some(StoppedPartition { partition: partition.clone(), stop });
                     break;
                 }
                 Err(fault) => {
@@ -95,7 +96,7 @@ impl<'a> Parser<'a> {
                         epoch: position.epoch,
                         timestamp,
                         key: record.key.map(<[u8]>::to_vec),
-                        headers: (lot.headers(index))
+                        headers: (batch.headers(index))
                             .map(|(name, value)| (name.to_vec(), value.map(<[u8]>::to_vec)))
                             .collect(),
                         null_value: record.value.is_none(),
@@ -103,35 +104,37 @@ impl<'a> Parser<'a> {
                     self.messages.reject(&message, fault, Origin::Message(origin));
                 }
             }
-            self.latest[record.track] = Some(index);
+            self.latest[record.partition_index] = Some(index);
             count += 1;
-            if self.messages.bytes() > self.source.budget.lot {
+            if self.messages.bytes() > self.source.budget.batch_bytes {
                 break;
             }
         }
-        let is_whole = halt.is_none() && rest.start == rest.end;
+        let is_last_part = stopped.is_none() && rest.start == rest.end;
         Parsed {
             prepared: self.messages.take(),
-            steps: self.steps(lot, if is_whole { &lot.ends } else { &[] }),
+            advances: self.advances(batch, if is_last_part { &batch.ends } else { &[] }),
             messages: count,
             timestamps,
             first_reject,
-            halt,
+            stopped,
         }
     }
 
-    fn steps(&mut self, lot: &MessageBatch, ends: &[(usize, i64)]) -> Vec<Step> {
-        let step = |index| {
-            let record = lot.record(index);
-            Step { track: record.track, next: record.offset + 1, last: Some(record.fingerprint()) }
+    fn advances(&mut self, batch: &MessageBatch, ends: &[(usize, i64)]) -> Vec<Advance> {
+        let advance = |index| {
+            let record = batch.record(index);
+            let (next, last) = (record.offset + 1, Some(record.fingerprint()));
+            Advance { partition_index: record.partition_index, next, last }
         };
-        let mut steps: Vec<_> = self.latest.iter_mut().filter_map(Option::take).map(step).collect();
-        for &(track, next) in ends {
-            match steps.iter_mut().find(|step| step.track == track) {
-                Some(step) => step.next = step.next.max(next),
-                None => steps.push(Step { track, next, last: None }),
+        let mut advances: Vec<_> =
+            self.latest.iter_mut().filter_map(Option::take).map(advance).collect();
+        for &(partition_index, next) in ends {
+            match advances.iter_mut().find(|advance| advance.partition_index == partition_index) {
+                Some(advance) => advance.next = advance.next.max(next),
+                None => advances.push(Advance { partition_index, next, last: None }),
             }
         }
-        steps
+        advances
     }
 }

@@ -1,8 +1,10 @@
-//! From lots to commits: several threads parse, and one submits in the order of arrival.
+//! Turns message batches into commits. The reader thread fills the batches, several threads parse
+//! them, and one writer thread submits the results to the store in the order in which they were
+//! read.
 //!
-//! A lot's statements, rejects and positions go into one write. The number of lots is fixed, so a
-//! store that holds the writer back holds the reader back too, and meanwhile the next lot grows by
-//! itself. Nothing ever waits for more messages.
+//! The statements, rejects and new positions of a batch go into one write. The number of batches is
+//! fixed, so a slow store slows the reader down. Messages then collect in librdkafka's queue and
+//! the next batch is larger. No thread waits for a batch to fill up.
 
 use std::thread;
 use std::time::Duration;
@@ -12,112 +14,112 @@ use parking_lot::Mutex;
 use quadmill_storage::{Partition, Position};
 
 use super::error::{Error, Result};
-use super::message_batch::{MessageBatch, Note};
+use super::message_batch::{MessageBatch, PendingCheckpoint};
 use super::offset_range::Replayed;
-use super::parser::{Parsed, Parser};
-use super::records::{self, Stop};
+use super::parser::{Advance, Parsed, Parser};
+use super::records::{self, StopReason};
 use super::source::Source;
-use crate::append_queue::Pipeline;
+use crate::append_queue::AppendQueue;
 
-/// After this long without a lot, the last commits are checked for failure.
-const QUIET: Duration = Duration::from_millis(200);
+/// After this long without a batch, the last commits are checked for failure.
+const IDLE_CHECK: Duration = Duration::from_millis(200);
 
-/// A bad message that `on_error = "stop"` does not pass.
-pub(super) struct Halt {
+/// A partition that stops at a message which can be neither stored nor rejected.
+pub(super) struct StoppedPartition {
     pub partition: Partition,
-    pub stop: Stop,
+    pub stop: StopReason,
 }
 
-pub(super) struct Assembly<'a> {
+pub(super) struct Pipeline<'a> {
     source: &'a Source,
-    /// The partition of each track, with its stored position.
-    tracks: Vec<(Partition, Position)>,
+    /// The partitions and their stored positions, in the order of the reader's cursors.
+    partitions: Vec<(Partition, Position)>,
     moves_positions: bool,
     totals: Mutex<Replayed>,
 }
 
-/// Part of a lot, parsed, with the lot's notes. The last part brings the lot back.
-type Piece = (Parsed, Vec<Note>, Option<MessageBatch>);
-type Job = (MessageBatch, Sender<Piece>);
-type Ticket = Receiver<Piece>;
+/// A parsed part of a batch, with the batch's checkpoints. The last part returns the batch for
+/// reuse.
+type ParsedPart = (Parsed, Vec<PendingCheckpoint>, Option<MessageBatch>);
+type Job = (MessageBatch, Sender<ParsedPart>);
+type PartReceiver = Receiver<ParsedPart>;
 
-impl<'a> Assembly<'a> {
+impl<'a> Pipeline<'a> {
     pub fn new(
         source: &'a Source,
-        tracks: Vec<(Partition, Position)>,
+        partitions: Vec<(Partition, Position)>,
         moves_positions: bool,
     ) -> Self {
-        Self { source, tracks, moves_positions, totals: Mutex::default() }
+        Self { source, partitions, moves_positions, totals: Mutex::default() }
     }
 
     pub fn totals(&self) -> Replayed {
         *self.totals.lock()
     }
 
-    /// Has `feed` fill lots until it returns false or fails, and returns when they are durable.
-    /// The lot of a call that fails is dropped.
-    pub fn run(&self, feed: impl FnMut(&mut MessageBatch) -> Result<bool>) -> Result<Option<Halt>> {
+    /// Calls `fill` with empty batches until it returns false or fails, and returns once they are
+    /// durable. The batch of a call that fails is dropped.
+    pub fn run(
+        &self,
+        fill: impl FnMut(&mut MessageBatch) -> Result<bool>,
+    ) -> Result<Option<StoppedPartition>> {
         let (jobs, queue) = unbounded::<Job>();
-        let (tickets, order) = unbounded();
-        let (spent, returned) = unbounded();
+        let (to_writer, in_order) = unbounded();
+        let (recycle, recycled) = unbounded();
         thread::scope(move |scope| {
             let named = |name: &str| thread::Builder::new().name(name.to_owned());
             for _ in 0..self.source.budget.workers {
                 let queue = queue.clone();
-                let mut parser = Parser::new(self.source, &self.tracks);
-                let parse = move || {
-                    queue
-                        .iter()
-                        .try_for_each(|(lot, done)| parse_in_pieces(&mut parser, lot, &done))
-                };
-                named("kafka-parser").spawn_scoped(scope, parse).map_err(Error::Thread)?;
+                let mut parser = Parser::new(self.source, &self.partitions);
+                let work = move || queue.iter().try_for_each(|job| parse(&mut parser, job));
+                named("kafka-parser").spawn_scoped(scope, work).map_err(Error::Thread)?;
             }
             drop(queue);
             let writer =
-                named("kafka-writer").spawn_scoped(scope, move || self.write(&order, &spent));
+                named("kafka-writer").spawn_scoped(scope, move || self.write(&in_order, &recycle));
             let writer = writer.map_err(Error::Thread)?;
-            let fed = self.deal(feed, jobs, tickets, &returned);
-            let halt = writer.join().map_err(|_| Error::Panicked)??;
-            fed.map(|()| halt)
+            let filled = self.dispatch(fill, jobs, to_writer, &recycled);
+            let stopped = writer.join().map_err(|_| Error::Panicked)??;
+            filled.map(|()| stopped)
         })
     }
 
-    fn deal(
+    fn dispatch(
         &self,
-        mut feed: impl FnMut(&mut MessageBatch) -> Result<bool>,
+        mut fill: impl FnMut(&mut MessageBatch) -> Result<bool>,
         jobs: Sender<Job>,
-        tickets: Sender<Ticket>,
-        returned: &Receiver<MessageBatch>,
+        to_writer: Sender<PartReceiver>,
+        recycled: &Receiver<MessageBatch>,
     ) -> Result<()> {
         let budget = self.source.budget;
         // One for each parser, one being filled and one being submitted.
         let mut free: Vec<_> = (0..budget.workers + 2).map(|_| MessageBatch::default()).collect();
-        let most_bytes = free.len() * budget.lot;
+        let most_bytes = free.len() * budget.batch_bytes;
         let mut bytes = 0;
         loop {
-            let back = if free.is_empty() || bytes > most_bytes {
-                returned.recv().map_err(Into::into)
+            let reused = if free.is_empty() || bytes > most_bytes {
+                recycled.recv().map_err(Into::into)
             } else {
-                returned.try_recv()
+                recycled.try_recv()
             };
-            match back {
-                Ok(mut lot) => {
-                    bytes -= lot.size();
-                    lot.clear(2 * budget.lot);
-                    free.push(lot);
+            match reused {
+                Ok(mut batch) => {
+                    bytes -= batch.size();
+                    batch.clear(2 * budget.batch_bytes);
+                    free.push(batch);
                     continue;
                 }
                 Err(error) if error.is_disconnected() => return Ok(()),
                 Err(_) => {}
             }
-            let mut lot = free.pop().unwrap_or_default();
-            let go_on = feed(&mut lot)?;
-            if lot.is_empty() {
-                free.push(lot);
+            let mut batch = free.pop().unwrap_or_default();
+            let go_on = fill(&mut batch)?;
+            if batch.is_empty() {
+                free.push(batch);
             } else {
-                bytes += lot.size();
-                let (done, ticket) = bounded(1);
-                if jobs.send((lot, done)).is_err() || tickets.send(ticket).is_err() {
+                bytes += batch.size();
+                let (done, parts) = bounded(1);
+                if jobs.send((batch, done)).is_err() || to_writer.send(parts).is_err() {
                     return Ok(());
                 }
             }
@@ -129,41 +131,41 @@ impl<'a> Assembly<'a> {
 
     fn write(
         &self,
-        order: &Receiver<Ticket>,
-        spent: &Sender<MessageBatch>,
-    ) -> Result<Option<Halt>> {
-        let mut pipeline = Pipeline::new(&self.source.store, &self.source.config.name);
-        let mut positions: Vec<_> = self.tracks.iter().map(|(_, position)| *position).collect();
-        let mut halt = None;
-        // After a halt, later lots hold what follows the bad message, so they are dropped.
-        while halt.is_none() {
-            let ticket = match order.recv_timeout(QUIET) {
-                Ok(ticket) => ticket,
+        in_order: &Receiver<PartReceiver>,
+        recycle: &Sender<MessageBatch>,
+    ) -> Result<Option<StoppedPartition>> {
+        let mut appends = AppendQueue::new(&self.source.store, &self.source.config.name);
+        let mut positions: Vec<_> = self.partitions.iter().map(|(_, position)| *position).collect();
+        let mut stopped = None;
+        // Once a partition stops, later batches may hold its later messages, so they are dropped.
+        while stopped.is_none() {
+            let parts = match in_order.recv_timeout(IDLE_CHECK) {
+                Ok(parts) => parts,
                 Err(RecvTimeoutError::Disconnected) => break,
                 Err(RecvTimeoutError::Timeout) => {
-                    pipeline.check()?;
+                    appends.check()?;
                     continue;
                 }
             };
-            while halt.is_none() {
-                let (mut parsed, notes, lot) = ticket.recv().map_err(|_| Error::Panicked)?;
-                halt = parsed.halt.take();
-                self.tell(&parsed);
+            while stopped.is_none() {
+                let (mut parsed, checkpoints, batch) = parts.recv().map_err(|_| Error::Panicked)?;
+                self.count(&parsed);
                 if self.moves_positions {
-                    self.move_positions(&mut parsed, &notes, &mut positions, halt.as_ref())?;
+                    self.move_positions(&mut parsed, &checkpoints, &mut positions)?;
                 }
-                parsed.prepared.submit(&mut pipeline)?;
-                if let Some(lot) = lot {
-                    let _ = spent.send(lot);
+                stopped = parsed.stopped;
+                parsed.prepared.submit(&mut appends)?;
+                if let Some(batch) = batch {
+                    let _ = recycle.send(batch);
                     break;
                 }
             }
         }
-        pipeline.flush()?;
-        Ok(halt)
+        appends.flush()?;
+        Ok(stopped)
     }
 
-    fn tell(&self, parsed: &Parsed) {
+    fn count(&self, parsed: &Parsed) {
         quadmill_storage::failpoint("kafka-writer");
         let mut totals = self.totals.lock();
         totals.messages += parsed.messages;
@@ -177,32 +179,34 @@ impl<'a> Assembly<'a> {
     fn move_positions(
         &self,
         parsed: &mut Parsed,
-        notes: &[Note],
+        checkpoints: &[PendingCheckpoint],
         positions: &mut [Position],
-        halt: Option<&Halt>,
     ) -> Result<()> {
         let write = &mut parsed.prepared.write;
-        for step in &parsed.steps {
-            let from = positions[step.track];
-            let to = Position { next: step.next, last: step.last.or(from.last), ..from };
-            write.advance(self.tracks[step.track].0.clone(), Some(from), to);
-            positions[step.track] = to;
+        for &Advance { partition_index: index, next, last } in &parsed.advances {
+            let from = positions[index];
+            let to = Position { next, last: last.or(from.last), ..from };
+            write.advance(self.partitions[index].0.clone(), Some(from), to);
+            positions[index] = to;
         }
-        for note in notes.iter().filter(|note| note.from <= positions[note.track].next) {
-            let (partition, position) = (&self.tracks[note.track].0, positions[note.track]);
-            note.checkpoint.store(write, partition)?;
+        for pending in checkpoints.iter().filter(|it| it.from <= positions[it.partition_index].next)
+        {
+            let index = pending.partition_index;
+            let (partition, position) = (&self.partitions[index].0, positions[index]);
+            pending.checkpoint.store(write, partition)?;
             write.advance(partition.clone(), Some(position), position);
         }
-        if let Some(halt) = halt {
-            records::set_stop(write, &halt.partition, &halt.stop)?;
-            // Only who stands at the stored position may stop a partition.
-            let own = self.tracks.iter().position(|track| track.0 == halt.partition);
-            if let Some(position) = own.map(|track| positions[track]) {
-                write.advance(halt.partition.clone(), Some(position), position);
+        if let Some(stopped) = &parsed.stopped {
+            records::set_stop(write, &stopped.partition, &stopped.stop)?;
+            // This precondition keeps a node with an outdated position from stopping the partition.
+            let own = self.partitions.iter().position(|it| it.0 == stopped.partition);
+            if let Some(position) = own.map(|index| positions[index]) {
+                write.advance(stopped.partition.clone(), Some(position), position);
             }
         }
         if self.source.is_in_group() {
-            records::obey(write, &self.source.config.name, self.source.orders.lock().clone());
+            let command_id = self.source.command_id.lock().clone();
+            records::require_command_id(write, &self.source.config.name, command_id);
         }
         let freshness = self.source.store.metrics().freshness.clone();
         let timestamps = std::mem::take(&mut parsed.timestamps);
@@ -217,15 +221,15 @@ impl<'a> Assembly<'a> {
     }
 }
 
-/// `None` if the writer has gone.
-fn parse_in_pieces(parser: &mut Parser<'_>, lot: MessageBatch, done: &Sender<Piece>) -> Option<()> {
+/// Parses a batch, in several parts if it is large. Returns `None` if the writer thread has ended.
+fn parse(parser: &mut Parser<'_>, (batch, done): Job) -> Option<()> {
     quadmill_storage::failpoint("kafka-parser");
-    let mut rest = 0..lot.len();
+    let mut rest = 0..batch.len();
     loop {
-        let parsed = parser.parse(&lot, &mut rest);
-        if rest.is_empty() || parsed.halt.is_some() {
-            return done.send((parsed, lot.notes.clone(), Some(lot))).ok();
+        let parsed = parser.parse(&batch, &mut rest);
+        if rest.is_empty() || parsed.stopped.is_some() {
+            return done.send((parsed, batch.checkpoints.clone(), Some(batch))).ok();
         }
-        done.send((parsed, lot.notes.clone(), None)).ok()?;
+        done.send((parsed, batch.checkpoints.clone(), None)).ok()?;
     }
 }

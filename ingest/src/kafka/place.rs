@@ -1,4 +1,5 @@
-//! A place in a source's topics, as users write it.
+//! A position in a source's topics as users write it: `earliest`, `latest`, a time or a list of
+//! offsets.
 
 use std::fmt;
 use std::str::FromStr;

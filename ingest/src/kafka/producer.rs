@@ -1,4 +1,4 @@
-//! Sends messages to one topic, and knows what became of each.
+//! Sends messages to one topic, and records which deliveries failed.
 
 use std::time::Duration;
 
@@ -7,14 +7,14 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::message::{DeliveryResult, OwnedHeaders};
 use rdkafka::producer::{BaseProducer, BaseRecord, Producer as _, ProducerContext};
 
-use super::client::{ClientSettings, Listener};
+use super::client::{ClientSettings, ErrorListener};
 use super::error::{Error, Result};
 
 /// librdkafka's poll uses all of its time, whatever arrives.
 const POLL: Duration = Duration::from_millis(2);
 
 pub(super) struct Producer {
-    producer: BaseProducer<Listener<Mutex<Outcomes>>>,
+    producer: BaseProducer<ErrorListener<Mutex<Outcomes>>>,
     brokers: String,
     topic: String,
 }
@@ -25,7 +25,7 @@ struct Outcomes {
     failed: Vec<(usize, RDKafkaErrorCode)>,
 }
 
-impl ProducerContext for Listener<Mutex<Outcomes>> {
+impl ProducerContext for ErrorListener<Mutex<Outcomes>> {
     type DeliveryOpaque = usize;
 
     fn delivery(&self, result: &DeliveryResult<'_>, tag: usize) {
@@ -64,7 +64,7 @@ impl Producer {
     }
 
     /// Fails unless a broker answers in time.
-    pub fn greet(&self, timeout: Duration) -> Result<()> {
+    pub fn check_connection(&self, timeout: Duration) -> Result<()> {
         let answer = self.producer.client().fetch_metadata(Some(&self.topic), timeout);
         answer.map(drop).map_err(|error| {
             self.producer.poll(POLL);

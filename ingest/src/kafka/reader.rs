@@ -1,4 +1,5 @@
-//! Takes what has arrived from some partitions, each in order and from a known offset.
+//! Fills message batches with what librdkafka has fetched. Each partition has a [`Cursor`], which
+//! checks that its messages arrive in order and without a gap.
 //!
 //! After any error in a partition, what librdkafka has queued for it is dropped and read again.
 
@@ -7,49 +8,49 @@ use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 
-use super::checkpoint::{Anchor, Checkpoint};
+use super::checkpoint::{Checkpoint, OffsetAndEpoch};
 use super::client::FIXED;
 use super::config::SourceConfig;
-use super::cursor::{Break, State, Track};
+use super::cursor::{Cursor, Discontinuity, State};
 use super::error::Result;
-use super::fetch_size::{Budget, Window};
-use super::fetch_wait::Deadline;
-use super::message_batch::{MESSAGE_OVERHEAD, MessageBatch, Note};
+use super::fetch_size::{Budget, FetchSize};
+use super::fetch_wait::FetchWait;
+use super::message_batch::{MESSAGE_OVERHEAD, MessageBatch, PendingCheckpoint};
 use super::native::{Event, Fetcher};
-use super::scheduler::{Next, Rounds};
-use super::source::View;
+use super::scheduler::{Decision, Scheduler};
+use super::source::ClusterView;
 use super::stalls::STALL;
 use super::tombstones::{Sample, Tombstones};
 
 /// The longest that [`Reader::fill`] waits for a first message.
 const WAIT: Duration = Duration::from_millis(50);
 
-/// What an event asks of the reader beyond its lot.
-enum Step {
+/// What the reader must do after an event, for the cursor with this index.
+enum Action {
     Stop(usize),
-    Break(usize, Break),
+    Report(usize, Discontinuity),
 }
 
 pub(super) struct Reader {
     fetcher: Fetcher,
-    tracks: Tracks,
-    /// The topic of each track, as the fetcher counts them.
+    cursors: Cursors,
+    /// For each cursor, the index of its topic in the fetcher.
     topics: Vec<usize>,
     budget: Budget,
-    window: Window,
-    deadline: Deadline,
-    rounds: Rounds,
-    observed: Option<Arc<View>>,
+    fetch_size: FetchSize,
+    fetch_wait: FetchWait,
+    scheduler: Scheduler,
+    observed: Option<Arc<ClusterView>>,
 }
 
-struct Tracks {
-    all: Vec<Track>,
-    /// The track of each partition of each topic.
-    index: Vec<Vec<Option<usize>>>,
+struct Cursors {
+    all: Vec<Cursor>,
+    /// The index of each cursor, by topic index and partition number.
+    by_partition: Vec<Vec<Option<usize>>>,
 }
 
 impl Reader {
-    pub fn open(config: &SourceConfig, budget: Budget, tracks: Vec<Track>) -> Result<Self> {
+    pub fn open(config: &SourceConfig, budget: Budget, cursors: Vec<Cursor>) -> Result<Self> {
         let queue_kib = (budget.queue() >> 10).to_string();
         let queue_messages = (budget.queue() / MESSAGE_OVERHEAD).to_string();
         let mut fixed = FIXED.to_vec();
@@ -62,187 +63,190 @@ impl Reader {
             ("receive.message.max.bytes", "268435456"),
         ];
         let consumer = (config.client).create(&config.brokers, &defaults, &fixed, ())?;
-        let mut index = vec![Vec::new(); config.topics.len()];
+        let mut by_partition = vec![Vec::new(); config.topics.len()];
         let mut topics = Vec::new();
-        for (number, track) in tracks.iter().enumerate() {
-            let topic = config.topics.iter().position(|name| *name == track.partition.topic);
-            let (topic, slot) = (topic.unwrap_or_default(), track.partition.number as usize);
-            let of_topic = &mut index[topic];
+        for (index, cursor) in cursors.iter().enumerate() {
+            let topic = config.topics.iter().position(|name| *name == cursor.partition.topic);
+            let (topic, slot) = (topic.unwrap_or_default(), cursor.partition.number as usize);
+            let of_topic = &mut by_partition[topic];
             of_topic.resize(of_topic.len().max(slot + 1), None);
-            of_topic[slot] = Some(number);
+            of_topic[slot] = Some(index);
             topics.push(topic);
         }
         let mut reader = Self {
             fetcher: Fetcher::new(consumer, &config.topics)?,
-            tracks: Tracks { all: tracks, index },
+            cursors: Cursors { all: cursors, by_partition },
             topics,
             budget,
-            window: Window::new(budget),
-            deadline: Deadline::new(&config.client),
-            rounds: Rounds::new(Instant::now()),
+            fetch_size: FetchSize::new(budget),
+            fetch_wait: FetchWait::new(&config.client),
+            scheduler: Scheduler::new(Instant::now()),
             observed: None,
         };
-        reader.fetcher.limit_fetches(reader.window.bytes);
-        reader.fetcher.time_fetches(reader.deadline.wait, reader.deadline.enough());
+        reader.fetcher.limit_fetches(reader.fetch_size.bytes);
+        reader.fetcher.time_fetches(reader.fetch_wait.wait, reader.fetch_wait.min_bytes());
         reader.start_due()?;
         Ok(reader)
     }
 
-    pub fn tracks(&self) -> &[Track] {
-        &self.tracks.all
+    pub fn cursors(&self) -> &[Cursor] {
+        &self.cursors.all
     }
 
     pub fn is_finished(&self) -> bool {
-        self.tracks().iter().all(|track| track.state == State::Finished)
+        self.cursors().iter().all(|cursor| cursor.state == State::Finished)
     }
 
-    /// One of the unfinished tracks, if all of them have had nothing for too long.
-    pub fn stalled(&self) -> Option<&Track> {
-        let mut open = self.tracks().iter().filter(|track| track.state != State::Finished);
-        open.clone().all(|track| track.starved >= STALL).then(|| open.next()).flatten()
+    /// Returns an unfinished cursor if none of the unfinished ones has received a message for too
+    /// long.
+    pub fn stalled(&self) -> Option<&Cursor> {
+        let mut open = self.cursors().iter().filter(|cursor| cursor.state != State::Finished);
+        open.clone().all(|cursor| cursor.starved >= STALL).then(|| open.next()).flatten()
     }
 
     /// Tells the reader where partitions end, so that it knows which of them are waiting.
-    pub fn observe(&mut self, view: &Arc<View>) {
+    pub fn observe(&mut self, view: &Arc<ClusterView>) {
         if self.observed.replace(Arc::clone(view)).is_some_and(|old| Arc::ptr_eq(&old, view)) {
             return;
         }
-        for track in &mut self.tracks.all {
-            let high = view.offsets.get(&track.partition).map(|bounds| bounds.span.high);
-            (track.high, track.has_leader) = (track.high.max(high), high.is_some());
-            if let Some(tombstones) = &mut track.tombstones {
-                let retention = view.retentions.get(&track.partition.topic).copied();
+        for cursor in &mut self.cursors.all {
+            let high = view.offsets.get(&cursor.partition).map(|bounds| bounds.span.high);
+            (cursor.high, cursor.has_leader) = (cursor.high.max(high), high.is_some());
+            if let Some(tombstones) = &mut cursor.tombstones {
+                let retention = view.retentions.get(&cursor.partition.topic).copied();
                 tombstones.observe(retention, high.map(|end| Sample { time: view.time, end }));
             }
         }
     }
 
-    /// Puts what has arrived into an empty lot. What precedes a track's break is in the lot.
-    pub fn fill(&mut self, lot: &mut MessageBatch) -> Result<Option<(usize, Break)>> {
-        self.update_tombstones(lot);
+    /// Moves the fetched messages into an empty batch. If a cursor meets a discontinuity, this
+    /// returns it with the cursor's index, and the batch holds the messages before it.
+    pub fn fill(&mut self, batch: &mut MessageBatch) -> Result<Option<(usize, Discontinuity)>> {
+        self.update_tombstones(batch);
         let began = Instant::now();
         let mut longest = WAIT;
-        while lot.size() < self.budget.lot {
-            let wait = if lot.is_empty() {
+        while batch.size() < self.budget.batch_bytes {
+            let wait = if batch.is_empty() {
                 longest.saturating_sub(began.elapsed())
             } else {
                 Duration::ZERO
             };
-            match self.fetcher.poll(wait, |event| self.tracks.take(event, lot, began)) {
+            match self.fetcher.poll(wait, |event| self.cursors.take(event, batch, began)) {
                 None => break,
                 Some(None) => {}
-                Some(Some(Step::Stop(track))) => {
-                    self.stop(track);
-                    // It may be due again at once.
+                Some(Some(Action::Stop(index))) => {
+                    self.stop(index);
+                    // The partition may have to be restarted at once.
                     longest = Duration::ZERO;
                 }
-                Some(Some(Step::Break(track, found))) => return Ok(Some((track, found))),
+                Some(Some(Action::Report(index, found))) => return Ok(Some((index, found))),
             }
         }
-        // Time that the store holds the reader back is not the broker's fault, and does not count.
-        // Nor does the turn of a partition whose backlog fills the fetches.
-        let is_turn =
-            !lot.is_empty() && self.tracks().iter().any(|it| it.served && it.is_fetching_backlog());
-        let waited = if is_turn { Duration::ZERO } else { began.elapsed() };
-        for track in &mut self.tracks.all {
-            track.seal(lot);
-            if track.is_fetching_backlog() {
-                track.starved += waited;
+        // Only time spent waiting for the broker counts as starvation. Time spent waiting for the
+        // store does not, and neither does time in which another partition's backlog fills the
+        // fetches.
+        let served_backlog = !batch.is_empty()
+            && self.cursors().iter().any(|it| it.served && it.is_fetching_backlog());
+        let waited = if served_backlog { Duration::ZERO } else { began.elapsed() };
+        for cursor in &mut self.cursors.all {
+            cursor.end_batch(batch);
+            if cursor.is_fetching_backlog() {
+                cursor.starved += waited;
             }
         }
-        let lagging = self.tracks().iter().filter(|track| track.is_behind());
-        let starved = lagging.map(|track| track.starved).max();
-        if self.deadline.observe(starved) {
-            self.fetcher.time_fetches(self.deadline.wait, self.deadline.enough());
+        let lagging = self.cursors().iter().filter(|cursor| cursor.is_behind());
+        let starved = lagging.map(|cursor| cursor.starved).max();
+        if self.fetch_wait.observe(starved) {
+            self.fetcher.time_fetches(self.fetch_wait.wait, self.fetch_wait.min_bytes());
         }
-        let before = self.window.bytes;
-        self.window.observe(lot.size());
-        self.take_turns(waited);
-        if self.window.bytes != before {
-            self.fetcher.limit_fetches(self.window.bytes);
+        let before = self.fetch_size.bytes;
+        self.fetch_size.observe(batch.size());
+        self.schedule(waited);
+        if self.fetch_size.bytes != before {
+            self.fetcher.limit_fetches(self.fetch_size.bytes);
         }
         self.start_due()?;
         Ok(None)
     }
 
-    fn update_tombstones(&mut self, lot: &mut MessageBatch) {
+    fn update_tombstones(&mut self, batch: &mut MessageBatch) {
         let now = Timestamp::now().as_millisecond();
-        for (number, track) in self.tracks.all.iter_mut().enumerate() {
-            if let Some(horizon) =
-                track.tombstones.as_mut().and_then(|it| it.update(track.next, now))
-            {
+        for (partition_index, cursor) in self.cursors.all.iter_mut().enumerate() {
+            let from = cursor.next;
+            if let Some(horizon) = cursor.tombstones.as_mut().and_then(|it| it.update(from, now)) {
                 let checkpoint = Checkpoint::Horizon(horizon);
-                lot.notes.push(Note { track: number, from: track.next, checkpoint });
+                batch.checkpoints.push(PendingCheckpoint { partition_index, from, checkpoint });
             }
         }
         let is_overdue =
-            |track: &Track| track.tombstones.as_ref().is_some_and(Tombstones::is_overdue);
-        self.fetcher.finds_markers = self.tracks().iter().any(is_overdue);
+            |cursor: &Cursor| cursor.tombstones.as_ref().is_some_and(Tombstones::is_overdue);
+        self.fetcher.finds_markers = self.cursors().iter().any(is_overdue);
     }
 
-    fn take_turns(&mut self, waited: Duration) {
+    fn schedule(&mut self, waited: Duration) {
         let now = Instant::now();
-        match self.rounds.after_lot(&self.tracks.all, waited, self.window.is_narrow(), now) {
-            Next::GoOn => {}
-            Next::Rest => {
-                for number in 0..self.tracks().len() {
-                    let track = &mut self.tracks.all[number];
-                    if track.served && track.is_fetching_backlog() {
-                        track.state = State::Resting;
-                        self.stop(number);
+        match self.scheduler.after_batch(&self.cursors.all, waited, self.fetch_size.can_grow(), now)
+        {
+            Decision::Continue => {}
+            Decision::SuspendServed => {
+                for index in 0..self.cursors().len() {
+                    let cursor = &mut self.cursors.all[index];
+                    if cursor.served && cursor.is_fetching_backlog() {
+                        cursor.state = State::Suspended;
+                        self.stop(index);
                     }
                 }
             }
-            Next::NewRound => {
-                self.window.end_round();
-                for track in &mut self.tracks.all {
-                    track.served = false;
-                    if track.state == State::Resting {
-                        track.state = State::Due(now);
+            Decision::NewRound => {
+                self.fetch_size.end_round();
+                for cursor in &mut self.cursors.all {
+                    cursor.served = false;
+                    if cursor.state == State::Suspended {
+                        cursor.state = State::Due(now);
                     }
                 }
             }
         }
     }
 
-    fn stop(&mut self, track: usize) {
-        self.fetcher.stop(self.topics[track], self.tracks.all[track].partition.number);
+    fn stop(&mut self, index: usize) {
+        self.fetcher.stop(self.topics[index], self.cursors.all[index].partition.number);
     }
 
     fn start_due(&mut self) -> Result<()> {
         let now = Instant::now();
-        for (track, topic) in self.tracks.all.iter_mut().zip(&self.topics) {
-            if matches!(track.state, State::Due(time) if time <= now) {
-                let Anchor { offset, leader_epoch } = track.start();
-                self.fetcher.start(*topic, track.partition.number, offset, leader_epoch)?;
-                track.state = State::Fetching;
+        for (cursor, topic) in self.cursors.all.iter_mut().zip(&self.topics) {
+            if matches!(cursor.state, State::Due(time) if time <= now) {
+                let OffsetAndEpoch { offset, leader_epoch } = cursor.start();
+                self.fetcher.start(*topic, cursor.partition.number, offset, leader_epoch)?;
+                cursor.state = State::Fetching;
             }
         }
         Ok(())
     }
 }
 
-impl Tracks {
+impl Cursors {
     fn fetching(&self, topic: usize, partition: i32) -> Option<usize> {
-        let number = (*self.index[topic].get(usize::try_from(partition).ok()?)?)?;
-        (self.all[number].state == State::Fetching).then_some(number)
+        let index = (*self.by_partition[topic].get(usize::try_from(partition).ok()?)?)?;
+        (self.all[index].state == State::Fetching).then_some(index)
     }
 
-    fn take(&mut self, event: Event<'_>, lot: &mut MessageBatch, now: Instant) -> Option<Step> {
-        let (number, taken) = match event {
+    fn take(&mut self, event: Event<'_>, batch: &mut MessageBatch, now: Instant) -> Option<Action> {
+        let (index, taken) = match event {
             Event::Message(message) => {
-                let number = self.fetching(message.topic, message.partition)?;
-                (number, self.all[number].take_message(number, message, lot, now))
+                let index = self.fetching(message.topic, message.partition)?;
+                (index, self.all[index].on_message(index, message, batch, now))
             }
             Event::Notice { topic, partition, kind } => {
-                let number = self.fetching(topic, partition)?;
-                (number, self.all[number].take_notice(number, kind, lot))
+                let index = self.fetching(topic, partition)?;
+                (index, self.all[index].on_notice(index, kind, batch))
             }
             Event::Other => return None,
         };
         match taken {
-            Err(found) => Some(Step::Break(number, found)),
-            Ok(()) => (self.all[number].state != State::Fetching).then_some(Step::Stop(number)),
+            Err(found) => Some(Action::Report(index, found)),
+            Ok(()) => (self.all[index].state != State::Fetching).then_some(Action::Stop(index)),
         }
     }
 }

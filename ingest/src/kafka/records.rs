@@ -1,7 +1,7 @@
 //! What a store remembers of a source besides its positions: whether it is paused, and which
 //! partitions are stopped.
 //!
-//! Each fact has a key of its own, so the threads that change them never overwrite each other.
+//! Each record has a key of its own, so the threads that change them never overwrite each other.
 
 use std::collections::BTreeMap;
 
@@ -15,9 +15,11 @@ use super::error::{Error, Result};
 use crate::message::LABEL_HEADER;
 use crate::rejects::dead_letter_cursor;
 
+const COMMAND_ID: &str = "orders";
+
 /// Why a partition waits for an operator.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) enum Stop {
+pub(super) enum StopReason {
     /// Kafka deleted the messages from `next` up to `low` before they were read.
     Expired { next: i64, low: i64 },
     /// The offsets now mean other messages.
@@ -32,7 +34,7 @@ pub(super) enum Stop {
     Compacted { next: i64, end: i64 },
 }
 
-impl Stop {
+impl StopReason {
     /// Whether messages are gone, so that trying again cannot help.
     pub fn is_gap(&self) -> bool {
         !matches!(self, Self::BadMessage { .. } | Self::Labelled { .. })
@@ -47,8 +49,9 @@ impl Stop {
         }
     }
 
-    /// The offset from which the least is lost. `None` stands for the start of the partition.
-    pub fn way_on(&self) -> Option<i64> {
+    /// The offset to restart from that loses the fewest messages. `None` is the start of the
+    /// partition.
+    pub fn restart_offset(&self) -> Option<i64> {
         match self {
             Self::Recreated => None,
             Self::Truncated { end, .. } => *end,
@@ -64,7 +67,7 @@ impl Stop {
             }
             Self::Recreated => {
                 "the topic was recreated or truncated, so the stored position means \
-                                nothing in it and messages may be lost"
+                 nothing in it and messages may be lost"
                     .to_owned()
             }
             Self::Truncated { next, end } => format!(
@@ -90,21 +93,21 @@ impl Stop {
         }
     }
 
-    /// The cause, and the command that goes on from there.
+    /// Describes the cause, and the command that restarts the partition.
     pub fn explain(&self, partition: &Partition) -> String {
         let Partition { source, topic, number } = partition;
-        let place = (self.way_on())
+        let target = (self.restart_offset())
             .map_or("earliest".to_owned(), |offset| format!("{topic}:{number}:{offset}"));
         format!(
-            "{} is stopped: {}; `quadmill source seek {source} {place} --accept-loss` goes on",
+            "{} is stopped: {}; `quadmill source seek {source} {target} --accept-loss` goes on",
             name(partition),
             self.cause()
         )
     }
 }
 
-fn key(source: &str, fact: &str) -> Vec<u8> {
-    format!("{source}\0{fact}").into_bytes()
+fn key(source: &str, kind: &str) -> Vec<u8> {
+    format!("{source}\0{kind}").into_bytes()
 }
 
 pub(super) fn is_paused(snapshot: &Snapshot, source: &str) -> Result<bool> {
@@ -112,7 +115,7 @@ pub(super) fn is_paused(snapshot: &Snapshot, source: &str) -> Result<bool> {
 }
 
 pub(super) fn set_paused(write: &mut Write, source: &str, paused: bool) {
-    give_orders(write, source);
+    record_command(write, source);
     if paused {
         write.put(Table::Sources, &key(source, "paused"), vec![1]);
     } else {
@@ -120,85 +123,86 @@ pub(super) fn set_paused(write: &mut Write, source: &str, paused: bool) {
     }
 }
 
-/// Changes with every pause, resume and seek, so that the other nodes of a cluster notice them.
-pub(super) fn orders(snapshot: &Snapshot, source: &str) -> Result<Option<Vec<u8>>> {
-    Ok(snapshot.record(Table::Sources, &key(source, "orders"))?)
+/// A random id that changes with every pause, resume and seek, so that other nodes notice the
+/// command.
+pub(super) fn command_id(snapshot: &Snapshot, source: &str) -> Result<Option<Vec<u8>>> {
+    Ok(snapshot.record(Table::Sources, &key(source, COMMAND_ID))?)
 }
 
-pub(super) fn give_orders(write: &mut Write, source: &str) {
-    write.put(Table::Sources, &key(source, "orders"), random_scope().to_bytes().to_vec());
+pub(super) fn record_command(write: &mut Write, source: &str) {
+    write.put(Table::Sources, &key(source, COMMAND_ID), random_scope().to_bytes().to_vec());
 }
 
-/// Has a write refused if other orders have been given since these.
-pub(super) fn obey(write: &mut Write, source: &str, orders: Option<Vec<u8>>) {
+/// Makes the write fail if there has been another command since the one with this id.
+pub(super) fn require_command_id(write: &mut Write, source: &str, command_id: Option<Vec<u8>>) {
     let otherwise = "the source was paused or moved on another node";
-    write.provided((Table::Sources, &key(source, "orders")), orders, otherwise);
+    write.provided((Table::Sources, &key(source, COMMAND_ID)), command_id, otherwise);
 }
 
-fn fact_key(fact: &str, partition: &Partition) -> Vec<u8> {
-    key(&partition.source, &format!("{fact}\0{}\0{}", partition.topic, partition.number))
+fn partition_key(kind: &str, partition: &Partition) -> Vec<u8> {
+    key(&partition.source, &format!("{kind}\0{}\0{}", partition.topic, partition.number))
 }
 
 fn unreadable(key: &[u8], cause: impl ToString) -> Error {
     Error::Record { key: String::from_utf8_lossy(key).into_owned(), cause: cause.to_string() }
 }
 
-/// A fact about one partition, which is stored as JSON.
-pub(super) fn fact<T: DeserializeOwned>(
+/// Reads a record about one partition, which is stored as JSON.
+pub(super) fn get<T: DeserializeOwned>(
     snapshot: &Snapshot,
-    fact: &str,
+    kind: &str,
     partition: &Partition,
 ) -> Result<Option<T>> {
-    let key = fact_key(fact, partition);
+    let key = partition_key(kind, partition);
     let read =
         |value: Vec<u8>| serde_json::from_slice(&value).map_err(|error| unreadable(&key, error));
     snapshot.record(Table::Sources, &key)?.map(read).transpose()
 }
 
-pub(super) fn set_fact(
+pub(super) fn put(
     write: &mut Write,
-    fact: &str,
+    kind: &str,
     partition: &Partition,
     value: &impl Serialize,
 ) -> Result<()> {
-    let key = fact_key(fact, partition);
+    let key = partition_key(kind, partition);
     let value = serde_json::to_vec(value).map_err(|error| unreadable(&key, error))?;
     write.put(Table::Sources, &key, value);
     Ok(())
 }
 
-pub(super) fn clear_fact(write: &mut Write, fact: &str, partition: &Partition) {
-    write.remove(Table::Sources, &fact_key(fact, partition));
+pub(super) fn remove(write: &mut Write, kind: &str, partition: &Partition) {
+    write.remove(Table::Sources, &partition_key(kind, partition));
 }
 
-pub(super) fn stop(snapshot: &Snapshot, partition: &Partition) -> Result<Option<Stop>> {
-    fact(snapshot, "stop", partition)
+pub(super) fn stop(snapshot: &Snapshot, partition: &Partition) -> Result<Option<StopReason>> {
+    get(snapshot, "stop", partition)
 }
 
-pub(super) fn stops(snapshot: &Snapshot, source: &str) -> Result<BTreeMap<Partition, Stop>> {
+pub(super) fn stops(snapshot: &Snapshot, source: &str) -> Result<BTreeMap<Partition, StopReason>> {
     let prefix = key(source, "stop\0");
     let mut stops = BTreeMap::new();
     for record in snapshot.records(Table::Sources, &prefix)? {
         let (key, value) = record?;
-        let Some(place) = key.strip_prefix(prefix.as_slice()) else {
+        let Some(target) = key.strip_prefix(prefix.as_slice()) else {
             break;
         };
-        let place = (str::from_utf8(place).ok())
-            .and_then(|place| place.split_once('\0'))
+        let target = (str::from_utf8(target).ok())
+            .and_then(|target| target.split_once('\0'))
             .and_then(|(topic, number)| Some(partition(source, topic, number.parse().ok()?)))
             .ok_or_else(|| unreadable(&key, "it names no partition"))?;
         let stop = serde_json::from_slice(&value).map_err(|error| unreadable(&key, error))?;
-        stops.insert(place, stop);
+        stops.insert(target, stop);
     }
     Ok(stops)
 }
 
-pub(super) fn set_stop(write: &mut Write, partition: &Partition, stop: &Stop) -> Result<()> {
-    set_fact(write, "stop", partition, stop)
+pub(super) fn set_stop(write: &mut Write, partition: &Partition, stop: &StopReason) -> Result<()> {
+    put(write, "stop", partition, stop)
 }
 
 pub(super) fn clear_stop(write: &mut Write, partition: &Partition) {
-    clear_fact(write, "stop", partition);
+    remove(write, "stop", partition);
 }
 
 pub(super) fn set_dead_letter_cursor(write: &mut Write, source: &str, cursor: Option<u64>) {
@@ -209,7 +213,7 @@ pub(super) fn set_dead_letter_cursor(write: &mut Write, source: &str, cursor: Op
     }
 }
 
-/// A node that has stalled must not take back what the next sender has stored.
+/// The write fails unless the cursor is still at `from`, so that a slow node cannot move it back.
 pub(super) fn moving_dead_letter_cursor(source: &str, from: Option<u64>, to: u64) -> Write {
     let (mut write, from) = (Write::default(), from.map(|from| from.to_be_bytes().to_vec()));
     let record = (Table::Sources, &dead_letter_cursor::key(source)[..]);

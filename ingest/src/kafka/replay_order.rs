@@ -5,7 +5,7 @@
 
 use quadmill_storage::{Partition, Snapshot, Store, Write};
 
-use super::checkpoint::Jump;
+use super::checkpoint::PositionReset;
 use super::cluster::{Topics, name};
 use super::error::{Error, Result};
 use super::offsets::{Span, Spans};
@@ -29,35 +29,36 @@ fn readers<'a>(
     same.map(|(other, position)| (other, position.next))
 }
 
-/// The source that has read furthest past a stretch which is not empty, and its position.
+/// The source that has read furthest past a range which is not empty, and its position.
 fn position_beyond<'a>(
     snapshot: &'a Snapshot,
     topics: &Topics,
     partition: &Partition,
-    stretch: Span,
+    range: Span,
 ) -> Option<(&'a str, i64)> {
     let (furthest, next) = readers(snapshot, topics, partition).max_by_key(|(_, next)| *next)?;
-    (stretch.low < stretch.high && stretch.high < next).then_some((&*furthest.source, next))
+    (range.low < range.high && range.high < next).then_some((&*furthest.source, next))
 }
 
-/// The offsets at which a patch would end up out of order: those of a stretch that a source
-/// `races` with or has passed, and those that the source has read after it.
-pub(super) fn exposed(
+/// The offsets at which a patch would be applied out of order. If a source has read past a range,
+/// they reach from the start of the range to the source's position. Otherwise they are the range
+/// itself, provided that a source is running (`races`).
+pub(super) fn at_risk(
     snapshot: &Snapshot,
     topics: &Topics,
-    stretches: &Spans,
+    ranges: &Spans,
     held: &Spans,
     races: bool,
 ) -> Spans {
-    let exposed = stretches.iter().filter_map(|(partition, stretch)| {
-        let high = match position_beyond(snapshot, topics, partition, *stretch) {
+    let at_risk = ranges.iter().filter_map(|(partition, range)| {
+        let high = match position_beyond(snapshot, topics, partition, *range) {
             Some((_, position)) => position.min(held[partition].high),
-            None if races && stretch.low < stretch.high => stretch.high,
+            None if races && range.low < range.high => range.high,
             None => return None,
         };
-        Some((partition.clone(), Span { high, ..*stretch }))
+        Some((partition.clone(), Span { high, ..*range }))
     });
-    exposed.collect()
+    at_risk.collect()
 }
 
 pub(super) fn check_end(
@@ -65,9 +66,9 @@ pub(super) fn check_end(
     topics: &Topics,
     mode: Mode,
     partition: &Partition,
-    stretch: Span,
+    range: Span,
 ) -> Result<()> {
-    let Some((source, position)) = position_beyond(snapshot, topics, partition, stretch) else {
+    let Some((source, position)) = position_beyond(snapshot, topics, partition, range) else {
         return Ok(());
     };
     Err(Error::EndsEarly {
@@ -76,16 +77,16 @@ pub(super) fn check_end(
             Mode::Add => "old values that patches have changed",
         },
         name: source.to_owned(),
-        place: name(partition),
-        start: format!("{}:{}:{}", partition.topic, partition.number, stretch.low),
-        end: stretch.high,
+        location: name(partition),
+        start: format!("{}:{}:{}", partition.topic, partition.number, range.low),
+        end: range.high,
         position,
     })
 }
 
-/// The part that sources have read of each stretch that reaches their positions.
-pub(super) fn read_before(snapshot: &Snapshot, topics: &Topics, stretches: &Spans) -> Spans {
-    let read = stretches.iter().filter_map(|(partition, &Span { low, high })| {
+/// The part that sources have read of each range that reaches their positions.
+pub(super) fn read_before(snapshot: &Snapshot, topics: &Topics, ranges: &Spans) -> Spans {
+    let read = ranges.iter().filter_map(|(partition, &Span { low, high })| {
         let next = readers(snapshot, topics, partition).map(|(_, next)| next).max()?;
         (low < next && next <= high).then(|| (partition.clone(), Span { low, high: next }))
     });
@@ -99,8 +100,8 @@ pub(super) fn begin_replay(store: &Store, topics: &Topics, spans: &Spans) -> Res
         for (read, _) in readers(&snapshot, topics, partition).filter(|(_, next)| *next > span.low)
         {
             if unfinished(&snapshot, read)?.is_none_or(|earlier| span.low <= earlier) {
-                records::set_fact(&mut begin, UNFINISHED, read, &span.low)?;
-                records::clear_fact(&mut finish, UNFINISHED, read);
+                records::put(&mut begin, UNFINISHED, read, &span.low)?;
+                records::remove(&mut finish, UNFINISHED, read);
             }
         }
     }
@@ -111,7 +112,7 @@ pub(super) fn begin_replay(store: &Store, topics: &Topics, spans: &Spans) -> Res
 }
 
 fn unfinished(snapshot: &Snapshot, partition: &Partition) -> Result<Option<i64>> {
-    records::fact(snapshot, UNFINISHED, partition)
+    records::get(snapshot, UNFINISHED, partition)
 }
 
 /// Describes the unfinished replay of a partition, if there is one.
@@ -126,19 +127,19 @@ pub(super) fn problem(snapshot: &Snapshot, partition: &Partition) -> Option<Stri
     ))
 }
 
-/// Takes a partition back to the start of its unfinished replay, if there is one.
+/// Moves a partition's position back to the start of its unfinished replay, if there is one.
 pub(super) fn rewind(store: &Store, partition: &Partition) -> Result<()> {
     let (snapshot, mut write) = (store.snapshot(), Write::default());
     let Some(next) = unfinished(&snapshot, partition)? else {
         return Ok(());
     };
     if let Some(position) = snapshot.positions().get(partition).filter(|it| next < it.next) {
-        let (source, place, topic_id) = (&partition.source, name(partition), position.topic_id);
-        tracing::info!("source {source}: {place} goes back to offset {next} to finish a replay");
-        Jump { partition, next, topic_id, bounds: None, stop: None, is_first: false }
+        let (source, location, topic_id) = (&partition.source, name(partition), position.topic_id);
+        tracing::info!("source {source}: {location} goes back to offset {next} to finish a replay");
+        PositionReset { partition, next, topic_id, bounds: None, stop: None, is_first: false }
             .store(&mut write, &snapshot)?;
     }
-    records::clear_fact(&mut write, UNFINISHED, partition);
+    records::remove(&mut write, UNFINISHED, partition);
     store.append(write)?;
     Ok(())
 }

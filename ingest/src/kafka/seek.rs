@@ -6,12 +6,12 @@ use std::fmt;
 use quadmill_storage::{Partition, Transaction, Write};
 use serde::{Deserialize, Serialize};
 
-use super::checkpoint::Jump;
+use super::checkpoint::PositionReset;
 use super::cluster::{Cluster, Topics, name};
 use super::error::{Error, Result};
 use super::offsets::Offsets;
 use super::place::Place;
-use super::records::{self, Stop};
+use super::records::{self, StopReason};
 use super::source::Source;
 
 /// What a seek did to one partition.
@@ -71,7 +71,7 @@ fn apply(source: &Source, targets: &Targets, accept_loss: bool) -> Result<Vec<Mo
     let mut transaction = Transaction::begin(&source.store);
     let snapshot = transaction.lock()?;
     let mut write = Write::default();
-    records::give_orders(&mut write, &source.config.name);
+    records::record_command(&mut write, &source.config.name);
     let mut moves = Vec::new();
     for (partition, &next) in &targets.offsets {
         let stored = snapshot.positions().get(partition).copied();
@@ -81,30 +81,31 @@ fn apply(source: &Source, targets: &Targets, accept_loss: bool) -> Result<Vec<Mo
         let is_beyond = bounds.is_some_and(|bounds| old.next > bounds.span.high);
         let stop = match records::stop(&snapshot, partition)? {
             _ if topics.is_some_and(|it| it.is_recreated(&partition.topic, old.topic_id)) => {
-                Some(Stop::Recreated)
+                Some(StopReason::Recreated)
             }
-            stop @ Some(Stop::Truncated { .. }) => stop,
-            _ if is_beyond => Some(Stop::Recreated),
+            stop @ Some(StopReason::Truncated { .. }) => stop,
+            _ if is_beyond => Some(StopReason::Recreated),
             stop => stop,
         };
         let loss = match &stop {
-            Some(stop @ (Stop::Recreated | Stop::Truncated { .. } | Stop::Compacted { .. })) => {
-                Some(stop.cause())
-            }
+            Some(
+                stop @ (StopReason::Recreated
+                | StopReason::Truncated { .. }
+                | StopReason::Compacted { .. }),
+            ) => Some(stop.cause()),
             _ => (stored.is_some() && next > old.next)
                 .then(|| format!("offsets {} to {} would never be read", old.next, next - 1)),
         };
         if let Some(loss) = loss.filter(|_| !accept_loss) {
-            let place = name(partition);
-            return Err(Error::Loss { place, loss });
+            return Err(Error::Loss { location: name(partition), loss });
         }
         let topic_id = match topics {
             Some(topics) => topics.id(&partition.topic),
-            None => old.topic_id.filter(|_| stop != Some(Stop::Recreated)),
+            None => old.topic_id.filter(|_| stop != Some(StopReason::Recreated)),
         };
         // A first position further on continues a dump, which holds what came before.
         let is_first = stored.is_none() && next <= bounds.map_or(0, |bounds| bounds.span.low);
-        Jump { partition, next, topic_id, bounds, stop: stop.as_ref(), is_first }
+        PositionReset { partition, next, topic_id, bounds, stop: stop.as_ref(), is_first }
             .store(&mut write, &snapshot)?;
         moves.push(Moved {
             topic: partition.topic.clone(),

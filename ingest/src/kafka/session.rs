@@ -10,19 +10,19 @@ use std::time::{Duration, Instant};
 use jiff::Timestamp;
 use quadmill_storage::{Partition, Position, Write};
 
-use super::checkpoint::{Anchor, Horizon};
+use super::checkpoint::{OffsetAndEpoch, TombstoneHorizon};
 use super::cluster::{Cluster, Topics, name};
 use super::config::OnGap;
-use super::cursor::{TOPIC_HOLDS, Track};
+use super::cursor::{Cursor, MAX_METADATA_AGE};
 use super::error::{Error, Result};
 use super::gaps;
 use super::message_batch::MessageBatch;
 use super::new_partitions::begin_new_partitions;
-use super::pipeline::{self, Assembly};
+use super::pipeline::{Pipeline, StoppedPartition};
 use super::reader::Reader;
-use super::records::{self, Stop};
+use super::records::{self, StopReason};
 use super::replay_order;
-use super::source::{Part, Source, View};
+use super::source::{ClusterView, Component, Source};
 use super::tombstones::{Sample, Tombstones};
 
 const IDLE: Duration = Duration::from_millis(20);
@@ -37,7 +37,7 @@ pub(super) fn run(source: &Source, cluster: &Cluster) {
     while let Some(outcome) = source.session(|| session(source, cluster, &mut first_topics)) {
         let pause = match outcome {
             Ok(()) => {
-                source.mend(&Part::Reading);
+                source.clear_problem(&Component::Reading);
                 IDLE
             }
             Err(Error::Store(quadmill_storage::Error::Closed)) => return source.set_running(false),
@@ -50,11 +50,14 @@ pub(super) fn run(source: &Source, cluster: &Cluster) {
                 tracing::info!("source {}: reading again, since {lost}", source.config.name);
                 IDLE
             }
-            Err(Error::Unreachable { .. }) if source.problems().contains_key(&Part::Brokers) => {
+            Err(Error::Unreachable { .. })
+                if source.problems().contains_key(&Component::Brokers) =>
+            {
                 AFTER_ERROR
             }
             Err(Error::Store(error)) if error.is_disk_full() => {
-                source.complain(Part::Reading, "it is paused until the store's disk has room");
+                let problem = "it is paused until the store's disk has room";
+                source.set_problem(Component::Reading, problem);
                 wait_for_room(source);
                 AFTER_ERROR
             }
@@ -62,7 +65,7 @@ pub(super) fn run(source: &Source, cluster: &Cluster) {
                 if matches!(error, Error::Panicked) {
                     source.store.supervisor().report_crash("kafka-writer", &error);
                 }
-                source.complain(Part::Reading, error);
+                source.set_problem(Component::Reading, error);
                 AFTER_ERROR
             }
         };
@@ -70,7 +73,7 @@ pub(super) fn run(source: &Source, cluster: &Cluster) {
     }
 }
 
-/// Spares the brokers a fetch each second. It gives up in the end, since less may fit.
+/// Avoids a futile fetch every second. The wait is limited, since a smaller write may fit.
 fn wait_for_room(source: &Source) {
     let began = Instant::now();
     let is_full = || source.store.failure().is_some_and(|failure| failure.is_disk_full());
@@ -80,15 +83,15 @@ fn wait_for_room(source: &Source) {
 fn session(source: &Source, cluster: &Cluster, first_topics: &mut Option<Topics>) -> Result<()> {
     // Waiting for an absent broker is left to the monitor, so that commands need not wait too.
     let is_paused = |snapshot| records::is_paused(&snapshot, &source.config.name);
-    if source.is_in_group() && source.dealt.lock().is_empty()
+    if source.is_in_group() && source.assigned.lock().is_empty()
         || is_paused(source.store.snapshot())?
-        || cluster.known_topics(TOPIC_HOLDS).is_none()
+        || cluster.known_topics(MAX_METADATA_AGE).is_none()
     {
         return Ok(());
     }
     source.store.refresh()?;
     let snapshot = source.store.snapshot();
-    *source.orders.lock() = records::orders(&snapshot, &source.config.name)?;
+    *source.command_id.lock() = records::command_id(&snapshot, &source.config.name)?;
     if is_paused(snapshot)? {
         return Ok(());
     }
@@ -105,14 +108,14 @@ fn session(source: &Source, cluster: &Cluster, first_topics: &mut Option<Topics>
     )?;
     let positions = readable_partitions(source, cluster, &topics)?;
     let awaited = awaited_partitions(source, &topics)?;
-    let tracks = resume(source, cluster, &view, &positions)?;
-    let mut reader = Reader::open(&source.config, source.budget, tracks)?;
+    let cursors = resume(source, cluster, &view, &positions)?;
+    let mut reader = Reader::open(&source.config, source.budget, cursors)?;
     let opened = Timestamp::now().as_millisecond();
-    let mut troubled = vec![false; positions.len()];
-    let (began, mut broke) = (Instant::now(), None);
-    let assembly = Assembly::new(source, positions.clone(), true);
-    let outcome = assembly.run(|lot: &mut MessageBatch| {
-        if source.is_interrupted() || has_new_orders(source)? {
+    let mut shown_errors = vec![false; positions.len()];
+    let (began, mut discontinuity) = (Instant::now(), None);
+    let pipeline = Pipeline::new(source, positions.clone(), true);
+    let outcome = pipeline.run(|batch: &mut MessageBatch| {
+        if source.is_interrupted() || has_new_command(source)? {
             return Ok(false);
         }
         if let Some(view) = source.view.lock().clone() {
@@ -121,39 +124,39 @@ fn session(source: &Source, cluster: &Cluster, first_topics: &mut Option<Topics>
             }
             reader.observe(&view);
         }
-        broke = reader.fill(lot)?;
-        let age = if lot.is_empty() { Duration::MAX } else { TOPIC_HOLDS };
+        discontinuity = reader.fill(batch)?;
+        let age = if batch.is_empty() { Duration::MAX } else { MAX_METADATA_AGE };
         if cluster.known_topics(age).map_or_else(|| cluster.topics(), Ok)? != topics {
-            lot.clear(0);
+            batch.clear(0);
             return Ok(false);
         }
-        show_errors(source, reader.tracks(), &mut troubled);
+        show_errors(source, reader.cursors(), &mut shown_errors);
         if began.elapsed() > RECOVERED {
-            source.mend(&Part::Reading);
+            source.clear_problem(&Component::Reading);
         }
-        Ok(broke.is_none())
+        Ok(discontinuity.is_none())
     });
     for (partition, _) in &positions {
-        source.mend(&Part::Partition(partition.clone()));
+        source.clear_problem(&Component::Partition(partition.clone()));
     }
-    if let Some(pipeline::Halt { partition, stop }) = outcome? {
+    if let Some(StoppedPartition { partition, stop }) = outcome? {
         tracing::error!("source {}: {}", partition.source, stop.explain(&partition));
         return Ok(());
     }
-    broke
-        .map_or(Ok(()), |(track, found)| gaps::examine(source, cluster, &positions[track].0, found))
+    discontinuity
+        .map_or(Ok(()), |(index, found)| gaps::examine(source, cluster, &positions[index].0, found))
 }
 
-/// Makes the tracks that go on from `positions`.
+/// Creates the cursors that continue from `positions`.
 fn resume(
     source: &Source,
     cluster: &Cluster,
-    view: &View,
+    view: &ClusterView,
     positions: &[(Partition, Position)],
-) -> Result<Vec<Track>> {
+) -> Result<Vec<Cursor>> {
     let (snapshot, now) = (source.store.snapshot(), Timestamp::now().as_millisecond());
-    let track = |(partition, position): &(Partition, Position)| {
-        let horizon = Horizon::of(&snapshot, partition, position)?;
+    let cursor = |(partition, position): &(Partition, Position)| {
+        let horizon = TombstoneHorizon::of(&snapshot, partition, position)?;
         let mut guess = None;
         // If the store does not know when it was up to date, the messages' own times must do.
         if let Some(retention) = view.retentions.get(&partition.topic)
@@ -164,10 +167,11 @@ fn resume(
             let found = cluster.offsets_at(slice::from_ref(partition), time)?.pop().flatten();
             guess = found.map(|end| Sample { time, end });
         }
-        let anchor = Anchor::of(&snapshot, partition, position)?;
-        Ok(Track::resume(partition.clone(), position, anchor, Tombstones::new(horizon, guess, now)))
+        let read_to = OffsetAndEpoch::of(&snapshot, partition, position)?;
+        let tombstones = Tombstones::new(horizon, guess, now);
+        Ok(Cursor::resume(partition.clone(), position, read_to, tombstones))
     };
-    positions.iter().map(track).collect()
+    positions.iter().map(cursor).collect()
 }
 
 /// The partitions that need only an answer from their leader to be read.
@@ -180,33 +184,34 @@ fn awaited_partitions(source: &Source, topics: &Topics) -> Result<Vec<Partition>
         !snapshot.positions().contains_key(partition)
             || passes_gaps
                 && source.has(partition)
-                && stops.get(partition).is_some_and(Stop::is_gap)
+                && stops.get(partition).is_some_and(StopReason::is_gap)
     });
     Ok(all)
 }
 
 /// Whether another node of the cluster has paused, resumed or moved the source.
-fn has_new_orders(source: &Source) -> Result<bool> {
+fn has_new_command(source: &Source) -> Result<bool> {
     Ok(source.is_in_group()
-        && records::orders(&source.store.snapshot(), &source.config.name)? != *source.orders.lock())
+        && records::command_id(&source.store.snapshot(), &source.config.name)?
+            != *source.command_id.lock())
 }
 
-fn show_errors(source: &Source, tracks: &[Track], troubled: &mut [bool]) {
-    for (track, shown) in tracks.iter().zip(troubled) {
-        if track.error.is_some() != *shown {
+fn show_errors(source: &Source, cursors: &[Cursor], shown_errors: &mut [bool]) {
+    for (cursor, shown) in cursors.iter().zip(shown_errors) {
+        if cursor.error.is_some() != *shown {
             *shown = !*shown;
-            let part = Part::Partition(track.partition.clone());
-            match &track.error {
+            let component = Component::Partition(cursor.partition.clone());
+            match &cursor.error {
                 Some(error) => {
-                    source.complain(part, format!("{}: {error}", name(&track.partition)))
+                    source.set_problem(component, format!("{}: {error}", name(&cursor.partition)))
                 }
-                None => source.mend(&part),
+                None => source.clear_problem(&component),
             }
         }
     }
 }
 
-/// The partitions that are not stopped, once any recreated topic has been dealt with.
+/// Handles recreated topics, and returns the partitions that are not stopped with their positions.
 fn readable_partitions(
     source: &Source,
     cluster: &Cluster,
@@ -216,25 +221,26 @@ fn readable_partitions(
     all.retain(|partition| source.has(partition));
     let snapshot = source.store.snapshot();
     let stops = records::stops(&snapshot, &source.config.name)?;
-    let mut learnt = Write::default();
+    let mut new_topic_ids = Write::default();
     for (partition, position) in source.positions(&snapshot).filter(|(each, _)| all.contains(each))
     {
         let topic_id = topics.id(&partition.topic);
         let stop = stops.get(partition);
         if topics.is_recreated(&partition.topic, position.topic_id)
-            && stop != Some(&Stop::Recreated)
+            && stop != Some(&StopReason::Recreated)
         {
-            gaps::meet(source, cluster, partition, &Stop::Recreated)?;
+            gaps::handle_gap(source, cluster, partition, &StopReason::Recreated)?;
         } else if let Some(stop) = stop {
             if stop.is_gap() && source.config.on_gap == OnGap::Earliest {
-                gaps::meet(source, cluster, partition, stop)?;
+                gaps::handle_gap(source, cluster, partition, stop)?;
             }
         } else if position.topic_id.is_none() && topic_id.is_some() {
-            learnt.advance(partition.clone(), Some(*position), Position { topic_id, ..*position });
+            let with_id = Position { topic_id, ..*position };
+            new_topic_ids.advance(partition.clone(), Some(*position), with_id);
         }
     }
-    if !learnt.is_empty() {
-        source.store.append(learnt)?;
+    if !new_topic_ids.is_empty() {
+        source.store.append(new_topic_ids)?;
     }
     let stops = records::stops(&source.store.snapshot(), &source.config.name)?;
     all.retain(|partition| !stops.contains_key(partition));

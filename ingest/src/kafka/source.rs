@@ -1,4 +1,5 @@
-//! What the threads of one source share, and how a command gets its turn among them.
+//! The state that the threads of one source share, and the lock that runs commands between
+//! sessions.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
@@ -20,9 +21,9 @@ use crate::message::Settings;
 /// The shortest time between two log lines about rejected messages.
 const REJECT_LOG: Duration = Duration::from_secs(10);
 
-/// The parts of a source that can be in trouble, each with at most one problem.
+/// The components of a source that can fail. Each has at most one problem at a time.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Part {
+pub(super) enum Component {
     Brokers,
     Topic(String),
     Reading,
@@ -36,8 +37,8 @@ pub(super) enum Part {
     Threads,
 }
 
-impl Part {
-    /// The partition that stands still while this part is in trouble.
+impl Component {
+    /// The partition that is stalled while this component has a problem.
     pub fn stalled(&self) -> Option<&Partition> {
         match self {
             Self::Leader(it) | Self::Transaction(it) | Self::Progress(it) => Some(it),
@@ -45,7 +46,7 @@ impl Part {
         }
     }
 
-    /// What to do about a problem of this part.
+    /// What an operator can do about a problem of this component.
     pub fn advice(&self) -> &'static str {
         match self {
             Self::Brokers => {
@@ -82,8 +83,8 @@ impl Part {
     }
 }
 
-/// What the cluster last said.
-pub(super) struct View {
+/// The metadata and offsets that the monitor last fetched from the Kafka cluster.
+pub(super) struct ClusterView {
     /// When it was asked, in milliseconds since 1970.
     pub time: i64,
     pub topics: Topics,
@@ -105,11 +106,12 @@ pub(super) struct Source {
     contexts: BTreeMap<String, String>,
     pub budget: Budget,
     pub assignment: Assignment,
-    pub view: Mutex<Option<Arc<View>>>,
-    /// On a node of a cluster: its partitions, and the orders under which its session began.
-    pub dealt: Mutex<BTreeSet<Partition>>,
-    pub orders: Mutex<Option<Vec<u8>>>,
-    problems: Mutex<BTreeMap<Part, String>>,
+    pub view: Mutex<Option<Arc<ClusterView>>>,
+    /// On a node of a cluster: its partitions, and the id of the last command before its session
+    /// began.
+    pub assigned: Mutex<BTreeSet<Partition>>,
+    pub command_id: Mutex<Option<Vec<u8>>>,
+    problems: Mutex<BTreeMap<Component, String>>,
     /// When a reject was last logged, and how many have gone unlogged since.
     reject_log: Mutex<(Option<Instant>, u64)>,
     control: Mutex<Control>,
@@ -130,8 +132,8 @@ impl Source {
             budget,
             view: Mutex::default(),
             assignment: Assignment::All,
-            dealt: Mutex::default(),
-            orders: Mutex::default(),
+            assigned: Mutex::default(),
+            command_id: Mutex::default(),
             problems: Mutex::default(),
             reject_log: Mutex::default(),
             control: Mutex::default(),
@@ -164,28 +166,28 @@ impl Source {
         })
     }
 
-    /// Shows a problem in the status until it is mended, and logs it when it begins.
-    pub fn complain(&self, part: Part, problem: impl Display) {
+    /// Shows a problem in the status until it is cleared, and logs it when it begins.
+    pub fn set_problem(&self, component: Component, problem: impl Display) {
         let problem = format!("source {}: {problem}", self.config.name);
-        if self.problems.lock().insert(part, problem.clone()).is_none() {
+        if self.problems.lock().insert(component, problem.clone()).is_none() {
             tracing::warn!("{problem}");
         }
     }
 
-    pub fn mend(&self, part: &Part) {
-        if let Some(problem) = self.problems.lock().remove(part) {
-            tracing::info!("no longer so: {problem}");
+    pub fn clear_problem(&self, component: &Component) {
+        if let Some(problem) = self.problems.lock().remove(component) {
+            tracing::info!("resolved: {problem}");
         }
     }
 
-    pub fn problems(&self) -> BTreeMap<Part, String> {
+    pub fn problems(&self) -> BTreeMap<Component, String> {
         self.problems.lock().clone()
     }
 
-    /// Each with what to do about it.
-    pub fn advised_problems(&self) -> Vec<String> {
-        let advise = |(part, problem): (Part, String)| {
-            format!("{}. {}", problem.trim_end_matches('.'), part.advice())
+    /// The current problems, each followed by what to do about it.
+    pub fn problems_with_advice(&self) -> Vec<String> {
+        let advise = |(component, problem): (Component, String)| {
+            format!("{}. {}", problem.trim_end_matches('.'), component.advice())
         };
         self.problems().into_iter().map(advise).collect()
     }

@@ -15,17 +15,18 @@ use super::fetch_size::Budget;
 use super::place::Place;
 use super::records;
 use super::seek::{Moved, seek};
-use super::source::{Part, Source};
+use super::source::{Component, Source};
 use super::status::{self, SourceStatus};
 use super::{checkpoint, dead_letters, group, monitor, session};
 use crate::Assignment;
 use crate::message::Settings;
 use crate::rejects;
 
-/// How long a stop waits for the last reports and dead letters. Both are made up at the next start.
-const FAREWELL: Duration = Duration::from_secs(2);
+/// How long a stop waits for the last offset commits and dead letters. The next start sends the
+/// rest.
+const SHUTDOWN_WAIT: Duration = Duration::from_secs(2);
 
-/// What became of one message.
+/// Whether a message has been stored, rejected or not yet read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fate {
     Pending,
@@ -102,25 +103,25 @@ impl Sources {
     pub fn stop(&self) {
         self.sources.iter().for_each(|source| source.set_running(false));
         self.sources.iter().for_each(|source| source.between_sessions(|| ()));
-        see_off(std::mem::take(&mut *self.threads.lock()));
+        wait_for_threads(std::mem::take(&mut *self.threads.lock()));
     }
 
-    /// Whether `name` falls to this node of a cluster; `None` while Kafka cannot say.
+    /// Whether the job `name` is assigned to this node of a cluster; `None` while that is unknown.
     pub fn is_dealt(&self, name: &str) -> Option<bool> {
-        self.sources.first()?.is_dealt(name)
+        self.sources.first()?.is_assigned(name)
     }
 
     /// The partitions of this node of a cluster, as `topic:partition`.
     pub fn dealt(&self) -> Vec<String> {
-        self.sources.iter().flat_map(|source| source.dealt_names()).collect()
+        self.sources.iter().flat_map(|source| source.assigned_names()).collect()
     }
 
     /// Asks the brokers once, so that the status of a closed store has lag.
     pub fn survey(&self) {
         for source in self.sources.iter().filter(|source| !source.is_running()) {
             match Cluster::connect(&source.config, None) {
-                Ok(cluster) => drop(monitor::Surveyor::default().survey(source, &cluster)),
-                Err(error) => source.complain(Part::Brokers, error),
+                Ok(cluster) => drop(monitor::ClusterPoller::default().poll(source, &cluster)),
+                Err(error) => source.set_problem(Component::Brokers, error),
             }
         }
     }
@@ -141,7 +142,8 @@ impl Sources {
             status::publish(&status, self.store.metrics());
             all.push(status);
         }
-        // Beside a configuration, they are sources that were taken out of it.
+        // If any source is configured, other stored names are of sources that were removed, and are
+        // not shown.
         if self.sources.is_empty() {
             all.extend(self.stored_names().iter().map(|name| status::of(&snapshot, name, None)));
         }
@@ -201,7 +203,8 @@ impl Sources {
         self.get(name)?.between_sessions(commit)
     }
 
-    /// The configuration may have changed so that they are bad no more.
+    /// Restarts the partitions that stopped at a message, since the configuration may now accept
+    /// it.
     fn retry_bad_messages(&self, name: &str, write: &mut Write) -> Result<()> {
         for (partition, stop) in records::stops(&self.store.snapshot(), name)? {
             if !stop.is_gap() {
@@ -217,7 +220,7 @@ impl Sources {
         seek(self.get(name)?, place, accept_loss)
     }
 
-    /// What became of a message, in every source that reads its topic.
+    /// The outcome of a message, combined over all sources that read its topic.
     pub fn fate(&self, topic: &str, number: i32, offset: i64) -> Result<Fate> {
         let snapshot = self.store.snapshot();
         let reading = self.sources.iter().filter(|source| source.config.reads(topic));
@@ -226,7 +229,7 @@ impl Sources {
         let is_follower = self.assignment != Assignment::All && self.sources.is_empty();
         let stored = snapshot.positions().keys().filter(|it| is_follower && it.topic == topic);
         names.extend(stored.map(|partition| &partition.source));
-        let mut fate = (is_follower && names.is_empty()).then_some(Fate::Pending);
+        let mut outcome = (is_follower && names.is_empty()).then_some(Fate::Pending);
         for name in names {
             let partition = partition(name, topic, number);
             let passed = snapshot.positions().get(&partition).filter(|stored| offset < stored.next);
@@ -242,11 +245,11 @@ impl Sources {
             }
             let epoch = checkpoint::epoch_at(&snapshot, &partition, position, offset)?;
             if rejects::was_rejected(&snapshot, &partition, epoch, offset)? {
-                fate = Some(Fate::Rejected);
+                outcome = Some(Fate::Rejected);
             }
-            fate.get_or_insert(Fate::Stored);
+            outcome.get_or_insert(Fate::Stored);
         }
-        fate.ok_or_else(|| Error::UnknownTopic(topic.to_owned()))
+        outcome.ok_or_else(|| Error::UnknownTopic(topic.to_owned()))
     }
 }
 
@@ -259,15 +262,15 @@ pub(super) fn spawn(
     let guarded = move || {
         if source.store.supervisor().run(name, || job(&source)).is_none() {
             source.set_running(false);
-            source.between_sessions(|| source.complain(Part::Threads, Error::Panicked));
+            source.between_sessions(|| source.set_problem(Component::Threads, Error::Panicked));
         }
     };
     thread::Builder::new().name(name.to_owned()).spawn(guarded).map_err(Error::Thread)
 }
 
-pub(super) fn see_off(threads: Vec<JoinHandle<()>>) {
+pub(super) fn wait_for_threads(threads: Vec<JoinHandle<()>>) {
     let began = Instant::now();
-    while !threads.iter().all(JoinHandle::is_finished) && began.elapsed() < FAREWELL {
+    while !threads.iter().all(JoinHandle::is_finished) && began.elapsed() < SHUTDOWN_WAIT {
         thread::sleep(Duration::from_millis(5));
     }
 }

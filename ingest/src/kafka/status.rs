@@ -1,4 +1,4 @@
-//! How a source stands, from the store and from what its cluster last said.
+//! Builds the status of a source from the store and from the monitor's view of the Kafka cluster.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
@@ -8,9 +8,9 @@ use quadmill_storage::{Partition, Position, Snapshot};
 use serde::{Deserialize, Serialize};
 
 use super::offsets::Bounds;
-use super::records::{self, Stop};
+use super::records::{self, StopReason};
 use super::replay_order;
-use super::source::{Part, Source, View};
+use super::source::{ClusterView, Component, Source};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SourceStatus {
@@ -69,7 +69,7 @@ pub struct PartitionStatus {
 /// The status of the source `name`, which need not be configured any more.
 pub(super) fn of(snapshot: &Snapshot, name: &str, source: Option<&Source>) -> SourceStatus {
     let view = source.and_then(|source| source.view.lock().clone());
-    let troubles = source.map(Source::problems).unwrap_or_default();
+    let failing = source.map(Source::problems).unwrap_or_default();
     let recorded = records::is_paused(snapshot, name)
         .and_then(|is_paused| Ok((is_paused, records::stops(snapshot, name)?)));
     let unreadable = recorded.as_ref().err().map(|error| {
@@ -77,12 +77,13 @@ pub(super) fn of(snapshot: &Snapshot, name: &str, source: Option<&Source>) -> So
     });
     let (is_paused, mut stops) = recorded.unwrap_or_default();
     for (partition, stop) in &mut stops {
-        // More expires while a partition stands, and the advice must still work.
+        // More messages expire while a partition is stopped, and the suggested seek must still
+        // work.
         let bounds = view.as_ref().and_then(|view| view.offsets.get(partition));
         if let (
-            Stop::Expired { low: from, .. }
-            | Stop::Truncated { end: Some(from), .. }
-            | Stop::Compacted { next: from, .. },
+            StopReason::Expired { low: from, .. }
+            | StopReason::Truncated { end: Some(from), .. }
+            | StopReason::Compacted { next: from, .. },
             Some(bounds),
         ) = (stop, bounds)
         {
@@ -96,15 +97,16 @@ pub(super) fn of(snapshot: &Snapshot, name: &str, source: Option<&Source>) -> So
     let all: BTreeSet<_> =
         known.chain(view.iter().flat_map(|view| view.offsets.partitions())).collect();
     let is_running = source.is_some_and(Source::is_running);
-    let scene = Scene { view: view.as_deref(), troubles: &troubles, is_running };
+    let health = SourceHealth { view: view.as_deref(), failing: &failing, is_running };
     let partitions: Vec<_> = (all.iter())
-        .map(|&each| scene.measure(each, snapshot.positions().get(each), stops.get(each)))
+        .map(|&each| health.partition_status(each, snapshot.positions().get(each), stops.get(each)))
         .collect();
     let stopped = (all.iter())
         .filter_map(|each| Some(format!("source {name}: {}", stops.get(each)?.explain(each))));
-    let advised = source.into_iter().flat_map(Source::advised_problems);
-    let connected = view.is_some() && !troubles.contains_key(&Part::Brokers);
-    let is_whole = |view: &View| view.offsets.partitions().all(|it| view.offsets.get(it).is_some());
+    let advised = source.into_iter().flat_map(Source::problems_with_advice);
+    let connected = view.is_some() && !failing.contains_key(&Component::Brokers);
+    let is_whole =
+        |view: &ClusterView| view.offsets.partitions().all(|it| view.offsets.get(it).is_some());
     let knows_lag = connected && unreadable.is_none() && view.as_deref().is_some_and(is_whole);
     let replays = all.iter().filter_map(|each| replay_order::problem(snapshot, each));
     let problems: Vec<_> = advised.chain(stopped).chain(replays).chain(unreadable).collect();
@@ -134,36 +136,36 @@ pub(super) fn of(snapshot: &Snapshot, name: &str, source: Option<&Source>) -> So
 }
 
 /// Whether its topic was recreated with fewer partitions.
-fn is_gone(view: &View, partition: &Partition) -> bool {
+fn is_gone(view: &ClusterView, partition: &Partition) -> bool {
     !view.offsets.has(partition)
         && view.offsets.partitions().any(|other| other.topic == partition.topic)
 }
 
 /// What is known of a source apart from its store.
-struct Scene<'a> {
-    view: Option<&'a View>,
-    troubles: &'a BTreeMap<Part, String>,
+struct SourceHealth<'a> {
+    view: Option<&'a ClusterView>,
+    failing: &'a BTreeMap<Component, String>,
     is_running: bool,
 }
 
-impl Scene<'_> {
-    fn measure(
+impl SourceHealth<'_> {
+    fn partition_status(
         &self,
         partition: &Partition,
         position: Option<&Position>,
-        stop: Option<&Stop>,
+        stop: Option<&StopReason>,
     ) -> PartitionStatus {
         let bounds = self.view.and_then(|view| view.offsets.get(partition));
         let is_recreated =
             |id| self.view.is_some_and(|it| it.topics.is_recreated(&partition.topic, id));
         let meaningful = position.filter(|position| !is_recreated(position.topic_id));
-        let next = |low: i64| match stop.and_then(Stop::renumbers_from) {
+        let next = |low: i64| match stop.and_then(StopReason::renumbers_from) {
             Some(from) => from.max(low),
             None => meaningful.map_or(low, |position| position.next),
         };
-        // One look cannot tell how long a transaction has been open.
-        let is_held =
-            !self.is_running || self.troubles.contains_key(&Part::Transaction(partition.clone()));
+        // A single poll cannot tell how long a transaction has been open.
+        let is_held = !self.is_running
+            || self.failing.contains_key(&Component::Transaction(partition.clone()));
         let end = |bounds: Bounds| if is_held { bounds.high_watermark } else { bounds.span.high };
         PartitionStatus {
             topic: partition.topic.clone(),
@@ -172,8 +174,8 @@ impl Scene<'_> {
             lag: bounds.map(|it| (end(it) - next(it.span.low)).max(0).cast_unsigned()),
             uncommitted: bounds.map(|it| (it.high_watermark - it.span.high).cast_unsigned()),
             headroom: bounds.map(|it| next(it.span.low) - it.span.low),
-            stopped: stop.map(Stop::cause),
-            stalled: self.troubles.keys().any(|part| part.stalled() == Some(partition)),
+            stopped: stop.map(StopReason::cause),
+            stalled: self.failing.keys().any(|component| component.stalled() == Some(partition)),
         }
     }
 }

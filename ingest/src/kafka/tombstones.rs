@@ -10,15 +10,16 @@ use std::time::{Duration, Instant};
 
 use rdkafka::error::RDKafkaErrorCode;
 
-use super::checkpoint::Horizon;
+use super::checkpoint::TombstoneHorizon;
 use super::cluster::{Cluster, Topics};
 use super::error::Result;
 use crate::message::Mode;
 
 /// All times here are in milliseconds. This is Kafka's default, for brokers that will not say.
 const DEFAULT_RETENTION: i64 = 24 * 60 * 60 * 1000;
-/// Under a retention of a few milliseconds, no reader would ever be in time. These are the least
-/// that count while a session reads on, and while it reads a partition for the first time.
+/// Under a retention of a few milliseconds, no reader would ever be in time. So the retention
+/// counts as at least this long while a session is reading, and during its first pass over a
+/// partition.
 const LEAST_WHILE_READING: i64 = 5000;
 const LEAST_IN_FIRST_PASS: i64 = 10 * 60 * 1000;
 const LEAST_INTERVAL: i64 = 1000;
@@ -72,9 +73,9 @@ pub(super) struct Sample {
     pub end: i64,
 }
 
-/// Judges the gaps of one partition during one session.
+/// Decides, for one partition during one session, which gaps may have held a tombstone.
 pub(super) struct Tombstones {
-    horizon: Horizon,
+    horizon: TombstoneHorizon,
     began: i64,
     retention: Option<i64>,
     /// Oldest first.
@@ -86,8 +87,8 @@ pub(super) struct Tombstones {
 }
 
 impl Tombstones {
-    /// `guess` stands in for a horizon that has no time.
-    pub fn new(horizon: Horizon, guess: Option<Sample>, now: i64) -> Self {
+    /// `guess` is used if the horizon has no time.
+    pub fn new(horizon: TombstoneHorizon, guess: Option<Sample>, now: i64) -> Self {
         let is_empty = horizon.clean_below == i64::MAX;
         let first = is_empty.then_some(Sample { time: now, end: 0 }).or(guess);
         let samples = first.into_iter().collect();
@@ -111,8 +112,9 @@ impl Tombstones {
         }
     }
 
-    /// Brings the verdict on gaps up to `now`. Returns the horizon, if it is time to store it.
-    pub fn update(&mut self, next: i64, now: i64) -> Option<Horizon> {
+    /// Recomputes which offsets are overdue at `now`. Returns the horizon if it is time to store
+    /// it.
+    pub fn update(&mut self, next: i64, now: i64) -> Option<TombstoneHorizon> {
         let Some(retention) = self.retention else {
             self.overdue = 0..0;
             return None;
@@ -151,7 +153,12 @@ mod tests {
     const HOUR: i64 = 60 * 60 * 1000;
     const DAY: i64 = 24 * HOUR;
 
-    fn look(tombstones: &mut Tombstones, time: i64, next: i64, end: i64) -> Option<Horizon> {
+    fn look(
+        tombstones: &mut Tombstones,
+        time: i64,
+        next: i64,
+        end: i64,
+    ) -> Option<TombstoneHorizon> {
         tombstones.observe(Some(DAY), Some(Sample { time, end }));
         tombstones.update(next, time)
     }
@@ -159,7 +166,7 @@ mod tests {
     #[test]
     fn a_reader_may_lag_for_ever_but_not_by_more_than_the_retention() {
         for (hours_behind, is_lost) in [(20, false), (30, true)] {
-            let horizon = Horizon { since: Some(0), ..Horizon::default() };
+            let horizon = TombstoneHorizon { since: Some(0), ..TombstoneHorizon::default() };
             let mut tombstones = Tombstones::new(horizon, None, 0);
             let lost = (0..200).any(|hour| {
                 let next = (hour - hours_behind).max(0);
@@ -172,7 +179,7 @@ mod tests {
 
     #[test]
     fn a_first_pass_has_the_retention_from_its_own_start() {
-        let horizon = Horizon { since: Some(0), accepted: 0, clean_below: i64::MAX };
+        let horizon = TombstoneHorizon { since: Some(0), accepted: 0, clean_below: i64::MAX };
         let mut tombstones = Tombstones::new(horizon, None, 9 * DAY);
         assert_eq!(look(&mut tombstones, 9 * DAY, 0, 100).unwrap().since, Some(9 * DAY));
         assert!(!tombstones.may_be_lost_in(0..50));

@@ -1,4 +1,5 @@
-//! The group of a cluster's workers. Its topic stays empty, and exists to deal them partitions.
+//! The consumer group of a cluster's workers. Its topic stays empty: jobs are hashed to its
+//! partitions, so the assignment of partitions divides the jobs among the workers.
 
 use std::collections::BTreeMap;
 use std::pin::pin;
@@ -16,7 +17,7 @@ use super::cluster::Cluster;
 use super::config::{SourceConfig, check};
 use super::error::{Error, Result};
 use super::fetch_size::Budget;
-use super::source::{Part, Source};
+use super::source::{Component, Source};
 use super::{group, monitor, sources};
 
 /// As many workers as this can have jobs. A topic that is made by hand may have more.
@@ -48,35 +49,36 @@ impl Workers {
         Ok(Self { source, threads: Mutex::new(threads) })
     }
 
-    /// Whether the job whose first input has this name falls to this worker; `None` while Kafka cannot say.
+    /// Whether the job whose first input has this name is assigned to this worker; `None` if
+    /// unknown.
     pub fn is_dealt(&self, name: &str) -> Option<bool> {
-        self.source.is_dealt(name)
+        self.source.is_assigned(name)
     }
 
-    /// As `topic:partition`.
+    /// The assigned partitions, each as `topic:partition`.
     pub fn dealt(&self) -> Vec<String> {
-        self.source.dealt_names()
+        self.source.assigned_names()
     }
 
     pub fn problems(&self) -> Vec<String> {
-        self.source.advised_problems()
+        self.source.problems_with_advice()
     }
 
     pub fn leave(&self) {
         self.source.set_running(false);
-        sources::see_off(std::mem::take(&mut *self.threads.lock()));
+        sources::wait_for_threads(std::mem::take(&mut *self.threads.lock()));
     }
 }
 
 fn watch(source: &Source, cluster: &Cluster) {
-    let mut surveyor = monitor::Surveyor::default();
+    let mut poller = monitor::ClusterPoller::default();
     loop {
         let is_missing = cluster.topics().is_ok_and(|topics| topics.whole().is_err());
         match is_missing.then(|| create_topic(source)) {
             Some(Err(error)) => {
-                source.complain(Part::Topic(source.config.topics[0].clone()), error)
+                source.set_problem(Component::Topic(source.config.topics[0].clone()), error)
             }
-            _ => drop(surveyor.survey(source, cluster)),
+            _ => drop(poller.poll(source, cluster)),
         }
         if !source.sleep(TICK) {
             return;

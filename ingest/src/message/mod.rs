@@ -1,7 +1,9 @@
-//! Many small documents into one commit: Kafka messages, request bodies and retried rejects.
+//! Parses many small documents into one write: Kafka messages, request bodies and retried rejects.
 //!
-//! Each message is taken whole or not at all, in order, and its neighbours never notice which.
-//! Gathering touches no store, so it can run on any thread while an earlier batch commits.
+//! [`Messages`] parses each message with `formats` and encodes its terms as UPIs. A message is
+//! taken whole or not at all, and a bad one does not affect the others. Parsing writes nothing to
+//! the store, so it can run on any thread while an earlier batch commits. The result is a
+//! [`Prepared`] write.
 
 mod labels;
 mod prepared;
@@ -23,9 +25,9 @@ use quadmill_upi::{Encoder, Scope};
 
 pub use labels::{LABEL_HEADER, Labels};
 pub use prepared::Prepared;
-use reject_record::{Origin, Reading, RejectBuffer};
+use reject_record::{Origin, ParseSettings, RejectBuffer};
 pub use replace::PARTIAL_HEADER;
-use replace::{DocumentKey, Ticket, Version, Versions, check_no_other_graph};
+use replace::{DocumentKey, Version, VersionId, Versions, check_no_other_graph};
 pub(crate) use replace::{in_graph, is_partial};
 pub use request::{Content, Take};
 pub use settings::{Mode, Settings, check_base, check_graph};
@@ -50,7 +52,7 @@ pub struct Address<'a> {
     pub offset: i64,
 }
 
-/// Gathers the messages of one source. Keep it: it reuses its tables from batch to batch.
+/// Parses the messages of one source into batches. It reuses its tables from batch to batch.
 pub struct Messages {
     store: Store,
     encoder: Encoder,
@@ -59,10 +61,10 @@ pub struct Messages {
     formats: settings::Formats,
     targets: settings::Targets,
     bases: settings::Bases,
-    draft: BatchBuilder,
+    builder: BatchBuilder,
     versions: Versions,
     rejects: RejectBuffer,
-    mentioned: Warnings,
+    logged_warnings: Warnings,
 }
 
 impl Messages {
@@ -75,10 +77,10 @@ impl Messages {
             formats: settings::Formats::new(settings.format),
             targets: settings::Targets::new(encoder, &settings),
             bases: settings::Bases::new(&settings),
-            draft: BatchBuilder::new(Interner::new(encoder, settings.options.strict, 0)),
+            builder: BatchBuilder::new(Interner::new(encoder, settings.options.strict, 0)),
             versions: Versions::default(),
             rejects: RejectBuffer::default(),
-            mentioned: Warnings::default(),
+            logged_warnings: Warnings::default(),
             settings,
         }
     }
@@ -92,11 +94,11 @@ impl Messages {
         }
         if replaces && message.is_partial {
             let why = "`publish` sent only part of a document in this message, so it cannot replace \
-                       a graph; publish one sound file that fits a message, or use `replay --replace`";
+                       a graph; publish one valid file that fits a message, or use `replay --replace`";
             return Err(Fault::new(Reason::Graph, why));
         }
         let target = self.targets.of(message.key)?;
-        let first_row = self.draft.interner.rows();
+        let first_row = self.builder.interner.rows();
         if !value.is_empty() {
             let format = self.formats.of(message.content_type)?;
             if replaces && format == Format::Patch {
@@ -110,16 +112,16 @@ impl Messages {
                 scoped.then(|| *scope.get_or_init(new_scope))
             };
             let context = Context { target, scope_of: &scope_of };
-            let (text, start) = (input::decode(value)?, self.draft.accepted());
+            let (text, start) = (input::decode(value)?, self.builder.accepted());
             let options = self.bases.options(format, message.key);
-            document::read(&mut self.draft, format, &text, options, context, &mut |_| Ok(()))?;
+            document::read(&mut self.builder, format, &text, options, context, &mut |_| Ok(()))?;
             if replaces {
-                let others = self.draft.interner.graphs_other_than(target, first_row);
+                let others = self.builder.interner.graphs_other_than(target, first_row);
                 check_no_other_graph(others, || target.shown(self.encoder))
-                    .inspect_err(|_| self.draft.rewind(start))?;
+                    .inspect_err(|_| self.builder.rewind(start))?;
             }
         }
-        let rows = first_row..self.draft.interner.rows();
+        let rows = first_row..self.builder.interner.rows();
         if replaces {
             let key = DocumentKey::new(self.encoder, &self.source, message.key);
             self.versions.push(key, Version::Good { graph: target.clone(), rows: rows.clone() });
@@ -132,25 +134,26 @@ impl Messages {
         self.reject(message, fault, Origin::Request);
     }
 
-    /// Keeps a message that [`Messages::push`] refused, so that it commits with the rest of the batch.
+    /// Keeps a message that [`Messages::push`] refused, so that it commits with the rest of the
+    /// batch.
     pub(crate) fn reject(&mut self, message: &Message<'_>, fault: Fault, origin: Origin) {
-        let ticket = (self.settings.mode == Mode::ReplaceGraph).then(|| {
-            let ticket = Ticket::new();
+        let version_id = (self.settings.mode == Mode::ReplaceGraph).then(|| {
+            let version_id = VersionId::new();
             let key = DocumentKey::new(self.encoder, &self.source, message.key);
             let graph = self.targets.of(message.key).ok().cloned();
-            self.versions.push(key, Version::Rejected { graph, ticket });
-            ticket
+            self.versions.push(key, Version::Rejected { graph, version_id });
+            version_id
         });
-        let reading = Reading::Message {
+        let parse_settings = ParseSettings::Message {
             mode: self.settings.mode,
             graph: self.settings.graph.clone(),
             format: self.settings.format,
             base: self.settings.options.base.clone(),
             content_type: message.content_type.map(<[u8]>::to_vec),
-            ticket,
+            version_id,
         };
         let value = message.value.unwrap_or_default();
-        self.rejects.push(&self.source, fault, origin, reading, value);
+        self.rejects.push(&self.source, fault, origin, parse_settings, value);
     }
 
     /// Takes text that a replay skipped, whole or not at all.
@@ -161,7 +164,7 @@ impl Messages {
         options: &Options,
         context: Context<'_>,
     ) -> Result<(), Fault> {
-        document::read(&mut self.draft, format, text, options, context, &mut |_| Ok(()))
+        document::read(&mut self.builder, format, text, options, context, &mut |_| Ok(()))
     }
 
     /// The graph that a message with this key goes to.
@@ -169,38 +172,38 @@ impl Messages {
         self.targets.of(key)
     }
 
-    /// The memory that has been gathered, rejects included.
+    /// The memory that the current batch takes, rejects included.
     pub fn bytes(&self) -> usize {
-        self.draft.bytes() + self.versions.bytes() + self.rejects.bytes()
+        self.builder.bytes() + self.versions.bytes() + self.rejects.bytes()
     }
 
     /// Whether there is nothing to commit.
     pub fn is_empty(&self) -> bool {
-        self.draft.interner.rows() == 0
-            && !self.draft.has_prefixes()
+        self.builder.interner.rows() == 0
+            && !self.builder.has_prefixes()
             && self.versions.is_empty()
             && self.rejects.is_empty()
     }
 
-    /// Hands over the rows of a trial, which is never committed, and starts afresh.
+    /// Returns the rows of a trial parse, which is never committed, and starts a new batch.
     pub(crate) fn take_trial(&mut self) -> Batch {
-        self.draft.take_prefixes();
+        self.builder.take_prefixes();
         self.versions = Versions::default();
-        self.draft.take_rows(0).0
+        self.builder.take_rows(0).0
     }
 
-    /// Hands over all that was gathered, and starts afresh.
+    /// Returns the current batch as a write, and starts a new one.
     pub fn take(&mut self) -> Prepared {
         let mut write = Write::default();
-        let (batch, mut warnings) = self.draft.take_rows(0);
+        let (batch, mut warnings) = self.builder.take_rows(0);
         let snapshot = self.store.snapshot();
         warnings.apply_mappings(&snapshot, &batch);
-        self.draft.interner.set_encoder(snapshot.encoder());
-        for message in warnings.new_messages(&self.mentioned) {
+        self.builder.interner.set_encoder(snapshot.encoder());
+        for message in warnings.new_messages(&self.logged_warnings) {
             tracing::warn!(source = self.source, "{message}; more of this kind are only counted");
         }
-        self.mentioned.merge(&warnings);
-        self.draft.take_prefixes().iter().for_each(|edit| edit.apply_accepted(&mut write));
+        self.logged_warnings.merge(&warnings);
+        self.builder.take_prefixes().iter().for_each(|edit| edit.apply_accepted(&mut write));
         Prepared {
             write,
             statements: batch.len() as u64,

@@ -1,9 +1,9 @@
-//! A batch of messages on its way to the store.
+//! A batch of parsed messages that is ready to commit.
 
 use std::mem;
 
 use quadmill_formats::encode::Warnings;
-use quadmill_storage::{Batch, Receipt, Result, Store, Transaction, Write};
+use quadmill_storage::{Batch, Result, Store, Transaction, Write};
 
 use super::reject_record::RejectBuffer;
 use super::replace::Versions;
@@ -24,27 +24,22 @@ pub struct Prepared {
 }
 
 impl Prepared {
-    /// Commits after all that the pipeline was given before. Plain rows do not wait for that.
+    /// Commits after the earlier writes of the queue. Only a batch that replaces graphs waits for
+    /// them.
     #[cfg(feature = "kafka")]
-    pub(crate) fn submit(self, pipeline: &mut crate::append_queue::Pipeline) -> Result<()> {
+    pub(crate) fn submit(self, appends: &mut crate::append_queue::AppendQueue) -> Result<()> {
         if self.versions.is_empty() {
-            return pipeline.submit(self.into_append()?);
+            let (batch, mut write) = self.into_rows()?;
+            write.push(batch);
+            return appends.submit(write);
         }
-        pipeline.flush()?;
-        self.commit().map(drop)
-    }
-
-    /// Returns once the messages are durable and visible.
-    pub fn commit(self) -> Result<Receipt> {
+        appends.flush()?;
         let store = self.store.clone();
-        if self.versions.is_empty() {
-            return store.append(self.into_append()?);
-        }
         let mut transaction = Transaction::begin(&store);
         transaction.wait_for_room(&self.source)?;
         transaction.lock_graphs(&|snapshot| self.versions.graphs(snapshot.encoder()))?;
         let write = self.add_to(&mut transaction)?;
-        Ok(Receipt { generation: transaction.commit(write)?.generation })
+        transaction.commit(write).map(drop)
     }
 
     /// Gives the rows to `transaction`, and returns all else that must commit with them.
@@ -62,13 +57,7 @@ impl Prepared {
         Ok((mem::take(&mut self.batch), self.into_write()?))
     }
 
-    fn into_append(self) -> Result<Write> {
-        let (batch, mut write) = self.into_rows()?;
-        write.push(batch);
-        Ok(write)
-    }
-
-    /// Adds the rejects and the oddities.
+    /// Adds the rejects and the warnings to the write.
     fn into_write(self) -> Result<Write> {
         let Self { mut write, store, source, warnings, .. } = self;
         write.set_source(&source);

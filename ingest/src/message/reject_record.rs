@@ -7,7 +7,7 @@ use quadmill_storage::{Error, Partition, Result, Snapshot, StatementId, Store, T
 use quadmill_upi::Encoder;
 use serde::{Deserialize, Serialize};
 
-use super::{DocumentKey, Mode, Ticket};
+use super::{DocumentKey, Mode, VersionId};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Reject {
@@ -18,7 +18,7 @@ pub struct Reject {
     /// The number of bytes that are kept.
     pub size: u64,
     pub origin: Origin,
-    pub(crate) reading: Reading,
+    pub(crate) parse_settings: ParseSettings,
     /// Every row that was written after it has this id or a later one. It follows the other
     /// fields in the record, and is 0 where it is missing.
     #[serde(skip)]
@@ -50,7 +50,7 @@ pub struct MessageOrigin {
 
 /// How the bytes were read, so that a retry can read them again.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Reading {
+pub(crate) enum ParseSettings {
     Message {
         mode: Mode,
         graph: Option<String>,
@@ -58,7 +58,7 @@ pub(crate) enum Reading {
         base: Option<String>,
         content_type: Option<Vec<u8>>,
         /// Only a version of a document has one.
-        ticket: Option<Ticket>,
+        version_id: Option<VersionId>,
     },
     Excerpt(Excerpt),
 }
@@ -91,12 +91,13 @@ impl Reject {
     }
 
     /// The document that this is a version of, under `replace-graph`.
-    pub(crate) fn document(&self, encoder: Encoder) -> Option<(DocumentKey, Ticket)> {
-        let Reading::Message { ticket: Some(ticket), .. } = self.reading else {
+    pub(crate) fn document(&self, encoder: Encoder) -> Option<(DocumentKey, VersionId)> {
+        let ParseSettings::Message { version_id: Some(version_id), .. } = self.parse_settings
+        else {
             return None;
         };
         let key = self.message().and_then(|message| message.key.as_deref());
-        Some((DocumentKey::new(encoder, &self.source, key), ticket))
+        Some((DocumentKey::new(encoder, &self.source, key), version_id))
     }
 
     pub(crate) fn message(&self) -> Option<&MessageOrigin> {
@@ -123,9 +124,9 @@ impl Reject {
                 size(key) + headers.sum::<usize>()
             }
         };
-        let prelude = match &self.reading {
-            Reading::Excerpt(excerpt) => excerpt.prelude.len(),
-            Reading::Message { .. } => 0,
+        let prelude = match &self.parse_settings {
+            ParseSettings::Excerpt(excerpt) => excerpt.prelude.len(),
+            ParseSettings::Message { .. } => 0,
         };
         2 * size_of::<Self>() + self.fault.message.len() + origin + prelude
     }
@@ -144,12 +145,12 @@ impl RejectBuffer {
         source: &str,
         fault: Fault,
         origin: Origin,
-        reading: Reading,
+        parse_settings: ParseSettings,
         bytes: &[u8],
     ) {
         let (time, size) = (jiff::Timestamp::now().as_millisecond(), bytes.len() as u64);
         let reject =
-            Reject { source: source.into(), fault, time, size, origin, reading, next_id: 0 };
+            Reject { source: source.into(), fault, time, size, origin, parse_settings, next_id: 0 };
         self.bytes += reject.footprint() + bytes.len();
         self.rejects.push((reject, bytes.to_vec()));
     }
@@ -198,7 +199,7 @@ impl RejectBuffer {
     }
 }
 
-/// No topic holds a zero byte, so no two places share a key.
+/// No topic name holds a zero byte, so no two messages share a key.
 fn offset_key(source: &str, topic: &str, partition: i32, epoch: u32, offset: i64) -> Vec<u8> {
     let numbers =
         [&partition.to_be_bytes()[..], &epoch.to_be_bytes(), &offset.to_be_bytes()].concat();

@@ -1,6 +1,6 @@
-//! `replace-graph`: documents that take the place of their stored graphs.
+//! `replace-graph`: each message is a document that replaces the content of its graph.
 //!
-//! It also keeps, for each document whose newest version was rejected, that reject's [`Ticket`]
+//! It also keeps, for each document whose newest version was rejected, that reject's [`VersionId`]
 //! and a digest of the graph as it then stood. A retry goes ahead only while both still hold, so
 //! it overwrites neither a later message nor what any other writer has done to the graph.
 
@@ -45,7 +45,8 @@ pub(super) fn check_no_other_graph(
     Err(Fault::new(Reason::Graph, why))
 }
 
-/// Stands for a source and a message key. The graph would not do: a bad key names none.
+/// Identifies a document by its source and message key. The graph would not do, since a bad key has
+/// none.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct DocumentKey([u8; 16]);
 
@@ -57,9 +58,9 @@ impl DocumentKey {
 
 /// Tells one rejected version of a document from another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Ticket([u8; 16]);
+pub(crate) struct VersionId([u8; 16]);
 
-impl Ticket {
+impl VersionId {
     pub(super) fn new() -> Self {
         Self(random_scope().to_bytes())
     }
@@ -77,7 +78,7 @@ impl Ticket {
         graph.map_or(Ok(true), |graph| Ok(record == self.record(stored_digest(snapshot, graph)?)))
     }
 
-    /// Forgets the document, unless a later reject has taken its record over.
+    /// Removes the document's record, unless it now belongs to a later reject.
     pub fn release(self, snapshot: &Snapshot, key: DocumentKey, write: &mut Write) -> Result<()> {
         if self.own_record(snapshot, key)?.is_some() {
             write.remove(Table::RejectedDocuments, &key.0);
@@ -97,17 +98,17 @@ impl Ticket {
 
 pub(super) enum Version {
     Good { graph: Target, rows: Range<usize> },
-    Rejected { graph: Option<Target>, ticket: Ticket },
+    Rejected { graph: Option<Target>, version_id: VersionId },
 }
 
 /// The documents of one batch, in order.
 #[derive(Default)]
 pub(super) struct Versions(Vec<(DocumentKey, Version)>);
 
-/// What a batch makes of one graph.
+/// The last good version of one graph in a batch.
 struct Replaced {
-    /// The place of its last good version.
-    place: usize,
+    /// Its index among the batch's versions.
+    index: usize,
     rows: Range<usize>,
 }
 
@@ -120,7 +121,8 @@ impl Versions {
         self.0.is_empty()
     }
 
-    /// All that [`Self::replace_graphs`] reads.
+    /// The graphs that [`Self::replace_graphs`] reads.
+    #[cfg(feature = "kafka")]
     pub fn graphs(&self, encoder: Encoder) -> Vec<Upi> {
         let graphs = self.0.iter().filter_map(|(_, version)| match version {
             Version::Good { graph, .. } => Some(graph),
@@ -129,7 +131,8 @@ impl Versions {
         graphs.map(|graph| graph.upi(encoder)).collect()
     }
 
-    /// A tombstone is small but may delete a lot, so each version counts for more than its size.
+    /// A tombstone is small but may delete many statements, so each version counts for more than
+    /// its size.
     pub fn bytes(&self) -> usize {
         self.0.len() * 1024
     }
@@ -146,10 +149,10 @@ impl Versions {
         let batch = &snapshot.apply_mappings(batch);
         // The batch commits as one, so no reader could see an earlier version anyway.
         let mut replaced = HashMap::default();
-        for (place, (_, version)) in self.0.iter().enumerate() {
+        for (index, (_, version)) in self.0.iter().enumerate() {
             if let Version::Good { graph, rows } = version {
                 let graph = graph.upi(snapshot.encoder());
-                replaced.insert(graph, Replaced { place, rows: rows.clone() });
+                replaced.insert(graph, Replaced { index, rows: rows.clone() });
             }
         }
         // In the order of the index, neighbouring lookups share their pages.
@@ -162,12 +165,12 @@ impl Versions {
             seen.clear();
             rows.clone().for_each(|row| is_kept[row] = seen.insert(triple(batch, row)));
         }
-        self.note_rejects(&replaced, batch, snapshot, write)?;
+        self.record_rejects(&replaced, batch, snapshot, write)?;
         let patterns = Vec::from_iter(graphs.iter().map(|(graph, _)| in_graph(**graph)));
         transaction.replace(&patterns, batch.filtered(|row| is_kept[row])).map(drop)
     }
 
-    fn note_rejects(
+    fn record_rejects(
         &self,
         replaced: &HashMap<Upi, Replaced>,
         batch: &Batch,
@@ -177,16 +180,18 @@ impl Versions {
         let any_stored =
             snapshot.records(Table::RejectedDocuments, &[])?.next().transpose()?.is_some();
         let newest: HashMap<DocumentKey, usize> =
-            self.0.iter().enumerate().map(|(place, (key, _))| (*key, place)).collect();
+            self.0.iter().enumerate().map(|(index, (key, _))| (*key, index)).collect();
         let mut digests = HashMap::default();
-        for (key, place) in newest {
-            let record = match &self.0[place].1 {
+        for (key, index) in newest {
+            let record = match &self.0[index].1 {
                 Version::Good { .. } => None,
-                Version::Rejected { graph: None, ticket } => Some(ticket.record(digest([]))),
-                Version::Rejected { graph: Some(graph), ticket } => {
+                Version::Rejected { graph: None, version_id } => {
+                    Some(version_id.record(digest([])))
+                }
+                Version::Rejected { graph: Some(graph), version_id } => {
                     let graph = graph.upi(snapshot.encoder());
                     match replaced.get(&graph) {
-                        Some(later) if later.place > place => None,
+                        Some(later) if later.index > index => None,
                         earlier => {
                             let sum = match (digests.get(&graph), earlier) {
                                 (Some(known), _) => *known,
@@ -194,7 +199,7 @@ impl Versions {
                                 (None, None) => stored_digest(snapshot, graph)?,
                             };
                             digests.insert(graph, sum);
-                            Some(ticket.record(sum))
+                            Some(version_id.record(sum))
                         }
                     }
                 }

@@ -23,20 +23,20 @@ impl Messages {
         let (target, scope) = (self.targets.of(None)?, random_scope());
         let scope_of = |label: &str| (!keeps_labels || is_anonymous(label)).then_some(scope);
         let context = Context { target, scope_of: &scope_of };
-        let (draft, settings) = (&mut self.draft, &self.settings);
+        let (builder, settings) = (&mut self.builder, &self.settings);
         match content {
             Content::Text([]) => Ok(()),
             Content::Text(text) => {
                 let (format, options) = (settings.format, &settings.options);
-                document::read(draft, format, text, options, context, &mut |_| Ok(()))
+                document::read(builder, format, text, options, context, &mut |_| Ok(()))
             }
             Content::Parsed(read) => {
-                let (start, most_bytes) = (draft.accepted(), document::most_bytes(draft));
+                let (start, most_bytes) = (builder.accepted(), document::most_bytes(builder));
                 let outcome = read(&mut |quad| {
-                    document::check_size(draft.bytes(), most_bytes)?;
-                    draft.statement(Change::Add, quad, &context)
+                    document::check_size(builder.bytes(), most_bytes)?;
+                    builder.statement(Change::Add, quad, &context)
                 });
-                outcome.and_then(|()| draft.accept()).inspect_err(|_| draft.rewind(start))
+                outcome.and_then(|()| builder.accept()).inspect_err(|_| builder.rewind(start))
             }
         }
     }

@@ -77,11 +77,11 @@ fn fill(template: &str, key: Option<&[u8]>, iri: &mut String) -> Result<(), &'st
         iri.push_str(str::from_utf8(key()?).map_err(|_| "it is not UTF-8")?);
         return Ok(());
     }
-    for (index, piece) in template.split(KEY).enumerate() {
+    for (index, literal) in template.split(KEY).enumerate() {
         if index > 0 {
             iri.extend(percent_encode(key()?, ESCAPED));
         }
-        iri.push_str(piece);
+        iri.push_str(literal);
     }
     Ok(())
 }
@@ -113,18 +113,18 @@ impl Bases {
 
 /// Gives each `Content-Type` its format. A producer keeps to one, so the last is remembered.
 pub(super) struct Formats {
-    absent: Format,
+    default: Format,
     last: Option<(Vec<u8>, Format)>,
 }
 
 impl Formats {
-    pub fn new(absent: Format) -> Self {
-        Self { absent, last: None }
+    pub fn new(default: Format) -> Self {
+        Self { default, last: None }
     }
 
     pub fn of(&mut self, content_type: Option<&[u8]>) -> Result<Format, Fault> {
         let Some(content_type) = content_type else {
-            return Ok(self.absent);
+            return Ok(self.default);
         };
         if let Some((known, format)) = &self.last
             && known == content_type

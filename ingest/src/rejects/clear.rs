@@ -38,7 +38,7 @@ pub fn clear(store: &Store, filter: &Filter) -> Result<Cleared> {
         let mut documents = Vec::new();
         for found in found.by_ref().take(REJECTS_PER_COMMIT) {
             let (number, reject) = found?;
-            if dead_letter_cursor::is_before(&snapshot, &reject.source, number)? {
+            if dead_letter_cursor::is_unsent(&snapshot, &reject.source, number)? {
                 outcome.kept += 1;
                 continue;
             }
@@ -52,8 +52,8 @@ pub fn clear(store: &Store, filter: &Filter) -> Result<Cleared> {
         // A source may be rejecting a newer version of the same document right now.
         let mut transaction = Transaction::begin(store);
         let locked = transaction.lock()?;
-        for (key, ticket) in documents {
-            ticket.release(&locked, key, &mut write)?;
+        for (key, version_id) in documents {
+            version_id.release(&locked, key, &mut write)?;
         }
         transaction.commit(write)?;
     }

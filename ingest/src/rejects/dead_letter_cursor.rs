@@ -14,6 +14,6 @@ pub(crate) fn load(snapshot: &Snapshot, source: &str) -> Result<Option<u64>> {
 }
 
 /// Whether a reject of `source` has yet to reach its dead-letter topic, and so must be kept.
-pub(super) fn is_before(snapshot: &Snapshot, source: &str, reject: u64) -> Result<bool> {
+pub(super) fn is_unsent(snapshot: &Snapshot, source: &str, reject: u64) -> Result<bool> {
     Ok(load(snapshot, source)?.is_some_and(|cursor| cursor < reject))
 }

@@ -108,7 +108,7 @@ impl Entry {
         }
     }
 
-    fn place(&self) -> String {
+    fn location(&self) -> String {
         match (&self.path, &self.topic, self.partition, self.offset) {
             (_, Some(topic), Some(partition), Some(offset)) => {
                 format!("{}:{partition}:{offset}", excerpt(topic))
@@ -124,7 +124,7 @@ impl Entry {
             format!("reject:  {}", self.number),
             format!("time:    {}", self.time),
             format!("source:  {}", excerpt(&self.source)),
-            format!("from:    {}", self.place()),
+            format!("from:    {}", self.location()),
             format!("reason:  {}", self.fault.reason),
             format!("fault:   {}", self.fault),
         ];
@@ -140,7 +140,7 @@ impl Entry {
 impl fmt::Display for Entry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { number, source, fault, .. } = self;
-        write!(f, "{number}\t{}\t{}\t{}\t{fault}", excerpt(source), self.place(), fault.reason)
+        write!(f, "{number}\t{}\t{}\t{}\t{fault}", excerpt(source), self.location(), fault.reason)
     }
 }
 

@@ -1,7 +1,8 @@
 //! Refused input: kept with its reason and its bytes, to be looked at, retried or cleared.
 //!
-//! A reject commits with the position that passed over it, so each is kept exactly once. Nothing
-//! here holds more than a bounded number of them in memory, however many there are.
+//! A reject commits with the position that passed over it, so each is kept exactly once. Its stored
+//! form is in `message::reject_record`. Nothing here holds more than a bounded number of rejects in
+//! memory.
 
 mod clear;
 pub(crate) mod dead_letter_cursor;

@@ -5,9 +5,9 @@ use quadmill_storage::{Partition, Snapshot};
 
 use super::MessageOrigin;
 
-/// Whether a message is a patch, where one without a `Content-Type` has the format `absent`.
-pub(crate) fn is_patch(content_type: Option<&[u8]>, absent: Format) -> bool {
-    content_type.map_or(absent == Format::Patch, |named| {
+/// Whether a message is a patch. One without a `Content-Type` has the format `default`.
+pub(crate) fn is_patch(content_type: Option<&[u8]>, default: Format) -> bool {
+    content_type.map_or(default == Format::Patch, |named| {
         matches!(Format::from_media_type(&String::from_utf8_lossy(named)), Ok(Some(Format::Patch)))
     })
 }

@@ -1,7 +1,7 @@
 //! Reading rejects again, under the settings that their source has today.
 //!
-//! A reject goes in the same commit that stores its statements. Each commit is made under the
-//! writer's turn, so that no later write can slip in after the check for one.
+//! A reject is removed in the same commit that stores its statements. The write lock is held from
+//! the check for later writes until that commit, so that no write can come between them.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -14,12 +14,12 @@ use serde::{Deserialize, Serialize};
 
 use super::patches::is_latest;
 use super::{Filter, is_patch};
-use crate::message::reject_record::{self, Excerpt, Reading, Reject};
+use crate::message::reject_record::{self, Excerpt, ParseSettings, Reject};
 use crate::message::{Address, LABEL_HEADER, Message, Messages, Mode, Settings, is_partial};
 
-/// Other writers wait while a round is read.
-const REJECTS_PER_ROUND: usize = 2_000;
-const BYTES_PER_ROUND: u64 = 2 << 20;
+/// Other writers wait while a batch is parsed.
+const REJECTS_PER_BATCH: usize = 2_000;
+const BYTES_PER_BATCH: u64 = 2 << 20;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Retried {
@@ -48,7 +48,7 @@ impl fmt::Display for Retried {
             write!(
                 f,
                 "; left alone because they could undo later patches or deletes: {out_of_order} \
-                 (`quadmill source seek` to the place that `rejects list` shows applies messages \
+                 (`quadmill source seek` to the offset that `rejects list` shows applies messages \
                  in order, and --force stores them regardless)"
             )?;
         }
@@ -77,9 +77,9 @@ pub fn retry(store: &Store, filter: &Filter, retry: &Retry) -> Result<Retried> {
     let Retry { sources, contexts, force } = retry;
     let snapshot = store.snapshot();
     let mut retried = Retried::default();
-    let mut round: Vec<(u64, Reject)> = Vec::new();
+    let mut batch: Vec<(u64, Reject)> = Vec::new();
     let mut bytes = 0;
-    let mut run = |round: &mut Vec<(u64, Reject)>| match round.first() {
+    let mut run = |batch: &mut Vec<(u64, Reject)>| match batch.first() {
         Some((_, first)) => {
             let settings = match sources.get(&first.source) {
                 Some(today) if first.message().is_some() => today.clone(),
@@ -87,27 +87,27 @@ pub fn retry(store: &Store, filter: &Filter, retry: &Retry) -> Result<Retried> {
             };
             let [messages, trial] =
                 [(); 2].map(|()| Messages::new(store, &first.source, settings.clone()));
-            Round { store, settings, force: *force, messages, trial }
-                .run(round.drain(..), &mut retried)
+            RetryBatch { store, settings, force: *force, messages, trial }
+                .run(batch.drain(..), &mut retried)
         }
         None => Ok(()),
     };
     for found in filter.scan(&snapshot)? {
         let (number, reject) = found?;
-        let fits = round.len() < REJECTS_PER_ROUND && bytes < BYTES_PER_ROUND;
-        if !(fits && round.first().is_none_or(|(_, first)| is_read_alike(first, &reject))) {
-            run(&mut round)?;
+        let fits = batch.len() < REJECTS_PER_BATCH && bytes < BYTES_PER_BATCH;
+        if !(fits && batch.first().is_none_or(|(_, first)| is_read_alike(first, &reject))) {
+            run(&mut batch)?;
             bytes = 0;
         }
         bytes += reject.size + reject.footprint() as u64;
-        round.push((number, reject));
+        batch.push((number, reject));
     }
-    run(&mut round)?;
+    run(&mut batch)?;
     Ok(retried)
 }
 
 fn former_settings(reject: &Reject, contexts: BTreeMap<String, String>) -> Settings {
-    let Reading::Message { mode, graph, format, base, .. } = &reject.reading else {
+    let ParseSettings::Message { mode, graph, format, base, .. } = &reject.parse_settings else {
         return Settings::default();
     };
     let options = Options { base: base.clone(), contexts, ..Options::default() };
@@ -122,7 +122,7 @@ fn is_read_alike(one: &Reject, other: &Reject) -> bool {
         && settings(one) == settings(other)
 }
 
-enum Fate {
+enum RetryOutcome {
     Stored,
     Failed(Fault),
     Superseded,
@@ -130,14 +130,14 @@ enum Fate {
     Labelled,
 }
 
-impl Fate {
+impl RetryOutcome {
     fn of(pushed: Result<(), Fault>) -> Self {
         pushed.map_or_else(Self::Failed, |()| Self::Stored)
     }
 }
 
 /// Rejects of one source that are retried in one commit.
-struct Round<'a> {
+struct RetryBatch<'a> {
     store: &'a Store,
     settings: Settings,
     force: bool,
@@ -146,7 +146,7 @@ struct Round<'a> {
     trial: Messages,
 }
 
-impl Round<'_> {
+impl RetryBatch<'_> {
     fn run(
         mut self,
         rejects: impl Iterator<Item = (u64, Reject)>,
@@ -154,58 +154,59 @@ impl Round<'_> {
     ) -> Result<()> {
         let mut transaction = Transaction::begin(self.store);
         let snapshot = transaction.lock()?;
-        let mut fates = Vec::new();
+        let mut outcomes = Vec::new();
         for (number, reject) in rejects {
             // Another retry or a clear may have taken it meanwhile.
             if let Some(bytes) = reject_record::bytes(&snapshot, number)? {
-                fates.push((number, self.read(&snapshot, &reject, &bytes)?, reject));
+                outcomes.push((number, self.read(&snapshot, &reject, &bytes)?, reject));
             }
         }
         let prepared = self.messages.take();
         retried.statements += prepared.statements;
         let mut write = prepared.add_to(&mut transaction)?;
-        for (number, fate, reject) in fates {
-            match fate {
-                Fate::Stored => {
+        for (number, outcome, reject) in outcomes {
+            match outcome {
+                RetryOutcome::Stored => {
                     retried.stored += 1;
                     reject_record::remove(number, &mut write);
                     if let Some(key) = reject.offset_key() {
                         write.remove(Table::RejectedOffsets, &key);
                     }
-                    if let Some((key, ticket)) = reject.document(self.store.encoder()) {
-                        ticket.release(&snapshot, key, &mut write)?;
+                    if let Some((key, version_id)) = reject.document(self.store.encoder()) {
+                        version_id.release(&snapshot, key, &mut write)?;
                     }
                 }
-                Fate::Failed(fault) => {
+                RetryOutcome::Failed(fault) => {
                     retried.failed += 1;
                     if fault != reject.fault {
                         let details = Reject { fault, ..reject }.encode()?;
                         write.put(Table::Rejects, &number.to_be_bytes(), details);
                     }
                 }
-                Fate::Superseded => retried.superseded += 1,
-                Fate::OutOfOrder => retried.out_of_order += 1,
-                Fate::Labelled => retried.labelled += 1,
+                RetryOutcome::Superseded => retried.superseded += 1,
+                RetryOutcome::OutOfOrder => retried.out_of_order += 1,
+                RetryOutcome::Labelled => retried.labelled += 1,
             }
         }
         transaction.commit(write).map(drop)
     }
 
-    fn read(&mut self, snapshot: &Snapshot, reject: &Reject, bytes: &[u8]) -> Result<Fate> {
+    fn read(&mut self, snapshot: &Snapshot, reject: &Reject, bytes: &[u8]) -> Result<RetryOutcome> {
         let origin = reject.message();
-        // Of a line or a request over the size limit only the start is kept; it must never load alone.
+        // Of a line or a request over the size limit only the start is kept; it must never load
+        // alone.
         if origin.is_none() && reject.fault.reason == Reason::TooLarge {
-            return Ok(Fate::Failed(reject.fault.clone()));
+            return Ok(RetryOutcome::Failed(reject.fault.clone()));
         }
         let headers = origin.iter().flat_map(|origin| &origin.headers).map(|(name, _)| &**name);
         if self.settings.labels.refuses(headers.clone()) {
-            return Ok(Fate::Labelled);
+            return Ok(RetryOutcome::Labelled);
         }
-        let content_type = match &reject.reading {
-            Reading::Message { content_type, .. } => content_type,
-            Reading::Excerpt(excerpt) => {
+        let content_type = match &reject.parse_settings {
+            ParseSettings::Message { content_type, .. } => content_type,
+            ParseSettings::Excerpt(excerpt) => {
                 let encoder = self.store.encoder();
-                // The first fault stands: a new one would not know its line in the file.
+                // The original fault is kept, since a new one would not know its line in the file.
                 let push = |into: &mut Messages| {
                     push_excerpt(into, encoder, excerpt, bytes).map_err(|_| reject.fault.clone())
                 };
@@ -226,12 +227,13 @@ impl Round<'_> {
         let push = |into: &mut Messages| into.push(&message).map(drop);
         let graph = self.messages.target(message.key).ok().map(|it| it.upi(snapshot.encoder()));
         match (reject.document(self.store.encoder()), self.settings.mode) {
-            (Some((key, ticket)), _) if !ticket.is_current(snapshot, key, graph)? => {
-                Ok(Fate::Superseded)
+            (Some((key, version_id)), _) if !version_id.is_current(snapshot, key, graph)? => {
+                Ok(RetryOutcome::Superseded)
             }
-            (Some(_), Mode::ReplaceGraph) => Ok(Fate::of(push(&mut self.messages))),
-            // Nothing records the versions of what was only meant to add.
-            (None, Mode::ReplaceGraph) => Ok(Fate::Superseded),
+            (Some(_), Mode::ReplaceGraph) => Ok(RetryOutcome::of(push(&mut self.messages))),
+            // It was rejected under `add`, so nothing records whether its document has changed
+            // since.
+            (None, Mode::ReplaceGraph) => Ok(RetryOutcome::Superseded),
             (_, Mode::Add) => {
                 let is_patch = is_patch(message.content_type, self.settings.format);
                 self.push_in_order(snapshot, reject, is_patch, push)
@@ -246,27 +248,28 @@ impl Round<'_> {
         reject: &Reject,
         is_patch: bool,
         push: impl Fn(&mut Messages) -> Result<(), Fault>,
-    ) -> Result<Fate> {
+    ) -> Result<RetryOutcome> {
         if !self.force {
             if let Err(fault) = push(&mut self.trial) {
-                return Ok(Fate::Failed(fault));
+                return Ok(RetryOutcome::Failed(fault));
             }
             let (rows, since) = (self.trial.take_trial(), StatementId(reject.next_id));
             let is_followed = match reject.message() {
                 Some(origin) => !is_latest(snapshot, &reject.source, origin),
                 None => since < snapshot.next_id(),
             };
-            if is_patch && is_followed || revives(snapshot, &snapshot.apply_mappings(rows), since)?
+            if is_patch && is_followed
+                || undoes_a_delete(snapshot, &snapshot.apply_mappings(rows), since)?
             {
-                return Ok(Fate::OutOfOrder);
+                return Ok(RetryOutcome::OutOfOrder);
             }
         }
-        Ok(Fate::of(push(&mut self.messages)))
+        Ok(RetryOutcome::of(push(&mut self.messages)))
     }
 }
 
 /// Whether the rows may add a statement that was deleted from `since` on.
-fn revives(snapshot: &Snapshot, rows: &Batch, since: StatementId) -> Result<bool> {
+fn undoes_a_delete(snapshot: &Snapshot, rows: &Batch, since: StatementId) -> Result<bool> {
     for (_, terms) in rows.rows().filter(|(change, _)| *change == Change::Add) {
         if snapshot.may_be_deleted_since(terms.map(|term| rows.upi(term)), since)? {
             return Ok(true);

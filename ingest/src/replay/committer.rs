@@ -1,7 +1,8 @@
-//! Commits the pieces of one input in order, each with the progress that it makes.
+//! Commits the parsed blocks of one input in order, each together with the file's progress.
 //!
-//! Under `--atomic` and `--replace` the pieces go into one transaction instead, and nothing of the
-//! file shows until its end has been read. Under `--replace` the transaction is handed on uncommitted.
+//! Under `--atomic` and `--replace` the blocks go into one transaction instead, and nothing of the
+//! file is visible until its end has been read. Under `--replace` the caller commits that
+//! transaction.
 
 use std::mem;
 use std::time::Duration;
@@ -15,10 +16,10 @@ use quadmill_upi::Upi;
 
 use super::job::Job;
 use super::progress::{FileProgress, Load};
-use super::queue::{Caller, Ending, Entry, Gatherer, Part, Piece, Queue};
-use super::replacement::Gathered;
+use super::queue::{Caller, Entry, InputBuffer, InputEnd, ParsedBlock, QueueReceiver, UnitState};
+use super::replacement::Staged;
 use super::{Input, Outcome, Report, SOURCE};
-use crate::append_queue::Pipeline;
+use crate::append_queue::AppendQueue;
 use crate::message::reject_record::RejectBuffer;
 
 /// How long text that has arrived may wait for more before it is committed.
@@ -29,22 +30,22 @@ pub(super) struct Committer<'a> {
     input: &'a Input,
     job: &'a Job,
     file_progress: &'a FileProgress<'a>,
-    pipeline: Pipeline,
+    appends: AppendQueue,
     /// Holds the whole file, or else a patch transaction that is too large for memory.
     transaction: Option<Transaction>,
     whole_file: bool,
-    /// Under `--replace`: where the file goes once it is whole.
-    gathered: Option<&'a mut Gathered>,
+    /// Under `--replace`: receives the uncommitted transaction once the file has been read.
+    staged: Option<&'a mut Staged>,
     /// Why the whole file's transaction cannot commit, whatever follows.
-    spoiled: Option<Fault>,
-    held: Held,
+    fatal_fault: Option<Fault>,
+    pending: Pending,
     load: Load,
     report: Report,
 }
 
 /// What goes with the next commit, besides rows.
 #[derive(Default)]
-struct Held {
+struct Pending {
     statements: u64,
     adds: u64,
     warnings: Warnings,
@@ -58,13 +59,13 @@ impl<'a> Committer<'a> {
         input: &'a Input,
         job: &'a Job,
         file_progress: &'a FileProgress<'a>,
-        mut gathered: Option<&'a mut Gathered>,
+        mut staged: Option<&'a mut Staged>,
     ) -> Result<Self> {
         let load = file_progress.start(job.format)?;
         let mut report = Report::new(Outcome::Finished);
         report.resumed = load.progress.done > 0;
         report.rejected_before = load.progress.rejected;
-        let (transaction, rejects) = (gathered.as_mut())
+        let (transaction, rejects) = (staged.as_mut())
             .map(|earlier| (earlier.transaction.take(), mem::take(&mut earlier.rejects)))
             .unwrap_or_default();
         Ok(Self {
@@ -72,12 +73,12 @@ impl<'a> Committer<'a> {
             input,
             job,
             file_progress,
-            pipeline: Pipeline::new(store, SOURCE),
+            appends: AppendQueue::new(store, SOURCE),
             transaction,
-            whole_file: input.options.atomic || gathered.is_some(),
-            gathered,
-            spoiled: None,
-            held: Held { rejects, ..Held::default() },
+            whole_file: input.options.atomic || staged.is_some(),
+            staged,
+            fatal_fault: None,
+            pending: Pending { rejects, ..Pending::default() },
             load,
             report,
         })
@@ -88,85 +89,85 @@ impl<'a> Committer<'a> {
         self.load.progress.done
     }
 
-    pub fn run(mut self, queue: Queue, gatherer: &Mutex<dyn Gatherer>) -> Result<Report> {
-        let ending = loop {
+    pub fn run(mut self, queue: QueueReceiver, buffer: &Mutex<dyn InputBuffer>) -> Result<Report> {
+        let end = loop {
             match queue.entries.recv_timeout(LONGEST_WAIT) {
-                Ok(Entry::Piece(piece, _permit)) => {
+                Ok(Entry::Block(parsed, _permit)) => {
                     let lost = |_| Error::Internal("a thread that parses has failed".to_owned());
-                    if let Some(fault) = self.take_with_rest(piece.recv().map_err(lost)?)? {
-                        break Ending::Fault(fault);
+                    if let Some(fault) = self.take_with_rest(parsed.recv().map_err(lost)?)? {
+                        break InputEnd::Fault(fault);
                     }
                 }
-                Ok(Entry::End(ending)) => break ending,
-                Err(RecvTimeoutError::Disconnected) => break Ending::Abandoned,
+                Ok(Entry::End(end)) => break end,
+                Err(RecvTimeoutError::Disconnected) => break InputEnd::Abandoned,
                 Err(RecvTimeoutError::Timeout) => {
-                    self.pipeline.check()?;
-                    if let Some(mut gatherer) = gatherer.try_lock() {
-                        gatherer.send_complete(Caller::Committer);
+                    self.appends.check()?;
+                    if let Some(mut buffer) = buffer.try_lock() {
+                        buffer.send_complete(Caller::Committer);
                     }
                 }
             }
         };
         drop(queue);
-        match (ending, self.spoiled.take()) {
-            (Ending::Fault(fault), _) => self.give_up(self.placed(fault)),
-            (Ending::Complete, Some(fault)) => self.give_up(fault),
-            (Ending::Complete, None) => self.finish()?,
-            (Ending::Abandoned, _) => {}
+        match (end, self.fatal_fault.take()) {
+            (InputEnd::Fault(fault), _) => self.give_up(self.with_line(fault)),
+            (InputEnd::Complete, Some(fault)) => self.give_up(fault),
+            (InputEnd::Complete, None) => self.finish()?,
+            (InputEnd::Abandoned, _) => {}
         }
-        self.pipeline.flush()?;
+        self.appends.flush()?;
         self.report.sequences = self.load.sequences();
         Ok(self.report)
     }
 
-    /// Returns the fault that ends the replay, if the piece has one.
-    fn take_with_rest(&mut self, mut piece: Piece) -> Result<Option<Fault>> {
+    /// Returns the fault that ends the replay, if the block has one.
+    fn take_with_rest(&mut self, mut parsed: ParsedBlock) -> Result<Option<Fault>> {
         loop {
-            for fault in piece.rejects.faults_mut().chain(&mut piece.stop) {
+            for fault in parsed.rejects.faults_mut().chain(&mut parsed.stop) {
                 fault.line += self.load.progress.lines;
             }
-            let (rest, stop) = (piece.rest.take(), piece.stop.take());
-            self.take(piece)?;
+            let (rest, stop) = (parsed.rest.take(), parsed.stop.take());
+            self.take(parsed)?;
             match rest {
-                Some(block) => piece = block.parse(self.job),
+                Some(block) => parsed = block.parse(self.job),
                 None => return Ok(stop),
             }
         }
     }
 
-    fn take(&mut self, mut piece: Piece) -> Result<()> {
-        if piece.part == Part::Aborted {
+    fn take(&mut self, mut parsed: ParsedBlock) -> Result<()> {
+        if parsed.unit_state == UnitState::Aborted {
             self.abort_unit();
             return Ok(());
         }
-        self.survey(&piece.batch);
-        piece.rejects.faults_mut().for_each(|fault| self.report.sample(fault));
-        self.held.statements += piece.batch.len() as u64;
-        let adds = piece.batch.rows().filter(|row| row.0 == Change::Add).count() as u64;
-        self.held.adds += adds;
-        self.load.nodes.add_batch(&piece.batch, adds);
-        piece.warnings.apply_mappings(&self.store.snapshot(), &piece.batch);
-        self.held.warnings.merge(&piece.warnings);
-        self.held.prefixes.append(&mut piece.prefixes);
-        self.load.progress.rejected += piece.rejects.len() as u64;
-        self.held.rejects.append(piece.rejects);
-        if piece.part == Part::Whole {
-            self.load.progress.done = piece.done;
-            self.load.progress.lines += piece.lines;
+        self.check_location_use(&parsed.batch);
+        parsed.rejects.faults_mut().for_each(|fault| self.report.sample(fault));
+        self.pending.statements += parsed.batch.len() as u64;
+        let adds = parsed.batch.rows().filter(|row| row.0 == Change::Add).count() as u64;
+        self.pending.adds += adds;
+        self.load.nodes.add_batch(&parsed.batch, adds);
+        parsed.warnings.apply_mappings(&self.store.snapshot(), &parsed.batch);
+        self.pending.warnings.merge(&parsed.warnings);
+        self.pending.prefixes.append(&mut parsed.prefixes);
+        self.load.progress.rejected += parsed.rejects.len() as u64;
+        self.pending.rejects.append(parsed.rejects);
+        if parsed.unit_state == UnitState::Complete {
+            self.load.progress.done = parsed.done;
+            self.load.progress.lines += parsed.lines;
         }
-        if self.whole_file || piece.part == Part::Open {
+        if self.whole_file || parsed.unit_state == UnitState::Open {
             self.transaction
                 .get_or_insert_with(|| Transaction::begin(self.store))
-                .push(piece.batch)?;
-            return self.release_flood();
+                .push(parsed.batch)?;
+            return self.flush_excess_rejects();
         }
         let mut write = Write::default();
-        self.write_held(&mut write)?;
-        write.push(piece.batch);
+        self.write_pending(&mut write)?;
+        write.push(parsed.batch);
         match self.transaction.take() {
-            None => self.pipeline.submit(write),
+            None => self.appends.submit(write),
             Some(unit) => {
-                self.pipeline.flush()?;
+                self.appends.flush()?;
                 unit.commit(write).map(drop)
             }
         }
@@ -174,16 +175,16 @@ impl<'a> Committer<'a> {
 
     fn abort_unit(&mut self) {
         self.transaction = None;
-        self.held = Held::default();
+        self.pending = Pending::default();
         if self.whole_file {
             let why = "a transaction that is too large for memory ends in TA, which --atomic and \
                        --replace cannot undo by itself; take it out of the patch";
-            self.spoiled = Some(Fault::new(Reason::TooLarge, why));
+            self.fatal_fault = Some(Fault::new(Reason::TooLarge, why));
         }
     }
 
-    /// Notes what would make the file's statements differ under another URL.
-    fn survey(&mut self, batch: &Batch) {
+    /// Records whether a term may depend on the file's own URL.
+    fn check_location_use(&mut self, batch: &Batch) {
         let mut terms = 0..batch.term_count() as u32;
         if !self.load.progress.uses_location && self.input.implied_base(self.job.format).is_some() {
             let finder = memchr::memmem::Finder::new("<file:");
@@ -193,47 +194,47 @@ impl<'a> Committer<'a> {
     }
 
     /// Commits rejects ahead of their transaction rather than hold any number of them.
-    fn release_flood(&mut self) -> Result<()> {
-        if self.held.rejects.bytes() < self.job.piece_bytes {
+    fn flush_excess_rejects(&mut self) -> Result<()> {
+        if self.pending.rejects.bytes() < self.job.block_bytes {
             return Ok(());
         }
         let mut write = Write::default();
         self.write_rejects(&mut write)?;
-        let is_dry_run = self.gathered.as_ref().is_some_and(|gathered| gathered.is_dry_run);
-        if is_dry_run { Ok(()) } else { self.pipeline.submit(write) }
+        let is_dry_run = self.staged.as_ref().is_some_and(|staged| staged.is_dry_run);
+        if is_dry_run { Ok(()) } else { self.appends.submit(write) }
     }
 
     fn write_rejects(&mut self, write: &mut Write) -> Result<()> {
-        let rejects = mem::take(&mut self.held.rejects);
+        let rejects = mem::take(&mut self.pending.rejects);
         self.report.rejected += rejects.len() as u64;
         rejects.write(self.store, SOURCE, write)
     }
 
-    /// All that is held, and the progress.
-    fn write_held(&mut self, write: &mut Write) -> Result<()> {
+    /// Adds everything that is pending, and the progress, to `write`.
+    fn write_pending(&mut self, write: &mut Write) -> Result<()> {
         write.set_source(SOURCE);
         self.write_rejects(write)?;
-        let held = mem::take(&mut self.held);
-        held.prefixes.iter().for_each(|edit| edit.apply_accepted(write));
-        held.warnings.record(self.store.metrics(), SOURCE, write);
-        self.report.warnings.merge(&held.warnings);
-        self.report.statements += held.statements;
-        self.report.adds += held.adds;
+        let pending = mem::take(&mut self.pending);
+        pending.prefixes.iter().for_each(|edit| edit.apply_accepted(write));
+        pending.warnings.record(self.store.metrics(), SOURCE, write);
+        self.report.warnings.merge(&pending.warnings);
+        self.report.statements += pending.statements;
+        self.report.adds += pending.adds;
         self.file_progress.record(&mut self.load, self.job, write)
     }
 
     fn finish(&mut self) -> Result<()> {
         self.load.progress.finished = true;
-        if let Some(gathered) = self.gathered.take() {
-            return self.hand_on(gathered);
+        if let Some(staged) = self.staged.take() {
+            return self.stage(staged);
         }
         let mut write = Write::default();
-        self.write_held(&mut write)?;
+        self.write_pending(&mut write)?;
         let graph = self.job.target.name();
         if !self.whole_file && graph == Upi::DEFAULT_GRAPH {
-            return if write.is_empty() { Ok(()) } else { self.pipeline.submit(write) };
+            return if write.is_empty() { Ok(()) } else { self.appends.submit(write) };
         }
-        self.pipeline.flush()?;
+        self.appends.flush()?;
         let (store, transaction) = (self.store, self.transaction.take());
         let commit = |write| match transaction {
             Some(transaction) => Ok(transaction.commit(write)?.generation),
@@ -245,20 +246,21 @@ impl<'a> Committer<'a> {
         self.file_progress.commit_with_provenance(&self.job.target, write, self.whole_file, commit)
     }
 
-    fn hand_on(&mut self, gathered: &mut Gathered) -> Result<()> {
-        // They stay out of the write, so that the next file can release them in a flood.
-        gathered.rejects = mem::take(&mut self.held.rejects);
+    fn stage(&mut self, staged: &mut Staged) -> Result<()> {
+        // The rejects stay out of the write, so that the next file can flush them if they grow too
+        // many.
+        staged.rejects = mem::take(&mut self.pending.rejects);
         self.report.rejected = self.load.progress.rejected;
-        self.write_held(&mut gathered.write)?;
-        gathered.transaction = self.transaction.take();
-        gathered.last = Some((self.input.clone(), self.job.target.clone()));
+        self.write_pending(&mut staged.write)?;
+        staged.transaction = self.transaction.take();
+        staged.last = Some((self.input.clone(), self.job.target.clone()));
         Ok(())
     }
 
-    /// The cutter counts no lines, so its faults get theirs here.
-    fn placed(&self, fault: Fault) -> Fault {
-        let is_unplaced = fault.line == 0 && self.job.format.is_line_based();
-        if is_unplaced { fault.at(self.load.progress.lines + 1, 1) } else { fault }
+    /// The line splitter counts no lines, so its faults get their line numbers here.
+    fn with_line(&self, fault: Fault) -> Fault {
+        let lacks_line = fault.line == 0 && self.job.format.is_line_based();
+        if lacks_line { fault.at(self.load.progress.lines + 1, 1) } else { fault }
     }
 
     fn give_up(&mut self, fault: Fault) {

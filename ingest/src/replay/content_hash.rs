@@ -33,7 +33,7 @@ impl ContentHash {
     }
 }
 
-/// The two halves of BLAKE3's tree over a stretch of the file.
+/// The two halves of BLAKE3's tree over a byte range of the file.
 fn children(path: &Path, offset: u64, length: u64) -> io::Result<[ChainingValue; 2]> {
     let split = hazmat::left_subtree_len(length);
     let (left, right) = rayon::join(

@@ -17,7 +17,8 @@ pub(super) fn empty_archive(input: &Input) -> Option<Fault> {
         .then(|| Fault::new(Reason::CutOff, "the archive is cut off before its first byte"))
 }
 
-/// Fails if the format cannot be told for damage, or if a file of a folder holds RDF that is not read.
+/// Fails if the format cannot be told for damage, or if a file of a folder holds RDF that is not
+/// read.
 pub(super) fn open<R: Read>(bytes: R, input: &Input) -> io::Result<(Detection, Text<R>)> {
     let hints = Hints {
         format: input.options.format,

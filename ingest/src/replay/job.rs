@@ -1,4 +1,4 @@
-//! What every thread that works on one input must agree on.
+//! The settings that all threads share while they load one input.
 
 use quadmill_formats::encode::{Context, Target, random_scope};
 use quadmill_formats::syntax::{self, Fault, Format, Reason, Skipped, is_anonymous};
@@ -6,7 +6,7 @@ use quadmill_storage::Store;
 use quadmill_upi::{Encoder, Scope};
 
 use super::{BlankNodes, Error, Input, SOURCE, budget, versions};
-use crate::message::reject_record::{Excerpt, Origin, Reading, RejectBuffer};
+use crate::message::reject_record::{Excerpt, Origin, ParseSettings, RejectBuffer};
 
 /// What is kept of text that is over the size limit.
 pub(super) const KEPT_OF_TOO_LARGE: usize = 4 << 10;
@@ -20,12 +20,13 @@ pub(super) struct Job {
     pub stops_at_fault: bool,
     /// What all replays together may have in flight.
     pub budget_bytes: usize,
-    /// The size of a block of text, and the most that a piece's rejects should take.
-    pub piece_bytes: usize,
+    /// The size of a block of text, and the most that the rejects of one block should take.
+    pub block_bytes: usize,
     name: String,
     graph: Option<String>,
     pub scope: Scope,
-    /// The scope that its content gives, unless it is a mended file.
+    /// The scope that is derived from its content. A corrected file uses that of its earlier
+    /// version.
     pub own_scope: Scope,
     pub store_wide_labels: bool,
     /// The progress at which reading ends early.
@@ -56,7 +57,7 @@ impl Job {
             target,
             stops_at_fault: options.syntax.strict || options.atomic,
             budget_bytes,
-            piece_bytes: budget::piece_bytes(budget_bytes),
+            block_bytes: budget::block_bytes(budget_bytes),
             name: input.name.clone(),
             graph: graph.map(str::to_owned),
             scope,
@@ -77,12 +78,12 @@ impl Job {
     pub fn reject(
         &self,
         Skipped { fault, mut text, prelude }: Skipped<'_>,
-        keeper: &mut RejectBuffer,
+        rejects: &mut RejectBuffer,
     ) {
         if fault.reason == Reason::TooLarge {
             text = &text[..text.len().min(KEPT_OF_TOO_LARGE)];
         }
-        let reading = Reading::Excerpt(Excerpt {
+        let parse_settings = ParseSettings::Excerpt(Excerpt {
             format: self.format,
             base: self.syntax.base.clone(),
             table: self.syntax.table.clone(),
@@ -92,7 +93,7 @@ impl Job {
             prelude: prelude.to_owned(),
         });
         let origin = Origin::File { path: self.name.clone() };
-        keeper.push(SOURCE, fault, origin, reading, text);
+        rejects.push(SOURCE, fault, origin, parse_settings, text);
     }
 
     /// Keeps a bad line as a reject, or returns its fault if that ends the replay.
@@ -100,12 +101,12 @@ impl Job {
         &self,
         fault: Fault,
         text: &[u8],
-        keeper: &mut RejectBuffer,
+        rejects: &mut RejectBuffer,
     ) -> Option<Fault> {
         if self.stops_at_fault {
             return Some(fault);
         }
-        self.reject(Skipped { fault, text, prelude: "" }, keeper);
+        self.reject(Skipped { fault, text, prelude: "" }, rejects);
         None
     }
 }

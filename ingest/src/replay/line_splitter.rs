@@ -11,7 +11,7 @@ use rayon::ThreadPool;
 
 use super::block::Block;
 use super::job::{Job, KEPT_OF_TOO_LARGE};
-use super::queue::{Caller, Ending, Feed, Gatherer, Piece};
+use super::queue::{Caller, InputBuffer, InputEnd, ParsedBlock, QueueSender};
 use super::{Error, budget};
 
 /// How far the end of a line that is over the limit is looked for. A small archive can hold an
@@ -20,50 +20,50 @@ const LONGEST_SKIPPED: u64 = 8 * MAX_STATEMENT_BYTES as u64;
 /// What one read may add to a block that is nearly full.
 const SLACK: usize = 128 << 10;
 
-pub(super) struct Cutter {
+pub(super) struct LineSplitter {
     job: Arc<Job>,
-    feed: Feed,
+    queue: QueueSender,
     pool: &'static ThreadPool,
-    /// Text that an earlier replay has committed, and that is still to be passed over.
+    /// The number of bytes that an earlier replay has committed, and that are still to be skipped.
     committed: u64,
-    /// Where `held` starts in the text.
+    /// Where `buffered` starts in the text.
     offset: u64,
-    held: Vec<u8>,
-    /// How much of `held` is whole lines.
+    buffered: Vec<u8>,
+    /// How much of `buffered` is whole lines.
     whole: usize,
-    /// The length so far of a line over the limit, of which `held` has only the start.
+    /// The length so far of a line over the limit, of which `buffered` has only the start.
     skipped: Option<u64>,
 }
 
 /// Reads the text to its end, or to what stops it.
-pub(super) fn read(mut text: impl BufRead, cutter: &Mutex<Cutter>) -> io::Result<Ending> {
+pub(super) fn read(mut text: impl BufRead, splitter: &Mutex<LineSplitter>) -> io::Result<InputEnd> {
     loop {
         let arrived = text.fill_buf();
-        let mut cutter = cutter.lock();
+        let mut splitter = splitter.lock();
         match arrived {
-            _ if cutter.feed.is_closed() => return Ok(Ending::Abandoned),
+            _ if splitter.queue.is_closed() => return Ok(InputEnd::Abandoned),
             Ok([]) => {
-                cutter.finish();
-                return Ok(Ending::Complete);
+                splitter.finish();
+                return Ok(InputEnd::Complete);
             }
-            Ok(arrived) => match cutter.take(arrived) {
+            Ok(arrived) => match splitter.take(arrived) {
                 Ok(count) => text.consume(count),
-                Err(fault) => return Ok(Ending::Fault(fault)),
+                Err(fault) => return Ok(InputEnd::Fault(fault)),
             },
             // The last line is dropped: even if it parses, its end may be missing.
             Err(error) => {
-                cutter.send_complete(Caller::Reader);
-                return Fault::from_io(error).map(Ending::Fault);
+                splitter.send_complete(Caller::Reader);
+                return Fault::from_io(error).map(InputEnd::Fault);
             }
         }
     }
 }
 
-impl Cutter {
-    pub fn new(job: &Arc<Job>, feed: Feed, committed: u64) -> Result<Self, Error> {
+impl LineSplitter {
+    pub fn new(job: &Arc<Job>, queue: QueueSender, committed: u64) -> Result<Self, Error> {
         let pool = budget::pool().map_err(Error::Thread)?;
-        let (job, held) = (job.clone(), Vec::new());
-        Ok(Self { job, feed, pool, committed, offset: committed, held, whole: 0, skipped: None })
+        let (job, offset, buffered) = (job.clone(), committed, Vec::new());
+        Ok(Self { job, queue, pool, committed, offset, buffered, whole: 0, skipped: None })
     }
 
     /// Takes some of the text, and says how much.
@@ -77,39 +77,39 @@ impl Cutter {
             return self.skip(length, text);
         }
         // A CR ends a line for sure only once it is known that no LF belongs to it.
-        let from = self.held.len().saturating_sub(1).max(self.whole);
+        let from = self.buffered.len().saturating_sub(1).max(self.whole);
         self.make_room(text.len());
-        self.held.extend_from_slice(text);
-        let sure = self.held.len() - usize::from(self.held.ends_with(b"\r"));
-        if let Some(end) = memrchr2(b'\n', b'\r', &self.held[from..sure]) {
+        self.buffered.extend_from_slice(text);
+        let sure = self.buffered.len() - usize::from(self.buffered.ends_with(b"\r"));
+        if let Some(end) = memrchr2(b'\n', b'\r', &self.buffered[from..sure]) {
             self.whole = from + end + 1;
         }
-        if self.held.len() >= self.job.piece_bytes {
+        if self.buffered.len() >= self.job.block_bytes {
             self.send_complete(Caller::Reader);
         }
-        if self.held.len() > MAX_STATEMENT_BYTES && !self.held.ends_with(b"\r") {
-            self.skipped = Some(self.held.len() as u64);
-            self.held = self.held[..KEPT_OF_TOO_LARGE].to_vec();
+        if self.buffered.len() > MAX_STATEMENT_BYTES && !self.buffered.ends_with(b"\r") {
+            self.skipped = Some(self.buffered.len() as u64);
+            self.buffered = self.buffered[..KEPT_OF_TOO_LARGE].to_vec();
         }
         Ok(text.len())
     }
 
     /// Grows in few steps, since each one copies. Pages that are never written cost nothing.
     fn make_room(&mut self, more: usize) {
-        let needed = self.held.len() + more;
-        if needed > self.held.capacity() {
-            let steps = [SLACK, self.job.piece_bytes + SLACK, MAX_STATEMENT_BYTES + SLACK];
+        let needed = self.buffered.len() + more;
+        if needed > self.buffered.capacity() {
+            let steps = [SLACK, self.job.block_bytes + SLACK, MAX_STATEMENT_BYTES + SLACK];
             let room = steps.into_iter().find(|step| *step >= needed).unwrap_or(needed);
-            self.held.reserve_exact(room - self.held.len());
+            self.buffered.reserve_exact(room - self.buffered.len());
         }
     }
 
     /// Passes over more of a line that is over the limit. A CR that ends it is held for its LF.
     fn skip(&mut self, length: u64, text: &[u8]) -> Result<usize, Fault> {
         let (count, ended) = match memchr2(b'\n', b'\r', text) {
-            _ if self.held.ends_with(b"\r") => (usize::from(text.starts_with(b"\n")), true),
+            _ if self.buffered.ends_with(b"\r") => (usize::from(text.starts_with(b"\n")), true),
             Some(end) if text[end] == b'\r' => {
-                self.held.push(b'\r');
+                self.buffered.push(b'\r');
                 (end + 1, false)
             }
             Some(end) => (end + 1, true),
@@ -128,34 +128,35 @@ impl Cutter {
         let Some(length) = self.skipped.take() else {
             return;
         };
-        let mut piece = Piece { done: self.offset, ..Piece::default() };
+        let mut parsed = ParsedBlock { done: self.offset, ..ParsedBlock::default() };
         let fault = Fault::too_large("a line").at(1, 1);
-        piece.stop = self.job.refuse_line(fault, &mem::take(&mut self.held), &mut piece.rejects);
+        parsed.stop =
+            self.job.refuse_line(fault, &mem::take(&mut self.buffered), &mut parsed.rejects);
         self.offset += length;
-        if piece.stop.is_none() {
-            (piece.done, piece.lines) = (self.offset, 1);
+        if parsed.stop.is_none() {
+            (parsed.done, parsed.lines) = (self.offset, 1);
         }
-        self.feed.send(piece, Caller::Reader);
+        self.queue.send(parsed, Caller::Reader);
     }
 
     fn finish(&mut self) {
         self.refuse_skipped();
-        self.whole = self.held.len();
+        self.whole = self.buffered.len();
         self.send_complete(Caller::Reader);
     }
 }
 
-impl Gatherer for Cutter {
+impl InputBuffer for LineSplitter {
     fn send_complete(&mut self, caller: Caller) {
         let length = mem::take(&mut self.whole);
         if length == 0 {
             return;
         }
-        let rest = self.held.split_off(length);
-        let block = Block::new(mem::replace(&mut self.held, rest), self.offset);
+        let rest = self.buffered.split_off(length);
+        let block = Block::new(mem::replace(&mut self.buffered, rest), self.offset);
         self.offset += length as u64;
-        let hand_in = self.feed.reserve(length, caller);
+        let deliver = self.queue.reserve(length, caller);
         let job = self.job.clone();
-        self.pool.spawn_fifo(move || hand_in(block.parse(&job)));
+        self.pool.spawn_fifo(move || deliver(block.parse(&job)));
     }
 }

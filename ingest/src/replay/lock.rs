@@ -6,34 +6,35 @@ use parking_lot::{Condvar, Mutex};
 
 use super::progress::Key;
 
-static CLAIMED: Mutex<BTreeSet<Key>> = Mutex::new(BTreeSet::new());
-static GIVEN_UP: Condvar = Condvar::new();
+static LOCKED: Mutex<BTreeSet<Key>> = Mutex::new(BTreeSet::new());
+static UNLOCKED: Condvar = Condvar::new();
 
-/// The right to load a file. Keys are hashed under their store's key, so stores never share one.
-pub(super) struct Claim(Key);
+/// The lock on a file or a scope. Keys are hashed under their store's key, so stores never share
+/// one.
+pub(super) struct LoadLock(Key);
 
-impl Claim {
+impl LoadLock {
     pub fn wait(key: Key) -> Self {
-        let mut claimed = CLAIMED.lock();
-        while !claimed.insert(key) {
-            GIVEN_UP.wait(&mut claimed);
+        let mut locked = LOCKED.lock();
+        while !locked.insert(key) {
+            UNLOCKED.wait(&mut locked);
         }
         Self(key)
     }
 
-    pub fn if_free(key: Key) -> Option<Self> {
-        let is_free = CLAIMED.lock().insert(key);
+    pub fn try_lock(key: Key) -> Option<Self> {
+        let is_free = LOCKED.lock().insert(key);
         is_free.then(|| Self(key))
     }
 
     pub fn is_held(key: Key) -> bool {
-        CLAIMED.lock().contains(&key)
+        LOCKED.lock().contains(&key)
     }
 }
 
-impl Drop for Claim {
+impl Drop for LoadLock {
     fn drop(&mut self) {
-        CLAIMED.lock().remove(&self.0);
-        GIVEN_UP.notify_all();
+        LOCKED.lock().remove(&self.0);
+        UNLOCKED.notify_all();
     }
 }

@@ -1,9 +1,10 @@
 //! Loading files and pipes.
 //!
-//! The calling thread reads. N-Triples and N-Quads are cut into blocks that all cores parse; the
-//! other formats are parsed as they are read. Either way the pieces reach one committer in the
-//! order of the text, and each commits with the file's progress. So a replay that is killed goes
-//! on where it stopped, and ends equal to an unbroken one.
+//! The calling thread reads the input. N-Triples and N-Quads are split into blocks that all cores
+//! parse (`line_splitter`), and the other formats are parsed as they are read (`unit_buffer`).
+//! Either way the parsed blocks reach one `committer` thread through a `queue`, in the order of the
+//! text. Each commits with the file's `progress`, so a replay that is killed resumes where it
+//! stopped, and stores the same as an uninterrupted one.
 
 mod block;
 mod budget;
@@ -38,18 +39,18 @@ use serde::{Deserialize, Serialize};
 use committer::Committer;
 pub use content_hash::{ContentHash, content_hash};
 use job::Job;
-use line_splitter::Cutter;
+use line_splitter::LineSplitter;
 pub use options::{BlankNodes, Input, Options};
 pub use order::Sequences;
-use prefix_hash::Trailed;
+use prefix_hash::HashingReader;
 pub use prefix_hash::{Likeness, Start};
 use progress::FileProgress;
-use queue::{Ending, Feed, Finisher, Gatherer, Queue};
-use replacement::Gathered;
+use queue::{AbandonOnDrop, InputBuffer, InputEnd, QueueReceiver, QueueSender};
+use replacement::Staged;
 pub use replacement::{Refusal, ReplaceOptions, Replacement};
 use report::printable_name;
 pub use report::{Outcome, Report, Verdict};
-use unit_buffer::Units;
+use unit_buffer::UnitBuffer;
 pub use versions::{Earlier, mends};
 
 /// The source that a replay's statements and rejects are counted under.
@@ -73,8 +74,8 @@ pub enum Error {
 pub enum LoadState {
     /// [`replay`] would skip it, with this report.
     Skipped(Box<Report>),
-    /// Other bytes with blank nodes were loaded from its path, so it may mend them. If it does not
-    /// have their start, [`mends`] is to be asked.
+    /// Other bytes with blank nodes were loaded from its path, so it may be a corrected version of
+    /// them. Unless it starts with those bytes, [`mends`] decides.
     NewVersion(Option<Earlier>),
     Due,
 }
@@ -96,15 +97,15 @@ pub fn replay(store: &Store, input: &Input, bytes: impl Read) -> Result<Report, 
     }
 }
 
-/// Commits the input, or else adds it to what is `gathered`.
+/// Commits the input, or adds it to the `staged` replacement if there is one.
 fn load(
     store: &Store,
     input: &Input,
     bytes: impl Read,
-    gathered: Option<&mut Gathered>,
+    staged: Option<&mut Staged>,
 ) -> Result<Report, Error> {
     let file_progress = FileProgress::new(store, input)?;
-    let _claim = file_progress.claim();
+    let _lock = file_progress.lock();
     if let Some(report) = file_progress.skip()? {
         return Ok(report);
     }
@@ -114,49 +115,50 @@ fn load(
         return Ok(Report::new(Outcome::of_fault(fault, &input.options)));
     }
     let unreadable = |cause| Error::Read { name: input.name.clone(), cause };
-    let (format, text) = match detect::open(Trailed(bytes, file_progress.trail.as_ref()), input) {
-        Ok((Detection::Format(format), text)) => (format, text),
-        Ok((Detection::NotRdf(fault), _)) => return Ok(Report::new(Outcome::NotRdf(fault))),
-        Err(error) => {
-            let fault = Fault::from_io(error).map_err(unreadable)?;
-            return Ok(Report::new(Outcome::of_fault(fault, &input.options)));
-        }
-    };
+    let (format, text) =
+        match detect::open(HashingReader(bytes, file_progress.prefix_hasher.as_ref()), input) {
+            Ok((Detection::Format(format), text)) => (format, text),
+            Ok((Detection::NotRdf(fault), _)) => return Ok(Report::new(Outcome::NotRdf(fault))),
+            Err(error) => {
+                let fault = Fault::from_io(error).map_err(unreadable)?;
+                return Ok(Report::new(Outcome::of_fault(fault, &input.options)));
+            }
+        };
     let mut job = Job::new(store, input, format)?;
     let _scope = match input.content {
         Some(_) => None,
-        None => versions::claim_scope(store, input, &mut job)?,
+        None => versions::lock_scope(store, input, &mut job)?,
     };
     let job = Arc::new(job);
-    let committer = Committer::new(store, input, &job, &file_progress, gathered)?;
+    let committer = Committer::new(store, input, &job, &file_progress, staged)?;
     let (report, read) =
-        read(&job, text, committer.done(), |queue, gatherer| committer.run(queue, gatherer))?;
+        read(&job, text, committer.done(), |queue, buffer| committer.run(queue, buffer))?;
     read.map_err(unreadable)?;
     Ok(report)
 }
 
-/// Turns the text after `done` into pieces for `take`.
+/// Parses the text after `done`, and gives `take` the queue of parsed blocks.
 fn read<T: Send>(
     job: &Arc<Job>,
     text: impl BufRead,
     done: u64,
-    take: impl FnOnce(Queue, &Mutex<dyn Gatherer>) -> storage::Result<T> + Send,
+    take: impl FnOnce(QueueReceiver, &Mutex<dyn InputBuffer>) -> storage::Result<T> + Send,
 ) -> Result<(T, io::Result<()>), Error> {
-    let (feed, queue) = Feed::new(job.budget_bytes);
+    let (sender, queue) = QueueSender::new(job.budget_bytes);
     if job.format.is_line_based() {
-        let cutter = Mutex::new(Cutter::new(job, feed.clone(), done)?);
+        let splitter = Mutex::new(LineSplitter::new(job, sender.clone(), done)?);
         let text = text.take(job.until.unwrap_or(u64::MAX));
-        run(feed, || line_splitter::read(text, &cutter), || take(queue, &cutter))
+        run(sender, || line_splitter::read(text, &splitter), || take(queue, &splitter))
     } else {
-        let units = Mutex::new(Units::new(job, feed.clone(), done));
-        run(feed, || unit_buffer::read(text, job, &units), || take(queue, &units))
+        let units = Mutex::new(UnitBuffer::new(job, sender.clone(), done));
+        run(sender, || unit_buffer::read(text, job, &units), || take(queue, &units))
     }
 }
 
-/// Reads on this thread, since the bytes need not be `Send`, and takes the pieces on another.
+/// Reads on this thread, since the bytes need not be `Send`, and takes the blocks on another.
 fn run<T: Send>(
-    feed: Feed,
-    read: impl FnOnce() -> io::Result<Ending>,
+    sender: QueueSender,
+    read: impl FnOnce() -> io::Result<InputEnd>,
     take: impl FnOnce() -> storage::Result<T> + Send,
 ) -> Result<(T, io::Result<()>), Error> {
     thread::scope(|scope| {
@@ -164,9 +166,9 @@ fn run<T: Send>(
             .name("replay-commit".to_owned())
             .spawn_scoped(scope, take)
             .map_err(Error::Thread)?;
-        let finisher = Finisher(feed);
-        let read = read().map(|ending| finisher.0.end(ending));
-        drop(finisher);
+        let guard = AbandonOnDrop(sender);
+        let read = read().map(|end| guard.0.end(end));
+        drop(guard);
         let taken = taking.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
         Ok((taken, read))
     })

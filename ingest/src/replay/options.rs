@@ -62,18 +62,18 @@ pub struct Input {
     /// It was only met in a folder, so it is no error if it is not RDF.
     pub in_folder: bool,
     pub options: Options,
-    pub(super) stamp: Option<Stamp>,
+    pub(super) stamp: Option<FileStamp>,
     /// How often its command has named the same path before.
     pub repeats: u32,
-    /// Those of the inputs that come before it in its command.
+    /// The sequence numbers of the inputs that come before it in its command.
     pub after: Sequences,
-    /// The scope of the blank nodes of an earlier version, which this one mends.
+    /// The scope of the blank nodes of an earlier version, which this one corrects.
     pub takes_over: Option<[u8; 16]>,
 }
 
 /// What tells a file from another with the same bytes, and survives a move of its folder.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Stamp {
+pub(super) struct FileStamp {
     pub name: String,
     pub inode: u64,
     /// In seconds and nanoseconds.
@@ -96,7 +96,7 @@ impl Input {
             location: Some(format!("file://{escaped}")),
             content,
             in_folder,
-            stamp: content.map(|_| Stamp {
+            stamp: content.map(|_| FileStamp {
                 name: path.file_name().unwrap_or_default().to_string_lossy().into_owned(),
                 inode: metadata.ino(),
                 modified: (metadata.mtime(), metadata.mtime_nsec()),

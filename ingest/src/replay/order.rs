@@ -31,7 +31,7 @@ impl Sequences {
         self.patch = self.patch.max(report.sequences.patch);
     }
 
-    /// The least that a load which follows these may have.
+    /// The lowest sequence number that a load which follows these may have.
     fn least_for(self, is_patch: bool) -> u64 {
         if is_patch { self.any } else { self.patch }
     }
@@ -44,9 +44,9 @@ struct FileLoad {
     finished: bool,
 }
 
-/// The records of one file's place in the order.
+/// The records that say when one file was last loaded.
 pub(super) struct Order {
-    /// By its path, and by its inode, under which it is found after a move.
+    /// One key is made from its path, and one from its inode, under which it is found after a move.
     keys: Vec<Key>,
     after: Sequences,
 }
@@ -57,9 +57,11 @@ impl Order {
         let mut keys = Vec::new();
         if let Some((content, stamp)) = content.zip(input.stamp.as_ref()) {
             let version = encode(&(stamp.modified, input.repeats))?;
-            for place in [encode(&(0, &input.location))?, encode(&(1, &stamp.name, stamp.inode))?] {
+            for identity in
+                [encode(&(0, &input.location))?, encode(&(1, &stamp.name, stamp.inode))?]
+            {
                 keys.push(
-                    snapshot.encoder().scope(&[b"load", content, &version, &place]).to_bytes(),
+                    snapshot.encoder().scope(&[b"load", content, &version, &identity]).to_bytes(),
                 );
             }
         }

@@ -8,13 +8,13 @@ use serde::{Deserialize, Serialize};
 
 use super::ContentHash;
 
-const FIRST_MARK: u64 = 16;
+const FIRST_PREFIX: u64 = 16;
 
 /// Rising lengths, each with the hash of that many bytes. It is stored format.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Start(Vec<(u64, ContentHash)>);
 
-/// How some bytes stand to a [`Start`].
+/// The result of comparing some bytes with a [`Start`].
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Likeness {
     /// They begin with all of it.
@@ -52,38 +52,38 @@ impl Start {
     }
 }
 
-/// What a pipe has given so far. Its marks double, so another pipe is soon told from it.
+/// Hashes prefixes of a pipe. Their lengths double, so a different pipe is recognised early.
 #[derive(Default)]
-pub(super) struct Trail(Mutex<(Hasher, Start)>);
+pub(super) struct PrefixHasher(Mutex<(Hasher, Start)>);
 
-impl Trail {
+impl PrefixHasher {
     fn add(&self, mut bytes: &[u8]) {
-        let (hasher, Start(marks)) = &mut *self.0.lock();
+        let (hasher, Start(prefixes)) = &mut *self.0.lock();
         while !bytes.is_empty() {
-            let next = FIRST_MARK << marks.len();
+            let next = FIRST_PREFIX << prefixes.len();
             let (now, later) =
                 bytes.split_at((next - hasher.count()).min(bytes.len() as u64) as usize);
             if hasher.update(now).count() == next {
-                marks.push((next, ContentHash(hasher.finalize().into())));
+                prefixes.push((next, ContentHash(hasher.finalize().into())));
             }
             bytes = later;
         }
     }
 
     pub fn start(&self) -> Start {
-        let (hasher, Start(marks)) = &*self.0.lock();
+        let (hasher, Start(prefixes)) = &*self.0.lock();
         let all = (hasher.count(), ContentHash(hasher.finalize().into()));
-        Start(marks.iter().copied().chain([all]).collect())
+        Start(prefixes.iter().copied().chain([all]).collect())
     }
 }
 
-/// Adds what is read through it to a trail, if it has one.
-pub(super) struct Trailed<'a, R>(pub R, pub Option<&'a Trail>);
+/// Adds the bytes that are read through it to a hasher, if it has one.
+pub(super) struct HashingReader<'a, R>(pub R, pub Option<&'a PrefixHasher>);
 
-impl<R: Read> Read for Trailed<'_, R> {
+impl<R: Read> Read for HashingReader<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.0.read(buffer)?;
-        self.1.inspect(|trail| trail.add(&buffer[..count]));
+        self.1.inspect(|prefix_hasher| prefix_hasher.add(&buffer[..count]));
         Ok(count)
     }
 }

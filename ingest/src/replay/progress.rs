@@ -1,7 +1,8 @@
 //! How far each file has been loaded.
 //!
 //! A file is known by its content, base, target graph and options. Where its own URL is the base,
-//! that counts too, unless it turned out to hold no relative IRI: then a copy elsewhere is the same.
+//! that counts too, unless it turned out to hold no relative IRI: then a copy elsewhere is the
+//! same.
 
 use std::mem;
 
@@ -12,9 +13,9 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::job::Job;
-use super::lock::Claim;
+use super::lock::LoadLock;
 use super::order::{LAST_PATCH, Order, Sequences};
-use super::prefix_hash::{Start, Trail};
+use super::prefix_hash::{PrefixHasher, Start};
 use super::versions::{self, Digest};
 use super::{ContentHash, Error, Input, LoadState, Report};
 
@@ -52,7 +53,7 @@ pub(super) struct FileProgress<'a> {
     /// A pipe has none.
     keys: Option<Keys>,
     /// Only a pipe has one.
-    pub trail: Option<Trail>,
+    pub prefix_hasher: Option<PrefixHasher>,
     order: Order,
     /// For a file that is unfinished, and for one that is finished.
     contexts: [Key; 2],
@@ -66,11 +67,12 @@ struct Keys {
     here: Key,
 }
 
-/// Where a load stands.
+/// The state of a load that is running.
 pub(super) struct Load {
     pub progress: Progress,
     pub nodes: Digest,
-    /// The sequence number under which it last stored something, and the one for what it stores next.
+    /// The sequence number under which it last stored something, and the one for what it stores
+    /// next.
     sequence: u64,
     next_sequence: u64,
 }
@@ -97,17 +99,17 @@ impl<'a> FileProgress<'a> {
         // Progress through JSON-LD that counts anything but statements cannot be resumed.
         let contexts = encode(contexts)?;
         let contexts = [key(&[b"statements", &contexts]), key(&[b"contexts", &contexts])];
-        let trail = keys.is_none().then(Trail::default);
-        Ok(Self { store, input, keys, trail, order, contexts, known: Mutex::default() })
+        let prefix_hasher = keys.is_none().then(PrefixHasher::default);
+        Ok(Self { store, input, keys, prefix_hasher, order, contexts, known: Mutex::default() })
     }
 
     /// Waits until no other thread is loading the same file, which would reject its lines twice.
-    pub fn claim(&self) -> Option<Claim> {
-        self.keys.as_ref().map(|keys| Claim::wait(keys.anywhere))
+    pub fn lock(&self) -> Option<LoadLock> {
+        self.keys.as_ref().map(|keys| LoadLock::wait(keys.anywhere))
     }
 
-    /// The keys of the records that this replay is to heed.
-    fn heeded(&self) -> Option<&Keys> {
+    /// The keys of the progress to resume from. `--force` and `--replace` ignore earlier progress.
+    fn resume_keys(&self) -> Option<&Keys> {
         self.keys.as_ref().filter(|_| !self.input.options.force && !self.input.options.replace)
     }
 
@@ -137,28 +139,28 @@ impl<'a> FileProgress<'a> {
         }
         let (snapshot, options) = (self.store.snapshot(), &self.input.options);
         let earlier = versions::earlier(&snapshot, self.input)?;
-        let may_mend = match self.keys {
+        let may_be_correction = match self.keys {
             Some(_) => {
-                (earlier.is_some() || versions::remains(&snapshot, self.input)?.is_some())
+                (earlier.is_some() || versions::cut_off_hash(&snapshot, self.input)?.is_some())
                     && self.last_progress(&snapshot)?.is_none()
             }
             // On a cluster, the earlier pipe may still be open on another machine.
             None => earlier.is_some() && !options.force && !options.replace && is_only_writer,
         };
-        Ok(if may_mend { LoadState::NewVersion(earlier) } else { LoadState::Due })
+        Ok(if may_be_correction { LoadState::NewVersion(earlier) } else { LoadState::Due })
     }
 
     fn bytes_so_far(&self) -> Start {
         let file = self.input.stamp.as_ref().zip(self.input.content);
         let file = file.map(|(stamp, content)| Start::of_file(stamp.length, content));
-        file.or_else(|| self.trail.as_ref().map(Trail::start)).unwrap_or_default()
+        file.or_else(|| self.prefix_hasher.as_ref().map(PrefixHasher::start)).unwrap_or_default()
     }
 
-    /// The report of a file that need not be loaded. One that passes for another with its bytes is
-    /// recorded as loaded, so that it stays skipped whatever patches follow.
+    /// Returns a report if the file need not be loaded. A copy of a loaded file is recorded as
+    /// loaded itself, so that it stays skipped whatever patches follow.
     pub fn skip(&self) -> storage::Result<Option<Report>> {
         let snapshot = self.store.snapshot();
-        let last = if self.heeded().is_some() { self.last_progress(&snapshot)? } else { None };
+        let last = if self.resume_keys().is_some() { self.last_progress(&snapshot)? } else { None };
         let Some((key, progress)) = last.filter(|(_, progress)| self.still_holds(progress)) else {
             return Ok(None);
         };
@@ -195,7 +197,7 @@ impl<'a> FileProgress<'a> {
     pub fn start(&self, format: Format) -> storage::Result<Load> {
         let snapshot = self.store.snapshot();
         let next_sequence = snapshot.generation().0 + 1;
-        if let Some(key) = self.heeded().map(|keys| self.own_key(keys, format)) {
+        if let Some(key) = self.resume_keys().map(|keys| self.own_key(keys, format)) {
             let record = snapshot.record(Table::Files, key)?;
             let stored = record.as_deref().map(decode::<Progress>).transpose()?;
             *self.known.lock() = record;
@@ -226,15 +228,15 @@ impl<'a> FileProgress<'a> {
         if mem::replace(sequence, *next_sequence) != *sequence && progress.format == Format::Patch {
             write.put(Table::Loads, LAST_PATCH, encode(sequence)?);
         }
-        let place = (&self.store.snapshot(), self.input, job);
-        versions::record(place, (progress, *nodes), || self.bytes_so_far(), write)?;
+        let loading = (&self.store.snapshot(), self.input, job);
+        versions::record(loading, (progress, *nodes), || self.bytes_so_far(), write)?;
         let Some(keys) = &self.keys else {
             return Ok(());
         };
         progress.contexts = self.contexts[usize::from(progress.finished)];
         progress.has_scoped_nodes |= !nodes.is_empty();
         let (own, record) = (self.own_key(keys, progress.format), encode(progress)?);
-        if self.heeded().is_some() {
+        if self.resume_keys().is_some() {
             let known = self.known.lock().replace(record.clone());
             write.provided((Table::Files, own), known, LOADED_ELSEWHERE);
         }

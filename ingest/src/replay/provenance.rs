@@ -16,7 +16,8 @@ impl FileProgress<'_> {
         adds_rows: bool,
         commit: impl FnOnce(Write) -> storage::Result<Generation>,
     ) -> storage::Result<()> {
-        // The record commits with the data, so it must guess how things will stand.
+        // The record commits with the data, so it must predict the generation, and is corrected if
+        // need be.
         let expected = Generation(self.store.snapshot().generation().0 + 1);
         self.record_provenance(graph, expected, &mut write)?;
         let generation = commit(write)?;

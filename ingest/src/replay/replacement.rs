@@ -29,12 +29,12 @@ pub enum Refusal {
     NoStatement { graph: String },
     #[error(
         "the input has rejects, and {graph} would shrink from {before} statements to {after}, so \
-         it keeps its content; mend the input, or add --accept-loss"
+         it keeps its content; correct the input, or add --accept-loss"
     )]
     Shrinks { graph: String, before: u64, after: u64 },
     #[error(
         "every statement in {} is rejected, so the graph keeps its content, since --replace takes \
-         all files or none; mend it, or add --accept-loss",
+         all files or none; correct it, or add --accept-loss",
         printable_name(.name)
     )]
     OnlyRejects { name: String },
@@ -49,14 +49,14 @@ impl Refusal {
 /// Dropping it leaves the graph as it was.
 pub struct Replacement<'a> {
     store: &'a Store,
-    gathered: Gathered,
-    guard: Guard,
+    staged: Staged,
+    guard: LossGuard,
     is_spoiled: bool,
 }
 
-/// What the inputs so far come to. Each input's committer goes on from it.
+/// The uncommitted result of the inputs so far. The committer of each input adds to it.
 #[derive(Default)]
-pub(super) struct Gathered {
+pub(super) struct Staged {
     pub is_dry_run: bool,
     pub transaction: Option<Transaction>,
     pub write: Write,
@@ -67,14 +67,14 @@ pub(super) struct Gathered {
 
 /// Keeps input that is probably not what the user meant from deleting the graph.
 #[derive(Default)]
-struct Guard {
+struct LossGuard {
     accepts_loss: bool,
     has_rejects: bool,
     /// The name of an input that has rejects and no statement.
     only_rejects: Option<String>,
 }
 
-impl Guard {
+impl LossGuard {
     fn refusal(self, input: &Input, Sizes { before, after }: Sizes) -> Option<Refusal> {
         let iri = input.graph().ok().flatten();
         let graph =
@@ -93,15 +93,15 @@ impl Guard {
 
 impl<'a> Replacement<'a> {
     pub fn new(store: &'a Store, options: ReplaceOptions) -> Self {
-        let gathered = Gathered { is_dry_run: options.dry_run, ..Gathered::default() };
-        let guard = Guard { accepts_loss: options.accept_loss, ..Guard::default() };
-        Self { store, gathered, guard, is_spoiled: false }
+        let staged = Staged { is_dry_run: options.dry_run, ..Staged::default() };
+        let guard = LossGuard { accepts_loss: options.accept_loss, ..LossGuard::default() };
+        Self { store, staged, guard, is_spoiled: false }
     }
 
     /// Reads the next input, which has the options of the others. What its report counts is
     /// stored only by [`Self::commit`].
     pub fn add(&mut self, input: &Input, bytes: impl Read) -> Result<Report, Error> {
-        let report = load(self.store, input, bytes, Some(&mut self.gathered));
+        let report = load(self.store, input, bytes, Some(&mut self.staged));
         self.is_spoiled |= !report.as_ref().is_ok_and(|report| match report.outcome {
             Outcome::Finished => true,
             Outcome::NotRdf(_) => input.in_folder,
@@ -123,7 +123,7 @@ impl<'a> Replacement<'a> {
 
     /// Swaps the graph's content, and gives the number of statements that were deleted.
     pub fn commit(self) -> Result<Result<u64, Refusal>, Error> {
-        let Gathered { transaction, mut write, rejects, last, .. } = self.gathered;
+        let Staged { transaction, mut write, rejects, last, .. } = self.staged;
         let Some((input, graph)) = last.filter(|_| !self.is_spoiled) else {
             return Ok(Err(Refusal::NoRdf));
         };
@@ -150,11 +150,10 @@ impl<'a> Replacement<'a> {
         current: &Snapshot,
         show: impl FnMut(Batch) -> Result<(), E>,
     ) -> Result<Option<Refusal>, E> {
-        let Some((input, graph)) = self.gathered.last.filter(|_| !self.is_spoiled) else {
+        let Some((input, graph)) = self.staged.last.filter(|_| !self.is_spoiled) else {
             return Ok(Some(Refusal::NoRdf));
         };
-        let transaction =
-            self.gathered.transaction.unwrap_or_else(|| Transaction::begin(self.store));
+        let transaction = self.staged.transaction.unwrap_or_else(|| Transaction::begin(self.store));
         let pattern = in_graph(graph.upi(current.encoder()));
         let sizes = transaction.preview_replace(current, pattern, show)?;
         Ok(self.guard.refusal(&input, sizes))

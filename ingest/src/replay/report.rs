@@ -1,4 +1,4 @@
-//! What became of one input, in numbers and in sentences.
+//! The outcome of loading one input, as counts and as messages.
 
 use quadmill_formats::encode::Warnings;
 use quadmill_formats::syntax::{Fault, Reason, printable};
@@ -88,7 +88,7 @@ impl Report {
         }
     }
 
-    /// What the user is to be told, a line each. Oddities are left to [`Warnings::messages`].
+    /// The messages for the user, one line each. Warnings are left to [`Warnings::messages`].
     pub fn messages(&self, input: &Input) -> Vec<String> {
         let mut lines = Vec::new();
         if self.resumed {

@@ -1,7 +1,8 @@
-//! Gathers what a parser finds into pieces, for the formats that cannot be cut into blocks.
+//! Collects a parser's output into blocks, for the formats that cannot be split at line ends.
 //!
-//! Progress counts units, accepted or skipped. A resumed replay parses and checks those that are
-//! committed all over again, so that anonymous nodes get the numbers that they had.
+//! A unit is what the parser accepts or skips as a whole, such as a Turtle statement, a table row
+//! or a patch transaction. Progress counts units. A resumed replay parses the committed ones again,
+//! so that anonymous nodes get the same numbers as before.
 
 use std::io::{self, BufRead};
 use std::mem;
@@ -14,18 +15,18 @@ use quadmill_formats::syntax::{self, Format, Halt, Sink, Skipped};
 use quadmill_storage::Change;
 
 use super::job::Job;
-use super::queue::{Caller, Ending, Feed, Gatherer, Part, Piece};
+use super::queue::{Caller, InputBuffer, InputEnd, ParsedBlock, QueueSender, UnitState};
 use crate::message::reject_record::RejectBuffer;
 
-pub(super) struct Units {
+pub(super) struct UnitBuffer {
     job: Arc<Job>,
-    feed: Feed,
-    draft: BatchBuilder,
+    queue: QueueSender,
+    builder: BatchBuilder,
     rejects: RejectBuffer,
     /// The units that have ended, and how many of them are sent or were committed before.
     ended: u64,
     sent: u64,
-    /// The rows at the start of the draft that were sent while later ones were pending.
+    /// The rows at the start of the builder that were sent while later ones were pending.
     sent_rows: usize,
     /// Whether some of the pending unit has been sent.
     open: bool,
@@ -35,23 +36,27 @@ pub(super) struct Units {
 pub(super) struct Closed;
 
 /// Reads the text to its end, or to what stops it.
-pub(super) fn read(text: impl BufRead, job: &Job, units: &Mutex<Units>) -> io::Result<Ending> {
-    let outcome = syntax::read(job.format, text, &job.syntax, &mut Shared(units));
+pub(super) fn read(
+    text: impl BufRead,
+    job: &Job,
+    units: &Mutex<UnitBuffer>,
+) -> io::Result<InputEnd> {
+    let outcome = syntax::read(job.format, text, &job.syntax, &mut LockingSink(units));
     units.lock().send_complete(Caller::Reader);
     match outcome {
-        Ok(()) => Ok(Ending::Complete),
-        Err(Halt::Fault(fault)) => Ok(Ending::Fault(fault)),
+        Ok(()) => Ok(InputEnd::Complete),
+        Err(Halt::Fault(fault)) => Ok(InputEnd::Fault(fault)),
         Err(Halt::Io(error)) => Err(error),
-        Err(Halt::Sink(Closed)) => Ok(Ending::Abandoned),
+        Err(Halt::Sink(Closed)) => Ok(InputEnd::Abandoned),
     }
 }
 
-impl Units {
-    pub fn new(job: &Arc<Job>, feed: Feed, committed: u64) -> Self {
+impl UnitBuffer {
+    pub fn new(job: &Arc<Job>, queue: QueueSender, committed: u64) -> Self {
         Self {
-            draft: BatchBuilder::new(Interner::new(job.encoder, job.syntax.strict, 0)),
+            builder: BatchBuilder::new(Interner::new(job.encoder, job.syntax.strict, 0)),
             job: job.clone(),
-            feed,
+            queue,
             rejects: RejectBuffer::default(),
             ended: 0,
             sent: committed,
@@ -67,13 +72,13 @@ impl Units {
 
     /// A batch takes about half the bytes of the N-Triples that it stands for.
     fn is_full(&self) -> bool {
-        2 * self.draft.bytes() + self.rejects.bytes() >= self.job.piece_bytes
+        2 * self.builder.bytes() + self.rejects.bytes() >= self.job.block_bytes
     }
 
     fn end_unit(&mut self) -> Result<(), Halt<Closed>> {
         if self.is_catching_up() {
             if self.is_full() || self.ended + 1 == self.sent {
-                drop((self.draft.take_prefixes(), self.take_rows(usize::MAX)));
+                drop((self.builder.take_prefixes(), self.take_rows(usize::MAX)));
             }
             self.ended += 1;
         } else {
@@ -82,15 +87,15 @@ impl Units {
                 self.send_complete(Caller::Reader);
             }
         }
-        let is_done = self.feed.is_closed() || self.job.until == Some(self.ended);
+        let is_done = self.queue.is_closed() || self.job.until == Some(self.ended);
         if is_done { Err(Halt::Sink(Closed)) } else { Ok(()) }
     }
 
-    /// Empties the draft into a piece, without its first `skipped` rows.
-    fn take_rows(&mut self, skipped: usize) -> Piece {
-        let (batch, warnings) = self.draft.take_rows(skipped);
+    /// Empties the builder into a block, without its first `skipped` rows.
+    fn take_rows(&mut self, skipped: usize) -> ParsedBlock {
+        let (batch, warnings) = self.builder.take_rows(skipped);
         self.sent_rows = 0;
-        Piece { batch, warnings, ..Piece::default() }
+        ParsedBlock { batch, warnings, ..ParsedBlock::default() }
     }
 
     /// Sends the rows of a patch transaction that goes on, for the store to hold until it ends.
@@ -99,47 +104,47 @@ impl Units {
             return drop(self.take_rows(usize::MAX));
         }
         self.send_complete(Caller::Reader);
-        let piece = Piece { part: Part::Open, ..self.take_rows(self.sent_rows) };
+        let parsed = ParsedBlock { unit_state: UnitState::Open, ..self.take_rows(self.sent_rows) };
         self.open = true;
-        self.feed.send(piece, Caller::Reader);
+        self.queue.send(parsed, Caller::Reader);
     }
 }
 
-impl Gatherer for Units {
+impl InputBuffer for UnitBuffer {
     fn send_complete(&mut self, caller: Caller) {
         if self.ended <= self.sent {
             return;
         }
-        let complete = self.sent_rows..self.draft.accepted().rows;
-        let mut piece = if complete.end == self.draft.interner.rows() {
+        let complete = self.sent_rows..self.builder.accepted().rows;
+        let mut parsed = if complete.end == self.builder.interner.rows() {
             self.take_rows(complete.start)
         } else {
-            let (batch, warnings) = self.draft.interner.copy(|row| complete.contains(&row));
+            let (batch, warnings) = self.builder.interner.copy(|row| complete.contains(&row));
             self.sent_rows = complete.end;
-            Piece { batch, warnings, ..Piece::default() }
+            ParsedBlock { batch, warnings, ..ParsedBlock::default() }
         };
-        piece.prefixes = self.draft.take_prefixes();
-        piece.rejects = mem::take(&mut self.rejects);
-        piece.done = self.ended;
+        parsed.prefixes = self.builder.take_prefixes();
+        parsed.rejects = mem::take(&mut self.rejects);
+        parsed.done = self.ended;
         (self.sent, self.open) = (self.ended, false);
-        self.feed.send(piece, caller);
+        self.queue.send(parsed, caller);
     }
 }
 
 /// Holds the lock only during a call, so never while the parser waits for text.
-struct Shared<'a>(&'a Mutex<Units>);
+struct LockingSink<'a>(&'a Mutex<UnitBuffer>);
 
-impl Sink for Shared<'_> {
+impl Sink for LockingSink<'_> {
     type Error = Closed;
 
     fn statement(&mut self, change: Change, quad: &Quad) -> Result<(), Halt<Closed>> {
         let units = &mut *self.0.lock();
-        units.job.with_context(|context| units.draft.statement(change, quad, &context))?;
+        units.job.with_context(|context| units.builder.statement(change, quad, &context))?;
         if units.job.format == Format::Patch
-            && units.draft.interner.bytes() >= units.job.piece_bytes
+            && units.builder.interner.bytes() >= units.job.block_bytes
         {
             units.spill();
-            if units.feed.is_closed() {
+            if units.queue.is_closed() {
                 return Err(Halt::Sink(Closed));
             }
         }
@@ -151,22 +156,23 @@ impl Sink for Shared<'_> {
     }
 
     fn prefix(&mut self, name: &str, iri: Option<&str>) {
-        self.0.lock().draft.prefix(name, iri);
+        self.0.lock().builder.prefix(name, iri);
     }
 
     fn accept(&mut self) -> Result<(), Halt<Closed>> {
         let mut units = self.0.lock();
-        units.draft.accept()?;
+        units.builder.accept()?;
         units.end_unit()
     }
 
     fn discard(&mut self) {
         let mut units = self.0.lock();
-        units.draft.discard();
+        units.builder.discard();
         if mem::take(&mut units.open) {
-            units.feed.send(Piece { part: Part::Aborted, ..Piece::default() }, Caller::Reader);
+            let aborted = ParsedBlock { unit_state: UnitState::Aborted, ..ParsedBlock::default() };
+            units.queue.send(aborted, Caller::Reader);
         }
-        // Void units leave their terms behind, and any number of them may follow each other.
+        // Discarded units leave their terms behind, and any number of them may follow each other.
         if units.is_full() {
             units.send_complete(Caller::Reader);
             drop(units.take_rows(usize::MAX));

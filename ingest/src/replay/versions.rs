@@ -1,8 +1,8 @@
-//! The blank nodes of a file that was mended, or of a pipe that was cut off and is sent again.
+//! The blank nodes of a file that was corrected, or of a pipe that was cut off and is sent again.
 //!
 //! Such an input has a scope of its own, so it would store the blank nodes of its first part twice.
-//! It takes over the scope of the earlier version at its path instead, but only where one of the
-//! two says all that the other does, so that no two nodes are merged. All pipes share one path.
+//! It takes over the scope of the earlier version at its path instead, but only if one version has
+//! all the statements of the other, so that no two nodes are merged. All pipes share one path.
 
 use std::io::Read;
 use std::sync::Arc;
@@ -13,19 +13,19 @@ use quadmill_upi::{Scope, Tag};
 use serde::{Deserialize, Serialize};
 
 use super::job::Job;
-use super::lock::Claim;
+use super::lock::LoadLock;
 use super::prefix_hash::Start;
 use super::progress::{FileProgress, Key, Progress, encode, load};
-use super::queue::{Ending, Entry, Queue};
+use super::queue::{Entry, InputEnd, QueueReceiver};
 use super::{ContentHash, Error, Input, detect, read};
 
-/// How many statements one reject may turn into when it is mended.
+/// How many statements one reject may turn into when it is corrected.
 const STATEMENTS_PER_REJECT: u64 = 1000;
 
-/// Stands for some statements, in any order. It is stored format.
+/// A checksum of a set of statements that does not depend on their order. It is stored format.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Digest {
-    /// Of those about blank nodes.
+    /// The number and the summed hashes of the statements that have blank nodes.
     count: u64,
     sum: u64,
     /// How many there are in all.
@@ -104,7 +104,8 @@ fn version_key(snapshot: &Snapshot, scope: Scope) -> Key {
     key(snapshot, b"version", &scope.to_bytes())
 }
 
-/// The scope of the blank nodes that were last loaded from the input's path, with its graph and base.
+/// The scope of the blank nodes that were last loaded from the input's path, with its graph and
+/// base.
 fn scope_at_path(snapshot: &Snapshot, input: &Input) -> storage::Result<Option<Scope>> {
     Ok(load(snapshot, Table::Loads, &path_key(snapshot, input)?)?.map(Scope::from_bytes))
 }
@@ -116,7 +117,7 @@ fn version(snapshot: &Snapshot, scope: Scope) -> storage::Result<Option<Version>
 pub(super) fn earlier(snapshot: &Snapshot, input: &Input) -> storage::Result<Option<Earlier>> {
     let scope = scope_at_path(snapshot, input)?;
     // A pipe that is still being read was not cut off.
-    let is_open = |scope: &Scope| input.content.is_none() && Claim::is_held(scope.to_bytes());
+    let is_open = |scope: &Scope| input.content.is_none() && LoadLock::is_held(scope.to_bytes());
     let Some(scope) = scope.filter(|scope| !is_open(scope)) else {
         return Ok(None);
     };
@@ -124,14 +125,18 @@ pub(super) fn earlier(snapshot: &Snapshot, input: &Input) -> storage::Result<Opt
 }
 
 /// The content that was left unfinished at the input's path before stores recorded versions.
-pub(super) fn remains(snapshot: &Snapshot, input: &Input) -> storage::Result<Option<ContentHash>> {
+pub(super) fn cut_off_hash(
+    snapshot: &Snapshot,
+    input: &Input,
+) -> storage::Result<Option<ContentHash>> {
     let Some(location) = input.content.and(input.location.as_ref()) else {
         return Ok(None);
     };
     load(snapshot, Table::Files, &key(snapshot, b"remains", location.as_bytes()))
 }
 
-/// The scope of a file whose content gives it `own`. It keeps the one that it was first loaded with.
+/// The scope of a file whose content gives it `own`. It keeps the one that it was first loaded
+/// with.
 pub(super) fn scope_of(snapshot: &Snapshot, input: &Input, own: Scope) -> storage::Result<Scope> {
     let mut taken_over = load(snapshot, Table::Loads, &key(snapshot, b"scope", &own.to_bytes()))?;
     if taken_over.is_none() && input.takes_over.is_some() && version(snapshot, own)?.is_none() {
@@ -140,23 +145,23 @@ pub(super) fn scope_of(snapshot: &Snapshot, input: &Input, own: Scope) -> storag
     Ok(taken_over.map_or(own, Scope::from_bytes))
 }
 
-/// Settles the scope of a pipe, which no other pipe can take over while the claim lasts.
-pub(super) fn claim_scope(
+/// Chooses the scope of a pipe, and locks it so that no other pipe takes it over meanwhile.
+pub(super) fn lock_scope(
     store: &Store,
     input: &Input,
     job: &mut Job,
-) -> storage::Result<Option<Claim>> {
+) -> storage::Result<Option<LoadLock>> {
     if let Some(scope) = input.takes_over
-        && let Some(claim) = Claim::if_free(scope)
+        && let Some(lock) = LoadLock::try_lock(scope)
         && scope_at_path(&store.snapshot(), input)? == Some(Scope::from_bytes(scope))
     {
         job.scope = Scope::from_bytes(scope);
-        return Ok(Some(claim));
+        return Ok(Some(lock));
     }
-    Ok(Claim::if_free(job.scope.to_bytes()))
+    Ok(LoadLock::try_lock(job.scope.to_bytes()))
 }
 
-/// Notes what a load has stored so far, for the next version of its input.
+/// Records what a load has stored so far, for the next version of its input.
 pub(super) fn record(
     (snapshot, input, job): (&Snapshot, &Input, &Job),
     (progress, nodes): (&Progress, Digest),
@@ -202,7 +207,7 @@ pub fn mends(store: &Store, input: &Input, bytes: impl Read) -> Result<Option<Ke
     let earlier = if let Some(scope) = scope_at_path(&snapshot, input)? {
         job.scope = scope;
         version(&snapshot, scope)?
-    } else if let Some(content) = remains(&snapshot, input)? {
+    } else if let Some(content) = cut_off_hash(&snapshot, input)? {
         // Only its progress is known, so the text up to there must have been stored already.
         let cut_off = Input { content: Some(content), ..input.clone() };
         job.scope = Job::new(store, &cut_off, format)?.scope;
@@ -216,15 +221,15 @@ pub fn mends(store: &Store, input: &Input, bytes: impl Read) -> Result<Option<Ke
         return Ok(None);
     };
     let job = Arc::new(job);
-    let (is_mended, read) =
+    let (is_correction, read) =
         read(&job, text, 0, |queue, _| compare(&queue, &job, &snapshot, &earlier))?;
     read.map_err(|cause| Error::Read { name: input.name.clone(), cause })?;
-    Ok(is_mended.then(|| job.scope.to_bytes()))
+    Ok(is_correction.then(|| job.scope.to_bytes()))
 }
 
 /// Looks up the statements, read under the earlier version's scope.
 fn compare(
-    queue: &Queue,
+    queue: &QueueReceiver,
     job: &Job,
     snapshot: &Snapshot,
     earlier: &Version,
@@ -232,14 +237,14 @@ fn compare(
     let (mut found, mut missing, mut has_fault) = (Digest::default(), 0, job.until.is_some());
     'entries: for entry in &queue.entries {
         let mut next = match entry {
-            Entry::Piece(piece, _permit) => piece.recv().ok(),
-            Entry::End(ending) => {
-                has_fault |= matches!(ending, Ending::Fault(_));
+            Entry::Block(parsed, _permit) => parsed.recv().ok(),
+            Entry::End(end) => {
+                has_fault |= matches!(end, InputEnd::Fault(_));
                 break;
             }
         };
-        while let Some(piece) = next.take() {
-            let adds = piece.batch.filtered(|row| piece.batch.row(row).0 == Change::Add);
+        while let Some(parsed) = next.take() {
+            let adds = parsed.batch.filtered(|row| parsed.batch.row(row).0 == Change::Add);
             let mut hashes = vec![None; adds.len()];
             rows_with_nodes(&adds).for_each(|row| hashes[row] = Some(hash(&adds, row)));
             let quads = snapshot.apply_mappings(adds).quads();
@@ -256,11 +261,11 @@ fn compare(
                     return Ok(false);
                 }
             }
-            has_fault |= !piece.rejects.is_empty() || piece.stop.is_some();
-            if piece.stop.is_some() {
+            has_fault |= !parsed.rejects.is_empty() || parsed.stop.is_some();
+            if parsed.stop.is_some() {
                 break 'entries;
             }
-            next = piece.rest.map(|block| block.parse(job));
+            next = parsed.rest.map(|block| block.parse(job));
         }
     }
     Ok(has_fault && missing == 0 && !found.is_empty())

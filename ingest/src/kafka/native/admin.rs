@@ -1,4 +1,4 @@
-//! Questions about topics: their ids and leaders, their offsets, and their settings.
+//! Admin requests for the ids, leaders, offsets and settings of topics.
 
 use std::collections::BTreeMap;
 use std::ffi::CString;
@@ -11,7 +11,7 @@ use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::RDKafkaErrorCode;
 
 use super::{NO_ERROR, Owned, known, millis, new_list, text};
-use crate::kafka::client::Listener;
+use crate::kafka::client::ErrorListener;
 
 type Answer<T> = Result<T, RDKafkaErrorCode>;
 type Options = *mut sys::rd_kafka_AdminOptions_t;
@@ -32,7 +32,7 @@ pub(in crate::kafka) type Described = Answer<Topic>;
 
 /// An offset to look up.
 #[derive(Clone, Copy)]
-pub(in crate::kafka) enum Wanted {
+pub(in crate::kafka) enum OffsetSpec {
     First,
     /// The last stable offset, before which every transaction has ended.
     CommittedEnd,
@@ -41,13 +41,13 @@ pub(in crate::kafka) enum Wanted {
 
 /// What a partition's leader answered.
 #[derive(Clone, Copy)]
-pub(in crate::kafka) struct Listed {
+pub(in crate::kafka) struct ListedOffset {
     /// `None` if the leader did not answer.
     pub offset: Option<i64>,
     pub leader_epoch: Option<i32>,
 }
 
-pub(in crate::kafka) struct Admin<'a>(pub &'a BaseConsumer<Listener>);
+pub(in crate::kafka) struct Admin<'a>(pub &'a BaseConsumer<ErrorListener>);
 
 impl Admin<'_> {
     /// Has `send` make one request, to `broker` if there is one, and waits for its result.
@@ -108,19 +108,19 @@ impl Admin<'_> {
     pub fn list_offsets(
         &self,
         partitions: &[Partition],
-        wanted: Wanted,
-    ) -> Answer<Vec<Answer<Listed>>> {
+        wanted: OffsetSpec,
+    ) -> Answer<Vec<Answer<ListedOffset>>> {
         use sys::rd_kafka_IsolationLevel_t::{
             RD_KAFKA_ISOLATION_LEVEL_READ_COMMITTED as COMMITTED,
             RD_KAFKA_ISOLATION_LEVEL_READ_UNCOMMITTED as UNCOMMITTED,
         };
         let (offset, isolation) = match wanted {
-            Wanted::First => (sys::RD_KAFKA_OFFSET_BEGINNING.into(), COMMITTED),
-            Wanted::CommittedEnd => (sys::RD_KAFKA_OFFSET_END.into(), COMMITTED),
-            Wanted::HighWatermark => (sys::RD_KAFKA_OFFSET_END.into(), UNCOMMITTED),
+            OffsetSpec::First => (sys::RD_KAFKA_OFFSET_BEGINNING.into(), COMMITTED),
+            OffsetSpec::CommittedEnd => (sys::RD_KAFKA_OFFSET_END.into(), COMMITTED),
+            OffsetSpec::HighWatermark => (sys::RD_KAFKA_OFFSET_END.into(), UNCOMMITTED),
         };
         let list = new_list().ok_or(FAILED)?;
-        // SAFETY: the list copies each name and owns its places. The answers belong to the event.
+        // SAFETY: the list copies each name and owns its entries. The answers belong to the event.
         unsafe {
             for partition in partitions {
                 let topic = c_name(&partition.topic)?;
@@ -134,10 +134,10 @@ impl Admin<'_> {
             let result =
                 sys::rd_kafka_event_ListOffsets_result(event.get()).as_ref().ok_or(FAILED)?;
             let read = |info| {
-                let place = sys::rd_kafka_ListOffsetsResultInfo_topic_partition(info);
-                let leader_epoch = known(sys::rd_kafka_topic_partition_get_leader_epoch(place));
-                check((*place).err)
-                    .map(|()| Listed { offset: known((*place).offset), leader_epoch })
+                let entry = sys::rd_kafka_ListOffsetsResultInfo_topic_partition(info);
+                let leader_epoch = known(sys::rd_kafka_topic_partition_get_leader_epoch(entry));
+                check((*entry).err)
+                    .map(|()| ListedOffset { offset: known((*entry).offset), leader_epoch })
             };
             let all = items(|count| sys::rd_kafka_ListOffsets_result_infos(result, count));
             (all.len() == partitions.len())

@@ -10,7 +10,7 @@ use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::RDKafkaErrorCode;
 
 use super::{NO_ERROR, Owned, bytes, c_string, known, millis, new_list, refused, text};
-use crate::kafka::client::Listener;
+use crate::kafka::client::ErrorListener;
 use crate::kafka::error::Result;
 
 /// A consumer that is told which partitions to read and belongs to no group.
@@ -21,7 +21,7 @@ pub(in crate::kafka) struct Fetcher {
     // Fields drop in this order, so the handles go before their client.
     topics: Vec<(CString, Owned<sys::rd_kafka_topic_t>)>,
     queue: Owned<sys::rd_kafka_queue_t>,
-    consumer: BaseConsumer<Listener>,
+    consumer: BaseConsumer<ErrorListener>,
 }
 
 /// What a [`Fetcher`] delivers. A topic is an index into the list that it was made with.
@@ -52,9 +52,10 @@ pub(in crate::kafka) struct Message<'a> {
     pub topic: usize,
     pub partition: i32,
     pub offset: i64,
-    /// Of the leader that wrote it.
+    /// The epoch of the leader that wrote it.
     pub leader_epoch: Option<i32>,
-    /// Whether the offset before it was passed, as a message or as a marker. See `finds_markers`.
+    /// Whether the previous offset was seen, as a message or a transaction marker. See
+    /// `finds_markers`.
     pub follows_marker: bool,
     /// Milliseconds since 1970, or -1.
     pub timestamp: i64,
@@ -92,7 +93,7 @@ impl<'a> Iterator for Headers<'a> {
 
 impl Fetcher {
     /// `consumer` must have no `group.id`.
-    pub fn new(consumer: BaseConsumer<Listener>, topics: &[String]) -> Result<Self> {
+    pub fn new(consumer: BaseConsumer<ErrorListener>, topics: &[String]) -> Result<Self> {
         let client = consumer.client().native_ptr();
         // SAFETY: the client is alive, and both calls return a reference that is ours.
         unsafe {
@@ -137,14 +138,13 @@ impl Fetcher {
         let Some(leader_epoch) = leader_epoch else {
             return Ok(());
         };
-        // Only a seek takes an epoch. It drops whatever the start may have fetched meanwhile.
-        // SAFETY: the list and the error are ours, and the place belongs to the list.
+        // SAFETY: the list and the error are ours, and the entry belongs to the list.
         unsafe {
             let list = new_list().ok_or_else(|| refused("list"))?;
             let name = self.topics[topic].0.as_ptr();
-            let place = sys::rd_kafka_topic_partition_list_add(list.get(), name, partition);
-            (*place).offset = offset;
-            sys::rd_kafka_topic_partition_set_leader_epoch(place, leader_epoch);
+            let entry = sys::rd_kafka_topic_partition_list_add(list.get(), name, partition);
+            (*entry).offset = offset;
+            sys::rd_kafka_topic_partition_set_leader_epoch(entry, leader_epoch);
             let error =
                 sys::rd_kafka_seek_partitions(self.consumer.client().native_ptr(), list.get(), 0);
             match Owned::new(error, sys::rd_kafka_error_destroy) {
@@ -211,15 +211,15 @@ impl Fetcher {
         if !self.finds_markers {
             return None;
         }
-        // SAFETY: the partition is a copy that is ours, and so is the list, which owns its place.
+        // SAFETY: the partition is a copy that is ours, and so is the list, which owns its entry.
         unsafe {
             let own = sys::rd_kafka_event_topic_partition(event.get());
             let own = Owned::new(own, sys::rd_kafka_topic_partition_destroy)?;
             let (own, list) = (own.pointer.as_ref(), new_list()?);
-            let place =
+            let entry =
                 sys::rd_kafka_topic_partition_list_add(list.get(), own.topic, own.partition);
             sys::rd_kafka_position(self.consumer.client().native_ptr(), list.get());
-            known((*place).offset)
+            known((*entry).offset)
         }
     }
 
@@ -249,20 +249,21 @@ impl Fetcher {
     fn notice(&self, event: &Owned<sys::rd_kafka_event_t>) -> Option<Event<'static>> {
         // SAFETY: the partition is a copy that is ours; the text belongs to the event.
         unsafe {
-            let place = sys::rd_kafka_event_topic_partition(event.get());
-            let owned = Owned::new(place, sys::rd_kafka_topic_partition_destroy)?;
-            let place = owned.pointer.as_ref();
-            let said = String::from_utf8_lossy(text(sys::rd_kafka_event_error_string(event.get())));
-            let offset = place.offset;
-            let kind = match place.err.into() {
+            let entry = sys::rd_kafka_event_topic_partition(event.get());
+            let owned = Owned::new(entry, sys::rd_kafka_topic_partition_destroy)?;
+            let entry = owned.pointer.as_ref();
+            let description =
+                String::from_utf8_lossy(text(sys::rd_kafka_event_error_string(event.get())));
+            let offset = entry.offset;
+            let kind = match entry.err.into() {
                 RDKafkaErrorCode::PartitionEOF => {
                     NoticeKind::End { offset, follows_marker: self.passed(event) == Some(offset) }
                 }
-                RDKafkaErrorCode::AutoOffsetReset => read_reset(&said),
-                _ => NoticeKind::Error(self.consumer.context().hide(&said)),
+                RDKafkaErrorCode::AutoOffsetReset => read_reset(&description),
+                _ => NoticeKind::Error(self.consumer.context().hide(&description)),
             };
-            let topic = self.topics.iter().position(|it| it.0.as_bytes() == text(place.topic))?;
-            Some(Event::Notice { topic, partition: place.partition, kind })
+            let topic = self.topics.iter().position(|it| it.0.as_bytes() == text(entry.topic))?;
+            Some(Event::Notice { topic, partition: entry.partition, kind })
         }
     }
 }
@@ -275,15 +276,19 @@ impl Drop for Fetcher {
     }
 }
 
-/// librdkafka gives a truncation the same code as an offset out of range. Only its text differs.
-fn read_reset(said: &str) -> NoticeKind {
-    if !said.contains("log truncation detected") {
+/// The only code that reads an error's text, because librdkafka offers these facts in no other
+/// form. It reports both a truncation and an offset out of range as `AutoOffsetReset`, and gives
+/// the underlying error, the leader's end offset and its epoch only in the text.
+fn read_reset(description: &str) -> NoticeKind {
+    if !description.contains("log truncation detected") {
         return NoticeKind::OutOfRange;
     }
     let number_after = |words: &str| {
-        said.split_once(words)?.1.split([' ', ')']).next()?.parse::<i64>().ok().and_then(known)
+        let (_, rest) = description.split_once(words)?;
+        rest.split([' ', ')']).next()?.parse::<i64>().ok().and_then(known)
     };
-    // A leader that never had our epoch gives the end of an older one. The logs may part sooner.
+    // A leader that never had our epoch gives the end of an older one. The logs may diverge
+    // earlier.
     let is_exact = number_after("(leader epoch ") == number_after("(offset leader epoch ");
     NoticeKind::Truncated { end: number_after("broker end offset is ").filter(|_| is_exact) }
 }

@@ -1,4 +1,5 @@
-//! The few calls that go to librdkafka past the rdkafka crate, and all of this crate's `unsafe`.
+//! The few direct calls to librdkafka, which bypass the rdkafka crate, and all of this crate's
+//! `unsafe`.
 //!
 //! The crate's consumer allocates for every message, panics on a header name that is not UTF-8,
 //! does not say which topic an error or an end belongs to, and cannot read a topic's id or a
@@ -17,7 +18,7 @@ use rdkafka::bindings as sys;
 
 use super::error::{Error, Result};
 
-pub(super) use admin::{Admin, Described, Listed, TIMEOUT, Wanted};
+pub(super) use admin::{Admin, Described, ListedOffset, OffsetSpec, TIMEOUT};
 pub(super) use fetcher::{Event, Fetcher, Message, NoticeKind};
 
 const NO_ERROR: sys::rd_kafka_resp_err_t = sys::rd_kafka_resp_err_t::RD_KAFKA_RESP_ERR_NO_ERROR;

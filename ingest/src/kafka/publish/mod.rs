@@ -71,7 +71,7 @@ impl Publisher {
         check_topic(topic).map_err(|message| wrong("topic", message))?;
         let defaults = [("compression.codec", "lz4"), ("message.timeout.ms", "60000")];
         let producer = Producer::connect(brokers, topic, client, &defaults)?;
-        producer.greet(Duration::from_secs(10))?;
+        producer.check_connection(Duration::from_secs(10))?;
         let limit = client.get("message.max.bytes").and_then(|limit| limit.parse().ok());
         let limit = limit.unwrap_or(DEFAULT_LIMIT).min(syntax::MAX_TERM_BYTES);
         Ok(Self {
@@ -203,11 +203,11 @@ impl Publisher {
         self.producer.send(0, key.map(str::as_bytes), Some(value), headers);
         self.published.messages += 1;
         self.pending_bytes += value.len();
-        self.settle(self.pending_bytes > MOST_PENDING_BYTES)
+        self.check_deliveries(self.pending_bytes > MOST_PENDING_BYTES)
     }
 
-    /// Fails if a message has. With `drain`, waits until all are delivered.
-    fn settle(&mut self, drain: bool) -> Result<()> {
+    /// Fails if a delivery has failed. With `drain`, it first waits for all deliveries.
+    fn check_deliveries(&mut self, drain: bool) -> Result<()> {
         let mut pending = self.producer.pending();
         loop {
             if let Some(&(_, code)) = self.producer.take_failures().first() {
@@ -229,7 +229,7 @@ impl Publisher {
         // As for `replay --replace`, a document may lose up to a tenth, and must not be empty.
         let is_lossy = statements == 0 || skipped * 10 > statements + skipped;
         self.send_first(self.is_incomplete || is_lossy)?;
-        self.settle(true)?;
+        self.check_deliveries(true)?;
         Ok(self.published)
     }
 }
