@@ -1,6 +1,5 @@
 //! The narrow doors to the object store and to time.
 
-use std::fmt;
 use std::ops::Range;
 use std::path::Path;
 use std::sync::LazyLock;
@@ -9,16 +8,21 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 
 /// A request that failed. It may have taken effect all the same, or do so later.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{cause}")]
 pub struct Fault {
     pub cause: String,
     /// Whether trying again is of no use, as with wrong keys.
     pub is_lasting: bool,
 }
 
-impl fmt::Display for Fault {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.cause.fmt(out)
+impl Fault {
+    pub(crate) fn transient(cause: impl ToString) -> Self {
+        Self { cause: cause.to_string(), is_lasting: false }
+    }
+
+    pub(crate) fn permanent(cause: impl ToString) -> Self {
+        Self { cause: cause.to_string(), is_lasting: true }
     }
 }
 

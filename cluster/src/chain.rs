@@ -169,8 +169,8 @@ impl Chain {
             }
             // Each manifest holds a random id, so equal bytes are those of an earlier try.
             let stored = self.bucket.get(&name, None)?;
-            let cause = "another node is creating the same manifest".into();
-            stored.map(|stored| stored == manifest).ok_or(Fault { cause, is_lasting: false })
+            let racing = || Fault::transient("another node is creating the same manifest");
+            stored.map(|stored| stored == manifest).ok_or_else(racing)
         });
         match is_own {
             Ok(false) if !may_have_landed => Ok(false),

@@ -1,81 +1,79 @@
-//! TLS under ureq, whose own connector takes no verifier of ours.
+//! Opens a connection: TCP or a proxy's tunnel, then cancellation, then TLS.
 
-use std::fmt;
-use std::io::{Read, Write};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
-use rustls::pki_types::ServerName;
-use rustls::{ClientConfig, ClientConnection, StreamOwned};
+use rustls::ClientConfig;
+use ureq::http::Uri;
+use ureq::unversioned::resolver::{DefaultResolver, ResolvedSocketAddrs, Resolver};
 use ureq::unversioned::transport::{
-    Buffers, ConnectionDetails, Connector, LazyBuffers, NextTimeout, Transport, TransportAdapter,
+    self, ConnectProxyConnector, ConnectionDetails, Connector as _, NextTimeout, TcpConnector,
+    Transport,
 };
+use ureq::{Agent, Error};
 
+use crate::cancel::{Cancellable, Check};
+use crate::tls::TlsTransport;
+use crate::{Config, Trust};
+
+/// Loaded by the first HTTPS connection, since reading the certificates takes time.
+static SYSTEM_TLS: LazyLock<Result<Arc<ClientConfig>, String>> =
+    LazyLock::new(|| Trust::System.client_config());
+
+#[derive(Debug, Default)]
+pub struct Connector {
+    /// `None` trusts the system's certificates.
+    pub tls: Option<Arc<ClientConfig>>,
+    pub is_cancelled: Option<Check>,
+}
+
+impl Connector {
+    pub fn into_agent(self, config: Config) -> Agent {
+        Agent::with_parts(config.build(), self, ResolveOnConnect)
+    }
+}
+
+impl transport::Connector for Connector {
+    type Out = Box<dyn Transport>;
+
+    fn connect(&self, to: &ConnectionDetails, _: Option<()>) -> Result<Option<Self::Out>, Error> {
+        let mut socket = match ConnectProxyConnector::default().connect(to, None::<()>)? {
+            Some(tunnel) => tunnel.boxed(),
+            None => open_tcp(to)?,
+        };
+        if let Some(is_cancelled) = self.is_cancelled.clone() {
+            socket = Cancellable { socket, is_cancelled }.boxed();
+        }
+        if to.needs_tls() {
+            let tls = self.tls.clone().map_or_else(|| SYSTEM_TLS.clone(), Ok);
+            socket = TlsTransport::open(socket, tls.map_err(rustls::Error::General)?, to)?.boxed();
+        }
+        Ok(Some(socket))
+    }
+}
+
+fn open_tcp(to: &ConnectionDetails) -> Result<Box<dyn Transport>, Error> {
+    let resolved = ConnectionDetails {
+        addrs: DefaultResolver::default().resolve(to.uri, to.config, to.timeout)?,
+        current_time: to.current_time.clone(),
+        run_connector: to.run_connector.clone(),
+        register_shutdown: to.register_shutdown.clone(),
+        ..*to
+    };
+    let socket = TcpConnector::default().connect(&resolved, None::<()>)?;
+    Ok(socket.ok_or(Error::ConnectionFailed)?.boxed())
+}
+
+/// Leaves the lookup to [`open_tcp`]. ureq would make one for each request, even if pooled.
 #[derive(Debug)]
-pub struct TlsConnector(pub Arc<ClientConfig>);
+struct ResolveOnConnect;
 
-impl<In: Transport> Connector<In> for TlsConnector {
-    type Out = TlsTransport<In>;
-
-    fn connect(
+impl Resolver for ResolveOnConnect {
+    fn resolve(
         &self,
-        details: &ConnectionDetails,
-        socket: Option<In>,
-    ) -> Result<Option<Self::Out>, ureq::Error> {
-        let socket = socket.ok_or(ureq::Error::ConnectionFailed)?;
-        let host = details.uri.host().unwrap_or_default().trim_matches(['[', ']']);
-        let name = ServerName::try_from(host.to_owned()).map_err(|_| ureq::Error::HostNotFound)?;
-        let mut session = ClientConnection::new(Arc::clone(&self.0), name)?;
-        let mut socket = TransportAdapter::new(socket, Arc::clone(&details.current_time));
-        socket.set_timeout(details.timeout);
-        // A failed handshake must not pass for a connection that broke off after the request.
-        session.complete_io(&mut socket).map_err(|error| match error.downcast() {
-            Ok(refusal) => ureq::Error::Rustls(refusal),
-            Err(_) => ureq::Error::Tls("the other end did not finish the handshake"),
-        })?;
-        let (input, output) =
-            (details.config.input_buffer_size(), details.config.output_buffer_size());
-        Ok(Some(TlsTransport {
-            buffers: LazyBuffers::new(input, output),
-            stream: StreamOwned::new(session, socket),
-        }))
-    }
-}
-
-pub struct TlsTransport<In: Transport> {
-    buffers: LazyBuffers,
-    stream: StreamOwned<ClientConnection, TransportAdapter<In>>,
-}
-
-impl<In: Transport> Transport for TlsTransport<In> {
-    fn buffers(&mut self) -> &mut dyn Buffers {
-        &mut self.buffers
-    }
-
-    fn transmit_output(&mut self, amount: usize, timeout: NextTimeout) -> Result<(), ureq::Error> {
-        self.stream.sock.set_timeout(timeout);
-        self.stream.write_all(&self.buffers.output()[..amount])?;
-        Ok(self.stream.flush()?)
-    }
-
-    fn await_input(&mut self, timeout: NextTimeout) -> Result<bool, ureq::Error> {
-        self.stream.sock.set_timeout(timeout);
-        let amount = self.stream.read(self.buffers.input_append_buf())?;
-        self.buffers.input_appended(amount);
-        Ok(amount > 0)
-    }
-
-    fn is_open(&mut self) -> bool {
-        self.stream.sock.get_mut().is_open()
-    }
-
-    fn is_tls(&self) -> bool {
-        true
-    }
-}
-
-/// The buffers hold the token, so they are left out.
-impl<In: Transport> fmt::Debug for TlsTransport<In> {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str("TlsTransport")
+        _: &Uri,
+        _: &ureq::config::Config,
+        _: NextTimeout,
+    ) -> Result<ResolvedSocketAddrs, Error> {
+        Ok(self.empty())
     }
 }

@@ -1,23 +1,33 @@
-//! Whom a client takes for the daemon.
+//! Which server certificates a client accepts.
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use quadmill_database::{Error, Result};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::client::{WebPkiServerVerifier, verify_server_name};
-use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
+use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
+use rustls::crypto::{
+    CryptoProvider, WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature,
+};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::{
     CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme,
 };
 
-use super::{fingerprint, provider, read_certificates};
+use crate::pem::read_certificates;
+
+#[allow(deprecated, reason = "ring has no post-quantum key exchange, but builds far faster")]
+pub fn crypto_provider() -> Arc<CryptoProvider> {
+    Arc::new(rustls::crypto::ring::default_provider())
+}
+
+pub fn fingerprint(certificate: &CertificateDer<'_>) -> String {
+    blake3::hash(certificate).to_string()
+}
 
 #[derive(Clone, Default)]
 pub enum Trust {
-    /// The authorities of this system.
+    /// The authorities of this system, which `SSL_CERT_FILE` can replace.
     #[default]
     System,
     /// The authorities in a PEM file, or a self-signed daemon's own certificate.
@@ -28,51 +38,47 @@ pub enum Trust {
 }
 
 impl Trust {
-    pub(crate) fn client_config(self) -> Result<ClientConfig> {
-        let rule = match self {
-            Self::Pinned(fingerprint) => Rule::Pinned(fingerprint),
+    pub(crate) fn client_config(self) -> Result<Arc<ClientConfig>, String> {
+        let verifier = match self {
+            Self::Pinned(fingerprint) => Verifier::new(Vec::new(), Some(fingerprint)),
+            Self::System => Verifier::new(rustls_native_certs::load_native_certs().certs, None),
             Self::File(path) => {
-                Rule::signed_by(read_certificates(&path)?, &path.display().to_string())?
-            }
-            Self::System => {
-                Rule::signed_by(rustls_native_certs::load_native_certs().certs, "this system")?
+                let verifier = Verifier::new(read_certificates(&path)?, None);
+                if verifier.roots.is_empty() {
+                    return Err(format!(
+                        "{} has no certificate of an authority that can be used; name the one \
+                         that signed the daemon's with --ca-certificate",
+                        path.display()
+                    ));
+                }
+                verifier
             }
         };
-        let verifier = Verifier { rule, algorithms: provider().signature_verification_algorithms };
-        Ok(ClientConfig::builder_with_provider(provider())
+        let config = ClientConfig::builder_with_provider(crypto_provider())
             .with_safe_default_protocol_versions()
-            .map_err(Error::failed)?
+            .map_err(|error| error.to_string())?
             .dangerous()
-            .with_custom_certificate_verifier(Arc::new(verifier))
-            .with_no_client_auth())
+            .with_custom_certificate_verifier(Arc::new(verifier));
+        Ok(Arc::new(config.with_no_client_auth()))
     }
 }
 
-#[derive(Debug)]
-enum Rule {
-    Pinned(String),
-    Signed { chains: Arc<WebPkiServerVerifier>, authorities: Vec<CertificateDer<'static>> },
-}
-
-impl Rule {
-    fn signed_by(authorities: Vec<CertificateDer<'static>>, source: &str) -> Result<Self> {
-        let mut roots = RootCertStore::empty();
-        roots.add_parsable_certificates(authorities.iter().cloned());
-        let chains = WebPkiServerVerifier::builder_with_provider(roots.into(), provider()).build();
-        let chains = chains.map_err(|_| {
-            Error::failed(format!(
-                "{source} has no certificate of an authority that can be used; name the one that \
-                 signed the daemon's with --ca-certificate"
-            ))
-        })?;
-        Ok(Self::Signed { chains, authorities })
-    }
-}
-
+/// Accepts the pinned certificate if there is one, or else any that one of the authorities has signed.
 #[derive(Debug)]
 struct Verifier {
-    rule: Rule,
+    pinned: Option<String>,
+    authorities: Vec<CertificateDer<'static>>,
+    roots: RootCertStore,
     algorithms: WebPkiSupportedAlgorithms,
+}
+
+impl Verifier {
+    fn new(authorities: Vec<CertificateDer<'static>>, pinned: Option<String>) -> Self {
+        let mut roots = RootCertStore::empty();
+        roots.add_parsable_certificates(authorities.iter().cloned());
+        let algorithms = crypto_provider().signature_verification_algorithms;
+        Self { pinned, authorities, roots, algorithms }
+    }
 }
 
 impl ServerCertVerifier for Verifier {
@@ -81,27 +87,29 @@ impl ServerCertVerifier for Verifier {
         own: &CertificateDer<'_>,
         intermediates: &[CertificateDer<'_>],
         name: &ServerName<'_>,
-        ocsp: &[u8],
+        _ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, rustls::Error> {
-        let (chains, authorities) = match &self.rule {
-            Rule::Pinned(pinned) if *pinned == fingerprint(own) => {
-                return Ok(ServerCertVerified::assertion());
-            }
-            Rule::Pinned(_) => return Err(CertificateError::UnknownIssuer.into()),
-            Rule::Signed { chains, authorities } => (chains, authorities),
-        };
-        match chains.verify_server_cert(own, intermediates, name, ocsp, now) {
+        if let Some(pinned) = &self.pinned {
+            let accepted = (*pinned == fingerprint(own)).then(ServerCertVerified::assertion);
+            return accepted.ok_or(CertificateError::UnknownIssuer.into());
+        }
+        let (parsed, all) = (ParsedCertificate::try_from(own)?, self.algorithms.all);
+        match verify_server_cert_signed_by_trust_anchor(
+            &parsed,
+            &self.roots,
+            intermediates,
+            now,
+            all,
+        ) {
             // `openssl req -x509` marks what it signs as an authority. webpki refuses that in a
             // server, after it has checked the dates; curl accepts it, and so users expect to.
             Err(rustls::Error::InvalidCertificate(CertificateError::Other(_)))
-                if authorities.iter().any(|authority| authority == own) =>
-            {
-                verify_server_name(&ParsedCertificate::try_from(own)?, name)?;
-                Ok(ServerCertVerified::assertion())
-            }
-            verdict => verdict,
+                if self.authorities.iter().any(|authority| authority == own) => {}
+            verdict => verdict?,
         }
+        verify_server_name(&parsed, name)?;
+        Ok(ServerCertVerified::assertion())
     }
 
     fn verify_tls12_signature(

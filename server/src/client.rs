@@ -9,23 +9,18 @@ use quadmill_database::operations::Operation;
 use quadmill_database::{
     Access, Address, Error, HOW_TO_FINISH, Repository, Result, Status, VERSION, random_token,
 };
+use quadmill_http_client::{self as http_client, CONNECT_TIMEOUT};
 use rustls::CertificateError;
 use serde::de::DeserializeOwned;
 use ureq::http::{Response, StatusCode};
 use ureq::typestate::{WithBody, WithoutBody};
-use ureq::unversioned::resolver::DefaultResolver;
-use ureq::unversioned::transport::{Connector, TcpConnector};
 use ureq::{Agent, Body, RequestBuilder, SendBody};
 
 use crate::Trust;
 use crate::auth::check_secret;
-use crate::tls::TlsConnector;
 use crate::wire;
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const PING_TIMEOUT: Duration = Duration::from_secs(5);
-/// One for each file that a replay sends at once.
-const IDLE_CONNECTIONS: usize = 64;
 
 pub struct Client {
     agent: Agent,
@@ -51,24 +46,13 @@ impl Client {
         let url = checked_url(url)?;
         let token = token.map(|token| token.trim().to_owned()).filter(|token| !token.is_empty());
         token.as_deref().map_or(Ok(()), check_secret).map_err(Error::usage)?;
-        let config = Agent::config_builder()
-            .http_status_as_error(false)
-            // The token goes to the daemon and nowhere else.
-            .proxy(None)
-            .max_redirects(0)
+        let config = http_client::config()
             .timeout_await_100(Some(CONNECT_TIMEOUT))
-            .timeout_connect(Some(CONNECT_TIMEOUT))
-            .max_idle_connections(IDLE_CONNECTIONS)
-            .max_idle_connections_per_host(IDLE_CONNECTIONS)
             .input_buffer_size(frames::PIECE)
-            .output_buffer_size(frames::PIECE)
-            .build();
-        let agent = if url.starts_with("https") {
-            let tls = TlsConnector(trust.client_config()?.into());
-            let connector = ().chain(TcpConnector::default()).chain(tls);
-            Agent::with_parts(config, connector, DefaultResolver::default())
-        } else {
-            config.new_agent()
+            .output_buffer_size(frames::PIECE);
+        let agent = match url.starts_with("https") {
+            true => http_client::trusting_agent(config, trust).map_err(Error::failed)?,
+            false => http_client::agent(config),
         };
         Ok(Self { agent, url, token, repository: Repository::default(), has_made: false })
     }

@@ -1,23 +1,23 @@
 //! A [`Bucket`] in an S3 store.
 
+mod transport;
 mod upload;
 
 use std::ops::Range;
 use std::path::Path;
-use std::sync::{Arc, LazyLock, OnceLock, mpsc};
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use bytes::Bytes;
 use object_store::aws::{AmazonS3, AmazonS3Builder};
 use object_store::path::Path as Key;
-use object_store::{
-    ClientOptions, GetOptions, GetRange, ObjectStore, ObjectStoreExt, PutMode, RetryConfig,
-};
+use object_store::{GetOptions, GetRange, ObjectStore, ObjectStoreExt, PutMode, RetryConfig};
 use quadmill_metrics::{IntCounterVec, Metrics};
 use quadmill_storage::{Error, Result};
-use tokio::runtime::{Builder, Runtime};
 use tokio_stream::StreamExt;
+use ureq::http::StatusCode;
 
+use self::transport::{Connector, S3Error, block_on};
 use crate::{Bucket, Credentials, Fault, Listed, Retry, Settings};
 
 /// How many objects one request lists or removes.
@@ -25,7 +25,7 @@ const PAGE: usize = 1000;
 const KINDS: [&str; 5] = ["get", "head", "put", "list", "delete"];
 
 pub(crate) struct S3 {
-    client: Arc<AmazonS3>,
+    client: AmazonS3,
     /// Ends in a slash, unless it is empty.
     prefix: String,
     /// How many files go up at once.
@@ -33,42 +33,9 @@ pub(crate) struct S3 {
     requests: OnceLock<IntCounterVec>,
 }
 
-impl From<object_store::Error> for Fault {
-    fn from(error: object_store::Error) -> Self {
-        use object_store::Error::{NotFound, PermissionDenied, Unauthenticated};
-        let advice = match &error {
-            PermissionDenied { .. } | Unauthenticated { .. } => "; check the keys and their rights",
-            NotFound { .. } => "; check that the bucket exists",
-            _ => "",
-        };
-        let root = std::iter::successors(Some(&error as &dyn std::error::Error), |it| it.source());
-        let root = root.last().map(ToString::to_string).unwrap_or_default();
-        // A refusal of the signature may quote the request, which says nothing to a user.
-        let code = root.split_once("<Code>").and_then(|(_, rest)| rest.split_once('<'));
-        let cause = code.map_or(root.as_str(), |(code, _)| code).replace(char::is_control, " ");
-        Self { cause: cause + advice, is_lasting: !advice.is_empty() }
-    }
-}
-
-fn lasting(cause: impl ToString) -> Fault {
-    Fault { cause: cause.to_string(), is_lasting: true }
-}
-
-/// Runs a request for a plain thread, which may be one of another runtime's.
-fn wait<T: Send + 'static>(
-    request: impl Future<Output = object_store::Result<T>> + Send + 'static,
-) -> Result<object_store::Result<T>, Fault> {
-    static RUNTIME: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| {
-        Builder::new_multi_thread().worker_threads(2).thread_name("s3").enable_all().build()
-    });
-    let (answer, answered) = mpsc::sync_channel(1);
-    RUNTIME.as_ref().map_err(lasting)?.spawn(async move { drop(answer.send(request.await)) });
-    answered.recv().map_err(|_| lasting("the request ran into a bug"))
-}
-
-fn or_absent<T>(result: object_store::Result<T>) -> Result<Option<T>, Fault> {
-    match result {
-        Err(object_store::Error::NotFound { .. }) => Ok(None),
+fn if_found<T>(response: Result<T, S3Error>) -> Result<Option<T>, Fault> {
+    match response {
+        Err(error) if error.status == StatusCode::NOT_FOUND => Ok(None),
         other => Ok(Some(other?)),
     }
 }
@@ -105,24 +72,18 @@ fn with_keys(builder: AmazonS3Builder, credentials: &Credentials) -> Result<Amaz
 
 impl S3 {
     /// Sends nothing yet.
-    #[allow(deprecated, reason = "ring has no post-quantum key exchange, but builds far faster")]
     pub fn connect(settings: &Settings) -> Result<Self> {
-        // This fails only if another part of the process has done the same.
-        drop(rustls::crypto::ring::default_provider().install_default());
         let Settings { url, endpoint, region, .. } = settings;
-        let is_plain = endpoint.as_ref().is_some_and(|url| url.starts_with("http://"));
-        let options =
-            ClientOptions::new().with_allow_http(is_plain).with_no_system_certificates(is_plain);
         let builder = AmazonS3Builder::new()
             .with_bucket_name(&url.bucket)
             .with_region(region)
-            .with_client_options(options)
+            .with_http_connector(Connector)
             // A hidden retry would make a node's own commit look like another's.
             .with_retry(RetryConfig { max_retries: 0, ..RetryConfig::default() });
         let builder = endpoint.iter().fold(builder, AmazonS3Builder::with_endpoint);
         let client = with_keys(builder, &settings.credentials)?.build();
         Ok(Self {
-            client: Arc::new(client.map_err(|error| Error::Invalid(format!("[s3]: {error}")))?),
+            client: client.map_err(|error| Error::Invalid(format!("[s3]: {error}")))?,
             prefix: if url.prefix.is_empty() { String::new() } else { format!("{}/", url.prefix) },
             uploads: 1,
             requests: OnceLock::new(),
@@ -146,77 +107,77 @@ impl S3 {
         Key::from(format!("{}{name}", self.prefix))
     }
 
-    /// What one request needs. It is counted here.
-    fn request(&self, kind: &str, name: &str) -> (Arc<AmazonS3>, Key) {
+    /// Runs and counts one request.
+    fn send<T>(
+        &self,
+        kind: &str,
+        request: impl Future<Output = object_store::Result<T>>,
+    ) -> Result<Result<T, S3Error>, Fault> {
         self.count(kind, 1);
-        (self.client.clone(), self.key(name))
+        block_on(request)
     }
 }
 
 impl Bucket for S3 {
     fn get(&self, name: &str, bytes: Option<Range<u64>>) -> Result<Option<Bytes>, Fault> {
-        let (client, key) = self.request("get", name);
         let options = GetOptions { range: bytes.map(GetRange::Bounded), ..GetOptions::default() };
-        match wait(async move { client.get_opts(&key, options).await?.bytes().await })? {
+        let request = async { self.client.get_opts(&self.key(name), options).await?.bytes().await };
+        match self.send("get", request)? {
             // The object is shorter than its manifest says, which the reader reports.
-            Err(error) if error.to_string().contains("InvalidRange") => Ok(Some(Bytes::new())),
-            other => or_absent(other),
+            Err(S3Error { status: StatusCode::RANGE_NOT_SATISFIABLE, .. }) => {
+                Ok(Some(Bytes::new()))
+            }
+            other => if_found(other),
         }
     }
 
     fn exists(&self, name: &str) -> Result<bool, Fault> {
-        let (client, key) = self.request("head", name);
-        Ok(or_absent(wait(async move { client.head(&key).await })?)?.is_some())
+        Ok(if_found(self.send("head", self.client.head(&self.key(name)))?)?.is_some())
     }
 
     fn put(&self, name: &str, content: Bytes) -> Result<(), Fault> {
-        let (client, key) = self.request("put", name);
-        Ok(wait(async move { client.put(&key, content.into()).await.map(drop) })??)
+        Ok(self.send("put", self.client.put(&self.key(name), content.into()))?.map(drop)?)
     }
 
     fn create(&self, name: &str, content: Bytes) -> Result<bool, Fault> {
-        let (client, key) = self.request("put", name);
-        match wait(
-            async move { client.put_opts(&key, content.into(), PutMode::Create.into()).await },
-        )? {
-            Ok(_) => Ok(true),
-            Err(object_store::Error::AlreadyExists { .. }) => Ok(false),
-            Err(error) => Err(error.into()),
+        // Object stores differ in how they say that the name is taken.
+        let taken =
+            [StatusCode::PRECONDITION_FAILED, StatusCode::CONFLICT, StatusCode::NOT_MODIFIED];
+        let key = self.key(name);
+        match self
+            .send("put", self.client.put_opts(&key, content.into(), PutMode::Create.into()))?
+        {
+            Err(error) if taken.contains(&error.status) => Ok(false),
+            other => Ok(other.map(|_| true)?),
         }
     }
 
     fn put_files(&self, folder: &Path, names: &[String], retry: Retry<'_>) -> Result<(), Fault> {
         let put = |name: &String| Ok(self.put_file(&folder.join(name), name, retry));
         let outcomes = quadmill_storage::side_by_side(self.uploads, names, put);
-        outcomes.map_err(lasting)?.into_iter().collect()
+        outcomes.map_err(Fault::permanent)?.into_iter().collect()
     }
 
     fn list(&self, folder: &str, after: Option<&str>) -> Result<Vec<Listed>, Fault> {
-        let (mut objects, mut after) = (Vec::new(), after.map(|after| self.key(after)));
+        let (folder, mut after) = (self.key(folder), after.map(|after| self.key(after)));
+        let mut objects = Vec::new();
         loop {
-            let (client, folder) = self.request("list", folder);
+            let known = objects.len();
             let mut pages = match &after {
-                Some(after) => client.list_with_offset(Some(&folder), after),
-                None => client.list(Some(&folder)),
+                Some(after) => self.client.list_with_offset(Some(&folder), after),
+                None => self.client.list(Some(&folder)),
             };
-            let (found, failure) = wait(async move {
-                let mut found = Vec::new();
-                while let Some(object) = pages.next().await {
-                    match object {
-                        Ok(object) => found.push(object),
-                        Err(error) => return Ok((found, Some(error))),
-                    }
+            let response = self.send("list", async {
+                while let Some(object) = pages.try_next().await? {
+                    objects.push(object);
                 }
-                Ok((found, None))
-            })??;
-            self.count("list", found.len() / PAGE);
-            let last = found.last().map(|object| object.location.clone());
-            objects.extend(found);
-            match (failure, last) {
-                (None, _) => break,
+                Ok(())
+            });
+            self.count("list", (objects.len() - known) / PAGE);
+            match (response, objects[known..].last()) {
                 // A long listing would never end if each failed page began it again.
-                (Some(_), last @ Some(_)) => after = last,
-                (Some(error), None) => return Err(error.into()),
+                (Err(_) | Ok(Err(_)), Some(last)) => after = Some(last.location.clone()),
+                (response, _) => break response??,
             }
         }
         let listed = objects.iter().filter_map(|object| {
@@ -231,7 +192,7 @@ impl Bucket for S3 {
         self.count("delete", names.len().div_ceil(PAGE));
         let keys = Vec::from_iter(names.iter().map(|name| Ok(self.key(name))));
         let removed = self.client.delete_stream(Box::pin(tokio_stream::iter(keys)));
-        Ok(wait(removed.collect::<object_store::Result<Vec<_>>>())?.map(drop)?)
+        Ok(block_on(removed.collect::<object_store::Result<Vec<_>>>())?.map(drop)?)
     }
 }
 

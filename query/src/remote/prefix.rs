@@ -54,10 +54,6 @@ impl Url {
         })
     }
 
-    pub fn is_secure(&self) -> bool {
-        self.is_secure
-    }
-
     pub fn path(&self) -> &str {
         &self.path
     }
