@@ -12,7 +12,7 @@ use quadmill_storage::{Error, Memory, Result, Store, compaction};
 use tempfile::TempDir;
 
 use crate::bucket::SystemClock;
-use crate::chain::{COPY_PLACEHOLDER, Chain};
+use crate::remote::{COPY_PLACEHOLDER, Chain};
 use crate::lease::Lease;
 use crate::node::own_name;
 use crate::s3::S3;

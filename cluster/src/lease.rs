@@ -10,7 +10,7 @@ use bytes::Bytes;
 use quadmill_storage::{Error, Result};
 use serde::{Deserialize, Serialize};
 
-use crate::chain::Chain;
+use crate::remote::Chain;
 
 const FOLDER: &str = "nodes";
 /// A wrong address should show at once, and one lost packet should not.

@@ -13,8 +13,8 @@
 
 mod backend;
 mod bucket;
-mod chain;
-mod collector;
+mod remote;
+mod gc;
 mod copy;
 mod inventory;
 mod lease;

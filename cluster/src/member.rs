@@ -9,7 +9,7 @@ use quadmill_storage::backend::FolderLock;
 use quadmill_storage::{Result, Store};
 
 use crate::backend::BucketBackend;
-use crate::chain::{Chain, manifest_name};
+use crate::remote::{Chain, manifest_name};
 use crate::lease::Lease;
 use crate::{BackendOptions, Bucket, Clock, Inventory, Peer, Role};
 

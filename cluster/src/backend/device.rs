@@ -13,8 +13,8 @@ use parking_lot::Mutex;
 use quadmill_storage::Space;
 use quadmill_storage::backend::{Device, DeviceFile, LocalDevice, Manifest};
 
-use super::blocks::{BLOCK, Blocks};
-use crate::chain::Chain;
+use super::block_cache::{BLOCK, Blocks};
+use crate::remote::Chain;
 use crate::inventory::{name_begun_under, stem};
 
 const CACHE: &str = "blocks";

@@ -4,8 +4,8 @@
 //! node can create. A node that loses that race reads the winner's manifest, checks its work against
 //! it and tries again. Nothing that is committed depends on a clock.
 
-mod amend;
-mod blocks;
+mod manifests;
+mod block_cache;
 mod device;
 mod writer_lease;
 
@@ -20,11 +20,11 @@ use quadmill_storage::backend::{
 };
 use quadmill_storage::{Error, Flavours, Generation, Memory, Result, Store};
 
-use amend::Decision;
+use manifests::Decision;
 use device::BucketDevice;
 pub use writer_lease::WRITER_LEASE_RENEWAL;
 
-use crate::chain::Chain;
+use crate::remote::Chain;
 
 /// How one node uses the store.
 #[derive(Clone, Debug)]

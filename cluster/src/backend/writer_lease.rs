@@ -10,7 +10,7 @@ use quadmill_storage::backend::{ClusterState, Core, GraphReads, ListGraphs, Writ
 use quadmill_storage::{Error, Generation, Result, Snapshot};
 
 use super::BucketBackend;
-use super::amend::{Decision, LEASE_CHECK};
+use super::manifests::{Decision, LEASE_CHECK};
 
 /// How often a node renews its writer lease.
 pub const WRITER_LEASE_RENEWAL: Duration = Duration::from_secs(1);

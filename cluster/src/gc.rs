@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use quadmill_storage::Result;
 
-use crate::chain::{floor_name, manifest_name};
+use crate::remote::{floor_name, manifest_name};
 use crate::lease::claim_of;
 use crate::{Inventory, Member, Peer};
 
