@@ -1,4 +1,4 @@
-//! The narrow doors to the object store and to time.
+//! The interfaces to the object store and to the clock.
 
 use std::ops::Range;
 use std::path::Path;
@@ -7,12 +7,12 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
-/// A request that failed. It may have taken effect all the same, or do so later.
+/// A request that failed. The object store may still have applied it, or may do so later.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{cause}")]
 pub struct Fault {
     pub cause: String,
-    /// Whether trying again is of no use, as with wrong keys.
+    /// Whether the failure is permanent, as with wrong keys, so that a retry cannot help.
     pub is_lasting: bool,
 }
 
@@ -33,7 +33,7 @@ pub struct Listed {
     pub written: Duration,
 }
 
-/// Repeats one request until it succeeds, or until trying again is of no use.
+/// Retries one request until it succeeds, fails permanently or runs out of time.
 pub type Retry<'a> =
     &'a (dyn Fn(&mut dyn FnMut() -> Result<(), Fault>) -> Result<(), Fault> + Sync);
 
@@ -45,8 +45,8 @@ pub trait Bucket: Send + Sync {
     fn put(&self, name: &str, content: Bytes) -> Result<(), Fault>;
     /// False if the name is taken.
     fn create(&self, name: &str, content: Bytes) -> Result<bool, Fault>;
-    /// Copies files from under `folder`. Each request goes through `retry`, so that one that fails
-    /// does not undo the others.
+    /// Copies files from under `folder`. Each request goes through `retry`, so that a failed
+    /// request does not restart the whole upload.
     fn put_files(&self, folder: &Path, names: &[String], retry: Retry<'_>) -> Result<(), Fault>;
     /// The objects under `folder` whose names sort after `after`.
     fn list(&self, folder: &str, after: Option<&str>) -> Result<Vec<Listed>, Fault>;
@@ -56,7 +56,7 @@ pub trait Bucket: Send + Sync {
 pub trait Clock: Send + Sync {
     /// The time since some fixed moment.
     fn now(&self) -> Duration;
-    /// Waits for at least half of `time`, and by chance up to all of it.
+    /// Sleeps for a random duration between half of `time` and all of it.
     fn pause(&self, time: Duration);
 }
 

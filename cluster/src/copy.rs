@@ -12,45 +12,45 @@ use quadmill_storage::{Error, Memory, Result, Store, compaction};
 use tempfile::TempDir;
 
 use crate::bucket::SystemClock;
-use crate::remote::{COPY_PLACEHOLDER, Chain};
 use crate::lease::Lease;
-use crate::node::own_name;
+use crate::node::new_node_name;
+use crate::remote::{COPY_PLACEHOLDER, RemoteStore};
 use crate::s3::S3;
 use crate::{Inventory, Role, Settings};
 
 pub struct BucketReplica {
     replica: Replica,
-    chain: Chain,
+    remote: RemoteStore,
     sent: BTreeSet<String>,
     folder: TempDir,
 }
 
 impl BucketReplica {
-    /// Refuses a place that holds a store, or part of one.
+    /// Fails if the prefix holds a store, or part of one.
     pub fn create(settings: &Settings) -> Result<Self> {
-        let chain = Chain::new(
+        let remote = RemoteStore::new(
             Arc::new(S3::connect(settings)?),
             Arc::new(SystemClock),
             settings.url.to_string(),
             settings.lease,
         );
         // Taking a lease tests that the bucket supports conditional writes.
-        Lease::take(&chain, Role::Command, &own_name(), settings.lease)?.give_up(&chain);
+        Lease::take(&remote, Role::Command, &new_node_name(), settings.lease)?.release(&remote);
         let folder = TempDir::with_prefix("quadmill-")
             .map_err(|cause| Error::io("make a folder in", std::env::temp_dir(), cause))?;
-        // The mark is unique, or two copies could both take it for their own.
-        let mark = [COPY_PLACEHOLDER, own_name().as_bytes()].concat();
-        if chain.newest(0)?.is_some() || !chain.propose(1, Bytes::from(mark))? {
-            return Err(Error::Exists { path: chain.url.clone().into() });
+        // The placeholder is unique, so that two copies cannot both think that they wrote it.
+        let placeholder = [COPY_PLACEHOLDER, new_node_name().as_bytes()].concat();
+        if remote.newest(0)?.is_some() || !remote.create_manifest(1, Bytes::from(placeholder))? {
+            return Err(Error::Exists { path: remote.url.clone().into() });
         }
-        Ok(Self { replica: Replica::create(folder.path())?, chain, sent: BTreeSet::new(), folder })
+        Ok(Self { replica: Replica::create(folder.path())?, remote, sent: BTreeSet::new(), folder })
     }
 
-    /// Takes the next bytes of the stream, cut anywhere.
+    /// Takes the next bytes of the stream, which may be split at any point.
     pub fn receive(&mut self, bytes: &[u8]) -> Result<()> {
         self.replica.receive(bytes)?;
         for name in self.replica.take_finished().into_iter().filter(|it| it.starts_with(CHUNKS)) {
-            self.chain.upload(self.folder.path(), std::slice::from_ref(&name))?;
+            self.remote.upload(self.folder.path(), std::slice::from_ref(&name))?;
             let path = self.folder.path().join(&name);
             std::fs::remove_file(&path).map_err(|cause| Error::io("remove", path, cause))?;
             self.sent.insert(name);
@@ -61,17 +61,17 @@ impl BucketReplica {
     /// Once this returns, nodes can open the store.
     pub fn finish(self, memory: Memory) -> Result<()> {
         self.replica.finish()?;
-        // A build reads no chunk, so it does not miss those that have left.
+        // Building a chunk reads no other chunk, so the uploaded ones need not be here.
         let store = Store::open(self.folder.path(), memory)?;
         compaction::build_chunk(&store)?;
         let mut manifest = store.snapshot().manifest().clone();
         let rest = Vec::from_iter(Inventory::of(&manifest).files.difference(&self.sent).cloned());
-        self.chain.upload(self.folder.path(), &rest)?;
+        self.remote.upload(self.folder.path(), &rest)?;
         manifest.number += 1;
         manifest.cluster = Some(ClusterState::default());
-        match self.chain.propose(manifest.number, manifest.encode()?.into())? {
+        match self.remote.create_manifest(manifest.number, manifest.encode()?.into())? {
             true => Ok(()),
-            false => Err(Error::Exists { path: self.chain.url.clone().into() }),
+            false => Err(Error::Exists { path: self.remote.url.clone().into() }),
         }
     }
 }

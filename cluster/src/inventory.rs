@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 
 use quadmill_storage::backend::{self, Manifest};
 
-/// A new file's name starts with this many hex digits: the number of the manifest of that moment.
+/// A new file's name starts with this many hex digits: the number of the current manifest.
 const MANIFEST_DIGITS: usize = 16;
 
-pub(crate) fn name_begun_under(manifest: u64, unique: &str) -> String {
+pub(crate) fn new_file_name(manifest: u64, unique: &str) -> String {
     format!("{manifest:0MANIFEST_DIGITS$x}{unique}")
 }
 
@@ -16,8 +16,8 @@ pub(crate) fn stem(name: &str) -> Option<&str> {
     name.split(['/', '.']).nth(1)
 }
 
-/// A file that came from a store in a folder counts as begun under manifest 0.
-pub(crate) fn begun_under(name: &str) -> u64 {
+/// The manifest that was current when the file was created, or 0 if it came from a local store.
+pub(crate) fn created_at_manifest(name: &str) -> u64 {
     let stem = stem(name).filter(|stem| stem.len() > MANIFEST_DIGITS);
     let number = stem.and_then(|stem| u64::from_str_radix(stem.get(..MANIFEST_DIGITS)?, 16).ok());
     number.unwrap_or(0)
@@ -26,7 +26,7 @@ pub(crate) fn begun_under(name: &str) -> u64 {
 /// The files of one manifest.
 pub struct Inventory {
     pub files: BTreeSet<String>,
-    floor: u64,
+    watermark: u64,
 }
 
 impl Inventory {
@@ -36,17 +36,17 @@ impl Inventory {
     pub fn of(manifest: &Manifest) -> Self {
         Self {
             files: manifest.files().map(|(name, _)| name).collect(),
-            floor: manifest.cluster.unwrap_or_default().floor,
+            watermark: manifest.cluster.unwrap_or_default().floor,
         }
     }
 
-    /// Whether `name` is a store's file that this manifest does not list.
+    /// Whether `name` is a data file that this manifest does not list.
     pub fn lacks(&self, name: &str) -> bool {
         backend::is_data_file(name) && !self.files.contains(name)
     }
 
-    /// Whether no later manifest can list it either. That never changes, so a removal may be late.
+    /// Whether no later manifest can list it either. This stays true, so a late delete is safe.
     pub fn rules_out(&self, name: &str) -> bool {
-        self.lacks(name) && begun_under(name) < self.floor
+        self.lacks(name) && created_at_manifest(name) < self.watermark
     }
 }

@@ -1,7 +1,7 @@
-//! A node's lease: an object that it keeps writing, with the oldest manifest that it needs.
+//! A node's lease: an object that it rewrites regularly, with the oldest manifest that it uses.
 //!
 //! Ages are differences between the times that the object store gives its objects, so the clocks of
-//! nodes need not agree. One listing shows all nodes, since a lease's name says whose it is.
+//! nodes need not agree. A lease's name holds the node's role and name, so one listing shows all.
 
 use std::fmt;
 use std::time::Duration;
@@ -10,11 +10,11 @@ use bytes::Bytes;
 use quadmill_storage::{Error, Result};
 use serde::{Deserialize, Serialize};
 
-use crate::remote::Chain;
+use crate::remote::RemoteStore;
 
 const FOLDER: &str = "nodes";
-/// A wrong address should show at once, and one lost packet should not.
-const FIRST_PATIENCE: Duration = Duration::from_secs(3);
+/// Short, so that a wrong address is reported soon, but long enough to survive a lost packet.
+const FIRST_REQUEST_TIMEOUT: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -23,7 +23,7 @@ pub enum Role {
     Worker,
     /// A daemon with Kafka sources.
     Ingest,
-    /// A daemon without.
+    /// A daemon without Kafka sources.
     Query,
     /// A command that has opened the store itself.
     Command,
@@ -53,7 +53,7 @@ impl fmt::Display for Role {
 pub struct Peer {
     pub name: String,
     pub role: Role,
-    /// How much longer ago than this node it renewed its lease.
+    /// The time from its last renewal to this node's.
     pub silent_seconds: f64,
 }
 
@@ -62,16 +62,16 @@ impl Peer {
         object(self.role, &self.name)
     }
 
-    pub(crate) fn silence(&self) -> Duration {
+    pub(crate) fn lease_age(&self) -> Duration {
         Duration::from_secs_f64(self.silent_seconds)
     }
 }
 
 #[derive(Default, Serialize, Deserialize)]
-pub(crate) struct Claim {
-    /// No file of this manifest or a later one may go.
+pub(crate) struct LeaseRecord {
+    /// Garbage collection must keep the files of this manifest and of later ones.
     pub needed: u64,
-    /// How long that holds without a renewal.
+    /// How long the lease lasts without a renewal.
     pub seconds: u64,
 }
 
@@ -85,37 +85,38 @@ pub(crate) struct Lease {
 }
 
 impl Lease {
-    /// Protects every manifest, so it must be taken before the first is read. It is also the test
-    /// of the one thing that commits rest on.
-    pub fn take(chain: &Chain, role: Role, name: &str, time: Duration) -> Result<Self> {
+    /// A new lease protects every manifest, and must be taken before any is read. This also
+    /// checks that the object store supports create-if-absent, which commits depend on.
+    pub fn take(remote: &RemoteStore, role: Role, name: &str, time: Duration) -> Result<Self> {
         let lease = Self { object: object(role, name), time };
+        let request = || remote.bucket.create(&lease.object, lease.record(0));
         let create = || {
-            chain.retry_for(FIRST_PATIENCE, "write to", || {
-                chain.bucket.create(&lease.object, lease.claim(0))
-            })
+            remote
+                .retry_for(FIRST_REQUEST_TIMEOUT, request)
+                .map_err(|fault| remote.failed("write to", fault))
         };
         create()?;
         if create()? {
-            lease.give_up(chain);
+            lease.release(remote);
             return Err(Error::Remote(format!(
                 "the object store of {} ignores create-if-absent (If-None-Match: *), so nodes would \
                  overwrite each other's commits; upgrade it, or use another",
-                chain.url
+                remote.url
             )));
         }
         Ok(lease)
     }
 
-    fn claim(&self, needed: u64) -> Bytes {
-        let claim = Claim { needed, seconds: self.time.as_secs() };
-        serde_json::to_vec(&claim).unwrap_or_default().into()
+    fn record(&self, needed: u64) -> Bytes {
+        let record = LeaseRecord { needed, seconds: self.time.as_secs() };
+        serde_json::to_vec(&record).unwrap_or_default().into()
     }
 
-    /// Gives every node that has a lease, run out or not. It tries once, since it is called often.
-    pub fn renew(&self, chain: &Chain, needed: u64) -> Result<Vec<Peer>> {
-        let failed = |cause: &dyn fmt::Display| chain.failed("renew this node's lease at", cause);
-        chain.bucket.put(&self.object, self.claim(needed)).map_err(|fault| failed(&fault))?;
-        let listed = chain.bucket.list(FOLDER, None).map_err(|fault| failed(&fault))?;
+    /// Returns every node with a lease, even an expired one. It is called often, so it never retries.
+    pub fn renew(&self, remote: &RemoteStore, needed: u64) -> Result<Vec<Peer>> {
+        let failed = |cause: &dyn fmt::Display| remote.failed("renew this node's lease at", cause);
+        remote.bucket.put(&self.object, self.record(needed)).map_err(|fault| failed(&fault))?;
+        let listed = remote.bucket.list(FOLDER, None).map_err(|fault| failed(&fault))?;
         let own = listed.iter().find(|each| each.name == self.object);
         let now = own.ok_or_else(|| failed(&"it is not listed"))?.written;
         let peers = listed.iter().filter_map(|each| {
@@ -131,16 +132,16 @@ impl Lease {
         Ok(peers)
     }
 
-    /// A lease that stays behind runs out by itself.
-    pub fn give_up(&self, chain: &Chain) {
-        if let Err(fault) = chain.bucket.remove(std::slice::from_ref(&self.object)) {
-            tracing::debug!("giving up the lease: {fault}");
+    /// If this fails, the lease expires by itself.
+    pub fn release(&self, remote: &RemoteStore) {
+        if let Err(fault) = remote.bucket.remove(std::slice::from_ref(&self.object)) {
+            tracing::debug!("releasing the lease: {fault}");
         }
     }
 }
 
-/// `None` if the node has left. A claim that cannot be read protects everything.
-pub(crate) fn claim_of(chain: &Chain, peer: &Peer) -> Result<Option<Claim>> {
-    let bytes = chain.retry("read", || chain.bucket.get(&peer.object(), None))?;
+/// `None` if the node has left. A lease that cannot be parsed protects every manifest.
+pub(crate) fn read_lease(remote: &RemoteStore, peer: &Peer) -> Result<Option<LeaseRecord>> {
+    let bytes = remote.retry("read", || remote.bucket.get(&peer.object(), None))?;
     Ok(bytes.map(|bytes| serde_json::from_slice(&bytes).unwrap_or_default()))
 }

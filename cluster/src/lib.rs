@@ -1,25 +1,25 @@
 //! A store in an object store, shared by many nodes.
 //!
 //! This crate is the store's commit backend for a bucket. It creates each manifest exactly once,
-//! whatever replies are lost; keeps each node's lease; and removes the objects that nobody needs.
-//! All of that speaks to a [`Bucket`] and a [`Clock`], so a simulation can stand in for both.
+//! even if replies are lost, renews each node's lease, and deletes the objects that no node needs.
+//! It uses the traits [`Bucket`] and [`Clock`], so that a simulation can replace both.
 //!
 //! ```text
-//! manifest/N.json   created if absent: the commit
-//! manifest/N.floor  manifests below N may have been removed
-//! nodes/NAME        a lease: the oldest manifest that a node needs
+//! manifest/N.json   a commit, written with create-if-absent
+//! manifest/N.floor  the garbage collection watermark: manifests below N may have been deleted
+//! nodes/NAME        a node's lease, with the oldest manifest that the node still uses
 //! chunks/ records/  as in a store's folder
 //! ```
 
 mod backend;
 mod bucket;
-mod remote;
-mod gc;
 mod copy;
+mod gc;
 mod inventory;
 mod lease;
 mod member;
 mod node;
+mod remote;
 mod s3;
 mod settings;
 

@@ -1,4 +1,4 @@
-//! One node's part in the protocol, as calls. It starts no thread and reads no clock of its own.
+//! One node's side of the cluster protocol. It starts no threads, so a simulation can drive it.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -9,8 +9,8 @@ use quadmill_storage::backend::FolderLock;
 use quadmill_storage::{Result, Store};
 
 use crate::backend::BucketBackend;
-use crate::remote::{Chain, manifest_name};
 use crate::lease::Lease;
+use crate::remote::{RemoteStore, manifest_name};
 use crate::{BackendOptions, Bucket, Clock, Inventory, Peer, Role};
 
 /// Who a member is, and what it may do.
@@ -18,7 +18,7 @@ use crate::{BackendOptions, Bucket, Clock, Inventory, Peer, Role};
 pub struct MemberOptions {
     /// Names the store in messages.
     pub url: String,
-    /// No other node has had it.
+    /// Unique among all nodes, past and present.
     pub name: String,
     pub role: Role,
     pub lease: Duration,
@@ -28,22 +28,22 @@ pub struct MemberOptions {
 pub struct Member {
     pub store: Store,
     pub(crate) options: MemberOptions,
-    pub(crate) chain: Arc<Chain>,
+    pub(crate) remote: Arc<RemoteStore>,
     pub(crate) backend: Arc<BucketBackend>,
     lease: Lease,
-    seen: Mutex<Seen>,
+    renewals: Mutex<Renewals>,
 }
 
 #[derive(Default)]
-struct Seen {
+struct Renewals {
     peers: Vec<Peer>,
     renewed: Duration,
-    /// Since when no renewal has been missed.
-    steady_since: Duration,
+    /// No renewal has been missed since this time.
+    reachable_since: Duration,
 }
 
 impl Member {
-    /// `connect` is called only once this process has `folder` to itself.
+    /// `connect` is called only once this process has locked `folder`.
     pub fn join(
         folder: &Path,
         options: MemberOptions,
@@ -51,13 +51,15 @@ impl Member {
         connect: impl FnOnce() -> Result<Arc<dyn Bucket>>,
     ) -> Result<Self> {
         let locked = FolderLock::take(folder)?;
-        let chain = Arc::new(Chain::new(connect()?, clock, options.url.clone(), options.lease));
-        let lease = Lease::take(&chain, options.role, &options.name, options.lease)?;
-        let opened = BucketBackend::open(chain.clone(), (folder, locked), options.backend.clone());
-        let (store, backend) = opened.inspect_err(|_| lease.give_up(&chain))?;
-        let now = chain.clock.now();
-        let seen = Mutex::new(Seen { peers: Vec::new(), renewed: now, steady_since: now });
-        Ok(Self { store, options, chain, backend, lease, seen })
+        let remote =
+            Arc::new(RemoteStore::new(connect()?, clock, options.url.clone(), options.lease));
+        let lease = Lease::take(&remote, options.role, &options.name, options.lease)?;
+        let opened = BucketBackend::open(remote.clone(), (folder, locked), options.backend.clone());
+        let (store, backend) = opened.inspect_err(|_| lease.release(&remote))?;
+        let now = remote.clock.now();
+        let renewals =
+            Mutex::new(Renewals { peers: Vec::new(), renewed: now, reachable_since: now });
+        Ok(Self { store, options, remote, backend, lease, renewals })
     }
 
     pub fn manifest_number(&self) -> u64 {
@@ -69,15 +71,16 @@ impl Member {
         Inventory::of(self.store.snapshot().manifest())
     }
 
-    /// No file that was begun under an earlier manifest can be committed.
-    pub(crate) fn floor(&self) -> u64 {
+    /// A file that was created before this manifest can no longer be committed.
+    pub(crate) fn watermark(&self) -> u64 {
         self.store.snapshot().manifest().cluster.unwrap_or_default().floor
     }
 
-    /// How many manifests lie above the floor.
+    /// How many manifests are newer than the watermark.
     pub(crate) fn uncollected_manifests(&self) -> u64 {
-        let floor = self.floor();
-        self.manifest_number() - floor
+        // Read first, so that it cannot be above the manifest number.
+        let watermark = self.watermark();
+        self.manifest_number() - watermark
     }
 
     /// Must be called every [`WRITER_LEASE_RENEWAL`](crate::WRITER_LEASE_RENEWAL).
@@ -85,46 +88,51 @@ impl Member {
         self.backend.renew_lease(self.store.core())
     }
 
-    /// Follows the store if there is a new manifest. While there is none, that is one cheap request.
+    /// Loads the newest manifest if there is a new one. If not, this costs one HEAD request.
     pub fn poll(&self) -> Result<()> {
         let next = manifest_name(self.manifest_number() + 1);
-        match self.chain.bucket.exists(&next).map_err(|fault| self.chain.failed("read", fault))? {
+        match self.remote.bucket.exists(&next).map_err(|fault| self.remote.failed("read", fault))? {
             true => self.store.refresh(),
             false => Ok(()),
         }
     }
 
-    /// Renews the lease, and gives every node that has one, run out or not.
+    /// Renews the lease, and returns every node that has one, even an expired one.
     pub fn renew(&self) -> Result<Vec<Peer>> {
-        let peers = self.lease.renew(&self.chain, self.backend.oldest_needed())?;
-        let (now, mut seen) = (self.chain.clock.now(), self.seen.lock());
-        if now.saturating_sub(seen.renewed) > self.options.lease / 2 {
-            seen.steady_since = now;
+        let peers = self.lease.renew(&self.remote, self.backend.oldest_needed())?;
+        let (now, mut renewals) = (self.remote.clock.now(), self.renewals.lock());
+        if now.saturating_sub(renewals.renewed) > self.options.lease / 2 {
+            renewals.reachable_since = now;
         }
-        (seen.peers, seen.renewed) = (peers.clone(), now);
-        drop(seen);
+        (renewals.peers, renewals.renewed) = (peers.clone(), now);
+        drop(renewals);
         // After a stall the next manifest may be gone, and no poll would ever find it.
         self.store.refresh()?;
         Ok(peers)
     }
 
-    /// The nodes whose leases held at the last renewal: workers first, then by role and name.
+    /// The nodes whose leases were valid at the last renewal: workers first, then by role and name.
     pub fn peers(&self) -> Vec<Peer> {
-        let seen = self.seen.lock();
-        seen.peers.iter().filter(|peer| peer.silence() < self.options.lease).cloned().collect()
+        let renewals = self.renewals.lock();
+        renewals
+            .peers
+            .iter()
+            .filter(|peer| peer.lease_age() < self.options.lease)
+            .cloned()
+            .collect()
     }
 
     pub(crate) fn is_first(&self) -> bool {
         self.peers().first().is_some_and(|first| first.name == self.options.name)
     }
 
-    /// Whether the object store has been within reach for so long that a silent node is to blame.
-    pub(crate) fn is_steady(&self) -> bool {
-        let seen = self.seen.lock();
-        seen.renewed.saturating_sub(seen.steady_since) >= self.options.lease
+    /// Whether the bucket has been reachable for a whole lease, so that no outage explains an expiry.
+    pub(crate) fn is_bucket_stable(&self) -> bool {
+        let renewals = self.renewals.lock();
+        renewals.renewed.saturating_sub(renewals.reachable_since) >= self.options.lease
     }
 
     pub fn leave(&self) {
-        self.lease.give_up(&self.chain);
+        self.lease.release(&self.remote);
     }
 }

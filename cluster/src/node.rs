@@ -1,4 +1,4 @@
-//! A [`Member`] in a running process: the threads that follow, renew and collect, and its status.
+//! A [`Member`] in a running process: its background threads and its status.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -14,12 +14,12 @@ use crate::s3::S3;
 use crate::{BackendOptions, Member, MemberOptions, Peer, Role, Settings, WRITER_LEASE_RENEWAL};
 
 const RENEWALS_PER_LEASE: u32 = 6;
-/// How often a purge tries to collect while it waits for other nodes.
-const ROUNDS_PER_LEASE: u32 = 30;
-/// With no daemon to do it, a command collects once it finds this many old manifests.
+/// How often a purge runs garbage collection while it waits for other nodes.
+const GC_RUNS_PER_LEASE: u32 = 30;
+/// If no daemon runs, a command collects garbage once it finds this many old manifests.
 const OLD_MANIFESTS: u64 = 64;
 /// How long a stop waits for threads, which may be stuck on an object store that is down.
-const FAREWELL: Duration = Duration::from_secs(2);
+const STOP_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub struct Node {
     shared: Arc<Shared>,
@@ -41,13 +41,13 @@ pub struct ClusterStatus {
     pub node: String,
     pub role: Role,
     pub manifest: u64,
-    /// What Kafka has dealt to it, as `topic:partition`.
+    /// The partitions that Kafka has assigned to it, as `topic:partition`.
     pub partitions: Vec<String>,
     pub nodes: Vec<Peer>,
 }
 
-/// The machine, the process, and something that differs from start to start.
-pub(crate) fn own_name() -> String {
+/// The host name, the process id and a random number.
+pub(crate) fn new_node_name() -> String {
     let host =
         std::fs::read_to_string("/proc/sys/kernel/hostname").or_else(|_| std::env::var("HOSTNAME"));
     let mut host = host.unwrap_or_else(|_| "node".into());
@@ -78,12 +78,12 @@ impl Node {
             commit_interval: settings.commit_interval,
         };
         let (url, lease) = (settings.url.to_string(), settings.lease);
-        let options = MemberOptions { url, name: own_name(), role, lease, backend };
+        let options = MemberOptions { url, name: new_node_name(), role, lease, backend };
         let mut bucket = None;
         let member = Member::join(&settings.folder(), options, Arc::new(SystemClock), || {
-            Ok(bucket.insert(Arc::new(S3::connect(settings)?.within(memory))).clone())
+            Ok(bucket.insert(Arc::new(S3::connect(settings)?.with_memory(memory))).clone())
         })?;
-        bucket.inspect(|bucket| bucket.count_in(member.store.metrics()));
+        bucket.inspect(|bucket| bucket.count_requests_in(member.store.metrics()));
         let shared = Shared {
             member,
             is_stopping: Mutex::default(),
@@ -91,7 +91,7 @@ impl Node {
             problems: Mutex::default(),
         };
         let node = Self { shared: Arc::new(shared), threads: Mutex::default() };
-        // Who else is there decides what this node does, and a failure shows at the next renewal.
+        // This node's jobs depend on its peers. If this fails, the next renewal reports it.
         drop(node.shared.member.renew());
         node.every("follow", settings.poll_interval, Member::poll)?;
         node.every("lease", lease / RENEWALS_PER_LEASE, |member| member.renew().map(drop))?;
@@ -105,7 +105,7 @@ impl Node {
         Ok(node)
     }
 
-    /// Runs `job` on a thread of its own until the node stops. Its failure shows as a problem.
+    /// Runs `job` on a thread of its own until the node stops. `problem` reports its failures.
     pub fn every(
         &self,
         name: &'static str,
@@ -116,7 +116,7 @@ impl Node {
         let run = move || {
             shared.member.store.supervisor().run(name, || {
                 while shared.sleep(period) {
-                    shared.note(name, job(&shared.member));
+                    shared.record_outcome(name, job(&shared.member));
                 }
             });
         };
@@ -139,7 +139,7 @@ impl Node {
         &self.shared.member.options.url
     }
 
-    /// Whether merging falls to nodes of this one's role: workers if there are any, else ingest
+    /// Whether nodes of this one's role do the merging: workers if there are any, else ingest
     /// nodes, else commands.
     pub fn merges(&self) -> bool {
         let (role, peers) = (self.role(), self.shared.member.peers());
@@ -147,12 +147,12 @@ impl Node {
             && peers.iter().all(|peer| peer.role >= role || peer.role == Role::Query)
     }
 
-    /// Whether it stands first among the nodes, and so does what the group cannot deal.
+    /// Whether it sorts first among the nodes, and so does the work that Kafka cannot assign.
     pub fn is_first(&self) -> bool {
         self.shared.member.is_first()
     }
 
-    /// Also sets the gauges. It asks the object store nothing.
+    /// Also sets the gauges. It sends no request to the object store.
     pub fn status(&self, partitions: Vec<String>) -> ClusterStatus {
         let member = &self.shared.member;
         let (nodes, metrics) = (member.peers(), member.store.metrics());
@@ -175,51 +175,51 @@ impl Node {
         self.shared.problems.lock().values().next().map(|cause| {
             format!(
                 "The object store is failing ({cause}). Answers may be out of date and writes \
-                 wait; the node goes on by itself once that is mended."
+                 wait; the node recovers by itself once that is fixed."
             )
         })
     }
 
-    /// Has failing requests given up soon. What Kafka has and the store lacks is read again.
+    /// Shortens the retries of failing requests. Kafka delivers uncommitted messages again.
     pub fn prepare_to_stop(&self) {
-        self.shared.member.chain.is_stopping.store(true, std::sync::atomic::Ordering::Relaxed);
+        self.shared.member.remote.is_stopping.store(true, std::sync::atomic::Ordering::Relaxed);
     }
 
-    /// Ends the threads and gives up the lease. The store's writes must have ended.
+    /// Stops the threads and releases the lease. All writes must have finished.
     pub fn stop(&self) {
         if std::mem::replace(&mut *self.shared.is_stopping.lock(), true) {
             return;
         }
         self.shared.stopped.notify_all();
         let (threads, began) = (std::mem::take(&mut *self.threads.lock()), Instant::now());
-        while !threads.iter().all(JoinHandle::is_finished) && began.elapsed() < FAREWELL {
+        while !threads.iter().all(JoinHandle::is_finished) && began.elapsed() < STOP_TIMEOUT {
             thread::sleep(Duration::from_millis(1));
         }
         self.shared.member.leave();
     }
 
-    /// Collects until the files that have been replaced so far are gone, and says whether they are.
-    /// It gives the other nodes one lease to let go of them.
+    /// Collects garbage until the files replaced so far are deleted, and returns whether they are.
+    /// It waits up to one lease duration for other nodes to stop reading them.
     pub fn collect_replaced(&self) -> Result<bool> {
         let member = &self.shared.member;
         let (lease, began) = (member.options.lease, Instant::now());
-        let mut left = BTreeSet::from_iter(member.unlisted()?);
+        let mut left = BTreeSet::from_iter(member.unreferenced()?);
         loop {
             member.collect()?;
-            left = member.unlisted()?.into_iter().filter(|name| left.contains(name)).collect();
+            left = member.unreferenced()?.into_iter().filter(|name| left.contains(name)).collect();
             if left.is_empty()
                 || began.elapsed() > lease
-                || !self.shared.sleep(lease / ROUNDS_PER_LEASE)
+                || !self.shared.sleep(lease / GC_RUNS_PER_LEASE)
             {
                 return Ok(left.is_empty());
             }
         }
     }
 
-    /// For a command that has written: with no daemon, nobody else would collect.
+    /// Called after a command has written. If no daemon runs, nothing else collects garbage.
     pub fn collect_if_due(&self) {
         if self.merges() && self.shared.member.uncollected_manifests() > OLD_MANIFESTS {
-            self.shared.note("collect", self.shared.member.collect().map(drop));
+            self.shared.record_outcome("collect", self.shared.member.collect().map(drop));
         }
     }
 }
@@ -231,14 +231,14 @@ impl Drop for Node {
 }
 
 impl Shared {
-    /// Says whether the node still runs.
+    /// Returns false, and early, if the node is stopping.
     fn sleep(&self, time: Duration) -> bool {
         let mut is_stopping = self.is_stopping.lock();
         self.stopped.wait_while_for(&mut is_stopping, |is_stopping| !*is_stopping, time);
         !*is_stopping
     }
 
-    fn note(&self, job: &'static str, outcome: Result<()>) {
+    fn record_outcome(&self, job: &'static str, outcome: Result<()>) {
         let mut problems = self.problems.lock();
         match outcome {
             Err(error) => {
@@ -247,7 +247,7 @@ impl Shared {
                 }
             }
             Ok(()) => {
-                drop(problems.remove(job).inspect(|was| tracing::info!("no longer so: {was}")))
+                drop(problems.remove(job).inspect(|was| tracing::info!("recovered from: {was}")))
             }
         }
     }

@@ -1,8 +1,8 @@
-//! The numbered manifests in a bucket: finding the newest, and adding the next exactly once.
+//! A store's objects in a bucket, with retries: finding the newest manifest, and creating the next.
 //!
-//! A collector removes old manifests, so a node that has stalled can create one of them again.
-//! Before removing any, it leaves a floor mark. So a manifest counts only if a listing that was made
-//! after it was read or written shows no floor above it.
+//! Garbage collection deletes old manifests, so a stalled node could create one of them again. To
+//! detect that, it first writes a watermark object. A manifest is valid only if a listing made after
+//! it was read or written shows no watermark above its number.
 
 use std::io;
 use std::ops::Range;
@@ -20,50 +20,50 @@ use crate::{Bucket, Clock, Fault};
 const FOLDER: &str = "manifest";
 const FIRST_RETRY: Duration = Duration::from_millis(50);
 const SLOWEST_RETRY: Duration = Duration::from_secs(1);
-/// A node that is told to stop must be gone before its supervisor kills it.
-const PATIENCE_WHEN_STOPPING: Duration = Duration::from_secs(3);
+/// A node that is told to stop must exit before its supervisor kills it.
+const RETRY_TIMEOUT_WHEN_STOPPING: Duration = Duration::from_secs(3);
 
-/// Stands in the place of the first manifest during a copy, so that no node makes a store there.
+/// Stored as the first manifest during a copy, so that no node creates a store there.
 pub(crate) const COPY_PLACEHOLDER: &[u8] = b"a copy is under way\n";
 
 pub(crate) fn manifest_name(number: u64) -> String {
     format!("{FOLDER}/{number:020}.json")
 }
 
-pub(crate) fn floor_name(number: u64) -> String {
+pub(crate) fn watermark_name(number: u64) -> String {
     format!("{FOLDER}/{number:020}.floor")
 }
 
-pub(crate) struct Chain {
+pub(crate) struct RemoteStore {
     pub bucket: Arc<dyn Bucket>,
     pub clock: Arc<dyn Clock>,
     pub url: String,
-    /// How long a request is tried again.
-    pub patience: Duration,
+    /// How long a failing request is retried.
+    pub retry_timeout: Duration,
     pub is_stopping: AtomicBool,
 }
 
-/// The numbers of some manifests and floor marks, in order.
+/// The numbers of manifests and of watermark objects, in ascending order.
 #[derive(Default)]
 pub(crate) struct Listing {
     pub manifests: Vec<u64>,
-    pub floors: Vec<u64>,
+    pub watermarks: Vec<u64>,
 }
 
 impl Listing {
-    pub fn floor(&self) -> u64 {
-        self.floors.last().copied().unwrap_or(0)
+    pub fn watermark(&self) -> u64 {
+        self.watermarks.last().copied().unwrap_or(0)
     }
 }
 
-impl Chain {
+impl RemoteStore {
     pub fn new(
         bucket: Arc<dyn Bucket>,
         clock: Arc<dyn Clock>,
         url: String,
-        patience: Duration,
+        lease: Duration,
     ) -> Self {
-        Self { bucket, clock, url, patience, is_stopping: false.into() }
+        Self { bucket, clock, url, retry_timeout: lease, is_stopping: false.into() }
     }
 
     pub fn failed(&self, action: &str, cause: impl std::fmt::Display) -> Error {
@@ -72,21 +72,12 @@ impl Chain {
 
     /// `request` must be safe to repeat.
     pub fn retry<T>(&self, action: &str, request: impl FnMut() -> Result<T, Fault>) -> Result<T> {
-        self.retry_for(self.patience, action, request)
+        self.retry_for(self.retry_timeout, request).map_err(|fault| self.failed(action, fault))
     }
 
     pub fn retry_for<T>(
         &self,
-        patience: Duration,
-        action: &str,
-        request: impl FnMut() -> Result<T, Fault>,
-    ) -> Result<T> {
-        self.repeat(patience, request).map_err(|fault| self.failed(action, fault))
-    }
-
-    fn repeat<T>(
-        &self,
-        patience: Duration,
+        timeout: Duration,
         mut request: impl FnMut() -> Result<T, Fault>,
     ) -> Result<T, Fault> {
         let (mut first_failure, mut pause) = (None, FIRST_RETRY);
@@ -97,8 +88,8 @@ impl Chain {
             };
             let now = self.clock.now();
             let waited = now - *first_failure.get_or_insert(now);
-            let is_hurried = self.is_stopping.load(Relaxed) && waited >= PATIENCE_WHEN_STOPPING;
-            if fault.is_lasting || waited >= patience || is_hurried {
+            let must_stop = self.is_stopping.load(Relaxed) && waited >= RETRY_TIMEOUT_WHEN_STOPPING;
+            if fault.is_lasting || waited >= timeout || must_stop {
                 return Err(fault);
             }
             self.clock.pause(pause);
@@ -106,8 +97,8 @@ impl Chain {
         }
     }
 
-    /// What lies above manifest `number`.
-    pub fn above(&self, number: u64) -> Result<Listing> {
+    /// Lists the manifests and watermarks with higher numbers.
+    pub fn list_after(&self, number: u64) -> Result<Listing> {
         let after = manifest_name(number);
         let mut listing = Listing::default();
         for object in self.retry("list", || self.bucket.list(FOLDER, Some(&after)))? {
@@ -115,17 +106,13 @@ impl Chain {
                 object.name.strip_prefix(FOLDER).and_then(|name| name.get(1..)?.split_once('.'));
             match parts.map(|(number, kind)| (number.parse(), kind)) {
                 Some((Ok(number), "json")) => listing.manifests.push(number),
-                Some((Ok(number), "floor")) => listing.floors.push(number),
+                Some((Ok(number), "floor")) => listing.watermarks.push(number),
                 _ => {}
             }
         }
         listing.manifests.sort_unstable();
-        listing.floors.sort_unstable();
+        listing.watermarks.sort_unstable();
         Ok(listing)
-    }
-
-    fn in_doubt(&self, why: impl std::fmt::Display) -> Error {
-        Error::InDoubt(why.to_string())
     }
 
     pub fn decode(&self, manifest: &[u8]) -> Result<Manifest> {
@@ -135,15 +122,15 @@ impl Chain {
     /// The newest manifest, if its number is above `known`.
     pub fn newest(&self, known: u64) -> Result<Option<Bytes>> {
         let mut missed = None;
-        while let Some(number) = self.above(known)?.manifests.pop() {
+        while let Some(number) = self.list_after(known)?.manifests.pop() {
             match self.manifest(number)? {
                 Some(bytes) if bytes.starts_with(COPY_PLACEHOLDER) => {
-                    let why = "a `backup` or `restore` into it is under way; if that was cut short, \
-                               remove its objects or choose another prefix";
+                    let why = "a `backup` or `restore` into it is in progress; if that was \
+                               interrupted, remove its objects or choose another prefix";
                     return Err(self.failed("use", why));
                 }
                 Some(bytes) => return Ok(Some(bytes)),
-                // A collector never takes the newest, so somebody else has.
+                // Garbage collection never deletes the newest, so another program did.
                 None if missed.replace(number) == Some(number) => {
                     return Err(self.failed("read", "its newest manifest has been removed"));
                 }
@@ -153,48 +140,54 @@ impl Chain {
         Ok(None)
     }
 
-    /// `None` if it has been collected.
+    /// `None` if garbage collection has deleted it.
     pub fn manifest(&self, number: u64) -> Result<Option<Bytes>> {
         let bytes = self.retry("read", || self.bucket.get(&manifest_name(number), None))?;
-        Ok(if bytes.is_some() && self.above(number)?.floor() <= number { bytes } else { None })
+        Ok(if bytes.is_some() && self.list_after(number)?.watermark() <= number {
+            bytes
+        } else {
+            None
+        })
     }
 
-    /// Creates a manifest, and says whether this call did.
-    pub fn propose(&self, number: u64, manifest: Bytes) -> Result<bool> {
-        let (name, mut may_have_landed) = (manifest_name(number), false);
+    /// Tries to create a manifest. Returns false if another node created it first.
+    pub fn create_manifest(&self, number: u64, manifest: Bytes) -> Result<bool> {
+        let (name, mut may_be_stored) = (manifest_name(number), false);
         let is_own = self.retry("commit to", || {
             let created = self.bucket.create(&name, manifest.clone());
-            if created.inspect_err(|fault| may_have_landed |= !fault.is_lasting)? {
+            if created.inspect_err(|fault| may_be_stored |= !fault.is_lasting)? {
                 return Ok(true);
             }
-            // Each manifest holds a random id, so equal bytes are those of an earlier try.
+            // Each manifest holds a random id, so equal bytes come from our earlier attempt.
             let stored = self.bucket.get(&name, None)?;
             let racing = || Fault::transient("another node is creating the same manifest");
             stored.map(|stored| stored == manifest).ok_or_else(racing)
         });
+        let in_doubt = |error: Error| Error::InDoubt(error.to_string());
         match is_own {
-            Ok(false) if !may_have_landed => Ok(false),
-            Err(error) if !may_have_landed => Err(error),
-            Err(error) => Err(self.in_doubt(error)),
-            // Below the floor nothing tells a commit that others have built on from one too late.
-            Ok(is_own) => match self.above(number).map_err(|error| self.in_doubt(error))?.floor() {
-                floor if floor > number => Err(self.in_doubt("this node stalled for too long")),
-                _ => Ok(is_own),
-            },
+            Ok(false) if !may_be_stored => Ok(false),
+            Err(error) if !may_be_stored => Err(error),
+            Err(error) => Err(in_doubt(error)),
+            // Below the watermark, a commit that others have built on looks like one that came too late.
+            Ok(_) if self.list_after(number).map_err(in_doubt)?.watermark() > number => {
+                Err(Error::InDoubt("this node stalled for too long".into()))
+            }
+            Ok(is_own) => Ok(is_own),
         }
     }
 
     /// Copies files from under `folder`.
     pub fn upload(&self, folder: &Path, names: &[String]) -> Result<()> {
-        let uploaded =
-            self.bucket.put_files(folder, names, &|request| self.repeat(self.patience, request));
+        let uploaded = self
+            .bucket
+            .put_files(folder, names, &|request| self.retry_for(self.retry_timeout, request));
         uploaded.map_err(|fault| self.failed("upload to", fault))
     }
 
     pub fn read(&self, name: &str, bytes: Range<u64>) -> Result<Bytes> {
         self.retry("read", || self.bucket.get(name, Some(bytes.clone())))?.ok_or_else(|| {
-            let why = "it is gone; if this node's lease ran out, try again, and else somebody \
-                       has removed it";
+            let why = "it is gone; if this node's lease expired, try again; otherwise another \
+                       program has removed it";
             let cause = Arc::new(io::Error::new(io::ErrorKind::NotFound, why));
             Error::Io { action: "fetch", path: format!("{}/{name}", self.url).into(), cause }
         })

@@ -1,4 +1,4 @@
-//! Where a shared store lies, and how a node reaches it.
+//! Where a shared store is, and how a node reaches it.
 
 use std::fmt;
 use std::path::PathBuf;
@@ -52,7 +52,7 @@ pub enum Credentials {
         id: String,
         secret: String,
     },
-    /// The role of the machine, from its metadata service. `None` is the address that EC2 has.
+    /// The role of the machine, from its metadata service. `None` is EC2's address.
     InstanceMetadata {
         endpoint: Option<String>,
     },

@@ -1,4 +1,4 @@
-//! Blocks of the bucket's files, kept in one local file of bounded size.
+//! A cache for blocks of the bucket's files, in one local file of bounded size.
 
 use std::io;
 use std::sync::Arc;
@@ -13,7 +13,7 @@ pub(super) const BLOCK: u64 = backend::BLOCK as u64;
 /// The number of a file, and of a block in it.
 pub(super) type Key = (u64, u64);
 
-pub(super) struct Blocks {
+pub(super) struct BlockCache {
     file: Arc<dyn DeviceFile>,
     held: Cache<Key, Arc<Slot>>,
     slots: Arc<Mutex<Slots>>,
@@ -25,7 +25,7 @@ struct Slots {
     made: u64,
 }
 
-/// A place in the file. It is used again only once it has left the cache and its last reader.
+/// One block of the cache file. It is reused only after it is evicted and its readers finish.
 struct Slot {
     number: u64,
     length: usize,
@@ -35,21 +35,21 @@ struct Slot {
 
 impl Drop for Slot {
     fn drop(&mut self) {
-        // A purged text must not linger here. If this fails, the next use overwrites it.
+        // Purged data must not stay in the cache file. If this fails, the next use overwrites it.
         drop(self.file.write_at(self.number * BLOCK, &vec![0; self.length]));
         self.slots.lock().free.push(self.number);
     }
 }
 
-impl Blocks {
+impl BlockCache {
     pub fn new(file: Box<dyn DeviceFile>, most_bytes: u64) -> Self {
-        // The rest is for blocks that are on their way in or out.
+        // The remaining space is for blocks that are being fetched, or evicted but still read.
         let blocks =
             (most_bytes / BLOCK * 3 / 4).max(most_bytes.saturating_sub(256 * BLOCK) / BLOCK);
         Self { file: file.into(), held: Cache::new(blocks.max(1) as usize), slots: Arc::default() }
     }
 
-    /// Reads from `offset` within a block. Of several threads that miss it, one fetches.
+    /// Reads from `offset` within a block. If several threads miss it, only one fetches it.
     pub fn read(
         &self,
         key: Key,

@@ -1,6 +1,6 @@
-//! A node's files: drafts in its own folder, and all that a manifest lists in the object store.
+//! A node's files: drafts in its own folder, and committed files in the bucket.
 //!
-//! It also knows the oldest manifest that any of them depends on, which the node's lease protects.
+//! It also tracks the oldest manifest that any of them depends on, which the node's lease protects.
 
 use std::any::Any;
 use std::collections::HashMap;
@@ -13,16 +13,16 @@ use parking_lot::Mutex;
 use quadmill_storage::Space;
 use quadmill_storage::backend::{Device, DeviceFile, LocalDevice, Manifest};
 
-use super::block_cache::{BLOCK, Blocks};
-use crate::remote::Chain;
-use crate::inventory::{name_begun_under, stem};
+use super::block_cache::{BLOCK, BlockCache};
+use crate::inventory::{new_file_name, stem};
+use crate::remote::RemoteStore;
 
 const CACHE: &str = "blocks";
 
 pub(super) struct BucketDevice {
     local: LocalDevice,
-    chain: Arc<Chain>,
-    blocks: Arc<Blocks>,
+    remote: Arc<RemoteStore>,
+    blocks: Arc<BlockCache>,
     files: Mutex<OpenFiles>,
 }
 
@@ -32,29 +32,29 @@ struct OpenFiles {
     /// Each with the last manifest that listed it.
     objects: HashMap<String, (Weak<Object>, u64)>,
     objects_made: u64,
-    /// Each with the manifest under which it was begun.
+    /// Each with the manifest that was current when it was created.
     drafts: HashMap<String, u64>,
 }
 
-/// A file in the bucket that is listed, or that somebody still reads.
+/// A file in the bucket that the manifest lists, or that a reader still has open.
 pub(super) struct Object {
     name: String,
     size: u64,
     number: u64,
-    chain: Arc<Chain>,
-    blocks: Arc<Blocks>,
+    remote: Arc<RemoteStore>,
+    blocks: Arc<BlockCache>,
 }
 
 impl BucketDevice {
-    pub fn new(folder: &Path, chain: Arc<Chain>, cache_bytes: u64) -> io::Result<Self> {
+    pub fn new(folder: &Path, remote: Arc<RemoteStore>, cache_bytes: u64) -> io::Result<Self> {
         let local = LocalDevice(folder.into());
         let cache = local.edit(CACHE)?;
         cache.truncate(0)?;
-        let blocks = Arc::new(Blocks::new(cache, cache_bytes));
-        Ok(Self { local, chain, blocks, files: Mutex::default() })
+        let blocks = Arc::new(BlockCache::new(cache, cache_bytes));
+        Ok(Self { local, remote, blocks, files: Mutex::default() })
     }
 
-    /// Lets the files of a manifest be opened, for as long as the result is kept.
+    /// Makes a manifest's files available to `open` for as long as the result is kept.
     pub fn list_objects(&self, manifest: &Manifest) -> Vec<Arc<Object>> {
         let OpenFiles { manifest: newest, objects, objects_made, .. } = &mut *self.files.lock();
         *newest = manifest.number;
@@ -68,7 +68,7 @@ impl BucketDevice {
                     name: name.clone(),
                     size,
                     number: *objects_made,
-                    chain: self.chain.clone(),
+                    remote: self.remote.clone(),
                     blocks: self.blocks.clone(),
                 })
             });
@@ -109,7 +109,7 @@ impl Device for BucketDevice {
         self.local.scratch()
     }
 
-    /// An object has one name, so this copies it.
+    /// An object store has no hard links, so this copies the file.
     fn link(&self, from: &str, to: &str) -> io::Result<()> {
         let (from, to) = (self.open(from)?, self.edit(to)?);
         let size = from.size()?;
@@ -143,7 +143,7 @@ impl Device for BucketDevice {
 
     fn new_file_name(&self, unique: String) -> String {
         let mut files = self.files.lock();
-        let (name, manifest) = (name_begun_under(files.manifest, &unique), files.manifest);
+        let (name, manifest) = (new_file_name(files.manifest, &unique), files.manifest);
         files.drafts.insert(name.clone(), manifest);
         name
     }
@@ -158,7 +158,7 @@ impl Device for BucketDevice {
 impl Object {
     fn fetch(&self, block: u64) -> io::Result<Bytes> {
         let range = block * BLOCK..self.size.min((block + 1) * BLOCK);
-        let bytes = self.chain.read(&self.name, range.clone()).map_err(io::Error::other)?;
+        let bytes = self.remote.read(&self.name, range.clone()).map_err(io::Error::other)?;
         match bytes.len() as u64 == range.end - range.start {
             true => Ok(bytes),
             false => Err(io::ErrorKind::UnexpectedEof.into()),
@@ -213,7 +213,7 @@ impl DeviceFile for OpenObject {
     }
 }
 
-/// A draft becomes durable by its upload.
+/// A local file that skips fsync, because a draft becomes durable when it is uploaded.
 struct Unsynced(Box<dyn DeviceFile>);
 
 impl DeviceFile for Unsynced {

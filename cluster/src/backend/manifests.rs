@@ -1,4 +1,4 @@
-//! Follows the manifests of other nodes, and adds the next.
+//! Loads the manifests that other nodes commit, and commits the next one.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -8,17 +8,17 @@ use quadmill_storage::{Error, Generation, Result, Snapshot};
 
 use super::BucketBackend;
 use crate::Inventory;
-use crate::inventory::begun_under;
+use crate::inventory::created_at_manifest;
 
-/// The pause after a lost race grows by this much, for as many losses as [`MOST_BACKOFFS`].
+/// The pause after a lost race grows by this much, up to [`MOST_BACKOFFS`] times.
 const BACKOFF: Duration = Duration::from_millis(10);
 const MOST_BACKOFFS: u32 = 25;
-/// How often a node looks whether another's writer lease has ended.
-pub(super) const LEASE_CHECK: Duration = Duration::from_millis(20);
+/// How often a node checks whether another node has released the writer lease.
+pub(super) const LEASE_POLL_INTERVAL: Duration = Duration::from_millis(20);
 
-/// What a change makes of the manifest that it is shown.
+/// What to do with a revised manifest.
 pub(super) enum Decision {
-    Propose,
+    Commit,
     /// Another node has the writer lease.
     Wait,
     /// There is nothing to change.
@@ -26,14 +26,14 @@ pub(super) enum Decision {
 }
 
 impl BucketBackend {
-    pub(super) fn follow(&self, core: &Core) -> Result<()> {
+    pub(super) fn load_newest(&self, core: &Core) -> Result<()> {
         let known = core.snapshot().manifest().number;
-        let Some(newest) = self.chain.newest(known)? else { return Ok(()) };
-        let newest = self.chain.decode(&newest)?;
-        // Followers need each commit's chunks as they were before any merge.
+        let Some(newest) = self.remote.newest(known)? else { return Ok(()) };
+        let newest = self.remote.decode(&newest)?;
+        // Readers of the change feed need each commit's chunks as they were before any merge.
         for number in (known + 1..newest.number).take_while(|_| core.keeps_history()) {
-            let Some(bytes) = self.chain.manifest(number)? else { break };
-            self.adopt(core, self.chain.decode(&bytes)?, None)?;
+            let Some(bytes) = self.remote.manifest(number)? else { break };
+            self.adopt(core, self.remote.decode(&bytes)?, None)?;
         }
         self.adopt(core, newest, None)
     }
@@ -42,58 +42,62 @@ impl BucketBackend {
         core.adopt(manifest, own, |manifest| self.device.list_objects(manifest))
     }
 
-    /// Has `revise` change the newest manifest, again after each lost race, and uploads the files
-    /// that it adds. Gives the generation of the manifest that it made or skipped.
-    pub(super) fn amend(
+    /// Applies `revise` to the newest manifest, uploads the files that it adds, and commits it.
+    /// Starts again if another node commits first. Returns the resulting generation.
+    pub(super) fn update_manifest(
         &self,
         core: &Core,
         mut revise: impl FnMut(&Snapshot, &mut Revision) -> Result<Decision>,
     ) -> Result<Generation> {
-        let (mut uploaded, mut has_followed, mut losses) = (BTreeSet::new(), false, 0);
+        let (mut uploaded, mut is_refreshed, mut losses) = (BTreeSet::new(), false, 0);
         loop {
             let current = core.snapshot();
             let mut next = Revision::of(&current);
             match revise(&current, &mut next)? {
-                Decision::Skip if has_followed => return Ok(current.generation()),
+                Decision::Skip if is_refreshed => return Ok(current.generation()),
                 Decision::Skip => {}
                 Decision::Wait => {
                     core.check_open()?;
-                    self.chain.clock.pause(LEASE_CHECK);
+                    self.remote.clock.pause(LEASE_POLL_INTERVAL);
                 }
-                Decision::Propose => {
+                Decision::Commit => {
                     next.cluster.id = getrandom::u64().map_err(Error::internal)?;
                     let manifest = next.manifest_after(current.manifest());
                     let mut absent = new_files(current.manifest(), &manifest)?;
                     absent.retain(|name| !uploaded.contains(name));
                     if !absent.is_empty() {
                         next.keep_records_resident()?;
-                        self.chain.upload(&core.path(), &absent)?;
+                        self.remote.upload(&core.path(), &absent)?;
                         uploaded.extend(absent);
-                    } else if has_followed {
-                        if self.chain.propose(manifest.number, manifest.encode()?.into())? {
+                    } else if is_refreshed {
+                        if self
+                            .remote
+                            .create_manifest(manifest.number, manifest.encode()?.into())?
+                        {
                             let generation = manifest.generation();
                             return self.adopt(core, manifest, Some(&next)).map(|()| generation);
                         }
                         core.metrics().manifest_races.inc();
                         losses = MOST_BACKOFFS.min(losses + 1);
-                        self.chain.clock.pause(BACKOFF * losses);
+                        self.remote.clock.pause(BACKOFF * losses);
                     }
                 }
             }
             drop((current, next));
-            self.follow(core)?;
-            has_followed = true;
+            self.load_newest(core)?;
+            is_refreshed = true;
         }
     }
 }
 
-/// Refuses files that are so old that garbage collection may remove them.
+/// The files that `next` adds. Fails if one is so old that garbage collection may delete it.
 fn new_files(previous: &Manifest, next: &Manifest) -> Result<Vec<String>> {
     let known = Inventory::of(previous);
     let new =
         Vec::from_iter(Inventory::of(next).files.into_iter().filter(|name| known.lacks(name)));
-    if new.iter().any(|name| begun_under(name) < previous.cluster.unwrap_or_default().floor) {
-        return Err(Error::Overtaken("this node's lease ran out while it wrote".into()));
+    if new.iter().any(|name| created_at_manifest(name) < previous.cluster.unwrap_or_default().floor)
+    {
+        return Err(Error::Overtaken("this node's lease expired while it wrote".into()));
     }
     Ok(new)
 }

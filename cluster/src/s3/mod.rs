@@ -28,7 +28,7 @@ pub(crate) struct S3 {
     client: AmazonS3,
     /// Ends in a slash, unless it is empty.
     prefix: String,
-    /// How many files go up at once.
+    /// How many files are uploaded at once.
     uploads: usize,
     requests: OnceLock<IntCounterVec>,
 }
@@ -40,7 +40,7 @@ fn if_found<T>(response: Result<T, S3Error>) -> Result<Option<T>, Fault> {
     }
 }
 
-/// Without keys the library would ask the instance metadata service unbidden.
+/// Missing keys are an error, or the library would fall back on the instance metadata service.
 fn with_keys(builder: AmazonS3Builder, credentials: &Credentials) -> Result<AmazonS3Builder> {
     let variable = |name: &str| std::env::var(name).ok().filter(|value| !value.is_empty());
     let required = |name: &str| {
@@ -90,11 +90,11 @@ impl S3 {
         })
     }
 
-    pub fn within(self, memory: quadmill_storage::Memory) -> Self {
+    pub fn with_memory(self, memory: quadmill_storage::Memory) -> Self {
         Self { uploads: (memory.bytes() >> 28).clamp(1, 8) as usize, ..self }
     }
 
-    pub fn count_in(&self, metrics: &Metrics) {
+    pub fn count_requests_in(&self, metrics: &Metrics) {
         let requests = self.requests.get_or_init(|| metrics.object_requests.clone());
         KINDS.iter().for_each(|kind| drop(requests.with_label_values(&[kind])));
     }
@@ -175,7 +175,7 @@ impl Bucket for S3 {
             });
             self.count("list", (objects.len() - known) / PAGE);
             match (response, objects[known..].last()) {
-                // A long listing would never end if each failed page began it again.
+                // A long listing would never end if it started again after each failed page.
                 (Err(_) | Ok(Err(_)), Some(last)) => after = Some(last.location.clone()),
                 (response, _) => break response??,
             }

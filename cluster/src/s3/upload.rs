@@ -11,7 +11,7 @@ use object_store::path::Path as Key;
 use super::{S3, if_found};
 use crate::{Bucket, Fault, Retry};
 
-/// A larger file goes up in parts of this size, which is all the memory that an upload takes.
+/// A larger file is uploaded in parts of this size, which is all the memory that an upload takes.
 const PART_BYTES: u64 = 8 << 20;
 const MOST_PARTS: u64 = 10_000;
 
@@ -50,9 +50,7 @@ impl S3 {
             // S3 also forgets an upload once it is complete, and that reply may have been lost.
             match is_complete || retried(retry, || self.exists(name))? {
                 true => Ok(()),
-                false => {
-                    Err(Fault::transient("the bucket forgot an upload before it was complete"))
-                }
+                false => Err(Fault::transient("the object store dropped an unfinished upload")),
             }
         })
     }
