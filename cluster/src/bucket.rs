@@ -37,7 +37,7 @@ pub struct Listed {
 pub type Retry<'a> =
     &'a (dyn Fn(&mut dyn FnMut() -> Result<(), Fault>) -> Result<(), Fault> + Sync);
 
-/// The objects under one prefix. No call retries by itself, and every read sees all finished writes.
+/// The objects under one prefix. No call retries, and every read sees all finished writes.
 pub trait Bucket: Send + Sync {
     /// `None` if there is no such object.
     fn get(&self, name: &str, bytes: Option<Range<u64>>) -> Result<Option<Bytes>, Fault>;

@@ -5,7 +5,6 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use bytes::Bytes;
 use quadmill_storage::backend::{CHUNKS, ClusterState};
 use quadmill_storage::maintenance::Replica;
 use quadmill_storage::{Error, Memory, Result, Store, compaction};
@@ -28,20 +27,16 @@ pub struct BucketReplica {
 impl BucketReplica {
     /// Fails if the prefix holds a store, or part of one.
     pub fn create(settings: &Settings) -> Result<Self> {
-        let remote = RemoteStore::new(
-            Arc::new(S3::connect(settings)?),
-            Arc::new(SystemClock),
-            settings.url.to_string(),
-            settings.lease,
-        );
+        let (bucket, url) = (Arc::new(S3::connect(settings)?), settings.url.to_string());
+        let remote = RemoteStore::new(bucket, Arc::new(SystemClock), &url, settings.lease);
         // Taking a lease tests that the bucket supports conditional writes.
         Lease::take(&remote, Role::Command, &new_node_name(), settings.lease)?.release(&remote);
         let folder = TempDir::with_prefix("quadmill-")
             .map_err(|cause| Error::io("make a folder in", std::env::temp_dir(), cause))?;
         // The placeholder is unique, so that two copies cannot both think that they wrote it.
         let placeholder = [COPY_PLACEHOLDER, new_node_name().as_bytes()].concat();
-        if remote.newest(0)?.is_some() || !remote.create_manifest(1, Bytes::from(placeholder))? {
-            return Err(Error::Exists { path: remote.url.clone().into() });
+        if remote.newest(0)?.is_some() || !remote.create_manifest(1, placeholder)? {
+            return Err(Error::Exists { path: url.into() });
         }
         Ok(Self { replica: Replica::create(folder.path())?, remote, sent: BTreeSet::new(), folder })
     }
@@ -69,7 +64,7 @@ impl BucketReplica {
         self.remote.upload(self.folder.path(), &rest)?;
         manifest.number += 1;
         manifest.cluster = Some(ClusterState::default());
-        match self.remote.create_manifest(manifest.number, manifest.encode()?.into())? {
+        match self.remote.create_manifest(manifest.number, manifest.encode()?)? {
             true => Ok(()),
             false => Err(Error::Exists { path: self.remote.url.clone().into() }),
         }

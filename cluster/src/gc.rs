@@ -41,31 +41,28 @@ impl Member {
         let watermark = self.watermark();
         // If it is gone, another node has already collected up to a later watermark.
         let Some(oldest) = remote.manifest(watermark)? else { return Ok(0) };
-        let oldest = Inventory::of(&remote.decode(&oldest)?);
+        let oldest = Inventory::of(&oldest);
         unreferenced.retain(|name| oldest.rules_out(name));
         remove(&unreferenced)?;
 
-        remote.retry("write to", || {
-            remote.bucket.put(&watermark_name(watermark), Default::default())
-        })?;
+        let marker = watermark_name(watermark);
+        remote.retry("write to", || remote.bucket.put(&marker, Default::default()))?;
         let listing = remote.list_after(0)?;
         let manifests = listing.manifests.into_iter().filter(|number| *number < watermark);
         let watermarks = listing.watermarks.into_iter().rev().skip(KEPT_WATERMARKS);
-        remove(&Vec::from_iter(
-            manifests.map(manifest_name).chain(watermarks.map(watermark_name)),
-        ))?;
+        let old = manifests.map(manifest_name).chain(watermarks.map(watermark_name));
+        remove(&Vec::from_iter(old))?;
         Ok(unreferenced.len())
     }
 
     /// The files in the bucket that the manifest does not list: replaced or not yet committed.
     pub(crate) fn unreferenced(&self) -> Result<Vec<String>> {
-        let (remote, current, mut unreferenced) = (&self.remote, self.inventory(), Vec::new());
+        let (remote, current, mut names) = (&self.remote, self.inventory(), Vec::new());
         for folder in Inventory::FOLDERS {
             let objects = remote.retry("list", || remote.bucket.list(folder, None))?.into_iter();
-            unreferenced
-                .extend(objects.map(|object| object.name).filter(|name| current.lacks(name)));
+            names.extend(objects.map(|object| object.name).filter(|name| current.lacks(name)));
         }
-        Ok(unreferenced)
+        Ok(names)
     }
 
     /// Returns the oldest manifest that a lease protects, at most `needed`, and the expired leases.

@@ -17,7 +17,7 @@ pub(crate) fn stem(name: &str) -> Option<&str> {
 }
 
 /// The manifest that was current when the file was created, or 0 if it came from a local store.
-pub(crate) fn created_at_manifest(name: &str) -> u64 {
+fn created_at_manifest(name: &str) -> u64 {
     let stem = stem(name).filter(|stem| stem.len() > MANIFEST_DIGITS);
     let number = stem.and_then(|stem| u64::from_str_radix(stem.get(..MANIFEST_DIGITS)?, 16).ok());
     number.unwrap_or(0)

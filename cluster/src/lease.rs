@@ -112,7 +112,7 @@ impl Lease {
         serde_json::to_vec(&record).unwrap_or_default().into()
     }
 
-    /// Returns every node with a lease, even an expired one. It is called often, so it never retries.
+    /// Returns every node with a lease, expired or not. It is called often, so it never retries.
     pub fn renew(&self, remote: &RemoteStore, needed: u64) -> Result<Vec<Peer>> {
         let failed = |cause: &dyn fmt::Display| remote.failed("renew this node's lease at", cause);
         remote.bucket.put(&self.object, self.record(needed)).map_err(|fault| failed(&fault))?;

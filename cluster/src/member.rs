@@ -51,8 +51,7 @@ impl Member {
         connect: impl FnOnce() -> Result<Arc<dyn Bucket>>,
     ) -> Result<Self> {
         let locked = FolderLock::take(folder)?;
-        let remote =
-            Arc::new(RemoteStore::new(connect()?, clock, options.url.clone(), options.lease));
+        let remote = Arc::new(RemoteStore::new(connect()?, clock, &options.url, options.lease));
         let lease = Lease::take(&remote, options.role, &options.name, options.lease)?;
         let opened = BucketBackend::open(remote.clone(), (folder, locked), options.backend.clone());
         let (store, backend) = opened.inspect_err(|_| lease.release(&remote))?;
@@ -126,7 +125,7 @@ impl Member {
         self.peers().first().is_some_and(|first| first.name == self.options.name)
     }
 
-    /// Whether the bucket has been reachable for a whole lease, so that no outage explains an expiry.
+    /// Whether the bucket has been reachable for a whole lease, so no outage explains an expiry.
     pub(crate) fn is_bucket_stable(&self) -> bool {
         let renewals = self.renewals.lock();
         renewals.renewed.saturating_sub(renewals.reachable_since) >= self.options.lease

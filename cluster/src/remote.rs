@@ -1,8 +1,8 @@
 //! A store's objects in a bucket, with retries: finding the newest manifest, and creating the next.
 //!
 //! Garbage collection deletes old manifests, so a stalled node could create one of them again. To
-//! detect that, it first writes a watermark object. A manifest is valid only if a listing made after
-//! it was read or written shows no watermark above its number.
+//! detect that, it first writes a watermark object. A manifest is valid only if a listing made
+//! after it was read or written shows no watermark above its number.
 
 use std::io;
 use std::ops::Range;
@@ -15,7 +15,7 @@ use bytes::Bytes;
 use quadmill_storage::backend::Manifest;
 use quadmill_storage::{Error, Result};
 
-use crate::{Bucket, Clock, Fault};
+use crate::{Bucket, Clock, Fault, Retry};
 
 const FOLDER: &str = "manifest";
 const FIRST_RETRY: Duration = Duration::from_millis(50);
@@ -57,13 +57,8 @@ impl Listing {
 }
 
 impl RemoteStore {
-    pub fn new(
-        bucket: Arc<dyn Bucket>,
-        clock: Arc<dyn Clock>,
-        url: String,
-        lease: Duration,
-    ) -> Self {
-        Self { bucket, clock, url, retry_timeout: lease, is_stopping: false.into() }
+    pub fn new(bucket: Arc<dyn Bucket>, clock: Arc<dyn Clock>, url: &str, lease: Duration) -> Self {
+        Self { bucket, clock, url: url.into(), retry_timeout: lease, is_stopping: false.into() }
     }
 
     pub fn failed(&self, action: &str, cause: impl std::fmt::Display) -> Error {
@@ -115,43 +110,38 @@ impl RemoteStore {
         Ok(listing)
     }
 
-    pub fn decode(&self, manifest: &[u8]) -> Result<Manifest> {
-        Manifest::decode(manifest, Path::new(&self.url))
-    }
-
     /// The newest manifest, if its number is above `known`.
-    pub fn newest(&self, known: u64) -> Result<Option<Bytes>> {
+    pub fn newest(&self, known: u64) -> Result<Option<Manifest>> {
         let mut missed = None;
         while let Some(number) = self.list_after(known)?.manifests.pop() {
-            match self.manifest(number)? {
-                Some(bytes) if bytes.starts_with(COPY_PLACEHOLDER) => {
-                    let why = "a `backup` or `restore` into it is in progress; if that was \
-                               interrupted, remove its objects or choose another prefix";
-                    return Err(self.failed("use", why));
-                }
-                Some(bytes) => return Ok(Some(bytes)),
-                // Garbage collection never deletes the newest, so another program did.
-                None if missed.replace(number) == Some(number) => {
-                    return Err(self.failed("read", "its newest manifest has been removed"));
-                }
-                None => {}
+            if let Some(manifest) = self.manifest(number)? {
+                return Ok(Some(manifest));
+            }
+            // Garbage collection never deletes the newest, so another program did.
+            if missed.replace(number) == Some(number) {
+                return Err(self.failed("read", "its newest manifest has been removed"));
             }
         }
         Ok(None)
     }
 
     /// `None` if garbage collection has deleted it.
-    pub fn manifest(&self, number: u64) -> Result<Option<Bytes>> {
-        let bytes = self.retry("read", || self.bucket.get(&manifest_name(number), None))?;
-        Ok(if bytes.is_some() && self.list_after(number)?.watermark() <= number {
-            bytes
-        } else {
-            None
-        })
+    pub fn manifest(&self, number: u64) -> Result<Option<Manifest>> {
+        match self.retry("read", || self.bucket.get(&manifest_name(number), None))? {
+            None => Ok(None),
+            Some(_) if self.list_after(number)?.watermark() > number => Ok(None),
+            Some(bytes) if bytes.starts_with(COPY_PLACEHOLDER) => {
+                let why = "a `backup` or `restore` into it is in progress; if that was \
+                           interrupted, remove its objects or choose another prefix";
+                Err(self.failed("use", why))
+            }
+            Some(bytes) => Manifest::decode(&bytes, Path::new(&self.url)).map(Some),
+        }
     }
 
     /// Tries to create a manifest. Returns false if another node created it first.
-    pub fn create_manifest(&self, number: u64, manifest: Bytes) -> Result<bool> {
+    pub fn create_manifest(&self, number: u64, manifest: Vec<u8>) -> Result<bool> {
+        let manifest = Bytes::from(manifest);
         let (name, mut may_be_stored) = (manifest_name(number), false);
         let is_own = self.retry("commit to", || {
             let created = self.bucket.create(&name, manifest.clone());
@@ -168,7 +158,7 @@ impl RemoteStore {
             Ok(false) if !may_be_stored => Ok(false),
             Err(error) if !may_be_stored => Err(error),
             Err(error) => Err(in_doubt(error)),
-            // Below the watermark, a commit that others have built on looks like one that came too late.
+            // Below the watermark, a commit that others built on looks like one that was too late.
             Ok(_) if self.list_after(number).map_err(in_doubt)?.watermark() > number => {
                 Err(Error::InDoubt("this node stalled for too long".into()))
             }
@@ -178,10 +168,8 @@ impl RemoteStore {
 
     /// Copies files from under `folder`.
     pub fn upload(&self, folder: &Path, names: &[String]) -> Result<()> {
-        let uploaded = self
-            .bucket
-            .put_files(folder, names, &|request| self.retry_for(self.retry_timeout, request));
-        uploaded.map_err(|fault| self.failed("upload to", fault))
+        let retry: Retry = &|request| self.retry_for(self.retry_timeout, request);
+        self.bucket.put_files(folder, names, retry).map_err(|fault| self.failed("upload to", fault))
     }
 
     pub fn read(&self, name: &str, bytes: Range<u64>) -> Result<Bytes> {

@@ -63,7 +63,7 @@ impl Trust {
     }
 }
 
-/// Accepts the pinned certificate if there is one, or else any that one of the authorities has signed.
+/// Accepts the pinned certificate if there is one, or else any that an authority has signed.
 #[derive(Debug)]
 struct Verifier {
     pinned: Option<String>,

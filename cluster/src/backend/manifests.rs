@@ -8,7 +8,6 @@ use quadmill_storage::{Error, Generation, Result, Snapshot};
 
 use super::BucketBackend;
 use crate::Inventory;
-use crate::inventory::created_at_manifest;
 
 /// The pause after a lost race grows by this much, up to [`MOST_BACKOFFS`] times.
 const BACKOFF: Duration = Duration::from_millis(10);
@@ -29,11 +28,10 @@ impl BucketBackend {
     pub(super) fn load_newest(&self, core: &Core) -> Result<()> {
         let known = core.snapshot().manifest().number;
         let Some(newest) = self.remote.newest(known)? else { return Ok(()) };
-        let newest = self.remote.decode(&newest)?;
         // Readers of the change feed need each commit's chunks as they were before any merge.
         for number in (known + 1..newest.number).take_while(|_| core.keeps_history()) {
-            let Some(bytes) = self.remote.manifest(number)? else { break };
-            self.adopt(core, self.remote.decode(&bytes)?, None)?;
+            let Some(manifest) = self.remote.manifest(number)? else { break };
+            self.adopt(core, manifest, None)?;
         }
         self.adopt(core, newest, None)
     }
@@ -70,10 +68,7 @@ impl BucketBackend {
                         self.remote.upload(&core.path(), &absent)?;
                         uploaded.extend(absent);
                     } else if is_refreshed {
-                        if self
-                            .remote
-                            .create_manifest(manifest.number, manifest.encode()?.into())?
-                        {
+                        if self.remote.create_manifest(manifest.number, manifest.encode()?)? {
                             let generation = manifest.generation();
                             return self.adopt(core, manifest, Some(&next)).map(|()| generation);
                         }
@@ -95,8 +90,7 @@ fn new_files(previous: &Manifest, next: &Manifest) -> Result<Vec<String>> {
     let known = Inventory::of(previous);
     let new =
         Vec::from_iter(Inventory::of(next).files.into_iter().filter(|name| known.lacks(name)));
-    if new.iter().any(|name| created_at_manifest(name) < previous.cluster.unwrap_or_default().floor)
-    {
+    if new.iter().any(|name| known.rules_out(name)) {
         return Err(Error::Overtaken("this node's lease expired while it wrote".into()));
     }
     Ok(new)

@@ -1,8 +1,8 @@
 //! The commit backend of a store whose files are in a bucket, shared with other nodes.
 //!
-//! Such a store has no log and no tail. Each commit is a chunk and the next manifest, which only one
-//! node can create. A node that loses that race reads the winner's manifest, checks its work against
-//! it and tries again. Nothing that is committed depends on a clock.
+//! Such a store has no log and no tail. Each commit is a chunk and the next manifest, which only
+//! one node can create. A node that loses that race reads the winner's manifest, checks its work
+//! against it and tries again. Nothing that is committed depends on a clock.
 
 mod block_cache;
 mod device;
@@ -143,8 +143,8 @@ fn newest_or_first(remote: &RemoteStore, create: Option<Flavours>) -> Result<Man
         let mut first = Manifest::first(flavours)?;
         first.cluster = Some(ClusterState::default());
         // Whoever wins, the newest manifest is the store's.
-        remote.create_manifest(first.number, first.encode()?.into())?;
+        remote.create_manifest(first.number, first.encode()?)?;
         found = remote.newest(0)?;
     }
-    remote.decode(&found.ok_or_else(|| Error::Missing { path: remote.url.clone().into() })?)
+    found.ok_or_else(|| Error::Missing { path: remote.url.clone().into() })
 }

@@ -109,7 +109,7 @@ type SendError = Box<dyn Error + Send + Sync>;
 
 impl Transport {
     fn send(&self, mut request: Request<&[u8]>) -> Result<HttpResponse, SendError> {
-        // Unsigned requests go to the metadata service, whose 404 must not pass for a missing object.
+        // Unsigned requests go to the metadata service, whose 404 is not a missing object.
         let is_s3 = request.headers().contains_key(header::AUTHORIZATION);
         if request.body().len() > EXPECT_CONTINUE_BYTES {
             request.headers_mut().insert(header::EXPECT, HeaderValue::from_static("100-continue"));
