@@ -1,5 +1,6 @@
 //! Positions, preconditions, the write lock, transactions, backpressure and the folder's lock.
 
+use std::sync::mpsc;
 use std::thread;
 
 use super::faulty_device::Fault;
@@ -45,6 +46,38 @@ fn a_precondition_holds_in_the_log_for_an_append_and_for_a_spilled_transaction()
     assert_eq!(everything(&store).len(), 0);
     spilled(set(Some(1), 3)).unwrap();
     assert_eq!(store.snapshot().record(Table::Sources, b"key").unwrap(), Some(vec![3]));
+}
+
+#[test]
+fn a_refused_spilled_transaction_has_removed_its_files_when_it_returns() {
+    let device = FaultyDevice::default();
+    let store = open(&device, Memory::tiny(64 << 10)).unwrap();
+    for _ in 0..20 {
+        let mut transaction = Transaction::begin(&store);
+        let quads = Vec::from_iter((0..100).map(|n| quad(n, 0, 0, 0)));
+        transaction.push(adds(&store, &quads)).unwrap();
+        let refused = transaction.commit(advance(&store, Some(1), 2));
+        assert!(matches!(refused, Err(Error::Overlap { .. })));
+        assert!(!device.files().keys().any(|name| name.starts_with("chunks/")));
+    }
+}
+
+#[test]
+fn the_callback_of_a_refused_write_may_hold_the_last_handle() {
+    let store = new_store();
+    let ((resume, paused), (alive, closed)) = (mpsc::channel::<()>(), mpsc::channel::<()>());
+    let (mut first, mut refused) = (advance(&store, None, 5), advance(&store, None, 6));
+    let (reached, committed) = mpsc::channel();
+    first.on_commit(move |_| drop((reached.send(()), paused.recv())));
+    let _first = store.start_append(first, None).unwrap();
+    committed.recv().unwrap();
+    // The fields of a tuple are dropped in order, so `alive` goes once the store has closed.
+    let held = (store.clone(), alive);
+    refused.on_commit(move |_| drop(held));
+    let _refused = store.start_append(refused, None).unwrap();
+    drop((store, resume));
+    let waited = closed.recv_timeout(std::time::Duration::from_secs(10));
+    assert_eq!(waited, Err(mpsc::RecvTimeoutError::Disconnected));
 }
 
 #[test]

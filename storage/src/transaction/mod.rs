@@ -29,11 +29,12 @@ pub struct Outcome {
 
 /// Nobody else sees its rows or terms. Dropping it rolls it back and leaves nothing behind.
 pub struct Transaction {
-    store: Store,
+    lock: Option<WriteLock>,
     rows: Rows,
     /// `None` until it has a base. A long load so keeps no snapshot alive.
     reads: Option<Reads>,
-    lock: Option<WriteLock>,
+    /// This is dropped last, so that the store is open while the lock and the files are released.
+    store: Store,
 }
 
 /// A state of a transaction to roll back to. It must be gone before the commit.
@@ -153,9 +154,8 @@ impl Transaction {
 
     /// Moves its rows from memory to disk, which it does by itself once they fill its share.
     pub fn spill(&mut self) -> Result<()> {
-        let current = self.store.snapshot();
-        let Some(reads) = &mut self.reads else { return self.rows.spill(&current) };
-        reads.adopt_settings(&current);
+        let Some(reads) = &mut self.reads else { return self.rows.spill(&self.store.snapshot()) };
+        reads.adopt_settings(&self.store.snapshot());
         reads.cached = CachedView::default();
         // A view reads the chunk in the flavours of the base.
         self.rows.spill(&reads.base)

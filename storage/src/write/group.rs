@@ -19,6 +19,9 @@ use crate::{Batch, Error, Generation, Result, Snapshot};
 
 pub struct WriteGroup {
     writes: Vec<Queued>,
+    /// These are dropped only after the backend has released its locks, because a callback may hold
+    /// the last handle on the store, and dropping that closes the backend.
+    refused: Vec<Queued>,
     /// For a version of the settings and a number of writes.
     chunk: Option<Written<(u64, usize), Option<Chunk>>>,
     records: Option<Written<RecordInputs, Vec<RecordFile>>>,
@@ -66,7 +69,7 @@ impl PreparedCommit {
 
 impl WriteGroup {
     pub(super) fn new(writes: Vec<Queued>) -> Self {
-        Self { writes, chunk: None, records: None }
+        Self { writes, refused: Vec::new(), chunk: None, records: None }
     }
 
     /// Whether it is a spilled transaction, which always commits alone.
@@ -77,13 +80,17 @@ impl WriteGroup {
     /// The commit that follows `snapshot`. A write whose conditions fail there is refused for good.
     pub(crate) fn gather(&mut self, snapshot: &Snapshot) -> Commit {
         let mut commit = Commit::new();
-        self.writes.retain(|queued| {
+        self.refused.extend(self.writes.extract_if(.., |queued| {
             let added = match queued.follows_failure() {
                 true => Err(Error::Invalid("an earlier write of this source failed".into())),
                 false => queued.write.add_to(&mut commit, snapshot),
             };
-            added.map_err(|error| queued.answer(Err(error))).is_ok()
-        });
+            let Err(error) = added else { return false };
+            // The writer must not see the error while its files are still on disk.
+            queued.write.spilled.clear();
+            queued.answer(Err(error));
+            true
+        }));
         commit
     }
 
