@@ -15,7 +15,7 @@ use crate::{Cancel, Error, Flavours, Pattern, Result, Store};
 
 /// Turns the whole tail into a chunk, and frees its log and its memory.
 pub fn build_chunk(store: &Store) -> Result<()> {
-    store.core().flush()
+    store.core().backend.flush(store.core())
 }
 
 /// Nothing empties the tail any more, so writers that find it full fail instead of waiting.

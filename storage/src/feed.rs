@@ -125,12 +125,10 @@ impl Feed {
         let generation = self.gaps.after(self.reached());
         while let Some(commit) = &mut self.commit {
             if !commit.ready.is_empty() {
-                let has_begun = std::mem::replace(&mut commit.has_begun, true);
-                return Ok(if has_begun {
-                    commit.ready.pop_front()
-                } else {
-                    Some(FeedEvent::Begin(generation))
-                });
+                if !std::mem::replace(&mut commit.has_begun, true) {
+                    return Ok(Some(FeedEvent::Begin(generation)));
+                }
+                return Ok(commit.ready.pop_front());
             }
             if commit.ready_rows()? {
                 continue;

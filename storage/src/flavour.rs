@@ -28,15 +28,7 @@ impl Flavour {
     pub const ALL: [Self; 7] = [Spogi, Posgi, Ospgi, Gspoi, Gposi, Gospi, Ispog];
 
     pub fn name(self) -> &'static str {
-        match self {
-            Spogi => "spogi",
-            Posgi => "posgi",
-            Ospgi => "ospgi",
-            Gspoi => "gspoi",
-            Gposi => "gposi",
-            Gospi => "gospi",
-            Ispog => "ispog",
-        }
+        ["spogi", "posgi", "ospgi", "gspoi", "gposi", "gospi", "ispog"][self as usize]
     }
 
     /// The places of a statement, most significant first.

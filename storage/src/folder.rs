@@ -162,7 +162,9 @@ fn drop_mark(repository: &Path) -> Option<(PathBuf, &str)> {
     Some((all.with_file_name(DROPPED), repository.file_name()?.to_str()?))
 }
 
-pub(crate) fn note_drop(repository: &Path) -> Result<()> {
+/// Records that the repository in this folder is about to be dropped, so that the next one with
+/// its name reuses none of its generations.
+pub fn note_drop(repository: &Path) -> Result<()> {
     drop_mark(repository).map_or(Ok(()), |(folder, name)| {
         let disk = Disk::local(&folder)?;
         disk.create_folder("")?;

@@ -3,12 +3,14 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::commit::Commit;
 use crate::gaps::Gaps;
 use crate::values::Settings;
 use crate::{Generation, Partition, Position};
+
+type Positions = Arc<BTreeMap<Partition, Position>>;
 
 /// Where a store stands after some commit.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -16,8 +18,8 @@ pub(crate) struct Ledger {
     pub generation: Generation,
     pub next_id: u64,
     pub rejected: u64,
-    #[serde(with = "as_pairs")]
-    pub positions: Arc<BTreeMap<Partition, Position>>,
+    #[serde(serialize_with = "write_pairs", deserialize_with = "read_pairs")]
+    pub positions: Positions,
     #[serde(default)]
     pub settings: Arc<Settings>,
     #[serde(default, skip_serializing_if = "Gaps::is_empty")]
@@ -61,20 +63,11 @@ impl Ledger {
     }
 }
 
-/// JSON keys can only be strings.
-mod as_pairs {
-    use serde::{Deserializer, Serializer};
+/// JSON keys can only be strings, so the map is stored as a list of pairs.
+fn write_pairs<S: Serializer>(positions: &Positions, out: S) -> Result<S::Ok, S::Error> {
+    out.collect_seq(positions.iter())
+}
 
-    use super::{Arc, BTreeMap, Deserialize, Partition, Position};
-
-    type Positions = Arc<BTreeMap<Partition, Position>>;
-
-    pub fn serialize<S: Serializer>(positions: &Positions, out: S) -> Result<S::Ok, S::Error> {
-        out.collect_seq(positions.iter())
-    }
-
-    pub fn deserialize<'de, D: Deserializer<'de>>(input: D) -> Result<Positions, D::Error> {
-        let pairs = Vec::<(Partition, Position)>::deserialize(input)?;
-        Ok(Arc::new(pairs.into_iter().collect()))
-    }
+fn read_pairs<'de, D: Deserializer<'de>>(input: D) -> Result<Positions, D::Error> {
+    Vec::deserialize(input).map(|pairs| Arc::new(BTreeMap::from_iter(pairs)))
 }

@@ -13,7 +13,7 @@ use quadmill_upi::Encoder;
 
 use crate::backend::{CommitBackend, Core, LogBackend, commit_until_closed};
 use crate::chunk::Files;
-use crate::disk::{Device, Disk, LocalDevice};
+use crate::disk::{Device, Disk};
 use crate::folder::FolderLock;
 use crate::log::Log;
 use crate::manifest::Manifest;
@@ -71,19 +71,10 @@ impl Store {
     }
 
     fn open_local(path: &Path, memory: Memory, opening: Opening) -> Result<Self> {
-        Self::open_on(Arc::new(LocalDevice(path.into())), path, memory, opening)
+        Self::open_in(Files::new(Disk::local(path)?, memory), opening)
     }
 
-    pub(crate) fn open_on(
-        device: Arc<dyn Device>,
-        path: &Path,
-        memory: Memory,
-        opening: Opening,
-    ) -> Result<Self> {
-        Self::open_in(Files::new(Disk::new(device, path.into())?, memory), opening)
-    }
-
-    fn open_in(files: Files, opening: Opening) -> Result<Self> {
+    pub(crate) fn open_in(files: Files, opening: Opening) -> Result<Self> {
         let (disk, path) = (files.disk.clone(), &files.disk.root());
         match opening {
             Opening::Existing if !folder::holds_store(&disk)? => {

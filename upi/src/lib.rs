@@ -8,7 +8,6 @@
 mod batch;
 mod blank_node;
 pub mod canonical;
-mod datatype;
 mod decode;
 mod encoded_id;
 mod encoder;
@@ -25,7 +24,6 @@ mod value;
 
 pub use batch::{Batch, Change, Form};
 pub use blank_node::{BlankNodes, Scope};
-pub use datatype::is_ill_typed;
 pub use decode::{DecodeError, decode, parse_term, term_text, write_term};
 pub use encoded_id::{EncodedId, Prefix, PrefixError, TemplateError};
 pub use encoder::{Encoder, Key};
@@ -37,4 +35,4 @@ pub use range::{RangeError, ValueRange};
 pub use reference::referenced_statements;
 pub use store::{Misfits, StoreError, StoreView, StoreWrite, StoredRows};
 pub use tag::{Family, Kind, Tag};
-pub use value::{Decimal, Moment, Value, instant, needs_language};
+pub use value::{Decimal, Moment, Value, instant, is_ill_typed, needs_language};

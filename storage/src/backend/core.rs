@@ -7,7 +7,7 @@ use std::time::Instant;
 use parking_lot::{Mutex, RwLock};
 use quadmill_metrics::Metrics;
 
-use super::{CommitBackend, Draft, Revision};
+use super::{CommitBackend, Draft, Revision, WriteGroup};
 use crate::chunk::Files;
 use crate::history::History;
 use crate::read::State;
@@ -104,10 +104,6 @@ impl Core {
         self.backend.publish(self, drafts, &mut revise)
     }
 
-    pub(crate) fn flush(&self) -> Result<()> {
-        self.backend.flush(self)
-    }
-
     /// Replaces the record files by what `revise` makes of them, with the new ones as drafts.
     pub(crate) fn revise_records(
         &self,
@@ -156,5 +152,26 @@ impl Core {
             self.queue.refuse(stopped.clone());
         }
         result
+    }
+}
+
+/// The body of the commit thread, which turns queued writes into commits.
+pub(crate) fn commit_until_closed(core: &Core) {
+    let batching = core.backend.batching(core.files.memory);
+    let commit = |writes| {
+        let result = Error::catch_panic(|| Ok(commit(core, writes)));
+        core.stop_on_doubt(result.unwrap_or_else(|panic| Err(Error::Stopped(Box::new(panic)))))
+    };
+    while core.queue.serve(batching.commit_bytes, batching.interval, commit) {}
+}
+
+fn commit(core: &Core, mut writes: WriteGroup) -> Result<()> {
+    let result = core.stop_on_doubt(core.backend.commit(core, &mut writes));
+    writes.finish(&result, core.metrics());
+    core.notify();
+    match result {
+        // The writers have been told of these, and none is a fault of this process.
+        Ok(_) | Err(Error::Overtaken(_) | Error::Remote(_) | Error::InDoubt(_)) => Ok(()),
+        Err(error) => Err(error),
     }
 }

@@ -4,7 +4,6 @@
 //! which writes each commit to a bucket as a chunk and a manifest.
 
 mod adopt;
-mod committer;
 mod core;
 mod lock;
 mod log;
@@ -12,8 +11,8 @@ mod log;
 use std::time::Duration;
 
 pub use self::core::Core;
+pub(crate) use self::core::commit_until_closed;
 pub(crate) use self::log::LogBackend;
-pub(crate) use committer::commit_until_closed;
 pub(crate) use lock::WriteLock;
 pub use lock::{GraphReads, ListGraphs};
 

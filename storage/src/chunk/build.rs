@@ -60,7 +60,7 @@ fn sort_and_write(
 }
 
 fn write_terms(run: &SortedRun, file: File) -> Result<TableMeta> {
-    let writer = terms::table_writer(file)?;
+    let writer = TableWriter::new(file, terms::COLUMNS)?;
     let encoder = writer.encoder();
     let encode = |(number, upis): (usize, &[Upi])| {
         let (mut group, mut encoded, mut texts) = (TermGroup::default(), Vec::new(), Vec::new());
@@ -85,7 +85,7 @@ fn write_terms(run: &SortedRun, file: File) -> Result<TableMeta> {
 }
 
 fn write_rows(flavour: Flavour, rows: &[Row], file: File) -> Result<TableMeta> {
-    let writer = rows::table_writer(file)?;
+    let writer = TableWriter::new(file, rows::COLUMNS)?;
     let encoder = writer.encoder();
     let groups = rows.par_chunks(rows::GROUP_ROWS);
     let encoded = groups.map(|group| rows::encode(encoder, flavour, group));

@@ -35,7 +35,7 @@ const fn repetitive(name: &'static str) -> Column {
     column
 }
 
-static COLUMNS: Columns = &[
+pub(super) static COLUMNS: Columns = &[
     number("s"),
     repetitive("p"),
     number("o"),
@@ -127,10 +127,6 @@ impl RowFile {
     }
 }
 
-pub(super) fn table_writer(file: File) -> Result<TableWriter<u128>> {
-    TableWriter::new(file, COLUMNS)
-}
-
 pub(super) fn encode(
     encoder: &GroupEncoder,
     flavour: Flavour,
@@ -155,7 +151,8 @@ pub(super) struct RowWriter {
 
 impl RowWriter {
     pub fn new(file: File, flavour: Flavour) -> Result<Self> {
-        Ok(Self { table: table_writer(file)?, flavour, group: Vec::with_capacity(GROUP_ROWS) })
+        let table = TableWriter::new(file, COLUMNS)?;
+        Ok(Self { table, flavour, group: Vec::with_capacity(GROUP_ROWS) })
     }
 
     #[inline]

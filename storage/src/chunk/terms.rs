@@ -9,17 +9,15 @@ use parquet::basic::Encoding;
 use quadmill_upi::Upi;
 
 use super::Files;
-use crate::disk::File;
 use crate::table::{
-    Caching, Column, ColumnReader, Columns, GroupEncoder, RowGroup, TableMeta, TableReader,
-    TableWriter, Texts,
+    Caching, Column, ColumnReader, Columns, GroupEncoder, RowGroup, TableMeta, TableReader, Texts,
 };
 use crate::{Error, Result};
 
 pub(super) const GROUP_TERMS: usize = 16 << 10;
 const GROUP_TEXT_BYTES: usize = 4 << 20;
 
-static COLUMNS: Columns = &[
+pub(super) static COLUMNS: Columns = &[
     Column {
         name: "upi",
         kind: DataType::FixedSizeBinary(12),
@@ -97,10 +95,6 @@ impl TermReader {
         let (texts, at) = self.texts.at(ordinal.into())?;
         Ok(texts.get(at))
     }
-}
-
-pub(super) fn table_writer(file: File) -> Result<TableWriter<u128>> {
-    TableWriter::new(file, COLUMNS)
 }
 
 /// The terms of one row group, pushed in order.

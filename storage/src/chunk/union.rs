@@ -10,7 +10,7 @@ use super::tournament::{Head, Tournament};
 use super::{Input, TermReader};
 use crate::disk::File;
 use crate::sorted::supplies_text;
-use crate::table::{Caching, TableMeta};
+use crate::table::{Caching, TableMeta, TableWriter};
 use crate::{Cancel, Error, Flavour, Result};
 
 /// Marks a term that no surviving row uses.
@@ -37,7 +37,8 @@ pub(super) fn write_terms(
     file: File,
     cancel: &Cancel,
 ) -> Result<TableMeta> {
-    let (mut writer, (groups, gathered)) = (terms::table_writer(file)?, mpsc::sync_channel(0));
+    let mut writer = TableWriter::new(file, terms::COLUMNS)?;
+    let (groups, gathered) = mpsc::sync_channel(0);
     thread::scope(|scope| {
         let gather = move || gather_terms(inputs, remaps, &groups, cancel);
         let gathering = thread::Builder::new().name("merge".into()).spawn_scoped(scope, gather);

@@ -135,6 +135,16 @@ impl Disk {
         Ok(File { _reading: Some(self.remains.lock().opened(name)), ..file })
     }
 
+    /// Opens a file that a manifest lists. The inner error says that the file is missing.
+    pub fn open_listed(&self, name: &str) -> Result<Result<File>> {
+        match self.open(name) {
+            Err(error) if error.is_io(io::ErrorKind::NotFound) => {
+                Ok(Err(Error::damaged(self.path(name), "it is missing")))
+            }
+            opened => opened.map(Ok),
+        }
+    }
+
     pub fn edit(&self, name: &str) -> Result<File> {
         Ok(self.file(name, self.change("write", name, || self.device.edit(name))?))
     }

@@ -25,10 +25,6 @@ impl Disk {
         self.check("measure", "", self.device.space())
     }
 
-    pub fn free_bytes(&self) -> Result<u64> {
-        Ok(self.space()?.free)
-    }
-
     /// Refuses a commit of `bytes` that would reach into the reserve, and remembers having done so.
     pub fn claim(&self, bytes: u64) -> Result<()> {
         let room = self.check_room(bytes);

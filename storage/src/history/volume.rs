@@ -154,11 +154,8 @@ impl Promise {
             value: new.get(name).cloned(),
         };
         let records = Vec::from_iter(dropped.chain(set).map(record).map(Arc::new));
-        self.keep_chunks(
-            after.state.chunks.get(before.state.chunks.len()..).unwrap_or_default(),
-            &records,
-            after,
-        )
+        let chunks = after.state.chunks.get(before.state.chunks.len()..).unwrap_or_default();
+        self.keep_chunks(chunks, &records, after)
     }
 
     fn keep_file(self, disk: &Disk, name: &str, bytes: u64) -> Result<()> {

@@ -8,8 +8,8 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::pinned::Pinned;
-use crate::disk::BLOCK;
-use crate::disk::Disk;
+use crate::disk::{BLOCK, Disk};
+use crate::manifest::Manifest;
 use crate::{Cancel, Error, Generation, Partition, Result, Store, folder, log};
 
 /// Leads the bytes of a piece, after its own length as four bytes.
@@ -35,8 +35,10 @@ pub struct Copied {
 impl Backup {
     /// Holds every commit that has been acknowledged. Writers wait only while files are opened.
     pub fn of(store: &Store) -> Result<Self> {
-        let core = store.core();
-        core.frozen(|state| Pinned::of_state(core, state)).map(Self)
+        let (core, disk) = (store.core(), &store.core().files.disk);
+        core.frozen(|state| {
+            Pinned::open(disk, state.manifest.clone(), Some(state.ledger.generation)).map(Self)
+        })
     }
 
     /// A backup that has been written to a folder, which may be read-only.
@@ -51,7 +53,7 @@ impl Backup {
                 disk.root().display()
             )));
         }
-        Pinned::of_folder(disk).map(Self)
+        Pinned::open(disk, Manifest::read_newest(disk)?.into(), None).map(Self)
     }
 
     pub(super) fn last_generation(&self) -> Result<Generation> {

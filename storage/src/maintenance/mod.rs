@@ -17,7 +17,9 @@ pub use backup::{Backup, Copied};
 pub use damage::{Damage, damage};
 pub use predecessor::{Predecessor, note_follower};
 pub use purge::{purge, removed_files_in_use};
-pub use removal::{destroy, erase, note_drop, refuse_writes_if_empty, retire};
+pub use removal::{destroy, erase, refuse_writes_if_empty, retire};
 pub use repair::repair;
 pub use replica::Replica;
 pub use verify::{Verification, verify};
+
+pub use crate::folder::note_drop;

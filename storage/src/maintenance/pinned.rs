@@ -1,15 +1,12 @@
 //! The files of a store at one generation, held open so that no build or merge can take them away.
 
-use std::io::ErrorKind;
 use std::sync::Arc;
 
 use quadmill_upi::Key;
 
-use crate::backend::Core;
 use crate::disk::{BLOCK, Disk, File};
 use crate::log::Segments;
 use crate::manifest::Manifest;
-use crate::read::State;
 use crate::table::TableMeta;
 use crate::{Cancel, Error, Generation, Result};
 
@@ -27,25 +24,11 @@ pub(super) struct PinnedTable {
 }
 
 impl Pinned {
-    /// The caller keeps the store [frozen](Core::frozen).
-    pub fn of_state(core: &Core, state: &State) -> Result<Self> {
-        Self::open(&core.files.disk, state.manifest.clone(), Some(state.ledger.generation))
-    }
-
-    /// Of a store that nobody has open. Nothing in its folder is written.
-    pub fn of_folder(disk: &Disk) -> Result<Self> {
-        Self::open(disk, Arc::new(Manifest::read_newest(disk)?), None)
-    }
-
-    fn open(disk: &Disk, manifest: Arc<Manifest>, last: Option<Generation>) -> Result<Self> {
+    /// `last` is the generation of an open store, which the caller keeps frozen meanwhile. It is
+    /// `None` for a store that nobody has open. Nothing in the folder is written.
+    pub fn open(disk: &Disk, manifest: Arc<Manifest>, last: Option<Generation>) -> Result<Self> {
         let pin = |(name, meta): (String, TableMeta)| {
-            let file = match disk.open(&name) {
-                Err(error) if error.is_io(ErrorKind::NotFound) => {
-                    Err(Error::damaged(disk.path(&name), "it is missing"))
-                }
-                opened => Ok(opened?),
-            };
-            Ok(PinnedTable { name, meta, file })
+            Ok(PinnedTable { file: disk.open_listed(&name)?, name, meta })
         };
         let (key, covered) = (Key::from_bytes(manifest.key), &manifest.covered);
         Ok(Self {

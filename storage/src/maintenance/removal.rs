@@ -10,12 +10,6 @@ pub fn destroy(path: &Path) -> Result<()> {
     folder::supersede(&Disk::local(path)?, false)
 }
 
-/// Notes that the repository in this folder is about to be dropped, so that the next one of
-/// its name uses none of its generations.
-pub fn note_drop(path: &Path) -> Result<()> {
-    folder::note_drop(path)
-}
-
 /// Refuses all later writes if it holds no statement and never had a reject. Says whether it did.
 pub fn refuse_writes_if_empty(store: &Store) -> Result<bool> {
     let mut transaction = Transaction::begin(store);

@@ -8,8 +8,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use super::backup::Label;
-use crate::disk::BLOCK;
-use crate::disk::{Disk, File};
+use crate::disk::{BLOCK, Disk, File};
 use crate::manifest::Manifest;
 use crate::{Error, Result, folder};
 

@@ -68,7 +68,8 @@ pub fn verify(store: &Store, cancel: &Cancel) -> Result<Verification> {
         for fault in core.backend.verify(core) {
             inspection.note::<()>(Err(fault))?;
         }
-        Ok::<_, Error>((state.clone(), Pinned::of_state(core, state)?))
+        let pinned = Pinned::open(disk, state.manifest.clone(), Some(state.ledger.generation))?;
+        Ok((state.clone(), pinned))
     })?;
     let mut bytes = 0;
     for table in &pinned.tables {

@@ -50,15 +50,10 @@ impl Snapshot {
         self.changes_of(from.0, Some(predicates))
     }
 
-    /// The same for all predicates. No text is read from a chunk.
-    pub(crate) fn all_changes(&self, from: StatementId) -> Changes {
-        self.changes_of(from.0, None)
-    }
-
     /// Visits every row from an id on that the store still has, added or deleted.
     pub fn rows_since(&self, mut from: StatementId, mut visit: impl FnMut([Upi; 4])) -> Result<()> {
         while from < self.next_id() {
-            let mut changes = self.all_changes(from);
+            let mut changes = self.changes_of(from.0, None);
             while changes.step(|row| -> Result<()> {
                 visit(row.quad);
                 Ok(())
@@ -68,7 +63,8 @@ impl Snapshot {
         Ok(())
     }
 
-    fn changes_of(&self, from: u64, predicates: Option<Vec<Upi>>) -> Changes {
+    /// Without `predicates` it gives all rows, and reads no text from a chunk.
+    pub(super) fn changes_of(&self, from: u64, predicates: Option<Vec<Upi>>) -> Changes {
         let part = self.state.parts().find(|part| part.end() > from);
         let source = match part {
             Some(Part::Chunk(chunk)) => {
@@ -131,8 +127,7 @@ pub(crate) fn ids_in(runs: &[Run], quads: &[[Upi; 4]]) -> Result<Vec<Option<Stat
             let start = run.rank(flavour, |other| other < key)?;
             for rank in start..run.rank(flavour, |other| other <= key)? {
                 let row = run.row(flavour, rank)?;
-                let id = StatementId(run.first_id() + u64::from(row.id()));
-                ids[*at] = if row.is_delete() { None } else { ids[*at].or(Some(id)) };
+                ids[*at] = if row.is_delete() { None } else { ids[*at].or(Some(run.id_of(row))) };
             }
         }
     }
@@ -182,7 +177,7 @@ impl Changes {
                     }
                     (None, None) => return Ok(false),
                 };
-                let is_new = |found: &&Located| run.first_id() + u64::from(found.row.id()) >= from;
+                let is_new = |found: &&Located| run.id_of(found.row).0 >= from;
                 let (mut rows, mut passed) = (Vec::new(), 0);
                 while passed < STEP_ROWS {
                     let Some(history) = cursor.next_history()? else { break };

@@ -88,12 +88,8 @@ impl Cursor {
             if let Some(keys) = Keys::of(run, flavour, filter)? {
                 let mut rows = Rows::new(run.clone(), keys);
                 if let head @ Some(_) = rows.next()? {
-                    lanes.push(Lane {
-                        run: number as u32,
-                        rows,
-                        head,
-                        resolved: Default::default(),
-                    });
+                    let (run, resolved) = (number as u32, Default::default());
+                    lanes.push(Lane { run, rows, head, resolved });
                 }
             }
         }

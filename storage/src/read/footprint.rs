@@ -11,7 +11,7 @@ use quadmill_upi::{Encoder, Upi};
 use super::pattern::{Allowed, Filter};
 use super::{Selection, Snapshot};
 use crate::row::{G, O, P, S};
-use crate::{Error, Result, StatementId};
+use crate::{Error, Result};
 
 /// About what one pattern takes in its map.
 const PATTERN_BYTES: usize = 128;
@@ -80,7 +80,7 @@ impl Footprint {
         let later_encoder = later.encoder();
         let (mut unseen, mut touched) = (end - from, Vec::new());
         while from < end {
-            let mut changes = later.all_changes(StatementId(from));
+            let mut changes = later.changes_of(from, None);
             let mut has_more = true;
             while has_more {
                 go_on()?;

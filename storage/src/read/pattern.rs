@@ -36,12 +36,6 @@ impl From<[Option<Upi>; 4]> for Pattern {
     }
 }
 
-impl Pattern {
-    pub(crate) fn terms(self) -> [Option<Upi>; 4] {
-        [self.subject, self.predicate, self.object, self.graph]
-    }
-}
-
 /// The terms that one place may hold.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Allowed {
@@ -116,8 +110,10 @@ impl Allowed {
 pub(crate) struct Filter(pub [Allowed; 4]);
 
 impl From<Pattern> for Filter {
-    fn from(pattern: Pattern) -> Self {
-        Self(pattern.terms().map(|term| term.map_or(Allowed::Any, Allowed::One)))
+    fn from(Pattern { subject, predicate, object, graph }: Pattern) -> Self {
+        Self(
+            [subject, predicate, object, graph].map(|term| term.map_or(Allowed::Any, Allowed::One)),
+        )
     }
 }
 

@@ -11,7 +11,7 @@ use crate::chunk::{Chunk, TermReader};
 use crate::row::{G, Row};
 use crate::sorted::SortedRun;
 use crate::table::Caching;
-use crate::{Flavour, Result};
+use crate::{Flavour, Result, StatementId};
 
 #[derive(Clone)]
 pub(crate) enum Run {
@@ -26,6 +26,11 @@ impl Run {
             Self::Chunk(chunk) => chunk.meta.first_id,
             Self::Memory { first_id, .. } => *first_id,
         }
+    }
+
+    #[inline]
+    pub fn id_of(&self, row: Row) -> StatementId {
+        StatementId(self.first_id() + u64::from(row.id()))
     }
 
     pub fn serves(&self, flavour: Flavour) -> bool {

@@ -113,7 +113,7 @@ impl Scan {
         let room = (memory.scan() as u64 * SCRATCH_FACTOR).min(table_bytes * 8);
         self.with_texts
             && table_bytes > memory.cache() as u64
-            && self.files.disk.free_bytes().is_ok_and(|free| free > room)
+            && self.files.disk.space().is_ok_and(|space| space.free > room)
     }
 
     fn take_matches(&mut self, most: usize) -> Result<Vec<Located>> {

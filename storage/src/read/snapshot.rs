@@ -5,9 +5,8 @@ use std::sync::Arc;
 
 use quadmill_upi::Upi;
 
-use super::State;
 use super::scan::Scan;
-use super::{Cursor, Layout, Part, PartRef, Pattern, Run, Selection, Statements};
+use super::{Layout, Part, PartRef, Pattern, Run, Selection, State, Statements};
 use crate::chunk::Files;
 use crate::manifest::Manifest;
 use crate::records::{self, Record, Stream};
@@ -78,10 +77,6 @@ impl Snapshot {
         Selection::filtered(self.clone(), pattern.into())
     }
 
-    pub(crate) fn cursor(&self, pattern: Pattern) -> Result<Cursor> {
-        self.select(pattern).cursor()
-    }
-
     pub fn count(&self, pattern: Pattern) -> Result<u64> {
         self.select(pattern).count()
     }
@@ -128,7 +123,7 @@ impl Snapshot {
         &self,
         pattern: Pattern,
     ) -> Result<impl Iterator<Item = Result<([Upi; 4], StatementId)>> + Send + use<>> {
-        let mut scan = Scan::new(&self.files, self.cursor(pattern)?, None, false);
+        let mut scan = Scan::new(&self.files, self.select(pattern).cursor()?, None, false);
         let (mut found, mut at) = (Statements::default(), 0);
         Ok(std::iter::from_fn(move || {
             if at == found.ids.len() {
@@ -145,22 +140,18 @@ impl Snapshot {
 
     /// The id of a statement, if it is in the store.
     pub fn id_of(&self, quad: [Upi; 4]) -> Result<Option<StatementId>> {
-        let mut cursor = self.cursor(quad.map(Some).into())?;
-        Ok(cursor.next_visible()?.map(|found| {
-            let first_id = cursor.runs()[found.run as usize].first_id();
-            StatementId(first_id + u64::from(found.row.id()))
-        }))
+        let mut cursor = self.select(quad.map(Some).into()).cursor()?;
+        Ok(cursor.next_visible()?.map(|found| cursor.runs()[found.run as usize].id_of(found.row)))
     }
 
     /// Whether a statement is absent because a row from `since` on deleted it. Once a merge has
     /// dropped such a marker of any statement, every absent one may be.
     pub fn may_be_deleted_since(&self, quad: [Upi; 4], since: StatementId) -> Result<bool> {
-        let mut cursor = self.cursor(quad.map(Some).into())?;
+        let mut cursor = self.select(quad.map(Some).into()).cursor()?;
         let Some(&last) = cursor.next_history()?.and_then(<[_]>::last) else {
             return Ok(since.0 < self.state.manifest.deletes_kept_from());
         };
-        let id = cursor.runs()[last.run as usize].first_id() + u64::from(last.row.id());
-        Ok(last.row.is_delete() && since.0 <= id)
+        Ok(last.row.is_delete() && since <= cursor.runs()[last.run as usize].id_of(last.row))
     }
 
     /// The statement that has this id, if one has.

@@ -12,7 +12,7 @@ use super::{Located, Run, Statements, Window};
 use crate::disk::{Extent, File};
 use crate::row::Row;
 use crate::table::Caching;
-use crate::{Batch, Change, Result, StatementId};
+use crate::{Batch, Change, Result};
 
 /// The pass deals this many ordinals to all windows before it moves on.
 const STRIDE: u32 = 256;
@@ -136,8 +136,7 @@ impl Spill {
         }
         let mut ids = Vec::with_capacity(rows.len());
         for (found, terms) in rows {
-            let first_id = runs[found.run as usize].first_id();
-            ids.push(StatementId(first_id + u64::from(found.row.id())));
+            ids.push(runs[found.run as usize].id_of(found.row));
             batch.push(Change::Add, terms);
         }
         Ok(Some(Fetched::Statements(Statements { batch, ids })))

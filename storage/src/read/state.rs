@@ -9,11 +9,12 @@ use crate::chunk::{Chunk, Files};
 use crate::commit::Commit;
 use crate::ledger::Ledger;
 use crate::manifest::Manifest;
-use crate::read::{Footprint, Part, PartRef, Run};
+use crate::read::{Footprint, Run};
 use crate::records::RecordFile;
 use crate::tail::{Tail, TailRun};
 use crate::values::Rules;
 
+#[derive(Clone)]
 pub(crate) struct State {
     pub manifest: Arc<Manifest>,
     /// The manifest's chunks and record files, opened.
@@ -37,6 +38,32 @@ struct Private {
     footprint: Arc<Footprint>,
 }
 
+/// Rows with neighbouring ids. Unlike a [`Run`], they may not have been sorted yet.
+#[derive(Clone, Copy)]
+pub(crate) enum Part<C, T> {
+    Chunk(C),
+    Tail(T),
+}
+
+pub(crate) type PartRef<'a> = Part<&'a Arc<Chunk>, &'a Arc<TailRun>>;
+
+impl PartRef<'_> {
+    /// The id after its last.
+    pub fn end(self) -> u64 {
+        match self {
+            Self::Chunk(chunk) => chunk.meta.first_id + chunk.meta.span,
+            Self::Tail(run) => run.first_id + run.rows,
+        }
+    }
+
+    pub fn sorted(self) -> Result<Run> {
+        Ok(match self {
+            Self::Chunk(chunk) => Run::Chunk(chunk.clone()),
+            Self::Tail(run) => Run::Memory { first_id: run.first_id, run: run.sorted()?.clone() },
+        })
+    }
+}
+
 impl State {
     pub fn open(files: &Files, manifest: Manifest) -> Result<Self> {
         let chunks = manifest.chunks.iter().cloned();
@@ -56,16 +83,7 @@ impl State {
 
     /// A copy to be changed.
     pub fn successor(&self) -> Self {
-        Self {
-            manifest: self.manifest.clone(),
-            chunks: self.chunks.clone(),
-            records: self.records.clone(),
-            tail: self.tail.clone(),
-            ledger: self.ledger.clone(),
-            rules: self.rules.clone(),
-            private: self.private.clone(),
-            runs: OnceLock::new(),
-        }
+        Self { runs: OnceLock::new(), ..self.clone() }
     }
 
     pub fn apply(&mut self, commit: Commit) {

@@ -57,8 +57,7 @@ impl Window {
         for term in rows.as_flattened_mut() {
             *term = indexes[*term as usize];
         }
-        let id = |found: &Located| runs[found.run as usize].first_id() + u64::from(found.row.id());
-        let ids = matches.iter().map(|found| StatementId(id(found))).collect();
+        let ids = matches.iter().map(|found| runs[found.run as usize].id_of(found.row)).collect();
         Self { needs, rows, ids }
     }
 

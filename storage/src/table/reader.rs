@@ -37,12 +37,7 @@ impl<K: SortKey> TableReader<K> {
         columns: Columns,
         meta: TableMeta,
     ) -> Result<Self> {
-        let file = match disk.open(name) {
-            Err(error) if error.is_io(std::io::ErrorKind::NotFound) => {
-                Err(Error::damaged(disk.path(name), "it is missing"))
-            }
-            opened => Ok(opened?),
-        };
+        let file = disk.open_listed(name)?;
         let schema = ArrowSchemaConverter::new().convert(&arrow_schema(columns));
         let damage = match &file {
             Ok(file) if file.size()? == meta.bytes => OnceLock::new(),

@@ -190,12 +190,8 @@ impl<K: SortKey> TableWriter<K> {
         self.parquet.finish()?;
         self.drain()?;
         self.file.sync()?;
-        Ok(TableMeta {
-            rows: self.rows,
-            bytes: self.written,
-            crc32: self.whole_file.finalize(),
-            root,
-        })
+        let crc32 = self.whole_file.finalize();
+        Ok(TableMeta { rows: self.rows, bytes: self.written, crc32, root })
     }
 }
 

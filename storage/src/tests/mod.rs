@@ -11,11 +11,12 @@ mod values;
 mod writes;
 
 use std::collections::BTreeMap;
-use std::path::Path;
 use std::sync::Arc;
 
 use faulty_device::FaultyDevice;
 
+use crate::chunk::Files;
+use crate::disk::Disk;
 use crate::store::Opening;
 use crate::{Batch, Change, Memory, Pattern, PendingWrite, Result, Snapshot, Store, Write};
 
@@ -23,7 +24,8 @@ use crate::{Batch, Change, Memory, Pattern, PendingWrite, Result, Snapshot, Stor
 type Quad = [String; 4];
 
 fn open(device: &FaultyDevice, memory: Memory) -> Result<Store> {
-    Store::open_on(Arc::new(device.clone()), Path::new("store"), memory, Opening::Either)
+    let disk = Disk::new(Arc::new(device.clone()), "store".into())?;
+    Store::open_in(Files::new(disk, memory), Opening::Either)
 }
 
 fn new_store() -> Store {

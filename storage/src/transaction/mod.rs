@@ -91,15 +91,14 @@ impl Transaction {
 
     /// Adds and deletes statements. This reads nothing.
     pub fn push(&mut self, batch: Batch) -> Result<()> {
-        let mut write = Write::from(batch);
-        self.take_rows(&mut write)
+        self.take_rows(&mut Write::from(batch))
     }
 
     fn take_rows(&mut self, write: &mut Write) -> Result<()> {
         write.check()?;
         write.rows = 0;
         for batch in write.batches.drain(..) {
-            self.reads.iter_mut().for_each(|reads| reads.cached.invalidate());
+            self.reads.iter_mut().for_each(|reads| reads.cached.view = None);
             self.rows.push(batch);
             self.spill_if_full()?;
         }

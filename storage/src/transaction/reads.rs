@@ -23,16 +23,10 @@ pub(super) struct Reads {
 /// The last view and its parts, so that the next one sorts only the rows that came since.
 #[derive(Clone, Default)]
 pub(super) struct CachedView {
-    view: Option<Snapshot>,
+    pub view: Option<Snapshot>,
     settings_version: u64,
     batches: usize,
     pending: Tail,
-}
-
-impl CachedView {
-    pub fn invalidate(&mut self) {
-        self.view = None;
-    }
 }
 
 impl Reads {

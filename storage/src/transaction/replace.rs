@@ -6,7 +6,7 @@ use roaring::RoaringBitmap;
 
 use super::{CachedView, Transaction};
 use crate::read::changes::ids_in;
-use crate::read::{Cursor, Located, Run, Scan, Window};
+use crate::read::{Cursor, Filter, Located, Run, Scan, Window};
 use crate::row::Visibility;
 use crate::sorted::SortedRun;
 use crate::{Batch, Error, Pattern, Result, Snapshot, Write};
@@ -89,9 +89,7 @@ impl Transaction {
         while let Some(&[.., last]) = all.next_history()? {
             let rows = if last.row.is_delete() { &[last][..] } else { continue };
             let quad = Window::new(&runs, rows).without_texts(&runs)?.batch.quads()[0];
-            let Pattern { subject, predicate, object, graph } = pattern;
-            let mut places = [subject, predicate, object, graph].into_iter().zip(quad);
-            if places.any(|(wanted, term)| wanted.is_some_and(|wanted| wanted != term)) {
+            if !Filter::from(pattern).matches(quad) {
                 for found in current.statements(quad.map(Some).into(), None)? {
                     show(found?.batch.into_deletes())?;
                 }

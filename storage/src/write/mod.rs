@@ -1,13 +1,11 @@
 //! A write, and the queue in which it waits for its commit.
 
 mod group;
-mod precondition;
 mod queue;
 
 use std::sync::Arc;
 
 pub use group::{PreparedCommit, WriteGroup};
-use precondition::Precondition;
 pub use queue::PendingWrite;
 pub(crate) use queue::{Queue, QueueGuard};
 
@@ -46,6 +44,27 @@ struct Advance {
     partition: Partition,
     from: Option<Position>,
     to: Position,
+}
+
+/// A record that a write depends on, and that another writer may change before it commits.
+struct Precondition {
+    table: Table,
+    key: Vec<u8>,
+    value: Option<Vec<u8>>,
+    otherwise: &'static str,
+}
+
+impl Precondition {
+    /// For a write that is to join `commit`, which follows `snapshot`.
+    fn check(&self, commit: &Commit, snapshot: &Snapshot) -> Result<()> {
+        let full_key = self.table.key(&self.key);
+        let stored = match commit.records.iter().rfind(|record| record.key == full_key) {
+            Some(record) => record.value.clone(),
+            None => snapshot.record(self.table, &self.key)?,
+        };
+        let failed = Error::PreconditionFailed { why: self.otherwise };
+        if stored == self.value { Ok(()) } else { Err(failed) }
+    }
 }
 
 impl From<Batch> for Write {
@@ -91,6 +110,17 @@ impl Write {
 
     pub fn remove(&mut self, table: Table, key: &[u8]) {
         self.records.push(Arc::new(Record { key: table.key(key), value: None }));
+    }
+
+    /// Refuses the write, with [`Error::PreconditionFailed`], unless a record has this value when it
+    /// commits. `otherwise` says what has then happened.
+    pub fn provided(
+        &mut self,
+        (table, key): (Table, &[u8]),
+        value: Option<Vec<u8>>,
+        otherwise: &'static str,
+    ) {
+        self.preconditions.push(Precondition { table, key: key.to_vec(), value, otherwise });
     }
 
     /// Runs `callback` once the write is durable and visible. It holds up later commits.

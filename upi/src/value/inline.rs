@@ -5,7 +5,7 @@ use std::io::Write;
 use std::str::FromStr;
 
 use super::spelling::{pack, value_of};
-use super::{datatype_of, integer, moment, numeral};
+use super::{integer, moment, numeral};
 use crate::{Family, Tag, Upi};
 
 /// An inline value, whatever its spelling.
@@ -112,7 +112,7 @@ impl Upi {
     pub fn value(self) -> Option<Value> {
         let payload = self.payload();
         let signed_zero = || if numeral::has_minus(payload) { -0.0 } else { 0.0 };
-        Some(match self.inline_family()? {
+        Some(match self.tag().family().filter(|_| !self.has_text())? {
             Family::Integer => Value::Integer(integer::value(payload)),
             Family::Decimal => Value::Decimal(numeral::value(payload).ok()?),
             Family::Float => Value::Float(match numeral::value(payload) {
@@ -135,17 +135,6 @@ impl Upi {
             Family::TripleId => Value::TripleId(value_of(payload)),
             Family::TelephoneNumber => return None,
         })
-    }
-
-    /// The namespace and the local name of an inline value's datatype.
-    #[inline]
-    pub fn datatype(self) -> Option<(&'static str, &'static str)> {
-        datatype_of(self.inline_family()?, self.payload())
-    }
-
-    #[inline]
-    fn inline_family(self) -> Option<Family> {
-        self.tag().family().filter(|_| !self.has_text())
     }
 }
 

@@ -76,6 +76,18 @@ pub(crate) fn encode(lexical: &[u8], datatype: &[u8]) -> Encoded {
     }
 }
 
+impl Family {
+    /// `None` if the store has no values of the datatype with this IRI.
+    pub fn of_datatype(iri: &str) -> Option<Self> {
+        family_of(iri.as_bytes()).map(|(family, _)| family)
+    }
+}
+
+/// Whether a literal with this lexical form and datatype IRI would be ill-typed.
+pub fn is_ill_typed(lexical: &str, datatype: &str) -> bool {
+    encode(lexical.as_bytes(), datatype.as_bytes()).tag() == Tag::ILL_TYPED
+}
+
 /// Whether only a literal with a language tag has a value of this datatype.
 pub fn needs_language(datatype: &[u8]) -> bool {
     [rdf::LANG_STRING, rdf::DIR_LANG_STRING].iter().any(|iri| iri.as_str().as_bytes() == datatype)

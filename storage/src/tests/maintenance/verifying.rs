@@ -1,3 +1,5 @@
+use std::path::Path;
+
 use super::*;
 use crate::disk::Device;
 use crate::manifest::Manifest;
