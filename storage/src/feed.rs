@@ -12,8 +12,8 @@ use crate::commit::Commit;
 use crate::disk::File;
 use crate::gaps::Gaps;
 use crate::history::{Whereabouts, lacks_texts, spell_out};
-use crate::ledger::Ledger;
 use crate::log::{Framing, HEADER_BYTES, Header, lost, read_frame, segment_name, segments};
+use crate::store_meta::Ledger;
 use crate::{Batch, Error, Generation, Snapshot, Store, Table};
 
 /// A part of a commit. One that changes no statement and no prefix has no parts.

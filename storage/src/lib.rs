@@ -27,14 +27,13 @@ mod error;
 mod feed;
 mod flavour;
 mod folder;
-mod followed;
+mod follower_mark;
 #[doc(hidden)]
 pub mod fuzzing;
 mod gaps;
 mod generation;
 mod history;
 mod interchange;
-mod ledger;
 mod log;
 pub mod maintenance;
 mod manifest;
@@ -48,19 +47,20 @@ mod repository;
 mod revision;
 mod row;
 pub mod schema_org;
+mod settings;
 mod sorted;
 #[doc(hidden)]
 pub mod stages;
 mod store;
+mod store_meta;
 mod subjects;
 mod supervisor;
 mod table;
 mod tail;
-mod tail_room;
+mod tail_budget;
 #[cfg(test)]
 mod tests;
 mod transaction;
-mod values;
 mod write;
 
 pub use background::{cores, run_in_background, side_by_side};

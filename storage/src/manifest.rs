@@ -12,8 +12,8 @@ use serde::{Deserialize, Serialize};
 use crate::chunk::ChunkMeta;
 use crate::disk::{Disk, Draft};
 use crate::folder::{MANIFEST_DRAFT, MANIFESTS};
-use crate::ledger::Ledger;
 use crate::records::RecordFileMeta;
+use crate::store_meta::Ledger;
 use crate::table::TableMeta;
 use crate::{Error, FORMAT_VERSION, Flavours, Generation, Result, folder};
 

@@ -4,9 +4,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::chunk::Chunk;
-use crate::ledger::Ledger;
 use crate::manifest::{ClusterState, Manifest};
 use crate::records::RecordFile;
+use crate::store_meta::Ledger;
 use crate::{Error, Flavours, Result, Snapshot};
 
 /// It starts as a copy of a manifest, with the files open.

@@ -278,7 +278,7 @@ fn initialise(disk: &Disk, flavours: Flavours) -> Result<Manifest> {
     folder::create_folders(disk)?;
     Log::create(disk)?;
     let mut manifest = Manifest::first(flavours)?;
-    if folder::held_store(&disk.root()) || crate::followed::mark_at(&disk.root()).is_some() {
+    if folder::held_store(&disk.root()) || crate::follower_mark::mark_at(&disk.root()).is_some() {
         manifest.covered.gaps.skip(Generation(0), Generation(0), 0);
     }
     manifest.install(disk, Vec::new())?;

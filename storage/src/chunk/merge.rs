@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use roaring::RoaringBitmap;
 
+use super::loser_tree::{Head, Tournament};
 use super::rows::{RowFile, RowWriter};
-use super::tournament::{Head, Tournament};
 use super::{Chunk, ChunkMeta, Files, NewFolder, add_flavours, flavour_name, terms_name, union};
 use crate::background::side_by_side;
 use crate::disk::{Draft, File};

@@ -4,11 +4,11 @@
 //! after that. Every term of an add has its text in the same chunk.
 
 mod build;
+mod loser_tree;
 mod merge;
 mod reorder;
 mod rows;
 mod terms;
-mod tournament;
 mod union;
 
 use std::any::Any;
@@ -27,7 +27,7 @@ pub(crate) use terms::{TermFile, TermReader};
 use crate::disk::{Disk, Draft};
 use crate::folder::CHUNKS;
 use crate::table::{Cache, Columns, SortKey, TableMeta, TableReader};
-use crate::tail_room::TailRoom;
+use crate::tail_budget::TailRoom;
 use crate::{Error, Flavour, Flavours, Memory, Result};
 
 /// What it takes to read and write the Parquet files of one store.

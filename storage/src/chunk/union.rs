@@ -5,8 +5,8 @@ use std::thread;
 
 use quadmill_upi::Upi;
 
+use super::loser_tree::{Head, Tournament};
 use super::terms::{self, TermGroup};
-use super::tournament::{Head, Tournament};
 use super::{Input, TermReader};
 use crate::disk::File;
 use crate::sorted::supplies_text;

@@ -4,7 +4,7 @@
 //! forgets unsynced writes. [`Disk`] wraps it, and gives every failure its path.
 
 mod local;
-mod remains;
+mod removed_files;
 mod space;
 
 use std::any::Any;
@@ -19,7 +19,7 @@ use quadmill_metrics::Metrics;
 use serde::{Deserialize, Serialize};
 
 pub use local::LocalDevice;
-use remains::Remains;
+use removed_files::Remains;
 pub use space::Space;
 
 use crate::{Error, Result};

@@ -3,7 +3,7 @@
 //! Nothing here is needed to open a store, so a file that cannot be written only leaves a gap,
 //! which a follower is told of.
 
-mod volume;
+mod archive;
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
@@ -11,12 +11,12 @@ use std::time::{Duration, Instant, SystemTime};
 
 use parking_lot::{Condvar, Mutex};
 
-pub(crate) use volume::{lacks_texts, spell_out};
+pub(crate) use archive::{lacks_texts, spell_out};
 
 use crate::disk::Disk;
 use crate::folder::HISTORY;
 use crate::gaps::Gaps;
-use crate::ledger::Ledger;
+use crate::store_meta::Ledger;
 use crate::{Generation, Result};
 
 /// An empty file whose name goes on with the milliseconds of `history`.
@@ -140,7 +140,7 @@ impl History {
                     volumes.push(volume);
                 }
                 (_, Some(Ok(millis))) => keep = keep.max(Duration::from_millis(millis)),
-                (None, _) if !name.starts_with(volume::DRAFT) => {}
+                (None, _) if !name.starts_with(archive::DRAFT) => {}
                 _ => disk.discard(&format!("{HISTORY}/{name}")),
             }
         }

@@ -19,7 +19,7 @@ pub(crate) use segments::Segments;
 use crate::commit::Commit;
 use crate::disk::{Disk, File};
 use crate::folder::{DURABLE_MARK, LOG};
-use crate::ledger::Ledger;
+use crate::store_meta::Ledger;
 use crate::{Error, Generation, Result, failpoint};
 
 /// The frame buffer is kept between commits up to this size.

@@ -6,7 +6,7 @@ use crate::commit::Commit;
 use crate::disk::{Disk, File};
 use crate::folder::{DURABLE_MARK, LOG};
 use crate::gaps::Gaps;
-use crate::ledger::Ledger;
+use crate::store_meta::Ledger;
 use crate::{Error, Generation, Result};
 
 const SEARCH_BLOCK: u64 = 1 << 20;

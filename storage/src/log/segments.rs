@@ -8,7 +8,7 @@ use super::{segment_name, segments, stored_mark};
 use crate::commit::Commit;
 use crate::disk::{Disk, File};
 use crate::gaps::Gaps;
-use crate::ledger::Ledger;
+use crate::store_meta::Ledger;
 use crate::{Error, Generation, Result};
 
 /// The segments that no manifest covers, open, each with the size that it had then.

@@ -7,13 +7,13 @@ use quadmill_upi::Prefix;
 
 use super::Backup;
 use crate::disk::Disk;
-use crate::ledger::Ledger;
 use crate::manifest::Manifest;
-use crate::{Error, Generation, Memory, Result, Store, Table, Write, folder, followed, log};
+use crate::store_meta::Ledger;
+use crate::{Error, Generation, Memory, Result, Store, Table, Write, folder, follower_mark, log};
 
 /// Tells any later store in this folder that followers know this one's generations.
 pub fn note_follower(store: &Store) {
-    followed::leave_mark(&store.path(), store.snapshot().manifest().key);
+    follower_mark::leave_mark(&store.path(), store.snapshot().manifest().key);
 }
 
 /// The default stands for a place that is not known to have held a store.
@@ -34,7 +34,11 @@ pub struct Predecessor {
 impl Predecessor {
     /// For a folder that holds no store.
     pub fn gone_from(path: &Path) -> Self {
-        Self { existed: folder::held_store(path), mark: followed::mark_at(path), ..Self::default() }
+        Self {
+            existed: folder::held_store(path),
+            mark: follower_mark::mark_at(path),
+            ..Self::default()
+        }
     }
 
     /// Of a damaged store it takes what can still be read.
@@ -92,7 +96,7 @@ impl Predecessor {
         let used = self.ledger.gaps.after(self.ledger.generation);
         covered.gaps.skip(last, used, self.ledger.next_id);
         covered.skip_ids();
-        let own_mark = followed::mark_of(*key);
+        let own_mark = follower_mark::mark_of(*key);
         if self.existed && !is_shared || self.mark.as_ref().is_some_and(|it| *it != own_mark) {
             covered.gaps.follow_from = covered.gaps.after(last);
         }

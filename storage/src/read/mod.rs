@@ -6,11 +6,11 @@
 pub(crate) mod changes;
 mod columns;
 mod cursor;
-mod footprint;
 mod keys;
 mod layout;
 mod pattern;
 mod read_back;
+mod read_set;
 mod rows;
 mod run;
 mod scan;
@@ -24,11 +24,11 @@ mod window;
 
 pub use columns::{ColumnScan, Columns};
 pub(crate) use cursor::{Cursor, Located};
-pub(crate) use footprint::Footprint;
 pub use layout::{ChunkLayout, Layout};
 pub(crate) use pattern::Filter;
 pub use pattern::{Pattern, Place};
 pub(crate) use read_back::read_back;
+pub(crate) use read_set::Footprint;
 pub(crate) use run::Run;
 pub(crate) use scan::Scan;
 pub use selection::Selection;

@@ -7,12 +7,12 @@ use quadmill_upi::Key;
 use crate::Result;
 use crate::chunk::{Chunk, Files};
 use crate::commit::Commit;
-use crate::ledger::Ledger;
 use crate::manifest::Manifest;
 use crate::read::{Footprint, Run};
 use crate::records::RecordFile;
+use crate::settings::Rules;
+use crate::store_meta::Ledger;
 use crate::tail::{Tail, TailRun};
-use crate::values::Rules;
 
 #[derive(Clone)]
 pub(crate) struct State {

@@ -13,7 +13,7 @@ pub use replace::Sizes;
 use rows::Rows;
 
 use crate::backend::{ListGraphs, WriteLock};
-use crate::values::Settings;
+use crate::settings::Settings;
 use crate::{Batch, Error, Generation, Result, Snapshot, Store, Table, ValueSelection, Write};
 
 /// How often a commit catches up with other writers before it keeps the lock.

@@ -12,9 +12,9 @@ use super::{Receipt, apply_mappings};
 use crate::chunk::{self, Chunk};
 use crate::commit::Commit;
 use crate::disk::Draft;
-use crate::ledger::Ledger;
 use crate::records::{self, Record, RecordFile};
 use crate::revision::Revision;
+use crate::store_meta::Ledger;
 use crate::{Batch, Error, Generation, Result, Snapshot};
 
 pub struct WriteGroup {

@@ -9,7 +9,7 @@ use crossbeam_channel::{Receiver, Sender};
 use parking_lot::{ArcMutexGuard, Condvar, Mutex, MutexGuard, RawMutex};
 
 use super::{Receipt, Write, WriteGroup};
-use crate::tail_room::TailRoom;
+use crate::tail_budget::TailRoom;
 use crate::{Error, Result};
 
 /// How soon a waiting writer notices that another store has made room.

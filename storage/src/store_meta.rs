@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::commit::Commit;
 use crate::gaps::Gaps;
-use crate::values::Settings;
+use crate::settings::Settings;
 use crate::{Generation, Partition, Position};
 
 type Positions = Arc<BTreeMap<Partition, Position>>;
