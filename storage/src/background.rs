@@ -1,4 +1,4 @@
-//! Work that gives way to commits and reads when processors are short.
+//! Background threads, which have a lower priority than commits and reads.
 
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -17,15 +17,15 @@ pub fn cores() -> usize {
 
 /// Lowers the priority of the calling thread for good, to about a tenth of the others' weight.
 pub fn run_in_background() {
-    // Only on Linux is niceness a thread's own. Failing to give way is no reason to stop.
+    // Only Linux has a niceness for each thread. A failure to set it is harmless.
     #[cfg(target_os = "linux")]
     if let Ok(niceness) = rustix::process::nice(10) {
         ask_for_long_slices(niceness);
     }
 }
 
-/// Since Linux 6.12 a thread that wakes takes the processor at once from one with longer time
-/// slices. Without this, each thread on a message's way waits for a build's slice to end.
+/// Since Linux 6.12, a waking thread at once preempts one that has longer time slices. Without
+/// this, every thread that handles a message would wait for a build's time slice to end.
 #[cfg(target_os = "linux")]
 #[allow(unsafe_code, reason = "neither the C library nor rustix wraps sched_setattr")]
 fn ask_for_long_slices(niceness: i32) {
@@ -53,24 +53,24 @@ pub(crate) fn pool() -> Result<&'static ThreadPool> {
     POOL.as_ref().map_err(Error::clone)
 }
 
-/// Does the tasks in their order on up to `threads` threads, which have the caller's priority.
-/// These are not the threads that build, so a build never waits for a long task.
+/// Runs the tasks in order on up to `threads` new threads, which have the caller's priority. It
+/// does not use the build pool, so a build never waits for a long task.
 pub fn side_by_side<T: Sync, R: Send>(
     threads: usize,
     tasks: &[T],
     work: impl Fn(&T) -> Result<R> + Sync,
 ) -> Result<Vec<R>> {
     let next = AtomicUsize::new(0);
-    let take_turns = || {
+    let run_tasks = || {
         let numbers = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
         let done = numbers.map_while(|at| Some(work(tasks.get(at)?).map(|result| (at, result))));
         done.collect::<Result<Vec<_>>>().inspect_err(|_| next.store(tasks.len(), Ordering::Relaxed))
     };
     let mut results = thread::scope(|scope| {
         // A thread that cannot start leaves its tasks to the others.
-        let start = |_| thread::Builder::new().name("merge".into()).spawn_scoped(scope, take_turns);
+        let start = |_| thread::Builder::new().name("merge".into()).spawn_scoped(scope, run_tasks);
         let helpers: Vec<_> = (1..threads.min(tasks.len())).flat_map(start).collect();
-        let mut results = take_turns()?;
+        let mut results = run_tasks()?;
         for helper in helpers {
             results.extend(helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?);
         }

@@ -14,7 +14,7 @@ pub struct Cancel {
 }
 
 impl Cancel {
-    /// One that is cancelled with this one, and can also be cancelled alone.
+    /// Returns a token that is cancelled with this one, and can also be cancelled alone.
     pub fn child(&self) -> Self {
         Self { own: Arc::default(), parent: Some(Arc::new(self.clone())) }
     }

@@ -13,12 +13,12 @@ use crate::revision::locate;
 use crate::row::Visibility;
 use crate::{Cancel, Error, Flavours, Pattern, Result, Store};
 
-/// Turns the whole tail into a chunk, and frees its log and its memory.
+/// Flushes the whole tail to a chunk, and frees its log segments and its memory.
 pub fn build_chunk(store: &Store) -> Result<()> {
     store.core().backend.flush(store.core())
 }
 
-/// Nothing empties the tail any more, so writers that find it full fail instead of waiting.
+/// Makes writers fail instead of waiting for a full tail, since nothing will flush it.
 pub fn report_indexer_crash(store: &Store) {
     store.core().queue.set_build_failure(Some(Error::internal("the indexer has crashed")));
 }
@@ -53,7 +53,7 @@ pub fn complete_chunk(store: &Store, name: &str, cancel: &Cancel) -> Result<()> 
     renew_chunk(store, chunk.meta.clone(), store.core().state().manifest.flavours, cancel)
 }
 
-/// Dropped flavours go at once. Chunks gain new ones through [`complete_chunk`].
+/// Dropped flavours are removed at once. Chunks gain new ones through [`complete_chunk`].
 pub fn set_flavours(store: &Store, flavours: Flavours) -> Result<()> {
     if flavours.check()? == store.core().state().manifest.flavours {
         return Ok(());
@@ -75,8 +75,8 @@ pub fn set_merged_below(store: &Store, id: u64) -> Result<()> {
     })
 }
 
-/// Replaces a chunk by one of a new name, with the files of `sound` and all `wanted` flavours.
-/// The name is new because a cluster judges the age of a file by the name of its chunk.
+/// Replaces a chunk by one that has the files of `sound` and all `wanted` flavours. It gets a new
+/// name, because a cluster derives the age of a file from the name of its chunk.
 pub(crate) fn renew_chunk(
     store: &Store,
     sound: ChunkMeta,
@@ -124,8 +124,8 @@ fn rewrite(
     })
 }
 
-/// For each chunk, the ids of the rows that make no difference to any reader. Also the id
-/// that follows the newest marker which goes although its statement stays deleted, or 0.
+/// Returns, for each chunk, the ids of the rows that no reader needs. The second value is the id
+/// after the newest delete marker that is dropped while its statement stays deleted, or 0.
 fn dead_rows(
     chunks: &[Arc<Chunk>],
     are_oldest: bool,

@@ -23,7 +23,7 @@ const LARGEST_WINDOW: u128 = 1 << 26;
 struct Counter {
     /// No id below this will be handed out.
     next: u128,
-    /// The triple terms of the statements before `read_to` hold no id from `next` to below this.
+    /// No triple term in the statements before `read_to` holds an id in `next..lowest_inside`.
     lowest_inside: u128,
     read_to: u64,
 }
@@ -43,8 +43,8 @@ impl Counter {
     }
 }
 
-/// Permanent. Returns false if the very same prefix is registered already. Other writers wait
-/// while the stored IRIs are read.
+/// Registers a prefix permanently. Returns false if the same prefix is registered already. Other
+/// writers wait while the stored IRIs are read.
 pub fn register_prefix(store: &Store, prefix: Prefix) -> Result<bool> {
     let mut transaction = Transaction::begin(store);
     let snapshot = transaction.lock()?;
@@ -142,7 +142,7 @@ impl Snapshot {
         (0..).zip(self.encoder().prefixes()).map(counter).collect()
     }
 
-    /// Has `write` bring the counters up to those that another state of this store had.
+    /// Adds records to `write` that raise the counters to those of another state of this store.
     pub(crate) fn raise_counters(&self, to: &[(Prefix, u128)], write: &mut Write) -> Result<()> {
         for (number, prefix) in (0u32..).zip(self.encoder().prefixes()) {
             let counter = self.counter(number)?;
@@ -215,7 +215,7 @@ impl Snapshot {
         Ok(used)
     }
 
-    /// Hands `visit` the terms of each run that lie in `upis`, until it returns false. Leaves out
+    /// Visits the terms of each run that lie in `upis`, until it returns false. Leaves out
     /// runs that end before the statement `from`.
     pub(crate) fn visit_terms(
         &self,

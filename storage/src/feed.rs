@@ -1,4 +1,4 @@
-//! Committed changes in their order, for a follower. It reads files and takes no writer's lock.
+//! The change feed: committed changes in order, read from files without blocking writers.
 
 use std::collections::VecDeque;
 use std::io::ErrorKind;
@@ -11,9 +11,9 @@ use quadmill_upi::Key;
 use crate::commit::Commit;
 use crate::disk::File;
 use crate::gaps::Gaps;
-use crate::history::{Whereabouts, lacks_texts, spell_out};
+use crate::history::{CommitLocation, lacks_texts, with_texts};
 use crate::log::{Framing, HEADER_BYTES, Header, lost, read_frame, segment_name, segments};
-use crate::store_meta::Ledger;
+use crate::store_meta::StoreMeta;
 use crate::{Batch, Error, Generation, Snapshot, Store, Table};
 
 /// A part of a commit. One that changes no statement and no prefix has no parts.
@@ -56,15 +56,15 @@ pub struct Feed {
     store: Store,
     gaps: Gaps,
     reached: Arc<AtomicU64>,
-    reader: Option<Reader>,
+    reader: Option<FrameReader>,
     commit: Option<OpenCommit>,
 }
 
-struct Reader {
+struct FrameReader {
     file: File,
     framing: Framing,
     at: u64,
-    /// A volume's last generation. A segment of the log may still grow.
+    /// The last generation of an archive file. `None` for a log segment, which may still grow.
     last: Option<Generation>,
 }
 
@@ -73,9 +73,9 @@ struct Reader {
 struct OpenCommit {
     ready: VecDeque<FeedEvent>,
     batches: VecDeque<Arc<Batch>>,
-    /// How many rows of the first batch have gone.
-    handed: usize,
-    /// Has the texts that its deletes lack.
+    /// How many rows of the first batch have been returned.
+    rows_returned: usize,
+    /// The snapshot in which the texts that its deletes lack are looked up.
     texts: Option<Snapshot>,
     has_begun: bool,
 }
@@ -83,15 +83,15 @@ struct OpenCommit {
 impl Feed {
     /// Follows the commits after `since`.
     pub fn open(store: &Store, since: Generation) -> Result<Self> {
-        let Ledger { generation: current, gaps, .. } = store.core().state().ledger.clone();
+        let StoreMeta { generation: current, gaps, .. } = store.core().state().meta.clone();
         if since < gaps.follow_from || gaps.skips(since) {
             return Err(FeedError::Diverged { since });
         }
         if since > current {
             return Err(FeedError::Ahead { since, current });
         }
-        let enrolled = store.core().history.enrol(since);
-        let reached = enrolled.map_err(|earliest| FeedError::Gone { since, earliest })?;
+        let registered = store.core().history.add_follower(since);
+        let reached = registered.map_err(|earliest| FeedError::Gone { since, earliest })?;
         Ok(Self { store: store.clone(), gaps, reached, reader: None, commit: None })
     }
 
@@ -100,22 +100,22 @@ impl Feed {
         Generation(self.reached.load(Ordering::Relaxed))
     }
 
-    /// The next step, or `None` if there is none within `patience`. It fails with
+    /// Returns the next event, or `None` if there is none within `timeout`. It fails with
     /// [`Error::Closed`] once a closed store has no more.
-    pub fn next(&mut self, patience: Duration) -> Result<Option<FeedEvent>> {
-        let (history, deadline) = (self.store.core().history.clone(), Instant::now() + patience);
+    pub fn next(&mut self, timeout: Duration) -> Result<Option<FeedEvent>> {
+        let (history, deadline) = (self.store.core().history.clone(), Instant::now() + timeout);
         loop {
-            if let Some(step) = self.next_of_commit()? {
-                return Ok(Some(step));
+            if let Some(event) = self.next_of_commit()? {
+                return Ok(Some(event));
             }
-            let (news, is_closed) = (history.news(), self.store.is_closed());
+            let (version, is_closed) = (history.version(), self.store.is_closed());
             if self.open_commit()? {
                 continue;
             }
             if is_closed {
                 return Err(Error::Closed.into());
             }
-            if !history.wait_for_news(news, deadline) {
+            if !history.wait_for_change(version, deadline) {
                 return Ok(None);
             }
         }
@@ -133,8 +133,8 @@ impl Feed {
             if commit.ready_rows()? {
                 continue;
             }
-            let volume = self.reader.as_mut().filter(|reader| reader.last.is_some());
-            if let Some(more) = volume.map(|it| it.frame_of(generation)).transpose()?.flatten() {
+            let archive = self.reader.as_mut().filter(|reader| reader.last.is_some());
+            if let Some(more) = archive.map(|it| it.frame_of(generation)).transpose()?.flatten() {
                 commit.take(more);
                 continue;
             }
@@ -149,7 +149,7 @@ impl Feed {
         Ok(None)
     }
 
-    /// False if the next commit cannot be had yet.
+    /// Returns false if the next commit is not available yet.
     fn open_commit(&mut self) -> Result<bool> {
         let (wanted, store) = (self.gaps.after(self.reached()), self.store.snapshot());
         // Once a chunk has the commit, its segment is gone and the texts of its deletes may be.
@@ -177,8 +177,8 @@ impl Feed {
         Ok(true)
     }
 
-    /// `None` if the commit is on its way from the log to a volume, which will be news.
-    fn locate(&self, wanted: Generation, store: &Snapshot) -> Result<Option<Reader>> {
+    /// Returns `None` while the commit is being moved from the log to an archive file.
+    fn locate(&self, wanted: Generation, store: &Snapshot) -> Result<Option<FrameReader>> {
         let (disk, manifest) = (&store.files.disk, &store.state.manifest);
         let (covered, history) = (manifest.covered.generation, &self.store.core().history);
         let (file, last) = if wanted > covered {
@@ -193,26 +193,26 @@ impl Feed {
                 file => (file?, None),
             }
         } else {
-            let volume = match history.find(wanted) {
-                Whereabouts::In(volume) => volume,
-                Whereabouts::Coming => return Ok(None),
-                Whereabouts::Gone { earliest } => {
+            let archive = match history.find(wanted) {
+                CommitLocation::In(archive) => archive,
+                CommitLocation::Pending => return Ok(None),
+                CommitLocation::Gone { earliest } => {
                     return Err(FeedError::Gone { since: self.reached(), earliest });
                 }
             };
-            let file = match disk.open(&volume.name()) {
+            let file = match disk.open(&archive.name()) {
                 Err(error) if error.is_io(ErrorKind::NotFound) => {
-                    return Err(FeedError::Gone { since: self.reached(), earliest: volume.last });
+                    return Err(FeedError::Gone { since: self.reached(), earliest: archive.last });
                 }
                 file => file?,
             };
-            if file.size()? != volume.bytes {
-                return Err(file.damaged(format!("it is not {} bytes long", volume.bytes)).into());
+            if file.size()? != archive.bytes {
+                return Err(file.damaged(format!("it is not {} bytes long", archive.bytes)).into());
             }
-            (file, Some(volume.last))
+            (file, Some(archive.last))
         };
         let framing = Framing::new(Key::from_bytes(manifest.key));
-        let mut reader = Reader { file, framing, at: 0, last };
+        let mut reader = FrameReader { file, framing, at: 0, last };
         while let Some(header) = reader.header()?.filter(|header| header.generation < wanted) {
             reader.at += HEADER_BYTES as u64 + header.body_length;
         }
@@ -220,7 +220,7 @@ impl Feed {
     }
 }
 
-impl Reader {
+impl FrameReader {
     fn is_at_end(&self) -> bool {
         self.file.size().is_ok_and(|size| self.at >= size)
     }
@@ -267,9 +267,10 @@ impl OpenCommit {
         let rows = match &self.texts {
             None => batch,
             Some(texts) => {
-                let (slice, end) = spell_out(&batch, std::mem::take(&mut self.handed), texts)?;
+                let (slice, end) =
+                    with_texts(&batch, std::mem::take(&mut self.rows_returned), texts)?;
                 if end < batch.len() {
-                    self.handed = end;
+                    self.rows_returned = end;
                     self.batches.push_front(batch);
                 }
                 Arc::new(slice)

@@ -1,4 +1,4 @@
-//! Which names in a store's folder are the store's own. It never removes or replaces another.
+//! The layout of a store's folder. A store never removes or replaces a file that is not its own.
 
 use std::any::Any;
 use std::path::{Path, PathBuf};
@@ -13,18 +13,18 @@ pub(crate) const LOG: &str = "log";
 pub(crate) const MANIFESTS: &str = "manifest";
 pub(crate) const MANIFEST_DRAFT: &str = "manifest/draft";
 
-/// Holds a generation known to be durable, which tells a lost commit from one never finished.
-/// It is written after each sync and synced on closing, so it may lag but never leads.
-/// It lies outside the log's folder, so that clearing that folder does not go unnoticed.
+/// Holds a generation that is known to be durable, to distinguish a lost commit from a torn one. It
+/// is written after each sync and synced on closing, so it may be behind the log but never ahead.
+/// It is outside the log's folder, so that clearing that folder is detected.
 pub(crate) const DURABLE_MARK: &str = "durable";
 
 /// The manifest comes first, so that what an interrupted [`clear`] leaves cannot pass for a store.
 pub(crate) const FOLDERS: [&str; 4] = [MANIFESTS, LOG, CHUNKS, RECORDS];
 
 pub(crate) const LOCK: &str = "lock";
-/// An empty file in a folder whose store has made way for another.
+/// An empty file that marks a folder whose store has been replaced by another.
 const SUPERSEDED: &str = "superseded";
-/// Beside the folder of the repositories, with an empty file for each that was dropped.
+/// A folder next to that of the repositories, with an empty file for each dropped one.
 const DROPPED: &str = "dropped";
 
 /// Keeps other processes out of a folder until it is dropped.

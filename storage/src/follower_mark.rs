@@ -1,5 +1,5 @@
-//! The mark that a store has had followers. It lies beside the store's folder, so that it outlasts
-//! a removal by hand, and tells the next store in that place to keep clear of old generations.
+//! A marker file which says that a store has had followers. It is next to the store's folder, so it
+//! survives a manual removal, and tells the next store there not to reuse old generations.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -21,7 +21,7 @@ fn mark_path(store: &Path) -> Option<PathBuf> {
     })
 }
 
-/// Tells stores apart, and gives nothing of the key away.
+/// Identifies a store without revealing its key.
 pub(crate) fn mark_of(key: [u8; 16]) -> Vec<u8> {
     Encoder::new(Key::from_bytes(key)).scope(&[b"followed"]).to_bytes().into()
 }

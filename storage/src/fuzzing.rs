@@ -1,7 +1,7 @@
 //! What must hold for any bytes in a store's files. The targets in `fuzz/` call these, and a breach
 //! is a panic.
 //!
-//! A checksum would stop nearly every input at the door, so each is also tried under a right one.
+//! A checksum would reject nearly every input, so each is also tried with a correct checksum.
 
 #![allow(clippy::unwrap_used, reason = "a panic is how a fuzz target reports")]
 
@@ -31,8 +31,8 @@ thread_local! {
     };
 }
 
-/// Whatever follows a whole commit, that commit is read or the log is refused. And a frame that
-/// passes its checksums gives an error or terms that can be decoded, or refused in their turn.
+/// Whatever follows a whole commit, that commit is read or the log is refused. A frame with correct
+/// checksums gives an error, or terms that can be passed to the decoder without a panic.
 pub fn check_log(bytes: &[u8]) {
     let first = frame(1, &postcard::to_stdvec(&Commit::new()).unwrap());
     let recover = |rest: &[u8]| {

@@ -1,7 +1,7 @@
-//! The numbers that a store skips, because a store that it took the place of may have used them.
+//! The generations and ids that a store skips, because a store that it replaced may have used them.
 //!
-//! A generation must name one state for good, or a follower could apply changes to a copy that they
-//! do not continue. What a lost store had reached is unknown, so generations go on from the clock.
+//! A generation must always name the same state, or a follower could apply changes to the wrong
+//! copy. The last generation of a lost store is unknown, so the next one is taken from the clock.
 
 use std::sync::Arc;
 use std::time::SystemTime;
@@ -19,7 +19,7 @@ struct Gap {
     next_id: u64,
 }
 
-/// They never change while a store is open.
+/// The gaps never change while a store is open.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Gaps {
     /// Oldest first.
@@ -58,7 +58,7 @@ impl Gaps {
         self.skipped.iter().any(|gap| gap.after < generation && generation < gap.next)
     }
 
-    /// Has the commit after `last` take a generation above `used`, and ids from `next_id` on.
+    /// Makes the commit after `last` take a generation above `used`, and ids from `next_id` on.
     pub fn skip(&mut self, last: Generation, used: Generation, next_id: u64) {
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         let now = Generation(u64::try_from(now.as_micros()).unwrap_or_default());

@@ -1,11 +1,11 @@
 //! The one write path and the one read path of a store.
 //!
-//! There are two ways to write. [`Store::append`] commits a [`Write`] without reading anything, and
-//! a [`Transaction`] also reads, or outgrows memory. Both end in one queue, whose writes a
-//! [`CommitBackend`](backend::CommitBackend) makes durable. In a folder that is the checksummed
-//! log, and a commit then joins the tail in memory. [`compaction`] writes the tail out as Parquet
-//! chunks and merges those; a numbered manifest lists them. A [`Snapshot`] reads the chunks and the
-//! tail as one list of immutable runs.
+//! There are two ways to write. [`Store::append`] commits a [`Write`] without reading anything. A
+//! [`Transaction`] can also read, and can be larger than memory. Both go through one queue, and a
+//! [`CommitBackend`](backend::CommitBackend) makes the queued writes durable. A local store appends
+//! them to a checksummed log, and then adds them to the tail, which is its in-memory table.
+//! [`compaction`] flushes the tail to Parquet chunks and merges those, and a numbered manifest
+//! lists them. A [`Snapshot`] reads the chunks and the tail as one list of immutable runs.
 //!
 //! The modules form layers, and each uses only those before it:
 //!

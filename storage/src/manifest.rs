@@ -13,7 +13,7 @@ use crate::chunk::ChunkMeta;
 use crate::disk::{Disk, Draft};
 use crate::folder::{MANIFEST_DRAFT, MANIFESTS};
 use crate::records::RecordFileMeta;
-use crate::store_meta::Ledger;
+use crate::store_meta::StoreMeta;
 use crate::table::TableMeta;
 use crate::{Error, FORMAT_VERSION, Flavours, Generation, Result, folder};
 
@@ -30,8 +30,8 @@ pub struct Manifest {
     /// The key under which terms are hashed.
     pub(crate) key: [u8; 16],
     pub(crate) flavours: Flavours,
-    /// Where the store stood after the last commit that the files hold.
-    pub(crate) covered: Ledger,
+    /// The store's metadata after the last commit that the files hold.
+    pub(crate) covered: StoreMeta,
     /// Rows below this id took part in the last `index all`.
     pub(crate) merged_below: u64,
     /// See [`Self::deletes_kept_from`].
@@ -80,7 +80,7 @@ impl Manifest {
             number: 1,
             key,
             flavours: flavours.check()?,
-            covered: Ledger::default(),
+            covered: StoreMeta::default(),
             merged_below: 0,
             deletes_kept_from: Some(0),
             chunks: Vec::new(),
@@ -89,8 +89,8 @@ impl Manifest {
         })
     }
 
-    /// No delete marker with this id or a later one has been merged away. A manifest that does
-    /// not say may have lost one with any row that is missing.
+    /// No delete marker with this id or a later one has been merged away. Older manifests lack the
+    /// field, and then any missing row may have been a marker.
     pub(crate) fn deletes_kept_from(&self) -> u64 {
         self.deletes_kept_from.unwrap_or_else(|| {
             let rows: u64 = self.chunks.iter().map(|chunk| chunk.rows).sum();

@@ -14,7 +14,7 @@ use crate::{
 /// They are stored as one record, and each is compared with the others when it is added.
 const MOST_MAPPINGS: usize = 10_000;
 
-/// What the mappings make of the stored statements.
+/// The effect of the mappings on the stored statements.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Conversion {
     pub statements: u64,
@@ -63,7 +63,7 @@ pub fn add(store: &Store, mapping: Mapping) -> Result<Option<ValueType>> {
     Ok(replaced.map(|mapping| mapping.to))
 }
 
-/// What was converted stays so.
+/// Removes a mapping. Statements that it has converted stay converted.
 pub fn remove(store: &Store, selector: &Selector) -> Result<()> {
     let mut transaction = Transaction::begin(store);
     let snapshot = transaction.lock()?;
@@ -107,7 +107,7 @@ impl Snapshot {
         self.convert(Some(&alone), |_| Ok(()))
     }
 
-    /// Hands `visit` the statements whose object a mapping changes.
+    /// Visits the statements whose object a mapping changes.
     fn convert(
         &self,
         misfits_of: Option<&Mappings>,

@@ -74,7 +74,8 @@ impl Memory {
         self.share(20)
     }
 
-    /// Half the tail's share, so that writers fill one half while the other becomes a chunk.
+    /// The size at which the tail is flushed: half its share, so that writers can fill the other
+    /// half.
     pub fn build_at(self) -> usize {
         self.tail() / 2
     }

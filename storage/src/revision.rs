@@ -6,14 +6,14 @@ use std::sync::Arc;
 use crate::chunk::Chunk;
 use crate::manifest::{ClusterState, Manifest};
 use crate::records::RecordFile;
-use crate::store_meta::Ledger;
+use crate::store_meta::StoreMeta;
 use crate::{Error, Flavours, Result, Snapshot};
 
-/// It starts as a copy of a manifest, with the files open.
+/// A mutable copy of a manifest, with its files open.
 pub struct Revision {
     pub(crate) chunks: Vec<Arc<Chunk>>,
     pub(crate) records: Vec<RecordFile>,
-    pub(crate) covered: Ledger,
+    pub(crate) covered: StoreMeta,
     pub(crate) flavours: Flavours,
     pub(crate) merged_below: u64,
     pub(crate) deletes_kept_from: u64,
@@ -34,7 +34,7 @@ impl Revision {
         }
     }
 
-    /// Leaves out the flavours that were dropped, perhaps while a job was writing them.
+    /// Builds the manifest. It omits dropped flavours, which a job may have been writing meanwhile.
     pub fn manifest_after(&mut self, previous: &Manifest) -> Manifest {
         self.chunks.iter_mut().for_each(|chunk| *chunk = chunk.limited_to(self.flavours));
         Manifest {
@@ -65,7 +65,7 @@ impl Revision {
     }
 }
 
-/// Where the neighbouring chunks that have these names lie.
+/// Finds the adjacent chunks that have these names.
 pub(crate) fn locate(chunks: &[Arc<Chunk>], names: &[String]) -> Result<Range<usize>> {
     let are_named = |run: &[Arc<Chunk>]| run.iter().map(|chunk| &chunk.meta.name).eq(names);
     let start = chunks.windows(names.len().max(1)).position(are_named);

@@ -1,4 +1,4 @@
-//! A row within a run, and the rule that says what a statement's rows add up to.
+//! A row within a run, and the rule that derives a statement's visibility from its rows.
 
 use crate::Change;
 

@@ -33,7 +33,7 @@ const MOST_TERMS: usize = 1 << 16;
 /// A search of a store with fewer rows than this costs too little to be put off.
 const FEW_ROWS: u64 = 100_000;
 /// For `status`, searching takes at most one part in so many of the time.
-const REST_FACTOR: u32 = 100;
+const PAUSE_FACTOR: u32 = 100;
 
 #[derive(Clone, Copy)]
 pub struct Spellings {
@@ -47,7 +47,7 @@ struct Search {
     /// A statement with each spelling, `http` first.
     examples: [Option<[Upi; 4]>; 2],
     /// When `status` may search again.
-    rests_until: Instant,
+    next_search_at: Instant,
 }
 
 #[derive(Default)]
@@ -59,7 +59,7 @@ struct Searches {
 impl Search {
     fn is_recent(&self, snapshot: &Snapshot) -> bool {
         self.generation == snapshot.generation()
-            || (snapshot.next_id().0 > FEW_ROWS && Instant::now() < self.rests_until)
+            || (snapshot.next_id().0 > FEW_ROWS && Instant::now() < self.next_search_at)
     }
 
     fn spellings(&self) -> Spellings {
@@ -93,7 +93,7 @@ pub fn recent_spellings(snapshot: &Snapshot) -> Result<Spellings, Error> {
     }
 }
 
-/// The same without waiting: what the last search found, while a thread makes the next.
+/// Returns the result of the last search without waiting, and starts the next in the background.
 pub fn known_spellings(snapshot: &Snapshot) -> Option<Spellings> {
     let (last, shared) = (last_search(snapshot), snapshot.derived::<Searches>());
     if !last.is_some_and(|last| last.is_recent(snapshot)) && !shared.is_running.swap(true, SeqCst) {
@@ -116,8 +116,8 @@ fn search(snapshot: &Snapshot) -> Result<Spellings, Error> {
     for predicate in NAMING {
         find_examples(snapshot, Some(snapshot.encoder().encode_text(predicate)), &mut examples)?;
     }
-    let rests_until = Instant::now() + started.elapsed() * REST_FACTOR;
-    let search = Search { generation: snapshot.generation(), examples, rests_until };
+    let next_search_at = Instant::now() + started.elapsed() * PAUSE_FACTOR;
+    let search = Search { generation: snapshot.generation(), examples, next_search_at };
     if !snapshot.is_private() {
         *snapshot.derived::<Searches>().last.lock() = Some(search);
     }

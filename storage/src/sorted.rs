@@ -16,7 +16,7 @@ pub(crate) struct SortedRun {
     batches: Vec<Arc<Batch>>,
     upis: Vec<Upi>,
     /// Where the text of each term lies.
-    origins: Vec<Origin>,
+    texts: Vec<TextSlot>,
     /// In `spogi` order, with only the rows that decide whether each statement is visible.
     rows: Vec<Row>,
     single_graph: bool,
@@ -26,12 +26,12 @@ pub(crate) struct SortedRun {
 }
 
 #[derive(Clone, Copy)]
-struct Origin {
+struct TextSlot {
     batch: u32,
     term: u32,
 }
 
-impl Origin {
+impl TextSlot {
     #[inline]
     fn text(self, batches: &[Arc<Batch>]) -> &str {
         batches[self.batch as usize].text(self.term)
@@ -41,7 +41,7 @@ impl Origin {
 impl SortedRun {
     /// The rows take ids from 0 in the order of the batches.
     pub fn new(batches: Vec<Arc<Batch>>) -> Result<Self> {
-        let (upis, origins, ordinals) = distinct_terms(&batches)?;
+        let (upis, texts, ordinals) = distinct_terms(&batches)?;
         let mut rows = Vec::with_capacity(batches.iter().map(|batch| batch.len()).sum());
         let mut ordinals = ordinals.as_slice();
         for batch in &batches {
@@ -64,7 +64,7 @@ impl SortedRun {
             }
         }
         let deletes = rows.iter().filter(|row| row.is_delete()).count() as u64;
-        Ok(Self { batches, upis, origins, rows, single_graph, deletes, orders: Default::default() })
+        Ok(Self { batches, upis, texts, rows, single_graph, deletes, orders: Default::default() })
     }
 
     /// Gives row `n` the id `ids[n]`. They must rise.
@@ -82,7 +82,7 @@ impl SortedRun {
 
     #[inline]
     pub fn text(&self, ordinal: usize) -> &str {
-        self.origins[ordinal].text(&self.batches)
+        self.texts[ordinal].text(&self.batches)
     }
 
     pub fn deletes(&self) -> u64 {
@@ -93,14 +93,14 @@ impl SortedRun {
         self.single_graph
     }
 
-    pub fn rows(&self, flavour: Flavour) -> Ordered<'_> {
+    pub fn rows(&self, flavour: Flavour) -> OrderedRows<'_> {
         let flavour = flavour.stored_as(self.single_graph);
         let cell = &self.orders[flavour as usize];
         let order = (flavour != Flavour::Spogi).then(|| cell.get_or_init(|| self.sort(flavour)));
-        Ordered { rows: &self.rows, order: order.map(Vec::as_slice) }
+        OrderedRows { rows: &self.rows, order: order.map(Vec::as_slice) }
     }
 
-    /// Hands `visit` the rows in each flavour. They are moved and not indexed, which takes more
+    /// Visits the rows in each flavour. They are moved and not indexed, which takes more
     /// memory for a moment but lets every later pass read in sequence.
     pub fn visit_flavours(
         &self,
@@ -153,12 +153,12 @@ impl SortedRun {
 
 /// The rows of a run in one flavour.
 #[derive(Clone, Copy)]
-pub(crate) struct Ordered<'a> {
+pub(crate) struct OrderedRows<'a> {
     rows: &'a [Row],
     order: Option<&'a [u32]>,
 }
 
-impl Ordered<'_> {
+impl OrderedRows<'_> {
     pub fn len(self) -> usize {
         self.rows.len()
     }
@@ -225,7 +225,7 @@ fn take_slot(slots: &mut [u32], ordinal: u32) -> usize {
 }
 
 /// The terms that rows use, in order, and the ordinal of each batch's terms, batch after batch.
-fn distinct_terms(batches: &[Arc<Batch>]) -> Result<(Vec<Upi>, Vec<Origin>, Vec<u32>)> {
+fn distinct_terms(batches: &[Arc<Batch>]) -> Result<(Vec<Upi>, Vec<TextSlot>, Vec<u32>)> {
     let total = batches.iter().map(|batch| batch.term_count()).sum();
     // A UPI above a term's number among all batches, so that one integer sort does the work.
     let mut keys: Vec<u128> = Vec::with_capacity(total);
@@ -253,11 +253,11 @@ fn distinct_terms(batches: &[Arc<Batch>]) -> Result<(Vec<Upi>, Vec<Origin>, Vec<
     }
 
     // Three plain passes, because the cache misses of a loop without branches overlap.
-    let origin = |key: &u128| {
+    let slot = |key: &u128| {
         let batch = ordinals[*key as u32 as usize];
-        Origin { batch, term: *key as u32 - starts[batch as usize] }
+        TextSlot { batch, term: *key as u32 - starts[batch as usize] }
     };
-    let mut origins: Vec<Origin> = keys.iter().map(origin).collect();
+    let mut texts: Vec<TextSlot> = keys.iter().map(slot).collect();
     let mut ordinal = 0;
     for pair in keys.windows(2) {
         ordinal += u32::from(pair[0] >> 32 != pair[1] >> 32);
@@ -268,18 +268,18 @@ fn distinct_terms(batches: &[Arc<Batch>]) -> Result<(Vec<Upi>, Vec<Origin>, Vec<
     }
     let (mut upis, mut start) = (Vec::with_capacity(ordinal as usize + 1), 0);
     for same in keys.chunk_by(|a, b| a >> 32 == b >> 32) {
-        let (upi, mut origin) = (Upi::from_u128(same[0] >> 32), origins[start]);
-        for other in origins[start + 1..start + same.len()].iter().filter(|_| upi.has_text()) {
-            if supplies_text(origin.text(batches), other.text(batches))? {
-                origin = *other;
+        let (upi, mut slot) = (Upi::from_u128(same[0] >> 32), texts[start]);
+        for other in texts[start + 1..start + same.len()].iter().filter(|_| upi.has_text()) {
+            if supplies_text(slot.text(batches), other.text(batches))? {
+                slot = *other;
             }
         }
-        origins[upis.len()] = origin;
+        texts[upis.len()] = slot;
         upis.push(upi);
         start += same.len();
     }
-    origins.truncate(upis.len());
-    Ok((upis, origins, ordinals))
+    texts.truncate(upis.len());
+    Ok((upis, texts, ordinals))
 }
 
 /// Compares two texts that meet under one UPI, and says whether only `other` has the text.

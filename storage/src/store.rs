@@ -26,13 +26,13 @@ use crate::{
 
 /// A handle on an open store. One process holds a store until its last handle is dropped.
 #[derive(Clone)]
-pub struct Store(Arc<Owner>);
+pub struct Store(Arc<StoreInner>);
 
-struct Owner {
+struct StoreInner {
     core: Arc<Core>,
     committer: Mutex<Option<JoinHandle<()>>>,
     is_closed: AtomicBool,
-    /// Of the last verification.
+    /// The faults that the last verification found.
     findings: Mutex<Findings>,
     supervisor: Supervisor,
     _lock: Mutex<Box<dyn Any + Send>>,
@@ -42,7 +42,7 @@ struct Owner {
 pub(crate) type Findings = BTreeMap<String, Error>;
 
 #[derive(Clone, Copy)]
-pub(crate) enum Opening {
+pub(crate) enum OpenMode {
     Existing,
     New(Flavours),
     Either,
@@ -50,44 +50,44 @@ pub(crate) enum Opening {
 
 impl Store {
     pub fn open(path: &Path, memory: Memory) -> Result<Self> {
-        Self::open_local(path, memory, Opening::Existing)
+        Self::open_local(path, memory, OpenMode::Existing)
     }
 
     pub fn create(path: &Path, flavours: Flavours, memory: Memory) -> Result<Self> {
-        Self::open_local(path, memory, Opening::New(flavours.check()?))
+        Self::open_local(path, memory, OpenMode::New(flavours.check()?))
     }
 
     pub fn open_or_create(path: &Path, memory: Memory) -> Result<Self> {
-        Self::open_local(path, memory, Opening::Either)
+        Self::open_local(path, memory, OpenMode::Either)
     }
 
     /// Opens another store that shares this one's memory. With `flavours`, a missing one is made.
     pub fn open_beside(&self, path: &Path, flavours: Option<Flavours>) -> Result<Self> {
-        let open = |opening| Self::open_in(self.core().files.beside(Disk::local(path)?), opening);
-        match (open(Opening::Existing), flavours) {
-            (Err(Error::Missing { .. }), Some(flavours)) => open(Opening::New(flavours.check()?)),
+        let open = |mode| Self::open_in(self.core().files.beside(Disk::local(path)?), mode);
+        match (open(OpenMode::Existing), flavours) {
+            (Err(Error::Missing { .. }), Some(flavours)) => open(OpenMode::New(flavours.check()?)),
             (opened, _) => opened,
         }
     }
 
-    fn open_local(path: &Path, memory: Memory, opening: Opening) -> Result<Self> {
-        Self::open_in(Files::new(Disk::local(path)?, memory), opening)
+    fn open_local(path: &Path, memory: Memory, mode: OpenMode) -> Result<Self> {
+        Self::open_in(Files::new(Disk::local(path)?, memory), mode)
     }
 
-    pub(crate) fn open_in(files: Files, opening: Opening) -> Result<Self> {
+    pub(crate) fn open_in(files: Files, mode: OpenMode) -> Result<Self> {
         let (disk, path) = (files.disk.clone(), &files.disk.root());
-        match opening {
-            Opening::Existing if !folder::holds_store(&disk)? => {
+        match mode {
+            OpenMode::Existing if !folder::holds_store(&disk)? => {
                 return Err(Error::Missing { path: path.into() });
             }
-            Opening::Existing => {}
-            Opening::New(_) | Opening::Either => disk.create_folder("")?,
+            OpenMode::Existing => {}
+            OpenMode::New(_) | OpenMode::Either => disk.create_folder("")?,
         }
         let lock = disk.lock()?;
-        let manifest = match (opening, folder::holds_store(&disk)?) {
-            (Opening::New(_), true) => return Err(Error::Exists { path: path.into() }),
-            (Opening::New(flavours), false) => initialise(&disk, flavours)?,
-            (Opening::Either, false) => initialise(&disk, Flavours::default())?,
+        let manifest = match (mode, folder::holds_store(&disk)?) {
+            (OpenMode::New(_), true) => return Err(Error::Exists { path: path.into() }),
+            (OpenMode::New(flavours), false) => initialise(&disk, flavours)?,
+            (OpenMode::Either, false) => initialise(&disk, Flavours::default())?,
             _ => Manifest::read_newest(&disk)?,
         };
         // Copying tools and version control leave out empty folders.
@@ -97,8 +97,8 @@ impl Store {
         Self::start(Core::new(files, state, backend)?, lock)
     }
 
-    /// Opens a store that lies elsewhere, and whose files `device` reads. The locked folder is for
-    /// drafts, so what it held before is removed.
+    /// Opens a remote store, whose files `device` reads. The locked folder is used for drafts, and
+    /// its earlier content is removed.
     pub fn open_with_backend(
         backend: Arc<dyn CommitBackend>,
         device: Arc<dyn Device>,
@@ -121,7 +121,7 @@ impl Store {
             .name("commit".into())
             .spawn(move || commit_until_closed(&for_thread))
             .map_err(|cause| Error::io("start a thread for", path, cause))?;
-        Ok(Self(Arc::new(Owner {
+        Ok(Self(Arc::new(StoreInner {
             core,
             committer: Mutex::new(Some(committer)),
             is_closed: AtomicBool::new(false),
@@ -131,12 +131,12 @@ impl Store {
         })))
     }
 
-    /// For the store's backend.
+    /// The part of the store that its backend works with.
     pub fn core(&self) -> &Arc<Core> {
         &self.0.core
     }
 
-    /// Where the store lies, unless that is its folder.
+    /// The URL of the store, or `None` for a store in a local folder.
     pub fn url(&self) -> Option<&str> {
         self.core().backend.url()
     }
@@ -179,7 +179,7 @@ impl Store {
     pub fn failure(&self) -> Option<Error> {
         let failure = self.core().queue.failure();
         let failure = failure.filter(|failure| !matches!(failure, Error::DiskFull { .. }));
-        failure.or_else(|| self.core().files.disk.shortage())
+        failure.or_else(|| self.core().files.disk.disk_full_error())
     }
 
     pub fn snapshot(&self) -> Snapshot {
@@ -189,8 +189,8 @@ impl Store {
     /// The present layout, with the room that other stores leave for the tail.
     pub fn layout(&self) -> Layout {
         let layout = self.snapshot().layout();
-        let room = self.core().files.tail_room.most(layout.tail_bytes as usize) as u64;
-        Layout { most_tail_bytes: layout.most_tail_bytes.min(room / 2), ..layout }
+        let budget = self.core().files.tail_budget.most(layout.tail_bytes as usize) as u64;
+        Layout { most_tail_bytes: layout.most_tail_bytes.min(budget / 2), ..layout }
     }
 
     /// Commits a write without reading anything, and returns once it is durable and visible.
@@ -221,7 +221,7 @@ impl Store {
         self.core().backend.check_writable()
     }
 
-    /// Takes in all that other nodes have committed. A store in a folder has nothing to do.
+    /// Fetches what other nodes have committed. For a local store it does nothing.
     pub fn refresh(&self) -> Result<()> {
         self.core().backend.refresh(self.core())
     }
@@ -241,13 +241,13 @@ impl Store {
         self.0.close()
     }
 
-    /// Whether the last commit has been made.
+    /// Whether the store has closed, so that no further commit will follow.
     pub(crate) fn is_closed(&self) -> bool {
         self.0.is_closed.load(Ordering::Acquire)
     }
 }
 
-impl Owner {
+impl StoreInner {
     fn close(&self) -> Result<()> {
         self.core.queue.refuse(Error::Closed);
         let mut committer = self.committer.lock();
@@ -257,7 +257,7 @@ impl Owner {
         if let Some(thread) = committer.take().filter(is_other) {
             (thread.join()).map_err(|_| Error::internal("the thread that commits panicked"))?;
         }
-        self.core.history.wait_for_volumes();
+        self.core.history.wait_for_archives();
         self.is_closed.store(true, Ordering::Release);
         self.core.history.wake();
         self.core.queue.check_not_stopped()?;
@@ -265,7 +265,7 @@ impl Owner {
     }
 }
 
-impl Drop for Owner {
+impl Drop for StoreInner {
     fn drop(&mut self) {
         if let Err(error) = self.close() {
             tracing::debug!("closing the store: {error}");

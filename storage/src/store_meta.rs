@@ -1,4 +1,4 @@
-//! The counters, source positions and settings that move with every commit.
+//! The counters, source positions and settings that are updated by commits.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -12,9 +12,9 @@ use crate::{Generation, Partition, Position};
 
 type Positions = Arc<BTreeMap<Partition, Position>>;
 
-/// Where a store stands after some commit.
+/// The metadata of a store as of one commit.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Ledger {
+pub(crate) struct StoreMeta {
     pub generation: Generation,
     pub next_id: u64,
     pub rejected: u64,
@@ -26,7 +26,7 @@ pub(crate) struct Ledger {
     pub gaps: Gaps,
 }
 
-impl Default for Ledger {
+impl Default for StoreMeta {
     fn default() -> Self {
         Self {
             generation: Generation(0),
@@ -39,12 +39,12 @@ impl Default for Ledger {
     }
 }
 
-impl Ledger {
+impl StoreMeta {
     pub fn next_generation(&self) -> Generation {
         self.gaps.after(self.generation)
     }
 
-    /// Passes over the ids of a gap that has been reached.
+    /// Advances the next id past a gap, once the generation has reached that gap.
     pub fn skip_ids(&mut self) {
         self.next_id = self.next_id.max(self.gaps.least_id_after(self.generation));
     }

@@ -1,4 +1,4 @@
-//! Workers that panic. A store remembers them until it is closed, so that none dies unseen.
+//! Records the panics of worker threads until the store is closed, so that none goes unnoticed.
 
 use std::fmt::Display;
 

@@ -1,4 +1,4 @@
-//! The commits that no chunk holds yet, in memory.
+//! The in-memory table of the commits that have not been flushed to chunks.
 //!
 //! A commit costs nothing here but a few pointers: a run is sorted only when somebody reads it.
 //! A lookup of one subject needs only a directory of subjects, which is far quicker to make.
@@ -12,7 +12,7 @@ use quadmill_upi::Upi;
 use crate::commit::Commit;
 use crate::records::{self, Record};
 use crate::sorted::SortedRun;
-use crate::subjects::Subjects;
+use crate::subjects::SubjectIndex;
 use crate::{Batch, Error, Generation, Result};
 
 /// Runs stop growing here, which bounds the sort that one reader can be left with.
@@ -31,7 +31,7 @@ pub(crate) struct TailRun {
     newest: Generation,
     commits: u64,
     sorted: OnceLock<Result<Arc<SortedRun>>>,
-    subjects: OnceLock<Subjects>,
+    subjects: OnceLock<SubjectIndex>,
     latest_records: OnceLock<Vec<Arc<Record>>>,
 }
 
@@ -89,7 +89,7 @@ impl TailRun {
 
     /// A sorted run with all of this one's rows about `subject`, or `None` if there is none.
     pub fn sorted_about(&self, subject: Upi) -> Result<Option<Arc<SortedRun>>> {
-        let subjects = || self.subjects.get_or_init(|| Subjects::of(&self.batches));
+        let subjects = || self.subjects.get_or_init(|| SubjectIndex::of(&self.batches));
         let few =
             self.sorted.get().is_none().then(|| subjects().rows_about(subject, &self.batches));
         match few.flatten() {
@@ -151,7 +151,7 @@ impl Tail {
         self.push(first_id, self.sealed.next(), Commit { batches, ..Commit::new() });
     }
 
-    /// Only its records. It ends at this id and generation.
+    /// Returns a tail that has only the records of this one, and ends at this id and generation.
     pub fn without_rows(&self, next_id: u64, generation: Generation) -> Self {
         let records = self.runs.iter().flat_map(|run| &run.records).cloned().collect();
         let mut tail = Self::default();

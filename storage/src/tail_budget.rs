@@ -1,21 +1,21 @@
-//! The memory for unindexed rows, which the stores of one process divide by need.
+//! The memory budget for tails, which all stores of one process share.
 //!
-//! A store may use what the others leave, and builds a chunk at half of that. So a writer only
-//! ever waits for a build of its own store.
+//! A store may use what the others leave free, and flushes at half of that. So a writer only ever
+//! waits for a flush of its own store.
 
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
-/// Together the stores may overdraw the share by one part in this many, so that none is starved.
-const OVERDRAFT: usize = 8;
+/// Together the stores may exceed the budget by one part in this many, so that none is starved.
+const OVERCOMMIT: usize = 8;
 
-pub(crate) struct TailRoom {
+pub(crate) struct TailBudget {
     total: usize,
     used: AtomicUsize,
     stores: AtomicUsize,
 }
 
-impl TailRoom {
+impl TailBudget {
     pub fn new(total: usize) -> Self {
         Self { total, used: AtomicUsize::new(0), stores: AtomicUsize::new(0) }
     }
@@ -39,7 +39,7 @@ impl TailRoom {
             ..=1 => self.total,
             stores => {
                 let others = self.used.load(Relaxed).saturating_sub(now);
-                self.total.saturating_sub(others).max(self.total / OVERDRAFT / stores)
+                self.total.saturating_sub(others).max(self.total / OVERCOMMIT / stores)
             }
         }
     }
@@ -51,16 +51,16 @@ mod tests {
 
     #[test]
     fn stores_that_fill_their_room_stay_near_the_total() {
-        let room = TailRoom::new(8000);
-        (0..10).for_each(|_| room.join());
+        let budget = TailBudget::new(8000);
+        (0..10).for_each(|_| budget.join());
         let fill = |_| {
-            let most = room.most(0);
-            room.replace(0, most);
+            let most = budget.most(0);
+            budget.replace(0, most);
             most
         };
         let held = Vec::from_iter((0..10).map(fill));
         assert_eq!(held, [8000, 100, 100, 100, 100, 100, 100, 100, 100, 100]);
-        room.leave(8000);
-        assert_eq!(room.most(100), 7200);
+        budget.leave(8000);
+        assert_eq!(budget.most(100), 7200);
     }
 }

@@ -8,14 +8,14 @@ pub enum Change {
     Delete,
 }
 
-/// What the store's mappings and prefixes may still do to a batch.
+/// Which of the store's mappings and prefixes must still be applied to a batch.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Form {
     #[default]
     Written,
-    /// Nothing, while the settings have this version.
+    /// None, while the settings have this version.
     Mapped(u64),
-    /// Its deletes name stored statements, so they take no mapped form with them.
+    /// Its deletes name stored statements exactly, so they are not mapped.
     Stored,
 }
 

@@ -106,7 +106,7 @@ fn is_escaped(character: char) -> bool {
     matches!(character, '\0'..='\u{1f}' | '"' | '\\' | '\u{7f}' | '\u{fffe}' | '\u{ffff}')
 }
 
-/// Hands out, piece by piece, what stands between the quotes of a string with this value.
+/// Emits the escaped form of a string, without its quotes, in pieces.
 #[inline]
 pub(crate) fn escape(value: &str, mut emit: impl FnMut(&str)) {
     if is_plain(value.as_bytes()) {

@@ -161,7 +161,7 @@ impl Mapping {
     }
 }
 
-/// What the mappings make of an object.
+/// The result of applying the mappings to an object.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Mapped {
     Unchanged,

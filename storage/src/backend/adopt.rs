@@ -1,4 +1,4 @@
-//! Moves a store that has no tail to a manifest which its backend has written or found.
+//! Switches a store without a tail to a manifest that its backend has written or fetched.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -10,10 +10,12 @@ use crate::records::{RecordFile, RecordFileMeta};
 use crate::{Error, Result};
 
 impl Core {
-    /// Makes `manifest` the state, unless that has passed it. Files that stay keep their caches.
+    /// Makes `manifest` current, unless a newer one is. Files that are already open keep their
+    /// caches.
     ///
     /// `make_readable` is called before the manifest's files are opened, and its result is kept
-    /// until they are. With the revision that the manifest came from, no file needs to be fetched.
+    /// until they are open. `own` is the revision of a manifest that this node made, and saves
+    /// fetching files.
     pub fn adopt<T>(
         &self,
         manifest: Manifest,
@@ -50,20 +52,20 @@ impl Core {
         };
         let chunks = manifest.chunks.iter().map(chunk).collect::<Result<_>>()?;
         let records = manifest.records.iter().map(record_file).collect::<Result<_>>()?;
-        let (first, last) = (old.ledger.generation.next(), manifest.covered.generation);
-        let promise = (first <= last).then(|| self.history.hand_over(first, last)).flatten();
-        let promise = promise.filter(|_| manifest.number == old.manifest.number + 1);
+        let (first, last) = (old.meta.generation.next(), manifest.covered.generation);
+        let archive = (first <= last).then(|| self.history.begin_archiving(first, last)).flatten();
+        let archive = archive.filter(|_| manifest.number == old.manifest.number + 1);
         self.change_state(|state| {
             (state.chunks, state.records) = (chunks, records);
-            state.ledger = manifest.covered.clone();
+            state.meta = manifest.covered.clone();
             state.follow_settings();
             state.manifest = Arc::new(manifest);
         });
         let after = self.snapshot();
         drop(publishing);
         self.notify();
-        if let Some(promise) = promise {
-            warn_of_gap(promise.keep_step(&before, &after));
+        if let Some(archive) = archive {
+            warn_of_gap(archive.write_difference(&before, &after));
             self.history.expire();
         }
         Ok(())

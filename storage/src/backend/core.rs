@@ -23,7 +23,7 @@ pub struct Core {
     pub(crate) queue: Arc<Queue>,
     pub(crate) backend: Arc<dyn CommitBackend>,
     pub(crate) history: Arc<History>,
-    /// One build at a time, since a manifest covers a prefix of the log.
+    /// Allows one flush at a time, because a manifest covers a prefix of the log.
     pub(super) building: Mutex<()>,
     /// Held while the store moves from one manifest to the next.
     pub(super) publishing: Mutex<()>,
@@ -33,7 +33,7 @@ pub struct Core {
 
 impl Core {
     pub(crate) fn new(files: Files, state: State, backend: Arc<dyn CommitBackend>) -> Result<Self> {
-        let queue = Arc::new(Queue::new(files.tail_room.clone()));
+        let queue = Arc::new(Queue::new(files.tail_budget.clone()));
         queue.set_tail_bytes(state.tail.footprint());
         Ok(Self {
             history: Arc::new(History::open(&files.disk, &state.manifest.covered)?),
@@ -64,7 +64,7 @@ impl Core {
         self.queue.refusal().map_or(Ok(()), Err)
     }
 
-    /// Whether anybody follows the commits one by one.
+    /// Whether commits must be archived for the change feed.
     pub fn keeps_history(&self) -> bool {
         self.history.is_wanted()
     }
@@ -83,7 +83,7 @@ impl Core {
         Ok(())
     }
 
-    /// Every write passes here, under the write lock.
+    /// Applies the mappings and queues the write. Every write passes here, under the write lock.
     pub(crate) fn enqueue(
         &self,
         guard: &QueueGuard,
@@ -104,7 +104,7 @@ impl Core {
         self.backend.publish(self, drafts, &mut revise)
     }
 
-    /// Replaces the record files by what `revise` makes of them, with the new ones as drafts.
+    /// Replaces the record files by those that `revise` returns. It adds a draft for each new file.
     pub(crate) fn revise_records(
         &self,
         revise: impl FnOnce(&[RecordFile], &mut Vec<Draft>) -> Result<Vec<RecordFile>>,
@@ -122,7 +122,7 @@ impl Core {
         })
     }
 
-    /// Runs `look` while the files and the state agree.
+    /// Runs `look` while no commit or manifest can change the files or the state.
     pub(crate) fn frozen<T>(&self, mut look: impl FnMut(&Arc<State>) -> Result<T>) -> Result<T> {
         let mut seen = Err(Error::Closed);
         self.backend.freeze(self, &mut || seen = look(&self.state()));
@@ -146,8 +146,8 @@ impl Core {
         self.history.wake();
     }
 
-    /// Ends all writing if `result` says that the state of the files is in doubt.
-    pub(super) fn stop_on_doubt<T>(&self, result: Result<T>) -> Result<T> {
+    /// Refuses all later writes if `result` is [`Error::Stopped`].
+    pub(super) fn stop_if_fatal<T>(&self, result: Result<T>) -> Result<T> {
         if let Err(stopped @ Error::Stopped(_)) = &result {
             self.queue.refuse(stopped.clone());
         }
@@ -160,13 +160,13 @@ pub(crate) fn commit_until_closed(core: &Core) {
     let batching = core.backend.batching(core.files.memory);
     let commit = |writes| {
         let result = Error::catch_panic(|| Ok(commit(core, writes)));
-        core.stop_on_doubt(result.unwrap_or_else(|panic| Err(Error::Stopped(Box::new(panic)))))
+        core.stop_if_fatal(result.unwrap_or_else(|panic| Err(Error::Stopped(Box::new(panic)))))
     };
-    while core.queue.serve(batching.commit_bytes, batching.interval, commit) {}
+    while core.queue.commit_next(batching.commit_bytes, batching.interval, commit) {}
 }
 
 fn commit(core: &Core, mut writes: WriteGroup) -> Result<()> {
-    let result = core.stop_on_doubt(core.backend.commit(core, &mut writes));
+    let result = core.stop_if_fatal(core.backend.commit(core, &mut writes));
     writes.finish(&result, core.metrics());
     core.notify();
     match result {

@@ -13,7 +13,7 @@ use crate::{Pattern, Receipt, Result, Snapshot, Write};
 /// Lists the only graphs that a writer will read.
 pub type ListGraphs<'a> = &'a dyn Fn(&Snapshot) -> Vec<Upi>;
 
-/// Keeps every other writer waiting until it is dropped. All earlier writes are visible.
+/// Blocks all other writers until it is dropped. Once it is held, all earlier writes are visible.
 pub(crate) struct WriteLock {
     core: Arc<Core>,
     is_backend_locked: bool,
@@ -33,7 +33,7 @@ impl WriteLock {
     pub fn commit(self, write: Write) -> Result<Receipt> {
         let must_hold = self.is_backend_locked || write.commits_alone();
         let pending = self.core.enqueue(&self.guard, write, None)?;
-        // Otherwise the next writers may queue at once, and share the sync.
+        // Releasing the lock before the sync lets the next writers join the same group commit.
         let _held = must_hold.then_some(self);
         pending.wait()
     }
@@ -47,29 +47,29 @@ impl Drop for WriteLock {
     }
 }
 
-/// The graphs that a writer has read from a store that has no tail.
+/// The read set of a writer that reads only some graphs, in a store that has no tail.
 #[derive(Clone)]
 pub struct GraphReads {
     sorted: Arc<[Upi]>,
     settings_version: u64,
-    /// No row below this id has touched them since they were read.
+    /// The rows below this id have been checked, and none of them changed the graphs.
     checked_below: u64,
 }
 
 impl GraphReads {
     pub fn new(snapshot: &Snapshot, graphs: ListGraphs<'_>) -> Self {
-        let (mut sorted, ledger) = (graphs(snapshot), &snapshot.state.ledger);
+        let (mut sorted, meta) = (graphs(snapshot), &snapshot.state.meta);
         sorted.sort_unstable();
-        let (settings_version, checked_below) = (ledger.settings.version, ledger.next_id);
+        let (settings_version, checked_below) = (meta.settings.version, meta.next_id);
         Self { sorted: sorted.into(), settings_version, checked_below }
     }
 
-    /// Whether they read the same in `later`. The next call looks only at the rows after that.
+    /// Whether the graphs are unchanged in `later`. The next call checks only newer rows.
     pub fn are_unchanged(&mut self, later: &Snapshot) -> Result<bool> {
         let (state, checked_below) = (&later.state, self.checked_below);
         // A merge may have dropped a row together with its delete.
         let is_merged = state.manifest.cluster.unwrap_or_default().rewritten_below > checked_below;
-        if is_merged || state.ledger.settings.version != self.settings_version {
+        if is_merged || state.meta.settings.version != self.settings_version {
             return Ok(false);
         }
         for chunk in state.chunks.iter().filter(|chunk| chunk.meta.first_id >= checked_below) {
@@ -86,7 +86,7 @@ impl GraphReads {
                 }
             }
         }
-        self.checked_below = state.ledger.next_id;
+        self.checked_below = state.meta.next_id;
         Ok(true)
     }
 }

@@ -23,7 +23,7 @@ impl LogBackend {
     pub fn recover(disk: &Disk, state: &mut State) -> Result<Self> {
         // A killed process may not have synced its last manifest, and older files are about to go.
         disk.sync_folder(folder::MANIFESTS)?;
-        let (key, covered) = (Key::from_bytes(state.manifest.key), state.ledger.clone());
+        let (key, covered) = (Key::from_bytes(state.manifest.key), state.meta.clone());
         let log = Log::recover(disk, key, &covered, |commit| state.apply(commit))?;
         state.manifest.discard_unlisted(disk)?;
         Ok(Self { log: Mutex::new(log) })
@@ -33,13 +33,13 @@ impl LogBackend {
         // Held until the commit is visible, so that a flush sees the log and the tail agree.
         let mut log = self.log.lock();
         let commit = writes.gather(&core.snapshot());
-        let ledger = core.state().ledger.clone();
+        let meta = core.state().meta.clone();
         core.queue.check_not_stopped()?;
         if commit.is_empty() {
-            return Ok(ledger.generation);
+            return Ok(meta.generation);
         }
-        let generation = ledger.next_generation();
-        core.stop_on_doubt(log.append(generation, &commit))?;
+        let generation = meta.next_generation();
+        core.stop_if_fatal(log.append(generation, &commit))?;
         core.change_state(|state| state.apply(commit));
         Ok(generation)
     }
@@ -51,16 +51,16 @@ impl LogBackend {
         let _building = core.building.lock();
         let before = core.snapshot();
         let Some(commit) = writes.prepare(&before)? else { return Ok(before.generation()) };
-        let generation = commit.ledger.generation;
-        let promise = core.history.hand_over(generation, generation);
+        let generation = commit.meta.generation;
+        let archive = core.history.begin_archiving(generation, generation);
         publish_commits(core, writes.take_drafts(), |next| commit.add_to(next))?;
-        if let Some(promise) = promise {
-            // No merge can have dropped a text from these chunks. Other writers need not wait.
+        if let Some(archive) = archive {
+            // The chunks are archived as committed, before any merge, and without blocking writers.
             let mut after = before.state.successor();
             after.chunks = after.chunks.iter().chain(&commit.chunks).cloned().collect();
             let after = Snapshot { state: Arc::new(after), ..before };
             let (chunks, records) = (commit.chunks, commit.changed_records);
-            let keep = move || warn_of_gap(promise.keep_chunks(&chunks, &records, &after));
+            let keep = move || warn_of_gap(archive.write_chunks(&chunks, &records, &after));
             let thread = std::thread::Builder::new().name("history".into()).spawn(keep);
             warn_of_gap(thread.map(drop).map_err(Error::internal));
         }
@@ -71,7 +71,7 @@ impl LogBackend {
         let sealed = {
             let mut log = self.log.lock();
             log.seal();
-            core.change_state(|state| state.tail.seal(state.ledger.generation));
+            core.change_state(|state| state.tail.seal(state.meta.generation));
             core.snapshot()
         };
         let Snapshot { files, state } = &sealed;
@@ -88,9 +88,9 @@ impl LogBackend {
             built.push(Arc::new(chunk));
             drafts.push(draft);
         }
-        let (covered, first) = (state.ledger.clone(), state.manifest.generation().next());
-        if let Some(promise) = core.history.hand_over(first, covered.generation) {
-            warn_of_gap(promise.keep_tail(&sealed));
+        let (covered, first) = (state.meta.clone(), state.manifest.generation().next());
+        if let Some(archive) = core.history.begin_archiving(first, covered.generation) {
+            warn_of_gap(archive.write_tail(&sealed));
         }
         // Publishing lets writers fill the tail again, so by then its memory must be free.
         drop(sealed);
@@ -102,7 +102,7 @@ impl LogBackend {
     }
 }
 
-/// Publishes a manifest that covers the commits which the history has just been handed.
+/// Publishes a manifest that covers the commits which are being archived.
 fn publish_commits(core: &Core, drafts: Vec<Draft>, revise: impl Fn(&mut Revision)) -> Result<()> {
     let published = core.publish(drafts, |next| {
         revise(next);
@@ -110,7 +110,7 @@ fn publish_commits(core: &Core, drafts: Vec<Draft>, revise: impl Fn(&mut Revisio
     });
     match published {
         Ok(()) => core.history.expire(),
-        Err(_) => core.history.take_back(core.state().manifest.generation()),
+        Err(_) => core.history.cancel_archiving(core.state().manifest.generation()),
     }
     published
 }
@@ -128,11 +128,11 @@ impl CommitBackend for LogBackend {
         let written: Vec<_> = next.chunks.iter().flat_map(|chunk| chunk.meta.names()).collect();
         let manifest = Arc::new(next.manifest_after(&previous));
         let disk = &core.files.disk;
-        core.stop_on_doubt(manifest.install(disk, drafts))?;
+        core.stop_if_fatal(manifest.install(disk, drafts))?;
         core.change_state(|state| {
             state.tail.discard_covered(manifest.generation());
-            if manifest.generation() > state.ledger.generation {
-                state.ledger = manifest.covered.clone();
+            if manifest.generation() > state.meta.generation {
+                state.meta = manifest.covered.clone();
             }
             (state.chunks, state.records) = (next.chunks.into(), next.records.into());
             state.manifest = manifest.clone();
@@ -162,14 +162,14 @@ impl CommitBackend for LogBackend {
 
     fn verify(&self, core: &Core) -> Vec<Error> {
         let (disk, state) = (&core.files.disk, core.state());
-        [state.manifest.check_stored(disk), log::check_mark(disk, state.ledger.generation)]
+        [state.manifest.check_stored(disk), log::check_mark(disk, state.meta.generation)]
             .into_iter()
             .filter_map(Result::err)
             .collect()
     }
 
     fn repair(&self, core: &Core) -> Result<()> {
-        self.log.lock().renew_mark(core.state().ledger.generation)
+        self.log.lock().renew_mark(core.state().meta.generation)
     }
 
     fn close(&self) -> Result<()> {

@@ -1,4 +1,4 @@
-//! Where commits become durable, and all that a [`CommitBackend`] may ask of its store.
+//! The [`CommitBackend`] trait, which makes commits durable, and what it may use of its store.
 //!
 //! A store in a folder appends its commits to a log. The `cluster` crate has the other backend,
 //! which writes each commit to a bucket as a chunk and a manifest.
@@ -23,7 +23,7 @@ pub use crate::revision::Revision;
 pub use crate::write::{PreparedCommit, WriteGroup};
 use crate::{Error, Generation, Memory, Result};
 
-/// A change to the next manifest. It may be called again, with a newer one.
+/// A change to the next manifest. If another node wins the race, it is applied to the newer one.
 pub type Revise<'a> = &'a mut dyn FnMut(&mut Revision) -> Result<()>;
 
 /// How waiting writes are gathered into commits.
@@ -59,12 +59,12 @@ pub trait CommitBackend: Send + Sync {
         look();
     }
 
-    /// The damage to its own files. It is called from within [`freeze`](Self::freeze).
+    /// Checks the backend's own files. It is called from within [`freeze`](Self::freeze).
     fn verify(&self, _: &Core) -> Vec<Error> {
         Vec::new()
     }
 
-    /// Writes anew those of its own files that neither a flush nor a new manifest replaces.
+    /// Rewrites those of its own files that neither a flush nor a new manifest replaces.
     fn repair(&self, _: &Core) -> Result<()> {
         Ok(())
     }
@@ -75,7 +75,7 @@ pub trait CommitBackend: Send + Sync {
 
     // For a backend to which other processes commit too.
 
-    /// Where the store lies, unless that is its folder.
+    /// The URL of the store, or `None` for a store in a local folder.
     fn url(&self) -> Option<&str> {
         None
     }
@@ -85,14 +85,14 @@ pub trait CommitBackend: Send + Sync {
         Ok(())
     }
 
-    /// Takes in what the others have committed.
+    /// Fetches what the other processes have committed.
     fn refresh(&self, _: &Core) -> Result<()> {
         Ok(())
     }
 
-    /// Extends the write lock over the others: until [`unlock`](Self::unlock), a commit fails if
-    /// they have changed the listed graphs or, without a list, anything. Says whether there are
-    /// others, and so anything to unlock.
+    /// Extends the write lock to other processes. Until [`unlock`](Self::unlock), a commit fails if
+    /// they have changed the listed graphs or, without a list, anything. Returns whether `unlock`
+    /// must be called.
     fn lock(&self, _: &Core, _graphs: Option<ListGraphs<'_>>) -> Result<bool> {
         Ok(false)
     }

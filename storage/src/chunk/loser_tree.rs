@@ -43,9 +43,9 @@ impl Head {
 }
 
 /// The winner, and then the loser of each match. Source `n` enters below place `(len + n) / 2`.
-pub(super) struct Tournament(Vec<Head>);
+pub(super) struct LoserTree(Vec<Head>);
 
-impl Tournament {
+impl LoserTree {
     /// `heads` has the first of each source, in the order of their numbers.
     pub fn new(heads: Vec<Option<Head>>) -> Self {
         let sources = heads.len().max(1);
@@ -100,11 +100,11 @@ mod tests {
             for (key, id, source) in expected.iter().rev() {
                 sources[*source].push(Head::new(*key, *id, *source));
             }
-            let mut tournament = Tournament::new(sources.iter_mut().map(Vec::pop).collect());
+            let mut tree = LoserTree::new(sources.iter_mut().map(Vec::pop).collect());
             let mut merged = Vec::new();
-            while let Some(head) = tournament.least() {
+            while let Some(head) = tree.least() {
                 merged.push((head.key, (head.id_and_source >> 32) as u32, head.source()));
-                tournament.advance(sources[head.source()].pop());
+                tree.advance(sources[head.source()].pop());
             }
             assert_eq!(merged, expected);
         }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use roaring::RoaringBitmap;
 
-use super::loser_tree::{Head, Tournament};
+use super::loser_tree::{Head, LoserTree};
 use super::rows::{RowFile, RowWriter};
 use super::{Chunk, ChunkMeta, Files, NewFolder, add_flavours, flavour_name, terms_name, union};
 use crate::background::side_by_side;
@@ -45,14 +45,15 @@ pub(crate) fn merge(
     }
     let folder = NewFolder::create(&files.disk)?;
     let remap_bytes: usize = inputs.iter().map(|input| input.chunk.terms.len() as usize * 4).sum();
-    let loan = files.cache.lend(remap_bytes + files.memory.merge_threads() * BUFFER_BYTES);
+    let reservation =
+        files.cache.reserve(remap_bytes + files.memory.merge_threads() * BUFFER_BYTES);
     let remaps = union::remaps(inputs, cancel)?;
 
     // `None` stands for the term table, which takes longest and so starts first.
     let write = |file: Option<Flavour>| {
         let Some(flavour) = file else {
             let file = files.disk.edit(&terms_name(&folder.name))?;
-            return Ok((union::write_terms(inputs, &remaps, file, cancel)?, Tally::default()));
+            return Ok((union::write_terms(inputs, &remaps, file, cancel)?, RowStats::default()));
         };
         let sources = inputs.iter().zip(&remaps).map(|(input, remap)| {
             let shift = (input.chunk.meta.first_id - first_id) as u32;
@@ -65,7 +66,7 @@ pub(crate) fn merge(
         let results = side_by_side(files.memory.merge_threads(), &tasks, |task| write(*task))?;
         Ok(tasks.into_iter().zip(results).collect())
     };
-    // Repeated adds are found by lying side by side, which they do not in id order.
+    // Repeated adds are detected by being adjacent, which they are not in id order.
     let streamed = |single_graph| {
         let is_served = |flavour: &_| inputs.iter().all(|input| input.chunk.meta.serves(*flavour));
         flavours.stored_as(single_graph).without(Flavour::Ispog).iter().filter(is_served)
@@ -73,22 +74,22 @@ pub(crate) fn merge(
     // Only the rows tell whether more than one graph survives.
     let needed_anyway = streamed(true).filter(|flavour| flavours.contains(*flavour));
     let mut written = write_all([None].into_iter().chain(needed_anyway.map(Some)).collect())?;
-    let (Some((terms, _)), Some(&(spogi, tally))) =
+    let (Some((terms, _)), Some(&(spogi, stats))) =
         (written.remove(&None), written.get(&Some(Flavour::Spogi)))
     else {
         return Err(Error::internal("a chunk to be merged lacks spogi"));
     };
-    let rest = streamed(!tally.many_graphs).map(Some).filter(|task| !written.contains_key(task));
+    let rest = streamed(!stats.many_graphs).map(Some).filter(|task| !written.contains_key(task));
     written.extend(write_all(rest.collect())?);
-    drop((remaps, loan));
+    drop((remaps, reservation));
 
     let meta = ChunkMeta {
         name: folder.name.clone(),
         first_id,
         span,
         rows: spogi.rows,
-        deletes: tally.deletes,
-        single_graph: !tally.many_graphs,
+        deletes: stats.deletes,
+        single_graph: !stats.many_graphs,
         terms,
         flavours: written.into_iter().filter_map(|(file, made)| Some((file?, made.0))).collect(),
     };
@@ -117,28 +118,28 @@ fn surviving_rows<'a>(
 }
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct Tally {
+pub(super) struct RowStats {
     deletes: u64,
     many_graphs: bool,
 }
 
-struct Source<I> {
+struct PageSource<I> {
     pages: I,
     page: std::vec::IntoIter<Row>,
 }
 
-impl<I: Iterator<Item = Result<Vec<Row>>>> Source<I> {
+impl<I: Iterator<Item = Result<Vec<Row>>>> PageSource<I> {
     /// Loads pages until there is a row, which stays in place.
     #[inline(always)]
     fn peek(&mut self) -> Result<Option<&Row>> {
         if self.page.len() == 0 {
-            self.turn_page()?;
+            self.next_page()?;
         }
         Ok(self.page.as_slice().first())
     }
 
     #[cold]
-    fn turn_page(&mut self) -> Result<()> {
+    fn next_page(&mut self) -> Result<()> {
         while self.page.len() == 0
             && let Some(page) = self.pages.next()
         {
@@ -155,17 +156,17 @@ pub(super) fn merge_rows(
     flavour: Flavour,
     file: File,
     cancel: &Cancel,
-) -> Result<(TableMeta, Tally)> {
-    let source = |pages| Source { pages, page: Vec::new().into_iter() };
+) -> Result<(TableMeta, RowStats)> {
+    let source = |pages| PageSource { pages, page: Vec::new().into_iter() };
     let mut sources: Vec<_> = sources.into_iter().map(source).collect();
-    let head = |source: &mut Source<_>, number| {
+    let head = |source: &mut PageSource<_>, number| {
         Ok(source.peek()?.map(|row| Head::new(flavour.key(row), row.id(), number)))
     };
     let heads = sources.iter_mut().zip(0..).map(|(source, number)| head(source, number));
-    let mut heads = Tournament::new(heads.collect::<Result<_>>()?);
+    let mut heads = LoserTree::new(heads.collect::<Result<_>>()?);
 
     let mut writer = RowWriter::new(file, flavour)?;
-    let (mut tally, mut previous) = (Tally::default(), None::<Row>);
+    let (mut stats, mut previous) = (RowStats::default(), None::<Row>);
     while let Some(number) = heads.least().map(Head::source) {
         cancel.check()?;
         let Some(row) = sources[number].page.next() else {
@@ -176,11 +177,11 @@ pub(super) fn merge_rows(
             if previous.terms == row.terms && !previous.is_delete() && !row.is_delete() {
                 continue;
             }
-            tally.many_graphs |= previous.terms[G] != row.terms[G];
+            stats.many_graphs |= previous.terms[G] != row.terms[G];
         }
-        tally.deletes += u64::from(row.is_delete());
+        stats.deletes += u64::from(row.is_delete());
         writer.push(row)?;
         previous = Some(row);
     }
-    Ok((writer.finish()?, tally))
+    Ok((writer.finish()?, stats))
 }

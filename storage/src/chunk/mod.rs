@@ -26,19 +26,19 @@ pub(crate) use terms::{TermFile, TermReader};
 
 use crate::disk::{Disk, Draft};
 use crate::folder::CHUNKS;
-use crate::table::{Cache, Columns, SortKey, TableMeta, TableReader};
-use crate::tail_budget::TailRoom;
+use crate::table::{Cache, SortKey, TableMeta, TableReader, TableSchema};
+use crate::tail_budget::TailBudget;
 use crate::{Error, Flavour, Flavours, Memory, Result};
 
-/// What it takes to read and write the Parquet files of one store.
+/// The disk, memory limits and caches through which one store's Parquet files are accessed.
 #[derive(Clone)]
 pub(crate) struct Files {
     pub disk: Disk,
     pub memory: Memory,
     /// Held by the scan that is making a pass over the term tables.
     pub scan_pass: Arc<Mutex<()>>,
-    pub tail_room: Arc<TailRoom>,
-    /// What readers have worked out from this store, a value of each type.
+    pub tail_budget: Arc<TailBudget>,
+    /// Values that readers have computed from this store and cached, one of each type.
     pub derived: Arc<Mutex<Vec<Arc<dyn Any + Send + Sync>>>>,
     cache: Arc<Cache>,
 }
@@ -46,11 +46,18 @@ pub(crate) struct Files {
 impl Files {
     pub fn new(disk: Disk, memory: Memory) -> Self {
         let cache = Arc::new(Cache::new(memory.cache(), memory.merge()));
-        let tail_room = Arc::new(TailRoom::new(memory.tail()));
-        Self { disk, memory, scan_pass: Arc::default(), derived: Arc::default(), tail_room, cache }
+        let tail_budget = Arc::new(TailBudget::new(memory.tail()));
+        Self {
+            disk,
+            memory,
+            scan_pass: Arc::default(),
+            derived: Arc::default(),
+            tail_budget,
+            cache,
+        }
     }
 
-    /// For another store, within the same memory.
+    /// Returns the same for another store, which shares this one's memory.
     pub fn beside(&self, disk: Disk) -> Self {
         Self { disk, derived: Arc::default(), ..self.clone() }
     }
@@ -58,7 +65,7 @@ impl Files {
     pub fn open<K: SortKey>(
         &self,
         name: &str,
-        columns: Columns,
+        columns: TableSchema,
         meta: TableMeta,
     ) -> Result<Arc<TableReader<K>>> {
         TableReader::open(&self.disk, &self.cache, name, columns, meta).map(Arc::new)

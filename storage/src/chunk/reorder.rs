@@ -36,27 +36,27 @@ fn sort_into(
     name: &str,
     cancel: &Cancel,
 ) -> Result<TableMeta> {
-    let _loan = files.cache.lend(files.memory.merge());
-    let piece_rows = files.memory.merge() / 2 / size_of::<Row>();
+    let _reservation = files.cache.reserve(files.memory.merge());
+    let run_rows = files.memory.merge() / 2 / size_of::<Row>();
     let mut rows = Vec::new();
-    let mut pieces = Vec::new();
+    let mut runs = Vec::new();
     let source = chunk.meta.flavours.keys().next().copied().unwrap_or(Flavour::Spogi);
     for page in chunk.rows(source)?.pages() {
         cancel.check()?;
-        if rows.len() >= piece_rows {
-            let piece = format!("{name}.{}", pieces.len());
-            // The open file outlives its name, and goes when the sort ends.
-            let _draft = Draft::new(&files.disk, piece.clone());
-            let table = write_sorted(files, &piece, flavour, &mut rows)?;
-            pieces.push(RowFile::open(files, &piece, flavour, table, true)?);
+        if rows.len() >= run_rows {
+            let run = format!("{name}.{}", runs.len());
+            // The file is unlinked while it is open, so its space is freed when the sort ends.
+            let _draft = Draft::new(&files.disk, run.clone());
+            let table = write_sorted(files, &run, flavour, &mut rows)?;
+            runs.push(RowFile::open(files, &run, flavour, table, true)?);
         }
         rows.extend_from_slice(&page?.values);
     }
     sort(&mut rows, flavour);
     let copy = |page: super::rows::RowPage| page.values.clone();
     let mut sources: Vec<Box<dyn Iterator<Item = _>>> = vec![Box::new([Ok(rows)].into_iter())];
-    for piece in &pieces {
-        sources.push(Box::new(piece.pages().map(move |page| page.map(copy))));
+    for run in &runs {
+        sources.push(Box::new(run.pages().map(move |page| page.map(copy))));
     }
     Ok(merge_rows(sources, flavour, files.disk.create(name)?, cancel)?.0)
 }

@@ -12,8 +12,8 @@ use super::Files;
 use crate::disk::File;
 use crate::row::Row;
 use crate::table::{
-    Caching, Column, Columns, EncodedPage, GroupEncoder, Page, RowGroup, TableMeta, TableReader,
-    TableWriter, Undecoded,
+    Caching, Column, EncodedPage, GroupEncoder, Page, PageError, RowGroup, TableMeta, TableReader,
+    TableSchema, TableWriter,
 };
 use crate::{Change, Error, Flavour, Result};
 
@@ -35,7 +35,7 @@ const fn repetitive(name: &'static str) -> Column {
     column
 }
 
-pub(super) static COLUMNS: Columns = &[
+pub(super) static COLUMNS: TableSchema = &[
     number("s"),
     repetitive("p"),
     number("o"),
@@ -101,8 +101,8 @@ impl RowFile {
         })
     }
 
-    fn decode(&self, read: &dyn Fn(usize) -> Result<EncodedPage>) -> Result<Vec<Row>, Undecoded> {
-        let numbers = |column| Ok::<_, Undecoded>(read(column)?.values::<Int32Type>()?);
+    fn decode(&self, read: &dyn Fn(usize) -> Result<EncodedPage>) -> Result<Vec<Row>, PageError> {
+        let numbers = |column| Ok::<_, PageError>(read(column)?.values::<Int32Type>()?);
         let [s, p, o, g, id] = [numbers(0)?, numbers(1)?, numbers(2)?, numbers(3)?, numbers(ID)?];
         let deleted = match self.has_deletes {
             true => read(DELETED)?.values::<BoolType>()?,
@@ -116,7 +116,7 @@ impl RowFile {
         Ok(rows.collect())
     }
 
-    /// Every page in turn, past the cache.
+    /// Reads every page in order, bypassing the cache.
     pub fn pages(&self) -> impl Iterator<Item = Result<RowPage>> {
         let mut next = 0;
         std::iter::from_fn(move || {

@@ -10,14 +10,15 @@ use quadmill_upi::Upi;
 
 use super::Files;
 use crate::table::{
-    Caching, Column, ColumnReader, Columns, GroupEncoder, RowGroup, TableMeta, TableReader, Texts,
+    Caching, Column, ColumnReader, GroupEncoder, RowGroup, TableMeta, TableReader, TableSchema,
+    Texts,
 };
 use crate::{Error, Result};
 
 pub(super) const GROUP_TERMS: usize = 16 << 10;
 const GROUP_TEXT_BYTES: usize = 4 << 20;
 
-pub(super) static COLUMNS: Columns = &[
+pub(super) static COLUMNS: TableSchema = &[
     Column {
         name: "upi",
         kind: DataType::FixedSizeBinary(12),
@@ -69,7 +70,7 @@ pub(crate) struct TermReader {
 }
 
 impl TermReader {
-    /// As a binary search of all the terms.
+    /// Returns what a binary search of all the terms would.
     #[inline]
     pub fn search(&mut self, upi: Upi) -> Result<Result<usize, usize>> {
         let spans = |upis: &[Upi]| upis.first() <= Some(&upi) && Some(&upi) <= upis.last();

@@ -5,7 +5,7 @@ use std::thread;
 
 use quadmill_upi::Upi;
 
-use super::loser_tree::{Head, Tournament};
+use super::loser_tree::{Head, LoserTree};
 use super::terms::{self, TermGroup};
 use super::{Input, TermReader};
 use crate::disk::File;
@@ -96,7 +96,7 @@ fn used_terms(input: &Input) -> Result<Vec<u32>> {
 /// Walks the used terms of all inputs in order.
 struct Union {
     readers: Vec<TermReader>,
-    heads: Tournament,
+    heads: LoserTree,
     /// The ordinal of each input's head.
     ordinals: Vec<u32>,
     /// The inputs that hold the current term, and its ordinal in each.
@@ -114,7 +114,7 @@ impl Union {
                 heads[input] = Some(head(readers[input].upi(first)?, input));
             }
         }
-        Ok(Self { readers, heads: Tournament::new(heads), ordinals, holders: Vec::new() })
+        Ok(Self { readers, heads: LoserTree::new(heads), ordinals, holders: Vec::new() })
     }
 
     #[inline]

@@ -19,7 +19,7 @@ use quadmill_metrics::Metrics;
 use serde::{Deserialize, Serialize};
 
 pub use local::LocalDevice;
-use removed_files::Remains;
+use removed_files::RemovedFiles;
 pub use space::Space;
 
 use crate::{Error, Result};
@@ -29,7 +29,7 @@ pub const BLOCK: usize = 1 << 20;
 
 /// Names are relative to the store and use `/`. An open file stays readable after its removal.
 pub trait Device: Send + Sync {
-    /// Holds the store against other processes until the value is dropped; `None` if one has it.
+    /// Locks the store against other processes until the value is dropped. `None` if it is locked.
     fn lock(&self) -> io::Result<Option<Box<dyn Any + Send>>>;
     fn open(&self, name: &str) -> io::Result<Box<dyn DeviceFile>>;
     /// Opens a file for writing, and makes it if it is absent.
@@ -45,11 +45,11 @@ pub trait Device: Send + Sync {
     fn create_folder(&self, folder: &str) -> io::Result<()>;
     fn sync_folder(&self, folder: &str) -> io::Result<()>;
     fn space(&self) -> io::Result<Space>;
-    /// The name of a new chunk or record file, made from one that no other has had.
+    /// Derives the name of a new chunk or record file from a unique string.
     fn new_file_name(&self, unique: String) -> String {
         unique
     }
-    /// A draft has been dropped.
+    /// Called after a [`Draft`] has been removed.
     fn draft_dropped(&self, _name: &str) {}
 }
 
@@ -68,7 +68,7 @@ pub(crate) struct Disk {
     device: Arc<dyn Device>,
     root: Arc<PathBuf>,
     metrics: Arc<Metrics>,
-    remains: Arc<Mutex<Remains>>,
+    removed: Arc<Mutex<RemovedFiles>>,
     /// The size of the last commit, if there was no room for it.
     refused: Arc<AtomicU64>,
     is_retired: Arc<RwLock<bool>>,
@@ -84,7 +84,7 @@ impl Disk {
             device,
             root: Arc::new(root),
             metrics: Arc::new(Metrics::new().map_err(Error::internal)?),
-            remains: Arc::default(),
+            removed: Arc::default(),
             refused: Arc::default(),
             is_retired: Arc::default(),
         })
@@ -132,7 +132,7 @@ impl Disk {
 
     pub fn open(&self, name: &str) -> Result<File> {
         let file = self.file(name, self.check("open", name, self.device.open(name))?);
-        Ok(File { _reading: Some(self.remains.lock().opened(name)), ..file })
+        Ok(File { _reading: Some(self.removed.lock().opened(name)), ..file })
     }
 
     /// Opens a file that a manifest lists. The inner error says that the file is missing.
@@ -155,7 +155,7 @@ impl Disk {
         self.edit(name)
     }
 
-    /// For a new chunk or record file.
+    /// Returns a name for a new chunk or record file.
     pub fn fresh_name(&self) -> Result<String> {
         Ok(self.device.new_file_name(unique_name()?))
     }
@@ -171,26 +171,26 @@ impl Disk {
 
     pub fn remove(&self, name: &str) -> Result<()> {
         self.change("remove", name, || or_absent(self.device.remove(name)))?;
-        self.remains.lock().removed(name);
+        self.removed.lock().removed(name);
         Ok(())
     }
 
-    /// Removes what nothing refers to any more. The next opening clears whatever stays behind.
+    /// Removes an obsolete file. A failure is only logged, since opening the store removes it too.
     pub fn discard(&self, name: &str) {
         if let Err(error @ Error::Io { .. }) = self.remove(name) {
             tracing::warn!("{error}");
-            self.remains.lock().leftovers.push(name.into());
+            self.removed.lock().leftovers.push(name.into());
         }
     }
 
     /// Tries again what [`discard`](Self::discard) could not remove.
     pub fn remove_leftovers(&self) -> Result<()> {
-        let leftovers = self.remains.lock().leftovers.clone();
+        let leftovers = self.removed.lock().leftovers.clone();
         leftovers.iter().try_for_each(|name| self.remove(name))
     }
 
     pub fn removed_but_open(&self) -> usize {
-        self.remains.lock().removed_but_open()
+        self.removed.lock().removed_but_open()
     }
 
     /// The names in a folder, in order; none if there is no such folder.

@@ -1,16 +1,16 @@
-//! What outlives its removal: files that are still open, and those that would not go.
+//! Tracks removed files that still take space, because they are open or their removal failed.
 
 use std::sync::{Arc, Weak};
 
 #[derive(Default)]
-pub(super) struct Remains {
+pub(super) struct RemovedFiles {
     open: Vec<(String, Weak<()>)>,
     removed: Vec<Weak<()>>,
     /// Names whose removal failed.
     pub leftovers: Vec<String>,
 }
 
-impl Remains {
+impl RemovedFiles {
     /// The file counts as open until the value is dropped.
     pub fn opened(&mut self, name: &str) -> Arc<()> {
         // Tidying only when the list would grow keeps the opening of many files linear.

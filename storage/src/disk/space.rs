@@ -1,4 +1,4 @@
-//! Room on the disk. Its last part is kept back, so that a full store can still delete.
+//! Free disk space. A reserve is kept back, so that a full store can still delete.
 
 use std::sync::atomic::Ordering;
 
@@ -26,19 +26,19 @@ impl Disk {
     }
 
     /// Refuses a commit of `bytes` that would reach into the reserve, and remembers having done so.
-    pub fn claim(&self, bytes: u64) -> Result<()> {
+    pub fn admit_commit(&self, bytes: u64) -> Result<()> {
         let room = self.check_room(bytes);
         self.refused.store(if room.is_ok() { 0 } else { bytes }, Ordering::Relaxed);
         room
     }
 
     /// Why the last commit was refused, for as long as it would be refused again.
-    pub fn shortage(&self) -> Option<Error> {
+    pub fn disk_full_error(&self) -> Option<Error> {
         let refused = self.refused.load(Ordering::Relaxed);
         (refused > 0).then(|| self.check_room(refused).err())?
     }
 
-    /// A disk that cannot be measured is left to refuse for itself.
+    /// If the free space cannot be measured, the write is attempted anyway.
     fn check_room(&self, needed: u64) -> Result<()> {
         match self.space().map(Space::usable) {
             Ok(usable) if usable < needed => {

@@ -1,14 +1,14 @@
-//! Writes commits into the history, as frames like those of the log.
+//! Writes commits to archive files, in the frame format of the log.
 //!
-//! A delete may lack the texts of its terms. The store has them for as long as the delete is in no
-//! chunk, so they are looked up before it gets there. A commit may then take several frames.
+//! A delete may lack the texts of its terms. The store is only sure to have them until the delete
+//! is flushed, so they are looked up before that. One commit may then take several frames.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use quadmill_upi::Key;
 
-use super::{Promise, Volume};
+use super::{ArchiveFile, PendingArchive};
 use crate::chunk::Chunk;
 use crate::commit::Commit;
 use crate::disk::{Disk, Draft, File, unique_name};
@@ -28,9 +28,9 @@ pub(crate) fn lacks_texts(batch: &Batch) -> bool {
     batch.rows().any(|(_, terms)| terms.into_iter().any(lacks))
 }
 
-/// The rows of `batch` from `start` on, or the first of them, with all their texts, and where the
-/// rest begins. A delete with a term that the store does not know has deleted nothing, and is left out.
-pub(crate) fn spell_out(batch: &Batch, start: usize, store: &Snapshot) -> Result<(Batch, usize)> {
+/// Returns some rows of `batch` from `start` on, with all their texts, and the index of the next
+/// row. A delete with a term that the store does not know has deleted nothing, and is left out.
+pub(crate) fn with_texts(batch: &Batch, start: usize, store: &Snapshot) -> Result<(Batch, usize)> {
     let rows = start..batch.len().min(start + SLICE_ROWS);
     let mut terms = Vec::from_iter(rows.clone().flat_map(|row| batch.row(row).1));
     terms.sort_unstable();
@@ -53,7 +53,7 @@ pub(crate) fn spell_out(batch: &Batch, start: usize, store: &Snapshot) -> Result
     Ok((slice, rows.end))
 }
 
-struct Writer<'a> {
+struct ArchiveWriter<'a> {
     store: &'a Snapshot,
     name: String,
     file: File,
@@ -62,7 +62,7 @@ struct Writer<'a> {
     _draft: Draft,
 }
 
-impl<'a> Writer<'a> {
+impl<'a> ArchiveWriter<'a> {
     fn new(store: &'a Snapshot) -> Result<Self> {
         let (disk, name) = (&store.files.disk, format!("{HISTORY}/{DRAFT}{}", unique_name()?));
         disk.create_folder(HISTORY)?;
@@ -78,7 +78,7 @@ impl<'a> Writer<'a> {
         Ok(())
     }
 
-    /// Every commit has this frame, so that a missing one shows.
+    /// Writes a commit's first frame. Every commit has one, so that a missing commit is detected.
     fn begin(&mut self, generation: Generation, records: &[Arc<Record>]) -> Result<()> {
         let prefixes = records.iter().filter(|record| record.key[0] == Table::Namespaces as u8);
         self.frame(generation, Commit { records: prefixes.cloned().collect(), ..Commit::new() })
@@ -92,21 +92,21 @@ impl<'a> Writer<'a> {
         let mut start = 0;
         while start < batch.len() {
             let slice;
-            (slice, start) = spell_out(&batch, start, self.store)?;
+            (slice, start) = with_texts(&batch, start, self.store)?;
             self.frame(generation, of(Arc::new(slice)))?;
         }
         Ok(())
     }
 
-    fn finish(self, promise: Promise) -> Result<()> {
+    fn finish(self, archive: PendingArchive) -> Result<()> {
         self.file.sync()?;
-        promise.keep_file(&self.store.files.disk, &self.name, self.size)
+        archive.link_file(&self.store.files.disk, &self.name, self.size)
     }
 }
 
-impl Promise {
-    /// Keeps the tail of `sealed`, before a manifest covers it.
-    pub fn keep_tail(self, sealed: &Snapshot) -> Result<()> {
+impl PendingArchive {
+    /// Archives the tail of `sealed`, before a manifest covers it.
+    pub fn write_tail(self, sealed: &Snapshot) -> Result<()> {
         let (disk, manifest) = (&sealed.files.disk, &sealed.state.manifest);
         let mut batches = sealed.state.tail.runs().iter().flat_map(|run| &run.batches);
         let (covered, first) = (&manifest.covered, manifest.covered.next_generation());
@@ -114,10 +114,10 @@ impl Promise {
         if !segments(disk)?.iter().any(is_later_segment) && !batches.any(|each| lacks_texts(each)) {
             let segment = segment_name(first);
             disk.create_folder(HISTORY)?;
-            return self.keep_file(disk, &segment, disk.open(&segment)?.size()?);
+            return self.link_file(disk, &segment, disk.open(&segment)?.size()?);
         }
         let (key, mut generation) = (Key::from_bytes(manifest.key), covered.generation);
-        let mut writer = Writer::new(sealed)?;
+        let mut writer = ArchiveWriter::new(sealed)?;
         Segments::open(disk, key, covered, Some(self.last))?.read(|_, commit, _| {
             generation = covered.gaps.after(generation);
             writer.begin(generation, &commit.records)?;
@@ -126,14 +126,14 @@ impl Promise {
         writer.finish(self)
     }
 
-    /// Keeps a commit that was written as chunks. `after` holds it, and no merge since.
-    pub fn keep_chunks(
+    /// Archives a commit that was written as chunks. `after` is the state just after that commit.
+    pub fn write_chunks(
         self,
         chunks: &[Arc<Chunk>],
         records: &[Arc<Record>],
         after: &Snapshot,
     ) -> Result<()> {
-        let mut writer = Writer::new(after)?;
+        let mut writer = ArchiveWriter::new(after)?;
         writer.begin(self.last, records)?;
         for chunk in chunks {
             writer.rows(self.last, Arc::new(read_back(chunk)?))?;
@@ -141,8 +141,8 @@ impl Promise {
         writer.finish(self)
     }
 
-    /// Keeps the commit that leads from one manifest of a cluster to the next.
-    pub fn keep_step(self, before: &Snapshot, after: &Snapshot) -> Result<()> {
+    /// Archives the commit that leads from one manifest of a cluster to the next.
+    pub fn write_difference(self, before: &Snapshot, after: &Snapshot) -> Result<()> {
         let prefixes = |of: &Snapshot| -> Result<BTreeMap<_, _>> {
             of.records(Table::Namespaces, &[])?.collect()
         };
@@ -155,13 +155,13 @@ impl Promise {
         };
         let records = Vec::from_iter(dropped.chain(set).map(record).map(Arc::new));
         let chunks = after.state.chunks.get(before.state.chunks.len()..).unwrap_or_default();
-        self.keep_chunks(chunks, &records, after)
+        self.write_chunks(chunks, &records, after)
     }
 
-    fn keep_file(self, disk: &Disk, name: &str, bytes: u64) -> Result<()> {
-        let volume = Volume::new(self.first, self.last, bytes);
-        disk.link(name, &volume.name())?;
-        self.keep(volume);
+    fn link_file(self, disk: &Disk, name: &str, bytes: u64) -> Result<()> {
+        let archive = ArchiveFile::new(self.first, self.last, bytes);
+        disk.link(name, &archive.name())?;
+        self.register(archive);
         disk.sync_folder(HISTORY)
     }
 }

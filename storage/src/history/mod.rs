@@ -1,7 +1,7 @@
-//! Commits that chunks hold already, kept for `history` and for followers that are behind.
+//! The log archive: flushed commits, kept for the `history` setting and for slow followers.
 //!
-//! Nothing here is needed to open a store, so a file that cannot be written only leaves a gap,
-//! which a follower is told of.
+//! The archive is not needed to open a store. A file that cannot be written only leaves a gap,
+//! which is reported to followers.
 
 mod archive;
 
@@ -11,22 +11,22 @@ use std::time::{Duration, Instant, SystemTime};
 
 use parking_lot::{Condvar, Mutex};
 
-pub(crate) use archive::{lacks_texts, spell_out};
+pub(crate) use archive::{lacks_texts, with_texts};
 
 use crate::disk::Disk;
 use crate::folder::HISTORY;
 use crate::gaps::Gaps;
-use crate::store_meta::Ledger;
+use crate::store_meta::StoreMeta;
 use crate::{Generation, Result};
 
-/// An empty file whose name goes on with the milliseconds of `history`.
-const KEEP: &str = "keep-";
+/// The prefix of an empty file whose name holds the retention period in milliseconds.
+const RETENTION: &str = "keep-";
 /// How much is kept beyond `history` for followers that have not read it.
 const MOST_HELD_BYTES: u64 = 1 << 30;
 
-/// One file. Its name says all of this, so a cut-off file shows.
+/// One file of the archive. Its name holds all these fields, so truncation is detected.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Volume {
+pub(crate) struct ArchiveFile {
     pub first: Generation,
     pub last: Generation,
     /// Seconds since 1970, rounded up.
@@ -34,7 +34,7 @@ pub(crate) struct Volume {
     pub bytes: u64,
 }
 
-impl Volume {
+impl ArchiveFile {
     pub fn new(first: Generation, last: Generation, bytes: u64) -> Self {
         Self { first, last, written: now().as_secs() + 1, bytes }
     }
@@ -61,25 +61,25 @@ fn now() -> Duration {
 pub struct History {
     disk: Disk,
     gaps: Gaps,
-    book: Mutex<Book>,
+    catalog: Mutex<Catalog>,
     changed: Condvar,
 }
 
-struct Book {
-    keep: Duration,
+struct Catalog {
+    retention: Duration,
     /// Oldest first.
-    volumes: Vec<Volume>,
-    /// The last generation that each has had whole.
+    archives: Vec<ArchiveFile>,
+    /// The last generation that each follower has read completely.
     followers: Vec<Weak<AtomicU64>>,
-    /// The log is not to be counted on for commits up to here.
-    handed_over: Generation,
-    /// The first and last generation of each volume that is being written.
-    promised: Vec<(Generation, Generation)>,
-    /// Rises with every commit, manifest and volume.
-    news: u64,
+    /// Commits up to this generation may have left the log.
+    left_log: Generation,
+    /// The first and last generation of each archive file that is being written.
+    pending: Vec<(Generation, Generation)>,
+    /// Increases with every commit, manifest and archive file.
+    version: u64,
 }
 
-impl Book {
+impl Catalog {
     fn slowest_follower(&mut self) -> Generation {
         self.followers.retain(|follower| follower.strong_count() > 0);
         let reached = self.followers.iter().filter_map(Weak::upgrade);
@@ -88,79 +88,82 @@ impl Book {
 
     /// The oldest generation from which no commit is missing.
     fn earliest(&self) -> Generation {
-        let volumes = self.volumes.iter().map(|volume| (volume.first, volume.last));
-        let mut spans = Vec::from_iter(volumes.chain(self.promised.iter().copied()));
+        let archives = self.archives.iter().map(|archive| (archive.first, archive.last));
+        let mut spans = Vec::from_iter(archives.chain(self.pending.iter().copied()));
         spans.sort_unstable();
-        spans.iter().rev().fold(self.handed_over, |reached, (first, last)| {
+        spans.iter().rev().fold(self.left_log, |reached, (first, last)| {
             if *last >= reached { reached.min(Generation(first.0 - 1)) } else { reached }
         })
     }
 }
 
 /// Where a commit that has left the log is.
-pub(crate) enum Whereabouts {
-    In(Volume),
-    Coming,
+pub(crate) enum CommitLocation {
+    In(ArchiveFile),
+    Pending,
     Gone { earliest: Generation },
 }
 
-/// Makes followers wait for a volume, until it is kept or this is dropped.
-pub(crate) struct Promise {
+/// An archive file that is being written. Followers wait for it until this is dropped.
+pub(crate) struct PendingArchive {
     history: Arc<History>,
     pub(crate) first: Generation,
     pub(crate) last: Generation,
 }
 
-impl Promise {
-    pub(crate) fn keep(self, volume: Volume) {
-        let volumes = &mut self.history.book.lock().volumes;
-        volumes.push(volume);
-        volumes.sort_unstable();
-        volumes.dedup();
+impl PendingArchive {
+    pub(crate) fn register(self, archive: ArchiveFile) {
+        let archives = &mut self.history.catalog.lock().archives;
+        archives.push(archive);
+        archives.sort_unstable();
+        archives.dedup();
     }
 }
 
-impl Drop for Promise {
+impl Drop for PendingArchive {
     fn drop(&mut self) {
-        self.history.book.lock().promised.retain(|span| *span != (self.first, self.last));
+        self.history.catalog.lock().pending.retain(|span| *span != (self.first, self.last));
         self.history.wake();
     }
 }
 
 impl History {
-    /// Clears away what a crash left: drafts, and volumes of commits that are still in the log.
-    /// So too the volumes of commits that a restore has undone.
-    pub(crate) fn open(disk: &Disk, covered: &Ledger) -> Result<Self> {
+    /// Removes what a crash left behind: drafts, and archive files of commits that are still in the
+    /// log. It also removes the archive files of commits that a restore has undone.
+    pub(crate) fn open(disk: &Disk, covered: &StoreMeta) -> Result<Self> {
         let (gaps, covered) = (covered.gaps.clone(), covered.generation);
         let is_indexed = |last| last <= covered && !gaps.skips(last);
-        let (mut keep, mut volumes) = (Duration::ZERO, Vec::new());
+        let (mut retention, mut archives) = (Duration::ZERO, Vec::new());
         for name in disk.list(HISTORY)? {
-            match (Volume::parse(&name), name.strip_prefix(KEEP).map(str::parse)) {
-                (Some(volume), _) if volume.first.0 > 0 && is_indexed(volume.last) => {
-                    volumes.push(volume);
+            match (ArchiveFile::parse(&name), name.strip_prefix(RETENTION).map(str::parse)) {
+                (Some(archive), _) if archive.first.0 > 0 && is_indexed(archive.last) => {
+                    archives.push(archive);
                 }
-                (_, Some(Ok(millis))) => keep = keep.max(Duration::from_millis(millis)),
+                (_, Some(Ok(millis))) => retention = retention.max(Duration::from_millis(millis)),
                 (None, _) if !name.starts_with(archive::DRAFT) => {}
                 _ => disk.discard(&format!("{HISTORY}/{name}")),
             }
         }
-        volumes.sort_unstable();
-        let (followers, promised) = Default::default();
-        let book = Book { keep, volumes, followers, handed_over: covered, promised, news: 0 };
-        Ok(Self { disk: disk.clone(), gaps, book: Mutex::new(book), changed: Condvar::new() })
+        archives.sort_unstable();
+        let (followers, pending) = Default::default();
+        let catalog =
+            Catalog { retention, archives, followers, left_log: covered, pending, version: 0 };
+        Ok(Self { disk: disk.clone(), gaps, catalog: Mutex::new(catalog), changed: Condvar::new() })
     }
 
-    /// The store remembers it, so that a command without the configuration leaves no gap.
-    pub fn set_keep(&self, keep: Duration) -> Result<()> {
-        let millis = u64::try_from(keep.as_millis()).unwrap_or(u64::MAX);
-        let keep = Duration::from_millis(millis);
-        if std::mem::replace(&mut self.book.lock().keep, keep) != keep {
+    /// Sets the retention period. It is stored, so a command without the configuration leaves no
+    /// gap.
+    pub fn set_keep(&self, retention: Duration) -> Result<()> {
+        let millis = u64::try_from(retention.as_millis()).unwrap_or(u64::MAX);
+        let retention = Duration::from_millis(millis);
+        if std::mem::replace(&mut self.catalog.lock().retention, retention) != retention {
             self.disk.create_folder(HISTORY)?;
-            let old = self.disk.list(HISTORY)?.into_iter().filter(|name| name.starts_with(KEEP));
+            let old =
+                self.disk.list(HISTORY)?.into_iter().filter(|name| name.starts_with(RETENTION));
             if millis > 0 {
-                self.disk.create(&format!("{HISTORY}/{KEEP}{millis}"))?;
+                self.disk.create(&format!("{HISTORY}/{RETENTION}{millis}"))?;
             }
-            for name in old.filter(|name| *name != format!("{KEEP}{millis}")) {
+            for name in old.filter(|name| *name != format!("{RETENTION}{millis}")) {
                 self.disk.remove(&format!("{HISTORY}/{name}"))?;
             }
             self.disk.sync_folder(HISTORY)?;
@@ -171,112 +174,112 @@ impl History {
 
     /// Whether the next commit would be kept.
     pub(crate) fn is_wanted(&self) -> bool {
-        let mut book = self.book.lock();
-        !book.keep.is_zero() || book.slowest_follower() < Generation(u64::MAX)
+        let mut catalog = self.catalog.lock();
+        !catalog.retention.is_zero() || catalog.slowest_follower() < Generation(u64::MAX)
     }
 
-    /// Notes that these commits are leaving the log, and asks for a volume if anybody needs one.
-    pub(crate) fn hand_over(
+    /// Records that these commits are leaving the log. Returns `None` if they need not be archived.
+    pub(crate) fn begin_archiving(
         self: &Arc<Self>,
         first: Generation,
         last: Generation,
-    ) -> Option<Promise> {
-        // A volume starts where the one before it ends, even across a gap.
+    ) -> Option<PendingArchive> {
+        // An archive file starts where the previous one ends, even across a gap.
         let first = self.gaps.before(first).next();
-        let mut book = self.book.lock();
-        book.handed_over = book.handed_over.max(last);
-        let is_needed = !book.keep.is_zero() || book.slowest_follower() < last;
+        let mut catalog = self.catalog.lock();
+        catalog.left_log = catalog.left_log.max(last);
+        let is_needed = !catalog.retention.is_zero() || catalog.slowest_follower() < last;
         is_needed.then(|| {
-            book.promised.push((first, last));
-            Promise { history: self.clone(), first, last }
+            catalog.pending.push((first, last));
+            PendingArchive { history: self.clone(), first, last }
         })
     }
 
-    /// Takes back a hand-over whose manifest was never installed.
-    pub(crate) fn take_back(&self, covered: Generation) {
-        self.book.lock().handed_over = covered;
-        self.remove(|volume| volume.last > covered).iter().for_each(|name| self.disk.discard(name));
+    /// Undoes [`begin_archiving`](Self::begin_archiving) after its manifest failed to install.
+    pub(crate) fn cancel_archiving(&self, covered: Generation) {
+        self.catalog.lock().left_log = covered;
+        self.discard(|archive| archive.last > covered);
     }
 
-    /// Enrols a follower, or gives the oldest generation that one could start from.
-    pub(crate) fn enrol(&self, since: Generation) -> Result<Arc<AtomicU64>, Generation> {
-        let mut book = self.book.lock();
-        if since < book.earliest() {
-            return Err(book.earliest());
+    /// Registers a follower, or returns the oldest generation that one could start from.
+    pub(crate) fn add_follower(&self, since: Generation) -> Result<Arc<AtomicU64>, Generation> {
+        let mut catalog = self.catalog.lock();
+        if since < catalog.earliest() {
+            return Err(catalog.earliest());
         }
         let follower = Arc::new(AtomicU64::new(since.0));
-        book.followers.push(Arc::downgrade(&follower));
+        catalog.followers.push(Arc::downgrade(&follower));
         Ok(follower)
     }
 
-    pub(crate) fn find(&self, wanted: Generation) -> Whereabouts {
-        let book = self.book.lock();
-        let holds = |first, last| (first..=last).contains(&wanted);
-        match book.volumes.iter().rfind(|volume| holds(volume.first, volume.last)) {
-            Some(volume) => Whereabouts::In(*volume),
-            None if book.promised.iter().any(|span| holds(span.0, span.1)) => Whereabouts::Coming,
-            None => Whereabouts::Gone { earliest: book.earliest() },
+    pub(crate) fn find(&self, wanted: Generation) -> CommitLocation {
+        let catalog = self.catalog.lock();
+        let holds = |&(first, last): &(_, _)| (first..=last).contains(&wanted);
+        match catalog.archives.iter().rfind(|archive| holds(&(archive.first, archive.last))) {
+            Some(archive) => CommitLocation::In(*archive),
+            None if catalog.pending.iter().any(holds) => CommitLocation::Pending,
+            None => CommitLocation::Gone { earliest: catalog.earliest() },
         }
     }
 
-    /// Removes the volumes that have had their time, but for those that followers may hold.
+    /// Removes the archive files that are past their retention period, unless followers need them.
     pub fn expire(&self) {
-        let mut book = self.book.lock();
-        let (slowest, mut held) = (book.slowest_follower(), 0);
-        let aged = book.volumes.iter().rev().filter(|volume| volume.is_older_than(book.keep));
+        let mut catalog = self.catalog.lock();
+        let (slowest, mut held) = (catalog.slowest_follower(), 0);
+        let aged = catalog.archives.iter().rev().filter(|it| it.is_older_than(catalog.retention));
         // The newest is held whatever its size, or one large commit would cut off every follower.
-        let mut unheld = aged.skip_while(|volume| {
-            let fits = held == 0 || held + volume.bytes <= MOST_HELD_BYTES;
-            held += volume.bytes;
-            fits && volume.last > slowest
+        let mut unheld = aged.skip_while(|archive| {
+            let fits = held == 0 || held + archive.bytes <= MOST_HELD_BYTES;
+            held += archive.bytes;
+            fits && archive.last > slowest
         });
         let newest_gone = unheld.next().copied();
-        drop(book);
-        let gone = self.remove(|volume| Some(*volume) <= newest_gone);
-        gone.iter().for_each(|name| self.disk.discard(name));
+        drop(catalog);
+        self.discard(|archive| Some(*archive) <= newest_gone);
     }
 
-    /// Removes every volume, for a purge.
+    /// Removes every archive file, for a purge.
     pub(crate) fn clear(&self) -> Result<()> {
-        self.wait_for_volumes();
-        let names = self.remove(|_| true);
-        names.iter().for_each(|name| self.disk.discard(name));
-        if names.is_empty() { Ok(()) } else { self.disk.sync_folder(HISTORY) }
+        self.wait_for_archives();
+        if self.discard(|_| true) == 0 { Ok(()) } else { self.disk.sync_folder(HISTORY) }
     }
 
-    fn remove(&self, goes: impl Fn(&Volume) -> bool) -> Vec<String> {
-        self.book.lock().volumes.extract_if(.., |volume| goes(volume)).map(|it| it.name()).collect()
+    /// Removes the archive files that match, and returns how many there were.
+    fn discard(&self, matches: impl Fn(&ArchiveFile) -> bool) -> usize {
+        let files = Vec::from_iter(self.catalog.lock().archives.extract_if(.., |it| matches(it)));
+        files.iter().for_each(|file| self.disk.discard(&file.name()));
+        files.len()
     }
 
-    pub(crate) fn wait_for_volumes(&self) {
-        self.changed.wait_while(&mut self.book.lock(), |book| !book.promised.is_empty());
+    pub(crate) fn wait_for_archives(&self) {
+        self.changed.wait_while(&mut self.catalog.lock(), |catalog| !catalog.pending.is_empty());
     }
 
-    /// Gives followers a moment to reach `generation`.
-    pub(crate) fn wait_for_followers(&self, generation: Generation, patience: Duration) {
-        let (mut book, started) = (self.book.lock(), Instant::now());
-        while book.slowest_follower() < generation && started.elapsed() < patience {
-            self.changed.wait_for(&mut book, Duration::from_millis(10));
+    /// Waits until all followers have reached `generation`, or `timeout` has passed.
+    pub(crate) fn wait_for_followers(&self, generation: Generation, timeout: Duration) {
+        let (mut catalog, started) = (self.catalog.lock(), Instant::now());
+        while catalog.slowest_follower() < generation && started.elapsed() < timeout {
+            self.changed.wait_for(&mut catalog, Duration::from_millis(10));
         }
     }
 
     pub fn bytes(&self) -> u64 {
-        self.book.lock().volumes.iter().map(|volume| volume.bytes).sum()
+        self.catalog.lock().archives.iter().map(|archive| archive.bytes).sum()
     }
 
     pub(crate) fn wake(&self) {
-        self.book.lock().news += 1;
+        self.catalog.lock().version += 1;
         self.changed.notify_all();
     }
 
-    pub(crate) fn news(&self) -> u64 {
-        self.book.lock().news
+    pub(crate) fn version(&self) -> u64 {
+        self.catalog.lock().version
     }
 
     /// False if nothing has happened since `seen` by the deadline.
-    pub(crate) fn wait_for_news(&self, seen: u64, deadline: Instant) -> bool {
-        let is_quiet = |book: &mut Book| book.news == seen;
-        !self.changed.wait_while_until(&mut self.book.lock(), is_quiet, deadline).timed_out()
+    pub(crate) fn wait_for_change(&self, seen: u64, deadline: Instant) -> bool {
+        let is_quiet = |catalog: &mut Catalog| catalog.version == seen;
+        !self.changed.wait_while_until(&mut self.catalog.lock(), is_quiet, deadline).timed_out()
     }
 }
 

@@ -1,4 +1,4 @@
-//! The log of commits that no chunk holds yet.
+//! The write-ahead log, which holds the commits that have not been flushed to chunks.
 //!
 //! A commit is one checksummed frame, and the next is written only once it is synced. So only the
 //! last frame can be torn, and a bad frame with a good one after it is damage. A segment is named
@@ -19,14 +19,14 @@ pub(crate) use segments::Segments;
 use crate::commit::Commit;
 use crate::disk::{Disk, File};
 use crate::folder::{DURABLE_MARK, LOG};
-use crate::store_meta::Ledger;
+use crate::store_meta::StoreMeta;
 use crate::{Error, Generation, Result, failpoint};
 
 /// The frame buffer is kept between commits up to this size.
 const KEPT_BUFFER: usize = 8 << 20;
 
-/// The log is rarely read, and reusing its pages in the system's cache is cheaper than fresh ones.
-const FORGOTTEN_BLOCK: u64 = 1 << 20;
+/// The log is rarely read, so it is dropped from the page cache in blocks of this size.
+const EVICTED_BLOCK: u64 = 1 << 20;
 
 pub(crate) struct Log {
     disk: Disk,
@@ -34,8 +34,8 @@ pub(crate) struct Log {
     segment: Option<Segment>,
     mark: File,
     mark_unsynced: bool,
-    /// What the mark should say, while its file may be spoilt.
-    mark_owed: Option<Generation>,
+    /// Set while the mark's file may be damaged, to the generation that it should hold.
+    mark_to_rewrite: Option<Generation>,
     buffer: Vec<u8>,
 }
 
@@ -54,11 +54,11 @@ impl Log {
         disk.sync_folder("")
     }
 
-    /// Hands `replay` every commit after `covered`, cuts off a torn tail and opens for appending.
+    /// Replays every commit after `covered`, cuts off a torn tail and opens for appending.
     pub fn recover(
         disk: &Disk,
         key: Key,
-        covered: &Ledger,
+        covered: &StoreMeta,
         replay: impl FnMut(Commit),
     ) -> Result<Self> {
         let framing = Framing::new(key);
@@ -67,7 +67,7 @@ impl Log {
         let segment = recovery::read_log(disk, framing, covered, durable, replay)?;
         let covered = covered.generation;
         if durable.is_none() {
-            tracing::warn!("{}", spoilt_mark(disk));
+            tracing::warn!("{}", damaged_mark(disk));
         }
         discard_covered(disk, covered)?;
         Ok(Self {
@@ -76,7 +76,7 @@ impl Log {
             segment,
             mark,
             mark_unsynced: false,
-            mark_owed: durable.is_none().then_some(covered),
+            mark_to_rewrite: durable.is_none().then_some(covered),
             buffer: Vec::new(),
         })
     }
@@ -88,11 +88,11 @@ impl Log {
         self.framing.encode(generation, commit, &mut self.buffer)?;
         failpoint("commit");
         if commit.grows_store() {
-            self.disk.claim(self.buffer.len() as u64)?;
+            self.disk.admit_commit(self.buffer.len() as u64)?;
         }
-        // A torn frame beside a spoilt mark would keep the store from opening.
-        if let Some(owed) = self.mark_owed {
-            self.renew_mark(owed)?;
+        // A torn frame together with a damaged mark would keep the store from opening.
+        if let Some(generation) = self.mark_to_rewrite {
+            self.renew_mark(generation)?;
         }
         let segment = match &mut self.segment {
             Some(segment) => segment,
@@ -109,7 +109,7 @@ impl Log {
         }
         // A retried sync can report success for pages that the kernel has dropped.
         segment.file.sync().map_err(stopped)?;
-        let whole_blocks = |size: u64| size - size % FORGOTTEN_BLOCK;
+        let whole_blocks = |size: u64| size - size % EVICTED_BLOCK;
         let start = whole_blocks(segment.size);
         segment.size += self.buffer.len() as u64;
         segment.file.forget(start..whole_blocks(segment.size));
@@ -124,20 +124,20 @@ impl Log {
         // The commit is durable whatever happens here.
         if let Err(error) = self.mark.write_at(0, &mark_of(generation)) {
             tracing::warn!("{error}");
-            self.mark_owed = Some(generation);
+            self.mark_to_rewrite = Some(generation);
         }
     }
 
-    /// Writes the mark anew, whatever has become of its file.
+    /// Rewrites the mark, even if its file is missing or damaged.
     pub fn renew_mark(&mut self, generation: Generation) -> Result<()> {
         let bytes = mark_of(generation);
-        self.mark_owed = Some(generation);
+        self.mark_to_rewrite = Some(generation);
         self.mark = self.disk.edit(DURABLE_MARK)?;
         self.mark.write_at(0, &bytes)?;
         self.mark.truncate(bytes.len() as u64)?;
         self.mark.sync()?;
         self.disk.sync_folder("")?;
-        self.mark_owed = None;
+        self.mark_to_rewrite = None;
         Ok(())
     }
 
@@ -178,16 +178,16 @@ fn read_mark(disk: &Disk) -> Result<Option<Generation>> {
 }
 
 fn stored_mark(disk: &Disk) -> Result<Generation> {
-    read_mark(disk)?.ok_or_else(|| spoilt_mark(disk))
+    read_mark(disk)?.ok_or_else(|| damaged_mark(disk))
 }
 
-fn spoilt_mark(disk: &Disk) -> Error {
+fn damaged_mark(disk: &Disk) -> Error {
     let what = "bad checksum; if it was so when the store was opened, the last commits may be \
                 lost unseen";
     Error::damaged(disk.path(DURABLE_MARK), what)
 }
 
-/// Fails unless the mark is intact and does not lead a store that stands at `generation`.
+/// Fails if the mark is damaged, or ahead of `generation`.
 pub(crate) fn check_mark(disk: &Disk, generation: Generation) -> Result<()> {
     if stored_mark(disk)? > generation {
         return Err(Error::damaged(disk.path(DURABLE_MARK), "it is ahead of the log"));
@@ -210,7 +210,7 @@ pub(crate) fn segments(disk: &Disk) -> Result<Vec<Generation>> {
     Ok(disk.list(LOG)?.into_iter().filter_map(first).collect())
 }
 
-/// No more rows than this are in the log, however damaged it is.
+/// An upper bound on the number of rows in the log, however damaged it is.
 pub(crate) fn most_rows(disk: &Disk) -> Result<u64> {
     const ROW_BYTES: u64 = 17;
     let rows = |first| Ok(disk.open(&segment_name(first))?.size()? / ROW_BYTES);

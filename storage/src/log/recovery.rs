@@ -6,7 +6,7 @@ use crate::commit::Commit;
 use crate::disk::{Disk, File};
 use crate::folder::{DURABLE_MARK, LOG};
 use crate::gaps::Gaps;
-use crate::store_meta::Ledger;
+use crate::store_meta::StoreMeta;
 use crate::{Error, Generation, Result};
 
 const SEARCH_BLOCK: u64 = 1 << 20;
@@ -17,7 +17,7 @@ const SEARCH_BLOCK: u64 = 1 << 20;
 pub(super) fn read_log(
     disk: &Disk,
     framing: Framing,
-    covered: &Ledger,
+    covered: &StoreMeta,
     mark: Option<Generation>,
     mut replay: impl FnMut(Commit),
 ) -> Result<Option<Segment>> {

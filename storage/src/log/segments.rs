@@ -8,7 +8,7 @@ use super::{segment_name, segments, stored_mark};
 use crate::commit::Commit;
 use crate::disk::{Disk, File};
 use crate::gaps::Gaps;
-use crate::store_meta::Ledger;
+use crate::store_meta::StoreMeta;
 use crate::{Error, Generation, Result};
 
 /// The segments that no manifest covers, open, each with the size that it had then.
@@ -26,7 +26,12 @@ pub(crate) struct Segments {
 
 impl Segments {
     /// `last` is the generation of an open store. The log of a closed one must be whole to its end.
-    pub fn open(disk: &Disk, key: Key, covered: &Ledger, last: Option<Generation>) -> Result<Self> {
+    pub fn open(
+        disk: &Disk,
+        key: Key,
+        covered: &StoreMeta,
+        last: Option<Generation>,
+    ) -> Result<Self> {
         let (gaps, covered) = (covered.gaps.clone(), covered.generation);
         let open = |first| {
             let file = disk.open(&segment_name(first))?;
@@ -49,7 +54,7 @@ impl Segments {
         self.files.len()
     }
 
-    /// Hands `take` each commit, with the name of its segment and its frame.
+    /// Calls `take` with each commit, the name of its segment and its frame.
     pub fn read<E: From<Error>>(
         &self,
         mut take: impl FnMut(&str, &Commit, &[u8]) -> Result<(), E>,

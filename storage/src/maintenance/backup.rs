@@ -1,7 +1,7 @@
 //! A store at one generation, as a stream of bytes that a [`Replica`](super::Replica) writes out.
 //!
-//! The stream is a row of pieces, each the next bytes of a named file. Every checksum is tested on
-//! the way, so damage is never copied in silence, and the manifest comes last.
+//! The stream is a sequence of blocks, each with the next bytes of a named file. Every checksum is
+//! verified on the way, so damage is never copied unnoticed. The manifest comes last.
 
 use std::path::Path;
 
@@ -12,9 +12,9 @@ use crate::disk::{BLOCK, Disk};
 use crate::manifest::Manifest;
 use crate::{Cancel, Error, Generation, Partition, Result, Store, folder, log};
 
-/// Leads the bytes of a piece, after its own length as four bytes.
+/// Precedes the bytes of a block. Its own length comes before it, as four bytes.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Label<'a> {
+pub(super) struct BlockHeader<'a> {
     pub name: &'a str,
     pub length: u32,
     pub crc32: u32,
@@ -37,7 +37,7 @@ impl Backup {
     pub fn of(store: &Store) -> Result<Self> {
         let (core, disk) = (store.core(), &store.core().files.disk);
         core.frozen(|state| {
-            Pinned::open(disk, state.manifest.clone(), Some(state.ledger.generation)).map(Self)
+            Pinned::open(disk, state.manifest.clone(), Some(state.meta.generation)).map(Self)
         })
     }
 
@@ -75,28 +75,28 @@ impl Backup {
         let mut bytes = 0;
         let mut send = |name: &str, content: &[u8]| {
             bytes += content.len() as u64;
-            content.chunks(BLOCK).try_for_each(|piece| {
-                let label =
-                    Label { name, length: piece.len() as u32, crc32: crc32fast::hash(piece) };
-                let label = postcard::to_stdvec(&label).map_err(Error::internal)?;
-                out(&[&(label.len() as u32).to_le_bytes(), label.as_slice()].concat())?;
-                out(piece)
+            content.chunks(BLOCK).try_for_each(|block| {
+                let header =
+                    BlockHeader { name, length: block.len() as u32, crc32: crc32fast::hash(block) };
+                let header = postcard::to_stdvec(&header).map_err(Error::internal)?;
+                out(&[&(header.len() as u32).to_le_bytes(), header.as_slice()].concat())?;
+                out(block)
             })
         };
         for table in tables {
             table.read(cancel, |block| send(&table.name, block))?;
         }
-        let mut ledger = manifest.covered.clone();
+        let mut meta = manifest.covered.clone();
         log.read(|name, commit, frame| {
             cancel.check()?;
-            ledger.apply(commit);
+            meta.apply(commit);
             send(name, frame)
         })?;
-        send(folder::DURABLE_MARK, &log::mark_of(ledger.generation))?;
+        send(folder::DURABLE_MARK, &log::mark_of(meta.generation))?;
         send(folder::MANIFEST_DRAFT, &manifest.encode()?)?;
-        let positions = ledger.positions.iter();
+        let positions = meta.positions.iter();
         Ok(Copied {
-            generation: ledger.generation,
+            generation: meta.generation,
             bytes,
             positions: positions.map(|(partition, at)| (partition.clone(), at.next)).collect(),
         })

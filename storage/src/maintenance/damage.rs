@@ -1,4 +1,4 @@
-//! What is known to be wrong with a store's files, and whether the rest can make up for it.
+//! The known damage to a store's files, and whether it can be repaired from the other files.
 
 use std::path::Path;
 
@@ -15,11 +15,11 @@ use crate::{Error, Store, folder, log};
 pub struct Damage {
     /// Starts with the file's path.
     pub message: String,
-    /// Whether [`repair`](super::repair) can make it anew.
+    /// Whether [`repair`](super::repair) can rebuild it.
     pub repairable: bool,
 }
 
-/// What reads have met and what the last [`verify`](super::verify) found, in files still in use.
+/// The damage that reads or the last [`verify`](super::verify) found in files still in use.
 pub fn damage(store: &Store) -> Vec<Damage> {
     describe(&findings(store), &store.core().state().manifest)
 }
@@ -44,7 +44,7 @@ pub(super) fn findings(store: &Store) -> Findings {
     findings
 }
 
-/// The name within the store of the file that `error` finds fault with.
+/// The name, relative to the store, of the file that `error` is about.
 pub(super) fn file_of(error: &Error, root: &Path) -> Option<String> {
     match error {
         Error::Damaged { path, .. } | Error::Io { path, .. } => {

@@ -6,7 +6,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use quadmill_upi::{Encoder, Key};
 use roaring::RoaringBitmap;
 
-use super::verify::Inspection;
+use super::verify::Verifier;
 use crate::chunk::{Chunk, flavour_name, terms_name};
 use crate::manifest::Manifest;
 use crate::records::RecordFile;
@@ -14,7 +14,7 @@ use crate::row::{G, MAX_SPAN, Row};
 use crate::table::Caching;
 use crate::{Flavour, Result};
 
-pub(super) fn check_manifest(manifest: &Manifest, inspection: &Inspection) -> Result<()> {
+pub(super) fn check_manifest(manifest: &Manifest, verifier: &Verifier) -> Result<()> {
     let mut next_id = 1;
     for chunk in &manifest.chunks {
         let end = chunk.first_id + chunk.span;
@@ -29,18 +29,18 @@ pub(super) fn check_manifest(manifest: &Manifest, inspection: &Inspection) -> Re
             continue;
         };
         let what = format!("the chunk {} {fault}", chunk.name);
-        return Err(inspection.fault(&manifest.file_name(), what));
+        return Err(verifier.fault(&manifest.file_name(), what));
     }
     Ok(())
 }
 
-pub(super) fn check_records(file: &RecordFile, inspection: &Inspection) -> Result<()> {
+pub(super) fn check_records(file: &RecordFile, verifier: &Verifier) -> Result<()> {
     let mut previous = Vec::new();
     for record in file.stream(&[])? {
-        inspection.cancel.check()?;
+        verifier.cancel.check()?;
         let record = record?;
         if record.key <= previous {
-            return Err(inspection.fault(&file.meta.file_name(), "its keys are out of order"));
+            return Err(verifier.fault(&file.meta.file_name(), "its keys are out of order"));
         }
         previous.clone_from(&record.key);
     }
@@ -50,15 +50,15 @@ pub(super) fn check_records(file: &RecordFile, inspection: &Inspection) -> Resul
 pub(super) fn check_chunk(
     chunk: &Chunk,
     manifest: &Manifest,
-    inspection: &mut Inspection,
+    verifier: &mut Verifier,
 ) -> Result<()> {
     let encoder = Encoder::new(Key::from_bytes(manifest.key));
-    let textless = inspection.note(check_terms(chunk, encoder, inspection))?.unwrap_or_default();
+    let textless = verifier.note(check_terms(chunk, encoder, verifier))?.unwrap_or_default();
     let mut digests = Vec::new();
     for flavour in chunk.meta.flavours.keys() {
         let name = flavour_name(&chunk.meta.name, *flavour);
-        if inspection.is_sound(&name) {
-            let digest = inspection.note(check_rows(chunk, *flavour, &textless, inspection))?;
+        if verifier.is_sound(&name) {
+            let digest = verifier.note(check_rows(chunk, *flavour, &textless, verifier))?;
             digests.extend(digest.map(|digest| (name, digest)));
         }
     }
@@ -66,19 +66,19 @@ pub(super) fn check_chunk(
     let votes = |digest: &u64| digests.iter().filter(|(_, other)| other == digest).count();
     let agreed = digests.iter().rev().map(|(_, digest)| *digest).max_by_key(votes);
     for (name, _) in digests.iter().filter(|(_, digest)| Some(*digest) != agreed) {
-        let fault = inspection.fault(name, "its rows differ from those of the other flavours");
-        inspection.note(Err::<(), _>(fault))?;
+        let fault = verifier.fault(name, "its rows differ from those of the other flavours");
+        verifier.note(Err::<(), _>(fault))?;
     }
     Ok(())
 }
 
 /// Returns the ordinals of the terms that have left out their text, as those of deletes may.
-fn check_terms(chunk: &Chunk, encoder: Encoder, inspection: &Inspection) -> Result<RoaringBitmap> {
-    let fault = |what: String| inspection.fault(&terms_name(&chunk.meta.name), what);
+fn check_terms(chunk: &Chunk, encoder: Encoder, verifier: &Verifier) -> Result<RoaringBitmap> {
+    let fault = |what: String| verifier.fault(&terms_name(&chunk.meta.name), what);
     let mut reader = chunk.terms.reader(Caching::Bypass);
     let (mut previous, mut textless) = (None, RoaringBitmap::new());
     for ordinal in 0..chunk.terms.len() {
-        inspection.cancel.check()?;
+        verifier.cancel.check()?;
         let upi = reader.upi(ordinal)?;
         if previous.replace(upi) >= Some(upi) {
             return Err(fault(format!("term {ordinal} is out of order")));
@@ -99,14 +99,14 @@ fn check_rows(
     chunk: &Chunk,
     flavour: Flavour,
     textless: &RoaringBitmap,
-    inspection: &Inspection,
+    verifier: &Verifier,
 ) -> Result<u64> {
     let (meta, file) = (&chunk.meta, chunk.rows(flavour)?);
-    let fault = |what: &str| inspection.fault(&flavour_name(&meta.name, flavour), what);
+    let fault = |what: &str| verifier.fault(&flavour_name(&meta.name, flavour), what);
     let (mut previous, mut digest, mut deletes) = (None::<Row>, 0_u64, 0);
     let mut ids = RoaringBitmap::new();
     for page in file.pages() {
-        inspection.cancel.check()?;
+        verifier.cancel.check()?;
         let page = page?;
         if let Some(first) = page.values.first().map(|row| flavour.key(row))
             && !(file.seek(first)?..=file.seek(first.saturating_add(1))?).contains(&page.rows.start)

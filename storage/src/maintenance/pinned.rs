@@ -16,7 +16,7 @@ pub(super) struct Pinned {
     pub log: Segments,
 }
 
-/// A Parquet file, opened afresh by its name.
+/// A Parquet file that has been opened again by its name.
 pub(super) struct PinnedTable {
     pub name: String,
     pub meta: TableMeta,
@@ -40,7 +40,7 @@ impl Pinned {
 }
 
 impl PinnedTable {
-    /// Hands `take` the whole file in blocks, and then fails if they were not the right ones.
+    /// Passes the whole file to `take` in blocks, and fails at the end if the checksum is wrong.
     pub fn read<E: From<Error>>(
         &self,
         cancel: &Cancel,

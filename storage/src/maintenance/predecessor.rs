@@ -1,4 +1,4 @@
-//! The store that a restore takes the place of, and the numbers that it had handed out.
+//! The store that a restore replaces, and the generations and ids that it had used.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -8,7 +8,7 @@ use quadmill_upi::Prefix;
 use super::Backup;
 use crate::disk::Disk;
 use crate::manifest::Manifest;
-use crate::store_meta::Ledger;
+use crate::store_meta::StoreMeta;
 use crate::{Error, Generation, Memory, Result, Store, Table, Write, folder, follower_mark, log};
 
 /// Tells any later store in this folder that followers know this one's generations.
@@ -22,11 +22,11 @@ pub struct Predecessor {
     existed: bool,
     /// `None` if it is gone, or its manifest is damaged.
     key: Option<[u8; 16]>,
-    /// What a damaged manifest still says.
+    /// The key, if it can still be read from a damaged manifest.
     salvaged_key: Option<[u8; 16]>,
-    /// Of a store that had followers, and is gone.
+    /// The follower mark of a store that has been removed.
     mark: Option<Vec<u8>>,
-    ledger: Ledger,
+    meta: StoreMeta,
     /// Each prefix of encoded ids, with the number of its next id.
     counters: Vec<(Prefix, u128)>,
 }
@@ -41,7 +41,7 @@ impl Predecessor {
         }
     }
 
-    /// Of a damaged store it takes what can still be read.
+    /// Reads the store in a folder. If that is damaged, it takes what can still be read.
     pub fn read(path: &Path, memory: Memory) -> Result<Self> {
         let store = match Store::open(path, memory) {
             Err(Error::Missing { .. }) => return Ok(Self::gone_from(path)),
@@ -53,23 +53,23 @@ impl Predecessor {
         Ok(Self {
             existed: true,
             key: Some(snapshot.state.manifest.key),
-            ledger: snapshot.state.ledger.clone(),
+            meta: snapshot.state.meta.clone(),
             counters: snapshot.counters().unwrap_or_default(),
             ..Self::default()
         })
     }
 
     fn of_damaged(disk: &Disk) -> Result<Self> {
-        let Manifest { key, covered: mut ledger, .. } = match Manifest::read_newest(disk) {
+        let Manifest { key, covered: mut meta, .. } = match Manifest::read_newest(disk) {
             Err(Error::Damaged { .. }) => {
                 let salvaged_key = Manifest::salvage_key(disk);
                 return Ok(Self { existed: true, salvaged_key, ..Self::default() });
             }
             manifest => manifest?,
         };
-        let after_gaps = ledger.next_id.max(ledger.gaps.least_id_after(Generation(u64::MAX)));
-        ledger.next_id = after_gaps + log::most_rows(disk)?;
-        Ok(Self { existed: true, key: Some(key), ledger, ..Self::default() })
+        let after_gaps = meta.next_id.max(meta.gaps.least_id_after(Generation(u64::MAX)));
+        meta.next_id = after_gaps + log::most_rows(disk)?;
+        Ok(Self { existed: true, key: Some(key), meta, ..Self::default() })
     }
 
     /// Whether the backup is known to be of another store.
@@ -81,10 +81,10 @@ impl Predecessor {
     fn shares_generations_with(&self, backup: &Backup) -> bool {
         let manifest = &backup.0.manifest;
         self.key == Some(manifest.key)
-            && self.ledger.gaps.follow_from <= manifest.covered.gaps.follow_from
+            && self.meta.gaps.follow_from <= manifest.covered.gaps.follow_from
     }
 
-    /// Removes it from its folder, but for the history that `backup` can be followed through.
+    /// Removes it from its folder. Its history is kept if that is also the history of `backup`.
     pub fn make_way_for(&self, backup: &Backup, path: &Path) -> Result<()> {
         folder::supersede(&Disk::local(path)?, self.shares_generations_with(backup))
     }
@@ -93,8 +93,8 @@ impl Predecessor {
     pub fn renumber(&self, backup: &mut Backup) -> Result<()> {
         let (last, is_shared) = (backup.last_generation()?, self.shares_generations_with(backup));
         let Manifest { key, covered, .. } = Arc::make_mut(&mut backup.0.manifest);
-        let used = self.ledger.gaps.after(self.ledger.generation);
-        covered.gaps.skip(last, used, self.ledger.next_id);
+        let used = self.meta.gaps.after(self.meta.generation);
+        covered.gaps.skip(last, used, self.meta.next_id);
         covered.skip_ids();
         let own_mark = follower_mark::mark_of(*key);
         if self.existed && !is_shared || self.mark.as_ref().is_some_and(|it| *it != own_mark) {
@@ -103,7 +103,7 @@ impl Predecessor {
         Ok(())
     }
 
-    /// Has the store that was restored in its place skip the encoded ids that it had handed out.
+    /// Makes the restored store skip the encoded ids that its predecessor had allocated.
     pub fn hand_over(&self, path: &Path, memory: Memory) -> Result<()> {
         if !self.existed && self.mark.is_none() {
             return Ok(());
@@ -111,7 +111,7 @@ impl Predecessor {
         let store = Store::open(path, memory)?;
         let (snapshot, mut write) = (store.snapshot(), Write::default());
         snapshot.raise_counters(&self.counters, &mut write)?;
-        if snapshot.generation() < snapshot.state.ledger.gaps.follow_from {
+        if snapshot.generation() < snapshot.state.meta.gaps.follow_from {
             // It changes nothing, but gives new followers a generation to start from.
             write.remove(Table::EncodedIds, &[]);
         }

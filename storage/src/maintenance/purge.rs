@@ -1,4 +1,4 @@
-//! Takes what has been deleted out of the files.
+//! Physically removes deleted data from the files.
 //!
 //! A delete only adds a marker. The bytes stay in the log until a build, in chunks until a sweep,
 //! in old record files until these are folded, and in the history for as long as that is kept.
@@ -8,14 +8,14 @@ use std::time::Duration;
 use crate::records::RecordFile;
 use crate::{Cancel, Result, Store, compaction, folder};
 
-/// How long followers get to hear of the delete before the history goes.
-const FOLLOWER_PATIENCE: Duration = Duration::from_secs(5);
+/// How long followers get to read the delete before the history is removed.
+const FOLLOWER_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Once this returns, no file of the store holds a statement, a term or a record that had been
-/// deleted before the call. No other job may have a chunk meanwhile.
+/// deleted before the call. No other job may work on a chunk meanwhile.
 pub fn purge(store: &Store, cancel: &Cancel) -> Result<()> {
     let core = store.core();
-    core.history.wait_for_followers(store.snapshot().generation(), FOLLOWER_PATIENCE);
+    core.history.wait_for_followers(store.snapshot().generation(), FOLLOWER_TIMEOUT);
     compaction::build_chunk(store)?;
     core.history.clear()?;
     let listed = core.state().manifest.clone();

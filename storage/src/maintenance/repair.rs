@@ -1,4 +1,4 @@
-//! Makes damaged files anew from sound ones.
+//! Rebuilds damaged files from intact ones.
 //!
 //! Every flavour of a chunk holds the same rows, so any one gives all the others. The repaired
 //! chunk has a new name, with links to the sound files, and one manifest puts it in place.
@@ -10,8 +10,8 @@ use crate::{Cancel, Result, Store, compaction, folder};
 
 /// Repairs what it can of the [`damage`](super::damage), and returns the faults that are gone.
 ///
-/// Call [`verify`](super::verify) first, so that it builds on no file that is damaged unseen.
-/// No other job may have a chunk meanwhile.
+/// Call [`verify`](super::verify) first, so that no undetected damage is copied. No other job may
+/// work on a chunk meanwhile.
 pub fn repair(store: &Store, cancel: &Cancel) -> Result<Vec<String>> {
     let (core, mut findings) = (store.core(), findings(store));
     let (all, listed) = (findings.clone(), core.state().manifest.clone());

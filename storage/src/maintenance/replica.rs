@@ -7,17 +7,17 @@ use std::any::Any;
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use super::backup::Label;
+use super::backup::BlockHeader;
 use crate::disk::{BLOCK, Disk, File};
 use crate::manifest::Manifest;
 use crate::{Error, Result, folder};
 
-const LONGEST_LABEL: usize = 256;
+const LONGEST_HEADER: usize = 256;
 
 /// Dropping it before [`finish`](Self::finish) removes what it has written.
 pub struct Replica {
     disk: Disk,
-    /// The part of the stream that is not yet a whole piece.
+    /// The part of the stream that is not yet a whole block.
     pending: Vec<u8>,
     current: Option<(String, File)>,
     sizes: BTreeMap<String, u64>,
@@ -59,7 +59,7 @@ impl Replica {
         let mut pending = std::mem::take(&mut self.pending);
         pending.extend_from_slice(bytes);
         let mut rest = pending.as_slice();
-        while let Some((name, content)) = next_piece(&mut rest)? {
+        while let Some((name, content)) = next_block(&mut rest)? {
             self.append(name, content)?;
         }
         pending.drain(..pending.len() - rest.len());
@@ -75,7 +75,7 @@ impl Replica {
         if self.current.as_ref().is_none_or(|(current, _)| current != name) {
             self.end_file()?;
             if !folder::is_data_file(name) || self.sizes.contains_key(name) {
-                return Err(garbled(format!("it names the file {name:?}")));
+                return Err(corrupt_stream(format!("it names the file {name:?}")));
             }
             self.disk.create_folder(folder::parent(name))?;
             self.current = Some((name.into(), self.disk.create(name)?));
@@ -109,7 +109,7 @@ impl Replica {
         if !self.sizes.contains_key(folder::DURABLE_MARK)
             || !manifest.tables().all(|(name, meta)| arrived(&name, meta.bytes))
         {
-            return Err(garbled("it lacks a file"));
+            return Err(corrupt_stream("it lacks a file"));
         }
         Manifest { cluster: None, ..manifest }.install(&self.disk, Vec::new())?;
         self.is_finished = true;
@@ -128,32 +128,32 @@ impl Drop for Replica {
     }
 }
 
-/// Takes a piece off the front of `input`, if a whole one is there.
-fn next_piece<'a>(input: &mut &'a [u8]) -> Result<Option<(&'a str, &'a [u8])>> {
+/// Takes a block off the front of `input`, if a whole one is there.
+fn next_block<'a>(input: &mut &'a [u8]) -> Result<Option<(&'a str, &'a [u8])>> {
     let Some((length, rest)) = input.split_first_chunk() else {
         return Ok(None);
     };
     let length = u32::from_le_bytes(*length) as usize;
-    if length > LONGEST_LABEL {
-        return Err(garbled("a label is too long"));
+    if length > LONGEST_HEADER {
+        return Err(corrupt_stream("a header is too long"));
     }
-    let Some((label, rest)) = rest.split_at_checked(length) else {
+    let Some((header, rest)) = rest.split_at_checked(length) else {
         return Ok(None);
     };
-    let label: Label = postcard::from_bytes(label).map_err(garbled)?;
-    if label.length as usize > BLOCK {
-        return Err(garbled("a piece is too long"));
+    let header: BlockHeader = postcard::from_bytes(header).map_err(corrupt_stream)?;
+    if header.length as usize > BLOCK {
+        return Err(corrupt_stream("a block is too long"));
     }
-    let Some((content, rest)) = rest.split_at_checked(label.length as usize) else {
+    let Some((content, rest)) = rest.split_at_checked(header.length as usize) else {
         return Ok(None);
     };
-    if crc32fast::hash(content) != label.crc32 {
-        return Err(garbled(format!("a piece of {:?} has a bad checksum", label.name)));
+    if crc32fast::hash(content) != header.crc32 {
+        return Err(corrupt_stream(format!("a block of {:?} has a bad checksum", header.name)));
     }
     *input = rest;
-    Ok(Some((label.name, content)))
+    Ok(Some((header.name, content)))
 }
 
-fn garbled(what: impl ToString) -> Error {
+fn corrupt_stream(what: impl ToString) -> Error {
     Error::Invalid(format!("the copy was garbled on its way ({}); try again", what.to_string()))
 }

@@ -1,4 +1,4 @@
-//! Reads every byte of a store's files from the disk, and goes on past whatever it finds.
+//! Reads every byte of a store's files from the disk, and continues after any damage it finds.
 
 use serde::{Deserialize, Serialize};
 
@@ -21,13 +21,13 @@ pub struct Verification {
 }
 
 /// Gathers the faults of files. Any other error ends the verification.
-pub(super) struct Inspection<'a> {
+pub(super) struct Verifier<'a> {
     pub disk: &'a Disk,
     pub cancel: &'a Cancel,
     findings: Findings,
 }
 
-impl Inspection<'_> {
+impl Verifier<'_> {
     pub fn note<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
         let error = match result {
             Ok(value) => return Ok(Some(value)),
@@ -59,32 +59,32 @@ impl Inspection<'_> {
 pub fn verify(store: &Store, cancel: &Cancel) -> Result<Verification> {
     let core = store.core();
     let disk = &core.files.disk;
-    let mut inspection = Inspection { disk, cancel, findings: Findings::new() };
+    let mut verifier = Verifier { disk, cancel, findings: Findings::new() };
     for name in folder::FOLDERS.into_iter().filter(|name| disk.lacks_folder(name)) {
-        let missing = inspection.fault(name, "the folder is missing");
-        inspection.findings.insert(name.into(), missing);
+        let missing = verifier.fault(name, "the folder is missing");
+        verifier.findings.insert(name.into(), missing);
     }
     let (state, pinned) = core.frozen(|state| {
         for fault in core.backend.verify(core) {
-            inspection.note::<()>(Err(fault))?;
+            verifier.note::<()>(Err(fault))?;
         }
-        let pinned = Pinned::open(disk, state.manifest.clone(), Some(state.ledger.generation))?;
+        let pinned = Pinned::open(disk, state.manifest.clone(), Some(state.meta.generation))?;
         Ok((state.clone(), pinned))
     })?;
     let mut bytes = 0;
     for table in &pinned.tables {
-        inspection.note(table.read(cancel, |_| Ok(())))?;
+        verifier.note(table.read(cancel, |_| Ok(())))?;
         bytes += table.meta.bytes;
     }
-    inspection.note(pinned.log.read(|_, _, frame| {
+    verifier.note(pinned.log.read(|_, _, frame| {
         bytes += frame.len() as u64;
         cancel.check()
     }))?;
-    check_contents(&state, &mut inspection)?;
-    let damage = describe(&inspection.findings, &state.manifest);
-    *store.findings().lock() = inspection.findings;
+    check_contents(&state, &mut verifier)?;
+    let damage = describe(&verifier.findings, &state.manifest);
+    *store.findings().lock() = verifier.findings;
     Ok(Verification {
-        generation: state.ledger.generation,
+        generation: state.meta.generation,
         // With the manifest and the durable mark.
         files: (pinned.tables.len() + pinned.log.count() + 2) as u64,
         bytes,
@@ -93,14 +93,14 @@ pub fn verify(store: &Store, cancel: &Cancel) -> Result<Verification> {
     })
 }
 
-fn check_contents(state: &State, inspection: &mut Inspection) -> Result<()> {
+fn check_contents(state: &State, verifier: &mut Verifier) -> Result<()> {
     let manifest: &Manifest = &state.manifest;
-    inspection.note(invariants::check_manifest(manifest, inspection))?;
+    verifier.note(invariants::check_manifest(manifest, verifier))?;
     for chunk in state.chunks.iter() {
-        invariants::check_chunk(chunk, manifest, inspection)?;
+        invariants::check_chunk(chunk, manifest, verifier)?;
     }
     for file in state.records.iter() {
-        inspection.note(invariants::check_records(file, inspection))?;
+        verifier.note(invariants::check_records(file, verifier))?;
     }
     // Sorting the tail compares the texts that meet under one UPI.
     state.runs().map(drop)

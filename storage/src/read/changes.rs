@@ -1,4 +1,4 @@
-//! The rows from an id on, for those who follow a store, and the check of what they kept.
+//! Reads the rows from an id on, for the indexes and caches that follow a store.
 //!
 //! The tail is read as it was committed, so following it sorts nothing. A chunk gives the rows
 //! that it still has: a follower that falls behind misses adds and deletes that have cancelled.
@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use quadmill_upi::{Kind, Upi};
 
-use super::run::Terms;
+use super::run::RunTerms;
 use super::{Cursor, Located, Part, Pattern, Run, Snapshot, Window};
 use crate::row::{G, O, P, Row, S};
 use crate::table::Caching;
@@ -30,10 +30,10 @@ pub struct Changed<'a> {
 pub struct Changes {
     from: u64,
     end: u64,
-    source: Source,
+    source: ChangeSource,
 }
 
-enum Source {
+enum ChangeSource {
     /// With the predicates; `None` takes all rows.
     Tail(Arc<TailRun>, Option<Vec<Upi>>),
     /// With the patterns that are left, and the cursor on the last of them.
@@ -74,10 +74,10 @@ impl Snapshot {
                     None => vec![Pattern::default()],
                 };
                 let flavours = self.state.manifest.flavours;
-                Source::Chunk(Run::Chunk(chunk.clone()), flavours, patterns, None)
+                ChangeSource::Chunk(Run::Chunk(chunk.clone()), flavours, patterns, None)
             }
-            Some(Part::Tail(run)) => Source::Tail(run.clone(), predicates),
-            None => Source::Ended,
+            Some(Part::Tail(run)) => ChangeSource::Tail(run.clone(), predicates),
+            None => ChangeSource::Ended,
         };
         Changes { from, end: part.map_or(self.next_id().0.max(from), Part::end), source }
     }
@@ -135,7 +135,7 @@ pub(crate) fn ids_in(runs: &[Run], quads: &[[Upi; 4]]) -> Result<Vec<Option<Stat
 }
 
 /// `None` if the run lacks one of the terms.
-fn key_of(readers: &mut [Terms; 4], flavour: Flavour, quad: [Upi; 4]) -> Result<Option<u128>> {
+fn key_of(readers: &mut [RunTerms; 4], flavour: Flavour, quad: [Upi; 4]) -> Result<Option<u128>> {
     let mut ordinals = [0; 4];
     // The rarest term comes first, so that most runs cost one lookup.
     for place in [O, S, P, G] {
@@ -155,7 +155,7 @@ impl Changes {
 
     /// Whether adds and deletes that have cancelled may be left out. Ask before the first step.
     pub fn may_lack_rows(&self) -> bool {
-        matches!(self.source, Source::Chunk(..))
+        matches!(self.source, ChangeSource::Chunk(..))
     }
 
     /// Visits some more rows, and says whether there may be others.
@@ -165,9 +165,11 @@ impl Changes {
     ) -> Result<bool, E> {
         let from = self.from;
         match &mut self.source {
-            Source::Ended => {}
-            Source::Tail(run, predicates) => visit_tail(run, from, predicates.as_deref(), visit)?,
-            Source::Chunk(run, flavours, patterns, open) => {
+            ChangeSource::Ended => {}
+            ChangeSource::Tail(run, predicates) => {
+                visit_tail(run, from, predicates.as_deref(), visit)?
+            }
+            ChangeSource::Chunk(run, flavours, patterns, open) => {
                 let wants_texts = patterns.first() != Some(&Pattern::default());
                 let cursor = match (open.as_mut(), patterns.last()) {
                     (Some(cursor), _) => cursor,
@@ -192,7 +194,7 @@ impl Changes {
                 return Ok(!patterns.is_empty());
             }
         }
-        self.source = Source::Ended;
+        self.source = ChangeSource::Ended;
         Ok(false)
     }
 }

@@ -9,10 +9,10 @@ use std::sync::Arc;
 use quadmill_upi::Upi;
 
 use super::Pattern;
-use super::keys::Keys;
+use super::keys::KeyRanges;
 use super::pattern::{Allowed, Filter};
-use super::rows::Rows;
-use super::run::{Run, Terms};
+use super::rows::RowReader;
+use super::run::{Run, RunTerms};
 use crate::row::{Row, Visibility};
 use crate::table::Caching;
 use crate::{Flavour, Flavours, Result};
@@ -25,15 +25,15 @@ pub(crate) struct Located {
 }
 
 /// The matching rows of one run.
-struct Lane {
+struct RunCursor {
     run: u32,
-    rows: Rows,
+    rows: RowReader,
     head: Option<Row>,
     /// For each place: a reader, and the ordinal that it resolved last.
-    resolved: [Option<(Terms, u32, Upi)>; 4],
+    resolved: [Option<(RunTerms, u32, Upi)>; 4],
 }
 
-impl Lane {
+impl RunCursor {
     #[inline]
     fn advance(&mut self) -> Result<()> {
         self.head = self.rows.next()?;
@@ -61,13 +61,13 @@ impl Lane {
 
 pub(crate) struct Cursor {
     runs: Arc<[Run]>,
-    /// Oldest first. Lanes without a head are removed before they are compared.
-    lanes: Vec<Lane>,
+    /// Oldest first. Inputs without a head are removed before they are compared.
+    inputs: Vec<RunCursor>,
     /// The places that the pattern leaves open, most significant first.
     open_places: Vec<usize>,
-    /// The lanes whose heads come first.
+    /// The inputs whose heads come first.
     leaders: Vec<usize>,
-    /// While one lane leads alone: the row that won, and how many open places made it win.
+    /// While one input leads alone: the row that won, and how many open places made it win.
     lead: Option<(Row, usize)>,
     history: Vec<Located>,
 }
@@ -83,20 +83,20 @@ impl Cursor {
 
     /// Every run must serve `flavour`.
     pub fn filtered(runs: Arc<[Run]>, flavour: Flavour, filter: &Filter) -> Result<Self> {
-        let mut lanes = Vec::new();
+        let mut inputs = Vec::new();
         for (number, run) in runs.iter().enumerate() {
-            if let Some(keys) = Keys::of(run, flavour, filter)? {
-                let mut rows = Rows::new(run.clone(), keys);
+            if let Some(keys) = KeyRanges::of(run, flavour, filter)? {
+                let mut rows = RowReader::new(run.clone(), keys);
                 if let head @ Some(_) = rows.next()? {
                     let (run, resolved) = (number as u32, Default::default());
-                    lanes.push(Lane { run, rows, head, resolved });
+                    inputs.push(RunCursor { run, rows, head, resolved });
                 }
             }
         }
         let places = flavour.places().into_iter();
         Ok(Self {
             runs,
-            lanes,
+            inputs,
             open_places: places.filter(|at| !matches!(filter.0[*at], Allowed::One(_))).collect(),
             leaders: Vec::new(),
             lead: None,
@@ -116,11 +116,11 @@ impl Cursor {
         }
         self.history.clear();
         for leader in &self.leaders {
-            let lane = &mut self.lanes[*leader];
-            let statement = lane.head.map(|row| row.terms);
-            while let Some(row) = lane.head.filter(|row| Some(row.terms) == statement) {
-                self.history.push(Located { run: lane.run, row });
-                lane.advance()?;
+            let input = &mut self.inputs[*leader];
+            let statement = input.head.map(|row| row.terms);
+            while let Some(row) = input.head.filter(|row| Some(row.terms) == statement) {
+                self.history.push(Located { run: input.run, row });
+                input.advance()?;
             }
         }
         Ok(Some(self.history.as_slice()).filter(|history| !history.is_empty()))
@@ -139,17 +139,17 @@ impl Cursor {
 
     /// Adds visible statements to `matches` until it holds `least` or more, or none is left.
     pub fn fill(&mut self, matches: &mut Vec<Located>, least: usize) -> Result<()> {
-        while self.lanes.len() > 1 && matches.len() < least {
+        while self.inputs.len() > 1 && matches.len() < least {
             matches.extend(self.next_visible()?);
         }
         // Within one run an add is never followed by a delete, so each add is visible.
-        if let [lane] = &mut self.lanes[..] {
-            let run = lane.run;
+        if let [input] = &mut self.inputs[..] {
+            let run = input.run;
             let visible = |row: &Row| (!row.is_delete()).then_some(Located { run, row: *row });
-            while let Some(head) = lane.head.filter(|_| matches.len() < least) {
+            while let Some(head) = input.head.filter(|_| matches.len() < least) {
                 matches.extend(visible(&head));
-                matches.extend(lane.rows.next_slice()?.iter().filter_map(visible));
-                lane.advance()?;
+                matches.extend(input.rows.next_slice()?.iter().filter_map(visible));
+                input.advance()?;
             }
         }
         Ok(())
@@ -162,24 +162,24 @@ impl Cursor {
         };
         let places = &self.open_places[..*depth];
         let same_prefix = |head: Row| places.iter().all(|at| head.terms[*at] == winner.terms[*at]);
-        self.lanes[self.leaders[0]].head.is_some_and(same_prefix)
+        self.inputs[self.leaders[0]].head.is_some_and(same_prefix)
     }
 
     fn choose_leaders(&mut self) -> Result<()> {
-        self.lanes.retain(|lane| lane.head.is_some());
+        self.inputs.retain(|input| input.head.is_some());
         self.leaders.clear();
-        self.leaders.extend(0..self.lanes.len());
+        self.leaders.extend(0..self.inputs.len());
         let mut depth = 0;
         while self.leaders.len() > 1 && depth < self.open_places.len() {
             let (mut least, mut tied) = (None, 0);
             for at in 0..self.leaders.len() {
-                let lane = self.leaders[at];
-                let upi = self.lanes[lane].upi(&self.runs, self.open_places[depth])?;
+                let input = self.leaders[at];
+                let upi = self.inputs[input].upi(&self.runs, self.open_places[depth])?;
                 if least.is_none_or(|least| upi < least) {
                     (least, tied) = (Some(upi), 0);
                 }
                 if least == Some(upi) {
-                    self.leaders[tied] = lane;
+                    self.leaders[tied] = input;
                     tied += 1;
                 }
             }
@@ -187,7 +187,7 @@ impl Cursor {
             depth += 1;
         }
         self.lead = match self.leaders[..] {
-            [lane] => self.lanes[lane].head.map(|row| (row, depth)),
+            [input] => self.inputs[input].head.map(|row| (row, depth)),
             _ => None,
         };
         Ok(())

@@ -1,4 +1,4 @@
-//! A filter in the terms of one run: the keys of one flavour that it lets through.
+//! A filter translated for one run, into the ranges of keys that it allows in one flavour.
 //!
 //! A key is four ordinals, most significant first. From any key the next allowed one follows by
 //! arithmetic, so a reader skips to it and reads no page in between.
@@ -12,7 +12,7 @@ use crate::table::Caching;
 use crate::{Flavour, Result};
 
 #[derive(Clone)]
-pub(crate) struct Keys {
+pub(crate) struct KeyRanges {
     /// The order that the run keeps the rows in.
     pub flavour: Flavour,
     /// For each column of the key, rising ranges of ordinals; `None` allows all.
@@ -21,7 +21,7 @@ pub(crate) struct Keys {
     depth: usize,
 }
 
-impl Keys {
+impl KeyRanges {
     pub fn all(flavour: Flavour) -> Self {
         Self { flavour, columns: Default::default(), depth: 0 }
     }
@@ -47,8 +47,8 @@ impl Keys {
         Ok(Some(Self { flavour, columns, depth }))
     }
 
-    /// The first stretch of allowed keys that does not start below `from`.
-    pub fn stretch_from(&self, from: u128) -> Option<RangeInclusive<u128>> {
+    /// The first range of allowed keys that does not start below `from`.
+    pub fn range_from(&self, from: u128) -> Option<RangeInclusive<u128>> {
         let mut key = [96, 64, 32, 0].map(|shift| (from >> shift) as u32);
         let (mut column, mut end) = (0, u32::MAX);
         while column < self.depth {
@@ -78,8 +78,8 @@ impl Keys {
         Some(least..=pack(key))
     }
 
-    /// Stretches that hold every allowed key, and whether they hold no other.
-    pub fn hull(&self) -> (Vec<RangeInclusive<u128>>, bool) {
+    /// Returns ranges that hold every allowed key, and whether they hold no other key.
+    pub fn covering_ranges(&self) -> (Vec<RangeInclusive<u128>>, bool) {
         let (mut least, mut most) = ([0; 4], [u32::MAX; 4]);
         for (column, ranges) in self.columns.iter().enumerate() {
             match ranges.as_deref() {
@@ -88,11 +88,11 @@ impl Keys {
                     (least[column], most[column]) = (only.start, only.start);
                 }
                 Some(ranges) => {
-                    let stretch = |range: &Range<u32>| {
+                    let keys = |range: &Range<u32>| {
                         (least[column], most[column]) = (range.start, range.end - 1);
                         pack(least)..=pack(most)
                     };
-                    return (ranges.iter().map(stretch).collect(), self.depth == column + 1);
+                    return (ranges.iter().map(keys).collect(), self.depth == column + 1);
                 }
             }
         }

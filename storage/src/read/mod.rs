@@ -28,7 +28,7 @@ pub use layout::{ChunkLayout, Layout};
 pub(crate) use pattern::Filter;
 pub use pattern::{Pattern, Place};
 pub(crate) use read_back::read_back;
-pub(crate) use read_set::Footprint;
+pub(crate) use read_set::ReadSet;
 pub(crate) use run::Run;
 pub(crate) use scan::Scan;
 pub use selection::Selection;

@@ -93,13 +93,13 @@ impl Allowed {
                 Self::among(terms.iter().copied().filter(|term| other.contains(*term)).collect())
             }
             (Self::Within(ours), Self::Within(theirs)) => {
-                let core = ours.iter().flat_map(|our| {
+                let shared = ours.iter().flat_map(|our| {
                     let first = theirs.partition_point(|their| their.end() < our.start());
                     (theirs[first..].iter())
                         .take_while(|their| their.start() <= our.end())
                         .map(|their| *our.start().max(their.start())..=*our.end().min(their.end()))
                 });
-                Self::within(core.collect())
+                Self::within(shared.collect())
             }
         }
     }
@@ -136,7 +136,7 @@ impl Filter {
     pub fn best_flavour(&self, available: Flavours) -> Flavour {
         // When a flavour is missing, a subject or an object narrows more than the other two.
         const SELECTIVITY: [u32; 4] = [8, 1, 4, 2];
-        let merit = |flavour: &Flavour| {
+        let score = |flavour: &Flavour| {
             let places = flavour.places();
             let mut narrowing = 0;
             for place in places {
@@ -154,6 +154,6 @@ impl Filter {
             (narrowing, places.iter().take_while(is_single).count())
         };
         let candidates = available.without(Flavour::Ispog).iter();
-        candidates.min_by_key(|flavour| Reverse(merit(flavour))).unwrap_or(Flavour::Spogi)
+        candidates.min_by_key(|flavour| Reverse(score(flavour))).unwrap_or(Flavour::Spogi)
     }
 }

@@ -1,7 +1,7 @@
-//! What a transaction has read, as patterns, and whether a later commit has changed any of it.
+//! A transaction's read set, as patterns, and its validation against later commits.
 //!
-//! Every read of a view passes here, so queries, reasoning and search need no rules of their own.
-//! The patterns never cover too little. They cover too much only once they outgrow their memory.
+//! Every read of a view is recorded here, so queries, reasoning and search need no rules of their
+//! own. The patterns cover all that was read. They are widened if they outgrow their memory.
 
 use std::collections::{HashMap, HashSet};
 
@@ -22,9 +22,9 @@ const MOST_FILTERS: usize = 1024;
 /// How many later rows are looked up together.
 const LOOKUPS: usize = 1024;
 
-type Terms = [Option<Upi>; 4];
+type BoundTerms = [Option<Upi>; 4];
 
-pub(crate) struct Footprint {
+pub(crate) struct ReadSet {
     patterns: Mutex<Patterns>,
     most_bytes: usize,
 }
@@ -32,11 +32,11 @@ pub(crate) struct Footprint {
 #[derive(Default)]
 struct Patterns {
     /// Lists and ranges narrow a pattern. With no filter, all of it was read.
-    filters: HashMap<Terms, Vec<Filter>>,
+    filters: HashMap<BoundTerms, Vec<Filter>>,
     bytes: usize,
 }
 
-impl Footprint {
+impl ReadSet {
     pub fn new(most_bytes: usize) -> Self {
         Self { patterns: Mutex::default(), most_bytes }
     }
@@ -49,11 +49,11 @@ impl Footprint {
         self.patterns.lock().filters.is_empty()
     }
 
-    pub fn note(&self, filter: &Filter) {
+    pub fn add(&self, filter: &Filter) {
         let mut patterns = self.patterns.lock();
-        patterns.note(filter);
+        patterns.add(filter);
         if patterns.bytes > self.most_bytes {
-            // The lists go first, and then the places that narrow a pattern most.
+            // The lists are dropped first, and then the most selective places.
             for places in [&[][..], &[O], &[S], &[G], &[P]] {
                 if patterns.bytes > self.most_bytes / 2 {
                     patterns.widen(places);
@@ -64,11 +64,11 @@ impl Footprint {
 
     /// Whether each pattern matches the same statements in `later` as in `earlier`. They were read
     /// with `encoder`. `go_on` can end a long check.
-    pub fn holds<E: From<Error>>(
+    pub fn is_unchanged<E: From<Error>>(
         &self,
         encoder: Encoder,
         [earlier, later]: [&Snapshot; 2],
-        go_on: &dyn Fn() -> Result<(), E>,
+        check_cancel: &dyn Fn() -> Result<(), E>,
     ) -> Result<bool, E> {
         let patterns = self.patterns.lock();
         let (mut from, end) = (earlier.next_id().0, later.next_id().0);
@@ -83,10 +83,10 @@ impl Footprint {
             let mut changes = later.changes_of(from, None);
             let mut has_more = true;
             while has_more {
-                go_on()?;
+                check_cancel()?;
                 has_more = changes.step(|row| -> Result<()> {
                     unseen = unseen.saturating_sub(1);
-                    if patterns.matches(&shapes, as_known(row.quad, [encoder, later_encoder])) {
+                    if patterns.matches(&shapes, reencode(row.quad, [encoder, later_encoder])) {
                         touched.push(row.quad);
                     }
                     Ok(())
@@ -104,7 +104,7 @@ impl Footprint {
         if unseen > 0 {
             // Indexing has dropped rows. Only a delete among them matters, and a count shows it.
             for filter in patterns.all() {
-                go_on()?;
+                check_cancel()?;
                 let count = |of: &Snapshot| Selection::filtered(of.clone(), filter.clone()).count();
                 if count(earlier)? != count(later)? {
                     return Ok(false);
@@ -117,7 +117,7 @@ impl Footprint {
 
 /// An IRI whose prefix has been registered since has another UPI now.
 #[inline]
-fn as_known(quad: [Upi; 4], [known, later]: [Encoder; 2]) -> [Upi; 4] {
+fn reencode(quad: [Upi; 4], [known, later]: [Encoder; 2]) -> [Upi; 4] {
     if known.prefixes().len() == later.prefixes().len() {
         return quad;
     }
@@ -128,7 +128,7 @@ fn as_known(quad: [Upi; 4], [known, later]: [Encoder; 2]) -> [Upi; 4] {
 }
 
 impl Patterns {
-    fn note(&mut self, filter: &Filter) {
+    fn add(&mut self, filter: &Filter) {
         let terms = filter.0.each_ref().map(|allowed| match allowed {
             Allowed::One(term) => Some(*term),
             _ => None,
@@ -136,17 +136,17 @@ impl Patterns {
         let is_plain = |place: &usize| matches!(filter.0[*place], Allowed::Any | Allowed::One(_));
         let mut narrowed = (0..4).filter(|place| !is_plain(place));
         match (narrowed.next().map(|place| (place, &filter.0[place])), narrowed.next()) {
-            (None, _) => self.note_whole(terms),
+            (None, _) => self.add_whole(terms),
             (Some((place, Allowed::Among(list))), None) if list.len() <= SHORT_LIST => {
                 for term in list.iter() {
                     let mut terms = terms;
                     terms[place] = Some(*term);
-                    self.note_whole(terms);
+                    self.add_whole(terms);
                 }
             }
             _ => match self.filters.get(&terms) {
                 Some(known) if known.is_empty() || known.contains(filter) => {}
-                Some(known) if known.len() == MOST_FILTERS => self.note_whole(terms),
+                Some(known) if known.len() == MOST_FILTERS => self.add_whole(terms),
                 _ => {
                     self.bytes += 2 * PATTERN_BYTES + filter.list_bytes();
                     self.filters.entry(terms).or_default().push(filter.clone());
@@ -155,7 +155,7 @@ impl Patterns {
         }
     }
 
-    fn note_whole(&mut self, terms: Terms) {
+    fn add_whole(&mut self, terms: BoundTerms) {
         if self.filters.insert(terms, Vec::new()).is_none() {
             self.bytes += PATTERN_BYTES;
         }
@@ -164,14 +164,15 @@ impl Patterns {
     fn widen(&mut self, places: &[usize]) {
         for mut terms in std::mem::take(self).filters.into_keys() {
             places.iter().for_each(|place| terms[*place] = None);
-            self.note_whole(terms);
+            self.add_whole(terms);
         }
     }
 
     #[inline]
     fn matches(&self, shapes: &[[bool; 4]], quad: [Upi; 4]) -> bool {
         shapes.iter().any(|shape| {
-            let terms: Terms = std::array::from_fn(|place| shape[place].then_some(quad[place]));
+            let terms: BoundTerms =
+                std::array::from_fn(|place| shape[place].then_some(quad[place]));
             self.filters.get(&terms).is_some_and(|filters| {
                 filters.is_empty() || filters.iter().any(|filter| filter.matches(quad))
             })

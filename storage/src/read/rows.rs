@@ -4,7 +4,7 @@ use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
 use super::Run;
-use super::keys::Keys;
+use super::keys::KeyRanges;
 use crate::Result;
 use crate::chunk::PAGE_ROWS;
 use crate::row::Row;
@@ -16,9 +16,9 @@ const CACHED_PAGES: u32 = 1024;
 /// The fewest rows that are copied out of the tail at once, so that a short skip needs no search.
 const LEAST_COPIED: usize = 8;
 
-pub(crate) struct Rows {
+pub(crate) struct RowReader {
     run: Run,
-    keys: Keys,
+    keys: KeyRanges,
     /// No key below this is left to read; `None` once no key at all is.
     from: Option<u128>,
     page: Option<Arc<Page<Vec<Row>>>>,
@@ -27,8 +27,8 @@ pub(crate) struct Rows {
     pages_read: u32,
 }
 
-impl Rows {
-    pub fn new(run: Run, keys: Keys) -> Self {
+impl RowReader {
+    pub fn new(run: Run, keys: KeyRanges) -> Self {
         Self { run, keys, from: Some(0), page: None, unread: 0..0, pages_read: 0 }
     }
 
@@ -56,11 +56,11 @@ impl Rows {
 
     fn find_more(&mut self) -> Result<bool> {
         let flavour = self.keys.flavour;
-        while let Some(wanted) = self.from.and_then(|from| self.keys.stretch_from(from)) {
+        while let Some(wanted) = self.from.and_then(|from| self.keys.range_from(from)) {
             let (rows, at) =
                 (self.page.as_ref().map_or(&[][..], |page| &page.values), self.unread.end);
             if rows[at..].last().is_none_or(|last| flavour.key(last) < *wanted.start()) {
-                self.turn_page(&wanted)?;
+                self.next_page(&wanted)?;
                 continue;
             }
             let start = at + gallop(&rows[at..], |row| flavour.key(row) < *wanted.start());
@@ -77,7 +77,7 @@ impl Rows {
     }
 
     /// Moves to the next page that can hold the start of `wanted`.
-    fn turn_page(&mut self, wanted: &RangeInclusive<u128>) -> Result<()> {
+    fn next_page(&mut self, wanted: &RangeInclusive<u128>) -> Result<()> {
         let (flavour, passed) =
             (self.keys.flavour, self.page.take().map_or(0, |page| page.rows.end));
         match &self.run {

@@ -1,12 +1,12 @@
-//! One face for a chunk on disk and for a sorted run of the tail.
+//! A common interface to a chunk on disk and a sorted run of the tail.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use quadmill_upi::Upi;
 
-use super::keys::Keys;
-use super::rows::Rows;
+use super::keys::KeyRanges;
+use super::rows::RowReader;
 use crate::chunk::{Chunk, TermReader};
 use crate::row::{G, Row};
 use crate::sorted::SortedRun;
@@ -69,10 +69,10 @@ impl Run {
         })
     }
 
-    pub fn terms(&self, caching: Caching) -> Terms {
+    pub fn terms(&self, caching: Caching) -> RunTerms {
         match self {
-            Self::Chunk(chunk) => Terms::Chunk(chunk.terms.reader(caching)),
-            Self::Memory { run, .. } => Terms::Memory(run.clone()),
+            Self::Chunk(chunk) => RunTerms::Chunk(chunk.terms.reader(caching)),
+            Self::Memory { run, .. } => RunTerms::Memory(run.clone()),
         }
     }
 
@@ -105,7 +105,7 @@ impl Run {
             let row = last.map(|rank| self.row(Flavour::Ispog, rank)).transpose()?;
             return Ok(row.filter(|row| row.id() == id));
         }
-        let mut rows = Rows::new(self.clone(), Keys::all(Flavour::Spogi));
+        let mut rows = RowReader::new(self.clone(), KeyRanges::all(Flavour::Spogi));
         while let Some(row) = rows.next()? {
             if row.id() == id {
                 return Ok(Some(row));
@@ -116,12 +116,12 @@ impl Run {
 }
 
 /// Reads the terms of a run by ordinal.
-pub(crate) enum Terms {
+pub(crate) enum RunTerms {
     Chunk(TermReader),
     Memory(Arc<SortedRun>),
 }
 
-impl Terms {
+impl RunTerms {
     /// The ordinal of a term as a range of one, or the empty range where it would stand.
     #[inline]
     pub fn find(&mut self, upi: Upi) -> Result<Range<u32>> {

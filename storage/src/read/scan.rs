@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use super::spill::{Fetched, Spill};
+use super::spill::{Fetched, TextSpill};
 use super::{Cursor, Located, Run, Statements, Window};
 use crate::Result;
 use crate::chunk::Files;
@@ -27,7 +27,7 @@ pub(crate) struct Scan {
     with_texts: bool,
     /// How many matches the next round takes.
     round: usize,
-    spill: Option<Spill>,
+    spill: Option<TextSpill>,
     /// Matches whose texts were too large to fetch together, the next part last.
     parts: Vec<Vec<Located>>,
 }
@@ -79,14 +79,14 @@ impl Scan {
         let round = self.round;
         self.round = round.saturating_mul(GROWTH);
         let mut matches = self.take_matches(round.min(window_rows))?;
-        if round <= window_rows || self.left == 0 || !self.spilling_pays() {
+        if round <= window_rows || self.left == 0 || !self.should_spill() {
             self.parts.extend(Some(matches).filter(|found| !found.is_empty()));
             return Ok(());
         }
-        // Scans take turns at this, since each pass may use the whole of their share of memory.
+        // Only one scan at a time does this, since a pass may use all the memory meant for scans.
         let passes = self.files.scan_pass.clone();
-        let _turn = passes.lock();
-        let mut spill = Spill::new(self.files.disk.scratch()?);
+        let _guard = passes.lock();
+        let mut spill = TextSpill::new(self.files.disk.scratch()?);
         // Any spilled round costs a whole pass, so from the second on they are as large as can be.
         self.round = usize::MAX;
         let mut taken = 0;
@@ -103,7 +103,7 @@ impl Scan {
         Ok(())
     }
 
-    fn spilling_pays(&self) -> bool {
+    fn should_spill(&self) -> bool {
         let table_bytes = self.runs.iter().map(|run| match run {
             Run::Chunk(chunk) => chunk.meta.terms.bytes * EXPANSION,
             Run::Memory { .. } => 0,

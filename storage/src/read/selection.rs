@@ -8,7 +8,7 @@ use quadmill_upi::Upi;
 use super::columns::ColumnScan;
 use super::pattern::{Allowed, Filter};
 use super::scan::Scan;
-use super::statistics::Spread;
+use super::statistics::RowRanges;
 use super::{Cursor, Part, PartRef, Place, Run, Snapshot, Statements};
 use crate::{Batch, Flavour, Result};
 
@@ -74,7 +74,7 @@ impl Selection {
 
     /// For every read that an answer can depend on. Estimates and samples only steer a plan.
     fn note_read(&self) {
-        self.snapshot.state.footprint().inspect(|footprint| footprint.note(&self.filter));
+        self.snapshot.state.read_set().inspect(|read_set| read_set.add(&self.filter));
     }
 
     pub(crate) fn cursor(&self) -> Result<Cursor> {
@@ -82,25 +82,25 @@ impl Selection {
         Cursor::filtered(self.runs()?, self.flavour(), &self.filter)
     }
 
-    fn spread(&self) -> Result<Spread> {
-        Spread::of(&self.runs()?, self.flavour(), &self.filter)
+    fn row_ranges(&self) -> Result<RowRanges> {
+        RowRanges::of(&self.runs()?, self.flavour(), &self.filter)
     }
 
     /// About how many rows a scan reads. Deletes, repeats and places that the flavour does not
     /// lead with make it more than the count. 0 is exact.
     pub fn estimate(&self) -> Result<u64> {
-        Ok(self.spread()?.rows())
+        Ok(self.row_ranges()?.rows())
     }
 
     /// At most `most` of those rows, evenly spread. They serve statistics: some may be deleted.
     pub fn sample(&self, most: usize) -> Result<Vec<[Upi; 4]>> {
-        self.spread()?.sample(most)
+        self.row_ranges()?.sample(most)
     }
 
     pub fn count(&self) -> Result<u64> {
         self.note_read();
         let (runs, flavour) = (self.runs()?, self.flavour());
-        if let Some(count) = Spread::of(&runs, flavour, &self.filter)?.exact_count() {
+        if let Some(count) = RowRanges::of(&runs, flavour, &self.filter)?.exact_count() {
             return Ok(count);
         }
         let cursor = Cursor::filtered(runs, flavour, &self.filter)?;
@@ -110,7 +110,7 @@ impl Selection {
 
     /// The count, if page directories give it without a scan.
     pub fn known_count(&self) -> Result<Option<u64>> {
-        Ok(self.spread()?.exact_count().inspect(|_| self.note_read()))
+        Ok(self.row_ranges()?.exact_count().inspect(|_| self.note_read()))
     }
 
     /// The statements with their texts and ids.

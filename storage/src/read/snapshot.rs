@@ -22,7 +22,7 @@ pub struct Snapshot {
 
 impl Snapshot {
     pub fn generation(&self) -> Generation {
-        self.state.ledger.generation
+        self.state.meta.generation
     }
 
     /// The newest manifest of that moment. The tail holds the commits after it.
@@ -31,12 +31,12 @@ impl Snapshot {
     }
 
     pub fn positions(&self) -> &BTreeMap<Partition, Position> {
-        &self.state.ledger.positions
+        &self.state.meta.positions
     }
 
     /// How many rejects there have ever been, cleared ones included.
     pub fn rejected_total(&self) -> u64 {
-        self.state.ledger.rejected
+        self.state.meta.rejected
     }
 
     pub fn layout(&self) -> Layout {
@@ -45,7 +45,7 @@ impl Snapshot {
 
     /// The id that the next row will take.
     pub fn next_id(&self) -> StatementId {
-        StatementId(self.state.ledger.next_id)
+        StatementId(self.state.meta.next_id)
     }
 
     /// Whether it is a transaction's view. Its generation then says nothing of its rows.
@@ -58,9 +58,9 @@ impl Snapshot {
         self.state.first_private_id().map_or(self.next_id(), StatementId)
     }
 
-    /// Has a transaction count a pattern as read, for a reader that finds its matches elsewhere.
+    /// Adds a pattern to a transaction's read set, for a reader that finds its matches elsewhere.
     pub fn note_read(&self, pattern: Pattern) {
-        self.state.footprint().inspect(|footprint| footprint.note(&pattern.into()));
+        self.state.read_set().inspect(|read_set| read_set.add(&pattern.into()));
     }
 
     /// The store's one value of this type, for a reader's cache. It must hold no snapshot.
@@ -81,7 +81,7 @@ impl Snapshot {
         self.select(pattern).count()
     }
 
-    /// Hands `visit` the index and the stored text of each term that has one, in no set order.
+    /// Visits the index and the stored text of each term that has one, in no set order.
     pub fn texts(&self, upis: &[Upi], mut visit: impl FnMut(usize, &str)) -> Result<()> {
         let stored = upis.iter().enumerate().filter(|(_, upi)| upi.has_text());
         let mut missing: Vec<_> = stored.map(|(index, upi)| (*upi, index)).collect();

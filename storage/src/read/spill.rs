@@ -1,8 +1,8 @@
 //! Fetches the texts of many windows in one pass over the term tables.
 //!
-//! Terms lie in hash order, so every large window touches nearly every page. When the tables do
-//! not fit in the cache, fetching window by window would decompress them once for each. Instead
-//! the pass deals every term to the windows that need it, in a scratch file.
+//! Terms are in hash order, so every large window touches nearly every page. When the tables do not
+//! fit in the cache, fetching window by window would decompress them once for each. Instead, a
+//! large scan reads the term tables once and spills each window's strings to a scratch file.
 
 use std::collections::VecDeque;
 
@@ -14,14 +14,14 @@ use crate::row::Row;
 use crate::table::Caching;
 use crate::{Batch, Change, Result};
 
-/// The pass deals this many ordinals to all windows before it moves on.
+/// The pass reads this many ordinals for all windows before it moves on.
 const STRIDE: u32 = 256;
 const BUFFER_BYTES: usize = 16 << 10;
 
 /// A run number, four ordinals, an id, and four indexes into the window's terms.
 type StoredRow = [[u8; 4]; 10];
 
-pub(super) struct Spill {
+pub(super) struct TextSpill {
     scratch: Scratch,
     windows: VecDeque<SpilledWindow>,
     held_bytes: usize,
@@ -57,7 +57,7 @@ pub(super) enum Fetched {
     Unresolved(Vec<Located>),
 }
 
-impl Spill {
+impl TextSpill {
     pub fn new(file: File) -> Self {
         Self { scratch: Scratch { file, size: 0 }, windows: VecDeque::new(), held_bytes: 0 }
     }
@@ -88,7 +88,7 @@ impl Spill {
         Ok(())
     }
 
-    /// The one pass. A window whose terms pass `most_bytes` gets no more of them.
+    /// Reads the term tables once. A window is abandoned once its terms exceed `most_bytes`.
     pub fn fetch(&mut self, runs: &[Run], most_bytes: usize) -> Result<()> {
         for (number, run) in runs.iter().enumerate() {
             let mut terms = run.terms(Caching::Bypass);

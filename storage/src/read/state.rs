@@ -8,10 +8,10 @@ use crate::Result;
 use crate::chunk::{Chunk, Files};
 use crate::commit::Commit;
 use crate::manifest::Manifest;
-use crate::read::{Footprint, Run};
+use crate::read::{ReadSet, Run};
 use crate::records::RecordFile;
 use crate::settings::Rules;
-use crate::store_meta::Ledger;
+use crate::store_meta::StoreMeta;
 use crate::tail::{Tail, TailRun};
 
 #[derive(Clone)]
@@ -22,20 +22,20 @@ pub(crate) struct State {
     pub records: Arc<[RecordFile]>,
     /// The commits after those that the manifest covers.
     pub tail: Tail,
-    /// Where the store stands after the last of them.
-    pub ledger: Ledger,
-    /// The settings of the ledger, ready to apply.
+    /// The store's metadata after the last of them.
+    pub meta: StoreMeta,
+    /// The settings in `meta`, ready to apply.
     pub rules: Arc<Rules>,
-    private: Option<Private>,
+    private: Option<Uncommitted>,
     runs: OnceLock<Arc<[Run]>>,
 }
 
 /// What a transaction's view has beyond the state that it began on.
 #[derive(Clone)]
-struct Private {
+struct Uncommitted {
     first_id: u64,
     parts: Vec<Part<Arc<Chunk>, Arc<TailRun>>>,
-    footprint: Arc<Footprint>,
+    read_set: Arc<ReadSet>,
 }
 
 /// Rows with neighbouring ids. Unlike a [`Run`], they may not have been sorted yet.
@@ -73,7 +73,7 @@ impl State {
                 .collect::<Result<_>>()?,
             records: (records.map(|meta| RecordFile::open(files, meta))).collect::<Result<_>>()?,
             tail: Tail::default(),
-            ledger: manifest.covered.clone(),
+            meta: manifest.covered.clone(),
             rules: Arc::new(Rules::new(Key::from_bytes(manifest.key), &manifest.covered.settings)),
             manifest: Arc::new(manifest),
             private: None,
@@ -87,31 +87,31 @@ impl State {
     }
 
     pub fn apply(&mut self, commit: Commit) {
-        let first_id = self.ledger.next_id;
-        self.ledger.apply(&commit);
+        let first_id = self.meta.next_id;
+        self.meta.apply(&commit);
         self.follow_settings();
-        self.tail.push(first_id, self.ledger.generation, commit);
+        self.tail.push(first_id, self.meta.generation, commit);
     }
 
-    /// Brings the rules up to the ledger's settings.
+    /// Rebuilds the rules if the settings have changed.
     pub fn follow_settings(&mut self) {
-        if self.ledger.settings.version != self.rules.version {
+        if self.meta.settings.version != self.rules.version {
             let key = Key::from_bytes(self.manifest.key);
-            self.rules = Arc::new(Rules::new(key, &self.ledger.settings));
+            self.rules = Arc::new(Rules::new(key, &self.meta.settings));
         }
     }
 
-    /// A copy for one transaction, which notes its reads in `footprint` and may append to it.
-    pub fn private(&self, footprint: Arc<Footprint>) -> Self {
+    /// A copy for one transaction, which records its reads in `read_set` and may append rows.
+    pub fn private(&self, read_set: Arc<ReadSet>) -> Self {
         let mut state = self.successor();
-        let first_id = state.ledger.next_id;
-        state.private.get_or_insert(Private { first_id, parts: Vec::new(), footprint });
+        let first_id = state.meta.next_id;
+        state.private.get_or_insert(Uncommitted { first_id, parts: Vec::new(), read_set });
         state
     }
 
     pub fn append_chunk(&mut self, mut chunk: Chunk) {
-        chunk.meta.first_id = self.ledger.next_id;
-        self.ledger.next_id += chunk.meta.span;
+        chunk.meta.first_id = self.meta.next_id;
+        self.meta.next_id += chunk.meta.span;
         if let Some(private) = &mut self.private {
             private.parts.push(Part::Chunk(Arc::new(chunk)));
         }
@@ -119,7 +119,7 @@ impl State {
 
     /// The ids of `tail` follow those of the state.
     pub fn append_tail(&mut self, tail: &Tail) {
-        self.ledger.next_id += tail.rows();
+        self.meta.next_id += tail.rows();
         if let Some(private) = &mut self.private {
             private.parts.extend(tail.runs().iter().cloned().map(Part::Tail));
         }
@@ -130,12 +130,12 @@ impl State {
         let mut state = self.successor();
         state.chunks =
             self.chunks.iter().cloned().chain(chunks.into_iter().map(Arc::new)).collect();
-        state.tail = self.tail.without_rows(self.ledger.next_id, self.ledger.generation);
+        state.tail = self.tail.without_rows(self.meta.next_id, self.meta.generation);
         state
     }
 
-    pub fn footprint(&self) -> Option<&Arc<Footprint>> {
-        self.private.as_ref().map(|private| &private.footprint)
+    pub fn read_set(&self) -> Option<&Arc<ReadSet>> {
+        self.private.as_ref().map(|private| &private.read_set)
     }
 
     pub fn first_private_id(&self) -> Option<u64> {

@@ -5,51 +5,51 @@ use std::ops::Range;
 use quadmill_upi::Upi;
 
 use super::Run;
-use super::keys::Keys;
+use super::keys::KeyRanges;
 use super::pattern::Filter;
 use crate::table::Caching;
 use crate::{Flavour, Result};
 
-/// Of more stretches than this in a run, only so many are measured.
-const MEASURED_STRETCHES: usize = 32;
+/// If a run has more key ranges than this, only a sample of this size is measured.
+const MEASURED_RANGES: usize = 32;
 
-pub(super) struct Spread(Vec<OffsetRange>);
+pub(super) struct RowRanges(Vec<RowRange>);
 
 /// Rows that lie together in one run.
-struct OffsetRange {
+struct RowRange {
     run: Run,
     flavour: Flavour,
     rows: Range<u64>,
-    /// How many stretches this one stands for.
+    /// How many ranges this one represents in the sample.
     weight: u64,
     /// Whether its rows are all wanted and all adds, and no other run has any.
     is_exact: bool,
 }
 
-impl Spread {
+impl RowRanges {
     pub fn of(runs: &[Run], flavour: Flavour, filter: &Filter) -> Result<Self> {
-        let (mut stretches, mut holders) = (Vec::new(), 0);
+        let (mut ranges, mut holders) = (Vec::new(), 0);
         for run in runs {
-            let Some(keys) = Keys::of(run, flavour, filter)? else {
+            let Some(keys) = KeyRanges::of(run, flavour, filter)? else {
                 continue;
             };
-            let (hull, is_exact) = keys.hull();
-            let (step, before) = (hull.len().div_ceil(MEASURED_STRETCHES), stretches.len());
-            for wanted in hull.iter().step_by(step) {
+            let (wanted, is_exact) = keys.covering_ranges();
+            let (step, before) = (wanted.len().div_ceil(MEASURED_RANGES), ranges.len());
+            for wanted in wanted.iter().step_by(step) {
                 let rows = run.rank(keys.flavour, |key| key < *wanted.start())?
                     ..run.rank(keys.flavour, |key| key <= *wanted.end())?;
                 if !rows.is_empty() || step > 1 {
                     let is_exact = is_exact && step == 1 && !run.has_deletes();
                     let (run, flavour, weight) = (run.clone(), keys.flavour, step as u64);
-                    stretches.push(OffsetRange { run, flavour, rows, weight, is_exact });
+                    ranges.push(RowRange { run, flavour, rows, weight, is_exact });
                 }
             }
-            holders += usize::from(stretches.len() > before);
+            holders += usize::from(ranges.len() > before);
         }
         if holders > 1 {
-            stretches.iter_mut().for_each(|stretch| stretch.is_exact = false);
+            ranges.iter_mut().for_each(|range| range.is_exact = false);
         }
-        Ok(Self(stretches))
+        Ok(Self(ranges))
     }
 
     pub fn rows(&self) -> u64 {
@@ -58,14 +58,14 @@ impl Spread {
     }
 
     pub fn exact_count(&self) -> Option<u64> {
-        self.0.iter().all(|stretch| stretch.is_exact).then(|| self.rows())
+        self.0.iter().all(|range| range.is_exact).then(|| self.rows())
     }
 
     pub fn sample(&self, most: usize) -> Result<Vec<[Upi; 4]>> {
         let total: u64 = self.0.iter().map(|each| each.rows.end - each.rows.start).sum();
         let step = total.div_ceil(most.max(1) as u64).max(1);
         let (mut sample, mut skip) = (Vec::new(), step / 2);
-        for OffsetRange { run, flavour, rows, .. } in &self.0 {
+        for RowRange { run, flavour, rows, .. } in &self.0 {
             let (mut terms, mut at) = (run.terms(Caching::Keep), rows.start + skip);
             while at < rows.end && sample.len() < most {
                 let [s, p, o, g] = run.row(*flavour, at)?.terms.map(|term| terms.upi(term));

@@ -14,12 +14,12 @@ pub struct ValueSelection {
     snapshot: Snapshot,
     pattern: Pattern,
     ranges: Vec<(Place, ValueRange)>,
-    forms: Option<Forms>,
+    forms: Option<ObjectForms>,
 }
 
 /// An object as written, and what the mappings make of it under each predicate.
 #[derive(Clone)]
-struct Forms {
+struct ObjectForms {
     written: Upi,
     by_predicate: BTreeMap<Upi, Upi>,
     otherwise: Upi,
@@ -37,7 +37,7 @@ impl Snapshot {
 
     /// The mappings as they were given.
     pub fn mapping_list(&self) -> &[Mapping] {
-        &self.state.ledger.settings.mappings
+        &self.state.meta.settings.mappings
     }
 
     /// The rows as they would be stored now. Only a writer that compares them with the store needs
@@ -76,7 +76,8 @@ impl ValueSelection {
         let by_predicate = predicates
             .filter(|predicate| self.pattern.predicate.is_none_or(|only| only == *predicate))
             .map(|predicate| (predicate, form(mappings.of_predicate(predicate))));
-        let forms = Forms { written, by_predicate: by_predicate.collect(), otherwise: form(None) };
+        let forms =
+            ObjectForms { written, by_predicate: by_predicate.collect(), otherwise: form(None) };
         if forms.all().iter().all(|form| *form == written) {
             self.pattern.object = Some(written);
         } else {
@@ -182,7 +183,7 @@ impl ValueSelection {
             let term = terms[*place as usize];
             range.contains(batch.upi(term), batch.text(term))
         };
-        let has_object = |forms: &Forms| {
+        let has_object = |forms: &ObjectForms| {
             let mapped = forms.by_predicate.get(&batch.upi(terms[P])).unwrap_or(&forms.otherwise);
             [forms.written, *mapped].contains(&batch.upi(terms[O]))
         };
@@ -190,7 +191,7 @@ impl ValueSelection {
     }
 }
 
-impl Forms {
+impl ObjectForms {
     fn all(&self) -> Vec<Upi> {
         self.by_predicate.values().copied().chain([self.written, self.otherwise]).collect()
     }

@@ -1,4 +1,4 @@
-//! Turns a stretch of matches into terms, reading each page that it needs once.
+//! Resolves a batch of matching rows to terms, reading each page that it needs once.
 
 use super::{Located, Run};
 use crate::table::Caching;
@@ -11,7 +11,7 @@ pub struct Statements {
     pub ids: Vec<StatementId>,
 }
 
-/// Matches whose terms have not been fetched.
+/// A batch of matching rows, with the list of terms that must be fetched for them.
 pub(crate) struct Window {
     /// For each run that has any: its number, and the ordinals needed from it in rising order.
     pub needs: Vec<(u32, Vec<u32>)>,

@@ -13,7 +13,7 @@ use crate::chunk::Files;
 use crate::disk::Draft;
 use crate::folder::RECORDS;
 use crate::table::{
-    Blobs, Caching, Column, ColumnReader, Columns, TableMeta, TableReader, TableWriter,
+    Blobs, Caching, Column, ColumnReader, TableMeta, TableReader, TableSchema, TableWriter,
 };
 use crate::{Error, Result};
 
@@ -22,7 +22,7 @@ const GROUP_BYTES: usize = 4 << 20;
 /// The small tables that a status shows, which must not wait for an object store.
 const RESIDENT: RangeInclusive<u8> = Table::Sources as u8..=Table::Freetext as u8;
 
-/// Leads a stored value. A removal is the empty string.
+/// The first byte of a stored value. A removal is stored as the empty string.
 const PRESENT: u8 = 1;
 
 const fn column(name: &'static str) -> Column {
@@ -36,7 +36,7 @@ const fn column(name: &'static str) -> Column {
     }
 }
 
-static COLUMNS: Columns = &[column("key"), column("value")];
+static COLUMNS: TableSchema = &[column("key"), column("value")];
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct RecordFileMeta {
@@ -131,7 +131,8 @@ impl RecordFile {
         found.then(|| records.next()).flatten().transpose()
     }
 
-    /// It may end with the table of `from`. From the empty key it gives all.
+    /// Streams the records from a key on, at least to the end of its table. The empty key gives
+    /// all.
     pub fn stream(&self, from: &[u8]) -> Result<Stream> {
         if let Some(records) = self.resident_from(from) {
             return Ok(Box::new(records.map(Ok)));

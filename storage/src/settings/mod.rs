@@ -29,7 +29,7 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
-    /// The settings that a commit puts in place of these, if it changes them.
+    /// The new settings, if `commit` changes them.
     pub fn after(&self, commit: &Commit) -> Option<Self> {
         let record = commit.records.iter().rfind(|record| record.key == [Table::Mappings as u8])?;
         let read = serde_json::from_slice(record.value.as_deref()?);

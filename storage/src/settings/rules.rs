@@ -123,7 +123,7 @@ impl Rules {
         object: u32,
         kind: ValueType,
     ) {
-        // It has just been decoded, to be found unfit.
+        // Decoding cannot fail, since the mapping has just decoded the term.
         let text = || self.encoder.term_text(batch.upi(object), batch.text(object));
         let first = || Misfits { statements: 0, first: (text().unwrap_or_default(), kind) };
         found.get_or_insert_with(first).statements += 1;

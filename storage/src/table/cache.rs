@@ -21,7 +21,7 @@ pub(crate) enum Caching {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) struct Slot {
+pub(super) struct CacheKey {
     pub file: u64,
     /// `None` for a directory.
     pub column: Option<u8>,
@@ -37,82 +37,82 @@ struct Entry {
 #[derive(Clone)]
 struct ByBytes;
 
-impl Weighter<Slot, Entry> for ByBytes {
-    fn weight(&self, _: &Slot, entry: &Entry) -> u64 {
+impl Weighter<CacheKey, Entry> for ByBytes {
+    fn weight(&self, _: &CacheKey, entry: &Entry) -> u64 {
         (entry.bytes + ENTRY_OVERHEAD) as u64
     }
 }
 
 pub(crate) struct Cache {
-    entries: quick_cache::sync::Cache<Slot, Entry, ByBytes>,
+    entries: quick_cache::sync::Cache<CacheKey, Entry, ByBytes>,
     files: AtomicU64,
-    lent_bytes: Mutex<usize>,
-    lendable_bytes: usize,
+    reserved_bytes: Mutex<usize>,
+    reservable_bytes: usize,
     least_bytes: usize,
 }
 
-/// Memory that the cache does without until this is dropped.
-pub(crate) struct Loan<'a> {
+/// Memory that is taken from the cache until this is dropped.
+pub(crate) struct Reservation<'a> {
     cache: &'a Cache,
     bytes: usize,
 }
 
-impl Drop for Loan<'_> {
+impl Drop for Reservation<'_> {
     fn drop(&mut self) {
-        self.cache.change_lent(|lent| lent - self.bytes);
+        self.cache.change_reserved(|reserved| reserved - self.bytes);
     }
 }
 
 impl Cache {
-    /// It also fills `lendable` bytes, while nobody has borrowed them.
-    pub fn new(least_bytes: usize, lendable: usize) -> Self {
-        let bytes = least_bytes + lendable;
+    /// The cache also uses the `reservable` bytes while nobody has reserved them.
+    pub fn new(least_bytes: usize, reservable: usize) -> Self {
+        let bytes = least_bytes + reservable;
         let expected = bytes / TYPICAL_ENTRY_BYTES + 1;
         Self {
             entries: quick_cache::sync::Cache::with_weighter(expected, bytes as u64, ByBytes),
             files: AtomicU64::new(0),
-            lent_bytes: Mutex::new(0),
-            lendable_bytes: lendable,
+            reserved_bytes: Mutex::new(0),
+            reservable_bytes: reservable,
             least_bytes,
         }
     }
 
-    pub fn lend(&self, bytes: usize) -> Loan<'_> {
-        self.change_lent(|lent| lent + bytes);
-        Loan { cache: self, bytes }
+    pub fn reserve(&self, bytes: usize) -> Reservation<'_> {
+        self.change_reserved(|reserved| reserved + bytes);
+        Reservation { cache: self, bytes }
     }
 
-    fn change_lent(&self, change: impl FnOnce(usize) -> usize) {
-        let mut lent = self.lent_bytes.lock();
-        *lent = change(*lent);
-        let spare = self.lendable_bytes.saturating_sub(*lent);
+    fn change_reserved(&self, change: impl FnOnce(usize) -> usize) {
+        let mut reserved = self.reserved_bytes.lock();
+        *reserved = change(*reserved);
+        let spare = self.reservable_bytes.saturating_sub(*reserved);
         self.entries.set_capacity((self.least_bytes + spare) as u64);
     }
 
-    /// A number that tells one open file's slots from all others.
-    pub(super) fn enrol_file(&self) -> u64 {
+    /// Returns a number that distinguishes one open file's cache keys from all others.
+    pub(super) fn next_file_number(&self) -> u64 {
         self.files.fetch_add(1, Ordering::Relaxed)
     }
 
-    pub(super) fn get<T: Any + Send + Sync>(&self, slot: Slot) -> Option<Arc<T>> {
-        self.entries.get(&slot)?.value.downcast().ok()
+    pub(super) fn get<T: Any + Send + Sync>(&self, key: CacheKey) -> Option<Arc<T>> {
+        self.entries.get(&key)?.value.downcast().ok()
     }
 
     /// `load` returns the value and its size.
     pub(super) fn get_or_load<T: Any + Send + Sync>(
         &self,
-        slot: Slot,
+        key: CacheKey,
         caching: Caching,
         load: impl FnOnce() -> Result<(T, usize)>,
     ) -> Result<Arc<T>> {
-        if let Some(value) = self.get(slot) {
+        if let Some(value) = self.get(key) {
             return Ok(value);
         }
         let (value, bytes) = load()?;
         let value = Arc::new(value);
         if caching == Caching::Keep {
             let value = value.clone();
-            self.entries.insert(slot, Entry { value, bytes });
+            self.entries.insert(key, Entry { value, bytes });
         }
         Ok(value)
     }
@@ -123,21 +123,21 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_loan_pushes_pages_out_until_it_is_returned() {
+    fn a_reservation_evicts_pages_until_it_is_dropped() {
         const MIB: usize = 1 << 20;
         let cache = Cache::new(8 * MIB, 16 * MIB);
         let fill = || {
             for first_row in 0..10_000 {
-                let slot = Slot { file: 0, column: None, first_row };
-                cache.get_or_load(slot, Caching::Keep, || Ok(((), 4096))).unwrap();
+                let key = CacheKey { file: 0, column: None, first_row };
+                cache.get_or_load(key, Caching::Keep, || Ok(((), 4096))).unwrap();
             }
             cache.entries.weight() as usize
         };
         assert!(fill() > 20 * MIB);
-        let loan = cache.lend(100 * MIB);
+        let reservation = cache.reserve(100 * MIB);
         assert!(cache.entries.weight() as usize <= 8 * MIB);
         assert!((6 * MIB..=8 * MIB).contains(&fill()));
-        drop(loan);
+        drop(reservation);
         assert!(fill() > 20 * MIB);
     }
 }

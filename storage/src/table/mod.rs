@@ -19,13 +19,13 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use cache::{Cache, Caching};
 pub(crate) use page::{Blobs, Decode, EncodedPage, Page, Texts};
-pub(crate) use reader::{ColumnReader, TableReader, Undecoded};
+pub(crate) use reader::{ColumnReader, PageError, TableReader};
 pub(crate) use writer::{GroupEncoder, RowGroup, TableWriter};
 
 use crate::disk::Extent;
 
 /// The columns of one kind of file. The first column's pages carry the keys.
-pub(crate) type Columns = &'static [Column];
+pub(crate) type TableSchema = &'static [Column];
 
 pub(crate) struct Column {
     pub name: &'static str,
@@ -47,7 +47,7 @@ impl Column {
     }
 }
 
-fn arrow_schema(columns: Columns) -> Arc<Schema> {
+fn arrow_schema(columns: TableSchema) -> Arc<Schema> {
     let field = |column: &Column| Field::new(column.name, column.kind.clone(), false);
     Arc::new(Schema::new(columns.iter().map(field).collect::<Vec<_>>()))
 }

@@ -8,9 +8,9 @@ use parquet::errors::ParquetError;
 use parquet::schema::types::SchemaDescriptor;
 use serde::de::DeserializeOwned;
 
-use super::cache::{Cache, Caching, Slot};
+use super::cache::{Cache, CacheKey, Caching};
 use super::{
-    Columns, Decode, Directory, EncodedPage, GroupEntry, Page, PageEntry, SortKey, TableMeta,
+    Decode, Directory, EncodedPage, GroupEntry, Page, PageEntry, SortKey, TableMeta, TableSchema,
     arrow_schema,
 };
 use crate::disk::{Disk, Extent, File};
@@ -20,7 +20,7 @@ pub(crate) struct TableReader<K> {
     /// A file that is missing fails the reads that need it, not the opening of the store.
     file: Result<File>,
     meta: TableMeta,
-    columns: Columns,
+    columns: TableSchema,
     schema: SchemaDescriptor,
     root: OnceLock<Vec<GroupEntry<K>>>,
     cache: Arc<Cache>,
@@ -34,7 +34,7 @@ impl<K: SortKey> TableReader<K> {
         disk: &Disk,
         cache: &Arc<Cache>,
         name: &str,
-        columns: Columns,
+        columns: TableSchema,
         meta: TableMeta,
     ) -> Result<Self> {
         let file = disk.open_listed(name)?;
@@ -52,7 +52,7 @@ impl<K: SortKey> TableReader<K> {
             schema: schema.map_err(Error::internal)?,
             root: OnceLock::new(),
             cache: cache.clone(),
-            number: cache.enrol_file(),
+            number: cache.next_file_number(),
         })
     }
 
@@ -69,10 +69,10 @@ impl<K: SortKey> TableReader<K> {
     }
 
     fn damaged(&self, what: impl ToString) -> Error {
-        self.noted(self.file().map_or_else(|missing| missing, |file| file.damaged(what)))
+        self.record_damage(self.file().map_or_else(|missing| missing, |file| file.damaged(what)))
     }
 
-    fn noted(&self, error: Error) -> Error {
+    fn record_damage(&self, error: Error) -> Error {
         if matches!(error, Error::Damaged { .. }) && self.damage.set(error.clone()).is_ok() {
             tracing::error!("{error}");
         }
@@ -80,7 +80,7 @@ impl<K: SortKey> TableReader<K> {
     }
 
     fn read(&self, extent: Extent) -> Result<Vec<u8>> {
-        self.file()?.read_checked(extent).map_err(|error| self.noted(error))
+        self.file()?.read_checked(extent).map_err(|error| self.record_damage(error))
     }
 
     fn read_index<T: DeserializeOwned>(&self, extent: Extent) -> Result<T> {
@@ -96,8 +96,8 @@ impl<K: SortKey> TableReader<K> {
     }
 
     fn directory(&self, group: &GroupEntry<K>) -> Result<Arc<Directory<K>>> {
-        let slot = Slot { file: self.number, column: None, first_row: group.first_row };
-        self.cache.get_or_load(slot, Caching::Keep, || {
+        let key = CacheKey { file: self.number, column: None, first_row: group.first_row };
+        self.cache.get_or_load(key, Caching::Keep, || {
             let bytes = group.directory.length as usize * 3;
             Ok((self.read_index(group.directory)?, bytes))
         })
@@ -131,7 +131,7 @@ impl<K: SortKey> TableReader<K> {
             .ok_or_else(|| self.no_page())
     }
 
-    /// What `decode` makes of the pages that hold `row`, cached under `column`.
+    /// Decodes the pages that hold `row`, and caches the result under `column`.
     ///
     /// `decode` reads the columns that it needs and returns the value with its size.
     pub fn page<T: Any + Send + Sync>(
@@ -139,13 +139,13 @@ impl<K: SortKey> TableReader<K> {
         column: usize,
         row: u64,
         caching: Caching,
-        decode: impl FnOnce(&dyn Fn(usize) -> Result<EncodedPage>) -> Result<(T, usize), Undecoded>,
+        decode: impl FnOnce(&dyn Fn(usize) -> Result<EncodedPage>) -> Result<(T, usize), PageError>,
     ) -> Result<Arc<Page<T>>> {
         let group = last_where(self.root()?, |group| group.first_row <= row);
         let group = group.ok_or_else(|| self.no_page())?;
-        let slot = |first_row| Slot { file: self.number, column: Some(column as u8), first_row };
+        let key = |first_row| CacheKey { file: self.number, column: Some(column as u8), first_row };
         // Most pages are full, so most are found in the cache without their directory.
-        let likely = slot(row - (row - group.first_row) % self.columns[column].page_rows as u64);
+        let likely = key(row - (row - group.first_row) % self.columns[column].page_rows as u64);
         if let Some(page) =
             self.cache.get::<Page<T>>(likely).filter(|page| page.rows.contains(&row))
         {
@@ -153,7 +153,7 @@ impl<K: SortKey> TableReader<K> {
         }
         let directory = self.directory(group)?;
         let entry = self.entry(&directory, column, row)?;
-        let slot = slot(entry.first_row);
+        let key = key(entry.first_row);
         let read = |column: usize| {
             let page = self.entry(&directory, column, row)?;
             if (page.first_row, page.rows) != (entry.first_row, entry.rows) {
@@ -171,10 +171,10 @@ impl<K: SortKey> TableReader<K> {
                 compression: self.columns[column].compression(),
             })
         };
-        self.cache.get_or_load(slot, caching, || {
+        self.cache.get_or_load(key, caching, || {
             let (values, bytes) = decode(&read).map_err(|failure| match failure {
-                Undecoded::Unread(error) => error,
-                Undecoded::Malformed(cause) => self.damaged(cause),
+                PageError::Unread(error) => error,
+                PageError::Malformed(cause) => self.damaged(cause),
             })?;
             let rows = entry.first_row..entry.first_row + u64::from(entry.rows);
             Ok((Page { rows, values }, bytes))
@@ -184,7 +184,7 @@ impl<K: SortKey> TableReader<K> {
 
 /// Why a page gave no values. The table adds its path to a Parquet error.
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum Undecoded {
+pub(crate) enum PageError {
     #[error(transparent)]
     Unread(#[from] Error),
     #[error(transparent)]

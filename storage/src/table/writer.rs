@@ -14,7 +14,7 @@ use parquet::file::writer::SerializedFileWriter;
 use serde::Serialize;
 
 use super::{
-    ColumnEntry, Columns, Directory, GroupEntry, PageEntry, SortKey, TableMeta, arrow_schema,
+    ColumnEntry, Directory, GroupEntry, PageEntry, SortKey, TableMeta, TableSchema, arrow_schema,
 };
 use crate::disk::{Extent, File};
 use crate::{Error, Result};
@@ -31,7 +31,7 @@ impl From<ParquetError> for Error {
 }
 
 pub(crate) struct GroupEncoder {
-    columns: Columns,
+    columns: TableSchema,
     schema: Arc<Schema>,
     with_dictionaries: ArrowRowGroupWriterFactory,
     without_dictionaries: ArrowRowGroupWriterFactory,
@@ -94,7 +94,7 @@ pub(crate) struct TableWriter<K> {
 }
 
 impl<K: SortKey> TableWriter<K> {
-    pub fn new(file: File, columns: Columns) -> Result<Self> {
+    pub fn new(file: File, columns: TableSchema) -> Result<Self> {
         let schema = arrow_schema(columns);
         let layout = ArrowSchemaConverter::new().convert(&schema)?;
         let start = |dictionaries| {
@@ -195,7 +195,7 @@ impl<K: SortKey> TableWriter<K> {
     }
 }
 
-fn properties(columns: Columns, dictionaries: bool) -> Arc<WriterProperties> {
+fn properties(columns: TableSchema, dictionaries: bool) -> Arc<WriterProperties> {
     // The parquet crate can only end a page between two of its write batches.
     let batch = columns.iter().map(|column| column.page_rows).min();
     let mut properties = WriterProperties::builder()

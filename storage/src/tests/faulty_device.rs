@@ -74,7 +74,7 @@ impl FaultyDevice {
     }
 
     /// Changes a file in place, under any reader that has it open.
-    pub fn spoil(&self, name: &str, change: impl FnOnce(&mut Vec<u8>)) {
+    pub fn corrupt(&self, name: &str, change: impl FnOnce(&mut Vec<u8>)) {
         let inode = self.0.lock().names[name].clone();
         change(&mut inode.lock().current);
     }

@@ -17,7 +17,7 @@ use faulty_device::FaultyDevice;
 
 use crate::chunk::Files;
 use crate::disk::Disk;
-use crate::store::Opening;
+use crate::store::OpenMode;
 use crate::{Batch, Change, Memory, Pattern, PendingWrite, Result, Snapshot, Store, Write};
 
 /// A statement as four terms in N-Triples.
@@ -25,7 +25,7 @@ type Quad = [String; 4];
 
 fn open(device: &FaultyDevice, memory: Memory) -> Result<Store> {
     let disk = Disk::new(Arc::new(device.clone()), "store".into())?;
-    Store::open_in(Files::new(disk, memory), Opening::Either)
+    Store::open_in(Files::new(disk, memory), OpenMode::Either)
 }
 
 fn new_store() -> Store {

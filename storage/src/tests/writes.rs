@@ -68,7 +68,7 @@ fn the_callback_of_a_refused_write_may_hold_the_last_handle() {
     let ((resume, paused), (alive, closed)) = (mpsc::channel::<()>(), mpsc::channel::<()>());
     let (mut first, mut refused) = (advance(&store, None, 5), advance(&store, None, 6));
     let (reached, committed) = mpsc::channel();
-    first.on_commit(move |_| drop((reached.send(()), paused.recv())));
+    first.on_commit(move |_| _ = (reached.send(()), paused.recv()));
     let _first = store.start_append(first, None).unwrap();
     committed.recv().unwrap();
     // The fields of a tuple are dropped in order, so `alive` goes once the store has closed.

@@ -10,13 +10,13 @@ mod rows;
 
 use reads::{CachedView, Reads};
 pub use replace::Sizes;
-use rows::Rows;
+use rows::WriteSet;
 
 use crate::backend::{ListGraphs, WriteLock};
 use crate::settings::Settings;
 use crate::{Batch, Error, Generation, Result, Snapshot, Store, Table, ValueSelection, Write};
 
-/// How often a commit catches up with other writers before it keeps the lock.
+/// How many rounds of validation a commit makes before it validates the rest under the lock.
 const MOST_CHECKS: usize = 4;
 
 /// What a transaction wrote.
@@ -27,39 +27,39 @@ pub struct Outcome {
     pub deleted: u64,
 }
 
-/// Nobody else sees its rows or terms. Dropping it rolls it back and leaves nothing behind.
+/// No one else sees its rows or terms before the commit. Dropping it rolls it back.
 pub struct Transaction {
     lock: Option<WriteLock>,
-    rows: Rows,
-    /// `None` until it has a base. A long load so keeps no snapshot alive.
+    rows: WriteSet,
+    /// `None` until it has a base, so that a long load keeps no snapshot alive.
     reads: Option<Reads>,
     /// This is dropped last, so that the store is open while the lock and the files are released.
     store: Store,
 }
 
-/// A state of a transaction to roll back to. It must be gone before the commit.
-pub struct Savepoint(Rows, CachedView);
+/// A state that a transaction can roll back to. It must be dropped before the commit.
+pub struct Savepoint(WriteSet, CachedView);
 
 impl Transaction {
     /// Its [base](Self::base) will be the store as it stands when it first reads.
     pub fn begin(store: &Store) -> Self {
-        Self { store: store.clone(), rows: Rows::default(), reads: None, lock: None }
+        Self { store: store.clone(), rows: WriteSet::default(), reads: None, lock: None }
     }
 
-    /// Has it read any snapshot of this store, before it has read anything else. A transaction on
-    /// another's view cannot commit, and its reads count as the other's.
+    /// Sets the snapshot to read from. Call it before the first read. If `base` is another
+    /// transaction's view, this one cannot commit, and its reads are added to the other's read set.
     pub fn set_base(&mut self, base: Snapshot) {
         self.reads = Some(Reads::new(base));
     }
 
-    /// Keeps every other writer waiting until the transaction ends. Gives the store as it then
-    /// stands, without the transaction's own rows.
+    /// Blocks all other writers until the transaction ends. Returns the current snapshot of the
+    /// store, without the transaction's own rows.
     pub fn lock(&mut self) -> Result<Snapshot> {
         self.take_lock(None)
     }
 
-    /// Like [`lock`](Self::lock), for a writer that reads only these graphs. It holds up no other
-    /// node of a cluster, so it must be able to start again after [`Error::Overtaken`].
+    /// Like [`lock`](Self::lock), for a writer that reads only these graphs. It does not block
+    /// other nodes of a cluster, so the caller must retry after [`Error::Overtaken`].
     pub fn lock_graphs(&mut self, graphs: ListGraphs<'_>) -> Result<Snapshot> {
         self.take_lock(Some(graphs))
     }
@@ -76,8 +76,9 @@ impl Transaction {
         self.store.core().wait_for_room(Some(source))
     }
 
-    /// The snapshot that it reads. Reading that directly causes no conflict. A transaction that has
-    /// a base commits only those of its rows that change the store, as far as it can tell cheaply.
+    /// The snapshot that it reads from. Direct reads of it are not checked for conflicts. A
+    /// transaction that has a base omits rows that would change nothing, where that is cheap to
+    /// tell.
     pub fn base(&mut self) -> &Snapshot {
         &self.reads.get_or_insert_with(|| Reads::new(self.store.snapshot())).base
     }
@@ -151,7 +152,8 @@ impl Transaction {
         self.rows.bytes() + self.reads.as_ref().map_or(0, Reads::bytes)
     }
 
-    /// Moves its rows from memory to disk, which it does by itself once they fill its share.
+    /// Moves its rows from memory to disk. This happens by itself once they exceed its memory
+    /// share.
     pub fn spill(&mut self) -> Result<()> {
         let Some(reads) = &mut self.reads else { return self.rows.spill(&self.store.snapshot()) };
         reads.adopt_settings(&self.store.snapshot());
@@ -160,8 +162,8 @@ impl Transaction {
         self.rows.spill(&reads.base)
     }
 
-    /// The first id and the size of the tail that it keeps in memory though the store has indexed
-    /// it. Transactions with the same first id share that memory.
+    /// If its base holds a tail that the store has since flushed, returns that tail's first id and
+    /// size. Transactions with the same first id share that memory.
     pub fn outdated_tail(&self) -> Option<(u64, usize)> {
         self.reads.as_ref()?.outdated_tail(&self.store.snapshot())
     }
@@ -186,7 +188,7 @@ impl Transaction {
     pub fn commit_while<E: From<Error>>(
         mut self,
         mut write: Write,
-        go_on: &dyn Fn() -> Result<(), E>,
+        check_cancel: &dyn Fn() -> Result<(), E>,
     ) -> Result<Outcome, E> {
         let unchanged =
             |at: &Snapshot| Outcome { generation: at.generation(), added: 0, deleted: 0 };
@@ -202,12 +204,12 @@ impl Transaction {
             }
             reads.cached = CachedView::default();
         }
-        // If rows have spilled, the rest must too. Before the lock is taken, that holds up nobody.
+        // If some rows have spilled, the rest must too. Doing it before locking blocks nobody.
         if self.rows.has_spilled() {
             self.spill()?;
         }
-        let lock = self.lock_for_commit(reads.as_ref(), go_on)?;
-        go_on()?;
+        let lock = self.lock_for_commit(reads.as_ref(), check_cancel)?;
+        check_cancel()?;
         let current = self.store.snapshot();
         if reads.take().is_some() {
             self.rows.reduce(&current)?;
@@ -225,7 +227,7 @@ impl Transaction {
     fn lock_for_commit<E: From<Error>>(
         &mut self,
         reads: Option<&Reads>,
-        go_on: &dyn Fn() -> Result<(), E>,
+        check_cancel: &dyn Fn() -> Result<(), E>,
     ) -> Result<WriteLock, E> {
         let (held, store) = (self.lock.take(), &self.store);
         let take = || WriteLock::take(store.core(), None);
@@ -233,25 +235,25 @@ impl Transaction {
             return Ok(held.map_or_else(take, Ok)?);
         };
         if let Some(lock) = held {
-            return reads.check([&reads.base, &store.snapshot()], go_on).map(|()| lock);
+            return reads.check([&reads.base, &store.snapshot()], check_cancel).map(|()| lock);
         }
         let (mut checked, mut rounds) = (reads.base.clone(), 0);
         loop {
             let latest = store.snapshot();
-            reads.check([&checked, &latest], go_on)?;
+            reads.check([&checked, &latest], check_cancel)?;
             (checked, rounds) = (latest, rounds + 1);
             let (lock, current) = (take()?, store.snapshot());
-            // Rows of the tail are quick to check. Those of a chunk are worth releasing the lock.
+            // Rows in the tail are quick to check. For rows in a chunk, the lock is released again.
             let is_quick = current.next_id().0 - checked.next_id().0 <= current.state.tail.rows();
             if is_quick || rounds == MOST_CHECKS {
-                return reads.check([&checked, &current], go_on).map(|()| lock);
+                return reads.check([&checked, &current], check_cancel).map(|()| lock);
             }
         }
     }
 
     /// Commits a change to the mappings or the prefixes of encoded ids.
     pub(crate) fn change_settings(mut self, change: impl FnOnce(&mut Settings)) -> Result<()> {
-        let mut settings = Settings::clone(&self.lock()?.state.ledger.settings);
+        let mut settings = Settings::clone(&self.lock()?.state.meta.settings);
         change(&mut settings);
         settings.version += 1;
         let mut write = Write::default();

@@ -1,21 +1,21 @@
-//! What a transaction reads: its base, its own rows laid over that, and the patterns that it asked for.
+//! The read side of a transaction: its base snapshot, its view, and its read set.
 
 use std::sync::Arc;
 
 use quadmill_upi::Encoder;
 
-use super::rows::Rows;
+use super::rows::WriteSet;
 use crate::disk::Draft;
-use crate::read::Footprint;
+use crate::read::ReadSet;
 use crate::tail::Tail;
 use crate::{Error, Result, Snapshot, chunk};
 
 pub(super) struct Reads {
     pub base: Snapshot,
     /// The files of the base's tail, once that has left memory.
-    set_aside: Vec<Draft>,
-    footprint: Arc<Footprint>,
-    /// Each under which it may have read. A prefix registered meanwhile adds one.
+    tail_drafts: Vec<Draft>,
+    read_set: Arc<ReadSet>,
+    /// Every encoder that it may have read with. A newly registered prefix adds one.
     encoders: Vec<Encoder>,
     pub cached: CachedView,
 }
@@ -31,10 +31,10 @@ pub(super) struct CachedView {
 
 impl Reads {
     pub fn new(base: Snapshot) -> Self {
-        let own = || Arc::new(Footprint::new(base.files.memory.transaction() / 8));
+        let own = || Arc::new(ReadSet::new(base.files.memory.transaction() / 8));
         Self {
-            set_aside: Vec::new(),
-            footprint: base.state.footprint().cloned().unwrap_or_else(own),
+            tail_drafts: Vec::new(),
+            read_set: base.state.read_set().cloned().unwrap_or_else(own),
             encoders: vec![base.encoder()],
             cached: CachedView::default(),
             base,
@@ -42,11 +42,11 @@ impl Reads {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.footprint.is_empty()
+        self.read_set.is_empty()
     }
 
     pub fn bytes(&self) -> usize {
-        self.footprint.bytes()
+        self.read_set.bytes()
     }
 
     /// New prefixes and mappings apply at once, since rows come encoded by the store's encoder.
@@ -58,12 +58,12 @@ impl Reads {
             self.encoders.push(current.encoder());
         }
         let mut state = self.base.state.successor();
-        state.ledger.settings = current.state.ledger.settings.clone();
+        state.meta.settings = current.state.meta.settings.clone();
         state.rules = current.state.rules.clone();
         self.base.state = Arc::new(state);
     }
 
-    pub fn view(&mut self, rows: &mut Rows) -> Result<Snapshot> {
+    pub fn view(&mut self, rows: &mut WriteSet) -> Result<Snapshot> {
         let (cached, settings_version) = (&mut self.cached, self.base.state.rules.version);
         if cached.settings_version != settings_version {
             *cached = CachedView { settings_version, ..CachedView::default() };
@@ -72,10 +72,10 @@ impl Reads {
             return Ok(view.clone());
         }
         let (spilled, pending) = rows.mapped(&self.base)?;
-        let mut state = self.base.state.private(self.footprint.clone());
+        let mut state = self.base.state.private(self.read_set.clone());
         spilled.iter().for_each(|spill| state.append_chunk(spill.0.clone()));
         if cached.batches < pending.len() {
-            let first_id = state.ledger.next_id + cached.pending.rows();
+            let first_id = state.meta.next_id + cached.pending.rows();
             cached.pending.push_private(first_id, pending[cached.batches..].to_vec());
             cached.batches = pending.len();
         }
@@ -100,7 +100,7 @@ impl Reads {
             state.tail.chunk_inputs().map(build).collect::<Result<_>>()?;
         if !chunks.is_empty() {
             self.base.state = Arc::new(state.with_tail_as(chunks));
-            (self.set_aside, self.cached.view) = (drafts, None);
+            (self.tail_drafts, self.cached.view) = (drafts, None);
         }
         Ok(())
     }
@@ -109,10 +109,10 @@ impl Reads {
     pub fn check<E: From<Error>>(
         &self,
         snapshots: [&Snapshot; 2],
-        go_on: &dyn Fn() -> Result<(), E>,
+        check_cancel: &dyn Fn() -> Result<(), E>,
     ) -> Result<(), E> {
         for encoder in &self.encoders {
-            if !self.footprint.holds(*encoder, snapshots, go_on)? {
+            if !self.read_set.is_unchanged(*encoder, snapshots, check_cancel)? {
                 return Err(Error::Conflict.into());
             }
         }

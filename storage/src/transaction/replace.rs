@@ -61,14 +61,14 @@ impl Transaction {
             }
         }
         self.delete_rows(&runs, &stale)?;
-        self.rows.put_back(without(pending, &unchanged));
+        self.rows.add_pending(without(pending, &unchanged));
         self.rows.added -= unchanged.len();
         self.spill_if_full()?;
         Ok(sizes)
     }
 
-    /// Hands `show` what [`replace`](Self::replace) and a commit would change in `current`: each
-    /// statement once, with its texts, and the deletes first. It holds up no writer.
+    /// Calls `show` with what [`replace`](Self::replace) and a commit would change in `current`:
+    /// each statement once, with its texts, and the deletes first. It blocks no writer.
     pub fn preview_replace<E: From<Error>>(
         mut self,
         current: &Snapshot,
@@ -121,7 +121,7 @@ impl Transaction {
     }
 }
 
-/// `rows` counts across the batches.
+/// Removes `rows` from the batches. The rows are numbered through all batches.
 fn without(mut batches: Vec<Arc<Batch>>, rows: &RoaringBitmap) -> Vec<Arc<Batch>> {
     let mut first = 0;
     for batch in &mut batches {

@@ -1,7 +1,7 @@
 //! The rows of a transaction. What outgrows memory is spilled as chunks that no manifest lists.
 //!
-//! Mappings are applied as late as can be: when rows spill, are read or commit. Chunks that spilled
-//! under older settings are written again.
+//! Mappings are applied as late as possible: when rows spill, are read or commit. Chunks that
+//! spilled under older settings are rewritten.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -12,15 +12,15 @@ use crate::read::read_back;
 use crate::write::apply_mappings;
 use crate::{Batch, Change, Error, Result, Snapshot, Write};
 
-/// Up to this many statements, [`Rows::reduce`] looks each one up.
+/// Up to this many statements, [`WriteSet::reduce`] looks each one up.
 const MOST_LOOKUPS: usize = 2048;
 
 /// Its ids count from 0 until it is committed. Savepoints share it.
-type Spill = Arc<(Chunk, Draft)>;
+type SpilledChunk = Arc<(Chunk, Draft)>;
 
 #[derive(Clone, Default)]
-pub(super) struct Rows {
-    spilled: Vec<Spill>,
+pub(super) struct WriteSet {
+    spilled: Vec<SpilledChunk>,
     /// The version of the settings under which they were written.
     spilled_under: u64,
     pending: Vec<Arc<Batch>>,
@@ -29,12 +29,12 @@ pub(super) struct Rows {
     pub deleted: u64,
 }
 
-impl Rows {
+impl WriteSet {
     pub fn push(&mut self, batch: Arc<Batch>) {
         let adds = batch.rows().filter(|row| row.0 == Change::Add).count();
         self.added += adds as u64;
         self.deleted += (batch.len() - adds) as u64;
-        self.put_back([batch]);
+        self.add_pending([batch]);
     }
 
     /// Takes out the rows that are in memory. They stay counted.
@@ -43,7 +43,7 @@ impl Rows {
         std::mem::take(&mut self.pending)
     }
 
-    pub fn put_back(&mut self, batches: impl IntoIterator<Item = Arc<Batch>>) {
+    pub fn add_pending(&mut self, batches: impl IntoIterator<Item = Arc<Batch>>) {
         for batch in batches.into_iter().filter(|batch| !batch.is_empty()) {
             self.pending_bytes += batch.footprint();
             self.pending.push(batch);
@@ -68,7 +68,7 @@ impl Rows {
     }
 
     /// All rows in their order, in the form in which `store` would keep them.
-    pub fn mapped(&mut self, store: &Snapshot) -> Result<(&[Spill], &[Arc<Batch>])> {
+    pub fn mapped(&mut self, store: &Snapshot) -> Result<(&[SpilledChunk], &[Arc<Batch>])> {
         apply_mappings(&mut self.pending, &store.state)?;
         let rules = &store.state.rules;
         if self.spilled_under != rules.version {
@@ -94,9 +94,9 @@ impl Rows {
             }
         }
         let mut kept: Vec<_> = self.pending.iter().map(|batch| vec![false; batch.len()]).collect();
-        let looks = last.len() <= MOST_LOOKUPS;
+        let looks_up = last.len() <= MOST_LOOKUPS;
         for (quad, (at, row, change)) in last {
-            kept[at][row] = !looks || current.id_of(quad)?.is_some() != (change == Change::Add);
+            kept[at][row] = !looks_up || current.id_of(quad)?.is_some() != (change == Change::Add);
         }
         (self.added, self.deleted) = (0, 0);
         for (batch, kept) in self.take_pending().into_iter().zip(kept) {
@@ -107,7 +107,7 @@ impl Rows {
         Ok(())
     }
 
-    /// Hands all rows to a write that is committed under the lock which `current` was taken under.
+    /// Moves all rows into `write`. The caller has held the write lock since it took `current`.
     pub fn move_into(mut self, write: &mut Write, current: &Snapshot) -> Result<()> {
         self.mapped(current)?;
         if self.has_spilled() {
@@ -120,6 +120,6 @@ impl Rows {
     }
 }
 
-fn build(batches: Vec<Arc<Batch>>, store: &Snapshot) -> Result<Spill> {
+fn build(batches: Vec<Arc<Batch>>, store: &Snapshot) -> Result<SpilledChunk> {
     chunk::build(&store.files, batches, 0, store.manifest().flavours).map(Arc::new)
 }

@@ -1,43 +1,43 @@
-//! The writes that share one commit.
+//! Group commit: the writes that share one commit.
 //!
-//! They stay as they were given, because a backend may try again on a newer state, where it finds
-//! other positions and settings.
+//! The writes are not consumed, because a backend may retry the commit on a newer state, which can
+//! have other positions and settings.
 
 use std::sync::Arc;
 
 use quadmill_metrics::Metrics;
 
-use super::queue::Queued;
+use super::queue::QueuedWrite;
 use super::{Receipt, apply_mappings};
 use crate::chunk::{self, Chunk};
 use crate::commit::Commit;
 use crate::disk::Draft;
 use crate::records::{self, Record, RecordFile};
 use crate::revision::Revision;
-use crate::store_meta::Ledger;
+use crate::store_meta::StoreMeta;
 use crate::{Batch, Error, Generation, Result, Snapshot};
 
 pub struct WriteGroup {
-    writes: Vec<Queued>,
+    writes: Vec<QueuedWrite>,
     /// These are dropped only after the backend has released its locks, because a callback may hold
     /// the last handle on the store, and dropping that closes the backend.
-    refused: Vec<Queued>,
-    /// For a version of the settings and a number of writes.
-    chunk: Option<Written<(u64, usize), Option<Chunk>>>,
-    records: Option<Written<RecordInputs, Vec<RecordFile>>>,
+    refused: Vec<QueuedWrite>,
+    /// The key is the version of the settings and the number of writes.
+    chunk: Option<Cached<(u64, usize), Option<Chunk>>>,
+    records: Option<Cached<RecordInputs, Vec<RecordFile>>>,
 }
 
 /// The names of the record files, the number of the last reject, and a number of records.
 type RecordInputs = (Vec<String>, Option<u64>, usize);
 
-/// Files from an earlier attempt. They serve again while their `inputs` are the same.
-struct Written<I, T> {
+/// Files from an earlier attempt to commit. They are reused while their `inputs` are the same.
+struct Cached<I, T> {
     inputs: I,
     files: T,
     drafts: Vec<Draft>,
 }
 
-impl<I: PartialEq, T: Clone> Written<I, T> {
+impl<I: PartialEq, T: Clone> Cached<I, T> {
     fn reuse_or_write(
         earlier: &mut Option<Self>,
         inputs: I,
@@ -54,7 +54,7 @@ impl<I: PartialEq, T: Clone> Written<I, T> {
 
 /// A commit that has been written as files, and that a manifest has yet to list.
 pub struct PreparedCommit {
-    pub(crate) ledger: Ledger,
+    pub(crate) meta: StoreMeta,
     pub(crate) chunks: Vec<Arc<Chunk>>,
     pub(crate) changed_records: Vec<Arc<Record>>,
     record_files: Vec<RecordFile>,
@@ -63,12 +63,12 @@ pub struct PreparedCommit {
 impl PreparedCommit {
     pub fn add_to(&self, next: &mut Revision) {
         next.chunks.extend_from_slice(&self.chunks);
-        (next.records, next.covered) = (self.record_files.clone(), self.ledger.clone());
+        (next.records, next.covered) = (self.record_files.clone(), self.meta.clone());
     }
 }
 
 impl WriteGroup {
-    pub(super) fn new(writes: Vec<Queued>) -> Self {
+    pub(super) fn new(writes: Vec<QueuedWrite>) -> Self {
         Self { writes, refused: Vec::new(), chunk: None, records: None }
     }
 
@@ -77,7 +77,8 @@ impl WriteGroup {
         self.writes.iter().any(|queued| !queued.write.spilled.is_empty())
     }
 
-    /// The commit that follows `snapshot`. A write whose conditions fail there is refused for good.
+    /// Builds the commit that follows `snapshot`, and refuses the writes whose conditions fail
+    /// there.
     pub(crate) fn gather(&mut self, snapshot: &Snapshot) -> Commit {
         let mut commit = Commit::new();
         self.refused.extend(self.writes.extract_if(.., |queued| {
@@ -88,7 +89,7 @@ impl WriteGroup {
             let Err(error) = added else { return false };
             // The writer must not see the error while its files are still on disk.
             queued.write.spilled.clear();
-            queued.answer(Err(error));
+            queued.reply(Err(error));
             true
         }));
         commit
@@ -103,23 +104,23 @@ impl WriteGroup {
         }
         let built = self.build_chunk(std::mem::take(&mut commit.batches), snapshot)?;
         let spilled = self.writes.iter().flat_map(|queued| &queued.write.spilled);
-        let (mut ledger, mut chunks) = (state.ledger.clone(), Vec::new());
-        ledger.apply(&commit);
+        let (mut meta, mut chunks) = (state.meta.clone(), Vec::new());
+        meta.apply(&commit);
         for mut chunk in built.into_iter().chain(spilled.map(|(chunk, _)| chunk.clone())) {
-            chunk.meta.first_id = ledger.next_id;
-            ledger.next_id += chunk.meta.span;
+            chunk.meta.first_id = meta.next_id;
+            meta.next_id += chunk.meta.span;
             chunks.push(Arc::new(chunk));
         }
         let inputs = (
             state.records.iter().map(|file| file.meta.file_name()).collect(),
-            // Rejects lie under their numbers.
-            (commit.rejects > 0).then_some(state.ledger.rejected),
+            // The key of a reject is its number, which depends on the rejects before it.
+            (commit.rejects > 0).then_some(state.meta.rejected),
             commit.records.len(),
         );
-        let record_files = Written::reuse_or_write(&mut self.records, inputs, |drafts| {
+        let record_files = Cached::reuse_or_write(&mut self.records, inputs, |drafts| {
             records::fold(&snapshot.files, &state.records, commit.records.clone(), drafts)
         })?;
-        Ok(Some(PreparedCommit { ledger, chunks, changed_records: commit.records, record_files }))
+        Ok(Some(PreparedCommit { meta, chunks, changed_records: commit.records, record_files }))
     }
 
     fn build_chunk(
@@ -128,7 +129,7 @@ impl WriteGroup {
         Snapshot { files, state }: &Snapshot,
     ) -> Result<Option<Chunk>> {
         let inputs = (state.rules.version, self.writes.len());
-        Written::reuse_or_write(&mut self.chunk, inputs, |drafts| {
+        Cached::reuse_or_write(&mut self.chunk, inputs, |drafts| {
             if batches.is_empty() {
                 return Ok(None);
             }
@@ -140,7 +141,7 @@ impl WriteGroup {
         })
     }
 
-    /// Takes over the files that have been written for it.
+    /// Takes ownership of the files that have been written for the group.
     pub(crate) fn take_drafts(&mut self) -> Vec<Draft> {
         let spilled = self.writes.iter_mut().flat_map(|queued| queued.write.spilled.drain(..));
         (spilled.map(|(_, draft)| draft))
@@ -161,7 +162,7 @@ impl WriteGroup {
                 }
                 write.callbacks.into_iter().for_each(|callback| callback(receipt));
             }
-            queued.answer(receipt.clone());
+            queued.reply(receipt.clone());
         }
     }
 }

@@ -28,7 +28,7 @@ type Callback = Box<dyn FnOnce(&Receipt) + Send>;
 #[derive(Default)]
 pub struct Write {
     source: Option<String>,
-    /// As they were pushed, before any mapping was applied.
+    /// The number of rows that were pushed, before any mapping was applied.
     pub(crate) rows: u64,
     pub(crate) batches: Vec<Arc<Batch>>,
     /// The rows of a transaction that outgrew memory. The ids of each chunk count from 0.
@@ -55,7 +55,7 @@ struct Precondition {
 }
 
 impl Precondition {
-    /// For a write that is to join `commit`, which follows `snapshot`.
+    /// Checks the record as it will be after `snapshot` and the earlier writes in `commit`.
     fn check(&self, commit: &Commit, snapshot: &Snapshot) -> Result<()> {
         let full_key = self.table.key(&self.key);
         let stored = match commit.records.iter().rfind(|record| record.key == full_key) {
@@ -163,15 +163,15 @@ impl Write {
 
     /// Adds the write to a commit that follows `snapshot`, or leaves the commit as it was.
     fn add_to(&self, commit: &mut Commit, snapshot: &Snapshot) -> Result<()> {
-        let ledger = &snapshot.state.ledger;
-        ledger.settings.check()?;
+        let meta = &snapshot.state.meta;
+        meta.settings.check()?;
         self.preconditions.iter().try_for_each(|it| it.check(commit, snapshot))?;
         for (at, advance) in self.advances.iter().enumerate() {
             let partition = &advance.partition;
             let own = self.advances[..at].iter().rfind(|other| other.partition == *partition);
             let stored = (own.map(|other| &other.to))
                 .or_else(|| commit.positions.get(partition))
-                .or_else(|| ledger.positions.get(partition));
+                .or_else(|| meta.positions.get(partition));
             if stored != advance.from.as_ref() {
                 let partition = partition.clone();
                 return Err(Error::Overlap { partition });
@@ -180,7 +180,7 @@ impl Write {
         commit.positions.extend(self.advances.iter().map(|it| (it.partition.clone(), it.to)));
         for (details, bytes) in &self.rejects {
             commit.rejects += 1;
-            let number = (ledger.rejected + commit.rejects).to_be_bytes();
+            let number = (meta.rejected + commit.rejects).to_be_bytes();
             for (table, value) in [(Table::Rejects, details), (Table::RejectBytes, bytes)] {
                 let (key, value) = (table.key(&number), Some(value.clone()));
                 commit.records.push(Arc::new(Record { key, value }));
@@ -192,9 +192,9 @@ impl Write {
     }
 }
 
-/// Brings rows into the form in which `state` stores them.
+/// Applies the mappings and prefixes of `state` to the rows.
 pub(crate) fn apply_mappings(batches: &mut [Arc<Batch>], state: &State) -> Result<()> {
-    state.ledger.settings.check()?;
+    state.meta.settings.check()?;
     for batch in batches.iter_mut().filter(|batch| !state.rules.leaves_unchanged(batch)) {
         let mut mapped = state.rules.apply(Arc::unwrap_or_clone(std::mem::take(batch)));
         mapped.shrink_to_fit();

@@ -44,11 +44,11 @@ impl EncodedId {
 pub(crate) struct Prefixes {
     by_number: Vec<Prefix>,
     /// Sorted by head.
-    entries: Vec<Entry>,
+    entries: Vec<PrefixEntry>,
 }
 
 #[derive(Debug)]
-struct Entry {
+struct PrefixEntry {
     number: u32,
     /// The nearest earlier entry whose head starts this one's.
     enclosing: Option<usize>,
@@ -74,7 +74,7 @@ impl Prefixes {
         numbers.sort_by_key(|number| head(*number));
         let entries = numbers.iter().enumerate().map(|(at, &number)| {
             let encloses = |earlier: &u32| head(number).starts_with(head(*earlier));
-            Entry { number, enclosing: numbers[..at].iter().rposition(encloses) }
+            PrefixEntry { number, enclosing: numbers[..at].iter().rposition(encloses) }
         });
         Self { entries: entries.collect(), by_number }
     }
@@ -87,7 +87,7 @@ impl Prefixes {
     /// it.
     #[inline]
     pub fn encode(&self, iri: &[u8]) -> Option<Upi> {
-        let prefix = |entry: &Entry| &self.by_number[entry.number as usize];
+        let prefix = |entry: &PrefixEntry| &self.by_number[entry.number as usize];
         let after = self.entries.partition_point(|entry| prefix(entry).head() <= iri);
         let mut entry = &self.entries[after.checked_sub(1)?];
         loop {

@@ -24,10 +24,10 @@ pub enum PrefixError {
 /// Cheap to clone.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "Definition", into = "Definition")]
-pub struct Prefix(Arc<Parts>);
+pub struct Prefix(Arc<ParsedPrefix>);
 
 #[derive(Debug, PartialEq, Eq)]
-struct Parts {
+struct ParsedPrefix {
     definition: Definition,
     /// The opening bracket, the prefix and the separator.
     head: String,
@@ -124,7 +124,7 @@ impl TryFrom<Definition> for Prefix {
         if can_match_reserved(&head, &template) {
             return Err(PrefixError::Reserved);
         }
-        Ok(Self(Arc::new(Parts { template, definition, head })))
+        Ok(Self(Arc::new(ParsedPrefix { template, definition, head })))
     }
 }
 

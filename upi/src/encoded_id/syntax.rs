@@ -44,7 +44,7 @@ pub enum TemplateError {
     Ambiguous,
 }
 
-type Source<'a> = Peekable<Chars<'a>>;
+type TemplateChars<'a> = Peekable<Chars<'a>>;
 
 impl FromStr for Template {
     type Err = TemplateError;
@@ -93,7 +93,7 @@ fn resolve_widths(segments: &mut [Segment]) -> Result<(), TemplateError> {
     Ok(())
 }
 
-fn read_class(first: char, source: &mut Source<'_>) -> Result<u128, TemplateError> {
+fn read_class(first: char, source: &mut TemplateChars<'_>) -> Result<u128, TemplateError> {
     match first {
         '[' => read_listed(source),
         '\\' => read_escape(source),
@@ -104,7 +104,7 @@ fn read_class(first: char, source: &mut Source<'_>) -> Result<u128, TemplateErro
     }
 }
 
-fn read_listed(source: &mut Source<'_>) -> Result<u128, TemplateError> {
+fn read_listed(source: &mut TemplateChars<'_>) -> Result<u128, TemplateError> {
     let mut class = 0;
     loop {
         class |= match source.next().ok_or(TemplateError::OpenClass)? {
@@ -126,7 +126,7 @@ fn read_listed(source: &mut Source<'_>) -> Result<u128, TemplateError> {
     }
 }
 
-fn read_escape(source: &mut Source<'_>) -> Result<u128, TemplateError> {
+fn read_escape(source: &mut TemplateChars<'_>) -> Result<u128, TemplateError> {
     match source.next() {
         Some('d') => characters('0'..='9'),
         Some(mark) if mark.is_ascii_punctuation() => characters(mark..=mark),
@@ -145,7 +145,7 @@ fn characters(range: RangeInclusive<char>) -> Result<u128, TemplateError> {
     }
 }
 
-fn read_widths(source: &mut Source<'_>) -> Result<RangeInclusive<usize>, TemplateError> {
+fn read_widths(source: &mut TemplateChars<'_>) -> Result<RangeInclusive<usize>, TemplateError> {
     if source.next_if_eq(&'{').is_none() {
         return Ok(1..=1);
     }

@@ -28,7 +28,7 @@ const MINUS_ZERO: usize = 2;
 const FIRST_OFFSET: usize = 3;
 
 /// Takes a lexical form apart from the left.
-struct Reader<'a> {
+struct MomentParser<'a> {
     rest: &'a [u8],
     /// Whether all that was read can be written again from a payload.
     fits: bool,
@@ -45,7 +45,7 @@ struct ParsedMoment<'a> {
 
 #[inline]
 fn read(lexical: &[u8], family: Family) -> Option<ParsedMoment<'_>> {
-    let mut reader = Reader { rest: lexical, fits: true };
+    let mut reader = MomentParser { rest: lexical, fits: true };
     let days = match family {
         Family::Time => 0,
         Family::GYear => days_from_civil(reader.year()?, 1, 1),
@@ -108,7 +108,7 @@ pub(super) fn encode(lexical: &[u8], family: Family, stamp: bool) -> Option<Fit>
     ))
 }
 
-impl<'a> Reader<'a> {
+impl<'a> MomentParser<'a> {
     fn expect(&mut self, byte: u8) -> Option<()> {
         self.rest = self.rest.strip_prefix(&[byte])?;
         Some(())

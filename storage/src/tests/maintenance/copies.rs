@@ -67,10 +67,10 @@ fn damage_to_any_file_of_a_backup_is_named() {
     for (name, bytes) in copy.files() {
         let (mut flipped, half) = (bytes.clone(), bytes.len() / 2);
         flipped[half] ^= 1;
-        for spoilt in [Some(flipped), Some(bytes[..half].to_vec()), None] {
+        for damaged in [Some(flipped), Some(bytes[..half].to_vec()), None] {
             let mut files = copy.files();
             files.remove(&name);
-            files.extend(spoilt.map(|bytes| (name.clone(), bytes)));
+            files.extend(damaged.map(|bytes| (name.clone(), bytes)));
             let backup = Backup::on(&disk(&FaultyDevice::holding(files)));
             let error = backup.and_then(|backup| stream_of(&backup)).unwrap_err().to_string();
             let named = if name.starts_with("manifest") { "manifest" } else { &name };

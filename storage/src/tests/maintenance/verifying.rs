@@ -21,13 +21,13 @@ fn no_changed_byte_and_no_cut_in_any_file_goes_unseen() {
     assert_eq!(faults(&store), [""; 0]);
     for (name, bytes) in device.files() {
         for at in [0, 5, bytes.len() / 2, bytes.len() - 1] {
-            device.spoil(&name, |bytes| bytes[at] ^= 4);
+            device.corrupt(&name, |bytes| bytes[at] ^= 4);
             assert_only_fault(&store, &[&name]);
-            device.spoil(&name, |bytes| bytes[at] ^= 4);
+            device.corrupt(&name, |bytes| bytes[at] ^= 4);
         }
-        device.spoil(&name, |bytes| bytes.truncate(bytes.len() - 1));
+        device.corrupt(&name, |bytes| bytes.truncate(bytes.len() - 1));
         assert_only_fault(&store, &[&name]);
-        device.spoil(&name, |spoilt| *spoilt = bytes);
+        device.corrupt(&name, |damaged| *damaged = bytes);
     }
     assert_eq!(faults(&store), [""; 0]);
 }
@@ -87,7 +87,7 @@ fn what_has_no_second_copy_is_left_as_it_is() {
         let device = FaultyDevice::default();
         let store = sample(&device, 2);
         let name = device.files().into_keys().find(|name| name.contains(word)).unwrap();
-        device.spoil(&name, |bytes| bytes[10] ^= 1);
+        device.corrupt(&name, |bytes| bytes[10] ^= 1);
         assert_only_fault(&store, &[&name]);
         let before = device.files();
         assert!(maintenance::repair(&store, &Cancel::default()).unwrap().is_empty());
