@@ -6,8 +6,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
-use quadmill_upi::Key;
-
 use crate::commit::Commit;
 use crate::disk::File;
 use crate::gaps::Gaps;
@@ -211,8 +209,7 @@ impl Feed {
             }
             (file, Some(archive.last))
         };
-        let framing = Framing::new(Key::from_bytes(manifest.key));
-        let mut reader = FrameReader { file, framing, at: 0, last };
+        let mut reader = FrameReader { file, framing: Framing::new(manifest.key), at: 0, last };
         while let Some(header) = reader.header()?.filter(|header| header.generation < wanted) {
             reader.at += HEADER_BYTES as u64 + header.body_length;
         }

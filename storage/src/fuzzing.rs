@@ -39,7 +39,7 @@ pub fn check_log(bytes: &[u8]) {
         SCRATCH.with(|(folder, disk)| {
             fs::write(folder.path().join(SEGMENT), [&first, rest].concat()).unwrap();
             let mut commits = Vec::new();
-            let log = Log::recover(disk, Key::from_bytes(KEY), &Default::default(), |commit| {
+            let log = Log::recover(disk, KEY, &Default::default(), |commit| {
                 commits.push(commit);
             });
             log.ok().map(|_| commits)

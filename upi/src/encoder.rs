@@ -19,10 +19,6 @@ impl Key {
     pub const fn from_bytes(bytes: [u8; 16]) -> Self {
         Self(bytes)
     }
-
-    pub const fn to_bytes(self) -> [u8; 16] {
-        self.0
-    }
 }
 
 impl fmt::Debug for Key {

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use quadmill_upi::Key;
 
 use super::{Batching, CommitBackend, Core, Draft, Revise, Revision, WriteGroup};
 use crate::disk::Disk;
@@ -23,7 +22,7 @@ impl LogBackend {
     pub fn recover(disk: &Disk, state: &mut State) -> Result<Self> {
         // A killed process may not have synced its last manifest, and older files are about to go.
         disk.sync_folder(folder::MANIFESTS)?;
-        let (key, covered) = (Key::from_bytes(state.manifest.key), state.meta.clone());
+        let (key, covered) = (state.manifest.key, state.meta.clone());
         let log = Log::recover(disk, key, &covered, |commit| state.apply(commit))?;
         state.manifest.discard_unlisted(disk)?;
         Ok(Self { log: Mutex::new(log) })

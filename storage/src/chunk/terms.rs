@@ -74,9 +74,9 @@ impl TermReader {
     #[inline]
     pub fn search(&mut self, upi: Upi) -> Result<Result<usize, usize>> {
         let spans = |upis: &[Upi]| upis.first() <= Some(&upi) && Some(&upi) <= upis.last();
-        let start = match self.upis.held().filter(|page| spans(&page.values)) {
+        let start = match self.upis.page.as_ref().filter(|page| spans(&page.values)) {
             Some(page) => page.rows.start,
-            None => match self.upis.table().seek(|first| *first <= upi.to_u128())? {
+            None => match self.upis.table.seek(|first| *first <= upi.to_u128())? {
                 Some(start) => start,
                 None => return Ok(Err(0)),
             },

@@ -6,8 +6,6 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use quadmill_upi::Key;
-
 use super::{ArchiveFile, PendingArchive};
 use crate::chunk::Chunk;
 use crate::commit::Commit;
@@ -71,7 +69,7 @@ impl<'a> ArchiveWriter<'a> {
     }
 
     fn frame(&mut self, generation: Generation, commit: Commit) -> Result<()> {
-        let framing = Framing::new(Key::from_bytes(self.store.state.manifest.key));
+        let framing = Framing::new(self.store.manifest().key);
         framing.encode(generation, &commit, &mut self.frame)?;
         self.file.write_at(self.size, &self.frame)?;
         self.size += self.frame.len() as u64;
@@ -116,9 +114,9 @@ impl PendingArchive {
             disk.create_folder(HISTORY)?;
             return self.link_file(disk, &segment, disk.open(&segment)?.size()?);
         }
-        let (key, mut generation) = (Key::from_bytes(manifest.key), covered.generation);
+        let mut generation = covered.generation;
         let mut writer = ArchiveWriter::new(sealed)?;
-        Segments::open(disk, key, covered, Some(self.last))?.read(|_, commit, _| {
+        Segments::open(disk, manifest, Some(self.last))?.read(|_, commit, _| {
             generation = covered.gaps.after(generation);
             writer.begin(generation, &commit.records)?;
             commit.batches.iter().try_for_each(|batch| writer.rows(generation, batch.clone()))

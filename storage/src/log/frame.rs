@@ -6,8 +6,6 @@
 
 use std::sync::Arc;
 
-use quadmill_upi::Key;
-
 use crate::commit::Commit;
 use crate::{Batch, Error, Generation, Result};
 
@@ -37,8 +35,8 @@ pub(crate) struct Framing {
 }
 
 impl Framing {
-    pub fn new(key: Key) -> Self {
-        Self { seed: crc32fast::hash(&key.to_bytes()) }
+    pub fn new(key: [u8; 16]) -> Self {
+        Self { seed: crc32fast::hash(&key) }
     }
 
     fn header_crc(self, fields: &[u8]) -> [u8; 4] {

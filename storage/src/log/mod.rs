@@ -10,8 +10,6 @@ mod segments;
 
 use std::io::ErrorKind;
 
-use quadmill_upi::Key;
-
 pub(crate) use frame::{Framing, HEADER_BYTES, Header};
 pub(crate) use recovery::{lost, read_frame};
 pub(crate) use segments::Segments;
@@ -57,7 +55,7 @@ impl Log {
     /// Replays every commit after `covered`, cuts off a torn tail and opens for appending.
     pub fn recover(
         disk: &Disk,
-        key: Key,
+        key: [u8; 16],
         covered: &StoreMeta,
         replay: impl FnMut(Commit),
     ) -> Result<Self> {

@@ -1,14 +1,12 @@
 //! Reads the log without changing it, for a verification or a backup.
 
-use quadmill_upi::Key;
-
 use super::frame::Framing;
 use super::recovery::{lost, read_frame};
 use super::{segment_name, segments, stored_mark};
 use crate::commit::Commit;
 use crate::disk::{Disk, File};
 use crate::gaps::Gaps;
-use crate::store_meta::StoreMeta;
+use crate::manifest::Manifest;
 use crate::{Error, Generation, Result};
 
 /// The segments that no manifest covers, open, each with the size that it had then.
@@ -26,13 +24,8 @@ pub(crate) struct Segments {
 
 impl Segments {
     /// `last` is the generation of an open store. The log of a closed one must be whole to its end.
-    pub fn open(
-        disk: &Disk,
-        key: Key,
-        covered: &StoreMeta,
-        last: Option<Generation>,
-    ) -> Result<Self> {
-        let (gaps, covered) = (covered.gaps.clone(), covered.generation);
+    pub fn open(disk: &Disk, manifest: &Manifest, last: Option<Generation>) -> Result<Self> {
+        let (gaps, covered) = (manifest.covered.gaps.clone(), manifest.generation());
         let open = |first| {
             let file = disk.open(&segment_name(first))?;
             let size = file.size()?;
@@ -41,7 +34,7 @@ impl Segments {
         let firsts = segments(disk)?.into_iter().filter(|first| *first > covered);
         Ok(Self {
             disk: disk.clone(),
-            framing: Framing::new(key),
+            framing: Framing::new(manifest.key),
             files: firsts.map(open).collect::<Result<_>>()?,
             covered,
             gaps,

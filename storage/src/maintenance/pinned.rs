@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use quadmill_upi::Key;
-
 use crate::disk::{BLOCK, Disk, File};
 use crate::log::Segments;
 use crate::manifest::Manifest;
@@ -30,10 +28,9 @@ impl Pinned {
         let pin = |(name, meta): (String, TableMeta)| {
             Ok(PinnedTable { file: disk.open_listed(&name)?, name, meta })
         };
-        let (key, covered) = (Key::from_bytes(manifest.key), &manifest.covered);
         Ok(Self {
             tables: manifest.tables().map(pin).collect::<Result<_>>()?,
-            log: Segments::open(disk, key, covered, last)?,
+            log: Segments::open(disk, &manifest, last)?,
             manifest,
         })
     }

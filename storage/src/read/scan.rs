@@ -93,7 +93,7 @@ impl Scan {
         while !matches.is_empty() {
             spill.push(&self.runs, &matches)?;
             taken += matches.len();
-            if taken >= round || spill.held_bytes() >= self.files.memory.scan() {
+            if taken >= round || spill.held_bytes >= self.files.memory.scan() {
                 break;
             }
             matches = self.take_matches(window_rows)?;

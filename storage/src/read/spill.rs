@@ -24,7 +24,8 @@ type StoredRow = [[u8; 4]; 10];
 pub(super) struct TextSpill {
     scratch: Scratch,
     windows: VecDeque<SpilledWindow>,
-    held_bytes: usize,
+    /// The memory that the pass will take.
+    pub held_bytes: usize,
 }
 
 struct Scratch {
@@ -60,11 +61,6 @@ pub(super) enum Fetched {
 impl TextSpill {
     pub fn new(file: File) -> Self {
         Self { scratch: Scratch { file, size: 0 }, windows: VecDeque::new(), held_bytes: 0 }
-    }
-
-    /// The memory that the pass will take.
-    pub fn held_bytes(&self) -> usize {
-        self.held_bytes
     }
 
     pub fn push(&mut self, runs: &[Run], matches: &[Located]) -> Result<()> {

@@ -197,23 +197,15 @@ fn last_where<T>(sorted: &[T], holds: impl Fn(&T) -> bool) -> Option<&T> {
 
 /// Reads one column by row number, and holds on to the page that it read last.
 pub(crate) struct ColumnReader<K, T> {
-    table: Arc<TableReader<K>>,
+    pub table: Arc<TableReader<K>>,
     column: usize,
     caching: Caching,
-    page: Option<Arc<Page<T>>>,
+    pub page: Option<Arc<Page<T>>>,
 }
 
 impl<K: SortKey, T: Decode> ColumnReader<K, T> {
     pub fn new(table: &Arc<TableReader<K>>, column: usize, caching: Caching) -> Self {
         Self { table: table.clone(), column, caching, page: None }
-    }
-
-    pub fn table(&self) -> &TableReader<K> {
-        &self.table
-    }
-
-    pub fn held(&self) -> Option<&Page<T>> {
-        self.page.as_deref()
     }
 
     /// The values of the page that holds `row`, and the row's index among them.

@@ -149,7 +149,7 @@ impl Transaction {
 
     /// The memory that its rows and the record of its reads hold.
     pub fn bytes(&self) -> usize {
-        self.rows.bytes() + self.reads.as_ref().map_or(0, Reads::bytes)
+        self.rows.bytes() + self.reads.as_ref().map_or(0, |reads| reads.read_set.bytes())
     }
 
     /// Moves its rows from memory to disk. This happens by itself once they exceed its memory
@@ -231,7 +231,7 @@ impl Transaction {
     ) -> Result<WriteLock, E> {
         let (held, store) = (self.lock.take(), &self.store);
         let take = || WriteLock::take(store.core(), None);
-        let Some(reads) = reads.filter(|reads| !reads.is_empty()) else {
+        let Some(reads) = reads.filter(|reads| !reads.read_set.is_empty()) else {
             return Ok(held.map_or_else(take, Ok)?);
         };
         if let Some(lock) = held {

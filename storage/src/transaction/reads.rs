@@ -14,7 +14,7 @@ pub(super) struct Reads {
     pub base: Snapshot,
     /// The files of the base's tail, once that has left memory.
     tail_drafts: Vec<Draft>,
-    read_set: Arc<ReadSet>,
+    pub read_set: Arc<ReadSet>,
     /// Every encoder that it may have read with. A newly registered prefix adds one.
     encoders: Vec<Encoder>,
     pub cached: CachedView,
@@ -39,14 +39,6 @@ impl Reads {
             cached: CachedView::default(),
             base,
         }
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.read_set.is_empty()
-    }
-
-    pub fn bytes(&self) -> usize {
-        self.read_set.bytes()
     }
 
     /// New prefixes and mappings apply at once, since rows come encoded by the store's encoder.
