@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::{fs, process, thread};
 
 use anyhow::Result;
-use quadmill_database::operations::ListNamespaces;
+use quadmill_database::operations::{ListNamespaces, Operation};
 use quadmill_database::{
     Access, Error, Flavours, HOW_TO_FINISH, Repository, Settings, create_store,
 };
@@ -95,6 +95,18 @@ impl Location {
         work: impl FnOnce(&Target) -> Result<T>,
     ) -> Result<T> {
         work_on(self.open(access)?, access, work)
+    }
+
+    /// Opens the store for one operation.
+    pub fn run<O: Operation>(&self, access: Access, operation: O) -> Result<O::Answer> {
+        self.with_target(access, |target| Ok(target.run(operation)?))
+    }
+
+    /// Opens the store for one operation that only reads, and sends its output to standard output.
+    pub fn print<O: Operation>(&self, operation: O) -> Result<O::Answer> {
+        self.with_target(Access::Read, |target| {
+            Ok(target.write_to(operation, &mut terminal::standard_output()?)?)
+        })
     }
 
     /// For `work` that stores nothing. If there is no store, an empty, temporary one stands in.

@@ -4,8 +4,10 @@
 
 use std::fs::{self, OpenOptions};
 use std::io::{self, Write};
+use std::net::TcpStream;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
+use std::time::Duration;
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
@@ -41,6 +43,12 @@ impl Address {
         }
     }
 
+    /// Whether a process accepts connections at this address.
+    pub fn is_listening(&self) -> bool {
+        let socket = self.url.split_once("://").and_then(|(_, socket)| socket.parse().ok());
+        socket.is_some_and(|to| TcpStream::connect_timeout(&to, Duration::from_secs(5)).is_ok())
+    }
+
     pub fn write(&self, store: &Path) -> Result<()> {
         Self::remove(store);
         let path = store.join(FILE);
@@ -50,11 +58,7 @@ impl Address {
             file.write_all(&serde_json::to_vec(self)?)
         };
         write().map_err(|error: io::Error| {
-            let reason = format!("cannot write {}: {error}", path.display());
-            match error.kind() {
-                io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => Error::Full(reason),
-                _ => Error::Failed(reason),
-            }
+            Error::of_disk(&error, format!("cannot write {}: {error}", path.display()))
         })
     }
 

@@ -52,6 +52,14 @@ impl Error {
         Self::Failed(reason.to_string())
     }
 
+    /// A failure to write a file, which is [`Full`](Self::Full) if the disk had no room.
+    pub fn of_disk(cause: &io::Error, reason: String) -> Self {
+        match cause.kind() {
+            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => Self::Full(reason),
+            _ => Self::Failed(reason),
+        }
+    }
+
     pub fn crashed() -> Self {
         Self::failed("the request ran into a bug in quadmill; the daemon's log has the place")
     }

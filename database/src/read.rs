@@ -4,7 +4,14 @@ use std::io::Write;
 use std::time::Duration;
 
 use quadmill_formats::export::{PatchPart, write_patch_part};
-use quadmill_storage::{Feed, FeedError, FeedEvent, Generation, Snapshot, Store, maintenance};
+use quadmill_formats::namespaces::Namespaces;
+use quadmill_query::limits::Budget;
+use quadmill_query::walk::LiteralFilter;
+use quadmill_query::{self as query, reason};
+use quadmill_storage::{
+    self as storage, Feed, FeedError, FeedEvent, Generation, Snapshot, Statements, Store,
+    ValueSelection, maintenance,
+};
 use quadmill_upi::Encoder;
 
 use crate::{Database, Result};
@@ -14,6 +21,28 @@ impl Database {
     /// transaction's view is one of these with the transaction's changes laid over it.
     pub fn snapshot(&self) -> Snapshot {
         self.store.snapshot()
+    }
+
+    /// The stored and the built-in prefixes.
+    pub fn namespaces(&self) -> storage::Result<Namespaces> {
+        Namespaces::load(&self.snapshot())
+    }
+
+    /// The selected statements that pass `filter`: first the stored ones, of which at most
+    /// `stored_limit` are read, and then the inferred ones if there is a budget to `infer` with.
+    pub fn matching(
+        selection: &ValueSelection,
+        filter: Option<LiteralFilter>,
+        stored_limit: Option<u64>,
+        infer: Option<&Budget>,
+    ) -> query::Result<impl Iterator<Item = query::Result<Statements>> + Send + use<>> {
+        let inferred = infer.map(|budget| reason::inferred(selection, budget)).transpose()?;
+        let stored = selection.statements(stored_limit)?.map(|batch| Ok(batch?));
+        let encoder = selection.snapshot().encoder();
+        Ok(stored.chain(inferred.into_iter().flatten()).map(move |batch| match &filter {
+            Some(filter) => filter.keep(batch?, &encoder),
+            None => batch,
+        }))
     }
 
     /// The commits after `since`, and then each one as it happens.

@@ -89,9 +89,8 @@ impl Repositories {
     pub fn create_with(&self, name: &Repository, flavours: Vec<Flavour>) -> Result<bool> {
         let is_new = self.create(name)?;
         if let Some(database) = self.get(name).filter(|_| is_new && !flavours.is_empty()) {
-            database
-                .indexer
-                .set_flavours(flavours.into_iter().chain([Flavour::Spogi]).collect())?;
+            let flavours = flavours.into_iter().chain([Flavour::Spogi]).collect();
+            database.indexer.set_flavours(flavours)?;
         }
         Ok(is_new)
     }

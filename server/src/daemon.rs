@@ -21,20 +21,6 @@ const GRACE: Duration = Duration::from_secs(5);
 /// How often it tries again to leave its address on a disk that was full.
 const ADDRESS_RETRY: Duration = Duration::from_secs(1);
 
-/// Tells a daemon to stop, from any thread.
-#[derive(Clone, Default)]
-pub struct Stop(CancellationToken);
-
-impl Stop {
-    pub fn request(&self) {
-        self.0.cancel();
-    }
-
-    pub fn is_requested(&self) -> bool {
-        self.0.is_cancelled()
-    }
-}
-
 pub struct Daemon {
     database: Arc<Database>,
     repositories: Arc<Repositories>,
@@ -43,41 +29,24 @@ pub struct Daemon {
     is_announced: bool,
     runtime: Runtime,
     server: JoinHandle<()>,
-    stop: Stop,
+    stop: CancellationToken,
 }
 
 impl Daemon {
     /// Returns once the store is open. The port answers `/healthz` before that.
-    /// Gives `None` if it is told to stop while it waits for the store.
+    /// Gives `None` if `stop` is cancelled while it waits for the store.
     pub fn start(
         settings: &Settings,
-        http: impl Into<HttpSettings>,
-        stop: Stop,
-    ) -> Result<Option<Self>> {
-        Self::start_as(Access::Serve, settings, http.into(), stop)
-    }
-
-    /// Like [`start`](Self::start), for an indexing host of a cluster.
-    pub fn start_worker(
-        settings: &Settings,
+        access: Access,
         http: HttpSettings,
-        stop: Stop,
+        stop: CancellationToken,
     ) -> Result<Option<Self>> {
-        if settings.cluster.is_none() {
+        if access == Access::Work && settings.cluster.is_none() {
             return Err(Error::usage(
                 "a worker merges for a cluster, so its store is s3://bucket/prefix; a daemon on a \
                  folder has workers of its own, as many as `workers` under [index]",
             ));
         }
-        Self::start_as(Access::Work, settings, http, stop)
-    }
-
-    fn start_as(
-        access: Access,
-        settings: &Settings,
-        http: HttpSettings,
-        stop: Stop,
-    ) -> Result<Option<Self>> {
         if !settings.repository.is_main() {
             return Err(Error::usage(
                 "a daemon serves every repository of its folder, so leave --repository out; \
@@ -103,14 +72,14 @@ impl Daemon {
             .build()
             .map_err(cannot_start)?;
 
-        let shared = Shared::new(&http, &address.token, stop.0.clone())?;
+        let shared = Shared::new(&http, &address.token, stop.clone())?;
         let listener = runtime.block_on(async { tokio::net::TcpListener::from_std(listener) });
         let (listener, router) =
             (listener.map_err(cannot_start)?, http::router(Arc::clone(&shared)));
         let (warnings, tls) = (http.warnings(), identity.map(|identity| identity.acceptor));
-        let server = http::serve(listener, router, http, tls, stop.0.clone());
+        let server = http::serve(listener, router, http, tls, stop.clone());
         // A daemon that can no longer answer must not go on as if it could.
-        let stop_at_end = stop.0.clone().drop_guard();
+        let stop_at_end = stop.clone().drop_guard();
         let server = runtime.spawn(async move {
             server.await;
             drop(stop_at_end);
@@ -155,8 +124,8 @@ impl Daemon {
                     tokio::time::sleep(ADDRESS_RETRY).await;
                 }
             };
-            self.stop.0.run_until_cancelled(announce).await;
-            self.stop.0.cancelled().await;
+            self.stop.run_until_cancelled(announce).await;
+            self.stop.cancelled().await;
             tracing::info!("stopping");
             Address::remove(self.database.path());
             tokio::time::timeout(GRACE, self.server).await.unwrap_or_else(|_| {

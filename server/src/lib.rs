@@ -13,7 +13,8 @@ mod wire;
 
 pub use auth::{Auth, Token};
 pub use client::Client;
-pub use daemon::{Daemon, Stop};
+pub use daemon::Daemon;
 pub use http::HttpSettings;
 pub use target::Target;
 pub use tls::{TlsFiles, Trust};
+pub use tokio_util::sync::CancellationToken;

@@ -6,7 +6,7 @@ use quadmill_database::operations::{Operation, Streams};
 use quadmill_database::{Access, Address, Database, Opened, Result, Role, Settings, Status};
 use tokio_util::sync::CancellationToken;
 
-use crate::{Client, Stop};
+use crate::Client;
 
 pub enum Target {
     Store(Box<Database>),
@@ -15,24 +15,37 @@ pub enum Target {
 
 impl Target {
     pub fn open(settings: &Settings, access: Access) -> Result<Self> {
-        Self::open_until(&Stop::default(), settings, access)
+        Self::open_until(&CancellationToken::new(), settings, access)
     }
 
     /// A request to stop ends the wait for the store's lock.
-    pub(crate) fn open_until(stop: &Stop, settings: &Settings, access: Access) -> Result<Self> {
+    pub(crate) fn open_until(
+        stop: &CancellationToken,
+        settings: &Settings,
+        access: Access,
+    ) -> Result<Self> {
         let find_daemon = || {
             let client = Address::read(settings.data_folder())?.map(|address| Client::at(&address));
             let client = client.transpose()?.filter(Client::is_answered);
             client.map(|client| client.choose(settings.repository.clone(), access)).transpose()
         };
-        Ok(match Database::open(settings, access, || stop.is_requested(), find_daemon)? {
+        Ok(match Database::open(settings, access, || stop.is_cancelled(), find_daemon)? {
             Opened::Database(database) => Self::Store(database),
             Opened::Daemon(client) => Self::Daemon(client),
         })
     }
 
     pub fn run<O: Operation>(&self, operation: O) -> Result<O::Answer> {
-        self.stream(operation, &mut io::empty(), &mut io::sink())
+        self.write_to(operation, &mut io::sink())
+    }
+
+    /// Runs an operation that has an output but no input.
+    pub fn write_to<O: Operation>(
+        &self,
+        operation: O,
+        output: &mut (dyn Write + Send),
+    ) -> Result<O::Answer> {
+        self.stream(operation, &mut io::empty(), output)
     }
 
     pub fn stream<O: Operation>(
@@ -44,7 +57,7 @@ impl Target {
         let answer = match self {
             Self::Store(database) => {
                 let cancel = &CancellationToken::new();
-                operation.run(database, Streams::new(input, output, cancel, Role::Admin))?
+                operation.run(database, Streams { input, output, cancel, role: Role::Admin })?
             }
             Self::Daemon(client) => client.run(&operation, input, output)?,
         };

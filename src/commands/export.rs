@@ -12,9 +12,9 @@ use quadmill_formats::syntax::COMPRESSION_SUFFIXES;
 use quadmill_formats::{export, syntax};
 use quadmill_server::Target;
 
-use super::statements::{Choice, N_QUADS, OUTPUT_BUFFER, standard_output};
+use super::statements::{Choice, N_QUADS};
 use crate::session::{self, Location, usage};
-use crate::terminal::{self, Counted, Progress, say};
+use crate::terminal::{self, Counted, OUTPUT_BUFFER, Progress, say, standard_output};
 
 /// Write statements in any RDF syntax, or as one Parquet table
 #[derive(clap::Args)]
@@ -55,7 +55,7 @@ impl Export {
 
         let exported = location.with_target(Access::Read, |target| match &output {
             Some(path) => export_to_file(target, export, path),
-            None => Ok(target.stream(export, &mut io::empty(), &mut standard_output()?)?),
+            None => Ok(target.write_to(export, &mut standard_output()?)?),
         })?;
         let statements = Counted(exported.statements, "statement");
         say(format_args!("exported {statements} at generation {}", exported.generation));
@@ -110,7 +110,7 @@ fn export_to_file(target: &Target, export: operations::Export, path: &Path) -> R
     let write = |file: &File| {
         let progress = Progress::new(terminal::BYTES_SPINNER, 0);
         let mut output = BufWriter::with_capacity(OUTPUT_BUFFER, progress.0.wrap_write(file));
-        target.stream(export, &mut io::empty(), &mut output)
+        target.write_to(export, &mut output)
     };
     let existing = fs::metadata(path).ok();
     if existing.as_ref().is_some_and(|existing| !existing.is_file()) {

@@ -1,12 +1,8 @@
 //! `reach`, `members`, `graphs` and `predicates`.
 
-use std::io;
-
 use anyhow::Result;
-use quadmill_database::Access;
-use quadmill_database::operations::{self, Operation};
+use quadmill_database::operations;
 
-use super::statements::standard_output;
 use crate::session::Location;
 
 #[derive(clap::Subcommand)]
@@ -58,18 +54,11 @@ impl Commands {
     pub fn run(self, location: &Location) -> Result<()> {
         match self {
             Self::Reach { start, predicate, backward, max_depth, infer } => {
-                show(operations::Reach { start, predicate, backward, max_depth, infer }, location)
+                location.print(operations::Reach { start, predicate, backward, max_depth, infer })
             }
-            Self::Members { node } => show(operations::Members(node), location),
-            Self::Graphs { json } => show(operations::ListGraphs { json }, location),
-            Self::Predicates { json } => show(operations::ListPredicates { json }, location),
+            Self::Members { node } => location.print(operations::Members(node)),
+            Self::Graphs { json } => location.print(operations::ListGraphs { json }),
+            Self::Predicates { json } => location.print(operations::ListPredicates { json }),
         }
     }
-}
-
-/// Runs an operation that reads the store and writes to standard output.
-pub fn show<O: Operation>(operation: O, location: &Location) -> Result<O::Answer> {
-    location.with_target(Access::Read, |target| {
-        Ok(target.stream(operation, &mut io::empty(), &mut standard_output()?)?)
-    })
 }

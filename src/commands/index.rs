@@ -54,7 +54,7 @@ impl Index {
             Self::Set { name, value } => {
                 let done = format!("{name} is {value} until the daemon restarts");
                 let set = operations::Index::Set { name, value };
-                location.with_target(Access::Read, |target| Ok(target.run(set)?))?;
+                location.run(Access::Read, set)?;
                 say(done);
                 return Ok(());
             }

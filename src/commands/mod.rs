@@ -2,9 +2,11 @@
 
 mod export;
 mod graph;
+mod ids;
 mod index;
 mod init;
 mod maintenance;
+mod mapping;
 mod namespace;
 mod paths;
 mod publish;
@@ -17,8 +19,8 @@ mod source;
 mod sparql;
 mod statements;
 mod status;
+mod term;
 mod text;
-mod values;
 
 use anyhow::Result;
 
@@ -78,15 +80,18 @@ enum Command {
     Source(source::Source),
     #[command(subcommand)]
     Namespace(namespace::Namespace),
-    #[command(flatten)]
-    Sparql(sparql::Commands),
+    Query(sparql::Query),
+    Update(sparql::Update),
     Search(search::Search),
     #[command(subcommand)]
     Text(text::Text),
     #[command(flatten)]
     Graph(graph::Commands),
-    #[command(flatten)]
-    Values(values::Commands),
+    Term(term::Term),
+    #[command(subcommand)]
+    Mapping(mapping::Mapping),
+    #[command(subcommand)]
+    Ids(ids::Ids),
     #[command(flatten)]
     Maintenance(maintenance::Commands),
     #[command(flatten)]
@@ -103,10 +108,13 @@ impl Cli {
             Command::Replay(command) => return command.run(&location),
             Command::Publish(command) => return command.run(&location),
             Command::Rejects(command) => return command.run(&location),
-            Command::Sparql(command) => return command.run(&location),
-            Command::Values(command) => return command.run(&location),
             Command::Maintenance(command) => return command.run(&location),
-            Command::Setup(command) => return command.run(&location),
+            Command::Setup(command) => command.run(&location),
+            Command::Query(command) => command.run(&location),
+            Command::Update(command) => command.run(&location),
+            Command::Term(command) => command.run(&location),
+            Command::Mapping(command) => command.run(&location),
+            Command::Ids(command) => command.run(&location),
             Command::Demo(command) => command.run(&location),
             Command::Serve(command) => command.run(&location),
             Command::Worker(command) => command.run(&location),

@@ -32,22 +32,15 @@ pub enum Namespace {
 
 impl Namespace {
     pub fn run(self, location: &Location) -> Result<()> {
-        let access = match self {
-            Self::List => Access::Read,
-            Self::Add { .. } => Access::Write,
-            Self::Drop { .. } => Access::Change,
-        };
-        location.with_target(access, |target| {
-            match self {
-                Self::Add { prefix, iri } => target.run(AddNamespace { prefix, iri })?,
-                Self::Drop { prefix } => target.run(DropNamespace { prefix })?,
-                Self::List => {
-                    for (prefix, iri) in target.run(ListNamespaces)? {
-                        print(printable(&format!("@prefix {prefix}: <{iri}> .")))?;
-                    }
+        match self {
+            Self::Add { prefix, iri } => location.run(Access::Write, AddNamespace { prefix, iri }),
+            Self::Drop { prefix } => location.run(Access::Change, DropNamespace { prefix }),
+            Self::List => {
+                for (prefix, iri) in location.run(Access::Read, ListNamespaces)? {
+                    print(printable(&format!("@prefix {prefix}: <{iri}> .")))?;
                 }
+                Ok(())
             }
-            Ok(())
-        })
+        }
     }
 }

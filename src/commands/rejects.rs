@@ -95,10 +95,8 @@ impl Rejects {
                 Self::Summary(which) => summarise(target, &which)?,
                 Self::List(which) => {
                     let list = ListRejects { filter: which.filter(), json: which.json };
-                    if target.stream(list, &mut io::empty(), &mut BufWriter::new(io::stdout()))?
-                        == 0
-                        && !which.json
-                    {
+                    let count = target.write_to(list, &mut BufWriter::new(io::stdout()))?;
+                    if count == 0 && !which.json {
                         say(NONE);
                     }
                 }
@@ -137,7 +135,7 @@ fn summarise(target: &Target, which: &Which) -> Result<()> {
 
 fn show(target: &Target, number: u64, raw: bool, json: bool) -> Result<()> {
     let mut bytes = Vec::new();
-    let entry = target.stream(ShowReject(number), &mut io::empty(), &mut bytes)?;
+    let entry = target.write_to(ShowReject(number), &mut bytes)?;
     if json {
         let mut document = serde_json::to_value(entry)?;
         document["text"] = String::from_utf8_lossy(&bytes).into();

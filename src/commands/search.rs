@@ -1,14 +1,11 @@
 //! `search`.
 
-use std::io;
 use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use quadmill_database::operations::{self, Searched, Shape};
-use quadmill_database::{Access, Error};
 
-use super::statements::standard_output;
-use crate::session::Location;
+use crate::session::{Location, usage};
 use crate::terminal::{Counted, print, printable, say};
 
 /// Find statements by the words of their literals, best first
@@ -66,12 +63,16 @@ impl Search {
         // `-oak` is a search, so the parser lets any unknown flag through as one.
         if self.text.starts_with("--") && !std::env::args_os().any(|argument| argument == "--") {
             let flag = printable(&self.text);
-            bail!(Error::Usage(format!(
+            return Err(usage(format!(
                 "there is no flag '{flag}'; to search for it, put `--` before it"
             )));
         }
-        let shapes =
-            [(self.subjects, Shape::Subjects), (self.ids, Shape::Ids), (self.count, Shape::Count)];
+        let shape = match self {
+            Self { subjects: true, .. } => Shape::Subjects,
+            Self { ids: true, .. } => Shape::Ids,
+            Self { count: true, .. } => Shape::Count,
+            _ => Shape::Statements,
+        };
         let search = operations::Search {
             text: self.text,
             prefix: self.prefix,
@@ -80,15 +81,10 @@ impl Search {
             language: self.lang,
             offset: self.offset.unwrap_or(0),
             limit: self.limit,
-            shape: shapes
-                .into_iter()
-                .find_map(|(is, shape)| is.then_some(shape))
-                .unwrap_or_default(),
+            shape,
             wait: self.wait,
         };
-        let Searched { hits, lag_rows } = location.with_target(Access::Read, |target| {
-            Ok(target.stream(search, &mut io::empty(), &mut standard_output()?)?)
-        })?;
+        let Searched { hits, lag_rows } = location.print(search)?;
         if self.count {
             print(hits)?;
         }

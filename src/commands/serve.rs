@@ -3,8 +3,9 @@
 use std::net::SocketAddr;
 
 use anyhow::Result;
+use quadmill_database::Access;
 use quadmill_ingest::kafka::{self, SourceConfig};
-use quadmill_server::{Daemon, Stop};
+use quadmill_server::{CancellationToken, Daemon};
 
 use crate::config::{Config, LogFormat, LogLevel};
 use crate::session::{Location, usage};
@@ -55,33 +56,30 @@ impl Serve {
     pub fn run(self, location: &Location) -> Result<()> {
         let mut config = location.local_config("serve")?;
         override_sources(&mut config.settings.sources, self.brokers, self.topic)?;
-        let stop = self.daemon.apply(&mut config)?;
-        Ok(Daemon::start(&config.settings, config.http, stop)?.map_or(Ok(()), Daemon::wait)?)
+        self.daemon.run(config, Access::Serve)
     }
 }
 
 impl Worker {
     pub fn run(self, location: &Location) -> Result<()> {
-        let mut config = location.local_config("worker")?;
-        let stop = self.daemon.apply(&mut config)?;
-        Ok(Daemon::start_worker(&config.settings, config.http, stop)?
-            .map_or(Ok(()), Daemon::wait)?)
+        self.daemon.run(location.local_config("worker")?, Access::Work)
     }
 }
 
 impl Flags {
-    /// Starts the log, and gives what a signal stops.
-    fn apply(self, config: &mut Config) -> Result<Stop> {
+    /// Runs the daemon until a signal stops it.
+    fn run(self, mut config: Config, access: Access) -> Result<()> {
         terminal::log_everything(
             self.log_format.unwrap_or(config.log_format),
             self.log_level.unwrap_or(config.log_level),
         );
-        let stop = Stop::default();
+        let stop = CancellationToken::new();
         let on_signal = stop.clone();
-        signals::on_signal(signals::Hangups::AreLogged, move || on_signal.request())?;
+        signals::on_signal(signals::Hangups::AreLogged, move || on_signal.cancel())?;
 
         config.http.listen = self.listen.unwrap_or(config.http.listen);
-        Ok(stop)
+        Ok(Daemon::start(&config.settings, access, config.http, stop)?
+            .map_or(Ok(()), Daemon::wait)?)
     }
 }
 

@@ -9,7 +9,7 @@ use clap::CommandFactory;
 use quadmill_database::Role;
 use quadmill_server::HttpSettings;
 
-use super::{Cli, Outcome};
+use super::Cli;
 use crate::config::Config;
 use crate::session::{Location, usage};
 use crate::terminal::{Counted, print, printable, say};
@@ -47,7 +47,7 @@ pub enum ConfigCommand {
 }
 
 impl Commands {
-    pub fn run(self, location: &Location) -> Result<Outcome> {
+    pub fn run(self, location: &Location) -> Result<()> {
         match self {
             Self::Config(ConfigCommand::Check { file }) => {
                 location.refuse_server("config check")?;
@@ -67,17 +67,15 @@ impl Commands {
                 io::stdout().write_all(&script)?;
             }
         }
-        Ok(Outcome::Done)
+        Ok(())
     }
 }
 
 fn check(path: &Path, config @ Config { settings, http, .. }: &Config) -> Result<()> {
     http.check().with_context(|| path.display().to_string())?;
-    settings
-        .cluster
-        .iter()
-        .try_for_each(|cluster| cluster.check())
-        .with_context(|| path.display().to_string())?;
+    if let Some(cluster) = &settings.cluster {
+        cluster.check().with_context(|| path.display().to_string())?;
+    }
     for source in &settings.sources {
         let place = || format!("{}: source {}", path.display(), printable(&source.name));
         source.client.try_out().with_context(place)?;

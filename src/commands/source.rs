@@ -52,39 +52,32 @@ Examples:
 
 impl Source {
     pub fn run(self, location: &Location) -> Result<()> {
-        let access = match self {
-            Self::List { .. } => Access::Read,
-            Self::Pause { .. } | Self::Seek { .. } => Access::Write,
-            Self::Resume { .. } => Access::Change,
-        };
-        location.with_target(access, |target| {
-            match self {
-                Self::List { json: true } => print_json(&target.run(ListSources)?)?,
-                Self::List { json: false } => {
-                    let sources = target.run(ListSources)?;
-                    if sources.is_empty() {
-                        say("there are no sources; they come from --config or `serve --brokers`");
-                        return Ok(());
-                    }
-                    print_sources(&sources)?;
-                    sources.iter().flat_map(|source| &source.problems).for_each(say);
+        match self {
+            Self::List { json: true } => print_json(&location.run(Access::Read, ListSources)?)?,
+            Self::List { json: false } => {
+                let sources = location.run(Access::Read, ListSources)?;
+                if sources.is_empty() {
+                    say("there are no sources; they come from --config or `serve --brokers`");
+                    return Ok(());
                 }
-                Self::Pause { name } => {
-                    target.run(PauseSource { name: name.clone(), paused: true })?;
-                    say(format_args!("paused {name}"));
-                }
-                Self::Resume { name } => {
-                    target.run(PauseSource { name: name.clone(), paused: false })?;
-                    say(format_args!("resumed {name}"));
-                }
-                Self::Seek { name, place, accept_loss } => {
-                    for moved in target.run(SeekSource { name, place, accept_loss })? {
-                        print(printable(&moved.to_string()))?;
-                    }
+                print_sources(&sources)?;
+                sources.iter().flat_map(|source| &source.problems).for_each(say);
+            }
+            Self::Pause { name } => {
+                location.run(Access::Write, PauseSource { name: name.clone(), paused: true })?;
+                say(format_args!("paused {name}"));
+            }
+            Self::Resume { name } => {
+                location.run(Access::Change, PauseSource { name: name.clone(), paused: false })?;
+                say(format_args!("resumed {name}"));
+            }
+            Self::Seek { name, place, accept_loss } => {
+                for moved in location.run(Access::Write, SeekSource { name, place, accept_loss })? {
+                    print(printable(&moved.to_string()))?;
                 }
             }
-            Ok(())
-        })
+        }
+        Ok(())
     }
 }
 
@@ -95,15 +88,8 @@ pub fn print_sources(sources: &[SourceStatus]) -> io::Result<()> {
     let mut rows = Vec::new();
     for SourceStatus { name, state, topics, partitions, .. } in sources {
         if partitions.is_empty() {
-            let [partition, position, lag] = ["-"; 3].map(str::to_owned);
-            rows.push([
-                name.clone(),
-                state.to_string(),
-                topics.join(","),
-                partition,
-                position,
-                lag,
-            ]);
+            let cells = [name, &state.to_string(), &topics.join(","), "-", "-", "-"];
+            rows.push(cells.map(str::to_owned));
         }
         for partition in partitions {
             rows.push([

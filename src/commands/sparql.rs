@@ -11,26 +11,8 @@ use quadmill_formats::{input, syntax};
 use quadmill_query::parse::MAX_BYTES;
 use quadmill_query::results::Format;
 
-use super::Outcome;
-use super::statements::standard_output;
 use crate::session::{Location, usage};
 use crate::terminal::{Counted, say};
-
-#[derive(clap::Subcommand)]
-pub enum Commands {
-    Query(Query),
-    Update(Update),
-}
-
-impl Commands {
-    pub fn run(self, location: &Location) -> Result<Outcome> {
-        match self {
-            Self::Query(command) => command.run(location),
-            Self::Update(command) => command.run(location),
-        }?;
-        Ok(Outcome::Done)
-    }
-}
 
 /// Run a SPARQL query or a Prolog select
 #[derive(clap::Args)]
@@ -59,7 +41,7 @@ pub struct Query {
 }
 
 impl Query {
-    fn run(self, location: &Location) -> Result<()> {
+    pub fn run(self, location: &Location) -> Result<()> {
         let format = match self.format {
             None | Some(Format::Csv) if self.spreadsheet => Some(Format::Csv),
             Some(other) if self.spreadsheet => {
@@ -78,9 +60,7 @@ impl Query {
             spreadsheet: self.spreadsheet,
             explain: self.explain,
         };
-        let answered = location.with_target(Access::Read, |target| {
-            Ok(target.stream(query, &mut io::empty(), &mut standard_output()?)?)
-        })?;
+        let answered = location.print(query)?;
         if answered.may_want_union {
             say("the query read only the default graph; --union reads the named graphs too");
         }
@@ -101,7 +81,7 @@ pub struct Update {
 }
 
 impl Update {
-    fn run(self, location: &Location) -> Result<()> {
+    pub fn run(self, location: &Location) -> Result<()> {
         let update = operations::Update(self.text.read()?);
         let access = if update.only_removes() { Access::Change } else { Access::Write };
         if access == Access::Write
@@ -110,7 +90,7 @@ impl Update {
         {
             update.check_for_new_store()?;
         }
-        let updated = location.with_target(access, |target| Ok(target.run(update)?))?;
+        let updated = location.run(access, update)?;
         updated.warnings.iter().for_each(say);
         say(format_args!(
             "wrote {} and {}; the store is at generation {}",

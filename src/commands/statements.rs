@@ -1,9 +1,5 @@
 //! `get`, `add` and `delete`.
 
-use std::fs::File;
-use std::io::{self, BufWriter, Write};
-use std::os::fd::AsFd;
-
 use anyhow::Result;
 use quadmill_database::Access;
 use quadmill_database::operations::{self, Ends, Selection, Showing, Terms};
@@ -14,7 +10,6 @@ use crate::session::{Location, usage};
 use crate::terminal::{Counted, Progress, print, printable, say};
 
 pub const N_QUADS: export::Format = export::Format::Rdf(syntax::Format::NQuads);
-pub const OUTPUT_BUFFER: usize = 128 << 10;
 
 #[derive(clap::Args)]
 #[group(id = "pattern")]
@@ -121,23 +116,15 @@ impl Get {
             let statements = Showing::Statements { ids: self.ids, reasons: self.why };
             let showing = if self.count { Showing::Count } else { statements };
             let find = operations::Find { terms, ends, matching, language, infer, limit, showing };
-            let count = super::graph::show(find, location)?;
+            let count = location.print(find)?;
             return if self.count { Ok(print(count)?) } else { Ok(()) };
         }
-        location.with_target(Access::Read, |target| {
-            if self.count {
-                return Ok(print(target.run(operations::Count { selection, limit })?)?);
-            }
-            let export = operations::Export {
-                selection,
-                limit,
-                format: N_QUADS,
-                ids: self.ids,
-                drop_graphs: false,
-            };
-            target.stream(export, &mut io::empty(), &mut standard_output()?)?;
-            Ok(())
-        })
+        if self.count {
+            return Ok(print(location.run(Access::Read, operations::Count { selection, limit })?)?);
+        }
+        let (format, ids) = (N_QUADS, self.ids);
+        location.print(operations::Export { selection, limit, format, ids, drop_graphs: false })?;
+        Ok(())
     }
 }
 
@@ -164,7 +151,7 @@ impl Add {
     pub fn run(self, location: &Location) -> Result<()> {
         let Self { subject, predicate, object, graph } = self;
         let add = operations::Add { subject, predicate, object, graph };
-        let added = location.with_target(Access::Write, |target| Ok(target.run(add)?))?;
+        let added = location.run(Access::Write, add)?;
         added.notes.iter().for_each(say);
         Ok(print(added.id)?)
     }
@@ -200,7 +187,7 @@ impl Delete {
             return purge(self.pattern.into(), location);
         }
         let delete = operations::Delete(self.pattern.into());
-        let deleted = location.with_target(Access::Change, |target| Ok(target.run(delete)?))?;
+        let deleted = location.run(Access::Change, delete)?;
         say(format_args!("deleted {}", Counted(deleted, "statement")));
         Ok(())
     }
@@ -218,10 +205,4 @@ fn purge(terms: Terms, location: &Location) -> Result<()> {
     say("out of reach:");
     purged.out_of_reach.iter().for_each(|place| say(format_args!("- {}", printable(place))));
     Ok(())
-}
-
-/// Standard output without its search for line ends.
-pub fn standard_output() -> io::Result<impl Write + Send> {
-    let file = File::from(io::stdout().as_fd().try_clone_to_owned()?);
-    Ok(BufWriter::with_capacity(OUTPUT_BUFFER, file))
 }

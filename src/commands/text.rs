@@ -72,7 +72,7 @@ impl Text {
                 if background && matches!(target, Target::Store(_)) {
                     bail!("--background needs a daemon, and none holds this store");
                 }
-                let options = TextOptions { fold_accents, stem, parts };
+                let options = Some(TextOptions { fold_accents, stem, parts });
                 target.run(AddText { predicates, options })?;
                 if background { Ok(()) } else { await_filled(target) }
             }

@@ -181,7 +181,7 @@ impl Config {
         settings.sources = file.kafka;
         file.freetext.apply(settings)?;
         file.query.apply(settings, file.union_default_graph)?;
-        settings.memory = read("memory", &file.memory, memory)?.unwrap_or_default();
+        settings.memory = parse_setting(&file.memory, memory)?.unwrap_or_default();
         settings.history = read("history", &file.history, history)?;
         settings.thresholds = file.index.thresholds()?;
         if let Some(flavours) = &file.index.flavours {
@@ -212,15 +212,24 @@ impl Index {
             ("workers", &self.workers),
         ] {
             let set = |text: &str| thresholds.with(name, text).map_err(|error| error.to_string());
-            thresholds = read(name, value, set)?.unwrap_or(thresholds);
+            // These errors name their setting already.
+            thresholds = parse_setting(value, set)?.unwrap_or(thresholds);
         }
         Ok(thresholds)
     }
 }
 
-/// Reads a setting from its text. A number may be quoted, so that `${NAME}` can give it.
+/// Like [`parse_setting`], with the name of the setting before the reason of an error.
 fn read<T>(
     name: &str,
+    setting: &Option<Spanned<Value>>,
+    parse: impl FnOnce(&str) -> Result<T, String>,
+) -> Result<Option<T>, Mistake> {
+    parse_setting(setting, |text| parse(text).map_err(|why| format!("{name}: {why}")))
+}
+
+/// Parses a setting from its text. A number may be quoted, so that `${NAME}` can give it.
+fn parse_setting<T>(
     setting: &Option<Spanned<Value>>,
     parse: impl FnOnce(&str) -> Result<T, String>,
 ) -> Result<Option<T>, Mistake> {
@@ -231,15 +240,13 @@ fn read<T>(
         Value::String(text) => parse(text.trim()),
         other => parse(&other.to_string()),
     };
-    parsed.map(Some).map_err(|why| match why.starts_with(name) {
-        true => Mistake::at(setting, why),
-        false => Mistake::at(setting, format!("{name}: {why}")),
-    })
+    parsed.map(Some).map_err(|why| Mistake::at(setting, why))
 }
 
 fn memory(text: &str) -> Result<Memory, String> {
-    let size: bytesize::ByteSize =
-        text.parse().map_err(|_| r#"write a size with its unit, as in "512MiB" or "4GiB""#)?;
+    let size: bytesize::ByteSize = text
+        .parse()
+        .map_err(|_| r#"memory: write a size with its unit, as in "512MiB" or "4GiB""#)?;
     Memory::new(size.as_u64()).map_err(|error| error.to_string())
 }
 

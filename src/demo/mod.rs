@@ -13,9 +13,9 @@ use indicatif::HumanCount;
 use quadmill_database::operations::{
     AwaitText, Count, Index, Search, Selection, Terms, TextSettings,
 };
-use quadmill_database::{Settings, Status, Thresholds};
+use quadmill_database::{Access, Settings, Status, Thresholds};
 use quadmill_ingest::kafka::{EmbeddedBroker, Publisher, SourceConfig, SourceState};
-use quadmill_server::{Daemon, Stop, Target};
+use quadmill_server::{CancellationToken, Daemon, Target};
 
 use crate::commands::index_summary;
 use crate::session::{Location, usage};
@@ -56,30 +56,31 @@ impl Demo {
         }
         let defaults = location.local_config("demo")?;
         terminal::log_warnings();
-        let stop = Stop::default();
+        let stop = CancellationToken::new();
         let on_signal = stop.clone();
-        signals::on_signal(signals::Hangups::EndTheProcess, move || on_signal.request())?;
+        signals::on_signal(signals::Hangups::EndTheProcess, move || on_signal.cancel())?;
 
         let folder = tempfile::Builder::new().prefix("quadmill-demo-").tempdir();
         let folder = folder.context("cannot make a temporary folder")?;
         let broker = EmbeddedBroker::start(TOPIC, PARTITIONS)?;
         let settings = settings(folder.path(), broker.address());
         let listen = self.listen.unwrap_or(defaults.http.listen);
-        let Some(daemon) = Daemon::start(&settings, listen, stop.clone())? else {
+        let Some(daemon) = Daemon::start(&settings, Access::Serve, listen.into(), stop.clone())?
+        else {
             return Ok(());
         };
 
         let shown = self.show(&daemon, &settings, &stop);
         // After a signal, what went wrong is only that the daemon is stopping.
-        let shown = if stop.is_requested() { Ok(()) } else { shown };
+        let shown = if stop.is_cancelled() { Ok(()) } else { shown };
         if self.exit || shown.is_err() {
-            stop.request();
+            stop.cancel();
         }
         daemon.wait()?;
         shown
     }
 
-    fn show(&self, daemon: &Daemon, settings: &Settings, stop: &Stop) -> Result<()> {
+    fn show(&self, daemon: &Daemon, settings: &Settings, stop: &CancellationToken) -> Result<()> {
         let client = daemon.client()?;
         let (url, source) = (client.url().to_owned(), &settings.sources[0]);
         let target = Target::Daemon(client);
@@ -91,7 +92,7 @@ impl Demo {
             Counted(PRODUCTS, "product"),
         ))?;
         produce(&target, source, stop)?;
-        if stop.is_requested() {
+        if stop.is_cancelled() {
             return Ok(());
         }
 
@@ -129,14 +130,14 @@ fn settings(store: &Path, brokers: &str) -> Settings {
 }
 
 /// Sends the catalogue, and returns when the store has all of it.
-fn produce(target: &Target, source: &SourceConfig, stop: &Stop) -> Result<()> {
+fn produce(target: &Target, source: &SourceConfig, stop: &CancellationToken) -> Result<()> {
     let mut publisher = Publisher::connect(&source.brokers, TOPIC, None, &source.client)?;
     publisher.send_message(catalogue::BAD_MESSAGE.as_bytes())?;
     print("messages stored  unindexed rows  chunks  coverage")?;
     let started = Instant::now();
     let (mut sent, mut reported) = (0, started);
     let mut progress = (0, started);
-    while !stop.is_requested() {
+    while !stop.is_cancelled() {
         let status = target.status()?;
         let partitions = status.sources.iter().flat_map(|source| &source.partitions);
         let stored =
@@ -185,7 +186,7 @@ fn search(target: &Target) -> Result<()> {
     target.run(AwaitText)?;
     print(format_args!("\nNames are searchable too. `search '{SEARCH}' --limit 3` gives:\n"))?;
     let search = Search { text: SEARCH.to_owned(), limit: Some(3), ..Search::default() };
-    target.stream(search, &mut io::empty(), &mut io::stdout())?;
+    target.write_to(search, &mut io::stdout())?;
     Ok(())
 }
 

@@ -1,11 +1,9 @@
 //! Queries and their answers.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use oxrdf::{NamedNode, NamedOrBlankNode, Term, Triple, Variable};
-use quadmill_database::Role;
 use quadmill_database::operations::{Language, PreparedQuery, Sparql};
-use quadmill_query::limits::Budget;
 use quadmill_query::{self as query, Solutions};
 
 use crate::error::{Result, failed};
@@ -15,13 +13,7 @@ use crate::{Store, rows};
 ///
 /// The store's prefixes need no declaration.
 #[derive(Clone, Debug, Default)]
-pub struct Query {
-    text: String,
-    is_prolog: bool,
-    infer: bool,
-    union: bool,
-    timeout: Option<Duration>,
-}
+pub struct Query(pub(crate) Sparql);
 
 impl From<&str> for Query {
     fn from(text: &str) -> Self {
@@ -32,42 +24,27 @@ impl From<&str> for Query {
 impl Query {
     /// Any of the four forms.
     pub fn sparql(text: impl Into<String>) -> Self {
-        Self { text: text.into(), ..Self::default() }
+        Self(Sparql { text: text.into(), ..Sparql::default() })
     }
 
     /// Any rules, and then one select.
     pub fn prolog(text: impl Into<String>) -> Self {
-        Self { is_prolog: true, ..Self::sparql(text) }
+        Self(Sparql { language: Language::Prolog, ..Self::sparql(text).0 })
     }
 
     /// Matches what follows by RDFS++ too.
     pub fn infer(self) -> Self {
-        Self { infer: true, ..self }
+        Self(Sparql { infer: true, ..self.0 })
     }
 
     /// Takes all graphs for the default graph.
     pub fn union(self) -> Self {
-        Self { union: true, ..self }
+        Self(Sparql { union: Some(true), ..self.0 })
     }
 
     /// In place of 60 seconds.
     pub fn timeout(self, timeout: Duration) -> Self {
-        Self { timeout: Some(timeout), ..self }
-    }
-}
-
-impl Store {
-    pub(crate) fn request(&self, query: &Query) -> (Sparql, Budget) {
-        let sparql = Sparql {
-            text: query.text.clone(),
-            language: if query.is_prolog { Language::Prolog } else { Language::Sparql },
-            base: None,
-            union: Some(query.union),
-            infer: query.infer,
-            timeout: query.timeout,
-        };
-        let budget = sparql.budget(self.database(), Role::Admin, Instant::now());
-        (sparql, budget)
+        Self(Sparql { timeout: Some(timeout), ..self.0 })
     }
 }
 
@@ -131,13 +108,10 @@ fn terms_of(solutions: Solutions, store: Store) -> impl Iterator<Item = Row> {
     let width = solutions.variables().len();
     rows::flatten(solutions, move |page| {
         let _open = &store;
-        let term = |text: &str| {
-            (!text.is_empty())
-                .then(|| {
-                    quadmill_upi::parse_term(text)
-                        .ok_or_else(|| failed("a term of the answer is malformed"))
-                })
-                .transpose()
+        let malformed = || failed("a term of the answer is malformed");
+        let term = |text: &str| match text {
+            "" => Ok(None),
+            text => quadmill_upi::parse_term(text).map(Some).ok_or_else(malformed),
         };
         (0..page.len())
             .map(|row| (0..width).map(|column| term(page.text(row, column))).collect())

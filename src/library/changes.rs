@@ -51,12 +51,9 @@ fn changes_of(step: Option<FeedEvent>, feed: &Subscription) -> Result<Vec<Change
         Some(FeedEvent::Rows(batch)) => {
             let encoder = feed.encoder();
             let change = |row| {
+                let quad = rows::quad(&batch, row, &encoder)?;
                 let is_add = batch.row(row).0 == database::Change::Add;
-                rows::quad(&batch, row, &encoder).map(if is_add {
-                    Change::Added
-                } else {
-                    Change::Removed
-                })
+                Ok(if is_add { Change::Added(quad) } else { Change::Removed(quad) })
             };
             (0..batch.len()).map(change).collect()
         }

@@ -1,17 +1,18 @@
 //! Reading a store as it stood at one moment.
 
+use std::time::{Duration, Instant};
+
 use oxrdf::{GraphName, NamedNode, NamedOrBlankNode, Quad, Term};
 use quadmill_database::freetext::{self, Request, Syntax};
 use quadmill_database::operations::Given;
-use quadmill_database::{self as database, Statements, ValueSelection};
+use quadmill_database::{self as database, Database, Role, Statements, ValueSelection};
 use quadmill_query::limits::Budget;
-use quadmill_query::reason;
 use quadmill_query::walk::{self, LiteralFilter};
 use quadmill_upi::Upi;
 
 use crate::error::{Result, failed, invalid};
 use crate::{
-    Answer, Error, GraphSummary, Match, PredicateSummary, Query, Reach, Store, Transaction, rows,
+    Answer, GraphSummary, Match, PredicateSummary, Query, Reach, Store, Transaction, rows,
 };
 
 /// Which statements to match. A place that is not given matches anything.
@@ -118,7 +119,7 @@ impl Snapshot {
     }
 
     fn budget(&self) -> Budget {
-        Budget::new(self.store.database().query_pool(), None)
+        self.store.database().untimed_budget()
     }
 
     /// The number of the last commit in it.
@@ -141,16 +142,9 @@ impl Snapshot {
         let filter =
             filter.then(|| LiteralFilter::new(text, pattern.language.as_deref())).transpose()?;
         let (selection, snapshot) = (pattern.select(&self.inner), self.clone());
-        let inferred =
-            pattern.infer.then(|| reason::inferred(&selection, &self.budget())).transpose()?;
-        let stored = selection.statements(None)?.map(|found| Ok(found?));
-        Ok(rows::flatten(
-            stored.chain(inferred.into_iter().flatten()),
-            move |found| match &filter {
-                Some(filter) => snapshot.quads(&filter.keep(found, &snapshot.inner.encoder())?),
-                None => snapshot.quads(&found),
-            },
-        ))
+        let budget = pattern.infer.then(|| self.budget());
+        let batches = Database::matching(&selection, filter, None, budget.as_ref())?;
+        Ok(rows::flatten(batches, move |batch| snapshot.quads(&batch)))
     }
 
     fn quads(&self, Statements { batch, .. }: &Statements) -> Result<Vec<Quad>> {
@@ -172,7 +166,7 @@ impl Snapshot {
         expression: &str,
     ) -> Result<impl Iterator<Item = Result<Hit>> + Send + use<>> {
         let request = Request::new(freetext::parse(expression, Syntax::Match).map_err(invalid)?);
-        let request = Request { wait: std::time::Duration::MAX, ..request };
+        let request = Request { wait: Duration::MAX, ..request };
         let hits = self.store.database().freetext().search(&self.inner, request).map_err(failed)?;
         let snapshot = self.clone();
         Ok(rows::flatten(hits.with_texts().map(|found| found.map_err(failed)), move |found| {
@@ -183,9 +177,9 @@ impl Snapshot {
 
     /// Runs a query, on the caller's thread.
     pub fn query(&self, query: impl Into<Query>) -> Result<Answer> {
-        let (sparql, budget) = self.store.request(&query.into());
-        let prepared =
-            sparql.prepare(self.store.database(), self.inner.clone(), budget, &Given::default())?;
+        let (Query(sparql), database) = (query.into(), self.store.database());
+        let budget = database.budget(sparql.timeout, Role::Admin, Instant::now());
+        let prepared = sparql.prepare(database, self.inner.clone(), budget, &Given::default())?;
         Answer::of(&prepared, &self.store)
     }
 
@@ -199,9 +193,8 @@ impl Snapshot {
 
     /// The members of an RDF list or container, in order. A broken or cyclic list is an error.
     pub fn members(&self, node: impl Into<Term>) -> Result<Vec<Term>> {
-        let (node, budget) = (node.into(), self.budget());
-        walk::members(&self.inner, &node, &budget)?
-            .map(|member| member.map_err(Error::from))
+        walk::members(&self.inner, &node.into(), &self.budget())?
+            .map(|member| Ok(member?))
             .collect()
     }
 

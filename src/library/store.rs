@@ -3,16 +3,16 @@
 use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use oxrdf::{GraphNameRef, NamedNodeRef, NamedOrBlankNode, Quad, Term};
 use quadmill_database::replay::{self, Input, Verdict};
-use quadmill_database::{Access, Address, Database, Generation, Memory, Opened, Settings};
+use quadmill_database::{Access, Address, Database, Generation, Memory, Opened, Role, Settings};
 
 use tokio_stream::Stream;
 
 use crate::error::{Result, failed, invalid};
-use crate::{Change, Format, Snapshot, Transaction, changes};
+use crate::{Change, Format, Query, Snapshot, Transaction, changes};
 
 /// How a [`Store`] is opened. The default is that of the daemon.
 #[derive(Clone, Debug, Default)]
@@ -57,8 +57,8 @@ impl Store {
             history: options.history,
             ..Settings::default()
         };
-        match Database::open(&settings, Access::Write, || false, || Address::read(&settings.store))?
-        {
+        let find_daemon = || Ok(Address::read(&settings.store)?.filter(Address::is_listening));
+        match Database::open(&settings, Access::Write, || false, find_daemon)? {
             Opened::Database(database) => Ok(Self(Arc::new(Closing(database)))),
             Opened::Daemon(daemon) => Err(failed(format!(
                 "the daemon at {} holds this store; stop it, or talk to it over HTTP",
@@ -108,9 +108,9 @@ impl Store {
 
     /// Runs a SPARQL update, whole or not at all.
     pub fn update(&self, text: &str) -> Result<()> {
-        let (database, (sparql, budget)) = (self.database(), self.request(&text.into()));
-        let parsed = sparql.parse_update(database)?;
-        sparql.commit_update(database, &database.update_request(&parsed), budget)?;
+        let (database, Query(sparql)) = (self.database(), text.into());
+        let budget = database.budget(None, Role::Admin, Instant::now());
+        sparql.prepare_update(database, Default::default())?.commit(&budget)?;
         Ok(())
     }
 
@@ -121,11 +121,9 @@ impl Store {
 
     /// From now on [`Snapshot::search`] finds the literals of this predicate, old and new.
     pub fn index_text<'a>(&self, predicate: impl Into<NamedNodeRef<'a>>) -> Result<()> {
-        let (freetext, iri) = (self.database().freetext(), predicate.into().as_str());
-        if freetext.predicates().map_err(failed)?.iter().any(|(known, _)| known == iri) {
-            return Ok(());
-        }
-        freetext.register(&[(iri.to_owned(), Default::default())]).map_err(failed)
+        self.database()
+            .register_text([(predicate.into().as_str().to_owned(), None)])
+            .map_err(failed)
     }
 
     /// The changes after a [generation](Snapshot::generation), and then each as it commits.

@@ -1,9 +1,11 @@
 //! Changes that nobody else sees until they commit.
 
-use oxrdf::Quad;
-use quadmill_database::{self as database, Change};
+use std::time::Instant;
 
-use crate::{Pattern, Result, Snapshot, Store};
+use oxrdf::Quad;
+use quadmill_database::{self as database, Change, Role};
+
+use crate::{Pattern, Query, Result, Snapshot, Store};
 
 /// The `source` of these statements in the metrics.
 const SOURCE: &str = "library";
@@ -29,12 +31,12 @@ impl Transaction<'_> {
 
     /// Adds statements. This reads nothing, so it never causes a conflict.
     pub fn add(&mut self, quads: impl IntoIterator<Item = Quad>) -> Result<()> {
-        Ok(self.store.database().push_quads(SOURCE, &mut self.inner, Change::Add, quads)?)
+        Ok(self.store.database().push_quads(&mut self.inner, Change::Add, quads)?)
     }
 
     /// Deletes statements. This reads nothing either.
     pub fn remove(&mut self, quads: impl IntoIterator<Item = Quad>) -> Result<()> {
-        Ok(self.store.database().push_quads(SOURCE, &mut self.inner, Change::Delete, quads)?)
+        Ok(self.store.database().push_quads(&mut self.inner, Change::Delete, quads)?)
     }
 
     /// Deletes the stored statements that match, and counts them.
@@ -45,11 +47,9 @@ impl Transaction<'_> {
 
     /// Runs a SPARQL update within it.
     pub fn update(&mut self, text: &str) -> Result<()> {
-        let (database, (sparql, budget)) =
-            (self.store.database(), self.store.request(&text.into()));
-        let parsed = sparql.parse_update(database)?;
-        sparql.update_in(database, &database.update_request(&parsed), &mut self.inner, budget)?;
-        Ok(())
+        let (database, Query(sparql)) = (self.store.database(), text.into());
+        let budget = database.budget(None, Role::Admin, Instant::now());
+        Ok(sparql.prepare_update(database, Default::default())?.run_in(&mut self.inner, &budget)?)
     }
 
     /// Begins a transaction within this one.

@@ -6,7 +6,9 @@ mod logging;
 mod progress;
 
 use std::fmt::{self, Display};
-use std::io::{self, Write};
+use std::fs::File;
+use std::io::{self, BufWriter, Write};
+use std::os::fd::AsFd;
 use std::sync::atomic::Ordering;
 
 use indicatif::HumanCount;
@@ -16,6 +18,8 @@ use logging::LOGS_JSON;
 pub use logging::{log_everything, log_warnings};
 use progress::AboveBar;
 pub use progress::{BYTES_BAR, BYTES_SPINNER, MESSAGES_BAR, Progress, clear_progress};
+
+pub const OUTPUT_BUFFER: usize = 128 << 10;
 
 /// Writes a line to standard error, above any progress bar.
 pub fn say(message: impl Display) {
@@ -34,6 +38,12 @@ pub fn report_error(message: impl Display) {
 /// Writes a line of the result. Unlike `println!`, it does not panic at a closed pipe.
 pub fn print(line: impl Display) -> io::Result<()> {
     writeln!(io::stdout(), "{line}")
+}
+
+/// Standard output with a large buffer. `io::stdout` would flush at every line end.
+pub fn standard_output() -> io::Result<impl Write + Send> {
+    let file = File::from(io::stdout().as_fd().try_clone_to_owned()?);
+    Ok(BufWriter::with_capacity(OUTPUT_BUFFER, file))
 }
 
 pub fn print_json(value: &impl Serialize) -> io::Result<()> {

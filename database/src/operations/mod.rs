@@ -4,23 +4,6 @@
 //! in a daemon. Terms travel as the user wrote them, since the store knows the prefixes. No
 //! operation opens a path: files are read and written by the command, through the streams.
 
-/// Names the operations of a module, each with the least role that may run it.
-macro_rules! operations {
-    ($($name:literal => $operation:ty: $role:ident,)*) => {
-        $(impl $crate::operations::Named for $operation {
-            const NAME: &str = $name;
-        })*
-
-        pub(super) const OPERATIONS: &[$crate::operations::Entry] = &[$(
-            $crate::operations::Entry {
-                name: $name,
-                role: $crate::Role::$role,
-                run: $crate::operations::run_json::<$operation>,
-            },
-        )*];
-    };
-}
-
 mod graph;
 mod index;
 mod maintenance;
@@ -46,21 +29,10 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{Database, Error, Result, Role};
 
-pub use index::Index;
-pub use names::{ResolveNames, Resolved, TableNames};
-pub use namespaces::{AddNamespace, DropNamespace, ListNamespaces};
-pub use rejects::{
-    ClearRejects, Entry as Reject, Filter as RejectFilter, Group as RejectGroup, ListRejects,
-    RetryRejects, ShowReject, SummariseRejects,
-};
-pub use replace::{InputSeries, ReplaceGraph, Replaced};
-pub use replay::{Examine, Examined, Replay};
 #[cfg(feature = "kafka")]
 pub use sources::*;
-pub use statements::{Add, Count, Delete, Export, Exported, Selection};
-pub use terms::TermReader;
-pub use terms::{Ends, Terms};
-pub use {graph::*, maintenance::*, query::*, text::*, values::*};
+pub use {graph::*, index::*, maintenance::*, names::*, namespaces::*, query::*, rejects::*};
+pub use {replace::*, replay::*, statements::*, terms::*, text::*, values::*};
 
 /// The stack of a thread that runs operations: parsers recurse as deep as their input may nest.
 pub const STACK_BYTES: usize = 16 << 20;
@@ -76,24 +48,14 @@ pub trait Named {
     const NAME: &str;
 }
 
+/// What an operation gets from its caller besides its arguments.
 pub struct Streams<'a> {
-    pub(crate) input: &'a mut (dyn Read + Send),
-    pub(crate) output: &'a mut (dyn Write + Send),
-    /// Set when nobody waits for the answer any more.
-    pub(crate) cancel: &'a CancellationToken,
-    /// That of whoever asks. A command that has opened the store itself is an admin.
-    pub(crate) role: Role,
-}
-
-impl<'a> Streams<'a> {
-    pub fn new(
-        input: &'a mut (dyn Read + Send),
-        output: &'a mut (dyn Write + Send),
-        cancel: &'a CancellationToken,
-        role: Role,
-    ) -> Self {
-        Self { input, output, cancel, role }
-    }
+    pub input: &'a mut (dyn Read + Send),
+    pub output: &'a mut (dyn Write + Send),
+    /// Cancelled when the caller no longer waits for the answer.
+    pub cancel: &'a CancellationToken,
+    /// The caller's role. A command that has opened the store itself is an admin.
+    pub role: Role,
 }
 
 /// An operation as the daemon finds it by name.
@@ -103,19 +65,18 @@ pub struct Entry {
     pub run: fn(&Database, &[u8], Streams<'_>) -> Result<Value>,
 }
 
-pub fn all() -> impl Iterator<Item = &'static Entry> {
-    [
-        OPERATIONS,
-        graph::OPERATIONS,
-        maintenance::OPERATIONS,
-        query::OPERATIONS,
-        #[cfg(feature = "kafka")]
-        sources::OPERATIONS,
-        text::OPERATIONS,
-        values::OPERATIONS,
-    ]
-    .into_iter()
-    .flatten()
+/// Implements [`Named`] for each operation, and lists them in [`ALL`].
+macro_rules! operations {
+    ($($(#[$condition:meta])? $name:literal => $operation:ty: $role:ident,)*) => {
+        $($(#[$condition])? impl Named for $operation {
+            const NAME: &str = $name;
+        })*
+
+        /// Every operation, with the least role that may run it.
+        pub const ALL: &[Entry] = &[$(
+            $(#[$condition])? Entry { name: $name, role: Role::$role, run: run_json::<$operation> },
+        )*];
+    };
 }
 
 operations! {
@@ -136,6 +97,39 @@ operations! {
     "replay-finished" => Examine: Write,
     "replay-names" => ResolveNames: Write,
     "replay-replace" => ReplaceGraph: Write,
+    "find" => Find: Read,
+    "graphs" => ListGraphs: Read,
+    "members" => Members: Read,
+    "predicates" => ListPredicates: Read,
+    "reach" => Reach: Read,
+    "backup" => Backup: Admin,
+    "purge" => Purge: Admin,
+    "verify" => Verify: Admin,
+    "query" => Query: Read,
+    "update" => Update: Write,
+    #[cfg(feature = "kafka")]
+    "replay-stretch" => ReplayOffsetRange: Admin,
+    #[cfg(feature = "kafka")]
+    "source-list" => ListSources: Read,
+    #[cfg(feature = "kafka")]
+    "source-pause" => PauseSource: Admin,
+    #[cfg(feature = "kafka")]
+    "source-seek" => SeekSource: Admin,
+    "replay-finish" => FinishReplay: Write,
+    "search" => Search: Read,
+    "text-add" => AddText: Admin,
+    "text-drop" => DropText: Admin,
+    "text-list" => ListText: Read,
+    "text-rebuild" => RebuildText: Admin,
+    "text-wait" => AwaitText: Admin,
+    "ids-list" => ListPrefixes: Read,
+    "ids-next" => NextIds: Write,
+    "ids-register" => RegisterPrefix: Admin,
+    "mapping-add" => AddMapping: Admin,
+    "mapping-apply" => ApplyMappings: Admin,
+    "mapping-drop" => DropMapping: Admin,
+    "mapping-list" => ListMappings: Read,
+    "term" => ExplainTerm: Read,
 }
 
 fn run_json<O: Operation>(

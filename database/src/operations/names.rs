@@ -1,6 +1,5 @@
 //! The flags of `replay` that may use the store's prefixes.
 
-use quadmill_formats::namespaces::Namespaces;
 use quadmill_formats::syntax::TableMapping;
 use serde::{Deserialize, Serialize};
 
@@ -34,7 +33,7 @@ impl Operation for ResolveNames {
     type Answer = Resolved;
 
     fn run(self, database: &Database, _: Streams<'_>) -> Result<Resolved> {
-        let known = Namespaces::load(&database.snapshot())?;
+        let known = database.namespaces()?;
         let graph = self.graph.filter(|graph| graph != DEFAULT_GRAPH);
         let graph = graph.map(|graph| graph_iri(&graph, &known)).transpose();
         let table = self.table.map(|TableNames { subject, vocabulary, columns, settings }| {

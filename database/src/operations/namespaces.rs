@@ -1,6 +1,5 @@
 //! `namespace`.
 
-use quadmill_formats::namespaces::Namespaces;
 use quadmill_formats::syntax::excerpt;
 
 use serde::{Deserialize, Serialize};
@@ -35,7 +34,7 @@ impl Operation for DropNamespace {
 
     fn run(self, database: &Database, _: Streams<'_>) -> Result<()> {
         let name = self.prefix.strip_suffix(':').unwrap_or(&self.prefix);
-        let known = Namespaces::load(&database.snapshot())?;
+        let known = database.namespaces()?;
         if !known.is_stored(name) {
             let why = match known.get(name) {
                 Some(_) => "is built in; `namespace add` can give it another IRI",
@@ -58,7 +57,7 @@ impl Operation for ListNamespaces {
     type Answer = Vec<(String, String)>;
 
     fn run(self, database: &Database, _: Streams<'_>) -> Result<Self::Answer> {
-        let known = Namespaces::load(&database.snapshot())?;
+        let known = database.namespaces()?;
         Ok(known.iter().map(|(name, iri)| (name.to_owned(), iri.to_owned())).collect())
     }
 }

@@ -1,7 +1,7 @@
 //! `rejects`.
 
 use quadmill_ingest::rejects::{self, Cleared, HeaderValues, Retried, Retry};
-pub use quadmill_ingest::rejects::{Entry, Filter, Group};
+pub use quadmill_ingest::rejects::{Entry as Reject, Filter as RejectFilter, Group as RejectGroup};
 use serde::{Deserialize, Serialize};
 
 use super::{Operation, Streams};
@@ -15,11 +15,11 @@ impl Database {
     /// At most `limit` rejects with numbers above `after`, and whether there are more.
     pub fn rejects_after(
         &self,
-        filter: &Filter,
+        filter: &RejectFilter,
         after: u64,
         limit: usize,
         role: Role,
-    ) -> Result<(Vec<Entry>, bool)> {
+    ) -> Result<(Vec<Reject>, bool)> {
         let snapshot = self.snapshot();
         let mut later = rejects::list(&snapshot, filter, header_values(role))?
             .skip_while(|entry| entry.as_ref().is_ok_and(|entry| entry.number <= after));
@@ -28,18 +28,18 @@ impl Database {
     }
 
     /// One reject, with the refused bytes.
-    pub fn reject(&self, number: u64, role: Role) -> Result<Option<(Entry, Vec<u8>)>> {
+    pub fn reject(&self, number: u64, role: Role) -> Result<Option<(Reject, Vec<u8>)>> {
         Ok(rejects::show(&self.snapshot(), number, header_values(role))?)
     }
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct SummariseRejects(pub Filter);
+pub struct SummariseRejects(pub RejectFilter);
 
 impl Operation for SummariseRejects {
-    type Answer = Vec<Group>;
+    type Answer = Vec<RejectGroup>;
 
-    fn run(self, database: &Database, _: Streams<'_>) -> Result<Vec<Group>> {
+    fn run(self, database: &Database, _: Streams<'_>) -> Result<Vec<RejectGroup>> {
         Ok(rejects::summary(&database.snapshot(), &self.0)?)
     }
 }
@@ -47,7 +47,7 @@ impl Operation for SummariseRejects {
 /// Writes a line for each reject to the output, since there may be millions, and counts them.
 #[derive(Serialize, Deserialize)]
 pub struct ListRejects {
-    pub filter: Filter,
+    pub filter: RejectFilter,
     /// The lines then form one JSON array.
     pub json: bool,
 }
@@ -79,9 +79,9 @@ impl Operation for ListRejects {
 pub struct ShowReject(pub u64);
 
 impl Operation for ShowReject {
-    type Answer = Entry;
+    type Answer = Reject;
 
-    fn run(self, database: &Database, streams: Streams<'_>) -> Result<Entry> {
+    fn run(self, database: &Database, streams: Streams<'_>) -> Result<Reject> {
         let Some((entry, bytes)) = database.reject(self.0, streams.role)? else {
             let reason = format!("there is no reject {}; `rejects list` shows those kept", self.0);
             return Err(Error::Failed(reason));
@@ -93,7 +93,7 @@ impl Operation for ShowReject {
 
 #[derive(Serialize, Deserialize)]
 pub struct RetryRejects {
-    pub filter: Filter,
+    pub filter: RejectFilter,
     pub contexts: std::collections::BTreeMap<String, String>,
     pub force: bool,
 }
@@ -112,7 +112,7 @@ impl Operation for RetryRejects {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct ClearRejects(pub Filter);
+pub struct ClearRejects(pub RejectFilter);
 
 impl Operation for ClearRejects {
     type Answer = Cleared;

@@ -48,11 +48,10 @@ impl Operation for Examine {
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<Examined> {
         let store = &database.store;
         Ok(match self {
-            Self::LoadState(input) => Examined::LoadState(replay::load_state(
-                store,
-                &with_contexts(input, database),
-                !database.is_node(),
-            )?),
+            Self::LoadState(input) => {
+                let input = with_contexts(input, database);
+                Examined::LoadState(replay::load_state(store, &input, !database.is_node())?)
+            }
             Self::Mends(input) => {
                 let input = with_contexts(input, database);
                 Examined::Mends(replay::mends(store, &input, streams.input)?)

@@ -10,13 +10,6 @@ use serde::{Deserialize, Serialize};
 use super::{Operation, Streams};
 use crate::{Database, Result};
 
-operations! {
-    "replay-stretch" => ReplayOffsetRange: Admin,
-    "source-list" => ListSources: Read,
-    "source-pause" => PauseSource: Admin,
-    "source-seek" => SeekSource: Admin,
-}
-
 /// The name of a source that is given by its brokers and topic alone.
 const UNNAMED_SOURCE: &str = "replay";
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
@@ -46,11 +39,8 @@ impl Operation for PauseSource {
     type Answer = ();
 
     fn run(self, database: &Database, _: Streams<'_>) -> Result<()> {
-        if self.paused {
-            Ok(database.sources.pause(&self.name)?)
-        } else {
-            Ok(database.sources.resume(&self.name)?)
-        }
+        let (sources, name) = (&database.sources, &self.name);
+        Ok(if self.paused { sources.pause(name) } else { sources.resume(name) }?)
     }
 }
 

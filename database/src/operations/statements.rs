@@ -113,8 +113,8 @@ fn count_references(batch: &Batch) -> u64 {
     if !referring.contains(&true) {
         return 0;
     }
-    batch.rows().filter(|(_, terms)| terms.iter().any(|term| referring[*term as usize])).count()
-        as u64
+    let rows = batch.rows().filter(|(_, terms)| terms.iter().any(|term| referring[*term as usize]));
+    rows.count() as u64
 }
 
 #[derive(Serialize, Deserialize)]

@@ -7,8 +7,10 @@
 mod parser;
 mod transaction;
 
+use std::mem;
+
 use quadmill_formats::encode::Warnings;
-use quadmill_formats::namespaces::{self, Namespaces};
+use quadmill_formats::namespaces;
 use quadmill_formats::syntax::Fault;
 use quadmill_storage::{self as storage, Batch, Error, Generation, Result, Snapshot, Table, Write};
 
@@ -59,13 +61,13 @@ impl Database {
     }
 
     /// Like [`append`](Self::append), but first takes the write lock and shows `prepare` the store.
-    /// That may complete the changes, or refuse them.
+    /// It may add further changes, or refuse the write.
     pub fn append_locked<E: From<Error>>(
         &self,
         mut changes: Changes,
         prepare: impl FnOnce(&Snapshot, &mut Changes) -> Result<(), E>,
     ) -> Result<Generation, E> {
-        let transaction = self.lock(&changes)?;
+        let transaction = self.lock(changes.write.source(), mem::take(&mut changes.batch))?;
         prepare(&self.snapshot(), &mut changes)?;
         Ok(transaction.commit(changes.into_write())?.generation)
     }
@@ -73,7 +75,7 @@ impl Database {
     /// Removes every stored prefix.
     pub fn clear_namespaces(&self) -> Result<()> {
         self.store.refresh_to_write()?;
-        let (known, mut changes) = (Namespaces::load(&self.snapshot())?, Changes::default());
+        let (known, mut changes) = (self.namespaces()?, Changes::default());
         for (prefix, _) in known.iter().filter(|(prefix, _)| known.is_stored(prefix)) {
             changes.remove_namespace(prefix);
         }
@@ -81,9 +83,11 @@ impl Database {
     }
 
     /// Until the transaction ends, a snapshot holds every earlier write and no other write commits.
-    fn lock(&self, changes: &Changes) -> Result<storage::Transaction> {
+    /// The `rows` are pushed first, so that spilling them to disk holds up no other writer.
+    fn lock(&self, source: Option<&str>, rows: Batch) -> Result<storage::Transaction> {
         let mut transaction = storage::Transaction::begin(&self.store);
-        changes.write.source().map_or(Ok(()), |source| transaction.wait_for_room(source))?;
+        source.map_or(Ok(()), |source| transaction.wait_for_room(source))?;
+        transaction.push(rows)?;
         transaction.lock()?;
         Ok(transaction)
     }

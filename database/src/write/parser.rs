@@ -36,7 +36,6 @@ impl Database {
     /// Gives `transaction` a row for each quad: all, or none. Blank nodes keep their labels.
     pub fn push_quads(
         &self,
-        source: &'static str,
         transaction: &mut Transaction<'_>,
         change: Change,
         quads: impl IntoIterator<Item = Quad>,
@@ -45,8 +44,8 @@ impl Database {
         let read = |take: Take<'_>| {
             quads.borrow_mut().by_ref().take(QUADS_AT_ONCE).try_for_each(|quad| take(&quad))
         };
-        let (mut parser, mut nested) =
-            (self.parser(source, Format::NQuads, None, None), transaction.nest());
+        let mut parser = self.parser(transaction.source, Format::NQuads, None, None);
+        let mut nested = transaction.nest();
         loop {
             let pushed = parser.push(Content::Parsed(&read), true);
             pushed.map_err(|fault| Error::Invalid(fault.to_string()))?;
@@ -56,9 +55,7 @@ impl Database {
             let (mut batch, _) = parser.take_rows()?;
             // The texts stay, since a mapping needs them to find the stored form.
             if change == Change::Delete {
-                let rows = Vec::from_iter(batch.rows());
-                batch.truncate(0);
-                rows.into_iter().for_each(|(_, terms)| batch.push(change, terms));
+                batch.take_rows().for_each(|(_, terms)| batch.push(change, terms));
             }
             nested.push(batch)?;
         }

@@ -12,7 +12,7 @@ use crate::Database;
 pub struct Transaction<'a> {
     level: Level<'a>,
     /// The label of its statements in the metrics.
-    source: &'static str,
+    pub(super) source: &'static str,
     warnings: Warnings,
 }
 
@@ -65,7 +65,7 @@ impl Database {
         source: &'static str,
         change: impl FnOnce(&mut Transaction<'_>) -> Result<(), E>,
     ) -> Result<(), E> {
-        let mut inner = self.lock(&Changes::default())?;
+        let mut inner = self.lock(None, Batch::default())?;
         inner.set_base(self.snapshot());
         let level = Level::Outermost(inner.into());
         let mut transaction = Transaction { level, source, warnings: Warnings::default() };
@@ -80,7 +80,8 @@ impl Database {
         changes: Changes,
         select: impl FnOnce(&Snapshot) -> Result<Vec<ValueSelection>, E>,
     ) -> Result<Outcome, E> {
-        let (mut transaction, snapshot) = (self.lock(&changes)?, self.snapshot());
+        let mut transaction = self.lock(changes.write.source(), Batch::default())?;
+        let snapshot = self.snapshot();
         match &select(&snapshot)?[..] {
             [only] if changes.batch.is_empty() => drop(transaction.delete(only)?),
             [only] if let Some(pattern) = only.as_pattern() => {

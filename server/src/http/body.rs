@@ -14,7 +14,7 @@ use axum::body::{BodyDataStream, HttpBody};
 use axum::extract::Request;
 use axum::http::StatusCode;
 use humantime::format_duration;
-use quadmill_database::{Error, Result, random_token};
+use quadmill_database::{Error, Memory, Result, random_token};
 use quadmill_formats::syntax::MAX_TERM_BYTES;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, timeout, timeout_at};
@@ -144,10 +144,28 @@ pub fn too_slow(patience: Patience) -> Refusal {
     Refusal(StatusCode::REQUEST_TIMEOUT, reason)
 }
 
+/// Limits the bytes that requests hold in memory together. A request above the limit runs alone.
+pub struct ByteBudget {
+    free: Arc<Semaphore>,
+    total: u32,
+}
+
+impl ByteBudget {
+    pub fn new(memory: Memory) -> Self {
+        // The other half is for the statements that are parsed from those bytes.
+        let total = u32::try_from(memory.ingest() / 2).unwrap_or(u32::MAX);
+        Self { free: Arc::new(Semaphore::new(total as usize)), total }
+    }
+
+    pub async fn reserve(&self, bytes: usize) -> Result<OwnedSemaphorePermit> {
+        let share = u32::try_from(bytes).map_or(self.total, |bytes| bytes.min(self.total));
+        Arc::clone(&self.free).acquire_many_owned(share).await.map_err(|_| Error::Stopping)
+    }
+}
+
 /// Hands out the files that hold large bodies.
-#[derive(Clone)]
 pub struct Spools {
-    folder: Arc<Path>,
+    folder: PathBuf,
     free: Arc<Semaphore>,
 }
 
@@ -159,7 +177,7 @@ impl Spools {
 
     async fn open(&self) -> Result<Spool, Refusal> {
         let place = Arc::clone(&self.free).acquire_owned().await.map_err(|_| Error::Stopping)?;
-        let folder = self.folder.to_path_buf();
+        let folder = self.folder.clone();
         blocking(move || {
             let path = folder.join(format!(".body-{}", random_token()?));
             let file =
@@ -195,8 +213,5 @@ fn cannot_spool(folder: &Path, error: io::Error) -> Error {
         folder.display()
     );
     tracing::warn!("{reason}");
-    match error.kind() {
-        io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => Error::Full(reason),
-        _ => Error::Failed(reason),
-    }
+    Error::of_disk(&error, reason)
 }

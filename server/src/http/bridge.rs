@@ -10,9 +10,10 @@ use bytes::{Buf, Bytes};
 use quadmill_database::frames::{self, Kind};
 use tokio::runtime::Handle;
 use tokio::sync::mpsc;
+use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout_at};
-use tokio_stream::StreamExt;
-use tokio_util::sync::CancellationToken;
+use tokio_stream::{Stream, StreamExt};
+use tokio_util::sync::{CancellationToken, DropGuard};
 
 /// An upload comes in HTTP chunks of 10 KiB, too small to wake a thread for each.
 pub const PIECES_AHEAD: usize = 32;
@@ -24,6 +25,12 @@ pub struct Link {
 }
 
 impl Link {
+    /// A link for a new request, and a guard that cancels it when dropped.
+    pub fn new(stopping: &CancellationToken) -> (Self, DropGuard) {
+        let cancel = stopping.child_token();
+        (Self { runtime: Handle::current(), cancel: cancel.clone() }, cancel.drop_guard())
+    }
+
     pub fn wait<T>(&self, step: impl Future<Output = T>) -> io::Result<T> {
         let outcome = self.runtime.block_on(self.cancel.run_until_cancelled(step));
         outcome.ok_or_else(|| aborted("the request was cancelled"))
@@ -111,4 +118,24 @@ impl Write for Download<'_> {
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
+}
+
+/// A response body of the chunks that `worker` produces. Dropping the body drops `guard`, which
+/// cancels the work. Unless `worker` returns true, the connection is broken after the last chunk,
+/// so that a client cannot take an incomplete response for a complete one.
+pub fn streamed_body(
+    chunks: impl Stream<Item = Vec<u8>> + Send + 'static,
+    worker: JoinHandle<bool>,
+    guard: DropGuard,
+) -> Body {
+    let end = tokio_stream::once(worker).then(async |worker| {
+        // Lets the connection send what it has buffered before it is broken.
+        tokio::task::yield_now().await;
+        let is_complete = worker.await.unwrap_or(false);
+        is_complete.then(Vec::new).ok_or(io::Error::from(io::ErrorKind::UnexpectedEof))
+    });
+    Body::from_stream(chunks.map(Ok).chain(end).map(move |chunk| {
+        let _ = &guard;
+        chunk
+    }))
 }

@@ -1,12 +1,8 @@
 //! `/changes`: committed changes as RDF Patch, from a generation on and then live.
 
 use std::io::{self, BufWriter, Write};
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use axum::body::Body;
-use axum::extract::rejection::QueryRejection;
-use axum::extract::{Query, State};
 use axum::http::{Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use quadmill_database::{
@@ -14,13 +10,11 @@ use quadmill_database::{
 };
 
 use serde::Deserialize;
-use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, mpsc};
-use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
 
-use super::bridge::Link;
-use super::{Open, Refusal, Route, Shared, blocking};
+use super::bridge::{Link, streamed_body};
+use super::{Open, QueryString, Refusal, Route, blocking};
 
 /// Each holds a thread and one commit.
 const MOST_FOLLOWERS: usize = 64;
@@ -53,19 +47,16 @@ impl From<FeedError> for Refusal {
 }
 
 async fn changes(
-    State(shared): State<Arc<Shared>>,
-    Open { database, .. }: Open,
-    query: Result<Query<Wanted>, QueryRejection>,
+    Open { database, stores }: Open,
+    QueryString(Wanted { since, follow }): QueryString<Wanted>,
 ) -> Result<Response, Refusal> {
-    let Query(Wanted { since, follow }) = query?;
     let place = FOLLOWERS.try_acquire().map_err(|_| {
         Refusal::unavailable(format!("a daemon has at most {MOST_FOLLOWERS} followers at once"))
     })?;
     let until = (follow == Some(false)).then(|| database.snapshot().generation());
     let feed = blocking(move || Ok(database.subscribe(Generation(since)))).await??;
 
-    let cancel = shared.stopping.child_token();
-    let link = Link { runtime: Handle::current(), cancel: cancel.clone() };
+    let (link, guard) = Link::new(&stores.stopping);
     let (pieces, reply) = mpsc::channel(2);
     let sender = tokio::task::spawn_blocking(move || {
         let _place = place;
@@ -77,20 +68,9 @@ async fn changes(
         }
         out.flush().is_ok() && sent.is_ok()
     });
-    // A feed that is not complete breaks the connection, once that has sent what it holds.
-    let end = tokio_stream::iter([sender]).then(async |sender| {
-        tokio::task::yield_now().await;
-        let is_complete = sender.await.unwrap_or(false);
-        is_complete.then(Vec::new).ok_or(io::Error::from(io::ErrorKind::UnexpectedEof))
-    });
-    let guard = cancel.drop_guard();
-    let reply = ReceiverStream::new(reply).map(Ok).chain(end).map(move |piece| {
-        let _ = &guard;
-        piece
-    });
     let headers =
         [(header::CONTENT_TYPE, "application/rdf-patch"), (header::CACHE_CONTROL, "no-store")];
-    Ok((headers, Body::from_stream(reply)).into_response())
+    Ok((headers, streamed_body(ReceiverStream::new(reply), sender, guard)).into_response())
 }
 
 fn send(

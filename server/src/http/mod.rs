@@ -27,14 +27,15 @@ use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use axum::Router;
-use axum::extract::rejection::QueryRejection;
-use axum::extract::{MatchedPath, Request, State};
+use axum::extract::{FromRequestParts, MatchedPath, Query, Request, State};
 use axum::handler::Handler;
 use axum::http::StatusCode;
+use axum::http::request::Parts;
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
-use quadmill_database::sessions::{SessionError, Sessions};
+use quadmill_database::sessions::SessionError;
 use quadmill_database::{Error, Repositories, Role, StorageError};
+use serde::de::DeserializeOwned;
 use tokio_util::sync::CancellationToken;
 use tracing::field::display;
 
@@ -51,7 +52,6 @@ pub struct Shared {
     stopping: CancellationToken,
     stores: OnceLock<Stores>,
     answers: admin::EarlyAnswers,
-    sessions: Sessions,
 }
 
 impl Shared {
@@ -62,33 +62,24 @@ impl Shared {
         stopping: CancellationToken,
     ) -> quadmill_database::Result<Arc<Self>> {
         let gate = Gate::new(settings, own_token)?;
-        let (stores, answers, sessions) = Default::default();
-        Ok(Arc::new(Self { gate, stopping, stores, answers, sessions }))
+        let (stores, answers) = Default::default();
+        Ok(Arc::new(Self { gate, stopping, stores, answers }))
     }
 
     /// Lets requests reach the stores.
     pub fn open(&self, repositories: Arc<Repositories>) {
-        self.stores.get_or_init(|| Stores::new(repositories));
+        self.stores.get_or_init(|| Stores::new(repositories, self.stopping.clone()));
     }
 }
 
 /// Everything that the daemon answers.
 fn routes() -> Vec<Route> {
-    let of_a_store = || {
-        [
-            probes::store_routes(),
-            changes::routes(),
-            search::routes(),
-            sparql::routes(),
-            store::routes(),
-        ]
-        .into_iter()
-        .flatten()
-    };
-    let others = [page::routes(), probes::routes(), admin::routes(), protocol::routes()]
-        .into_iter()
-        .flatten();
-    of_a_store().chain(of_a_store().map(Route::of_repository)).chain(others).collect()
+    let of_a_store =
+        [probes::store_routes, changes::routes, search::routes, sparql::routes, store::routes];
+    let of_main = || of_a_store.into_iter().flat_map(|routes| routes());
+    let others = [page::routes(), probes::routes(), admin::routes(), protocol::routes()];
+    let of_repositories = of_main().map(Route::of_repository);
+    of_main().chain(of_repositories).chain(others.into_iter().flatten()).collect()
 }
 
 pub fn router(shared: Arc<Shared>) -> Router {
@@ -205,13 +196,20 @@ impl From<Refusal> for Response {
     }
 }
 
-impl From<QueryRejection> for Refusal {
-    fn from(rejection: QueryRejection) -> Self {
-        let text = rejection.body_text();
-        let reason = text.split_once(": ").map_or(&*text, |(_, reason)| reason);
-        Self::bad_request(format!(
-            "wrong parameters: {reason}; docs/http.md lists those of each route"
-        ))
+/// The query string of a request as a `T`. Unlike axum's `Query`, it refuses in quadmill's words.
+struct QueryString<T>(T);
+
+impl<S: Sync, T: DeserializeOwned> FromRequestParts<S> for QueryString<T> {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Refusal> {
+        Query::try_from_uri(&parts.uri).map(|Query(value)| Self(value)).map_err(|rejection| {
+            let text = rejection.body_text();
+            let reason = text.split_once(": ").map_or(&*text, |(_, reason)| reason);
+            Refusal::bad_request(format!(
+                "wrong parameters: {reason}; docs/http.md lists those of each route"
+            ))
+        })
     }
 }
 

@@ -6,30 +6,33 @@ use axum::extract::{FromRequestParts, RawPathParams};
 use axum::http::StatusCode;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
+use quadmill_database::sessions::Sessions;
 use quadmill_database::{Database, Repositories, Repository};
+use tokio_util::sync::CancellationToken;
 
-use super::{Refusal, Shared, admin, blocking, body, store};
+use super::body::{ByteBudget, Spools};
+use super::{Refusal, Shared, blocking};
 use crate::wire;
 
-/// All stores, and the budgets that their requests share. Asking for it refuses the request
-/// while they are being opened.
+/// All stores, and the resources that their requests share. Extracting it refuses the request
+/// while the stores are still being opened.
 #[derive(Clone)]
 pub(super) struct Stores {
     pub repositories: Arc<Repositories>,
-    bodies: store::BodyBudget,
-    spools: body::Spools,
-    operations: admin::OperationBudget,
+    pub stopping: CancellationToken,
+    pub sessions: Sessions,
+    pub spools: Arc<Spools>,
+    /// The memory for request bodies, and that for the arguments of operations.
+    pub bodies: Arc<ByteBudget>,
+    pub arguments: Arc<ByteBudget>,
 }
 
 impl Stores {
-    pub fn new(repositories: Arc<Repositories>) -> Self {
+    pub fn new(repositories: Arc<Repositories>, stopping: CancellationToken) -> Self {
         let main = repositories.main();
-        Self {
-            bodies: store::BodyBudget::new(main.memory()),
-            spools: body::Spools::new(main.path()),
-            operations: admin::OperationBudget::new(main.memory()),
-            repositories,
-        }
+        let [bodies, arguments] = [main.memory(); 2].map(ByteBudget::new).map(Arc::new);
+        let (spools, sessions) = (Arc::new(Spools::new(main.path())), Sessions::default());
+        Self { repositories, stopping, sessions, spools, bodies, arguments }
     }
 }
 
@@ -58,21 +61,18 @@ impl FromRequestParts<Arc<Shared>> for Named {
     }
 }
 
-/// What a route needs of its store.
-#[derive(Clone)]
+/// The open store that a request is for.
 pub(super) struct Open {
     pub database: Arc<Database>,
-    pub bodies: store::BodyBudget,
-    pub spools: body::Spools,
-    pub operations: admin::OperationBudget,
+    pub stores: Stores,
 }
 
 impl FromRequestParts<Arc<Shared>> for Open {
     type Rejection = Response;
 
     async fn from_request_parts(parts: &mut Parts, shared: &Arc<Shared>) -> Result<Self, Response> {
-        let Stores { repositories, bodies, spools, operations } =
-            Stores::from_request_parts(parts, shared).await?;
+        let stores = Stores::from_request_parts(parts, shared).await?;
+        let repositories = Arc::clone(&stores.repositories);
         let Named(name) = Named::from_request_parts(parts, shared).await?;
         let database = match repositories.get(&name) {
             Some(database) => database,
@@ -82,7 +82,7 @@ impl FromRequestParts<Arc<Shared>> for Open {
                 found.ok_or_else(|| unknown.into_response())?
             }
         };
-        Ok(Self { database, bodies, spools, operations })
+        Ok(Self { database, stores })
     }
 }
 

@@ -3,8 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::extract::rejection::QueryRejection;
-use axum::extract::{Query, State};
+use axum::extract::State;
 use axum::http::{Method, StatusCode, header};
 use axum::response::{IntoResponse, Json, Response};
 use quadmill_database::kafka::{self, Fate, SourceStatus};
@@ -12,7 +11,7 @@ use quadmill_database::{Error, Role, Status};
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{Open, Refusal, Route, Shared, Stores, blocking};
+use super::{Open, QueryString, Refusal, Route, Shared, Stores, blocking};
 
 const DEFAULT_WAIT: Duration = Duration::from_secs(30);
 
@@ -50,9 +49,8 @@ struct Readiness {
 
 async fn ready(
     stores: Stores,
-    query: Result<Query<Readiness>, QueryRejection>,
+    QueryString(Readiness { max_lag }): QueryString<Readiness>,
 ) -> Result<&'static str, Refusal> {
-    let Query(Readiness { max_lag }) = query?;
     check_health(&stores)?;
     if let Some(max_lag) = max_lag {
         // Anyone may ask this route, so causes, which may name paths, stay in `/status`.
@@ -77,12 +75,11 @@ fn lag_of(source: &SourceStatus) -> Result<u64, Refusal> {
 }
 
 /// That of `main` tells of trouble in the others too, since it is where people look.
-async fn status(stores: Stores, Open { database, .. }: Open) -> Result<Json<Status>, Refusal> {
+async fn status(Open { database, stores }: Open) -> Result<Json<Status>, Refusal> {
     let status = blocking(move || {
         let mut status = database.status();
-        for other in
-            stores.repositories.all().iter().skip(1).filter(|_| database.repository().is_main())
-        {
+        let all = stores.repositories.all();
+        for other in all[1..].iter().filter(|_| database.repository().is_main()) {
             let named = |problem| format!("In the repository {}: {problem}", other.repository());
             status.index.problems.extend(other.status().index.problems.into_iter().map(named));
         }
@@ -112,11 +109,9 @@ struct Awaited {
 }
 
 async fn wait(
-    State(shared): State<Arc<Shared>>,
-    Open { database, .. }: Open,
-    query: Result<Query<Awaited>, QueryRejection>,
+    Open { database, stores }: Open,
+    QueryString(Awaited { topic, partition, offset, timeout }): QueryString<Awaited>,
 ) -> Result<Response, Refusal> {
-    let Query(Awaited { topic, partition, offset, timeout }) = query?;
     if partition < 0 || offset < 0 {
         return Err(Refusal::bad_request("partition and offset cannot be negative"));
     }
@@ -141,7 +136,7 @@ async fn wait(
         tokio::select! {
             biased;
             () = &mut expired => break (StatusCode::GATEWAY_TIMEOUT, "pending"),
-            () = shared.stopping.cancelled() => return Err(Error::Stopping.into()),
+            () = stores.stopping.cancelled() => return Err(Error::Stopping.into()),
             changed = commits.changed() => changed.map_err(|_| Error::Stopping)?,
         }
     };

@@ -3,15 +3,15 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use axum::extract::{RawQuery, State};
+use axum::extract::RawQuery;
 use axum::http::Method;
 use axum::response::Response;
 use quadmill_database::Role;
-use quadmill_database::operations::{Search, Shape, Sparql, until_cancelled};
+use quadmill_database::operations::{Search, Shape, until_cancelled};
 use quadmill_formats::syntax::excerpt;
 
 use super::sparql::{duration, reply};
-use super::{Open, Refusal, Route, Shared};
+use super::{Open, Refusal, Route};
 
 /// A waiting search holds a thread.
 const LONGEST_WAIT: Duration = Duration::from_secs(60);
@@ -22,14 +22,13 @@ pub fn routes() -> Vec<Route> {
 }
 
 async fn search(
-    State(shared): State<Arc<Shared>>,
-    Open { database, .. }: Open,
+    Open { database, stores }: Open,
     RawQuery(parameters): RawQuery,
 ) -> Result<Response, Refusal> {
     let search = read(parameters.as_deref().unwrap_or_default()).map_err(Refusal::bad_request)?;
     // A search has the time limit of a query, and takes turns with the long ones.
-    let budget = Sparql::default().budget(&database, Role::Read, Instant::now());
-    reply(&shared.stopping, move |outlet| {
+    let budget = database.budget(None, Role::Read, Instant::now());
+    reply(&stores.stopping, move |outlet| {
         outlet.content_type = Some("application/json");
         outlet.close_after(budget.remaining());
         let watched = budget.clone();

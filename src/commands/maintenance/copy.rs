@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::fs;
-use std::io::{self, Write};
+use std::io;
 use std::path::Path;
 
 use anyhow::{Result, bail};
-use indicatif::{HumanBytes, ProgressBar};
+use indicatif::HumanBytes;
 use quadmill_database::operations::{self, Destination, Replacing, Site};
 use quadmill_database::{Access, Copied};
 
@@ -32,27 +32,13 @@ pub fn backup(folder: &Path, location: &Location) -> Result<()> {
     let copied = location.with_target(Access::Read, |target| {
         mention_others(target);
         let progress = Progress::new(BYTES_SPINNER, 0);
-        let mut copy = Receiver(Destination::create(&site)?, &progress.0);
-        let copied = target.stream(operations::Backup, &mut io::empty(), &mut copy)?;
-        copy.0.finish(config.settings.memory)?;
+        let mut copy = Destination::create(&site)?;
+        let copied = target.write_to(operations::Backup, &mut progress.0.wrap_write(&mut copy))?;
+        copy.finish(config.settings.memory)?;
         Ok(copied)
     })?;
     report("backed up", &copied, &site);
     Ok(())
-}
-
-struct Receiver<'a>(Destination, &'a ProgressBar);
-
-impl Write for Receiver<'_> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.receive(bytes).map_err(io::Error::other)?;
-        self.1.inc(bytes.len() as u64);
-        Ok(bytes.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
 }
 
 pub fn restore(folder: &Path, replace: Replacing, location: &Location) -> Result<()> {

@@ -35,8 +35,7 @@ pub fn replay(target: &Target, flags: Replay, syntax: syntax::Options) -> Result
         force: flags.force,
     };
     let mut progress = LineWriter::new(ProgressLines(Progress::new(terminal::MESSAGES_BAR, 0)));
-    let Replayed { messages, statements, rejected, .. } =
-        target.stream(range, &mut io::empty(), &mut progress)?;
+    let Replayed { messages, statements, rejected, .. } = target.write_to(range, &mut progress)?;
     drop(progress);
     super::index(target)?;
 

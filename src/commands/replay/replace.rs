@@ -12,8 +12,7 @@ use quadmill_ingest::replay::{Input, Options, Refusal, ReplaceOptions};
 use super::examining::examine;
 use super::files::{Run, detect, open};
 use crate::commands::paths::{File, shown};
-use crate::commands::statements::standard_output;
-use crate::terminal::say;
+use crate::terminal::{say, standard_output};
 
 pub const GRAPH_KEPT: &str = "the graph keeps its content, since --replace takes all files or none";
 

@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use quadmill_query::limits::Budget;
-use quadmill_query::reason::{self, Explainer};
+use quadmill_query::reason::Explainer;
 use quadmill_query::walk::{LiteralFilter, Match};
 use quadmill_storage::{Batch, Snapshot, StatementId, Statements};
 use quadmill_upi::{Encoder, Upi};
@@ -64,28 +64,26 @@ impl Find {
     ) -> Result<u64> {
         let (filter, encoder) = (self.literal_filter()?, snapshot.encoder());
         let selection = TermReader::of(snapshot)?.ranged(snapshot, &self.terms, &self.ends)?;
-        let inferred = self.infer.then(|| reason::inferred(&selection, budget)).transpose()?;
         let (most, mut count) = (self.limit.unwrap_or(u64::MAX), 0);
-        let stored = match (self.showing, &filter) {
+        let stored_limit = match (self.showing, &filter) {
+            // Counting needs no statement to be read.
             (Showing::Count, None) => {
                 count = selection.count()?.min(most);
-                None
+                Some(0)
             }
-            _ => Some(selection.statements(self.limit.filter(|_| filter.is_none()))?),
+            (_, None) => self.limit,
+            (_, Some(_)) => None,
         };
-        let stored = stored.into_iter().flatten().map(|found| Ok(found?));
-        let mut all = stored.chain(inferred.into_iter().flatten());
+        let mut all =
+            Database::matching(&selection, filter, stored_limit, self.infer.then_some(budget))?;
         let wants_reasons = matches!(self.showing, Showing::Statements { reasons: true, .. });
         let reasons =
             wants_reasons.then(|| Explainer::new(snapshot.clone(), budget)).transpose()?;
         let mut lines = Lines { encoder, output, line: Vec::new() };
         while count < most
-            && let Some(mut found) = all.next().transpose()?
+            && let Some(found) = all.next().transpose()?
         {
             budget.check()?;
-            if let Some(filter) = &filter {
-                found = filter.keep(found, &encoder)?;
-            }
             let rows = (found.ids.len() as u64).min(most - count);
             count += rows;
             let Showing::Statements { ids, .. } = self.showing else {

@@ -19,14 +19,6 @@ use super::terms::{DEFAULT_GRAPH, TermReader};
 use super::{Operation, Streams, until_cancelled};
 use crate::{Database, Error, Result};
 
-operations! {
-    "find" => Find: Read,
-    "graphs" => ListGraphs: Read,
-    "members" => Members: Read,
-    "predicates" => ListPredicates: Read,
-    "reach" => Reach: Read,
-}
-
 impl Database {
     /// Stores an RDF list, and gives its head: `rdf:nil` if it has no members.
     pub fn add_list(
@@ -44,7 +36,7 @@ fn reading<T>(
     streams: Streams<'_>,
     work: impl FnOnce(&Snapshot, &Budget, &mut dyn Write) -> Result<T>,
 ) -> Result<T> {
-    let budget = Budget::new(database.query_pool(), None);
+    let budget = database.untimed_budget();
     until_cancelled(streams.cancel, &budget, || {
         let answer = work(&database.snapshot(), &budget, streams.output)?;
         streams.output.flush()?;
@@ -72,20 +64,14 @@ impl Operation for Reach {
 
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<()> {
         reading(database, streams, |snapshot, budget, output| {
-            let (reader, Self { backward, max_depth, infer, .. }) =
-                (TermReader::of(snapshot)?, &self);
+            let reader = TermReader::of(snapshot)?;
             let start = term("start", &self.start, &reader)?;
             let Term::NamedNode(predicate) = term("predicate", &self.predicate, &reader)? else {
                 let text = syntax::excerpt(&self.predicate);
                 return Err(Error::failed(format!("the predicate '{text}' must be an IRI")));
             };
-            let request = walk::Reach {
-                start,
-                predicate,
-                backward: *backward,
-                max_depth: *max_depth,
-                infer: *infer,
-            };
+            let Self { backward, max_depth, infer, .. } = self;
+            let request = walk::Reach { start, predicate, backward, max_depth, infer };
             for found in walk::reach(snapshot, &request, budget)? {
                 let (node, distance) = found?;
                 writeln!(output, "{node}\t{distance}")?;
@@ -128,11 +114,8 @@ impl<'a, const N: usize> Listing<'a, N> {
 
     fn row(&mut self, values: [Value; N]) -> std::io::Result<()> {
         if self.is_json {
-            return writeln!(
-                self.output,
-                "{}",
-                Value::from_iter(self.names.into_iter().zip(values))
-            );
+            let object = Value::from_iter(self.names.into_iter().zip(values));
+            return writeln!(self.output, "{object}");
         }
         let cells = values.map(|value| match value {
             Value::Null => "-".into(),
@@ -157,27 +140,23 @@ impl Operation for ListGraphs {
         reading(database, streams, |snapshot, budget, output| {
             let names = ["graph", "statements", "hash", "source", "loaded", "changed"];
             let mut listing = Listing::new(names, self.json, output)?;
-            Ok(walk::graphs(
-                snapshot,
-                budget,
-                |walk::GraphSummary { graph, statements, hash, origin }| {
-                    let origin = origin.as_ref();
-                    Ok(listing.row([
-                        match graph {
-                            GraphName::DefaultGraph => json!(DEFAULT_GRAPH),
-                            named => json!(named.to_string()),
-                        },
-                        json!(statements),
-                        json!(format!("{hash:032x}")),
-                        json!(origin.map(|it| &it.source)),
-                        json!(
-                            origin
-                                .map(|it| humantime::format_rfc3339_seconds(it.loaded).to_string())
-                        ),
-                        json!(origin.map(|it| it.is_changed)),
-                    ])?)
-                },
-            )?)
+            let write_row = |walk::GraphSummary { graph, statements, hash, origin }| {
+                let name = match graph {
+                    GraphName::DefaultGraph => DEFAULT_GRAPH.to_owned(),
+                    named => named.to_string(),
+                };
+                let origin = origin.as_ref();
+                let loaded = origin.map(|it| humantime::format_rfc3339_seconds(it.loaded));
+                Ok(listing.row([
+                    json!(name),
+                    json!(statements),
+                    json!(format!("{hash:032x}")),
+                    json!(origin.map(|it| &it.source)),
+                    json!(loaded.map(|time| time.to_string())),
+                    json!(origin.map(|it| it.is_changed)),
+                ])?)
+            };
+            Ok(walk::graphs(snapshot, budget, write_row)?)
         })
     }
 }

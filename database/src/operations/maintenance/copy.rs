@@ -1,5 +1,6 @@
 //! The two ends of a copy, each a folder or a prefix in an object store. `restore` needs no daemon.
 
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use quadmill_cluster::{self as cluster, BucketReplica, Node, Role};
@@ -39,7 +40,7 @@ impl Destination {
         })
     }
 
-    pub fn receive(&mut self, bytes: &[u8]) -> storage::Result<()> {
+    fn receive(&mut self, bytes: &[u8]) -> storage::Result<()> {
         match self {
             Self::Folder(replica) => replica.receive(bytes),
             Self::Bucket(shipment) => shipment.receive(bytes),
@@ -51,6 +52,16 @@ impl Destination {
             Self::Folder(replica) => replica.finish(),
             Self::Bucket(shipment) => shipment.finish(memory),
         }
+    }
+}
+
+impl Write for Destination {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.receive(bytes).map(|()| bytes.len()).map_err(io::Error::other)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
     }
 }
 

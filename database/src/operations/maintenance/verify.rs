@@ -1,11 +1,10 @@
 //! `verify`.
 
-use std::sync::Arc;
-
 use quadmill_storage::maintenance::{self, Damage, Verification};
 use serde::{Deserialize, Serialize};
 
 use super::while_awaited;
+use crate::operations::text::cancel_of;
 use crate::operations::{Operation, Streams};
 use crate::{Database, Result};
 
@@ -39,9 +38,7 @@ impl Operation for Verify {
         let mut faults = database.freetext.verify();
         if self.repair && !faults.is_empty() {
             database.freetext.rebuild()?;
-            let client = streams.cancel.clone();
-            let has_gone: quadmill_freetext::Cancel = Arc::new(move || client.is_cancelled());
-            database.freetext.catch_up(Some(&has_gone))?;
+            database.freetext.catch_up(Some(&cancel_of(streams.cancel)))?;
             verified.repaired.append(&mut faults);
             faults = database.freetext.verify();
         }

@@ -15,15 +15,10 @@ use quadmill_query::{self as query, parse};
 use serde::{Deserialize, Serialize};
 use tokio_util::sync::CancellationToken;
 
-pub use request::{Given, Language, PreparedQuery, Sparql};
+pub use request::*;
 
 use super::{Operation, Streams};
-use crate::{Database, Error, Result};
-
-operations! {
-    "query" => Query: Read,
-    "update" => Update: Write,
-}
+use crate::{Database, Error, Result, Role};
 
 #[derive(Clone)]
 pub struct QuerySettings {
@@ -53,8 +48,21 @@ impl Default for QuerySettings {
 
 impl Database {
     /// The memory of all queries, in all stores of the process.
-    pub fn query_pool(&self) -> &ResourcePool {
+    fn query_pool(&self) -> &ResourcePool {
         self.query.pool.get_or_init(|| ResourcePool::new(self.store.memory().query()))
+    }
+
+    /// The limits of a request that arrived at `arrival` and asks for `timeout`. Only an admin may
+    /// take more time than the configuration gives.
+    pub fn budget(&self, timeout: Option<Duration>, role: Role, arrival: Instant) -> Budget {
+        let asked = timeout.unwrap_or(self.query.timeout);
+        let timeout = if role == Role::Admin { asked } else { asked.min(self.query.timeout) };
+        Budget::since(self.query_pool(), arrival, Some(timeout))
+    }
+
+    /// Limits memory as for a query, but not time.
+    pub fn untimed_budget(&self) -> Budget {
+        Budget::new(self.query_pool(), None)
     }
 }
 
@@ -64,17 +72,27 @@ pub fn until_cancelled<T>(
     budget: &Budget,
     work: impl FnOnce() -> T,
 ) -> T {
-    struct Cancels(Budget);
-    impl Wake for Cancels {
+    let budget = budget.clone();
+    on_cancel(token, move || budget.cancel(), work)
+}
+
+/// Runs `work`, and calls `cancel` if `token` is cancelled meanwhile.
+pub(super) fn on_cancel<T>(
+    token: &CancellationToken,
+    cancel: impl Fn() + Send + Sync + 'static,
+    work: impl FnOnce() -> T,
+) -> T {
+    struct Callback<F>(F);
+    impl<F: Fn()> Wake for Callback<F> {
         fn wake(self: Arc<Self>) {
-            self.0.cancel();
+            self.0();
         }
     }
     // Polling once leaves the waker with the token, so no thread or task has to watch it.
-    let waker = Waker::from(Arc::new(Cancels(budget.clone())));
+    let waker = Waker::from(Arc::new(Callback(cancel)));
     let mut cancelled = pin!(token.cancelled());
     if cancelled.as_mut().poll(&mut Context::from_waker(&waker)).is_ready() {
-        budget.cancel();
+        waker.wake();
     }
     work()
 }
@@ -115,14 +133,10 @@ impl Operation for Query {
     type Answer = Answered;
 
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<Answered> {
-        let budget = self.sparql.budget(database, streams.role, Instant::now());
+        let budget = database.budget(self.sparql.timeout, streams.role, Instant::now());
         until_cancelled(streams.cancel, &budget, || {
-            let prepared = self.sparql.prepare(
-                database,
-                database.snapshot(),
-                budget.clone(),
-                &Given::default(),
-            )?;
+            let (snapshot, given) = (database.snapshot(), Given::default());
+            let prepared = self.sparql.prepare(database, snapshot, budget.clone(), &given)?;
             let format = self.format_for(prepared.shape())?;
             let options = results::Options { format, spreadsheet: self.spreadsheet };
             let size = prepared.write(None, (!self.explain).then_some(options), streams.output)?;
@@ -176,11 +190,9 @@ impl Operation for Update {
     type Answer = Updated;
 
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<Updated> {
-        let budget = self.0.budget(database, streams.role, Instant::now());
-        Ok(until_cancelled(streams.cancel, &budget, || {
-            let parsed = self.0.parse_update(database)?;
-            self.0.commit_update(database, &database.update_request(&parsed), budget.clone())
-        })?)
+        let budget = database.budget(self.0.timeout, streams.role, Instant::now());
+        let run = || self.0.prepare_update(database, UpdateOptions::default())?.commit(&budget);
+        Ok(until_cancelled(streams.cancel, &budget, run)?)
     }
 }
 

@@ -3,9 +3,10 @@
 use std::cell::{Cell, OnceCell};
 use std::io::Write;
 use std::str::FromStr;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use quadmill_formats::namespaces::Namespaces;
+use oxrdf::NamedNode;
+use quadmill_formats::encode::Warnings;
 use quadmill_formats::syntax::excerpt;
 use quadmill_query::bindings::Bindings;
 use quadmill_query::limits::Budget;
@@ -13,15 +14,16 @@ use quadmill_query::parse::{self, Parsed, SyntaxError};
 use quadmill_query::prolog::{self, Program, Rules};
 use quadmill_query::results::{self, Shape};
 use quadmill_query::{self as query, Answer, Environment, Graphs, rewrite, update};
-use quadmill_storage::Snapshot;
+use quadmill_storage::{Outcome, Snapshot};
 use serde::{Deserialize, Serialize};
+use spargebra::GraphUpdateOperation;
 use spargebra::Query::{Ask, Construct, Describe, Select};
 use spargebra::algebra::{GraphPattern, QueryDataset};
 
 use super::Updated;
-use crate::{Database, Role, Transaction};
+use crate::{Database, Transaction};
 
-#[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Language {
     #[default]
     Sparql,
@@ -41,7 +43,7 @@ impl FromStr for Language {
 }
 
 /// A query or an update, as its sender gave it.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Sparql {
     pub text: String,
     pub language: Language,
@@ -62,15 +64,22 @@ pub struct Given {
     pub limit: Option<usize>,
 }
 
-impl Sparql {
-    /// Only an admin may take more time than the configuration gives.
-    pub fn budget(&self, database: &Database, role: Role, arrival: Instant) -> Budget {
-        let settings = &database.query;
-        let asked = self.timeout.unwrap_or(settings.timeout);
-        let timeout = if role == Role::Admin { asked } else { asked.min(settings.timeout) };
-        Budget::since(database.query_pool(), arrival, Some(timeout))
-    }
+/// What a client may give an update beside its text. The default is standard SPARQL.
+#[derive(Default)]
+pub struct UpdateOptions {
+    pub bindings: Bindings,
+    /// The dataset that `WHERE` reads.
+    pub using: Option<QueryDataset>,
+    /// Whether the request also names a dataset with the parameters of a query.
+    pub has_query_dataset: bool,
+    /// The graphs that take the place of the default graph in inserts and in deletes.
+    pub insert_into: Vec<NamedNode>,
+    pub delete_from: Vec<NamedNode>,
+    /// Whether a delete that names no graph applies to every graph.
+    pub deletes_everywhere: bool,
+}
 
+impl Sparql {
     fn environment(&self, database: &Database, snapshot: Snapshot, budget: Budget) -> Environment {
         Environment {
             union: self.union.unwrap_or(database.query.union_default_graph),
@@ -89,7 +98,7 @@ impl Sparql {
     ) -> query::Result<T> {
         let (stored, mismatch_error) = (OnceCell::new(), Cell::new(Ok(None)));
         let prefixes = |name: &str| {
-            let stored = stored.get_or_init(|| Namespaces::load(&database.snapshot()));
+            let stored = stored.get_or_init(|| database.namespaces());
             let stored = stored.as_ref().ok()?;
             match stored.mismatch_error(name) {
                 Ok(None) => stored.get(name).map(str::to_owned),
@@ -124,8 +133,7 @@ impl Sparql {
                 Read::Sparql(Box::new(query))
             }
             Language::Prolog if given.bindings.is_empty() => {
-                let namespaces = Namespaces::load(&database.snapshot())?;
-                let program = Program::parse(&self.text, &given.rules, namespaces)?;
+                let program = Program::parse(&self.text, &given.rules, database.namespaces()?)?;
                 Read::Prolog(Box::new(program.sliced(given.offset, given.limit)))
             }
             Language::Prolog => {
@@ -137,65 +145,77 @@ impl Sparql {
         Ok(PreparedQuery { query, environment: self.environment(database, snapshot, budget) })
     }
 
-    pub fn parse_update(&self, database: &Database) -> query::Result<Parsed<spargebra::Update>> {
+    pub fn prepare_update<'a>(
+        &'a self,
+        database: &'a Database,
+        options: UpdateOptions,
+    ) -> query::Result<PreparedUpdate<'a>> {
         database.store.refresh_to_write()?;
         if self.language == Language::Prolog {
             return Err(query::Error::Invalid("an update is written in SPARQL".into()));
         }
         let mut update = self.parse(database, parse::update)?;
-        parse::with_stack(update.stack(), || rewrite::update(&mut update))?;
-        Ok(update)
-    }
-
-    pub fn commit_update(
-        &self,
-        database: &Database,
-        request: &update::Request<'_>,
-        budget: Budget,
-    ) -> query::Result<Updated> {
-        database.store.check_writable()?;
-        let environment = self.environment(database, database.snapshot(), budget);
-        let run = || update::run(request, &database.store, environment);
-        let update::Applied { outcome, warnings } =
-            parse::with_stack(request.update.stack(), run)??;
-        Ok(Updated {
-            added: outcome.added,
-            deleted: outcome.deleted,
-            generation: outcome.generation.0,
-            warnings: warnings.messages(),
-        })
-    }
-
-    /// Adds an update to an open transaction, whole or not at all.
-    pub fn update_in(
-        &self,
-        database: &Database,
-        request: &update::Request<'_>,
-        transaction: &mut Transaction<'_>,
-        budget: Budget,
-    ) -> query::Result<()> {
-        let inner = transaction.inner();
-        let environment = self.environment(database, inner.base().clone(), budget);
-        let run = || update::run_in(request, &database.store, inner, environment);
-        let warnings = parse::with_stack(request.update.stack(), run)??;
-        transaction.warn(&warnings);
-        Ok(())
+        parse::with_stack(update.stack(), || {
+            rewrite::update(&mut update);
+            options.insert_into.iter().for_each(|graph| update::insert_into(&mut update, graph));
+            if !options.delete_from.is_empty() {
+                update::delete_from(&mut update, &options.delete_from);
+            }
+            options.bindings.apply_to_update(&mut update)
+        })??;
+        Ok(PreparedUpdate { sparql: self, database, update, options })
     }
 }
 
-impl Database {
-    /// An update as the standard has it.
-    pub fn update_request<'a>(
-        &'a self,
-        update: &'a Parsed<spargebra::Update>,
-    ) -> update::Request<'a> {
+/// A parsed update, ready to run by itself or within a transaction.
+pub struct PreparedUpdate<'a> {
+    sparql: &'a Sparql,
+    database: &'a Database,
+    update: Parsed<spargebra::Update>,
+    options: UpdateOptions,
+}
+
+impl PreparedUpdate<'_> {
+    /// Runs the update in one commit.
+    pub fn commit(&self, budget: &Budget) -> query::Result<Updated> {
+        let Self { sparql, database, .. } = self;
+        database.store.check_writable()?;
+        let environment = sparql.environment(database, database.snapshot(), budget.clone());
+        let run = || update::run(&self.request(), &database.store, environment);
+        let update::Applied { outcome, warnings } = parse::with_stack(self.update.stack(), run)??;
+        self.log_load_warnings(&warnings);
+        let Outcome { added, deleted, generation } = outcome;
+        Ok(Updated { added, deleted, generation: generation.0, warnings: warnings.messages() })
+    }
+
+    /// Adds the update to an open transaction, whole or not at all.
+    pub fn run_in(&self, transaction: &mut Transaction<'_>, budget: &Budget) -> query::Result<()> {
+        let (Self { sparql, database, .. }, inner) = (self, transaction.inner());
+        let environment = sparql.environment(database, inner.base().clone(), budget.clone());
+        let run = || update::run_in(&self.request(), &database.store, inner, environment);
+        let warnings = parse::with_stack(self.update.stack(), run)??;
+        self.log_load_warnings(&warnings);
+        transaction.warn(&warnings);
+        Ok(())
+    }
+
+    fn request(&self) -> update::Request<'_> {
         update::Request {
-            update,
-            using: None,
-            has_query_dataset: false,
-            contexts: &self.contexts,
-            max_pause: self.query.max_pause,
-            deletes_everywhere: false,
+            update: &self.update,
+            using: self.options.using.as_ref(),
+            has_query_dataset: self.options.has_query_dataset,
+            contexts: &self.database.contexts,
+            max_pause: self.database.query.max_pause,
+            deletes_everywhere: self.options.deletes_everywhere,
+        }
+    }
+
+    /// Warnings about a document that `LOAD` fetched are logged, like those about an uploaded one.
+    fn log_load_warnings(&self, warnings: &Warnings) {
+        if self.update.operations.iter().any(|it| matches!(it, GraphUpdateOperation::Load { .. })) {
+            for message in warnings.messages() {
+                tracing::warn!(source = "update", "{message}; more of this kind are only counted");
+            }
         }
     }
 }

@@ -16,6 +16,7 @@ pub(super) const DEFAULT_GRAPH: &str = "default";
 
 /// A pattern as text. A place that is left out matches anything.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Terms {
     pub subject: Option<String>,
     pub predicate: Option<String>,
@@ -101,7 +102,7 @@ impl TermReader {
     }
 
     /// Takes the terms as they are written, whatever the mappings.
-    pub fn pattern(&self, terms: &Terms) -> Result<Pattern> {
+    fn pattern(&self, terms: &Terms) -> Result<Pattern> {
         let upi = |place, text: &Option<String>| {
             text.as_ref().map(|text| Ok::<_, Error>(self.term(place, text)?.0)).transpose()
         };

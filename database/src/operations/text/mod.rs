@@ -15,22 +15,12 @@ use super::{Operation, Streams};
 use crate::{Database, Error, Result};
 
 pub use quadmill_freetext::{FreetextStatus, Options as TextOptions};
-pub use search::{Search, Searched, Shape};
+pub use search::*;
 
 #[derive(Clone, Default)]
 pub struct TextSettings {
     /// As the user wrote them. One without options keeps those that the store has for it.
     pub predicates: Vec<(String, Option<TextOptions>)>,
-}
-
-operations! {
-    "replay-finish" => FinishReplay: Write,
-    "search" => Search: Read,
-    "text-add" => AddText: Admin,
-    "text-drop" => DropText: Admin,
-    "text-list" => ListText: Read,
-    "text-rebuild" => RebuildText: Admin,
-    "text-wait" => AwaitText: Admin,
 }
 
 impl From<freetext::Error> for Error {
@@ -43,7 +33,7 @@ impl From<freetext::Error> for Error {
     }
 }
 
-fn cancel_of(token: &CancellationToken) -> Cancel {
+pub(super) fn cancel_of(token: &CancellationToken) -> Cancel {
     let token = token.clone();
     Arc::new(move || token.is_cancelled())
 }
@@ -57,10 +47,6 @@ fn predicate_iris<'a>(
 }
 
 impl Database {
-    fn namespaces(&self) -> Result<Namespaces> {
-        Ok(Namespaces::load(&self.snapshot())?)
-    }
-
     /// Follows the store, and registers the configured predicates.
     pub(crate) fn start_freetext(&self, settings: &TextSettings) -> Result<()> {
         // A sidecar in trouble must not keep statements out. `status` shows the trouble.
@@ -74,12 +60,21 @@ impl Database {
         let known = self.namespaces()?.unchecked();
         let iris = predicate_iris(settings.predicates.iter().map(|(name, _)| name), &known);
         let iris = iris.map_err(|error| Error::failed(format!("[freetext]: {error}")))?;
+        let options = settings.predicates.iter().map(|(_, options)| *options);
+        Ok(self.register_text(iris.into_iter().zip(options))?)
+    }
+
+    /// Registers predicates for search, by their IRIs. One without options keeps those that it has.
+    pub fn register_text(
+        &self,
+        predicates: impl IntoIterator<Item = (String, Option<TextOptions>)>,
+    ) -> freetext::Result<()> {
         let registered = self.freetext.predicates()?;
-        let wanted = iris.into_iter().zip(&settings.predicates).map(|(iri, (_, options))| {
+        let wanted = predicates.into_iter().map(|(iri, options)| {
             let stored = registered.iter().find(|(known, _)| *known == iri).map(|known| known.1);
             (iri, options.or(stored).unwrap_or_default())
         });
-        Ok(self.freetext.register(&Vec::from_iter(wanted))?)
+        self.freetext.register(&Vec::from_iter(wanted))
     }
 }
 
@@ -87,7 +82,8 @@ impl Database {
 #[derive(Serialize, Deserialize)]
 pub struct AddText {
     pub predicates: Vec<String>,
-    pub options: TextOptions,
+    /// Without options, predicates that are already registered keep theirs.
+    pub options: Option<TextOptions>,
 }
 
 impl Operation for AddText {
@@ -95,8 +91,7 @@ impl Operation for AddText {
 
     fn run(self, database: &Database, _: Streams<'_>) -> Result<()> {
         let iris = predicate_iris(&self.predicates, &database.namespaces()?)?;
-        let wanted = Vec::from_iter(iris.into_iter().map(|iri| (iri, self.options)));
-        Ok(database.freetext.register(&wanted)?)
+        Ok(database.register_text(iris.into_iter().map(|iri| (iri, self.options)))?)
     }
 }
 

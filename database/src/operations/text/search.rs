@@ -1,6 +1,6 @@
 //! One search, for the command and for `/search`, and the two ways of writing its hits.
 
-use std::io::Write;
+use std::io::{self, Write};
 use std::time::Duration;
 
 use quadmill_formats::export;
@@ -93,15 +93,11 @@ impl Search {
         let (predicates, graphs) = self.filters(&snapshot)?;
         // With no daemon, nothing else would bring the index up to date.
         let usual_wait = if database.is_daemon() { database.query.timeout } else { Duration::MAX };
+        let language = self.language.as_deref().map(language_range).transpose();
         let request = Request {
             predicates: predicates.clone(),
             graphs: Some(graphs).filter(|graphs| !graphs.is_empty()),
-            language: self
-                .language
-                .as_deref()
-                .map(language_range)
-                .transpose()
-                .map_err(Error::usage)?,
+            language: language.map_err(Error::usage)?,
             distinct_subjects: self.shape == Shape::Subjects,
             offset: self.offset,
             limit: self.limit,
@@ -152,24 +148,20 @@ impl Search {
         let (snapshot, hits) = self.open(database, cancel)?;
         let (generation, lag) = (snapshot.generation(), hits.lag());
         write!(out, r#"{{"generation":{generation},"behind":{},"lag_rows":{lag},"#, lag > 0)?;
+        let field = match self.shape {
+            Shape::Count => return Ok(writeln!(out, r#""count":{}}}"#, ids(hits, |_| Ok(()))?)?),
+            Shape::Ids => "ids",
+            Shape::Subjects => "subjects",
+            Shape::Statements => "hits",
+        };
+        write!(out, r#""{field}":"#)?;
+        let mut array = JsonArray::open(&mut *out)?;
         match self.shape {
-            Shape::Count => write!(out, r#""count":{}"#, ids(hits, |_| Ok(()))?)?,
-            Shape::Ids => {
-                let mut list = JsonList::open("ids", out)?;
-                ids(hits, |id| list.push(&id))?;
-                list.close()?;
-            }
-            Shape::Subjects => {
-                let mut list = JsonList::open("subjects", out)?;
-                subjects(&snapshot, hits, |term| list.push(&term))?;
-                list.close()?;
-            }
-            Shape::Statements => {
-                let mut list = JsonList::open("hits", out)?;
-                highlighted(&snapshot, hits, |hit| list.push(&hit))?;
-                list.close()?;
-            }
+            Shape::Ids => drop(ids(hits, |id| Ok(array.push(&id)?))?),
+            Shape::Subjects => drop(subjects(&snapshot, hits, |term| Ok(array.push(&term)?))?),
+            _ => highlighted(&snapshot, hits, |hit| Ok(array.push(&hit)?))?,
         }
+        array.close()?;
         Ok(out.write_all(b"}\n")?)
     }
 }
@@ -241,24 +233,23 @@ fn written(encoder: &Encoder, batch: &Batch, term: u32) -> Result<String> {
     encoder.term_text(batch.upi(term), batch.text(term)).map_err(Error::failed)
 }
 
-/// A member of a JSON object whose array is written as its items come.
-struct JsonList<'a, W> {
-    out: &'a mut W,
+/// A JSON array that is written item by item.
+pub struct JsonArray<W> {
+    out: W,
     separator: &'static str,
 }
 
-impl<'a, W: Write> JsonList<'a, W> {
-    fn open(name: &str, out: &'a mut W) -> Result<Self> {
-        write!(out, r#""{name}":["#)?;
-        Ok(Self { out, separator: "" })
+impl<W: Write> JsonArray<W> {
+    pub fn open(mut out: W) -> io::Result<Self> {
+        out.write_all(b"[").map(|()| Self { out, separator: "" })
     }
 
-    fn push(&mut self, item: &impl Serialize) -> Result<()> {
+    pub fn push(&mut self, item: &impl Serialize) -> io::Result<()> {
         self.out.write_all(std::mem::replace(&mut self.separator, ",").as_bytes())?;
-        Ok(serde_json::to_writer(&mut *self.out, item).map_err(std::io::Error::from)?)
+        Ok(serde_json::to_writer(&mut self.out, item)?)
     }
 
-    fn close(self) -> Result<()> {
-        Ok(self.out.write_all(b"]")?)
+    pub fn close(mut self) -> io::Result<()> {
+        self.out.write_all(b"]")
     }
 }

@@ -1,17 +1,13 @@
 //! `ids`.
 
 use quadmill_formats::syntax::{check_iri, excerpt};
-use quadmill_storage as storage;
-use quadmill_storage::encoded_ids;
+use quadmill_storage::{self as storage, encoded_ids};
 use quadmill_upi::{Prefix, Upi};
 use serde::{Deserialize, Serialize};
 
 use super::read_iri;
 use crate::operations::{Operation, Streams};
 use crate::{Database, Error, Result};
-
-/// How much output gathers before it is written.
-const BUFFER_BYTES: usize = 64 << 10;
 
 #[derive(Serialize, Deserialize)]
 pub struct RegisteredPrefix {
@@ -65,10 +61,8 @@ impl Operation for RegisterPrefix {
                 ))
             })?;
         }
-        Ok((
-            RegisteredPrefix::from(&prefix),
-            encoded_ids::register_prefix(&database.store, prefix)?,
-        ))
+        let registered = RegisteredPrefix::from(&prefix);
+        Ok((registered, encoded_ids::register_prefix(&database.store, prefix)?))
     }
 }
 
@@ -102,16 +96,10 @@ impl Operation for NextIds {
 
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<()> {
         let ids = database.next_ids(&read_iri(database, "prefix", &self.prefix)?, self.count)?;
-        let (encoder, mut lines) = (database.snapshot().encoder(), Vec::new());
+        let encoder = database.snapshot().encoder();
         for id in ids {
-            encoder.write_term(id, "", &mut lines).map_err(Error::failed)?;
-            lines.push(b'\n');
-            if lines.len() >= BUFFER_BYTES {
-                streams.output.write_all(&lines)?;
-                lines.clear();
-            }
+            writeln!(streams.output, "{}", encoder.term_text(id, "").map_err(Error::failed)?)?;
         }
-        streams.output.write_all(&lines)?;
         Ok(streams.output.flush()?)
     }
 }

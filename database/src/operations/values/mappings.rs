@@ -10,12 +10,6 @@ use super::read_iri;
 use crate::operations::{Operation, Streams};
 use crate::{Database, Error, Result};
 
-/// Each type's name, its datatype and the values that fit.
-pub fn value_types() -> [[String; 3]; ValueType::ALL.len()] {
-    ValueType::ALL
-        .map(|kind| [kind.to_string(), format!("<{}>", kind.datatype()), kind.values().into()])
-}
-
 /// What the mappings make, or would make, of the stored statements.
 #[derive(Serialize, Deserialize)]
 pub struct Converted {

@@ -4,8 +4,6 @@ use std::io::{self, Write};
 use std::sync::Arc;
 
 use axum::Json;
-use axum::extract::Query;
-use axum::extract::rejection::QueryRejection;
 use axum::http::StatusCode;
 use oxrdf::Term;
 use quadmill_database::operations::{
@@ -20,14 +18,13 @@ use quadmill_formats::{export, syntax};
 use serde::{Deserialize, Serialize};
 use tokio_util::sync::CancellationToken;
 
-use crate::http::{Open, Refusal, blocking};
+use crate::http::{Open, QueryString, Refusal, blocking};
 
 const MOST_STATEMENTS: usize = 200;
 const MOST_STATEMENT_BYTES: usize = 1 << 20;
 const MOST_REJECTS: usize = 50;
 const MOST_REJECT_BYTES: usize = 16 << 10;
 
-type Parameters<T> = Result<Query<T>, QueryRejection>;
 type Answer<T> = Result<Json<T>, Refusal>;
 
 #[derive(Serialize)]
@@ -45,15 +42,6 @@ pub async fn prefixes(Open { database, .. }: Open) -> Answer<Vec<(String, String
     Ok(Json(run(database, ListNamespaces).await?.0))
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Pattern {
-    subject: Option<String>,
-    predicate: Option<String>,
-    object: Option<String>,
-    graph: Option<String>,
-}
-
 #[derive(Serialize)]
 pub struct Lines {
     /// N-Quads.
@@ -63,10 +51,11 @@ pub struct Lines {
 
 pub async fn statements(
     Open { database, .. }: Open,
-    pattern: Parameters<Pattern>,
+    QueryString(terms): QueryString<Terms>,
 ) -> Answer<Lines> {
-    let Query(Pattern { subject, predicate, object, graph }) = pattern?;
-    for text in [&subject, &predicate, &object, &graph].into_iter().flatten() {
+    for text in
+        [&terms.subject, &terms.predicate, &terms.object, &terms.graph].into_iter().flatten()
+    {
         let term = syntax::parse_term(text, &Namespaces::built_in());
         if !matches!(term, Ok(Term::NamedNode(_) | Term::BlankNode(_))) {
             let reason = format!("'{}' must be an IRI or a blank node", syntax::excerpt(text));
@@ -74,7 +63,7 @@ pub async fn statements(
         }
     }
     let export = Export {
-        selection: Selection::Matching(Terms { subject, predicate, object, graph }),
+        selection: Selection::Matching(terms),
         limit: Some(MOST_STATEMENTS as u64 + 1),
         format: export::Format::Rdf(syntax::Format::NQuads),
         ids: false,
@@ -106,8 +95,10 @@ pub struct Listing {
     more: bool,
 }
 
-pub async fn rejects(Open { database, .. }: Open, wanted: Parameters<Wanted>) -> Answer<Listing> {
-    let Query(Wanted { source, reason, after }) = wanted?;
+pub async fn rejects(
+    Open { database, .. }: Open,
+    QueryString(Wanted { source, reason, after }): QueryString<Wanted>,
+) -> Answer<Listing> {
     let filter = RejectFilter { source, reason };
     let list = move || database.rejects_after(&filter, after, MOST_REJECTS, Role::Read);
     let (entries, more) = blocking(list).await?;
@@ -127,8 +118,10 @@ pub struct Shown {
     cut: bool,
 }
 
-pub async fn reject(Open { database, .. }: Open, wanted: Parameters<Numbered>) -> Answer<Shown> {
-    let Query(Numbered { number }) = wanted?;
+pub async fn reject(
+    Open { database, .. }: Open,
+    QueryString(Numbered { number }): QueryString<Numbered>,
+) -> Answer<Shown> {
     let found = blocking(move || database.reject(number, Role::Read)).await?;
     let Some((entry, bytes)) = found else {
         let reason = format!("there is no reject {number}; it may have been retried or cleared");
@@ -146,7 +139,8 @@ where
     let _when_the_client_leaves = cancel.clone().drop_guard();
     let work = move || {
         let (mut input, mut output) = (io::empty(), Start::default());
-        let streams = Streams::new(&mut input, &mut output, &cancel, Role::Read);
+        let streams =
+            Streams { input: &mut input, output: &mut output, cancel: &cancel, role: Role::Read };
         Ok((operation.run(&database, streams)?, output))
     };
     blocking(work).await

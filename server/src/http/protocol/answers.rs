@@ -3,8 +3,9 @@
 use std::fmt::Display;
 use std::io::Write;
 
-use axum::http::{HeaderMap, header};
+use axum::http::HeaderMap;
 use oxrdf::{Term, Variable};
+use quadmill_database::operations::JsonArray;
 use quadmill_database::{Error, Snapshot, Statements, StorageError};
 use quadmill_formats::export;
 use quadmill_formats::syntax::{self, binary};
@@ -18,7 +19,7 @@ use spargebra::algebra::GraphPattern;
 
 use super::Done;
 use crate::http::Refusal;
-use crate::http::sparql::{Outlet, Parameters};
+use crate::http::sparql::{Outlet, Parameters, accept};
 use crate::http::store::unwritten;
 
 const JSON: &str = "application/json";
@@ -39,17 +40,13 @@ pub enum Notation {
 
 /// Whether the request comes from AllegroGraph's client, which accepts just this.
 pub fn wants_json(headers: &HeaderMap) -> bool {
-    accepted(headers) == JSON
-}
-
-fn accepted(headers: &HeaderMap) -> String {
-    let values = headers.get_all(header::ACCEPT).iter().filter_map(|value| value.to_str().ok());
-    Vec::from_iter(values).join(",").to_ascii_lowercase()
+    accept(headers).eq_ignore_ascii_case(JSON)
 }
 
 impl Notation {
     pub fn of(headers: &HeaderMap, shape: Shape) -> Result<Self, Refusal> {
-        let (accept, is_rdf) = (accepted(headers), matches!(shape, Shape::Graph | Shape::Dataset));
+        let accept = accept(headers).to_ascii_lowercase();
+        let is_rdf = matches!(shape, Shape::Graph | Shape::Dataset);
         let quads = Self::Standard(Format::Rdf(syntax::Format::NQuads));
         Ok(match (&*accept, shape) {
             (JSON, _) => Self::Arrays,
@@ -168,21 +165,17 @@ fn write_statements(
             Ok(write!(out, "{}", count?)?)
         }
         Notation::Arrays | Notation::Quints | Notation::Standard(_) => {
-            let (encoder, mut rows) = (snapshot.encoder(), Rows::open(out)?);
+            let (encoder, mut rows) = (snapshot.encoder(), json_array(out)?);
             for found in found {
                 let Statements { batch, ids } = found?;
                 for ((_, terms), id) in batch.rows().zip(ids) {
-                    let mut row = Vec::from_iter(
-                        (notation == Notation::Quints)
-                            .then(|| super::ids::shown(id, snapshot).into()),
-                    );
+                    let id =
+                        (notation == Notation::Quints).then(|| super::ids::shown(id, snapshot));
+                    let mut row = Vec::from_iter(id.map(Value::from));
                     for term in terms.into_iter().filter(|it| batch.upi(*it) != Upi::DEFAULT_GRAPH)
                     {
-                        row.push(cell(
-                            &encoder
-                                .term_text(batch.upi(term), batch.text(term))
-                                .map_err(Error::failed)?,
-                        ));
+                        let text = encoder.term_text(batch.upi(term), batch.text(term));
+                        row.push(cell(&text.map_err(Error::failed)?));
                     }
                     rows.push(&row)?;
                 }
@@ -223,7 +216,7 @@ pub fn answer(answer: Answer, notation: Notation, outlet: &mut Outlet) -> query:
 }
 
 fn arrays(solutions: Solutions, out: &mut Outlet) -> query::Result<()> {
-    let (width, mut rows) = (solutions.variables().len(), Rows::open(out)?);
+    let (width, mut rows) = (solutions.variables().len(), json_array(out)?);
     for page in solutions {
         let page = page?;
         for row in 0..page.len() {
@@ -242,29 +235,13 @@ fn cell(text: &str) -> Value {
     }
 }
 
-/// A JSON array that is written as its items come.
-pub struct Rows<'a> {
-    out: &'a mut Outlet,
-    separator: &'static str,
-}
-
-impl<'a> Rows<'a> {
-    pub fn open(out: &'a mut Outlet) -> std::io::Result<Self> {
-        out.content_type.get_or_insert(JSON);
-        out.write_all(b"[").map(|()| Self { out, separator: "" })
-    }
-
-    pub fn push(&mut self, item: &impl Serialize) -> std::io::Result<()> {
-        self.out.write_all(std::mem::replace(&mut self.separator, ",").as_bytes())?;
-        Ok(serde_json::to_writer(&mut *self.out, item)?)
-    }
-
-    pub fn close(self) -> std::io::Result<()> {
-        self.out.write_all(b"]")
-    }
+/// Starts a JSON array as the reply.
+pub fn json_array(out: &mut Outlet) -> std::io::Result<JsonArray<&mut Outlet>> {
+    out.content_type.get_or_insert(JSON);
+    JsonArray::open(out)
 }
 
 /// RDF4J and AllegroGraph choose an exception by the code before the colon.
 pub fn coded(code: &str, error: impl Display) -> Refusal {
-    Error::usage(format!("{code}: {error}")).into()
+    Refusal::bad_request(format!("{code}: {error}"))
 }

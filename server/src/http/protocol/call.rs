@@ -5,8 +5,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Instant;
 
-use axum::extract::{FromRequestParts, RawPathParams, Request};
-use axum::http::request::Parts;
+use axum::extract::{RawPathParams, Request};
 use axum::http::{HeaderMap, Method, StatusCode, header};
 use axum::response::Response;
 use quadmill_database::operations::{Operation, Streams};
@@ -23,34 +22,11 @@ use super::{Done, Handler};
 use crate::http::body::{HEAD_BYTES, Upload};
 use crate::http::sparql::{Parameters, own_url, reply};
 
-use crate::http::{Caller, Open, Refusal, Shared};
+use crate::http::{Caller, Open, Refusal};
 
 /// Each takes a thread, and further ones wait. Changes have their own, since they wait for room.
 static READS: Semaphore = Semaphore::const_new(32);
 static CHANGES: Semaphore = Semaphore::const_new(32);
-
-/// What the path and the token of a request say.
-pub struct Origin {
-    shared: Arc<Shared>,
-    open: Open,
-    caller: Caller,
-    transaction: Option<String>,
-    name: String,
-}
-
-impl FromRequestParts<Arc<Shared>> for Origin {
-    type Rejection = Response;
-
-    async fn from_request_parts(parts: &mut Parts, shared: &Arc<Shared>) -> Result<Self, Response> {
-        let open = Open::from_request_parts(parts, shared).await?;
-        let caller = Caller::from_request_parts(parts, shared).await?;
-        let steps = RawPathParams::from_request_parts(parts, shared).await;
-        let steps = steps.map_err(|_| Refusal::from(Error::crashed()))?;
-        let step = |name| steps.iter().find(|step| step.0 == name).map(|step| step.1.to_owned());
-        let (transaction, name) = (step("transaction"), step("name").unwrap_or_default());
-        Ok(Self { shared: shared.clone(), open, caller, transaction, name })
-    }
-}
 
 pub struct Call {
     pub database: Arc<Database>,
@@ -71,18 +47,22 @@ pub struct Call {
 }
 
 pub async fn answer(
-    Origin { shared, open, caller, transaction, name }: Origin,
+    Open { database, stores }: Open,
+    caller: Caller,
+    path: RawPathParams,
     request: Request,
     role: Role,
     handler: Handler,
 ) -> Result<Response, Refusal> {
     let (arrival, url, uri) = (Instant::now(), own_url(&request), request.uri().clone());
     let (method, headers) = (request.method().clone(), request.headers().clone());
+    let segment = |name| path.iter().find(|it| it.0 == name).map(|it| it.1);
+    let name = segment("name").unwrap_or_default().to_owned();
     // Held from here on, so that a slow upload is not taken for idleness.
-    let session = transaction
-        .map(|id| shared.sessions.find(&open.database, &id, |role| caller.require(role)));
+    let find = |id| stores.sessions.find(&database, id, |role| caller.require(role));
+    let session = segment("transaction").map(find);
     let mut upload = Upload::new(request);
-    let body = upload.receive(&open.spools).await?;
+    let body = upload.receive(&stores.spools).await?;
     if body.is_too_large {
         drop(body);
         upload.drain().await;
@@ -93,17 +73,16 @@ pub async fn answer(
     let session = session.transpose()?;
     let share = match if is_compressed(body.head()) { MAX_TERM_BYTES } else { body.length() } {
         ..=HEAD_BYTES => None,
-        bytes => Some(open.bodies.reserve(bytes).await?),
+        bytes => Some(stores.bodies.reserve(bytes).await?),
     };
     let places = if role == Role::Read && method != Method::PUT { &READS } else { &CHANGES };
     let place = places.acquire().await.map_err(|_| Error::Stopping)?;
-    let sessions = shared.sessions.clone();
-    let work = reply(&shared.stopping, move |outlet| {
+    let work = reply(&stores.stopping, move |outlet| {
         let _held = (share, place);
         let mut call = Call {
-            database: open.database,
-            parameters: Parameters::default(),
+            database,
             body: body.load()?,
+            parameters: Parameters::of(&uri)?,
             cancel: outlet.cancel(),
             caller,
             method,
@@ -111,10 +90,9 @@ pub async fn answer(
             name,
             url,
             arrival,
-            sessions,
+            sessions: stores.sessions,
             session,
         };
-        call.parameters.read(uri.query().unwrap_or_default().as_bytes())?;
         // Clients label Prolog rules and a prefix's IRI as forms too.
         let is_raw = uri.path().ends_with("/functor") || uri.path().contains("/namespaces/");
         if call.media_type() == "application/x-www-form-urlencoded" && !is_raw {
@@ -209,7 +187,12 @@ impl Call {
     /// Runs what a command would. Unless the store is in trouble, a failure is the request's fault.
     pub fn run<O: Operation>(&self, operation: O) -> Result<O::Answer, Refusal> {
         let (mut input, mut output) = (std::io::empty(), std::io::sink());
-        let streams = Streams::new(&mut input, &mut output, &self.cancel, self.caller.role);
+        let streams = Streams {
+            input: &mut input,
+            output: &mut output,
+            cancel: &self.cancel,
+            role: self.caller.role,
+        };
         operation.run(&self.database, streams).map_err(|error| match error {
             Error::Failed(reason) if !self.database.is_failing() => Refusal::bad_request(reason),
             other => other.into(),

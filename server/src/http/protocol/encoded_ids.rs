@@ -8,8 +8,7 @@ use quadmill_formats::syntax::bare_iri;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::answers::{self, Rows};
-use super::{Call, Done, Entry, unsupported};
+use super::{Call, Done, Entry, answers, unsupported};
 use crate::http::sparql::Outlet;
 
 const SEPARATOR: &str = "@@";
@@ -33,11 +32,10 @@ struct Registration {
 }
 
 fn list_prefixes(call: &mut Call, outlet: &mut Outlet) -> Done {
-    let (encoder, mut rows) = (call.database.snapshot().encoder(), Rows::open(outlet)?);
-    for prefix in encoder.prefixes() {
-        rows.push(&json!({"prefix": prefix.text(), "format": prefix.template()}))?;
-    }
-    Ok(rows.close()?)
+    let encoder = call.database.snapshot().encoder();
+    let listed =
+        encoder.prefixes().iter().map(|it| json!({"prefix": it.text(), "format": it.template()}));
+    answers::json(outlet, &Vec::from_iter(listed))
 }
 
 fn register_prefixes(call: &mut Call, _: &mut Outlet) -> Done {
@@ -59,7 +57,7 @@ fn register_prefixes(call: &mut Call, _: &mut Outlet) -> Done {
 fn allocate_ids(call: &mut Call, outlet: &mut Outlet) -> Done {
     let (prefix, amount) = (call.required("prefix")?, call.number("amount")?.unwrap_or(1));
     let ids = call.database.next_ids(bare_iri(&prefix), amount)?;
-    let (encoder, mut rows) = (call.database.snapshot().encoder(), Rows::open(outlet)?);
+    let (encoder, mut rows) = (call.database.snapshot().encoder(), answers::json_array(outlet)?);
     for id in ids {
         rows.push(&encoder.term_text(id, "").map_err(Error::failed)?)?;
     }

@@ -7,7 +7,7 @@ use oxrdf::NamedNodeRef;
 use quadmill_database::Error;
 use quadmill_database::Role::{Admin, Read};
 use quadmill_database::freetext::{self, NamedIndex, Options, Request, Syntax};
-use quadmill_database::operations::{AddText, AwaitText, Sparql, until_cancelled};
+use quadmill_database::operations::{AddText, AwaitText, until_cancelled};
 use quadmill_formats::namespaces::Namespaces;
 use quadmill_formats::syntax::{self, excerpt};
 use quadmill_query::results::Shape;
@@ -68,7 +68,7 @@ fn search(call: &mut Call, outlet: &mut Outlet) -> Done {
         let encode = |iri: &String| snapshot.encoder().encode(NamedNodeRef::new_unchecked(iri));
         predicates.extend(named(call, &name)?.predicates.iter().map(encode));
     }
-    let budget = Sparql::default().budget(&call.database, call.caller.role, call.arrival);
+    let budget = call.database.budget(None, call.caller.role, call.arrival);
     let watched = budget.clone();
     let request = Request {
         offset: call.number("offset")?.unwrap_or(0),
@@ -105,11 +105,8 @@ fn list_predicates(call: &mut Call, outlet: &mut Outlet) -> Done {
 }
 
 fn add_predicates(call: &mut Call, _: &mut Outlet) -> Done {
-    let registered = call.database.freetext().predicates()?;
-    let mut predicates = predicates(call)?;
-    // Those that are known keep their options.
-    predicates.retain(|iri| registered.iter().all(|(known, _)| known != iri));
-    call.run(AddText { predicates: bracketed(predicates.iter()), options: Options::default() })?;
+    let predicates = bracketed(predicates(call)?.iter());
+    call.run(AddText { predicates, options: None })?;
     call.run(AwaitText).map(drop)
 }
 

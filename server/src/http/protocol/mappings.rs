@@ -7,8 +7,7 @@ use quadmill_formats::syntax::excerpt;
 use quadmill_upi::{Mapping, Selector, ValueType};
 use serde_json::json;
 
-use super::answers::Rows;
-use super::{Call, Done, Entry, unsupported};
+use super::{Call, Done, Entry, answers, unsupported};
 use crate::http::Refusal;
 use crate::http::sparql::Outlet;
 
@@ -30,7 +29,7 @@ fn selector(call: &mut Call, kind: &str) -> Result<Selector, Refusal> {
 }
 
 fn list_mappings(call: &mut Call, outlet: &mut Outlet, wanted: &str) -> Done {
-    let mut rows = Rows::open(outlet)?;
+    let mut rows = answers::json_array(outlet)?;
     for Mapping { selector, to } in call.database.snapshot().mapping_list() {
         let (kind, iri) = match selector {
             Selector::Datatype(iri) => ("type", iri),

@@ -21,7 +21,6 @@ mod transactions;
 mod unsupported;
 mod writes;
 
-use axum::extract::Request;
 use axum::http::Method;
 use quadmill_database::Role;
 
@@ -29,7 +28,7 @@ pub use unsupported::refusal;
 
 use super::sparql::Outlet;
 use super::{Refusal, Route};
-use call::{Call, Origin};
+use call::Call;
 
 const REPOSITORY: &str = "/repositories/{repository}";
 const TRANSACTION: &str = "/repositories/{repository}/transactions/{transaction}";
@@ -65,6 +64,6 @@ pub fn routes() -> Vec<Route> {
 
 fn route(prefix: &str, (method, path, role, handler): Entry) -> Route {
     let answer =
-        move |origin: Origin, request: Request| call::answer(origin, request, role, handler);
+        move |open, caller, path, request| call::answer(open, caller, path, request, role, handler);
     Route::new(method, format!("{prefix}{path}"), role, answer)
 }

@@ -28,7 +28,7 @@ pub fn routes() -> Vec<Entry> {
 fn known(call: &mut Call) -> Result<Vec<(String, String)>, Refusal> {
     let (all, stored_only) = match call.parameters.take("type")?.as_deref() {
         Some("default") => (Namespaces::built_in(), false),
-        scope => (Namespaces::load(&call.database.snapshot())?, scope != Some("any")),
+        scope => (call.database.namespaces()?, scope != Some("any")),
     };
     let listed = all.iter().filter(|(name, _)| !stored_only || all.is_stored(name));
     Ok(listed.map(|(name, iri)| (name.to_owned(), iri.to_owned())).collect())

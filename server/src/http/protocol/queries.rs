@@ -3,11 +3,11 @@
 use axum::http::Method;
 use oxrdf::NamedNode;
 use quadmill_database::Role::{Read, Write};
-use quadmill_database::operations::{Given, Language, Sparql, until_cancelled};
+use quadmill_database::operations::{Given, Language, Sparql, UpdateOptions, until_cancelled};
 use quadmill_formats::syntax::{bare_iri, check_iri};
 use quadmill_query::bindings::Bindings;
 use quadmill_query::limits::Budget;
-use quadmill_query::{self as query, Graphs, update};
+use quadmill_query::{self as query, Graphs};
 use spargebra::algebra::QueryDataset;
 
 use super::answers::{self, Notation, coded};
@@ -42,21 +42,20 @@ pub fn query(call: &mut Call, outlet: &mut Outlet) -> Done {
         return Err(unsupported::feature("plans here; ask /sparql with `explain=true`"));
     }
     let language = call.parameters.take("queryLn")?.map(|name| name.parse()).transpose();
+    let language = language.map_err(|why| coded("UNSUPPORTED QUERY LANGUAGE", why))?;
     let sparql = Sparql {
         text,
-        language: language
-            .map_err(|why| coded("UNSUPPORTED QUERY LANGUAGE", why))?
-            .unwrap_or_default(),
+        language: language.unwrap_or_default(),
         base: call.parameters.take("baseURI")?.filter(|iri| !iri.is_empty()),
         union: Some(true),
         infer: infers(call)?,
         timeout: call.parameters.timeout()?,
     };
-    let budget = sparql.budget(&call.database, call.caller.role, call.arrival);
+    let budget = call.database.budget(sparql.timeout, call.caller.role, call.arrival);
     let bindings = call.parameters.bindings(|fault| coded("MALFORMED DATA", fault))?;
     let cancel = call.cancel.clone();
     until_cancelled(&cancel, &budget, || match is_update || is_update_in_disguise(call, &sparql) {
-        true => run_update(call, &sparql, &bindings, &budget, outlet),
+        true => run_update(call, &sparql, bindings, &budget, outlet),
         false => run_query(call, &sparql, bindings, &budget, outlet),
     })
 }
@@ -121,14 +120,11 @@ fn run_query(
     {
         return Err(Refusal::bad_request(UPDATE_DATASET));
     }
+    let rules = call.session.as_ref().map(|session| session.rules().lock().clone());
     let given = Given {
         bindings,
         is_distinct: call.is_set("distinct")?,
-        rules: call
-            .session
-            .as_ref()
-            .map(|session| session.rules().lock().clone())
-            .unwrap_or_default(),
+        rules: rules.unwrap_or_default(),
         offset: call.number("offset")?.unwrap_or(0),
         limit: call.number("limit")?,
     };
@@ -143,7 +139,7 @@ fn run_query(
 fn run_update(
     call: &mut Call,
     sparql: &Sparql,
-    bindings: &Bindings,
+    bindings: Bindings,
     budget: &Budget,
     outlet: &mut Outlet,
 ) -> Done {
@@ -153,28 +149,20 @@ fn run_update(
     call.caller.require(Write)?;
     let using = dataset(call, ["using-graph-uri", "using-named-graph-uri"])?;
     let has_query_dataset = !graphs(call, &["default-graph-uri", "named-graph-uri"])?.is_empty();
-    let (inserted, removed) =
-        (graphs(call, &["insert-graph-uri"])?, graphs(call, &["remove-graph-uri"])?);
-    let database = &call.database;
-    let mut parsed = sparql.parse_update(database).map_err(refusal)?;
-    query::parse::with_stack(parsed.stack(), || {
-        inserted.iter().for_each(|graph| update::insert_into(&mut parsed, graph));
-        if !removed.is_empty() {
-            update::delete_from(&mut parsed, &removed);
-        }
-        bindings.apply_to_update(&mut parsed)
-    })??;
-    let request = update::Request {
-        using: using.as_ref(),
+    let insert_into = graphs(call, &["insert-graph-uri"])?;
+    let delete_from = graphs(call, &["remove-graph-uri"])?;
+    let deletes_everywhere = delete_from.is_empty();
+    let options = UpdateOptions {
+        bindings,
+        using,
         has_query_dataset,
-        deletes_everywhere: removed.is_empty(),
-        ..database.update_request(&parsed)
+        insert_into,
+        delete_from,
+        deletes_everywhere,
     };
-    let is_done = call.change_in_transaction(|transaction| {
-        Ok(sparql.update_in(database, &request, transaction, budget.clone())?)
-    })?;
-    if !is_done {
-        sparql.commit_update(database, &request, budget.clone())?;
+    let update = sparql.prepare_update(&call.database, options).map_err(refusal)?;
+    if !call.change_in_transaction(|transaction| Ok(update.run_in(transaction, budget)?))? {
+        update.commit(budget)?;
     }
     if answers::wants_json(&call.headers) { answers::json(outlet, &true) } else { Ok(()) }
 }

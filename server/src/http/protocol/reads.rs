@@ -3,16 +3,15 @@
 use axum::http::Method;
 use oxrdf::{NamedNodeRef, Variable};
 use quadmill_database::Role::Read;
-use quadmill_database::operations::{Ends, Sparql, TermReader, Terms, until_cancelled};
+use quadmill_database::operations::{Ends, TermReader, Terms, until_cancelled};
 use quadmill_database::{Place, Snapshot, Statements, ValueSelection};
 use quadmill_formats::syntax::bare_iri;
-use quadmill_query::limits::Budget;
 use quadmill_query::results::Shape;
 use quadmill_query::{self as query, Answer, Environment, Source, extensions, reason};
 use serde_json::json;
 use spargebra::algebra::GraphPattern;
 
-use super::answers::{self, Notation, Rows};
+use super::answers::{self, Notation};
 use super::{Call, Done, Entry, call, queries, unsupported};
 use crate::http::Refusal;
 use crate::http::sparql::Outlet;
@@ -112,7 +111,7 @@ pub fn statements(call: &mut Call, outlet: &mut Outlet) -> Done {
     let (offset, limit) = (call.number("offset")?.unwrap_or(0), call.number::<u64>("limit")?);
     let notation = Notation::of(&call.headers, Shape::Dataset)?;
     let selections = patterns.select(&snapshot)?;
-    let (infers, budget) = (queries::infers(call)?, Budget::new(call.database.query_pool(), None));
+    let (infers, budget) = (queries::infers(call)?, call.database.untimed_budget());
     if notation == Notation::Count && !infers {
         let count = count(&selections)?.saturating_sub(offset);
         return answers::json(outlet, &limit.map_or(count, |limit| count.min(limit)));
@@ -183,14 +182,14 @@ fn contexts(call: &mut Call, outlet: &mut Outlet) -> Done {
     let notation = Notation::of(&call.headers, Shape::Solutions)?;
     let name = Variable::new_unchecked("contextID").into();
     let graphs = GraphPattern::Graph { name, inner: Box::default() };
-    let budget = Sparql::default().budget(&call.database, call.caller.role, call.arrival);
+    let budget = call.database.budget(None, call.caller.role, call.arrival);
     let environment = Environment::new(call.snapshot()?, budget.clone());
     until_cancelled(&call.cancel, &budget, || {
         let solutions = query::select(&graphs, None, None, environment)?;
         if notation != Notation::Arrays {
             return Ok(answers::answer(Answer::Solutions(solutions), notation, outlet)?);
         }
-        let mut rows = Rows::open(outlet)?;
+        let mut rows = answers::json_array(outlet)?;
         for page in solutions {
             let page = page?;
             (0..page.len())

@@ -1,8 +1,6 @@
 //! What a client asks first, and listing, creating and dropping stores.
 
-use std::sync::Arc;
-
-use axum::extract::{Request, State};
+use axum::extract::Request;
 use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Json, Response};
 use oxrdf::{Literal, NamedNode};
@@ -16,7 +14,7 @@ use super::{REPOSITORY, answers, indices, unsupported};
 use crate::http::body::Upload;
 use crate::http::open::{Named, no_such_repository};
 use crate::http::sparql::{Parameters, own_url, reply};
-use crate::http::{Caller, Refusal, Route, Shared, Stores, blocking};
+use crate::http::{Caller, Refusal, Route, Stores, blocking};
 
 /// The version of the RDF4J protocol.
 const PROTOCOL: &str = "12";
@@ -40,34 +38,23 @@ async fn version(request: Request) -> Response {
 }
 
 async fn list(
-    State(shared): State<Arc<Shared>>,
-    Stores { repositories, .. }: Stores,
+    Stores { repositories, stopping, .. }: Stores,
     caller: Caller,
     request: Request,
 ) -> Result<Response, Refusal> {
     let headers = request.headers().clone();
     let url = public_url(own_url(&request), &headers)?;
-    let work = reply(&shared.stopping, move |outlet| {
+    let work = reply(&stopping, move |outlet| {
         let rows = repositories.list()?.into_iter().map(|database| {
             let name = database.repository().as_str();
             let [id, title] = [name; 2].map(|name| Literal::from(name).into());
             let [readable, writable] =
                 [Read, Write].map(|it| Literal::from(caller.role >= it).into());
-            [
-                NamedNode::new_unchecked(format!("{url}/{name}")).into(),
-                id,
-                title,
-                readable,
-                writable,
-            ]
+            let uri = NamedNode::new_unchecked(format!("{url}/{name}")).into();
+            [uri, id, title, readable, writable]
         });
-        let asked = (&headers, repositories.main().snapshot());
-        answers::table(
-            asked,
-            outlet,
-            ["uri", "id", "title", "readable", "writable"],
-            rows.collect(),
-        )
+        let names = ["uri", "id", "title", "readable", "writable"];
+        answers::table((&headers, repositories.main().snapshot()), outlet, names, rows.collect())
     });
     work.await
 }
@@ -79,8 +66,7 @@ async fn create(
     Named(name): Named,
     request: Request,
 ) -> Result<StatusCode, Refusal> {
-    let mut parameters = Parameters::default();
-    parameters.read(request.uri().query().unwrap_or_default().as_bytes())?;
+    let mut parameters = Parameters::of(request.uri())?;
     let mut upload = Upload::new(request);
     let (configuration, _) = upload.next_piece().await?;
     upload.drain().await;
@@ -101,15 +87,14 @@ async fn create(
 }
 
 async fn delete(
-    State(shared): State<Arc<Shared>>,
-    Stores { repositories, .. }: Stores,
+    Stores { repositories, sessions, .. }: Stores,
     Named(name): Named,
 ) -> Result<StatusCode, Refusal> {
     let unknown = no_such_repository(&name);
     let existed = blocking(move || {
         let database = repositories.get(&name);
         let existed = repositories.delete(&name)?;
-        database.inspect(|database| shared.sessions.end_all_of(database));
+        database.inspect(|database| sessions.end_all_of(database));
         Ok(existed)
     });
     if existed.await? { Ok(StatusCode::NO_CONTENT) } else { Err(unknown) }

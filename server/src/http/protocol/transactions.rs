@@ -1,9 +1,8 @@
 //! The routes that begin, drive and end RDF4J's transactions and AllegroGraph's sessions.
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use axum::extract::{Path, Request, State};
+use axum::extract::{Path, Request};
 use axum::http::{HeaderMap, Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use quadmill_database::Role::Read;
@@ -13,7 +12,7 @@ use quadmill_formats::syntax::excerpt;
 use super::{Call, Done, Entry, REPOSITORY, TRANSACTION, answers, queries, reads, writes};
 use crate::http::body::Upload;
 use crate::http::sparql::{Outlet, own_url};
-use crate::http::{Caller, Open, Refusal, Route, Shared, blocking};
+use crate::http::{Caller, Open, Refusal, Route, blocking};
 
 const LONGEST_LIFETIME: Duration = Duration::from_secs(6 * 3600);
 
@@ -48,27 +47,25 @@ pub fn outer_routes() -> Vec<Route> {
 
 /// Every level of isolation that a client may ask for is met, so the settings go unread.
 async fn begin(
-    State(shared): State<Arc<Shared>>,
-    Open { database, .. }: Open,
+    Open { database, stores }: Open,
     caller: Caller,
     request: Request,
 ) -> Result<Response, Refusal> {
     let url = public_url(own_url(&request), request.headers())?;
     Upload::new(request).drain().await;
     let lifetime = database.query_settings().transaction_timeout;
-    let begin = move || shared.sessions.begin(&database, caller.role, lifetime, Next::Transaction);
+    let begin = move || stores.sessions.begin(&database, caller.role, lifetime, Next::Transaction);
     let id = blocking(begin).await?;
     Ok((StatusCode::CREATED, [(header::LOCATION, format!("{url}/{id}"))]).into_response())
 }
 
 /// RDF4J rolls back after a commit that failed, and must then hear that all is well.
 async fn roll_back(
-    State(shared): State<Arc<Shared>>,
-    Open { database, .. }: Open,
+    Open { database, stores }: Open,
     caller: Caller,
     Path((_, id)): Path<(String, String)>,
 ) -> Result<StatusCode, Refusal> {
-    let session = shared.sessions.find(&database, &id, |role| caller.require(role));
+    let session = stores.sessions.find(&database, &id, |role| caller.require(role));
     match blocking(move || Ok(session.and_then(|it| Ok(it.end(false, Next::Nothing)?)))).await? {
         Ok(()) | Err(Refusal(StatusCode::GONE, _)) => Ok(StatusCode::NO_CONTENT),
         Err(refusal) => Err(refusal),

@@ -10,7 +10,7 @@ use quadmill_formats::syntax::{Fault, MAX_TERM_BYTES};
 use quadmill_query::Graphs;
 use quadmill_upi::Upi;
 
-use super::answers::{self, Rows, coded};
+use super::answers::{self, coded};
 use super::reads::{Patterns, graph_term};
 use super::{Call, Done, Entry, content, queries, unsupported};
 use crate::http::Refusal;
@@ -68,20 +68,18 @@ fn upload(call: &mut Call, graphs: &[String]) -> Result<(Batch, Warnings), Refus
 }
 
 /// Moves what a body puts into `rdf4j:nil` to the default graph, which that names.
-fn out_of_nil(call: &Call, batch: Batch) -> Batch {
+fn out_of_nil(call: &Call, mut batch: Batch) -> Batch {
     let encoder = call.database.snapshot().encoder();
     let nils = Graphs::NILS.map(|iri| encoder.encode(NamedNodeRef::new_unchecked(iri)));
-    let is_nil = |graph| nils.contains(&batch.upi(graph));
-    if !batch.rows().any(|(_, terms)| is_nil(terms[3])) {
+    if !batch.rows().any(|(_, [.., graph])| nils.contains(&batch.upi(graph))) {
         return batch;
     }
-    let mut moved = batch.clone();
-    moved.truncate(0);
-    let default_graph = moved.push_term(Upi::DEFAULT_GRAPH, "");
-    for (change, [s, p, o, graph]) in batch.rows() {
-        moved.push(change, [s, p, o, if is_nil(graph) { default_graph } else { graph }]);
+    let default_graph = batch.push_term(Upi::DEFAULT_GRAPH, "");
+    for (change, [s, p, o, graph]) in batch.take_rows() {
+        let is_nil = nils.contains(&batch.upi(graph));
+        batch.push(change, [s, p, o, if is_nil { default_graph } else { graph }]);
     }
-    moved.filtered(|_| true)
+    batch.filtered(|_| true)
 }
 
 fn refuse_options(call: &mut Call) -> Done {
@@ -149,10 +147,8 @@ fn delete_exactly(call: &mut Call, _: &mut Outlet) -> Done {
             Ok(())
         });
     }
-    let (listed, _) = content::read(call, true)?;
-    let mut deletes = listed.clone();
-    deletes.truncate(0);
-    listed.rows().for_each(|(_, terms)| deletes.push(Change::Delete, terms));
+    let (mut deletes, _) = content::read(call, true)?;
+    deletes.take_rows().for_each(|(_, terms)| deletes.push(Change::Delete, terms));
     call.change(|transaction| Ok(transaction.push(deletes.clone())?))
 }
 
@@ -200,7 +196,7 @@ fn blank_nodes(call: &mut Call, outlet: &mut Outlet) -> Done {
     }
     let stem =
         String::from_iter(random_token()?.chars().filter(char::is_ascii_alphanumeric).take(24));
-    let mut labels = Rows::open(outlet)?;
+    let mut labels = answers::json_array(outlet)?;
     (0..amount).try_for_each(|number| labels.push(&format!("_:b{stem}x{number}")))?;
     Ok(labels.close()?)
 }

@@ -5,25 +5,24 @@ mod foreign;
 mod parameters;
 mod reply;
 
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use axum::extract::{Request, State};
+use axum::extract::Request;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
 use axum::response::Response;
-use quadmill_database::operations::{Given, Sparql, until_cancelled};
+use quadmill_database::operations::{Given, Sparql, UpdateOptions, until_cancelled};
 use quadmill_database::{Error, Role};
 use quadmill_formats::syntax::{check_iri, excerpt};
 use quadmill_query::limits::Budget;
 use quadmill_query::results::{self, Format};
-use quadmill_query::{self as query, parse, update};
+use quadmill_query::{self as query, parse};
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-pub(super) use parameters::{Parameters, duration};
+pub(super) use parameters::{Parameters, accept, duration};
 pub(super) use reply::{Outlet, reply};
 
 use super::body::{Body, HEAD_BYTES, Upload};
-use super::{Caller, Connection, Open, Refusal, Route, Shared, blocking};
+use super::{Caller, Connection, Open, Refusal, Route, Stores, blocking};
 
 /// Each takes a thread. Further ones wait, so that threads stay free for `/store`.
 const MOST_RUNNING: usize = 64;
@@ -43,15 +42,14 @@ pub fn routes() -> Vec<Route> {
 }
 
 async fn answer(
-    State(shared): State<Arc<Shared>>,
-    open: Open,
+    Open { database, stores }: Open,
     caller: Caller,
     request: Request,
 ) -> Result<Response, Refusal> {
     let arrival = Instant::now();
     let (mut headers, is_post) = (request.headers().clone(), request.method() == Method::POST);
     let base = own_url(&request);
-    let mut parameters = receive(request, &open, &caller).await?;
+    let mut parameters = receive(request, &stores, &caller).await?;
     let (text, is_update) = match (parameters.take("query")?, parameters.take("update")?) {
         (Some(text), None) => (text, false),
         (None, Some(text)) if is_post => (text, true),
@@ -62,7 +60,7 @@ async fn answer(
         (None, None) if !is_post && parameters.names().all(|name| name == "format") => {
             // A browser may ask for HTML alone.
             headers.append(header::ACCEPT, HeaderValue::from_static("text/turtle;q=0.001"));
-            (description::query(open.database.query_settings()), false)
+            (description::query(database.query_settings()), false)
         }
         (None, None) => {
             let advice = "give a `query`, as in /sparql?query=ASK%7B%7D, or POST an `update`";
@@ -86,8 +84,7 @@ async fn answer(
     foreign::refuse(&mut parameters)?;
     let bindings =
         parameters.bindings(|fault| Refusal::bad_request(format!("a binding: {fault}")))?;
-    let database = open.database;
-    let budget = sparql.budget(&database, caller.role, arrival);
+    let budget = database.budget(sparql.timeout, caller.role, arrival);
     let mut held = budget.reserve();
     held.grow(sparql.text.len())?;
     let explains = parameters.switch("explain")?.unwrap_or(false);
@@ -100,14 +97,12 @@ async fn answer(
             return Err(Refusal::bad_request("`explain` is for queries; nothing was changed"));
         }
         let place = wait_for_place(&UPDATES, &budget).await?;
-        let work = reply(&shared.stopping, move |outlet| {
+        let work = reply(&stores.stopping, move |outlet| {
             let _held = (place, held);
-            let mut parsed = sparql.parse_update(&database)?;
-            parse::with_stack(parsed.stack(), || bindings.apply_to_update(&mut parsed))??;
-            let (using, has_query_dataset) = (using.as_ref(), dataset.is_some());
-            let request =
-                update::Request { using, has_query_dataset, ..database.update_request(&parsed) };
-            let update = || sparql.commit_update(&database, &request, budget.clone());
+            let has_query_dataset = dataset.is_some();
+            let options =
+                UpdateOptions { bindings, using, has_query_dataset, ..Default::default() };
+            let update = || sparql.prepare_update(&database, options)?.commit(&budget);
             until_cancelled(&outlet.cancel(), &budget, update)?;
             Ok(())
         });
@@ -123,16 +118,13 @@ async fn answer(
         preference.want_csv()?;
     }
     let place = wait_for_place(&QUERIES, &budget).await?;
-    let work = reply(&shared.stopping, move |outlet| {
+    let work = reply(&stores.stopping, move |outlet| {
         let _held = (place, held);
         outlet.close_after(budget.remaining());
         until_cancelled(&outlet.cancel(), &budget, || {
-            let prepared = sparql.prepare(
-                &database,
-                database.snapshot(),
-                budget.clone(),
-                &Given { bindings, ..Given::default() },
-            )?;
+            let given = Given { bindings, ..Given::default() };
+            let prepared =
+                sparql.prepare(&database, database.snapshot(), budget.clone(), &given)?;
             let format =
                 if explains { Format::Table } else { preference.choose(prepared.shape())? };
             outlet.content_type = Some(format.content_type());
@@ -145,9 +137,12 @@ async fn answer(
 }
 
 /// The parameters of the URL and of the body. A body that is no form is `query` or `update`.
-async fn receive(request: Request, open: &Open, caller: &Caller) -> Result<Parameters, Refusal> {
-    let mut parameters = Parameters::default();
-    parameters.read(request.uri().query().unwrap_or_default().as_bytes())?;
+async fn receive(
+    request: Request,
+    stores: &Stores,
+    caller: &Caller,
+) -> Result<Parameters, Refusal> {
+    let parameters = Parameters::of(request.uri())?;
     if request.method() != Method::POST {
         return Ok(parameters);
     }
@@ -156,7 +151,7 @@ async fn receive(request: Request, open: &Open, caller: &Caller) -> Result<Param
         caller.require(Role::Write)?;
     }
     let mut upload = Upload::new(request);
-    let body = upload.receive(&open.spools).await?;
+    let body = upload.receive(&stores.spools).await?;
     if body.is_too_large || body.length() > MOST_FORM_BYTES {
         drop(body);
         upload.drain().await;
@@ -165,7 +160,7 @@ async fn receive(request: Request, open: &Open, caller: &Caller) -> Result<Param
     if body.length() <= HEAD_BYTES {
         return with_body(parameters, name, body);
     }
-    let share = open.bodies.reserve(body.length()).await?;
+    let share = stores.bodies.reserve(body.length()).await?;
     let read = blocking(move || {
         let _share = share;
         Ok(with_body(parameters, name, body))

@@ -5,7 +5,7 @@
 use std::borrow::Cow;
 use std::time::Duration;
 
-use axum::http::{HeaderMap, StatusCode, header};
+use axum::http::{HeaderMap, StatusCode, Uri, header};
 use oxrdf::NamedNode;
 use percent_encoding::percent_decode;
 use quadmill_formats::namespaces::Namespaces;
@@ -20,6 +20,12 @@ use crate::http::Refusal;
 pub struct Parameters(Vec<(String, String)>);
 
 impl Parameters {
+    /// The parameters in a URL.
+    pub fn of(uri: &Uri) -> Result<Self, Refusal> {
+        let mut parameters = Self::default();
+        parameters.read(uri.query().unwrap_or_default().as_bytes()).map(|()| parameters)
+    }
+
     /// Adds those of a query string or a form.
     pub fn read(&mut self, encoded: &[u8]) -> Result<(), Refusal> {
         const MOST: usize = 10_000;
@@ -111,12 +117,14 @@ impl Parameters {
         // SPARQLWrapper gives a format twice, by name and by media type.
         let mut names = self.take_all("format").into_iter().filter(|name| !name.is_empty());
         let named = names.next().map(|name| name.parse()).transpose();
-        let accept = headers.get_all(header::ACCEPT).iter().filter_map(|value| value.to_str().ok());
-        Ok(Preference {
-            named: named.map_err(Refusal::bad_request)?,
-            accept: Vec::from_iter(accept).join(","),
-        })
+        Ok(Preference { named: named.map_err(Refusal::bad_request)?, accept: accept(headers) })
     }
+}
+
+/// All `Accept` headers of a request, as one list.
+pub fn accept(headers: &HeaderMap) -> String {
+    let values = headers.get_all(header::ACCEPT).iter().filter_map(|value| value.to_str().ok());
+    Vec::from_iter(values).join(",")
 }
 
 /// A duration with its unit, or a bare number of seconds.

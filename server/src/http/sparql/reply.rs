@@ -5,22 +5,20 @@
 
 use std::io::{self, Write};
 use std::mem;
-use std::pin::Pin;
-use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use axum::body::Body;
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use quadmill_database::Error;
-use tokio::runtime::Handle;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, timeout_at};
-use tokio_stream::Stream;
-use tokio_util::sync::{CancellationToken, DropGuard};
+use tokio_stream::StreamExt;
+use tokio_stream::wrappers::ReceiverStream;
+use tokio_util::sync::CancellationToken;
 
 use crate::http::Refusal;
-use crate::http::bridge::Link;
+use crate::http::bridge::{Link, streamed_body};
 
 const PIECE_BYTES: usize = 64 << 10;
 const PIECES_IN_FLIGHT: usize = 2;
@@ -93,76 +91,32 @@ pub async fn reply(
     stopping: &CancellationToken,
     work: impl FnOnce(&mut Outlet) -> Result<(), Refusal> + Send + 'static,
 ) -> Result<Response, Refusal> {
-    let cancel = stopping.child_token();
-    let link = Link { runtime: Handle::current(), cancel: cancel.clone() };
-    let guard = cancel.drop_guard();
+    let (link, guard) = Link::new(stopping);
     let (sender, mut pieces) = mpsc::channel(PIECES_IN_FLIGHT);
-    tokio::task::spawn_blocking(move || {
+    let worker = tokio::task::spawn_blocking(move || {
         let mut outlet =
             Outlet { content_type: None, deadline: None, bytes: Vec::new(), pieces: sender, link };
         let outcome = work(&mut outlet);
-        // If nobody takes this, the reply ends without its last piece, which is a failure too.
-        let _ = outlet.send(Some(outcome));
+        let succeeded = outcome.is_ok();
+        outlet.send(Some(outcome)).is_ok() && succeeded
     });
 
     let first = pieces.recv().await.ok_or_else(Error::crashed)?;
     let body = match first.outcome {
         Some(outcome) => outcome.map(|()| Body::from(first.bytes))?,
-        None => Body::from_stream(Rest { next: Next::Bytes(first.bytes), pieces, _guard: guard }),
+        None => {
+            let rest = ReceiverStream::new(pieces).map(|Piece { bytes, outcome, .. }| {
+                if let Some(Err(Refusal(_, reason))) = outcome {
+                    tracing::warn!("a reply was cut off: {}", reason.escape_debug());
+                }
+                bytes
+            });
+            streamed_body(tokio_stream::once(first.bytes).chain(rest), worker, guard)
+        }
     };
     let Some(content_type) = first.content_type else {
         return Ok(StatusCode::NO_CONTENT.into_response());
     };
     let headers = [(header::CONTENT_TYPE, content_type), (header::VARY, "Accept")];
     Ok((headers.map(|(name, value)| (name, HeaderValue::from_static(value))), body).into_response())
-}
-
-enum Next {
-    Bytes(Vec<u8>),
-    Piece,
-    /// Lets the connection send what it holds before it is broken.
-    Pause,
-    Failure,
-    End,
-}
-
-struct Rest {
-    next: Next,
-    pieces: mpsc::Receiver<Piece>,
-    _guard: DropGuard,
-}
-
-impl Stream for Rest {
-    type Item = io::Result<Vec<u8>>;
-
-    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        Poll::Ready(match mem::replace(&mut self.next, Next::Piece) {
-            Next::Bytes(bytes) => Some(Ok(bytes)),
-            Next::Piece => {
-                let Some(Piece { bytes, outcome, .. }) = ready!(self.pieces.poll_recv(context))
-                else {
-                    return Poll::Ready(Some(Err(io::ErrorKind::UnexpectedEof.into())));
-                };
-                self.next = match outcome {
-                    None => Next::Piece,
-                    Some(Ok(())) => Next::End,
-                    Some(Err(Refusal(_, reason))) => {
-                        tracing::warn!("a reply was cut off: {}", reason.escape_debug());
-                        Next::Pause
-                    }
-                };
-                Some(Ok(bytes))
-            }
-            Next::Pause => {
-                self.next = Next::Failure;
-                context.waker().wake_by_ref();
-                return Poll::Pending;
-            }
-            Next::Failure => Some(Err(io::ErrorKind::UnexpectedEof.into())),
-            Next::End => {
-                self.next = Next::End;
-                None
-            }
-        })
-    }
 }

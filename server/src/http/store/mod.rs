@@ -5,13 +5,13 @@ mod multipart;
 mod upload;
 
 use std::io;
-use std::sync::Arc;
 
 use axum::body::Body;
-use axum::extract::{MatchedPath, Request, State};
-use axum::http::{HeaderValue, Method, StatusCode, Uri, header};
+use axum::extract::{MatchedPath, Request};
+use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use oxrdf::NamedNodeRef;
+use quadmill_database::sessions::SOURCE;
 use quadmill_database::{Error, Pattern, Role, Snapshot};
 use quadmill_formats::export;
 use quadmill_formats::syntax::{check_iri, excerpt};
@@ -21,11 +21,10 @@ use tokio::sync::Semaphore;
 
 pub use conditions::Conditions;
 use conditions::Version;
-pub use upload::BodyBudget;
 
 use super::body::Upload;
 use super::sparql::{Parameters, own_url, reply};
-use super::{Open, Refusal, Route, Shared, blocking};
+use super::{Open, Refusal, Route, blocking};
 
 /// Each holds a thread and a batch of results. Further ones wait.
 static DOWNLOADS: Semaphore = Semaphore::const_new(16);
@@ -99,22 +98,12 @@ impl Resource {
     }
 }
 
-fn parameters_of(uri: &Uri) -> Result<Parameters, Refusal> {
-    let mut parameters = Parameters::default();
-    parameters.read(uri.query().unwrap_or_default().as_bytes())?;
-    Ok(parameters)
-}
-
 fn no_such_graph() -> Refusal {
     Refusal(StatusCode::NOT_FOUND, "no statement is in this graph".into())
 }
 
-async fn download(
-    State(shared): State<Arc<Shared>>,
-    Open { database, .. }: Open,
-    request: Request,
-) -> Result<Response, Refusal> {
-    let mut parameters = parameters_of(request.uri())?;
+async fn download(Open { database, stores }: Open, request: Request) -> Result<Response, Refusal> {
+    let mut parameters = Parameters::of(request.uri())?;
     let preference = parameters.preference(request.headers())?;
     let resource = Resource::of(&request, parameters)?;
     let is_dataset = matches!(resource, Resource::Dataset);
@@ -140,7 +129,7 @@ async fn download(
         let vary = [(header::VARY, HeaderValue::from_static("Accept"))];
         return Ok((StatusCode::NOT_MODIFIED, tag, vary, ()).into_response());
     }
-    let work = reply(&shared.stopping, move |outlet| {
+    let work = reply(&stores.stopping, move |outlet| {
         let _place = place;
         outlet.content_type = Some(chosen.content_type());
         if wants_body {
@@ -172,14 +161,11 @@ pub fn unwritten(error: export::Error) -> Refusal {
     }
 }
 
-async fn delete(
-    Open { database, spools, .. }: Open,
-    request: Request,
-) -> Result<StatusCode, Refusal> {
-    let resource = parameters_of(request.uri()).and_then(|given| Resource::of(&request, given));
+async fn delete(Open { database, stores }: Open, request: Request) -> Result<StatusCode, Refusal> {
+    let resource = Parameters::of(request.uri()).and_then(|given| Resource::of(&request, given));
     let conditions = Conditions::of(request.headers());
     let mut upload = Upload::new(request);
-    let body = upload.receive(&spools).await?;
+    let body = upload.receive(&stores.spools).await?;
     if body.is_too_large {
         upload.drain().await;
     }
@@ -197,7 +183,7 @@ async fn delete(
         conditions.check_write(&resource, snapshot)?;
         Ok(vec![snapshot.select_values(resource.pattern(snapshot))])
     };
-    let changes = database.changes(upload::SOURCE, Default::default(), &Default::default());
+    let changes = database.changes(SOURCE, Default::default(), &Default::default());
     blocking(move || Ok(database.replace(changes, select))).await??;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -8,6 +8,14 @@ use multer::{Field, Multipart};
 use quadmill_database::{LABEL_HEADER, Labels};
 use quadmill_formats::syntax::{Fault, Format, Reason, excerpt};
 
+/// The value of a header's parameter, as in `boundary="x"`. Clients leave out the quotes even around
+/// a boundary such as `--=_Part_1`, which multer's own parser refuses.
+pub fn parameter<'a>(header: &'a str, name: &str) -> Option<&'a str> {
+    let mut pairs = header.split(';').filter_map(|pair| pair.split_once('='));
+    let (_, value) = pairs.find(|(own, _)| own.trim().eq_ignore_ascii_case(name))?;
+    Some(value.trim().trim_matches('"'))
+}
+
 pub async fn files(
     body: Vec<u8>,
     boundary: &str,

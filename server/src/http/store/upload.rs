@@ -3,50 +3,21 @@
 //! A body asks for its share of memory only once it has arrived, so none waits for a slow client.
 
 use std::mem;
-use std::sync::Arc;
 
 use axum::extract::Request;
 use axum::http::{Method, StatusCode, header};
 use axum::response::Json;
-use quadmill_database::{Change, Changes, Database, Error, Generation, Labels, Memory, Parser};
+use quadmill_database::sessions::SOURCE;
+use quadmill_database::{Change, Changes, Database, Generation, Labels, Parser};
 use quadmill_formats::input::is_compressed;
 use quadmill_formats::syntax::{self, Fault, Format, MAX_TERM_BYTES, Reason, excerpt};
 use quadmill_upi::Upi;
 use serde::Serialize;
 use tokio::runtime::Handle;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::{Conditions, Resource, multipart, parameters_of};
+use super::{Conditions, Parameters, Resource, multipart};
 use crate::http::body::{Body, HEAD_BYTES, Upload};
 use crate::http::{Caller, Open, Refusal, blocking};
-
-/// The `source` of statements and rejects that come this way.
-pub(super) const SOURCE: &str = "http";
-
-/// The bytes that all bodies together may hold. A larger body goes alone.
-#[derive(Clone)]
-pub struct BodyBudget {
-    free: Arc<Semaphore>,
-    total: u32,
-}
-
-impl BodyBudget {
-    pub fn new(memory: Memory) -> Self {
-        // The other half is for the statements that are made of them.
-        let total = u32::try_from(memory.ingest() / 2).unwrap_or(u32::MAX);
-        Self { free: Arc::new(Semaphore::new(total as usize)), total }
-    }
-
-    pub(in crate::http) async fn reserve(
-        &self,
-        bytes: usize,
-    ) -> Result<OwnedSemaphorePermit, Refusal> {
-        let share =
-            u32::try_from(bytes.max(HEAD_BYTES)).map_or(self.total, |bytes| bytes.min(self.total));
-        let permit = Arc::clone(&self.free).acquire_many_owned(share).await;
-        permit.map_err(|_| Error::Stopping.into())
-    }
-}
 
 #[derive(Serialize)]
 pub(super) struct Stored {
@@ -57,13 +28,13 @@ pub(super) struct Stored {
 type Reply = Result<(StatusCode, Json<Stored>), Refusal>;
 
 pub(super) async fn store(
-    Open { database, bodies, spools, .. }: Open,
+    Open { database, stores }: Open,
     caller: Caller,
     request: Request,
 ) -> Reply {
     let job = Job::of(&request, caller.labels)?;
     let mut upload = Upload::new(request);
-    let body = match upload.receive(&spools).await {
+    let body = match upload.receive(&stores.spools).await {
         Ok(body) => body,
         Err(refusal) => {
             if refusal.0.is_server_error() {
@@ -76,7 +47,8 @@ pub(super) async fn store(
     // A compressed body says nothing of its true size, and any part of a form may be one.
     let is_form = matches!(job.content, Content::Form { .. });
     let expands = !is_too_large && (is_form || is_compressed(body.head()));
-    let share = bodies.reserve(if expands { MAX_TERM_BYTES } else { body.length() }).await?;
+    let length = if expands { MAX_TERM_BYTES } else { body.length().max(HEAD_BYTES) };
+    let share = stores.bodies.reserve(length).await?;
     let outcome = blocking(move || {
         let _share = share;
         Ok(job.run(&database, body))
@@ -105,7 +77,7 @@ struct Job {
 impl Job {
     fn of(request: &Request, labels: Labels) -> Result<Self, Refusal> {
         let (uri, headers, method) = (request.uri(), request.headers(), request.method());
-        let resource = Resource::of(request, parameters_of(uri)?)?;
+        let resource = Resource::of(request, Parameters::of(uri)?)?;
         let unsupported = |reason: String| Refusal(StatusCode::UNSUPPORTED_MEDIA_TYPE, reason);
         let content = match headers.get(header::CONTENT_TYPE) {
             Some(named) => {
@@ -270,10 +242,9 @@ impl Job {
 
 fn content(content_type: &str) -> Result<Content, String> {
     if content_type.trim_start().to_ascii_lowercase().starts_with("multipart/form-data") {
-        let boundary = multer::parse_boundary(content_type).ok().filter(|text| !text.is_empty());
-        return Ok(Content::Form {
-            boundary: boundary.ok_or("multipart/form-data needs a boundary")?,
-        });
+        let boundary = multipart::parameter(content_type, "boundary").filter(|it| !it.is_empty());
+        let boundary = boundary.ok_or("multipart/form-data needs a boundary")?.to_owned();
+        return Ok(Content::Form { boundary });
     }
     match Format::from_media_type(content_type).map_err(|fault| fault.message)? {
         Some(format) if !format.is_table() => Ok(Content::Document(format)),

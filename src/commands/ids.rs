@@ -1,14 +1,11 @@
 //! `ids`.
 
-use std::io;
-
 use anyhow::Result;
 use quadmill_database::Access;
 use quadmill_database::operations::{ListPrefixes, NextIds, RegisterPrefix};
 
-use crate::commands::statements::standard_output;
 use crate::session::Location;
-use crate::terminal::{print_table, say};
+use crate::terminal::{print_table, say, standard_output};
 
 /// Hold IRIs that follow a template as numbers, and hand out new ones
 #[derive(clap::Subcommand)]
@@ -49,42 +46,26 @@ Examples:
 
 impl Ids {
     pub fn run(self, location: &Location) -> Result<()> {
-        let access = match self {
-            Self::List => Access::Read,
-            Self::Register { .. } => Access::Write,
-            Self::Next { .. } => Access::Change,
-        };
-        location.with_target(access, |target| {
-            match self {
-                Self::Register { prefix, template, separator } => {
-                    let (known, is_new) =
-                        target.run(RegisterPrefix { prefix, separator, template })?;
-                    let state = if is_new { "registered" } else { "already registered:" };
-                    say(format_args!(
-                        "{state} <{}>, whose first id is {}",
-                        known.prefix, known.first
-                    ));
-                }
-                Self::Next { prefix, count } => {
-                    let next = NextIds { prefix, count };
-                    target.stream(next, &mut io::empty(), &mut standard_output()?)?;
-                }
-                Self::List => {
-                    let rows = target.run(ListPrefixes)?.into_iter().map(|known| {
-                        let allocates = if known.allocates { "yes" } else { "no" }.into();
-                        let separator = format!("\"{}\"", known.separator);
-                        [
-                            format!("<{}>", known.prefix),
-                            separator,
-                            known.template,
-                            known.size,
-                            allocates,
-                        ]
-                    });
-                    print_table(["prefix", "separator", "template", "ids", "hands out"], rows)?;
-                }
+        match self {
+            Self::Register { prefix, template, separator } => {
+                let register = RegisterPrefix { prefix, separator, template };
+                let (known, is_new) = location.run(Access::Write, register)?;
+                let state = if is_new { "registered" } else { "already registered:" };
+                say(format_args!("{state} <{}>, whose first id is {}", known.prefix, known.first));
+                Ok(())
             }
-            Ok(())
-        })
+            Self::Next { prefix, count } => location.with_target(Access::Change, |target| {
+                Ok(target.write_to(NextIds { prefix, count }, &mut standard_output()?)?)
+            }),
+            Self::List => {
+                let rows = location.run(Access::Read, ListPrefixes)?.into_iter().map(|known| {
+                    let allocates = if known.allocates { "yes" } else { "no" }.into();
+                    let prefix = format!("<{}>", known.prefix);
+                    let separator = format!("\"{}\"", known.separator);
+                    [prefix, separator, known.template, known.size, allocates]
+                });
+                Ok(print_table(["prefix", "separator", "template", "ids", "hands out"], rows)?)
+            }
+        }
     }
 }

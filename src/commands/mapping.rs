@@ -3,9 +3,9 @@
 use anyhow::Result;
 use quadmill_database::Access;
 use quadmill_database::operations::{
-    AddMapping, ApplyMappings, DropMapping, ListMappings, MappingAdded, Selector, ValueType,
-    value_types,
+    AddMapping, ApplyMappings, DropMapping, ListMappings, MappingAdded,
 };
+use quadmill_upi::{Selector, ValueType};
 
 use crate::session::Location;
 use crate::terminal::{Counted, Progress, print, print_table, printable, say};
@@ -82,7 +82,12 @@ impl Mapping {
                 }
                 Ok(())
             }),
-            Self::Types => Ok(print_table(["type", "datatype", "values"], value_types())?),
+            Self::Types => {
+                let row = |kind: ValueType| {
+                    [kind.to_string(), format!("<{}>", kind.datatype()), kind.values().into()]
+                };
+                Ok(print_table(["type", "datatype", "values"], ValueType::ALL.map(row))?)
+            }
             Self::Apply { break_references } => location.with_target(Access::Change, |target| {
                 let _progress = Progress::spinner("converting");
                 let converted = target.run(ApplyMappings { break_references })?;

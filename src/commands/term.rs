@@ -1,35 +1,11 @@
-//! `term`, `mapping` and `ids`.
-
-mod ids;
-mod mapping;
+//! `term`.
 
 use anyhow::Result;
 use quadmill_database::Access;
 use quadmill_database::operations::ExplainTerm;
 
-use super::Outcome;
 use crate::session::Location;
 use crate::terminal::{print, printable};
-
-#[derive(clap::Subcommand)]
-pub enum Commands {
-    Term(Term),
-    #[command(subcommand)]
-    Mapping(mapping::Mapping),
-    #[command(subcommand)]
-    Ids(ids::Ids),
-}
-
-impl Commands {
-    pub fn run(self, location: &Location) -> Result<Outcome> {
-        match self {
-            Self::Term(command) => command.run(location)?,
-            Self::Mapping(command) => command.run(location)?,
-            Self::Ids(command) => command.run(location)?,
-        }
-        Ok(Outcome::Done)
-    }
-}
 
 /// Explain how the store encodes a term
 #[derive(clap::Args)]
@@ -46,9 +22,9 @@ pub struct Term {
 }
 
 impl Term {
-    fn run(self, location: &Location) -> Result<()> {
+    pub fn run(self, location: &Location) -> Result<()> {
         let explain = ExplainTerm { term: self.term, predicate: self.predicate };
-        let facts = location.with_target(Access::Read, |target| Ok(target.run(explain)?))?;
+        let facts = location.run(Access::Read, explain)?;
         for (label, fact) in facts {
             print(format_args!("{label:12} {}", printable(&fact)))?;
         }
