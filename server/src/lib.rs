@@ -7,7 +7,7 @@ mod auth;
 mod client;
 mod daemon;
 mod http;
-mod target;
+mod store_handle;
 mod tls;
 mod wire;
 
@@ -15,6 +15,6 @@ pub use auth::{Auth, Token};
 pub use client::Client;
 pub use daemon::Daemon;
 pub use http::HttpSettings;
-pub use target::Target;
+pub use store_handle::Target;
 pub use tls::{TlsFiles, Trust};
 pub use tokio_util::sync::CancellationToken;

@@ -8,7 +8,7 @@ mod freetext;
 mod http;
 mod query;
 mod s3;
-mod slips;
+mod syntax_hints;
 
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -156,7 +156,8 @@ impl Config {
     }
 
     fn parse(text: &str, folder: &Path, expansion: &mut Expansion) -> Result<Self, Mistake> {
-        let mut table = DeTable::parse(text).map_err(|error| slips::explain(text, error.into()))?;
+        let mut table =
+            DeTable::parse(text).map_err(|error| syntax_hints::explain(text, error.into()))?;
         expansion.table(table.get_mut())?;
         if let Some(kafka) =
             table.get_ref().get("kafka").filter(|kafka| !kafka.get_ref().is_array())
@@ -271,7 +272,7 @@ pub fn read_context(path: &Path) -> Result<String, String> {
         |why: &dyn std::fmt::Display| format!("cannot read the context {}: {why}", path.display());
     let text = input::read_text(path).map_err(|error| wrong(&error))?;
     serde_json::from_str::<IgnoredAny>(&text)
-        .map_err(|error| wrong(&slips::explain_json(&text, &error)))?;
+        .map_err(|error| wrong(&syntax_hints::explain_json(&text, &error)))?;
     Ok(text)
 }
 

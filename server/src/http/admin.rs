@@ -20,10 +20,10 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio::time::Instant;
 use tokio_stream::wrappers::ReceiverStream;
 
+use super::blocking_io::{Download, Link, PIECES_AHEAD, Upload, streamed_body};
 use super::body::{ByteBudget, HEAD_BYTES, too_slow};
-use super::bridge::{Download, Link, PIECES_AHEAD, Upload, streamed_body};
-use super::impatient::Patience;
-use super::open::Named;
+use super::stores::Named;
+use super::timeouts::Patience;
 use super::{Caller, Open, Refusal, Route, Shared, Stores, blocking};
 use crate::wire;
 

@@ -20,7 +20,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, timeout, timeout_at};
 use tokio_stream::StreamExt;
 
-use super::impatient::Patience;
+use super::timeouts::Patience;
 use super::{Refusal, blocking};
 
 /// How much of a body stays in memory while it arrives, and is kept if it is too large.

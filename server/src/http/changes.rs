@@ -13,7 +13,7 @@ use serde::Deserialize;
 use tokio::sync::{Semaphore, mpsc};
 use tokio_stream::wrappers::ReceiverStream;
 
-use super::bridge::{Link, streamed_body};
+use super::blocking_io::{Link, streamed_body};
 use super::{Open, QueryString, Refusal, Route, blocking};
 
 /// Each holds a thread and one commit.

@@ -26,7 +26,7 @@ use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
-use super::impatient::{Impatient, Patience};
+use super::timeouts::{Impatient, Patience};
 use super::{HttpSettings, Refusal};
 
 pub const SURPLUS_CONNECTIONS: usize = 64;

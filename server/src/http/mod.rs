@@ -4,15 +4,12 @@
 //! succeeds. Work that may block runs on plain threads, never on those of the runtime.
 
 mod admin;
+mod authorization;
+mod blocking_io;
 mod body;
-mod bridge;
 mod browsers;
 mod changes;
 mod connections;
-mod gate;
-mod impatient;
-mod leftovers;
-mod open;
 mod page;
 mod probes;
 mod protocol;
@@ -21,6 +18,9 @@ mod search;
 mod settings;
 mod sparql;
 mod store;
+mod stores;
+mod timeouts;
+mod unread_body;
 
 use std::collections::BTreeSet;
 use std::sync::{Arc, OnceLock};
@@ -39,12 +39,12 @@ use serde::de::DeserializeOwned;
 use tokio_util::sync::CancellationToken;
 use tracing::field::display;
 
+use authorization::{Caller, Gate};
 use connections::Connection;
 pub use connections::{SURPLUS_CONNECTIONS, serve};
-use gate::{Caller, Gate};
-use open::{Open, Stores};
 use route::Route;
 pub use settings::HttpSettings;
+use stores::{Open, Stores};
 
 /// What all requests share.
 pub struct Shared {
@@ -83,12 +83,13 @@ fn routes() -> Vec<Route> {
 }
 
 pub fn router(shared: Arc<Shared>) -> Router {
-    let gate = middleware::from_fn_with_state((Arc::clone(&shared), Role::Read), gate::admit);
+    let gate =
+        middleware::from_fn_with_state((Arc::clone(&shared), Role::Read), authorization::admit);
     (routes().into_iter())
         .fold(Router::new(), |router, route| route.mount(router, &shared))
         .fallback(no_such_route.layer(gate.clone()))
         .method_not_allowed_fallback(no_such_method.layer(gate))
-        .layer(middleware::from_fn(leftovers::clear))
+        .layer(middleware::from_fn(unread_body::clear))
         .layer(middleware::map_response(browsers::protect))
         .layer(middleware::from_fn_with_state(Arc::clone(&shared), measure))
         .with_state(shared)

@@ -13,7 +13,7 @@ use axum::routing::{MethodFilter, MethodRouter, on};
 use quadmill_database::Role;
 use serde::Serialize;
 
-use super::{Shared, gate};
+use super::{Shared, authorization};
 
 pub struct Route {
     listing: Listing,
@@ -58,7 +58,7 @@ impl Route {
         shared: &Arc<Shared>,
     ) -> Router<Arc<Shared>> {
         let state = (Arc::clone(shared), self.listing.role);
-        let gate = middleware::from_fn_with_state(state, gate::admit);
+        let gate = middleware::from_fn_with_state(state, authorization::admit);
         router.route(&self.listing.path, self.handler.route_layer(gate))
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use quadmill_database::{Error, Labels, Result, Role};
 
-use super::impatient::Patience;
+use super::timeouts::Patience;
 use crate::{Auth, TlsFiles};
 
 #[derive(Clone)]

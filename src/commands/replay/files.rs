@@ -15,8 +15,8 @@ use quadmill_formats::syntax::Format;
 use quadmill_ingest::replay::{self, Input, Options, ReplaceOptions, Report};
 use quadmill_server::Target;
 
-use super::examining::{Bytes, examine};
-use super::tally::Tally;
+use super::load_state::{Bytes, examine};
+use super::totals::Tally;
 use crate::commands::Outcome;
 use crate::commands::paths::File;
 use crate::session::withdraw;

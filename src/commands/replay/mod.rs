@@ -1,12 +1,12 @@
 //! `replay`: its flags, and which kind of input they name.
 
-mod examining;
 mod files;
+mod load_state;
 mod numbering;
 mod offset_range;
 mod replace;
 mod table;
-mod tally;
+mod totals;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;

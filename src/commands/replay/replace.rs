@@ -9,8 +9,8 @@ use quadmill_formats::input::Detection;
 use quadmill_formats::syntax::Format;
 use quadmill_ingest::replay::{Input, Options, Refusal, ReplaceOptions};
 
-use super::examining::examine;
 use super::files::{Run, detect, open};
+use super::load_state::examine;
 use crate::commands::paths::{File, shown};
 use crate::terminal::{say, standard_output};
 

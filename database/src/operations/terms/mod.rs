@@ -1,6 +1,6 @@
 //! Terms as users write them, read under the store's prefixes.
 
-mod ends;
+mod range;
 
 use oxrdf::Term;
 use quadmill_formats::namespaces::Namespaces;
@@ -149,9 +149,9 @@ impl TermReader {
         for (place, low, high) in ranges {
             let ends = [self.term(place, &low)?, self.term(place, high)?];
             let range = match place {
-                Place::Object => ends::of_objects(snapshot, pattern.predicate, ends),
-                Place::Graph => ends::as_written(ends).map(ValueRange::carried),
-                _ => ends::as_written(ends),
+                Place::Object => range::of_objects(snapshot, pattern.predicate, ends),
+                Place::Graph => range::as_written(ends).map(ValueRange::carried),
+                _ => range::as_written(ends),
             };
             let (low, high) = (excerpt(&low), excerpt(high));
             let wrong =

@@ -12,8 +12,8 @@ use serde_json::json;
 use super::transactions::public_url;
 use super::{REPOSITORY, answers, indices, unsupported};
 use crate::http::body::Upload;
-use crate::http::open::{Named, no_such_repository};
 use crate::http::sparql::{Parameters, own_url, reply};
+use crate::http::stores::{Named, no_such_repository};
 use crate::http::{Caller, Refusal, Route, Stores, blocking};
 
 /// The version of the RDF4J protocol.

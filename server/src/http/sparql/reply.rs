@@ -18,7 +18,7 @@ use tokio_stream::wrappers::ReceiverStream;
 use tokio_util::sync::CancellationToken;
 
 use crate::http::Refusal;
-use crate::http::bridge::{Link, streamed_body};
+use crate::http::blocking_io::{Link, streamed_body};
 
 const PIECE_BYTES: usize = 64 << 10;
 const PIECES_IN_FLIGHT: usize = 2;

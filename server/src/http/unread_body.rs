@@ -16,7 +16,7 @@ use hyper::body::{Frame, SizeHint};
 use tokio::sync::oneshot;
 
 use super::body::Upload;
-use super::impatient::Patience;
+use super::timeouts::Patience;
 
 /// Reads past a body that nobody asked for, or else says that the connection will close.
 pub async fn clear(request: Request, next: Next) -> Response {
