@@ -1,4 +1,4 @@
-//! The allocator, and the thread that keeps what it holds back within `memory`.
+//! The allocator, and the thread that keeps the freed pages that it retains within `memory`.
 //!
 //! Builds need the same large buffers again and again, and fresh pages are slow, on a virtual
 //! machine above all. So freed pages are kept for a while, but returned at once near the ceiling.
@@ -23,7 +23,7 @@ const KEEP_MILLISECONDS: std::ffi::c_long = 30_000;
 
 /// About how fast the process can grow, which says how soon to look again.
 const BYTES_A_SECOND: f64 = 2e9;
-const SHORTEST_PAUSE: f64 = 0.005;
+const MIN_PAUSE: f64 = 0.005;
 
 /// Does nothing on a system without `/proc`.
 pub fn keep_within(memory: Memory) {
@@ -38,7 +38,7 @@ pub fn keep_within(memory: Memory) {
             if resident > high_water {
                 return_freed_pages();
             }
-            let pause = ((high_water - resident) / BYTES_A_SECOND).max(SHORTEST_PAUSE);
+            let pause = ((high_water - resident) / BYTES_A_SECOND).max(MIN_PAUSE);
             thread::sleep(Duration::from_secs_f64(pause));
         }
     };

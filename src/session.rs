@@ -11,7 +11,7 @@ use quadmill_database::operations::{ListNamespaces, Operation};
 use quadmill_database::{
     Access, Error, Flavours, HOW_TO_FINISH, Repository, Settings, create_store,
 };
-use quadmill_server::{Client, Target, Trust};
+use quadmill_server::{Client, StoreHandle, Trust};
 
 use crate::config::Config;
 use crate::{FAILED, allocator, signals, terminal};
@@ -58,7 +58,7 @@ impl Location {
         Ok(self.loaded.get_or_init(|| config).clone())
     }
 
-    /// What `file` says, under the flags.
+    /// The configuration in `file`, overridden by the flags.
     pub fn configure(&self, file: Option<&Path>) -> Result<Config> {
         if self.store.is_some() && self.server.is_some() {
             return Err(usage("give --store or --server, not both"));
@@ -88,29 +88,32 @@ impl Location {
         }
     }
 
-    /// Does `work` on the store, wherever it is, and leaves the store in order.
-    pub fn with_target<T>(
+    /// Runs `work` on the store or its daemon. Then it finishes indexing and closes the store.
+    pub fn with_store<T>(
         &self,
         access: Access,
-        work: impl FnOnce(&Target) -> Result<T>,
+        work: impl FnOnce(&StoreHandle) -> Result<T>,
     ) -> Result<T> {
         work_on(self.open(access)?, access, work)
     }
 
     /// Opens the store for one operation.
     pub fn run<O: Operation>(&self, access: Access, operation: O) -> Result<O::Answer> {
-        self.with_target(access, |target| Ok(target.run(operation)?))
+        self.with_store(access, |store| Ok(store.run(operation)?))
     }
 
     /// Opens the store for one operation that only reads, and sends its output to standard output.
     pub fn print<O: Operation>(&self, operation: O) -> Result<O::Answer> {
-        self.with_target(Access::Read, |target| {
-            Ok(target.write_to(operation, &mut terminal::standard_output()?)?)
+        self.with_store(Access::Read, |store| {
+            Ok(store.write_to(operation, &mut terminal::standard_output()?)?)
         })
     }
 
-    /// For `work` that stores nothing. If there is no store, an empty, temporary one stands in.
-    pub fn with_target_or_empty<T>(&self, work: impl FnOnce(&Target) -> Result<T>) -> Result<T> {
+    /// For `work` that stores nothing. If there is no store, an empty, temporary one is used.
+    pub fn with_store_or_empty<T>(
+        &self,
+        work: impl FnOnce(&StoreHandle) -> Result<T>,
+    ) -> Result<T> {
         // A daemon tells of a missing repository only when it is asked something.
         let found =
             self.open(Access::Read).and_then(|it| Ok(it.run(ListNamespaces).map(|_| it)?));
@@ -122,46 +125,46 @@ impl Location {
                 create_store(folder.path(), Flavours::default(), memory)?;
                 let store = folder.path().into();
                 let settings = Settings { store, memory, contexts, ..Settings::default() };
-                work_on(Target::open(&settings, Access::Write)?, Access::Read, work)
+                work_on(StoreHandle::open(&settings, Access::Write)?, Access::Read, work)
             }
             found => work_on(found?, Access::Read, work),
         }
     }
 
-    fn open(&self, access: Access) -> Result<Target> {
+    fn open(&self, access: Access) -> Result<StoreHandle> {
         let config = self.config()?;
         Ok(match &self.server {
             Some(url) => {
                 let trust = self.ca_certificate.clone().map_or(Trust::System, Trust::File);
                 let client = Client::trusting(url, self.token.clone(), trust)?;
-                Target::Daemon(client.choose(config.settings.repository, access)?)
+                StoreHandle::Daemon(client.choose(config.settings.repository, access)?)
             }
-            None => Target::open(&config.settings, access)?,
+            None => StoreHandle::open(&config.settings, access)?,
         })
     }
 }
 
 fn work_on<T>(
-    target: Target,
+    store: StoreHandle,
     access: Access,
-    work: impl FnOnce(&Target) -> Result<T>,
+    work: impl FnOnce(&StoreHandle) -> Result<T>,
 ) -> Result<T> {
-    let target = Arc::new(target);
-    let interrupted = Arc::clone(&target);
+    let store = Arc::new(store);
+    let interrupted = Arc::clone(&store);
     signals::on_signal(signals::Hangups::EndTheProcess, move || interrupt(&interrupted, access))?;
-    let outcome = work(&target);
+    let outcome = work(&store);
     if outcome.is_err() {
-        withdraw(&target);
+        discard_if_empty(&store);
     }
-    let finished = target.finish_indexing().and(target.close());
+    let finished = store.finish_indexing().and(store.close());
     let value = outcome?;
     finished?;
     Ok(value)
 }
 
 /// A command that fails leaves no empty store behind.
-pub fn withdraw(target: &Target) -> bool {
-    target.withdraw().inspect_err(|error| terminal::report_error(error)).unwrap_or(false)
+pub fn discard_if_empty(store: &StoreHandle) -> bool {
+    store.discard_if_empty().inspect_err(|error| terminal::report_error(error)).unwrap_or(false)
 }
 
 pub fn usage(reason: impl ToString) -> anyhow::Error {
@@ -173,7 +176,7 @@ pub fn remove_on_signal(path: PathBuf) {
     *UNFINISHED_FILE.lock().unwrap_or_else(PoisonError::into_inner) = Some(path);
 }
 
-/// After a signal, errors are only its echo: this lets its thread end the process.
+/// After a signal, errors are only its side effects. This waits for its thread to end the process.
 pub fn yield_to_signal() {
     while INTERRUPTED.load(Ordering::SeqCst) {
         thread::park();
@@ -181,14 +184,14 @@ pub fn yield_to_signal() {
 }
 
 /// The command is not done, so unlike the daemon it does not exit with 0.
-fn interrupt(target: &Target, access: Access) {
+fn interrupt(store: &StoreHandle, access: Access) {
     INTERRUPTED.store(true, Ordering::SeqCst);
     terminal::clear_progress();
     if let Some(path) = UNFINISHED_FILE.lock().unwrap_or_else(PoisonError::into_inner).take() {
         let _ = fs::remove_file(path);
     }
-    withdraw(target);
-    if let Err(error) = target.close() {
+    discard_if_empty(store);
+    if let Err(error) = store.close() {
         terminal::report_error(error);
     }
     match access {

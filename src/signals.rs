@@ -1,4 +1,4 @@
-//! SIGTERM and Ctrl-C, and the signals that a daemon outlives.
+//! SIGTERM and Ctrl-C, and the signals that a daemon ignores.
 //!
 //! The first signal asks for an orderly end. A second ends the process at once, which loses
 //! nothing that was acknowledged.
@@ -11,7 +11,7 @@ use anyhow::{Context, Result};
 use tokio::signal::unix::{SignalKind, signal};
 
 /// Wrappers such as `timeout` signal both the process and its group, which is still one request.
-const ECHO: Duration = Duration::from_secs(1);
+const REPEAT_WINDOW: Duration = Duration::from_secs(1);
 
 /// What SIGHUP, SIGUSR1 and SIGUSR2 do. A closed terminal and log rotation send these.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -44,7 +44,7 @@ pub fn on_signal(hangups: Hangups, action: impl FnOnce() + Send + 'static) -> Re
             let first = Instant::now();
             if thread::Builder::new().spawn(action).is_ok() {
                 wait();
-                while first.elapsed() < ECHO {
+                while first.elapsed() < REPEAT_WINDOW {
                     wait();
                 }
             }

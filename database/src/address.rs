@@ -22,7 +22,7 @@ const FILE: &str = "daemon.json";
 pub struct Address {
     pub url: String,
     pub token: String,
-    /// That of its certificate, if it speaks TLS.
+    /// The fingerprint of the daemon's certificate, if it uses TLS.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub fingerprint: Option<String>,
 }
@@ -63,7 +63,7 @@ impl Address {
     }
 
     pub fn remove(store: &Path) {
-        // A file that stays does no harm: its token opens nothing.
+        // A file that is left behind does no harm, since its token is no longer valid.
         let _ = fs::remove_file(store.join(FILE));
     }
 }

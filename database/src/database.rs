@@ -31,9 +31,9 @@ pub struct Settings {
     pub memory: Memory,
     /// On a node of a cluster. `store` is then the node's own folder.
     pub cluster: Option<ClusterSettings>,
-    /// `None` means none in a daemon, and leaves what the store has in any other command.
+    /// How long changes are kept. With `None` a daemon keeps none, and a command changes nothing.
     pub history: Option<Duration>,
-    /// `None` keeps those that the store has.
+    /// `None` keeps the store's current flavours.
     pub flavours: Option<Flavours>,
     pub thresholds: Thresholds,
     /// The text of each JSON-LD context, by its URL.
@@ -44,7 +44,7 @@ pub struct Settings {
 }
 
 impl Settings {
-    /// Those of another store in the same data folder. `[freetext]` is for `main` alone.
+    /// The settings of another store in the same data folder. `[freetext]` is for `main` alone.
     pub fn for_repository(&self, repository: Repository) -> Self {
         let freetext =
             if repository.is_main() { self.freetext.clone() } else { Default::default() };
@@ -88,8 +88,8 @@ pub struct Database {
     closed: CancellationToken,
     commits: watch::Receiver<()>,
     access: Access,
-    /// Set if this database has made the store.
-    made: Mutex<Option<NewStore>>,
+    /// Set if the store was created when this database was opened.
+    new_store: Mutex<Option<NewStore>>,
     pub(crate) store: Store,
     pub(crate) indexer: Indexer,
     pub(crate) freetext: Freetext,
@@ -100,9 +100,9 @@ pub struct Database {
 }
 
 impl Database {
-    /// Gives `None` while another process holds the store.
+    /// Returns `None` while another process holds the store.
     pub(crate) fn try_open(settings: &Settings, access: Access) -> Result<Option<Self>> {
-        let ((store, made), membership) = match &settings.cluster {
+        let ((store, new_store), membership) = match &settings.cluster {
             Some(cluster) => match Membership::join(cluster, settings, access)? {
                 Some(membership) => ((membership.store(), None), Some(Arc::new(membership))),
                 None => return Ok(None),
@@ -115,30 +115,30 @@ impl Database {
         Address::remove(&settings.store);
         let indexer = Indexer::new(store.clone(), settings.thresholds);
         match Self::start(store.clone(), indexer, membership, settings, access) {
-            Ok(database) => Ok(Some(database.having_made(made))),
+            Ok(database) => Ok(Some(database.with_new_store(new_store))),
             Err(error) => {
-                drop(made.map(|made| store.close().map(|()| made.remove(&store))));
+                drop(new_store.map(|new_store| store.close().map(|()| new_store.remove(&store))));
                 Err(error)
             }
         }
     }
 
-    pub(crate) fn having_made(self, made: Option<NewStore>) -> Self {
-        Self { made: Mutex::new(made), ..self }
+    pub(crate) fn with_new_store(self, new_store: Option<NewStore>) -> Self {
+        Self { new_store: Mutex::new(new_store), ..self }
     }
 
-    /// Closes and removes the store, if this database has made it and it holds no statement and no
-    /// reject. Says whether it did.
-    pub fn withdraw(&self) -> Result<bool> {
-        let mut made = self.made.lock();
-        if made.is_none() || !maintenance::refuse_writes_if_empty(&self.store)? {
+    /// Closes and removes the store if this database created it and it holds no statement and no
+    /// reject. Returns whether it was removed.
+    pub fn discard_if_empty(&self) -> Result<bool> {
+        let mut new_store = self.new_store.lock();
+        if new_store.is_none() || !maintenance::refuse_writes_if_empty(&self.store)? {
             return Ok(false);
         }
         self.close()?;
-        made.take().map_or(Ok(()), |made| made.remove(&self.store)).map(|()| true)
+        new_store.take().map_or(Ok(()), |new_store| new_store.remove(&self.store)).map(|()| true)
     }
 
-    /// Opens another store within this one's memory and workers.
+    /// Opens another store that shares this one's memory and workers.
     pub(crate) fn open_beside(&self, settings: &Settings, create: bool) -> storage::Result<Store> {
         let flavours = create.then(|| settings.flavours.unwrap_or_default());
         self.store.open_beside(&settings.store, flavours)
@@ -176,7 +176,7 @@ impl Database {
         let database = Self {
             path: std::path::absolute(&settings.store).unwrap_or_else(|_| settings.store.clone()),
             access,
-            made: Mutex::default(),
+            new_store: Mutex::default(),
             repository: settings.repository.clone(),
             closed: CancellationToken::new(),
             commits,
@@ -188,7 +188,7 @@ impl Database {
             query: settings.query.clone(),
             store,
         };
-        // Workers that have started would hold the store for ever.
+        // After a failure, the workers that did start must stop, or the store stays locked.
         database.start_workers(settings).inspect_err(|_| drop(database.close()))?;
         Ok(database)
     }
@@ -203,7 +203,7 @@ impl Database {
             if let Some(flavours) = settings.flavours.filter(|_| takes_writes) {
                 self.indexer.set_flavours(flavours)?;
             }
-            // On a cluster, only those that serve keep a sidecar without being asked.
+            // In a cluster, only nodes that serve queries start the freetext index by themselves.
             if !self.is_node() || self.access == Access::Serve {
                 let none = TextSettings::default();
                 self.start_freetext(if takes_writes { &settings.freetext } else { &none })?;
@@ -259,7 +259,7 @@ impl Database {
         self.membership.is_some()
     }
 
-    /// The configured contexts, under those that a command brings.
+    /// The configured JSON-LD contexts, overridden by a command's own.
     pub(crate) fn contexts_with(&self, own: BTreeMap<String, String>) -> BTreeMap<String, String> {
         self.contexts.clone().into_iter().chain(own).collect()
     }
@@ -289,7 +289,7 @@ impl Database {
     pub fn close(&self) -> Result<()> {
         self.closed.cancel();
         self.membership.iter().for_each(|membership| membership.prepare_to_stop());
-        // Sources may be waiting for room, which only the indexer can make.
+        // Sources stop first: they may be blocked on a full tail, which only the indexer empties.
         self.sources.stop();
         self.indexer.stop();
         self.freetext.stop();
@@ -304,13 +304,13 @@ fn open_store(settings: &Settings, access: Access) -> storage::Result<(Store, Op
     let open = || Store::open(path, *memory).map(|store| (store, None));
     match open() {
         Err(storage::Error::Missing { .. }) if !matches!(access, Access::Read | Access::Change) => {
-            let made = NewStore::at(path);
+            let new_store = NewStore::at(path);
             match Store::create(path, flavours.unwrap_or_default(), *memory) {
                 Err(storage::Error::Exists { .. }) => open(),
                 created => {
                     let store = created?;
                     tracing::info!("created a store at {}", path.display());
-                    Ok((store, Some(made)))
+                    Ok((store, Some(new_store)))
                 }
             }
         }

@@ -9,12 +9,12 @@ use serde::{Deserialize, Serialize};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// What to do about a command that was cut short, whatever cut it.
+/// The advice for a command that was interrupted, for whatever reason.
 pub const HOW_TO_FINISH: &str = "what was committed stays, so run the command again to finish. \
     In a `replay`, files resume but a pipe does not, and sending it again repeats its blank \
     nodes; --atomic takes a pipe whole or not at all";
 
-/// The kinds are those that a caller treats differently. The texts name place and cause.
+/// There is a variant for each case that callers handle differently. A text says where and why.
 #[derive(Clone, Debug, Serialize, Deserialize, thiserror::Error)]
 pub enum Error {
     /// The request could never succeed as it is written.
@@ -25,16 +25,16 @@ pub enum Error {
     /// There is no store in the folder, or no such repository.
     #[error("{0}")]
     NoStore(String),
-    /// The store's disk has no room, which may pass.
+    /// The store's disk is full. A later attempt may succeed.
     #[error("{0}")]
     Full(String),
     /// Another writer was first, and the same request may now succeed.
     #[error("{0}")]
     Conflict(String),
-    /// This node of a cluster does not do that.
+    /// The role of this cluster node does not allow the request.
     #[error("{0}")]
     ReadOnly(String),
-    /// The object store is failing, which may pass.
+    /// The object store is failing. A later attempt may succeed.
     #[error("{0}")]
     Unavailable(String),
     #[error("quadmill is stopping; {HOW_TO_FINISH}")]

@@ -1,7 +1,7 @@
 //! How a request and its reply travel to the route of an operation and back.
 //!
-//! Both directions are a run of frames: a kind, a length and that many bytes. Each direction ends
-//! with a frame of its own, so a connection that breaks never looks like a stream that is complete.
+//! Both directions are a sequence of frames: a kind, a length and that many bytes. Each direction
+//! ends with a frame of its own, so a broken connection never looks like a complete stream.
 
 use std::io::{self, Read};
 
@@ -17,7 +17,7 @@ const LARGEST_DOCUMENT: usize = 256 << 20;
 pub enum Kind {
     /// A request or an answer, as JSON.
     Document = b'J',
-    /// A piece of the input or the output.
+    /// A block of the input or the output.
     Data = b'D',
     /// The input is complete.
     End = b'E',
@@ -58,7 +58,7 @@ impl<R: Read> Unframed<R> {
         if self.kind == Kind::Document { Ok(self.left) } else { Err(not_frames()) }
     }
 
-    /// Takes that document.
+    /// Reads the document that follows the data.
     pub fn document(&mut self) -> io::Result<Vec<u8>> {
         if self.document_length()? > LARGEST_DOCUMENT {
             return Err(not_frames());
@@ -112,7 +112,7 @@ impl<R: Read> Read for Unframed<R> {
 pub struct Framed<'a> {
     input: Option<&'a mut dyn Read>,
     pending: io::Cursor<Vec<u8>>,
-    /// Until then the request can still be sent elsewhere.
+    /// Whether any of it has been read. Until then it can be retried on another connection.
     pub is_begun: bool,
     /// Why the input could not be read, which is no fault of the connection.
     pub input_error: Option<io::Error>,
@@ -172,7 +172,7 @@ fn not_frames() -> io::Error {
     )
 }
 
-/// Decompressors take an early end for a cut-off archive, which this is not.
+/// Changes the kind of error, since decompressors report `UnexpectedEof` as a truncated archive.
 fn broken_off(error: io::Error) -> io::Error {
     match error.kind() {
         io::ErrorKind::UnexpectedEof => {

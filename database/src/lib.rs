@@ -9,8 +9,8 @@
 //! - **Writes** are [`Database::append`], which reads nothing, or a [`Transaction`].
 //! - **Commands** are [`operations`]: plain data, which can also be sent to a daemon as [`frames`].
 //!
-//! The features `kafka` and `cluster` add Kafka sources and stores in S3. Without them, an empty
-//! stand-in takes the place of each module.
+//! The features `kafka` and `cluster` add Kafka sources and stores in S3. Without them, each of
+//! the two modules is replaced by a stub.
 
 mod address;
 mod database;

@@ -1,4 +1,4 @@
-//! Takes back a store that a command has made, so that a slip of the hand leaves none behind.
+//! Removes a store that a failed command created, so that a mistyped command leaves none behind.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -7,9 +7,9 @@ use quadmill_storage::{Store, maintenance};
 
 use crate::Result;
 
-/// Made before the store is.
+/// Records which folders are new. It must be constructed before the store is created.
 pub(crate) struct NewStore {
-    /// The store's folder and those above it, as far as they did not exist.
+    /// The store's folder and its ancestors, those of them that did not exist.
     folders: Vec<PathBuf>,
 }
 

@@ -11,9 +11,9 @@ use quadmill_storage::{self as storage, Flavours, Memory, Store};
 use crate::{Access, Database, Error, Result, Settings};
 
 /// Long enough for another short command to end, or for a daemon to announce itself.
-const LOCK_PATIENCE: Duration = Duration::from_secs(3);
-/// A daemon outwaits the one that it replaces.
-const DAEMON_LOCK_PATIENCE: Duration = Duration::from_secs(30);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(3);
+/// A daemon waits longer, so that the one that it replaces has time to stop.
+const DAEMON_LOCK_TIMEOUT: Duration = Duration::from_secs(30);
 const LOCK_RETRY: Duration = Duration::from_millis(20);
 
 pub enum Opened<D> {
@@ -23,7 +23,7 @@ pub enum Opened<D> {
 }
 
 impl Database {
-    /// Opens the store, or gives the daemon that `find_daemon` finds while the store is locked.
+    /// Opens the store, or returns the daemon that `find_daemon` finds while the store is locked.
     ///
     /// It tries the lock first, so an address that a killed daemon left is never trusted over it.
     /// Once `is_stopped`, the wait for the lock ends with [`Error::Stopping`].
@@ -35,7 +35,7 @@ impl Database {
     ) -> Result<Opened<D>> {
         let started = Instant::now();
         let is_daemon = access.is_daemon();
-        let patience = if is_daemon { DAEMON_LOCK_PATIENCE } else { LOCK_PATIENCE };
+        let timeout = if is_daemon { DAEMON_LOCK_TIMEOUT } else { LOCK_TIMEOUT };
         let announce = Once::new();
         while !is_stopped() {
             // A daemon holds no lock on a repository that is yet to be made.
@@ -51,7 +51,7 @@ impl Database {
             if let Some(daemon) = find_daemon()? {
                 return Ok(Opened::Daemon(daemon));
             }
-            if started.elapsed() > patience {
+            if started.elapsed() > timeout {
                 return Err(Error::failed(format!(
                     "another process holds the store at {}: a command, or a daemon that is \
                      starting or stopping; wait for it, or run `quadmill serve` so that commands \

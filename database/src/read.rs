@@ -1,4 +1,4 @@
-//! The way in for every read: a snapshot, or a subscription to the commits that follow one.
+//! The entry point of every read: a snapshot, or a subscription to the commits that follow one.
 
 use std::io::Write;
 use std::time::Duration;
@@ -17,8 +17,8 @@ use quadmill_upi::Encoder;
 use crate::{Database, Result};
 
 impl Database {
-    /// The store as it stands. No other code in this crate takes a snapshot from the store, and a
-    /// transaction's view is one of these with the transaction's changes laid over it.
+    /// The latest committed state. No other code in this crate takes a snapshot from the store. A
+    /// transaction's view is one of these snapshots with the transaction's changes laid over it.
     pub fn snapshot(&self) -> Snapshot {
         self.store.snapshot()
     }
@@ -48,7 +48,7 @@ impl Database {
     /// The commits after `since`, and then each one as it happens.
     pub fn subscribe(&self, since: Generation) -> Result<Subscription, FeedError> {
         let feed = Feed::open(&self.store, since)?;
-        // A node's folder holds no store that another could take the place of.
+        // The note matters only if a restore replaces the store, which a node's cache never is.
         if !self.is_node() {
             maintenance::note_follower(&self.store);
         }
@@ -68,14 +68,14 @@ impl Subscription {
         self.feed.next(timeout)
     }
 
-    /// The last generation that it has given whole.
+    /// The last generation that has been delivered completely.
     pub fn reached(&self) -> Generation {
         self.feed.reached()
     }
 
-    /// Writes one of its steps as RDF Patch.
-    pub fn write_patch(&self, step: &FeedEvent, out: &mut dyn Write) -> Result<()> {
-        let part = match step {
+    /// Writes one event as RDF Patch.
+    pub fn write_patch(&self, event: &FeedEvent, out: &mut dyn Write) -> Result<()> {
+        let part = match event {
             FeedEvent::Begin(generation) => PatchPart::Begin(generation.0),
             FeedEvent::Rows(batch) => PatchPart::Rows(batch),
             FeedEvent::Prefix(name, iri) => PatchPart::Prefix(name, iri.as_deref()),

@@ -18,21 +18,21 @@ use crate::new_store::NewStore;
 use crate::{Access, Database, Error, Result, Settings};
 
 pub(crate) const ONE_STORE: &str = "a cluster has only the repository `main`; give each further store a prefix and nodes of its own";
-/// Each takes a few threads and open files.
-const MOST_REPOSITORIES: usize = 256;
-/// No repository's name starts like this.
+/// Each repository takes a few threads and open files.
+const MAX_REPOSITORIES: usize = 256;
+/// The prefix of a folder that is being deleted. No repository's name starts like this.
 const DROPPED: &str = ".dropped-";
 
 pub struct Repositories {
     main: Arc<Database>,
     settings: Settings,
     others: RwLock<BTreeMap<Repository, Arc<Database>>>,
-    /// Held while one is opened or dropped. It says whether the daemon has stopped.
+    /// Locked while a store is opened or dropped. The value says whether the daemon has stopped.
     changing: Mutex<bool>,
 }
 
 impl Repositories {
-    /// Opens those that exist, and creates those that a source feeds.
+    /// Opens the stores that exist, and creates those that a source feeds.
     pub fn open(main: Arc<Database>, settings: &Settings) -> Result<Self> {
         let (others, changing) = Default::default();
         let all = Self { main, settings: settings.clone(), others, changing };
@@ -52,17 +52,17 @@ impl Repositories {
         &self.main
     }
 
-    /// One that is open. It never blocks.
+    /// Returns the store if it is open. This never blocks.
     pub fn get(&self, name: &Repository) -> Option<Arc<Database>> {
         if name.is_main() { Some(self.main.clone()) } else { self.others.read().get(name).cloned() }
     }
 
-    /// Those that are open, `main` first. It never blocks.
+    /// The open stores, `main` first. This never blocks.
     pub fn all(&self) -> Vec<Arc<Database>> {
         [&self.main].into_iter().chain(self.others.read().values()).cloned().collect()
     }
 
-    /// Like [`all`](Self::all), after a look into the folder.
+    /// Like [`all`](Self::all), but first opens any store that has appeared in the folder.
     pub fn list(&self) -> Result<Vec<Arc<Database>>> {
         for name in self.names_on_disk()?.iter().filter_map(|name| name.parse().ok()) {
             self.find(&name)?;
@@ -70,7 +70,7 @@ impl Repositories {
         Ok(self.all())
     }
 
-    /// Like [`get`](Self::get), after a look into the folder.
+    /// Like [`get`](Self::get), but opens the store if it has appeared in the folder.
     pub fn find(&self, name: &Repository) -> Result<Option<Arc<Database>>> {
         self.get(name).map_or_else(|| self.start(name, false), |open| Ok(Some(open)))
     }
@@ -106,31 +106,31 @@ impl Repositories {
         if self.main.is_node() {
             return if create { Err(Error::usage(ONE_STORE)) } else { Ok(None) };
         }
-        if create && self.others.read().len() + 1 >= MOST_REPOSITORIES {
+        if create && self.others.read().len() + 1 >= MAX_REPOSITORIES {
             return Err(Error::usage(format!(
-                "a daemon holds at most {MOST_REPOSITORIES} repositories; drop one first"
+                "a daemon holds at most {MAX_REPOSITORIES} repositories; drop one first"
             )));
         }
         let settings = self.settings.for_repository(name.clone());
-        let made = create.then(|| NewStore::at(&settings.store));
+        let new_store = create.then(|| NewStore::at(&settings.store));
         let store = match self.main.open_beside(&settings, create) {
             Err(storage::Error::Missing { .. }) => return Ok(None),
             opened => opened?,
         };
         let indexer = self.main.indexer.sharing_workers(store.clone(), settings.thresholds);
         let database = Database::start(store, indexer, None, &settings, Access::Serve)?;
-        let database = Arc::new(database.having_made(made));
+        let database = Arc::new(database.with_new_store(new_store));
         self.others.write().insert(name.clone(), database.clone());
         Ok(Some(database))
     }
 
-    /// Takes back one that was made for a command which then failed, if it is still empty. Says
-    /// whether it did.
-    pub fn withdraw(&self, name: &Repository) -> Result<bool> {
+    /// Removes a store that was created for a command which then failed, if it is still empty.
+    /// Returns whether it was removed.
+    pub fn discard_if_empty(&self, name: &Repository) -> Result<bool> {
         let _changing = self.changing.lock();
         let is_fed = self.settings.sources.iter().any(|source| source.repository == *name);
         let database = self.get(name).filter(|_| !name.is_main() && !is_fed);
-        let is_gone = database.map_or(Ok(false), |database| database.withdraw())?;
+        let is_gone = database.map_or(Ok(false), |database| database.discard_if_empty())?;
         if is_gone {
             self.others.write().remove(name);
         }
@@ -160,7 +160,7 @@ impl Repositories {
             tracing::debug!("closing {name} to drop it: {error}");
         }
         maintenance::retire(&database.store);
-        // One rename is the drop, so that a crash leaves the store whole or gone.
+        // A single rename drops the store, so that a crash leaves the store whole or gone.
         let (folder, from) = (self.folder(), database.path());
         let aside = folder.join(format!("{DROPPED}{}", random_token()?));
         let moved = fs::rename(from, &aside).and_then(|()| File::open(&folder)?.sync_all());

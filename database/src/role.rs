@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-/// Each role may do all that the ones before it may.
+/// Each role includes the rights of the roles before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Role {

@@ -1,5 +1,5 @@
-//! The open transactions of a daemon. RDF4J's ends with its commit, and AllegroGraph's session
-//! goes on to the next; both end when they are idle for too long.
+//! The open transactions of a daemon. An RDF4J transaction ends with its commit, whereas an
+//! AllegroGraph session then begins the next one. Both expire when they are idle for too long.
 
 use std::collections::HashMap;
 use std::mem;
@@ -16,11 +16,11 @@ use crate::address::random_token;
 
 use crate::{Database, Error, Role, Transaction};
 
-/// The `source` of the statements that come this way.
+/// The `source` label of statements and rejects that arrive over HTTP.
 pub const SOURCE: &str = "http";
 /// Readers get half of them, so that they cannot keep writers out.
-const MOST_OPEN: usize = 4096;
-const SWEEP: Duration = Duration::from_millis(250);
+const MAX_OPEN: usize = 4096;
+const EXPIRY_CHECK: Duration = Duration::from_millis(250);
 
 #[derive(Debug, thiserror::Error)]
 pub enum SessionError {
@@ -28,7 +28,7 @@ pub enum SessionError {
         "there is no such transaction: it has ended, was idle for too long, or the daemon has \
          restarted; what it had not committed is gone, so begin another"
     )]
-    Over,
+    Ended,
     #[error(transparent)]
     Store(#[from] storage::Error),
 }
@@ -39,17 +39,17 @@ pub struct Sessions(Arc<Mutex<Registry>>);
 #[derive(Default)]
 struct Registry {
     by_id: HashMap<String, Arc<Session>>,
-    is_swept: bool,
+    has_expiry_thread: bool,
 }
 
 struct Session {
     id: String,
     database: Arc<Database>,
-    /// The least that a caller needs to use it.
+    /// The least role that a caller needs to use it.
     role: Role,
     lifetime: Duration,
     last_used: Mutex<Instant>,
-    /// The memory of its transaction, for those who cannot wait for `state`.
+    /// The memory of its transaction, readable without locking `state`.
     bytes: AtomicUsize,
     state: Mutex<State>,
     rules: Mutex<Rules>,
@@ -59,40 +59,40 @@ enum State {
     Open(Box<Transaction<'static>>),
     /// Each request commits by itself.
     AutoCommit,
-    Over,
+    Ended,
 }
 
 /// What follows the end of a transaction.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Next {
+pub enum NextMode {
     Transaction,
     AutoCommit,
-    /// Whichever of the two it has now.
+    /// The session stays in its current mode.
     Same,
     Nothing,
 }
 
 impl Sessions {
-    /// Answers with the id, which nobody can guess.
+    /// Begins a session and returns its id, which cannot be guessed.
     pub fn begin(
         &self,
         database: &Arc<Database>,
         role: Role,
         lifetime: Duration,
-        first: Next,
+        first: NextMode,
     ) -> Result<String, Error> {
         let (id, role) = (random_token()?, role.min(Role::Write));
         let state = Mutex::new(State::of(first, database));
         let mut registry = self.0.lock();
-        if registry.by_id.len() >= if role == Role::Write { MOST_OPEN } else { MOST_OPEN / 2 } {
+        if registry.by_id.len() >= if role == Role::Write { MAX_OPEN } else { MAX_OPEN / 2 } {
             let reason = "too many transactions are open; end some, or wait until they expire";
             return Err(Error::Unavailable(reason.into()));
         }
-        if !registry.is_swept {
+        if !registry.has_expiry_thread {
             let (sessions, thread) = (self.clone(), std::thread::Builder::new());
-            (thread.name("transactions".into()).spawn(move || sessions.sweep_until_empty()))
+            (thread.name("transactions".into()).spawn(move || sessions.expire_until_empty()))
                 .map_err(|cause| Error::failed(format!("cannot start a thread: {cause}")))?;
-            registry.is_swept = true;
+            registry.has_expiry_thread = true;
         }
         let session = Session {
             id: id.clone(),
@@ -114,20 +114,20 @@ impl Sessions {
         database: &Arc<Database>,
         id: &str,
         require: impl FnOnce(Role) -> Result<(), E>,
-    ) -> Result<Lease, E> {
+    ) -> Result<SessionGuard, E> {
         let found = self.0.lock().by_id.get(id).cloned();
         let session =
-            found.filter(|it| Arc::ptr_eq(&it.database, database)).ok_or(SessionError::Over)?;
+            found.filter(|it| Arc::ptr_eq(&it.database, database)).ok_or(SessionError::Ended)?;
         require(session.role)?;
-        Ok(Lease { session, sessions: self.clone() })
+        Ok(SessionGuard { session, sessions: self.clone() })
     }
 
-    /// Rolls back those of a store that is being dropped.
+    /// Rolls back the sessions of a store that is being dropped.
     pub fn end_all_of(&self, database: &Arc<Database>) {
         drop(self.remove(|session| Arc::ptr_eq(&session.database, database)));
     }
 
-    /// The caller drops them, since that may remove files.
+    /// The caller drops the removed sessions outside the lock, since that may delete files.
     fn remove(&self, ends: impl Fn(&Arc<Session>) -> bool) -> Vec<(String, Arc<Session>)> {
         self.0.lock().by_id.extract_if(|_, session| ends(session)).collect()
     }
@@ -137,7 +137,7 @@ impl Sessions {
     }
 
     /// Spills the largest transactions while all together hold more than their share of memory.
-    fn relieve(&self, memory: Memory) {
+    fn spill_largest(&self, memory: Memory) {
         let bytes = |session: &Arc<Session>| session.bytes.load(Relaxed);
         let mut total: usize = self.0.lock().by_id.values().map(bytes).sum();
         if total <= memory.ingest() {
@@ -147,13 +147,13 @@ impl Sessions {
         all.sort_by_cached_key(bytes);
         while let Some(session) = all.pop().filter(|_| total > memory.ingest() / 2) {
             total = total.saturating_sub(bytes(&session));
-            session.if_free(|it| it.inner().spill());
+            session.if_unused(|it| it.inner().spill());
         }
     }
 
-    fn sweep_until_empty(&self) {
+    fn expire_until_empty(&self) {
         loop {
-            std::thread::sleep(SWEEP);
+            std::thread::sleep(EXPIRY_CHECK);
             let is_idle = |session: &Arc<Session>| {
                 Arc::strong_count(session) == 1
                     && session.last_used.lock().elapsed() > session.lifetime
@@ -162,10 +162,10 @@ impl Sessions {
                 let idle = humantime::format_duration(session.lifetime);
                 tracing::info!("rolled back a transaction that was idle for {idle}");
             }
-            self.set_tails_aside();
+            self.spill_old_tails();
             let mut registry = self.0.lock();
             if registry.by_id.is_empty() {
-                registry.is_swept = false;
+                registry.has_expiry_thread = false;
                 return;
             }
         }
@@ -173,10 +173,10 @@ impl Sessions {
 
     /// Open transactions keep tails that the store has indexed since. Together these may take as
     /// much memory as one tail does; the oldest beyond that go to disk.
-    fn set_tails_aside(&self) {
+    fn spill_old_tails(&self) {
         let mut holders = Vec::new();
         for session in self.all() {
-            let tail = session.if_free(|it| Ok(it.inner().outdated_tail())).flatten();
+            let tail = session.if_unused(|it| Ok(it.inner().outdated_tail())).flatten();
             holders.extend(tail.map(|tail| (tail, session)));
         }
         holders.sort_unstable_by_key(|(tail, _)| std::cmp::Reverse(*tail));
@@ -188,16 +188,17 @@ impl Sessions {
             let ((_, bytes), first) = &same[0];
             held += *bytes as u64;
             if held > first.database.snapshot().layout().most_tail_bytes {
-                same.iter()
-                    .for_each(|(_, session)| _ = session.if_free(|it| it.inner().set_tail_aside()));
+                same.iter().for_each(|(_, session)| {
+                    _ = session.if_unused(|it| it.inner().set_tail_aside())
+                });
             }
         }
     }
 }
 
 impl Session {
-    /// Upkeep, which leaves the transaction as it was if it fails.
-    fn if_free<T>(
+    /// Runs `work` unless a request is using the session. A failure changes nothing.
+    fn if_unused<T>(
         &self,
         work: impl FnOnce(&mut Transaction<'_>) -> storage::Result<T>,
     ) -> Option<T> {
@@ -209,32 +210,32 @@ impl Session {
 }
 
 impl State {
-    fn of(next: Next, database: &Database) -> Self {
+    fn of(next: NextMode, database: &Database) -> Self {
         match next {
-            Next::Transaction | Next::Same => {
+            NextMode::Transaction | NextMode::Same => {
                 // While the object store is down it may still read, and its commit will fail.
                 drop(database.store.refresh_to_write());
                 Self::Open(database.begin(SOURCE, database.snapshot()).into())
             }
-            Next::AutoCommit => Self::AutoCommit,
-            Next::Nothing => Self::Over,
+            NextMode::AutoCommit => Self::AutoCommit,
+            NextMode::Nothing => Self::Ended,
         }
     }
 }
 
 /// A session in use. It cannot expire meanwhile.
-pub struct Lease {
+pub struct SessionGuard {
     session: Arc<Session>,
     sessions: Sessions,
 }
 
-impl Drop for Lease {
+impl Drop for SessionGuard {
     fn drop(&mut self) {
         *self.session.last_used.lock() = Instant::now();
     }
 }
 
-impl Lease {
+impl SessionGuard {
     pub fn lifetime(&self) -> Duration {
         self.session.lifetime
     }
@@ -244,7 +245,7 @@ impl Lease {
         &self.session.rules
     }
 
-    /// `None` if each request commits by itself.
+    /// Returns `None` in auto-commit mode.
     fn with<T, E: From<SessionError>>(
         &self,
         work: impl FnOnce(&mut Transaction<'_>) -> Result<T, E>,
@@ -256,7 +257,7 @@ impl Lease {
                 outcome.map(Some)
             }
             State::AutoCommit => Ok(None),
-            State::Over => Err(SessionError::Over.into()),
+            State::Ended => Err(SessionError::Ended.into()),
         }
     }
 
@@ -264,8 +265,8 @@ impl Lease {
         self.with(|transaction| Ok(transaction.view()?))
     }
 
-    /// A change that fails leaves the transaction as it was. False, and nothing is run, if each
-    /// request commits by itself.
+    /// A change that fails leaves the transaction as it was. In auto-commit mode this runs nothing
+    /// and returns false.
     pub fn change<E: From<SessionError> + From<storage::Error>>(
         &self,
         change: impl FnOnce(&mut Transaction<'_>) -> Result<(), E>,
@@ -277,7 +278,7 @@ impl Lease {
             change(&mut nested)?;
             Ok::<_, E>(database.commit(nested)?)
         })?;
-        done.inspect(|()| self.sessions.relieve(database.memory()));
+        done.inspect(|()| self.sessions.spill_largest(database.memory()));
         Ok(done.is_some())
     }
 
@@ -287,20 +288,20 @@ impl Lease {
     }
 
     /// Commits or rolls back. A commit that fails has rolled back.
-    pub fn end(&self, commits: bool, next: Next) -> Result<(), SessionError> {
+    pub fn end(&self, commits: bool, next: NextMode) -> Result<(), SessionError> {
         let (database, mut state) = (&self.session.database, self.session.state.lock());
-        let (outcome, same) = match mem::replace(&mut *state, State::Over) {
+        let (outcome, same) = match mem::replace(&mut *state, State::Ended) {
             State::Open(transaction) if commits => {
-                (database.commit(*transaction), Next::Transaction)
+                (database.commit(*transaction), NextMode::Transaction)
             }
-            State::Open(..) => (Ok(()), Next::Transaction),
-            State::AutoCommit => (Ok(()), Next::AutoCommit),
-            State::Over => return Err(SessionError::Over),
+            State::Open(..) => (Ok(()), NextMode::Transaction),
+            State::AutoCommit => (Ok(()), NextMode::AutoCommit),
+            State::Ended => return Err(SessionError::Ended),
         };
-        let stays = next == Next::Same || outcome.is_err() && next != Next::Nothing;
+        let stays = next == NextMode::Same || outcome.is_err() && next != NextMode::Nothing;
         *state = State::of(if stays { same } else { next }, database);
         self.session.bytes.store(0, Relaxed);
-        if next == Next::Nothing {
+        if next == NextMode::Nothing {
             self.sessions.0.lock().by_id.remove(&self.session.id);
         }
         Ok(outcome?)

@@ -39,8 +39,8 @@ pub struct Status {
 }
 
 impl Database {
-    /// Also refreshes the gauges. It matters most in trouble, so it cannot fail, and a daemon's
-    /// waits for no broker or object store.
+    /// Reports the status and refreshes the gauges. It is needed most when something is wrong, so
+    /// it cannot fail, and in a daemon it waits for no broker or object store.
     pub fn status(&self) -> Status {
         let snapshot = self.snapshot();
         let mut index = self.indexer.status();
@@ -88,7 +88,7 @@ impl Database {
         }
     }
 
-    /// Why only a restart can make the daemon work again. It names no path, so anyone may see it.
+    /// A problem that only a restart can fix. The text names no path, so anyone may see it.
     pub fn fatal_problem(&self) -> Option<&'static str> {
         if let Some(storage::Error::Stopped(_)) = self.store.failure() {
             return Some("writing has stopped until a restart; /status says why");

@@ -5,7 +5,7 @@ use std::{fs, thread};
 
 use anyhow::{Context, Result, ensure};
 use quadmill_database::operations::{Count, Selection, Terms};
-use quadmill_server::{Client, Target as Connection};
+use quadmill_server::{Client, StoreHandle as Connection};
 
 use crate::archives::SMALL_MEMORY;
 use crate::bench::{Bench, Quadmill};

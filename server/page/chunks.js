@@ -70,8 +70,8 @@ export class Chunks {
       Object.assign(square, { className: kind, title: label, ariaLabel: label });
       square.style.setProperty("--share", share(rows).toFixed(3));
       update(square, html("span", { class: "square" }), html("span", {}, short(rows)));
-      const standing = this.#row.children[index] ?? null;
-      if (standing !== square) this.#row.insertBefore(square, standing);
+      const current = this.#row.children[index] ?? null;
+      if (current !== square) this.#row.insertBefore(square, current);
     });
   }
 }

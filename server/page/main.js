@@ -18,7 +18,7 @@ import { loadPrefixes, typedTerm } from "./terms.js";
  */
 
 const POLL_MS = 1000;
-const PATIENCE_MS = 8000;
+const TIMEOUT_MS = 8000;
 const TYPING_MS = 120;
 
 /** @type {Map<string, View>} */
@@ -86,7 +86,7 @@ async function poll() {
   if (!document.hidden) {
     try {
       /** @type {import("./daemon.js").Live} */
-      const live = await json("page/live", {}, AbortSignal.timeout(PATIENCE_MS));
+      const live = await json("page/live", {}, AbortSignal.timeout(TIMEOUT_MS));
       const { problems, version, store } = live.status;
       if (problems.length > 0) showHealth("bad", counted(problems.length, "problem"), problems);
       else showHealth("good", "Healthy", []);

@@ -110,11 +110,11 @@ export class Plot {
     const top = roundUp(Math.max(this.#look.leastTop, ...this.#samples.map((s) => s.value ?? 0)));
     /** @param {number} time */
     const x = (time) => (100 - (100 * (this.#now - time)) / this.#span).toFixed(2);
-    const shapes = stretches(this.#samples).flatMap((stretch) => {
-      const points = stretch.map(
+    const shapes = segments(this.#samples).flatMap((segment) => {
+      const points = segment.map(
         ({ time, value }) => `${x(time)},${100 - (100 * (value ?? 0)) / top}`,
       );
-      const ends = [stretch.at(-1), stretch[0]].map((end) => `${x(end?.time ?? 0)},100`);
+      const ends = [segment.at(-1), segment[0]].map((end) => `${x(end?.time ?? 0)},100`);
       return [
         svg("polygon", { class: "area", points: [...points, ...ends].join(" ") }),
         svg("polyline", { class: "line", points: points.join(" ") }),
@@ -150,7 +150,7 @@ function roundUp(value) {
  *
  * @param {Sample[]} samples
  */
-function stretches(samples) {
+function segments(samples) {
   /** @type {Sample[][]} */
   const all = [];
   samples.forEach((sample, index) => {

@@ -12,7 +12,7 @@ const SAFE_LENGTH: usize = 16;
 /// The `[auth]` table.
 #[derive(Clone)]
 pub struct Auth {
-    /// The role of a caller who shows no token.
+    /// The role of a caller who sends no token.
     pub anonymous: Role,
     pub tokens: Vec<Token>,
 }
@@ -25,7 +25,7 @@ pub struct Token {
 }
 
 impl Token {
-    /// Refuses what could not travel in a header. The reason never quotes the secret.
+    /// Refuses a secret that is not valid in a header. The reason never quotes the secret.
     pub fn new(secret: &str, role: Role) -> Result<Self, &'static str> {
         check_secret(secret)?;
         Ok(Self { digest: digest(secret.as_bytes()), role, is_short: secret.len() < SAFE_LENGTH })

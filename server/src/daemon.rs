@@ -13,19 +13,19 @@ use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
 use crate::http::{self, HttpSettings, SURPLUS_CONNECTIONS, Shared};
-use crate::{Client, Target};
+use crate::{Client, StoreHandle};
 
 /// How long open requests get to finish once the daemon is told to stop.
 const GRACE: Duration = Duration::from_secs(5);
 
-/// How often it tries again to leave its address on a disk that was full.
+/// How often it tries again to write its address file while the disk is full.
 const ADDRESS_RETRY: Duration = Duration::from_secs(1);
 
 pub struct Daemon {
     database: Arc<Database>,
     repositories: Arc<Repositories>,
     address: Address,
-    /// Whether its address lies in the store's folder.
+    /// Whether its address file has been written to the store's folder.
     is_announced: bool,
     runtime: Runtime,
     server: JoinHandle<()>,
@@ -78,7 +78,7 @@ impl Daemon {
             (listener.map_err(cannot_start)?, http::router(Arc::clone(&shared)));
         let (warnings, tls) = (http.warnings(), identity.map(|identity| identity.acceptor));
         let server = http::serve(listener, router, http, tls, stop.clone());
-        // A daemon that can no longer answer must not go on as if it could.
+        // If the HTTP server ends for any reason, the whole daemon stops.
         let stop_at_end = stop.clone().drop_guard();
         let server = runtime.spawn(async move {
             server.await;
@@ -87,9 +87,9 @@ impl Daemon {
         tracing::info!("listening on {scheme}://{bound}");
         warnings.into_iter().for_each(|warning| tracing::warn!("{warning}"));
 
-        let database: Arc<Database> = match Target::open_until(&stop, settings, access) {
-            Ok(Target::Store(database)) => database.into(),
-            Ok(Target::Daemon(other)) => return Err(already_served(settings, &other)),
+        let database: Arc<Database> = match StoreHandle::open_until(&stop, settings, access) {
+            Ok(StoreHandle::Store(database)) => database.into(),
+            Ok(StoreHandle::Daemon(other)) => return Err(already_served(settings, &other)),
             Err(Error::Stopping) => {
                 tracing::info!("stopped before the store was open");
                 return Ok(None);
@@ -97,7 +97,8 @@ impl Daemon {
             Err(error) => return Err(error),
         };
         let repositories = Repositories::open(Arc::clone(&database), settings);
-        let repositories = Arc::new(repositories.inspect_err(|_| drop(database.withdraw()))?);
+        let repositories =
+            Arc::new(repositories.inspect_err(|_| drop(database.discard_if_empty()))?);
         // Whoever finds the daemon ready must also find its address.
         let is_announced = match address.write(database.path()) {
             Err(error @ Error::Full(_)) => {

@@ -15,6 +15,6 @@ pub use auth::{Auth, Token};
 pub use client::Client;
 pub use daemon::Daemon;
 pub use http::HttpSettings;
-pub use store_handle::Target;
+pub use store_handle::StoreHandle;
 pub use tls::{TlsFiles, Trust};
 pub use tokio_util::sync::CancellationToken;

@@ -8,12 +8,12 @@ use tokio_util::sync::CancellationToken;
 
 use crate::Client;
 
-pub enum Target {
+pub enum StoreHandle {
     Store(Box<Database>),
     Daemon(Client),
 }
 
-impl Target {
+impl StoreHandle {
     pub fn open(settings: &Settings, access: Access) -> Result<Self> {
         Self::open_until(&CancellationToken::new(), settings, access)
     }
@@ -87,10 +87,10 @@ impl Target {
         }
     }
 
-    /// Removes the store again if it was made for this command and is empty. Says whether it was.
-    pub fn withdraw(&self) -> Result<bool> {
+    /// Removes the store again if this command created it and it is empty. Returns whether it did.
+    pub fn discard_if_empty(&self) -> Result<bool> {
         match self {
-            Self::Store(database) => database.withdraw(),
+            Self::Store(database) => database.discard_if_empty(),
             Self::Daemon(client) => client.withdraw(),
         }
     }

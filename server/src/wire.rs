@@ -1,4 +1,4 @@
-//! The headers with which a command calls the route of an operation. Its body is a run of frames.
+//! The headers with which a command calls the route of an operation. Its body is a list of frames.
 
 pub const CONTENT_TYPE: &str = "application/vnd.quadmill.frames";
 /// Names a request, so that its answer can be fetched if the upload was cut short.

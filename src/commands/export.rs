@@ -10,9 +10,9 @@ use quadmill_database::Access;
 use quadmill_database::operations::{self, Exported};
 use quadmill_formats::syntax::COMPRESSION_SUFFIXES;
 use quadmill_formats::{export, syntax};
-use quadmill_server::Target;
+use quadmill_server::StoreHandle;
 
-use super::statements::{Choice, N_QUADS};
+use super::statements::{N_QUADS, SelectionArgs};
 use crate::session::{self, Location, usage};
 use crate::terminal::{self, Counted, OUTPUT_BUFFER, Progress, say, standard_output};
 
@@ -25,7 +25,7 @@ Examples:
   quadmill export --output statements.parquet")]
 pub struct Export {
     #[command(flatten)]
-    choice: Choice,
+    selection: SelectionArgs,
     /// ntriples, nquads, turtle, trig, rdfxml, jsonld, patch or parquet [default: by the
     /// extension of --output, or nquads]
     #[arg(long, value_name = "F")]
@@ -43,19 +43,20 @@ impl Export {
         let is_file_name = |text: &&str| {
             !text.contains([':', '"', '\'']) && export::Format::from_path(text.as_ref()).is_some()
         };
-        if let Some(name) = self.choice.object().filter(is_file_name) {
+        if let Some(name) = self.selection.object().filter(is_file_name) {
             return Err(usage(format!("-o picks an object; to write a file, use --output {name}")));
         }
         let output =
             self.output.filter(|path| !["-", "/dev/stdout"].map(Path::new).contains(&&**path));
         let format = choose_format(self.format, output.as_deref())?;
-        let drop_graphs = self.drop_graphs || (!format.has_graphs() && self.choice.is_one_graph());
-        let (selection, limit) = self.choice.split();
+        let drop_graphs =
+            self.drop_graphs || (!format.has_graphs() && self.selection.is_one_graph());
+        let (selection, limit) = self.selection.split();
         let export = operations::Export { selection, limit, format, ids: false, drop_graphs };
 
-        let exported = location.with_target(Access::Read, |target| match &output {
-            Some(path) => export_to_file(target, export, path),
-            None => Ok(target.write_to(export, &mut standard_output()?)?),
+        let exported = location.with_store(Access::Read, |store| match &output {
+            Some(path) => export_to_file(store, export, path),
+            None => Ok(store.write_to(export, &mut standard_output()?)?),
         })?;
         let statements = Counted(exported.statements, "statement");
         say(format_args!("exported {statements} at generation {}", exported.generation));
@@ -104,13 +105,17 @@ fn choose_format(stated: Option<export::Format>, output: Option<&Path>) -> Resul
     }
 }
 
-/// Writes beside the file and renames, so that the name never stands for a part of an export.
-fn export_to_file(target: &Target, export: operations::Export, path: &Path) -> Result<Exported> {
+/// Writes beside the file and renames, so that the file never holds an incomplete export.
+fn export_to_file(
+    store: &StoreHandle,
+    export: operations::Export,
+    path: &Path,
+) -> Result<Exported> {
     let cannot_write = || format!("cannot write {}", path.display());
     let write = |file: &File| {
         let progress = Progress::new(terminal::BYTES_SPINNER, 0);
         let mut output = BufWriter::with_capacity(OUTPUT_BUFFER, progress.0.wrap_write(file));
-        target.write_to(export, &mut output)
+        store.write_to(export, &mut output)
     };
     let existing = fs::metadata(path).ok();
     if existing.as_ref().is_some_and(|existing| !existing.is_file()) {

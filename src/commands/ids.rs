@@ -54,8 +54,8 @@ impl Ids {
                 say(format_args!("{state} <{}>, whose first id is {}", known.prefix, known.first));
                 Ok(())
             }
-            Self::Next { prefix, count } => location.with_target(Access::Change, |target| {
-                Ok(target.write_to(NextIds { prefix, count }, &mut standard_output()?)?)
+            Self::Next { prefix, count } => location.with_store(Access::Change, |store| {
+                Ok(store.write_to(NextIds { prefix, count }, &mut standard_output()?)?)
             }),
             Self::List => {
                 let rows = location.run(Access::Read, ListPrefixes)?.into_iter().map(|known| {

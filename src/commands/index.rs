@@ -59,9 +59,9 @@ impl Index {
                 return Ok(());
             }
         };
-        let status = location.with_target(access, |target| {
+        let status = location.with_store(access, |store| {
             let _progress = Progress::spinner("indexing");
-            Ok(target.run(operation)?)
+            Ok(store.run(operation)?)
         })?;
         say(index_summary(&status));
         Ok(())

@@ -3,7 +3,7 @@
 use anyhow::{Result, bail};
 use quadmill_database::StorageError::{Exists, Locked};
 use quadmill_database::{Access, Flavour, Flavours, Settings, create_store, destroy_store};
-use quadmill_server::Target;
+use quadmill_server::StoreHandle;
 
 use crate::session::{Location, usage};
 use crate::terminal::say;
@@ -50,7 +50,7 @@ impl Init {
                  `--if-exists supersede` empties it"
             ),
             (Err(Exists { .. } | Locked { .. }), IfExists::Open) => {
-                location.with_target(Access::Read, |_| Ok(()))?;
+                location.with_store(Access::Read, |_| Ok(()))?;
                 say(format_args!("kept the store at {path} as it is"));
                 return Ok(());
             }
@@ -68,7 +68,7 @@ impl Init {
 impl IfExists {
     fn on_cluster(self, settings: Settings) -> Result<()> {
         // Opening fails for a missing store, and for any other cause again below.
-        if let Ok(existing) = Target::open(&settings, Access::Read) {
+        if let Ok(existing) = StoreHandle::open(&settings, Access::Read) {
             let url = existing.status()?.store;
             existing.close()?;
             if self != Self::Open {
@@ -79,7 +79,7 @@ impl IfExists {
             say(format_args!("kept the store at {url} as it is"));
             return Ok(());
         }
-        let created = Target::open(&settings, Access::Write)?;
+        let created = StoreHandle::open(&settings, Access::Write)?;
         say(format_args!("created a store at {}", created.status()?.store));
         Ok(created.close()?)
     }

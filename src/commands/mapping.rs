@@ -66,18 +66,18 @@ impl From<Literals> for Selector {
 impl Mapping {
     pub fn run(self, location: &Location) -> Result<()> {
         match self {
-            Self::Add { literals, to } => location.with_target(Access::Write, |target| {
+            Self::Add { literals, to } => location.with_store(Access::Write, |store| {
                 let _progress = Progress::spinner("looking at the stored statements");
-                report_added(target.run(AddMapping { selector: literals.into(), to })?, to);
+                report_added(store.run(AddMapping { selector: literals.into(), to })?, to);
                 Ok(())
             }),
-            Self::Drop(literals) => location.with_target(Access::Change, |target| {
-                target.run(DropMapping(literals.into()))?;
+            Self::Drop(literals) => location.with_store(Access::Change, |store| {
+                store.run(DropMapping(literals.into()))?;
                 say("dropped the mapping; the statements that it converted stay as they are");
                 Ok(())
             }),
-            Self::List => location.with_target(Access::Read, |target| {
-                for mapping in target.run(ListMappings)? {
+            Self::List => location.with_store(Access::Read, |store| {
+                for mapping in store.run(ListMappings)? {
                     print(printable(&format!("{} {}", mapping.selector, mapping.to)))?;
                 }
                 Ok(())
@@ -88,9 +88,9 @@ impl Mapping {
                 };
                 Ok(print_table(["type", "datatype", "values"], ValueType::ALL.map(row))?)
             }
-            Self::Apply { break_references } => location.with_target(Access::Change, |target| {
+            Self::Apply { break_references } => location.with_store(Access::Change, |store| {
                 let _progress = Progress::spinner("converting");
-                let converted = target.run(ApplyMappings { break_references })?;
+                let converted = store.run(ApplyMappings { break_references })?;
                 let ids = if converted.statements > 0 { "; each has a new id" } else { "" };
                 say(format_args!("converted {}{ids}", Counted(converted.statements, "statement")));
                 if let Some(references) = converted.references {

@@ -29,13 +29,13 @@ use crate::{demo, terminal};
 
 pub use status::index_summary;
 
-/// How a command that ran to its end went.
+/// The result of a command that ran to its end.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Outcome {
     #[default]
     Done,
     SomeRejected,
-    /// It has already said what failed.
+    /// The command has already printed its error.
     Failed,
 }
 

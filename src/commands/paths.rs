@@ -11,7 +11,7 @@ use crate::terminal::{report_error, say};
 
 pub struct File {
     pub path: PathBuf,
-    /// It was only met in a folder, so it need not be RDF.
+    /// It was found in a folder and not named, so it need not be RDF.
     pub in_folder: bool,
 }
 
@@ -27,7 +27,7 @@ pub struct Files {
     pub outcome: Outcome,
 }
 
-/// Fails if a path is wrong, so that a slip of the hand is found before anything is loaded.
+/// Fails if a path is wrong, so that a typing error is found before anything is loaded.
 pub fn find(paths: &[PathBuf]) -> Result<Files> {
     let (mut files, mut outcome) = (Vec::new(), Outcome::Done);
     for named in paths {

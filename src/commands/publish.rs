@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use quadmill_ingest::kafka::{Error, Published, Publisher};
 
-use super::replay::Reading;
+use super::replay::SyntaxArgs;
 use super::{Outcome, paths};
 use crate::session::{Location, usage};
 use crate::terminal::{Counted, Progress, say};
@@ -32,7 +32,7 @@ pub struct Publish {
     #[arg(long, value_name = "K")]
     key: Option<String>,
     #[command(flatten)]
-    reading: Reading,
+    reading: SyntaxArgs,
 }
 
 impl Publish {

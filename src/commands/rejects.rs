@@ -10,7 +10,7 @@ use quadmill_database::operations::{
 };
 use quadmill_formats::syntax::Reason;
 
-use quadmill_server::Target;
+use quadmill_server::StoreHandle;
 
 use super::{Outcome, replay};
 use crate::session::Location;
@@ -24,10 +24,10 @@ const NONE: &str = "there are no such rejects";
 pub enum Rejects {
     /// Count the rejects by source and reason
     #[command(after_help = "Example:\n  quadmill rejects summary")]
-    Summary(Which),
+    Summary(RejectArgs),
     /// Print a line for each reject
     #[command(after_help = "Example:\n  quadmill rejects list --source catalogue --reason syntax")]
-    List(Which),
+    List(RejectArgs),
     /// Print one reject, with its bytes
     #[command(
         after_help = "Examples:\n  quadmill rejects show 7\n  quadmill rejects show 7 --raw > mend-me.nq"
@@ -47,7 +47,7 @@ pub enum Rejects {
     #[command(after_help = "Example:\n  quadmill rejects retry --reason context")]
     Retry {
         #[command(flatten)]
-        which: Which,
+        args: RejectArgs,
         /// Read a JSON-LD context from a file; may be repeated
         #[arg(long, value_name = "URL=FILE")]
         context: Vec<String>,
@@ -57,11 +57,11 @@ pub enum Rejects {
     },
     /// Forget rejects
     #[command(after_help = "Example:\n  quadmill rejects clear --source catalogue")]
-    Clear(Which),
+    Clear(RejectArgs),
 }
 
 #[derive(clap::Args)]
-pub struct Which {
+pub struct RejectArgs {
     /// Only those of this source
     #[arg(long, value_name = "S")]
     source: Option<String>,
@@ -73,7 +73,7 @@ pub struct Which {
     json: bool,
 }
 
-impl Which {
+impl RejectArgs {
     fn filter(&self) -> RejectFilter {
         RejectFilter { source: self.source.clone(), reason: self.reason }
     }
@@ -90,36 +90,36 @@ impl Which {
 impl Rejects {
     pub fn run(self, location: &Location) -> Result<Outcome> {
         let writes = matches!(self, Self::Retry { .. } | Self::Clear(_));
-        location.with_target(if writes { Access::Change } else { Access::Read }, |target| {
+        location.with_store(if writes { Access::Change } else { Access::Read }, |store| {
             match self {
-                Self::Summary(which) => summarise(target, &which)?,
-                Self::List(which) => {
-                    let list = ListRejects { filter: which.filter(), json: which.json };
-                    let count = target.write_to(list, &mut BufWriter::new(io::stdout()))?;
-                    if count == 0 && !which.json {
+                Self::Summary(args) => summarise(store, &args)?,
+                Self::List(args) => {
+                    let list = ListRejects { filter: args.filter(), json: args.json };
+                    let count = store.write_to(list, &mut BufWriter::new(io::stdout()))?;
+                    if count == 0 && !args.json {
                         say(NONE);
                     }
                 }
-                Self::Show { number, raw, json } => show(target, number, raw, json)?,
-                Self::Retry { which, context, force } => {
+                Self::Show { number, raw, json } => show(store, number, raw, json)?,
+                Self::Retry { args, context, force } => {
                     let contexts = replay::contexts(&context, location)?;
                     let retried =
-                        target.run(RetryRejects { filter: which.filter(), contexts, force })?;
-                    which.report(&retried)?;
+                        store.run(RetryRejects { filter: args.filter(), contexts, force })?;
+                    args.report(&retried)?;
                     if retried.failed > 0 {
                         return Ok(Outcome::SomeRejected);
                     }
                 }
-                Self::Clear(which) => which.report(&target.run(ClearRejects(which.filter()))?)?,
+                Self::Clear(args) => args.report(&store.run(ClearRejects(args.filter()))?)?,
             }
             Ok(Outcome::Done)
         })
     }
 }
 
-fn summarise(target: &Target, which: &Which) -> Result<()> {
-    let groups = target.run(SummariseRejects(which.filter()))?;
-    if which.json {
+fn summarise(store: &StoreHandle, args: &RejectArgs) -> Result<()> {
+    let groups = store.run(SummariseRejects(args.filter()))?;
+    if args.json {
         return Ok(print_json(&groups)?);
     }
     if groups.is_empty() {
@@ -133,9 +133,9 @@ fn summarise(target: &Target, which: &Which) -> Result<()> {
     Ok(print_table(["count", "source", "reason", "latest", "message"], rows)?)
 }
 
-fn show(target: &Target, number: u64, raw: bool, json: bool) -> Result<()> {
+fn show(store: &StoreHandle, number: u64, raw: bool, json: bool) -> Result<()> {
     let mut bytes = Vec::new();
-    let entry = target.write_to(ShowReject(number), &mut bytes)?;
+    let entry = store.write_to(ShowReject(number), &mut bytes)?;
     if json {
         let mut document = serde_json::to_value(entry)?;
         document["text"] = String::from_utf8_lossy(&bytes).into();

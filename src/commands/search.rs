@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use quadmill_database::operations::{self, Searched, Shape};
+use quadmill_database::operations::{self, SearchOutput, Searched};
 
 use crate::session::{Location, usage};
 use crate::terminal::{Counted, print, printable, say};
@@ -67,11 +67,11 @@ impl Search {
                 "there is no flag '{flag}'; to search for it, put `--` before it"
             )));
         }
-        let shape = match self {
-            Self { subjects: true, .. } => Shape::Subjects,
-            Self { ids: true, .. } => Shape::Ids,
-            Self { count: true, .. } => Shape::Count,
-            _ => Shape::Statements,
+        let output = match self {
+            Self { subjects: true, .. } => SearchOutput::Subjects,
+            Self { ids: true, .. } => SearchOutput::Ids,
+            Self { count: true, .. } => SearchOutput::Count,
+            _ => SearchOutput::Statements,
         };
         let search = operations::Search {
             text: self.text,
@@ -81,7 +81,7 @@ impl Search {
             language: self.lang,
             offset: self.offset.unwrap_or(0),
             limit: self.limit,
-            shape,
+            output,
             wait: self.wait,
         };
         let Searched { hits, lag_rows } = location.print(search)?;

@@ -24,7 +24,7 @@ Examples:
   quadmill query --infer --syntax prolog '(select (?who) (q ?who !rdf:type !foaf:Agent))'")]
 pub struct Query {
     #[command(flatten)]
-    text: Text,
+    text: SparqlArgs,
     /// json, xml, csv, tsv, table or, for a graph, an RDF syntax [default: turtle for a graph;
     /// else table on a terminal and tsv elsewhere]
     #[arg(long, value_name = "F")]
@@ -77,7 +77,7 @@ Examples:
   quadmill update --file changes.ru")]
 pub struct Update {
     #[command(flatten)]
-    text: Text,
+    text: SparqlArgs,
 }
 
 impl Update {
@@ -110,7 +110,7 @@ fn holds_nothing(folder: &Path) -> bool {
 }
 
 #[derive(clap::Args)]
-struct Text {
+struct SparqlArgs {
     /// The text. The store's prefixes need no declaration
     #[arg(value_name = "TEXT", required_unless_present = "file", conflicts_with = "file")]
     text: Option<String>,
@@ -131,7 +131,7 @@ struct Text {
     timeout: Option<Duration>,
 }
 
-impl Text {
+impl SparqlArgs {
     fn read(self) -> Result<Sparql> {
         if let Some(base) = &self.base {
             syntax::check_iri(base).enforce(true).map_err(|why| usage(format!("--base: {why}")))?;
@@ -173,7 +173,7 @@ fn read_text(bytes: impl Read) -> Result<String> {
         bail!("it is longer than the limit of 1 MiB; split it, or load its data with `replay`");
     }
     String::from_utf8(text).or_else(|error| {
-        let sound = &error.as_bytes()[..error.utf8_error().valid_up_to()];
-        bail!("line {} is not UTF-8", sound.split(|byte| *byte == b'\n').count())
+        let valid = &error.as_bytes()[..error.utf8_error().valid_up_to()];
+        bail!("line {} is not UTF-8", valid.split(|byte| *byte == b'\n').count())
     })
 }

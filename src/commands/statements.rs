@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use quadmill_database::Access;
-use quadmill_database::operations::{self, Ends, Selection, Showing, Terms};
+use quadmill_database::operations::{self, Ends, FindOutput, Selection, Terms};
 use quadmill_formats::{export, syntax};
 use quadmill_query::walk::Match;
 
@@ -35,7 +35,7 @@ impl From<Pattern> for Terms {
 }
 
 #[derive(clap::Args)]
-pub struct Choice {
+pub struct SelectionArgs {
     #[command(flatten)]
     pattern: Pattern,
     /// Subjects from -s up to this one: encoded ids, or statement ids
@@ -55,7 +55,7 @@ pub struct Choice {
     limit: Option<u64>,
 }
 
-impl Choice {
+impl SelectionArgs {
     pub fn object(&self) -> Option<&str> {
         self.pattern.object.as_deref()
     }
@@ -85,7 +85,7 @@ Examples:
 )]
 pub struct Get {
     #[command(flatten)]
-    choice: Choice,
+    selection: SelectionArgs,
     /// Print only how many there are
     #[arg(long)]
     count: bool,
@@ -108,14 +108,15 @@ pub struct Get {
 
 impl Get {
     pub fn run(self, location: &Location) -> Result<()> {
-        let (selection, limit) = self.choice.split();
+        let (selection, limit) = self.selection.split();
         let Self { infer, matching, lang: language, .. } = self;
         if let Selection::Ranged(terms, ends) = selection.clone()
             && (infer || matching.is_some() || language.is_some())
         {
-            let statements = Showing::Statements { ids: self.ids, reasons: self.why };
-            let showing = if self.count { Showing::Count } else { statements };
-            let find = operations::Find { terms, ends, matching, language, infer, limit, showing };
+            let statements = FindOutput::Statements { ids: self.ids, reasons: self.why };
+            let output_kind = if self.count { FindOutput::Count } else { statements };
+            let find =
+                operations::Find { terms, ends, matching, language, infer, limit, output_kind };
             let count = location.print(find)?;
             return if self.count { Ok(print(count)?) } else { Ok(()) };
         }
@@ -194,9 +195,9 @@ impl Delete {
 }
 
 fn purge(terms: Terms, location: &Location) -> Result<()> {
-    let purged = location.with_target(Access::Change, |target| {
+    let purged = location.with_store(Access::Change, |store| {
         let _progress = Progress::spinner("purging");
-        Ok(target.run(operations::Purge(terms))?)
+        Ok(store.run(operations::Purge(terms))?)
     })?;
     say(format_args!(
         "deleted {}, and purged all that has been deleted from the store's files",

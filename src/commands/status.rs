@@ -23,7 +23,7 @@ pub struct Status {
 
 impl Status {
     pub fn run(self, location: &Location) -> Result<()> {
-        let status = location.with_target(Access::Read, |target| Ok(target.status()?))?;
+        let status = location.with_store(Access::Read, |store| Ok(store.status()?))?;
         Ok(if self.json { print_json(&status) } else { print_status(&status) }?)
     }
 }

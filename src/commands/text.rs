@@ -10,7 +10,7 @@ use quadmill_database::Access;
 use quadmill_database::operations::{
     AddText, AwaitText, DropText, FreetextStatus, ListText, RebuildText, TextOptions,
 };
-use quadmill_server::Target;
+use quadmill_server::StoreHandle;
 
 use crate::session::Location;
 use crate::terminal::{Counted, Progress, print, print_json, printable, say};
@@ -67,26 +67,26 @@ impl Text {
             Self::Add { .. } => Access::Write,
             Self::Drop { .. } | Self::Rebuild => Access::Change,
         };
-        location.with_target(access, |target| match self {
+        location.with_store(access, |store| match self {
             Self::Add { predicates, fold_accents, stem, parts, background } => {
-                if background && matches!(target, Target::Store(_)) {
+                if background && matches!(store, StoreHandle::Store(_)) {
                     bail!("--background needs a daemon, and none holds this store");
                 }
                 let options = Some(TextOptions { fold_accents, stem, parts });
-                target.run(AddText { predicates, options })?;
-                if background { Ok(()) } else { await_filled(target) }
+                store.run(AddText { predicates, options })?;
+                if background { Ok(()) } else { await_filled(store) }
             }
-            Self::Drop { predicates } => Ok(target.run(DropText(predicates))?),
-            Self::List { json } => list(&target.run(ListText)?, json),
+            Self::Drop { predicates } => Ok(store.run(DropText(predicates))?),
+            Self::List { json } => list(&store.run(ListText)?, json),
             Self::Rebuild => {
-                target.run(RebuildText)?;
-                await_filled(target)
+                store.run(RebuildText)?;
+                await_filled(store)
             }
         })
     }
 }
 
-fn await_filled(target: &Target) -> Result<()> {
+fn await_filled(store: &StoreHandle) -> Result<()> {
     let progress = Progress::spinner("indexing literals");
     let (ended, end) = mpsc::channel::<()>();
     let status = thread::scope(|scope| {
@@ -95,12 +95,12 @@ fn await_filled(target: &Target) -> Result<()> {
             while !bar.is_hidden()
                 && end.recv_timeout(PROGRESS_EVERY) == Err(RecvTimeoutError::Timeout)
             {
-                if let Ok(status) = target.run(ListText) {
+                if let Ok(status) = store.run(ListText) {
                     bar.set_message(summary(&status));
                 }
             }
         });
-        let status = target.run(AwaitText);
+        let status = store.run(AwaitText);
         drop(ended);
         status
     })?;

@@ -1,34 +1,39 @@
 //! `[auth]`.
 //!
-//! A secret may stand anywhere in a table that is written wrongly, even as a key. So this reads
-//! the table itself, and no mistake quotes any of it.
+//! A secret may appear anywhere in a table that is written wrongly, even as a key. So this reads
+//! the table itself, and no error quotes any of it.
 
 use quadmill_database::Role;
 use quadmill_server::{Auth, Token};
 use toml::Spanned;
 use toml::de::DeValue;
 
-use super::Mistake;
+use super::ConfigError;
 
 const SHAPE: &str = r#"write tokens = [{ role = "read", token = "${file:PATH}" }]"#;
 
 type Value<'a> = Spanned<DeValue<'a>>;
 
-pub(super) fn read(section: &Value) -> Result<Auth, Mistake> {
+pub(super) fn read(section: &Value) -> Result<Auth, ConfigError> {
     let [anonymous, listed] =
         fields(section, ["anonymous", "tokens"], "[auth] is a table of `anonymous` and `tokens`")?;
     let anonymous = match anonymous {
         Some(name) if name.get_ref().as_str() != Some("none") => role(name).ok_or_else(|| {
-            Mistake::at(name, r#"anonymous is "none", "read", "write" or "admin""#)
+            ConfigError::at(name, r#"anonymous is "none", "read", "write" or "admin""#)
         })?,
         _ => Role::Anyone,
     };
     let mut tokens: Vec<Token> = Vec::new();
     if let Some(listed) = listed {
-        for entry in listed.get_ref().as_array().ok_or_else(|| Mistake::at(listed, SHAPE))?.iter() {
+        for entry in
+            listed.get_ref().as_array().ok_or_else(|| ConfigError::at(listed, SHAPE))?.iter()
+        {
             let token = token(entry)?;
             if tokens.iter().any(|other| other.has_secret_of(&token) && other.role != token.role) {
-                return Err(Mistake::at(entry, "an earlier entry gives this token another role"));
+                return Err(ConfigError::at(
+                    entry,
+                    "an earlier entry gives this token another role",
+                ));
             }
             tokens.push(token);
         }
@@ -36,14 +41,15 @@ pub(super) fn read(section: &Value) -> Result<Auth, Mistake> {
     Ok(Auth { anonymous, tokens })
 }
 
-fn token(entry: &Value) -> Result<Token, Mistake> {
+fn token(entry: &Value) -> Result<Token, ConfigError> {
     let [Some(name), Some(secret)] = fields(entry, ["role", "token"], SHAPE)? else {
-        return Err(Mistake::at(entry, format!("an entry needs both role and token; {SHAPE}")));
+        return Err(ConfigError::at(entry, format!("an entry needs both role and token; {SHAPE}")));
     };
     let role =
-        role(name).ok_or_else(|| Mistake::at(name, r#"role is "read", "write" or "admin""#))?;
-    let text = secret.get_ref().as_str().ok_or_else(|| Mistake::at(secret, "quote the token"))?;
-    Token::new(text.trim(), role).map_err(|why| Mistake::at(secret, why))
+        role(name).ok_or_else(|| ConfigError::at(name, r#"role is "read", "write" or "admin""#))?;
+    let text =
+        secret.get_ref().as_str().ok_or_else(|| ConfigError::at(secret, "quote the token"))?;
+    Token::new(text.trim(), role).map_err(|why| ConfigError::at(secret, why))
 }
 
 fn role(name: &Value) -> Option<Role> {
@@ -56,10 +62,10 @@ fn fields<'a, 'text, const N: usize>(
     table: &'a Value<'text>,
     keys: [&str; N],
     shape: &str,
-) -> Result<[Option<&'a Value<'text>>; N], Mistake> {
-    let table = table.get_ref().as_table().ok_or_else(|| Mistake::at(table, shape))?;
+) -> Result<[Option<&'a Value<'text>>; N], ConfigError> {
+    let table = table.get_ref().as_table().ok_or_else(|| ConfigError::at(table, shape))?;
     match table.keys().find(|key| !keys.contains(&key.get_ref().as_ref())) {
-        Some(key) => Err(Mistake::at(key, format!("unknown key; {shape}"))),
+        Some(key) => Err(ConfigError::at(key, format!("unknown key; {shape}"))),
         None => Ok(keys.map(|key| table.get(key))),
     }
 }

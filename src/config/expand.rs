@@ -11,7 +11,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 /// Something wrong at a place in the file.
-pub struct Mistake {
+pub struct ConfigError {
     pub span: Option<Range<usize>>,
     pub message: String,
 }
@@ -33,7 +33,7 @@ impl<'a> Expansion<'a> {
         Self { folder, hidden: Vec::new() }
     }
 
-    pub fn table(&mut self, table: &mut DeTable) -> Result<(), Mistake> {
+    pub fn table(&mut self, table: &mut DeTable) -> Result<(), ConfigError> {
         let is_secret =
             |key: &str| matches!(key, "client" | "tls" | "access_key_id" | "secret_access_key");
         table.iter_mut().try_for_each(|(key, value)| self.value(value, is_secret(key.get_ref())))
@@ -53,12 +53,13 @@ impl<'a> Expansion<'a> {
         message
     }
 
-    fn value(&mut self, value: &mut Spanned<DeValue>, is_secret: bool) -> Result<(), Mistake> {
+    fn value(&mut self, value: &mut Spanned<DeValue>, is_secret: bool) -> Result<(), ConfigError> {
         let span = Some(value.span());
         match value.get_mut() {
             DeValue::String(text) => {
                 if text.contains("${") {
-                    *text = self.string(text).map_err(|message| Mistake { span, message })?.into();
+                    *text =
+                        self.string(text).map_err(|message| ConfigError { span, message })?.into();
                 } else if is_secret {
                     self.hidden.push(Hidden { value: text.to_string(), shown: "...".into() });
                 }

@@ -9,7 +9,7 @@ use serde::de::{MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use toml::Spanned;
 
-use super::Mistake;
+use super::ConfigError;
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "a table, headed [freetext]")]
@@ -33,7 +33,7 @@ struct WithOptions {
 }
 
 impl Section {
-    pub fn apply(self, settings: &mut Settings) -> Result<(), Mistake> {
+    pub fn apply(self, settings: &mut Settings) -> Result<(), ConfigError> {
         let listed = &mut settings.freetext.predicates;
         for entry in &self.predicates {
             let Predicate(name, options) = entry.get_ref();
@@ -41,13 +41,13 @@ impl Section {
             if !name.contains(':')
                 || name.contains(|letter: char| letter == '"' || letter.is_whitespace())
             {
-                return Err(Mistake::at(
+                return Err(ConfigError::at(
                     entry,
                     "a predicate is an IRI or a name such as rdfs:label",
                 ));
             }
             if listed.iter().any(|(earlier, _)| earlier == name) {
-                return Err(Mistake::at(entry, "this predicate is listed twice"));
+                return Err(ConfigError::at(entry, "this predicate is listed twice"));
             }
             listed.push((name.clone(), *options));
         }

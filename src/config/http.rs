@@ -8,11 +8,11 @@ use quadmill_server::{HttpSettings, TlsFiles};
 use serde::Deserialize;
 use toml::{Spanned, Value};
 
-use super::{Mistake, read};
+use super::{ConfigError, read};
 
 /// The daemon raises its limit on open files to 65,536, and the store needs some of them.
-const MOST_CONNECTIONS: usize = 50_000;
-const LONGEST_TIMEOUT: Duration = Duration::from_secs(24 * 60 * 60);
+const MAX_CONNECTIONS: usize = 50_000;
+const MAX_TIMEOUT: Duration = Duration::from_secs(24 * 60 * 60);
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "a table, headed [http]")]
@@ -24,9 +24,11 @@ pub(super) struct Section {
 }
 
 impl Section {
-    pub fn apply(self, settings: &mut HttpSettings) -> Result<(), Mistake> {
+    pub fn apply(self, settings: &mut HttpSettings) -> Result<(), ConfigError> {
         for host in &self.hosts {
-            settings.hosts.push(host_name(host.get_ref()).map_err(|why| Mistake::at(host, why))?);
+            settings
+                .hosts
+                .push(host_name(host.get_ref()).map_err(|why| ConfigError::at(host, why))?);
         }
         if let Some(count) = read("max_connections", &self.max_connections, connections)? {
             settings.max_connections = count;
@@ -49,13 +51,13 @@ fn host_name(text: &str) -> Result<String, &'static str> {
 }
 
 fn connections(text: &str) -> Result<usize, String> {
-    (text.parse().ok().filter(|count| (1..=MOST_CONNECTIONS).contains(count)))
-        .ok_or_else(|| format!("write a whole number from 1 to {MOST_CONNECTIONS}"))
+    (text.parse().ok().filter(|count| (1..=MAX_CONNECTIONS).contains(count)))
+        .ok_or_else(|| format!("write a whole number from 1 to {MAX_CONNECTIONS}"))
 }
 
 fn timeout(text: &str) -> Result<Duration, String> {
     (humantime::parse_duration(text).ok())
-        .filter(|duration| !duration.is_zero() && *duration <= LONGEST_TIMEOUT)
+        .filter(|duration| !duration.is_zero() && *duration <= MAX_TIMEOUT)
         .ok_or_else(|| r#"write a duration above zero and up to a day, as in "30s""#.into())
 }
 
@@ -67,12 +69,12 @@ pub(super) struct Tls {
 }
 
 impl Tls {
-    pub fn files(&self, folder: &Path) -> Result<TlsFiles, Mistake> {
-        // Messages name these paths, so a key that stands in place of one must go no further.
-        let path = |value: &Spanned<String>| -> Result<PathBuf, Mistake> {
+    pub fn files(&self, folder: &Path) -> Result<TlsFiles, ConfigError> {
+        // Messages name these paths, so a key that was pasted in place of one must be refused.
+        let path = |value: &Spanned<String>| -> Result<PathBuf, ConfigError> {
             match value.get_ref() {
                 text if text.is_empty() || text.contains('\n') || text.contains("-----") => {
-                    Err(Mistake::at(value, "write the path of a PEM file, not its content"))
+                    Err(ConfigError::at(value, "write the path of a PEM file, not its content"))
                 }
                 text => Ok(folder.join(text)),
             }

@@ -1,6 +1,6 @@
 //! The configuration file.
 //!
-//! Every mistake names its line. None quotes the line itself, which may hold a secret.
+//! Every error names its line. None quotes the line itself, which may hold a secret.
 
 mod auth;
 mod expand;
@@ -18,7 +18,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use quadmill_cluster::{self as cluster, StoreUrl};
-use quadmill_database::operations::Site;
+use quadmill_database::operations::StoreLocation;
 use quadmill_database::{Flavours, Memory, Settings, Thresholds};
 use quadmill_formats::input;
 use quadmill_ingest::kafka::{self, SourceConfig};
@@ -28,7 +28,7 @@ use serde::de::IgnoredAny;
 use toml::de::{DeTable, Deserializer};
 use toml::{Spanned, Value};
 
-use expand::{Expansion, Mistake};
+use expand::{ConfigError, Expansion};
 
 const DEFAULT_STORE: &str = "quadmill-data";
 const DEFAULT_PORT: u16 = 7464;
@@ -117,18 +117,18 @@ impl Config {
             .with_context(|| format!("cannot read the configuration {}", path.display()))?;
         let folder = path.parent().unwrap_or(Path::new(""));
         let mut expansion = Expansion::new(folder);
-        Self::parse(&text, folder, &mut expansion).map_err(|Mistake { span, message }| {
+        Self::parse(&text, folder, &mut expansion).map_err(|ConfigError { span, message }| {
             let place = span.map_or_else(String::new, |span| place(&text, span));
             anyhow!("{}{place}: {}", path.display(), expansion.redact(message))
         })
     }
 
     /// What a path or an `s3://` URL names. It refuses what would become a folder with a strange name.
-    pub fn site(&self, path: &Path) -> Result<Site, &'static str> {
+    pub fn site(&self, path: &Path) -> Result<StoreLocation, &'static str> {
         match path.to_string_lossy() {
-            text if text.starts_with(StoreUrl::SCHEME) => {
-                Ok(Site::Bucket(cluster::Settings { url: text.parse()?, ..self.s3.clone() }.into()))
-            }
+            text if text.starts_with(StoreUrl::SCHEME) => Ok(StoreLocation::Bucket(
+                cluster::Settings { url: text.parse()?, ..self.s3.clone() }.into(),
+            )),
             text if text.is_empty() => Err("the store needs the path of a folder"),
             text if text.contains(char::is_control) && !path.exists() => Err(
                 "the path holds a line end or a tab; in double quotes, write \\\\ for a backslash",
@@ -137,46 +137,50 @@ impl Config {
                 Err("a store is a local folder or s3://bucket/prefix; --server reaches a daemon")
             }
             _ if path.starts_with("~") => Err("`~` is not expanded here; write ${HOME} instead"),
-            _ => Ok(Site::Folder(path.into())),
+            _ => Ok(StoreLocation::Folder(path.into())),
         }
     }
 
     /// A relative `path` starts at `folder`.
     pub fn set_store(&mut self, path: &Path, folder: &Path) -> Result<(), &'static str> {
         (self.settings.store, self.settings.cluster) = match self.site(path)? {
-            Site::Folder(path) => (folder.join(path), None),
-            Site::Bucket(bucket) => (bucket.folder(), Some(*bucket)),
+            StoreLocation::Folder(path) => (folder.join(path), None),
+            StoreLocation::Bucket(bucket) => (bucket.folder(), Some(*bucket)),
         };
         Ok(())
     }
 
-    pub fn store(&self) -> Site {
-        let bucket = self.settings.cluster.clone().map(|bucket| Site::Bucket(bucket.into()));
-        bucket.unwrap_or_else(|| Site::Folder(self.settings.store.clone()))
+    pub fn store(&self) -> StoreLocation {
+        let bucket =
+            self.settings.cluster.clone().map(|bucket| StoreLocation::Bucket(bucket.into()));
+        bucket.unwrap_or_else(|| StoreLocation::Folder(self.settings.store.clone()))
     }
 
-    fn parse(text: &str, folder: &Path, expansion: &mut Expansion) -> Result<Self, Mistake> {
+    fn parse(text: &str, folder: &Path, expansion: &mut Expansion) -> Result<Self, ConfigError> {
         let mut table =
             DeTable::parse(text).map_err(|error| syntax_hints::explain(text, error.into()))?;
         expansion.table(table.get_mut())?;
         if let Some(kafka) =
             table.get_ref().get("kafka").filter(|kafka| !kafka.get_ref().is_array())
         {
-            return Err(Mistake::at(kafka, "head each source with [[kafka]], in double brackets"));
+            return Err(ConfigError::at(
+                kafka,
+                "head each source with [[kafka]], in double brackets",
+            ));
         }
         let file = File::deserialize(Deserializer::from(table.clone()))?;
         kafka::check(&file.kafka).map_err(|error| {
             let source =
                 table.get_ref().get("kafka").and_then(|all| all.get_ref().get(error.index));
             let value = source.and_then(|source| source.get_ref().get(error.key)).or(source);
-            Mistake { span: value.map(Spanned::span), message: error.to_string() }
+            ConfigError { span: value.map(Spanned::span), message: error.to_string() }
         })?;
 
         let mut config =
             Self { log_format: file.log_format, log_level: file.log_level, ..Self::default() };
         config.s3 = file.s3.settings(folder)?;
         if let Some(store) = &file.store {
-            config.set_store(store.get_ref(), folder).map_err(|why| Mistake::at(store, why))?;
+            config.set_store(store.get_ref(), folder).map_err(|why| ConfigError::at(store, why))?;
         }
         let settings = &mut config.settings;
         settings.sources = file.kafka;
@@ -187,11 +191,11 @@ impl Config {
         settings.thresholds = file.index.thresholds()?;
         if let Some(flavours) = &file.index.flavours {
             settings.flavours =
-                Some(flavours.get_ref().check().map_err(|why| Mistake::at(flavours, why))?);
+                Some(flavours.get_ref().check().map_err(|why| ConfigError::at(flavours, why))?);
         }
         for (url, path) in file.jsonld.contexts {
             let text = read_context(&folder.join(path.get_ref()))
-                .map_err(|why| Mistake::at(&path, why))?;
+                .map_err(|why| ConfigError::at(&path, why))?;
             settings.contexts.insert(url, text);
         }
         let http = &mut config.http;
@@ -204,7 +208,7 @@ impl Config {
 }
 
 impl Index {
-    fn thresholds(&self) -> Result<Thresholds, Mistake> {
+    fn thresholds(&self) -> Result<Thresholds, ConfigError> {
         let mut thresholds = Thresholds::default();
         for (name, value) in [
             ("unindexed_threshold", &self.unindexed_threshold),
@@ -225,7 +229,7 @@ fn read<T>(
     name: &str,
     setting: &Option<Spanned<Value>>,
     parse: impl FnOnce(&str) -> Result<T, String>,
-) -> Result<Option<T>, Mistake> {
+) -> Result<Option<T>, ConfigError> {
     parse_setting(setting, |text| parse(text).map_err(|why| format!("{name}: {why}")))
 }
 
@@ -233,7 +237,7 @@ fn read<T>(
 fn parse_setting<T>(
     setting: &Option<Spanned<Value>>,
     parse: impl FnOnce(&str) -> Result<T, String>,
-) -> Result<Option<T>, Mistake> {
+) -> Result<Option<T>, ConfigError> {
     let Some(setting) = setting else {
         return Ok(None);
     };
@@ -241,7 +245,7 @@ fn parse_setting<T>(
         Value::String(text) => parse(text.trim()),
         other => parse(&other.to_string()),
     };
-    parsed.map(Some).map_err(|why| Mistake::at(setting, why))
+    parsed.map(Some).map_err(|why| ConfigError::at(setting, why))
 }
 
 fn memory(text: &str) -> Result<Memory, String> {
@@ -282,13 +286,13 @@ fn place(text: &str, span: Range<usize>) -> String {
     format!(", line {}, column {column}", before.split('\n').count())
 }
 
-impl Mistake {
+impl ConfigError {
     fn at<T>(value: &Spanned<T>, why: impl ToString) -> Self {
         Self { span: Some(value.span()), message: why.to_string() }
     }
 }
 
-impl From<toml::de::Error> for Mistake {
+impl From<toml::de::Error> for ConfigError {
     fn from(error: toml::de::Error) -> Self {
         let message = error.message().replacen("unknown field", "unknown key", 1);
         let message = message.replacen("missing field", "missing key", 1);

@@ -5,7 +5,7 @@ use quadmill_query::remote::{Prefix, Remote};
 use serde::Deserialize;
 use toml::{Spanned, Value};
 
-use super::{Mistake, duration, read};
+use super::{ConfigError, duration, read};
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "a table, headed [query]")]
@@ -17,7 +17,11 @@ pub(super) struct Section {
 }
 
 impl Section {
-    pub fn apply(self, settings: &mut Settings, union_default_graph: bool) -> Result<(), Mistake> {
+    pub fn apply(
+        self,
+        settings: &mut Settings,
+        union_default_graph: bool,
+    ) -> Result<(), ConfigError> {
         let query = &mut settings.query;
         query.union_default_graph = union_default_graph;
         query.timeout = read("timeout", &self.timeout, duration)?.unwrap_or(query.timeout);
@@ -28,7 +32,7 @@ impl Section {
         let prefixes = self.allowed_urls.iter().map(|url| {
             url.get_ref().parse::<Prefix>().map_err(|why| {
                 let example = r#""https://example.org/data/""#;
-                Mistake::at(url, format!("allowed_urls: {why}; write a prefix as in {example}"))
+                ConfigError::at(url, format!("allowed_urls: {why}; write a prefix as in {example}"))
             })
         });
         query.remote = Remote::new(prefixes.collect::<Result<_, _>>()?);

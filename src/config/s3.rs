@@ -7,10 +7,10 @@ use quadmill_cluster::{Credentials, Settings};
 use serde::Deserialize;
 use toml::{Spanned, Value};
 
-use super::{Mistake, duration, read};
+use super::{ConfigError, duration, read};
 
 const LEAST_CACHE: u64 = 16 << 20;
-const SHORTEST_LEASE: Duration = Duration::from_secs(3);
+const MIN_LEASE: Duration = Duration::from_secs(3);
 const LONGEST: Duration = Duration::from_secs(3600);
 
 #[derive(Default, Deserialize)]
@@ -38,7 +38,7 @@ enum Source {
 }
 
 impl Section {
-    pub fn settings(self, folder: &Path) -> Result<Settings, Mistake> {
+    pub fn settings(self, folder: &Path) -> Result<Settings, ConfigError> {
         let default = Settings::default();
         Ok(Settings {
             credentials: self.credentials()?,
@@ -56,11 +56,11 @@ impl Section {
         })
     }
 
-    fn credentials(&self) -> Result<Credentials, Mistake> {
+    fn credentials(&self) -> Result<Credentials, ConfigError> {
         let asks_metadata =
             self.credentials.as_ref().is_some_and(|it| *it.get_ref() == Source::InstanceMetadata);
         if let Some(endpoint) = self.metadata_endpoint.as_ref().filter(|_| !asks_metadata) {
-            return Err(Mistake::at(
+            return Err(ConfigError::at(
                 endpoint,
                 "metadata_endpoint needs credentials = \"instance-metadata\"",
             ));
@@ -71,17 +71,17 @@ impl Section {
             }),
             (None, None, _) => Ok(Credentials::Environment),
             (_, _, Some(source)) => {
-                Err(Mistake::at(source, "give `credentials` or the two keys, not both"))
+                Err(ConfigError::at(source, "give `credentials` or the two keys, not both"))
             }
             (Some(id), Some(secret), None) => {
                 let [id, secret] = [id, secret].map(|key| match key.get_ref().trim() {
-                    "" => Err(Mistake::at(key, "this key is empty")),
+                    "" => Err(ConfigError::at(key, "this key is empty")),
                     text => Ok(text.to_owned()),
                 });
                 Ok(Credentials::Keys { id: id?, secret: secret? })
             }
             (Some(only), None, None) | (None, Some(only), None) => {
-                Err(Mistake::at(only, "give both access_key_id and secret_access_key"))
+                Err(ConfigError::at(only, "give both access_key_id and secret_access_key"))
             }
         }
     }
@@ -91,18 +91,18 @@ impl Section {
 fn url(text: &str) -> Result<String, String> {
     let rest = ["http://", "https://"].iter().find_map(|scheme| text.strip_prefix(scheme));
     let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-._:/[]".contains(&byte);
-    let is_sound = rest.is_some_and(|rest| rest.bytes().all(is_plain))
+    let is_valid = rest.is_some_and(|rest| rest.bytes().all(is_plain))
         && oxiri::Iri::parse(text)
             .is_ok_and(|iri| iri.authority().is_some_and(|host| !host.is_empty()));
-    is_sound.then(|| text.trim_end_matches('/').to_owned()).ok_or_else(|| {
+    is_valid.then(|| text.trim_end_matches('/').to_owned()).ok_or_else(|| {
         r#"write a URL with no user or password, as in "http://127.0.0.1:9000""#.into()
     })
 }
 
 fn region(text: &str) -> Result<String, String> {
-    let is_sound = !text.is_empty()
+    let is_valid = !text.is_empty()
         && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
-    is_sound
+    is_valid
         .then(|| text.to_owned())
         .ok_or_else(|| r#"write a region's name, as in "eu-west-1""#.into())
 }
@@ -122,6 +122,6 @@ fn interval(text: &str) -> Result<Duration, String> {
 
 fn lease(text: &str) -> Result<Duration, String> {
     Some(interval(text)?)
-        .filter(|time| *time >= SHORTEST_LEASE)
+        .filter(|time| *time >= MIN_LEASE)
         .ok_or_else(|| "it is at least 3s".into())
 }

@@ -2,18 +2,18 @@
 
 use quadmill_formats::syntax::suggest_fix;
 
-use super::Mistake;
+use super::ConfigError;
 
-/// For a mistake in the syntax of TOML. The message still quotes nothing of the line.
-pub(super) fn explain(text: &str, mistake: Mistake) -> Mistake {
-    let Some(span) = &mistake.span else { return mistake };
+/// Adds a hint to a TOML syntax error. The message still quotes nothing of the line.
+pub(super) fn explain(text: &str, error: ConfigError) -> ConfigError {
+    let Some(span) = &error.span else { return error };
     let before = &text[..text.floor_char_boundary(span.start)];
     let line = text[before.rfind('\n').map_or(0, |end| end + 1)..].lines().next().unwrap_or("");
     let backslash =
         (before.ends_with('\\')).then_some("write a text that holds a backslash in single quotes");
     match backslash.or_else(|| pasted(line)) {
-        Some(slip) => Mistake { message: format!("{}; {slip}", mistake.message), ..mistake },
-        None => mistake,
+        Some(hint) => ConfigError { message: format!("{}; {hint}", error.message), ..error },
+        None => error,
     }
 }
 
@@ -25,14 +25,14 @@ pub(super) fn explain_json(text: &str, error: &serde_json::Error) -> String {
         text.split_inclusive('\n').take(error.line().saturating_sub(1)).map(str::len).sum();
     let at = text.floor_char_boundary(lines_before + error.column().saturating_sub(1));
     let (before, rest) = text.split_at(at);
-    let slip = if rest.starts_with(['/', '#']) {
+    let hint = if rest.starts_with(['/', '#']) {
         Some("JSON has no comments")
     } else if rest.starts_with(['}', ']']) && before.trim_end().ends_with(',') {
         Some("JSON allows no comma after the last item")
     } else {
         text[lines_before..].lines().next().and_then(pasted)
     };
-    slip.map_or_else(|| error.to_string(), |slip| format!("{error}; {slip}"))
+    hint.map_or_else(|| error.to_string(), |hint| format!("{error}; {hint}"))
 }
 
 fn pasted(line: &str) -> Option<&'static str> {

@@ -15,7 +15,7 @@ use quadmill_database::operations::{
 };
 use quadmill_database::{Access, Settings, Status, Thresholds};
 use quadmill_ingest::kafka::{EmbeddedBroker, Publisher, SourceConfig, SourceState};
-use quadmill_server::{CancellationToken, Daemon, Target};
+use quadmill_server::{CancellationToken, Daemon, StoreHandle};
 
 use crate::commands::index_summary;
 use crate::session::{Location, usage};
@@ -29,7 +29,7 @@ const PRODUCTS: u64 = 20_000;
 const PRODUCTS_A_SECOND: f64 = 3_000.0;
 /// The embedded broker silently drops all but the last 5 MiB of a partition. This many messages
 /// are well below that, even if they all go to one.
-const MOST_UNSTORED: u64 = 2_000;
+const MAX_UNSTORED: u64 = 2_000;
 const SEARCH: &str = "copper (ketle~ | lamp)";
 const TICK: Duration = Duration::from_millis(50);
 const STALL: Duration = Duration::from_secs(60);
@@ -83,7 +83,7 @@ impl Demo {
     fn show(&self, daemon: &Daemon, settings: &Settings, stop: &CancellationToken) -> Result<()> {
         let client = daemon.client()?;
         let (url, source) = (client.url().to_owned(), &settings.sources[0]);
-        let target = Target::Daemon(client);
+        let store = StoreHandle::Daemon(client);
         print(format_args!(
             "\nKafka broker  {} (topic {TOPIC})\nStatus page   {url}/\nMetrics       {url}/metrics\n\n\
              Sending {}, a message each, and one bad message.\n\
@@ -91,21 +91,21 @@ impl Demo {
             source.brokers,
             Counted(PRODUCTS, "product"),
         ))?;
-        produce(&target, source, stop)?;
+        produce(&store, source, stop)?;
         if stop.is_cancelled() {
             return Ok(());
         }
 
-        let indexed = target.run(Index::All)?;
+        let indexed = store.run(Index::All)?;
         let all = Count { selection: Selection::Matching(Terms::default()), limit: None };
-        let (statements, rejected) = (target.run(all)?, target.status()?.rejected);
+        let (statements, rejected) = (store.run(all)?, store.status()?.rejected);
         print(format_args!(
             "\nStored {} and kept {}. After `index all`: {}.",
             Counted(statements, "statement"),
             Counted(rejected, "reject"),
             index_summary(&indexed)
         ))?;
-        search(&target)?;
+        search(&store)?;
         if !self.exit {
             suggest(&url, &settings.store, &source.brokers)?;
         }
@@ -130,7 +130,7 @@ fn settings(store: &Path, brokers: &str) -> Settings {
 }
 
 /// Sends the catalogue, and returns when the store has all of it.
-fn produce(target: &Target, source: &SourceConfig, stop: &CancellationToken) -> Result<()> {
+fn produce(store: &StoreHandle, source: &SourceConfig, stop: &CancellationToken) -> Result<()> {
     let mut publisher = Publisher::connect(&source.brokers, TOPIC, None, &source.client)?;
     publisher.send_message(catalogue::BAD_MESSAGE.as_bytes())?;
     print("messages stored  unindexed rows  chunks  coverage")?;
@@ -138,7 +138,7 @@ fn produce(target: &Target, source: &SourceConfig, stop: &CancellationToken) -> 
     let (mut sent, mut reported) = (0, started);
     let mut progress = (0, started);
     while !stop.is_cancelled() {
-        let status = target.status()?;
+        let status = store.status()?;
         let partitions = status.sources.iter().flat_map(|source| &source.partitions);
         let stored =
             partitions.filter_map(|partition| partition.position).sum::<i64>().cast_unsigned();
@@ -157,7 +157,7 @@ fn produce(target: &Target, source: &SourceConfig, stop: &CancellationToken) -> 
             break;
         }
         let due = (started.elapsed().as_secs_f64() * PRODUCTS_A_SECOND) as u64;
-        while sent < due.min(stored + MOST_UNSTORED).min(PRODUCTS) {
+        while sent < due.min(stored + MAX_UNSTORED).min(PRODUCTS) {
             sent += 1;
             publisher.send_message(catalogue::product(sent).as_bytes())?;
         }
@@ -182,11 +182,11 @@ fn report(stored: u64, status: &Status) -> io::Result<()> {
     ))
 }
 
-fn search(target: &Target) -> Result<()> {
-    target.run(AwaitText)?;
+fn search(store: &StoreHandle) -> Result<()> {
+    store.run(AwaitText)?;
     print(format_args!("\nNames are searchable too. `search '{SEARCH}' --limit 3` gives:\n"))?;
     let search = Search { text: SEARCH.to_owned(), limit: Some(3), ..Search::default() };
-    target.write_to(search, &mut io::stdout())?;
+    store.write_to(search, &mut io::stdout())?;
     Ok(())
 }
 

@@ -32,7 +32,7 @@ pub(crate) fn stream(mut feed: Subscription) -> Result<ReceiverStream<Result<Cha
         while !sender.is_closed() {
             let changes = match feed.next(DROP_CHECK) {
                 Err(FeedError::Store(StorageError::Closed)) => return,
-                step => step.map_err(Into::into).and_then(|step| changes_of(step, &feed)),
+                event => event.map_err(Into::into).and_then(|event| changes_of(event, &feed)),
             };
             match changes {
                 Ok(changes) => {
@@ -46,8 +46,8 @@ pub(crate) fn stream(mut feed: Subscription) -> Result<ReceiverStream<Result<Cha
     Ok(ReceiverStream::new(receiver))
 }
 
-fn changes_of(step: Option<FeedEvent>, feed: &Subscription) -> Result<Vec<Change>> {
-    match step {
+fn changes_of(event: Option<FeedEvent>, feed: &Subscription) -> Result<Vec<Change>> {
+    match event {
         Some(FeedEvent::Rows(batch)) => {
             let encoder = feed.encoder();
             let change = |row| {

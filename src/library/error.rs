@@ -6,7 +6,7 @@ use quadmill_query as query;
 /// What the calls of this library give.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// The kinds are those that a caller treats differently. The texts name place and cause.
+/// There is a variant for each case that callers handle differently. A text says where and why.
 #[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use oxrdf::{GraphName, NamedNode, NamedOrBlankNode, Quad, Term};
 use quadmill_database::freetext::{self, Request, Syntax};
-use quadmill_database::operations::Given;
+use quadmill_database::operations::QueryOptions;
 use quadmill_database::{self as database, Database, Role, Statements, ValueSelection};
 use quadmill_query::limits::Budget;
 use quadmill_query::walk::{self, LiteralFilter};
@@ -179,7 +179,8 @@ impl Snapshot {
     pub fn query(&self, query: impl Into<Query>) -> Result<Answer> {
         let (Query(sparql), database) = (query.into(), self.store.database());
         let budget = database.budget(sparql.timeout, Role::Admin, Instant::now());
-        let prepared = sparql.prepare(database, self.inner.clone(), budget, &Given::default())?;
+        let prepared =
+            sparql.prepare(database, self.inner.clone(), budget, &QueryOptions::default())?;
         Answer::of(&prepared, &self.store)
     }
 

@@ -71,12 +71,12 @@ impl Store {
         &self.0.0
     }
 
-    /// The store as it stands. Later commits never show in it.
+    /// The latest committed state. Later commits never show in it.
     pub fn snapshot(&self) -> Snapshot {
         Snapshot::new(self.clone(), self.database().snapshot())
     }
 
-    /// Begins a transaction on the store as it stands.
+    /// Begins a transaction on the latest committed state.
     pub fn begin(&self) -> Transaction<'static> {
         self.snapshot().begin()
     }

@@ -24,7 +24,7 @@ impl Transaction<'_> {
         Self { inner: store.database().begin(SOURCE, base), store }
     }
 
-    /// What it began on, with its changes so far. All that is read from this counts at the commit.
+    /// The base snapshot with the changes so far. Reads from it are checked for conflicts.
     pub fn snapshot(&mut self) -> Result<Snapshot> {
         Ok(Snapshot::new(self.store.clone(), self.inner.view()?))
     }

@@ -4,11 +4,11 @@ use quadmill_indexer::{IndexStatus, Indexer};
 use quadmill_storage::Flavour;
 use serde::{Deserialize, Serialize};
 
-use super::maintenance::while_awaited;
+use super::maintenance::run_cancellable;
 use super::{Operation, Streams};
 use crate::{Database, Error, Result};
 
-/// Answers when the work is done. If its client goes away, the merge in hand is given up.
+/// Answers when the work is done. If its client goes away, the running merge is cancelled.
 #[derive(Serialize, Deserialize)]
 pub enum Index {
     New,
@@ -24,7 +24,7 @@ impl Operation for Index {
 
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<IndexStatus> {
         database.store.refresh()?;
-        while_awaited(database, streams.cancel, |indexer, _| self.carry_out(database, indexer))
+        run_cancellable(database, streams.cancel, |indexer, _| self.carry_out(database, indexer))
     }
 }
 

@@ -80,7 +80,7 @@ pub struct InputSeries<I, R> {
     /// `None` once the last frame is made.
     inputs: Option<I>,
     current: Option<R>,
-    piece: Vec<u8>,
+    block: Vec<u8>,
     frame: io::Cursor<Vec<u8>>,
     /// Why the latest input could not be opened or read.
     pub failure: Option<io::Error>,
@@ -91,7 +91,7 @@ impl<I: Iterator<Item = io::Result<(Input, R)>>, R: Read> InputSeries<I, R> {
         Self {
             inputs: Some(inputs),
             current: None,
-            piece: vec![0; frames::PIECE],
+            block: vec![0; frames::PIECE],
             frame: io::Cursor::default(),
             failure: None,
         }
@@ -100,13 +100,13 @@ impl<I: Iterator<Item = io::Result<(Input, R)>>, R: Read> InputSeries<I, R> {
     fn next_frame(&mut self) -> io::Result<Vec<u8>> {
         if let Some(bytes) = &mut self.current {
             let length = loop {
-                match bytes.read(&mut self.piece) {
+                match bytes.read(&mut self.block) {
                     Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
                     read => break read?,
                 }
             };
             if length > 0 {
-                return frames::frame(Kind::Data, &self.piece[..length]);
+                return frames::frame(Kind::Data, &self.block[..length]);
             }
             self.current = None;
             return frames::frame(Kind::End, &[]);

@@ -30,9 +30,9 @@ impl Operation for Replay {
 /// What a command asks before it sends an input.
 #[derive(Serialize, Deserialize)]
 pub enum Examine {
-    /// Needs none of its bytes.
+    /// Asks whether the input was loaded before. This reads none of its bytes.
     LoadState(Input),
-    /// Reads the input stream, but stores nothing of it.
+    /// Asks whether the input corrects an earlier one. This reads it, but stores nothing.
     Mends(Input),
 }
 

@@ -22,10 +22,10 @@ pub enum Selection {
     Id(u64),
 }
 
-type Found = Box<dyn Iterator<Item = storage::Result<Statements>> + Send>;
+type StatementBatches = Box<dyn Iterator<Item = storage::Result<Statements>> + Send>;
 
 impl Selection {
-    fn statements(&self, snapshot: &Snapshot, limit: Option<u64>) -> Result<Found> {
+    fn statements(&self, snapshot: &Snapshot, limit: Option<u64>) -> Result<StatementBatches> {
         let reader = || TermReader::of(snapshot);
         Ok(match self {
             Self::Id(_) if limit == Some(0) => Box::new(std::iter::empty()),
@@ -73,7 +73,7 @@ pub struct Export {
     pub drop_graphs: bool,
 }
 
-/// What an export holds, and where the store stood.
+/// What an export holds, and the generation and positions that it was taken at.
 #[derive(Serialize, Deserialize)]
 pub struct Exported {
     pub statements: u64,

@@ -1,4 +1,4 @@
-//! The way in for every write of statements that a caller has parsed.
+//! The entry point of every write of statements that a caller has parsed.
 //!
 //! [`Database::append`] reads nothing. A write that reads first is a [`Transaction`], which either
 //! checks for conflicts at its commit or runs under the write lock. No other module of this crate
@@ -60,8 +60,8 @@ impl Database {
         Ok(self.store.append(changes.into_write())?.generation)
     }
 
-    /// Like [`append`](Self::append), but first takes the write lock and shows `prepare` the store.
-    /// It may add further changes, or refuse the write.
+    /// Like [`append`](Self::append), but first takes the write lock and calls `prepare`.
+    /// That gets a snapshot, and may add further changes or refuse the write.
     pub fn append_locked<E: From<Error>>(
         &self,
         mut changes: Changes,

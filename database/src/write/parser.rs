@@ -1,4 +1,4 @@
-//! Turns the RDF of a request into rows, checked as any input is.
+//! Turns the RDF of a request into rows, with the same checks as any other input.
 
 use std::cell::RefCell;
 
@@ -33,7 +33,7 @@ impl Database {
         Parser { messages: Messages::new(&self.store, source, settings) }
     }
 
-    /// Gives `transaction` a row for each quad: all, or none. Blank nodes keep their labels.
+    /// Pushes a row for each quad to `transaction`, or none at all. Blank nodes keep their labels.
     pub fn push_quads(
         &self,
         transaction: &mut Transaction<'_>,

@@ -1,4 +1,4 @@
-//! The transaction of every caller, and with it replacing and deleting by pattern.
+//! The transaction that every adapter uses, and replacing and deleting by pattern.
 
 use quadmill_formats::encode::Warnings;
 use quadmill_storage::{
@@ -98,7 +98,7 @@ impl Database {
 }
 
 impl Transaction<'_> {
-    /// What it began on, with its changes so far. All that is read from this counts at the commit.
+    /// The base snapshot with the changes so far. Reads from it are checked for conflicts.
     pub fn view(&mut self) -> Result<Snapshot> {
         self.inner().view()
     }
@@ -132,7 +132,7 @@ impl Transaction<'_> {
         Transaction { level, source: self.source, warnings: Warnings::default() }
     }
 
-    /// For SPARQL updates, and for the sessions' upkeep of memory.
+    /// For SPARQL updates, and for the memory management of sessions.
     pub(crate) fn inner(&mut self) -> &mut storage::Transaction {
         self.level.inner()
     }

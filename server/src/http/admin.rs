@@ -20,18 +20,18 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio::time::Instant;
 use tokio_stream::wrappers::ReceiverStream;
 
-use super::blocking_io::{Download, Link, PIECES_AHEAD, Upload, streamed_body};
+use super::blocking_io::{BLOCKS_AHEAD, BodyReader, FrameWriter, IoContext, streamed_body};
 use super::body::{ByteBudget, HEAD_BYTES, too_slow};
-use super::stores::Named;
-use super::timeouts::Patience;
-use super::{Caller, Open, Refusal, Route, Shared, Stores, blocking};
+use super::stores::StoreName;
+use super::timeouts::Timeouts;
+use super::{Caller, HttpError, OpenStore, Route, Shared, Stores, blocking};
 use crate::wire;
 
 const FRAMES_IN_FLIGHT: usize = 4;
 /// The most that the arguments of an operation may take, as JSON. Its input is streamed apart.
 const READER_ARGUMENTS: usize = 8 << 20;
 const WRITER_ARGUMENTS: usize = 128 << 20;
-/// Each read holds a batch of results, so further ones wait, unless they are an admin's.
+/// Limits concurrent reads, since each holds a batch of results. An admin's are not limited.
 static READS: Semaphore = Semaphore::const_new(16);
 
 pub fn routes() -> Vec<Route> {
@@ -43,7 +43,7 @@ pub fn routes() -> Vec<Route> {
     let others = [
         Route::new(Method::GET, "/admin", Role::Admin, async |_: Stores| StatusCode::NO_CONTENT),
         Route::new(Method::POST, "/admin/repository", Role::Admin, create_repository),
-        Route::new(Method::DELETE, "/admin/repository", Role::Admin, withdraw_repository),
+        Route::new(Method::DELETE, "/admin/repository", Role::Admin, discard_repository),
         Route::new(Method::GET, "/admin/routes", Role::Admin, list_routes),
         // Only the sender of a request knows its ticket.
         Route::new(Method::GET, "/admin/answers/{ticket}", Role::Read, early_answer),
@@ -51,15 +51,21 @@ pub fn routes() -> Vec<Route> {
     operations.chain(others).collect()
 }
 
-/// A command that adds creates its store.
-async fn create_repository(stores: Stores, Named(name): Named) -> Result<StatusCode, Refusal> {
+/// A command that adds statements creates its store first.
+async fn create_repository(
+    stores: Stores,
+    StoreName(name): StoreName,
+) -> Result<StatusCode, HttpError> {
     let is_new = blocking(move || stores.repositories.create(&name)).await?;
     Ok(if is_new { StatusCode::CREATED } else { StatusCode::NO_CONTENT })
 }
 
-/// If it then fails, it takes the store back.
-async fn withdraw_repository(stores: Stores, Named(name): Named) -> Result<StatusCode, Refusal> {
-    let is_gone = blocking(move || stores.repositories.withdraw(&name)).await?;
+/// If that command then fails, it removes the empty store again.
+async fn discard_repository(
+    stores: Stores,
+    StoreName(name): StoreName,
+) -> Result<StatusCode, HttpError> {
+    let is_gone = blocking(move || stores.repositories.discard_if_empty(&name)).await?;
     Ok(if is_gone { StatusCode::NO_CONTENT } else { StatusCode::OK })
 }
 
@@ -71,42 +77,42 @@ async fn run(
     entry: &'static Entry,
     State(shared): State<Arc<Shared>>,
     caller: Caller,
-    Open { database, stores }: Open,
+    OpenStore { database, stores }: OpenStore,
     request: Request,
-) -> Result<Response, Refusal> {
+) -> Result<Response, HttpError> {
     if text(request.headers(), wire::VERSION_HEADER) != Some(VERSION) {
-        return Err(Refusal::bad_request(format!(
+        return Err(HttpError::bad_request(format!(
             "this daemon is quadmill {VERSION}; use the command line of the same version"
         )));
     }
     let ticket = text(request.headers(), wire::TICKET_HEADER).map(str::to_owned);
-    let (link, guard) = Link::new(&shared.stopping);
-    let patience = Patience::with(&request);
-    let ahead = if entry.role >= Role::Write { PIECES_AHEAD } else { 1 };
-    let mut upload = Upload::start(request.into_body(), ahead, link.clone());
-    upload.deadline = Some(Instant::now() + patience.whole());
+    let (context, guard) = IoContext::new(&shared.stopping);
+    let timeouts = Timeouts::with(&request);
+    let ahead = if entry.role >= Role::Write { BLOCKS_AHEAD } else { 1 };
+    let mut upload = BodyReader::start(request.into_body(), ahead, context.clone());
+    upload.deadline = Some(Instant::now() + timeouts.total());
     // The client waits for `100 Continue`, which cannot be sent once the reply has begun.
-    upload.fetch().await.map_err(|_| too_slow(patience))?;
+    upload.fetch().await.map_err(|_| too_slow(timeouts))?;
     let mut input = Unframed::new(upload);
     let (frames, reply) = mpsc::channel(FRAMES_IN_FLIGHT);
 
     let worker = tokio::task::spawn_blocking(move || {
-        let download = Download { frames: &frames, link: &link, is_begun: false };
+        let download = FrameWriter { frames: &frames, context: &context, is_begun: false };
         let mut output = BufWriter::with_capacity(frames::PIECE, download);
         let work = AssertUnwindSafe(|| {
             let (request, _share) =
-                receive_arguments(&stores.arguments, entry.role, &mut input, &link)?;
+                receive_arguments(&stores.arguments, entry.role, &mut input, &context)?;
             if entry.role >= Role::Write {
                 input.get_mut().deadline = None;
             } else if !input.is_complete() {
                 return Err(Error::failed("the request did not end after its arguments"));
             }
-            let is_rationed = entry.role < Role::Write && caller.role < Role::Admin;
-            let _permit = is_rationed.then(|| link.wait(READS.acquire())).transpose()?;
+            let is_limited = entry.role < Role::Write && caller.role < Role::Admin;
+            let _permit = is_limited.then(|| context.wait(READS.acquire())).transpose()?;
             let streams = Streams {
                 input: &mut input,
                 output: &mut output,
-                cancel: &link.cancel,
+                cancel: &context.cancel,
                 role: caller.role,
             };
             let answer = (entry.run)(&database, &request, streams)?;
@@ -117,13 +123,13 @@ async fn run(
             Err(_) if shared.stopping.is_cancelled() => Err(Error::Stopping),
             answer => answer,
         };
-        // Fetched by its ticket, a success would vouch for output that may not have arrived.
-        let stands_alone = answer.is_err() || !output.get_ref().is_begun;
+        // A success with output is not kept for its ticket, since the output may have been lost.
+        let is_self_contained = answer.is_err() || !output.get_ref().is_begun;
         drop(output);
         if input.is_complete() {
             input.finish();
         } else {
-            shared.answers.keep(ticket.filter(|_| stands_alone), &answer);
+            shared.answers.keep(ticket.filter(|_| is_self_contained), &answer);
             drop(input);
         }
         frames::document(&answer).is_ok_and(|frame| frames.blocking_send(frame).is_ok())
@@ -135,8 +141,8 @@ async fn run(
 fn receive_arguments(
     budget: &ByteBudget,
     role: Role,
-    input: &mut Unframed<Upload>,
-    link: &Link,
+    input: &mut Unframed<BodyReader>,
+    context: &IoContext,
 ) -> Result<(Vec<u8>, OwnedSemaphorePermit)> {
     let unreadable = |error| Error::failed(format!("cannot read the request: {error}"));
     let length = input.document_length().map_err(unreadable)?;
@@ -148,9 +154,9 @@ fn receive_arguments(
         )));
     }
     let queued = Instant::now();
-    let share = link.wait(budget.reserve(if length > HEAD_BYTES { length } else { 0 }));
+    let share = context.wait(budget.reserve(if length > HEAD_BYTES { length } else { 0 }));
     let share = share.map_err(unreadable)??;
-    // That wait was not the client's doing.
+    // Time spent waiting for memory does not count against the client.
     if let Some(deadline) = &mut input.get_mut().deadline {
         *deadline += queued.elapsed();
     }
@@ -177,7 +183,9 @@ impl EarlyAnswers {
 async fn early_answer(State(shared): State<Arc<Shared>>, Path(ticket): Path<String>) -> Response {
     match shared.answers.0.lock().iter().find(|(kept, _)| *kept == ticket) {
         Some((_, answer)) => Json(answer).into_response(),
-        None => Refusal(StatusCode::NOT_FOUND, "no answer has this ticket".into()).into_response(),
+        None => {
+            HttpError(StatusCode::NOT_FOUND, "no answer has this ticket".into()).into_response()
+        }
     }
 }
 

@@ -1,7 +1,7 @@
-//! Who is calling, and whether they may.
+//! Authentication and authorization of requests.
 //!
 //! Every request passes [`admit`] with the role of its route before a handler sees it. No reply
-//! and no log repeats what a caller showed.
+//! and no log repeats the credentials that a caller sent.
 
 use std::sync::Arc;
 
@@ -16,13 +16,13 @@ use quadmill_database::{Error, LABEL_HEADER, Labels, Result, Role};
 
 use super::connections::Connection;
 use super::store::Conditions;
-use super::{HttpSettings, Refusal, Shared, browsers};
+use super::{HttpError, HttpSettings, Shared, browsers};
 use crate::{Auth, Token};
 
 const HOW_TO_GIVE: &str = "give it to a command with --token or QUADMILL_TOKEN, and otherwise as \
     `Authorization: Bearer TOKEN` or as the password of any user name";
 
-pub struct Gate {
+pub struct Authorizer {
     /// The configured tokens and the daemon's own.
     auth: Auth,
     has_tokens: bool,
@@ -30,7 +30,7 @@ pub struct Gate {
     labels: Labels,
 }
 
-impl Gate {
+impl Authorizer {
     pub fn new(settings: &HttpSettings, own_token: &str) -> Result<Self> {
         let mut tokens = settings.auth.clone().map(|auth| auth.tokens).unwrap_or_default();
         let has_tokens = !tokens.is_empty();
@@ -40,26 +40,26 @@ impl Gate {
     }
 
     fn identify(&self, headers: &HeaderMap) -> Caller {
-        let caller = |role, shown| Caller {
+        let caller = |role, credentials| Caller {
             role,
-            shown,
+            credentials,
             daemon_has_tokens: self.has_tokens,
             labels: self.labels,
         };
         let anonymous = self.auth.anonymous;
         let Some(value) = headers.get(header::AUTHORIZATION) else {
-            return caller(anonymous, Shown::Nothing);
+            return caller(anonymous, Credentials::Nothing);
         };
         match secret(value.as_bytes()).and_then(|secret| self.auth.role_of(&secret)) {
-            Some(role) => caller(role.max(anonymous), Shown::Token),
+            Some(role) => caller(role.max(anonymous), Credentials::Token),
             // A mistyped token should fail at once, not at its first write.
-            None if self.has_tokens => caller(Role::Anyone, Shown::Unknown),
+            None if self.has_tokens => caller(Role::Anyone, Credentials::Unknown),
             // Some clients always send a password, even to a daemon that asks for none.
-            None => caller(anonymous, Shown::Unknown),
+            None => caller(anonymous, Credentials::Unknown),
         }
     }
 
-    fn judge(&self, request: &Request, needed: Role) -> Result<Caller, Refusal> {
+    fn authorize(&self, request: &Request, needed: Role) -> Result<Caller, HttpError> {
         let caller = self.identify(request.headers());
         // These routes tell and change nothing, and a prober may call the daemon by any name.
         if needed == Role::Anyone {
@@ -67,14 +67,14 @@ impl Gate {
         }
         let connection = Connection::of(request)?;
         // A site that has taken over a name has neither a token nor the daemon's certificate.
-        if caller.shown != Shown::Token && !connection.is_encrypted {
+        if caller.credentials != Credentials::Token && !connection.is_encrypted {
             browsers::check_host(request.headers(), connection.is_loopback, &self.hosts)?;
         }
         browsers::check_site(request.headers(), connection.is_encrypted)?;
         caller.require(needed)?;
         // Reads too, since an update may come by any route that takes a query.
         if self.labels.refuses(request.headers().keys().map(|name| name.as_str().as_bytes())) {
-            return Err(Refusal::bad_request(format!(
+            return Err(HttpError::bad_request(format!(
                 "the request has a {LABEL_HEADER} header, which quadmill does not enforce; with \
                  labels = \"ignore\" under [http] its statements are stored for every reader.\n\
                  Nothing was changed."
@@ -83,11 +83,11 @@ impl Gate {
         if !evaluates_conditions(request) {
             Conditions::of(request.headers()).check_untagged()?;
         }
-        // An operator must get in while others crowd the port, and may page through an export.
+        // An admin gets in even at the connection limit, and may page slowly through an export.
         if caller.role == Role::Admin {
             connection.wait_for_reader();
         } else if connection.is_surplus {
-            return Err(Refusal::unavailable(
+            return Err(HttpError::unavailable(
                 "the daemon has as many connections as `max_connections` under [http] allows; \
                  try again soon",
             ));
@@ -96,7 +96,7 @@ impl Gate {
     }
 }
 
-/// A write that passed over `If-Match` or `If-None-Match` would do what they were to prevent.
+/// A write that ignored `If-Match` or `If-None-Match` would do what they were to prevent.
 fn evaluates_conditions(request: &Request) -> bool {
     let route = request.extensions().get::<MatchedPath>().map_or("", MatchedPath::as_str);
     let is_store = route.trim_end_matches("/{*path}").ends_with("/store");
@@ -118,7 +118,7 @@ fn secret(authorization: &[u8]) -> Option<Vec<u8>> {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Shown {
+enum Credentials {
     Nothing,
     Token,
     Unknown,
@@ -129,30 +129,30 @@ enum Shown {
 pub(super) struct Caller {
     pub role: Role,
     pub labels: Labels,
-    shown: Shown,
+    credentials: Credentials,
     daemon_has_tokens: bool,
 }
 
 impl Caller {
-    /// 401 asks for a token, and 403 says that the one given does not do.
-    pub fn require(&self, needed: Role) -> Result<(), Refusal> {
+    /// 401 asks for a token, and 403 says that the given one lacks the role.
+    pub fn require(&self, needed: Role) -> Result<(), HttpError> {
         if self.role >= needed {
             return Ok(());
         }
-        let problem = match self.shown {
-            Shown::Token => {
+        let problem = match self.credentials {
+            Credentials::Token => {
                 let reason =
                     format!("this needs the {needed} role, and the token has {}", self.role);
-                return Err(Refusal(StatusCode::FORBIDDEN, reason));
+                return Err(HttpError(StatusCode::FORBIDDEN, reason));
             }
-            Shown::Unknown => "the daemon does not know the token that was given; ",
-            Shown::Nothing => "",
+            Credentials::Unknown => "the daemon does not know the token that was given; ",
+            Credentials::Nothing => "",
         };
         let token = match self.daemon_has_tokens {
             true => format!("a token with the {needed} role"),
             false => "the admin token, which is in daemon.json in the store's folder".to_owned(),
         };
-        Err(Refusal(
+        Err(HttpError(
             StatusCode::UNAUTHORIZED,
             format!("{problem}this needs {token}; {HOW_TO_GIVE}"),
         ))
@@ -160,9 +160,9 @@ impl Caller {
 }
 
 impl FromRequestParts<Arc<Shared>> for Caller {
-    type Rejection = Refusal;
+    type Rejection = HttpError;
 
-    async fn from_request_parts(parts: &mut Parts, _: &Arc<Shared>) -> Result<Self, Refusal> {
+    async fn from_request_parts(parts: &mut Parts, _: &Arc<Shared>) -> Result<Self, HttpError> {
         parts.extensions.get().copied().ok_or_else(|| Error::crashed().into())
     }
 }
@@ -172,7 +172,7 @@ pub async fn admit(
     mut request: Request,
     next: Next,
 ) -> Response {
-    match shared.gate.judge(&request, needed) {
+    match shared.authorizer.authorize(&request, needed) {
         Ok(caller) => {
             request.extensions_mut().insert(caller);
             next.run(request).await

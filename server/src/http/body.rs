@@ -20,21 +20,21 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, timeout, timeout_at};
 use tokio_stream::StreamExt;
 
-use super::timeouts::Patience;
-use super::{Refusal, blocking};
+use super::timeouts::Timeouts;
+use super::{HttpError, blocking};
 
 /// How much of a body stays in memory while it arrives, and is kept if it is too large.
 pub const HEAD_BYTES: usize = 64 << 10;
-/// Bounds the disk that bodies take. Further large ones wait, unread.
+/// The most bodies that are on disk at once. Further large ones wait before they are read.
 const SPOOLS: usize = 32;
-/// How long a refused body is read on, since many clients hear nothing until they have sent all.
+/// How long a refused body is drained, since many clients read no reply until they have sent all.
 const LINGER: Duration = Duration::from_secs(10);
 
 /// A body that has arrived.
 pub struct Body {
     head: Vec<u8>,
     rest: Option<Spool>,
-    /// Then only the head is kept.
+    /// If this is set, only the head is kept.
     pub is_too_large: bool,
 }
 
@@ -66,29 +66,29 @@ impl Body {
 
 /// A body that is arriving.
 pub struct Upload {
-    pieces: BodyDataStream,
+    blocks: BodyDataStream,
     declared_length: Option<u64>,
-    patience: Patience,
+    timeouts: Timeouts,
     deadline: Instant,
 }
 
 impl Upload {
     pub fn new(request: Request) -> Self {
-        let patience = Patience::with(&request);
-        Self::of(request.into_body(), patience)
+        let timeouts = Timeouts::with(&request);
+        Self::of(request.into_body(), timeouts)
     }
 
-    pub fn of(body: axum::body::Body, patience: Patience) -> Self {
+    pub fn of(body: axum::body::Body, timeouts: Timeouts) -> Self {
         Self {
             declared_length: body.size_hint().exact(),
-            pieces: body.into_data_stream(),
-            patience,
-            deadline: Instant::now() + patience.whole(),
+            blocks: body.into_data_stream(),
+            timeouts,
+            deadline: Instant::now() + timeouts.total(),
         }
     }
 
-    pub async fn receive(&mut self, spools: &Spools) -> Result<Body, Refusal> {
-        let (head, mut has_ended) = self.next_piece().await?;
+    pub async fn receive(&mut self, spools: &Spools) -> Result<Body, HttpError> {
+        let (head, mut has_ended) = self.next_block().await?;
         if has_ended {
             return Ok(Body { head, rest: None, is_too_large: false });
         }
@@ -97,51 +97,51 @@ impl Upload {
         }
         let queued = Instant::now();
         let mut spool = spools.open().await?;
-        // That wait was not the client's doing.
+        // Time spent waiting for a spool file does not count against the client.
         self.deadline += queued.elapsed();
         while !has_ended {
-            let piece;
-            (piece, has_ended) = self.next_piece().await?;
-            if head.len() + spool.length + piece.len() > MAX_TERM_BYTES {
+            let block;
+            (block, has_ended) = self.next_block().await?;
+            if head.len() + spool.length + block.len() > MAX_TERM_BYTES {
                 return Ok(Body::too_large(head));
             }
-            spool = blocking(move || spool.append(&piece)).await?;
+            spool = blocking(move || spool.append(&block)).await?;
         }
         Ok(Body { head, rest: Some(spool), is_too_large: false })
     }
 
     /// Reads just over [`HEAD_BYTES`], and tells whether the body ended before that.
-    pub(super) async fn next_piece(&mut self) -> Result<(Vec<u8>, bool), Refusal> {
+    pub(super) async fn next_block(&mut self) -> Result<(Vec<u8>, bool), HttpError> {
         let mut bytes = Vec::new();
         while bytes.len() <= HEAD_BYTES {
-            let limit = self.deadline.min(Instant::now() + self.patience.pause);
-            match timeout_at(limit, self.pieces.next()).await {
-                Ok(Some(Ok(piece))) => bytes.extend_from_slice(&piece),
+            let limit = self.deadline.min(Instant::now() + self.timeouts.pause);
+            match timeout_at(limit, self.blocks.next()).await {
+                Ok(Some(Ok(block))) => bytes.extend_from_slice(&block),
                 Ok(None) => return Ok((bytes, true)),
                 Ok(Some(Err(_))) => {
-                    return Err(Refusal::bad_request("the body broke off; nothing was stored"));
+                    return Err(HttpError::bad_request("the body broke off; nothing was stored"));
                 }
-                Err(_) => return Err(too_slow(self.patience)),
+                Err(_) => return Err(too_slow(self.timeouts)),
             }
         }
         Ok((bytes, false))
     }
 
-    /// Reads past what is left, and tells whether that came to an end in time.
+    /// Discards the rest of the body, and returns whether it ended in time.
     pub async fn drain(mut self) -> bool {
-        let rest = self.pieces.all(|piece| piece.is_ok());
-        timeout(LINGER.min(self.patience.pause), rest).await.unwrap_or(false)
+        let rest = self.blocks.all(|block| block.is_ok());
+        timeout(LINGER.min(self.timeouts.pause), rest).await.unwrap_or(false)
     }
 }
 
-pub fn too_slow(patience: Patience) -> Refusal {
+pub fn too_slow(timeouts: Timeouts) -> HttpError {
     let reason = format!(
         "a body must arrive within {}, with no pause of {}; nothing was stored, so send it again, \
          or pipe it to `quadmill replay -`",
-        format_duration(patience.whole()),
-        format_duration(patience.pause)
+        format_duration(timeouts.total()),
+        format_duration(timeouts.pause)
     );
-    Refusal(StatusCode::REQUEST_TIMEOUT, reason)
+    HttpError(StatusCode::REQUEST_TIMEOUT, reason)
 }
 
 /// Limits the bytes that requests hold in memory together. A request above the limit runs alone.
@@ -175,17 +175,17 @@ impl Spools {
         Self { folder: folder.into(), free: Arc::new(Semaphore::new(SPOOLS)) }
     }
 
-    async fn open(&self) -> Result<Spool, Refusal> {
-        let place = Arc::clone(&self.free).acquire_owned().await.map_err(|_| Error::Stopping)?;
+    async fn open(&self) -> Result<Spool, HttpError> {
+        let permit = Arc::clone(&self.free).acquire_owned().await.map_err(|_| Error::Stopping)?;
         let folder = self.folder.clone();
         blocking(move || {
             let path = folder.join(format!(".body-{}", random_token()?));
             let file =
                 File::options().read(true).write(true).create_new(true).mode(0o600).open(&path);
-            // Without a name, it goes when it is closed, even by a crash.
+            // Once unlinked, the file is freed when it is closed, even after a crash.
             let file = file.and_then(|file| fs::remove_file(&path).map(|()| file));
             let file = file.map_err(|error| cannot_spool(&folder, error))?;
-            Ok(Spool { file, length: 0, folder, _place: place })
+            Ok(Spool { file, length: 0, folder, _permit: permit })
         })
         .await
     }
@@ -195,7 +195,7 @@ struct Spool {
     file: File,
     length: usize,
     folder: PathBuf,
-    _place: OwnedSemaphorePermit,
+    _permit: OwnedSemaphorePermit,
 }
 
 impl Spool {

@@ -1,4 +1,4 @@
-//! Keeps the pages of other sites out.
+//! Protects against cross-site requests and DNS rebinding.
 //!
 //! A browser lets any page send requests to any port, with the password that its user gave that
 //! port. It names the page's site in `Origin`, or at least says in `Sec-Fetch-Site` that it is
@@ -10,9 +10,9 @@ use axum::http::uri::Authority;
 use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use axum::response::Response;
 
-use super::Refusal;
+use super::HttpError;
 
-/// For every reply that does not set them itself. Whatever it holds, it stays data.
+/// Default headers of every reply. They keep a browser from running its content as a page.
 const PROTECTIONS: [(&str, &str); 5] = [
     ("x-content-type-options", "nosniff"),
     ("x-frame-options", "DENY"),
@@ -37,7 +37,11 @@ pub async fn protect(mut response: Response) -> Response {
 }
 
 /// Beyond loopback the daemon cannot know its names, so any will do until `hosts` lists them.
-pub fn check_host(headers: &HeaderMap, on_loopback: bool, hosts: &[String]) -> Result<(), Refusal> {
+pub fn check_host(
+    headers: &HeaderMap,
+    on_loopback: bool,
+    hosts: &[String],
+) -> Result<(), HttpError> {
     // Every browser sends a `Host`, so a request without one is from no page.
     let Some(host) = headers.get(header::HOST).filter(|_| on_loopback || !hosts.is_empty()) else {
         return Ok(());
@@ -58,7 +62,7 @@ pub fn check_host(headers: &HeaderMap, on_loopback: bool, hosts: &[String]) -> R
     )
 }
 
-pub fn check_site(headers: &HeaderMap, is_encrypted: bool) -> Result<(), Refusal> {
+pub fn check_site(headers: &HeaderMap, is_encrypted: bool) -> Result<(), HttpError> {
     let text = |name: &str| headers.get(name).map(|value| value.to_str().unwrap_or_default());
     if let Some(origin) = text("origin") {
         // Behind a proxy that encrypts, the daemon's own page is on https.
@@ -78,8 +82,8 @@ pub fn check_site(headers: &HeaderMap, is_encrypted: bool) -> Result<(), Refusal
     )
 }
 
-fn forbid_unless(is_allowed: bool, reason: &str) -> Result<(), Refusal> {
-    is_allowed.then_some(()).ok_or_else(|| Refusal(StatusCode::FORBIDDEN, reason.into()))
+fn forbid_unless(is_allowed: bool, reason: &str) -> Result<(), HttpError> {
+    is_allowed.then_some(()).ok_or_else(|| HttpError(StatusCode::FORBIDDEN, reason.into()))
 }
 
 #[cfg(test)]

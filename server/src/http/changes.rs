@@ -13,14 +13,14 @@ use serde::Deserialize;
 use tokio::sync::{Semaphore, mpsc};
 use tokio_stream::wrappers::ReceiverStream;
 
-use super::blocking_io::{Link, streamed_body};
-use super::{Open, QueryString, Refusal, Route, blocking};
+use super::blocking_io::{IoContext, streamed_body};
+use super::{HttpError, OpenStore, QueryString, Route, blocking};
 
-/// Each holds a thread and one commit.
-const MOST_FOLLOWERS: usize = 64;
-static FOLLOWERS: Semaphore = Semaphore::const_new(MOST_FOLLOWERS);
+/// Each follower holds a thread and one commit.
+const MAX_FOLLOWERS: usize = 64;
+static FOLLOWERS: Semaphore = Semaphore::const_new(MAX_FOLLOWERS);
 
-const PIECE_BYTES: usize = 64 << 10;
+const BLOCK_BYTES: usize = 64 << 10;
 /// How soon an idle follower notices that its client has gone or its daemon is stopping.
 const CANCEL_CHECK: Duration = Duration::from_millis(200);
 /// Keeps proxies from closing a quiet stream.
@@ -32,12 +32,12 @@ pub fn routes() -> Vec<Route> {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Wanted {
+struct ChangesQuery {
     since: u64,
     follow: Option<bool>,
 }
 
-impl From<FeedError> for Refusal {
+impl From<FeedError> for HttpError {
     fn from(error: FeedError) -> Self {
         match error {
             FeedError::Store(error) => Error::from(error).into(),
@@ -47,22 +47,23 @@ impl From<FeedError> for Refusal {
 }
 
 async fn changes(
-    Open { database, stores }: Open,
-    QueryString(Wanted { since, follow }): QueryString<Wanted>,
-) -> Result<Response, Refusal> {
-    let place = FOLLOWERS.try_acquire().map_err(|_| {
-        Refusal::unavailable(format!("a daemon has at most {MOST_FOLLOWERS} followers at once"))
+    OpenStore { database, stores }: OpenStore,
+    QueryString(ChangesQuery { since, follow }): QueryString<ChangesQuery>,
+) -> Result<Response, HttpError> {
+    let permit = FOLLOWERS.try_acquire().map_err(|_| {
+        HttpError::unavailable(format!("a daemon has at most {MAX_FOLLOWERS} followers at once"))
     })?;
     let until = (follow == Some(false)).then(|| database.snapshot().generation());
     let feed = blocking(move || Ok(database.subscribe(Generation(since)))).await??;
 
-    let (link, guard) = Link::new(&stores.stopping);
-    let (pieces, reply) = mpsc::channel(2);
+    let (context, guard) = IoContext::new(&stores.stopping);
+    let (blocks, reply) = mpsc::channel(2);
     let sender = tokio::task::spawn_blocking(move || {
-        let _place = place;
-        let mut out = BufWriter::with_capacity(PIECE_BYTES, Pieces { pieces, link: &link });
-        let sent = send(feed, until, &link, &mut out);
-        if let Err(Refusal(_, reason)) = &sent {
+        let _permit = permit;
+        let mut out =
+            BufWriter::with_capacity(BLOCK_BYTES, BlockWriter { blocks, context: &context });
+        let sent = send(feed, until, &context, &mut out);
+        if let Err(HttpError(_, reason)) = &sent {
             // Not a row of RDF Patch, so that even a reader over HTTP/1.0 fails and shows it.
             let _ = writeln!(out, "\n\"quadmill: the feed has ended: {}\"", reason.escape_debug());
         }
@@ -77,28 +78,28 @@ fn send(
     mut feed: Subscription,
     until: Option<Generation>,
 
-    link: &Link,
+    context: &IoContext,
     out: &mut impl Write,
-) -> Result<(), Refusal> {
+) -> Result<(), HttpError> {
     let mut last_heard = None::<Instant>;
-    let mut patience = Duration::ZERO;
+    let mut wait = Duration::ZERO;
     while until.is_none_or(|until| feed.reached() < until) {
-        if link.cancel.is_cancelled() {
+        if context.cancel.is_cancelled() {
             return Err(Error::Stopping.into());
         }
-        let step = feed.next(patience).map_err(|error| match error {
-            FeedError::Store(StorageError::Closed) => Refusal::unavailable(
+        let event = feed.next(wait).map_err(|error| match error {
+            FeedError::Store(StorageError::Closed) => HttpError::unavailable(
                 "the store has closed: quadmill is stopping, or the repository was dropped",
             ),
             other => other.into(),
         });
-        match step? {
+        match event? {
             Some(FeedEvent::Begin(generation)) if until.is_some_and(|until| generation > until) => {
                 break;
             }
-            Some(step) => {
-                feed.write_patch(&step, out)?;
-                (patience, last_heard) = (Duration::ZERO, Some(Instant::now()));
+            Some(event) => {
+                feed.write_patch(&event, out)?;
+                (wait, last_heard) = (Duration::ZERO, Some(Instant::now()));
             }
             None => {
                 if last_heard.is_none_or(|last| last.elapsed() >= HEARTBEAT) {
@@ -106,7 +107,7 @@ fn send(
                     last_heard = Some(Instant::now());
                 }
                 out.flush().map_err(Error::from)?;
-                patience = CANCEL_CHECK;
+                wait = CANCEL_CHECK;
             }
         }
     }
@@ -114,14 +115,14 @@ fn send(
     Ok(end.map_err(Error::from)?)
 }
 
-struct Pieces<'a> {
-    pieces: mpsc::Sender<Vec<u8>>,
-    link: &'a Link,
+struct BlockWriter<'a> {
+    blocks: mpsc::Sender<Vec<u8>>,
+    context: &'a IoContext,
 }
 
-impl Write for Pieces<'_> {
+impl Write for BlockWriter<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let sent = self.link.wait(self.pieces.send(bytes.to_vec()))?;
+        let sent = self.context.wait(self.blocks.send(bytes.to_vec()))?;
         sent.map(|()| bytes.len()).map_err(|_| io::ErrorKind::BrokenPipe.into())
     }
 

@@ -1,4 +1,4 @@
-//! Accepts connections, within a limit on their number and on how long a client may dawdle.
+//! Accepts connections, within a limit on their number and on how slow a client may be.
 //!
 //! A few connections beyond the limit are still accepted, each for one request: the probes and an
 //! admin are served there, and everybody else is told why not. Further ones wait in the kernel.
@@ -26,11 +26,11 @@ use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
-use super::timeouts::{Impatient, Patience};
-use super::{HttpSettings, Refusal};
+use super::timeouts::{TimeoutSocket, Timeouts};
+use super::{HttpError, HttpSettings};
 
 pub const SURPLUS_CONNECTIONS: usize = 64;
-/// Short, so that silent clients cannot hold the surplus too.
+/// Short, so that idle clients cannot occupy the surplus connections too.
 const SURPLUS_TIMEOUT: Duration = Duration::from_secs(2);
 /// After a failure to accept, which mostly means that descriptors have run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(500);
@@ -48,13 +48,13 @@ pub struct Connection {
     pub is_encrypted: bool,
     /// Whether it is beyond `max_connections`.
     pub is_surplus: bool,
-    pub patience: Patience,
+    pub timeouts: Timeouts,
     waits_for_reader: AtomicBool,
     speaks_http_1_0: AtomicBool,
 }
 
 impl Connection {
-    pub(super) fn of(request: &Request) -> Result<&Arc<Self>, Refusal> {
+    pub(super) fn of(request: &Request) -> Result<&Arc<Self>, HttpError> {
         request.extensions().get().ok_or_else(|| Error::crashed().into())
     }
 
@@ -85,24 +85,25 @@ pub async fn serve(
     let regular = Arc::new(Semaphore::new(settings.max_connections));
     let open = GracefulShutdown::new();
     let accepting = async {
-        while let Ok(place) = Arc::clone(&all).acquire_owned().await {
+        while let Ok(permit) = Arc::clone(&all).acquire_owned().await {
             let (socket, peer) = accept(&listener).await;
-            let regular_place = Arc::clone(&regular).try_acquire_owned().ok();
+            let regular_permit = Arc::clone(&regular).try_acquire_owned().ok();
             let connection = Arc::new(Connection {
                 peer,
                 is_loopback: (socket.local_addr().ok())
                     .is_none_or(|own| own.ip().to_canonical().is_loopback()),
                 is_encrypted: tls.is_some(),
-                is_surplus: regular_place.is_none(),
-                patience: Patience { pause: settings.client_timeout },
+                is_surplus: regular_permit.is_none(),
+                timeouts: Timeouts { pause: settings.client_timeout },
                 waits_for_reader: AtomicBool::new(false),
                 speaks_http_1_0: AtomicBool::new(false),
             });
-            let visit = Visit { connection, router: router.clone(), watcher: open.watcher() };
+            let task =
+                ConnectionTask { connection, router: router.clone(), watcher: open.watcher() };
             let (tls, stopping) = (tls.clone(), stopping.clone());
             tokio::spawn(async move {
-                let _places = (place, regular_place);
-                if let Err(error) = visit.run(socket, tls, stopping).await {
+                let _permits = (permit, regular_permit);
+                if let Err(error) = task.run(socket, tls, stopping).await {
                     tracing::debug!(%peer, "a connection ended early: {error}");
                 }
             });
@@ -145,13 +146,13 @@ async fn point_to_https(socket: &TcpStream) -> io::Result<()> {
 }
 
 /// One connection, from its first byte to its last.
-struct Visit {
+struct ConnectionTask {
     connection: Arc<Connection>,
     router: Router,
     watcher: Watcher,
 }
 
-impl Visit {
+impl ConnectionTask {
     async fn run(
         self,
         socket: TcpStream,
@@ -161,7 +162,7 @@ impl Visit {
         // Without it the connection is slower, but it works.
         let _ = socket.set_nodelay(true);
         let Some(tls) = tls else {
-            let socket = Impatient::new(socket, Arc::clone(&self.connection));
+            let socket = TimeoutSocket::new(socket, Arc::clone(&self.connection));
             return self.answer(socket).await;
         };
         let handshake = timeout(self.head_timeout(), async {
@@ -171,7 +172,7 @@ impl Visit {
                 point_to_https(&socket).await?;
                 return Err(io::Error::other("the client did not speak TLS"));
             }
-            tls.accept(Impatient::new(socket, Arc::clone(&self.connection))).await
+            tls.accept(TimeoutSocket::new(socket, Arc::clone(&self.connection))).await
         });
         match stopping.run_until_cancelled(handshake).await {
             Some(stream) => self.answer(stream??).await,
@@ -200,8 +201,8 @@ impl Visit {
 
     fn head_timeout(&self) -> Duration {
         match self.connection.is_surplus {
-            true => self.connection.patience.pause.min(SURPLUS_TIMEOUT),
-            false => self.connection.patience.pause,
+            true => self.connection.timeouts.pause.min(SURPLUS_TIMEOUT),
+            false => self.connection.timeouts.pause,
         }
     }
 }

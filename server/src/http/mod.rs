@@ -1,7 +1,7 @@
 //! The routes of the daemon.
 //!
 //! They answer from the moment that the port is bound. Until the store is open only `/healthz`
-//! succeeds. Work that may block runs on plain threads, never on those of the runtime.
+//! succeeds. Work that may block runs on blocking threads, never on those of the runtime.
 
 mod admin;
 mod authorization;
@@ -39,16 +39,16 @@ use serde::de::DeserializeOwned;
 use tokio_util::sync::CancellationToken;
 use tracing::field::display;
 
-use authorization::{Caller, Gate};
+use authorization::{Authorizer, Caller};
 use connections::Connection;
 pub use connections::{SURPLUS_CONNECTIONS, serve};
 use route::Route;
 pub use settings::HttpSettings;
-use stores::{Open, Stores};
+use stores::{OpenStore, Stores};
 
 /// What all requests share.
 pub struct Shared {
-    gate: Gate,
+    authorizer: Authorizer,
     stopping: CancellationToken,
     stores: OnceLock<Stores>,
     answers: admin::EarlyAnswers,
@@ -61,9 +61,9 @@ impl Shared {
         own_token: &str,
         stopping: CancellationToken,
     ) -> quadmill_database::Result<Arc<Self>> {
-        let gate = Gate::new(settings, own_token)?;
+        let authorizer = Authorizer::new(settings, own_token)?;
         let (stores, answers) = Default::default();
-        Ok(Arc::new(Self { gate, stopping, stores, answers }))
+        Ok(Arc::new(Self { authorizer, stopping, stores, answers }))
     }
 
     /// Lets requests reach the stores.
@@ -83,35 +83,38 @@ fn routes() -> Vec<Route> {
 }
 
 pub fn router(shared: Arc<Shared>) -> Router {
-    let gate =
+    let authorizer =
         middleware::from_fn_with_state((Arc::clone(&shared), Role::Read), authorization::admit);
     (routes().into_iter())
         .fold(Router::new(), |router, route| route.mount(router, &shared))
-        .fallback(no_such_route.layer(gate.clone()))
-        .method_not_allowed_fallback(no_such_method.layer(gate))
-        .layer(middleware::from_fn(unread_body::clear))
+        .fallback(no_such_route.layer(authorizer.clone()))
+        .method_not_allowed_fallback(no_such_method.layer(authorizer))
+        .layer(middleware::from_fn(unread_body::drain_or_close))
         .layer(middleware::map_response(browsers::protect))
         .layer(middleware::from_fn_with_state(Arc::clone(&shared), measure))
         .with_state(shared)
 }
 
-async fn no_such_route(request: Request) -> Refusal {
+async fn no_such_route(request: Request) -> HttpError {
     if let Some(refusal) = protocol::refusal(request.uri().path()) {
         return refusal;
     }
-    let first_steps = routes()
+    let first_segments = routes()
         .into_iter()
         .map(|route| format!("/{}", route.listing().path.split('/').nth(1).unwrap_or_default()));
-    let known = Vec::from_iter(BTreeSet::from_iter(first_steps)).join(" ");
+    let known = Vec::from_iter(BTreeSet::from_iter(first_segments)).join(" ");
     let version = quadmill_database::VERSION;
-    Refusal(StatusCode::NOT_FOUND, format!("quadmill {version} has no such route; it has {known}"))
+    HttpError(
+        StatusCode::NOT_FOUND,
+        format!("quadmill {version} has no such route; it has {known}"),
+    )
 }
 
-async fn no_such_method(path: MatchedPath) -> Refusal {
+async fn no_such_method(path: MatchedPath) -> HttpError {
     let here = routes().into_iter().map(|route| route.listing());
     let methods = here.filter(|route| route.path == path.as_str()).map(|route| route.method);
     let methods = Vec::from_iter(methods).join(", ");
-    Refusal(StatusCode::METHOD_NOT_ALLOWED, format!("{} takes {methods}", path.as_str()))
+    HttpError(StatusCode::METHOD_NOT_ALLOWED, format!("{} takes {methods}", path.as_str()))
 }
 
 async fn measure(State(shared): State<Arc<Shared>>, request: Request, next: Next) -> Response {
@@ -134,16 +137,16 @@ async fn measure(State(shared): State<Arc<Shared>>, request: Request, next: Next
 
 async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> quadmill_database::Result<T> + Send + 'static,
-) -> Result<T, Refusal> {
+) -> Result<T, HttpError> {
     let outcome = tokio::task::spawn_blocking(work).await;
     Ok(outcome.unwrap_or_else(|_| Err(Error::crashed()))?)
 }
 
-/// A status other than success, with its reason in plain text.
+/// An error status, with its reason in plain text.
 #[derive(Clone)]
-pub struct Refusal(StatusCode, String);
+pub struct HttpError(StatusCode, String);
 
-impl Refusal {
+impl HttpError {
     fn bad_request(reason: impl Into<String>) -> Self {
         Self(StatusCode::BAD_REQUEST, reason.into())
     }
@@ -153,7 +156,7 @@ impl Refusal {
     }
 }
 
-impl From<Error> for Refusal {
+impl From<Error> for HttpError {
     fn from(error: Error) -> Self {
         match error {
             Error::Usage(reason) => Self::bad_request(reason),
@@ -167,7 +170,7 @@ impl From<Error> for Refusal {
     }
 }
 
-impl From<StorageError> for Refusal {
+impl From<StorageError> for HttpError {
     fn from(error: StorageError) -> Self {
         match error {
             StorageError::Invalid(reason) => Self::bad_request(reason),
@@ -176,23 +179,23 @@ impl From<StorageError> for Refusal {
     }
 }
 
-impl From<SessionError> for Refusal {
+impl From<SessionError> for HttpError {
     fn from(error: SessionError) -> Self {
         match error {
-            SessionError::Over => Self(StatusCode::GONE, error.to_string()),
+            SessionError::Ended => Self(StatusCode::GONE, error.to_string()),
             SessionError::Store(error) => error.into(),
         }
     }
 }
 
-impl From<std::io::Error> for Refusal {
+impl From<std::io::Error> for HttpError {
     fn from(error: std::io::Error) -> Self {
         Error::from(error).into()
     }
 }
 
-impl From<Refusal> for Response {
-    fn from(refusal: Refusal) -> Self {
+impl From<HttpError> for Response {
+    fn from(refusal: HttpError) -> Self {
         refusal.into_response()
     }
 }
@@ -201,20 +204,20 @@ impl From<Refusal> for Response {
 struct QueryString<T>(T);
 
 impl<S: Sync, T: DeserializeOwned> FromRequestParts<S> for QueryString<T> {
-    type Rejection = Refusal;
+    type Rejection = HttpError;
 
-    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Refusal> {
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, HttpError> {
         Query::try_from_uri(&parts.uri).map(|Query(value)| Self(value)).map_err(|rejection| {
             let text = rejection.body_text();
             let reason = text.split_once(": ").map_or(&*text, |(_, reason)| reason);
-            Refusal::bad_request(format!(
+            HttpError::bad_request(format!(
                 "wrong parameters: {reason}; docs/http.md lists those of each route"
             ))
         })
     }
 }
 
-impl IntoResponse for Refusal {
+impl IntoResponse for HttpError {
     fn into_response(self) -> Response {
         (self.0, self.1 + "\n").into_response()
     }

@@ -11,7 +11,7 @@ use quadmill_database::{Error, Role, Status};
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{Open, QueryString, Refusal, Route, Shared, Stores, blocking};
+use super::{HttpError, OpenStore, QueryString, Route, Shared, Stores, blocking};
 
 const DEFAULT_WAIT: Duration = Duration::from_secs(30);
 
@@ -31,14 +31,14 @@ pub fn store_routes() -> Vec<Route> {
 }
 
 /// A store that is still being opened is no reason to restart the daemon.
-async fn alive(State(shared): State<Arc<Shared>>) -> Result<&'static str, Refusal> {
+async fn alive(State(shared): State<Arc<Shared>>) -> Result<&'static str, HttpError> {
     shared.stores.get().map_or(Ok(()), check_health).map(|()| "ok\n")
 }
 
-fn check_health(stores: &Stores) -> Result<(), Refusal> {
+fn check_health(stores: &Stores) -> Result<(), HttpError> {
     let fatal_problem =
         stores.repositories.all().iter().find_map(|database| database.fatal_problem());
-    fatal_problem.map_or(Ok(()), |why| Err(Refusal::unavailable(why)))
+    fatal_problem.map_or(Ok(()), |why| Err(HttpError::unavailable(why)))
 }
 
 #[derive(Deserialize)]
@@ -50,7 +50,7 @@ struct Readiness {
 async fn ready(
     stores: Stores,
     QueryString(Readiness { max_lag }): QueryString<Readiness>,
-) -> Result<&'static str, Refusal> {
+) -> Result<&'static str, HttpError> {
     check_health(&stores)?;
     if let Some(max_lag) = max_lag {
         // Anyone may ask this route, so causes, which may name paths, stay in `/status`.
@@ -60,22 +60,24 @@ async fn ready(
         });
         let lag = sources.await?.iter().map(lag_of).sum::<Result<u64, _>>()?;
         if lag > max_lag {
-            return Err(Refusal::unavailable(format!("the lag is {lag} messages")));
+            return Err(HttpError::unavailable(format!("the lag is {lag} messages")));
         }
     }
     Ok("ready\n")
 }
 
-fn lag_of(source: &SourceStatus) -> Result<u64, Refusal> {
+fn lag_of(source: &SourceStatus) -> Result<u64, HttpError> {
     let name = &source.name;
     if source.partitions.iter().any(|partition| partition.stopped.is_some()) {
-        return Err(Refusal::unavailable(format!("source {name} has a stopped partition")));
+        return Err(HttpError::unavailable(format!("source {name} has a stopped partition")));
     }
-    source.lag.ok_or_else(|| Refusal::unavailable(format!("the lag of source {name} is not known")))
+    source
+        .lag
+        .ok_or_else(|| HttpError::unavailable(format!("the lag of source {name} is not known")))
 }
 
-/// That of `main` tells of trouble in the others too, since it is where people look.
-async fn status(Open { database, stores }: Open) -> Result<Json<Status>, Refusal> {
+/// The status of `main` lists the problems of all stores, since it is where people look.
+async fn status(OpenStore { database, stores }: OpenStore) -> Result<Json<Status>, HttpError> {
     let status = blocking(move || {
         let mut status = database.status();
         let all = stores.repositories.all();
@@ -88,7 +90,7 @@ async fn status(Open { database, stores }: Open) -> Result<Json<Status>, Refusal
     status.await.map(Json)
 }
 
-async fn metrics(Stores { repositories, .. }: Stores) -> Result<Response, Refusal> {
+async fn metrics(Stores { repositories, .. }: Stores) -> Result<Response, HttpError> {
     let page = blocking(move || {
         let all = repositories.all();
         // Taking the status is what sets the gauges.
@@ -101,7 +103,7 @@ async fn metrics(Stores { repositories, .. }: Stores) -> Result<Response, Refusa
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Awaited {
+struct WaitQuery {
     topic: String,
     partition: i32,
     offset: i64,
@@ -109,15 +111,15 @@ struct Awaited {
 }
 
 async fn wait(
-    Open { database, stores }: Open,
-    QueryString(Awaited { topic, partition, offset, timeout }): QueryString<Awaited>,
-) -> Result<Response, Refusal> {
+    OpenStore { database, stores }: OpenStore,
+    QueryString(WaitQuery { topic, partition, offset, timeout }): QueryString<WaitQuery>,
+) -> Result<Response, HttpError> {
     if partition < 0 || offset < 0 {
-        return Err(Refusal::bad_request("partition and offset cannot be negative"));
+        return Err(HttpError::bad_request("partition and offset cannot be negative"));
     }
     let timeout = timeout.map_or(Some(DEFAULT_WAIT), |text| super::sparql::duration(&text));
     let timeout = timeout.ok_or_else(|| {
-        Refusal::bad_request("write the timeout in seconds, or as in 500ms, 30s or 1h")
+        HttpError::bad_request("write the timeout in seconds, or as in 500ms, 30s or 1h")
     })?;
     let mut commits = database.commits();
     let mut expired = std::pin::pin!(tokio::time::sleep(timeout));
@@ -129,7 +131,7 @@ async fn wait(
             Ok(Fate::Rejected) => break (StatusCode::OK, "rejected"),
             Ok(Fate::Pending) => {}
             Err(error @ kafka::Error::UnknownTopic(_)) => {
-                return Err(Refusal(StatusCode::NOT_FOUND, error.to_string()));
+                return Err(HttpError(StatusCode::NOT_FOUND, error.to_string()));
             }
             Err(error) => return Err(Error::from(error).into()),
         }

@@ -1,6 +1,6 @@
 //! A route and the least role that may use it.
 //!
-//! A handler reaches the router only through [`Route::mount`], which puts the gate before it.
+//! A handler reaches the router only through [`Route::mount`], which adds the check of the role.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -16,13 +16,13 @@ use serde::Serialize;
 use super::{Shared, authorization};
 
 pub struct Route {
-    listing: Listing,
+    listing: RouteInfo,
     handler: MethodRouter<Arc<Shared>>,
 }
 
 /// A route as `/admin/routes` shows it.
 #[derive(Clone, Serialize)]
-pub struct Listing {
+pub struct RouteInfo {
     pub method: String,
     pub path: Cow<'static, str>,
     pub role: Role,
@@ -36,7 +36,7 @@ impl Route {
         role: Role,
         handler: impl Handler<T, Arc<Shared>>,
     ) -> Self {
-        let listing = Listing { method: method.to_string(), path: path.into(), role };
+        let listing = RouteInfo { method: method.to_string(), path: path.into(), role };
         // Only a made-up method has no filter, and the test of all routes would notice that.
         let filter = MethodFilter::try_from(method).unwrap_or(MethodFilter::TRACE);
         Self { listing, handler: on(filter, handler) }
@@ -48,7 +48,7 @@ impl Route {
         self
     }
 
-    pub(super) fn listing(&self) -> Listing {
+    pub(super) fn listing(&self) -> RouteInfo {
         self.listing.clone()
     }
 
@@ -58,7 +58,7 @@ impl Route {
         shared: &Arc<Shared>,
     ) -> Router<Arc<Shared>> {
         let state = (Arc::clone(shared), self.listing.role);
-        let gate = middleware::from_fn_with_state(state, authorization::admit);
-        router.route(&self.listing.path, self.handler.route_layer(gate))
+        let authorizer = middleware::from_fn_with_state(state, authorization::admit);
+        router.route(&self.listing.path, self.handler.route_layer(authorizer))
     }
 }

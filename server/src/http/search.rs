@@ -7,14 +7,14 @@ use axum::extract::RawQuery;
 use axum::http::Method;
 use axum::response::Response;
 use quadmill_database::Role;
-use quadmill_database::operations::{Search, Shape, until_cancelled};
+use quadmill_database::operations::{Search, SearchOutput, until_cancelled};
 use quadmill_formats::syntax::excerpt;
 
 use super::sparql::{duration, reply};
-use super::{Open, Refusal, Route};
+use super::{HttpError, OpenStore, Route};
 
 /// A waiting search holds a thread.
-const LONGEST_WAIT: Duration = Duration::from_secs(60);
+const MAX_WAIT: Duration = Duration::from_secs(60);
 const PARAMETERS: &str = "q, p, g, lang, prefix, limit, offset, wait, subjects, ids and count";
 
 pub fn routes() -> Vec<Route> {
@@ -22,21 +22,20 @@ pub fn routes() -> Vec<Route> {
 }
 
 async fn search(
-    Open { database, stores }: Open,
+    OpenStore { database, stores }: OpenStore,
     RawQuery(parameters): RawQuery,
-) -> Result<Response, Refusal> {
-    let search = read(parameters.as_deref().unwrap_or_default()).map_err(Refusal::bad_request)?;
-    // A search has the time limit of a query, and takes turns with the long ones.
+) -> Result<Response, HttpError> {
+    let search = read(parameters.as_deref().unwrap_or_default()).map_err(HttpError::bad_request)?;
+    // A search has the time limit of a query, and shares time slices with long queries.
     let budget = database.budget(None, Role::Read, Instant::now());
-    reply(&stores.stopping, move |outlet| {
-        outlet.content_type = Some("application/json");
-        outlet.close_after(budget.remaining());
+    reply(&stores.stopping, move |out| {
+        out.content_type = Some("application/json");
+        out.close_after(budget.remaining());
         let watched = budget.clone();
         let is_over = Arc::new(move || watched.check().is_err());
-        let written = until_cancelled(&outlet.cancel(), &budget, || {
-            search.write_json(&database, is_over, outlet)
-        });
-        // This says why a search was given up, and keeps back highlights that were cut short.
+        let written =
+            until_cancelled(&out.cancel(), &budget, || search.write_json(&database, is_over, out));
+        // This reports why a search was cancelled, and withholds highlights that are incomplete.
         budget.check()?;
         Ok(written?)
     })
@@ -52,10 +51,10 @@ fn read(parameters: &str) -> Result<Search, String> {
             "false" | "0" => Ok(false),
             _ => Err(format!("`{name}` takes true or false")),
         };
-        let mut shape = |shape| match (is_set()?, search.shape) {
+        let mut output = |output| match (is_set()?, search.output) {
             (false, _) => Ok(()),
-            (true, Shape::Statements) => {
-                search.shape = shape;
+            (true, SearchOutput::Statements) => {
+                search.output = output;
                 Ok(())
             }
             (true, _) => Err("give only one of `subjects`, `ids` and `count`".to_owned()),
@@ -70,9 +69,9 @@ fn read(parameters: &str) -> Result<Search, String> {
             "limit" => search.limit = Some(number()?),
             "offset" => search.offset = number()?,
             "wait" => search.wait = Some(wait(&value)?),
-            "subjects" => shape(Shape::Subjects)?,
-            "ids" => shape(Shape::Ids)?,
-            "count" => shape(Shape::Count)?,
+            "subjects" => output(SearchOutput::Subjects)?,
+            "ids" => output(SearchOutput::Ids)?,
+            "count" => output(SearchOutput::Count)?,
             _ => {
                 return Err(format!(
                     "there is no parameter '{}'; use {PARAMETERS}",
@@ -86,6 +85,6 @@ fn read(parameters: &str) -> Result<Search, String> {
 }
 
 fn wait(text: &str) -> Result<Duration, &'static str> {
-    let wait = duration(text).filter(|wait| *wait <= LONGEST_WAIT);
+    let wait = duration(text).filter(|wait| *wait <= MAX_WAIT);
     wait.ok_or("`wait` takes a duration of at most 60s, such as 500ms or 30s")
 }

@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use quadmill_database::{Error, Labels, Result, Role};
 
-use super::timeouts::Patience;
+use super::timeouts::Timeouts;
 use crate::{Auth, TlsFiles};
 
 #[derive(Clone)]
 pub struct HttpSettings {
     pub listen: SocketAddr,
-    /// Without it anyone may read and write, so the daemon keeps to loopback.
+    /// Without it anyone may read and write, so the daemon listens only on loopback.
     pub auth: Option<Auth>,
     pub tls: Option<TlsFiles>,
     /// The names by which the daemon may be called, beside `localhost`.
@@ -31,7 +31,7 @@ impl From<SocketAddr> for HttpSettings {
             tls: None,
             hosts: Vec::new(),
             max_connections: 512,
-            client_timeout: Patience::default().pause,
+            client_timeout: Timeouts::default().pause,
             labels: Labels::default(),
         }
     }
@@ -57,7 +57,7 @@ impl HttpSettings {
         )))
     }
 
-    /// What is allowed, but seldom meant.
+    /// Warnings about settings that are valid but probably unintended.
     pub fn warnings(&self) -> Vec<&'static str> {
         let Some(Auth { anonymous, tokens }) = &self.auth else {
             return Vec::new();
@@ -90,7 +90,7 @@ impl HttpSettings {
         risks.into_iter().filter_map(|(applies, warning)| applies.then_some(warning)).collect()
     }
 
-    /// The role of a caller who shows no token.
+    /// The role of a caller who sends no token.
     pub fn anonymous(&self) -> Role {
         self.auth.as_ref().map_or(Role::Write, |auth| auth.anonymous)
     }

@@ -11,7 +11,7 @@ use quadmill_database::{Database, Repositories, Repository};
 use tokio_util::sync::CancellationToken;
 
 use super::body::{ByteBudget, Spools};
-use super::{Refusal, Shared, blocking};
+use super::{HttpError, Shared, blocking};
 use crate::wire;
 
 /// All stores, and the resources that their requests share. Extracting it refuses the request
@@ -37,43 +37,47 @@ impl Stores {
 }
 
 impl FromRequestParts<Arc<Shared>> for Stores {
-    type Rejection = Refusal;
+    type Rejection = HttpError;
 
-    async fn from_request_parts(_: &mut Parts, shared: &Arc<Shared>) -> Result<Self, Refusal> {
-        let opening = || Refusal::unavailable("the store is still being opened; try again soon");
+    async fn from_request_parts(_: &mut Parts, shared: &Arc<Shared>) -> Result<Self, HttpError> {
+        let opening = || HttpError::unavailable("the store is still being opened; try again soon");
         shared.stores.get().cloned().ok_or_else(opening)
     }
 }
 
 /// The name of the store, which need not exist.
-pub(super) struct Named(pub Repository);
+pub(super) struct StoreName(pub Repository);
 
-impl FromRequestParts<Arc<Shared>> for Named {
-    type Rejection = Refusal;
+impl FromRequestParts<Arc<Shared>> for StoreName {
+    type Rejection = HttpError;
 
-    async fn from_request_parts(parts: &mut Parts, shared: &Arc<Shared>) -> Result<Self, Refusal> {
-        let steps = RawPathParams::from_request_parts(parts, shared).await;
-        let steps = steps.map_err(|_| Refusal::bad_request("the path is not UTF-8"))?;
-        let in_path = steps.iter().find(|step| step.0 == "repository").map(|step| step.1);
+    async fn from_request_parts(
+        parts: &mut Parts,
+        shared: &Arc<Shared>,
+    ) -> Result<Self, HttpError> {
+        let segments = RawPathParams::from_request_parts(parts, shared).await;
+        let segments = segments.map_err(|_| HttpError::bad_request("the path is not UTF-8"))?;
+        let in_path =
+            segments.iter().find(|segment| segment.0 == "repository").map(|segment| segment.1);
         let in_header = parts.headers.get(wire::REPOSITORY_HEADER);
         let name = in_path.or(in_header.map(|name| name.to_str().unwrap_or_default()));
-        name.map_or(Ok(Repository::default()), str::parse).map(Self).map_err(Refusal::bad_request)
+        name.map_or(Ok(Repository::default()), str::parse).map(Self).map_err(HttpError::bad_request)
     }
 }
 
 /// The open store that a request is for.
-pub(super) struct Open {
+pub(super) struct OpenStore {
     pub database: Arc<Database>,
     pub stores: Stores,
 }
 
-impl FromRequestParts<Arc<Shared>> for Open {
+impl FromRequestParts<Arc<Shared>> for OpenStore {
     type Rejection = Response;
 
     async fn from_request_parts(parts: &mut Parts, shared: &Arc<Shared>) -> Result<Self, Response> {
         let stores = Stores::from_request_parts(parts, shared).await?;
         let repositories = Arc::clone(&stores.repositories);
-        let Named(name) = Named::from_request_parts(parts, shared).await?;
+        let StoreName(name) = StoreName::from_request_parts(parts, shared).await?;
         let database = match repositories.get(&name) {
             Some(database) => database,
             None => {
@@ -86,10 +90,10 @@ impl FromRequestParts<Arc<Shared>> for Open {
     }
 }
 
-pub(super) fn no_such_repository(name: &Repository) -> Refusal {
+pub(super) fn no_such_repository(name: &Repository) -> HttpError {
     let reason = format!(
         "there is no repository {name}; `quadmill status` or GET /repositories lists them, and an \
          admin creates one with `quadmill init --repository {name}` or PUT /repositories/{name}"
     );
-    Refusal(StatusCode::NOT_FOUND, reason)
+    HttpError(StatusCode::NOT_FOUND, reason)
 }

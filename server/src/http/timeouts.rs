@@ -1,7 +1,7 @@
-//! How long a client may dawdle, and a socket that gives up on one which has stopped reading.
+//! The timeouts for slow clients, and a socket that fails once its client stops reading.
 //!
 //! A reply that is under way holds a snapshot, a thread and a connection, so it must not wait for
-//! ever. A reply that has nothing to send yet is not the client's doing, and is never timed here.
+//! ever. Time in which a reply has nothing to send does not count against the client.
 
 use std::io::{self, IoSlice};
 use std::mem;
@@ -19,30 +19,30 @@ use tokio::time::{Sleep, sleep};
 use super::connections::Connection;
 
 #[derive(Clone, Copy)]
-pub struct Patience {
+pub struct Timeouts {
     /// The longest silence within a request.
     pub pause: Duration,
 }
 
-impl Default for Patience {
+impl Default for Timeouts {
     fn default() -> Self {
         Self { pause: Duration::from_secs(30) }
     }
 }
 
-impl Patience {
+impl Timeouts {
     pub fn with(request: &Request) -> Self {
-        Connection::of(request).map(|connection| connection.patience).unwrap_or_default()
+        Connection::of(request).map(|connection| connection.timeouts).unwrap_or_default()
     }
 
-    /// For a whole body, so that a client cannot keep its place by dripping, and for a pause in
-    /// reading a reply.
-    pub fn whole(self) -> Duration {
+    /// The limit for a whole body, so that a client cannot hold a connection by sending slowly. It
+    /// is also the limit for a pause in reading a reply.
+    pub fn total(self) -> Duration {
         self.pause * 4
     }
 }
 
-pub struct Impatient {
+pub struct TimeoutSocket {
     socket: TcpStream,
     connection: Arc<Connection>,
     /// Runs while the socket takes no bytes.
@@ -51,7 +51,7 @@ pub struct Impatient {
     resets: bool,
 }
 
-impl Impatient {
+impl TimeoutSocket {
     pub fn new(socket: TcpStream, connection: Arc<Connection>) -> Self {
         Self { socket, connection, stall: None, resets: false }
     }
@@ -75,14 +75,14 @@ impl Impatient {
             return written;
         }
         let stall =
-            self.stall.get_or_insert_with(|| Box::pin(sleep(self.connection.patience.whole())));
+            self.stall.get_or_insert_with(|| Box::pin(sleep(self.connection.timeouts.total())));
         ready!(stall.as_mut().poll(context));
         tracing::info!(peer = %self.connection.peer, "cut off a client that had stopped reading");
         Poll::Ready(Err(io::ErrorKind::TimedOut.into()))
     }
 }
 
-impl AsyncRead for Impatient {
+impl AsyncRead for TimeoutSocket {
     fn poll_read(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
@@ -92,7 +92,7 @@ impl AsyncRead for Impatient {
     }
 }
 
-impl AsyncWrite for Impatient {
+impl AsyncWrite for TimeoutSocket {
     fn poll_write(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
@@ -106,10 +106,10 @@ impl AsyncWrite for Impatient {
     fn poll_write_vectored(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
-        pieces: &[IoSlice<'_>],
+        blocks: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         self.reset_unless_shut_down()?;
-        let written = Pin::new(&mut self.socket).poll_write_vectored(context, pieces);
+        let written = Pin::new(&mut self.socket).poll_write_vectored(context, blocks);
         self.timed(written, context)
     }
 

@@ -16,42 +16,42 @@ use hyper::body::{Frame, SizeHint};
 use tokio::sync::oneshot;
 
 use super::body::Upload;
-use super::timeouts::Patience;
+use super::timeouts::Timeouts;
 
-/// Reads past a body that nobody asked for, or else says that the connection will close.
-pub async fn clear(request: Request, next: Next) -> Response {
+/// Drains a body that its route did not read, or else announces that the connection will close.
+pub async fn drain_or_close(request: Request, next: Next) -> Response {
     if request.body().is_end_stream() {
         return next.run(request).await;
     }
-    let patience = Patience::with(&request);
+    let timeouts = Timeouts::with(&request);
     let waits_to_be_asked = request.headers().contains_key(header::EXPECT);
-    let (back, mut returned) = oneshot::channel();
-    let lend = |body| Body::new(Lent { body, is_begun: false, back: Some(back) });
-    let mut response = next.run(request.map(lend)).await;
-    // An operation goes on reading while it replies, so its body has not come back.
-    let Ok(Leftover { body, is_begun }) = returned.try_recv() else {
+    let (on_drop, mut returned) = oneshot::channel();
+    let track = |body| Body::new(TrackedBody { body, is_begun: false, on_drop: Some(on_drop) });
+    let mut response = next.run(request.map(track)).await;
+    // An operation goes on reading while it replies, so its body has not been returned.
+    let Ok(UnreadBody { body, is_begun }) = returned.try_recv() else {
         return response;
     };
-    // A route that began to read has given the client its time.
-    if is_begun || waits_to_be_asked || !Upload::of(body, patience).drain().await {
+    // If the route began to read, the client has used up its timeout already.
+    if is_begun || waits_to_be_asked || !Upload::of(body, timeouts).drain().await {
         response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
     }
     response
 }
 
-struct Leftover {
+struct UnreadBody {
     body: Body,
     is_begun: bool,
 }
 
-/// A body that goes back if it is dropped before its end.
-struct Lent {
+/// A body that is returned to the middleware if it is dropped before its end.
+struct TrackedBody {
     body: Body,
     is_begun: bool,
-    back: Option<oneshot::Sender<Leftover>>,
+    on_drop: Option<oneshot::Sender<UnreadBody>>,
 }
 
-impl HttpBody for Lent {
+impl HttpBody for TrackedBody {
     type Data = Bytes;
     type Error = axum::Error;
 
@@ -62,7 +62,7 @@ impl HttpBody for Lent {
         self.is_begun = true;
         let frame = ready!(Pin::new(&mut self.body).poll_frame(context));
         if frame.is_none() || self.body.is_end_stream() {
-            self.back = None;
+            self.on_drop = None;
         }
         Poll::Ready(frame)
     }
@@ -76,11 +76,11 @@ impl HttpBody for Lent {
     }
 }
 
-impl Drop for Lent {
+impl Drop for TrackedBody {
     fn drop(&mut self) {
-        if let Some(back) = self.back.take() {
+        if let Some(on_drop) = self.on_drop.take() {
             let body = std::mem::take(&mut self.body);
-            let _ = back.send(Leftover { body, is_begun: self.is_begun });
+            let _ = on_drop.send(UnreadBody { body, is_begun: self.is_begun });
         }
     }
 }

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use anyhow::{Result, bail};
 use indicatif::HumanBytes;
-use quadmill_database::operations::{self, Destination, Replacing, Site};
+use quadmill_database::operations::{self, Destination, ReplacePolicy, StoreLocation};
 use quadmill_database::{Access, Copied};
 
 use super::mention_others;
@@ -29,11 +29,11 @@ pub fn backup(folder: &Path, location: &Location) -> Result<()> {
             shown(folder)
         );
     }
-    let copied = location.with_target(Access::Read, |target| {
-        mention_others(target);
+    let copied = location.with_store(Access::Read, |store| {
+        mention_others(store);
         let progress = Progress::new(BYTES_SPINNER, 0);
         let mut copy = Destination::create(&site)?;
-        let copied = target.write_to(operations::Backup, &mut progress.0.wrap_write(&mut copy))?;
+        let copied = store.write_to(operations::Backup, &mut progress.0.wrap_write(&mut copy))?;
         copy.finish(config.settings.memory)?;
         Ok(copied)
     })?;
@@ -41,7 +41,7 @@ pub fn backup(folder: &Path, location: &Location) -> Result<()> {
     Ok(())
 }
 
-pub fn restore(folder: &Path, replace: Replacing, location: &Location) -> Result<()> {
+pub fn restore(folder: &Path, replace: ReplacePolicy, location: &Location) -> Result<()> {
     let config = location.local_config("restore")?;
     let (from, store) = (config.site(folder).map_err(usage)?, config.store());
     let progress = Progress::spinner("restoring");
@@ -51,7 +51,7 @@ pub fn restore(folder: &Path, replace: Replacing, location: &Location) -> Result
     Ok(())
 }
 
-fn report(done: &str, copied: &Copied, site: &Site) {
+fn report(done: &str, copied: &Copied, site: &StoreLocation) {
     let (generation, size) = (copied.generation, HumanBytes(copied.bytes));
     say(format_args!(
         "{done} generation {generation} ({size}) to {}",

@@ -6,8 +6,8 @@ mod verify;
 use std::path::PathBuf;
 
 use anyhow::Result;
-use quadmill_database::operations::Replacing;
-use quadmill_server::Target;
+use quadmill_database::operations::ReplacePolicy;
+use quadmill_server::StoreHandle;
 
 use super::Outcome;
 use crate::session::Location;
@@ -67,9 +67,9 @@ impl Commands {
             Self::Backup { folder } => backup(&folder, location),
             Self::Restore { folder, replace, accept_loss } => {
                 let replacing = match (replace, accept_loss) {
-                    (false, _) => Replacing::Nothing,
-                    (true, false) => Replacing::SameStore,
-                    (true, true) => Replacing::AnyStore,
+                    (false, _) => ReplacePolicy::Nothing,
+                    (true, false) => ReplacePolicy::SameStore,
+                    (true, true) => ReplacePolicy::AnyStore,
                 };
                 restore(&folder, replacing, location)
             }
@@ -79,9 +79,9 @@ impl Commands {
 }
 
 /// So that nobody takes one repository for the whole data folder.
-fn mention_others(target: &Target) {
+fn mention_others(store: &StoreHandle) {
     // A store that is too damaged to report on can still be verified.
-    for name in target.status().map(|status| status.other_repositories).unwrap_or_default() {
+    for name in store.status().map(|status| status.other_repositories).unwrap_or_default() {
         say(format_args!(
             "the repository {name} is not included; repeat this with --repository {name}"
         ));

@@ -11,11 +11,11 @@ use crate::terminal::{Counted, Progress, print, print_json, printable, report_er
 
 pub fn verify(repair: bool, json: bool, location: &Location) -> Result<Outcome> {
     let mut has_opened = false;
-    let verified = location.with_target(Access::Read, |target| {
+    let verified = location.with_store(Access::Read, |store| {
         has_opened = true;
-        mention_others(target);
+        mention_others(store);
         let _progress = Progress::spinner("verifying");
-        Ok(target.run(operations::Verify { repair })?)
+        Ok(store.run(operations::Verify { repair })?)
     });
     let verified = match verified {
         Err(error) if !has_opened => return report_unopened(error, json, location),

@@ -1,4 +1,4 @@
-//! Replays many files: several at once, but one after another wherever order could show.
+//! Replays many files: several at once, but one after another wherever their order matters.
 
 use std::collections::HashMap;
 use std::io::{self, Read};
@@ -13,22 +13,22 @@ use quadmill_database::operations::{Replay, STACK_BYTES};
 use quadmill_formats::input::{self, Detection, Hints};
 use quadmill_formats::syntax::Format;
 use quadmill_ingest::replay::{self, Input, Options, ReplaceOptions, Report};
-use quadmill_server::Target;
+use quadmill_server::StoreHandle;
 
 use super::load_state::{Bytes, examine};
-use super::totals::Tally;
+use super::totals::Totals;
 use crate::commands::Outcome;
 use crate::commands::paths::File;
-use crate::session::withdraw;
+use crate::session::discard_if_empty;
 use crate::terminal::{self, Progress, say};
 
 /// Each file waits for an fsync, and meanwhile another can use its core.
 const SPARE_THREADS: usize = 3;
-const MOST_THREADS: usize = 48;
+const MAX_THREADS: usize = 48;
 
 /// `outcome` is that of finding the files.
 pub fn replay(
-    target: &Target,
+    store: &StoreHandle,
     (files, outcome): (&[File], Outcome),
     options: &Options,
     how: ReplaceOptions,
@@ -38,58 +38,62 @@ pub fn replay(
         Some(total) => Progress::new(terminal::BYTES_BAR, total),
         None => Progress::new(terminal::BYTES_SPINNER, 0),
     };
-    let run =
-        Run { target, bar: &progress.0, tally: Mutex::default(), stopped: AtomicBool::new(false) };
+    let run = FileReplay {
+        store,
+        bar: &progress.0,
+        totals: Mutex::default(),
+        stopped: AtomicBool::new(false),
+    };
     if !options.replace {
         run.in_order(files, options)?;
     } else if options.graph_per_file {
-        let goes_on = |_: &&File| !options.syntax.strict || run.tally().outcome != Outcome::Failed;
+        let goes_on = |_: &&File| !options.syntax.strict || run.totals().outcome != Outcome::Failed;
         for file in files.iter().take_while(goes_on) {
             run.replace(slice::from_ref(file), options, how)?;
         }
     } else {
         run.replace(files, options, how)?;
     }
-    let tally = run.tally.into_inner().unwrap_or_else(PoisonError::into_inner);
+    let totals = run.totals.into_inner().unwrap_or_else(PoisonError::into_inner);
     drop(progress);
-    let outcome = outcome.max(tally.outcome);
+    let outcome = outcome.max(totals.outcome);
     if how.dry_run {
         say("this was a dry run, and nothing is stored");
         return Ok(outcome);
-    } else if outcome == Outcome::Failed && withdraw(target) {
+    } else if outcome == Outcome::Failed && discard_if_empty(store) {
         return Ok(outcome);
-    } else if outcome == Outcome::Done && tally.only_deletes() && withdraw(target) {
+    } else if outcome == Outcome::Done && totals.only_deletes() && discard_if_empty(store) {
         bail!("there is no store to delete from; check --store and --repository");
     }
-    super::index(target)?;
-    tally.summarise(started);
+    super::index(store)?;
+    totals.summarise(started);
     Ok(outcome)
 }
 
-pub struct Run<'a> {
-    pub target: &'a Target,
+pub struct FileReplay<'a> {
+    pub store: &'a StoreHandle,
     bar: &'a ProgressBar,
-    tally: Mutex<Tally>,
+    totals: Mutex<Totals>,
     stopped: AtomicBool,
 }
 
-/// A file in its place in the command.
-struct Listed<'a> {
+/// One occurrence of a file on the command line.
+struct QueuedFile<'a> {
     file: &'a File,
     /// How often the same path comes before it.
     repeats: u32,
     runs_alone: AtomicBool,
 }
 
-impl<'a> Run<'a> {
-    pub fn tally(&self) -> MutexGuard<'_, Tally> {
-        self.tally.lock().unwrap_or_else(PoisonError::into_inner)
+impl<'a> FileReplay<'a> {
+    pub fn totals(&self) -> MutexGuard<'_, Totals> {
+        self.totals.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// A patch deletes, so it runs after all before it and before all after it.
     fn in_order(&self, files: &[File], options: &Options) -> Result<()> {
         let mut seen = HashMap::<_, u32>::new();
-        let listed = Vec::from_iter(files.iter().map(|file| Listed {
+        let listed = Vec::from_iter(files.iter().map(|file| QueuedFile {
             file,
             repeats: *seen.entry(&file.path).and_modify(|count| *count += 1).or_default(),
             runs_alone: AtomicBool::new(true),
@@ -100,7 +104,7 @@ impl<'a> Run<'a> {
                 Ok(())
             })?;
         }
-        let is_alone = |each: &Listed<'_>| each.runs_alone.load(Ordering::Relaxed);
+        let is_alone = |each: &QueuedFile<'_>| each.runs_alone.load(Ordering::Relaxed);
         for together in listed.chunk_by(|one, next| !is_alone(one) && !is_alone(next)) {
             on_threads(together, |each| self.file(each, options))?;
         }
@@ -108,7 +112,7 @@ impl<'a> Run<'a> {
     }
 
     /// Only a failure of the store is an error.
-    fn file(&self, listed: &Listed<'_>, options: &Options) -> Result<()> {
+    fn file(&self, listed: &QueuedFile<'_>, options: &Options) -> Result<()> {
         if self.stopped.load(Ordering::Relaxed) {
             return Ok(());
         }
@@ -117,11 +121,11 @@ impl<'a> Run<'a> {
             .inspect_err(|_| self.stopped.store(true, Ordering::Relaxed))?;
         let stops = match loaded {
             Ok((input, report)) => {
-                self.tally().add(&input, &report);
+                self.totals().add(&input, &report);
                 matches!(report.outcome, replay::Outcome::Stopped(_))
             }
             Err(error) => {
-                self.tally().add_unreadable(listed.file, &error);
+                self.totals().add_unreadable(listed.file, &error);
                 options.syntax.strict
             }
         };
@@ -129,17 +133,21 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    fn load(&self, listed: &Listed<'_>, options: &Options) -> Result<io::Result<(Input, Report)>> {
+    fn load(
+        &self,
+        listed: &QueuedFile<'_>,
+        options: &Options,
+    ) -> Result<io::Result<(Input, Report)>> {
         let (mut input, mut bytes) = match open(listed.file, options) {
             Ok(opened) => opened,
             Err(error) => return Ok(Err(error)),
         };
-        (input.repeats, input.after) = (listed.repeats, self.tally().sequences);
-        let skipped = examine(self.target, listed.file, &mut input, &mut bytes)?;
+        (input.repeats, input.after) = (listed.repeats, self.totals().sequences);
+        let skipped = examine(self.store, listed.file, &mut input, &mut bytes)?;
         let mut bytes = self.watch(bytes);
         let report = match skipped {
             Some(skipped) => Ok(skipped),
-            None => self.target.stream(Replay(input.clone()), &mut bytes, &mut io::sink()),
+            None => self.store.stream(Replay(input.clone()), &mut bytes, &mut io::sink()),
         };
         self.bar.inc(size(listed.file).unwrap_or(0).saturating_sub(bytes.read));
         match bytes.error {
@@ -148,8 +156,8 @@ impl<'a> Run<'a> {
         }
     }
 
-    pub fn watch(&self, bytes: Bytes) -> Watched<'a> {
-        Watched { bytes, bar: self.bar, read: 0, error: None }
+    pub fn watch(&self, bytes: Bytes) -> ProgressReader<'a> {
+        ProgressReader { bytes, bar: self.bar, read: 0, error: None }
     }
 }
 
@@ -194,7 +202,7 @@ fn on_threads<T: Sync>(items: &[T], work: impl Fn(&T) -> Result<()> + Sync) -> R
                 .stack_size(STACK_BYTES)
                 .spawn_scoped(scope, worker)
         };
-        let count = items.len().min(cores + SPARE_THREADS).min(MOST_THREADS);
+        let count = items.len().min(cores + SPARE_THREADS).min(MAX_THREADS);
         let threads = (0..count).map(spawn).collect::<io::Result<Vec<_>>>()?;
         let ends = threads.into_iter().map(|thread| {
             thread.join().unwrap_or_else(|_| Err(anyhow!("the replay ran into a bug in quadmill")))
@@ -204,14 +212,14 @@ fn on_threads<T: Sync>(items: &[T], work: impl Fn(&T) -> Result<()> + Sync) -> R
 }
 
 /// Moves the progress bar, and tells a file that cannot be read from a store that fails.
-pub struct Watched<'a> {
+pub struct ProgressReader<'a> {
     bytes: Bytes,
     bar: &'a ProgressBar,
     read: u64,
     error: Option<io::Error>,
 }
 
-impl Read for Watched<'_> {
+impl Read for ProgressReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         match self.bytes.read(buffer) {
             Ok(length) => {

@@ -1,4 +1,4 @@
-//! What the store knows of an input: whether it is loaded, or mends one that was.
+//! What the store knows of an input: whether it is loaded, or corrects one that was.
 
 use std::fs;
 use std::io::{self, Read, Seek};
@@ -6,7 +6,7 @@ use std::io::{self, Read, Seek};
 use anyhow::{Result, anyhow};
 use quadmill_database::operations::{Examine, Examined};
 use quadmill_ingest::replay::{Earlier, Input, Likeness, LoadState, Report};
-use quadmill_server::Target;
+use quadmill_server::StoreHandle;
 use tempfile::SpooledTempFile;
 
 use crate::commands::paths::File;
@@ -18,17 +18,17 @@ const HELD_IN_MEMORY: usize = 4 << 20;
 /// Gives the report of a file that is skipped, and otherwise notes whose blank nodes the input has.
 /// `bytes` still give all of the input afterwards.
 pub fn examine(
-    target: &Target,
+    store: &StoreHandle,
     file: &File,
     input: &mut Input,
     bytes: &mut Bytes,
 ) -> Result<Option<Report>> {
-    match target.run(Examine::LoadState(input.clone()))? {
+    match store.run(Examine::LoadState(input.clone()))? {
         Examined::LoadState(LoadState::Skipped(report)) => return Ok(Some(*report)),
         Examined::LoadState(LoadState::NewVersion(earlier)) => {
             input.takes_over = match earlier {
-                Some(earlier) if input.content.is_none() => of_pipe(target, input, earlier, bytes)?,
-                earlier => of_file(target, input, earlier, fs::File::open(&file.path)?)?,
+                Some(earlier) if input.content.is_none() => of_pipe(store, input, earlier, bytes)?,
+                earlier => of_file(store, input, earlier, fs::File::open(&file.path)?)?,
             };
         }
         _ => {}
@@ -37,7 +37,7 @@ pub fn examine(
 }
 
 fn of_file(
-    target: &Target,
+    store: &StoreHandle,
     input: &Input,
     earlier: Option<Earlier>,
     mut file: fs::File,
@@ -48,11 +48,11 @@ fn of_file(
         return Ok(Some(scope));
     }
     file.rewind()?;
-    by_statements(target, input, &mut file)
+    by_statements(store, input, &mut file)
 }
 
 fn of_pipe(
-    target: &Target,
+    store: &StoreHandle,
     input: &Input,
     earlier: Earlier,
     bytes: &mut Bytes,
@@ -68,7 +68,7 @@ fn of_pipe(
     held.rewind()?;
     let scope = match likeness {
         Likeness::Continues => Some(earlier.scope),
-        Likeness::Shorter => by_statements(target, input, &mut held)?,
+        Likeness::Shorter => by_statements(store, input, &mut held)?,
         Likeness::Differs => None,
     };
     held.rewind()?;
@@ -80,11 +80,11 @@ fn of_pipe(
 }
 
 fn by_statements(
-    target: &Target,
+    store: &StoreHandle,
     input: &Input,
     bytes: &mut (dyn Read + Send),
 ) -> Result<Option<[u8; 16]>> {
-    Ok(match target.stream(Examine::Mends(input.clone()), bytes, &mut io::sink())? {
+    Ok(match store.stream(Examine::Mends(input.clone()), bytes, &mut io::sink())? {
         Examined::Mends(scope) => scope,
         Examined::LoadState(_) => None,
     })

@@ -17,7 +17,7 @@ use quadmill_database::operations::{FinishReplay, ResolveNames, Resolved};
 use quadmill_formats::syntax::{self, Format};
 use quadmill_ingest::kafka::Place;
 use quadmill_ingest::replay::{BlankNodes, Options, ReplaceOptions};
-use quadmill_server::Target;
+use quadmill_server::StoreHandle;
 
 use super::Outcome;
 use super::paths;
@@ -26,9 +26,9 @@ use crate::session::{Location, usage};
 use crate::terminal::Progress;
 
 const FILES: &str = "Files";
-const KAFKA: &str = "A stretch of a Kafka topic";
+const KAFKA: &str = "An offset range of a Kafka topic";
 
-/// Load files, folders, a pipe or a stretch of a topic
+/// Load files, folders, a pipe or an offset range of a topic
 #[derive(clap::Args)]
 #[command(after_help = "\
 A file that was begun is resumed, and one that was finished is skipped.
@@ -38,19 +38,19 @@ Examples:
   quadmill replay shop.ttl --graph https://example.org/shop --replace
   quadmill replay people.csv --subject 'https://e.org/person/{id}' --vocabulary 'https://e.org/v#'
   quadmill replay --brokers localhost:9092 --topic rdf --from 2025-06-01T00:00:00Z")]
-#[command(group(clap::ArgGroup::new("stretch").args(["source", "brokers"]).conflicts_with_all([
+#[command(group(clap::ArgGroup::new("offset_range").args(["source", "brokers"]).conflicts_with_all([
     "paths", "graph_per_file", "replace", "accept_loss", "dry_run", "blank_nodes", "strict", "atomic", "as_listed", "subject",
 ])))]
 pub struct Replay {
     /// Files or folders, plain or compressed; `-` is standard input
-    #[arg(value_name = "PATH", required_unless_present = "stretch")]
+    #[arg(value_name = "PATH", required_unless_present = "offset_range")]
     paths: Vec<PathBuf>,
     #[command(flatten)]
-    reading: Reading,
+    reading: SyntaxArgs,
     /// The graph for statements that name none
     #[arg(long, value_name = "IRI", allow_negative_numbers = true)]
     graph: Option<String>,
-    /// Load files again that were loaded before, or a stretch that may bring back old documents
+    /// Load files again that were loaded before, or an offset range that may bring back old documents
     #[arg(long)]
     force: bool,
 
@@ -101,7 +101,7 @@ pub struct Replay {
 
 /// The flags that say how text is read.
 #[derive(clap::Args)]
-pub struct Reading {
+pub struct SyntaxArgs {
     /// ntriples, nquads, turtle, trig, rdfxml, jsonld, patch, csv or tsv [default: by name and content]
     #[arg(long, value_name = "F")]
     pub format: Option<Format>,
@@ -113,11 +113,11 @@ pub struct Reading {
     context: Vec<String>,
 }
 
-impl Reading {
+impl SyntaxArgs {
     pub fn options(&self, location: &Location) -> Result<syntax::Options> {
         if self.base.as_ref().is_some_and(|base| base.contains("{key}")) {
             return Err(usage(
-                "{key} in --base is for a stretch of a topic, since a file has no key",
+                "{key} in --base is for an offset range of a topic, since a file has no key",
             ));
         }
         self.options_for_topic(location)
@@ -132,7 +132,7 @@ impl Reading {
     }
 }
 
-/// The contexts of the configuration, under those of `--context`.
+/// The contexts of the configuration, overridden by those of `--context`.
 pub fn contexts(flags: &[String], location: &Location) -> Result<BTreeMap<String, String>> {
     let mut contexts = location.config()?.settings.contexts;
     for flag in flags {
@@ -156,7 +156,7 @@ impl Replay {
         if self.paths.is_empty() {
             let syntax = self.reading.options_for_topic(location)?;
             return location
-                .with_target(Access::Write, |target| offset_range::replay(target, self, syntax));
+                .with_store(Access::Write, |store| offset_range::replay(store, self, syntax));
         }
         let syntax = self.reading.options(location)?;
         if self.reading.format.is_some_and(Format::is_table) && !self.table.is_given() {
@@ -181,22 +181,22 @@ impl Replay {
             return Err(usage("standard input has no name for --graph-per-file; use --graph"));
         }
         let how = ReplaceOptions { accept_loss: self.accept_loss, dry_run: self.dry_run };
-        let replay = |target: &Target| {
-            let options = self.options(target, syntax)?;
+        let replay = |store: &StoreHandle| {
+            let options = self.options(store, syntax)?;
             if !options.replace {
-                target.defer_merges();
+                store.defer_merges();
             }
-            files::replay(target, (&found.files, found.outcome), &options, how)
+            files::replay(store, (&found.files, found.outcome), &options, how)
         };
         match how.dry_run {
-            true => location.with_target_or_empty(replay),
-            false => location.with_target(Access::Write, replay),
+            true => location.with_store_or_empty(replay),
+            false => location.with_store(Access::Write, replay),
         }
     }
 
-    fn options(self, target: &Target, syntax: syntax::Options) -> Result<Options> {
+    fn options(self, store: &StoreHandle, syntax: syntax::Options) -> Result<Options> {
         let table = self.table.names();
-        let Resolved { graph, table } = target.run(ResolveNames { graph: self.graph, table })?;
+        let Resolved { graph, table } = store.run(ResolveNames { graph: self.graph, table })?;
         Ok(Options {
             format: self.reading.format,
             graph,
@@ -211,8 +211,8 @@ impl Replay {
 }
 
 /// A replay returns only when all that it loaded is in chunks and can be searched.
-fn index(target: &Target) -> Result<()> {
+fn index(store: &StoreHandle) -> Result<()> {
     let _progress = Progress::spinner("indexing");
-    target.run(FinishReplay)?;
-    Ok(target.finish_indexing()?)
+    store.run(FinishReplay)?;
+    Ok(store.finish_indexing()?)
 }

@@ -6,16 +6,16 @@ use anyhow::Result;
 use quadmill_database::operations::{RangeOf, ReplayOffsetRange, ResolveNames};
 use quadmill_formats::syntax;
 use quadmill_ingest::kafka::{Place, Replayed};
-use quadmill_server::Target;
+use quadmill_server::StoreHandle;
 
 use super::Replay;
 use crate::commands::Outcome;
 use crate::terminal::{self, Counted, Progress, say};
 
-pub fn replay(target: &Target, flags: Replay, syntax: syntax::Options) -> Result<Outcome> {
+pub fn replay(store: &StoreHandle, flags: Replay, syntax: syntax::Options) -> Result<Outcome> {
     let graph = match flags.graph {
         Some(template) if template.contains("{key}") => Some(template),
-        graph => target.run(ResolveNames { graph, table: None })?.graph,
+        graph => store.run(ResolveNames { graph, table: None })?.graph,
     };
     let of = match flags.source {
         Some(name) => RangeOf::Source(name),
@@ -35,9 +35,9 @@ pub fn replay(target: &Target, flags: Replay, syntax: syntax::Options) -> Result
         force: flags.force,
     };
     let mut progress = LineWriter::new(ProgressLines(Progress::new(terminal::MESSAGES_BAR, 0)));
-    let Replayed { messages, statements, rejected, .. } = target.write_to(range, &mut progress)?;
+    let Replayed { messages, statements, rejected, .. } = store.write_to(range, &mut progress)?;
     drop(progress);
-    super::index(target)?;
+    super::index(store)?;
 
     let summary = format!(
         "loaded {} from {}",

@@ -9,7 +9,7 @@ use quadmill_formats::input::Detection;
 use quadmill_formats::syntax::Format;
 use quadmill_ingest::replay::{Input, Options, Refusal, ReplaceOptions};
 
-use super::files::{Run, detect, open};
+use super::files::{FileReplay, detect, open};
 use super::load_state::examine;
 use crate::commands::paths::{File, shown};
 use crate::terminal::{say, standard_output};
@@ -38,40 +38,40 @@ pub fn check_folders(
     Ok(())
 }
 
-impl Run<'_> {
+impl FileReplay<'_> {
     pub fn replace(&self, files: &[File], options: &Options, how: ReplaceOptions) -> Result<()> {
         let (mut begun, mut failure) = (None, None);
         let mut series = InputSeries::new(files.iter().map(|file| {
             begun = Some(file);
             let (mut input, mut bytes) = open(file, options)?;
-            if let Err(error) = examine(self.target, file, &mut input, &mut bytes) {
+            if let Err(error) = examine(self.store, file, &mut input, &mut bytes) {
                 return Err(io::Error::other(failure.insert(error).to_string()));
             }
             Ok((input, self.watch(bytes)))
         }));
-        let replaced = self.target.stream(ReplaceGraph(how), &mut series, &mut standard_output()?);
+        let replaced = self.store.stream(ReplaceGraph(how), &mut series, &mut standard_output()?);
         let unreadable = series.failure;
         if let Some(error) = failure {
             return Err(error);
         }
-        let mut tally = self.tally();
+        let mut totals = self.totals();
         let reported = |reports| files.iter().map(|file| unopened(file, options)).zip(reports);
         match (unreadable.zip(begun), replaced) {
-            (Some((error, file)), _) => tally.add_unreadable(file, &error),
+            (Some((error, file)), _) => totals.add_unreadable(file, &error),
             (None, Err(error)) => return Err(error.into()),
             (None, Ok(Replaced::Abandoned { index, report })) => {
-                files.get(index).inspect(|file| tally.add(&unopened(file, options), &report));
+                files.get(index).inspect(|file| totals.add(&unopened(file, options), &report));
             }
             (None, Ok(Replaced::Done { reports, deleted })) => {
-                tally.deleted += deleted;
-                reported(reports).for_each(|(input, report)| tally.add(&input, &report));
+                totals.deleted += deleted;
+                reported(reports).for_each(|(input, report)| totals.add(&input, &report));
                 return Ok(());
             }
             (None, Ok(Replaced::Refused { reports, refusal })) => {
                 reported(reports).flat_map(|(input, report)| report.messages(&input)).for_each(say);
                 // A folder may hold other files too, and those have no graph.
                 if !(options.graph_per_file && matches!(refusal, Refusal::NoRdf)) {
-                    tally.add_refusal(&refusal);
+                    totals.add_refusal(&refusal);
                 }
                 return Ok(());
             }

@@ -1,4 +1,4 @@
-//! What the files of one replay come to, and what the user is told of each.
+//! The totals of one replay, and the messages about each of its files.
 
 use std::io;
 use std::time::Instant;
@@ -14,7 +14,7 @@ use crate::terminal::{Counted, report_error, say};
 const NAMED_SKIPS: u64 = 10;
 
 #[derive(Default)]
-pub struct Tally {
+pub struct Totals {
     pub outcome: Outcome,
     pub sequences: Sequences,
     pub deleted: u64,
@@ -26,7 +26,7 @@ pub struct Tally {
     warnings: Warnings,
 }
 
-impl Tally {
+impl Totals {
     pub fn add(&mut self, input: &Input, report: &Report) {
         let was_loaded = matches!(
             report.outcome,
@@ -40,7 +40,7 @@ impl Tally {
         self.rejected += report.rejected;
         self.warnings.merge(&report.warnings);
         self.sequences.include(report);
-        self.judge(report.verdict(input));
+        self.record_verdict(report.verdict(input));
         if !was_loaded || self.already_loaded <= NAMED_SKIPS {
             report.messages(input).into_iter().for_each(say);
         }
@@ -53,10 +53,10 @@ impl Tally {
 
     pub fn add_refusal(&mut self, refusal: &Refusal) {
         report_error(refusal);
-        self.judge(refusal.verdict());
+        self.record_verdict(refusal.verdict());
     }
 
-    fn judge(&mut self, verdict: Verdict) {
+    fn record_verdict(&mut self, verdict: Verdict) {
         self.outcome = self.outcome.max(match verdict {
             Verdict::Clean => Outcome::Done,
             Verdict::Rejected => Outcome::SomeRejected,

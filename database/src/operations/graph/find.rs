@@ -14,13 +14,13 @@ use crate::operations::terms::TermReader;
 use crate::operations::{Ends, Operation, Streams, Terms};
 use crate::{Database, Error, Result};
 
-/// The id that inferred statements come with.
+/// The id of every inferred statement.
 const INFERRED: StatementId = StatementId(0);
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub enum Showing {
+pub enum FindOutput {
     Count,
-    /// As N-Quads. Reasons follow each inferred one, as comments.
+    /// Writes N-Quads. The reasons for an inferred statement follow it as comments.
     Statements {
         ids: bool,
         reasons: bool,
@@ -32,12 +32,12 @@ pub enum Showing {
 pub struct Find {
     pub terms: Terms,
     pub ends: Ends,
-    /// With it, the object of `terms` is plain text.
+    /// If this is set, the object of `terms` is plain text.
     pub matching: Option<Match>,
     pub language: Option<String>,
     pub infer: bool,
     pub limit: Option<u64>,
-    pub showing: Showing,
+    pub output_kind: FindOutput,
 }
 
 impl Operation for Find {
@@ -65,9 +65,9 @@ impl Find {
         let (filter, encoder) = (self.literal_filter()?, snapshot.encoder());
         let selection = TermReader::of(snapshot)?.ranged(snapshot, &self.terms, &self.ends)?;
         let (most, mut count) = (self.limit.unwrap_or(u64::MAX), 0);
-        let stored_limit = match (self.showing, &filter) {
+        let stored_limit = match (self.output_kind, &filter) {
             // Counting needs no statement to be read.
-            (Showing::Count, None) => {
+            (FindOutput::Count, None) => {
                 count = selection.count()?.min(most);
                 Some(0)
             }
@@ -76,7 +76,8 @@ impl Find {
         };
         let mut all =
             Database::matching(&selection, filter, stored_limit, self.infer.then_some(budget))?;
-        let wants_reasons = matches!(self.showing, Showing::Statements { reasons: true, .. });
+        let wants_reasons =
+            matches!(self.output_kind, FindOutput::Statements { reasons: true, .. });
         let reasons =
             wants_reasons.then(|| Explainer::new(snapshot.clone(), budget)).transpose()?;
         let mut lines = Lines { encoder, output, line: Vec::new() };
@@ -86,7 +87,7 @@ impl Find {
             budget.check()?;
             let rows = (found.ids.len() as u64).min(most - count);
             count += rows;
-            let Showing::Statements { ids, .. } = self.showing else {
+            let FindOutput::Statements { ids, .. } = self.output_kind else {
                 continue;
             };
             for row in 0..rows as usize {

@@ -13,7 +13,7 @@ use quadmill_storage::Snapshot;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-pub use find::{Find, Showing};
+pub use find::{Find, FindOutput};
 
 use super::terms::{DEFAULT_GRAPH, TermReader};
 use super::{Operation, Streams, until_cancelled};
@@ -30,7 +30,7 @@ impl Database {
     }
 }
 
-/// Runs `work` in the memory of queries. Like an export, it has no time limit.
+/// Runs `work` within the memory limit of queries. Like an export, it has no time limit.
 fn reading<T>(
     database: &Database,
     streams: Streams<'_>,
@@ -98,13 +98,13 @@ impl Operation for Members {
 }
 
 /// Writes named values as a line of JSON, or with tabs between them under a line of their names.
-struct Listing<'a, const N: usize> {
+struct TableWriter<'a, const N: usize> {
     names: [&'static str; N],
     is_json: bool,
     output: &'a mut dyn Write,
 }
 
-impl<'a, const N: usize> Listing<'a, N> {
+impl<'a, const N: usize> TableWriter<'a, N> {
     fn new(names: [&'static str; N], is_json: bool, output: &'a mut dyn Write) -> Result<Self> {
         if !is_json {
             writeln!(output, "{}", names.join("\t"))?;
@@ -139,7 +139,7 @@ impl Operation for ListGraphs {
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<()> {
         reading(database, streams, |snapshot, budget, output| {
             let names = ["graph", "statements", "hash", "source", "loaded", "changed"];
-            let mut listing = Listing::new(names, self.json, output)?;
+            let mut table = TableWriter::new(names, self.json, output)?;
             let write_row = |walk::GraphSummary { graph, statements, hash, origin }| {
                 let name = match graph {
                     GraphName::DefaultGraph => DEFAULT_GRAPH.to_owned(),
@@ -147,7 +147,7 @@ impl Operation for ListGraphs {
                 };
                 let origin = origin.as_ref();
                 let loaded = origin.map(|it| humantime::format_rfc3339_seconds(it.loaded));
-                Ok(listing.row([
+                Ok(table.row([
                     json!(name),
                     json!(statements),
                     json!(format!("{hash:032x}")),
@@ -175,10 +175,10 @@ impl Operation for ListPredicates {
             let summaries = walk::predicates(snapshot, budget)?;
             let names =
                 ["predicate", "statements", "subjects", "objects", "per_subject", "per_object"];
-            let mut listing = Listing::new(names, self.json, output)?;
+            let mut table = TableWriter::new(names, self.json, output)?;
             let rounded = |factor: f64| json!((factor * 100.0).round() / 100.0);
             for summary in summaries {
-                listing.row([
+                table.row([
                     json!(summary.predicate.to_string()),
                     json!(summary.statements),
                     json!(summary.subjects),

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::operations::{Operation, Streams};
 use crate::{Database, Error, Result};
 
-/// Writes what a [`Destination`](super::Destination) takes to the output.
+/// Writes the store's files to the output, in the format that `Destination` reads.
 #[derive(Serialize, Deserialize)]
 pub struct Backup;
 

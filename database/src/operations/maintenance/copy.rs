@@ -11,12 +11,12 @@ use crate::new_store::NewStore;
 use crate::{Error, Result};
 
 #[derive(Clone)]
-pub enum Site {
+pub enum StoreLocation {
     Folder(PathBuf),
     Bucket(Box<cluster::Settings>),
 }
 
-impl std::fmt::Display for Site {
+impl std::fmt::Display for StoreLocation {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             Self::Folder(path) => path.display().fmt(out),
@@ -25,18 +25,20 @@ impl std::fmt::Display for Site {
     }
 }
 
-/// Makes a store of the stream of a backup.
+/// Writes the stream of a backup as a new store.
 pub enum Destination {
     Folder(Box<Replica>),
     Bucket(Box<BucketReplica>),
 }
 
 impl Destination {
-    /// Refuses a site that holds a store.
-    pub fn create(site: &Site) -> storage::Result<Self> {
+    /// Fails if there is already a store at the location.
+    pub fn create(site: &StoreLocation) -> storage::Result<Self> {
         Ok(match site {
-            Site::Folder(path) => Self::Folder(Replica::create(path)?.into()),
-            Site::Bucket(settings) => Self::Bucket(BucketReplica::create(settings)?.into()),
+            StoreLocation::Folder(path) => Self::Folder(Replica::create(path)?.into()),
+            StoreLocation::Bucket(settings) => {
+                Self::Bucket(BucketReplica::create(settings)?.into())
+            }
         })
     }
 
@@ -67,7 +69,7 @@ impl Write for Destination {
 
 /// Which store a restore may delete.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Replacing {
+pub enum ReplacePolicy {
     Nothing,
     /// The one that the backup was taken of.
     SameStore,
@@ -75,15 +77,20 @@ pub enum Replacing {
 }
 
 /// Makes a store at `to` from the backup at `from`, which stays as it is.
-pub fn restore(from: &Site, to: &Site, replace: Replacing, memory: Memory) -> Result<Copied> {
+pub fn restore(
+    from: &StoreLocation,
+    to: &StoreLocation,
+    replace: ReplacePolicy,
+    memory: Memory,
+) -> Result<Copied> {
     match from {
-        Site::Folder(path) => {
-            if matches!(to, Site::Folder(to) if is_same(path, to)) {
+        StoreLocation::Folder(path) => {
+            if matches!(to, StoreLocation::Folder(to) if is_same(path, to)) {
                 return Err(Error::usage("the backup and the store are the same folder"));
             }
             copy(Backup::open(path)?, to, replace, memory)
         }
-        Site::Bucket(settings) => {
+        StoreLocation::Bucket(settings) => {
             // A folder of its own, since a node of that store may run on this machine.
             let cache = tempfile::TempDir::with_prefix("quadmill-").map_err(|cause| {
                 Error::failed(format!("cannot make a temporary folder: {cause}"))
@@ -99,9 +106,14 @@ fn is_same(one: &Path, other: &Path) -> bool {
     one.canonicalize().is_ok_and(|one| other.canonicalize().is_ok_and(|other| one == other))
 }
 
-fn copy(mut backup: Backup, to: &Site, replace: Replacing, memory: Memory) -> Result<Copied> {
+fn copy(
+    mut backup: Backup,
+    to: &StoreLocation,
+    replace: ReplacePolicy,
+    memory: Memory,
+) -> Result<Copied> {
     let refused = |error| match (error, to) {
-        (storage::Error::Exists { .. }, Site::Bucket(_)) => Error::failed(format!(
+        (storage::Error::Exists { .. }, StoreLocation::Bucket(_)) => Error::failed(format!(
             "there is already a store at {to}, which other nodes may be using; choose another prefix"
         )),
         (storage::Error::Exists { .. }, _) => Error::failed(format!(
@@ -113,37 +125,37 @@ fn copy(mut backup: Backup, to: &Site, replace: Replacing, memory: Memory) -> Re
         (other, _) => other.into(),
     };
     let predecessor = match to {
-        Site::Folder(folder) if replace != Replacing::Nothing => {
+        StoreLocation::Folder(folder) if replace != ReplacePolicy::Nothing => {
             let predecessor = Predecessor::read(folder, memory).map_err(refused)?;
-            if predecessor.differs_from(&backup) && replace != Replacing::AnyStore {
+            if predecessor.differs_from(&backup) && replace != ReplacePolicy::AnyStore {
                 return Err(Error::failed(format!(
                     "the backup is of another store than the one at {to}; check --store and \
                      --repository, or add --accept-loss to delete that store all the same"
                 )));
             }
-            // The old store goes only for a backup that is whole.
+            // Verify the whole backup before the old store is deleted.
             backup.send(&Cancel::default(), |_| Ok::<_, Error>(()))?;
             predecessor.make_way_for(&backup, folder).map_err(refused)?;
             predecessor
         }
-        Site::Folder(folder) => Predecessor::gone_from(folder),
-        Site::Bucket(_) => Predecessor::default(),
+        StoreLocation::Folder(folder) => Predecessor::gone_from(folder),
+        StoreLocation::Bucket(_) => Predecessor::default(),
     };
     predecessor.renumber(&mut backup)?;
     let folder = match to {
-        Site::Folder(folder) => folder.clone(),
-        Site::Bucket(settings) => settings.folder(),
+        StoreLocation::Folder(folder) => folder.clone(),
+        StoreLocation::Bucket(settings) => settings.folder(),
     };
-    let made = NewStore::at(&folder);
+    let new_store = NewStore::at(&folder);
     let write = || -> Result<Copied> {
         let mut destination = Destination::create(to).map_err(refused)?;
-        // A sidecar that has seen later statements would mislead.
+        // An existing freetext index may hold statements that the backup lacks.
         quadmill_freetext::remove(&folder)?;
         let copied = backup.send(&Cancel::default(), |bytes| destination.receive(bytes))?;
         destination.finish(memory)?;
         Ok(copied)
     };
-    let copied = write().inspect_err(|_| made.remove_folders())?;
+    let copied = write().inspect_err(|_| new_store.remove_folders())?;
     predecessor.hand_over(&folder, memory)?;
     Ok(copied)
 }

@@ -12,14 +12,14 @@ use tokio_util::sync::CancellationToken;
 
 pub use backup::Backup;
 #[cfg(feature = "cluster")]
-pub use copy::{Destination, Replacing, Site, restore};
+pub use copy::{Destination, ReplacePolicy, StoreLocation, restore};
 pub use purge::{Purge, Purged};
 pub use verify::{Verified, Verify};
 
 use crate::{Database, Result};
 
 /// Runs long `work` on the store's files, and cancels it when its client goes away.
-pub(super) fn while_awaited<T>(
+pub(super) fn run_cancellable<T>(
     database: &Database,
     client: &CancellationToken,
     work: impl FnOnce(&Indexer, &Cancel) -> Result<T>,

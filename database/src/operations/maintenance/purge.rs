@@ -1,4 +1,4 @@
-//! `delete --purge`: the delete, the rewriting of files, and an account of where copies remain.
+//! `delete --purge`: the delete, the rewriting of files, and a report of where copies remain.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::thread;
@@ -9,20 +9,20 @@ use quadmill_storage::{Pattern, Place, Snapshot, Store, Table, maintenance};
 use quadmill_upi::{Tag, Upi};
 use serde::{Deserialize, Serialize};
 
-use super::while_awaited;
+use super::run_cancellable;
 use crate::operations::terms::TermReader;
 use crate::operations::{Delete, Operation, Streams, Terms};
 use crate::{Changes, Database, Error, Result};
 
 /// Rejects are searched for the terms of this many deleted statements at most.
-const MOST_SOUGHT: u64 = 500;
-/// Longer terms are sought by their start.
-const LONGEST_SOUGHT: usize = 256;
+const MAX_SEARCHED: u64 = 500;
+/// Longer terms are searched for by their first bytes.
+const MAX_SEARCHED_BYTES: usize = 256;
 /// Shorter ones would be found everywhere.
-const SHORTEST_SOUGHT: usize = 5;
+const MIN_SEARCHED_BYTES: usize = 5;
 const REJECTS_NAMED: usize = 10;
-/// Long enough for a lookup to end. An export or a backup is named instead.
-const READERS_PATIENCE: Duration = Duration::from_secs(2);
+/// Long enough for a lookup to end. A longer read, such as an export, is only reported.
+const READERS_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Serialize, Deserialize)]
 pub struct Purge(pub Terms);
@@ -41,23 +41,23 @@ impl Operation for Purge {
         let (client, before) = (streams.cancel, database.snapshot());
         let reader = TermReader::of(&before)?;
         let named = named_terms(&before, &reader, &self.0)?;
-        let mut sought = matched_terms(&before, &reader, &self.0)?;
+        let mut searched = matched_terms(&before, &reader, &self.0)?;
         // A second purge matches nothing, and must still find what the first one named.
-        sought.extend(named.clone());
+        searched.extend(named.clone());
         drop((before, reader));
         let deleted = Delete(self.0.clone()).run(database, streams)?;
         let rewrite = || -> Result<()> {
             forget_empty_graphs(database)?;
-            while_awaited(database, client, |indexer, _| Ok(indexer.purge()?))?;
+            run_cancellable(database, client, |indexer, _| Ok(indexer.purge()?))?;
             Ok(database.freetext.purge()?)
         };
-        let out_of_reach = rewrite().and_then(|()| out_of_reach(database, &named, &sought));
+        let out_of_reach = rewrite().and_then(|()| out_of_reach(database, &named, &searched));
         Ok(Purged { deleted, out_of_reach: out_of_reach.map_err(|why| unfinished(why, deleted))? })
     }
 }
 
 /// Terms, each as N-Quads writes it.
-type Written = BTreeMap<Upi, String>;
+type TermTexts = BTreeMap<Upi, String>;
 
 fn unfinished(error: Error, deleted: u64) -> Error {
     let done = format!("deleted {deleted}, but the purge did not finish");
@@ -70,17 +70,21 @@ fn unfinished(error: Error, deleted: u64) -> Error {
     }
 }
 
-fn out_of_reach(database: &Database, named: &Written, sought: &Written) -> Result<Vec<String>> {
+fn out_of_reach(
+    database: &Database,
+    named: &TermTexts,
+    searched: &TermTexts,
+) -> Result<Vec<String>> {
     let mut places = Vec::from_iter(older_readers(&database.store));
     if let Some(membership) = &database.membership {
         places.extend(membership.collect_purged()?);
     }
     let after = database.snapshot();
     let mut gone = Vec::new();
-    for (upi, written) in sought {
+    for (upi, written) in searched {
         let text = bare(written);
-        let text = &text[..text.floor_char_boundary(LONGEST_SOUGHT)];
-        if text.len() < SHORTEST_SOUGHT {
+        let text = &text[..text.floor_char_boundary(MAX_SEARCHED_BYTES)];
+        if text.len() < MIN_SEARCHED_BYTES {
             continue;
         }
         if uses(&after, *upi)? == 0 {
@@ -102,8 +106,8 @@ fn out_of_reach(database: &Database, named: &Written, sought: &Written) -> Resul
 }
 
 /// The subject, object and graph of the pattern, with their prefixes expanded.
-fn named_terms(snapshot: &Snapshot, reader: &TermReader, typed: &Terms) -> Result<Written> {
-    let mut terms = Written::new();
+fn named_terms(snapshot: &Snapshot, reader: &TermReader, typed: &Terms) -> Result<TermTexts> {
+    let mut terms = TermTexts::new();
     for (place, typed) in [
         (Place::Subject, &typed.subject),
         (Place::Object, &typed.object),
@@ -119,10 +123,10 @@ fn named_terms(snapshot: &Snapshot, reader: &TermReader, typed: &Terms) -> Resul
     Ok(terms)
 }
 
-/// The subjects and objects that are about to go.
-fn matched_terms(snapshot: &Snapshot, reader: &TermReader, typed: &Terms) -> Result<Written> {
-    let (encoder, mut terms) = (snapshot.encoder(), Written::new());
-    for found in reader.selection(snapshot, typed)?.statements(Some(MOST_SOUGHT))? {
+/// The subjects and objects that are about to be deleted.
+fn matched_terms(snapshot: &Snapshot, reader: &TermReader, typed: &Terms) -> Result<TermTexts> {
+    let (encoder, mut terms) = (snapshot.encoder(), TermTexts::new());
+    for found in reader.selection(snapshot, typed)?.statements(Some(MAX_SEARCHED))? {
         let batch = found?.batch;
         for term in batch.rows().flat_map(|(_, [subject, _, object, _])| [subject, object]) {
             let upi = batch.upi(term);
@@ -133,7 +137,7 @@ fn matched_terms(snapshot: &Snapshot, reader: &TermReader, typed: &Terms) -> Res
 }
 
 /// No pattern reaches into a triple term, so the first statement with such a term is named.
-fn triple_terms_quoting(snapshot: &Snapshot, named: &Written) -> Result<Option<String>> {
+fn triple_terms_quoting(snapshot: &Snapshot, named: &TermTexts) -> Result<Option<String>> {
     if named.is_empty() {
         return Ok(None);
     }
@@ -193,7 +197,7 @@ fn has_any(snapshot: &Snapshot, pattern: Pattern) -> Result<bool> {
     Ok(snapshot.statements(pattern, Some(1))?.next().transpose()?.is_some())
 }
 
-/// What is recorded of a graph's origin names a file, and that name may be the graph's own.
+/// Removes the origin records of empty graphs, since their file names may reveal the graph's name.
 fn forget_empty_graphs(database: &Database) -> Result<()> {
     let forget = |snapshot: &Snapshot, changes: &mut Changes| {
         for record in snapshot.records(Table::Graphs, &[])? {
@@ -211,7 +215,7 @@ fn forget_empty_graphs(database: &Database) -> Result<()> {
 fn older_readers(store: &Store) -> Option<String> {
     let began = Instant::now();
     while maintenance::removed_files_in_use(store) > 0 {
-        if began.elapsed() > READERS_PATIENCE {
+        if began.elapsed() > READERS_TIMEOUT {
             let why = "a query, export or backup that began earlier; it holds removed files open, \
                        and the disk frees them when it ends";
             return Some(why.into());
@@ -234,7 +238,7 @@ fn rejects_holding(snapshot: &Snapshot, texts: &[String]) -> Result<Option<Strin
     } else if rejects::scan(snapshot, 0)?.next().is_some() {
         Some(format!(
             "perhaps the rejects, which were not searched for the terms of earlier deletes, or of \
-             more than {MOST_SOUGHT} statements; {ADVICE}"
+             more than {MAX_SEARCHED} statements; {ADVICE}"
         ))
     } else {
         None

@@ -3,7 +3,7 @@
 use quadmill_storage::maintenance::{self, Damage, Verification};
 use serde::{Deserialize, Serialize};
 
-use super::while_awaited;
+use super::run_cancellable;
 use crate::operations::text::cancel_of;
 use crate::operations::{Operation, Streams};
 use crate::{Database, Result};
@@ -15,10 +15,10 @@ pub struct Verify {
 
 #[derive(Serialize, Deserialize)]
 pub struct Verified {
-    /// How the store stands now, after any repair.
+    /// The state of the store, after any repair.
     #[serde(flatten)]
     pub verification: Verification,
-    /// The faults that are gone.
+    /// The faults that were repaired.
     pub repaired: Vec<String>,
 }
 
@@ -26,7 +26,7 @@ impl Operation for Verify {
     type Answer = Verified;
 
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<Verified> {
-        let mut verified = while_awaited(database, streams.cancel, |indexer, cancel| {
+        let mut verified = run_cancellable(database, streams.cancel, |indexer, cancel| {
             let (mut verification, mut repaired) =
                 (maintenance::verify(&database.store, cancel)?, Vec::new());
             if self.repair && verification.damage.iter().any(|damage| damage.repairable) {

@@ -29,7 +29,7 @@ pub struct QuerySettings {
     /// How long a client may leave its transaction idle.
     pub transaction_timeout: Duration,
     pub remote: Remote,
-    /// Clones share it, since the ceiling is the whole process's.
+    /// Clones share the pool, since the memory limit applies to the whole process.
     pool: Arc<OnceLock<ResourcePool>>,
 }
 
@@ -135,12 +135,12 @@ impl Operation for Query {
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<Answered> {
         let budget = database.budget(self.sparql.timeout, streams.role, Instant::now());
         until_cancelled(streams.cancel, &budget, || {
-            let (snapshot, given) = (database.snapshot(), Given::default());
+            let (snapshot, given) = (database.snapshot(), QueryOptions::default());
             let prepared = self.sparql.prepare(database, snapshot, budget.clone(), &given)?;
             let format = self.format_for(prepared.shape())?;
             let options = results::Options { format, spreadsheet: self.spreadsheet };
             let size = prepared.write(None, (!self.explain).then_some(options), streams.output)?;
-            // The answer is whole, so a hint that cannot be worked out is no failure.
+            // The answer is already written, so a failure to compute the hint is ignored.
             let may_want_union =
                 !self.explain && prepared.may_want_union(&self.sparql.text, size).unwrap_or(false);
             Ok(Answered { may_want_union })
@@ -152,7 +152,7 @@ impl Operation for Query {
 pub struct Update(pub Sparql);
 
 impl Update {
-    /// Whether it can only delete. A text that cannot be parsed is left for its run to refuse.
+    /// Whether it can only delete. A syntax error is reported later, when the update runs.
     pub fn only_removes(&self) -> bool {
         use spargebra::GraphUpdateOperation::{Clear, DeleteData, DeleteInsert, Drop};
         // The store's prefixes are not known yet, and what they stand for does not matter.
@@ -176,7 +176,7 @@ impl Update {
     }
 }
 
-/// The rows that an update wrote. A blind one also counts those that changed nothing.
+/// The rows that an update wrote. If it read nothing, rows without effect count too.
 #[derive(Serialize, Deserialize)]
 pub struct Updated {
     pub added: u64,

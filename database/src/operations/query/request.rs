@@ -56,7 +56,7 @@ pub struct Sparql {
 
 /// What a client may give a query beside its text.
 #[derive(Default)]
-pub struct Given {
+pub struct QueryOptions {
     pub bindings: Bindings,
     pub rules: Rules,
     pub is_distinct: bool,
@@ -124,17 +124,17 @@ impl Sparql {
         database: &Database,
         snapshot: Snapshot,
         budget: Budget,
-        given: &Given,
+        given: &QueryOptions,
     ) -> query::Result<PreparedQuery> {
         let query = match self.language {
             Language::Sparql => {
                 let mut query = self.parse(database, parse::query)?;
                 parse::with_stack(query.stack(), || given.apply(&mut query))??;
-                Read::Sparql(Box::new(query))
+                ParsedQuery::Sparql(Box::new(query))
             }
             Language::Prolog if given.bindings.is_empty() => {
                 let program = Program::parse(&self.text, &given.rules, database.namespaces()?)?;
-                Read::Prolog(Box::new(program.sliced(given.offset, given.limit)))
+                ParsedQuery::Prolog(Box::new(program.sliced(given.offset, given.limit)))
             }
             Language::Prolog => {
                 return Err(query::Error::Invalid(
@@ -220,7 +220,7 @@ impl PreparedUpdate<'_> {
     }
 }
 
-impl Given {
+impl QueryOptions {
     fn apply(&self, query: &mut spargebra::Query) -> query::Result<()> {
         rewrite::query(query);
         self.bindings.apply_to_query(query)?;
@@ -246,26 +246,26 @@ impl Given {
     }
 }
 
-enum Read {
+enum ParsedQuery {
     Sparql(Box<Parsed<spargebra::Query>>),
     Prolog(Box<Program>),
 }
 
 /// A parsed query and the snapshot that it will read.
 pub struct PreparedQuery {
-    query: Read,
+    query: ParsedQuery,
     environment: Environment,
 }
 
 impl PreparedQuery {
     pub fn shape(&self) -> Shape {
         match &self.query {
-            Read::Sparql(query) => Shape::of(query),
-            Read::Prolog(_) => Shape::Solutions,
+            ParsedQuery::Sparql(query) => Shape::of(query),
+            ParsedQuery::Prolog(_) => Shape::Solutions,
         }
     }
 
-    /// Hands `take` the answer, on a stack that is deep enough. `dataset` replaces the query's own.
+    /// Calls `take` with the answer, on a deep enough stack. `dataset` overrides that of the query.
     pub fn run<T: Send>(
         &self,
         dataset: Option<QueryDataset>,
@@ -278,8 +278,10 @@ impl PreparedQuery {
     pub fn run_here(&self) -> Option<query::Result<Answer>> {
         let environment = self.environment.clone();
         match &self.query {
-            Read::Sparql(query) => query.stack().is_none().then(|| query::run(query, environment)),
-            Read::Prolog(program) => Some(prolog::run(program, None, environment)),
+            ParsedQuery::Sparql(query) => {
+                query.stack().is_none().then(|| query::run(query, environment))
+            }
+            ParsedQuery::Prolog(program) => Some(prolog::run(program, None, environment)),
         }
     }
 
@@ -291,11 +293,11 @@ impl PreparedQuery {
     ) -> query::Result<T> {
         let environment = self.environment.clone();
         match &self.query {
-            Read::Sparql(query) => parse::with_stack(query.stack(), || {
+            ParsedQuery::Sparql(query) => parse::with_stack(query.stack(), || {
                 let replaced = dataset.map(|dataset| with_dataset((***query).clone(), dataset));
                 take(sparql(replaced.as_ref().unwrap_or(query), environment)?)
             })?,
-            Read::Prolog(program) => take(prolog(program, dataset.as_ref(), environment)?),
+            ParsedQuery::Prolog(program) => take(prolog(program, dataset.as_ref(), environment)?),
         }
     }
 
@@ -320,21 +322,21 @@ impl PreparedQuery {
         let mut words =
             text.split(|letter: char| letter.is_whitespace() || "{}.<".contains(letter));
         let looks_elsewhere = self.environment.union
-            || !matches!(&self.query, Read::Sparql(query) if query.dataset().is_none())
+            || !matches!(&self.query, ParsedQuery::Sparql(query) if query.dataset().is_none())
             || words.any(|word| {
                 word.eq_ignore_ascii_case("GRAPH") || word.eq_ignore_ascii_case("SERVICE")
             });
         if looks_elsewhere {
             return Ok(false);
         }
-        // A count of nothing is one row.
+        // A `COUNT` over no statements still gives one row.
         let default = Graphs::One(quadmill_upi::Upi::DEFAULT_GRAPH);
         let is_empty = size == 0 || (size == 1 && !source.has_match(&default.lookup())?);
         Ok(is_empty && source.has_match(&Graphs::Named.lookup())?)
     }
 }
 
-/// What starts a query of each language.
+/// The functions that start a SPARQL query and a Prolog select.
 type Starters<A> = (
     fn(&spargebra::Query, Environment) -> query::Result<A>,
     fn(&Program, Option<&QueryDataset>, Environment) -> query::Result<A>,

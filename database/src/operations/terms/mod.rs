@@ -1,4 +1,4 @@
-//! Terms as users write them, read under the store's prefixes.
+//! Terms as users write them, parsed with the store's prefixes.
 
 mod range;
 
@@ -24,7 +24,7 @@ pub struct Terms {
     pub graph: Option<String>,
 }
 
-/// The high ends of ranges whose low ends stand at the same places of a pattern.
+/// The high ends of ranges whose low ends are at the same places of a pattern.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Ends {
     pub subject: Option<String>,
@@ -44,7 +44,7 @@ fn name(place: Place) -> &'static str {
     }
 }
 
-/// What the place takes, if that is not `term`.
+/// Describes what the place requires, if `term` is not allowed there.
 fn wanted_instead_of(place: Place, term: &Term) -> Option<&'static str> {
     match (place, term) {
         (Place::Object, _) | (_, Term::NamedNode(_)) => None,
@@ -77,7 +77,7 @@ impl TermReader {
         Ok(Self { namespaces: Namespaces::load(snapshot)?, encoder: snapshot.encoder() })
     }
 
-    /// A term that stands at no place.
+    /// Parses a term that belongs to no particular place.
     pub fn any_term(&self, text: &str) -> Result<Encoded> {
         let term = syntax::parse_term(text, &self.namespaces);
         let term = term.map_err(|fault| Error::failed(format!("the term {}", fault.message)))?;

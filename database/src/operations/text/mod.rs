@@ -19,7 +19,7 @@ pub use search::*;
 
 #[derive(Clone, Default)]
 pub struct TextSettings {
-    /// As the user wrote them. One without options keeps those that the store has for it.
+    /// As the user wrote them. A predicate without options keeps its stored ones.
     pub predicates: Vec<(String, Option<TextOptions>)>,
 }
 
@@ -47,16 +47,16 @@ fn predicate_iris<'a>(
 }
 
 impl Database {
-    /// Follows the store, and registers the configured predicates.
+    /// Starts the freetext indexer, and registers the configured predicates.
     pub(crate) fn start_freetext(&self, settings: &TextSettings) -> Result<()> {
-        // A sidecar in trouble must not keep statements out. `status` shows the trouble.
+        // A broken freetext index must not block writes. `status` reports the problem.
         if let Err(error) = self.freetext.start() {
             tracing::warn!("{error}");
         }
         if settings.predicates.is_empty() {
             return Ok(());
         }
-        // What has been loaded since must not keep a daemon from starting again.
+        // The prefixes are not checked against the data, which must not prevent a restart.
         let known = self.namespaces()?.unchecked();
         let iris = predicate_iris(settings.predicates.iter().map(|(name, _)| name), &known);
         let iris = iris.map_err(|error| Error::failed(format!("[freetext]: {error}")))?;
@@ -78,7 +78,7 @@ impl Database {
     }
 }
 
-/// Registers predicates, or gives them other options. Their literals follow in the background.
+/// Registers predicates, or gives them other options. Indexing runs in the background.
 #[derive(Serialize, Deserialize)]
 pub struct AddText {
     pub predicates: Vec<String>,
@@ -121,7 +121,7 @@ impl Operation for ListText {
     type Answer = FreetextStatus;
 
     fn run(self, database: &Database, _: Streams<'_>) -> Result<FreetextStatus> {
-        // The status would make a mere problem of a list that cannot be read.
+        // An unreadable registry must be an error here. The status would only list it.
         database.freetext.predicates()?;
         Ok(database.freetext.status())
     }

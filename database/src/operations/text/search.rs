@@ -16,9 +16,9 @@ use crate::operations::terms::{Place, TermReader};
 use crate::operations::{Operation, Streams};
 use crate::{Database, Error, Result};
 
-/// What a search gives of its hits.
+/// What a search writes for its hits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Shape {
+pub enum SearchOutput {
     #[default]
     Statements,
     /// Each once, in the order of their best hits.
@@ -31,17 +31,17 @@ pub enum Shape {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Search {
     pub text: String,
-    /// The text is what has been typed so far, and no search in the language.
+    /// The text is what has been typed so far, and not a search expression.
     pub prefix: bool,
-    /// With none, all that are registered.
+    /// Empty means all registered predicates.
     pub predicates: Vec<String>,
-    /// With none, all.
+    /// Empty means all graphs.
     pub graphs: Vec<String>,
     pub language: Option<String>,
     pub offset: u64,
     pub limit: Option<u64>,
-    pub shape: Shape,
-    /// With a time, the search then answers even from an index that is still behind.
+    pub output: SearchOutput,
+    /// How long to wait for the index. If given, an index that is still behind is no error.
     pub wait: Option<Duration>,
 }
 
@@ -67,18 +67,20 @@ impl Operation for Search {
     type Answer = Searched;
 
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<Searched> {
-        // A malformed search is a failure to the command line, and no wrong usage of it.
+        // The command line reports a malformed search as a failure, not as wrong usage.
         let (snapshot, hits) =
             self.open(database, cancel_of(streams.cancel)).map_err(|error| match error {
                 Error::Usage(reason) => Error::Failed(reason),
                 other => other,
             })?;
         let (out, lag_rows) = (streams.output, hits.lag());
-        let hits = match self.shape {
-            Shape::Statements => write_quads(&snapshot, hits, out)?,
-            Shape::Subjects => subjects(&snapshot, hits, |term| Ok(writeln!(out, "{term}")?))?,
-            Shape::Ids => ids(hits, |id| Ok(writeln!(out, "{id}")?))?,
-            Shape::Count => ids(hits, |_| Ok(()))?,
+        let hits = match self.output {
+            SearchOutput::Statements => write_quads(&snapshot, hits, out)?,
+            SearchOutput::Subjects => {
+                subjects(&snapshot, hits, |term| Ok(writeln!(out, "{term}")?))?
+            }
+            SearchOutput::Ids => ids(hits, |id| Ok(writeln!(out, "{id}")?))?,
+            SearchOutput::Count => ids(hits, |_| Ok(()))?,
         };
         Ok(Searched { hits, lag_rows })
     }
@@ -98,10 +100,10 @@ impl Search {
             predicates: predicates.clone(),
             graphs: Some(graphs).filter(|graphs| !graphs.is_empty()),
             language: language.map_err(Error::usage)?,
-            distinct_subjects: self.shape == Shape::Subjects,
+            distinct_subjects: self.output == SearchOutput::Subjects,
             offset: self.offset,
             limit: self.limit,
-            ranked: self.shape != Shape::Count,
+            ranked: self.output != SearchOutput::Count,
             wait: self.wait.unwrap_or(usual_wait),
             cancel: Some(cancel),
             ..Request::new(expression)
@@ -148,19 +150,23 @@ impl Search {
         let (snapshot, hits) = self.open(database, cancel)?;
         let (generation, lag) = (snapshot.generation(), hits.lag());
         write!(out, r#"{{"generation":{generation},"behind":{},"lag_rows":{lag},"#, lag > 0)?;
-        let field = match self.shape {
-            Shape::Count => return Ok(writeln!(out, r#""count":{}}}"#, ids(hits, |_| Ok(()))?)?),
-            Shape::Ids => "ids",
-            Shape::Subjects => "subjects",
-            Shape::Statements => "hits",
+        let field = match self.output {
+            SearchOutput::Count => {
+                return Ok(writeln!(out, r#""count":{}}}"#, ids(hits, |_| Ok(()))?)?);
+            }
+            SearchOutput::Ids => "ids",
+            SearchOutput::Subjects => "subjects",
+            SearchOutput::Statements => "hits",
         };
         write!(out, r#""{field}":"#)?;
         let mut array = JsonArray::open(&mut *out)?;
-        match self.shape {
-            Shape::Ids => drop(ids(hits, |id| Ok(array.push(&id)?))?),
-            Shape::Subjects => drop(subjects(&snapshot, hits, |term| Ok(array.push(&term)?))?),
-            _ => highlighted(&snapshot, hits, |hit| Ok(array.push(&hit)?))?,
-        }
+        match self.output {
+            SearchOutput::Ids => ids(hits, |id| Ok(array.push(&id)?)).map(drop),
+            SearchOutput::Subjects => {
+                subjects(&snapshot, hits, |it| Ok(array.push(&it)?)).map(drop)
+            }
+            _ => highlighted(&snapshot, hits, |hit| Ok(array.push(&hit)?)),
+        }?;
         array.close()?;
         Ok(out.write_all(b"}\n")?)
     }

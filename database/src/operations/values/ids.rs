@@ -48,7 +48,7 @@ impl Operation for RegisterPrefix {
     fn run(self, database: &Database, _: Streams<'_>) -> Result<Self::Answer> {
         let text = read_iri(database, "prefix", &self.prefix)?;
         let prefix = Prefix::new(&text, &self.separator, &self.template).map_err(Error::failed)?;
-        // Encoded ids are not checked as they arrive. A template's characters may all stand in a
+        // Encoded ids are not checked as they arrive. A template's characters are all valid in a
         // path, a query or a fragment, so it is enough that the id starts in one of those.
         let head = [prefix.text(), prefix.separator()].concat();
         for iri in [head.clone(), head + "@@x"] {

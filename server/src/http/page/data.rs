@@ -18,14 +18,14 @@ use quadmill_formats::{export, syntax};
 use serde::{Deserialize, Serialize};
 use tokio_util::sync::CancellationToken;
 
-use crate::http::{Open, QueryString, Refusal, blocking};
+use crate::http::{HttpError, OpenStore, QueryString, blocking};
 
-const MOST_STATEMENTS: usize = 200;
-const MOST_STATEMENT_BYTES: usize = 1 << 20;
-const MOST_REJECTS: usize = 50;
-const MOST_REJECT_BYTES: usize = 16 << 10;
+const MAX_STATEMENTS: usize = 200;
+const MAX_STATEMENT_BYTES: usize = 1 << 20;
+const MAX_REJECTS: usize = 50;
+const MAX_REJECT_BYTES: usize = 16 << 10;
 
-type Answer<T> = Result<Json<T>, Refusal>;
+type Answer<T> = Result<Json<T>, HttpError>;
 
 #[derive(Serialize)]
 pub struct Live {
@@ -33,12 +33,12 @@ pub struct Live {
     status: Status,
 }
 
-pub async fn live(Open { database, .. }: Open) -> Answer<Live> {
+pub async fn live(OpenStore { database, .. }: OpenStore) -> Answer<Live> {
     let ingested = database.metrics().ingested_total();
     Ok(Json(Live { ingested, status: blocking(move || Ok(database.status())).await? }))
 }
 
-pub async fn prefixes(Open { database, .. }: Open) -> Answer<Vec<(String, String)>> {
+pub async fn prefixes(OpenStore { database, .. }: OpenStore) -> Answer<Vec<(String, String)>> {
     Ok(Json(run(database, ListNamespaces).await?.0))
 }
 
@@ -50,7 +50,7 @@ pub struct Lines {
 }
 
 pub async fn statements(
-    Open { database, .. }: Open,
+    OpenStore { database, .. }: OpenStore,
     QueryString(terms): QueryString<Terms>,
 ) -> Answer<Lines> {
     for text in
@@ -59,30 +59,30 @@ pub async fn statements(
         let term = syntax::parse_term(text, &Namespaces::built_in());
         if !matches!(term, Ok(Term::NamedNode(_) | Term::BlankNode(_))) {
             let reason = format!("'{}' must be an IRI or a blank node", syntax::excerpt(text));
-            return Err(Refusal::bad_request(reason));
+            return Err(HttpError::bad_request(reason));
         }
     }
     let export = Export {
         selection: Selection::Matching(terms),
-        limit: Some(MOST_STATEMENTS as u64 + 1),
+        limit: Some(MAX_STATEMENTS as u64 + 1),
         format: export::Format::Rdf(syntax::Format::NQuads),
         ids: false,
         drop_graphs: false,
     };
-    let (exported, Start(output)) = run(database, export).await?;
+    let (exported, OutputHead(output)) = run(database, export).await?;
     let text = String::from_utf8_lossy(&output);
     let whole_lines = text.split_inclusive('\n').filter_map(|line| line.strip_suffix('\n'));
-    let lines = Vec::from_iter(whole_lines.take(MOST_STATEMENTS).map(str::to_owned));
+    let lines = Vec::from_iter(whole_lines.take(MAX_STATEMENTS).map(str::to_owned));
     Ok(Json(Lines { more: exported.statements > lines.len() as u64, lines }))
 }
 
-pub async fn reasons(Open { database, .. }: Open) -> Answer<Vec<RejectGroup>> {
+pub async fn reasons(OpenStore { database, .. }: OpenStore) -> Answer<Vec<RejectGroup>> {
     Ok(Json(run(database, SummariseRejects(RejectFilter::default())).await?.0))
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Wanted {
+pub struct RejectsQuery {
     source: Option<String>,
     reason: Option<Reason>,
     #[serde(default)]
@@ -90,55 +90,55 @@ pub struct Wanted {
 }
 
 #[derive(Serialize)]
-pub struct Listing {
+pub struct RejectPage {
     entries: Vec<Reject>,
     more: bool,
 }
 
 pub async fn rejects(
-    Open { database, .. }: Open,
-    QueryString(Wanted { source, reason, after }): QueryString<Wanted>,
-) -> Answer<Listing> {
+    OpenStore { database, .. }: OpenStore,
+    QueryString(RejectsQuery { source, reason, after }): QueryString<RejectsQuery>,
+) -> Answer<RejectPage> {
     let filter = RejectFilter { source, reason };
-    let list = move || database.rejects_after(&filter, after, MOST_REJECTS, Role::Read);
+    let list = move || database.rejects_after(&filter, after, MAX_REJECTS, Role::Read);
     let (entries, more) = blocking(list).await?;
-    Ok(Json(Listing { entries, more }))
+    Ok(Json(RejectPage { entries, more }))
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Numbered {
+pub struct RejectQuery {
     number: u64,
 }
 
 #[derive(Serialize)]
-pub struct Shown {
+pub struct RejectDetails {
     entry: Reject,
     text: String,
     cut: bool,
 }
 
 pub async fn reject(
-    Open { database, .. }: Open,
-    QueryString(Numbered { number }): QueryString<Numbered>,
-) -> Answer<Shown> {
+    OpenStore { database, .. }: OpenStore,
+    QueryString(RejectQuery { number }): QueryString<RejectQuery>,
+) -> Answer<RejectDetails> {
     let found = blocking(move || database.reject(number, Role::Read)).await?;
     let Some((entry, bytes)) = found else {
         let reason = format!("there is no reject {number}; it may have been retried or cleared");
-        return Err(Refusal(StatusCode::NOT_FOUND, reason));
+        return Err(HttpError(StatusCode::NOT_FOUND, reason));
     };
-    let text = String::from_utf8_lossy(&bytes[..bytes.len().min(MOST_REJECT_BYTES)]).into_owned();
-    Ok(Json(Shown { entry, text, cut: bytes.len() > MOST_REJECT_BYTES }))
+    let text = String::from_utf8_lossy(&bytes[..bytes.len().min(MAX_REJECT_BYTES)]).into_owned();
+    Ok(Json(RejectDetails { entry, text, cut: bytes.len() > MAX_REJECT_BYTES }))
 }
 
-async fn run<O>(database: Arc<Database>, operation: O) -> Result<(O::Answer, Start), Refusal>
+async fn run<O>(database: Arc<Database>, operation: O) -> Result<(O::Answer, OutputHead), HttpError>
 where
     O: Operation<Answer: Send + 'static> + Send + 'static,
 {
     let cancel = CancellationToken::new();
     let _when_the_client_leaves = cancel.clone().drop_guard();
     let work = move || {
-        let (mut input, mut output) = (io::empty(), Start::default());
+        let (mut input, mut output) = (io::empty(), OutputHead::default());
         let streams =
             Streams { input: &mut input, output: &mut output, cancel: &cancel, role: Role::Read };
         Ok((operation.run(&database, streams)?, output))
@@ -146,13 +146,13 @@ where
     blocking(work).await
 }
 
-/// Keeps the start of an output and lets the rest go, since one literal may fill 64 MiB.
+/// Keeps the start of an output and discards the rest, since one literal may fill 64 MiB.
 #[derive(Default)]
-struct Start(Vec<u8>);
+struct OutputHead(Vec<u8>);
 
-impl Write for Start {
+impl Write for OutputHead {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let room = MOST_STATEMENT_BYTES - self.0.len();
+        let room = MAX_STATEMENT_BYTES - self.0.len();
         self.0.extend_from_slice(&bytes[..bytes.len().min(room)]);
         Ok(bytes.len())
     }

@@ -18,8 +18,8 @@ use serde_json::Value;
 use spargebra::algebra::GraphPattern;
 
 use super::Done;
-use crate::http::Refusal;
-use crate::http::sparql::{Outlet, Parameters, accept};
+use crate::http::HttpError;
+use crate::http::sparql::{Parameters, ReplyWriter, accept};
 use crate::http::store::unwritten;
 
 const JSON: &str = "application/json";
@@ -28,7 +28,7 @@ const INTEGER: &str = "text/integer";
 const RDF4J_TABLE: &str = "application/x-binary-rdf-results-table";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Notation {
+pub enum ReplyFormat {
     /// AllegroGraph's arrays of N-Triples terms.
     Arrays,
     /// The same, each led by its statement's id.
@@ -43,8 +43,8 @@ pub fn wants_json(headers: &HeaderMap) -> bool {
     accept(headers).eq_ignore_ascii_case(JSON)
 }
 
-impl Notation {
-    pub fn of(headers: &HeaderMap, shape: Shape) -> Result<Self, Refusal> {
+impl ReplyFormat {
+    pub fn of(headers: &HeaderMap, shape: Shape) -> Result<Self, HttpError> {
         let accept = accept(headers).to_ascii_lowercase();
         let is_rdf = matches!(shape, Shape::Graph | Shape::Dataset);
         let quads = Self::Standard(Format::Rdf(syntax::Format::NQuads));
@@ -83,20 +83,20 @@ impl Notation {
 }
 
 /// With no line break after it, which RDF4J would take for a part of it.
-pub fn text(outlet: &mut Outlet, text: impl Display) -> Done {
-    outlet.content_type = Some("text/plain; charset=utf-8");
-    Ok(write!(outlet, "{text}")?)
+pub fn text(out: &mut ReplyWriter, text: impl Display) -> Done {
+    out.content_type = Some("text/plain; charset=utf-8");
+    Ok(write!(out, "{text}")?)
 }
 
-pub fn json(outlet: &mut Outlet, value: &impl Serialize) -> Done {
-    outlet.content_type = Some(JSON);
-    Ok(serde_json::to_writer(outlet, value).map_err(std::io::Error::from)?)
+pub fn json(out: &mut ReplyWriter, value: &impl Serialize) -> Done {
+    out.content_type = Some(JSON);
+    Ok(serde_json::to_writer(out, value).map_err(std::io::Error::from)?)
 }
 
 /// A short table: for AllegroGraph an array of objects, and otherwise SPARQL results.
 pub fn table<const N: usize>(
     (headers, snapshot): (&HeaderMap, Snapshot),
-    outlet: &mut Outlet,
+    out: &mut ReplyWriter,
     names: [&str; N],
     rows: Vec<[Term; N]>,
 ) -> Done {
@@ -109,7 +109,7 @@ pub fn table<const N: usize>(
             other => other.to_string().into(),
         };
         let object = |row: [Term; N]| Value::from_iter(names.into_iter().zip(row.map(plain)));
-        return json(outlet, &Vec::from_iter(rows.into_iter().map(object)));
+        return json(out, &Vec::from_iter(rows.into_iter().map(object)));
     }
     let values = GraphPattern::Values {
         variables: names.map(Variable::new_unchecked).into(),
@@ -118,17 +118,17 @@ pub fn table<const N: usize>(
     // The rows are in memory already.
     let environment = Environment::new(snapshot, Budget::new(&ResourcePool::new(usize::MAX), None));
     let solutions = query::select(&values, None, None, environment)?;
-    let notation = Notation::of(headers, Shape::Solutions)?;
-    Ok(answer(Answer::Solutions(solutions), notation, outlet)?)
+    let notation = ReplyFormat::of(headers, Shape::Solutions)?;
+    Ok(answer(Answer::Solutions(solutions), notation, out)?)
 }
 
 pub fn statements(
-    found: impl Iterator<Item = Result<Statements, Refusal>>,
+    found: impl Iterator<Item = Result<Statements, HttpError>>,
     snapshot: &Snapshot,
-    notation: Notation,
-    outlet: &mut Outlet,
+    notation: ReplyFormat,
+    out: &mut ReplyWriter,
 ) -> Done {
-    outlet.content_type = Some(notation.content_type());
+    out.content_type = Some(notation.content_type());
     let mut failure = None;
     let found = found.map(|found| {
         found.map_err(|refusal| {
@@ -136,41 +136,41 @@ pub fn statements(
             StorageError::Cancelled
         })
     });
-    let written = write_statements(found, snapshot, notation, outlet);
+    let written = write_statements(found, snapshot, notation, out);
     let written = failure.map_or(written, Err);
     // If nothing has been sent yet, the refusal replaces this.
-    written.inspect_err(|why| results::mark_incomplete(&why.1, outlet))
+    written.inspect_err(|why| results::mark_incomplete(&why.1, out))
 }
 
 fn write_statements(
     found: impl Iterator<Item = Result<Statements, StorageError>>,
     snapshot: &Snapshot,
-    notation: Notation,
-    out: &mut Outlet,
+    notation: ReplyFormat,
+    out: &mut ReplyWriter,
 ) -> Done {
     match notation {
-        Notation::Binary => export::write_binary(found, &export::Options::of(snapshot)?, out)
+        ReplyFormat::Binary => export::write_binary(found, &export::Options::of(snapshot)?, out)
             .map(drop)
             .map_err(unwritten),
-        Notation::Standard(Format::Rdf(format)) => {
+        ReplyFormat::Standard(Format::Rdf(format)) => {
             let drop_graphs = !format.has_graphs();
             let options = export::Options { drop_graphs, ..export::Options::of(snapshot)? };
             export::write(found, export::Format::Rdf(format), &options, out)
                 .map(drop)
                 .map_err(unwritten)
         }
-        Notation::Count => {
+        ReplyFormat::Count => {
             let count: Result<usize, StorageError> =
                 found.map(|found| Ok(found?.batch.len())).sum();
             Ok(write!(out, "{}", count?)?)
         }
-        Notation::Arrays | Notation::Quints | Notation::Standard(_) => {
+        ReplyFormat::Arrays | ReplyFormat::Quints | ReplyFormat::Standard(_) => {
             let (encoder, mut rows) = (snapshot.encoder(), json_array(out)?);
             for found in found {
                 let Statements { batch, ids } = found?;
                 for ((_, terms), id) in batch.rows().zip(ids) {
                     let id =
-                        (notation == Notation::Quints).then(|| super::ids::shown(id, snapshot));
+                        (notation == ReplyFormat::Quints).then(|| super::ids::shown(id, snapshot));
                     let mut row = Vec::from_iter(id.map(Value::from));
                     for term in terms.into_iter().filter(|it| batch.upi(*it) != Upi::DEFAULT_GRAPH)
                     {
@@ -186,36 +186,36 @@ fn write_statements(
 }
 
 /// Writes the answer of a query.
-pub fn answer(answer: Answer, notation: Notation, outlet: &mut Outlet) -> query::Result<()> {
-    outlet.content_type = Some(notation.content_type());
+pub fn answer(answer: Answer, notation: ReplyFormat, out: &mut ReplyWriter) -> query::Result<()> {
+    out.content_type = Some(notation.content_type());
     match (answer, notation) {
-        (answer, Notation::Standard(format)) => {
-            results::write(answer, results::Options { format, spreadsheet: false }, outlet)?;
+        (answer, ReplyFormat::Standard(format)) => {
+            results::write(answer, results::Options { format, spreadsheet: false }, out)?;
         }
-        (Answer::Boolean(value), Notation::Count) => write!(outlet, "{}", u8::from(value))?,
-        (Answer::Boolean(value), _) => write!(outlet, "{value}")?,
-        (Answer::Solutions(mut rows) | Answer::Graph(mut rows), Notation::Count) => {
+        (Answer::Boolean(value), ReplyFormat::Count) => write!(out, "{}", u8::from(value))?,
+        (Answer::Boolean(value), _) => write!(out, "{value}")?,
+        (Answer::Solutions(mut rows) | Answer::Graph(mut rows), ReplyFormat::Count) => {
             let mut count = 0;
             while let Some(found) = rows.next_rows()? {
                 count += found.len();
             }
-            write!(outlet, "{count}")?;
+            write!(out, "{count}")?;
         }
-        (Answer::Graph(triples), Notation::Binary) => {
-            results::write_binary(triples, outlet).map(drop)?
+        (Answer::Graph(triples), ReplyFormat::Binary) => {
+            results::write_binary(triples, out).map(drop)?
         }
-        (Answer::Graph(triples), _) => arrays(triples, outlet)?,
+        (Answer::Graph(triples), _) => arrays(triples, out)?,
         (Answer::Solutions(solutions), _) => {
             let names = Value::from_iter(solutions.variables().iter().map(Variable::as_str));
-            write!(outlet, r#"{{"names":{names},"values":"#)?;
-            arrays(solutions, outlet)?;
-            outlet.write_all(b"}")?;
+            write!(out, r#"{{"names":{names},"values":"#)?;
+            arrays(solutions, out)?;
+            out.write_all(b"}")?;
         }
     }
     Ok(())
 }
 
-fn arrays(solutions: Solutions, out: &mut Outlet) -> query::Result<()> {
+fn arrays(solutions: Solutions, out: &mut ReplyWriter) -> query::Result<()> {
     let (width, mut rows) = (solutions.variables().len(), json_array(out)?);
     for page in solutions {
         let page = page?;
@@ -236,12 +236,12 @@ fn cell(text: &str) -> Value {
 }
 
 /// Starts a JSON array as the reply.
-pub fn json_array(out: &mut Outlet) -> std::io::Result<JsonArray<&mut Outlet>> {
+pub fn json_array(out: &mut ReplyWriter) -> std::io::Result<JsonArray<&mut ReplyWriter>> {
     out.content_type.get_or_insert(JSON);
     JsonArray::open(out)
 }
 
 /// RDF4J and AllegroGraph choose an exception by the code before the colon.
-pub fn coded(code: &str, error: impl Display) -> Refusal {
-    Refusal::bad_request(format!("{code}: {error}"))
+pub fn coded(code: &str, error: impl Display) -> HttpError {
+    HttpError::bad_request(format!("{code}: {error}"))
 }

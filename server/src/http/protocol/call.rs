@@ -9,7 +9,7 @@ use axum::extract::{RawPathParams, Request};
 use axum::http::{HeaderMap, Method, StatusCode, header};
 use axum::response::Response;
 use quadmill_database::operations::{Operation, Streams};
-use quadmill_database::sessions::{Lease, SOURCE, Sessions};
+use quadmill_database::sessions::{SOURCE, SessionGuard, Sessions};
 use quadmill_database::{Batch, Database, Error, Role, Snapshot, Transaction};
 use quadmill_formats::encode::Warnings;
 use quadmill_formats::input::is_compressed;
@@ -22,9 +22,9 @@ use super::{Done, Handler};
 use crate::http::body::{HEAD_BYTES, Upload};
 use crate::http::sparql::{Parameters, own_url, reply};
 
-use crate::http::{Caller, Open, Refusal};
+use crate::http::{Caller, HttpError, OpenStore};
 
-/// Each takes a thread, and further ones wait. Changes have their own, since they wait for room.
+/// Each request takes a thread. Writes have their own limit, since they can block on a full tail.
 static READS: Semaphore = Semaphore::const_new(32);
 static CHANGES: Semaphore = Semaphore::const_new(32);
 
@@ -36,24 +36,24 @@ pub struct Call {
     pub parameters: Parameters,
     /// Empty if it was a form.
     pub body: Vec<u8>,
-    /// The step `{name}` of the path.
+    /// The segment `{name}` of the path.
     pub name: String,
-    /// The request's own, without its parameters.
+    /// The request's URL, without its parameters.
     pub url: Option<String>,
     pub arrival: Instant,
     pub cancel: CancellationToken,
     pub sessions: Sessions,
-    pub session: Option<Lease>,
+    pub session: Option<SessionGuard>,
 }
 
 pub async fn answer(
-    Open { database, stores }: Open,
+    OpenStore { database, stores }: OpenStore,
     caller: Caller,
     path: RawPathParams,
     request: Request,
     role: Role,
     handler: Handler,
-) -> Result<Response, Refusal> {
+) -> Result<Response, HttpError> {
     let (arrival, url, uri) = (Instant::now(), own_url(&request), request.uri().clone());
     let (method, headers) = (request.method().clone(), request.headers().clone());
     let segment = |name| path.iter().find(|it| it.0 == name).map(|it| it.1);
@@ -68,22 +68,22 @@ pub async fn answer(
         upload.drain().await;
         let reason =
             format!("{}; a transaction takes any number of them", Fault::too_large("the body"));
-        return Err(Refusal(StatusCode::PAYLOAD_TOO_LARGE, reason));
+        return Err(HttpError(StatusCode::PAYLOAD_TOO_LARGE, reason));
     }
     let session = session.transpose()?;
     let share = match if is_compressed(body.head()) { MAX_TERM_BYTES } else { body.length() } {
         ..=HEAD_BYTES => None,
         bytes => Some(stores.bodies.reserve(bytes).await?),
     };
-    let places = if role == Role::Read && method != Method::PUT { &READS } else { &CHANGES };
-    let place = places.acquire().await.map_err(|_| Error::Stopping)?;
-    let work = reply(&stores.stopping, move |outlet| {
-        let _held = (share, place);
+    let permits = if role == Role::Read && method != Method::PUT { &READS } else { &CHANGES };
+    let permit = permits.acquire().await.map_err(|_| Error::Stopping)?;
+    let work = reply(&stores.stopping, move |out| {
+        let _held = (share, permit);
         let mut call = Call {
             database,
             body: body.load()?,
             parameters: Parameters::of(&uri)?,
-            cancel: outlet.cancel(),
+            cancel: out.cancel(),
             caller,
             method,
             headers,
@@ -98,46 +98,46 @@ pub async fn answer(
         if call.media_type() == "application/x-www-form-urlencoded" && !is_raw {
             call.parameters.read(&mem::take(&mut call.body))?;
         }
-        handler(&mut call, outlet)
+        handler(&mut call, out)
     });
     work.await
 }
 
 impl Call {
-    /// That of the body, in lower case and without its parameters.
+    /// The media type of the body, in lower case and without its parameters.
     pub fn media_type(&self) -> String {
         let named = self.headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
         named.unwrap_or_default().split(';').next().unwrap_or_default().trim().to_ascii_lowercase()
     }
 
-    pub fn body_text(&mut self) -> Result<String, Refusal> {
+    pub fn body_text(&mut self) -> Result<String, HttpError> {
         let text = String::from_utf8(mem::take(&mut self.body));
-        text.map_err(|_| Refusal::bad_request("the body is not UTF-8"))
+        text.map_err(|_| HttpError::bad_request("the body is not UTF-8"))
     }
 
-    pub fn required(&mut self, name: &str) -> Result<String, Refusal> {
-        let missing = || Refusal::bad_request(format!("give the parameter `{name}`"));
+    pub fn required(&mut self, name: &str) -> Result<String, HttpError> {
+        let missing = || HttpError::bad_request(format!("give the parameter `{name}`"));
         self.parameters.take(name)?.ok_or_else(missing)
     }
 
-    pub fn number<T: FromStr>(&mut self, name: &str) -> Result<Option<T>, Refusal> {
+    pub fn number<T: FromStr>(&mut self, name: &str) -> Result<Option<T>, HttpError> {
         self.parameters.take(name)?.map(|text| number(name, &text)).transpose()
     }
 
-    pub fn is_set(&mut self, name: &str) -> Result<bool, Refusal> {
+    pub fn is_set(&mut self, name: &str) -> Result<bool, HttpError> {
         Ok(self.parameters.switch(name)?.unwrap_or(false))
     }
 
-    /// For a request that would do harm, or less than was asked, if it passed over a parameter.
+    /// For a request that would do harm, or less than was asked, if a parameter were ignored.
     pub fn refuse_other_parameters(&self) -> Done {
         self.parameters.names().next().map_or(Ok(()), |name| {
             Err(super::unsupported::feature(&format!("the parameter `{}` here", excerpt(name))))
         })
     }
 
-    /// The view of its transaction, or the store as it stands.
-    pub fn snapshot(&self) -> Result<Snapshot, Refusal> {
-        let view = self.session.as_ref().map(Lease::view).transpose()?.flatten();
+    /// The view of its transaction, or else the latest committed state.
+    pub fn snapshot(&self) -> Result<Snapshot, HttpError> {
+        let view = self.session.as_ref().map(SessionGuard::view).transpose()?.flatten();
         Ok(view.unwrap_or_else(|| self.database.snapshot()))
     }
 
@@ -149,11 +149,11 @@ impl Call {
         }
     }
 
-    /// False, and nothing is run, if there is no transaction.
+    /// Outside a transaction this runs nothing and returns false.
     pub fn change_in_transaction(
         &self,
         change: impl FnOnce(&mut Transaction<'_>) -> Done,
-    ) -> Result<bool, Refusal> {
+    ) -> Result<bool, HttpError> {
         self.caller.require(Role::Write)?;
         self.session.as_ref().map_or(Ok(false), |session| session.change(change))
     }
@@ -184,8 +184,8 @@ impl Call {
         Ok(())
     }
 
-    /// Runs what a command would. Unless the store is in trouble, a failure is the request's fault.
-    pub fn run<O: Operation>(&self, operation: O) -> Result<O::Answer, Refusal> {
+    /// Runs an operation. A failure is reported as a bad request unless the store is failing.
+    pub fn run<O: Operation>(&self, operation: O) -> Result<O::Answer, HttpError> {
         let (mut input, mut output) = (std::io::empty(), std::io::sink());
         let streams = Streams {
             input: &mut input,
@@ -194,12 +194,12 @@ impl Call {
             role: self.caller.role,
         };
         operation.run(&self.database, streams).map_err(|error| match error {
-            Error::Failed(reason) if !self.database.is_failing() => Refusal::bad_request(reason),
+            Error::Failed(reason) if !self.database.is_failing() => HttpError::bad_request(reason),
             other => other.into(),
         })
     }
 }
 
-pub fn number<T: FromStr>(name: &str, text: &str) -> Result<T, Refusal> {
-    text.parse().map_err(|_| Refusal::bad_request(format!("`{name}` takes a whole number")))
+pub fn number<T: FromStr>(name: &str, text: &str) -> Result<T, HttpError> {
+    text.parse().map_err(|_| HttpError::bad_request(format!("`{name}` takes a whole number")))
 }

@@ -15,10 +15,10 @@ use serde::de::{Error as _, SeqAccess, Visitor};
 
 use super::answers::coded;
 use super::{Call, unsupported};
-use crate::http::Refusal;
+use crate::http::HttpError;
 
 /// Blank node labels name nodes of the store if the request `keeps_labels`, and always in JSON.
-pub fn read(call: &mut Call, keeps_labels: bool) -> Result<(Batch, Warnings), Refusal> {
+pub fn read(call: &mut Call, keeps_labels: bool) -> Result<(Batch, Warnings), HttpError> {
     let (body, base) = (std::mem::take(&mut call.body), call.parameters.take("baseURI")?);
     let media_type = call.media_type();
     let format = match &*media_type {
@@ -41,7 +41,7 @@ pub fn read(call: &mut Call, keeps_labels: bool) -> Result<(Batch, Warnings), Re
 }
 
 /// One statement of the default graph, from its terms in N-Triples.
-pub fn one(call: &Call, terms: [String; 3]) -> Result<(Batch, Warnings), Refusal> {
+pub fn one(call: &Call, terms: [String; 3]) -> Result<(Batch, Warnings), HttpError> {
     let read = |take: Take<'_>| take(&quad(&terms.clone().map(Some), &Namespaces::built_in())?);
     gather(call, Format::NQuads, None, |parser| parser.push(Content::Parsed(&read), true))
 }
@@ -51,23 +51,23 @@ fn gather(
     format: Format,
     base: Option<String>,
     push: impl FnOnce(&mut Parser) -> Result<(), Fault>,
-) -> Result<(Batch, Warnings), Refusal> {
+) -> Result<(Batch, Warnings), HttpError> {
     let mut parser = call.database.parser(SOURCE, format, None, base);
     push(&mut parser).map_err(|fault| match fault.reason {
-        Reason::TooLarge => Refusal(StatusCode::PAYLOAD_TOO_LARGE, fault.to_string()),
+        Reason::TooLarge => HttpError(StatusCode::PAYLOAD_TOO_LARGE, fault.to_string()),
         _ => coded("MALFORMED DATA", format!("{fault}; nothing of the request was stored")),
     })?;
     Ok(parser.take_rows()?)
 }
 
-fn format(media_type: &str) -> Result<Format, Refusal> {
+fn format(media_type: &str) -> Result<Format, HttpError> {
     let why = match Format::from_media_type(media_type) {
         Ok(Some(Format::Patch)) => "send a patch to /store".to_owned(),
         Ok(Some(format)) if !format.is_table() => return Ok(format),
         Ok(_) => format!("the Content-Type \"{}\" is not RDF", excerpt(media_type)),
         Err(fault) => fault.message,
     };
-    Err(Refusal(StatusCode::UNSUPPORTED_MEDIA_TYPE, format!("UNSUPPORTED FILE FORMAT: {why}")))
+    Err(HttpError(StatusCode::UNSUPPORTED_MEDIA_TYPE, format!("UNSUPPORTED FILE FORMAT: {why}")))
 }
 
 /// Reads `[[s, p, o, g], …]`, one statement at a time.

@@ -8,12 +8,12 @@ use quadmill_formats::syntax::bare_iri;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{Call, Done, Entry, answers, unsupported};
-use crate::http::sparql::Outlet;
+use super::{Call, Done, RouteSpec, answers, unsupported};
+use crate::http::sparql::ReplyWriter;
 
 const SEPARATOR: &str = "@@";
 
-pub fn routes() -> Vec<Entry> {
+pub fn routes() -> Vec<RouteSpec> {
     use Method as M;
     vec![
         (M::GET, "/encodedIds/prefixes", Read, list_prefixes),
@@ -31,14 +31,14 @@ struct Registration {
     format: String,
 }
 
-fn list_prefixes(call: &mut Call, outlet: &mut Outlet) -> Done {
+fn list_prefixes(call: &mut Call, out: &mut ReplyWriter) -> Done {
     let encoder = call.database.snapshot().encoder();
     let listed =
         encoder.prefixes().iter().map(|it| json!({"prefix": it.text(), "format": it.template()}));
-    answers::json(outlet, &Vec::from_iter(listed))
+    answers::json(out, &Vec::from_iter(listed))
 }
 
-fn register_prefixes(call: &mut Call, _: &mut Outlet) -> Done {
+fn register_prefixes(call: &mut Call, _: &mut ReplyWriter) -> Done {
     let wanted = match call.body.is_empty() {
         true => vec![Registration {
             prefix: call.required("prefix")?,
@@ -54,10 +54,10 @@ fn register_prefixes(call: &mut Call, _: &mut Outlet) -> Done {
     })
 }
 
-fn allocate_ids(call: &mut Call, outlet: &mut Outlet) -> Done {
+fn allocate_ids(call: &mut Call, out: &mut ReplyWriter) -> Done {
     let (prefix, amount) = (call.required("prefix")?, call.number("amount")?.unwrap_or(1));
     let ids = call.database.next_ids(bare_iri(&prefix), amount)?;
-    let (encoder, mut rows) = (call.database.snapshot().encoder(), answers::json_array(outlet)?);
+    let (encoder, mut rows) = (call.database.snapshot().encoder(), answers::json_array(out)?);
     for id in ids {
         rows.push(&encoder.term_text(id, "").map_err(Error::failed)?)?;
     }

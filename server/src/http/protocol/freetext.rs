@@ -13,21 +13,21 @@ use quadmill_formats::syntax::{self, excerpt};
 use quadmill_query::results::Shape;
 use serde_json::json;
 
-use super::answers::{self, Notation, coded};
-use super::{Call, Done, Entry, unsupported};
-use crate::http::Refusal;
-use crate::http::sparql::Outlet;
+use super::answers::{self, ReplyFormat, coded};
+use super::{Call, Done, RouteSpec, unsupported};
+use crate::http::HttpError;
+use crate::http::sparql::ReplyWriter;
 
 const DROP_ACCENTS: &str = "drop-accents";
 const STEM: &str = "stem.english";
 
-pub fn routes() -> Vec<Entry> {
+pub fn routes() -> Vec<RouteSpec> {
     vec![
         (Method::GET, "/freetext", Read, search),
         (Method::GET, "/freetext/predicates", Read, list_predicates),
         (Method::POST, "/freetext/predicates", Admin, add_predicates),
-        (Method::GET, "/freetext/indices", Read, |call, outlet| {
-            answers::json(outlet, &call.database.freetext().names()?)
+        (Method::GET, "/freetext/indices", Read, |call, out| {
+            answers::json(out, &call.database.freetext().names()?)
         }),
         (Method::GET, "/freetext/indices/{name}", Read, describe),
         (Method::PUT, "/freetext/indices/{name}", Admin, |call, _| define(call, None)),
@@ -41,7 +41,7 @@ pub fn routes() -> Vec<Entry> {
     ]
 }
 
-impl From<freetext::Error> for Refusal {
+impl From<freetext::Error> for HttpError {
     fn from(error: freetext::Error) -> Self {
         use freetext::Error::{NotRegistered, NothingRegistered};
         match error {
@@ -51,13 +51,13 @@ impl From<freetext::Error> for Refusal {
     }
 }
 
-fn named(call: &Call, name: &str) -> Result<NamedIndex, Refusal> {
+fn named(call: &Call, name: &str) -> Result<NamedIndex, HttpError> {
     call.database.freetext().named(name)?.ok_or_else(|| {
-        Refusal(StatusCode::NOT_FOUND, format!("there is no freetext index {}", excerpt(name)))
+        HttpError(StatusCode::NOT_FOUND, format!("there is no freetext index {}", excerpt(name)))
     })
 }
 
-fn search(call: &mut Call, outlet: &mut Outlet) -> Done {
+fn search(call: &mut Call, out: &mut ReplyWriter) -> Done {
     let expression = match call.parameters.take("expression")? {
         Some(text) => freetext::parse(&text, Syntax::SExpression),
         None => freetext::parse(&call.required("pattern")?, Syntax::Match),
@@ -78,19 +78,19 @@ fn search(call: &mut Call, outlet: &mut Outlet) -> Done {
         predicates,
         ..Request::new(expression)
     };
-    let notation = Notation::of(&call.headers, Shape::Dataset)?;
+    let notation = ReplyFormat::of(&call.headers, Shape::Dataset)?;
     let written = until_cancelled(&call.cancel, &budget, || {
         let hits = call.database.freetext().search(&snapshot, request)?;
         if hits.lag() > 0 {
-            return Err(Refusal::unavailable(format!(
+            return Err(HttpError::unavailable(format!(
                 "the freetext index is {} rows behind the store, so hits could be missing",
                 hits.lag()
             )));
         }
         let found = hits.with_texts().map(|found| Ok(found?.statements));
-        answers::statements(found, &snapshot, notation, outlet)
+        answers::statements(found, &snapshot, notation, out)
     });
-    // This says why a search was given up, or why the index was still behind.
+    // This reports why a search was cancelled, or why the index was still behind.
     budget.check()?;
     written
 }
@@ -99,18 +99,18 @@ fn bracketed<'a>(iris: impl Iterator<Item = &'a String>) -> Vec<String> {
     iris.map(|iri| format!("<{iri}>")).collect()
 }
 
-fn list_predicates(call: &mut Call, outlet: &mut Outlet) -> Done {
+fn list_predicates(call: &mut Call, out: &mut ReplyWriter) -> Done {
     let registered = call.database.freetext().predicates()?;
-    answers::json(outlet, &bracketed(registered.iter().map(|(iri, _)| iri)))
+    answers::json(out, &bracketed(registered.iter().map(|(iri, _)| iri)))
 }
 
-fn add_predicates(call: &mut Call, _: &mut Outlet) -> Done {
+fn add_predicates(call: &mut Call, _: &mut ReplyWriter) -> Done {
     let predicates = bracketed(predicates(call)?.iter());
     call.run(AddText { predicates, options: None })?;
     call.run(AwaitText).map(drop)
 }
 
-fn predicates(call: &mut Call) -> Result<Vec<String>, Refusal> {
+fn predicates(call: &mut Call) -> Result<Vec<String>, HttpError> {
     let listed = call.parameters.take_all("predicate").into_iter().filter(|iri| !iri.is_empty());
     let known = Namespaces::built_in();
     listed
@@ -118,7 +118,7 @@ fn predicates(call: &mut Call) -> Result<Vec<String>, Refusal> {
         .collect()
 }
 
-fn describe(call: &mut Call, outlet: &mut Outlet) -> Done {
+fn describe(call: &mut Call, out: &mut ReplyWriter) -> Done {
     let NamedIndex { predicates, options, .. } = named(call, &call.name)?;
     let filters = [(DROP_ACCENTS, options.fold_accents), (STEM, options.stem)];
     let filters = Vec::from_iter(filters.iter().filter(|filter| filter.1).map(|filter| filter.0));
@@ -127,7 +127,7 @@ fn describe(call: &mut Call, outlet: &mut Outlet) -> Done {
         "indexLiterals": true, "indexResources": false, "indexFields": ["object"],
         "minimumWordSize": 1, "stopWords": [], "wordFilters": filters, "tokenizer": "default",
     });
-    answers::json(outlet, &description)
+    answers::json(out, &description)
 }
 
 /// What the request leaves out stays as in `earlier`.

@@ -6,11 +6,11 @@ use quadmill_database::Role::{Admin, Read};
 use quadmill_database::operations::Index;
 use quadmill_formats::syntax::excerpt;
 
-use super::{Call, Done, Entry, answers, unsupported};
-use crate::http::Refusal;
-use crate::http::sparql::Outlet;
+use super::{Call, Done, RouteSpec, answers, unsupported};
+use crate::http::HttpError;
+use crate::http::sparql::ReplyWriter;
 
-pub fn routes() -> Vec<Entry> {
+pub fn routes() -> Vec<RouteSpec> {
     use Method as M;
     vec![
         (M::GET, "/indices", Read, list_indices),
@@ -25,7 +25,7 @@ fn index_name(flavour: Flavour) -> &'static str {
     if flavour == Flavour::Ispog { "i" } else { flavour.name() }
 }
 
-pub fn flavour(name: &str) -> Result<Flavour, Refusal> {
+pub fn flavour(name: &str) -> Result<Flavour, HttpError> {
     let mut all = Flavour::ALL.into_iter();
     all.find(|flavour| [flavour.name(), index_name(*flavour)].contains(&name)).ok_or_else(|| {
         let known = Flavour::ALL.map(index_name).join(", ");
@@ -33,10 +33,10 @@ pub fn flavour(name: &str) -> Result<Flavour, Refusal> {
     })
 }
 
-fn list_indices(call: &mut Call, outlet: &mut Outlet) -> Done {
+fn list_indices(call: &mut Call, out: &mut ReplyWriter) -> Done {
     let (all, own) = (call.is_set("listValid")?, call.database.snapshot().layout().flavours);
     let listed = Flavour::ALL.into_iter().filter(|flavour| all || own.contains(*flavour));
-    answers::json(outlet, &Vec::from_iter(listed.map(index_name)))
+    answers::json(out, &Vec::from_iter(listed.map(index_name)))
 }
 
 fn index(call: &Call, change: fn(Flavour) -> Index) -> Done {

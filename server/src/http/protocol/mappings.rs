@@ -7,14 +7,14 @@ use quadmill_formats::syntax::excerpt;
 use quadmill_upi::{Mapping, Selector, ValueType};
 use serde_json::json;
 
-use super::{Call, Done, Entry, answers, unsupported};
-use crate::http::Refusal;
-use crate::http::sparql::Outlet;
+use super::{Call, Done, RouteSpec, answers, unsupported};
+use crate::http::HttpError;
+use crate::http::sparql::ReplyWriter;
 
-pub fn routes() -> Vec<Entry> {
+pub fn routes() -> Vec<RouteSpec> {
     use Method as M;
     vec![
-        (M::GET, "/mapping/type", Read, |call, outlet| list_mappings(call, outlet, "type")),
+        (M::GET, "/mapping/type", Read, |call, out| list_mappings(call, out, "type")),
         (M::POST, "/mapping/type", Admin, |call, _| add_mapping(call, "type")),
         (M::DELETE, "/mapping/type", Admin, |call, _| drop_mapping(call, "type")),
         (M::GET, "/mapping/predicate", Read, |call, out| list_mappings(call, out, "predicate")),
@@ -23,13 +23,13 @@ pub fn routes() -> Vec<Entry> {
     ]
 }
 
-fn selector(call: &mut Call, kind: &str) -> Result<Selector, Refusal> {
+fn selector(call: &mut Call, kind: &str) -> Result<Selector, HttpError> {
     let iri = call.required(kind)?;
     Ok(if kind == "type" { Selector::Datatype(iri) } else { Selector::Predicate(iri) })
 }
 
-fn list_mappings(call: &mut Call, outlet: &mut Outlet, wanted: &str) -> Done {
-    let mut rows = answers::json_array(outlet)?;
+fn list_mappings(call: &mut Call, out: &mut ReplyWriter, wanted: &str) -> Done {
+    let mut rows = answers::json_array(out)?;
     for Mapping { selector, to } in call.database.snapshot().mapping_list() {
         let (kind, iri) = match selector {
             Selector::Datatype(iri) => ("type", iri),

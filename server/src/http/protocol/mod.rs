@@ -26,19 +26,19 @@ use quadmill_database::Role;
 
 pub use unsupported::refusal;
 
-use super::sparql::Outlet;
-use super::{Refusal, Route};
+use super::sparql::ReplyWriter;
+use super::{HttpError, Route};
 use call::Call;
 
 const REPOSITORY: &str = "/repositories/{repository}";
 const TRANSACTION: &str = "/repositories/{repository}/transactions/{transaction}";
 
-/// Runs on a plain thread. Its reply is 204 unless it gives the outlet a content type.
-type Handler = fn(&mut Call, &mut Outlet) -> Done;
-type Done = Result<(), Refusal>;
+/// Runs on a blocking thread. The reply is 204 unless the handler sets a content type.
+type Handler = fn(&mut Call, &mut ReplyWriter) -> Done;
+type Done = Result<(), HttpError>;
 
-/// A method, a path within a repository, the least role, and what answers.
-type Entry = (Method, &'static str, Role, Handler);
+/// A method, a path within a repository, the least role, and the handler.
+type RouteSpec = (Method, &'static str, Role, Handler);
 
 pub fn routes() -> Vec<Route> {
     let shared = || {
@@ -62,7 +62,7 @@ pub fn routes() -> Vec<Route> {
     of_repository.chain(of_transaction).chain(others).collect()
 }
 
-fn route(prefix: &str, (method, path, role, handler): Entry) -> Route {
+fn route(prefix: &str, (method, path, role, handler): RouteSpec) -> Route {
     let answer =
         move |open, caller, path, request| call::answer(open, caller, path, request, role, handler);
     Route::new(method, format!("{prefix}{path}"), role, answer)

@@ -6,12 +6,12 @@ use quadmill_database::{Changes, Role};
 use quadmill_formats::namespaces::Namespaces;
 use quadmill_formats::syntax::excerpt;
 
-use super::{Call, Done, Entry, answers};
-use crate::http::Refusal;
-use crate::http::sparql::Outlet;
+use super::{Call, Done, RouteSpec, answers};
+use crate::http::HttpError;
+use crate::http::sparql::ReplyWriter;
 
-pub fn routes() -> Vec<Entry> {
-    let mut routes: Vec<Entry> = vec![
+pub fn routes() -> Vec<RouteSpec> {
+    let mut routes: Vec<RouteSpec> = vec![
         (Method::GET, "/namespaces", Role::Read, list),
         (Method::DELETE, "/namespaces", Role::Write, clear),
     ];
@@ -25,7 +25,7 @@ pub fn routes() -> Vec<Entry> {
 }
 
 /// The stored ones, unless AllegroGraph's `type` asks for those that are built in.
-fn known(call: &mut Call) -> Result<Vec<(String, String)>, Refusal> {
+fn known(call: &mut Call) -> Result<Vec<(String, String)>, HttpError> {
     let (all, stored_only) = match call.parameters.take("type")?.as_deref() {
         Some("default") => (Namespaces::built_in(), false),
         scope => (call.database.namespaces()?, scope != Some("any")),
@@ -34,20 +34,20 @@ fn known(call: &mut Call) -> Result<Vec<(String, String)>, Refusal> {
     Ok(listed.map(|(name, iri)| (name.to_owned(), iri.to_owned())).collect())
 }
 
-fn list(call: &mut Call, outlet: &mut Outlet) -> Done {
+fn list(call: &mut Call, out: &mut ReplyWriter) -> Done {
     let row = |(name, iri): (String, String)| [name, iri].map(|text| Literal::from(text).into());
     let rows = known(call)?.into_iter().map(row).collect();
     let asked = (&call.headers, call.database.snapshot());
-    answers::table(asked, outlet, ["prefix", "namespace"], rows)
+    answers::table(asked, out, ["prefix", "namespace"], rows)
 }
 
-fn get(call: &mut Call, outlet: &mut Outlet) -> Done {
+fn get(call: &mut Call, out: &mut ReplyWriter) -> Done {
     match known(call)?.into_iter().find(|(name, _)| *name == call.name) {
-        Some((_, iri)) if answers::wants_json(&call.headers) => answers::json(outlet, &iri),
-        Some((_, iri)) => answers::text(outlet, iri),
+        Some((_, iri)) if answers::wants_json(&call.headers) => answers::json(out, &iri),
+        Some((_, iri)) => answers::text(out, iri),
         None => {
             let reason = format!("the prefix `{}:` is not stored", excerpt(&call.name));
-            Err(Refusal(StatusCode::NOT_FOUND, reason))
+            Err(HttpError(StatusCode::NOT_FOUND, reason))
         }
     }
 }
@@ -59,7 +59,7 @@ fn refuse_built_in(call: &mut Call) -> Done {
     }
 }
 
-fn set(call: &mut Call, _: &mut Outlet) -> Done {
+fn set(call: &mut Call, _: &mut ReplyWriter) -> Done {
     refuse_built_in(call)?;
     let (mut changes, iri) = (Changes::default(), call.body_text()?);
     let added = changes.set_namespace(&call.name, iri.trim());
@@ -67,14 +67,14 @@ fn set(call: &mut Call, _: &mut Outlet) -> Done {
     Ok(call.database.append(changes).map(drop)?)
 }
 
-fn remove(call: &mut Call, _: &mut Outlet) -> Done {
+fn remove(call: &mut Call, _: &mut ReplyWriter) -> Done {
     refuse_built_in(call)?;
     let mut changes = Changes::default();
     changes.remove_namespace(&call.name);
     Ok(call.database.append(changes).map(drop)?)
 }
 
-fn clear(call: &mut Call, _: &mut Outlet) -> Done {
+fn clear(call: &mut Call, _: &mut ReplyWriter) -> Done {
     refuse_built_in(call)?;
     Ok(call.database.clear_namespaces()?)
 }

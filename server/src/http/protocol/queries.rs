@@ -3,26 +3,28 @@
 use axum::http::Method;
 use oxrdf::NamedNode;
 use quadmill_database::Role::{Read, Write};
-use quadmill_database::operations::{Given, Language, Sparql, UpdateOptions, until_cancelled};
+use quadmill_database::operations::{
+    Language, QueryOptions, Sparql, UpdateOptions, until_cancelled,
+};
 use quadmill_formats::syntax::{bare_iri, check_iri};
 use quadmill_query::bindings::Bindings;
 use quadmill_query::limits::Budget;
 use quadmill_query::{self as query, Graphs};
 use spargebra::algebra::QueryDataset;
 
-use super::answers::{self, Notation, coded};
-use super::{Call, Done, Entry, transactions, unsupported};
-use crate::http::Refusal;
-use crate::http::sparql::{Outlet, UPDATE_DATASET};
+use super::answers::{self, ReplyFormat, coded};
+use super::{Call, Done, RouteSpec, transactions, unsupported};
+use crate::http::HttpError;
+use crate::http::sparql::{ReplyWriter, UPDATE_DATASET};
 
 const MALFORMED: &str = "MALFORMED QUERY";
 
 /// An update asks for its role once the request has shown that it is one.
-pub fn routes() -> Vec<Entry> {
+pub fn routes() -> Vec<RouteSpec> {
     vec![(Method::GET, "", Read, query), (Method::POST, "", Read, query)]
 }
 
-pub fn infers(call: &mut Call) -> Result<bool, Refusal> {
+pub fn infers(call: &mut Call) -> Result<bool, HttpError> {
     match call.parameters.take("infer")?.map(|value| value.to_ascii_lowercase()).as_deref() {
         None | Some("false") => Ok(false),
         Some("true" | "rdfs++") => Ok(true),
@@ -30,13 +32,13 @@ pub fn infers(call: &mut Call) -> Result<bool, Refusal> {
     }
 }
 
-pub fn define_rules(call: &mut Call, _: &mut Outlet) -> Done {
+pub fn define_rules(call: &mut Call, _: &mut ReplyWriter) -> Done {
     let text = call.body_text()?;
     let defined = transactions::session(call)?.rules().lock().define(&text);
     defined.map_err(|error| coded(MALFORMED, error))
 }
 
-pub fn query(call: &mut Call, outlet: &mut Outlet) -> Done {
+pub fn query(call: &mut Call, out: &mut ReplyWriter) -> Done {
     let (text, is_update) = text_of(call)?;
     if call.parameters.take("explain")?.is_some() || call.is_set("analyzeIndicesUsed")? {
         return Err(unsupported::feature("plans here; ask /sparql with `explain=true`"));
@@ -55,13 +57,13 @@ pub fn query(call: &mut Call, outlet: &mut Outlet) -> Done {
     let bindings = call.parameters.bindings(|fault| coded("MALFORMED DATA", fault))?;
     let cancel = call.cancel.clone();
     until_cancelled(&cancel, &budget, || match is_update || is_update_in_disguise(call, &sparql) {
-        true => run_update(call, &sparql, bindings, &budget, outlet),
-        false => run_query(call, &sparql, bindings, &budget, outlet),
+        true => run_update(call, &sparql, bindings, &budget, out),
+        false => run_query(call, &sparql, bindings, &budget, out),
     })
 }
 
 /// The text, and whether it came as an update.
-fn text_of(call: &mut Call) -> Result<(String, bool), Refusal> {
+fn text_of(call: &mut Call) -> Result<(String, bool), HttpError> {
     // In a transaction, RDF4J sends the text as the body and an empty parameter beside it.
     let [query, update] = ["query", "update"].map(|name| call.parameters.take(name));
     let is_given = |text: &String| !text.is_empty() || call.body.is_empty();
@@ -72,7 +74,7 @@ fn text_of(call: &mut Call) -> Result<(String, bool), Refusal> {
             Ok((call.body_text()?, true))
         }
         (None, None) if !call.body.is_empty() => Ok((call.body_text()?, false)),
-        _ => Err(Refusal::bad_request("give one `query` or one `update`")),
+        _ => Err(HttpError::bad_request("give one `query` or one `update`")),
     }
 }
 
@@ -84,7 +86,7 @@ fn is_update_in_disguise(call: &Call, sparql: &Sparql) -> bool {
 }
 
 /// The graphs that any of these parameters name, bare or in brackets.
-fn graphs(call: &mut Call, names: &[&str]) -> Result<Vec<NamedNode>, Refusal> {
+fn graphs(call: &mut Call, names: &[&str]) -> Result<Vec<NamedNode>, HttpError> {
     let listed = names.iter().flat_map(|name| call.parameters.take_all(name));
     let graph = |text: String| match bare_iri(&text) {
         "null" => Ok(NamedNode::new_unchecked(Graphs::NIL)),
@@ -94,14 +96,17 @@ fn graphs(call: &mut Call, names: &[&str]) -> Result<Vec<NamedNode>, Refusal> {
     listed.filter(|text| !text.is_empty()).map(graph).collect()
 }
 
-fn dataset(call: &mut Call, [default, named]: [&str; 2]) -> Result<Option<QueryDataset>, Refusal> {
+fn dataset(
+    call: &mut Call,
+    [default, named]: [&str; 2],
+) -> Result<Option<QueryDataset>, HttpError> {
     let (default, named) =
         (graphs(call, &[default, "context"])?, graphs(call, &[named, "namedContext"])?);
     let is_given = !default.is_empty() || !named.is_empty();
     Ok(is_given.then_some(QueryDataset { default, named: Some(named) }))
 }
 
-fn refusal(error: query::Error) -> Refusal {
+fn refusal(error: query::Error) -> HttpError {
     match error {
         query::Error::Syntax(_) => coded(MALFORMED, error),
         other => other.into(),
@@ -113,27 +118,27 @@ fn run_query(
     sparql: &Sparql,
     bindings: Bindings,
     budget: &Budget,
-    outlet: &mut Outlet,
+    out: &mut ReplyWriter,
 ) -> Done {
     let dataset = dataset(call, ["default-graph-uri", "named-graph-uri"])?;
     if dataset.is_none() && !graphs(call, &["using-graph-uri", "using-named-graph-uri"])?.is_empty()
     {
-        return Err(Refusal::bad_request(UPDATE_DATASET));
+        return Err(HttpError::bad_request(UPDATE_DATASET));
     }
     let rules = call.session.as_ref().map(|session| session.rules().lock().clone());
-    let given = Given {
+    let given = QueryOptions {
         bindings,
         is_distinct: call.is_set("distinct")?,
         rules: rules.unwrap_or_default(),
         offset: call.number("offset")?.unwrap_or(0),
         limit: call.number("limit")?,
     };
-    outlet.close_after(budget.remaining());
+    out.close_after(budget.remaining());
     let prepared = sparql
         .prepare(&call.database, call.snapshot()?, budget.clone(), &given)
         .map_err(refusal)?;
-    let notation = Notation::of(&call.headers, prepared.shape())?;
-    prepared.run(dataset, |answer| answers::answer(answer, notation, outlet)).map_err(refusal)
+    let notation = ReplyFormat::of(&call.headers, prepared.shape())?;
+    prepared.run(dataset, |answer| answers::answer(answer, notation, out)).map_err(refusal)
 }
 
 fn run_update(
@@ -141,10 +146,10 @@ fn run_update(
     sparql: &Sparql,
     bindings: Bindings,
     budget: &Budget,
-    outlet: &mut Outlet,
+    out: &mut ReplyWriter,
 ) -> Done {
     if matches!(call.method, Method::GET | Method::HEAD) {
-        return Err(Refusal::bad_request("send an update by POST"));
+        return Err(HttpError::bad_request("send an update by POST"));
     }
     call.caller.require(Write)?;
     let using = dataset(call, ["using-graph-uri", "using-named-graph-uri"])?;
@@ -164,5 +169,5 @@ fn run_update(
     if !call.change_in_transaction(|transaction| Ok(update.run_in(transaction, budget)?))? {
         update.commit(budget)?;
     }
-    if answers::wants_json(&call.headers) { answers::json(outlet, &true) } else { Ok(()) }
+    if answers::wants_json(&call.headers) { answers::json(out, &true) } else { Ok(()) }
 }

@@ -11,22 +11,22 @@ use quadmill_query::{self as query, Answer, Environment, Source, extensions, rea
 use serde_json::json;
 use spargebra::algebra::GraphPattern;
 
-use super::answers::{self, Notation};
-use super::{Call, Done, Entry, call, queries, unsupported};
-use crate::http::Refusal;
-use crate::http::sparql::Outlet;
+use super::answers::{self, ReplyFormat};
+use super::{Call, Done, RouteSpec, call, queries, unsupported};
+use crate::http::HttpError;
+use crate::http::sparql::ReplyWriter;
 
-/// Of the combinations of terms that one request may list.
-const MOST_PATTERNS: usize = 10_000;
+/// The most combinations of terms that one request may list.
+const MAX_PATTERNS: usize = 10_000;
 
-pub fn routes() -> Vec<Entry> {
+pub fn routes() -> Vec<RouteSpec> {
     vec![
         (Method::GET, "/statements", Read, statements),
         (Method::GET, "/statements/id", Read, by_id),
         (Method::GET, "/size", Read, size),
         (Method::GET, "/contexts", Read, contexts),
-        (Method::GET, "/generation", Read, |call, outlet| {
-            answers::json(outlet, &call.snapshot()?.generation().0)
+        (Method::GET, "/generation", Read, |call, out| {
+            answers::json(out, &call.snapshot()?.generation().0)
         }),
     ]
 }
@@ -38,7 +38,7 @@ pub struct Patterns {
 }
 
 impl Patterns {
-    pub fn of(call: &mut Call) -> Result<Self, Refusal> {
+    pub fn of(call: &mut Call) -> Result<Self, HttpError> {
         let parameters = &mut call.parameters;
         if parameters.take("predEnd")?.is_some() {
             return Err(unsupported::feature("ranges of predicates"));
@@ -46,15 +46,15 @@ impl Patterns {
         let mut places = ["subj", "pred", "obj", "context"].map(|name| parameters.take_all(name));
         places[3].iter_mut().for_each(|graph| *graph = graph_term(graph).into());
         let count = places.iter().fold(1_usize, |all, list| all.saturating_mul(list.len().max(1)));
-        if count > MOST_PATTERNS {
-            let reason = format!("the terms make more patterns than the limit of {MOST_PATTERNS}");
-            return Err(Refusal::bad_request(reason));
+        if count > MAX_PATTERNS {
+            let reason = format!("the terms make more patterns than the limit of {MAX_PATTERNS}");
+            return Err(HttpError::bad_request(reason));
         }
         let (subject, object) = (parameters.take("subjEnd")?, parameters.take("objEnd")?);
         let ends = Ends { subject, object, graph: parameters.take("contextEnd")? };
         let ranged = [(0, &ends.subject), (2, &ends.object), (3, &ends.graph)];
         if ranged.iter().any(|(place, end)| end.is_some() && places[*place].len() != 1) {
-            return Err(Refusal::bad_request("a range has one start and one end"));
+            return Err(HttpError::bad_request("a range has one start and one end"));
         }
         Ok(Self { places, ends })
     }
@@ -66,8 +66,8 @@ impl Patterns {
         Self { places, ends: Ends::default() }
     }
 
-    /// No statement is in two of them.
-    pub fn select(&self, snapshot: &Snapshot) -> Result<Vec<ValueSelection>, Refusal> {
+    /// Returns disjoint selections, one for each combination of terms.
+    pub fn select(&self, snapshot: &Snapshot) -> Result<Vec<ValueSelection>, HttpError> {
         let reader = TermReader::of(snapshot)?;
         let wrong = |error: quadmill_database::Error| answers::coded("MALFORMED DATA", error);
         let source = Source::new(snapshot.clone());
@@ -104,31 +104,29 @@ pub fn graph_term(context: &str) -> &str {
     if is_nil || context == "null" { "default" } else { context }
 }
 
-type Found<'a> = Box<dyn Iterator<Item = Result<Statements, Refusal>> + 'a>;
+type StatementBatches<'a> = Box<dyn Iterator<Item = Result<Statements, HttpError>> + 'a>;
 
-pub fn statements(call: &mut Call, outlet: &mut Outlet) -> Done {
+pub fn statements(call: &mut Call, out: &mut ReplyWriter) -> Done {
     let (patterns, snapshot) = (Patterns::of(call)?, call.snapshot()?);
     let (offset, limit) = (call.number("offset")?.unwrap_or(0), call.number::<u64>("limit")?);
-    let notation = Notation::of(&call.headers, Shape::Dataset)?;
+    let notation = ReplyFormat::of(&call.headers, Shape::Dataset)?;
     let selections = patterns.select(&snapshot)?;
     let (infers, budget) = (queries::infers(call)?, call.database.untimed_budget());
-    if notation == Notation::Count && !infers {
+    if notation == ReplyFormat::Count && !infers {
         let count = count(&selections)?.saturating_sub(offset);
-        return answers::json(outlet, &limit.map_or(count, |limit| count.min(limit)));
+        return answers::json(out, &limit.map_or(count, |limit| count.min(limit)));
     }
     let most = limit.map(|limit| limit.saturating_add(offset));
     let stored = selections.iter().flat_map(|selection| flattened(selection.statements(most)));
     let inferring = selections.iter().filter(|_| infers);
     let inferred = inferring.flat_map(|selection| flattened(reason::inferred(selection, &budget)));
     let found = window(stored.chain(inferred), offset, limit);
-    until_cancelled(&call.cancel, &budget, || {
-        answers::statements(found, &snapshot, notation, outlet)
-    })
+    until_cancelled(&call.cancel, &budget, || answers::statements(found, &snapshot, notation, out))
 }
 
-fn flattened<'a, E: Into<Refusal> + 'a>(
+fn flattened<'a, E: Into<HttpError> + 'a>(
     found: Result<impl Iterator<Item = Result<Statements, E>> + 'a, E>,
-) -> Found<'a> {
+) -> StatementBatches<'a> {
     match found {
         Ok(found) => Box::new(found.map(|found| found.map_err(E::into))),
         Err(error) => Box::new(std::iter::once(Err(error.into()))),
@@ -136,10 +134,10 @@ fn flattened<'a, E: Into<Refusal> + 'a>(
 }
 
 fn window(
-    mut found: impl Iterator<Item = Result<Statements, Refusal>>,
+    mut found: impl Iterator<Item = Result<Statements, HttpError>>,
     mut offset: u64,
     limit: Option<u64>,
-) -> impl Iterator<Item = Result<Statements, Refusal>> {
+) -> impl Iterator<Item = Result<Statements, HttpError>> {
     let mut left = limit.unwrap_or(u64::MAX);
     std::iter::from_fn(move || {
         let next = if left == 0 { None } else { found.next() }?;
@@ -157,39 +155,39 @@ fn window(
     })
 }
 
-fn count(selections: &[ValueSelection]) -> Result<u64, Refusal> {
+fn count(selections: &[ValueSelection]) -> Result<u64, HttpError> {
     selections.iter().map(|selection| Ok(selection.count()?)).sum()
 }
 
-fn by_id(call: &mut Call, outlet: &mut Outlet) -> Done {
+fn by_id(call: &mut Call, out: &mut ReplyWriter) -> Done {
     let ids = call.parameters.take_all("id").into_iter().map(|id| call::number("id", &id));
     let (ids, snapshot) = (ids.collect::<Result<Vec<u64>, _>>()?, call.snapshot()?);
     // AllegroGraph's client asks for quints here, and then reads them as quads.
-    let notation = match Notation::of(&call.headers, Shape::Dataset)? {
-        Notation::Quints => Notation::Arrays,
+    let notation = match ReplyFormat::of(&call.headers, Shape::Dataset)? {
+        ReplyFormat::Quints => ReplyFormat::Arrays,
         other => other,
     };
     let found = ids.into_iter().filter_map(|id| super::ids::find(id, &snapshot).transpose());
-    answers::statements(found.map(|found| Ok(found?)), &snapshot, notation, outlet)
+    answers::statements(found.map(|found| Ok(found?)), &snapshot, notation, out)
 }
 
-pub fn size(call: &mut Call, outlet: &mut Outlet) -> Done {
+pub fn size(call: &mut Call, out: &mut ReplyWriter) -> Done {
     let patterns = Patterns::in_graphs(call.parameters.take_all("context"));
-    answers::text(outlet, count(&patterns.select(&call.snapshot()?)?)?)
+    answers::text(out, count(&patterns.select(&call.snapshot()?)?)?)
 }
 
-fn contexts(call: &mut Call, outlet: &mut Outlet) -> Done {
-    let notation = Notation::of(&call.headers, Shape::Solutions)?;
+fn contexts(call: &mut Call, out: &mut ReplyWriter) -> Done {
+    let notation = ReplyFormat::of(&call.headers, Shape::Solutions)?;
     let name = Variable::new_unchecked("contextID").into();
     let graphs = GraphPattern::Graph { name, inner: Box::default() };
     let budget = call.database.budget(None, call.caller.role, call.arrival);
     let environment = Environment::new(call.snapshot()?, budget.clone());
     until_cancelled(&call.cancel, &budget, || {
         let solutions = query::select(&graphs, None, None, environment)?;
-        if notation != Notation::Arrays {
-            return Ok(answers::answer(Answer::Solutions(solutions), notation, outlet)?);
+        if notation != ReplyFormat::Arrays {
+            return Ok(answers::answer(Answer::Solutions(solutions), notation, out)?);
         }
-        let mut rows = answers::json_array(outlet)?;
+        let mut rows = answers::json_array(out)?;
         for page in solutions {
             let page = page?;
             (0..page.len())

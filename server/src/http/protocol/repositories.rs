@@ -13,8 +13,8 @@ use super::transactions::public_url;
 use super::{REPOSITORY, answers, indices, unsupported};
 use crate::http::body::Upload;
 use crate::http::sparql::{Parameters, own_url, reply};
-use crate::http::stores::{Named, no_such_repository};
-use crate::http::{Caller, Refusal, Route, Stores, blocking};
+use crate::http::stores::{StoreName, no_such_repository};
+use crate::http::{Caller, HttpError, Route, Stores, blocking};
 
 /// The version of the RDF4J protocol.
 const PROTOCOL: &str = "12";
@@ -41,10 +41,10 @@ async fn list(
     Stores { repositories, stopping, .. }: Stores,
     caller: Caller,
     request: Request,
-) -> Result<Response, Refusal> {
+) -> Result<Response, HttpError> {
     let headers = request.headers().clone();
     let url = public_url(own_url(&request), &headers)?;
-    let work = reply(&stopping, move |outlet| {
+    let work = reply(&stopping, move |out| {
         let rows = repositories.list()?.into_iter().map(|database| {
             let name = database.repository().as_str();
             let [id, title] = [name; 2].map(|name| Literal::from(name).into());
@@ -54,21 +54,21 @@ async fn list(
             [uri, id, title, readable, writable]
         });
         let names = ["uri", "id", "title", "readable", "writable"];
-        answers::table((&headers, repositories.main().snapshot()), outlet, names, rows.collect())
+        answers::table((&headers, repositories.main().snapshot()), out, names, rows.collect())
     });
     work.await
 }
 
-/// Of RDF4J's configuration, only a wish for validation counts. Unlike AllegroGraph, this overwrites
-/// nothing.
+/// RDF4J's configuration is ignored, unless it asks for validation. Unlike AllegroGraph, this
+/// never overwrites a store.
 async fn create(
     Stores { repositories, .. }: Stores,
-    Named(name): Named,
+    StoreName(name): StoreName,
     request: Request,
-) -> Result<StatusCode, Refusal> {
+) -> Result<StatusCode, HttpError> {
     let mut parameters = Parameters::of(request.uri())?;
     let mut upload = Upload::new(request);
-    let (configuration, _) = upload.next_piece().await?;
+    let (configuration, _) = upload.next_block().await?;
     upload.drain().await;
     if String::from_utf8_lossy(&configuration).contains(":ShaclSail") {
         return Err(unsupported::feature("a ShaclSail, so no write would be validated"));
@@ -78,7 +78,7 @@ async fn create(
     }
     let flavours = parameters.take_all("index").into_iter().map(|name| indices::flavour(&name));
     let flavours = flavours.collect::<Result<Vec<_>, _>>()?;
-    let exists = Refusal(
+    let exists = HttpError(
         StatusCode::CONFLICT,
         format!("REPOSITORY EXISTS: {name} is left as it was; drop it first to start afresh"),
     );
@@ -88,8 +88,8 @@ async fn create(
 
 async fn delete(
     Stores { repositories, sessions, .. }: Stores,
-    Named(name): Named,
-) -> Result<StatusCode, Refusal> {
+    StoreName(name): StoreName,
+) -> Result<StatusCode, HttpError> {
     let unknown = no_such_repository(&name);
     let existed = blocking(move || {
         let database = repositories.get(&name);

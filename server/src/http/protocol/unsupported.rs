@@ -1,8 +1,8 @@
 //! What AllegroGraph and RDF4J's server have and quadmill has not, refused by name.
 
-use crate::http::Refusal;
+use crate::http::HttpError;
 
-/// The first steps of paths, within a repository or outside any.
+/// The first segments of paths, within a repository or outside any.
 const FEATURES: &[(&str, &str)] = &[
     ("geo", "geospatial types and regions"),
     ("snaGenerators neighborMatrices", "social network analysis; see `quadmill reach`"),
@@ -33,12 +33,12 @@ pub fn sentence(feature: &str) -> String {
     format!("quadmill does not support {feature}")
 }
 
-pub fn feature(name: &str) -> Refusal {
+pub fn feature(name: &str) -> HttpError {
     super::answers::coded("UNSUPPORTED", sentence(name))
 }
 
 /// For a path that has no route.
-pub fn refusal(path: &str) -> Option<Refusal> {
+pub fn refusal(path: &str) -> Option<HttpError> {
     let mut rest = path.strip_prefix('/')?;
     for outer in ["repositories/", "transactions/"] {
         if let Some(inner) = rest.strip_prefix(outer) {

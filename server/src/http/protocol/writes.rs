@@ -12,14 +12,14 @@ use quadmill_upi::Upi;
 
 use super::answers::{self, coded};
 use super::reads::{Patterns, graph_term};
-use super::{Call, Done, Entry, content, queries, unsupported};
-use crate::http::Refusal;
-use crate::http::sparql::Outlet;
+use super::{Call, Done, RouteSpec, content, queries, unsupported};
+use crate::http::HttpError;
+use crate::http::sparql::ReplyWriter;
 
 const WILDCARD: &str = "http://www.openrdf.org/schema/sesame#wildcard";
-const MOST_BLANK_NODES: u32 = 1_000_000;
+const MAX_BLANK_NODES: u32 = 1_000_000;
 
-pub fn routes() -> Vec<Entry> {
+pub fn routes() -> Vec<RouteSpec> {
     vec![
         (Method::POST, "/statements", Write, post),
         (Method::PUT, "/statements", Write, replace),
@@ -30,19 +30,19 @@ pub fn routes() -> Vec<Entry> {
     ]
 }
 
-fn post(call: &mut Call, outlet: &mut Outlet) -> Done {
+fn post(call: &mut Call, out: &mut ReplyWriter) -> Done {
     let is_update = call.parameters.names().any(|name| name == "update")
         || call.media_type() == "application/sparql-update";
-    if is_update { queries::query(call, outlet) } else { add(call, outlet) }
+    if is_update { queries::query(call, out) } else { add(call, out) }
 }
 
-pub fn add(call: &mut Call, _: &mut Outlet) -> Done {
+pub fn add(call: &mut Call, _: &mut ReplyWriter) -> Done {
     let graphs = call.parameters.take_all("context");
     let (batch, warnings) = upload(call, &graphs)?;
     call.add(batch, &warnings)
 }
 
-fn add_one(call: &mut Call, _: &mut Outlet) -> Done {
+fn add_one(call: &mut Call, _: &mut ReplyWriter) -> Done {
     let terms = [call.required("subj")?, call.required("pred")?, call.required("obj")?];
     let graphs = call.parameters.take_all("context");
     refuse_options(call)?;
@@ -51,13 +51,13 @@ fn add_one(call: &mut Call, _: &mut Outlet) -> Done {
 }
 
 /// Statements that stay keep their ids, unless the change outgrows memory.
-fn replace(call: &mut Call, _: &mut Outlet) -> Done {
+fn replace(call: &mut Call, _: &mut ReplyWriter) -> Done {
     let graphs = call.parameters.take_all("context");
     let (batch, warnings) = upload(call, &graphs)?;
     call.replace(&Patterns::in_graphs(graphs), batch, &warnings)
 }
 
-fn upload(call: &mut Call, graphs: &[String]) -> Result<(Batch, Warnings), Refusal> {
+fn upload(call: &mut Call, graphs: &[String]) -> Result<(Batch, Warnings), HttpError> {
     refuse_options(call)?;
     // A body is one commit, however often the client would have it commit.
     call.parameters.take("commit")?;
@@ -99,7 +99,7 @@ fn refuse_options(call: &mut Call) -> Done {
 }
 
 /// For RDF4J the graphs take every statement, and for AllegroGraph those that name none.
-fn into_graphs(call: &Call, batch: Batch, graphs: &[String]) -> Result<Batch, Refusal> {
+fn into_graphs(call: &Call, batch: Batch, graphs: &[String]) -> Result<Batch, HttpError> {
     let keeps_named = answers::wants_json(&call.headers);
     if graphs.is_empty() || keeps_named && graphs == ["null"] {
         return Ok(batch);
@@ -123,18 +123,18 @@ fn into_graphs(call: &Call, batch: Batch, graphs: &[String]) -> Result<Batch, Re
     Ok(moved.filtered(|_| true))
 }
 
-fn delete_matching(call: &mut Call, _: &mut Outlet) -> Done {
+fn delete_matching(call: &mut Call, _: &mut ReplyWriter) -> Done {
     let patterns = Patterns::of(call)?;
     // A misspelt `subj` would delete everything.
     call.refuse_other_parameters()?;
     if !call.body.is_empty() {
-        return Err(Refusal::bad_request("DELETE takes a pattern in its URL, and no body"));
+        return Err(HttpError::bad_request("DELETE takes a pattern in its URL, and no body"));
     }
     call.replace(&patterns, Batch::default(), &Warnings::default())
 }
 
 /// AllegroGraph's lists of statements or of their ids.
-fn delete_exactly(call: &mut Call, _: &mut Outlet) -> Done {
+fn delete_exactly(call: &mut Call, _: &mut ReplyWriter) -> Done {
     if call.is_set("ids")? {
         let ids = serde_json::from_slice::<Vec<u64>>(&call.body);
         let ids = ids.map_err(|error| coded("MALFORMED DATA", error))?;
@@ -153,7 +153,7 @@ fn delete_exactly(call: &mut Call, _: &mut Outlet) -> Done {
 }
 
 /// RDF4J's list, in which a statement may have wildcards, and with no graph is in any.
-pub fn delete_listed(call: &mut Call, _: &mut Outlet) -> Done {
+pub fn delete_listed(call: &mut Call, _: &mut ReplyWriter) -> Done {
     let graphs = call.parameters.take_all("context");
     let (listed, _) = content::read(call, true)?;
     let listed = into_graphs(call, listed, &graphs)?;
@@ -189,14 +189,14 @@ pub fn delete_listed(call: &mut Call, _: &mut Outlet) -> Done {
 }
 
 /// Labels that no node of any store has.
-fn blank_nodes(call: &mut Call, outlet: &mut Outlet) -> Done {
+fn blank_nodes(call: &mut Call, out: &mut ReplyWriter) -> Done {
     let amount = call.number("amount")?.unwrap_or(1_u32);
-    if amount > MOST_BLANK_NODES {
-        return Err(Refusal::bad_request(format!("`amount` is at most {MOST_BLANK_NODES}")));
+    if amount > MAX_BLANK_NODES {
+        return Err(HttpError::bad_request(format!("`amount` is at most {MAX_BLANK_NODES}")));
     }
     let stem =
         String::from_iter(random_token()?.chars().filter(char::is_ascii_alphanumeric).take(24));
-    let mut labels = answers::json_array(outlet)?;
+    let mut labels = answers::json_array(out)?;
     (0..amount).try_for_each(|number| labels.push(&format!("_:b{stem}x{number}")))?;
     Ok(labels.close()?)
 }

@@ -1,8 +1,8 @@
-//! Parameters by which other servers change an answer or an update. Passing over one of them, as
-//! over any other unknown parameter, would give a wrong result.
+//! Parameters by which other servers change an answer or an update. Ignoring one of them, like
+//! any other unknown parameter, would give a wrong result.
 
 use super::Parameters;
-use crate::http::Refusal;
+use crate::http::HttpError;
 
 /// Each with what to do instead.
 const FOREIGN: [(&str, &str); 11] = [
@@ -19,11 +19,13 @@ const FOREIGN: [(&str, &str); 11] = [
     ("union-default-graph", "give `union=true`"),
 ];
 
-pub fn refuse(parameters: &mut Parameters) -> Result<(), Refusal> {
+pub fn refuse(parameters: &mut Parameters) -> Result<(), HttpError> {
     for (name, advice) in FOREIGN {
         let has_effect = |value: &String| !matches!(value.as_str(), "" | "false" | "0");
         if parameters.take_all(name).iter().any(has_effect) {
-            return Err(Refusal::bad_request(format!("/sparql does not take `{name}`; {advice}")));
+            return Err(HttpError::bad_request(format!(
+                "/sparql does not take `{name}`; {advice}"
+            )));
         }
     }
     Ok(())

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use axum::extract::Request;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
 use axum::response::Response;
-use quadmill_database::operations::{Given, Sparql, UpdateOptions, until_cancelled};
+use quadmill_database::operations::{QueryOptions, Sparql, UpdateOptions, until_cancelled};
 use quadmill_database::{Error, Role};
 use quadmill_formats::syntax::{check_iri, excerpt};
 use quadmill_query::limits::Budget;
@@ -19,17 +19,17 @@ use quadmill_query::{self as query, parse};
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 pub(super) use parameters::{Parameters, accept, duration};
-pub(super) use reply::{Outlet, reply};
+pub(super) use reply::{ReplyWriter, reply};
 
 use super::body::{Body, HEAD_BYTES, Upload};
-use super::{Caller, Connection, Open, Refusal, Route, Stores, blocking};
+use super::{Caller, Connection, HttpError, OpenStore, Route, Stores, blocking};
 
-/// Each takes a thread. Further ones wait, so that threads stay free for `/store`.
-const MOST_RUNNING: usize = 64;
-static QUERIES: Semaphore = Semaphore::const_new(MOST_RUNNING);
-static UPDATES: Semaphore = Semaphore::const_new(MOST_RUNNING);
+/// Each request takes a thread. Further ones wait, so that threads stay free for `/store`.
+const MAX_RUNNING: usize = 64;
+static QUERIES: Semaphore = Semaphore::const_new(MAX_RUNNING);
+static UPDATES: Semaphore = Semaphore::const_new(MAX_RUNNING);
 /// The longest text with every byte escaped, and room for the other parameters.
-const MOST_FORM_BYTES: usize = 3 * parse::MAX_BYTES + HEAD_BYTES;
+const MAX_FORM_BYTES: usize = 3 * parse::MAX_BYTES + HEAD_BYTES;
 
 pub(super) const UPDATE_DATASET: &str = "`using-graph-uri` and `using-named-graph-uri` are for \
     updates; a query takes `default-graph-uri` and `named-graph-uri`";
@@ -42,10 +42,10 @@ pub fn routes() -> Vec<Route> {
 }
 
 async fn answer(
-    Open { database, stores }: Open,
+    OpenStore { database, stores }: OpenStore,
     caller: Caller,
     request: Request,
-) -> Result<Response, Refusal> {
+) -> Result<Response, HttpError> {
     let arrival = Instant::now();
     let (mut headers, is_post) = (request.headers().clone(), request.method() == Method::POST);
     let base = own_url(&request);
@@ -53,9 +53,9 @@ async fn answer(
     let (text, is_update) = match (parameters.take("query")?, parameters.take("update")?) {
         (Some(text), None) => (text, false),
         (None, Some(text)) if is_post => (text, true),
-        (None, Some(_)) => return Err(Refusal::bad_request("send an update by POST")),
+        (None, Some(_)) => return Err(HttpError::bad_request("send an update by POST")),
         (Some(_), Some(_)) => {
-            return Err(Refusal::bad_request("give `query` or `update`, not both"));
+            return Err(HttpError::bad_request("give `query` or `update`, not both"));
         }
         (None, None) if !is_post && parameters.names().all(|name| name == "format") => {
             // A browser may ask for HTML alone.
@@ -64,7 +64,7 @@ async fn answer(
         }
         (None, None) => {
             let advice = "give a `query`, as in /sparql?query=ASK%7B%7D, or POST an `update`";
-            return Err(Refusal::bad_request(advice));
+            return Err(HttpError::bad_request(advice));
         }
     };
     if text.len() > parse::MAX_BYTES {
@@ -72,7 +72,7 @@ async fn answer(
     }
     let language =
         parameters.take("syntax")?.filter(|name| !name.is_empty()).map(|name| name.parse());
-    let language = language.transpose().map_err(Refusal::bad_request)?.unwrap_or_default();
+    let language = language.transpose().map_err(HttpError::bad_request)?.unwrap_or_default();
     let sparql = Sparql {
         text,
         base,
@@ -83,7 +83,7 @@ async fn answer(
     };
     foreign::refuse(&mut parameters)?;
     let bindings =
-        parameters.bindings(|fault| Refusal::bad_request(format!("a binding: {fault}")))?;
+        parameters.bindings(|fault| HttpError::bad_request(format!("a binding: {fault}")))?;
     let budget = database.budget(sparql.timeout, caller.role, arrival);
     let mut held = budget.reserve();
     held.grow(sparql.text.len())?;
@@ -94,42 +94,42 @@ async fn answer(
     if is_update {
         caller.require(Role::Write)?;
         if explains {
-            return Err(Refusal::bad_request("`explain` is for queries; nothing was changed"));
+            return Err(HttpError::bad_request("`explain` is for queries; nothing was changed"));
         }
-        let place = wait_for_place(&UPDATES, &budget).await?;
-        let work = reply(&stores.stopping, move |outlet| {
-            let _held = (place, held);
+        let permit = wait_for_permit(&UPDATES, &budget).await?;
+        let work = reply(&stores.stopping, move |out| {
+            let _held = (permit, held);
             let has_query_dataset = dataset.is_some();
             let options =
                 UpdateOptions { bindings, using, has_query_dataset, ..Default::default() };
             let update = || sparql.prepare_update(&database, options)?.commit(&budget);
-            until_cancelled(&outlet.cancel(), &budget, update)?;
+            until_cancelled(&out.cancel(), &budget, update)?;
             Ok(())
         });
         return work.await;
     }
 
     if using.is_some() && dataset.is_none() {
-        return Err(Refusal::bad_request(UPDATE_DATASET));
+        return Err(HttpError::bad_request(UPDATE_DATASET));
     }
     let spreadsheet = parameters.switch("spreadsheet")?.unwrap_or(false);
     let mut preference = parameters.preference(&headers)?;
     if spreadsheet {
         preference.want_csv()?;
     }
-    let place = wait_for_place(&QUERIES, &budget).await?;
-    let work = reply(&stores.stopping, move |outlet| {
-        let _held = (place, held);
-        outlet.close_after(budget.remaining());
-        until_cancelled(&outlet.cancel(), &budget, || {
-            let given = Given { bindings, ..Given::default() };
+    let permit = wait_for_permit(&QUERIES, &budget).await?;
+    let work = reply(&stores.stopping, move |out| {
+        let _held = (permit, held);
+        out.close_after(budget.remaining());
+        until_cancelled(&out.cancel(), &budget, || {
+            let given = QueryOptions { bindings, ..QueryOptions::default() };
             let prepared =
                 sparql.prepare(&database, database.snapshot(), budget.clone(), &given)?;
             let format =
                 if explains { Format::Table } else { preference.choose(prepared.shape())? };
-            outlet.content_type = Some(format.content_type());
+            out.content_type = Some(format.content_type());
             let options = (!explains).then_some(results::Options { format, spreadsheet });
-            prepared.write(dataset, options, outlet)?;
+            prepared.write(dataset, options, out)?;
             Ok(())
         })
     });
@@ -141,7 +141,7 @@ async fn receive(
     request: Request,
     stores: &Stores,
     caller: &Caller,
-) -> Result<Parameters, Refusal> {
+) -> Result<Parameters, HttpError> {
     let parameters = Parameters::of(request.uri())?;
     if request.method() != Method::POST {
         return Ok(parameters);
@@ -152,7 +152,7 @@ async fn receive(
     }
     let mut upload = Upload::new(request);
     let body = upload.receive(&stores.spools).await?;
-    if body.is_too_large || body.length() > MOST_FORM_BYTES {
+    if body.is_too_large || body.length() > MAX_FORM_BYTES {
         drop(body);
         upload.drain().await;
         return Err(too_long());
@@ -172,12 +172,12 @@ fn with_body(
     mut parameters: Parameters,
     name: Option<&str>,
     body: Body,
-) -> Result<Parameters, Refusal> {
+) -> Result<Parameters, HttpError> {
     let bytes = body.load()?;
     match name {
         None => parameters.read(&bytes)?,
         Some(name) => {
-            let not_text = |_| Refusal::bad_request(format!("the {name} is not UTF-8"));
+            let not_text = |_| HttpError::bad_request(format!("the {name} is not UTF-8"));
             parameters.push(name, String::from_utf8(bytes).map_err(not_text)?);
         }
     }
@@ -185,9 +185,9 @@ fn with_body(
 }
 
 /// The parameter that the whole body stands for, or `None` for a form.
-fn name_of_body(headers: &HeaderMap) -> Result<Option<&'static str>, Refusal> {
+fn name_of_body(headers: &HeaderMap) -> Result<Option<&'static str>, HttpError> {
     let content_type = text_of(headers, header::CONTENT_TYPE).to_ascii_lowercase();
-    let unsupported = |reason| Err(Refusal(StatusCode::UNSUPPORTED_MEDIA_TYPE, reason));
+    let unsupported = |reason| Err(HttpError(StatusCode::UNSUPPORTED_MEDIA_TYPE, reason));
     let mut parts = content_type.split(';').map(str::trim);
     let name = match parts.next().unwrap_or_default() {
         "application/x-www-form-urlencoded" => None,
@@ -213,7 +213,7 @@ fn text_of(headers: &HeaderMap, name: HeaderName) -> &str {
     headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
 }
 
-/// The URL of a request without its parameters, if its `Host` makes a sound one.
+/// The URL of a request without its parameters, if its `Host` makes a valid one.
 pub(super) fn own_url(request: &Request) -> Option<String> {
     let scheme = if Connection::of(request).ok()?.is_encrypted { "https" } else { "http" };
     let host = Some(text_of(request.headers(), header::HOST)).filter(|host| !host.is_empty());
@@ -221,29 +221,29 @@ pub(super) fn own_url(request: &Request) -> Option<String> {
     check_iri(&url).enforce(true).ok().map(|()| url)
 }
 
-fn too_long() -> Refusal {
+fn too_long() -> HttpError {
     let reason =
         "a query or update is limited to 1 MiB; send it in parts, or POST its data to /store";
-    Refusal(StatusCode::PAYLOAD_TOO_LARGE, reason.into())
+    HttpError(StatusCode::PAYLOAD_TOO_LARGE, reason.into())
 }
 
-async fn wait_for_place(
-    places: &'static Semaphore,
+async fn wait_for_permit(
+    permits: &'static Semaphore,
     budget: &Budget,
-) -> Result<SemaphorePermit<'static>, Refusal> {
-    if let Ok(place) = places.try_acquire() {
-        return Ok(place);
+) -> Result<SemaphorePermit<'static>, HttpError> {
+    if let Ok(permit) = permits.try_acquire() {
+        return Ok(permit);
     }
-    match tokio::time::timeout(budget.remaining().unwrap_or(Duration::MAX), places.acquire()).await
+    match tokio::time::timeout(budget.remaining().unwrap_or(Duration::MAX), permits.acquire()).await
     {
-        Ok(Ok(place)) => Ok(place),
-        _ => Err(Refusal::unavailable(format!(
-            "the time limit passed while {MOST_RUNNING} other requests were running; try again later"
+        Ok(Ok(permit)) => Ok(permit),
+        _ => Err(HttpError::unavailable(format!(
+            "the time limit passed while {MAX_RUNNING} other requests were running; try again later"
         ))),
     }
 }
 
-impl From<query::Error> for Refusal {
+impl From<query::Error> for HttpError {
     fn from(error: query::Error) -> Self {
         use query::Error as Failure;
         let status = match error {

@@ -1,6 +1,6 @@
 //! The parameters of a request, from its URL and its form.
 //!
-//! Most unknown ones are passed over, since clients send those of other servers too.
+//! Most unknown ones are ignored, since clients send those of other servers too.
 
 use std::borrow::Cow;
 use std::time::Duration;
@@ -14,24 +14,24 @@ use quadmill_query::bindings::Bindings;
 use quadmill_query::results::{Format, Shape};
 use spargebra::algebra::QueryDataset;
 
-use crate::http::Refusal;
+use crate::http::HttpError;
 
 #[derive(Default)]
 pub struct Parameters(Vec<(String, String)>);
 
 impl Parameters {
     /// The parameters in a URL.
-    pub fn of(uri: &Uri) -> Result<Self, Refusal> {
+    pub fn of(uri: &Uri) -> Result<Self, HttpError> {
         let mut parameters = Self::default();
         parameters.read(uri.query().unwrap_or_default().as_bytes()).map(|()| parameters)
     }
 
     /// Adds those of a query string or a form.
-    pub fn read(&mut self, encoded: &[u8]) -> Result<(), Refusal> {
+    pub fn read(&mut self, encoded: &[u8]) -> Result<(), HttpError> {
         const MOST: usize = 10_000;
         for pair in encoded.split(|byte| *byte == b'&').filter(|pair| !pair.is_empty()) {
             if self.0.len() == MOST {
-                return Err(Refusal::bad_request(format!(
+                return Err(HttpError::bad_request(format!(
                     "a request takes at most {MOST} parameters"
                 )));
             }
@@ -54,35 +54,35 @@ impl Parameters {
         self.0.extract_if(.., |(own, _)| own == name).map(|(_, value)| value).collect()
     }
 
-    pub fn take(&mut self, name: &str) -> Result<Option<String>, Refusal> {
+    pub fn take(&mut self, name: &str) -> Result<Option<String>, HttpError> {
         let mut values = self.take_all(name);
         match values.len() {
             0 | 1 => Ok(values.pop()),
-            _ => Err(Refusal::bad_request(format!("give `{name}` only once"))),
+            _ => Err(HttpError::bad_request(format!("give `{name}` only once"))),
         }
     }
 
-    pub fn switch(&mut self, name: &str) -> Result<Option<bool>, Refusal> {
+    pub fn switch(&mut self, name: &str) -> Result<Option<bool>, HttpError> {
         let read = |value: String| match &*value.to_ascii_lowercase() {
             "true" | "" => Ok(true),
             "false" => Ok(false),
-            _ => Err(Refusal::bad_request(format!("`{name}` is true or false"))),
+            _ => Err(HttpError::bad_request(format!("`{name}` is true or false"))),
         };
         self.take(name)?.map(read).transpose()
     }
 
     /// Other servers take 0 for no limit of the request's own.
-    pub fn timeout(&mut self) -> Result<Option<Duration>, Refusal> {
+    pub fn timeout(&mut self) -> Result<Option<Duration>, HttpError> {
         let Some(text) = self.take("timeout")?.filter(|text| !text.is_empty()) else {
             return Ok(None);
         };
         let advice = "timeout: write a number of seconds, or a duration as in 500ms or 30s";
-        let time = duration(&text).ok_or_else(|| Refusal::bad_request(advice))?;
+        let time = duration(&text).ok_or_else(|| HttpError::bad_request(advice))?;
         Ok(Some(time).filter(|time| !time.is_zero()))
     }
 
     /// The values of the parameters `$name`, which are terms.
-    pub fn bindings(&mut self, malformed: fn(Fault) -> Refusal) -> Result<Bindings, Refusal> {
+    pub fn bindings(&mut self, malformed: fn(Fault) -> HttpError) -> Result<Bindings, HttpError> {
         let mut bindings = Bindings::default();
         loop {
             let Some(name) = self.names().find(|name| name.starts_with('$')).map(str::to_owned)
@@ -98,13 +98,13 @@ impl Parameters {
     pub fn dataset(
         &mut self,
         [default, named]: [&str; 2],
-    ) -> Result<Option<QueryDataset>, Refusal> {
-        let mut graphs = |name: &str| -> Result<Vec<_>, Refusal> {
+    ) -> Result<Option<QueryDataset>, HttpError> {
+        let mut graphs = |name: &str| -> Result<Vec<_>, HttpError> {
             // The forms of some servers send an empty field.
             let iris = self.take_all(name).into_iter().filter(|iri| !iri.is_empty());
             let checked = iris.map(|iri| match check_iri(&iri).enforce(false) {
                 Ok(()) => Ok(NamedNode::new_unchecked(iri)),
-                Err(fault) => Err(Refusal::bad_request(format!("{name}: {fault}"))),
+                Err(fault) => Err(HttpError::bad_request(format!("{name}: {fault}"))),
             });
             checked.collect()
         };
@@ -113,11 +113,11 @@ impl Parameters {
         Ok(is_given.then_some(QueryDataset { default, named: Some(named) }))
     }
 
-    pub fn preference(&mut self, headers: &HeaderMap) -> Result<Preference, Refusal> {
+    pub fn preference(&mut self, headers: &HeaderMap) -> Result<Preference, HttpError> {
         // SPARQLWrapper gives a format twice, by name and by media type.
         let mut names = self.take_all("format").into_iter().filter(|name| !name.is_empty());
         let named = names.next().map(|name| name.parse()).transpose();
-        Ok(Preference { named: named.map_err(Refusal::bad_request)?, accept: accept(headers) })
+        Ok(Preference { named: named.map_err(HttpError::bad_request)?, accept: accept(headers) })
     }
 }
 
@@ -135,10 +135,10 @@ pub fn duration(text: &str) -> Option<Duration> {
     }
 }
 
-fn decode(encoded: &[u8]) -> Result<String, Refusal> {
+fn decode(encoded: &[u8]) -> Result<String, HttpError> {
     let spaced = Vec::from_iter(encoded.iter().map(|&byte| if byte == b'+' { b' ' } else { byte }));
     let text = percent_decode(&spaced).decode_utf8().map(Cow::into_owned);
-    text.map_err(|_| Refusal::bad_request("a parameter is not UTF-8"))
+    text.map_err(|_| HttpError::bad_request("a parameter is not UTF-8"))
 }
 
 /// How a client wants its answer: by `format` where that suits the answer, else by `Accept`.
@@ -149,18 +149,20 @@ pub struct Preference {
 
 impl Preference {
     /// A client whose `Accept` lists CSV may list something else for a graph, and keeps that choice.
-    pub fn want_csv(&mut self) -> Result<(), Refusal> {
+    pub fn want_csv(&mut self) -> Result<(), HttpError> {
         match self.named {
             None if self.accept.to_ascii_lowercase().contains(Format::Csv.media_type()) => {}
             None | Some(Format::Csv) => self.named = Some(Format::Csv),
             Some(other) => {
-                return Err(Refusal::bad_request(format!("`spreadsheet` gives CSV, not {other}")));
+                return Err(HttpError::bad_request(format!(
+                    "`spreadsheet` gives CSV, not {other}"
+                )));
             }
         }
         Ok(())
     }
 
-    pub fn choose(&self, shape: Shape) -> Result<Format, Refusal> {
+    pub fn choose(&self, shape: Shape) -> Result<Format, HttpError> {
         let named = self.named.and_then(|format| format.suited_to(shape));
         // rdflib asks for solutions whatever the query, and then reads what it is given.
         let nearest = || Shape::Solutions.negotiate(&self.accept)?.suited_to(shape);
@@ -169,7 +171,7 @@ impl Preference {
             let (asked, offered) = (excerpt(&self.accept), offered.join(", "));
             let reason =
                 format!("this answer cannot be given as \"{asked}\"; accept one of {offered}");
-            Refusal(StatusCode::NOT_ACCEPTABLE, reason)
+            HttpError(StatusCode::NOT_ACCEPTABLE, reason)
         })
     }
 }

@@ -1,6 +1,6 @@
-//! A reply that a plain thread writes.
+//! A reply that a blocking thread writes.
 //!
-//! The status waits until a first piece is full, so a short reply has a length and an early
+//! The status is sent once the first block is full, so a short reply has a length and an early
 //! failure has its own status. A later failure breaks the connection before the last chunk.
 
 use std::io::{self, Write};
@@ -17,34 +17,34 @@ use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
 use tokio_util::sync::CancellationToken;
 
-use crate::http::Refusal;
-use crate::http::blocking_io::{Link, streamed_body};
+use crate::http::HttpError;
+use crate::http::blocking_io::{IoContext, streamed_body};
 
-const PIECE_BYTES: usize = 64 << 10;
-const PIECES_IN_FLIGHT: usize = 2;
-/// How long a client has to take the last words of a reply that ran out of time.
+const BLOCK_BYTES: usize = 64 << 10;
+const BLOCKS_IN_FLIGHT: usize = 2;
+/// How long a client has to read the error message of a reply that ran out of time.
 const GRACE: Duration = Duration::from_secs(2);
 
-struct Piece {
+struct ReplyBlock {
     content_type: Option<&'static str>,
     bytes: Vec<u8>,
-    /// Set in the last piece.
-    outcome: Option<Result<(), Refusal>>,
+    /// Set in the last block.
+    outcome: Option<Result<(), HttpError>>,
 }
 
-pub struct Outlet {
+pub struct ReplyWriter {
     /// Without one, the reply is 204.
     pub content_type: Option<&'static str>,
     deadline: Option<Instant>,
     bytes: Vec<u8>,
-    pieces: mpsc::Sender<Piece>,
-    link: Link,
+    blocks: mpsc::Sender<ReplyBlock>,
+    context: IoContext,
 }
 
-impl Outlet {
-    /// Set once nobody waits for the reply.
+impl ReplyWriter {
+    /// Cancelled when the client no longer waits for the reply.
     pub fn cancel(&self) -> CancellationToken {
-        self.link.cancel.clone()
+        self.context.cancel.clone()
     }
 
     /// Keeps a slow reader from holding the work open beyond its time limit.
@@ -53,14 +53,14 @@ impl Outlet {
             time.and_then(|time| Instant::now().checked_add(time.saturating_add(GRACE)));
     }
 
-    fn send(&mut self, outcome: Option<Result<(), Refusal>>) -> io::Result<()> {
+    fn send(&mut self, outcome: Option<Result<(), HttpError>>) -> io::Result<()> {
         let bytes = mem::take(&mut self.bytes);
-        let piece = Piece { content_type: self.content_type, bytes, outcome };
-        let Err(full) = self.pieces.try_send(piece) else {
+        let block = ReplyBlock { content_type: self.content_type, bytes, outcome };
+        let Err(full) = self.blocks.try_send(block) else {
             return Ok(());
         };
-        let sending = self.pieces.send(full.into_inner());
-        let is_sent = self.link.wait(async {
+        let sending = self.blocks.send(full.into_inner());
+        let is_sent = self.context.wait(async {
             match self.deadline {
                 Some(deadline) => {
                     timeout_at(deadline, sending).await.is_ok_and(|sent| sent.is_ok())
@@ -72,9 +72,9 @@ impl Outlet {
     }
 }
 
-impl Write for Outlet {
+impl Write for ReplyWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        if self.bytes.len() >= PIECE_BYTES {
+        if self.bytes.len() >= BLOCK_BYTES {
             self.send(None)?;
         }
         self.bytes.extend_from_slice(bytes);
@@ -86,27 +86,32 @@ impl Write for Outlet {
     }
 }
 
-/// Runs `work` on a plain thread. Dropping the future or the reply cancels it.
+/// Runs `work` on a blocking thread. Dropping the future or the reply cancels it.
 pub async fn reply(
     stopping: &CancellationToken,
-    work: impl FnOnce(&mut Outlet) -> Result<(), Refusal> + Send + 'static,
-) -> Result<Response, Refusal> {
-    let (link, guard) = Link::new(stopping);
-    let (sender, mut pieces) = mpsc::channel(PIECES_IN_FLIGHT);
+    work: impl FnOnce(&mut ReplyWriter) -> Result<(), HttpError> + Send + 'static,
+) -> Result<Response, HttpError> {
+    let (context, guard) = IoContext::new(stopping);
+    let (sender, mut blocks) = mpsc::channel(BLOCKS_IN_FLIGHT);
     let worker = tokio::task::spawn_blocking(move || {
-        let mut outlet =
-            Outlet { content_type: None, deadline: None, bytes: Vec::new(), pieces: sender, link };
-        let outcome = work(&mut outlet);
+        let mut out = ReplyWriter {
+            content_type: None,
+            deadline: None,
+            bytes: Vec::new(),
+            blocks: sender,
+            context,
+        };
+        let outcome = work(&mut out);
         let succeeded = outcome.is_ok();
-        outlet.send(Some(outcome)).is_ok() && succeeded
+        out.send(Some(outcome)).is_ok() && succeeded
     });
 
-    let first = pieces.recv().await.ok_or_else(Error::crashed)?;
+    let first = blocks.recv().await.ok_or_else(Error::crashed)?;
     let body = match first.outcome {
         Some(outcome) => outcome.map(|()| Body::from(first.bytes))?,
         None => {
-            let rest = ReceiverStream::new(pieces).map(|Piece { bytes, outcome, .. }| {
-                if let Some(Err(Refusal(_, reason))) = outcome {
+            let rest = ReceiverStream::new(blocks).map(|ReplyBlock { bytes, outcome, .. }| {
+                if let Some(Err(HttpError(_, reason))) = outcome {
                     tracing::warn!("a reply was cut off: {}", reason.escape_debug());
                 }
                 bytes

@@ -7,10 +7,10 @@ use quadmill_database::Snapshot;
 use quadmill_upi::Upi;
 
 use super::Resource;
-use crate::http::Refusal;
+use crate::http::HttpError;
 
-/// Up to here a version is a digest of the statements. Reading more would hold up every download.
-const MOST_DIGESTED: usize = 250_000;
+/// Up to this many statements, a version is their digest. Reading more would slow every download.
+const MAX_DIGESTED: usize = 250_000;
 
 /// Differs whenever the statements of a resource do.
 pub(super) struct Version(String);
@@ -24,7 +24,7 @@ impl Version {
         // A sum, since the order of the statements follows the flavours that are kept.
         let mut sum = 0u128;
         for (count, quad) in snapshot.quads(resource.pattern(snapshot))?.enumerate() {
-            if count == MOST_DIGESTED {
+            if count == MAX_DIGESTED {
                 // The store's key keeps the versions of two stores apart.
                 let place = [snapshot.generation().0, snapshot.next_id().0].map(u64::to_le_bytes);
                 let scope = snapshot.encoder().scope(&[b"version", place.as_flattened()]);
@@ -75,7 +75,7 @@ impl Conditions {
     }
 
     /// For a route that has no tags: whatever it names exists, and matches no tag.
-    pub fn check_untagged(&self) -> Result<(), Refusal> {
+    pub fn check_untagged(&self) -> Result<(), HttpError> {
         let has_star = |tags: &Vec<String>| tags.iter().any(|tag| tag == "*");
         if self.one_of.as_ref().is_none_or(has_star) && !self.none_of.as_ref().is_some_and(has_star)
         {
@@ -84,7 +84,7 @@ impl Conditions {
         Err(failed("only /store takes If-Match and If-None-Match"))
     }
 
-    fn check_match(&self, version: Option<&Version>) -> Result<(), Refusal> {
+    fn check_match(&self, version: Option<&Version>) -> Result<(), HttpError> {
         match (&self.one_of, version) {
             (None, _) => Ok(()),
             (Some(_), None) => Err(failed("If-Match was given, and no statement is in this graph")),
@@ -103,7 +103,7 @@ impl Conditions {
     }
 
     /// Whether the client lacks this version in this syntax, and so needs the body.
-    pub(super) fn check_read(&self, version: &Version, syntax: &str) -> Result<bool, Refusal> {
+    pub(super) fn check_read(&self, version: &Version, syntax: &str) -> Result<bool, HttpError> {
         self.check_match(Some(version))?;
         Ok(!self.excludes(version, Some(syntax)))
     }
@@ -113,7 +113,7 @@ impl Conditions {
         &self,
         resource: &Resource,
         snapshot: &Snapshot,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), HttpError> {
         if !self.are_given() {
             return Ok(());
         }
@@ -126,6 +126,6 @@ impl Conditions {
     }
 }
 
-fn failed(reason: &str) -> Refusal {
-    Refusal(StatusCode::PRECONDITION_FAILED, format!("{reason}.\nNothing was changed."))
+fn failed(reason: &str) -> HttpError {
+    HttpError(StatusCode::PRECONDITION_FAILED, format!("{reason}.\nNothing was changed."))
 }

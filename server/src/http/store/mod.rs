@@ -24,9 +24,9 @@ use conditions::Version;
 
 use super::body::Upload;
 use super::sparql::{Parameters, own_url, reply};
-use super::{Open, Refusal, Route, blocking};
+use super::{HttpError, OpenStore, Route, blocking};
 
-/// Each holds a thread and a batch of results. Further ones wait.
+/// Each download holds a thread and a batch of results. Further ones wait.
 static DOWNLOADS: Semaphore = Semaphore::const_new(16);
 
 pub fn routes() -> Vec<Route> {
@@ -52,14 +52,14 @@ enum Resource {
 impl Resource {
     /// `parameters` are those that the method has not taken. Any that is unknown is refused, since
     /// a misspelt `graph` would mean the whole dataset.
-    fn of(request: &Request, mut parameters: Parameters) -> Result<Self, Refusal> {
+    fn of(request: &Request, mut parameters: Parameters) -> Result<Self, HttpError> {
         let (graph, default) = (parameters.take("graph")?, parameters.take("default")?);
         if let Some(unknown) = parameters.names().next() {
             let unknown = excerpt(unknown);
             let reason = format!("unknown parameter `{unknown}`; give `graph=IRI` or `default`");
-            return Err(Refusal::bad_request(reason));
+            return Err(HttpError::bad_request(reason));
         }
-        let wrong = |reason: &str| Refusal::bad_request(reason);
+        let wrong = |reason: &str| HttpError::bad_request(reason);
         if default.as_ref().is_some_and(|value| !["", "true"].contains(&value.as_str())) {
             return Err(wrong("`default` takes no value; name any other graph as `graph=IRI`"));
         }
@@ -98,11 +98,14 @@ impl Resource {
     }
 }
 
-fn no_such_graph() -> Refusal {
-    Refusal(StatusCode::NOT_FOUND, "no statement is in this graph".into())
+fn no_such_graph() -> HttpError {
+    HttpError(StatusCode::NOT_FOUND, "no statement is in this graph".into())
 }
 
-async fn download(Open { database, stores }: Open, request: Request) -> Result<Response, Refusal> {
+async fn download(
+    OpenStore { database, stores }: OpenStore,
+    request: Request,
+) -> Result<Response, HttpError> {
     let mut parameters = Parameters::of(request.uri())?;
     let preference = parameters.preference(request.headers())?;
     let resource = Resource::of(&request, parameters)?;
@@ -112,12 +115,12 @@ async fn download(Open { database, stores }: Open, request: Request) -> Result<R
         Format::Rdf(format) if format.has_graphs() || !is_dataset => export::Format::Rdf(format),
         _ => {
             let reason = format!("{chosen} cannot hold this; ask for nquads, trig or jsonld");
-            return Err(Refusal(StatusCode::NOT_ACCEPTABLE, reason));
+            return Err(HttpError(StatusCode::NOT_ACCEPTABLE, reason));
         }
     };
     let conditions = Conditions::of(request.headers());
     let wants_body = request.method() != Method::HEAD;
-    let place = DOWNLOADS.acquire().await.map_err(|_| Error::Stopping)?;
+    let permit = DOWNLOADS.acquire().await.map_err(|_| Error::Stopping)?;
     let (version, snapshot, resource) = blocking(move || {
         let snapshot = database.snapshot();
         Ok((Version::of(&resource, &snapshot)?, snapshot, resource))
@@ -129,19 +132,16 @@ async fn download(Open { database, stores }: Open, request: Request) -> Result<R
         let vary = [(header::VARY, HeaderValue::from_static("Accept"))];
         return Ok((StatusCode::NOT_MODIFIED, tag, vary, ()).into_response());
     }
-    let work = reply(&stores.stopping, move |outlet| {
-        let _place = place;
-        outlet.content_type = Some(chosen.content_type());
+    let work = reply(&stores.stopping, move |out| {
+        let _permit = permit;
+        out.content_type = Some(chosen.content_type());
         if wants_body {
             let options = export::Options::of(&snapshot).map_err(Error::from)?;
             let options = export::Options { drop_graphs: !is_dataset, ..options };
             let found = snapshot.statements(resource.pattern(&snapshot), None);
-            let written =
-                export::write(found.map_err(Error::from)?, format, &options, &mut *outlet);
+            let written = export::write(found.map_err(Error::from)?, format, &options, &mut *out);
             // If nothing has been sent yet, the refusal replaces this.
-            written
-                .map_err(unwritten)
-                .inspect_err(|why| results::mark_incomplete(&why.1, outlet))?;
+            written.map_err(unwritten).inspect_err(|why| results::mark_incomplete(&why.1, out))?;
         }
         Ok(())
     });
@@ -151,17 +151,20 @@ async fn download(Open { database, stores }: Open, request: Request) -> Result<R
     Ok(if wants_body { response } else { response.map(of_unknown_length) })
 }
 
-pub fn unwritten(error: export::Error) -> Refusal {
+pub fn unwritten(error: export::Error) -> HttpError {
     match error {
         export::Error::Inexpressible { format, what } => {
             let reason = format!("{format} cannot express {what}; ask for Turtle or N-Quads");
-            Refusal(StatusCode::NOT_ACCEPTABLE, reason)
+            HttpError(StatusCode::NOT_ACCEPTABLE, reason)
         }
         other => Error::from(other).into(),
     }
 }
 
-async fn delete(Open { database, stores }: Open, request: Request) -> Result<StatusCode, Refusal> {
+async fn delete(
+    OpenStore { database, stores }: OpenStore,
+    request: Request,
+) -> Result<StatusCode, HttpError> {
     let resource = Parameters::of(request.uri()).and_then(|given| Resource::of(&request, given));
     let conditions = Conditions::of(request.headers());
     let mut upload = Upload::new(request);
@@ -173,7 +176,7 @@ async fn delete(Open { database, stores }: Open, request: Request) -> Result<Sta
     if body.length() > 0 {
         let reason = "DELETE takes no body; name the graph in the URL, as in /store?graph=IRI.\n\
                       Nothing was deleted.";
-        return Err(Refusal::bad_request(reason));
+        return Err(HttpError::bad_request(reason));
     }
     let resource = resource?;
     let select = move |snapshot: &Snapshot| {

@@ -17,7 +17,7 @@ use tokio::runtime::Handle;
 
 use super::{Conditions, Parameters, Resource, multipart};
 use crate::http::body::{Body, HEAD_BYTES, Upload};
-use crate::http::{Caller, Open, Refusal, blocking};
+use crate::http::{Caller, HttpError, OpenStore, blocking};
 
 #[derive(Serialize)]
 pub(super) struct Stored {
@@ -25,14 +25,14 @@ pub(super) struct Stored {
     generation: u64,
 }
 
-type Reply = Result<(StatusCode, Json<Stored>), Refusal>;
+type Reply = Result<(StatusCode, Json<Stored>), HttpError>;
 
 pub(super) async fn store(
-    Open { database, stores }: Open,
+    OpenStore { database, stores }: OpenStore,
     caller: Caller,
     request: Request,
 ) -> Reply {
-    let job = Job::of(&request, caller.labels)?;
+    let write = WriteRequest::of(&request, caller.labels)?;
     let mut upload = Upload::new(request);
     let body = match upload.receive(&stores.spools).await {
         Ok(body) => body,
@@ -45,13 +45,13 @@ pub(super) async fn store(
     };
     let is_too_large = body.is_too_large;
     // A compressed body says nothing of its true size, and any part of a form may be one.
-    let is_form = matches!(job.content, Content::Form { .. });
+    let is_form = matches!(write.content, BodyKind::Form { .. });
     let expands = !is_too_large && (is_form || is_compressed(body.head()));
     let length = if expands { MAX_TERM_BYTES } else { body.length().max(HEAD_BYTES) };
     let share = stores.bodies.reserve(length).await?;
     let outcome = blocking(move || {
         let _share = share;
-        Ok(job.run(&database, body))
+        Ok(write.run(&database, body))
     });
     let outcome = outcome.await;
     if is_too_large {
@@ -60,33 +60,33 @@ pub(super) async fn store(
     outcome?
 }
 
-enum Content {
+enum BodyKind {
     Document(Format),
     Form { boundary: String },
 }
 
-struct Job {
+struct WriteRequest {
     resource: Resource,
-    content: Content,
+    content: BodyKind,
     replaces: bool,
     has_type: bool,
     conditions: Conditions,
     labels: Labels,
 }
 
-impl Job {
-    fn of(request: &Request, labels: Labels) -> Result<Self, Refusal> {
+impl WriteRequest {
+    fn of(request: &Request, labels: Labels) -> Result<Self, HttpError> {
         let (uri, headers, method) = (request.uri(), request.headers(), request.method());
         let resource = Resource::of(request, Parameters::of(uri)?)?;
-        let unsupported = |reason: String| Refusal(StatusCode::UNSUPPORTED_MEDIA_TYPE, reason);
+        let unsupported = |reason: String| HttpError(StatusCode::UNSUPPORTED_MEDIA_TYPE, reason);
         let content = match headers.get(header::CONTENT_TYPE) {
             Some(named) => {
                 content(&String::from_utf8_lossy(named.as_bytes())).map_err(unsupported)?
             }
-            None if method == Method::PATCH => Content::Document(Format::Patch),
-            None => Content::Document(Format::NQuads),
+            None if method == Method::PATCH => BodyKind::Document(Format::Patch),
+            None => BodyKind::Document(Format::NQuads),
         };
-        if method == Method::PATCH && !matches!(content, Content::Document(Format::Patch)) {
+        if method == Method::PATCH && !matches!(content, BodyKind::Document(Format::Patch)) {
             let reason =
                 "PATCH takes application/rdf-patch; POST statements here, and updates to /sparql";
             return Err(unsupported(reason.into()));
@@ -107,9 +107,9 @@ impl Job {
         if self.replaces && !self.has_type && bytes.is_empty() && !is_too_large {
             let reason = "this PUT has neither a body nor a Content-Type; to empty a graph, use \
                           DELETE.\nNothing was changed.";
-            return Err(Refusal::bad_request(reason));
+            return Err(HttpError::bad_request(reason));
         }
-        let target = self.resource.pattern(&database.snapshot()).graph;
+        let url_graph = self.resource.pattern(&database.snapshot()).graph;
         let mut parser = self.parser(database);
         let read = match is_too_large {
             true => Err(Fault::too_large("the body")),
@@ -123,30 +123,30 @@ impl Job {
         let statements = changes.batch.len() as u64;
         let (status, Generation(generation)) = match self.replaces {
             true => self.replace(database, changes)?,
-            false => (StatusCode::OK, self.add(database, changes, target)?),
+            false => (StatusCode::OK, self.add(database, changes, url_graph)?),
         };
         Ok((status, Json(Stored { statements, generation })))
     }
 
-    /// `target` is the graph in the URL, as the body's terms were encoded.
+    /// `url_graph` is the graph in the URL, as the body's terms were encoded.
     fn add(
         &self,
         database: &Database,
         changes: Changes,
-        target: Option<Upi>,
-    ) -> Result<Generation, Refusal> {
+        url_graph: Option<Upi>,
+    ) -> Result<Generation, HttpError> {
         // A document may add to the graphs that it names. Nothing may delete from them.
         let (batch, is_patch) =
-            (&changes.batch, matches!(self.content, Content::Document(Format::Patch)));
-        let strays = |own| {
+            (&changes.batch, matches!(self.content, BodyKind::Document(Format::Patch)));
+        let names_other_graph = |own| {
             batch.rows().any(|(change, [.., graph])| {
                 (is_patch || change == Change::Delete) && batch.upi(graph) != own
             })
         };
-        if target.is_some_and(strays) {
+        if url_graph.is_some_and(names_other_graph) {
             let reason = "the patch names a graph other than the one in the URL; send it to \
                           /store itself.\nNothing was changed.";
-            return Err(Refusal::bad_request(reason));
+            return Err(HttpError::bad_request(reason));
         }
         if !self.conditions.are_given() {
             return Ok(database.append(changes)?);
@@ -160,21 +160,22 @@ impl Job {
         &self,
         database: &Database,
         mut changes: Changes,
-    ) -> Result<(StatusCode, Generation), Refusal> {
+    ) -> Result<(StatusCode, Generation), HttpError> {
         let current = database.snapshot();
         changes.batch = current.apply_mappings(mem::take(&mut changes.batch));
-        let (batch, target) = (&changes.batch, self.resource.pattern(&current).graph);
+        let (batch, url_graph) = (&changes.batch, self.resource.pattern(&current).graph);
         drop(current);
-        if target.is_some_and(|own| batch.rows().any(|(_, [.., graph])| own != batch.upi(graph))) {
+        if url_graph.is_some_and(|own| batch.rows().any(|(_, [.., graph])| own != batch.upi(graph)))
+        {
             let reason = "the body names a graph other than the one that it replaces; PUT a dataset \
                           to /store itself.\nNothing was stored.";
-            return Err(Refusal::bad_request(reason));
+            return Err(HttpError::bad_request(reason));
         }
         let mut is_new = !batch.is_empty();
         let outcome = database.replace(changes, |snapshot| {
             self.conditions.check_write(&self.resource, snapshot)?;
             is_new = is_new && !self.resource.exists(snapshot)?;
-            Ok::<_, Refusal>(vec![snapshot.select_values(self.resource.pattern(snapshot))])
+            Ok::<_, HttpError>(vec![snapshot.select_values(self.resource.pattern(snapshot))])
         })?;
         Ok((if is_new { StatusCode::CREATED } else { StatusCode::OK }, outcome.generation))
     }
@@ -186,9 +187,9 @@ impl Job {
         };
         let base = graph.clone().filter(|iri| syntax::check_iri(iri).enforce(true).is_ok());
         let format = match self.content {
-            Content::Document(format) => format,
+            BodyKind::Document(format) => format,
             // Each file has its own.
-            Content::Form { .. } => Format::NQuads,
+            BodyKind::Form { .. } => Format::NQuads,
         };
         database.parser(SOURCE, format, graph, base)
     }
@@ -208,8 +209,8 @@ impl Job {
             parser.push_document(format, bytes)
         };
         match &self.content {
-            Content::Document(format) => push(*format, bytes),
-            Content::Form { boundary } => {
+            BodyKind::Document(format) => push(*format, bytes),
+            BodyKind::Form { boundary } => {
                 let files = multipart::files(mem::take(bytes), boundary, self.labels);
                 let files = Handle::current().block_on(files)?;
                 files.into_iter().try_for_each(|(format, bytes)| push(format, &bytes))
@@ -224,30 +225,30 @@ impl Job {
         fault: Fault,
         bytes: &[u8],
         mut parser: Parser,
-    ) -> quadmill_database::Result<Refusal> {
+    ) -> quadmill_database::Result<HttpError> {
         let status = match fault.reason {
             Reason::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
             _ => StatusCode::BAD_REQUEST,
         };
-        let is_form = matches!(self.content, Content::Form { .. });
+        let is_form = matches!(self.content, BodyKind::Form { .. });
         if self.replaces || is_form || self.conditions.are_given() {
-            return Ok(Refusal(status, format!("{fault}\nNothing was stored.")));
+            return Ok(HttpError(status, format!("{fault}\nNothing was stored.")));
         }
         let reason = format!("{fault}\nNothing was stored; `quadmill rejects list` has the body.");
         parser.reject(bytes, fault);
         database.append(parser.finish()?)?;
-        Ok(Refusal(status, reason))
+        Ok(HttpError(status, reason))
     }
 }
 
-fn content(content_type: &str) -> Result<Content, String> {
+fn content(content_type: &str) -> Result<BodyKind, String> {
     if content_type.trim_start().to_ascii_lowercase().starts_with("multipart/form-data") {
         let boundary = multipart::parameter(content_type, "boundary").filter(|it| !it.is_empty());
         let boundary = boundary.ok_or("multipart/form-data needs a boundary")?.to_owned();
-        return Ok(Content::Form { boundary });
+        return Ok(BodyKind::Form { boundary });
     }
     match Format::from_media_type(content_type).map_err(|fault| fault.message)? {
-        Some(format) if !format.is_table() => Ok(Content::Document(format)),
+        Some(format) if !format.is_table() => Ok(BodyKind::Document(format)),
         Some(_) => Err("a table needs a mapping; load it with `quadmill replay`".to_owned()),
         None => {
             let syntaxes = Format::ALL.into_iter().filter(|format| !format.is_table());
