@@ -108,9 +108,12 @@ impl<R: Read> Read for Unframed<R> {
     }
 }
 
-/// A request and its input, as frames.
-pub struct Framed<'a> {
-    input: Option<&'a mut dyn Read>,
+/// The request of an operation and its input, as frames.
+pub type Framed<'a> = FrameEncoder<&'a mut dyn Read>;
+
+/// Reads as a document, the data of an input and an end frame.
+pub struct FrameEncoder<R> {
+    input: Option<R>,
     pending: io::Cursor<Vec<u8>>,
     /// Whether any of it has been read. Until then it can be retried on another connection.
     pub is_begun: bool,
@@ -118,14 +121,10 @@ pub struct Framed<'a> {
     pub input_error: Option<io::Error>,
 }
 
-impl<'a> Framed<'a> {
-    pub fn new(request: &impl Serialize, input: &'a mut dyn Read) -> io::Result<Self> {
-        Ok(Self {
-            input: Some(input),
-            pending: io::Cursor::new(document(request)?),
-            is_begun: false,
-            input_error: None,
-        })
+impl<R: Read> FrameEncoder<R> {
+    pub fn new(request: &impl Serialize, input: R) -> io::Result<Self> {
+        let pending = io::Cursor::new(document(request)?);
+        Ok(Self { input: Some(input), pending, is_begun: false, input_error: None })
     }
 
     fn refill(&mut self) -> io::Result<()> {
@@ -155,7 +154,7 @@ impl<'a> Framed<'a> {
     }
 }
 
-impl Read for Framed<'_> {
+impl<R: Read> Read for FrameEncoder<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.is_begun = true;
         if self.pending.position() == self.pending.get_ref().len() as u64 {
@@ -166,10 +165,8 @@ impl Read for Framed<'_> {
 }
 
 fn not_frames() -> io::Error {
-    io::Error::new(
-        io::ErrorKind::ConnectionAborted,
-        "the other end does not speak quadmill's frames",
-    )
+    let reason = "the other end does not speak quadmill's frames";
+    io::Error::new(io::ErrorKind::ConnectionAborted, reason)
 }
 
 /// Changes the kind of error, since decompressors report `UnexpectedEof` as a truncated archive.

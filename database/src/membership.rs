@@ -1,4 +1,4 @@
-//! A database's part in a cluster: its role, and which merges fall to it.
+//! A database's part in a cluster: its role, and which merges it runs.
 
 use std::sync::Arc;
 
@@ -77,7 +77,7 @@ impl Membership {
         })
     }
 
-    /// Has the sidecar take up the predicates that other nodes register.
+    /// Starts the freetext index once another node registers a predicate.
     pub fn watch_freetext(&self, freetext: Freetext) -> Result<()> {
         Ok(self.node.every("registry", self.settings.poll_interval, move |_| {
             if let Err(error) = freetext.start_if_registered() {

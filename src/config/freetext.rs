@@ -38,13 +38,10 @@ impl Section {
         for entry in &self.predicates {
             let Predicate(name, options) = entry.get_ref();
             // Prefixes are the store's, so only its opening can tell whether they are known.
-            if !name.contains(':')
-                || name.contains(|letter: char| letter == '"' || letter.is_whitespace())
-            {
-                return Err(ConfigError::at(
-                    entry,
-                    "a predicate is an IRI or a name such as rdfs:label",
-                ));
+            let is_forbidden = |letter: char| letter == '"' || letter.is_whitespace();
+            if !name.contains(':') || name.contains(is_forbidden) {
+                let why = "a predicate is an IRI or a name such as rdfs:label";
+                return Err(ConfigError::at(entry, why));
             }
             if listed.iter().any(|(earlier, _)| earlier == name) {
                 return Err(ConfigError::at(entry, "this predicate is listed twice"));

@@ -30,12 +30,10 @@ impl Section {
                 .hosts
                 .push(host_name(host.get_ref()).map_err(|why| ConfigError::at(host, why))?);
         }
-        if let Some(count) = read("max_connections", &self.max_connections, connections)? {
-            settings.max_connections = count;
-        }
-        if let Some(duration) = read("client_timeout", &self.client_timeout, timeout)? {
-            settings.client_timeout = duration;
-        }
+        let count = read("max_connections", &self.max_connections, connections)?;
+        settings.max_connections = count.unwrap_or(settings.max_connections);
+        let duration = read("client_timeout", &self.client_timeout, timeout)?;
+        settings.client_timeout = duration.unwrap_or(settings.client_timeout);
         settings.labels = self.labels;
         Ok(())
     }

@@ -24,11 +24,13 @@ impl Section {
     ) -> Result<(), ConfigError> {
         let query = &mut settings.query;
         query.union_default_graph = union_default_graph;
-        query.timeout = read("timeout", &self.timeout, duration)?.unwrap_or(query.timeout);
-        query.max_pause = read("max_pause", &self.max_pause, duration)?.unwrap_or(query.max_pause);
-        query.transaction_timeout =
-            read("transaction_timeout", &self.transaction_timeout, duration)?
-                .unwrap_or(query.transaction_timeout);
+        for (name, setting, value) in [
+            ("timeout", &self.timeout, &mut query.timeout),
+            ("max_pause", &self.max_pause, &mut query.max_pause),
+            ("transaction_timeout", &self.transaction_timeout, &mut query.transaction_timeout),
+        ] {
+            *value = read(name, setting, duration)?.unwrap_or(*value);
+        }
         let prefixes = self.allowed_urls.iter().map(|url| {
             url.get_ref().parse::<Prefix>().map_err(|why| {
                 let example = r#""https://example.org/data/""#;

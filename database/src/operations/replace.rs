@@ -4,6 +4,7 @@
 //! its [`Input`], its data and an end, and after the last a document that is null.
 
 use std::io::{self, Read, Write};
+use std::iter::Fuse;
 
 use quadmill_formats::export::{PatchPart, write_patch_part};
 use quadmill_ingest::replay::{Input, Refusal, ReplaceOptions, Replacement, Report};
@@ -12,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::replay::with_contexts;
 use super::{Operation, Streams};
-use crate::frames::{self, Kind, Unframed};
+use crate::frames::{self, FrameEncoder, Unframed};
 use crate::{Database, Error, Result};
 
 /// Its input stream is an [`InputSeries`]. A dry run writes the change to the output, as RDF Patch.
@@ -77,63 +78,39 @@ fn preview(
 
 /// Inputs and their bytes, one after another. Each is opened only when it is reached.
 pub struct InputSeries<I, R> {
-    /// `None` once the last frame is made.
-    inputs: Option<I>,
-    current: Option<R>,
-    block: Vec<u8>,
-    frame: io::Cursor<Vec<u8>>,
+    inputs: Fuse<I>,
+    current: Option<FrameEncoder<R>>,
+    /// The null document that follows the last input.
+    end: io::Cursor<Vec<u8>>,
     /// Why the latest input could not be opened or read.
     pub failure: Option<io::Error>,
 }
 
 impl<I: Iterator<Item = io::Result<(Input, R)>>, R: Read> InputSeries<I, R> {
-    pub fn new(inputs: I) -> Self {
-        Self {
-            inputs: Some(inputs),
-            current: None,
-            block: vec![0; frames::PIECE],
-            frame: io::Cursor::default(),
-            failure: None,
-        }
-    }
-
-    fn next_frame(&mut self) -> io::Result<Vec<u8>> {
-        if let Some(bytes) = &mut self.current {
-            let length = loop {
-                match bytes.read(&mut self.block) {
-                    Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                    read => break read?,
-                }
-            };
-            if length > 0 {
-                return frames::frame(Kind::Data, &self.block[..length]);
-            }
-            self.current = None;
-            return frames::frame(Kind::End, &[]);
-        }
-        let Some(inputs) = &mut self.inputs else {
-            return Ok(Vec::new());
-        };
-        let (input, bytes) = inputs.next().transpose()?.unzip();
-        self.current = bytes;
-        if input.is_none() {
-            self.inputs = None;
-        }
-        frames::document(&input)
+    pub fn new(inputs: I) -> io::Result<Self> {
+        let end = io::Cursor::new(frames::document(&None::<Input>)?);
+        Ok(Self { inputs: inputs.fuse(), current: None, end, failure: None })
     }
 }
 
 impl<I: Iterator<Item = io::Result<(Input, R)>>, R: Read> Read for InputSeries<I, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.failure.is_none() && self.frame.position() == self.frame.get_ref().len() as u64 {
-            match self.next_frame() {
-                Ok(frame) => self.frame = io::Cursor::new(frame),
-                Err(error) => self.failure = Some(error),
+        loop {
+            match (&self.failure, &mut self.current) {
+                (Some(error), _) => return Err(io::Error::other(error.to_string())),
+                (None, Some(current)) => match current.read(buffer) {
+                    Ok(0) if !buffer.is_empty() => self.current = None,
+                    Ok(length) => return Ok(length),
+                    Err(error) => self.failure = current.input_error.take().or(Some(error)),
+                },
+                (None, None) => match self.inputs.next() {
+                    Some(Ok((input, bytes))) => {
+                        self.current = Some(FrameEncoder::new(&input, bytes)?)
+                    }
+                    Some(Err(error)) => self.failure = Some(error),
+                    None => return self.end.read(buffer),
+                },
             }
-        }
-        match &self.failure {
-            Some(error) => Err(io::Error::other(error.to_string())),
-            None => self.frame.read(buffer),
         }
     }
 }

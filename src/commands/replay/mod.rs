@@ -50,7 +50,7 @@ pub struct Replay {
     /// The graph for statements that name none
     #[arg(long, value_name = "IRI", allow_negative_numbers = true)]
     graph: Option<String>,
-    /// Load files again that were loaded before, or an offset range that may bring back old documents
+    /// Load files that were loaded before, or an offset range that may bring back old documents
     #[arg(long)]
     force: bool,
 

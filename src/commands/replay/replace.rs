@@ -48,7 +48,7 @@ impl FileReplay<'_> {
                 return Err(io::Error::other(failure.insert(error).to_string()));
             }
             Ok((input, self.watch(bytes)))
-        }));
+        }))?;
         let replaced = self.store.stream(ReplaceGraph(how), &mut series, &mut standard_output()?);
         let unreadable = series.failure;
         if let Some(error) = failure {

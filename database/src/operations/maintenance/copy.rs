@@ -9,6 +9,7 @@ use quadmill_storage::{self as storage, Cancel, Memory};
 
 use crate::new_store::NewStore;
 use crate::{Error, Result};
+use StoreLocation::{Bucket, Folder};
 
 #[derive(Clone)]
 pub enum StoreLocation {
@@ -35,24 +36,22 @@ impl Destination {
     /// Fails if there is already a store at the location.
     pub fn create(site: &StoreLocation) -> storage::Result<Self> {
         Ok(match site {
-            StoreLocation::Folder(path) => Self::Folder(Replica::create(path)?.into()),
-            StoreLocation::Bucket(settings) => {
-                Self::Bucket(BucketReplica::create(settings)?.into())
-            }
+            Folder(path) => Self::Folder(Replica::create(path)?.into()),
+            Bucket(settings) => Self::Bucket(BucketReplica::create(settings)?.into()),
         })
     }
 
     fn receive(&mut self, bytes: &[u8]) -> storage::Result<()> {
         match self {
             Self::Folder(replica) => replica.receive(bytes),
-            Self::Bucket(shipment) => shipment.receive(bytes),
+            Self::Bucket(replica) => replica.receive(bytes),
         }
     }
 
     pub fn finish(self, memory: Memory) -> storage::Result<()> {
         match self {
             Self::Folder(replica) => replica.finish(),
-            Self::Bucket(shipment) => shipment.finish(memory),
+            Self::Bucket(replica) => replica.finish(memory),
         }
     }
 }
@@ -84,13 +83,13 @@ pub fn restore(
     memory: Memory,
 ) -> Result<Copied> {
     match from {
-        StoreLocation::Folder(path) => {
-            if matches!(to, StoreLocation::Folder(to) if is_same(path, to)) {
+        Folder(path) => {
+            if matches!(to, Folder(to) if is_same(path, to)) {
                 return Err(Error::usage("the backup and the store are the same folder"));
             }
             copy(Backup::open(path)?, to, replace, memory)
         }
-        StoreLocation::Bucket(settings) => {
+        Bucket(settings) => {
             // A folder of its own, since a node of that store may run on this machine.
             let cache = tempfile::TempDir::with_prefix("quadmill-").map_err(|cause| {
                 Error::failed(format!("cannot make a temporary folder: {cause}"))
@@ -113,7 +112,7 @@ fn copy(
     memory: Memory,
 ) -> Result<Copied> {
     let refused = |error| match (error, to) {
-        (storage::Error::Exists { .. }, StoreLocation::Bucket(_)) => Error::failed(format!(
+        (storage::Error::Exists { .. }, Bucket(_)) => Error::failed(format!(
             "there is already a store at {to}, which other nodes may be using; choose another prefix"
         )),
         (storage::Error::Exists { .. }, _) => Error::failed(format!(
@@ -125,7 +124,7 @@ fn copy(
         (other, _) => other.into(),
     };
     let predecessor = match to {
-        StoreLocation::Folder(folder) if replace != ReplacePolicy::Nothing => {
+        Folder(folder) if replace != ReplacePolicy::Nothing => {
             let predecessor = Predecessor::read(folder, memory).map_err(refused)?;
             if predecessor.differs_from(&backup) && replace != ReplacePolicy::AnyStore {
                 return Err(Error::failed(format!(
@@ -138,13 +137,13 @@ fn copy(
             predecessor.make_way_for(&backup, folder).map_err(refused)?;
             predecessor
         }
-        StoreLocation::Folder(folder) => Predecessor::gone_from(folder),
-        StoreLocation::Bucket(_) => Predecessor::default(),
+        Folder(folder) => Predecessor::gone_from(folder),
+        Bucket(_) => Predecessor::default(),
     };
     predecessor.renumber(&mut backup)?;
     let folder = match to {
-        StoreLocation::Folder(folder) => folder.clone(),
-        StoreLocation::Bucket(settings) => settings.folder(),
+        Folder(folder) => folder.clone(),
+        Bucket(settings) => settings.folder(),
     };
     let new_store = NewStore::at(&folder);
     let write = || -> Result<Copied> {
