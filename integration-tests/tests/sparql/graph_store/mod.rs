@@ -99,6 +99,15 @@ fn the_files_of_a_form_are_stored_together_or_not_at_all() {
 }
 
 #[test]
+fn the_boundary_of_a_form_needs_no_quotes() {
+    let endpoint = Endpoint::new("", "");
+    let body =
+        "----=_Part/1\r\nContent-Type: text/turtle\r\n\r\n_:n <http://e/p> 1 .\r\n----=_Part/1--";
+    send(&endpoint, "POST", GRAPH, "multipart/form-data; boundary=--=_Part/1", body).is(200);
+    endpoint.holds(":g { [] :p 1 }");
+}
+
+#[test]
 fn a_slip_deletes_nothing() {
     let trig = ":a :p 0 . :g { :a :p 1 } :h { :a :p 2 }";
     let endpoint = Endpoint::new("", trig);
