@@ -6,6 +6,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod access;
+mod architecture;
 mod clients;
 mod cluster;
 mod commands;

@@ -4,7 +4,7 @@ use std::io::{self, BufRead, Read};
 
 use bzip2::bufread::MultiBzDecoder;
 use liblzma::bufread::XzDecoder;
-use liblzma::stream::{CONCATENATED, Stream};
+use liblzma::stream::{CONCATENATED, Error as XzError, Stream};
 
 use super::gzip::GzipStreams;
 use super::peek::Peek;
@@ -96,9 +96,12 @@ impl<R: Read> Read for Decompressed<R> {
 
 fn to_fault(codec: &str, error: &io::Error) -> Fault {
     let cause = error.to_string();
+    let xz_error = error.get_ref().and_then(|inner| inner.downcast_ref());
+    // The reader of zstd keeps no code of its errors, only their text.
+    let needs_memory = xz_error == Some(&XzError::MemLimit) || cause.contains("too much memory");
     if error.kind() == io::ErrorKind::UnexpectedEof {
         Fault::new(Reason::CutOff, format!("the {codec} stream is cut off"))
-    } else if cause.contains("memory") {
+    } else if needs_memory {
         let limit = 1 << (MAX_WINDOW_LOG - 20);
         let message = format!(
             "the {codec} stream needs a window larger than the limit of {limit} MiB; \
