@@ -13,21 +13,21 @@ use bytes::Bytes;
 pub struct Fault {
     pub cause: String,
     /// Whether the failure is permanent, as with wrong keys, so that a retry cannot help.
-    pub is_lasting: bool,
+    pub is_permanent: bool,
 }
 
 impl Fault {
     pub(crate) fn transient(cause: impl ToString) -> Self {
-        Self { cause: cause.to_string(), is_lasting: false }
+        Self { cause: cause.to_string(), is_permanent: false }
     }
 
     pub(crate) fn permanent(cause: impl ToString) -> Self {
-        Self { cause: cause.to_string(), is_lasting: true }
+        Self { cause: cause.to_string(), is_permanent: true }
     }
 }
 
 #[derive(Clone, Debug)]
-pub struct Listed {
+pub struct ObjectInfo {
     pub name: String,
     /// When it was last written, by the object store's clock.
     pub written: Duration,
@@ -49,7 +49,7 @@ pub trait Bucket: Send + Sync {
     /// request does not restart the whole upload.
     fn put_files(&self, folder: &Path, names: &[String], retry: Retry<'_>) -> Result<(), Fault>;
     /// The objects under `folder` whose names sort after `after`.
-    fn list(&self, folder: &str, after: Option<&str>) -> Result<Vec<Listed>, Fault>;
+    fn list(&self, folder: &str, after: Option<&str>) -> Result<Vec<ObjectInfo>, Fault>;
     fn remove(&self, names: &[String]) -> Result<(), Fault>;
 }
 

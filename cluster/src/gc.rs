@@ -42,7 +42,7 @@ impl Member {
         // If it is gone, another node has already collected up to a later watermark.
         let Some(oldest) = remote.manifest(watermark)? else { return Ok(0) };
         let oldest = Inventory::of(&oldest);
-        unreferenced.retain(|name| oldest.rules_out(name));
+        unreferenced.retain(|name| oldest.is_garbage(name));
         remove(&unreferenced)?;
 
         let marker = watermark_name(watermark);

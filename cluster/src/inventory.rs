@@ -36,7 +36,7 @@ impl Inventory {
     pub fn of(manifest: &Manifest) -> Self {
         Self {
             files: manifest.files().map(|(name, _)| name).collect(),
-            watermark: manifest.cluster.unwrap_or_default().floor,
+            watermark: manifest.cluster.unwrap_or_default().gc_watermark,
         }
     }
 
@@ -46,7 +46,7 @@ impl Inventory {
     }
 
     /// Whether no later manifest can list it either. This stays true, so a late delete is safe.
-    pub fn rules_out(&self, name: &str) -> bool {
+    pub fn is_garbage(&self, name: &str) -> bool {
         self.lacks(name) && created_at_manifest(name) < self.watermark
     }
 }

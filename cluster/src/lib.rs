@@ -24,7 +24,7 @@ mod s3;
 mod settings;
 
 pub use backend::{BackendOptions, WRITER_LEASE_RENEWAL};
-pub use bucket::{Bucket, Clock, Fault, Listed, Retry};
+pub use bucket::{Bucket, Clock, Fault, ObjectInfo, Retry};
 pub use copy::BucketReplica;
 pub use inventory::Inventory;
 pub use lease::{Peer, Role};

@@ -72,7 +72,7 @@ impl Member {
 
     /// A file that was created before this manifest can no longer be committed.
     pub(crate) fn watermark(&self) -> u64 {
-        self.store.snapshot().manifest().cluster.unwrap_or_default().floor
+        self.store.snapshot().manifest().cluster.unwrap_or_default().gc_watermark
     }
 
     /// How many manifests are newer than the watermark.

@@ -84,7 +84,7 @@ impl RemoteStore {
             let now = self.clock.now();
             let waited = now - *first_failure.get_or_insert(now);
             let must_stop = self.is_stopping.load(Relaxed) && waited >= RETRY_TIMEOUT_WHEN_STOPPING;
-            if fault.is_lasting || waited >= timeout || must_stop {
+            if fault.is_permanent || waited >= timeout || must_stop {
                 return Err(fault);
             }
             self.clock.pause(pause);
@@ -145,7 +145,7 @@ impl RemoteStore {
         let (name, mut may_be_stored) = (manifest_name(number), false);
         let is_own = self.retry("commit to", || {
             let created = self.bucket.create(&name, manifest.clone());
-            if created.inspect_err(|fault| may_be_stored |= !fault.is_lasting)? {
+            if created.inspect_err(|fault| may_be_stored |= !fault.is_permanent)? {
                 return Ok(true);
             }
             // Each manifest holds a random id, so equal bytes come from our earlier attempt.

@@ -196,7 +196,7 @@ impl Database {
     fn start_workers(&self, settings: &Settings) -> Result<()> {
         if self.access != Access::Read {
             if let Some(history) = settings.history.or(self.is_daemon().then_some(Duration::ZERO)) {
-                self.store.history().set_keep(history)?;
+                self.store.history().set_retention(history)?;
             }
             self.indexer.start()?;
             let takes_writes = self.membership.as_ref().is_none_or(|it| it.takes_writes());

@@ -81,7 +81,7 @@ impl From<storage::Error> for Error {
             storage::Error::Closed | storage::Error::Cancelled => Self::Stopping,
             storage::Error::Conflict
             | storage::Error::PreconditionFailed { .. }
-            | storage::Error::Overtaken(_) => Self::Conflict(error.to_string()),
+            | storage::Error::LostRace(_) => Self::Conflict(error.to_string()),
             storage::Error::Missing { .. } => Self::NoStore(error.to_string()),
             storage::Error::ReadOnly(why) => Self::ReadOnly(why),
             storage::Error::Remote(_) | storage::Error::InDoubt(_) => {

@@ -8,7 +8,7 @@ use std::io::{self, Read};
 use serde::Serialize;
 
 /// The size of a full frame of data.
-pub const PIECE: usize = 256 << 10;
+pub const MAX_PAYLOAD: usize = 256 << 10;
 const HEADER: usize = 5;
 const LARGEST_DOCUMENT: usize = 256 << 20;
 
@@ -132,7 +132,7 @@ impl<R: Read> FrameEncoder<R> {
             return Ok(());
         };
         let bytes = self.pending.get_mut();
-        bytes.resize(HEADER + PIECE, 0);
+        bytes.resize(HEADER + MAX_PAYLOAD, 0);
         let length = loop {
             match input.read(&mut bytes[HEADER..]) {
                 Ok(length) => break length,

@@ -1,7 +1,7 @@
 //! The Kafka sources of a database.
 
 pub(crate) use quadmill_ingest::kafka::Sources;
-pub use quadmill_ingest::kafka::{Error, Fate, SourceConfig, SourceStatus};
+pub use quadmill_ingest::kafka::{Error, MessageOutcome, SourceConfig, SourceStatus};
 
 use crate::Database;
 
@@ -12,8 +12,13 @@ impl Database {
     }
 
     /// What became of a message, in every source that reads its topic.
-    pub fn fate(&self, topic: &str, partition: i32, offset: i64) -> Result<Fate, Error> {
-        self.sources.fate(topic, partition, offset)
+    pub fn outcome(
+        &self,
+        topic: &str,
+        partition: i32,
+        offset: i64,
+    ) -> Result<MessageOutcome, Error> {
+        self.sources.outcome(topic, partition, offset)
     }
 }
 

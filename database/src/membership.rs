@@ -6,7 +6,7 @@ pub use quadmill_cluster::{ClusterStatus, Settings as ClusterSettings};
 use quadmill_cluster::{Node, Role};
 use quadmill_freetext::Freetext;
 use quadmill_indexer::JobFilter;
-use quadmill_ingest::kafka::{Sources, Workers};
+use quadmill_ingest::kafka::{Sources, WorkerGroup};
 use quadmill_storage::{self as storage, Store};
 
 use crate::repositories::ONE_STORE;
@@ -15,7 +15,7 @@ use crate::{Access, Error, Result, Settings};
 pub(crate) struct Membership {
     node: Node,
     settings: ClusterSettings,
-    workers: Option<Workers>,
+    workers: Option<WorkerGroup>,
 }
 
 impl Membership {
@@ -51,7 +51,7 @@ impl Membership {
         };
         let like = settings.sources.first().filter(|_| role == Role::Worker);
         let workers =
-            like.map(|like| Workers::join(node.store().clone(), like, &cluster.worker_topic));
+            like.map(|like| WorkerGroup::join(node.store().clone(), like, &cluster.worker_topic));
         Ok(Some(Self { workers: workers.transpose()?, node, settings: cluster.clone() }))
     }
 
@@ -68,12 +68,12 @@ impl Membership {
         let membership = Arc::clone(self);
         Arc::new(move |name| {
             let Self { node, workers, .. } = &*membership;
-            let dealt = || match workers {
-                Some(workers) => workers.is_dealt(name),
-                None if node.role() == Role::Ingest => sources.is_dealt(name),
+            let is_own = || match workers {
+                Some(workers) => workers.is_assigned(name),
+                None if node.role() == Role::Ingest => sources.is_assigned(name),
                 None => Some(true),
             };
-            node.merges() && dealt().unwrap_or_else(|| node.is_first())
+            node.merges() && is_own().unwrap_or_else(|| node.is_first())
         })
     }
 
@@ -88,11 +88,15 @@ impl Membership {
     }
 
     pub fn status(&self, sources: &Sources) -> ClusterStatus {
-        self.node.status(self.workers.as_ref().map_or_else(|| sources.dealt(), Workers::dealt))
+        self.node.status(
+            self.workers
+                .as_ref()
+                .map_or_else(|| sources.assigned_partitions(), WorkerGroup::assigned_partitions),
+        )
     }
 
     pub fn problems(&self) -> Vec<String> {
-        let of_workers = self.workers.iter().flat_map(Workers::problems);
+        let of_workers = self.workers.iter().flat_map(WorkerGroup::problems);
         self.node.problem().into_iter().chain(of_workers).collect()
     }
 
@@ -122,7 +126,7 @@ impl Membership {
 
     /// The store's writes must have ended.
     pub fn leave(&self) {
-        self.workers.iter().for_each(Workers::leave);
+        self.workers.iter().for_each(WorkerGroup::leave);
         self.node.stop();
     }
 }

@@ -189,7 +189,7 @@ impl Sessions {
             held += *bytes as u64;
             if held > first.database.snapshot().layout().most_tail_bytes {
                 same.iter().for_each(|(_, session)| {
-                    _ = session.if_unused(|it| it.inner().set_tail_aside())
+                    _ = session.if_unused(|it| it.inner().spill_base_tail())
                 });
             }
         }

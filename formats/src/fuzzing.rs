@@ -8,7 +8,7 @@ use quadmill_upi::{Batch, Change, Encoder, Key, StoredRows, Upi};
 
 use crate::encode::{BatchBuilder, Context, Interner, LineReader, Lines, Target};
 use crate::export;
-use crate::syntax::{self, Fault, Format, Halt, Options, Sink, Skipped, binary, read_line};
+use crate::syntax::{self, Fault, Format, Options, ReadError, Sink, Skipped, binary, read_line};
 
 /// The fast path takes the lines that the full parser takes, and makes the same terms of them.
 pub fn check_fast_path(text: &[u8]) {
@@ -108,7 +108,7 @@ impl RecordingSink {
         let (mut sink, text) = (Self::default(), BufReader::with_capacity(read_size, text));
         match syntax::read(format, text, options, &mut sink) {
             Ok(()) => {}
-            Err(Halt::Fault(fault)) => sink.faults.push(fault),
+            Err(ReadError::Fault(fault)) => sink.faults.push(fault),
             Err(other) => panic!("{other}"),
         }
         assert!(sink.pending.is_empty(), "a unit was neither accepted nor discarded");
@@ -124,14 +124,14 @@ impl RecordingSink {
 impl Sink for RecordingSink {
     type Error = Infallible;
 
-    fn statement(&mut self, change: Change, quad: &Quad) -> Result<(), Halt<Infallible>> {
+    fn statement(&mut self, change: Change, quad: &Quad) -> Result<(), ReadError<Infallible>> {
         self.pending.push((change, quad.clone()));
         Ok(())
     }
 
     fn prefix(&mut self, _: &str, _: Option<&str>) {}
 
-    fn accept(&mut self) -> Result<(), Halt<Infallible>> {
+    fn accept(&mut self) -> Result<(), ReadError<Infallible>> {
         self.accepted.append(&mut self.pending);
         Ok(())
     }
@@ -140,7 +140,7 @@ impl Sink for RecordingSink {
         self.pending.clear();
     }
 
-    fn skip(&mut self, skipped: Skipped<'_>) -> Result<(), Halt<Infallible>> {
+    fn skip(&mut self, skipped: Skipped<'_>) -> Result<(), ReadError<Infallible>> {
         self.faults.push(skipped.fault);
         Ok(())
     }

@@ -61,7 +61,7 @@ impl Indexer {
         self.run_exclusively(|| {
             loop {
                 match maintenance::purge(&self.store, &self.cancel) {
-                    Err(Error::Overtaken(_)) => self.cancel.check()?,
+                    Err(Error::LostRace(_)) => self.cancel.check()?,
                     result => return result,
                 }
             }

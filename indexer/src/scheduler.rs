@@ -91,7 +91,7 @@ impl SchedulerState {
     }
 
     fn record_result(&mut self, kind: Kind, result: &Result<()>, free: Option<u64>) {
-        if matches!(result, Err(Error::Cancelled | Error::Overtaken(_))) {
+        if matches!(result, Err(Error::Cancelled | Error::LostRace(_))) {
             return;
         }
         let previous = self.failures.remove(&kind);
@@ -171,7 +171,7 @@ impl Indexer {
     }
 
     /// For bulk loads: delays merges until they have many inputs, or until
-    /// [`wait_idle`](Self::settle).
+    /// [`wait_idle`](Self::wait_idle).
     pub fn defer_merges(&self) {
         self.shared.state.lock().defers_merges = true;
     }
@@ -302,7 +302,7 @@ impl Indexer {
         self.check_disk_space(job)?;
         let number = self.shared.state.lock().register(job);
         match self.run_registered(number, job) {
-            Err(Error::Overtaken(_)) => Ok(false),
+            Err(Error::LostRace(_)) => Ok(false),
             result => result.map(|()| true),
         }
     }
@@ -318,7 +318,7 @@ impl Indexer {
                 tracing::debug!(job = name, rows = job.rows, seconds, "index job done");
             }
             Err(Error::Cancelled) => {}
-            Err(Error::Overtaken(why)) => tracing::debug!(job = name, "index job given up: {why}"),
+            Err(Error::LostRace(why)) => tracing::debug!(job = name, "index job given up: {why}"),
             Err(error) => {
                 metrics.index_job_failures.with_label_values(&[name]).inc();
                 tracing::error!(job = name, "index job failed: {error}");

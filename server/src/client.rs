@@ -48,8 +48,8 @@ impl Client {
         token.as_deref().map_or(Ok(()), check_secret).map_err(Error::usage)?;
         let config = http_client::config()
             .timeout_await_100(Some(CONNECT_TIMEOUT))
-            .input_buffer_size(frames::PIECE)
-            .output_buffer_size(frames::PIECE);
+            .input_buffer_size(frames::MAX_PAYLOAD)
+            .output_buffer_size(frames::MAX_PAYLOAD);
         let agent = match url.starts_with("https") {
             true => http_client::trusting_agent(config, trust).map_err(Error::failed)?,
             false => http_client::agent(config),
@@ -71,7 +71,7 @@ impl Client {
     }
 
     /// Has the daemon remove the repository, if it was made for this client and is still empty.
-    pub(crate) fn withdraw(&self) -> Result<bool> {
+    pub(crate) fn discard_if_empty(&self) -> Result<bool> {
         if !self.has_made {
             return Ok(false);
         }
@@ -134,7 +134,7 @@ impl Client {
         };
 
         let mut reply = Unframed::new(response.into_body().into_reader());
-        let mut piece = vec![0; frames::PIECE];
+        let mut piece = vec![0; frames::MAX_PAYLOAD];
         let answer = loop {
             match reply.read(&mut piece) {
                 Ok(0) => break reply.document(),

@@ -91,7 +91,7 @@ impl StoreHandle {
     pub fn discard_if_empty(&self) -> Result<bool> {
         match self {
             Self::Store(database) => database.discard_if_empty(),
-            Self::Daemon(client) => client.withdraw(),
+            Self::Daemon(client) => client.discard_if_empty(),
         }
     }
 

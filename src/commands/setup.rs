@@ -78,7 +78,7 @@ fn check(path: &Path, config @ Config { settings, http, .. }: &Config) -> Result
     }
     for source in &settings.sources {
         let place = || format!("{}: source {}", path.display(), printable(&source.name));
-        source.client.try_out().with_context(place)?;
+        source.client.check_connection_settings().with_context(place)?;
     }
     let mut lines = vec![
         format!("{} is valid.", path.display()),

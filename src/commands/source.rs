@@ -5,7 +5,7 @@ use std::io;
 use anyhow::Result;
 use quadmill_database::Access;
 use quadmill_database::operations::{ListSources, PauseSource, SeekSource};
-use quadmill_ingest::kafka::{Place, SourceStatus};
+use quadmill_ingest::kafka::{SeekTarget, SourceStatus};
 
 use crate::session::Location;
 use crate::terminal::{print, print_json, print_table, printable, say};
@@ -43,7 +43,7 @@ Examples:
         name: String,
         /// earliest, latest, an RFC 3339 time, or a list of [topic:]partition:offset
         #[arg(value_name = "POS")]
-        place: Place,
+        place: SeekTarget,
         /// Move even though messages are lost or skipped
         #[arg(long)]
         accept_loss: bool,

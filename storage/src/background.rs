@@ -55,7 +55,7 @@ pub(crate) fn pool() -> Result<&'static ThreadPool> {
 
 /// Runs the tasks in order on up to `threads` new threads, which have the caller's priority. It
 /// does not use the build pool, so a build never waits for a long task.
-pub fn side_by_side<T: Sync, R: Send>(
+pub fn run_in_parallel<T: Sync, R: Send>(
     threads: usize,
     tasks: &[T],
     work: impl Fn(&T) -> Result<R> + Sync,

@@ -50,7 +50,13 @@ pub fn sweep_chunks(store: &Store, names: &[String], cancel: &Cancel) -> Result<
 /// Writes the flavours that the store keeps and this chunk lacks.
 pub fn complete_chunk(store: &Store, name: &str, cancel: &Cancel) -> Result<()> {
     let chunk = neighbours(store, &[name.to_owned()])?.0.remove(0);
-    renew_chunk(store, chunk.meta.clone(), store.core().state().manifest.flavours, cancel)
+    let flavours = || store.core().state().manifest.flavours;
+    let wanted = flavours();
+    renew_chunk(store, chunk.meta.clone(), wanted, cancel).map_err(|error| match error {
+        // Dropping a flavour removes a file that this job links.
+        Error::Io { .. } if flavours() != wanted => Error::LostRace("the flavours changed".into()),
+        other => other,
+    })
 }
 
 /// Dropped flavours are removed at once. Chunks gain new ones through [`complete_chunk`].

@@ -51,7 +51,7 @@ pub enum Error {
     Conflict,
     /// Another job, or another node of a cluster, was first.
     #[error("{0}; nothing was changed, so try again")]
-    Overtaken(String),
+    LostRace(String),
     /// A record that the write depends on has another value.
     #[error("{why}; nothing was changed, so try again")]
     PreconditionFailed { why: &'static str },

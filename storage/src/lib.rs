@@ -63,7 +63,7 @@ mod tests;
 mod transaction;
 mod write;
 
-pub use background::{cores, run_in_background, side_by_side};
+pub use background::{cores, run_in_background, run_in_parallel};
 pub use cancel::{Cancel, failpoint};
 pub use disk::Space;
 pub use error::{Error, Result};

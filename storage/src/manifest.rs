@@ -48,7 +48,8 @@ pub struct ClusterState {
     /// Random, so that a node that sends a manifest again recognises its own.
     pub id: u64,
     /// No later manifest adds a file that was begun under a manifest below this number.
-    pub floor: u64,
+    #[serde(rename = "floor")]
+    pub gc_watermark: u64,
     /// The chunks from this id on are as they were committed.
     pub rewritten_below: u64,
     #[serde(rename = "turn")]

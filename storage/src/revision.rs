@@ -70,6 +70,6 @@ pub(crate) fn locate(chunks: &[Arc<Chunk>], names: &[String]) -> Result<Range<us
     let are_named = |run: &[Arc<Chunk>]| run.iter().map(|chunk| &chunk.meta.name).eq(names);
     let start = chunks.windows(names.len().max(1)).position(are_named);
     let gone =
-        || Error::Overtaken(format!("the chunks {names:?} are no longer neighbours in the store"));
+        || Error::LostRace(format!("the chunks {names:?} are no longer neighbours in the store"));
     start.map(|start| start..start + names.len()).ok_or_else(gone)
 }

@@ -90,8 +90,8 @@ fn new_files(previous: &Manifest, next: &Manifest) -> Result<Vec<String>> {
     let known = Inventory::of(previous);
     let new =
         Vec::from_iter(Inventory::of(next).files.into_iter().filter(|name| known.lacks(name)));
-    if new.iter().any(|name| known.rules_out(name)) {
-        return Err(Error::Overtaken("this node's lease expired while it wrote".into()));
+    if new.iter().any(|name| known.is_garbage(name)) {
+        return Err(Error::LostRace("this node's lease expired while it wrote".into()));
     }
     Ok(new)
 }

@@ -82,7 +82,8 @@ impl BucketBackend {
     pub fn advance_watermark(&self, core: &Core, watermark: u64) -> Result<()> {
         let raised = self.update_manifest(core, |current, next| {
             let watermark = watermark.min(current.manifest().number);
-            let is_higher = watermark > std::mem::replace(&mut next.cluster.floor, watermark);
+            let is_higher =
+                watermark > std::mem::replace(&mut next.cluster.gc_watermark, watermark);
             Ok(if is_higher { Decision::Commit } else { Decision::Skip })
         });
         raised.map(drop)

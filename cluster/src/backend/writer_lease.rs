@@ -123,7 +123,7 @@ impl BucketBackend {
         let mut lock_state = self.lock_state.lock();
         if holds != Some(true) {
             lock_state.forced_leases = LEASES_AFTER_CONFLICT;
-            return Err(Error::Overtaken("another node changed what this write had read".into()));
+            return Err(Error::LostRace("another node changed what this write had read".into()));
         }
         if let Some(reads) = &mut lock_state.reads {
             reads.graphs = graphs;

@@ -18,7 +18,7 @@ use tokio_stream::StreamExt;
 use ureq::http::StatusCode;
 
 use self::transport::{Connector, S3Error, block_on};
-use crate::{Bucket, Credentials, Fault, Listed, Retry, Settings};
+use crate::{Bucket, Credentials, Fault, ObjectInfo, Retry, Settings};
 
 /// How many objects one request lists or removes.
 const PAGE: usize = 1000;
@@ -154,11 +154,11 @@ impl Bucket for S3 {
 
     fn put_files(&self, folder: &Path, names: &[String], retry: Retry<'_>) -> Result<(), Fault> {
         let put = |name: &String| Ok(self.put_file(&folder.join(name), name, retry));
-        let outcomes = quadmill_storage::side_by_side(self.uploads, names, put);
+        let outcomes = quadmill_storage::run_in_parallel(self.uploads, names, put);
         outcomes.map_err(Fault::permanent)?.into_iter().collect()
     }
 
-    fn list(&self, folder: &str, after: Option<&str>) -> Result<Vec<Listed>, Fault> {
+    fn list(&self, folder: &str, after: Option<&str>) -> Result<Vec<ObjectInfo>, Fault> {
         let (folder, mut after) = (self.key(folder), after.map(|after| self.key(after)));
         let mut objects = Vec::new();
         loop {
@@ -183,7 +183,7 @@ impl Bucket for S3 {
         let listed = objects.iter().filter_map(|object| {
             let written = object.last_modified.timestamp_millis().try_into().unwrap_or(0);
             let name = object.location.as_ref().strip_prefix(&self.prefix)?;
-            Some(Listed { name: name.into(), written: Duration::from_millis(written) })
+            Some(ObjectInfo { name: name.into(), written: Duration::from_millis(written) })
         });
         Ok(listed.collect())
     }

@@ -44,7 +44,7 @@ impl Operation for ReplaceGraph {
                 break;
             };
             let report = replacement.add(&with_contexts(input, database), &mut bytes)?;
-            if replacement.is_spoiled() {
+            if replacement.has_failed_input() {
                 return Ok(Replaced::Abandoned { index: reports.len(), report: Box::new(report) });
             }
             reports.push(report);

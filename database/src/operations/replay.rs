@@ -54,7 +54,7 @@ impl Operation for Examine {
             }
             Self::Mends(input) => {
                 let input = with_contexts(input, database);
-                Examined::Mends(replay::mends(store, &input, streams.input)?)
+                Examined::Mends(replay::find_corrected_scope(store, &input, streams.input)?)
             }
         })
     }

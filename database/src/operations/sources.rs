@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use quadmill_formats::syntax::Format;
-use quadmill_ingest::kafka::{self, Moved, Place, Replayed, SourceConfig, SourceStatus};
+use quadmill_ingest::kafka::{self, Moved, Replayed, SeekTarget, SourceConfig, SourceStatus};
 use serde::{Deserialize, Serialize};
 
 use super::{Operation, Streams};
@@ -22,7 +22,7 @@ impl Operation for ListSources {
 
     fn run(self, database: &Database, _: Streams<'_>) -> Result<Self::Answer> {
         if !database.is_daemon() {
-            database.sources.survey();
+            database.sources.poll_brokers();
         }
         Ok(database.sources.status())
     }
@@ -47,7 +47,7 @@ impl Operation for PauseSource {
 #[derive(Serialize, Deserialize)]
 pub struct SeekSource {
     pub name: String,
-    pub place: Place,
+    pub place: SeekTarget,
     pub accept_loss: bool,
 }
 
@@ -69,8 +69,8 @@ pub enum RangeOf {
 #[derive(Serialize, Deserialize)]
 pub struct ReplayOffsetRange {
     pub of: RangeOf,
-    pub from: Place,
-    pub to: Place,
+    pub from: SeekTarget,
+    pub to: SeekTarget,
     pub format: Option<Format>,
     pub graph: Option<String>,
     pub base: Option<String>,

@@ -7,7 +7,7 @@ use quadmill_upi::Change;
 
 use crate::encode::{BatchBuilder, Context, LineReader, Lines};
 use crate::syntax::{
-    self, Fault, Format, Halt, MAX_TERM_BYTES, Options, Reason, Sink, Skipped, excerpt,
+    self, Fault, Format, MAX_TERM_BYTES, Options, ReadError, Reason, Sink, Skipped, excerpt,
 };
 
 /// Prefixes and entities can make a small message very large, and it is in memory until it commits.
@@ -41,8 +41,8 @@ pub fn read(
             undefined_key: None,
         };
         let outcome = syntax::read(format, text, options, &mut sink).map_err(|halt| match halt {
-            Halt::Fault(fault) => fault,
-            Halt::Io(error) => Fault::new(Reason::Syntax, error.to_string()),
+            ReadError::Fault(fault) => fault,
+            ReadError::Io(error) => Fault::new(Reason::Syntax, error.to_string()),
         });
         outcome.and_then(|()| sink.check_has_defined_keys())
     };
@@ -115,7 +115,7 @@ impl DocumentSink<'_, '_> {
 impl Sink for DocumentSink<'_, '_> {
     type Error = Infallible;
 
-    fn statement(&mut self, change: Change, quad: &Quad) -> Result<(), Halt<Infallible>> {
+    fn statement(&mut self, change: Change, quad: &Quad) -> Result<(), ReadError<Infallible>> {
         self.is_empty = false;
         let bytes = self.draft.bytes();
         (self.watch)(bytes + self.held)?;
@@ -127,7 +127,7 @@ impl Sink for DocumentSink<'_, '_> {
         self.draft.prefix(name, iri);
     }
 
-    fn accept(&mut self) -> Result<(), Halt<Infallible>> {
+    fn accept(&mut self) -> Result<(), ReadError<Infallible>> {
         Ok(self.draft.accept()?)
     }
 
@@ -135,11 +135,11 @@ impl Sink for DocumentSink<'_, '_> {
         self.draft.discard();
     }
 
-    fn skip(&mut self, skipped: Skipped<'_>) -> Result<(), Halt<Infallible>> {
+    fn skip(&mut self, skipped: Skipped<'_>) -> Result<(), ReadError<Infallible>> {
         Err(skipped.fault.into())
     }
 
-    fn holding(&mut self, bytes: usize) -> Result<(), Halt<Infallible>> {
+    fn holding(&mut self, bytes: usize) -> Result<(), ReadError<Infallible>> {
         self.held = bytes;
         Ok((self.watch)(self.draft.bytes() + bytes)?)
     }

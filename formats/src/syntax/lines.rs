@@ -8,7 +8,7 @@ use quadmill_upi::Change;
 
 use super::location::{BoundedBuffer, Location, TrackingReader};
 use super::splitter::check_line;
-use super::{Fault, Format, Halt, MAX_STATEMENT_BYTES, Options, Sink, Skipped, catch_panic};
+use super::{Fault, Format, MAX_STATEMENT_BYTES, Options, ReadError, Sink, Skipped, catch_panic};
 
 /// Parses one line, given without its end; `None` if it is blank or a comment.
 ///
@@ -51,7 +51,7 @@ pub(super) fn read<S: Sink>(
     text: impl BufRead,
     options: &Options,
     sink: &mut S,
-) -> Result<(), Halt<S::Error>> {
+) -> Result<(), ReadError<S::Error>> {
     let mut text = TrackingReader::new(text);
     let mut line = BoundedBuffer::default();
     while let Some(location) = next_line(&mut text, &mut line)? {
@@ -69,7 +69,7 @@ pub(super) fn read<S: Sink>(
         };
         match outcome {
             Ok(()) => sink.accept()?,
-            Err(Halt::Fault(fault)) => {
+            Err(ReadError::Fault(fault)) => {
                 super::skip(sink, options, Skipped { fault, text: &line.bytes, prelude: "" })?;
             }
             Err(halt) => return Err(halt),

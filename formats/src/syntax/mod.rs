@@ -78,25 +78,25 @@ pub trait Sink {
     /// Why the sink stops a read.
     type Error;
 
-    /// Only patches delete. [`Halt::Fault`] rejects the unit, and the reader adds the line and
+    /// Only patches delete. [`ReadError::Fault`] rejects the unit, and the reader adds the line and
     /// column.
-    fn statement(&mut self, change: Change, quad: &Quad) -> Result<(), Halt<Self::Error>>;
+    fn statement(&mut self, change: Change, quad: &Quad) -> Result<(), ReadError<Self::Error>>;
 
     /// A patch sets a stored prefix or, with `None`, drops it.
     fn prefix(&mut self, name: &str, iri: Option<&str>);
 
     /// Keeps everything that is pending.
-    fn accept(&mut self) -> Result<(), Halt<Self::Error>>;
+    fn accept(&mut self) -> Result<(), ReadError<Self::Error>>;
 
     /// Drops everything that is pending.
     fn discard(&mut self);
 
     /// A unit was discarded for a fault, and the reader can go on after it. Returning the fault
     /// ends the read instead. A strict read never calls this.
-    fn skip(&mut self, skipped: Skipped<'_>) -> Result<(), Halt<Self::Error>>;
+    fn skip(&mut self, skipped: Skipped<'_>) -> Result<(), ReadError<Self::Error>>;
 
     /// Reports the memory that the reader itself holds, during a long read. A fault ends the read.
-    fn holding(&mut self, _bytes: usize) -> Result<(), Halt<Self::Error>> {
+    fn holding(&mut self, _bytes: usize) -> Result<(), ReadError<Self::Error>> {
         Ok(())
     }
 
@@ -121,7 +121,7 @@ pub struct Skipped<'a> {
 
 /// Why a read ended early. What was accepted is kept, and nothing is left pending.
 #[derive(Debug, thiserror::Error)]
-pub enum Halt<E> {
+pub enum ReadError<E> {
     /// The input is at fault.
     #[error(transparent)]
     Fault(#[from] Fault),
@@ -132,13 +132,13 @@ pub enum Halt<E> {
     Sink(E),
 }
 
-impl<E> From<io::Error> for Halt<E> {
+impl<E> From<io::Error> for ReadError<E> {
     fn from(error: io::Error) -> Self {
         Fault::from_io(error).map_or_else(Self::Io, Self::Fault)
     }
 }
 
-impl<E> Halt<E> {
+impl<E> ReadError<E> {
     /// Gives a location to a fault that has none.
     fn with_location(self, location: location::Location) -> Self {
         match self {
@@ -154,7 +154,7 @@ pub fn read<S: Sink>(
     text: impl BufRead,
     options: &Options,
     sink: &mut S,
-) -> Result<(), Halt<S::Error>> {
+) -> Result<(), ReadError<S::Error>> {
     if let Some(base) = &options.base {
         check_iri(base).enforce(true)?;
     }
@@ -177,7 +177,7 @@ fn skip<S: Sink>(
     sink: &mut S,
     options: &Options,
     skipped: Skipped<'_>,
-) -> Result<(), Halt<S::Error>> {
+) -> Result<(), ReadError<S::Error>> {
     if options.strict {
         return Err(skipped.fault.into());
     }

@@ -13,7 +13,7 @@ use super::location::Location;
 use super::splitter::Splitter;
 use super::term::Terms;
 use super::token::{is_name_char, is_prefix_name};
-use super::{Fault, Format, Halt, Options, Reason, Sink, check_iri, excerpt};
+use super::{Fault, Format, Options, ReadError, Reason, Sink, check_iri, excerpt};
 
 enum Row {
     Statement(Change, Quad),
@@ -29,7 +29,7 @@ pub(super) fn read<S: Sink>(
     mut text: impl BufRead,
     options: &Options,
     sink: &mut S,
-) -> Result<(), Halt<S::Error>> {
+) -> Result<(), ReadError<S::Error>> {
     // A Thrift row is a union of structs: its first byte is a field number over type 12.
     if let [field, next, ..] = text.fill_buf()?
         && field & 0x0F == 0x0C
@@ -67,7 +67,7 @@ fn apply<S: Sink>(
     location: Location,
     begun: &mut Option<Location>,
     sink: &mut S,
-) -> Result<(), Halt<S::Error>> {
+) -> Result<(), ReadError<S::Error>> {
     match row {
         Row::Statement(change, quad) => sink.statement(change, &quad)?,
         Row::Prefix(name, iri) => sink.prefix(&name, iri.as_deref()),

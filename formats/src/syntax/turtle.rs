@@ -18,7 +18,7 @@ use super::blank::BlankNodeLabels;
 use super::check::is_forbidden_in_iri;
 use super::splitter::{Splitter, Statement};
 use super::{
-    Fault, Format, Halt, MAX_EXPANSION, MAX_STATEMENT_BYTES, Options, Reason, Sink, Skipped,
+    Fault, Format, MAX_EXPANSION, MAX_STATEMENT_BYTES, Options, ReadError, Reason, Sink, Skipped,
     catch_panic, directives,
 };
 
@@ -30,7 +30,7 @@ pub(super) fn read<S: Sink>(
     text: impl BufRead,
     options: &Options,
     sink: &mut S,
-) -> Result<(), Halt<S::Error>> {
+) -> Result<(), ReadError<S::Error>> {
     let mut splitter = Splitter::new(format, text);
     let base = options.base.as_deref();
     let parser = Parser::new(format, options.strict, &prelude(base, Vec::new()));
@@ -65,17 +65,21 @@ struct Reader<'a, S> {
 
 impl<S: Sink> Reader<'_, S> {
     /// Accepts the statement, or returns its fault.
-    fn read(&mut self, statement: &Statement<'_>) -> Result<Option<Fault>, Halt<S::Error>> {
+    fn read(&mut self, statement: &Statement<'_>) -> Result<Option<Fault>, ReadError<S::Error>> {
         let outcome = self.parser.read(statement, &mut self.blanks, self.sink);
         match outcome.map_err(|halt| halt.with_location(statement.location)) {
             Ok(()) => self.sink.accept().map(|()| None),
-            Err(Halt::Fault(fault)) => Ok(Some(fault)),
+            Err(ReadError::Fault(fault)) => Ok(Some(fault)),
             Err(halt) => Err(halt),
         }
     }
 
     /// Rejects a bad statement up to the first directive that it ran into, and reads the rest.
-    fn recover(&mut self, statement: &Statement<'_>, fault: Fault) -> Result<(), Halt<S::Error>> {
+    fn recover(
+        &mut self,
+        statement: &Statement<'_>,
+        fault: Fault,
+    ) -> Result<(), ReadError<S::Error>> {
         let cuts = directives::after_missing_dot(statement.text);
         if cuts.is_empty() || statement.lost_directive {
             return self.reject(statement, fault);
@@ -101,7 +105,11 @@ impl<S: Sink> Reader<'_, S> {
         Ok(())
     }
 
-    fn reject(&mut self, statement: &Statement<'_>, fault: Fault) -> Result<(), Halt<S::Error>> {
+    fn reject(
+        &mut self,
+        statement: &Statement<'_>,
+        fault: Fault,
+    ) -> Result<(), ReadError<S::Error>> {
         let (base, prefixes) = self.parser.bindings();
         let text = statement.text;
         if statement.lost_directive
@@ -125,7 +133,7 @@ impl<S: Sink> Reader<'_, S> {
         &mut self,
         statement: &Statement<'_>,
         fault: Fault,
-    ) -> Result<(), Halt<S::Error>> {
+    ) -> Result<(), ReadError<S::Error>> {
         if statement.fault.is_some() {
             if !statement.has_only_bad_iris {
                 return Err(fault.into());
@@ -196,7 +204,7 @@ impl Parser {
         statement: &Statement<'_>,
         blanks: &mut BlankNodeLabels,
         sink: &mut S,
-    ) -> Result<(), Halt<S::Error>> {
+    ) -> Result<(), ReadError<S::Error>> {
         if let Some(fault) = &statement.fault {
             return Err(fault.clone().into());
         }

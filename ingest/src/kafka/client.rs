@@ -120,7 +120,7 @@ impl ClientSettings {
 
     /// Makes a client that knows no broker. That reads the certificates and keys, and finds
     /// settings that are missing or do not go together.
-    pub fn try_out(&self) -> Result<()> {
+    pub fn check_connection_settings(&self) -> Result<()> {
         self.create::<_, BaseConsumer<ErrorListener>>("", &[], &FIXED, ()).map(drop)
     }
 

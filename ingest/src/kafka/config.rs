@@ -9,7 +9,7 @@ use serde::Deserialize;
 use super::client::ClientSettings;
 use super::cluster::partition;
 use super::error::{ConfigError, Error, Result};
-use super::place::{Offset, Place, is_topic_name};
+use super::seek_target::{Offset, SeekTarget, is_topic_name};
 use crate::message::{Labels, Mode, check_base, check_graph};
 
 /// A source: topics of one cluster, and how their messages are read.
@@ -31,7 +31,7 @@ pub struct SourceConfig {
     pub format: Format,
     /// Where a topic is begun while the store has no position in it.
     #[serde(default)]
-    pub start: Place,
+    pub start: SeekTarget,
     #[serde(default)]
     pub on_error: OnError,
     #[serde(default)]
@@ -83,7 +83,7 @@ impl SourceConfig {
             graph: None,
             base: None,
             format: default_format(),
-            start: Place::default(),
+            start: SeekTarget::default(),
             on_error: OnError::default(),
             on_gap: OnGap::default(),
             labels: Labels::default(),
@@ -139,7 +139,7 @@ impl SourceConfig {
                 return Err(("dead_letter_topic", message.to_owned()));
             }
         }
-        if let Place::Offsets(offsets) = &self.start {
+        if let SeekTarget::Offsets(offsets) = &self.start {
             self.name_offsets(offsets).map_err(|error| ("start", error.to_string()))?;
         }
         if (self.group.as_ref()).is_some_and(|group| group.is_empty() || group.contains('\0')) {

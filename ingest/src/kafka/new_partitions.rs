@@ -9,8 +9,8 @@ use super::checkpoint::PositionReset;
 use super::cluster::{Cluster, Topics};
 use super::error::Result;
 use super::offsets::Spans;
-use super::place::Place;
 use super::records;
+use super::seek_target::SeekTarget;
 use super::source::Source;
 
 /// The record of where a partition is to start once it has a leader.
@@ -44,11 +44,13 @@ pub(super) fn begin_new_partitions(
     }
     let mut write = Write::default();
     for partition in &new {
-        let deferred: Option<Place> = records::get(&snapshot, START, partition)?;
+        let deferred: Option<SeekTarget> = records::get(&snapshot, START, partition)?;
         let Some(bounds) = offsets.get(partition) else {
-            if deferred.is_none() && uses_start(&partition.topic) && *start != Place::Earliest {
+            if deferred.is_none() && uses_start(&partition.topic) && *start != SeekTarget::Earliest
+            {
                 // What is written from now on must be read, however late the leader comes.
-                let now = (*start == Place::Latest).then(|| Place::Time(Timestamp::now()));
+                let now =
+                    (*start == SeekTarget::Latest).then(|| SeekTarget::Time(Timestamp::now()));
                 records::put(&mut write, START, partition, now.as_ref().unwrap_or(start))?;
             }
             continue;

@@ -16,10 +16,10 @@ use super::fetch_size::Budget;
 use super::message_batch::MessageBatch;
 use super::offsets::{Span, Spans};
 use super::pipeline::{Pipeline, StoppedPartition};
-use super::place::Place;
 use super::reader::Reader;
 use super::records;
 use super::replay_order::{at_risk, begin_replay, check_end, read_before};
+use super::seek_target::SeekTarget;
 use super::source::Source;
 use crate::message::Mode;
 use crate::rejects::is_patch;
@@ -31,8 +31,8 @@ const CHECK: Duration = Duration::from_millis(450);
 ///
 /// A list of offsets at either end limits the range to the partitions that the lists name.
 pub struct OffsetRange {
-    pub from: Place,
-    pub to: Place,
+    pub from: SeekTarget,
+    pub to: SeekTarget,
     /// The sources that may be reading the same topics meanwhile.
     pub beside: Vec<String>,
     /// Goes ahead even if that may undo later messages.
@@ -220,10 +220,15 @@ impl<'a> RangeReader<'a> {
     }
 }
 
-fn ranges(cluster: &Cluster, mut spans: Spans, from: &Place, to: &Place) -> Result<Spans> {
+fn ranges(
+    cluster: &Cluster,
+    mut spans: Spans,
+    from: &SeekTarget,
+    to: &SeekTarget,
+) -> Result<Spans> {
     let (starts, ends) = (cluster.locate(from, &spans)?, cluster.locate(to, &spans)?);
     let lists: Vec<_> = ([(from, &starts), (to, &ends)].into_iter())
-        .filter_map(|(place, offsets)| matches!(place, Place::Offsets(_)).then_some(offsets))
+        .filter_map(|(place, offsets)| matches!(place, SeekTarget::Offsets(_)).then_some(offsets))
         .collect();
     spans.retain(|partition, _| {
         lists.is_empty() || lists.iter().any(|list| list.contains_key(partition))

@@ -8,7 +8,7 @@ use quadmill_storage::Partition;
 use super::cluster::{Cluster, Topics, name};
 use super::error::{Error, Result};
 use super::native::{ListedOffset, OffsetSpec};
-use super::place::Place;
+use super::seek_target::SeekTarget;
 
 const NO_ANSWER: &str = "its leader does not answer";
 
@@ -111,11 +111,11 @@ impl Cluster {
 
     /// Looks up the offsets for a seek or a replay. If any of `places` is a list of offsets, the
     /// leaders of the listed partitions must answer. Otherwise all leaders must.
-    pub fn offsets_for(&self, topics: &Topics, places: &[&Place]) -> Result<Offsets> {
+    pub fn offsets_for(&self, topics: &Topics, places: &[&SeekTarget]) -> Result<Offsets> {
         let offsets = self.offsets(topics, &topics.partitions(&self.config.name))?;
         let mut named = Vec::new();
         for place in places {
-            if let Place::Offsets(list) = place {
+            if let SeekTarget::Offsets(list) = place {
                 named.extend(self.config.name_offsets(list)?.into_keys());
             }
         }
@@ -129,18 +129,18 @@ impl Cluster {
 
     /// The offset that `place` means in each partition of `spans`. A list of offsets gives only
     /// the partitions that it names, whether or not they exist or hold that offset.
-    pub fn locate(&self, place: &Place, spans: &Spans) -> Result<BTreeMap<Partition, i64>> {
+    pub fn locate(&self, place: &SeekTarget, spans: &Spans) -> Result<BTreeMap<Partition, i64>> {
         let partitions: Vec<_> = spans.keys().cloned().collect();
         let offsets: Vec<_> = match place {
-            Place::Earliest => spans.values().map(|span| span.low).collect(),
-            Place::Latest => spans.values().map(|span| span.high).collect(),
-            Place::Time(time) => {
+            SeekTarget::Earliest => spans.values().map(|span| span.low).collect(),
+            SeekTarget::Latest => spans.values().map(|span| span.high).collect(),
+            SeekTarget::Time(time) => {
                 let found = self.offsets_at(&partitions, time.as_millisecond())?;
                 (found.into_iter().zip(spans.values()))
                     .map(|(found, span)| found.unwrap_or(span.high).clamp(span.low, span.high))
                     .collect()
             }
-            Place::Offsets(offsets) => return self.config.name_offsets(offsets),
+            SeekTarget::Offsets(offsets) => return self.config.name_offsets(offsets),
         };
         Ok(partitions.into_iter().zip(offsets).collect())
     }

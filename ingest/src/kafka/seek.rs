@@ -10,8 +10,8 @@ use super::checkpoint::PositionReset;
 use super::cluster::{Cluster, Topics, name};
 use super::error::{Error, Result};
 use super::offsets::Offsets;
-use super::place::Place;
 use super::records::{self, StopReason};
+use super::seek_target::SeekTarget;
 use super::source::Source;
 
 /// What a seek did to one partition.
@@ -36,13 +36,13 @@ struct Targets {
     seen: Option<(Topics, Offsets)>,
 }
 
-fn locate(source: &Source, place: &Place) -> Result<Targets> {
+fn locate(source: &Source, place: &SeekTarget) -> Result<Targets> {
     let cluster = Cluster::connect(&source.config, None)?;
     let topics = match (cluster.topics(), place) {
-        (Ok(topics), Place::Offsets(_)) => topics,
+        (Ok(topics), SeekTarget::Offsets(_)) => topics,
         (Ok(topics), _) => topics.whole()?,
         // A store may be restored from a dump where the brokers are out of reach.
-        (Err(error), Place::Offsets(offsets)) => {
+        (Err(error), SeekTarget::Offsets(offsets)) => {
             tracing::warn!(
                 "{error}; the offsets are checked when the source next connects, and a partition \
                  that does not hold its offset stops"
@@ -61,7 +61,7 @@ fn locate(source: &Source, place: &Place) -> Result<Targets> {
     Ok(Targets { offsets, seen })
 }
 
-pub(super) fn seek(source: &Source, place: &Place, accept_loss: bool) -> Result<Vec<Moved>> {
+pub(super) fn seek(source: &Source, place: &SeekTarget, accept_loss: bool) -> Result<Vec<Moved>> {
     let targets = locate(source, place)?;
     source.between_sessions(|| apply(source, &targets, accept_loss))
 }

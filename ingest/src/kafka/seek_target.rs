@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 /// Where reading starts or ends.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
-pub enum Place {
+pub enum SeekTarget {
     #[default]
     Earliest,
     Latest,
@@ -33,18 +33,18 @@ pub struct Offset {
     "{0:?} is not a position; write earliest, latest, a time such as 2026-01-31T12:00:00Z, or a \
      list of [topic:]partition:offset that names each partition once"
 )]
-pub struct PlaceError(String);
+pub struct SeekTargetError(String);
 
-impl FromStr for Place {
-    type Err = PlaceError;
+impl FromStr for SeekTarget {
+    type Err = SeekTargetError;
 
-    fn from_str(text: &str) -> Result<Self, PlaceError> {
+    fn from_str(text: &str) -> Result<Self, SeekTargetError> {
         match text.trim() {
             "earliest" => Ok(Self::Earliest),
             "latest" => Ok(Self::Latest),
             trimmed => (trimmed.parse().ok().map(Self::Time))
                 .or_else(|| parse_offsets(trimmed).map(Self::Offsets))
-                .ok_or_else(|| PlaceError(text.to_owned())),
+                .ok_or_else(|| SeekTargetError(text.to_owned())),
         }
     }
 }
@@ -73,7 +73,7 @@ pub(super) fn is_topic_name(name: &str) -> bool {
     (1..=249).contains(&name.len()) && name != "." && name != ".." && name.bytes().all(allowed)
 }
 
-impl fmt::Display for Place {
+impl fmt::Display for SeekTarget {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Earliest => f.write_str("earliest"),
@@ -90,16 +90,16 @@ impl fmt::Display for Place {
     }
 }
 
-impl TryFrom<String> for Place {
-    type Error = PlaceError;
+impl TryFrom<String> for SeekTarget {
+    type Error = SeekTargetError;
 
-    fn try_from(text: String) -> Result<Self, PlaceError> {
+    fn try_from(text: String) -> Result<Self, SeekTargetError> {
         text.parse()
     }
 }
 
-impl From<Place> for String {
-    fn from(place: Place) -> Self {
+impl From<SeekTarget> for String {
+    fn from(place: SeekTarget) -> Self {
         place.to_string()
     }
 }
@@ -111,16 +111,16 @@ mod tests {
     #[test]
     fn a_place_is_written_as_it_was_read() {
         for text in ["earliest", "latest", "2026-01-31T12:00:00Z", "0:5", "a.b:0:5,c:1:0"] {
-            assert_eq!(text.parse::<Place>().unwrap().to_string(), text);
+            assert_eq!(text.parse::<SeekTarget>().unwrap().to_string(), text);
         }
-        let zoned: Place = "2026-01-31T13:00:00+01:00".parse().unwrap();
+        let zoned: SeekTarget = "2026-01-31T13:00:00+01:00".parse().unwrap();
         assert_eq!(zoned.to_string(), "2026-01-31T12:00:00Z");
     }
 
     #[test]
     fn what_is_no_place_is_refused() {
         for text in ["", "5", "0:-1", "-1:0", "0:1,0:2", ":0:1", "a:b:0:1", "2026-01-31T12:00:00"] {
-            assert!(text.parse::<Place>().is_err(), "{text}");
+            assert!(text.parse::<SeekTarget>().is_err(), "{text}");
         }
     }
 }

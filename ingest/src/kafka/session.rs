@@ -45,7 +45,7 @@ pub(super) fn run(source: &Source, cluster: &Cluster) {
             Err(Error::Store(
                 lost @ (quadmill_storage::Error::Overlap { .. }
                 | quadmill_storage::Error::PreconditionFailed { .. }
-                | quadmill_storage::Error::Overtaken(_)),
+                | quadmill_storage::Error::LostRace(_)),
             )) if source.is_in_group() => {
                 tracing::info!("source {}: reading again, since {lost}", source.config.name);
                 IDLE

@@ -12,9 +12,9 @@ use super::cluster::{Cluster, partition};
 use super::config::{SourceConfig, check};
 use super::error::{Error, Result};
 use super::fetch_size::Budget;
-use super::place::Place;
 use super::records;
 use super::seek::{Moved, seek};
+use super::seek_target::SeekTarget;
 use super::source::{Component, Source};
 use super::status::{self, SourceStatus};
 use super::{checkpoint, dead_letters, group, monitor, session};
@@ -28,7 +28,7 @@ const SHUTDOWN_WAIT: Duration = Duration::from_secs(2);
 
 /// Whether a message has been stored, rejected or not yet read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fate {
+pub enum MessageOutcome {
     Pending,
     /// Its offset is passed: it is queryable, or the offset holds no committed message.
     Stored,
@@ -107,17 +107,17 @@ impl Sources {
     }
 
     /// Whether the job `name` is assigned to this node of a cluster; `None` while that is unknown.
-    pub fn is_dealt(&self, name: &str) -> Option<bool> {
+    pub fn is_assigned(&self, name: &str) -> Option<bool> {
         self.sources.first()?.is_assigned(name)
     }
 
     /// The partitions of this node of a cluster, as `topic:partition`.
-    pub fn dealt(&self) -> Vec<String> {
+    pub fn assigned_partitions(&self) -> Vec<String> {
         self.sources.iter().flat_map(|source| source.assigned_names()).collect()
     }
 
     /// Asks the brokers once, so that the status of a closed store has lag.
-    pub fn survey(&self) {
+    pub fn poll_brokers(&self) {
         for source in self.sources.iter().filter(|source| !source.is_running()) {
             match Cluster::connect(&source.config, None) {
                 Ok(cluster) => drop(monitor::ClusterPoller::default().poll(source, &cluster)),
@@ -215,13 +215,13 @@ impl Sources {
     }
 
     /// Moves a source's positions. Passing over messages, or a gap, needs `accept_loss`.
-    pub fn seek(&self, name: &str, place: &Place, accept_loss: bool) -> Result<Vec<Moved>> {
+    pub fn seek(&self, name: &str, place: &SeekTarget, accept_loss: bool) -> Result<Vec<Moved>> {
         self.store.check_writable()?;
         seek(self.get(name)?, place, accept_loss)
     }
 
     /// The outcome of a message, combined over all sources that read its topic.
-    pub fn fate(&self, topic: &str, number: i32, offset: i64) -> Result<Fate> {
+    pub fn outcome(&self, topic: &str, number: i32, offset: i64) -> Result<MessageOutcome> {
         let snapshot = self.store.snapshot();
         let reading = self.sources.iter().filter(|source| source.config.reads(topic));
         let mut names = BTreeSet::from_iter(reading.map(|source| &source.config.name));
@@ -229,25 +229,25 @@ impl Sources {
         let is_follower = self.assignment != Assignment::All && self.sources.is_empty();
         let stored = snapshot.positions().keys().filter(|it| is_follower && it.topic == topic);
         names.extend(stored.map(|partition| &partition.source));
-        let mut outcome = (is_follower && names.is_empty()).then_some(Fate::Pending);
+        let mut outcome = (is_follower && names.is_empty()).then_some(MessageOutcome::Pending);
         for name in names {
             let partition = partition(name, topic, number);
             let passed = snapshot.positions().get(&partition).filter(|stored| offset < stored.next);
             let Some(position) = passed else {
-                return Ok(Fate::Pending);
+                return Ok(MessageOutcome::Pending);
             };
             let recreated = (self.find(name).and_then(|source| source.view.lock().clone()))
                 .is_some_and(|view| view.topics.is_recreated(topic, position.topic_id));
             let renumbered =
                 records::stop(&snapshot, &partition)?.and_then(|it| it.renumbers_from());
             if recreated || renumbered.is_some_and(|from| offset >= from) {
-                return Ok(Fate::Pending);
+                return Ok(MessageOutcome::Pending);
             }
             let epoch = checkpoint::epoch_at(&snapshot, &partition, position, offset)?;
             if rejects::was_rejected(&snapshot, &partition, epoch, offset)? {
-                outcome = Some(Fate::Rejected);
+                outcome = Some(MessageOutcome::Rejected);
             }
-            outcome.get_or_insert(Fate::Stored);
+            outcome.get_or_insert(MessageOutcome::Stored);
         }
         outcome.ok_or_else(|| Error::UnknownTopic(topic.to_owned()))
     }

@@ -26,12 +26,12 @@ const TICK: Duration = Duration::from_secs(1);
 const CREATION: Duration = Duration::from_secs(10);
 
 /// One worker's membership, from [`join`](Self::join) until [`leave`](Self::leave).
-pub struct Workers {
+pub struct WorkerGroup {
     source: Arc<Source>,
     threads: Mutex<Vec<JoinHandle<()>>>,
 }
 
-impl Workers {
+impl WorkerGroup {
     /// `like` gives the brokers and the client settings. It waits for no broker.
     pub fn join(store: Store, like: &SourceConfig, topic: &str) -> Result<Self> {
         let mut config = SourceConfig::new("workers", &like.brokers, vec![topic.into()]);
@@ -51,12 +51,12 @@ impl Workers {
 
     /// Whether the job whose first input has this name is assigned to this worker; `None` if
     /// unknown.
-    pub fn is_dealt(&self, name: &str) -> Option<bool> {
+    pub fn is_assigned(&self, name: &str) -> Option<bool> {
         self.source.is_assigned(name)
     }
 
     /// The assigned partitions, each as `topic:partition`.
-    pub fn dealt(&self) -> Vec<String> {
+    pub fn assigned_partitions(&self) -> Vec<String> {
         self.source.assigned_names()
     }
 

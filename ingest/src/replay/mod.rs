@@ -43,7 +43,7 @@ use line_splitter::LineSplitter;
 pub use options::{BlankNodes, Input, Options};
 pub use order::Sequences;
 use prefix_hash::HashingReader;
-pub use prefix_hash::{Likeness, Start};
+pub use prefix_hash::{PrefixMatch, Start};
 use progress::FileProgress;
 use queue::{AbandonOnDrop, InputBuffer, InputEnd, QueueReceiver, QueueSender};
 use replacement::Staged;
@@ -51,7 +51,7 @@ pub use replacement::{Refusal, ReplaceOptions, Replacement};
 use report::printable_name;
 pub use report::{Outcome, Report, Verdict};
 use unit_buffer::UnitBuffer;
-pub use versions::{Earlier, mends};
+pub use versions::{EarlierVersion, find_corrected_scope};
 
 /// The source that a replay's statements and rejects are counted under.
 pub const SOURCE: &str = "replay";
@@ -75,8 +75,8 @@ pub enum LoadState {
     /// [`replay`] would skip it, with this report.
     Skipped(Box<Report>),
     /// Other bytes with blank nodes were loaded from its path, so it may be a corrected version of
-    /// them. Unless it starts with those bytes, [`mends`] decides.
-    NewVersion(Option<Earlier>),
+    /// them. Unless it starts with those bytes, [`find_corrected_scope`] decides.
+    NewVersion(Option<EarlierVersion>),
     Due,
 }
 

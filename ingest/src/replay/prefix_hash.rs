@@ -16,7 +16,7 @@ pub struct Start(Vec<(u64, ContentHash)>);
 
 /// The result of comparing some bytes with a [`Start`].
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Likeness {
+pub enum PrefixMatch {
     /// They begin with all of it.
     Continues,
     /// They ended before they could be told from it.
@@ -30,12 +30,12 @@ impl Start {
     }
 
     /// Reads no further than it must, and writes what it has read to `copy`.
-    pub fn compare(&self, mut bytes: impl Read, mut copy: impl Write) -> io::Result<Likeness> {
+    pub fn compare(&self, mut bytes: impl Read, mut copy: impl Write) -> io::Result<PrefixMatch> {
         let (mut hasher, mut buffer) = (Hasher::new(), vec![0; 64 << 10]);
         for (length, hash) in &self.0 {
             while hasher.count() < *length {
                 match bytes.by_ref().take(length - hasher.count()).read(&mut buffer) {
-                    Ok(0) => return Ok(Likeness::Shorter),
+                    Ok(0) => return Ok(PrefixMatch::Shorter),
                     Ok(count) => {
                         hasher.update(&buffer[..count]);
                         copy.write_all(&buffer[..count])?;
@@ -45,10 +45,10 @@ impl Start {
                 }
             }
             if hasher.finalize() != hash.0 {
-                return Ok(Likeness::Differs);
+                return Ok(PrefixMatch::Differs);
             }
         }
-        Ok(Likeness::Continues)
+        Ok(PrefixMatch::Continues)
     }
 }
 

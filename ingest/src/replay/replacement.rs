@@ -51,7 +51,7 @@ pub struct Replacement<'a> {
     store: &'a Store,
     staged: Staged,
     guard: LossGuard,
-    is_spoiled: bool,
+    has_failed_input: bool,
 }
 
 /// The uncommitted result of the inputs so far. The committer of each input adds to it.
@@ -95,14 +95,14 @@ impl<'a> Replacement<'a> {
     pub fn new(store: &'a Store, options: ReplaceOptions) -> Self {
         let staged = Staged { is_dry_run: options.dry_run, ..Staged::default() };
         let guard = LossGuard { accepts_loss: options.accept_loss, ..LossGuard::default() };
-        Self { store, staged, guard, is_spoiled: false }
+        Self { store, staged, guard, has_failed_input: false }
     }
 
     /// Reads the next input, which has the options of the others. What its report counts is
     /// stored only by [`Self::commit`].
     pub fn add(&mut self, input: &Input, bytes: impl Read) -> Result<Report, Error> {
         let report = load(self.store, input, bytes, Some(&mut self.staged));
-        self.is_spoiled |= !report.as_ref().is_ok_and(|report| match report.outcome {
+        self.has_failed_input |= !report.as_ref().is_ok_and(|report| match report.outcome {
             Outcome::Finished => true,
             Outcome::NotRdf(_) => input.in_folder,
             _ => false,
@@ -117,14 +117,14 @@ impl<'a> Replacement<'a> {
     }
 
     /// Whether an input was not taken whole, so that the graph keeps its content.
-    pub fn is_spoiled(&self) -> bool {
-        self.is_spoiled
+    pub fn has_failed_input(&self) -> bool {
+        self.has_failed_input
     }
 
     /// Swaps the graph's content, and gives the number of statements that were deleted.
     pub fn commit(self) -> Result<Result<u64, Refusal>, Error> {
         let Staged { transaction, mut write, rejects, last, .. } = self.staged;
-        let Some((input, graph)) = last.filter(|_| !self.is_spoiled) else {
+        let Some((input, graph)) = last.filter(|_| !self.has_failed_input) else {
             return Ok(Err(Refusal::NoRdf));
         };
         rejects.write(self.store, SOURCE, &mut write)?;
@@ -150,7 +150,7 @@ impl<'a> Replacement<'a> {
         current: &Snapshot,
         show: impl FnMut(Batch) -> Result<(), E>,
     ) -> Result<Option<Refusal>, E> {
-        let Some((input, graph)) = self.staged.last.filter(|_| !self.is_spoiled) else {
+        let Some((input, graph)) = self.staged.last.filter(|_| !self.has_failed_input) else {
             return Ok(Some(Refusal::NoRdf));
         };
         let transaction = self.staged.transaction.unwrap_or_else(|| Transaction::begin(self.store));

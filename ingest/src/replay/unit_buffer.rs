@@ -11,7 +11,7 @@ use std::sync::Arc;
 use oxrdf::Quad;
 use parking_lot::Mutex;
 use quadmill_formats::encode::{BatchBuilder, Interner};
-use quadmill_formats::syntax::{self, Format, Halt, Sink, Skipped};
+use quadmill_formats::syntax::{self, Format, ReadError, Sink, Skipped};
 use quadmill_storage::Change;
 
 use super::job::Job;
@@ -45,9 +45,9 @@ pub(super) fn read(
     units.lock().send_complete(Caller::Reader);
     match outcome {
         Ok(()) => Ok(InputEnd::Complete),
-        Err(Halt::Fault(fault)) => Ok(InputEnd::Fault(fault)),
-        Err(Halt::Io(error)) => Err(error),
-        Err(Halt::Sink(Closed)) => Ok(InputEnd::Abandoned),
+        Err(ReadError::Fault(fault)) => Ok(InputEnd::Fault(fault)),
+        Err(ReadError::Io(error)) => Err(error),
+        Err(ReadError::Sink(Closed)) => Ok(InputEnd::Abandoned),
     }
 }
 
@@ -75,7 +75,7 @@ impl UnitBuffer {
         2 * self.builder.bytes() + self.rejects.bytes() >= self.job.block_bytes
     }
 
-    fn end_unit(&mut self) -> Result<(), Halt<Closed>> {
+    fn end_unit(&mut self) -> Result<(), ReadError<Closed>> {
         if self.is_catching_up() {
             if self.is_full() || self.ended + 1 == self.sent {
                 drop((self.builder.take_prefixes(), self.take_rows(usize::MAX)));
@@ -88,7 +88,7 @@ impl UnitBuffer {
             }
         }
         let is_done = self.queue.is_closed() || self.job.until == Some(self.ended);
-        if is_done { Err(Halt::Sink(Closed)) } else { Ok(()) }
+        if is_done { Err(ReadError::Sink(Closed)) } else { Ok(()) }
     }
 
     /// Empties the builder into a block, without its first `skipped` rows.
@@ -137,7 +137,7 @@ struct LockingSink<'a>(&'a Mutex<UnitBuffer>);
 impl Sink for LockingSink<'_> {
     type Error = Closed;
 
-    fn statement(&mut self, change: Change, quad: &Quad) -> Result<(), Halt<Closed>> {
+    fn statement(&mut self, change: Change, quad: &Quad) -> Result<(), ReadError<Closed>> {
         let units = &mut *self.0.lock();
         units.job.with_context(|context| units.builder.statement(change, quad, &context))?;
         if units.job.format == Format::Patch
@@ -145,7 +145,7 @@ impl Sink for LockingSink<'_> {
         {
             units.spill();
             if units.queue.is_closed() {
-                return Err(Halt::Sink(Closed));
+                return Err(ReadError::Sink(Closed));
             }
         }
         Ok(())
@@ -159,7 +159,7 @@ impl Sink for LockingSink<'_> {
         self.0.lock().builder.prefix(name, iri);
     }
 
-    fn accept(&mut self) -> Result<(), Halt<Closed>> {
+    fn accept(&mut self) -> Result<(), ReadError<Closed>> {
         let mut units = self.0.lock();
         units.builder.accept()?;
         units.end_unit()
@@ -179,7 +179,7 @@ impl Sink for LockingSink<'_> {
         }
     }
 
-    fn skip(&mut self, skipped: Skipped<'_>) -> Result<(), Halt<Closed>> {
+    fn skip(&mut self, skipped: Skipped<'_>) -> Result<(), ReadError<Closed>> {
         let units = &mut *self.0.lock();
         if !units.is_catching_up() {
             if units.job.stops_at_fault {

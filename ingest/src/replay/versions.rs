@@ -86,7 +86,7 @@ struct Version {
 
 /// The version at an input's path. An input that has all of its start takes over its scope.
 #[derive(Serialize, Deserialize)]
-pub struct Earlier {
+pub struct EarlierVersion {
     pub scope: Key,
     pub start: Start,
 }
@@ -114,14 +114,18 @@ fn version(snapshot: &Snapshot, scope: Scope) -> storage::Result<Option<Version>
     load(snapshot, Table::Loads, &version_key(snapshot, scope))
 }
 
-pub(super) fn earlier(snapshot: &Snapshot, input: &Input) -> storage::Result<Option<Earlier>> {
+pub(super) fn earlier(
+    snapshot: &Snapshot,
+    input: &Input,
+) -> storage::Result<Option<EarlierVersion>> {
     let scope = scope_at_path(snapshot, input)?;
     // A pipe that is still being read was not cut off.
     let is_open = |scope: &Scope| input.content.is_none() && LoadLock::is_held(scope.to_bytes());
     let Some(scope) = scope.filter(|scope| !is_open(scope)) else {
         return Ok(None);
     };
-    Ok(version(snapshot, scope)?.map(|it| Earlier { scope: scope.to_bytes(), start: it.start }))
+    Ok(version(snapshot, scope)?
+        .map(|it| EarlierVersion { scope: scope.to_bytes(), start: it.start }))
 }
 
 /// The content that was left unfinished at the input's path before stores recorded versions.
@@ -198,7 +202,11 @@ pub(super) fn record(
 ///
 /// That is the scope of the earlier version at its path, if that version had a fault and all that
 /// it stored is in this one, or if the same holds the other way round.
-pub fn mends(store: &Store, input: &Input, bytes: impl Read) -> Result<Option<Key>, Error> {
+pub fn find_corrected_scope(
+    store: &Store,
+    input: &Input,
+    bytes: impl Read,
+) -> Result<Option<Key>, Error> {
     let snapshot = store.snapshot();
     let Ok((Detection::Format(format), text)) = detect::open(bytes, input) else {
         return Ok(None);

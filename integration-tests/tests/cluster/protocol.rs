@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use quadmill_cluster::{
-    BackendOptions, Bucket, Clock, Fault, Listed, Member, MemberOptions, Retry, Role,
+    BackendOptions, Bucket, Clock, Fault, Member, MemberOptions, ObjectInfo, Retry, Role,
     WRITER_LEASE_RENEWAL,
 };
 use quadmill_ingest::replay::{self, Input, Options};
@@ -61,7 +61,7 @@ impl Clock for Shelf {
 impl Bucket for Shelf {
     fn get(&self, name: &str, bytes: Option<Range<u64>>) -> Result<Option<Bytes>, Fault> {
         if bytes.is_some() && self.withholds_files.load(Relaxed) {
-            return Err(Fault { cause: "it is down".into(), is_lasting: false });
+            return Err(Fault { cause: "it is down".into(), is_permanent: false });
         }
         let whole = self.objects.lock().unwrap().get(name).cloned();
         let bytes = bytes.map(|bytes| bytes.start as usize..bytes.end as usize);
@@ -90,10 +90,10 @@ impl Bucket for Shelf {
             .try_for_each(|name| self.put(name, std::fs::read(folder.join(name)).unwrap().into()))
     }
 
-    fn list(&self, folder: &str, after: Option<&str>) -> Result<Vec<Listed>, Fault> {
+    fn list(&self, folder: &str, after: Option<&str>) -> Result<Vec<ObjectInfo>, Fault> {
         let names = Vec::from_iter(self.objects.lock().unwrap().keys().cloned()).into_iter();
         let names = names.filter(|name| name.starts_with(folder) && Some(name.as_str()) > after);
-        Ok(names.map(|name| Listed { name, written: Duration::ZERO }).collect())
+        Ok(names.map(|name| ObjectInfo { name, written: Duration::ZERO }).collect())
     }
 
     fn remove(&self, names: &[String]) -> Result<(), Fault> {
@@ -165,7 +165,7 @@ fn a_lock_on_graphs_is_refused_only_for_a_change_to_those() {
     };
     race(statement(&other.store, "<http://e/g>", "<http://e/elsewhere>")).unwrap();
     let refused = race(statement(&other.store, "<http://e/theirs>", "<http://e/g>"));
-    assert!(matches!(refused, Err(Error::Overtaken(_))));
+    assert!(matches!(refused, Err(Error::LostRace(_))));
 }
 
 #[test]
@@ -176,7 +176,7 @@ fn a_writer_lease_holds_others_back_until_it_expires_and_then_cannot_commit() {
     other.store.append(statement(&other.store, "<http://e/theirs>", "<http://e/g>")).unwrap();
     assert!(cluster.0.now() >= 5 * WRITER_LEASE_RENEWAL);
     let refused = transaction.commit(statement(&one.store, "<http://e/ours>", "<http://e/g>"));
-    assert!(matches!(refused, Err(Error::Overtaken(_))));
+    assert!(matches!(refused, Err(Error::LostRace(_))));
     assert_eq!(count(&one), 1);
 
     Transaction::begin(&one.store).lock().unwrap();

@@ -1,7 +1,7 @@
 //! SPARQL Update. A request is one commit, and each operation sees those before it.
 //!
 //! A request that reads nothing is a plain write. Any other is a transaction, and runs while
-//! writers go on. After a conflict it runs again with the writers' turn, provided that it is quick.
+//! writers go on. After a conflict it runs again under the write lock, provided that it is quick.
 
 mod changes;
 mod graphs;
@@ -31,7 +31,7 @@ use crate::{Environment, Error, Result, Source};
 
 /// The `source` label of the statements that updates add.
 const SOURCE: &str = "update";
-/// For an update that is too slow to run with the turn.
+/// For an update that is too slow to run under the write lock.
 const MOST_ATTEMPTS: usize = 3;
 
 pub struct Request<'a> {
@@ -231,7 +231,7 @@ impl Job<'_> {
         Ok((warnings, held))
     }
 
-    /// Has the metrics count the rows of `write`, and the oddities, once it has committed.
+    /// Has the metrics count the rows of `write`, and the warnings, once it has committed.
     fn label(&self, warnings: &Warnings, write: &mut Write) {
         write.set_source(SOURCE);
         warnings.record(self.store.metrics(), SOURCE, write);

@@ -98,7 +98,7 @@ async fn run(
 
     let worker = tokio::task::spawn_blocking(move || {
         let download = FrameWriter { frames: &frames, context: &context, is_begun: false };
-        let mut output = BufWriter::with_capacity(frames::PIECE, download);
+        let mut output = BufWriter::with_capacity(frames::MAX_PAYLOAD, download);
         let work = AssertUnwindSafe(|| {
             let (request, _share) =
                 receive_arguments(&stores.arguments, entry.role, &mut input, &context)?;

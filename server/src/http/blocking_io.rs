@@ -109,7 +109,7 @@ pub struct FrameWriter<'a> {
 
 impl Write for FrameWriter<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let block = &bytes[..bytes.len().min(frames::PIECE)];
+        let block = &bytes[..bytes.len().min(frames::MAX_PAYLOAD)];
         let frame = frames::frame(Kind::Data, block)?;
         self.is_begun = true;
         self.context.wait(self.frames.send(frame))?.map_err(aborted)?;

@@ -6,7 +6,7 @@ use std::time::Duration;
 use axum::extract::State;
 use axum::http::{Method, StatusCode, header};
 use axum::response::{IntoResponse, Json, Response};
-use quadmill_database::kafka::{self, Fate, SourceStatus};
+use quadmill_database::kafka::{self, MessageOutcome, SourceStatus};
 use quadmill_database::{Error, Role, Status};
 use serde::Deserialize;
 use serde_json::json;
@@ -126,10 +126,10 @@ async fn wait(
     let (status, outcome) = loop {
         commits.mark_unchanged();
         let (database, topic) = (Arc::clone(&database), topic.clone());
-        match blocking(move || Ok(database.fate(&topic, partition, offset))).await? {
-            Ok(Fate::Stored) => break (StatusCode::OK, "stored"),
-            Ok(Fate::Rejected) => break (StatusCode::OK, "rejected"),
-            Ok(Fate::Pending) => {}
+        match blocking(move || Ok(database.outcome(&topic, partition, offset))).await? {
+            Ok(MessageOutcome::Stored) => break (StatusCode::OK, "stored"),
+            Ok(MessageOutcome::Rejected) => break (StatusCode::OK, "rejected"),
+            Ok(MessageOutcome::Pending) => {}
             Err(error @ kafka::Error::UnknownTopic(_)) => {
                 return Err(HttpError(StatusCode::NOT_FOUND, error.to_string()));
             }

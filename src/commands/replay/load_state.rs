@@ -5,7 +5,7 @@ use std::io::{self, Read, Seek};
 
 use anyhow::{Result, anyhow};
 use quadmill_database::operations::{Examine, Examined};
-use quadmill_ingest::replay::{Earlier, Input, Likeness, LoadState, Report};
+use quadmill_ingest::replay::{EarlierVersion, Input, LoadState, PrefixMatch, Report};
 use quadmill_server::StoreHandle;
 use tempfile::SpooledTempFile;
 
@@ -39,11 +39,11 @@ pub fn examine(
 fn of_file(
     store: &StoreHandle,
     input: &Input,
-    earlier: Option<Earlier>,
+    earlier: Option<EarlierVersion>,
     mut file: fs::File,
 ) -> Result<Option<[u8; 16]>> {
-    if let Some(Earlier { scope, start }) = earlier
-        && start.compare(&file, io::sink())? == Likeness::Continues
+    if let Some(EarlierVersion { scope, start }) = earlier
+        && start.compare(&file, io::sink())? == PrefixMatch::Continues
     {
         return Ok(Some(scope));
     }
@@ -54,7 +54,7 @@ fn of_file(
 fn of_pipe(
     store: &StoreHandle,
     input: &Input,
-    earlier: Earlier,
+    earlier: EarlierVersion,
     bytes: &mut Bytes,
 ) -> Result<Option<[u8; 16]>> {
     let mut held = SpooledTempFile::new(HELD_IN_MEMORY);
@@ -67,15 +67,15 @@ fn of_pipe(
     })?;
     held.rewind()?;
     let scope = match likeness {
-        Likeness::Continues => Some(earlier.scope),
-        Likeness::Shorter => by_statements(store, input, &mut held)?,
-        Likeness::Differs => None,
+        PrefixMatch::Continues => Some(earlier.scope),
+        PrefixMatch::Shorter => by_statements(store, input, &mut held)?,
+        PrefixMatch::Differs => None,
     };
     held.rewind()?;
     let rest = std::mem::replace(bytes, Box::new(io::empty()));
     // A terminal would be read again after its end.
     *bytes =
-        if likeness == Likeness::Shorter { Box::new(held) } else { Box::new(held.chain(rest)) };
+        if likeness == PrefixMatch::Shorter { Box::new(held) } else { Box::new(held.chain(rest)) };
     Ok(scope)
 }
 

@@ -15,7 +15,7 @@ use anyhow::{Result, anyhow, bail};
 use quadmill_database::Access;
 use quadmill_database::operations::{FinishReplay, ResolveNames, Resolved};
 use quadmill_formats::syntax::{self, Format};
-use quadmill_ingest::kafka::Place;
+use quadmill_ingest::kafka::SeekTarget;
 use quadmill_ingest::replay::{BlankNodes, Options, ReplaceOptions};
 use quadmill_server::StoreHandle;
 
@@ -93,10 +93,10 @@ pub struct Replay {
     topic: Option<String>,
     /// earliest, latest, an RFC 3339 time, or a list of [topic:]partition:offset [default: earliest]
     #[arg(long, value_name = "POS", conflicts_with = "paths", help_heading = KAFKA)]
-    from: Option<Place>,
+    from: Option<SeekTarget>,
     /// Where to stop, itself left out [default: latest]
     #[arg(long, value_name = "POS", conflicts_with = "paths", help_heading = KAFKA)]
-    to: Option<Place>,
+    to: Option<SeekTarget>,
 }
 
 /// The flags that say how text is read.

@@ -5,7 +5,7 @@ use std::io::{self, LineWriter, Write};
 use anyhow::Result;
 use quadmill_database::operations::{RangeOf, ReplayOffsetRange, ResolveNames};
 use quadmill_formats::syntax;
-use quadmill_ingest::kafka::{Place, Replayed};
+use quadmill_ingest::kafka::{Replayed, SeekTarget};
 use quadmill_server::StoreHandle;
 
 use super::Replay;
@@ -26,8 +26,8 @@ pub fn replay(store: &StoreHandle, flags: Replay, syntax: syntax::Options) -> Re
     };
     let range = ReplayOffsetRange {
         of,
-        from: flags.from.unwrap_or(Place::Earliest),
-        to: flags.to.unwrap_or(Place::Latest),
+        from: flags.from.unwrap_or(SeekTarget::Earliest),
+        to: flags.to.unwrap_or(SeekTarget::Latest),
         format: flags.reading.format,
         graph,
         base: syntax.base,

@@ -115,7 +115,7 @@ impl Core {
         self.publish(drafts, |next| {
             let name = |file: &RecordFile| file.meta.file_name();
             if !next.records.iter().map(name).eq(existing.iter().map(name)) {
-                return Err(Error::Overtaken("another node changed the records".into()));
+                return Err(Error::LostRace("another node changed the records".into()));
             }
             next.records = records.clone();
             Ok(())
@@ -171,7 +171,7 @@ fn commit(core: &Core, mut writes: WriteGroup) -> Result<()> {
     core.notify();
     match result {
         // The writers have been told of these, and none is a fault of this process.
-        Ok(_) | Err(Error::Overtaken(_) | Error::Remote(_) | Error::InDoubt(_)) => Ok(()),
+        Ok(_) | Err(Error::LostRace(_) | Error::Remote(_) | Error::InDoubt(_)) => Ok(()),
         Err(error) => Err(error),
     }
 }

@@ -10,7 +10,7 @@ use roaring::RoaringBitmap;
 use super::loser_tree::{Head, LoserTree};
 use super::rows::{RowFile, RowWriter};
 use super::{Chunk, ChunkMeta, Files, NewFolder, add_flavours, flavour_name, terms_name, union};
-use crate::background::side_by_side;
+use crate::background::run_in_parallel;
 use crate::disk::{Draft, File};
 use crate::row::{G, MAX_SPAN, Row};
 use crate::table::TableMeta;
@@ -63,7 +63,7 @@ pub(crate) fn merge(
         merge_rows(sources.collect::<Result<_>>()?, flavour, file, cancel)
     };
     let write_all = |tasks: Vec<Option<Flavour>>| -> Result<BTreeMap<_, _>> {
-        let results = side_by_side(files.memory.merge_threads(), &tasks, |task| write(*task))?;
+        let results = run_in_parallel(files.memory.merge_threads(), &tasks, |task| write(*task))?;
         Ok(tasks.into_iter().zip(results).collect())
     };
     // Repeated adds are detected by being adjacent, which they are not in id order.

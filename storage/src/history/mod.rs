@@ -153,7 +153,7 @@ impl History {
 
     /// Sets the retention period. It is stored, so a command without the configuration leaves no
     /// gap.
-    pub fn set_keep(&self, retention: Duration) -> Result<()> {
+    pub fn set_retention(&self, retention: Duration) -> Result<()> {
         let millis = u64::try_from(retention.as_millis()).unwrap_or(u64::MAX);
         let retention = Duration::from_millis(millis);
         if std::mem::replace(&mut self.catalog.lock().retention, retention) != retention {

@@ -85,7 +85,7 @@ impl Predecessor {
     }
 
     /// Removes it from its folder. Its history is kept if that is also the history of `backup`.
-    pub fn make_way_for(&self, backup: &Backup, path: &Path) -> Result<()> {
+    pub fn remove_for(&self, backup: &Backup, path: &Path) -> Result<()> {
         folder::supersede(&Disk::local(path)?, self.shares_generations_with(backup))
     }
 
@@ -104,7 +104,7 @@ impl Predecessor {
     }
 
     /// Makes the restored store skip the encoded ids that its predecessor had allocated.
-    pub fn hand_over(&self, path: &Path, memory: Memory) -> Result<()> {
+    pub fn restore_id_counters(&self, path: &Path, memory: Memory) -> Result<()> {
         if !self.existed && self.mark.is_none() {
             return Ok(());
         }

@@ -64,7 +64,7 @@ fn a_view_agrees_with_a_set_through_spills_savepoints_and_indexing() {
                 assert_eq!(transaction.outdated_tail(), None);
                 compaction::build_chunk(&store).unwrap();
                 assert!(transaction.outdated_tail().is_some());
-                transaction.set_tail_aside().unwrap();
+                transaction.spill_base_tail().unwrap();
                 assert_eq!(transaction.outdated_tail(), None);
             }
             assert!(seen(&mut transaction).iter().eq(&model));

@@ -59,7 +59,7 @@ impl Transaction {
     }
 
     /// Like [`lock`](Self::lock), for a writer that reads only these graphs. It does not block
-    /// other nodes of a cluster, so the caller must retry after [`Error::Overtaken`].
+    /// other nodes of a cluster, so the caller must retry after [`Error::LostRace`].
     pub fn lock_graphs(&mut self, graphs: ListGraphs<'_>) -> Result<Snapshot> {
         self.take_lock(Some(graphs))
     }
@@ -169,8 +169,8 @@ impl Transaction {
     }
 
     /// Writes the tail of its base to a file of its own, and reads that from now on.
-    pub fn set_tail_aside(&mut self) -> Result<()> {
-        self.reads.as_mut().map_or(Ok(()), Reads::set_tail_aside)
+    pub fn spill_base_tail(&mut self) -> Result<()> {
+        self.reads.as_mut().map_or(Ok(()), Reads::spill_base_tail)
     }
 
     /// Fails with [`Error::Conflict`] if a commit now would.

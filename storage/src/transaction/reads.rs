@@ -83,7 +83,7 @@ impl Reads {
         is_indexed.then(|| (first.first_id, tail.footprint()))
     }
 
-    pub fn set_tail_aside(&mut self) -> Result<()> {
+    pub fn spill_base_tail(&mut self) -> Result<()> {
         let state = &self.base.state;
         let build = |(first_id, batches)| {
             chunk::build(&self.base.files, batches, first_id, state.manifest.flavours)

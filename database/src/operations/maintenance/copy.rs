@@ -134,7 +134,7 @@ fn copy(
             }
             // Verify the whole backup before the old store is deleted.
             backup.send(&Cancel::default(), |_| Ok::<_, Error>(()))?;
-            predecessor.make_way_for(&backup, folder).map_err(refused)?;
+            predecessor.remove_for(&backup, folder).map_err(refused)?;
             predecessor
         }
         Folder(folder) => Predecessor::gone_from(folder),
@@ -155,6 +155,6 @@ fn copy(
         Ok(copied)
     };
     let copied = write().inspect_err(|_| new_store.remove_folders())?;
-    predecessor.hand_over(&folder, memory)?;
+    predecessor.restore_id_counters(&folder, memory)?;
     Ok(copied)
 }

@@ -29,7 +29,7 @@ mod walk;
 use std::fmt::Display;
 use std::io::{self, BufRead};
 
-use super::{Fault, Halt, Options, Sink};
+use super::{Fault, Options, ReadError, Sink};
 use budget::Budget;
 use output::{Output, ToSink};
 use scanner::Scanner;
@@ -40,7 +40,7 @@ pub(super) fn read<S: Sink>(
     text: impl BufRead,
     options: &Options,
     sink: &mut S,
-) -> Result<(), Halt<S::Error>> {
+) -> Result<(), ReadError<S::Error>> {
     let output = ToSink::new(sink, options);
     let budget = Budget::new(&output);
     let mut walk = Walk::new(options, &budget, &output);

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::iri::has_keyword_form;
 use crate::syntax::location::Location;
-use crate::syntax::{Fault, Halt, Options, Reason, Sink, Skipped, excerpt, skip};
+use crate::syntax::{Fault, Options, ReadError, Reason, Sink, Skipped, excerpt, skip};
 
 /// A [`Sink`] without its type of error.
 pub(super) trait Output {
@@ -26,7 +26,7 @@ pub(super) struct ToSink<'a, S: Sink> {
     sink: RefCell<&'a mut S>,
     options: &'a Options,
     /// Why the sink ended the read.
-    halt: Cell<Option<Halt<S::Error>>>,
+    halt: Cell<Option<ReadError<S::Error>>>,
 }
 
 impl<'a, S: Sink> ToSink<'a, S> {
@@ -35,11 +35,11 @@ impl<'a, S: Sink> ToSink<'a, S> {
     }
 
     /// Converts the error that ended a read.
-    pub fn halt(&self, error: io::Error) -> Halt<S::Error> {
+    pub fn halt(&self, error: io::Error) -> ReadError<S::Error> {
         self.halt.take().unwrap_or_else(|| error.into())
     }
 
-    fn stop(&self, halt: Halt<S::Error>) -> io::Error {
+    fn stop(&self, halt: ReadError<S::Error>) -> io::Error {
         self.halt.set(Some(halt));
         io::ErrorKind::Other.into()
     }
@@ -50,7 +50,7 @@ impl<S: Sink> Output for ToSink<'_, S> {
         let sink = &mut **self.sink.borrow_mut();
         let outcome = match sink.statement(Change::Add, quad) {
             Ok(()) => sink.accept(),
-            Err(Halt::Fault(fault)) => {
+            Err(ReadError::Fault(fault)) => {
                 let fault = location.locate(explain_keyword(quad).unwrap_or(fault));
                 let text = document_of(quad).to_string();
                 skip(sink, self.options, Skipped { fault, text: text.as_bytes(), prelude: "" })

@@ -18,7 +18,7 @@ use oxrdf::{GraphName, Literal, Quad, Term};
 use oxrdfxml::{RdfXmlParseError, RdfXmlParser, RdfXmlSerializer};
 use quadmill_upi::Change;
 
-use super::{Fault, Halt, Options, Reason, Sink, Skipped, catch_panic, skip};
+use super::{Fault, Options, ReadError, Reason, Sink, Skipped, catch_panic, skip};
 use filter::Filter;
 use inherited::NO_LANGUAGE;
 pub(crate) use sniff::{XmlContent, sniff_xml};
@@ -27,7 +27,7 @@ pub(super) fn read<S: Sink>(
     text: impl BufRead,
     options: &Options,
     sink: &mut S,
-) -> Result<(), Halt<S::Error>> {
+) -> Result<(), ReadError<S::Error>> {
     let mut parser =
         if options.strict { RdfXmlParser::new() } else { RdfXmlParser::new().lenient() };
     if let Some(base) = &options.base {
@@ -41,7 +41,7 @@ pub(super) fn read<S: Sink>(
             None => return Ok(()),
             Some(Ok(triple)) => triple.in_graph(GraphName::DefaultGraph),
             Some(Err(RdfXmlParseError::Syntax(error))) => {
-                return Err(Halt::Fault(Fault::syntax(error.to_string())));
+                return Err(ReadError::Fault(Fault::syntax(error.to_string())));
             }
             Some(Err(RdfXmlParseError::Io(error))) => {
                 return Err(filter.borrow_mut().failure.take().unwrap_or(error).into());
@@ -51,7 +51,7 @@ pub(super) fn read<S: Sink>(
         filter.borrow_mut().blanks.relabel(&mut quad);
         match sink.statement(Change::Add, &quad) {
             Ok(()) => sink.accept()?,
-            Err(Halt::Fault(fault)) if fault.is_of_one_term() => {
+            Err(ReadError::Fault(fault)) if fault.is_of_one_term() => {
                 let filter = &mut *filter.borrow_mut();
                 // Every reject repeats its subject, so together they could be far larger than the
                 // input.

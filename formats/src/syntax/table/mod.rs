@@ -22,7 +22,7 @@ mod values;
 
 use std::io::{BufRead, Read};
 
-use super::{Fault, Format, Halt, Options, Reason, Sink};
+use super::{Fault, Format, Options, ReadError, Reason, Sink};
 pub use mapping::TableMapping;
 use reader::Reader;
 use retry::RetryState;
@@ -36,7 +36,7 @@ pub(super) fn read<S: Sink>(
     mut text: impl BufRead,
     options: &Options,
     sink: &mut S,
-) -> Result<(), Halt<S::Error>> {
+) -> Result<(), ReadError<S::Error>> {
     let mapping = options.table.as_ref().ok_or_else(|| {
         fault("a table needs a mapping; replay it with --subject and --vocabulary")
     })?;
@@ -46,7 +46,8 @@ pub(super) fn read<S: Sink>(
     let header = match header::find(format, &head, mapping) {
         Ok(Some(header)) => header,
         other => {
-            return failure.map_or(other.map(drop).map_err(Halt::Fault), |error| Err(error.into()));
+            return failure
+                .map_or(other.map(drop).map_err(ReadError::Fault), |error| Err(error.into()));
         }
     };
     let text = RewindableReader::new(head, failure, text);

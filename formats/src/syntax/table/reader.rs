@@ -16,7 +16,7 @@ use super::rows::Rows;
 use super::totals::Totals;
 use super::values::{CellError, LookAhead, Values};
 use super::{TableMapping, fault, split_value};
-use crate::syntax::{Fault, Halt, Options, Sink, Skipped, excerpt};
+use crate::syntax::{Fault, Options, ReadError, Sink, Skipped, excerpt};
 
 pub(super) struct Reader<'a, R> {
     rows: Rows<R>,
@@ -49,7 +49,7 @@ enum RowKind<'a> {
 enum RowError<E> {
     Reject(Fault),
     Totals,
-    Stop(Halt<E>),
+    Stop(ReadError<E>),
     NeedsLaterValues(LookAhead),
     /// It may be the total of the rows below it.
     NeedsLaterSums,
@@ -92,7 +92,11 @@ impl<'a, R: BufRead> Reader<'a, R> {
         Ok(reader)
     }
 
-    pub fn read<S: Sink>(mut self, options: &Options, sink: &mut S) -> Result<(), Halt<S::Error>> {
+    pub fn read<S: Sink>(
+        mut self,
+        options: &Options,
+        sink: &mut S,
+    ) -> Result<(), ReadError<S::Error>> {
         while self.rows.advance()? {
             match self.row(sink) {
                 Ok(()) => sink.accept()?,
@@ -157,7 +161,7 @@ impl<'a, R: BufRead> Reader<'a, R> {
         }
         converted?;
         layout.statements(&cells, sink).map_err(|halt| match halt {
-            Halt::Fault(fault) => RowError::Reject(fault),
+            ReadError::Fault(fault) => RowError::Reject(fault),
             halt => RowError::Stop(halt),
         })
     }
@@ -168,7 +172,7 @@ impl<'a, R: BufRead> Reader<'a, R> {
         is_totals: bool,
         options: &Options,
         sink: &mut S,
-    ) -> Result<(), Halt<S::Error>> {
+    ) -> Result<(), ReadError<S::Error>> {
         let record = &self.rows.record;
         let (columns, is_complete) = (self.values.inference(), self.values.is_complete);
         let (escapes, has_wider_rows) = (record.escapes(), self.layout.header.has_wider_rows);
@@ -298,7 +302,7 @@ impl Layout<'_> {
         &self,
         cells: &[Cow<'_, str>],
         sink: &mut S,
-    ) -> Result<(), Halt<S::Error>> {
+    ) -> Result<(), ReadError<S::Error>> {
         let is_filled = |&column: &usize| !cells[column].trim().is_empty();
         let mut filled = (self.header.index_columns()..cells.len()).filter(is_filled).peekable();
         if filled.peek().is_none() {

@@ -15,7 +15,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use quadmill_formats::input::{self, Detection, Hints};
-use quadmill_formats::syntax::{self, Format, Halt, Options};
+use quadmill_formats::syntax::{self, Format, Options, ReadError};
 use rdkafka::message::{Header, OwnedHeaders};
 use serde::{Deserialize, Serialize};
 
@@ -136,13 +136,13 @@ impl Publisher {
         let mut spool = Spool::new(path, options.strict).map_err(|error| failed(&error))?;
         match syntax::read(format, text, options, &mut spool) {
             Ok(()) => {}
-            Err(Halt::Fault(fault)) if options.strict => return Err(failed(&fault)),
-            Err(Halt::Fault(fault)) => {
+            Err(ReadError::Fault(fault)) if options.strict => return Err(failed(&fault)),
+            Err(ReadError::Fault(fault)) => {
                 tracing::warn!("{} is unfinished: {fault}", path.display());
                 self.published.skipped += 1;
                 self.is_incomplete = true;
             }
-            Err(Halt::Io(error) | Halt::Sink(error)) => return Err(failed(&error)),
+            Err(ReadError::Io(error) | ReadError::Sink(error)) => return Err(failed(&error)),
         }
         self.published.skipped += spool.skipped;
         let (what, bytes) = spool.largest_group().map_err(|error| failed(&error))?;

@@ -11,7 +11,7 @@ use std::vec;
 use foldhash::HashMap;
 use oxrdf::{BlankNodeRef, GraphNameRef, Quad, TermRef, TripleRef};
 use quadmill_formats::syntax::{
-    Fault, Halt, Sink, Skipped, check_iri, check_language, check_untagged, excerpt,
+    Fault, ReadError, Sink, Skipped, check_iri, check_language, check_untagged, excerpt,
 };
 use quadmill_storage::Change;
 use xxhash_rust::xxh3::xxh3_128;
@@ -185,7 +185,7 @@ fn append(file: &mut File, line: &Line, out: &mut Vec<u8>) -> io::Result<()> {
 impl Sink for Spool {
     type Error = io::Error;
 
-    fn statement(&mut self, _: Change, quad: &Quad) -> Result<(), Halt<io::Error>> {
+    fn statement(&mut self, _: Change, quad: &Quad) -> Result<(), ReadError<io::Error>> {
         quad_terms(quad).try_for_each(|term| self.check(term))?;
         self.pending.push(quad.clone());
         Ok(())
@@ -193,10 +193,10 @@ impl Sink for Spool {
 
     fn prefix(&mut self, _: &str, _: Option<&str>) {}
 
-    fn accept(&mut self) -> Result<(), Halt<io::Error>> {
+    fn accept(&mut self) -> Result<(), ReadError<io::Error>> {
         let mut line = Vec::new();
         for quad in std::mem::take(&mut self.pending) {
-            self.write_quad(&quad, &mut line).map_err(Halt::Sink)?;
+            self.write_quad(&quad, &mut line).map_err(ReadError::Sink)?;
         }
         Ok(())
     }
@@ -205,7 +205,7 @@ impl Sink for Spool {
         self.pending.clear();
     }
 
-    fn skip(&mut self, skipped: Skipped<'_>) -> Result<(), Halt<io::Error>> {
+    fn skip(&mut self, skipped: Skipped<'_>) -> Result<(), ReadError<io::Error>> {
         self.skipped += 1;
         if self.skipped <= MOST_NAMED {
             tracing::warn!("{}: not sent: {}", self.name, skipped.fault);

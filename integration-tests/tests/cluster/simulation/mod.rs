@@ -71,7 +71,7 @@ impl Node<'_> {
             let outcome = member.poll().and_then(|()| self.step(&member, step, &mut random));
             let mut told = self.told.lock().unwrap();
             match outcome {
-                Err(Error::Overlap { .. } | Error::Overtaken(_)) => told.fenced += 1,
+                Err(Error::Overlap { .. } | Error::LostRace(_)) => told.fenced += 1,
                 Err(error) if work::is_in_doubt(&error) => told.in_doubt += 1,
                 Err(error) if error.to_string().contains("is gone") => {
                     assert!(self.seat.0.state().has_lapsed(index, began), "under a lease: {error}");

@@ -12,7 +12,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 use std::time::Duration;
 
 use bytes::Bytes;
-use quadmill_cluster::{Bucket, Clock, Fault, Inventory, Listed, Retry};
+use quadmill_cluster::{Bucket, Clock, Fault, Inventory, ObjectInfo, Retry};
 use quadmill_storage::backend::Manifest;
 
 pub const LEASE: Duration = Duration::from_secs(8);
@@ -214,7 +214,7 @@ impl Seat {
         risk: u32,
         effect: impl FnOnce(&mut State) -> T + Send + 'static,
     ) -> Result<T, Fault> {
-        let fault = |is_lasting| Err(Fault { cause: "a simulated fault".into(), is_lasting });
+        let fault = |is_permanent| Err(Fault { cause: "a simulated fault".into(), is_permanent });
         self.tempt_fate(risk);
         let mut state = self.sleep(2..20);
         let mut trace = DefaultHasher::new();
@@ -297,12 +297,14 @@ impl Bucket for Seat {
         })
     }
 
-    fn list(&self, folder: &str, after: Option<&str>) -> Result<Vec<Listed>, Fault> {
+    fn list(&self, folder: &str, after: Option<&str>) -> Result<Vec<ObjectInfo>, Fault> {
         let (folder, after) = (format!("{folder}/"), after.unwrap_or_default().to_owned());
         self.request(1, move |state| {
             let from = state.objects.range(folder.clone().max(after + "\0")..);
             let within = from.take_while(|(name, _)| name.starts_with(&folder));
-            within.map(|(name, object)| Listed { name: name.clone(), written: object.1 }).collect()
+            within
+                .map(|(name, object)| ObjectInfo { name: name.clone(), written: object.1 })
+                .collect()
         })
     }
 
