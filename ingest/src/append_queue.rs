@@ -36,7 +36,7 @@ impl AppendQueue {
     }
 
     /// Waits until every write so far is durable and visible.
-    pub fn flush(&mut self) -> Result<()> {
+    pub fn wait_for_all(&mut self) -> Result<()> {
         while !self.pending.is_empty() {
             self.wait_for_oldest();
         }
@@ -68,6 +68,6 @@ impl AppendQueue {
 /// Waits for what is pending, so that the positions read afterwards are final.
 impl Drop for AppendQueue {
     fn drop(&mut self) {
-        drop(self.flush());
+        drop(self.wait_for_all());
     }
 }

@@ -15,10 +15,10 @@ use crate::{Cancel, Error, Flavours, Pattern, Result, Store};
 
 /// Flushes the whole tail to a chunk, and frees its log segments and its memory.
 pub fn build_chunk(store: &Store) -> Result<()> {
-    store.core().backend.flush(store.core())
+    store.core().backend.build_chunk(store.core())
 }
 
-/// Makes writers fail instead of waiting for a full tail, since nothing will flush it.
+/// Makes writers fail instead of waiting for a full tail, since nothing will index it.
 pub fn report_indexer_crash(store: &Store) {
     store.core().queue.set_build_failure(Some(Error::internal("the indexer has crashed")));
 }

@@ -4,7 +4,7 @@
 //! [`Transaction`] can also read, and can be larger than memory. Both go through one queue, and a
 //! [`CommitBackend`](backend::CommitBackend) makes the queued writes durable. A local store appends
 //! them to a checksummed log, and then adds them to the tail, which is its in-memory table.
-//! [`compaction`] flushes the tail to Parquet chunks and merges those, and a numbered manifest
+//! [`compaction`] writes the tail to Parquet chunks and merges those, and a numbered manifest
 //! lists them. A [`Snapshot`] reads the chunks and the tail as one list of immutable runs.
 //!
 //! The modules form layers, and each uses only those before it:

@@ -74,7 +74,7 @@ impl Memory {
         self.share(20)
     }
 
-    /// The size at which the tail is flushed: half its share, so that writers can fill the other
+    /// The size at which the tail is indexed: half its share, so that writers can fill the other
     /// half.
     pub fn build_at(self) -> usize {
         self.tail() / 2

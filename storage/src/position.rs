@@ -23,8 +23,10 @@ impl fmt::Display for Partition {
 pub struct Position {
     /// The offset of the next message to read.
     pub next: i64,
-    /// Rises when offsets start to mean other messages, as in a recreated topic.
+    /// Rises when offsets start to mean other messages, as in a recreated topic. It is our own
+    /// count, and not Kafka's leader epoch.
     pub epoch: u32,
+    /// The last message that was read.
     pub last: Option<Fingerprint>,
     pub topic_id: Option<[u8; 16]>,
 }

@@ -1,4 +1,4 @@
-//! The in-memory table of the commits that have not been flushed to chunks.
+//! The in-memory table of the commits that have not been written to chunks.
 //!
 //! A commit costs nothing here but a few pointers: a run is sorted only when somebody reads it.
 //! A lookup of one subject needs only a directory of subjects, which is far quicker to make.

@@ -1,7 +1,7 @@
 //! The memory budget for tails, which all stores of one process share.
 //!
-//! A store may use what the others leave free, and flushes at half of that. So a writer only ever
-//! waits for a flush of its own store.
+//! A store may use what the others leave free, and builds a chunk at half of that. So a writer only ever
+//! waits for a build of its own store.
 
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;

@@ -89,7 +89,7 @@ pub(super) fn partition(source: &str, topic: &str, number: i32) -> Partition {
 }
 
 /// A connection that reads no messages.
-pub(super) struct Cluster {
+pub(super) struct Brokers {
     consumer: BaseConsumer<ErrorListener>,
     pub config: SourceConfig,
     /// The broker that describes the topics, until it fails to.
@@ -98,7 +98,7 @@ pub(super) struct Cluster {
     described: Mutex<Option<(Instant, Topics)>>,
 }
 
-impl Cluster {
+impl Brokers {
     /// With a `group`, the connection can report positions to it. It never joins it.
     pub fn connect(config: &SourceConfig, group: Option<&str>) -> Result<Self> {
         let mut fixed = FIXED.to_vec();

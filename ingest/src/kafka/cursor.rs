@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use quadmill_storage::{Fingerprint, Partition, Position};
 
 use super::checkpoint::{Checkpoint, OffsetAndEpoch};
-use super::message_batch::{MessageBatch, PendingCheckpoint, Record};
+use super::message_batch::{MessageBatch, PendingCheckpoint, RawMessage};
 use super::native::{Message, NoticeKind};
 use super::records::StopReason;
 use super::tombstones::Tombstones;
@@ -168,7 +168,7 @@ impl Cursor {
         let Message {
             offset, leader_epoch, follows_marker, timestamp, key, value, headers, ..
         } = message;
-        let record = Record { partition_index: index, offset, timestamp, key, value };
+        let record = RawMessage { partition_index: index, offset, timestamp, key, value };
         (self.starved, self.error) = (Duration::ZERO, None);
         match self.check {
             LogCheck::Differs => return Err(Discontinuity::Gap(StopReason::Recreated)),

@@ -6,7 +6,7 @@ use std::slice;
 use quadmill_storage::{Partition, Write};
 
 use super::checkpoint::PositionReset;
-use super::cluster::{Cluster, name};
+use super::cluster::{Brokers, name};
 use super::config::OnGap;
 use super::cursor::Discontinuity;
 use super::error::{Error, Result};
@@ -16,7 +16,7 @@ use super::source::Source;
 /// Finds the cause of a discontinuity, and handles it as a gap.
 pub(super) fn examine(
     source: &Source,
-    cluster: &Cluster,
+    cluster: &Brokers,
     partition: &Partition,
     found: Discontinuity,
 ) -> Result<()> {
@@ -51,7 +51,7 @@ pub(super) fn examine(
 /// soon as the partition's leader answers.
 pub(super) fn handle_gap(
     source: &Source,
-    cluster: &Cluster,
+    cluster: &Brokers,
     partition: &Partition,
     gap: &StopReason,
 ) -> Result<()> {

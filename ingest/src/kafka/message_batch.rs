@@ -1,4 +1,4 @@
-//! Messages that are parsed and committed together, in buffers that are used again.
+//! Messages that go to a parser together, in buffers that are used again.
 
 use std::ops::Range;
 
@@ -18,8 +18,8 @@ pub(super) struct MessageBatch {
     bytes: Vec<u8>,
     entries: Vec<Entry>,
     headers: Vec<(Range<usize>, Option<Range<usize>>)>,
-    /// Partitions that were read past their last message, over markers or gaps: the index and the
-    /// offset.
+    /// Partitions that were read past their last message, over Kafka's transaction markers or gaps:
+    /// the index and the offset.
     pub ends: Vec<(usize, i64)>,
     pub checkpoints: Vec<PendingCheckpoint>,
 }
@@ -43,7 +43,7 @@ struct Entry {
 
 /// One message, without its headers.
 #[derive(Clone, Copy)]
-pub(super) struct Record<'a> {
+pub(super) struct RawMessage<'a> {
     pub partition_index: usize,
     pub offset: i64,
     /// Milliseconds since 1970, or -1.
@@ -52,7 +52,7 @@ pub(super) struct Record<'a> {
     pub value: Option<&'a [u8]>,
 }
 
-impl Record<'_> {
+impl RawMessage<'_> {
     pub fn fingerprint(&self) -> Fingerprint {
         let key = xxh3_64_with_seed(self.key.unwrap_or_default(), self.timestamp.cast_unsigned());
         Fingerprint {
@@ -63,7 +63,7 @@ impl Record<'_> {
 }
 
 impl MessageBatch {
-    pub fn push<'a>(&mut self, record: Record<'_>, headers: impl Iterator<Item = Header<'a>>) {
+    pub fn push<'a>(&mut self, record: RawMessage<'_>, headers: impl Iterator<Item = Header<'a>>) {
         let first_header = self.headers.len();
         for (name, value) in headers {
             let header = (self.keep(name), value.map(|value| self.keep(value)));
@@ -104,9 +104,9 @@ impl MessageBatch {
         self.bytes.len() + self.entries.len() * MESSAGE_OVERHEAD + self.headers.len() * 64
     }
 
-    pub fn record(&self, index: usize) -> Record<'_> {
+    pub fn record(&self, index: usize) -> RawMessage<'_> {
         let entry = &self.entries[index];
-        Record {
+        RawMessage {
             partition_index: entry.partition_index,
             offset: entry.offset,
             timestamp: entry.timestamp,

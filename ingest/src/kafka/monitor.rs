@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 
-use super::cluster::Cluster;
+use super::cluster::Brokers;
 use super::error::Result;
 use super::source::{ClusterView, Component, Source};
 use super::stalls::Stalls;
@@ -19,7 +19,7 @@ const REPORT: Duration = Duration::from_secs(1);
 /// Kafka forgets the offsets of a group that has no members, so they are sent again.
 const REPORT_AGAIN: Duration = Duration::from_secs(60);
 
-pub(super) fn run(source: &Source, cluster: &Cluster) {
+pub(super) fn run(source: &Source, cluster: &Brokers) {
     let (mut reporter, mut poller) = (Reporter::default(), ClusterPoller::default());
     loop {
         if poller.poll(source, cluster) && reporter.sent.is_none_or(|sent| sent.elapsed() >= REPORT)
@@ -43,7 +43,7 @@ pub(super) struct ClusterPoller {
 
 impl ClusterPoller {
     /// Refreshes the source's view of the cluster, and returns whether the cluster answered.
-    pub fn poll(&mut self, source: &Source, cluster: &Cluster) -> bool {
+    pub fn poll(&mut self, source: &Source, cluster: &Brokers) -> bool {
         match self.fetch_view(source, cluster) {
             Ok(view) => {
                 self.stalls.observe(source, &view.offsets);
@@ -59,7 +59,7 @@ impl ClusterPoller {
         }
     }
 
-    fn fetch_view(&mut self, source: &Source, cluster: &Cluster) -> Result<ClusterView> {
+    fn fetch_view(&mut self, source: &Source, cluster: &Brokers) -> Result<ClusterView> {
         let topics = cluster.topics()?;
         for topic in &source.config.topics {
             let component = Component::Topic(topic.clone());
@@ -83,7 +83,7 @@ struct Reporter {
 }
 
 impl Reporter {
-    fn report(&mut self, source: &Source, cluster: &Cluster) {
+    fn report(&mut self, source: &Source, cluster: &Brokers) {
         let Some(view) = source.view.lock().clone() else {
             return;
         };

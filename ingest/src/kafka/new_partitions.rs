@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use quadmill_storage::Write;
 
 use super::checkpoint::PositionReset;
-use super::cluster::{Cluster, Topics};
+use super::cluster::{Brokers, Topics};
 use super::error::Result;
 use super::offsets::Spans;
 use super::records;
@@ -19,7 +19,7 @@ const START: &str = "start";
 /// Stores a position for each partition that has none, if its leader answers.
 pub(super) fn begin_new_partitions(
     source: &Source,
-    cluster: &Cluster,
+    cluster: &Brokers,
     topics: &Topics,
     first_topics: &Topics,
 ) -> Result<()> {

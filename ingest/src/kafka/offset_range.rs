@@ -8,7 +8,7 @@ use quadmill_formats::syntax::Format;
 use quadmill_storage::{Partition, Store};
 use serde::{Deserialize, Serialize};
 
-use super::cluster::{Cluster, Topics, name};
+use super::cluster::{Brokers, Topics, name};
 use super::config::{SourceConfig, check};
 use super::cursor::{Cursor, Discontinuity};
 use super::error::{Error, Result};
@@ -60,7 +60,7 @@ pub fn replay(
     mut progress: impl FnMut(&Replayed) -> bool,
 ) -> Result<Replayed> {
     check(slice::from_ref(config))?;
-    let cluster = Cluster::connect(config, None)?;
+    let cluster = Brokers::connect(config, None)?;
     let topics = cluster.topics()?.whole()?;
     let spans = cluster.offsets_for(&topics, &[&range.from, &range.to])?.spans();
     let ranges = ranges(&cluster, spans.clone(), &range.from, &range.to)?;
@@ -140,7 +140,7 @@ pub fn replay(
 /// Reads a range of each partition. Unlike a source, it fails when a partition is unavailable.
 struct RangeReader<'a> {
     reader: Reader,
-    cluster: &'a Cluster,
+    cluster: &'a Brokers,
     topics: &'a Topics,
     checked: Instant,
 }
@@ -149,7 +149,7 @@ impl<'a> RangeReader<'a> {
     fn open(
         config: &SourceConfig,
         budget: Budget,
-        cluster: &'a Cluster,
+        cluster: &'a Brokers,
         topics: &'a Topics,
         spans: &Spans,
     ) -> Result<Self> {
@@ -221,7 +221,7 @@ impl<'a> RangeReader<'a> {
 }
 
 fn ranges(
-    cluster: &Cluster,
+    cluster: &Brokers,
     mut spans: Spans,
     from: &SeekTarget,
     to: &SeekTarget,

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use quadmill_storage::Partition;
 
-use super::cluster::{Cluster, Topics, name};
+use super::cluster::{Brokers, Topics, name};
 use super::error::{Error, Result};
 use super::native::{ListedOffset, OffsetSpec};
 use super::seek_target::SeekTarget;
@@ -76,7 +76,7 @@ impl Offsets {
     }
 }
 
-impl Cluster {
+impl Brokers {
     pub fn offsets(&self, topics: &Topics, partitions: &[Partition]) -> Result<Offsets> {
         let mut all = BTreeMap::new();
         let (mut led, leaderless): (Vec<_>, Vec<_>) =

@@ -2,9 +2,10 @@
 //! them, and one writer thread submits the results to the store in the order in which they were
 //! read.
 //!
-//! The statements, rejects and new positions of a batch go into one write. The number of batches is
-//! fixed, so a slow store slows the reader down. Messages then collect in librdkafka's queue and
-//! the next batch is larger. No thread waits for a batch to fill up.
+//! Statements and rejects go into the same write as the new positions of their messages. A batch is
+//! one write, or several if it is large once parsed. The number of batches is fixed, so a slow store
+//! slows the reader down. Messages then collect in librdkafka's queue and the next batch is larger.
+//! No thread waits for a batch to fill up.
 
 use std::thread;
 use std::time::Duration;
@@ -161,7 +162,7 @@ impl<'a> Pipeline<'a> {
                 }
             }
         }
-        appends.flush()?;
+        appends.wait_for_all()?;
         Ok(stopped)
     }
 
@@ -194,16 +195,17 @@ impl<'a> Pipeline<'a> {
             let index = pending.partition_index;
             let (partition, position) = (&self.partitions[index].0, positions[index]);
             pending.checkpoint.store(write, partition)?;
-            write.advance(partition.clone(), Some(position), position);
+            write.require_position(partition.clone(), position);
         }
         if let Some(stopped) = &parsed.stopped {
             records::set_stop(write, &stopped.partition, &stopped.stop)?;
             // This precondition keeps a node with an outdated position from stopping the partition.
             let own = self.partitions.iter().position(|it| it.0 == stopped.partition);
             if let Some(position) = own.map(|index| positions[index]) {
-                write.advance(stopped.partition.clone(), Some(position), position);
+                write.require_position(stopped.partition.clone(), position);
             }
         }
+        // On a cluster, another node may have paused or moved the source meanwhile.
         if self.source.is_in_group() {
             let command_id = self.source.command_id.lock().clone();
             records::require_command_id(write, &self.source.config.name, command_id);

@@ -7,7 +7,7 @@ use quadmill_storage::{Partition, Transaction, Write};
 use serde::{Deserialize, Serialize};
 
 use super::checkpoint::PositionReset;
-use super::cluster::{Cluster, Topics, name};
+use super::cluster::{Brokers, Topics, name};
 use super::error::{Error, Result};
 use super::offsets::Offsets;
 use super::records::{self, StopReason};
@@ -37,7 +37,7 @@ struct Targets {
 }
 
 fn locate(source: &Source, place: &SeekTarget) -> Result<Targets> {
-    let cluster = Cluster::connect(&source.config, None)?;
+    let cluster = Brokers::connect(&source.config, None)?;
     let topics = match (cluster.topics(), place) {
         (Ok(topics), SeekTarget::Offsets(_)) => topics,
         (Ok(topics), _) => topics.whole()?,

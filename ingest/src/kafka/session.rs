@@ -11,7 +11,7 @@ use jiff::Timestamp;
 use quadmill_storage::{Partition, Position, Write};
 
 use super::checkpoint::{OffsetAndEpoch, TombstoneHorizon};
-use super::cluster::{Cluster, Topics, name};
+use super::cluster::{Brokers, Topics, name};
 use super::config::OnGap;
 use super::cursor::{Cursor, MAX_METADATA_AGE};
 use super::error::{Error, Result};
@@ -32,7 +32,7 @@ const FULL_DISK: Duration = Duration::from_secs(5);
 const RECOVERED: Duration = Duration::from_secs(3);
 
 /// Runs sessions until the source is stopped.
-pub(super) fn run(source: &Source, cluster: &Cluster) {
+pub(super) fn run(source: &Source, cluster: &Brokers) {
     let mut first_topics = None;
     while let Some(outcome) = source.session(|| session(source, cluster, &mut first_topics)) {
         let pause = match outcome {
@@ -80,7 +80,7 @@ fn wait_for_room(source: &Source) {
     while is_full() && began.elapsed() < FULL_DISK && source.sleep(AFTER_ERROR) {}
 }
 
-fn session(source: &Source, cluster: &Cluster, first_topics: &mut Option<Topics>) -> Result<()> {
+fn session(source: &Source, cluster: &Brokers, first_topics: &mut Option<Topics>) -> Result<()> {
     // Waiting for an absent broker is left to the monitor, so that commands need not wait too.
     let is_paused = |snapshot| records::is_paused(&snapshot, &source.config.name);
     if source.is_in_group() && source.assigned.lock().is_empty()
@@ -150,7 +150,7 @@ fn session(source: &Source, cluster: &Cluster, first_topics: &mut Option<Topics>
 /// Creates the cursors that continue from `positions`.
 fn resume(
     source: &Source,
-    cluster: &Cluster,
+    cluster: &Brokers,
     view: &ClusterView,
     positions: &[(Partition, Position)],
 ) -> Result<Vec<Cursor>> {
@@ -214,7 +214,7 @@ fn show_errors(source: &Source, cursors: &[Cursor], shown_errors: &mut [bool]) {
 /// Handles recreated topics, and returns the partitions that are not stopped with their positions.
 fn readable_partitions(
     source: &Source,
-    cluster: &Cluster,
+    cluster: &Brokers,
     topics: &Topics,
 ) -> Result<Vec<(Partition, Position)>> {
     let mut all = topics.partitions(&source.config.name);

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use quadmill_storage::{Repository, Store, Write};
 
-use super::cluster::{Cluster, partition};
+use super::cluster::{Brokers, partition};
 use super::config::{SourceConfig, check};
 use super::error::{Error, Result};
 use super::fetch_size::Budget;
@@ -74,7 +74,7 @@ impl Sources {
 
     fn start_one(&self, source: &Arc<Source>) -> Result<()> {
         let config = &source.config;
-        let cluster = Arc::new(Cluster::connect(config, Some(&config.group()))?);
+        let cluster = Arc::new(Brokers::connect(config, Some(&config.group()))?);
         let mut write = Write::default();
         self.retry_bad_messages(&config.name, &mut write)?;
         let cursor = rejects::dead_letter_cursor::load(&self.store.snapshot(), &config.name)?;
@@ -119,7 +119,7 @@ impl Sources {
     /// Asks the brokers once, so that the status of a closed store has lag.
     pub fn poll_brokers(&self) {
         for source in self.sources.iter().filter(|source| !source.is_running()) {
-            match Cluster::connect(&source.config, None) {
+            match Brokers::connect(&source.config, None) {
                 Ok(cluster) => drop(monitor::ClusterPoller::default().poll(source, &cluster)),
                 Err(error) => source.set_problem(Component::Brokers, error),
             }

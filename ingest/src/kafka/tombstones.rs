@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use rdkafka::error::RDKafkaErrorCode;
 
 use super::checkpoint::TombstoneHorizon;
-use super::cluster::{Cluster, Topics};
+use super::cluster::{Brokers, Topics};
 use super::error::Result;
 use crate::message::Mode;
 
@@ -37,7 +37,7 @@ pub(super) struct RetentionCache {
 }
 
 impl RetentionCache {
-    pub fn get(&mut self, cluster: &Cluster, topics: &Topics) -> Result<Retentions> {
+    pub fn get(&mut self, cluster: &Brokers, topics: &Topics) -> Result<Retentions> {
         let config = &cluster.config;
         let is_fresh =
             |(time, then): &(Instant, Topics)| time.elapsed() < ASK_AGAIN && then == topics;

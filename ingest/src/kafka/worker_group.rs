@@ -13,7 +13,7 @@ use quadmill_storage::Store;
 use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, TopicReplication};
 use rdkafka::error::RDKafkaErrorCode;
 
-use super::cluster::Cluster;
+use super::cluster::Brokers;
 use super::config::{SourceConfig, check};
 use super::error::{Error, Result};
 use super::fetch_size::Budget;
@@ -39,7 +39,7 @@ impl WorkerGroup {
             (like.client.clone(), Some(format!("{}-workers", like.group())));
         check(std::slice::from_ref(&config))?;
         let (cluster, budget) =
-            (Cluster::connect(&config, None)?, Budget::share(store.memory(), 1));
+            (Brokers::connect(&config, None)?, Budget::share(store.memory(), 1));
         let source = Arc::new(Source::new(config, store, BTreeMap::new(), budget));
         source.set_running(true);
         let threads = vec![
@@ -70,7 +70,7 @@ impl WorkerGroup {
     }
 }
 
-fn watch(source: &Source, cluster: &Cluster) {
+fn watch(source: &Source, cluster: &Brokers) {
     let mut poller = monitor::ClusterPoller::default();
     loop {
         let is_missing = cluster.topics().is_ok_and(|topics| topics.whole().is_err());

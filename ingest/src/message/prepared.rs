@@ -33,11 +33,11 @@ impl Prepared {
             write.push(batch);
             return appends.submit(write);
         }
-        appends.flush()?;
+        appends.wait_for_all()?;
         let store = self.store.clone();
         let mut transaction = Transaction::begin(&store);
         transaction.wait_for_room(&self.source)?;
-        transaction.lock_graphs(&|snapshot| self.versions.graphs(snapshot.encoder()))?;
+        transaction.lock_reading_graphs(&|snapshot| self.versions.graphs(snapshot.encoder()))?;
         let write = self.add_to(&mut transaction)?;
         transaction.commit(write).map(drop)
     }

@@ -115,7 +115,7 @@ impl<'a> Committer<'a> {
             (InputEnd::Complete, None) => self.finish()?,
             (InputEnd::Abandoned, _) => {}
         }
-        self.appends.flush()?;
+        self.appends.wait_for_all()?;
         self.report.sequences = self.load.sequences();
         Ok(self.report)
     }
@@ -167,7 +167,7 @@ impl<'a> Committer<'a> {
         match self.transaction.take() {
             None => self.appends.submit(write),
             Some(unit) => {
-                self.appends.flush()?;
+                self.appends.wait_for_all()?;
                 unit.commit(write).map(drop)
             }
         }
@@ -234,7 +234,7 @@ impl<'a> Committer<'a> {
         if !self.whole_file && graph == Upi::DEFAULT_GRAPH {
             return if write.is_empty() { Ok(()) } else { self.appends.submit(write) };
         }
-        self.appends.flush()?;
+        self.appends.wait_for_all()?;
         let (store, transaction) = (self.store, self.transaction.take());
         let commit = |write| match transaction {
             Some(transaction) => Ok(transaction.commit(write)?.generation),

@@ -159,7 +159,7 @@ fn a_lock_on_graphs_is_refused_only_for_a_change_to_those() {
     let (_cluster, one, other) = Cluster::of_two();
     let race = |theirs: Write| {
         let mut transaction = Transaction::begin(&one.store);
-        transaction.lock_graphs(&|it| vec![it.encoder().encode_text("<http://e/g>")])?;
+        transaction.lock_reading_graphs(&|it| vec![it.encoder().encode_text("<http://e/g>")])?;
         other.store.append(theirs).unwrap();
         transaction.commit(statement(&one.store, "<http://e/ours>", "<http://e/g>"))
     };

@@ -12,7 +12,7 @@ use crate::chunk::Files;
 use crate::history::History;
 use crate::read::State;
 use crate::records::RecordFile;
-use crate::write::{Queue, QueueGuard, apply_mappings};
+use crate::write::{Queue, WriteLockGuard, apply_mappings};
 use crate::{Error, PendingWrite, Result, Snapshot, Write};
 
 type Watcher = Box<dyn Fn() -> bool + Send + Sync>;
@@ -23,7 +23,7 @@ pub struct Core {
     pub(crate) queue: Arc<Queue>,
     pub(crate) backend: Arc<dyn CommitBackend>,
     pub(crate) history: Arc<History>,
-    /// Allows one flush at a time, because a manifest covers a prefix of the log.
+    /// Allows one build at a time, because a manifest covers a prefix of the log.
     pub(super) building: Mutex<()>,
     /// Held while the store moves from one manifest to the next.
     pub(super) publishing: Mutex<()>,
@@ -86,7 +86,7 @@ impl Core {
     /// Applies the mappings and queues the write. Every write passes here, under the write lock.
     pub(crate) fn enqueue(
         &self,
-        guard: &QueueGuard,
+        guard: &WriteLockGuard,
         mut write: Write,
         previous: Option<&PendingWrite>,
     ) -> Result<PendingWrite> {

@@ -7,7 +7,7 @@ use quadmill_upi::Upi;
 use super::Core;
 use crate::read::{Cursor, Run};
 use crate::table::Caching;
-use crate::write::QueueGuard;
+use crate::write::WriteLockGuard;
 use crate::{Pattern, Receipt, Result, Snapshot, Write};
 
 /// Lists the only graphs that a writer will read.
@@ -17,7 +17,7 @@ pub type ListGraphs<'a> = &'a dyn Fn(&Snapshot) -> Vec<Upi>;
 pub(crate) struct WriteLock {
     core: Arc<Core>,
     is_backend_locked: bool,
-    guard: QueueGuard,
+    guard: WriteLockGuard,
 }
 
 impl WriteLock {

@@ -1,4 +1,4 @@
-//! The backend of a store in a folder. A commit goes to the log and joins the tail, and a flush
+//! The backend of a store in a folder. A commit goes to the log and joins the tail, and a build
 //! later moves the tail into chunks.
 
 use std::sync::Arc;
@@ -29,7 +29,7 @@ impl LogBackend {
     }
 
     fn append(&self, core: &Core, writes: &mut WriteGroup) -> Result<Generation> {
-        // Held until the commit is visible, so that a flush sees the log and the tail agree.
+        // Held until the commit is visible, so that a build sees the log and the tail agree.
         let mut log = self.log.lock();
         let commit = writes.gather(&core.snapshot());
         let meta = core.state().meta.clone();
@@ -43,10 +43,10 @@ impl LogBackend {
         Ok(generation)
     }
 
-    /// A spilled transaction bypasses the log. Its chunks follow the flushed tail, and the manifest
+    /// A spilled transaction bypasses the log. Its chunks follow the indexed tail, and the manifest
     /// that lists them is the commit.
     fn attach(&self, core: &Core, writes: &mut WriteGroup) -> Result<Generation> {
-        self.flush(core)?;
+        self.build_chunk(core)?;
         let _building = core.building.lock();
         let before = core.snapshot();
         let Some(commit) = writes.prepare(&before)? else { return Ok(before.generation()) };
@@ -147,7 +147,7 @@ impl CommitBackend for LogBackend {
         Batching { commit_bytes: bytes, queued_bytes: bytes, interval: Duration::ZERO }
     }
 
-    fn flush(&self, core: &Core) -> Result<()> {
+    fn build_chunk(&self, core: &Core) -> Result<()> {
         let _building = core.building.lock();
         let result = Error::catch_panic(|| self.build_from_tail(core));
         core.queue.set_build_failure(result.clone().err());

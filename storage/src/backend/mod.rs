@@ -41,8 +41,7 @@ pub trait CommitBackend: Send + Sync {
     /// Makes the writes durable and visible as one commit. Only the store's commit thread calls it.
     fn commit(&self, core: &Core, writes: &mut WriteGroup) -> Result<Generation>;
 
-    /// Installs a manifest that changes the files but not their content, as after a merge.
-    /// `drafts` are the new files in it.
+    /// Installs the next manifest, as after a merge. `drafts` are the new files in it.
     fn publish(&self, core: &Core, drafts: Vec<Draft>, revise: Revise<'_>) -> Result<()>;
 
     fn batching(&self, memory: Memory) -> Batching;
@@ -50,7 +49,7 @@ pub trait CommitBackend: Send + Sync {
     // For a backend that keeps commits outside chunks.
 
     /// Writes every commit so far into chunks and record files.
-    fn flush(&self, _: &Core) -> Result<()> {
+    fn build_chunk(&self, _: &Core) -> Result<()> {
         Ok(())
     }
 
@@ -64,7 +63,7 @@ pub trait CommitBackend: Send + Sync {
         Vec::new()
     }
 
-    /// Rewrites those of its own files that neither a flush nor a new manifest replaces.
+    /// Rewrites those of its own files that neither a build nor a new manifest replaces.
     fn repair(&self, _: &Core) -> Result<()> {
         Ok(())
     }

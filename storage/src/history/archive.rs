@@ -1,7 +1,7 @@
 //! Writes commits to archive files, in the frame format of the log.
 //!
 //! A delete may lack the texts of its terms. The store is only sure to have them until the delete
-//! is flushed, so they are looked up before that. One commit may then take several frames.
+//! is indexed, so they are looked up before that. One commit may then take several frames.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;

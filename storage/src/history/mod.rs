@@ -1,4 +1,4 @@
-//! The log archive: flushed commits, kept for the `history` setting and for slow followers.
+//! The log archive: indexed commits, kept for the `history` setting and for slow followers.
 //!
 //! The archive is not needed to open a store. A file that cannot be written only leaves a gap,
 //! which is reported to followers.

@@ -1,4 +1,4 @@
-//! The write-ahead log, which holds the commits that have not been flushed to chunks.
+//! The write-ahead log, which holds the commits that have not been written to chunks.
 //!
 //! A commit is one checksummed frame, and the next is written only once it is synced. So only the
 //! last frame can be torn, and a bad frame with a good one after it is damage. A segment is named

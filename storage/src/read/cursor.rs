@@ -142,7 +142,7 @@ impl Cursor {
         while self.inputs.len() > 1 && matches.len() < least {
             matches.extend(self.next_visible()?);
         }
-        // Within one run an add is never followed by a delete, so each add is visible.
+        // A sorted run keeps no add that a later delete of its own hides, so each add is visible.
         if let [input] = &mut self.inputs[..] {
             let run = input.run;
             let visible = |row: &Row| (!row.is_delete()).then_some(Located { run, row: *row });

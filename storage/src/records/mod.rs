@@ -1,6 +1,6 @@
 //! Keyed records that commit with the rows: rejects, the progress of replayed files and the like.
 //!
-//! They stay in the tail until a flush merges them into a short list of sorted files, each at most
+//! They stay in the tail until a build merges them into a short list of sorted files, each at most
 //! half the size of the one before. The newest record under a key wins.
 
 mod file;

@@ -2,7 +2,8 @@
 //!
 //! A transaction is optimistic: it takes the write lock only to commit, and then conflicts if a later
 //! commit has changed a statement that matches a pattern which it read. So it is serialisable. One
-//! that takes the lock [early](Transaction::lock) reads the newest state and cannot conflict.
+//! that takes the lock [early](Transaction::lock) reads the newest state, and no writer of this
+//! process can conflict with it.
 
 mod reads;
 mod replace;
@@ -60,7 +61,7 @@ impl Transaction {
 
     /// Like [`lock`](Self::lock), for a writer that reads only these graphs. It does not block
     /// other nodes of a cluster, so the caller must retry after [`Error::LostRace`].
-    pub fn lock_graphs(&mut self, graphs: ListGraphs<'_>) -> Result<Snapshot> {
+    pub fn lock_reading_graphs(&mut self, graphs: ListGraphs<'_>) -> Result<Snapshot> {
         self.take_lock(Some(graphs))
     }
 
@@ -162,7 +163,7 @@ impl Transaction {
         self.rows.spill(&reads.base)
     }
 
-    /// If its base holds a tail that the store has since flushed, returns that tail's first id and
+    /// If its base holds a tail that the store has since indexed, returns that tail's first id and
     /// size. Transactions with the same first id share that memory.
     pub fn outdated_tail(&self) -> Option<(u64, usize)> {
         self.reads.as_ref()?.outdated_tail(&self.store.snapshot())

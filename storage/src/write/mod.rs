@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 pub use group::{PreparedCommit, WriteGroup};
 pub use queue::PendingWrite;
-pub(crate) use queue::{Queue, QueueGuard};
+pub(crate) use queue::{Queue, WriteLockGuard};
 
 use crate::chunk::Chunk;
 use crate::commit::Commit;
@@ -97,6 +97,11 @@ impl Write {
     /// Moves a source's position. The whole write is refused unless `from` is the stored one.
     pub fn advance(&mut self, partition: Partition, from: Option<Position>, to: Position) {
         self.advances.push(Advance { partition, from, to });
+    }
+
+    /// Has the whole write refused unless this is the stored position.
+    pub fn require_position(&mut self, partition: Partition, position: Position) {
+        self.advance(partition, Some(position), position);
     }
 
     /// Keeps refused input under the next number, in [`Table::Rejects`] and [`Table::RejectBytes`].

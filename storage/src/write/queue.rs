@@ -16,7 +16,7 @@ use crate::{Error, Result};
 const BUDGET_CHECK: Duration = Duration::from_millis(250);
 
 /// Shows that its owner holds the write lock.
-pub(crate) type QueueGuard = ArcMutexGuard<RawMutex, ()>;
+pub(crate) type WriteLockGuard = ArcMutexGuard<RawMutex, ()>;
 
 pub(super) struct QueuedWrite {
     pub write: Write,
@@ -136,14 +136,14 @@ impl Queue {
     }
 
     /// Takes the write lock. Earlier writes may still be waiting.
-    pub fn lock(&self) -> QueueGuard {
+    pub fn lock(&self) -> WriteLockGuard {
         self.write_lock.lock_arc()
     }
 
     /// The write is refused if `previous` fails.
     pub fn push(
         self: &Arc<Self>,
-        _: &QueueGuard,
+        _: &WriteLockGuard,
         write: Write,
         previous: Option<&PendingWrite>,
     ) -> Result<PendingWrite> {

@@ -100,7 +100,7 @@ pub fn count(store: &Store) -> Result<u64> {
 pub fn replace(store: &Store, document: u64) -> Result<u64> {
     let graph = format!("d{document}");
     let mut transaction = Transaction::begin(store);
-    let snapshot = transaction.lock_graphs(&|snapshot| vec![term(snapshot, &graph)])?;
+    let snapshot = transaction.lock_reading_graphs(&|snapshot| vec![term(snapshot, &graph)])?;
     let old = numbers(&snapshot, &graph)?;
     assert!(old.len() <= 1, "{graph} holds two versions: {old:?}");
     let next = old.first().map_or(1, |old| old + 1);
