@@ -92,7 +92,7 @@ impl Namespaces {
         ))
     }
 
-    /// The same prefixes without the check of [`mismatch_error`](Self::objection), for names that must
+    /// The same prefixes without the check of [`Self::mismatch_error`], for names that must
     /// always resolve.
     pub fn unchecked(self) -> Self {
         Self { has_only_http_schema_org: None, ..self }
