@@ -155,18 +155,10 @@ impl Versions {
                 replaced.insert(graph, Replaced { index, rows: rows.clone() });
             }
         }
-        // In the order of the index, neighbouring lookups share their pages.
-        let mut graphs: Vec<_> = replaced.iter().collect();
-        graphs.sort_unstable_by_key(|(graph, _)| **graph);
-
-        // Each statement once, so that an unchanged document writes nothing.
-        let (mut is_kept, mut seen) = (vec![false; batch.len()], HashSet::default());
-        for (_, Replaced { rows, .. }) in &graphs {
-            seen.clear();
-            rows.clone().for_each(|row| is_kept[row] = seen.insert(triple(batch, row)));
-        }
+        let mut is_kept = vec![false; batch.len()];
+        replaced.values().for_each(|last| is_kept[last.rows.clone()].fill(true));
         self.record_rejects(&replaced, batch, snapshot, write)?;
-        let patterns = Vec::from_iter(graphs.iter().map(|(graph, _)| in_graph(**graph)));
+        let patterns = Vec::from_iter(replaced.keys().copied().map(in_graph));
         transaction.replace(&patterns, batch.filtered(|row| is_kept[row])).map(drop)
     }
 

@@ -8,7 +8,6 @@ use std::sync::Arc;
 
 use quadmill_upi::Upi;
 
-use super::Pattern;
 use super::keys::KeyRanges;
 use super::pattern::{Allowed, Filter};
 use super::rows::RowReader;
@@ -74,9 +73,9 @@ pub(crate) struct Cursor {
 
 impl Cursor {
     /// `runs` are in id order.
-    pub fn new(runs: Arc<[Run]>, flavours: Flavours, pattern: Pattern) -> Result<Self> {
+    pub fn new(runs: Arc<[Run]>, flavours: Flavours, wanted: impl Into<Filter>) -> Result<Self> {
         let served = |flavour: &_| runs.iter().all(|run| run.serves(*flavour));
-        let filter = Filter::from(pattern);
+        let filter = wanted.into();
         let flavour = filter.best_flavour(flavours.iter().filter(served).collect());
         Self::filtered(runs, flavour, &filter)
     }

@@ -118,6 +118,20 @@ impl From<Pattern> for Filter {
 }
 
 impl Filter {
+    /// Filters that match what the patterns do. Neighbours that differ only in their graphs become
+    /// one, which reads each page once for all of them.
+    pub fn for_patterns(patterns: &[Pattern]) -> impl Iterator<Item = Self> {
+        let triple = |it: &Pattern| it.graph.map(|_| [it.subject, it.predicate, it.object]);
+        let alike = patterns.chunk_by(move |a, b| a.graph.is_some() && triple(a) == triple(b));
+        alike.map(|patterns| {
+            let mut filter = Self::from(patterns[0]);
+            if let Some(graphs) = patterns.iter().map(|pattern| pattern.graph).collect() {
+                filter.0[Place::Graph as usize] = Allowed::among(graphs);
+            }
+            filter
+        })
+    }
+
     pub fn matches(&self, quad: [Upi; 4]) -> bool {
         self.0.iter().zip(quad).all(|(allowed, term)| allowed.contains(term))
     }

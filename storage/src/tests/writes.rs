@@ -181,6 +181,58 @@ fn replacing_writes_the_difference_and_keeps_ids_whatever_its_size() {
 }
 
 #[test]
+fn replacing_several_graphs_agrees_with_a_model() {
+    for seed in 0..24 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let spills = seed % 2 == 1;
+        let memory = if spills { Memory::tiny(256 << 10) } else { Memory::default() };
+        let device = FaultyDevice::default();
+        let store = open(&device, memory).unwrap();
+        let mut rows = |count| {
+            Vec::from_iter((0..count).map(|_| {
+                let change = if random.u8(..4) == 0 { Change::Delete } else { Change::Add };
+                (change, quad(random.u32(..6), 0, random.u32(..8), random.u32(1..5)))
+            }))
+        };
+        let encode = |rows: &[(Change, Quad)]| batch(&store, rows.iter().map(|it| (it.0, &it.1)));
+        for _ in 0..2 {
+            store.append(encode(&rows(100)).into()).unwrap();
+            compaction::build_chunk(&store).unwrap();
+        }
+        store.append(encode(&rows(20)).into()).unwrap();
+        let before = everything(&store);
+
+        let graphs = [3, 1, 9].map(|graph| quad(0, 0, 0, graph)[3].clone());
+        let is_replaced = |quad: &&Quad| graphs.contains(&quad[3]);
+        let (first, last) = (rows(150), rows(40));
+        let mut expected = before.clone();
+        expected.retain(|quad, _| !is_replaced(&quad));
+        for (change, quad) in first.iter().chain(&last) {
+            match change {
+                Change::Add => expected.insert(quad.clone(), 0),
+                Change::Delete => expected.remove(quad),
+            };
+        }
+        let (mut transaction, files) = (Transaction::begin(&store), device.files());
+        first.chunks(30).for_each(|rows| transaction.push(encode(rows)).unwrap());
+        assert_eq!(device.files() != files, spills);
+        let patterns = graphs.each_ref().map(|graph| Pattern {
+            graph: Some(store.encoder().encode_text(graph)),
+            ..Pattern::default()
+        });
+        let sizes = transaction.replace(&patterns, encode(&last)).unwrap();
+        transaction.commit(Write::default()).unwrap();
+
+        let after = everything(&store);
+        assert!(after.keys().eq(expected.keys()), "seed {seed}");
+        let count = |all: &BTreeMap<Quad, u64>| all.keys().filter(is_replaced).count() as u64;
+        assert_eq!((sizes.before, sizes.after), (count(&before), count(&after)), "seed {seed}");
+        let keeps_ids = after.iter().all(|(quad, id)| before.get(quad).is_none_or(|old| old == id));
+        assert!(keeps_ids || spills, "seed {seed}");
+    }
+}
+
+#[test]
 fn a_dropped_transaction_leaves_no_file() {
     let device = FaultyDevice::default();
     let store = open(&device, Memory::tiny(64 << 10)).unwrap();

@@ -2,20 +2,24 @@
 
 use std::sync::Arc;
 
-use roaring::RoaringBitmap;
-
 use super::{CachedView, Transaction};
 use crate::read::changes::ids_in;
 use crate::read::{Cursor, Filter, Located, Run, Scan, Window};
 use crate::row::Visibility;
 use crate::sorted::SortedRun;
-use crate::{Batch, Error, Pattern, Result, Snapshot, Write};
+use crate::{Batch, Change, Error, Pattern, Result, Snapshot, Write};
 
 /// How many statements match the patterns.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Sizes {
     pub before: u64,
     pub after: u64,
+}
+
+/// What the store and the spilled rows say of a statement.
+struct Found {
+    is_stored: bool,
+    last_spilled: Option<Change>,
 }
 
 impl Transaction {
@@ -33,36 +37,29 @@ impl Transaction {
         last.batches.into_iter().for_each(|batch| self.rows.push(batch));
         self.reads.iter_mut().for_each(|reads| reads.cached = CachedView::default());
         let stored_runs = current.state.runs()?;
-        let runs: Arc<[Run]> = stored_runs.iter().cloned().chain(self.runs(&current)?).collect();
-        let (own, pending_run) = (stored_runs.len() as u32, runs.len() as u32 - 1);
-        let pending = self.rows.take_pending();
-
-        let (mut stale, mut unchanged, mut sizes) =
-            (Vec::new(), RoaringBitmap::new(), Sizes::default());
-        for pattern in patterns {
-            let mut cursor = Cursor::new(runs.clone(), current.manifest().flavours, *pattern)?;
-            while let Some(history) = cursor.next_history()? {
-                let (stored, pushed) = history.split_at(history.partition_point(|it| it.run < own));
-                sizes.after += u64::from(pushed.last().is_some_and(|last| !last.row.is_delete()));
-                let Some(visible) = Visibility::of(stored, |located| &located.row).add else {
-                    continue;
-                };
-                sizes.before += 1;
-                match pushed {
-                    [] => stale.push(stored[visible]),
-                    [only] if only.run == pending_run && !only.row.is_delete() => {
-                        unchanged.insert(only.row.id());
+        let runs: Arc<[Run]> =
+            stored_runs.iter().cloned().chain(self.spilled_runs(&current)?).collect();
+        let (mut in_memory, mut sizes) = (self.rows.take_last_rows(&current)?, Sizes::default());
+        for filter in Filter::for_patterns(patterns) {
+            let adds = in_memory.of.iter().filter(|(_, (change, _))| *change == Change::Add);
+            sizes.after += adds.filter(|(quad, _)| filter.matches(**quad)).count() as u64;
+            let mut cursor = Cursor::new(runs.clone(), current.manifest().flavours, filter)?;
+            while let Some((batch, found)) = next_window(&mut cursor, stored_runs.len() as u32)? {
+                let quads = batch.quads();
+                let stale = batch.filtered(|row| {
+                    sizes.before += u64::from(found[row].is_stored);
+                    match (found[row].last_spilled, in_memory.of.get(&quads[row])) {
+                        (None, None) => return true,
+                        (None, Some((Change::Add, _))) => drop(in_memory.of.remove(&quads[row])),
+                        (Some(Change::Add), None) => sizes.after += 1,
+                        _ => {}
                     }
-                    _ => {}
-                }
-                if stale.len() == Window::MOST_ROWS {
-                    self.delete_rows(&runs, &std::mem::take(&mut stale))?;
-                }
+                    false
+                });
+                self.push(stale.into_deletes())?;
             }
         }
-        self.delete_rows(&runs, &stale)?;
-        self.rows.add_pending(without(pending, &unchanged));
-        self.rows.added -= unchanged.len();
+        self.rows.put_back(in_memory);
         self.spill_if_full()?;
         Ok(sizes)
     }
@@ -75,7 +72,9 @@ impl Transaction {
         pattern: Pattern,
         mut show: impl FnMut(Batch) -> Result<(), E>,
     ) -> Result<Sizes, E> {
-        let runs: Arc<[Run]> = self.runs(current)?.into();
+        let run = Arc::new(SortedRun::new(self.rows.mapped(current)?.1.to_vec())?);
+        let in_memory = Run::Memory { first_id: 0, run };
+        let runs: Arc<[Run]> = self.spilled_runs(current)?.into_iter().chain([in_memory]).collect();
         let own = |pattern| Cursor::new(runs.clone(), current.state.manifest.flavours, pattern);
         let mut sizes = Sizes::default();
         for found in current.statements(pattern, None)? {
@@ -107,31 +106,30 @@ impl Transaction {
         Ok(sizes)
     }
 
-    /// Its rows as `store` would keep them. The last run holds those that have not spilled.
-    fn runs(&mut self, store: &Snapshot) -> Result<Vec<Run>> {
-        let (spilled, pending) = self.rows.mapped(store)?;
-        let spilled = spilled.iter().map(|spill| Run::Chunk(Arc::new(spill.0.clone())));
-        let run = Arc::new(SortedRun::new(pending.to_vec())?);
-        Ok(spilled.chain([Run::Memory { first_id: 0, run }]).collect())
-    }
-
-    fn delete_rows(&mut self, runs: &[Run], statements: &[Located]) -> Result<()> {
-        let found = Window::new(runs, statements).without_texts(runs)?;
-        self.push(found.batch.into_deletes())
+    fn spilled_runs(&mut self, store: &Snapshot) -> Result<Vec<Run>> {
+        let (spilled, _) = self.rows.mapped(store)?;
+        Ok(spilled.iter().map(|spill| Run::Chunk(Arc::new(spill.0.clone()))).collect())
     }
 }
 
-/// Removes `rows` from the batches. The rows are numbered through all batches.
-fn without(mut batches: Vec<Arc<Batch>>, rows: &RoaringBitmap) -> Vec<Arc<Batch>> {
-    let mut first = 0;
-    for batch in &mut batches {
-        let own = first..first + batch.len() as u32;
-        if rows.range_cardinality(own.clone()) > 0 {
-            let mut rest = batch.filtered(|row| !rows.contains(first + row as u32));
-            rest.shrink_to_fit();
-            *batch = Arc::new(rest);
+/// The next statements, without texts, that are visible in the first `stored_runs` runs or have a
+/// row in the others. Many are taken at once, so that they share the pages of their terms.
+fn next_window(cursor: &mut Cursor, stored_runs: u32) -> Result<Option<(Batch, Vec<Found>)>> {
+    let (mut rows, mut found) = (Vec::<Located>::new(), Vec::new());
+    while rows.len() < Window::MOST_ROWS
+        && let Some(history) = cursor.next_history()?
+    {
+        let (stored, spilled) =
+            history.split_at(history.partition_point(|it| it.run < stored_runs));
+        let is_stored = Visibility::of(stored, |located| &located.row).add.is_some();
+        if is_stored || !spilled.is_empty() {
+            rows.push(history[0]);
+            found.push(Found { is_stored, last_spilled: spilled.last().map(|it| it.row.change()) });
         }
-        first = own.end;
     }
-    batches
+    if rows.is_empty() {
+        return Ok(None);
+    }
+    let runs = cursor.runs();
+    Ok(Some((Window::new(runs, &rows).without_texts(runs)?.batch, found)))
 }

@@ -3,8 +3,10 @@
 //! Mappings are applied as late as possible: when rows spill, are read or commit. Chunks that
 //! spilled under older settings are rewritten.
 
-use std::collections::HashMap;
 use std::sync::Arc;
+
+use foldhash::{HashMap, HashMapExt};
+use quadmill_upi::Upi;
 
 use crate::chunk::{self, Chunk};
 use crate::disk::Draft;
@@ -29,25 +31,53 @@ pub(super) struct WriteSet {
     pub deleted: u64,
 }
 
+/// The rows that were in memory, and for each statement the last of them, which decides it.
+pub(super) struct LastRows {
+    batches: Vec<Arc<Batch>>,
+    /// The change, and the row's number counted through all batches.
+    pub of: HashMap<[Upi; 4], (Change, u32)>,
+}
+
 impl WriteSet {
     pub fn push(&mut self, batch: Arc<Batch>) {
-        let adds = batch.rows().filter(|row| row.0 == Change::Add).count();
-        self.added += adds as u64;
-        self.deleted += (batch.len() - adds) as u64;
-        self.add_pending([batch]);
-    }
-
-    /// Takes out the rows that are in memory. They stay counted.
-    pub fn take_pending(&mut self) -> Vec<Arc<Batch>> {
-        self.pending_bytes = 0;
-        std::mem::take(&mut self.pending)
-    }
-
-    pub fn add_pending(&mut self, batches: impl IntoIterator<Item = Arc<Batch>>) {
-        for batch in batches.into_iter().filter(|batch| !batch.is_empty()) {
+        if !batch.is_empty() {
+            let adds = batch.rows().filter(|row| row.0 == Change::Add).count();
+            self.added += adds as u64;
+            self.deleted += (batch.len() - adds) as u64;
             self.pending_bytes += batch.footprint();
             self.pending.push(batch);
         }
+    }
+
+    /// Takes out the rows that are in memory, in the form in which `store` would keep them.
+    pub fn take_last_rows(&mut self, store: &Snapshot) -> Result<LastRows> {
+        self.mapped(store)?;
+        let batches = self.take_pending();
+        let mut of = HashMap::with_capacity(batches.iter().map(|batch| batch.len()).sum());
+        let rows = batches.iter().flat_map(|batch| batch.rows().map(move |row| (batch, row)));
+        for (number, (batch, (change, terms))) in rows.enumerate() {
+            of.insert(terms.map(|term| batch.upi(term)), (change, number as u32));
+            *if change == Change::Add { &mut self.added } else { &mut self.deleted } -= 1;
+        }
+        Ok(LastRows { batches, of })
+    }
+
+    /// Pushes the rows that `last` still lists.
+    pub fn put_back(&mut self, last: LastRows) {
+        let mut is_kept = vec![false; last.batches.iter().map(|batch| batch.len()).sum()];
+        last.of.into_values().for_each(|(_, number)| is_kept[number as usize] = true);
+        let mut first = 0;
+        for batch in last.batches {
+            let mut rest = batch.filtered(|row| is_kept[first + row]);
+            rest.shrink_to_fit();
+            self.push(Arc::new(rest));
+            first += batch.len();
+        }
+    }
+
+    fn take_pending(&mut self) -> Vec<Arc<Batch>> {
+        self.pending_bytes = 0;
+        std::mem::take(&mut self.pending)
     }
 
     pub fn bytes(&self) -> usize {
@@ -86,24 +116,15 @@ impl WriteSet {
         if self.has_spilled() {
             return Ok(());
         }
-        self.mapped(current)?;
-        let mut last = HashMap::new();
-        for (at, batch) in self.pending.iter().enumerate() {
-            for (row, (change, terms)) in batch.rows().enumerate() {
-                last.insert(terms.map(|term| batch.upi(term)), (at, row, change));
+        let mut last = self.take_last_rows(current)?;
+        if last.of.len() <= MOST_LOOKUPS {
+            for (quad, (change, _)) in last.of.clone() {
+                if current.id_of(quad)?.is_some() == (change == Change::Add) {
+                    last.of.remove(&quad);
+                }
             }
         }
-        let mut kept: Vec<_> = self.pending.iter().map(|batch| vec![false; batch.len()]).collect();
-        let looks_up = last.len() <= MOST_LOOKUPS;
-        for (quad, (at, row, change)) in last {
-            kept[at][row] = !looks_up || current.id_of(quad)?.is_some() != (change == Change::Add);
-        }
-        (self.added, self.deleted) = (0, 0);
-        for (batch, kept) in self.take_pending().into_iter().zip(kept) {
-            let mut batch = batch.filtered(|row| kept[row]);
-            batch.shrink_to_fit();
-            self.push(Arc::new(batch));
-        }
+        self.put_back(last);
         Ok(())
     }
 
