@@ -108,7 +108,7 @@ operations! {
     "query" => Query: Read,
     "update" => Update: Write,
     #[cfg(feature = "kafka")]
-    "replay-stretch" => ReplayOffsetRange: Admin,
+    "replay-offset-range" => ReplayOffsetRange: Admin,
     #[cfg(feature = "kafka")]
     "source-list" => ListSources: Read,
     #[cfg(feature = "kafka")]

@@ -131,9 +131,9 @@ fn the_fast_path_agrees_with_the_full_parser() {
             let text = str::from_utf8(line.bytes).ok();
             recognised += usize::from(text.and_then(|text| counter.recognise(text)).is_some());
         }
-        let ((fast, fast_oddities), (full, full_oddities)) = (fast.take(0), full.take(0));
+        let ((fast, fast_warnings), (full, full_warnings)) = (fast.take(0), full.take(0));
         assert_eq!(statements(&fast), statements(&full));
-        assert_eq!(fast_oddities, full_oddities);
+        assert_eq!(fast_warnings, full_warnings);
     }
     assert!(recognised > 4000 && refused > 4000, "{recognised} recognised, {refused} refused");
 }

@@ -2,7 +2,7 @@
 
 use super::broker::Kafka;
 use super::*;
-use crate::keeping::SmallDisk;
+use crate::maintenance::SmallDisk;
 
 #[test]
 #[ignore = "second tier: needs root, to mount a tmpfs"]

@@ -12,6 +12,7 @@ mod gaps;
 mod managing;
 mod memory;
 mod messages;
+mod offset_ranges;
 mod order;
 mod outages;
 mod proxy;
@@ -19,7 +20,6 @@ mod publishing;
 mod restoring;
 mod security;
 mod stalls;
-mod stretches;
 mod three;
 mod tombstones;
 

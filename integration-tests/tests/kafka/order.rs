@@ -1,4 +1,4 @@
-//! Stretches and retries, which read old messages after newer ones.
+//! Offset ranges and retries, which read old messages after newer ones.
 
 use super::broker::Kafka;
 use super::*;
@@ -12,7 +12,7 @@ fn row(number: i64) -> String {
 }
 
 #[test]
-fn a_stretch_brings_back_old_documents_only_by_force() {
+fn an_offset_range_brings_back_old_documents_only_by_force() {
     let (kafka, here) = (Kafka::mock(), Workspace::new());
     let topic = kafka.topic(1);
     topic.send(numbered(1..3).map(|note| note.key("http://e/d")));
@@ -34,7 +34,7 @@ fn a_stretch_brings_back_old_documents_only_by_force() {
 }
 
 #[test]
-fn a_stretch_undoes_later_patches_only_by_force() {
+fn an_offset_range_undoes_later_patches_only_by_force() {
     let (kafka, here) = (Kafka::mock(), Workspace::new());
     let topic = kafka.topic(2);
     let change = |from, to| patch(&format!("D {} .\nA {}", row(from), row(to)));

@@ -104,7 +104,7 @@ fn a_panic_in_any_thread_of_a_source_fails_the_health_check_and_skips_nothing() 
     let settings = topic.source(&format!("dead_letter_topic = '{}'", kafka.topic(1).name));
     for place in ["kafka-parser", "kafka-writer", "kafka-reader", "kafka-monitor", "kafka-letters"]
     {
-        crate::keeping::workers::assert_crash_shows(place, &settings, &here, |_| ());
+        crate::maintenance::workers::assert_crash_shows(place, &settings, &here, |_| ());
     }
     let daemon = here.serve(&settings);
     fate(&daemon, &topic, 0, 4);

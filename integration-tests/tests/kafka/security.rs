@@ -135,7 +135,8 @@ fn the_authorities_of_the_system_are_trusted_unless_others_are_named() {
     let here = Workspace::new();
     here.write("quadmill.toml", source(&topic, 2, "client = { 'security.protocol' = 'SSL' }"));
     let replay = |variables: &[&str]| {
-        let shell = crate::keeping::as_root(&here, "unshare").args(["--mount", "sh", "-c", script]);
+        let shell =
+            crate::maintenance::as_root(&here, "unshare").args(["--mount", "sh", "-c", script]);
         let clean =
             shell.arg(&authority).args(["env", "-u", "SSL_CERT_FILE", "-u", "SSL_CERT_DIR"]);
         clean.args(variables).arg(crate::support::binary()).run()

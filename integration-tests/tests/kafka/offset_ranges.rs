@@ -1,4 +1,4 @@
-//! `replay` of a stretch of a topic.
+//! `replay` of an offset range of a topic.
 
 use std::io::Write;
 
@@ -13,7 +13,7 @@ fn replay(here: &Workspace, topic: &Topic, ends: &[&str]) -> Output {
 }
 
 #[test]
-fn a_stretch_by_offset_excludes_its_end() {
+fn an_offset_range_excludes_its_end() {
     closed_and_served(|here| {
         let kafka = Kafka::mock();
         let topic = kafka.topic(3);
@@ -30,7 +30,7 @@ fn a_stretch_by_offset_excludes_its_end() {
 }
 
 #[test]
-fn the_base_of_a_stretch_takes_each_key() {
+fn the_base_of_an_offset_range_takes_each_key() {
     let (kafka, here) = (Kafka::mock(), Workspace::new());
     let topic = kafka.topic(1);
     topic.send(["a", "b"].map(|key| note("<#it> <http://e/p> 1 .").key(key)));
@@ -39,7 +39,7 @@ fn the_base_of_a_stretch_takes_each_key() {
 }
 
 #[test]
-fn a_stretch_moves_no_position_and_makes_the_nodes_that_the_source_makes() {
+fn an_offset_range_moves_no_position_and_makes_the_nodes_that_the_source_makes() {
     let (kafka, here) = (Kafka::mock(), Workspace::new());
     let topic = kafka.topic(1);
     topic.send((0..6).map(|number| note(format!("[] <number> '{number}' ."))));
@@ -53,7 +53,7 @@ fn a_stretch_moves_no_position_and_makes_the_nodes_that_the_source_makes() {
 
 #[test]
 #[ignore = "second tier: needs Apache Kafka"]
-fn a_time_places_a_stretch_a_seek_and_a_start() {
+fn a_time_places_an_offset_range_a_seek_and_a_start() {
     let kafka = Kafka::apache();
     let topic = kafka.create(&Kafka::unique_name(), 2, &[("retention.ms", "-1")]);
     let minute = |number: i64| format!("2020-01-01T00:0{number}:00Z");
@@ -98,7 +98,7 @@ fn a_replay_through_the_daemon_and_a_live_source_both_go_on() {
 }
 
 #[test]
-fn an_interrupted_stretch_is_a_problem_until_it_or_the_source_has_read_on() {
+fn an_interrupted_offset_range_is_a_problem_until_it_or_the_source_has_read_on() {
     let document = |number| note(statement(number)).key("http://e/document");
     let value = |number| format!("<http://e/a> <http://e/number> \"{number}\" .\n");
     let patch = note(format!("D {}A {}", value(1), value(2))).typed("application/rdf-patch");

@@ -1,8 +1,8 @@
 //! `verify`, `backup`, `restore`, `delete --purge`, a full disk, and workers that die.
 
+mod accidents;
 mod backups;
 mod full_disk;
-mod mishaps;
 mod purging;
 mod restoring;
 mod verifying;
