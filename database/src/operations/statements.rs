@@ -169,10 +169,7 @@ impl Operation for Delete {
     type Answer = u64;
 
     fn run(self, database: &Database, _: Streams<'_>) -> Result<u64> {
-        let select = |snapshot: &Snapshot| -> Result<_> {
-            Ok(vec![TermReader::of(snapshot)?.selection(snapshot, &self.0)?])
-        };
-        let changes = database.changes("delete", Batch::default(), &Warnings::default());
-        Ok(database.replace(changes, select)?.deleted)
+        let select = |snapshot: &Snapshot| TermReader::of(snapshot)?.selection(snapshot, &self.0);
+        Ok(database.delete("delete", select)?.deleted)
     }
 }

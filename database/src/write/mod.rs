@@ -1,4 +1,5 @@
-//! The entry point of every write of statements that a caller has parsed.
+//! Writes of statements that an adapter has parsed. Sources, replays and SPARQL updates make their
+//! own rows, and use the same append and transaction of `storage`.
 //!
 //! [`Database::append`] reads nothing. A write that reads first is a [`Transaction`], which either
 //! checks for conflicts at its commit or runs under the write lock. No other module of this crate

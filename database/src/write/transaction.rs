@@ -2,7 +2,7 @@
 
 use quadmill_formats::encode::Warnings;
 use quadmill_storage::{
-    self as storage, Batch, Error, Outcome, Result, Savepoint, Snapshot, ValueSelection,
+    self as storage, Batch, Error, Outcome, Pattern, Result, Savepoint, Snapshot, ValueSelection,
 };
 
 use super::Changes;
@@ -73,27 +73,28 @@ impl Database {
         Ok(self.commit(transaction)?)
     }
 
-    /// Puts `changes` in the place of the statements that `select` picks, in one commit under the
-    /// write lock. With no rows in `changes`, this deletes by pattern.
+    /// Puts `changes` in the place of the statements that match the pattern, in one commit.
+    /// `pattern` runs under the write lock, and may refuse the write.
     pub fn replace<E: From<Error>>(
         &self,
         changes: Changes,
-        select: impl FnOnce(&Snapshot) -> Result<Vec<ValueSelection>, E>,
+        pattern: impl FnOnce(&Snapshot) -> Result<Pattern, E>,
     ) -> Result<Outcome, E> {
-        let mut transaction = self.lock(changes.write.source(), Batch::default())?;
-        let snapshot = self.snapshot();
-        match &select(&snapshot)?[..] {
-            [only] if changes.batch.is_empty() => drop(transaction.delete(only)?),
-            [only] if let Some(pattern) = only.as_pattern() => {
-                transaction.replace(&[pattern], changes.batch)?;
-            }
-            selections => {
-                // With a base, the commit leaves out the rows that cancel each other.
-                transaction.set_base(snapshot);
-                delete_and_push(&mut transaction, selections, changes.batch)?;
-            }
-        }
+        let mut transaction = self.lock(changes.write.source(), changes.batch)?;
+        transaction.replace(&[pattern(&self.snapshot())?], Batch::default())?;
         Ok(transaction.commit(changes.write)?)
+    }
+
+    /// Deletes the statements that `select` picks under the write lock, in one commit.
+    pub fn delete<E: From<Error>>(
+        &self,
+        source: &'static str,
+        select: impl FnOnce(&Snapshot) -> Result<ValueSelection, E>,
+    ) -> Result<Outcome, E> {
+        let mut transaction = self.lock(Some(source), Batch::default())?;
+        transaction.delete(&select(&self.snapshot())?)?;
+        Ok(transaction
+            .commit(self.changes(source, Batch::default(), &Warnings::default()).write)?)
     }
 }
 
@@ -106,11 +107,6 @@ impl Transaction<'_> {
     /// Adds and deletes statements. This reads nothing.
     pub fn push(&mut self, batch: Batch) -> Result<()> {
         self.inner().push(batch)
-    }
-
-    /// Deletes what was selected from its [view](Self::view), and pushes `batch`.
-    pub fn replace(&mut self, selections: &[ValueSelection], batch: Batch) -> Result<()> {
-        delete_and_push(self.inner(), selections, batch)
     }
 
     /// Deletes what was selected from its [view](Self::view), or nothing, and counts it.
@@ -145,13 +141,4 @@ impl Level<'_> {
             Self::Nested(nested) => nested.outer,
         }
     }
-}
-
-fn delete_and_push(
-    transaction: &mut storage::Transaction,
-    selections: &[ValueSelection],
-    batch: Batch,
-) -> Result<()> {
-    selections.iter().try_for_each(|selection| transaction.delete(selection).map(drop))?;
-    transaction.push(batch)
 }

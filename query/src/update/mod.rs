@@ -16,7 +16,7 @@ use std::time::{Duration, Instant};
 
 use humantime::format_duration;
 use quadmill_formats::encode::Warnings;
-use quadmill_storage::{self as storage, Change, Outcome, Store, Transaction, Write};
+use quadmill_storage::{self as storage, Change, Outcome, Snapshot, Store, Transaction, Write};
 use spargebra::algebra::QueryDataset;
 use spargebra::{GraphUpdateOperation, Update};
 
@@ -54,15 +54,24 @@ pub struct Applied {
     pub warnings: Warnings,
 }
 
-/// Applies all of a request or nothing. `environment` holds a snapshot of `store`.
-pub fn run(request: &Request<'_>, store: &Store, environment: Environment) -> Result<Applied> {
+/// Applies all of a request or nothing. Each attempt reads a snapshot of `store` from `latest`.
+pub fn run(
+    request: &Request<'_>,
+    store: &Store,
+    latest: &dyn Fn() -> Snapshot,
+    environment: Environment,
+) -> Result<Applied> {
     let steps = steps(request, store, &environment)?;
     let job = Job { steps, store, environment, deletes_everywhere: request.deletes_everywhere };
     let is_data = |step: &Step<'_>| match step {
         Step::DeleteData(_) => !request.deletes_everywhere,
         step => matches!(step, Step::InsertData(_)),
     };
-    if job.steps.iter().all(is_data) { job.write_data() } else { job.serialise(request.max_pause) }
+    if job.steps.iter().all(is_data) {
+        job.write_data()
+    } else {
+        job.serialise(latest, request.max_pause)
+    }
 }
 
 /// Adds all of a request to an open transaction on `store`, or nothing.
@@ -172,10 +181,11 @@ impl Job<'_> {
         Ok(Applied { outcome: Outcome { generation, added, deleted }, warnings })
     }
 
-    fn serialise(&self, max_pause: Duration) -> Result<Applied> {
+    fn serialise(&self, latest: &dyn Fn() -> Snapshot, max_pause: Duration) -> Result<Applied> {
         let budget = &self.environment.budget;
         for _ in 0..MOST_ATTEMPTS {
             let (started, mut transaction) = (Instant::now(), Transaction::begin(self.store));
+            transaction.set_base(latest());
             let (warnings, held) = self.evaluate(&mut transaction, budget)?;
             let is_quick = started.elapsed() < max_pause;
             match transaction.commit_while(self.counting(&warnings), &|| budget.check()) {
@@ -185,6 +195,7 @@ impl Job<'_> {
             if is_quick {
                 let mut transaction = Transaction::begin(self.store);
                 transaction.lock()?;
+                transaction.set_base(latest());
                 let (warnings, _held) =
                     match self.evaluate(&mut transaction, &budget.within(max_pause)) {
                         Err(Error::Time { .. }) if budget.check().is_ok() => break,

@@ -87,7 +87,7 @@ impl ValueSelection {
     }
 
     /// The pattern, if it says everything.
-    pub fn as_pattern(&self) -> Option<Pattern> {
+    fn as_pattern(&self) -> Option<Pattern> {
         (self.ranges.is_empty() && self.forms.is_none()).then_some(self.pattern)
     }
 

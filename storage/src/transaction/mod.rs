@@ -185,7 +185,8 @@ impl Transaction {
         self.commit_while(write, &|| Ok(()))
     }
 
-    /// Like [`commit`](Self::commit), but gives up, with nothing written, once `go_on` fails.
+    /// Like [`commit`](Self::commit), but gives up, with nothing written, once `check_cancel`
+    /// fails.
     pub fn commit_while<E: From<Error>>(
         mut self,
         mut write: Write,

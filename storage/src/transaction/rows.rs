@@ -25,6 +25,8 @@ pub(super) struct WriteSet {
     spilled: Vec<SpilledChunk>,
     /// The version of the settings under which they were written.
     spilled_under: u64,
+    /// Their share of `added` and `deleted`.
+    spilled_counts: (u64, u64),
     pending: Vec<Arc<Batch>>,
     pending_bytes: usize,
     pub added: u64,
@@ -53,11 +55,11 @@ impl WriteSet {
     pub fn take_last_rows(&mut self, store: &Snapshot) -> Result<LastRows> {
         self.mapped(store)?;
         let batches = self.take_pending();
+        (self.added, self.deleted) = self.spilled_counts;
         let mut of = HashMap::with_capacity(batches.iter().map(|batch| batch.len()).sum());
         let rows = batches.iter().flat_map(|batch| batch.rows().map(move |row| (batch, row)));
         for (number, (batch, (change, terms))) in rows.enumerate() {
             of.insert(terms.map(|term| batch.upi(term)), (change, number as u32));
-            *if change == Change::Add { &mut self.added } else { &mut self.deleted } -= 1;
         }
         Ok(LastRows { batches, of })
     }
@@ -93,6 +95,7 @@ impl WriteSet {
             self.mapped(store)?;
             self.spilled.push(build(self.pending.clone(), store)?);
             self.take_pending();
+            self.spilled_counts = (self.added, self.deleted);
         }
         Ok(())
     }

@@ -181,7 +181,8 @@ impl PreparedUpdate<'_> {
         let Self { sparql, database, .. } = self;
         database.store.check_writable()?;
         let environment = sparql.environment(database, database.snapshot(), budget.clone());
-        let run = || update::run(&self.request(), &database.store, environment);
+        let latest = || database.snapshot();
+        let run = || update::run(&self.request(), &database.store, &latest, environment);
         let update::Applied { outcome, warnings } = parse::with_stack(self.update.stack(), run)??;
         self.log_load_warnings(&warnings);
         let Outcome { added, deleted, generation } = outcome;

@@ -276,7 +276,7 @@ impl Drop for Fetcher {
     }
 }
 
-/// The only code that reads an error's text, because librdkafka offers these facts in no other
+/// This reads an error's text, because librdkafka offers these facts in no other
 /// form. It reports both a truncation and an offset out of range as `AutoOffsetReset`, and gives
 /// the underlying error, the leader's end offset and its epoch only in the text.
 fn read_reset(description: &str) -> NoticeKind {

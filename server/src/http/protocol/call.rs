@@ -142,8 +142,8 @@ impl Call {
     }
 
     /// Makes a change, whole or not at all. Outside a transaction, other writers wait meanwhile.
-    pub fn change(&self, change: impl Fn(&mut Transaction<'_>) -> Done) -> Done {
-        match self.change_in_transaction(&change)? {
+    pub fn change(&self, mut change: impl FnMut(&mut Transaction<'_>) -> Done) -> Done {
+        match self.change_in_transaction(&mut change)? {
             true => Ok(()),
             false => self.database.write_locked(SOURCE, change),
         }
@@ -172,16 +172,13 @@ impl Call {
 
     /// Puts `batch` in the place of the statements that match.
     pub fn replace(&self, patterns: &Patterns, mut batch: Batch, warnings: &Warnings) -> Done {
-        let is_done = self.change_in_transaction(|transaction| {
-            let selections = patterns.select(&transaction.view()?)?;
+        self.change(|transaction| {
+            for selection in patterns.select(&transaction.view()?)? {
+                transaction.delete(&selection)?;
+            }
             transaction.warn(warnings);
-            Ok(transaction.replace(&selections, mem::take(&mut batch))?)
-        })?;
-        if !is_done {
-            let changes = self.database.changes(SOURCE, batch, warnings);
-            self.database.replace(changes, |snapshot| patterns.select(snapshot))?;
-        }
-        Ok(())
+            Ok(transaction.push(mem::take(&mut batch))?)
+        })
     }
 
     /// Runs an operation. A failure is reported as a bad request unless the store is failing.

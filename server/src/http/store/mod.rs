@@ -184,9 +184,8 @@ async fn delete(
             return Err(no_such_graph());
         }
         conditions.check_write(&resource, snapshot)?;
-        Ok(vec![snapshot.select_values(resource.pattern(snapshot))])
+        Ok(snapshot.select_values(resource.pattern(snapshot)))
     };
-    let changes = database.changes(SOURCE, Default::default(), &Default::default());
-    blocking(move || Ok(database.replace(changes, select))).await??;
+    blocking(move || Ok(database.delete(SOURCE, select))).await??;
     Ok(StatusCode::NO_CONTENT)
 }
