@@ -1,9 +1,10 @@
-//! The transaction that every adapter uses, and replacing and deleting by pattern.
+//! The transaction that every adapter uses, replacing a graph, and deleting by pattern.
 
 use quadmill_formats::encode::Warnings;
 use quadmill_storage::{
-    self as storage, Batch, Error, Outcome, Pattern, Result, Savepoint, Snapshot, ValueSelection,
+    self as storage, Batch, Error, Outcome, Result, Savepoint, Snapshot, ValueSelection,
 };
+use quadmill_upi::Upi;
 
 use super::Changes;
 use crate::Database;
@@ -73,15 +74,15 @@ impl Database {
         Ok(self.commit(transaction)?)
     }
 
-    /// Puts `changes` in the place of the statements that match the pattern, in one commit.
-    /// `pattern` runs under the write lock, and may refuse the write.
+    /// Puts `changes` in the place of the statements of one graph, or of all, in one commit.
+    /// `graph` runs under the write lock, and may refuse the write.
     pub fn replace<E: From<Error>>(
         &self,
         changes: Changes,
-        pattern: impl FnOnce(&Snapshot) -> Result<Pattern, E>,
+        graph: impl FnOnce(&Snapshot) -> Result<Option<Upi>, E>,
     ) -> Result<Outcome, E> {
         let mut transaction = self.lock(changes.write.source(), changes.batch)?;
-        transaction.replace(&[pattern(&self.snapshot())?], Batch::default())?;
+        transaction.replace(graph(&self.snapshot())?.map(|graph| vec![graph]), Batch::default())?;
         Ok(transaction.commit(changes.write)?)
     }
 

@@ -158,8 +158,8 @@ impl Versions {
         let mut is_kept = vec![false; batch.len()];
         replaced.values().for_each(|last| is_kept[last.rows.clone()].fill(true));
         self.record_rejects(&replaced, batch, snapshot, write)?;
-        let patterns = Vec::from_iter(replaced.keys().copied().map(in_graph));
-        transaction.replace(&patterns, batch.filtered(|row| is_kept[row])).map(drop)
+        let graphs = replaced.into_keys().collect();
+        transaction.replace(Some(graphs), batch.filtered(|row| is_kept[row])).map(drop)
     }
 
     fn record_rejects(

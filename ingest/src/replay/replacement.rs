@@ -130,8 +130,8 @@ impl<'a> Replacement<'a> {
         rejects.write(self.store, SOURCE, &mut write)?;
         let mut transaction = transaction.unwrap_or_else(|| Transaction::begin(self.store));
         let file_progress = FileProgress::new(self.store, &input)?;
-        let pattern = in_graph(graph.upi(transaction.lock()?.encoder()));
-        let sizes = transaction.replace(&[pattern], Batch::default())?;
+        let upi = graph.upi(transaction.lock()?.encoder());
+        let sizes = transaction.replace(Some(vec![upi]), Batch::default())?;
         if let Some(refusal) = self.guard.refusal(&input, sizes) {
             return Ok(Err(refusal));
         }

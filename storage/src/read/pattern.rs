@@ -118,18 +118,14 @@ impl From<Pattern> for Filter {
 }
 
 impl Filter {
-    /// Filters that match what the patterns do. Neighbours that differ only in their graphs become
-    /// one, which reads each page once for all of them.
-    pub fn for_patterns(patterns: &[Pattern]) -> impl Iterator<Item = Self> {
-        let triple = |it: &Pattern| it.graph.map(|_| [it.subject, it.predicate, it.object]);
-        let alike = patterns.chunk_by(move |a, b| a.graph.is_some() && triple(a) == triple(b));
-        alike.map(|patterns| {
-            let mut filter = Self::from(patterns[0]);
-            if let Some(graphs) = patterns.iter().map(|pattern| pattern.graph).collect() {
-                filter.0[Place::Graph as usize] = Allowed::among(graphs);
-            }
-            filter
-        })
+    /// The statements of these graphs, or of all.
+    pub fn in_graphs(graphs: Option<Vec<Upi>>) -> Self {
+        Self([
+            Allowed::Any,
+            Allowed::Any,
+            Allowed::Any,
+            graphs.map_or(Allowed::Any, Allowed::among),
+        ])
     }
 
     pub fn matches(&self, quad: [Upi; 4]) -> bool {

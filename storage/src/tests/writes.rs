@@ -91,7 +91,7 @@ fn committed_rows_are_counted_under_their_source_and_refused_ones_are_not() {
     store.append(from_source(advance(&store, None, 6))).unwrap_err();
     assert_eq!(store.metrics().ingested_total(), 1);
     let mut transaction = Transaction::begin(&store);
-    transaction.replace(&[Pattern::default()], adds(&store, &[quad(1, 0, 0, 0)])).unwrap();
+    transaction.replace(None, adds(&store, &[quad(1, 0, 0, 0)])).unwrap();
     transaction.commit(from_source(Write::default())).unwrap();
     assert_eq!(store.metrics().ingested_total(), 3);
 }
@@ -166,8 +166,8 @@ fn replacing_writes_the_difference_and_keeps_ids_whatever_its_size() {
         let mut transaction = Transaction::begin(&store);
         transaction.push(adds(&store, &graph(300..500, 1))).unwrap();
         assert_eq!(everything(&store), before);
-        let pattern = [None, None, None, Some(store.encoder().encode_text("<http://e/1>"))];
-        transaction.replace(&[pattern.into()], Batch::default()).unwrap();
+        let upi = store.encoder().encode_text("<http://e/1>");
+        transaction.replace(Some(vec![upi]), Batch::default()).unwrap();
         let outcome = transaction.commit(Write::default()).unwrap();
 
         let after = everything(&store);
@@ -216,11 +216,8 @@ fn replacing_several_graphs_agrees_with_a_model() {
         let (mut transaction, files) = (Transaction::begin(&store), device.files());
         first.chunks(30).for_each(|rows| transaction.push(encode(rows)).unwrap());
         assert_eq!(device.files() != files, spills);
-        let patterns = graphs.each_ref().map(|graph| Pattern {
-            graph: Some(store.encoder().encode_text(graph)),
-            ..Pattern::default()
-        });
-        let sizes = transaction.replace(&patterns, encode(&last)).unwrap();
+        let upis = graphs.iter().map(|graph| store.encoder().encode_text(graph)).collect();
+        let sizes = transaction.replace(Some(upis), encode(&last)).unwrap();
         transaction.commit(Write::default()).unwrap();
 
         let after = everything(&store);

@@ -1,15 +1,17 @@
-//! Replacing a graph, or whatever else matches a pattern, by the rows of a transaction.
+//! Replacing graphs, or the whole dataset, by the rows of a transaction.
 
 use std::sync::Arc;
 
+use quadmill_upi::Upi;
+
 use super::{CachedView, Transaction};
 use crate::read::changes::ids_in;
-use crate::read::{Cursor, Filter, Located, Run, Scan, Window};
+use crate::read::{Cursor, Filter, Run, Scan, Window};
 use crate::row::Visibility;
 use crate::sorted::SortedRun;
 use crate::{Batch, Change, Error, Pattern, Result, Snapshot, Write};
 
-/// How many statements match the patterns.
+/// How many statements the replaced graphs hold.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Sizes {
     pub before: u64,
@@ -23,13 +25,12 @@ struct Found {
 }
 
 impl Transaction {
-    /// Adds `last`, and makes the transaction's rows take the place of the statements that match any
-    /// of the patterns, which must not overlap. Only the difference is written, so statements that
-    /// stay keep their ids.
+    /// Adds `last`, and makes the transaction's rows take the place of the statements of `graphs`,
+    /// or of all graphs. Only the difference is written, so statements that stay keep their ids.
     ///
-    /// Encode the patterns with the snapshot that [`lock`](Self::lock) gives, so that no prefix is
+    /// Encode the graphs with the snapshot that [`lock`](Self::lock) gives, so that no prefix is
     /// registered in between. After a failure the transaction can only be dropped.
-    pub fn replace(&mut self, patterns: &[Pattern], last: Batch) -> Result<Sizes> {
+    pub fn replace(&mut self, graphs: Option<Vec<Upi>>, last: Batch) -> Result<Sizes> {
         let current = self.lock()?;
         let last = Write::from(last);
         last.check()?;
@@ -40,24 +41,23 @@ impl Transaction {
         let runs: Arc<[Run]> =
             stored_runs.iter().cloned().chain(self.spilled_runs(&current)?).collect();
         let (mut in_memory, mut sizes) = (self.rows.take_last_rows(&current)?, Sizes::default());
-        for filter in Filter::for_patterns(patterns) {
-            let adds = in_memory.of.iter().filter(|(_, (change, _))| *change == Change::Add);
-            sizes.after += adds.filter(|(quad, _)| filter.matches(**quad)).count() as u64;
-            let mut cursor = Cursor::new(runs.clone(), current.manifest().flavours, filter)?;
-            while let Some((batch, found)) = next_window(&mut cursor, stored_runs.len() as u32)? {
-                let quads = batch.quads();
-                let stale = batch.filtered(|row| {
-                    sizes.before += u64::from(found[row].is_stored);
-                    match (found[row].last_spilled, in_memory.of.get(&quads[row])) {
-                        (None, None) => return true,
-                        (None, Some((Change::Add, _))) => drop(in_memory.of.remove(&quads[row])),
-                        (Some(Change::Add), None) => sizes.after += 1,
-                        _ => {}
-                    }
-                    false
-                });
-                self.push(stale.into_deletes())?;
-            }
+        let filter = Filter::in_graphs(graphs);
+        let adds = in_memory.of.iter().filter(|(_, (change, _))| *change == Change::Add);
+        sizes.after += adds.filter(|(quad, _)| filter.matches(**quad)).count() as u64;
+        let mut cursor = Cursor::new(runs.clone(), current.manifest().flavours, filter)?;
+        while let Some((batch, found)) = next_window(&mut cursor, stored_runs.len() as u32)? {
+            let quads = batch.quads();
+            let stale = batch.filtered(|row| {
+                sizes.before += u64::from(found[row].is_stored);
+                match (found[row].last_spilled, in_memory.of.get(&quads[row])) {
+                    (None, None) => return true,
+                    (None, Some((Change::Add, _))) => drop(in_memory.of.remove(&quads[row])),
+                    (Some(Change::Add), None) => sizes.after += 1,
+                    _ => {}
+                }
+                false
+            });
+            self.push(stale.into_deletes())?;
         }
         self.rows.put_back(in_memory);
         self.spill_if_full()?;
@@ -115,7 +115,7 @@ impl Transaction {
 /// The next statements, without texts, that are visible in the first `stored_runs` runs or have a
 /// row in the others. Many are taken at once, so that they share the pages of their terms.
 fn next_window(cursor: &mut Cursor, stored_runs: u32) -> Result<Option<(Batch, Vec<Found>)>> {
-    let (mut rows, mut found) = (Vec::<Located>::new(), Vec::new());
+    let (mut rows, mut found) = (Vec::new(), Vec::new());
     while rows.len() < Window::MOST_ROWS
         && let Some(history) = cursor.next_history()?
     {

@@ -175,7 +175,7 @@ impl WriteRequest {
         let outcome = database.replace(changes, |snapshot| {
             self.conditions.check_write(&self.resource, snapshot)?;
             is_new = is_new && !self.resource.exists(snapshot)?;
-            Ok::<_, HttpError>(self.resource.pattern(snapshot))
+            Ok::<_, HttpError>(self.resource.pattern(snapshot).graph)
         })?;
         Ok((if is_new { StatusCode::CREATED } else { StatusCode::OK }, outcome.generation))
     }
