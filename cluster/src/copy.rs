@@ -5,7 +5,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use quadmill_storage::backend::{CHUNKS, ClusterState};
+use quadmill_storage::backend::{ClusterState, RECORDS, TABLE_FOLDERS};
 use quadmill_storage::maintenance::Replica;
 use quadmill_storage::{Error, Memory, Result, Store, compaction};
 use tempfile::TempDir;
@@ -44,7 +44,10 @@ impl BucketReplica {
     /// Takes the next bytes of the stream, which may be split at any point.
     pub fn receive(&mut self, bytes: &[u8]) -> Result<()> {
         self.replica.receive(bytes)?;
-        for name in self.replica.take_finished().into_iter().filter(|it| it.starts_with(CHUNKS)) {
+        // The log's records are folded into the record files, so those must stay for now.
+        let is_final =
+            |name: &String| TABLE_FOLDERS.iter().any(|it| *it != RECORDS && name.starts_with(it));
+        for name in self.replica.take_finished().into_iter().filter(is_final) {
             self.remote.upload(self.folder.path(), std::slice::from_ref(&name))?;
             let path = self.folder.path().join(&name);
             std::fs::remove_file(&path).map_err(|cause| Error::io("remove", path, cause))?;

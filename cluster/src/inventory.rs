@@ -11,7 +11,7 @@ pub(crate) fn new_file_name(manifest: u64, unique: &str) -> String {
     format!("{manifest:0MANIFEST_DIGITS$x}{unique}")
 }
 
-/// The name of the chunk or record file that `name` belongs to.
+/// The name of the chunk or the file that `name` belongs to.
 pub(crate) fn stem(name: &str) -> Option<&str> {
     name.split(['/', '.']).nth(1)
 }
@@ -31,7 +31,7 @@ pub struct Inventory {
 
 impl Inventory {
     /// The folders that hold such files.
-    pub const FOLDERS: [&str; 2] = [backend::CHUNKS, backend::RECORDS];
+    pub const FOLDERS: [&str; 6] = backend::TABLE_FOLDERS;
 
     pub fn of(manifest: &Manifest) -> Self {
         Self {

@@ -11,7 +11,9 @@ use quadmill_freetext::{CommitPolicy, Freetext};
 use quadmill_indexer::{Indexer, Thresholds};
 use quadmill_ingest::Assignment;
 use quadmill_metrics::Metrics;
-use quadmill_storage::{self as storage, Flavours, Memory, Repository, Store, maintenance};
+use quadmill_storage::{
+    self as storage, Flavours, Memory, Repository, Store, compaction, maintenance,
+};
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
@@ -81,6 +83,7 @@ impl Access {
 }
 
 /// Runs operations on one store.
+#[derive(Clone)]
 pub struct Database {
     path: PathBuf,
     pub(crate) repository: Repository,
@@ -89,13 +92,13 @@ pub struct Database {
     commits: watch::Receiver<()>,
     access: Access,
     /// Set if the store was created when this database was opened.
-    new_store: Mutex<Option<NewStore>>,
+    new_store: Arc<Mutex<Option<NewStore>>>,
     pub(crate) store: Store,
     pub(crate) indexer: Indexer,
     pub(crate) freetext: Freetext,
     pub(crate) sources: Sources,
     pub(crate) membership: Option<Arc<Membership>>,
-    pub(crate) contexts: BTreeMap<String, String>,
+    pub(crate) contexts: Arc<BTreeMap<String, String>>,
     pub(crate) query: QuerySettings,
 }
 
@@ -123,8 +126,18 @@ impl Database {
         }
     }
 
+    /// The same database, whose writes name this user in their origins.
+    pub fn as_user(&self, user: &str) -> Self {
+        Self { store: self.store.as_user(user), ..self.clone() }
+    }
+
+    /// Whether both are handles on one open store.
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(self.store.core(), other.store.core())
+    }
+
     pub(crate) fn with_new_store(self, new_store: Option<NewStore>) -> Self {
-        Self { new_store: Mutex::new(new_store), ..self }
+        Self { new_store: Arc::new(Mutex::new(new_store)), ..self }
     }
 
     /// Closes and removes the store if this database created it and it holds no statement and no
@@ -176,7 +189,7 @@ impl Database {
         let database = Self {
             path: std::path::absolute(&settings.store).unwrap_or_else(|_| settings.store.clone()),
             access,
-            new_store: Mutex::default(),
+            new_store: Arc::default(),
             repository: settings.repository.clone(),
             closed: CancellationToken::new(),
             commits,
@@ -184,7 +197,7 @@ impl Database {
             freetext: Freetext::new(store.clone(), commit_policy),
             sources,
             membership,
-            contexts: settings.contexts.clone(),
+            contexts: Arc::new(settings.contexts.clone()),
             query: settings.query.clone(),
             store,
         };
@@ -195,11 +208,12 @@ impl Database {
 
     fn start_workers(&self, settings: &Settings) -> Result<()> {
         if self.access != Access::Read {
-            if let Some(history) = settings.history.or(self.is_daemon().then_some(Duration::ZERO)) {
-                self.store.history().set_retention(history)?;
+            let takes_writes = self.membership.as_ref().is_none_or(|it| it.takes_writes());
+            let history = settings.history.or(self.is_daemon().then_some(Duration::ZERO));
+            if let Some(history) = history.filter(|_| takes_writes) {
+                compaction::set_history(&self.store, history)?;
             }
             self.indexer.start()?;
-            let takes_writes = self.membership.as_ref().is_none_or(|it| it.takes_writes());
             if let Some(flavours) = settings.flavours.filter(|_| takes_writes) {
                 self.indexer.set_flavours(flavours)?;
             }
@@ -261,7 +275,7 @@ impl Database {
 
     /// The configured JSON-LD contexts, overridden by a command's own.
     pub(crate) fn contexts_with(&self, own: BTreeMap<String, String>) -> BTreeMap<String, String> {
-        self.contexts.clone().into_iter().chain(own).collect()
+        BTreeMap::clone(&self.contexts).into_iter().chain(own).collect()
     }
 
     /// Leaves most merging to [`finish_indexing`](Self::finish_indexing), unless others may be

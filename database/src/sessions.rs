@@ -116,15 +116,14 @@ impl Sessions {
         require: impl FnOnce(Role) -> Result<(), E>,
     ) -> Result<SessionGuard, E> {
         let found = self.0.lock().by_id.get(id).cloned();
-        let session =
-            found.filter(|it| Arc::ptr_eq(&it.database, database)).ok_or(SessionError::Ended)?;
+        let session = found.filter(|it| it.database.is(database)).ok_or(SessionError::Ended)?;
         require(session.role)?;
         Ok(SessionGuard { session, sessions: self.clone() })
     }
 
     /// Rolls back the sessions of a store that is being dropped.
     pub fn end_all_of(&self, database: &Arc<Database>) {
-        drop(self.remove(|session| Arc::ptr_eq(&session.database, database)));
+        drop(self.remove(|session| session.database.is(database)));
     }
 
     /// The caller drops the removed sessions outside the lock, since that may delete files.
@@ -182,7 +181,7 @@ impl Sessions {
         holders.sort_unstable_by_key(|(tail, _)| std::cmp::Reverse(*tail));
         let mut held = 0;
         let shares = |a: &((u64, usize), Arc<Session>), b: &((u64, usize), Arc<Session>)| {
-            a.0.0 == b.0.0 && Arc::ptr_eq(&a.1.database, &b.1.database)
+            a.0.0 == b.0.0 && a.1.database.is(&b.1.database)
         };
         for same in holders.chunk_by(shares) {
             let ((_, bytes), first) = &same[0];

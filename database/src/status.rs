@@ -79,7 +79,7 @@ impl Database {
             generation: snapshot.generation().0,
             rejected: snapshot.rejected_total(),
             memory_bytes: self.store.memory().bytes(),
-            history_bytes: self.store.history().bytes(),
+            history_bytes: self.store.layout().history_bytes,
             disk_free_bytes: free,
             sources,
             freetext,

@@ -9,16 +9,30 @@ use crate::pool::CANCEL_CHECK;
 use crate::{Error, Indexer, Result};
 
 impl Indexer {
-    /// Turns the tail into a chunk.
+    /// Turns the tail into a chunk, and resolves the new chunks.
     pub fn index_new(&self) -> Result<()> {
-        match self.layout() {
-            layout if layout.tail_since.is_some() => self.run(&Job::build(&layout)).map(drop),
-            _ => Ok(()),
+        let layout = self.layout();
+        if layout.tail_since.is_some() {
+            self.run(&Job::build(&layout))?;
+        }
+        self.resolve_new()
+    }
+
+    /// Resolves the chunks that the store has now.
+    fn resolve_new(&self) -> Result<()> {
+        let end = next_chunk_id(&self.layout());
+        loop {
+            let layout = self.layout();
+            let oldest = layout.chunks.iter().find(|chunk| !chunk.resolved);
+            let is_old = oldest.is_some_and(|chunk| chunk.first_id + chunk.span <= end);
+            let Some(job) = plan::resolve_due(&layout).filter(|_| is_old) else { return Ok(()) };
+            self.run(&job)?;
         }
     }
 
     /// Merges the chunks that were built since the last [`index_all`](Self::index_all).
     pub fn merge_new(&self) -> Result<()> {
+        self.resolve_new()?;
         self.run_exclusively(|| {
             let layout = self.layout();
             self.merge_fully(layout.merged_below..next_chunk_id(&layout))
@@ -32,12 +46,14 @@ impl Indexer {
             // Chunks built from here on are left out, or a busy store would never finish.
             let end = next_chunk_id(&self.layout());
             self.merge_fully(0..end)?;
-            while let Some(job) = plan::sweep(&self.layout()) {
-                if self.run(&job)? {
-                    self.merge_fully(0..end)?;
-                    break;
-                }
+            let mut unswept =
+                Vec::from_iter(self.layout().chunks.into_iter().map(|chunk| chunk.name));
+            while let Some(job) = plan::sweep(&self.layout(), |chunk| unswept.contains(&chunk.name))
+            {
+                self.run(&job)?;
+                unswept.retain(|name| *name != job.chunks[0]);
             }
+            self.merge_fully(0..end)?;
             self.complete_flavours()?;
             compaction::set_merged_below(&self.store, end)
         })
@@ -122,6 +138,7 @@ impl Indexer {
     }
 
     fn complete_flavours(&self) -> Result<()> {
+        self.resolve_new()?;
         while let Some(job) = plan::missing_flavours(&self.layout(), |_| true) {
             self.run(&job)?;
         }

@@ -10,6 +10,7 @@ use parking_lot::{Condvar, Mutex};
 use quadmill_storage::Cancel;
 
 use crate::Result;
+use crate::plan::Kind;
 
 /// How often a waiting job or command checks whether it was cancelled.
 pub(crate) const CANCEL_CHECK: Duration = Duration::from_millis(50);
@@ -25,8 +26,9 @@ pub(crate) struct WorkerPool {
 pub(crate) struct PermitRequest {
     /// Identifies the store.
     pub store: usize,
-    pub is_build: bool,
-    /// How many jobs of this kind (builds, or all others) may run at once.
+    /// Builds compete with builds, resolves with resolves, and all others (`None`) with each other.
+    pub lane: Option<Kind>,
+    /// How many jobs of this lane may run at once.
     pub max_jobs: usize,
     pub load: u64,
     pub max_load: u64,
@@ -43,7 +45,7 @@ impl Drop for Permit<'_> {
 
 impl PermitRequest {
     fn can_run_after<'a>(&self, earlier: impl Iterator<Item = &'a Self>) -> bool {
-        let competing = Vec::from_iter(earlier.filter(|other| other.is_build == self.is_build));
+        let competing = Vec::from_iter(earlier.filter(|other| other.lane == self.lane));
         let load = competing.iter().map(|other| other.load).sum::<u64>() + self.load;
         competing.iter().all(|other| other.store == self.store)
             || competing.len() < self.max_jobs && load <= self.max_load
@@ -78,11 +80,11 @@ mod tests {
         let (pool, cancelled) = (WorkerPool::default(), Cancel::default());
         cancelled.cancel();
         let merge =
-            |store, load| PermitRequest { store, is_build: false, max_jobs: 2, load, max_load: 10 };
+            |store, load| PermitRequest { store, lane: None, max_jobs: 2, load, max_load: 10 };
         let runs = |request| pool.acquire(request, &cancelled).ok();
         let first = runs(merge(0, 6)).unwrap();
         assert!(runs(merge(1, 5)).is_none(), "the memory is taken");
-        assert!(runs(PermitRequest { is_build: true, ..merge(1, 5) }).is_some());
+        assert!(runs(PermitRequest { lane: Some(Kind::Build), ..merge(1, 5) }).is_some());
         let _second = runs(merge(1, 1)).unwrap();
         assert!(runs(merge(2, 1)).is_none(), "the workers are taken");
         drop(first);

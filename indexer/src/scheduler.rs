@@ -21,6 +21,9 @@ const DISK_SPACE_CHECK: Duration = Duration::from_millis(500);
 /// How often a node of a cluster checks which jobs are assigned to it.
 const ASSIGNMENT_CHECK: Duration = Duration::from_secs(1);
 
+/// A node of a cluster resolves at most this often, because each time races for a manifest.
+const CLUSTER_RESOLVE_INTERVAL: Duration = Duration::from_secs(2);
+
 /// Limits a sleep, because the age of the tail depends on the system clock, which can jump.
 const MAX_SLEEP: Duration = Duration::from_secs(60);
 
@@ -35,7 +38,7 @@ pub struct Indexer {
     job_filter: Option<JobFilter>,
 }
 
-/// Given the name of a job's first input chunk, says whether this node of a cluster runs the job.
+/// Given the name of a job's first input chunk, or of its kind, says whether this node of a cluster runs the job.
 pub type JobFilter = Arc<dyn Fn(&str) -> bool + Send + Sync>;
 
 /// The state that all handles share. It has no `Store`, so the store's watcher can refer to it.
@@ -53,9 +56,10 @@ pub(crate) struct SchedulerState {
     pub running: BTreeMap<u64, (Job, Instant)>,
     /// The last failure of each kind of job, until one succeeds or none is due.
     pub failures: BTreeMap<Kind, Failure>,
-    /// While a command merges, the scheduler only builds.
+    /// While a command merges, the scheduler only builds and resolves.
     pub is_command_running: bool,
     defers_merges: bool,
+    last_resolve: Option<Instant>,
     started: u64,
     threads: Vec<JoinHandle<()>>,
     is_scheduling: bool,
@@ -81,11 +85,18 @@ pub(crate) struct DueJobs {
 impl SchedulerState {
     pub fn rewrites(&self) -> Vec<&Job> {
         let jobs = self.running.values().map(|(job, _)| job);
-        jobs.filter(|job| job.kind != Kind::Build).collect()
+        jobs.filter(|job| job.kind.is_rewrite()).collect()
+    }
+
+    fn is_running(&self, kind: Kind) -> bool {
+        self.running.values().any(|(job, _)| job.kind == kind)
     }
 
     fn register(&mut self, job: &Job) -> u64 {
         self.started += 1;
+        if job.kind == Kind::Resolve {
+            self.last_resolve = Some(Instant::now());
+        }
         self.running.insert(self.started, (job.clone(), Instant::now()));
         self.started
     }
@@ -220,9 +231,7 @@ impl Indexer {
                     self.start_worker(&mut state, job);
                 }
             }
-            if self.shared.changed.wait_for(&mut state, sleep).timed_out() {
-                self.store.history().expire();
-            }
+            self.shared.changed.wait_for(&mut state, sleep);
         }
     }
 
@@ -230,7 +239,7 @@ impl Indexer {
         let layout = self.store.layout();
         let (mut jobs, mut sleep) = (Vec::new(), MAX_SLEEP);
         let rewrites = state.rewrites();
-        if rewrites.len() == state.running.len() {
+        if !state.is_running(Kind::Build) {
             match plan::build_due_in(&layout, &state.thresholds, SystemTime::now()) {
                 Some(Duration::ZERO) => jobs.push(Job::build(&layout)),
                 later => sleep = sleep.min(later.unwrap_or(sleep)),
@@ -242,8 +251,26 @@ impl Indexer {
         }
         let is_own =
             |name: &str| self.job_filter.as_ref().is_none_or(|job_filter| job_filter(name));
-        if !state.is_command_running
-            && rewrites.len() < self.max_rewrites(&state.thresholds)
+        let may_start = |kind: Kind| !state.is_running(kind) && is_own(kind.name());
+        if let Some(job) = plan::resolve_due(&layout).filter(|_| may_start(Kind::Resolve)) {
+            let last = state.last_resolve.filter(|_| self.job_filter.is_some());
+            match last.and_then(|last| CLUSTER_RESOLVE_INTERVAL.checked_sub(last.elapsed())) {
+                Some(left) => sleep = sleep.min(left),
+                None => jobs.push(job),
+            }
+        }
+        let has_worker =
+            !state.is_command_running && rewrites.len() < self.max_rewrites(&state.thresholds);
+        let history = (has_worker && may_start(Kind::History))
+            .then(|| compaction::history_due_in(&self.store))
+            .flatten();
+        sleep = sleep.min(history.filter(|left| !left.is_zero()).unwrap_or(sleep));
+        // A job that keeps failing must not keep the merges from running.
+        let is_backing_off =
+            state.failures.get(&Kind::History).is_some_and(|it| it.backoff_left(None).is_some());
+        jobs.extend((history == Some(Duration::ZERO)).then(Job::history));
+        if has_worker
+            && (history != Some(Duration::ZERO) || is_backing_off)
             && let Some(job) = plan::own_rewrite_due(&layout, &state.thresholds, &rewrites, is_own)
             && !(state.defers_merges && plan::can_wait(&job, &layout, &state.thresholds))
         {
@@ -336,14 +363,14 @@ impl Indexer {
 
     fn execute(&self, job: &Job) -> Result<()> {
         let (store, cancel) = (&self.store, &self.cancel);
-        let is_build = job.kind == Kind::Build;
+        let is_rewrite = job.kind.is_rewrite();
         let request = PermitRequest {
             store: Arc::as_ptr(&self.shared).addr(),
-            is_build,
-            max_jobs: if is_build {
-                1
-            } else {
+            lane: (!is_rewrite).then_some(job.kind),
+            max_jobs: if is_rewrite {
                 self.max_rewrites(&self.shared.state.lock().thresholds)
+            } else {
+                1
             },
             load: job.load,
             max_load: self.layout().most_merge_terms,
@@ -352,8 +379,9 @@ impl Indexer {
         cancel.failpoint(job.kind.name())?;
         match job.kind {
             Kind::Build => compaction::build_chunk(store),
-            Kind::Merge => compaction::merge_chunks(store, &job.chunks, cancel),
-            Kind::Sweep => compaction::sweep_chunks(store, &job.chunks, cancel),
+            Kind::Resolve => compaction::resolve_chunks(store, cancel),
+            Kind::Merge | Kind::Sweep => compaction::merge_chunks(store, &job.chunks, cancel),
+            Kind::History => compaction::tidy_history(store, cancel),
             Kind::Flavour => (job.chunks.iter())
                 .try_for_each(|name| compaction::complete_chunk(store, name, cancel)),
         }

@@ -8,6 +8,12 @@ use crate::{Error, Indexer, Thresholds};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct IndexStatus {
+    /// The live statements.
+    pub statements: u64,
+    /// If not, each add and delete among the unresolved rows was taken to change something.
+    pub statements_exact: bool,
+    /// Rows that are in the log, or in chunks that have not been resolved.
+    pub unresolved: u64,
     /// Rows that are in the log and in no chunk.
     pub unindexed: u64,
     pub unindexed_age_seconds: f64,
@@ -41,6 +47,9 @@ pub struct ChunkStatus {
     pub first_id: u64,
     pub rows: u64,
     pub deletes: u64,
+    pub resolved: bool,
+    /// Deletes, repeats and deleted statements, once they have been resolved.
+    pub dead: u64,
     pub terms: u64,
     pub bytes: u64,
     pub full_grown: bool,
@@ -48,7 +57,7 @@ pub struct ChunkStatus {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct JobStatus {
-    /// `build`, `merge`, `sweep` or `flavour`.
+    /// `build`, `resolve`, `merge`, `sweep`, `flavour` or `history`.
     pub job: String,
     pub chunks: Vec<String>,
     pub rows: u64,
@@ -68,7 +77,9 @@ pub struct Sizes {
 impl Indexer {
     /// Also brings the index gauges up to date.
     pub fn status(&self) -> IndexStatus {
-        let layout = self.layout();
+        let snapshot = self.store.snapshot();
+        let (layout, (statements, statements_exact)) =
+            (snapshot.layout(), snapshot.statement_count());
         let flavours: Vec<_> =
             layout.flavours.iter().map(|kept| flavour_status(&layout, kept)).collect();
         let mean = |of: fn(&FlavourStatus) -> f64| {
@@ -87,6 +98,9 @@ impl Indexer {
         let waiting = waiting.filter(|(kind, _)| !state.failures.contains_key(kind));
         let problems = failures.chain(waiting.map(|(kind, full)| job_problem(kind, &full)));
         let status = IndexStatus {
+            statements,
+            statements_exact,
+            unresolved: layout.unresolved_rows(),
             unindexed: layout.tail_rows,
             unindexed_age_seconds: age.unwrap_or_default().as_secs_f64(),
             indexing_needed: layout.tail_rows > 0
@@ -110,6 +124,8 @@ impl Indexer {
 
     fn set_gauges(&self, status: &IndexStatus) {
         let metrics = self.store.metrics();
+        metrics.statements.set(status.statements as i64);
+        metrics.unresolved_rows.set(status.unresolved as i64);
         metrics.unindexed_rows.set(status.unindexed as i64);
         metrics.unindexed_age.set(status.unindexed_age_seconds);
         for flavour in Flavour::ALL {
@@ -162,6 +178,8 @@ fn chunk_status(layout: &Layout, chunk: &ChunkLayout) -> ChunkStatus {
         first_id: chunk.first_id,
         rows: chunk.rows,
         deletes: chunk.deletes,
+        resolved: chunk.resolved,
+        dead: chunk.dead,
         terms: chunk.terms,
         bytes: chunk.bytes(),
         full_grown: plan::is_full_grown(layout, chunk),

@@ -76,6 +76,10 @@ metrics! {
         "Time that finished index jobs took.", JOB) in LONG_BUCKETS;
     index_job_failures: IntCounterVec("quadmill_index_job_failures_total",
         "Index jobs that failed.", JOB);
+    statements: IntGauge("quadmill_statements",
+        "Live statements. While many rows are unresolved, each of those is taken to count.");
+    unresolved_rows: IntGauge("quadmill_unresolved_rows",
+        "Rows that have not been checked against older ones for repeats and deletes.");
     unindexed_rows: IntGauge("quadmill_unindexed_rows",
         "Rows that are durable and queryable but in no chunk yet.");
     unindexed_age: Gauge("quadmill_unindexed_age_seconds",

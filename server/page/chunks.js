@@ -10,6 +10,7 @@ const TAIL = "";
 /** @type {Record<string, string>} */
 const DOING = {
   build: "Building",
+  resolve: "Resolving",
   merge: "Merging",
   sweep: "Sweeping",
   flavour: "Adding a flavour to",
@@ -87,7 +88,8 @@ function legend() {
 /** @param {Status} status */
 function facts(status) {
   const all = {
-    Rows: whole(status.chunks.reduce((sum, chunk) => sum + chunk.rows, status.unindexed)),
+    Statements: `${status.statements_exact ? "" : "about "}${whole(status.statements)}`,
+    "Unresolved rows": whole(status.unresolved),
     ...(status.freetext.predicates.length > 0 && { Searchable: whole(status.freetext.literals) }),
     "Chunk files": bytes(status.sizes.chunk_bytes),
     "Disk free": bytes(status.disk_free_bytes),
@@ -100,6 +102,7 @@ function facts(status) {
 
 /** @param {Job} job */
 function describeJob({ job, chunks, rows, seconds }) {
+  if (job === "history") return `Tidying the history, for ${duration(seconds)} so far.`;
   const what = job === "build" ? "a chunk" : counted(chunks.length, "chunk");
   return `${DOING[job] ?? job} ${what} of ${counted(rows, "row")}, for ${duration(seconds)} so far.`;
 }
@@ -118,8 +121,14 @@ function tables({ chunks, flavours }) {
   return [
     table(
       "Chunks",
-      ["Chunk", ...numbers("Rows", "Deletes", "Terms", "Size")],
-      chunks.map((c) => [c.name, whole(c.rows), whole(c.deletes), whole(c.terms), bytes(c.bytes)]),
+      ["Chunk", ...numbers("Rows", "Dead", "Terms", "Size")],
+      chunks.map((c) => [
+        c.name,
+        whole(c.rows),
+        c.resolved ? whole(c.dead) : "unresolved",
+        whole(c.terms),
+        bytes(c.bytes),
+      ]),
     ),
     table(
       "Flavours",

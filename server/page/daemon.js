@@ -7,6 +7,9 @@
  * @property {number} generation
  * @property {number} rejected
  * @property {number | null} disk_free_bytes
+ * @property {number} statements
+ * @property {boolean} statements_exact
+ * @property {number} unresolved
  * @property {number} unindexed
  * @property {number} unindexed_age_seconds
  * @property {number} index_coverage_percent

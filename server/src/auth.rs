@@ -3,6 +3,8 @@
 //! Only digests are kept, so no copy of the settings holds a secret. A token is compared with all
 //! of them in constant time, which tells a caller neither its length nor how near it came.
 
+use std::sync::Arc;
+
 use quadmill_database::Role;
 use subtle::ConstantTimeEq;
 
@@ -21,6 +23,8 @@ pub struct Auth {
 pub struct Token {
     digest: [u8; blake3::OUT_LEN],
     pub role: Role,
+    /// The user whom the origins of its writes name.
+    pub name: Option<Arc<str>>,
     pub(crate) is_short: bool,
 }
 
@@ -28,7 +32,12 @@ impl Token {
     /// Refuses a secret that is not valid in a header. The reason never quotes the secret.
     pub fn new(secret: &str, role: Role) -> Result<Self, &'static str> {
         check_secret(secret)?;
-        Ok(Self { digest: digest(secret.as_bytes()), role, is_short: secret.len() < SAFE_LENGTH })
+        Ok(Self {
+            digest: digest(secret.as_bytes()),
+            role,
+            name: None,
+            is_short: secret.len() < SAFE_LENGTH,
+        })
     }
 
     pub fn has_secret_of(&self, other: &Self) -> bool {
@@ -37,10 +46,10 @@ impl Token {
 }
 
 impl Auth {
-    pub(crate) fn role_of(&self, secret: &[u8]) -> Option<Role> {
+    pub(crate) fn token_of(&self, secret: &[u8]) -> Option<&Token> {
         let given = digest(secret);
         let matching = self.tokens.iter().filter(|token| token.digest.ct_eq(&given).into());
-        matching.map(|token| token.role).max()
+        matching.max_by_key(|token| token.role)
     }
 }
 

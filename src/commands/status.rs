@@ -10,7 +10,7 @@ use super::source::print_sources;
 use crate::session::Location;
 use crate::terminal::{Counted, print, print_json, print_table, printable};
 
-/// Show coverage, chunks, jobs, sources, sizes and problems
+/// Show statements, coverage, chunks, jobs, sources, sizes and problems
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  quadmill status\n  quadmill status --server 127.0.0.1:7464 --json"
@@ -55,11 +55,12 @@ fn print_status(status: &quadmill_database::Status) -> io::Result<()> {
     if !index.chunks.is_empty() {
         print("")?;
         let chunks = index.chunks.iter().map(|chunk| {
-            let [rows, deletes, terms] =
-                [chunk.rows, chunk.deletes, chunk.terms].map(|count| HumanCount(count).to_string());
-            [chunk.name.clone(), rows, deletes, terms, HumanBytes(chunk.bytes).to_string()]
+            let [rows, dead, terms] =
+                [chunk.rows, chunk.dead, chunk.terms].map(|count| HumanCount(count).to_string());
+            let dead = if chunk.resolved { dead } else { "unresolved".to_owned() };
+            [chunk.name.clone(), rows, dead, terms, HumanBytes(chunk.bytes).to_string()]
         });
-        print_table(["chunk", "rows", "deletes", "terms", "size"], chunks)?;
+        print_table(["chunk", "rows", "dead", "terms", "size"], chunks)?;
     }
     if !status.sources.is_empty() {
         print("")?;
@@ -94,6 +95,9 @@ fn print_overview(status: &quadmill_database::Status) -> io::Result<()> {
         line("beside it", format!("{}; choose one with --repository", names.join(", ")))?;
     }
     line("generation", status.generation.to_string())?;
+    let about = if index.statements_exact { "" } else { "about " };
+    let unresolved = Counted(index.unresolved, "unresolved row");
+    line("statements", format!("{about}{}, with {unresolved}", HumanCount(index.statements)))?;
     line("index", index_summary(index))?;
     if index.unindexed > 0 {
         let (rows, age) =

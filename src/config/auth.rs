@@ -3,6 +3,8 @@
 //! A secret may appear anywhere in a table that is written wrongly, even as a key. So this reads
 //! the table itself, and no error quotes any of it.
 
+use std::sync::Arc;
+
 use quadmill_database::Role;
 use quadmill_server::{Auth, Token};
 use toml::Spanned;
@@ -11,6 +13,8 @@ use toml::de::DeValue;
 use super::ConfigError;
 
 const SHAPE: &str = r#"write tokens = [{ role = "read", token = "${file:PATH}" }]"#;
+
+const LONGEST_NAME: usize = 200;
 
 type Value<'a> = Spanned<DeValue<'a>>;
 
@@ -29,10 +33,11 @@ pub(super) fn read(section: &Value) -> Result<Auth, ConfigError> {
             listed.get_ref().as_array().ok_or_else(|| ConfigError::at(listed, SHAPE))?.iter()
         {
             let token = token(entry)?;
-            if tokens.iter().any(|other| other.has_secret_of(&token) && other.role != token.role) {
+            let differs = |other: &Token| (other.role, &other.name) != (token.role, &token.name);
+            if tokens.iter().any(|other| other.has_secret_of(&token) && differs(other)) {
                 return Err(ConfigError::at(
                     entry,
-                    "an earlier entry gives this token another role",
+                    "an earlier entry gives this token another role or name",
                 ));
             }
             tokens.push(token);
@@ -42,14 +47,28 @@ pub(super) fn read(section: &Value) -> Result<Auth, ConfigError> {
 }
 
 fn token(entry: &Value) -> Result<Token, ConfigError> {
-    let [Some(name), Some(secret)] = fields(entry, ["role", "token"], SHAPE)? else {
+    let [user, Some(name), Some(secret)] = fields(entry, ["name", "role", "token"], SHAPE)? else {
         return Err(ConfigError::at(entry, format!("an entry needs both role and token; {SHAPE}")));
     };
     let role =
         role(name).ok_or_else(|| ConfigError::at(name, r#"role is "read", "write" or "admin""#))?;
     let text =
         secret.get_ref().as_str().ok_or_else(|| ConfigError::at(secret, "quote the token"))?;
-    Token::new(text.trim(), role).map_err(|why| ConfigError::at(secret, why))
+    let mut token = Token::new(text.trim(), role).map_err(|why| ConfigError::at(secret, why))?;
+    token.name = user.map(|user| user_name(user, text.trim())).transpose()?;
+    Ok(token)
+}
+
+/// A name is stored with every write, so it must not be the secret.
+fn user_name(value: &Value, secret: &str) -> Result<Arc<str>, ConfigError> {
+    let fits = |name: &&str| (1..=LONGEST_NAME).contains(&name.len()) && *name != secret;
+    let why = || format!("name is a text of 1 to {LONGEST_NAME} bytes, and not the token itself");
+    value
+        .get_ref()
+        .as_str()
+        .filter(fits)
+        .map(Arc::from)
+        .ok_or_else(|| ConfigError::at(value, why()))
 }
 
 fn role(name: &Value) -> Option<Role> {

@@ -227,8 +227,8 @@ impl Snapshot {
             return Ok(());
         }
         let runs = self.state.runs()?;
-        let start = runs.iter().map(|run| run.first_id()).filter(|id| *id <= from).max();
-        for run in runs.iter().filter(|run| Some(run.first_id()) >= start) {
+        let start = runs.iter().map(|run| run.first_id).filter(|id| *id <= from).max();
+        for run in runs.iter().filter(|run| Some(run.first_id) >= start) {
             let mut terms = run.terms(Caching::Bypass);
             for ordinal in terms.find(*upis.start())?.start..terms.find(*upis.end())?.end {
                 let (upi, text) = terms.term(ordinal)?;

@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize};
 use crate::Error;
 use crate::row::{G, O, P, Row, S};
 
-/// A sort order, named by its columns: subject, predicate, object, graph and id.
+/// A sort order, named by its columns: subject, predicate, object, graph and id. Their numbers
+/// are part of the stored format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(into = "&str", try_from = "String")]
 pub enum Flavour {
@@ -20,15 +21,16 @@ pub enum Flavour {
     Gposi,
     Gospi,
     Ispog,
+    Psogi,
 }
 
-use Flavour::{Gospi, Gposi, Gspoi, Ispog, Ospgi, Posgi, Spogi};
+use Flavour::{Gospi, Gposi, Gspoi, Ispog, Ospgi, Posgi, Psogi, Spogi};
 
 impl Flavour {
-    pub const ALL: [Self; 7] = [Spogi, Posgi, Ospgi, Gspoi, Gposi, Gospi, Ispog];
+    pub const ALL: [Self; 8] = [Spogi, Posgi, Ospgi, Gspoi, Gposi, Gospi, Ispog, Psogi];
 
     pub fn name(self) -> &'static str {
-        ["spogi", "posgi", "ospgi", "gspoi", "gposi", "gospi", "ispog"][self as usize]
+        ["spogi", "posgi", "ospgi", "gspoi", "gposi", "gospi", "ispog", "psogi"][self as usize]
     }
 
     /// The places of a statement, most significant first.
@@ -37,6 +39,7 @@ impl Flavour {
         match self {
             Spogi | Ispog => [S, P, O, G],
             Posgi => [P, O, S, G],
+            Psogi => [P, S, O, G],
             Ospgi => [O, S, P, G],
             Gspoi => [G, S, P, O],
             Gposi => [G, P, O, S],
@@ -97,7 +100,7 @@ impl TryFrom<String> for Flavour {
     }
 }
 
-/// The flavours that a store keeps. The default is all but `ispog`.
+/// The flavours that a store keeps. The default is all but `ispog` and `psogi`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(from = "BTreeSet<Flavour>", into = "BTreeSet<Flavour>")]
 pub struct Flavours(u8);
@@ -133,11 +136,19 @@ impl Flavours {
     pub(crate) fn stored_as(self, single_graph: bool) -> Self {
         self.iter().map(|flavour| flavour.stored_as(single_graph)).collect()
     }
+
+    /// Which of those files get the column `id`. It is half of a file's size, so only two have
+    /// it, and each can be repaired from the other.
+    pub(crate) fn with_ids(self, single_graph: bool) -> Self {
+        let files = self.stored_as(single_graph);
+        let second = files.without(Spogi).without(Ispog).iter().next();
+        files.iter().filter(|file| matches!(file, Spogi | Ispog) || Some(*file) == second).collect()
+    }
 }
 
 impl Default for Flavours {
     fn default() -> Self {
-        Self::from_iter(Flavour::ALL).without(Ispog)
+        Self::from_iter(Flavour::ALL).without(Ispog).without(Psogi)
     }
 }
 

@@ -6,8 +6,11 @@ use std::path::{Path, PathBuf};
 use crate::disk::Disk;
 use crate::{Error, Flavour, Repository, Result};
 
-pub const CHUNKS: &str = "chunks";
+pub(crate) const CHUNKS: &str = "chunks";
 pub const RECORDS: &str = "records";
+pub(crate) const DELETIONS: &str = "deletions";
+pub(crate) const FILTERS: &str = "filters";
+pub(crate) const ORIGINS: &str = "origins";
 pub(crate) const HISTORY: &str = "history";
 pub(crate) const LOG: &str = "log";
 pub(crate) const MANIFESTS: &str = "manifest";
@@ -20,6 +23,16 @@ pub(crate) const DURABLE_MARK: &str = "durable";
 
 /// The manifest comes first, so that what an interrupted [`clear`] leaves cannot pass for a store.
 pub(crate) const FOLDERS: [&str; 4] = [MANIFESTS, LOG, CHUNKS, RECORDS];
+
+/// These are made when their first file is.
+const OPTIONAL_FOLDERS: [&str; 4] = [ORIGINS, FILTERS, DELETIONS, HISTORY];
+
+/// The folders of the Parquet files that a manifest can list.
+pub const TABLE_FOLDERS: [&str; 6] = [CHUNKS, RECORDS, ORIGINS, FILTERS, DELETIONS, HISTORY];
+
+fn all_folders() -> impl Iterator<Item = &'static str> {
+    FOLDERS.into_iter().chain(OPTIONAL_FOLDERS)
+}
 
 pub(crate) const LOCK: &str = "lock";
 /// An empty file that marks a folder whose store has been replaced by another.
@@ -47,6 +60,7 @@ fn is_own(folder: &str, name: &str) -> bool {
         MANIFESTS => (20, 10, ".json"),
         LOG => (20, 10, ".log"),
         CHUNKS => (16, 16, ""),
+        HISTORY if !name.contains('.') => (16, 16, ""),
         _ => (16, 16, ".parquet"),
     };
     // A name from a cluster is twice as long.
@@ -60,12 +74,19 @@ pub fn is_data_file(name: &str) -> bool {
     let is_table = |stem: &str| stem == "terms" || Flavour::ALL.map(Flavour::name).contains(&stem);
     match name.split('/').collect::<Vec<_>>()[..] {
         [DURABLE_MARK] => true,
-        [folder @ (LOG | RECORDS), file] => is_own(folder, file),
-        [CHUNKS, chunk, file] => {
+        [folder @ (LOG | RECORDS | ORIGINS | FILTERS | DELETIONS | HISTORY), file] => {
+            is_own(folder, file) && file.contains('.')
+        }
+        [CHUNKS | HISTORY, chunk, file] => {
             is_own(CHUNKS, chunk) && file.strip_suffix(".parquet").is_some_and(is_table)
         }
         _ => false,
     }
+}
+
+/// The folder of the store in which a file lies, directly or not.
+pub(crate) fn top(name: &str) -> &str {
+    name.split_once('/').map_or("", |(folder, _)| folder)
 }
 
 pub(crate) fn parent(name: &str) -> &str {
@@ -75,7 +96,7 @@ pub(crate) fn parent(name: &str) -> &str {
 /// The entries of the store's folders that are its own, or else those that are not.
 fn entries(disk: &Disk, own: bool) -> Result<Vec<String>> {
     let mut entries = Vec::new();
-    for folder in FOLDERS {
+    for folder in all_folders() {
         let names = disk.list(folder)?.into_iter().filter(|name| is_own(folder, name) == own);
         entries.extend(names.map(|name| format!("{folder}/{name}")));
     }
@@ -91,9 +112,19 @@ pub(crate) fn holds_store(disk: &Disk) -> Result<bool> {
     Ok(!own_entries(disk)?.is_empty())
 }
 
+/// Whether it is a file of the history of format 1, which opening the store converts.
+pub(crate) fn is_log_archive(name: &str) -> bool {
+    name.strip_prefix("history/").is_some_and(|file| {
+        file.starts_with("keep-")
+            || file.starts_with("draft-")
+            || file.strip_suffix(".log").is_some_and(|stem| stem.split('-').count() == 4)
+    })
+}
+
 /// Refuses a folder in which a new store would mix with somebody's files.
 pub(crate) fn check_unused(disk: &Disk) -> Result<()> {
-    match entries(disk, false)?.iter().find(|name| *name != MANIFEST_DRAFT) {
+    match entries(disk, false)?.iter().find(|name| *name != MANIFEST_DRAFT && !is_log_archive(name))
+    {
         None => Ok(()),
         Some(name) => Err(Error::Invalid(format!(
             "cannot create a store at {}: {name:?} in it is not quadmill's; move that away, \
@@ -108,7 +139,7 @@ pub(crate) fn check_outside_stores(path: &Path) -> Result<()> {
     let absolute = std::path::absolute(path).unwrap_or_default();
     let existing = absolute.ancestors().find_map(|folder| folder.canonicalize().ok());
     let is_of_store = |folder: &&Path| {
-        FOLDERS.iter().any(|name| folder.ends_with(name))
+        all_folders().any(|name| folder.ends_with(name))
             && folder.with_file_name(DURABLE_MARK).is_file()
     };
     match existing.unwrap_or_default().ancestors().find(is_of_store) {
@@ -126,26 +157,22 @@ pub(crate) fn create_folders(disk: &Disk) -> Result<()> {
 
 /// Makes the removals so far outlive a power cut.
 pub(crate) fn sync_folders(disk: &Disk) -> Result<()> {
-    FOLDERS.iter().try_for_each(|folder| disk.sync_folder(folder))
+    let present = all_folders().filter(|folder| !disk.lacks_folder(folder));
+    present.into_iter().try_for_each(|folder| disk.sync_folder(folder))
 }
 
 /// Removes the store's files.
 pub(crate) fn clear(disk: &Disk) -> Result<()> {
     // A new store could not be made here, so the old one stays.
     check_unused(disk)?;
-    disk.remove(HISTORY)?;
-    remove_folders(disk)
-}
-
-fn remove_folders(disk: &Disk) -> Result<()> {
-    FOLDERS.iter().try_for_each(|folder| {
+    all_folders().try_for_each(|folder| {
         disk.remove(folder)?;
         disk.sync_folder("")
     })
 }
 
 /// Removes the store, if there is one, to make way for another.
-pub(crate) fn supersede(disk: &Disk, keeps_history: bool) -> Result<()> {
+pub(crate) fn supersede(disk: &Disk) -> Result<()> {
     if !holds_store(disk)? {
         return Ok(());
     }
@@ -153,7 +180,7 @@ pub(crate) fn supersede(disk: &Disk, keeps_history: bool) -> Result<()> {
     check_unused(disk)?;
     disk.edit(SUPERSEDED)?;
     disk.sync_folder("")?;
-    if keeps_history { remove_folders(disk) } else { clear(disk) }
+    clear(disk)
 }
 
 /// The folder that marks the dropped repositories, and the name of this one.

@@ -42,12 +42,6 @@ impl Gaps {
         self.starting_at(generation).map_or(generation.next(), |gap| gap.next)
     }
 
-    /// The generation that this commit follows.
-    pub fn before(&self, generation: Generation) -> Generation {
-        let gap = self.skipped.iter().rfind(|gap| gap.next == generation);
-        gap.map_or(Generation(generation.0.saturating_sub(1)), |gap| gap.after)
-    }
-
     /// The least id of a row that is committed after this generation.
     pub fn least_id_after(&self, generation: Generation) -> u64 {
         let passed = self.skipped.iter().filter(|gap| gap.after <= generation);

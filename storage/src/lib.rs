@@ -4,15 +4,15 @@
 //! [`Transaction`] can also read, and can be larger than memory. Both go through one queue, and a
 //! [`CommitBackend`](backend::CommitBackend) makes the queued writes durable. A local store appends
 //! them to a checksummed log, and then adds them to the tail, which is its in-memory table.
-//! [`compaction`] writes the tail to Parquet chunks and merges those, and a numbered manifest
-//! lists them. A [`Snapshot`] reads the chunks and the tail as one list of immutable runs.
+//! [`compaction`] writes the tail to Parquet chunks, resolves those against the older ones and
+//! merges them, and a numbered manifest lists them. A [`Snapshot`] reads the chunks and the tail as one list of immutable runs.
 //!
 //! The modules form layers, and each uses only those before it:
 //!
-//! 1. Plain values, such as `generation`, `position`, `flavour` and `row`.
-//! 2. Files: `disk`, `folder`, `table`, `chunk`, `records`, `manifest`, `log`.
-//! 3. Reading: `tail`, `read`, `history`.
-//! 4. Committing: `revision`, `write`, `backend`, `store`, `transaction`.
+//! 1. Plain values, such as `generation`, `position`, `flavour`, `row` and `origin`.
+//! 2. Files: `disk`, `folder`, `table`, `chunk`, `records`, `period`, `manifest`, `log`.
+//! 3. Reading: `tail`, `read`, `followers`.
+//! 4. Committing: `revision`, `write`, `backend`, `migration`, `store`, `transaction`.
 //! 5. Jobs on an open store: `compaction`, `maintenance`, `mappings`, `encoded_ids`, `feed`.
 
 pub mod backend;
@@ -28,17 +28,21 @@ mod feed;
 mod flavour;
 mod folder;
 mod follower_mark;
+mod followers;
+mod format1;
 #[doc(hidden)]
 pub mod fuzzing;
 mod gaps;
 mod generation;
-mod history;
 mod interchange;
 mod log;
 pub mod maintenance;
 mod manifest;
 pub mod mappings;
 mod memory;
+mod migration;
+mod origin;
+mod period;
 mod position;
 pub mod provenance;
 mod read;
@@ -70,8 +74,8 @@ pub use error::{Error, Result};
 pub use feed::{Feed, FeedError, FeedEvent};
 pub use flavour::{Flavour, Flavours};
 pub use generation::{Generation, StatementId};
-pub use history::History;
 pub use memory::Memory;
+pub use origin::{MessagePlace, Origin, Replaced, Sender, Trace};
 pub use position::{Fingerprint, Partition, Position};
 pub use quadmill_upi::{Batch, Change, Misfits};
 pub use read::changes::*;
@@ -87,4 +91,4 @@ pub use transaction::{Outcome, Savepoint, Sizes, Transaction};
 pub use write::{PendingWrite, Receipt, Write};
 
 /// The version of the stored format that this build writes, and the newest that it reads.
-pub const FORMAT_VERSION: u32 = 1;
+pub const FORMAT_VERSION: u32 = 2;

@@ -12,10 +12,11 @@ use serde::{Deserialize, Serialize};
 use crate::chunk::ChunkMeta;
 use crate::disk::{Disk, Draft};
 use crate::folder::{MANIFEST_DRAFT, MANIFESTS};
+use crate::period::{HistoryMeta, PeriodMeta};
 use crate::records::RecordFileMeta;
 use crate::store_meta::StoreMeta;
 use crate::table::TableMeta;
-use crate::{Error, FORMAT_VERSION, Flavours, Generation, Result, folder};
+use crate::{Error, FORMAT_VERSION, Flavours, Generation, Result, folder, format1};
 
 #[derive(Serialize, Deserialize)]
 struct Preamble {
@@ -34,12 +35,17 @@ pub struct Manifest {
     pub(crate) covered: StoreMeta,
     /// Rows below this id took part in the last `index all`.
     pub(crate) merged_below: u64,
-    /// See [`Self::deletes_kept_from`].
-    pub(crate) deletes_kept_from: Option<u64>,
+    /// Every delete with this id or a later one is in a chunk or in the history.
+    pub(crate) deletes_kept_from: u64,
+    /// The resolved ones come first.
     pub(crate) chunks: Vec<ChunkMeta>,
+    pub(crate) history: HistoryMeta,
     pub(crate) records: Vec<RecordFileMeta>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cluster: Option<ClusterState>,
+    /// Whether it was read from a file of an earlier format.
+    #[serde(skip)]
+    pub(crate) is_upgraded: bool,
 }
 
 /// What a manifest in a bucket tells the other nodes of the cluster.
@@ -83,19 +89,12 @@ impl Manifest {
             flavours: flavours.check()?,
             covered: StoreMeta::default(),
             merged_below: 0,
-            deletes_kept_from: Some(0),
+            deletes_kept_from: 0,
+            history: HistoryMeta::default(),
             chunks: Vec::new(),
             records: Vec::new(),
             cluster: None,
-        })
-    }
-
-    /// No delete marker with this id or a later one has been merged away. Older manifests lack the
-    /// field, and then any missing row may have been a marker.
-    pub(crate) fn deletes_kept_from(&self) -> u64 {
-        self.deletes_kept_from.unwrap_or_else(|| {
-            let rows: u64 = self.chunks.iter().map(|chunk| chunk.rows).sum();
-            if rows + 1 < self.covered.next_id { self.covered.next_id } else { 0 }
+            is_upgraded: false,
         })
     }
 
@@ -106,7 +105,8 @@ impl Manifest {
 
     pub(crate) fn tables(&self) -> impl Iterator<Item = (String, TableMeta)> {
         let records = self.records.iter().map(|file| (file.file_name(), file.table));
-        self.chunks.iter().flat_map(ChunkMeta::tables).chain(records)
+        let history = self.history.periods.iter().flat_map(PeriodMeta::tables);
+        self.chunks.iter().flat_map(ChunkMeta::tables).chain(records).chain(history)
     }
 
     /// The name and size of each Parquet file that it lists.
@@ -166,7 +166,18 @@ impl Manifest {
         if preamble.format_version == 0 || preamble.crc32 != crc32fast::hash(body) {
             return Err(Error::damaged(path, "bad checksum"));
         }
-        serde_json::from_slice(body).map_err(malformed)
+        let manifest = match preamble.format_version {
+            FORMAT_VERSION => serde_json::from_slice(body).map_err(malformed)?,
+            _ => {
+                let upgraded =
+                    format1::upgrade_manifest(serde_json::from_slice(body).map_err(malformed)?);
+                Self { is_upgraded: true, ..serde_json::from_value(upgraded).map_err(malformed)? }
+            }
+        };
+        let foreign = manifest.tables().find(|(name, _)| !folder::is_data_file(name));
+        foreign.map_or(Ok(manifest), |(name, _)| {
+            Err(Error::damaged(path, format!("it lists {name:?}")))
+        })
     }
 
     pub fn encode(&self) -> Result<Vec<u8>> {
@@ -195,7 +206,8 @@ impl Manifest {
     pub(crate) fn names(&self) -> BTreeSet<String> {
         let chunks = self.chunks.iter().flat_map(ChunkMeta::names);
         let records = self.records.iter().map(RecordFileMeta::file_name);
-        chunks.chain(records).chain([file_name(self.number)]).collect()
+        let history = self.history.periods.iter().flat_map(PeriodMeta::names);
+        chunks.chain(records).chain(history).chain([file_name(self.number)]).collect()
     }
 
     /// Removes what the `previous` manifest listed or a job has `written`, unless this one lists it.

@@ -104,6 +104,11 @@ impl Memory {
         crate::cores().min(1 + self.merge() / (32 << 20))
     }
 
+    /// How many rows of a run are resolved at once. Each takes about 64 bytes of the merges' share.
+    pub(crate) fn resolved_at_once(self) -> usize {
+        (self.merge() / 4 / 64).clamp(1, 1 << 20)
+    }
+
     /// A transaction spills to a chunk at this size.
     pub(crate) fn transaction(self) -> usize {
         self.share(4)

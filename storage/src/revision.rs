@@ -5,14 +5,19 @@ use std::sync::Arc;
 
 use crate::chunk::Chunk;
 use crate::manifest::{ClusterState, Manifest};
+use crate::period::{HistoryMeta, Period};
 use crate::records::RecordFile;
 use crate::store_meta::StoreMeta;
-use crate::{Error, Flavours, Result, Snapshot};
+use crate::{Flavours, Generation, Result, Snapshot};
 
 /// A mutable copy of a manifest, with its files open.
 pub struct Revision {
     pub(crate) chunks: Vec<Arc<Chunk>>,
     pub(crate) records: Vec<RecordFile>,
+    pub(crate) periods: Vec<Arc<Period>>,
+    /// See [`HistoryMeta`].
+    pub(crate) keep: u64,
+    pub(crate) history_from: Generation,
     pub(crate) covered: StoreMeta,
     pub(crate) flavours: Flavours,
     pub(crate) merged_below: u64,
@@ -26,10 +31,13 @@ impl Revision {
         Self {
             chunks: state.chunks.to_vec(),
             records: state.records.to_vec(),
+            periods: state.periods.to_vec(),
+            keep: manifest.history.keep,
+            history_from: manifest.history.from,
             covered: manifest.covered.clone(),
             flavours: manifest.flavours,
             merged_below: manifest.merged_below,
-            deletes_kept_from: manifest.deletes_kept_from(),
+            deletes_kept_from: manifest.deletes_kept_from,
             cluster: manifest.cluster.unwrap_or_default(),
         }
     }
@@ -43,10 +51,16 @@ impl Revision {
             flavours: self.flavours,
             covered: self.covered.clone(),
             merged_below: self.merged_below,
-            deletes_kept_from: Some(self.deletes_kept_from),
+            deletes_kept_from: self.deletes_kept_from,
+            history: HistoryMeta {
+                keep: self.keep,
+                from: self.history_from,
+                periods: self.periods.iter().map(|period| period.meta.clone()).collect(),
+            },
             chunks: self.chunks.iter().map(|chunk| chunk.meta.clone()).collect(),
             records: self.records.iter().map(|file| file.meta.clone()).collect(),
             cluster: previous.cluster.map(|_| self.cluster),
+            is_upgraded: false,
         }
     }
 
@@ -55,21 +69,24 @@ impl Revision {
         self.records.iter().try_for_each(RecordFile::keep_resident)
     }
 
-    /// Puts `chunk` in the place of the neighbours that have these names.
-    pub(crate) fn replace(&mut self, names: &[String], chunk: Option<Arc<Chunk>>) -> Result<()> {
-        let range = locate(&self.chunks, names)?;
-        let ends = self.chunks[range.clone()].iter().map(|it| it.meta.first_id + it.meta.span);
+    /// Puts `chunk` in the place of the chunks at these indexes.
+    pub(crate) fn replace(&mut self, range: Range<usize>, chunk: Option<Arc<Chunk>>) {
+        let ends =
+            self.chunks[range.clone()].iter().filter(|it| it.meta.span > 0).map(|it| it.meta.end());
         self.cluster.rewritten_below = ends.fold(self.cluster.rewritten_below, u64::max);
         self.chunks.splice(range, chunk);
-        Ok(())
     }
-}
 
-/// Finds the adjacent chunks that have these names.
-pub(crate) fn locate(chunks: &[Arc<Chunk>], names: &[String]) -> Result<Range<usize>> {
-    let are_named = |run: &[Arc<Chunk>]| run.iter().map(|chunk| &chunk.meta.name).eq(names);
-    let start = chunks.windows(names.len().max(1)).position(are_named);
-    let gone =
-        || Error::LostRace(format!("the chunks {names:?} are no longer neighbours in the store"));
-    start.map(|start| start..start + names.len()).ok_or_else(gone)
+    /// Records that the rows of the commits up to `generation` are no longer all kept.
+    pub(crate) fn lose_history(&mut self, generation: Generation, deletes_below: u64) {
+        self.history_from = self.history_from.max(generation);
+        self.deletes_kept_from = self.deletes_kept_from.max(deletes_below);
+    }
+
+    /// Drops this many of the oldest periods.
+    pub(crate) fn drop_periods(&mut self, count: usize) {
+        for period in Vec::from_iter(self.periods.drain(..count)) {
+            self.lose_history(period.meta.generation, period.meta.deletes_below);
+        }
+    }
 }

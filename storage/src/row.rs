@@ -1,5 +1,7 @@
 //! A row within a run, and the rule that derives a statement's visibility from its rows.
 
+use quadmill_upi::Upi;
+
 use crate::Change;
 
 pub(crate) const S: usize = 0;
@@ -24,7 +26,7 @@ impl Row {
         Self { terms, id_and_flag }
     }
 
-    /// Counted from the first id of the run.
+    /// Counted from the first id of the run. It means nothing in a file that has no ids.
     #[inline]
     pub fn id(&self) -> u32 {
         self.id_and_flag >> 1
@@ -74,4 +76,24 @@ impl Visibility {
         let after = last_delete.map_or(0, |at| at + 1);
         Self { last_delete, add: (after < history.len()).then_some(after) }
     }
+}
+
+/// The hash under which filters know a subject. It is part of the stored format.
+#[inline]
+pub(crate) fn subject_hash(subject: Upi) -> u32 {
+    const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
+    let upi = subject.to_u128();
+    let mixed = ((upi >> 64) as u64).wrapping_mul(ODD) ^ upi as u64;
+    (mixed.wrapping_mul(ODD) >> 32) as u32
+}
+
+/// As `partition_point`, but quicker the nearer the point is to the start.
+#[inline]
+pub(crate) fn gallop<T>(sorted: &[T], before: impl Fn(&T) -> bool) -> usize {
+    let (mut passed, mut step) = (0, 1);
+    while sorted.get(passed + step - 1).is_some_and(&before) {
+        passed += step;
+        step *= 4;
+    }
+    passed + sorted[passed..sorted.len().min(passed + step - 1)].partition_point(before)
 }

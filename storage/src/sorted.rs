@@ -17,10 +17,11 @@ pub(crate) struct SortedRun {
     upis: Vec<Upi>,
     /// Where the text of each term lies.
     texts: Vec<TextSlot>,
-    /// In `spogi` order, with only the rows that decide whether each statement is visible.
+    /// In `spogi` order.
     rows: Vec<Row>,
     single_graph: bool,
     deletes: u64,
+    is_distinct: bool,
     /// For the other flavours, indexes into `rows`.
     orders: [OnceLock<Vec<u32>>; Flavour::ALL.len()],
 }
@@ -39,8 +40,23 @@ impl TextSlot {
 }
 
 impl SortedRun {
-    /// The rows take ids from 0 in the order of the batches.
+    /// Keeps only the rows that decide whether each statement is visible: its last delete, and
+    /// the first add after that.
     pub fn new(batches: Vec<Arc<Batch>>) -> Result<Self> {
+        let mut run = Self::with_every_row(batches)?;
+        if !run.is_distinct {
+            let deciding = run.rows.chunk_by(|a, b| a.terms == b.terms).flat_map(|history| {
+                let Visibility { last_delete, add } = Visibility::of(history, |row| row);
+                last_delete.into_iter().chain(add).map(|at| history[at])
+            });
+            run.rows = deciding.collect();
+            run.count_rows();
+        }
+        Ok(run)
+    }
+
+    /// The rows take ids from 0 in the order of the batches.
+    pub fn with_every_row(batches: Vec<Arc<Batch>>) -> Result<Self> {
         let (upis, texts, ordinals) = distinct_terms(&batches)?;
         let mut rows = Vec::with_capacity(batches.iter().map(|batch| batch.len()).sum());
         let mut ordinals = ordinals.as_slice();
@@ -53,18 +69,20 @@ impl SortedRun {
         }
         let single_graph = rows.iter().all(|row| row.terms[G] == rows[0].terms[G]);
         // Most subjects have few rows, and those are quicker to sort in place than by counting.
-        let mut by_subject = sorted_by(&rows, S, upis.len());
-        rows.clear();
-        for of_subject in by_subject.chunk_by_mut(|a, b| a.terms[S] == b.terms[S]) {
+        rows = sorted_by(&rows, S, upis.len());
+        for of_subject in rows.chunk_by_mut(|a, b| a.terms[S] == b.terms[S]) {
             of_subject.sort_unstable_by_key(Row::key_after_subject);
-            for history in of_subject.chunk_by(|a, b| a.terms == b.terms) {
-                let visibility = Visibility::of(history, |row| row);
-                rows.extend(visibility.last_delete.map(|at| history[at]));
-                rows.extend(visibility.add.map(|at| history[at]));
-            }
         }
-        let deletes = rows.iter().filter(|row| row.is_delete()).count() as u64;
-        Ok(Self { batches, upis, texts, rows, single_graph, deletes, orders: Default::default() })
+        let (deletes, is_distinct, orders) = Default::default();
+        let mut run =
+            Self { batches, upis, texts, rows, single_graph, deletes, is_distinct, orders };
+        run.count_rows();
+        Ok(run)
+    }
+
+    fn count_rows(&mut self) {
+        self.deletes = self.rows.iter().filter(|row| row.is_delete()).count() as u64;
+        self.is_distinct = self.rows.windows(2).all(|pair| pair[0].terms != pair[1].terms);
     }
 
     /// Gives row `n` the id `ids[n]`. They must rise.
@@ -87,6 +105,11 @@ impl SortedRun {
 
     pub fn deletes(&self) -> u64 {
         self.deletes
+    }
+
+    /// Whether no statement has more than one row.
+    pub fn is_distinct(&self) -> bool {
+        self.is_distinct
     }
 
     pub fn is_single_graph(&self) -> bool {
@@ -187,7 +210,7 @@ impl OrderedRows<'_> {
 /// The flavour that becomes this one by a stable sort on its leading column.
 fn parent(flavour: Flavour) -> Option<Flavour> {
     match flavour {
-        Flavour::Ospgi | Flavour::Gspoi => Some(Flavour::Spogi),
+        Flavour::Ospgi | Flavour::Gspoi | Flavour::Psogi => Some(Flavour::Spogi),
         Flavour::Posgi | Flavour::Gospi => Some(Flavour::Ospgi),
         Flavour::Gposi => Some(Flavour::Posgi),
         Flavour::Spogi | Flavour::Ispog => None,

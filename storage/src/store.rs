@@ -20,13 +20,17 @@ use crate::manifest::Manifest;
 use crate::read::State;
 use crate::records::RecordFile;
 use crate::{
-    Error, Flavours, Generation, History, Layout, Memory, PendingWrite, Receipt, Result, Snapshot,
-    Space, Supervisor, Write, folder,
+    Error, Flavours, Generation, Layout, Memory, Origin, PendingWrite, Receipt, Result, Sender,
+    Snapshot, Space, Supervisor, Write, folder, migration,
 };
 
 /// A handle on an open store. One process holds a store until its last handle is dropped.
 #[derive(Clone)]
-pub struct Store(Arc<StoreInner>);
+pub struct Store {
+    inner: Arc<StoreInner>,
+    /// Whose writes those through this handle are.
+    user: Option<Arc<str>>,
+}
 
 struct StoreInner {
     core: Arc<Core>,
@@ -94,7 +98,9 @@ impl Store {
         folder::create_folders(&disk)?;
         let mut state = State::open(&files, manifest)?;
         let backend = Arc::new(LogBackend::recover(&disk, &mut state)?);
-        Self::start(Core::new(files, state, backend)?, lock)
+        let core = Core::new(files, state, backend);
+        migration::finish(&core)?;
+        Self::start(core, lock)
     }
 
     /// Opens a remote store, whose files `device` reads. The locked folder is used for drafts, and
@@ -111,7 +117,7 @@ impl Store {
         folder::create_folders(&files.disk)?;
         let state = State::open(&files, manifest)?;
         state.records.iter().try_for_each(RecordFile::keep_resident)?;
-        Self::start(Core::new(files, state, backend)?, folder.held)
+        Self::start(Core::new(files, state, backend), folder.held)
     }
 
     fn start(core: Core, lock: Box<dyn Any + Send>) -> Result<Self> {
@@ -121,19 +127,38 @@ impl Store {
             .name("commit".into())
             .spawn(move || commit_until_closed(&for_thread))
             .map_err(|cause| Error::io("start a thread for", path, cause))?;
-        Ok(Self(Arc::new(StoreInner {
+        let inner = Arc::new(StoreInner {
             core,
             committer: Mutex::new(Some(committer)),
             is_closed: AtomicBool::new(false),
             findings: Mutex::default(),
             supervisor: Supervisor::default(),
             _lock: Mutex::new(lock),
-        })))
+        });
+        Ok(Self { inner, user: None })
+    }
+
+    /// A handle whose writes name this user in their origins.
+    pub fn as_user(&self, user: &str) -> Self {
+        Self { inner: self.inner.clone(), user: Some(user.into()) }
+    }
+
+    /// The origin of a write through this handle.
+    pub fn origin(&self, sender: Sender) -> Origin {
+        Origin::new(&Sender { user: self.user.as_deref().map(str::to_owned), ..sender })
+    }
+
+    /// Gives a write that has no origin that of its source.
+    pub(crate) fn complete_origin(&self, write: &mut Write) {
+        if write.attribution.origins.is_empty() {
+            let source = write.source().map(str::to_owned);
+            write.set_origin(self.origin(Sender { source, ..Sender::default() }));
+        }
     }
 
     /// The part of the store that its backend works with.
     pub fn core(&self) -> &Arc<Core> {
-        &self.0.core
+        &self.inner.core
     }
 
     /// The URL of the store, or `None` for a store in a local folder.
@@ -141,17 +166,12 @@ impl Store {
         self.core().backend.url()
     }
 
-    /// The commits that can still be followed after they were indexed.
-    pub fn history(&self) -> &History {
-        &self.core().history
-    }
-
     pub fn supervisor(&self) -> &Supervisor {
-        &self.0.supervisor
+        &self.inner.supervisor
     }
 
     pub(crate) fn findings(&self) -> &Mutex<Findings> {
-        &self.0.findings
+        &self.inner.findings
     }
 
     pub fn path(&self) -> PathBuf {
@@ -203,10 +223,11 @@ impl Store {
     /// The write commits after `previous`, and only if that does.
     pub fn start_append(
         &self,
-        write: Write,
+        mut write: Write,
         previous: Option<&PendingWrite>,
     ) -> Result<PendingWrite> {
         let core = self.core();
+        self.complete_origin(&mut write);
         core.wait_for_room(write.source())?;
         core.enqueue(&core.queue.lock(), write, previous)
     }
@@ -238,12 +259,12 @@ impl Store {
 
     /// Commits what is queued and refuses all later writes. Reading goes on.
     pub fn close(&self) -> Result<()> {
-        self.0.close()
+        self.inner.close()
     }
 
     /// Whether the store has closed, so that no further commit will follow.
     pub(crate) fn is_closed(&self) -> bool {
-        self.0.is_closed.load(Ordering::Acquire)
+        self.inner.is_closed.load(Ordering::Acquire)
     }
 }
 
@@ -257,9 +278,8 @@ impl StoreInner {
         if let Some(thread) = committer.take().filter(is_other) {
             (thread.join()).map_err(|_| Error::internal("the thread that commits panicked"))?;
         }
-        self.core.history.wait_for_archives();
         self.is_closed.store(true, Ordering::Release);
-        self.core.history.wake();
+        self.core.followers.wake();
         self.core.queue.check_not_stopped()?;
         self.core.backend.close()
     }

@@ -7,6 +7,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::commit::Commit;
 use crate::gaps::Gaps;
+use crate::origin::Base;
 use crate::settings::Settings;
 use crate::{Generation, Partition, Position};
 
@@ -17,6 +18,7 @@ type Positions = Arc<BTreeMap<Partition, Position>>;
 pub(crate) struct StoreMeta {
     pub generation: Generation,
     pub next_id: u64,
+    pub next_write: u64,
     pub rejected: u64,
     #[serde(serialize_with = "write_pairs", deserialize_with = "read_pairs")]
     pub positions: Positions,
@@ -31,6 +33,7 @@ impl Default for StoreMeta {
         Self {
             generation: Generation(0),
             next_id: 1,
+            next_write: 1,
             rejected: 0,
             positions: Arc::default(),
             settings: Arc::default(),
@@ -49,9 +52,15 @@ impl StoreMeta {
         self.next_id = self.next_id.max(self.gaps.least_id_after(self.generation));
     }
 
+    /// The numbers that the next commit starts from.
+    pub fn next_base(&self) -> Base {
+        Base { write: self.next_write, generation: self.next_generation().0, id: self.next_id }
+    }
+
     pub fn apply(&mut self, commit: &Commit) {
         self.generation = self.next_generation();
         self.next_id += commit.rows();
+        self.next_write += commit.new_writes;
         self.skip_ids();
         self.rejected += commit.rejects;
         if !commit.positions.is_empty() {

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use quadmill_upi::Upi;
 
-use crate::Batch;
-use crate::row::S;
+use crate::chunk::Probes;
+use crate::row::{S, gallop, subject_hash};
+use crate::{Batch, Result};
 
 /// A subject with more rows than this is better read from a sorted run.
 const MOST_ROWS: usize = 256;
@@ -17,11 +18,6 @@ pub(crate) struct SubjectIndex {
     starts: Vec<u32>,
 }
 
-fn short_hash(subject: Upi) -> u64 {
-    let upi = subject.to_u128();
-    u64::from(upi as u32 ^ (upi >> 32) as u32 ^ (upi >> 64) as u32)
-}
-
 impl SubjectIndex {
     pub fn of(batches: &[Arc<Batch>]) -> Self {
         let (mut sequences, mut starts, mut number) = (Vec::new(), Vec::new(), 0);
@@ -30,7 +26,9 @@ impl SubjectIndex {
             let mut previous = None;
             for (_, terms) in batch.rows() {
                 if previous.replace(terms[S]) != Some(terms[S]) {
-                    sequences.push(short_hash(batch.upi(terms[S])) << 32 | u64::from(number));
+                    sequences.push(
+                        u64::from(subject_hash(batch.upi(terms[S]))) << 32 | u64::from(number),
+                    );
                 }
                 number += 1;
             }
@@ -39,10 +37,19 @@ impl SubjectIndex {
         Self { sequences, starts }
     }
 
+    /// The indexes of the subjects that it may have, in no set order.
+    pub fn candidates(&self, probes: &Probes) -> Result<Vec<u32>> {
+        let mut rest = self.sequences.as_slice();
+        probes.passing(|hash| {
+            rest = &rest[gallop(rest, |sequence| sequence >> 32 < hash.into())..];
+            Ok(rest.first().is_some_and(|sequence| sequence >> 32 == u64::from(hash)))
+        })
+    }
+
     /// The rows and their numbers, or `None` if they are many.
     pub fn rows_about(&self, subject: Upi, batches: &[Arc<Batch>]) -> Option<(Batch, Vec<u32>)> {
         let (mut found, mut numbers, short_hash) =
-            (Batch::default(), Vec::new(), short_hash(subject));
+            (Batch::default(), Vec::new(), u64::from(subject_hash(subject)));
         let sequences =
             &self.sequences[self.sequences.partition_point(|at| at >> 32 < short_hash)..];
         for first in sequences.iter().take_while(|at| *at >> 32 == short_hash).map(|at| *at as u32)

@@ -4,16 +4,20 @@
 //! A lookup of one subject needs only a directory of subjects, which is far quicker to make.
 //! Neighbours of like size are joined, so many tiny commits still make few runs.
 
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 use std::time::SystemTime;
 
 use quadmill_upi::Upi;
 
+use crate::chunk::{self, Chunk, Files};
 use crate::commit::Commit;
+use crate::disk::Draft;
+use crate::origin::{self, Base, Entry, Share};
 use crate::records::{self, Record};
 use crate::sorted::SortedRun;
 use crate::subjects::SubjectIndex;
-use crate::{Batch, Error, Generation, Result};
+use crate::{Batch, Change, Error, Flavours, Generation, Result};
 
 /// Runs stop growing here, which bounds the sort that one reader can be left with.
 const LARGEST_RUN: u64 = 1 << 16;
@@ -21,11 +25,29 @@ const LARGEST_RUN: u64 = 1 << 16;
 /// A run is joined to newer ones, and so sorted again, only into one this many times its size.
 const GROWTH: u64 = 4;
 
+/// The memory of one share, with its sender shared among many.
+pub(crate) const SHARE_BYTES: usize = 96;
+
+/// The origins of one commit.
+struct CommitOrigins {
+    base: Base,
+    time: SystemTime,
+    shares: Vec<Share>,
+}
+
+impl CommitOrigins {
+    fn entries(&self) -> impl Iterator<Item = Entry> {
+        origin::entries(&self.shares, self.time).map(|entry| entry.placed(self.base))
+    }
+}
+
 pub(crate) struct TailRun {
     pub first_id: u64,
     pub rows: u64,
     pub batches: Vec<Arc<Batch>>,
     pub records: Vec<Arc<Record>>,
+    origins: Vec<Arc<CommitOrigins>>,
+    deletes: u64,
     footprint: usize,
     oldest: SystemTime,
     newest: Generation,
@@ -36,18 +58,29 @@ pub(crate) struct TailRun {
 }
 
 impl TailRun {
-    fn new(first_id: u64, generation: Generation, commit: Commit) -> Self {
+    fn new(base: Base, commit: Commit) -> Self {
         let batches = commit.batches.iter().map(|batch| batch.footprint());
         let records = commit.records.iter().map(|record| record.footprint());
+        let effects = commit.shares.iter().filter_map(|share| Some(share.effects.as_ref()?.len()));
+        let shares = SHARE_BYTES * commit.shares.len() + effects.sum::<usize>();
+        let changes = commit.batches.iter().flat_map(|batch| batch.rows().map(|row| row.0));
+        let (rows, time) = (commit.rows(), commit.time);
+        let has_origins = !commit.shares.is_empty();
         Self {
-            first_id,
-            rows: commit.rows(),
+            first_id: base.id,
+            rows,
+            deletes: changes.filter(|change| *change == Change::Delete).count() as u64,
             // Even a commit of positions alone must count, or its log would grow without end.
-            footprint: batches.chain(records).sum::<usize>() + 128 * commit.positions.len(),
+            footprint: batches.chain(records).sum::<usize>()
+                + shares
+                + 128 * commit.positions.len(),
+            origins: Vec::from_iter(
+                has_origins.then(|| Arc::new(CommitOrigins { base, time, shares: commit.shares })),
+            ),
             batches: commit.batches,
             records: commit.records,
             oldest: commit.time,
-            newest: generation,
+            newest: Generation(base.generation),
             commits: 1,
             sorted: OnceLock::new(),
             subjects: OnceLock::new(),
@@ -72,6 +105,8 @@ impl TailRun {
             rows: parts().map(|run| run.rows).sum(),
             batches: parts().flat_map(|run| &run.batches).cloned().collect(),
             records: parts().flat_map(|run| &run.records).cloned().collect(),
+            origins: parts().flat_map(|run| &run.origins).cloned().collect(),
+            deletes: parts().map(|run| run.deletes).sum(),
             footprint: parts().map(|run| run.footprint).sum(),
             oldest: first.oldest,
             newest: self.newest,
@@ -87,12 +122,15 @@ impl TailRun {
         self.sorted.get_or_init(sort).as_ref().map_err(Error::clone)
     }
 
+    /// The directory of its subjects, unless it has been sorted.
+    pub fn unsorted_subjects(&self) -> Option<&SubjectIndex> {
+        let index = || self.subjects.get_or_init(|| SubjectIndex::of(&self.batches));
+        self.sorted.get().is_none().then(index)
+    }
+
     /// A sorted run with all of this one's rows about `subject`, or `None` if there is none.
     pub fn sorted_about(&self, subject: Upi) -> Result<Option<Arc<SortedRun>>> {
-        let subjects = || self.subjects.get_or_init(|| SubjectIndex::of(&self.batches));
-        let few =
-            self.sorted.get().is_none().then(|| subjects().rows_about(subject, &self.batches));
-        match few.flatten() {
+        match self.unsorted_subjects().and_then(|index| index.rows_about(subject, &self.batches)) {
             None => self.sorted().cloned().map(Some),
             Some((_, ids)) if ids.is_empty() => Ok(None),
             Some((rows, ids)) => {
@@ -119,10 +157,10 @@ impl Tail {
         &self.runs
     }
 
-    pub fn push(&mut self, first_id: u64, generation: Generation, commit: Commit) {
-        let run = TailRun::new(first_id, generation, commit);
+    pub fn push(&mut self, base: Base, commit: Commit) {
+        let run = TailRun::new(base, commit);
         let (mut total, mut start) = (run.weight(), self.runs.len());
-        let mut next_id = first_id;
+        let mut next_id = base.id;
         for (at, older) in self.runs.iter().enumerate().rev() {
             total += older.weight();
             if older.newest <= self.sealed || total > LARGEST_RUN || older.end() != next_id {
@@ -137,25 +175,60 @@ impl Tail {
         self.runs.push(Arc::new(run.joined(&older)));
     }
 
-    /// The first id and the rows of each chunk that it makes: one, unless a restore has skipped ids.
-    pub fn chunk_inputs(&self) -> impl Iterator<Item = (u64, Vec<Arc<Batch>>)> {
+    /// What goes into each chunk that it makes: one, unless a restore has skipped ids.
+    pub fn chunk_inputs(&self) -> impl Iterator<Item = ChunkInput<'_>> {
         let unbroken = self.runs.chunk_by(|run, next| run.end() == next.first_id);
-        unbroken.filter_map(|runs| {
-            let first = runs.iter().find(|run| run.rows > 0)?;
-            Some((first.first_id, runs.iter().flat_map(|run| &run.batches).cloned().collect()))
-        })
+        unbroken.filter(|runs| runs.iter().any(|run| !run.origins.is_empty())).map(ChunkInput)
+    }
+
+    /// The entries of the commits after this generation.
+    pub fn entries_after(
+        &self,
+        generation: Generation,
+    ) -> impl Iterator<Item = Entry> + Send + use<> {
+        let runs = self.runs.iter().filter(|run| run.newest > generation);
+        let commits = runs.flat_map(|run| {
+            &run.origins[run.origins.partition_point(|it| it.base.generation <= generation.0)..]
+        });
+        Vec::from_iter(commits.cloned()).into_iter().flat_map(|it| Vec::from_iter(it.entries()))
+    }
+
+    /// The batches that start at one of these ids, each with that id.
+    pub fn batches_in(&self, ids: Range<u64>) -> impl Iterator<Item = (u64, &Arc<Batch>)> {
+        let runs =
+            self.runs.iter().filter(move |run| run.end() > ids.start && run.first_id < ids.end);
+        let batches = runs.flat_map(|run| {
+            run.batches.iter().scan(run.first_id, |next, batch| {
+                Some((std::mem::replace(next, *next + batch.len() as u64), batch))
+            })
+        });
+        batches.filter(move |(first_id, _)| ids.contains(first_id))
+    }
+
+    /// The entry that has the row with this id.
+    pub fn entry_of(&self, id: u64) -> Option<Entry> {
+        let origins =
+            &self.runs.iter().find(|run| (run.first_id..run.end()).contains(&id))?.origins;
+        let commit = origins[..origins.partition_point(|it| it.base.id <= id)].last()?;
+        commit.entries().find(|entry| id < entry.end())
     }
 
     /// Takes rows that a transaction has not committed.
     pub fn push_private(&mut self, first_id: u64, batches: Vec<Arc<Batch>>) {
-        self.push(first_id, self.sealed.next(), Commit { batches, ..Commit::new() });
+        self.push(
+            Base { id: first_id, generation: self.sealed.next().0, write: 0 },
+            Commit { batches, ..Commit::new() },
+        );
     }
 
     /// Returns a tail that has only the records of this one, and ends at this id and generation.
     pub fn without_rows(&self, next_id: u64, generation: Generation) -> Self {
         let records = self.runs.iter().flat_map(|run| &run.records).cloned().collect();
         let mut tail = Self::default();
-        tail.push(next_id, generation, Commit { records, ..Commit::new() });
+        tail.push(
+            Base { id: next_id, generation: generation.0, write: 0 },
+            Commit { records, ..Commit::new() },
+        );
         tail
     }
 
@@ -171,11 +244,38 @@ impl Tail {
         self.runs.iter().map(|run| run.rows).sum()
     }
 
+    pub fn deletes(&self) -> u64 {
+        self.runs.iter().map(|run| run.deletes).sum()
+    }
+
     pub fn footprint(&self) -> usize {
         self.runs.iter().map(|run| run.footprint).sum()
     }
 
     pub fn oldest(&self) -> Option<SystemTime> {
         self.runs.first().map(|run| run.oldest)
+    }
+}
+
+/// Runs of the tail with unbroken ids.
+pub(crate) struct ChunkInput<'a>(&'a [Arc<TailRun>]);
+
+impl ChunkInput<'_> {
+    /// Writes the rows as a chunk that has its place, and no origins.
+    pub fn build(&self, files: &Files, flavours: Flavours) -> Result<(Chunk, Draft)> {
+        let batches = self.0.iter().flat_map(|run| &run.batches).cloned().collect();
+        let (mut chunk, draft) = chunk::build(files, batches, flavours, false)?;
+        let id = self.0.first().map_or(0, |run| run.first_id);
+        let last = self.origins().last().map_or(0, |commit| commit.base.generation);
+        chunk.place(Base { id, generation: last, write: 0 });
+        Ok((chunk, draft))
+    }
+
+    pub fn entries(&self) -> impl Iterator<Item = Entry> {
+        self.origins().flat_map(|commit| commit.entries())
+    }
+
+    fn origins(&self) -> impl Iterator<Item = &Arc<CommitOrigins>> {
+        self.0.iter().flat_map(|run| &run.origins)
     }
 }

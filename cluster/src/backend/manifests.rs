@@ -28,8 +28,8 @@ impl BucketBackend {
     pub(super) fn load_newest(&self, core: &Core) -> Result<()> {
         let known = core.snapshot().manifest().number;
         let Some(newest) = self.remote.newest(known)? else { return Ok(()) };
-        // Readers of the change feed need each commit's chunks as they were before any merge.
-        for number in (known + 1..newest.number).take_while(|_| core.keeps_history()) {
+        // Readers of the change feed need each commit's chunks as they were before any resolving.
+        for number in (known + 1..newest.number).take_while(|_| core.has_followers()) {
             let Some(manifest) = self.remote.manifest(number)? else { break };
             self.adopt(core, manifest, None)?;
         }

@@ -28,7 +28,7 @@ impl Database {
         base: Option<String>,
     ) -> Parser {
         let options =
-            syntax::Options { base, contexts: self.contexts.clone(), ..Default::default() };
+            syntax::Options { base, contexts: (*self.contexts).clone(), ..Default::default() };
         let settings = Settings { format, graph, options, ..Settings::default() };
         Parser { messages: Messages::new(&self.store, source, settings) }
     }

@@ -168,11 +168,14 @@ fn searches_equal_a_scan_of_the_literals() {
             match random.usize(..40) {
                 0..16 => model.write(&shelf, random),
                 16..19 => compaction::build_chunk(&shelf.store).unwrap(),
-                19..21 if chunks.len() > 1 => {
+                19 => compaction::resolve_chunks(&shelf.store, &Cancel::default()).unwrap(),
+                20 if chunks.len() > 1 => {
                     let first = random.usize(..chunks.len() - 1);
-                    let names =
-                        Vec::from_iter(chunks[first..].iter().map(|chunk| chunk.name.clone()));
-                    compaction::merge_chunks(&shelf.store, &names, &Cancel::default()).unwrap();
+                    let resolved = chunks[first..].iter().filter(|chunk| chunk.resolved);
+                    let names = Vec::from_iter(resolved.map(|chunk| chunk.name.clone()));
+                    if !names.is_empty() {
+                        compaction::merge_chunks(&shelf.store, &names, &Cancel::default()).unwrap();
+                    }
                 }
                 21..23 => shelf = restart(shelf, random, &mut earlier),
                 23..26 => {

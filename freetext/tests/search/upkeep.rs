@@ -160,15 +160,13 @@ fn dead_documents_neither_fill_a_limit_nor_stay() {
     shelf.freetext.drain().unwrap();
     assert!(shelf.freetext.status().literals <= 20);
 
-    // Here the sidecar sees neither the deletes, which a merge cancels, nor any search.
+    // Here the sidecar sees neither the deletes, which resolving cancels, nor any search.
     shelf.write(Change::Add, kettles(1000..1300));
     shelf.freetext.drain().unwrap();
     let shelf = Shelf::open(shelf.close());
     shelf.write(Change::Delete, kettles(1000..1300));
     compaction::build_chunk(&shelf.store).unwrap();
-    let chunks = shelf.store.snapshot().layout().chunks;
-    let names = Vec::from_iter(chunks.into_iter().map(|chunk| chunk.name));
-    compaction::merge_chunks(&shelf.store, &names, &Cancel::default()).unwrap();
+    compaction::resolve_all(&shelf.store, &Cancel::default()).unwrap();
     shelf.freetext.start().unwrap();
     shelf.freetext.drain().unwrap();
     assert_eq!(shelf.freetext.status().literals, 10);

@@ -13,29 +13,41 @@ use crate::Thresholds;
 /// Each input of a merge holds a few pages and open files.
 const MAX_MERGE_INPUTS: usize = 48;
 
-/// Old chunks are swept once one row in this many is a delete marker.
-const ROWS_PER_MARKER: u64 = 5;
+/// A chunk is swept once one of its rows in this many is dead.
+const ROWS_PER_DEAD: u64 = 5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Kind {
     /// Turns the tail into a chunk.
     Build,
+    /// Marks the rows that new chunks make dead, in themselves and in older chunks.
+    Resolve,
     Merge,
-    /// Rewrites the oldest chunks without what has been deleted.
+    /// Rewrites one chunk without its dead rows.
     Sweep,
     /// Gives a chunk the flavours that it lacks.
     Flavour,
+    /// Drops history that has expired, or merges its files.
+    History,
 }
 
 impl Kind {
-    pub const ALL: [Self; 4] = [Self::Build, Self::Merge, Self::Sweep, Self::Flavour];
+    pub const ALL: [Self; 6] =
+        [Self::Build, Self::Resolve, Self::Merge, Self::Sweep, Self::Flavour, Self::History];
+
+    /// Builds and resolves run one at a time, and never wait for a rewrite.
+    pub fn is_rewrite(self) -> bool {
+        !matches!(self, Self::Build | Self::Resolve)
+    }
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Build => "build",
+            Self::Resolve => "resolve",
             Self::Merge => "merge",
             Self::Sweep => "sweep",
             Self::Flavour => "flavour",
+            Self::History => "history",
         }
     }
 }
@@ -57,35 +69,41 @@ impl Job {
         Self { rows: layout.tail_rows, ..Self::on(Kind::Build, &[]) }
     }
 
-    fn on(kind: Kind, chunks: &[ChunkLayout]) -> Self {
-        let terms = chunks.iter().map(|chunk| chunk.terms);
-        let rows = chunks.iter().map(|chunk| chunk.rows).sum();
-        let sizes = chunks.iter().map(ChunkLayout::bytes);
-        // Each delete marker may remove a row too. A low estimate lets the job run on a full disk.
-        let deletes: u64 = chunks.iter().map(|chunk| chunk.deletes).sum();
-        let surviving = |bytes: u64| {
-            let left = u64::saturating_sub(rows, 2 * deletes);
-            (u128::from(bytes) * u128::from(left) / u128::from(u64::max(rows, 1))) as u64
-        };
-        Self {
-            kind,
-            bytes: match kind {
-                Kind::Build | Kind::Merge => surviving(sizes.sum()),
-                Kind::Sweep => surviving(sizes.max().unwrap_or(0)),
-                Kind::Flavour => {
-                    chunks.iter().flat_map(|chunk| chunk.files.values().copied()).max().unwrap_or(0)
-                }
-            },
-            chunks: chunks.iter().map(|chunk| chunk.name.clone()).collect(),
-            rows,
-            load: match kind {
-                Kind::Build | Kind::Merge => terms.sum(),
-                Kind::Sweep => terms.max().unwrap_or(0),
-                // Sorting a row takes the memory of remapping five terms.
-                Kind::Flavour => rows * 5,
-            },
-        }
+    pub fn history() -> Self {
+        Self::on(Kind::History, &[])
     }
+
+    fn on(kind: Kind, chunks: &[ChunkLayout]) -> Self {
+        let rows = chunks.iter().map(|chunk| chunk.rows).sum();
+        let surviving = |chunk: &ChunkLayout| {
+            let live = u128::from(chunk.rows - chunk.dead);
+            (u128::from(chunk.bytes()) * live / u128::from(chunk.rows.max(1))) as u64
+        };
+        let (bytes, load) = match kind {
+            // These write little or free room, so they also run on a full disk.
+            Kind::Build | Kind::Resolve | Kind::History => (0, 0),
+            Kind::Merge | Kind::Sweep => {
+                (chunks.iter().map(surviving).sum(), chunks.iter().map(|chunk| chunk.terms).sum())
+            }
+            Kind::Flavour => {
+                let files = chunks.iter().flat_map(|chunk| chunk.files.values().copied());
+                // Sorting a row takes the memory of remapping five terms.
+                (files.max().unwrap_or(0), rows * 5)
+            }
+        };
+        let chunks = chunks.iter().map(|chunk| chunk.name.clone()).collect();
+        Self { kind, chunks, rows, load, bytes }
+    }
+}
+
+/// The chunks that have been resolved, and the others, which all come after them.
+fn split_resolved(layout: &Layout) -> (&[ChunkLayout], &[ChunkLayout]) {
+    layout.chunks.split_at(layout.chunks.partition_point(|chunk| chunk.resolved))
+}
+
+pub(crate) fn resolve_due(layout: &Layout) -> Option<Job> {
+    let (_, unresolved) = split_resolved(layout);
+    (!unresolved.is_empty()).then(|| Job::on(Kind::Resolve, unresolved))
 }
 
 /// How long until a build is due; `None` while the tail is empty.
@@ -106,25 +124,22 @@ pub(crate) fn build_due_in(
 /// The next job on chunks, given those that are `running`.
 pub(crate) fn rewrite_due(layout: &Layout, limits: &Thresholds, running: &[&Job]) -> Option<Job> {
     let is_taken = |name: &String| running.iter().any(|job| job.chunks.contains(name));
-    let is_free = |chunk: &ChunkLayout| !is_taken(&chunk.name);
-    let markers: u64 = layout.chunks.iter().map(|chunk| chunk.deletes).sum();
-    let rows: u64 = layout.chunks.iter().map(|chunk| chunk.rows).sum();
-    let is_sweeping = running.iter().any(|job| job.kind == Kind::Sweep);
-    let job = if markers > 0 && markers * ROWS_PER_MARKER >= rows && !is_sweeping {
-        // No other job starts while a sweep waits for its chunks, or it might never get them.
-        sweep(layout).filter(|job| !job.chunks.iter().any(is_taken))
-    } else {
-        let merging = running.iter().filter(|job| job.kind == Kind::Merge);
-        let being_merged_away: usize = merging.map(|job| job.chunks.len() - 1).sum();
-        let excess = countable_chunks(layout)
-            .saturating_sub(being_merged_away)
-            .saturating_sub(limits.max_chunks);
-        // A large backlog is merged only as far as it must be.
-        let max_inputs = excess.max(limits.max_chunks).saturating_add(1);
-        let merge =
-            (excess > 0).then(|| most_balanced_merge(layout, max_inputs, is_free)).flatten();
-        merge.or_else(|| missing_flavours(layout, is_free))
-    }?;
+    let is_free = |chunk: &ChunkLayout| chunk.resolved && !is_taken(&chunk.name);
+    let merging = running.iter().filter(|job| job.kind == Kind::Merge);
+    let being_merged_away: usize = merging.map(|job| job.chunks.len() - 1).sum();
+    let excess = countable_chunks(layout)
+        .saturating_sub(being_merged_away)
+        .saturating_sub(limits.max_chunks);
+    // A large backlog is merged only as far as it must be.
+    let max_inputs = excess.max(limits.max_chunks).saturating_add(1);
+    let merge = (excess > 0).then(|| most_balanced_merge(layout, max_inputs, is_free)).flatten();
+    let is_wasteful = |chunk: &ChunkLayout| chunk.dead * ROWS_PER_DEAD >= chunk.rows;
+    let sweep = sweep(layout, |chunk| is_free(chunk) && is_wasteful(chunk));
+    // A merge drops the dead rows of its inputs too.
+    let is_merged =
+        |sweep: &Job| merge.as_ref().is_some_and(|it| it.chunks.contains(&sweep.chunks[0]));
+    let sweep = sweep.filter(|sweep| !is_merged(sweep));
+    let job = sweep.or(merge).or_else(|| missing_flavours(layout, is_free))?;
     let load: u64 = running.iter().map(|job| job.load).sum();
     (load == 0 || load + job.load <= layout.most_merge_terms).then_some(job)
 }
@@ -158,10 +173,10 @@ pub(crate) fn is_full_grown(layout: &Layout, chunk: &ChunkLayout) -> bool {
     chunk.terms * 2 > layout.most_merge_terms || chunk.span * 2 > layout.most_span
 }
 
-/// The number of chunks that count toward `max_chunks`. It leaves out each full-grown chunk, and
-/// one chunk before it, which has nothing to merge with.
+/// The number of chunks that count toward `max_chunks`. It leaves out unresolved chunks, each
+/// full-grown chunk, and one chunk before that, which has nothing to merge with.
 fn countable_chunks(layout: &Layout) -> usize {
-    let mut groups = layout.chunks.rsplit(|chunk| is_full_grown(layout, chunk));
+    let mut groups = split_resolved(layout).0.rsplit(|chunk| is_full_grown(layout, chunk));
     let newest = groups.next().map_or(0, <[_]>::len);
     newest + groups.map(|group| group.len().saturating_sub(1)).sum::<usize>()
 }
@@ -193,7 +208,7 @@ fn most_balanced_merge(
         })
     });
     let skew = |window: &&[ChunkLayout]| {
-        let rows = window.iter().map(|chunk| chunk.rows);
+        let rows = window.iter().map(|chunk| chunk.rows - chunk.dead);
         let (largest, total) = (rows.clone().max().unwrap_or(0), rows.sum::<u64>());
         ((u128::from(largest) << 32) / u128::from(total.max(1)), total)
     };
@@ -202,8 +217,9 @@ fn most_balanced_merge(
 
 /// One round of merging the chunks that start within `ids` into as few as can be.
 pub(crate) fn merge_fully(layout: &Layout, ids: &Range<u64>) -> Vec<Job> {
-    let position = |id| layout.chunks.partition_point(|chunk| chunk.first_id < id);
-    let mut rest = &layout.chunks[position(ids.start)..position(ids.end.max(ids.start))];
+    let (resolved, _) = split_resolved(layout);
+    let position = |id| resolved.partition_point(|chunk| chunk.first_id < id);
+    let mut rest = &resolved[position(ids.start)..position(ids.end.max(ids.start))];
     let mut jobs = Vec::new();
     while let Some(group) = rest.split_off(..mergeable_prefix(layout, rest).max(1)) {
         jobs.extend((group.len() > 1).then(|| Job::on(Kind::Merge, group)));
@@ -211,10 +227,10 @@ pub(crate) fn merge_fully(layout: &Layout, ids: &Range<u64>) -> Vec<Job> {
     jobs
 }
 
-/// Takes every chunk up to the newest that has a delete marker.
-pub(crate) fn sweep(layout: &Layout) -> Option<Job> {
-    let last = layout.chunks.iter().rposition(|chunk| chunk.deletes > 0)?;
-    Some(Job::on(Kind::Sweep, &layout.chunks[..=last]))
+/// Takes the one of the `eligible` chunks that has the most dead rows.
+pub(crate) fn sweep(layout: &Layout, eligible: impl Fn(&ChunkLayout) -> bool) -> Option<Job> {
+    let chunks = layout.chunks.iter().filter(|chunk| chunk.dead > 0 && eligible(chunk));
+    Some(Job::on(Kind::Sweep, std::slice::from_ref(chunks.max_by_key(|chunk| chunk.dead)?)))
 }
 
 pub(crate) fn missing_flavours(

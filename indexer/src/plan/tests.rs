@@ -14,6 +14,7 @@ fn push(layout: &mut Layout, rows: u64) {
         span: rows,
         rows,
         terms: rows,
+        resolved: true,
         ..ChunkLayout::default()
     });
 }
@@ -76,13 +77,23 @@ fn merging_fully_stops_at_the_limit_on_terms() {
 }
 
 #[test]
-fn piled_up_markers_sweep_even_full_grown_chunks() {
+fn a_chunk_with_many_dead_rows_is_swept_even_if_it_is_full_grown() {
     let mut layout = with_rows(&[700, 200, 100]);
-    layout.chunks[1].deletes = 199;
+    layout.chunks[0].dead = 139;
     assert_eq!(rewrite_due(&layout, &at_most(12), &[]), None);
-    layout.chunks[1].deletes = 200;
+    layout.chunks[0].dead = 140;
     let job = rewrite_due(&layout, &at_most(12), &[]).unwrap();
-    assert_eq!((job.kind, job.rows), (Kind::Sweep, 900));
+    assert_eq!((job.kind, job.rows), (Kind::Sweep, 700));
+}
+
+#[test]
+fn unresolved_chunks_are_resolved_and_not_merged() {
+    let mut layout = with_rows(&[10, 10, 10, 10, 10]);
+    assert_eq!(resolve_due(&layout), None);
+    layout.chunks[2..].iter_mut().for_each(|chunk| chunk.resolved = false);
+    assert_eq!(resolve_due(&layout).unwrap().rows, 30);
+    assert_eq!(rewrite_due(&layout, &at_most(1), &[]).unwrap().rows, 20);
+    assert_eq!(merge_fully(&layout, &(0..u64::MAX))[0].rows, 20);
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use quadmill_storage::{Fingerprint, Partition, Position};
+use quadmill_storage::{Fingerprint, MessagePlace, Partition, Position, Sender};
 
 use super::cluster::name;
 use super::config::OnError;
@@ -35,6 +35,8 @@ pub(super) struct Parsed {
 pub(super) struct Parser<'a> {
     source: &'a Source,
     partitions: &'a [(Partition, Position)],
+    /// The sender of each partition's messages.
+    senders: Vec<quadmill_storage::Origin>,
     messages: Messages,
     /// For each partition, the index of its last message in the current batch.
     latest: Vec<Option<usize>>,
@@ -42,9 +44,17 @@ pub(super) struct Parser<'a> {
 
 impl<'a> Parser<'a> {
     pub fn new(source: &'a Source, partitions: &'a [(Partition, Position)]) -> Self {
+        let sender = |(partition, position): &(Partition, Position)| {
+            source.store.origin(Sender {
+                topic: Some(partition.topic.clone()),
+                topic_id: position.topic_id.map(|id| format!("{:032x}", u128::from_be_bytes(id))),
+                ..Sender::of_source(&source.config.name)
+            })
+        };
         Self {
             source,
             partitions,
+            senders: partitions.iter().map(sender).collect(),
             messages: Messages::new(&source.store, &source.config.name, source.settings()),
             latest: vec![None; partitions.len()],
         }
@@ -79,7 +89,12 @@ impl<'a> Parser<'a> {
             };
             let timestamp = (record.timestamp >= 0).then_some(record.timestamp);
             match self.messages.push(&message) {
-                Ok(_) => timestamps.extend(timestamp),
+                Ok(_) => {
+                    let (partition, epoch) = (partition.number, position.epoch);
+                    let place = MessagePlace { partition, epoch, offset, timestamp };
+                    self.messages.attribute(self.senders[record.partition_index].of_message(place));
+                    timestamps.extend(timestamp);
+                }
                 Err(fault) if self.source.config.on_error == OnError::Stop => {
                     let stop = StopReason::BadMessage { offset, fault: fault.to_string() };
                     stopped = Some(StoppedPartition { partition: partition.clone(), stop });

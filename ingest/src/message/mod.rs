@@ -20,7 +20,7 @@ use quadmill_formats::encode::{
 };
 use quadmill_formats::input;
 use quadmill_formats::syntax::{Fault, Format, Options, Reason, is_anonymous};
-use quadmill_storage::{Batch, Store, Write};
+use quadmill_storage::{self as storage, Batch, Store, Write};
 use quadmill_upi::{Encoder, Scope};
 
 pub use labels::{LABEL_HEADER, Labels};
@@ -62,6 +62,8 @@ pub struct Messages {
     targets: settings::Targets,
     bases: settings::Bases,
     builder: BatchBuilder,
+    /// The origin of each message that was given one, with the number of rows up to its end.
+    origins: Vec<(storage::Origin, usize)>,
     versions: Versions,
     rejects: RejectBuffer,
     logged_warnings: Warnings,
@@ -78,6 +80,7 @@ impl Messages {
             targets: settings::Targets::new(encoder, &settings),
             bases: settings::Bases::new(&settings),
             builder: BatchBuilder::new(Interner::new(encoder, settings.options.strict, 0)),
+            origins: Vec::new(),
             versions: Versions::default(),
             rejects: RejectBuffer::default(),
             logged_warnings: Warnings::default(),
@@ -127,6 +130,12 @@ impl Messages {
             self.versions.push(key, Version::Good { graph: target.clone(), rows: rows.clone() });
         }
         Ok(rows.len())
+    }
+
+    /// Says where the message that was just taken came from. A batch whose messages have no origins
+    /// is one write.
+    pub(crate) fn attribute(&mut self, origin: storage::Origin) {
+        self.origins.push((origin, self.builder.interner.rows()));
     }
 
     /// Rejects the body of a request. Of one over the size limit, the start is enough.
@@ -212,6 +221,7 @@ impl Messages {
             store: self.store.clone(),
             source: self.source.clone(),
             batch,
+            origins: mem::take(&mut self.origins),
             versions: mem::take(&mut self.versions),
             rejects: mem::take(&mut self.rejects),
         }

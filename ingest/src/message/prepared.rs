@@ -3,7 +3,7 @@
 use std::mem;
 
 use quadmill_formats::encode::Warnings;
-use quadmill_storage::{Batch, Result, Store, Transaction, Write};
+use quadmill_storage::{Batch, Origin, Result, Store, Transaction, Write};
 
 use super::reject_record::RejectBuffer;
 use super::replace::Versions;
@@ -18,6 +18,8 @@ pub struct Prepared {
     pub(super) store: Store,
     pub(super) source: String,
     pub(super) batch: Batch,
+    /// Each with the number of rows up to its end.
+    pub(super) origins: Vec<(Origin, usize)>,
     /// If there are any, the rows are documents, and only their difference is written.
     pub(super) versions: Versions,
     pub(super) rejects: RejectBuffer,
@@ -42,18 +44,26 @@ impl Prepared {
         transaction.commit(write).map(drop)
     }
 
-    /// Gives the rows to `transaction`, and returns all else that must commit with them.
+    /// Returns the write with which `transaction` must commit. The rows of documents go to the
+    /// transaction, and all others into the write.
     pub(crate) fn add_to(mut self, transaction: &mut Transaction) -> Result<Write> {
-        let batch = mem::take(&mut self.batch);
-        match self.versions.is_empty() {
-            true => transaction.push(batch)?,
-            false => self.versions.replace_graphs(batch, transaction, &mut self.write)?,
+        if self.versions.is_empty() {
+            let (batch, mut write) = self.into_rows()?;
+            write.push(batch);
+            return Ok(write);
         }
+        let (batch, origins) = (mem::take(&mut self.batch), mem::take(&mut self.origins));
+        let origins = origins.into_iter().map(|(origin, _)| origin);
+        self.versions.replace_graphs(batch, origins, transaction, &mut self.write)?;
         self.into_write()
     }
 
     /// The rows, and all else that would commit with them, for a caller that commits by itself.
     pub fn into_rows(mut self) -> Result<(Batch, Write)> {
+        let mut start = 0;
+        for (origin, end) in self.origins.drain(..) {
+            self.write.push_origin(origin, end - mem::replace(&mut start, end));
+        }
         Ok((mem::take(&mut self.batch), self.into_write()?))
     }
 

@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 
 use quadmill_formats::syntax::{Fault, Format, Reason, TableMapping};
-use quadmill_storage::{Error, Partition, Result, Snapshot, StatementId, Store, Table, Write};
+use quadmill_storage::{
+    Error, MessagePlace, Partition, Result, Sender, Snapshot, StatementId, Store, Table, Write,
+};
 use quadmill_upi::Encoder;
 use serde::{Deserialize, Serialize};
 
@@ -77,6 +79,26 @@ pub(crate) struct Excerpt {
 }
 
 impl Reject {
+    /// The origin that its statements have once a retry has stored them.
+    pub(crate) fn write_origin(&self, store: &Store) -> quadmill_storage::Origin {
+        let sender = Sender::of_source(&self.source);
+        match &self.origin {
+            Origin::Request => store.origin(sender),
+            Origin::File { path } => store.origin(Sender { file: Some(path.clone()), ..sender }),
+            &Origin::Message(MessageOrigin {
+                ref topic,
+                partition,
+                offset,
+                epoch,
+                timestamp,
+                ..
+            }) => {
+                let origin = store.origin(Sender { topic: Some(topic.clone()), ..sender });
+                origin.of_message(MessagePlace { partition, epoch, offset, timestamp })
+            }
+        }
+    }
+
     pub(crate) fn encode(&self) -> Result<Vec<u8>> {
         postcard::to_stdvec(&(self, self.next_id))
             .map_err(|error| Error::Internal(format!("cannot store a reject: {error}")))

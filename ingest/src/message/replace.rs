@@ -9,7 +9,7 @@ use std::ops::Range;
 use foldhash::{HashMap, HashSet};
 use quadmill_formats::encode::{Target, random_scope};
 use quadmill_formats::syntax::{Fault, Reason, excerpt};
-use quadmill_storage::{Batch, Pattern, Result, Snapshot, Table, Transaction, Write};
+use quadmill_storage::{Batch, Origin, Pattern, Result, Snapshot, Table, Transaction, Write};
 use quadmill_upi::{Encoder, Upi};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_128;
@@ -137,10 +137,12 @@ impl Versions {
         self.0.len() * 1024
     }
 
-    /// Has `transaction` make each graph equal to its last good version.
+    /// Has `transaction` make each graph equal to its last good version. `origins` are those of
+    /// the good versions.
     pub fn replace_graphs(
         &self,
         batch: Batch,
+        mut origins: impl Iterator<Item = Origin>,
         transaction: &mut Transaction,
         write: &mut Write,
     ) -> Result<()> {
@@ -152,13 +154,15 @@ impl Versions {
         for (index, (_, version)) in self.0.iter().enumerate() {
             if let Version::Good { graph, rows } = version {
                 let graph = graph.upi(snapshot.encoder());
+                origins.next().into_iter().for_each(|it| write.push_origin(it.replacing(graph), 0));
                 replaced.insert(graph, Replaced { index, rows: rows.clone() });
             }
         }
         let mut is_kept = vec![false; batch.len()];
         replaced.values().for_each(|last| is_kept[last.rows.clone()].fill(true));
         self.record_rejects(&replaced, batch, snapshot, write)?;
-        let graphs = replaced.into_keys().collect();
+        let mut graphs = Vec::from_iter(replaced.keys().copied());
+        graphs.sort_by_cached_key(|graph| replaced[graph].index);
         transaction.replace(Some(graphs), batch.filtered(|row| is_kept[row])).map(drop)
     }
 

@@ -158,7 +158,11 @@ impl RetryBatch<'_> {
         for (number, reject) in rejects {
             // Another retry or a clear may have taken it meanwhile.
             if let Some(bytes) = reject_record::bytes(&snapshot, number)? {
-                outcomes.push((number, self.read(&snapshot, &reject, &bytes)?, reject));
+                let outcome = self.read(&snapshot, &reject, &bytes)?;
+                if matches!(outcome, RetryOutcome::Stored) {
+                    self.messages.attribute(reject.write_origin(self.store));
+                }
+                outcomes.push((number, outcome, reject));
             }
         }
         let prepared = self.messages.take();

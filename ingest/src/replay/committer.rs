@@ -11,7 +11,7 @@ use crossbeam_channel::RecvTimeoutError;
 use parking_lot::Mutex;
 use quadmill_formats::encode::{PrefixEdit, Warnings};
 use quadmill_formats::syntax::{Fault, Reason};
-use quadmill_storage::{Batch, Change, Error, Result, Store, Transaction, Write};
+use quadmill_storage::{Batch, Change, Error, Origin, Result, Sender, Store, Transaction, Write};
 use quadmill_upi::Upi;
 
 use super::job::Job;
@@ -31,6 +31,8 @@ pub(super) struct Committer<'a> {
     job: &'a Job,
     file_progress: &'a FileProgress<'a>,
     appends: AppendQueue,
+    /// A file is one write, in however many commits.
+    origin: Origin,
     /// Holds the whole file, or else a patch transaction that is too large for memory.
     transaction: Option<Transaction>,
     whole_file: bool,
@@ -68,12 +70,16 @@ impl<'a> Committer<'a> {
         let (transaction, rejects) = (staged.as_mut())
             .map(|earlier| (earlier.transaction.take(), mem::take(&mut earlier.rejects)))
             .unwrap_or_default();
+        let file = input.location.as_ref().unwrap_or(&input.name).clone();
         Ok(Self {
             store,
             input,
             job,
             file_progress,
             appends: AppendQueue::new(store, SOURCE),
+            origin: store
+                .origin(Sender { file: Some(file), ..Sender::of_source(SOURCE) })
+                .in_parts(),
             transaction,
             whole_file: input.options.atomic || staged.is_some(),
             staged,
@@ -213,6 +219,7 @@ impl<'a> Committer<'a> {
     /// Adds everything that is pending, and the progress, to `write`.
     fn write_pending(&mut self, write: &mut Write) -> Result<()> {
         write.set_source(SOURCE);
+        write.set_origin(self.origin.clone());
         self.write_rejects(write)?;
         let pending = mem::take(&mut self.pending);
         pending.prefixes.iter().for_each(|edit| edit.apply_accepted(write));

@@ -231,6 +231,7 @@ fn replaced_files_stay_for_a_reader_and_go_after_it() {
     for subject in ["<http://e/a>", "<http://e/b>"] {
         one.store.append(statement(&one.store, subject, "<http://e/g>")).unwrap();
     }
+    compaction::resolve_all(&one.store, &Default::default()).unwrap();
     other.poll().unwrap();
     let reader = other.store.snapshot();
     let names = Vec::from_iter(reader.layout().chunks.into_iter().map(|chunk| chunk.name));
@@ -240,7 +241,7 @@ fn replaced_files_stay_for_a_reader_and_go_after_it() {
     assert_eq!(rounds(), 0);
     assert_eq!(reader.quads(Pattern::default()).unwrap().map(Result::unwrap).count(), 2);
     drop(reader);
-    assert_eq!(rounds(), 8);
+    assert_eq!(rounds(), 10);
     assert_eq!(count(&other), 2);
 }
 

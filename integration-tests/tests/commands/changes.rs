@@ -172,8 +172,10 @@ fn damaged_history_ends_the_feed_with_the_name_of_the_file() {
     let here = Workspace::new();
     let daemon = here.serve(KEPT);
     daemon.post("/store", N_QUADS, numbered(0..100)).is(200);
+    here.run(["delete", "--all"]).ok();
     here.run(["index", "new"]).ok();
-    let file = files_under(&here.store().join("history")).remove(0);
+    let mut files = files_under(&here.store().join("history")).into_iter();
+    let file = files.find(|file| file.ends_with("terms.parquet")).unwrap();
     let whole = std::fs::read(&file).unwrap();
     let mut flipped = whole.clone();
     flipped[whole.len() / 2] ^= 1;

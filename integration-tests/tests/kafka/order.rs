@@ -90,10 +90,8 @@ fn a_retry_brings_back_no_statement_that_was_deleted_since() {
         }
 
         here.write("quadmill.toml", topic.source("format = 'turtle'"));
-        // A merge drops the deletes, so any statement may have been among them.
-        let (stored, left) = if merges { (vec![], 3) } else { (vec![1], 2) };
-        manage(&here, "rejects retry").ok().says(&format!("later patches or deletes: {left}"));
-        assert_eq!(stored_numbers(&here), stored);
+        manage(&here, "rejects retry").ok().says("later patches or deletes: 2");
+        assert_eq!(stored_numbers(&here), [1]);
         manage(&here, "rejects retry --force").ok();
         assert_eq!(stored_numbers(&here), [1, 2, 3]);
     }

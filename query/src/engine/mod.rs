@@ -131,11 +131,42 @@ impl<'a> QueryParts<'a> {
         Self { form, pattern, dataset: dataset.as_ref(), base: base_iri.as_ref() }
     }
 
-    fn start(self, environment: Environment) -> Result<(Solutions, Variables)> {
+    fn start(self, mut environment: Environment) -> Result<(Solutions, Variables)> {
+        if takes_a_page(self.pattern) {
+            environment.source = environment.source.keeping_order();
+        }
         start(environment, self.dataset, self.base, |catalog| {
             plan::plan(self.pattern, self.form, catalog)
         })
     }
+}
+
+/// Whether it has `LIMIT` or `OFFSET` but no `ORDER BY`. Clients page in this way, and their pages
+/// must fit together even if chunks are merged in between.
+fn takes_a_page(pattern: &GraphPattern) -> bool {
+    use GraphPattern::{
+        Distinct, Extend, Filter, Graph, Group, Join, LeftJoin, OrderBy, Project, Reduced, Slice,
+    };
+    let (mut open, mut is_paged) = (vec![(pattern, false)], false);
+    while let Some((pattern, is_sliced)) = open.pop() {
+        match pattern {
+            Slice { inner, .. } => open.push((inner, true)),
+            Project { inner, .. } | Distinct { inner } | Reduced { inner } => {
+                open.push((inner, is_sliced))
+            }
+            OrderBy { inner, .. } => open.push((inner, false)),
+            _ if is_sliced => is_paged = true,
+            Extend { inner, .. }
+            | Filter { inner, .. }
+            | Graph { inner, .. }
+            | Group { inner, .. } => open.push((inner, false)),
+            Join { left, right } | LeftJoin { left, right, .. } => {
+                open.extend([(&**left, false), (right, false)])
+            }
+            _ => {}
+        }
+    }
+    is_paged
 }
 
 /// Makes a plan with `plan`, and builds the operators that run it.

@@ -56,7 +56,10 @@ impl Reader {
             true if terms.source().reads_graph_last(lookup) => Duplicates::Adjacent(None),
             true => Duplicates::Scattered(KeySet::new(3, terms.budget())),
         };
-        let matches = terms.source().read(lookup, read)?;
+        let matches = match duplicates {
+            Duplicates::Adjacent(_) => terms.source().read(lookup, read)?,
+            _ => terms.source().read_unsorted(lookup, read)?,
+        };
         Ok(Self { matches, outputs, same_variable, excluded: triple.excluded.clone(), duplicates })
     }
 

@@ -34,11 +34,17 @@ pub(crate) trait Inference: Send + Sync {
 pub struct Source {
     snapshot: Snapshot,
     reasoner: Option<Arc<dyn Inference>>,
+    keeps_order: bool,
 }
 
 impl Source {
     pub fn new(snapshot: Snapshot) -> Self {
-        Self { snapshot, reasoner: None }
+        Self { snapshot, reasoner: None, keeps_order: false }
+    }
+
+    /// Makes the order of all reads depend on the statements alone, and not on their chunks.
+    pub(crate) fn keeping_order(self) -> Self {
+        Self { keeps_order: true, ..self }
     }
 
     /// The same statements, and all that follow from them.
@@ -89,6 +95,14 @@ impl Source {
             return Ok(reasoner.read(lookup, wanted));
         }
         Ok(Box::new(self.select(lookup).columns(wanted)?.map(|batch| Ok(batch?))))
+    }
+
+    /// The same in no set order, which is quicker.
+    pub(crate) fn read_unsorted(&self, lookup: &Lookup, wanted: [bool; 4]) -> Result<Matches> {
+        if self.keeps_order || self.reasoner(lookup).is_some() {
+            return self.read(lookup, wanted);
+        }
+        Ok(Box::new(self.select(lookup).unsorted_columns(wanted)?.map(|batch| Ok(batch?))))
     }
 
     /// Whether statements that differ only in their graph come one after another.

@@ -16,7 +16,9 @@ use std::time::{Duration, Instant};
 
 use humantime::format_duration;
 use quadmill_formats::encode::Warnings;
-use quadmill_storage::{self as storage, Change, Outcome, Snapshot, Store, Transaction, Write};
+use quadmill_storage::{
+    self as storage, Change, Outcome, Replaced, Snapshot, Store, Transaction, Write,
+};
 use spargebra::algebra::QueryDataset;
 use spargebra::{GraphUpdateOperation, Update};
 
@@ -164,13 +166,19 @@ impl Job<'_> {
         let (mut write, mut added, mut warnings) = (Write::default(), 0, Warnings::default());
         let mut held = self.environment.budget.reserve();
         for step in &self.steps {
-            step.run(self.store, self.environment.clone(), &mut |batch| {
-                added += batch.rows().filter(|(change, _)| *change == Change::Add).count() as u64;
-                warnings.merge(&Warnings::of_adds(self.environment.source.snapshot(), &batch));
-                held.grow(batch.bytes())?;
-                write.push(batch);
-                self.environment.budget.check()
-            })?;
+            step.run(
+                self.store,
+                self.environment.clone(),
+                &mut Replaced::default(),
+                &mut |batch| {
+                    added +=
+                        batch.rows().filter(|(change, _)| *change == Change::Add).count() as u64;
+                    warnings.merge(&Warnings::of_adds(self.environment.source.snapshot(), &batch));
+                    held.grow(batch.bytes())?;
+                    write.push(batch);
+                    self.environment.budget.check()
+                },
+            )?;
         }
         self.label(&warnings, &mut write);
         let deleted = write.rows() - added;
@@ -221,7 +229,7 @@ impl Job<'_> {
         budget: &Budget,
     ) -> Result<(Warnings, Reservation)> {
         let (mut warnings, mut held) = (Warnings::default(), budget.reserve());
-        let earlier_bytes = transaction.bytes();
+        let (earlier_bytes, mut replaced) = (transaction.bytes(), Replaced::default());
         for step in &self.steps {
             let spreads = self.deletes_everywhere && step.has_written_deletes();
             // A view sorts the rows so far, which a step that does not read can do without.
@@ -229,7 +237,7 @@ impl Job<'_> {
             let view = if reads { transaction.view()? } else { transaction.base().clone() };
             let (source, own) = (Source::new(view.clone()), self.environment.clone());
             let environment = Environment { source, budget: budget.clone(), ..own };
-            step.run(self.store, environment, &mut |batch| {
+            step.run(self.store, environment, &mut replaced, &mut |batch| {
                 budget.check()?;
                 warnings.merge(&Warnings::of_adds(&view, &batch));
                 if spreads {
@@ -239,6 +247,7 @@ impl Job<'_> {
                 held.resize(transaction.bytes().saturating_sub(earlier_bytes))
             })?;
         }
+        transaction.note_replaced(replaced);
         Ok((warnings, held))
     }
 

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 
 use oxrdf::{BlankNode, Term, TermRef};
-use quadmill_storage::{Batch, Change, Pattern, Place, Snapshot, Store};
+use quadmill_storage::{Batch, Change, Pattern, Place, Replaced, Snapshot, Store};
 use quadmill_upi::{BlankNodes, Upi, canonical};
 use spargebra::algebra::{GraphPattern, GraphTarget, QueryDataset};
 use spargebra::term::{GraphName, GroundQuad, GroundQuadPattern, Quad, QuadPattern};
@@ -44,8 +44,15 @@ impl Step<'_> {
         matches!(self, Self::DeleteData(_) | Self::Modify(_))
     }
 
-    /// Hands the rows to `sink`. The environment holds the store as the earlier steps left it.
-    pub fn run(&self, store: &Store, environment: Environment, sink: Sink<'_>) -> Result<()> {
+    /// Hands the rows to `sink`, and adds the graphs that it clears to `replaced`. The environment
+    /// holds the store as the earlier steps left it.
+    pub fn run(
+        &self,
+        store: &Store,
+        environment: Environment,
+        replaced: &mut Replaced,
+        sink: Sink<'_>,
+    ) -> Result<()> {
         let (snapshot, budget) = (environment.source.snapshot(), &environment.budget);
         match self {
             Self::InsertData(quads) => {
@@ -62,8 +69,8 @@ impl Step<'_> {
                 data(quads, snapshot, Changes::new(Change::Delete, sink))
             }
             Self::Load(loaded) => sink(loaded.batch.clone()),
-            Self::Clear(target) => clear(target, snapshot, budget, sink),
-            Self::Transfer(transfer) => transfer.run(&environment, sink),
+            Self::Clear(target) => clear(target, snapshot, budget, replaced, sink),
+            Self::Transfer(transfer) => transfer.run(&environment, replaced, sink),
             Self::Modify(modify) => modify.run(store, environment, sink),
         }
     }
@@ -97,6 +104,7 @@ pub(super) fn clear(
     target: &GraphTarget,
     snapshot: &Snapshot,
     budget: &Budget,
+    replaced: &mut Replaced,
     sink: Sink<'_>,
 ) -> Result<()> {
     let graph = match target {
@@ -106,9 +114,12 @@ pub(super) fn clear(
     };
     let pattern = Pattern { graph, ..Pattern::default() };
     let mut selection = snapshot.select(pattern);
+    let mut cleared = Replaced::of(graph.map(|graph| vec![graph]));
     if *target == GraphTarget::NamedGraphs {
         selection = selection.within(Place::Graph, vec![Graphs::NAMED]);
+        cleared.graphs.clear();
     }
+    replaced.extend(cleared);
     selection.deletes()?.try_for_each(|batch| {
         budget.check()?;
         sink(batch?)

@@ -1,7 +1,7 @@
 //! `ADD`, `COPY` and `MOVE`.
 
 use oxrdf::NamedNode;
-use quadmill_storage::{Change, Pattern, Place};
+use quadmill_storage::{Change, Pattern, Place, Replaced};
 use quadmill_upi::Upi;
 use spargebra::GraphUpdateOperation as Operation;
 use spargebra::algebra::{GraphPattern, GraphTarget};
@@ -48,7 +48,12 @@ impl<'a> Transfer<'a> {
         Ok(Self { kind, from, to, is_silent })
     }
 
-    pub fn run(&self, environment: &Environment, sink: Sink<'_>) -> Result<()> {
+    pub fn run(
+        &self,
+        environment: &Environment,
+        replaced: &mut Replaced,
+        sink: Sink<'_>,
+    ) -> Result<()> {
         let Environment { source, budget, .. } = environment;
         let (snapshot, encoder) = (source.snapshot(), source.snapshot().encoder());
         let from = self.from.map_or(Upi::DEFAULT_GRAPH, |iri| encoder.encode(iri));
@@ -61,7 +66,7 @@ impl<'a> Transfer<'a> {
             graph.cloned().map_or(GraphTarget::DefaultGraph, GraphTarget::NamedNode)
         };
         if self.kind != Kind::Add {
-            clear(&target(self.to), snapshot, budget, sink)?;
+            clear(&target(self.to), snapshot, budget, replaced, sink)?;
         }
         let default = (Upi::DEFAULT_GRAPH, String::new());
         let (to, to_text) = self.to.map_or(default, |iri| encoder.encode_with_text(iri));
@@ -78,7 +83,7 @@ impl<'a> Transfer<'a> {
         }
         adds.finish()?;
         if self.kind == Kind::Move {
-            clear(&target(self.from), snapshot, budget, sink)?;
+            clear(&target(self.from), snapshot, budget, replaced, sink)?;
         }
         Ok(())
     }

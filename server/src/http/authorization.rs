@@ -42,6 +42,7 @@ impl Authorizer {
     fn identify(&self, headers: &HeaderMap) -> Caller {
         let caller = |role, credentials| Caller {
             role,
+            user: None,
             credentials,
             daemon_has_tokens: self.has_tokens,
             labels: self.labels,
@@ -50,8 +51,11 @@ impl Authorizer {
         let Some(value) = headers.get(header::AUTHORIZATION) else {
             return caller(anonymous, Credentials::Nothing);
         };
-        match secret(value.as_bytes()).and_then(|secret| self.auth.role_of(&secret)) {
-            Some(role) => caller(role.max(anonymous), Credentials::Token),
+        match secret(value.as_bytes()).and_then(|secret| self.auth.token_of(&secret)) {
+            Some(token) => Caller {
+                user: token.name.clone(),
+                ..caller(token.role.max(anonymous), Credentials::Token)
+            },
             // A mistyped token should fail at once, not at its first write.
             None if self.has_tokens => caller(Role::Anyone, Credentials::Unknown),
             // Some clients always send a password, even to a daemon that asks for none.
@@ -125,9 +129,10 @@ enum Credentials {
 }
 
 /// Who sent a request. A handler asks for it if some of its work needs more than its route's role.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(super) struct Caller {
     pub role: Role,
+    pub user: Option<Arc<str>>,
     pub labels: Labels,
     credentials: Credentials,
     daemon_has_tokens: bool,
@@ -163,7 +168,7 @@ impl FromRequestParts<Arc<Shared>> for Caller {
     type Rejection = HttpError;
 
     async fn from_request_parts(parts: &mut Parts, _: &Arc<Shared>) -> Result<Self, HttpError> {
-        parts.extensions.get().copied().ok_or_else(|| Error::crashed().into())
+        parts.extensions.get().cloned().ok_or_else(|| Error::crashed().into())
     }
 }
 

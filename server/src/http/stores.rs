@@ -11,7 +11,7 @@ use quadmill_database::{Database, Repositories, Repository};
 use tokio_util::sync::CancellationToken;
 
 use super::body::{ByteBudget, Spools};
-use super::{HttpError, Shared, blocking};
+use super::{Caller, HttpError, Shared, blocking};
 use crate::wire;
 
 /// All stores, and the resources that their requests share. Extracting it refuses the request
@@ -86,6 +86,8 @@ impl FromRequestParts<Arc<Shared>> for OpenStore {
                 found.ok_or_else(|| unknown.into_response())?
             }
         };
+        let user = parts.extensions.get::<Caller>().and_then(|caller| caller.user.as_deref());
+        let database = user.map(|user| Arc::new(database.as_user(user))).unwrap_or(database);
         Ok(Self { database, stores })
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Core, Manifest, Revision};
 use crate::chunk::{Chunk, ChunkMeta};
-use crate::history::warn_of_gap;
+use crate::period::{Period, PeriodMeta};
 use crate::records::{RecordFile, RecordFileMeta};
 use crate::{Error, Result};
 
@@ -35,8 +35,12 @@ impl Core {
         let _readable = make_readable(&manifest);
         let open: HashMap<_, _> = old.chunks.iter().map(|it| (&it.meta.name, it)).collect();
         let chunk = |meta: &ChunkMeta| match open.get(&meta.name) {
-            Some(chunk) if chunk.meta.flavours == meta.flavours => Ok(Arc::clone(chunk)),
-            _ => Chunk::open(files, meta.clone()).map(Arc::new),
+            Some(chunk) if chunk.meta == *meta => Ok(Arc::clone(chunk)),
+            known => Chunk::reopen(files, meta.clone(), known.map(|it| it.as_ref())).map(Arc::new),
+        };
+        let period = |meta: &PeriodMeta| match old.periods.iter().find(|it| it.meta == *meta) {
+            Some(period) => Ok(period.clone()),
+            None => Period::open(files, meta.clone()).map(Arc::new),
         };
         let written = own.map_or(&[][..], |revision| &revision.records);
         let record_file = |meta: &RecordFileMeta| {
@@ -52,22 +56,17 @@ impl Core {
         };
         let chunks = manifest.chunks.iter().map(chunk).collect::<Result<_>>()?;
         let records = manifest.records.iter().map(record_file).collect::<Result<_>>()?;
-        let (first, last) = (old.meta.generation.next(), manifest.covered.generation);
-        let archive = (first <= last).then(|| self.history.begin_archiving(first, last)).flatten();
-        let archive = archive.filter(|_| manifest.number == old.manifest.number + 1);
+        let periods = manifest.history.periods.iter().map(period).collect::<Result<_>>()?;
+        self.followers.hold(old, manifest.history.from);
         self.change_state(|state| {
-            (state.chunks, state.records) = (chunks, records);
+            state.set_chunks(chunks);
+            (state.records, state.periods) = (records, periods);
             state.meta = manifest.covered.clone();
             state.follow_settings();
             state.manifest = Arc::new(manifest);
         });
-        let after = self.snapshot();
         drop(publishing);
         self.notify();
-        if let Some(archive) = archive {
-            warn_of_gap(archive.write_difference(&before, &after));
-            self.history.expire();
-        }
         Ok(())
     }
 }

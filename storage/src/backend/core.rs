@@ -9,20 +9,22 @@ use quadmill_metrics::Metrics;
 
 use super::{CommitBackend, Draft, Revision, WriteGroup};
 use crate::chunk::Files;
-use crate::history::History;
+use crate::followers::Followers;
 use crate::read::State;
 use crate::records::RecordFile;
-use crate::write::{Queue, WriteLockGuard, apply_mappings};
+use crate::write::{Queue, WriteLockGuard};
 use crate::{Error, PendingWrite, Result, Snapshot, Write};
 
 type Watcher = Box<dyn Fn() -> bool + Send + Sync>;
 
-/// Locks are taken in this order: the write lock, `building`, the log, `publishing`, `state`.
+/// Locks are taken in this order: the write lock, `building` or `marking`, the log, `publishing`, `state`.
 pub struct Core {
     pub(crate) files: Files,
     pub(crate) queue: Arc<Queue>,
     pub(crate) backend: Arc<dyn CommitBackend>,
-    pub(crate) history: Arc<History>,
+    pub(crate) followers: Followers,
+    /// Held by the job that is changing deletion bitmaps, so that it seldom has to start again.
+    pub(crate) marking: Mutex<()>,
     /// Allows one build at a time, because a manifest covers a prefix of the log.
     pub(super) building: Mutex<()>,
     /// Held while the store moves from one manifest to the next.
@@ -32,11 +34,12 @@ pub struct Core {
 }
 
 impl Core {
-    pub(crate) fn new(files: Files, state: State, backend: Arc<dyn CommitBackend>) -> Result<Self> {
+    pub(crate) fn new(files: Files, state: State, backend: Arc<dyn CommitBackend>) -> Self {
         let queue = Arc::new(Queue::new(files.tail_budget.clone()));
         queue.set_tail_bytes(state.tail.footprint());
-        Ok(Self {
-            history: Arc::new(History::open(&files.disk, &state.manifest.covered)?),
+        Self {
+            followers: Followers::default(),
+            marking: Mutex::new(()),
             files,
             queue,
             backend,
@@ -44,7 +47,7 @@ impl Core {
             publishing: Mutex::new(()),
             state: RwLock::new(Arc::new(state)),
             watchers: Mutex::default(),
-        })
+        }
     }
 
     pub fn snapshot(&self) -> Snapshot {
@@ -64,9 +67,9 @@ impl Core {
         self.queue.refusal().map_or(Ok(()), Err)
     }
 
-    /// Whether commits must be archived for the change feed.
-    pub fn keeps_history(&self) -> bool {
-        self.history.is_wanted()
+    /// Whether somebody follows the change feed.
+    pub fn has_followers(&self) -> bool {
+        self.followers.slowest().is_some()
     }
 
     pub(crate) fn state(&self) -> Arc<State> {
@@ -92,7 +95,7 @@ impl Core {
     ) -> Result<PendingWrite> {
         self.backend.check_writable()?;
         write.check()?;
-        apply_mappings(&mut write.batches, &self.state())?;
+        write.apply_mappings(&self.state())?;
         self.queue.push(guard, write, previous)
     }
 
@@ -143,7 +146,7 @@ impl Core {
     /// Wakes those who wait for a commit or a manifest.
     pub(super) fn notify(&self) {
         self.watchers.lock().retain(|watcher| watcher());
-        self.history.wake();
+        self.followers.wake();
     }
 
     /// Refuses all later writes if `result` is [`Error::Stopped`].

@@ -67,13 +67,13 @@ impl GraphReads {
     /// Whether the graphs are unchanged in `later`. The next call checks only newer rows.
     pub fn are_unchanged(&mut self, later: &Snapshot) -> Result<bool> {
         let (state, checked_below) = (&later.state, self.checked_below);
-        // A merge may have dropped a row together with its delete.
+        // Resolving or merging may have dropped a delete.
         let is_merged = state.manifest.cluster.unwrap_or_default().rewritten_below > checked_below;
         if is_merged || state.meta.settings.version != self.settings_version {
             return Ok(false);
         }
         for chunk in state.chunks.iter().filter(|chunk| chunk.meta.first_id >= checked_below) {
-            let runs: Arc<[Run]> = Arc::new([Run::Chunk(chunk.clone())]);
+            let runs: Arc<[Run]> = Arc::new([Run::with_dead_rows(chunk)]);
             let mut terms = runs[0].terms(Caching::Bypass);
             for graph in self.sorted.iter().copied() {
                 let pattern = Pattern { graph: Some(graph), ..Pattern::default() };

@@ -7,11 +7,11 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::{Batching, CommitBackend, Core, Draft, Revise, Revision, WriteGroup};
+use crate::chunk::OriginFile;
 use crate::disk::Disk;
-use crate::history::warn_of_gap;
 use crate::log::{self, Log};
 use crate::read::State;
-use crate::{Error, Generation, Memory, Result, Snapshot, chunk, folder, records};
+use crate::{Error, Generation, Memory, Result, Snapshot, folder, records};
 
 pub(crate) struct LogBackend {
     log: Mutex<Log>,
@@ -50,20 +50,11 @@ impl LogBackend {
         let _building = core.building.lock();
         let before = core.snapshot();
         let Some(commit) = writes.prepare(&before)? else { return Ok(before.generation()) };
-        let generation = commit.meta.generation;
-        let archive = core.history.begin_archiving(generation, generation);
-        publish_commits(core, writes.take_drafts(), |next| commit.add_to(next))?;
-        if let Some(archive) = archive {
-            // The chunks are archived as committed, before any merge, and without blocking writers.
-            let mut after = before.state.successor();
-            after.chunks = after.chunks.iter().chain(&commit.chunks).cloned().collect();
-            let after = Snapshot { state: Arc::new(after), ..before };
-            let (chunks, records) = (commit.chunks, commit.changed_records);
-            let keep = move || warn_of_gap(archive.write_chunks(&chunks, &records, &after));
-            let thread = std::thread::Builder::new().name("history".into()).spawn(keep);
-            warn_of_gap(thread.map(drop).map_err(Error::internal));
-        }
-        Ok(generation)
+        core.publish(writes.take_drafts(), |next| {
+            commit.add_to(next);
+            Ok(())
+        })?;
+        Ok(commit.meta.generation)
     }
 
     fn build_from_tail(&self, core: &Core) -> Result<()> {
@@ -82,36 +73,23 @@ impl LogBackend {
         let mut drafts = Vec::new();
         let records = records::fold(files, &state.records, changes, &mut drafts)?;
         let mut built = Vec::new();
-        for (first_id, batches) in state.tail.chunk_inputs() {
-            let (chunk, draft) = chunk::build(files, batches, first_id, state.manifest.flavours)?;
-            built.push(Arc::new(chunk));
+        for input in state.tail.chunk_inputs() {
+            let (mut chunk, draft) = input.build(files, state.manifest.flavours)?;
             drafts.push(draft);
+            let entries = input.entries().map(Ok);
+            chunk.set_origins(OriginFile::write(files, folder::ORIGINS, entries, &mut drafts)?);
+            built.push(Arc::new(chunk));
         }
-        let (covered, first) = (state.meta.clone(), state.manifest.generation().next());
-        if let Some(archive) = core.history.begin_archiving(first, covered.generation) {
-            warn_of_gap(archive.write_tail(&sealed));
-        }
+        let covered = state.meta.clone();
         // Publishing lets writers fill the tail again, so by then its memory must be free.
         drop(sealed);
-        publish_commits(core, drafts, |next| {
+        core.publish(drafts, |next| {
             next.chunks.extend(built.clone());
             (next.records, next.covered) = (records.clone(), covered.clone());
+            Ok(())
         })?;
         log::discard_covered(&core.files.disk, covered.generation)
     }
-}
-
-/// Publishes a manifest that covers the commits which are being archived.
-fn publish_commits(core: &Core, drafts: Vec<Draft>, revise: impl Fn(&mut Revision)) -> Result<()> {
-    let published = core.publish(drafts, |next| {
-        revise(next);
-        Ok(())
-    });
-    match published {
-        Ok(()) => core.history.expire(),
-        Err(_) => core.history.cancel_archiving(core.state().manifest.generation()),
-    }
-    published
 }
 
 impl CommitBackend for LogBackend {
@@ -129,11 +107,12 @@ impl CommitBackend for LogBackend {
         let disk = &core.files.disk;
         core.stop_if_fatal(manifest.install(disk, drafts))?;
         core.change_state(|state| {
+            state.set_chunks(next.chunks);
             state.tail.discard_covered(manifest.generation());
             if manifest.generation() > state.meta.generation {
                 state.meta = manifest.covered.clone();
             }
-            (state.chunks, state.records) = (next.chunks.into(), next.records.into());
+            (state.records, state.periods) = (next.records.into(), next.periods.into());
             state.manifest = manifest.clone();
         });
         manifest.discard_replaced(disk, &previous, written);

@@ -17,7 +17,7 @@ pub(crate) use lock::WriteLock;
 pub use lock::{GraphReads, ListGraphs};
 
 pub use crate::disk::{BLOCK, Device, DeviceFile, Draft, LocalDevice};
-pub use crate::folder::{CHUNKS, FolderLock, RECORDS, is_data_file};
+pub use crate::folder::{FolderLock, RECORDS, TABLE_FOLDERS, is_data_file};
 pub use crate::manifest::{ClusterState, Manifest, WriterLease};
 pub use crate::revision::Revision;
 pub use crate::write::{PreparedCommit, WriteGroup};

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use quadmill_upi::Upi;
 use rayon::prelude::*;
 
+use super::rows::{self, Shape};
 use super::terms::{self, GROUP_TERMS, TermGroup};
-use super::{Chunk, ChunkMeta, Files, NewFolder, flavour_name, rows, terms_name};
+use super::{Chunk, ChunkMeta, Files, NewFolder};
 use crate::disk::{Draft, File};
 use crate::row::Row;
 use crate::sorted::SortedRun;
@@ -17,44 +18,46 @@ use crate::{Batch, Flavour, Flavours, Result, background};
 /// Texts are looked up this many at a time and only then copied, so that the cache misses overlap.
 const TEXTS_AT_ONCE: usize = 128;
 
-/// `batches` hold at least one row.
+/// Writes every row, repeats included, with ids that count from 0.
 pub(crate) fn build(
     files: &Files,
     batches: Vec<Arc<Batch>>,
-    first_id: u64,
     flavours: Flavours,
+    is_history: bool,
 ) -> Result<(Chunk, Draft)> {
-    background::pool()?.install(|| sort_and_write(files, batches, first_id, flavours))
+    background::pool()?.install(|| sort_and_write(files, batches, flavours, is_history))
 }
 
 fn sort_and_write(
     files: &Files,
     batches: Vec<Arc<Batch>>,
-    first_id: u64,
     flavours: Flavours,
+    is_history: bool,
 ) -> Result<(Chunk, Draft)> {
     let span = batches.iter().map(|batch| batch.len() as u64).sum();
-    let run = SortedRun::new(batches)?;
-    let folder = NewFolder::create(&files.disk)?;
+    let run = SortedRun::with_every_row(batches)?;
+    let (folder, single_graph) =
+        (NewFolder::create(&files.disk, is_history)?, run.is_single_graph());
+    let meta = ChunkMeta { with_ids: flavours.with_ids(single_graph), ..folder.meta.clone() };
     let mut written = BTreeMap::new();
     let mut write_flavour = |flavour: Flavour, rows: &[Row]| {
-        let file = files.disk.edit(&flavour_name(&folder.name, flavour))?;
-        written.insert(flavour, write_rows(flavour, rows, file)?);
+        let file = files.disk.edit(&meta.flavour_name(flavour))?;
+        written.insert(flavour, write_rows(meta.shape(flavour), rows, file)?);
         Ok(())
     };
     let (sorted, terms) = rayon::join(
-        || run.visit_flavours(flavours.stored_as(run.is_single_graph()), &mut write_flavour),
-        || write_terms(&run, files.disk.edit(&terms_name(&folder.name))?),
+        || run.visit_flavours(flavours.stored_as(single_graph), &mut write_flavour),
+        || write_terms(&run, files.disk.edit(&meta.terms_name())?),
     );
     let meta = ChunkMeta {
-        name: folder.name.clone(),
-        first_id,
         span,
-        rows: run.rows(Flavour::Spogi).len() as u64,
+        rows: span,
         deletes: run.deletes(),
-        single_graph: run.is_single_graph(),
+        distinct: run.is_distinct(),
+        single_graph,
         terms: terms?,
         flavours: sorted.map(|()| written)?,
+        ..meta
     };
     folder.finish(files, meta)
 }
@@ -84,11 +87,11 @@ fn write_terms(run: &SortedRun, file: File) -> Result<TableMeta> {
     finish(writer, encoded.into_iter().flatten())
 }
 
-fn write_rows(flavour: Flavour, rows: &[Row], file: File) -> Result<TableMeta> {
-    let writer = TableWriter::new(file, rows::COLUMNS)?;
+fn write_rows(shape: Shape, rows: &[Row], file: File) -> Result<TableMeta> {
+    let writer = TableWriter::new(file, shape.columns())?;
     let encoder = writer.encoder();
     let groups = rows.par_chunks(rows::GROUP_ROWS);
-    let encoded = groups.map(|group| rows::encode(encoder, flavour, group));
+    let encoded = groups.map(|group| rows::encode(encoder, shape, group));
     let encoded: Vec<_> = encoded.collect::<Result<_>>()?;
     finish(writer, encoded)
 }

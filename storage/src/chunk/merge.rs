@@ -2,18 +2,18 @@
 //!
 //! Once the remap is known, the files do not depend on each other, and are written side by side.
 
-use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use roaring::RoaringBitmap;
 
 use super::loser_tree::{Head, LoserTree};
-use super::rows::{RowFile, RowWriter};
-use super::{Chunk, ChunkMeta, Files, NewFolder, add_flavours, flavour_name, terms_name, union};
+use super::rows::{RowWriter, Shape};
+use super::{Chunk, ChunkMeta, Files, NewFolder, TermFile, add_flavours, union};
 use crate::background::run_in_parallel;
 use crate::disk::{Draft, File};
 use crate::row::{G, MAX_SPAN, Row};
-use crate::table::TableMeta;
+use crate::table::{Caching, TableMeta};
 use crate::{Cancel, Error, Flavour, Flavours, Result};
 
 /// About what the pages and buffers of writing one file take.
@@ -21,106 +21,174 @@ const BUFFER_BYTES: usize = 8 << 20;
 
 pub(crate) struct Input {
     pub chunk: Arc<Chunk>,
-    /// The ids of the rows to leave out. Repeated adds need not be among them.
-    pub dead: RoaringBitmap,
+    /// The positions in `spogi` of the rows to take. Without them, all that are not dead are taken.
+    pub only: Option<RoaringBitmap>,
 }
 
-/// `None` if no row survives. `inputs` are in id order.
-pub(crate) fn merge(
-    files: &Files,
-    inputs: &[Input],
-    flavours: Flavours,
-    cancel: &Cancel,
-) -> Result<Option<(Chunk, Draft)>> {
-    let (Some(first), Some(last)) = (inputs.first(), inputs.last()) else {
-        return Ok(None);
-    };
-    if (inputs.iter()).all(|input| input.dead.len() == input.chunk.meta.rows) {
-        return Ok(None);
+impl Input {
+    fn taken(&self) -> u64 {
+        let meta = &self.chunk.meta;
+        self.only.as_ref().map_or(meta.rows - meta.dead, RoaringBitmap::len)
     }
-    let first_id = first.chunk.meta.first_id;
-    let span = last.chunk.meta.first_id + last.chunk.meta.span - first_id;
-    if span > MAX_SPAN {
-        return Err(Error::internal("a merge covers too many ids"));
-    }
-    let folder = NewFolder::create(&files.disk)?;
-    let remap_bytes: usize = inputs.iter().map(|input| input.chunk.terms.len() as usize * 4).sum();
-    let reservation =
-        files.cache.reserve(remap_bytes + files.memory.merge_threads() * BUFFER_BYTES);
-    let remaps = union::remaps(inputs, cancel)?;
 
-    // `None` stands for the term table, which takes longest and so starts first.
-    let write = |file: Option<Flavour>| {
-        let Some(flavour) = file else {
-            let file = files.disk.edit(&terms_name(&folder.name))?;
-            return Ok((union::write_terms(inputs, &remaps, file, cancel)?, RowStats::default()));
+    pub(super) fn is_whole(&self) -> bool {
+        self.taken() == self.chunk.meta.rows
+    }
+
+    /// The rows that are taken, page by page.
+    pub(super) fn pages(&self, flavour: Flavour) -> Result<impl Iterator<Item = Result<Vec<Row>>>> {
+        let file = self.chunk.rows(flavour)?;
+        let mut dead = self.chunk.deletions().map(|it| it.reader(file.flavour, Caching::Bypass));
+        Ok(file.pages().map(move |page| {
+            let page = page?;
+            let (start, mut rows, mut next) = (page.rows.start, Vec::new(), 0);
+            if let Some(only) = &self.only {
+                let taken = only.range(start as u32..page.rows.end as u32);
+                return Ok(taken.map(|at| page.values[(u64::from(at) - start) as usize]).collect());
+            }
+            rows.reserve_exact(page.values.len());
+            if let Some(dead) = &mut dead {
+                dead.visit(page.rows.clone(), |at| {
+                    rows.extend_from_slice(&page.values[next..(at - start) as usize]);
+                    next = (at - start) as usize + 1;
+                })?;
+            }
+            rows.extend_from_slice(&page.values[next..]);
+            Ok(rows)
+        }))
+    }
+}
+
+/// What to merge, and into what.
+pub(crate) struct Merge<'a> {
+    /// In id order.
+    pub inputs: &'a [Input],
+    pub flavours: Flavours,
+    pub is_history: bool,
+    /// Term tables that may have the texts which the inputs lack.
+    pub lenders: &'a [TermFile],
+}
+
+/// A new chunk, which has no filter and no origins yet.
+pub(crate) struct Merged {
+    pub chunk: Chunk,
+    pub draft: Draft,
+    /// For each input that was not taken whole, a bit for each id that was.
+    taken_ids: Vec<Option<Vec<u64>>>,
+}
+
+impl Merged {
+    /// Whether a row of this input was taken whose id, counted from the input's first, is in `ids`.
+    pub fn took_any(&self, input: usize, mut ids: Range<u64>) -> bool {
+        let Some(bits) = &self.taken_ids[input] else { return !ids.is_empty() };
+        ids.any(|id| bits.get(id as usize / 64).is_some_and(|word| word >> (id % 64) & 1 == 1))
+    }
+}
+
+impl Merge<'_> {
+    /// `None` if no row is taken.
+    pub fn run(&self, files: &Files, cancel: &Cancel) -> Result<Option<Merged>> {
+        let Self { inputs, flavours, .. } = *self;
+        let (Some(first), Some(last)) = (inputs.first(), inputs.last()) else {
+            return Ok(None);
         };
-        let sources = inputs.iter().zip(&remaps).map(|(input, remap)| {
-            let shift = (input.chunk.meta.first_id - first_id) as u32;
-            Ok(surviving_rows(input, input.chunk.rows(flavour)?, remap, shift))
-        });
-        let file = files.disk.edit(&flavour_name(&folder.name, flavour))?;
-        merge_rows(sources.collect::<Result<_>>()?, flavour, file, cancel)
-    };
-    let write_all = |tasks: Vec<Option<Flavour>>| -> Result<BTreeMap<_, _>> {
-        let results = run_in_parallel(files.memory.merge_threads(), &tasks, |task| write(*task))?;
-        Ok(tasks.into_iter().zip(results).collect())
-    };
-    // Repeated adds are detected by being adjacent, which they are not in id order.
-    let streamed = |single_graph| {
-        let is_served = |flavour: &_| inputs.iter().all(|input| input.chunk.meta.serves(*flavour));
-        flavours.stored_as(single_graph).without(Flavour::Ispog).iter().filter(is_served)
-    };
-    // Only the rows tell whether more than one graph survives.
-    let needed_anyway = streamed(true).filter(|flavour| flavours.contains(*flavour));
-    let mut written = write_all([None].into_iter().chain(needed_anyway.map(Some)).collect())?;
-    let (Some((terms, _)), Some(&(spogi, stats))) =
-        (written.remove(&None), written.get(&Some(Flavour::Spogi)))
-    else {
-        return Err(Error::internal("a chunk to be merged lacks spogi"));
-    };
-    let rest = streamed(!stats.many_graphs).map(Some).filter(|task| !written.contains_key(task));
-    written.extend(write_all(rest.collect())?);
-    drop((remaps, reservation));
-
-    let meta = ChunkMeta {
-        name: folder.name.clone(),
-        first_id,
-        span,
-        rows: spogi.rows,
-        deletes: stats.deletes,
-        single_graph: !stats.many_graphs,
-        terms,
-        flavours: written.into_iter().filter_map(|(file, made)| Some((file?, made.0))).collect(),
-    };
-    let (chunk, draft) = folder.finish(files, meta)?;
-    let (chunk, additions) = add_flavours(files, &chunk, flavours, cancel)?;
-    additions.into_iter().for_each(Draft::keep);
-    Ok(Some((chunk, draft)))
-}
-
-fn surviving_rows<'a>(
-    input: &'a Input,
-    file: &'a RowFile,
-    remap: &'a [u32],
-    shift: u32,
-) -> impl Iterator<Item = Result<Vec<Row>>> {
-    let all_alive = input.dead.is_empty();
-    file.pages().map(move |page| {
-        let page = page?;
-        let mut rows = page.values.clone();
-        if !all_alive {
-            rows.retain(|row| !input.dead.contains(row.id()));
+        if inputs.iter().all(|input| input.taken() == 0) {
+            return Ok(None);
         }
-        Row::move_all(&mut rows, remap, shift);
-        Ok(rows)
-    })
+        let first_id = first.chunk.meta.first_id;
+        let span = last.chunk.meta.end() - first_id;
+        if span > MAX_SPAN {
+            return Err(Error::internal("a merge covers too many ids"));
+        }
+        let folder = NewFolder::create(&files.disk, self.is_history)?;
+        let terms: usize = inputs.iter().map(|input| input.chunk.terms.len() as usize).sum();
+        let buffers = files.memory.merge_threads() * BUFFER_BYTES;
+        let reservation = files.cache.reserve(terms * 4 + span as usize / 8 + buffers);
+        let (remaps, taken_ids) = union::remaps(inputs, cancel)?;
+
+        // `None` stands for the term table, which takes longest and so starts first.
+        let write = |file: Option<Shape>| {
+            let Some(shape) = file else {
+                let file = files.disk.edit(&folder.meta.terms_name())?;
+                return Ok((union::write_terms(self, &remaps, file, cancel)?, RowStats::default()));
+            };
+            let sources = inputs.iter().zip(&remaps).map(|(input, remap)| {
+                let shift = (input.chunk.meta.first_id - first_id) as u32;
+                Ok(input.pages(shape.flavour)?.map(move |rows| {
+                    let mut rows = rows?;
+                    Row::move_all(&mut rows, remap, shift);
+                    Ok(rows)
+                }))
+            });
+            let file = files.disk.edit(&folder.meta.flavour_name(shape.flavour))?;
+            merge_rows(sources.collect::<Result<_>>()?, shape, file, cancel)
+        };
+        let write_all = |tasks: Vec<Option<Shape>>| -> Result<Vec<_>> {
+            let results =
+                run_in_parallel(files.memory.merge_threads(), &tasks, |task| write(*task))?;
+            Ok(tasks.into_iter().zip(results).collect())
+        };
+        // Only the rows tell whether more than one graph survives.
+        let is_needed_anyway = |shape: &Shape| flavours.contains(shape.flavour);
+        let at_once = Vec::from_iter(self.streamed(true).filter(is_needed_anyway));
+        let mut written =
+            write_all([None].into_iter().chain(at_once.iter().copied().map(Some)).collect())?;
+        let [(_, (terms, _)), (Some(Shape { flavour: Flavour::Spogi, .. }), (spogi, stats)), ..] =
+            written[..]
+        else {
+            return Err(Error::internal("a chunk to be merged lacks spogi"));
+        };
+        let is_left = |shape: &Shape| at_once.iter().all(|done| done.flavour != shape.flavour);
+        let rest = self.streamed(!stats.many_graphs).filter(is_left);
+        written.extend(write_all(rest.map(Some).collect())?);
+        drop((remaps, reservation));
+
+        let written = || written.iter().filter_map(|(shape, (table, _))| Some(((*shape)?, *table)));
+        let meta = ChunkMeta {
+            first_id,
+            span,
+            generation: last.chunk.meta.generation,
+            rows: spogi.rows,
+            deletes: stats.deletes,
+            distinct: !stats.has_repeats,
+            single_graph: !stats.many_graphs,
+            resolved: !self.is_history,
+            terms,
+            flavours: written().map(|(shape, table)| (shape.flavour, table)).collect(),
+            with_ids: written().filter(|it| it.0.has_ids).map(|it| it.0.flavour).collect(),
+            ..folder.meta.clone()
+        };
+        let (chunk, draft) = folder.finish(files, meta)?;
+        let (chunk, additions) = add_flavours(files, &chunk, flavours, cancel)?;
+        additions.into_iter().for_each(Draft::keep);
+        Ok(Some(Merged { chunk, draft, taken_ids }))
+    }
+
+    /// The files that can be merged from those of the inputs. The others are sorted afterwards.
+    fn streamed(&self, single_graph: bool) -> impl Iterator<Item = Shape> {
+        let with_ids = self.flavours.with_ids(single_graph);
+        let files = self.flavours.stored_as(single_graph).without(Flavour::Ispog).iter();
+        let shapes =
+            files.map(move |flavour| Shape { flavour, has_ids: with_ids.contains(flavour) });
+        shapes.filter(|shape| {
+            self.inputs.iter().all(|Input { chunk, only }| {
+                let Shape { flavour, has_ids } = *shape;
+                (only.is_none() || flavour == Flavour::Spogi)
+                    && if has_ids {
+                        chunk.meta.has_ids(flavour)
+                    } else {
+                        chunk.meta.serves(flavour)
+                    }
+            })
+        })
+    }
 }
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct RowStats {
     deletes: u64,
     many_graphs: bool,
+    has_repeats: bool,
 }
 
 struct PageSource<I> {
@@ -149,23 +217,22 @@ impl<I: Iterator<Item = Result<Vec<Row>>>> PageSource<I> {
     }
 }
 
-/// Merges sorted sources into `file`. Of equal keys the lower id comes first, and an add that
-/// follows an add of the same statement is dropped.
+/// Merges sorted sources into `file`. Of equal keys the lower id comes first.
 pub(super) fn merge_rows(
     sources: Vec<impl Iterator<Item = Result<Vec<Row>>>>,
-    flavour: Flavour,
+    shape: Shape,
     file: File,
     cancel: &Cancel,
 ) -> Result<(TableMeta, RowStats)> {
     let source = |pages| PageSource { pages, page: Vec::new().into_iter() };
     let mut sources: Vec<_> = sources.into_iter().map(source).collect();
     let head = |source: &mut PageSource<_>, number| {
-        Ok(source.peek()?.map(|row| Head::new(flavour.key(row), row.id(), number)))
+        Ok(source.peek()?.map(|row| Head::new(shape.flavour.key(row), row.id(), number)))
     };
     let heads = sources.iter_mut().zip(0..).map(|(source, number)| head(source, number));
     let mut heads = LoserTree::new(heads.collect::<Result<_>>()?);
 
-    let mut writer = RowWriter::new(file, flavour)?;
+    let mut writer = RowWriter::new(file, shape)?;
     let (mut stats, mut previous) = (RowStats::default(), None::<Row>);
     while let Some(number) = heads.least().map(Head::source) {
         cancel.check()?;
@@ -174,9 +241,7 @@ pub(super) fn merge_rows(
         };
         heads.advance(head(&mut sources[number], number)?);
         if let Some(previous) = previous {
-            if previous.terms == row.terms && !previous.is_delete() && !row.is_delete() {
-                continue;
-            }
+            stats.has_repeats |= previous.terms == row.terms;
             stats.many_graphs |= previous.terms[G] != row.terms[G];
         }
         stats.deletes += u64::from(row.is_delete());

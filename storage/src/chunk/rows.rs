@@ -35,16 +35,28 @@ const fn repetitive(name: &'static str) -> Column {
     column
 }
 
-pub(super) static COLUMNS: TableSchema = &[
-    number("s"),
-    repetitive("p"),
-    number("o"),
-    repetitive("g"),
-    number("id"),
-    column("deleted", DataType::Boolean, Encoding::RLE),
-];
+const fn deleted() -> Column {
+    column("deleted", DataType::Boolean, Encoding::RLE)
+}
+
+static WITH_IDS: TableSchema =
+    &[number("s"), repetitive("p"), number("o"), repetitive("g"), number("id"), deleted()];
+static WITHOUT_IDS: TableSchema =
+    &[number("s"), repetitive("p"), number("o"), repetitive("g"), deleted()];
 const ID: usize = 4;
-const DELETED: usize = 5;
+
+/// The order and the columns of a file. Rows of one statement lie in the order of their ids.
+#[derive(Clone, Copy)]
+pub(super) struct Shape {
+    pub flavour: Flavour,
+    pub has_ids: bool,
+}
+
+impl Shape {
+    pub fn columns(self) -> TableSchema {
+        if self.has_ids { WITH_IDS } else { WITHOUT_IDS }
+    }
+}
 
 pub(crate) type RowPage = Arc<Page<Vec<Row>>>;
 
@@ -53,6 +65,7 @@ pub(crate) struct RowFile {
     table: Arc<TableReader<u128>>,
     /// The order that the file is in.
     pub flavour: Flavour,
+    has_ids: bool,
     has_deletes: bool,
 }
 
@@ -60,11 +73,12 @@ impl RowFile {
     pub(super) fn open(
         files: &Files,
         name: &str,
-        flavour: Flavour,
+        shape: Shape,
         meta: TableMeta,
         has_deletes: bool,
     ) -> Result<Self> {
-        Ok(Self { table: files.open(name, COLUMNS, meta)?, flavour, has_deletes })
+        let Shape { flavour, has_ids } = shape;
+        Ok(Self { table: files.open(name, shape.columns(), meta)?, flavour, has_ids, has_deletes })
     }
 
     pub fn damage(&self) -> Option<&Error> {
@@ -77,7 +91,12 @@ impl RowFile {
 
     /// The start of the first page that can hold a key of `least` or more.
     pub fn seek(&self, least: u128) -> Result<u64> {
-        Ok(self.table.seek(|first| *first < least)?.unwrap_or(0))
+        Ok(self.last_page_before(least)?.unwrap_or(0))
+    }
+
+    /// The start of the last page whose first key is below `key`.
+    pub fn last_page_before(&self, key: u128) -> Result<Option<u64>> {
+        self.table.seek(|first| *first < key)
     }
 
     pub fn first_key(&self) -> Result<Option<u128>> {
@@ -103,9 +122,10 @@ impl RowFile {
 
     fn decode(&self, read: &dyn Fn(usize) -> Result<EncodedPage>) -> Result<Vec<Row>, PageError> {
         let numbers = |column| Ok::<_, PageError>(read(column)?.values::<Int32Type>()?);
-        let [s, p, o, g, id] = [numbers(0)?, numbers(1)?, numbers(2)?, numbers(3)?, numbers(ID)?];
+        let [s, p, o, g] = [numbers(0)?, numbers(1)?, numbers(2)?, numbers(3)?];
+        let id = if self.has_ids { numbers(ID)? } else { vec![0; s.len()] };
         let deleted = match self.has_deletes {
-            true => read(DELETED)?.values::<BoolType>()?,
+            true => read(ID + usize::from(self.has_ids))?.values::<BoolType>()?,
             false => vec![false; id.len()],
         };
         let terms = s.iter().zip(p).zip(o).zip(g);
@@ -114,6 +134,25 @@ impl RowFile {
             Row::new([*s, p, o, g].map(i32::cast_unsigned), id as u32, change)
         });
         Ok(rows.collect())
+    }
+
+    /// Visits each distinct term of the file's leading place. It decodes no other column.
+    pub fn visit_distinct(
+        &self,
+        place: usize,
+        mut visit: impl FnMut(u32) -> Result<()>,
+    ) -> Result<()> {
+        let (mut next, mut previous) = (0, None);
+        while next < self.len() {
+            let page = self.table.page(place, next, Caching::Bypass, |read| {
+                Ok((read(place)?.values::<Int32Type>()?, 0))
+            })?;
+            for term in page.values.iter().filter(|term| previous.replace(**term) != Some(**term)) {
+                visit(term.cast_unsigned())?;
+            }
+            next = page.rows.end;
+        }
+        Ok(())
     }
 
     /// Reads every page in order, bypassing the cache.
@@ -127,32 +166,30 @@ impl RowFile {
     }
 }
 
-pub(super) fn encode(
-    encoder: &GroupEncoder,
-    flavour: Flavour,
-    rows: &[Row],
-) -> Result<RowGroup<u128>> {
+pub(super) fn encode(encoder: &GroupEncoder, shape: Shape, rows: &[Row]) -> Result<RowGroup<u128>> {
     let terms = |place: usize| -> ArrayRef {
         Arc::new(UInt32Array::from_iter_values(rows.iter().map(|row| row.terms[place])))
     };
-    let ids = UInt32Array::from_iter_values(rows.iter().map(Row::id));
+    let mut arrays = Vec::from_iter((0..4).map(terms));
+    if shape.has_ids {
+        arrays.push(Arc::new(UInt32Array::from_iter_values(rows.iter().map(Row::id))));
+    }
     let deleted = BooleanBuffer::collect_bool(rows.len(), |at| rows[at].is_delete());
-    let deleted = BooleanArray::new(deleted, None);
-    let arrays = [terms(0), terms(1), terms(2), terms(3), Arc::new(ids), Arc::new(deleted)];
-    encoder.encode(&arrays, |at| flavour.key(&rows[at]))
+    arrays.push(Arc::new(BooleanArray::new(deleted, None)));
+    encoder.encode(&arrays, |at| shape.flavour.key(&rows[at]))
 }
 
 /// Writes rows that arrive one by one, in order.
 pub(super) struct RowWriter {
     table: TableWriter<u128>,
-    flavour: Flavour,
+    shape: Shape,
     group: Vec<Row>,
 }
 
 impl RowWriter {
-    pub fn new(file: File, flavour: Flavour) -> Result<Self> {
-        let table = TableWriter::new(file, COLUMNS)?;
-        Ok(Self { table, flavour, group: Vec::with_capacity(GROUP_ROWS) })
+    pub fn new(file: File, shape: Shape) -> Result<Self> {
+        let table = TableWriter::new(file, shape.columns())?;
+        Ok(Self { table, shape, group: Vec::with_capacity(GROUP_ROWS) })
     }
 
     #[inline]
@@ -166,7 +203,7 @@ impl RowWriter {
 
     fn flush(&mut self) -> Result<()> {
         if !self.group.is_empty() {
-            let group = encode(self.table.encoder(), self.flavour, &self.group)?;
+            let group = encode(self.table.encoder(), self.shape, &self.group)?;
             self.table.append(group)?;
             self.group.clear();
         }

@@ -9,6 +9,7 @@ use parquet::basic::Encoding;
 use quadmill_upi::Upi;
 
 use super::Files;
+use crate::row::gallop;
 use crate::table::{
     Caching, Column, ColumnReader, GroupEncoder, RowGroup, TableMeta, TableReader, TableSchema,
     Texts,
@@ -59,6 +60,7 @@ impl TermFile {
         TermReader {
             upis: ColumnReader::new(&self.0, UPI, caching),
             texts: ColumnReader::new(&self.0, TEXT, caching),
+            last: 0,
         }
     }
 }
@@ -67,6 +69,8 @@ impl TermFile {
 pub(crate) struct TermReader {
     upis: ColumnReader<u128, Vec<Upi>>,
     texts: ColumnReader<u128, Texts>,
+    /// Where the last search ended.
+    last: u64,
 }
 
 impl TermReader {
@@ -81,8 +85,14 @@ impl TermReader {
                 None => return Ok(Err(0)),
             },
         };
-        let ordinal = |at: usize| start as usize + at;
-        Ok(self.upis.at(start)?.0.binary_search(&upi).map(ordinal).map_err(ordinal))
+        let (last, upis) = (self.last.wrapping_sub(start) as usize, self.upis.at(start)?.0);
+        let at = match upis.get(last).is_some_and(|known| *known <= upi) {
+            true => last + gallop(&upis[last..], |other| *other < upi),
+            false => upis.partition_point(|other| *other < upi),
+        };
+        let (is_found, ordinal) = (upis.get(at) == Some(&upi), start as usize + at);
+        self.last = ordinal as u64;
+        Ok(if is_found { Ok(ordinal) } else { Err(ordinal) })
     }
 
     #[inline]

@@ -7,7 +7,7 @@ use quadmill_upi::Upi;
 
 use super::loser_tree::{Head, LoserTree};
 use super::terms::{self, TermGroup};
-use super::{Input, TermReader};
+use super::{Input, Merge, TermReader};
 use crate::disk::File;
 use crate::sorted::supplies_text;
 use crate::table::{Caching, TableMeta, TableWriter};
@@ -16,9 +16,13 @@ use crate::{Cancel, Error, Flavour, Result};
 /// Marks a term that no surviving row uses.
 const UNUSED: u32 = u32::MAX;
 
+/// A bit for each id of an input that is taken, unless all are.
+type TakenIds = Option<Vec<u64>>;
+
 /// For each input, the ordinal that each of its terms has in the merged chunk.
-pub(super) fn remaps(inputs: &[Input], cancel: &Cancel) -> Result<Vec<Vec<u32>>> {
-    let mut remaps = inputs.iter().map(used_terms).collect::<Result<Vec<_>>>()?;
+pub(super) fn remaps(inputs: &[Input], cancel: &Cancel) -> Result<(Vec<Vec<u32>>, Vec<TakenIds>)> {
+    let (mut remaps, taken_ids): (Vec<_>, _) =
+        inputs.iter().map(used_terms).collect::<Result<_>>()?;
     let (mut union, mut ordinal) = (Union::new(inputs, &remaps)?, 0);
     while union.next(&remaps)?.is_some() {
         cancel.check()?;
@@ -27,12 +31,12 @@ pub(super) fn remaps(inputs: &[Input], cancel: &Cancel) -> Result<Vec<Vec<u32>>>
         }
         ordinal += 1;
     }
-    Ok(remaps)
+    Ok((remaps, taken_ids))
 }
 
 /// Writes the terms that `remaps` keeps. Compressing them is half of the work, and has its own thread.
 pub(super) fn write_terms(
-    inputs: &[Input],
+    merge: &Merge<'_>,
     remaps: &[Vec<u32>],
     file: File,
     cancel: &Cancel,
@@ -40,7 +44,7 @@ pub(super) fn write_terms(
     let mut writer = TableWriter::new(file, terms::COLUMNS)?;
     let (groups, gathered) = mpsc::sync_channel(0);
     thread::scope(|scope| {
-        let gather = move || gather_terms(inputs, remaps, &groups, cancel);
+        let gather = move || gather_terms(merge, remaps, &groups, cancel);
         let gathering = thread::Builder::new().name("merge".into()).spawn_scoped(scope, gather);
         let gathering = gathering.map_err(Error::internal)?;
         let written = gathered.into_iter().try_for_each(|mut group: TermGroup| {
@@ -52,12 +56,13 @@ pub(super) fn write_terms(
 }
 
 fn gather_terms(
-    inputs: &[Input],
+    Merge { inputs, lenders, .. }: &Merge<'_>,
     remaps: &[Vec<u32>],
     groups: &SyncSender<TermGroup>,
     cancel: &Cancel,
 ) -> Result<()> {
     let (mut union, mut group) = (Union::new(inputs, remaps)?, TermGroup::default());
+    let mut lenders = Vec::from_iter(lenders.iter().map(|terms| terms.reader(Caching::Bypass)));
     let mut text = String::new();
     while let Some(upi) = union.next(remaps)? {
         text.clear();
@@ -65,6 +70,14 @@ fn gather_terms(
             let found = union.readers[*input].text(*old)?;
             if supplies_text(&text, found)? {
                 text.push_str(found);
+            }
+        }
+        for lender in &mut lenders {
+            if text.is_empty()
+                && upi.has_text()
+                && let Ok(ordinal) = lender.search(upi)?
+            {
+                text.push_str(lender.text(ordinal as u32)?);
             }
         }
         group.push(upi, &text);
@@ -77,20 +90,20 @@ fn gather_terms(
 }
 
 /// One entry for each term of the input, [`UNUSED`] for those to drop.
-fn used_terms(input: &Input) -> Result<Vec<u32>> {
+fn used_terms(input: &Input) -> Result<(Vec<u32>, TakenIds)> {
     let terms = input.chunk.terms.len() as usize;
-    if input.dead.is_empty() {
-        return Ok(vec![0; terms]);
+    if input.is_whole() {
+        return Ok((vec![0; terms], None));
     }
     let mut used = vec![UNUSED; terms];
-    for page in input.chunk.rows(Flavour::Spogi)?.pages() {
-        let page = page?;
-        let alive = (page.values.iter()).filter(|row| !input.dead.contains(row.id()));
-        for term in alive.flat_map(|row| row.terms) {
-            used[term as usize] = 0;
+    let mut ids = vec![0_u64; input.chunk.meta.span.div_ceil(64) as usize];
+    for rows in input.pages(Flavour::Spogi)? {
+        for row in rows? {
+            row.terms.into_iter().for_each(|term| used[term as usize] = 0);
+            ids[row.id() as usize / 64] |= 1 << (row.id() % 64);
         }
     }
-    Ok(used)
+    Ok((used, Some(ids)))
 }
 
 /// Walks the used terms of all inputs in order.

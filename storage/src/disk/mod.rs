@@ -221,7 +221,7 @@ fn or_absent<T: Default>(result: io::Result<T>) -> io::Result<T> {
 }
 
 /// A byte range of a file, with the checksum that its bytes must have.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Extent {
     pub offset: u64,
     pub length: u32,

@@ -7,10 +7,18 @@
 use std::sync::Arc;
 
 use crate::commit::Commit;
+use crate::origin::{MessagePlace, Share};
+use crate::records::Record;
 use crate::{Batch, Error, Generation, Result};
 
 pub(super) const MAGIC: &[u8; 4] = b"qLOG";
 pub(crate) const HEADER_BYTES: usize = 28;
+
+/// The key of the record that holds a commit's shares. It exists only in the log.
+const SHARES: &[u8] = &[14];
+
+/// A share's write, rows, sender unless that of the share before, message and effects.
+type StoredShare<'a> = (i64, u64, Option<&'a str>, Option<MessagePlace>, Option<&'a str>);
 
 impl Commit {
     pub(super) fn decode(body: &[u8]) -> Option<Self> {
@@ -18,7 +26,41 @@ impl Commit {
         while !rest.is_empty() {
             commit.batches.push(Arc::new(Batch::decode(&mut rest)?));
         }
+        match commit.records.pop_if(|record| record.key == SHARES) {
+            Some(record) => commit.decode_shares(record.value.as_deref()?)?,
+            None => commit.attribute_to_nobody(),
+        }
         Some(commit)
+    }
+
+    fn decode_shares(&mut self, bytes: &[u8]) -> Option<()> {
+        let (mut previous, mut left) = (None, self.rows());
+        for (write, rows, sender, message, effects) in
+            postcard::from_bytes::<Vec<StoredShare<'_>>>(bytes).ok()?
+        {
+            previous = sender.map(Arc::from).or(previous);
+            let (sender, effects) = (previous.clone()?, effects.map(Arc::from));
+            self.shares.push(Share { write, rows, sender, message, effects });
+            self.new_writes += u64::from(write == self.new_writes as i64);
+            left = left
+                .checked_sub(rows)
+                .filter(|_| (-i64::MAX..self.new_writes as i64).contains(&write))?;
+        }
+        (left == 0).then_some(())
+    }
+
+    fn encode_fields(&self, out: &mut Vec<u8>) -> postcard::Result<()> {
+        let mut previous = None;
+        let shares = self.shares.iter().map(|share| -> StoredShare<'_> {
+            let sender = Some(&*share.sender).filter(|it| previous.replace(*it) != Some(*it));
+            (share.write, share.rows, sender, share.message, share.effects.as_deref())
+        });
+        let value = Some(postcard::to_stdvec(&Vec::from_iter(shares))?);
+        let shares = Record { key: SHARES.into(), value };
+        let records = Vec::from_iter(self.records.iter().map(Arc::as_ref).chain([&shares]));
+        let fields = (self.time, &self.positions, self.rejects, records);
+        *out = postcard::to_extend(&fields, std::mem::take(out))?;
+        Ok(())
     }
 }
 
@@ -48,7 +90,7 @@ impl Framing {
     pub fn encode(self, generation: Generation, commit: &Commit, out: &mut Vec<u8>) -> Result<()> {
         out.clear();
         out.resize(HEADER_BYTES, 0);
-        postcard::to_io(commit, &mut *out).map_err(Error::internal)?;
+        commit.encode_fields(out).map_err(Error::internal)?;
         for batch in &commit.batches {
             batch.encode(out);
         }

@@ -10,8 +10,8 @@ mod segments;
 
 use std::io::ErrorKind;
 
-pub(crate) use frame::{Framing, HEADER_BYTES, Header};
-pub(crate) use recovery::{lost, read_frame};
+pub(crate) use frame::{Framing, HEADER_BYTES};
+pub(crate) use recovery::read_frame;
 pub(crate) use segments::Segments;
 
 use crate::commit::Commit;

@@ -72,7 +72,7 @@ pub(super) fn read_log(
     Ok(last)
 }
 
-pub(crate) fn lost(disk: &Disk, gaps: &Gaps, reached: Generation) -> Error {
+pub(super) fn lost(disk: &Disk, gaps: &Gaps, reached: Generation) -> Error {
     let what = format!("it is missing, with the commits after generation {reached}");
     Error::damaged(disk.path(&segment_name(gaps.after(reached))), what)
 }

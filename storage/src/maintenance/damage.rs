@@ -4,6 +4,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
+use crate::chunk::ChunkMeta;
 use crate::folder::FOLDERS;
 use crate::manifest::Manifest;
 use crate::records::RecordFile;
@@ -36,7 +37,8 @@ pub(super) fn findings(store: &Store) -> Findings {
         });
     }
     let chunks = state.chunks.iter().flat_map(|chunk| chunk.damage());
-    for error in chunks.chain(state.records.iter().filter_map(RecordFile::damage)) {
+    let history = state.periods.iter().flat_map(|period| period.damage());
+    for error in chunks.chain(history).chain(state.records.iter().filter_map(RecordFile::damage)) {
         if let Some(name) = file_of(error, &root) {
             findings.entry(name).or_insert_with(|| error.clone());
         }
@@ -63,11 +65,13 @@ pub(super) fn describe(findings: &Findings, manifest: &Manifest) -> Vec<Damage> 
 }
 
 pub(super) fn is_repairable(name: &str, findings: &Findings, manifest: &Manifest) -> bool {
-    let Some(chunk) = manifest.chunks.iter().find(|chunk| name.starts_with(&chunk.folder())) else {
-        // An open store has its manifest and its log in memory too.
+    let has_file = |chunk: &&ChunkMeta| chunk.names().any(|own| own == name);
+    let Some(chunk) = manifest.chunks.iter().find(has_file) else {
+        // An open store has its manifest and its log in memory too, and history can be dropped.
         return name == folder::RECORDS || !name.starts_with(folder::RECORDS);
     };
-    let mut are_sound = chunk.tables().map(|(name, _)| !findings.contains_key(&name));
-    let has_terms = are_sound.next() == Some(true);
-    has_terms && are_sound.any(|is_sound| is_sound)
+    let is_sound = |name: String| !findings.contains_key(&name);
+    is_sound(chunk.terms_name())
+        && chunk.deletions.iter().all(|deletions| is_sound(deletions.file.clone()))
+        && chunk.with_ids.iter().any(|flavour| is_sound(chunk.flavour_name(flavour)))
 }

@@ -84,11 +84,6 @@ impl Predecessor {
             && self.meta.gaps.follow_from <= manifest.covered.gaps.follow_from
     }
 
-    /// Removes it from its folder. Its history is kept if that is also the history of `backup`.
-    pub fn remove_for(&self, backup: &Backup, path: &Path) -> Result<()> {
-        folder::supersede(&Disk::local(path)?, self.shares_generations_with(backup))
-    }
-
     /// Makes the copies of `backup` skip the generations and statement ids that were used after it.
     pub fn renumber(&self, backup: &mut Backup) -> Result<()> {
         let (last, is_shared) = (backup.last_generation()?, self.shares_generations_with(backup));

@@ -1,7 +1,7 @@
 //! Physically removes deleted data from the files.
 //!
-//! A delete only adds a marker. The bytes stay in the log until a build, in chunks until a sweep,
-//! in old record files until these are folded, and in the history for as long as that is kept.
+//! A delete only adds a marker. The bytes stay in the log until a build, in chunks and their origins
+//! until a sweep, in old record files until these are folded, and in the history while that is kept.
 
 use std::time::Duration;
 
@@ -15,14 +15,20 @@ const FOLLOWER_TIMEOUT: Duration = Duration::from_secs(5);
 /// deleted before the call. No other job may work on a chunk meanwhile.
 pub fn purge(store: &Store, cancel: &Cancel) -> Result<()> {
     let core = store.core();
-    core.history.wait_for_followers(store.snapshot().generation(), FOLLOWER_TIMEOUT);
+    core.followers.wait_until_reached(store.snapshot().generation(), FOLLOWER_TIMEOUT);
     compaction::build_chunk(store)?;
-    core.history.clear()?;
+    compaction::resolve_all(store, cancel)?;
     let listed = core.state().manifest.clone();
-    if let Some(last) = listed.chunks.iter().rposition(|chunk| chunk.deletes > 0) {
-        let names = listed.chunks[..=last].iter().map(|chunk| chunk.name.clone());
-        compaction::sweep_chunks(store, &names.collect::<Vec<_>>(), cancel)?;
+    for chunk in listed.chunks.iter().filter(|chunk| chunk.dead > 0) {
+        compaction::merge_chunks(store, std::slice::from_ref(&chunk.name), cancel)?;
     }
+    if !core.state().periods.is_empty() {
+        core.publish(Vec::new(), |next| {
+            next.drop_periods(next.periods.len());
+            Ok(())
+        })?;
+    }
+    core.followers.release_all();
     core.revise_records(|records, drafts| RecordFile::compact(&core.files, records, drafts))?;
     let disk = &core.files.disk;
     disk.remove_leftovers()?;

@@ -7,7 +7,7 @@ use crate::{Error, Pattern, Result, Store, Transaction, folder};
 
 /// Removes the store in a folder, if there is one. Other files in the folder stay.
 pub fn destroy(path: &Path) -> Result<()> {
-    folder::supersede(&Disk::local(path)?, false)
+    folder::supersede(&Disk::local(path)?)
 }
 
 /// Refuses all later writes if it holds no statement and never had a reject. Says whether it did.

@@ -1,18 +1,22 @@
 //! Reads the rows from an id on, for the indexes and caches that follow a store.
 //!
-//! The tail is read as it was committed, so following it sorts nothing. A chunk gives the rows
-//! that it still has: a follower that falls behind misses adds and deletes that have cancelled.
+//! The tail is read as it was committed, so following it sorts nothing. A resolved chunk gives its
+//! live rows: a follower that falls behind misses deletes, and the adds that they ended.
 
 use std::sync::Arc;
 
+use foldhash::{HashMap, HashMapExt};
 use quadmill_upi::{Kind, Upi};
 
-use super::run::RunTerms;
-use super::{Cursor, Located, Part, Pattern, Run, Snapshot, Window};
-use crate::row::{G, O, P, Row, S};
+use super::lookup::ids_in_parts;
+use super::pattern::{Allowed, Filter};
+use super::statistics::RowRanges;
+use super::{Cursor, Located, Part, PartRef, Pattern, Run, Snapshot, Window};
+use crate::chunk::Chunk;
+use crate::row::{O, P};
 use crate::table::Caching;
 use crate::tail::TailRun;
-use crate::{Change, Error, Flavour, Flavours, Result, StatementId};
+use crate::{Change, Error, Flavour, Result, StatementId};
 
 /// How many rows of a chunk one step takes.
 const STEP_ROWS: usize = 8 << 10;
@@ -26,28 +30,46 @@ pub struct Changed<'a> {
     pub text: &'a str,
 }
 
-/// The rows of one run, each once and in no set order. It keeps no other run alive.
+/// The rows of one run, each once and in no set order.
 pub struct Changes {
     from: u64,
     end: u64,
     source: ChangeSource,
+    /// The parts before the run, if its repeated adds are left out.
+    earlier: Option<Vec<Part<Arc<Chunk>, Arc<TailRun>>>>,
 }
 
 enum ChangeSource {
     /// With the predicates; `None` takes all rows.
     Tail(Arc<TailRun>, Option<Vec<Upi>>),
-    /// With the patterns that are left, and the cursor on the last of them.
-    Chunk(Run, Flavours, Vec<Pattern>, Option<Box<Cursor>>),
+    /// With the filter, and the cursor once it is open.
+    Chunk(Run, Filter, Option<Box<Cursor>>),
     Ended,
 }
 
+/// A row on its way to a follower.
+struct Candidate<T> {
+    place: T,
+    change: Change,
+    id: u64,
+    quad: [Upi; 4],
+    /// Whether it is the first row that its run has of the statement.
+    is_first: bool,
+}
+
 impl Snapshot {
-    /// The rows with these predicates, from id `from` to the end of the run that it lies in.
+    /// The rows with these predicates, from id `from` to the end of the run that it lies in. Adds
+    /// of statements that were there already are left out.
     pub fn changes(&self, from: StatementId, predicates: &[Upi]) -> Changes {
         let mut predicates = predicates.to_vec();
         predicates.sort_unstable();
         predicates.dedup();
-        self.changes_of(from.0, Some(predicates))
+        let mut changes = self.changes_of(from.0, Some(predicates));
+        if !changes.may_lack_rows() {
+            let earlier = self.state.parts().take_while(|part| part.end() <= from.0);
+            changes.earlier = Some(earlier.map(PartRef::to_owned).collect());
+        }
+        changes
     }
 
     /// Visits every row from an id on that the store still has, added or deleted.
@@ -68,83 +90,36 @@ impl Snapshot {
         let part = self.state.parts().find(|part| part.end() > from);
         let source = match part {
             Some(Part::Chunk(chunk)) => {
-                let with = |predicate| Pattern { predicate: Some(predicate), ..Pattern::default() };
-                let patterns = match predicates {
-                    Some(predicates) => predicates.into_iter().map(with).collect(),
-                    None => vec![Pattern::default()],
-                };
-                let flavours = self.state.manifest.flavours;
-                ChangeSource::Chunk(Run::Chunk(chunk.clone()), flavours, patterns, None)
+                ChangeSource::Chunk(chunk.clone().into(), with_predicates(predicates), None)
             }
             Some(Part::Tail(run)) => ChangeSource::Tail(run.clone(), predicates),
             None => ChangeSource::Ended,
         };
-        Changes { from, end: part.map_or(self.next_id().0.max(from), Part::end), source }
+        let end = part.map_or(self.next_id().0.max(from), Part::end);
+        Changes { from, end, source, earlier: None }
     }
 
     /// No more statements than this have one of these predicates. The tail is not looked into.
     pub fn most_statements(&self, predicates: &[Upi]) -> Result<u64> {
         let mut most = self.state.tail.rows();
         for chunk in self.state.chunks.iter() {
-            let run = Run::Chunk(chunk.clone());
-            if !run.serves(Flavour::Posgi) {
-                most += chunk.meta.rows;
+            if !chunk.meta.serves(Flavour::Posgi) {
+                most += chunk.meta.rows - chunk.meta.dead;
                 continue;
             }
-            let mut terms = run.terms(Caching::Keep);
             for predicate in predicates {
-                let ordinals = terms.find(*predicate)?;
-                let below =
-                    |ordinal: u32| run.rank(Flavour::Posgi, |key| key >> 96 < ordinal.into());
-                most += below(ordinals.end)? - below(ordinals.start)?;
+                let filter = Pattern { predicate: Some(*predicate), ..Pattern::default() }.into();
+                most += RowRanges::of(&[chunk.clone().into()], Flavour::Posgi, &filter)?.rows();
             }
         }
         Ok(most)
     }
-
-    /// As [`id_of`](Self::id_of) for each statement, but quicker.
-    pub fn ids_of(&self, quads: &[[Upi; 4]]) -> Result<Vec<Option<StatementId>>> {
-        if self.is_private() {
-            quads.iter().for_each(|quad| self.note_read(quad.map(Some).into()));
-        }
-        ids_in(&self.state.runs()?, quads)
-    }
 }
 
-/// The id of each statement that the runs, given oldest first, hold.
-pub(crate) fn ids_in(runs: &[Run], quads: &[[Upi; 4]]) -> Result<Vec<Option<StatementId>>> {
-    let mut ids = vec![None; quads.len()];
-    let mut order = Vec::from_iter(0..quads.len());
-    order.sort_unstable_by_key(|at| (quads[*at][P], quads[*at][O]));
-    for run in runs {
-        let mut readers = [(); 4].map(|()| run.terms(Caching::Keep));
-        // The statements of a few predicates share few pages of `posgi`, which so stay cached.
-        let flavour = if run.serves(Flavour::Posgi) { Flavour::Posgi } else { Flavour::Spogi };
-        for at in &order {
-            let Some(key) = key_of(&mut readers, flavour, quads[*at])? else {
-                continue;
-            };
-            let start = run.rank(flavour, |other| other < key)?;
-            for rank in start..run.rank(flavour, |other| other <= key)? {
-                let row = run.row(flavour, rank)?;
-                ids[*at] = if row.is_delete() { None } else { ids[*at].or(Some(run.id_of(row))) };
-            }
-        }
-    }
-    Ok(ids)
-}
-
-/// `None` if the run lacks one of the terms.
-fn key_of(readers: &mut [RunTerms; 4], flavour: Flavour, quad: [Upi; 4]) -> Result<Option<u128>> {
-    let mut ordinals = [0; 4];
-    // The rarest term comes first, so that most runs cost one lookup.
-    for place in [O, S, P, G] {
-        match readers[place].find(quad[place])?.next() {
-            Some(ordinal) => ordinals[place] = ordinal,
-            None => return Ok(None),
-        }
-    }
-    Ok(Some(flavour.key(&Row::new(ordinals, 0, Change::Add))))
+fn with_predicates(predicates: Option<Vec<Upi>>) -> Filter {
+    let mut filter = Filter::from(Pattern::default());
+    filter.0[P] = predicates.map_or(Allowed::Any, Allowed::among);
+    filter
 }
 
 impl Changes {
@@ -155,7 +130,7 @@ impl Changes {
 
     /// Whether adds and deletes that have cancelled may be left out. Ask before the first step.
     pub fn may_lack_rows(&self) -> bool {
-        matches!(self.source, ChangeSource::Chunk(..))
+        matches!(&self.source, ChangeSource::Chunk(run, ..) if run.is_resolved)
     }
 
     /// Visits some more rows, and says whether there may be others.
@@ -163,86 +138,107 @@ impl Changes {
         &mut self,
         mut visit: impl FnMut(Changed<'_>) -> Result<(), E>,
     ) -> Result<bool, E> {
-        let from = self.from;
-        match &mut self.source {
+        let mut has_more = false;
+        match std::mem::replace(&mut self.source, ChangeSource::Ended) {
             ChangeSource::Ended => {}
             ChangeSource::Tail(run, predicates) => {
-                visit_tail(run, from, predicates.as_deref(), visit)?
+                for Candidate { place, change, id, quad, .. } in
+                    self.without_repeats(self.tail_rows(&run, predicates.as_deref()))?
+                {
+                    let text = if has_literal_text(change, quad) { place } else { "" };
+                    visit(Changed { change, id: StatementId(id), quad, text })?;
+                }
             }
-            ChangeSource::Chunk(run, flavours, patterns, open) => {
-                let wants_texts = patterns.first() != Some(&Pattern::default());
-                let cursor = match (open.as_mut(), patterns.last()) {
-                    (Some(cursor), _) => cursor,
-                    (None, Some(pattern)) => {
-                        let runs = Arc::from([run.clone()]);
-                        open.insert(Box::new(Cursor::new(runs, *flavours, *pattern)?))
+            ChangeSource::Chunk(run, filter, open) => {
+                let wants_texts = filter.0[P] != Allowed::Any;
+                let by_predicate = wants_texts && run.has_ids(Flavour::Posgi);
+                let flavour = if by_predicate { Flavour::Posgi } else { Flavour::Spogi };
+                let start = || Cursor::filtered(Arc::from([run.clone()]), flavour, &filter);
+                let mut cursor = open.map_or_else(|| start().map(Box::new), Ok)?;
+                let rows;
+                (rows, has_more) = self.chunk_rows(&mut cursor)?;
+                let mut texts = run.terms(Caching::Bypass);
+                for Candidate { place, change, id, quad, .. } in self.without_repeats(rows)? {
+                    let has_text = wants_texts && has_literal_text(change, quad);
+                    let text = if has_text { texts.term(place)?.1 } else { "" };
+                    visit(Changed { change, id: StatementId(id), quad, text })?;
+                }
+                if has_more {
+                    self.source = ChangeSource::Chunk(run, filter, Some(cursor));
+                }
+            }
+        }
+        Ok(has_more)
+    }
+
+    /// Whether a row is wanted, given the change of the run's previous row of its statement.
+    fn wants(&self, id: u64, change: Change, previous: Option<Change>) -> bool {
+        let is_repeat = (previous, change) == (Some(Change::Add), Change::Add);
+        id >= self.from && !(is_repeat && self.earlier.is_some())
+    }
+
+    /// The wanted rows of the run, each with the text of its object.
+    fn tail_rows<'a>(
+        &self,
+        run: &'a TailRun,
+        predicates: Option<&[Upi]>,
+    ) -> Vec<Candidate<&'a str>> {
+        let (mut rows, mut last, mut id) = (Vec::new(), HashMap::new(), run.first_id);
+        for batch in &run.batches {
+            for ((change, terms), id) in batch.rows().zip(id..) {
+                if predicates.is_none_or(|wanted| wanted.contains(&batch.upi(terms[P]))) {
+                    let quad = terms.map(|term| batch.upi(term));
+                    let previous = self.earlier.as_ref().and_then(|_| last.insert(quad, change));
+                    if self.wants(id, change, previous) {
+                        let (place, is_first) = (batch.text(terms[O]), previous.is_none());
+                        rows.push(Candidate { place, change, id, quad, is_first });
                     }
-                    (None, None) => return Ok(false),
-                };
-                let is_new = |found: &&Located| run.id_of(found.row).0 >= from;
-                let (mut rows, mut passed) = (Vec::new(), 0);
-                while passed < STEP_ROWS {
-                    let Some(history) = cursor.next_history()? else { break };
-                    rows.extend(history.iter().filter(is_new));
-                    passed += history.len();
                 }
-                visit_chunk(run, rows, wants_texts, &mut visit)?;
-                if passed < STEP_ROWS {
-                    *open = None;
-                    patterns.pop();
+            }
+            id += batch.len() as u64;
+        }
+        rows
+    }
+
+    /// Some wanted rows, each with the ordinal of its object, and whether there may be others.
+    fn chunk_rows(&self, cursor: &mut Cursor) -> Result<(Vec<Candidate<u32>>, bool)> {
+        let (runs, mut rows, mut passed) = (cursor.runs().clone(), Vec::new(), 0);
+        while passed < STEP_ROWS {
+            let Some(history) = cursor.next_history()? else { break };
+            let mut previous = None;
+            for found in history {
+                if self.wants(runs[0].id_of(found.row).0, found.row.change(), previous) {
+                    rows.push((*found, previous.is_none()));
                 }
-                return Ok(!patterns.is_empty());
+                previous = Some(found.row.change());
             }
+            passed += history.len();
         }
-        self.source = ChangeSource::Ended;
-        Ok(false)
+        // Texts lie in the order of their ordinals, and each page of them is then read once.
+        rows.sort_by_key(|(found, _)| found.row.terms[O]);
+        let located = Vec::from_iter(rows.iter().map(|(found, _)| *found));
+        let quads = Window::new(&runs, &located).without_texts(&runs)?.batch.quads();
+        let candidate = |((Located { row, .. }, is_first), quad)| Candidate {
+            place: row.terms[O],
+            change: row.change(),
+            id: runs[0].id_of(row).0,
+            quad,
+            is_first,
+        };
+        Ok((rows.into_iter().zip(quads).map(candidate).collect(), passed >= STEP_ROWS))
     }
-}
 
-fn visit_tail<E>(
-    run: &TailRun,
-    from: u64,
-    predicates: Option<&[Upi]>,
-    mut visit: impl FnMut(Changed<'_>) -> Result<(), E>,
-) -> Result<(), E> {
-    let mut first_id = run.first_id;
-    for batch in &run.batches {
-        let known = from.saturating_sub(first_id).min(batch.len() as u64) as usize;
-        for index in known..batch.len() {
-            let (change, terms) = batch.row(index);
-            let predicate = batch.upi(terms[P]);
-            if predicates.is_none_or(|wanted| wanted.contains(&predicate)) {
-                let quad = terms.map(|term| batch.upi(term));
-                let text = if has_literal_text(change, quad) { batch.text(terms[O]) } else { "" };
-                visit(Changed { change, id: StatementId(first_id + index as u64), quad, text })?;
-            }
+    /// Leaves out the adds of statements that the earlier parts hold.
+    fn without_repeats<T>(&self, mut rows: Vec<Candidate<T>>) -> Result<Vec<Candidate<T>>> {
+        let Some(earlier) = &self.earlier else { return Ok(rows) };
+        let is_open = |row: &Candidate<T>| row.is_first && row.change == Change::Add;
+        let quads = Vec::from_iter(rows.iter().filter(|row| is_open(row)).map(|row| row.quad));
+        if !quads.is_empty() {
+            let mut ids = ids_in_parts(earlier.iter().map(Part::as_ref), &quads)?.into_iter();
+            rows.retain(|row| !is_open(row) || ids.next().flatten().is_none());
         }
-        first_id += batch.len() as u64;
+        Ok(rows)
     }
-    Ok(())
-}
-
-fn visit_chunk<E: From<Error>>(
-    run: &Run,
-    mut rows: Vec<Located>,
-    wants_texts: bool,
-    visit: &mut impl FnMut(Changed<'_>) -> Result<(), E>,
-) -> Result<(), E> {
-    // Texts lie in the order of their ordinals, and each page of them is then read once.
-    rows.sort_by_key(|found| found.row.terms[O]);
-    let runs = std::slice::from_ref(run);
-    let found = Window::new(runs, &rows).without_texts(runs)?;
-    let mut texts = run.terms(Caching::Bypass);
-    for ((Located { row, .. }, (_, terms)), id) in
-        rows.iter().zip(found.batch.rows()).zip(&found.ids)
-    {
-        let change = row.change();
-        let quad = terms.map(|term| found.batch.upi(term));
-        let has_text = wants_texts && has_literal_text(change, quad);
-        let text = if has_text { texts.term(row.terms[O])?.1 } else { "" };
-        visit(Changed { change, id: *id, quad, text })?;
-    }
-    Ok(())
 }
 
 fn has_literal_text(change: Change, quad: [Upi; 4]) -> bool {

@@ -2,7 +2,7 @@
 
 use quadmill_upi::Upi;
 
-use super::{Cursor, Located, Run};
+use super::{Cursor, Located, Run, Snapshot};
 use crate::table::Caching;
 use crate::{Memory, Result};
 
@@ -20,10 +20,21 @@ pub struct Columns {
     pub terms: [Vec<Upi>; 4],
 }
 
+pub(super) enum Order {
+    Sorted,
+    /// The runs are merged only until they are known to be disjoint. A scan that has merged many
+    /// rows resolves the runs of this snapshot, and so pays at most about twice the least cost.
+    Any {
+        snapshot: Option<Snapshot>,
+        merged: u64,
+    },
+}
+
 pub struct ColumnScan {
     /// `None` once it has ended or failed.
     cursor: Option<Cursor>,
     wanted: [bool; 4],
+    order: Order,
     /// How many rows to resolve next.
     window_rows: usize,
     most_rows: usize,
@@ -34,17 +45,36 @@ pub struct ColumnScan {
 }
 
 impl ColumnScan {
-    pub(super) fn new(cursor: Cursor, wanted: [bool; 4], memory: Memory) -> Self {
+    pub(super) fn new(cursor: Cursor, wanted: [bool; 4], order: Order, memory: Memory) -> Self {
         let (matches, window) = Default::default();
         let most_rows = (memory.results() / 512).clamp(MOST_ROWS, MOST_RESOLVED);
-        Self { cursor: Some(cursor), wanted, window_rows: FIRST_ROWS, most_rows, matches, window }
+        Self {
+            cursor: Some(cursor),
+            wanted,
+            order,
+            window_rows: FIRST_ROWS,
+            most_rows,
+            matches,
+            window,
+        }
     }
 
     fn next_window(&mut self) -> Result<Columns> {
         let Some(mut cursor) = self.cursor.take() else {
             return Ok(Columns::default());
         };
-        cursor.fill(&mut self.matches, self.window_rows)?;
+        if let Order::Any { snapshot: Some(snapshot), merged } = &mut self.order
+            && !cursor.is_disjoint()
+        {
+            snapshot.resolved_runs(*merged)?.map_or(Ok(()), |runs| cursor.continue_in(runs))?;
+            *merged += self.window_rows as u64;
+        }
+        match self.order {
+            Order::Any { .. } if cursor.is_disjoint() => {
+                cursor.fill_unsorted(&mut self.matches, self.window_rows)?;
+            }
+            _ => cursor.fill(&mut self.matches, self.window_rows)?,
+        }
         let rows = self.matches.len().min(self.window_rows);
         let mut columns = Columns { rows, ..Columns::default() };
         for place in (0..4).filter(|place| self.wanted[*place]) {

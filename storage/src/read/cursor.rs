@@ -1,4 +1,7 @@
-//! Joins the rows of several runs into one history for each statement.
+//! Reads the matching rows of several runs.
+//!
+//! Resolved runs are disjoint, so a reader that needs no order takes them one after another.
+//! Otherwise the cursor merges the runs, and joins the rows of each statement into its history.
 //!
 //! Ordinals mean nothing outside their run, so runs are compared by UPI, and fetching one may read
 //! a page. The cursor therefore compares column by column and only while runs tie. Once a single
@@ -16,7 +19,7 @@ use crate::row::{Row, Visibility};
 use crate::table::Caching;
 use crate::{Flavour, Flavours, Result};
 
-/// A row and the number of its run.
+/// A row and the number of its run. It has no id if the file that it came from has none.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Located {
     pub run: u32,
@@ -60,6 +63,7 @@ impl RunCursor {
 
 pub(crate) struct Cursor {
     runs: Arc<[Run]>,
+    flavour: Flavour,
     /// Oldest first. Inputs without a head are removed before they are compared.
     inputs: Vec<RunCursor>,
     /// The places that the pattern leaves open, most significant first.
@@ -85,7 +89,7 @@ impl Cursor {
         let mut inputs = Vec::new();
         for (number, run) in runs.iter().enumerate() {
             if let Some(keys) = KeyRanges::of(run, flavour, filter)? {
-                let mut rows = RowReader::new(run.clone(), keys);
+                let mut rows = RowReader::new(run.clone(), keys)?;
                 if let head @ Some(_) = rows.next()? {
                     let (run, resolved) = (number as u32, Default::default());
                     inputs.push(RunCursor { run, rows, head, resolved });
@@ -95,6 +99,7 @@ impl Cursor {
         let places = flavour.places().into_iter();
         Ok(Self {
             runs,
+            flavour,
             inputs,
             open_places: places.filter(|at| !matches!(filter.0[*at], Allowed::One(_))).collect(),
             leaders: Vec::new(),
@@ -107,7 +112,11 @@ impl Cursor {
         &self.runs
     }
 
-    /// All rows of the next statement, oldest first.
+    pub fn flavour(&self) -> Flavour {
+        self.flavour
+    }
+
+    /// All rows of the next statement that are not dead, oldest first.
     #[inline]
     pub fn next_history(&mut self) -> Result<Option<&[Located]>> {
         if !self.still_leads() {
@@ -136,13 +145,42 @@ impl Cursor {
         Ok(None)
     }
 
-    /// Adds visible statements to `matches` until it holds `least` or more, or none is left.
+    /// Adds visible statements to `matches`, in order, until it holds `least` or more, or none is
+    /// left.
     pub fn fill(&mut self, matches: &mut Vec<Located>, least: usize) -> Result<()> {
-        while self.inputs.len() > 1 && matches.len() < least {
-            matches.extend(self.next_visible()?);
+        while matches.len() < least {
+            if self.inputs.len() < 2 && self.is_disjoint() {
+                return self.fill_unsorted(matches, least);
+            }
+            let Some(visible) = self.next_visible()? else { break };
+            matches.push(visible);
         }
-        // A sorted run keeps no add that a later delete of its own hides, so each add is visible.
-        if let [input] = &mut self.inputs[..] {
+        Ok(())
+    }
+
+    /// Whether each add that is left is a visible statement.
+    pub fn is_disjoint(&self) -> bool {
+        let run = |input: &RunCursor| &self.runs[input.run as usize];
+        self.inputs.iter().all(|input| run(input).is_resolved)
+            || matches!(&self.inputs[..], [only] if run(only).is_distinct())
+    }
+
+    /// Goes on in `resolved`, which are the same runs with all of their dead rows marked.
+    pub fn continue_in(&mut self, resolved: Arc<[Run]>) -> Result<()> {
+        for input in &mut self.inputs {
+            if let Some(head) = input.head {
+                input.rows =
+                    input.rows.continued_in(resolved[input.run as usize].clone(), &head)?;
+                input.advance()?;
+            }
+        }
+        (self.runs, self.lead) = (resolved, None);
+        Ok(())
+    }
+
+    /// As [`fill`](Self::fill), but run by run. The cursor must be [disjoint](Self::is_disjoint).
+    pub fn fill_unsorted(&mut self, matches: &mut Vec<Located>, least: usize) -> Result<()> {
+        for input in &mut self.inputs {
             let run = input.run;
             let visible = |row: &Row| (!row.is_delete()).then_some(Located { run, row: *row });
             while let Some(head) = input.head.filter(|_| matches.len() < least) {

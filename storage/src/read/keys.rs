@@ -7,7 +7,7 @@ use std::ops::{Range, RangeInclusive};
 
 use super::Run;
 use super::pattern::{Allowed, Filter};
-use crate::row::G;
+use crate::row::{G, S};
 use crate::table::Caching;
 use crate::{Flavour, Result};
 
@@ -22,12 +22,14 @@ pub(crate) struct KeyRanges {
 }
 
 impl KeyRanges {
-    pub fn all(flavour: Flavour) -> Self {
-        Self { flavour, columns: Default::default(), depth: 0 }
-    }
-
     /// `None` if the run holds no term that some place allows.
     pub fn of(run: &Run, flavour: Flavour, filter: &Filter) -> Result<Option<Self>> {
+        if let (Allowed::One(subject), Some(filter)) =
+            (&filter.0[S], run.chunk().and_then(|it| it.filter()))
+            && !filter.may_hold(*subject)?
+        {
+            return Ok(None);
+        }
         let mut places: [Option<Vec<Range<u32>>>; 4] = Default::default();
         for (ordinals, allowed) in places.iter_mut().zip(&filter.0) {
             *ordinals = ordinals_of(run, allowed)?;

@@ -5,6 +5,7 @@ use std::time::SystemTime;
 
 use super::State;
 use crate::chunk::ChunkMeta;
+use crate::period::PeriodMeta;
 use crate::row::MAX_SPAN;
 use crate::{Flavour, Flavours, Memory};
 
@@ -16,6 +17,7 @@ pub struct Layout {
     /// Rows below this id took part in the last `index all`.
     pub merged_below: u64,
     pub record_bytes: u64,
+    pub history_bytes: u64,
     pub tail_rows: u64,
     /// The memory that the tail may take.
     pub tail_bytes: u64,
@@ -39,8 +41,13 @@ pub struct ChunkLayout {
     pub rows: u64,
     /// How many of the rows are delete markers.
     pub deletes: u64,
+    /// Whether each row that is not dead is a statement which no other resolved chunk has.
+    pub resolved: bool,
+    /// How many of the rows its deletion bitmaps mark.
+    pub dead: u64,
     pub terms: u64,
-    pub term_bytes: u64,
+    /// The size of its terms, origins, filter and deletion bitmaps.
+    pub shared_bytes: u64,
     /// The size of each flavour's file.
     pub files: BTreeMap<Flavour, u64>,
     /// With one graph this is more than it has files for.
@@ -55,6 +62,7 @@ impl Layout {
             chunks: manifest.chunks.iter().map(ChunkLayout::of).collect(),
             merged_below: manifest.merged_below,
             record_bytes: manifest.records.iter().map(|file| file.table.bytes).sum(),
+            history_bytes: manifest.history.periods.iter().map(PeriodMeta::bytes).sum(),
             tail_rows: state.tail.rows(),
             tail_bytes: state.tail.footprint() as u64,
             tail_since: state.tail.oldest(),
@@ -62,6 +70,12 @@ impl Layout {
             most_merge_terms: memory.merge_terms(),
             most_span: MAX_SPAN,
         }
+    }
+
+    /// The rows of the tail, and of the chunks that have not been resolved.
+    pub fn unresolved_rows(&self) -> u64 {
+        let unresolved = self.chunks.iter().filter(|chunk| !chunk.resolved);
+        self.tail_rows + unresolved.map(|chunk| chunk.rows).sum::<u64>()
     }
 }
 
@@ -76,13 +90,16 @@ impl ChunkLayout {
             rows: meta.rows,
             deletes: meta.deletes,
             terms: meta.terms.rows,
-            term_bytes: meta.terms.bytes,
+            resolved: meta.resolved,
+            dead: meta.dead,
+            shared_bytes: meta.terms.bytes
+                + meta.loose_files().map(|it| it.table.bytes).sum::<u64>(),
             files: files.map(|(flavour, table)| (*flavour, table.bytes)).collect(),
             serves: flavours.filter(|flavour| meta.serves(*flavour)).collect(),
         }
     }
 
     pub fn bytes(&self) -> u64 {
-        self.term_bytes + self.files.values().sum::<u64>()
+        self.shared_bytes + self.files.values().sum::<u64>()
     }
 }

@@ -102,7 +102,7 @@ impl ReadSet {
             from = changes.end().0;
         }
         if unseen > 0 {
-            // Indexing has dropped rows. Only a delete among them matters, and a count shows it.
+            // Resolving has dropped rows. Only a delete among them matters, and a count shows it.
             for filter in patterns.all() {
                 check_cancel()?;
                 let count = |of: &Snapshot| Selection::filtered(of.clone(), filter.clone()).count();

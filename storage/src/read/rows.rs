@@ -1,13 +1,15 @@
-//! Streams the rows of one run whose keys are allowed, and skips the pages between them.
+//! Streams the rows of one run whose keys are allowed. It skips the pages between them, and the
+//! rows that are dead.
 
 use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
-use super::Run;
+use super::dead::DeadRows;
 use super::keys::KeyRanges;
+use super::run::{Run, RunData};
 use crate::Result;
-use crate::chunk::PAGE_ROWS;
-use crate::row::Row;
+use crate::chunk::{PAGE_ROWS, RowPage};
+use crate::row::{Row, gallop};
 use crate::table::{Caching, Page};
 
 /// A scan that has read this many pages of a file stops putting them in the cache.
@@ -19,39 +21,85 @@ const LEAST_COPIED: usize = 8;
 pub(crate) struct RowReader {
     run: Run,
     keys: KeyRanges,
+    dead: DeadRows,
     /// No key below this is left to read; `None` once no key at all is.
     from: Option<u128>,
-    page: Option<Arc<Page<Vec<Row>>>>,
-    /// The allowed rows of the page that have been found and not yet taken.
+    page: Option<RowPage>,
+    /// The allowed rows of the page that have been found and not yet taken, up to a dead one.
     unread: Range<usize>,
+    /// The dead rows after those, the nearest last, and where the allowed rows end.
+    dead_ahead: Vec<usize>,
+    allowed_end: usize,
     pages_read: u32,
 }
 
 impl RowReader {
-    pub fn new(run: Run, keys: KeyRanges) -> Self {
-        Self { run, keys, from: Some(0), page: None, unread: 0..0, pages_read: 0 }
+    pub fn new(run: Run, keys: KeyRanges) -> Result<Self> {
+        let dead = DeadRows::of(&run, keys.flavour, Caching::Keep)?;
+        let (page, unread, dead_ahead, allowed_end, pages_read) = Default::default();
+        Ok(Self {
+            run,
+            keys,
+            dead,
+            from: Some(0),
+            page,
+            unread,
+            dead_ahead,
+            allowed_end,
+            pages_read,
+        })
+    }
+
+    /// A reader of the same rows in `run`, which has more of them marked dead, from `next` on.
+    pub fn continued_in(&self, run: Run, next: &Row) -> Result<Self> {
+        let from = Some(self.keys.flavour.key(next));
+        Ok(Self { from, pages_read: self.pages_read, ..Self::new(run, self.keys.clone())? })
     }
 
     #[inline]
     pub fn next(&mut self) -> Result<Option<Row>> {
-        loop {
-            if let (Some(at), Some(page)) = (self.unread.next(), &self.page) {
-                return Ok(Some(page.values[at]));
-            }
-            if !self.find_more()? {
-                return Ok(None);
-            }
+        if self.unread.is_empty() && !self.find_live()? {
+            return Ok(None);
         }
+        Ok(self.unread.next().zip(self.page.as_ref()).map(|(at, page)| page.values[at]))
     }
 
     /// The next rows that lie together, or none at the end.
+    #[inline]
     pub fn next_slice(&mut self) -> Result<&[Row]> {
-        if self.unread.is_empty() && !self.find_more()? {
+        if self.unread.is_empty() && !self.find_live()? {
             return Ok(&[]);
         }
         let taken = self.unread.clone();
         self.unread.start = taken.end;
         Ok(self.page.as_ref().map_or(&[], |page| &page.values[taken]))
+    }
+
+    #[inline]
+    fn find_live(&mut self) -> Result<bool> {
+        while self.unread.is_empty() {
+            let start = match self.dead_ahead.pop() {
+                Some(dead) => dead + 1,
+                None if self.find_more()? => self.note_dead()?,
+                None => return Ok(false),
+            };
+            self.unread = start..self.dead_ahead.last().copied().unwrap_or(self.allowed_end);
+        }
+        Ok(true)
+    }
+
+    /// Finds the dead ones among the rows that were just found, and returns where those start.
+    fn note_dead(&mut self) -> Result<usize> {
+        let Range { start, end } = self.unread;
+        self.allowed_end = end;
+        if let Some(first) =
+            self.page.as_ref().filter(|_| !self.dead.is_empty()).map(|it| it.rows.start)
+        {
+            let positions = first + start as u64..first + end as u64;
+            self.dead.visit(positions, |dead| self.dead_ahead.push((dead - first) as usize))?;
+            self.dead_ahead.sort_by(|a, b| b.cmp(a));
+        }
+        Ok(start)
     }
 
     fn find_more(&mut self) -> Result<bool> {
@@ -65,7 +113,7 @@ impl RowReader {
             }
             let start = at + gallop(&rows[at..], |row| flavour.key(row) < *wanted.start());
             let end = start + gallop(&rows[start..], |row| flavour.key(row) <= *wanted.end());
-            // The add that follows a delete has its key, and may open the next page.
+            // The next page may have more rows of the last statement.
             self.from = rows.get(end).or(rows.last()).map(|row| flavour.key(row));
             self.unread = start..end;
             if start < end {
@@ -80,8 +128,8 @@ impl RowReader {
     fn next_page(&mut self, wanted: &RangeInclusive<u128>) -> Result<()> {
         let (flavour, passed) =
             (self.keys.flavour, self.page.take().map_or(0, |page| page.rows.end));
-        match &self.run {
-            Run::Chunk(chunk) => {
+        match &self.run.data {
+            RunData::Chunk(chunk) => {
                 let file = chunk.rows(flavour)?;
                 let next = file.seek(*wanted.start())?.max(passed);
                 self.pages_read = self.pages_read.saturating_add(1);
@@ -91,7 +139,7 @@ impl RowReader {
                     self.page = Some(file.page(next, caching)?);
                 }
             }
-            Run::Memory { run, .. } => {
+            RunData::Memory(run) => {
                 let rows = run.rows(flavour);
                 let start = rows.partition_point(|row| flavour.key(row) < *wanted.start());
                 let start = start.max(passed as usize);
@@ -107,15 +155,4 @@ impl RowReader {
         self.from = self.page.as_ref().map(|_| *wanted.start());
         Ok(())
     }
-}
-
-/// As `partition_point`, but quicker the nearer the point is to the start.
-#[inline]
-fn gallop(rows: &[Row], before: impl Fn(&Row) -> bool) -> usize {
-    let (mut passed, mut step) = (0, 1);
-    while rows.get(passed + step - 1).is_some_and(&before) {
-        passed += step;
-        step *= 4;
-    }
-    passed + rows[passed..rows.len().min(passed + step - 1)].partition_point(before)
 }

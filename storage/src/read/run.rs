@@ -5,120 +5,182 @@ use std::sync::Arc;
 
 use quadmill_upi::Upi;
 
-use super::keys::KeyRanges;
-use super::rows::RowReader;
+use super::dead::Marks;
 use crate::chunk::{Chunk, TermReader};
-use crate::row::{G, Row};
+use crate::row::{G, Row, gallop};
 use crate::sorted::SortedRun;
 use crate::table::Caching;
 use crate::{Flavour, Result, StatementId};
 
 #[derive(Clone)]
-pub(crate) enum Run {
+pub(crate) struct Run {
+    pub first_id: u64,
+    pub(super) data: RunData,
+    /// Dead rows beyond those of the chunk's own bitmaps.
+    pub(super) marks: Vec<Arc<Marks>>,
+    /// Whether each row that is not dead is a statement which no other resolved run has.
+    pub is_resolved: bool,
+}
+
+#[derive(Clone)]
+pub(super) enum RunData {
     Chunk(Arc<Chunk>),
-    Memory { first_id: u64, run: Arc<SortedRun> },
+    Memory(Arc<SortedRun>),
+}
+
+impl From<Arc<Chunk>> for Run {
+    fn from(chunk: Arc<Chunk>) -> Self {
+        let (first_id, is_resolved) = (chunk.meta.first_id, chunk.meta.resolved);
+        Self { first_id, data: RunData::Chunk(chunk), marks: Vec::new(), is_resolved }
+    }
 }
 
 impl Run {
+    pub fn in_memory(first_id: u64, run: Arc<SortedRun>) -> Self {
+        Self { first_id, data: RunData::Memory(run), marks: Vec::new(), is_resolved: false }
+    }
+
+    /// All rows that the chunk's files hold, as if it had never been resolved.
+    pub fn with_dead_rows(chunk: &Chunk) -> Self {
+        let mut chunk = chunk.clone();
+        chunk.set_deletions(None, 0);
+        chunk.meta.resolved = false;
+        Arc::new(chunk).into()
+    }
+
     #[inline]
-    pub fn first_id(&self) -> u64 {
-        match self {
-            Self::Chunk(chunk) => chunk.meta.first_id,
-            Self::Memory { first_id, .. } => *first_id,
+    pub fn chunk(&self) -> Option<&Arc<Chunk>> {
+        match &self.data {
+            RunData::Chunk(chunk) => Some(chunk),
+            RunData::Memory(_) => None,
         }
     }
 
     #[inline]
     pub fn id_of(&self, row: Row) -> StatementId {
-        StatementId(self.first_id() + u64::from(row.id()))
+        StatementId(self.first_id + u64::from(row.id()))
     }
 
     pub fn serves(&self, flavour: Flavour) -> bool {
-        match self {
-            Self::Chunk(chunk) => chunk.meta.serves(flavour),
-            Self::Memory { .. } => true,
+        self.chunk().is_none_or(|chunk| chunk.meta.serves(flavour))
+    }
+
+    pub fn has_ids(&self, flavour: Flavour) -> bool {
+        self.chunk().is_none_or(|chunk| chunk.meta.has_ids(flavour))
+    }
+
+    /// The number of rows, dead ones included.
+    #[inline]
+    pub fn len(&self) -> u64 {
+        match &self.data {
+            RunData::Chunk(chunk) => chunk.meta.rows,
+            RunData::Memory(run) => run.rows(Flavour::Spogi).len() as u64,
         }
     }
 
+    /// The number of rows that are not dead.
+    pub fn live_rows(&self) -> u64 {
+        let marked: u64 = self.marks.iter().map(|marks| marks.count()).sum();
+        self.len() - marked - self.chunk().map_or(0, |chunk| chunk.meta.dead)
+    }
+
     pub fn term_count(&self) -> u32 {
-        match self {
-            Self::Chunk(chunk) => chunk.terms.len(),
-            Self::Memory { run, .. } => run.upis().len() as u32,
+        match &self.data {
+            RunData::Chunk(chunk) => chunk.terms.len(),
+            RunData::Memory(run) => run.upis().len() as u32,
         }
     }
 
     pub fn is_single_graph(&self) -> bool {
-        match self {
-            Self::Chunk(chunk) => chunk.meta.single_graph,
-            Self::Memory { run, .. } => run.is_single_graph(),
+        match &self.data {
+            RunData::Chunk(chunk) => chunk.meta.single_graph,
+            RunData::Memory(run) => run.is_single_graph(),
         }
     }
 
     pub fn has_deletes(&self) -> bool {
-        match self {
-            Self::Chunk(chunk) => chunk.meta.deletes > 0,
-            Self::Memory { run, .. } => run.deletes() > 0,
+        match &self.data {
+            RunData::Chunk(chunk) => chunk.meta.deletes > 0,
+            RunData::Memory(run) => run.deletes() > 0,
+        }
+    }
+
+    /// Whether no statement has more than one row.
+    #[inline]
+    pub fn is_distinct(&self) -> bool {
+        match &self.data {
+            RunData::Chunk(chunk) => chunk.meta.distinct,
+            RunData::Memory(run) => run.is_distinct(),
         }
     }
 
     /// The ordinal of the first row's graph.
     pub fn first_graph(&self) -> Result<Option<u32>> {
-        Ok(match self {
-            Self::Chunk(chunk) => chunk.rows(Flavour::Spogi)?.first_key()?.map(|key| key as u32),
-            Self::Memory { run, .. } => run.rows(Flavour::Spogi).get(0).map(|row| row.terms[G]),
+        Ok(match &self.data {
+            RunData::Chunk(chunk) => chunk.rows(Flavour::Spogi)?.first_key()?.map(|key| key as u32),
+            RunData::Memory(run) => run.rows(Flavour::Spogi).get(0).map(|row| row.terms[G]),
         })
     }
 
     pub fn terms(&self, caching: Caching) -> RunTerms {
-        match self {
-            Self::Chunk(chunk) => RunTerms::Chunk(chunk.terms.reader(caching)),
-            Self::Memory { run, .. } => RunTerms::Memory(run.clone()),
+        match &self.data {
+            RunData::Chunk(chunk) => RunTerms::Chunk(chunk.terms.reader(caching)),
+            RunData::Memory(run) => RunTerms::Memory(run.clone(), usize::MAX),
         }
     }
 
     /// How many rows of `flavour` have a key that is `before`.
     pub fn rank(&self, flavour: Flavour, before: impl Fn(u128) -> bool) -> Result<u64> {
-        match self {
-            Self::Chunk(chunk) => chunk.rows(flavour)?.rank(before),
-            Self::Memory { run, .. } => {
+        match &self.data {
+            RunData::Chunk(chunk) => chunk.rows(flavour)?.rank(before),
+            RunData::Memory(run) => {
                 Ok(run.rows(flavour).partition_point(|row| before(flavour.key(row))) as u64)
             }
         }
     }
 
-    /// The row of `flavour` that has this rank.
-    pub fn row(&self, flavour: Flavour, rank: u64) -> Result<Row> {
-        match self {
-            Self::Chunk(chunk) => {
-                let page = chunk.rows(flavour)?.page(rank, Caching::Keep)?;
-                Ok(page.values[(rank - page.rows.start) as usize])
-            }
-            Self::Memory { run, .. } => {
-                Ok(run.rows(flavour).get(rank as usize).unwrap_or_default())
-            }
+    /// The rows at these positions of `spogi`.
+    pub fn rows_at(&self, positions: Range<u64>, caching: Caching) -> Result<Vec<Row>> {
+        let (start, end) = (positions.start as usize, positions.end as usize);
+        let chunk = match &self.data {
+            RunData::Memory(run) => return Ok(run.rows(Flavour::Spogi).slice(start..end)),
+            RunData::Chunk(chunk) => chunk,
+        };
+        let mut rows = Vec::with_capacity(end - start);
+        while start + rows.len() < end {
+            let next = start + rows.len();
+            let page = chunk.rows(Flavour::Spogi)?.page(next as u64, caching)?;
+            let rest = &page.values[next - page.rows.start as usize..];
+            rows.extend_from_slice(&rest[..rest.len().min(end - next)]);
         }
+        Ok(rows)
     }
 
+    /// The row with this id, which may be dead.
     pub fn row_with_id(&self, id: u32) -> Result<Option<Row>> {
-        if self.serves(Flavour::Ispog) {
-            let last = self.rank(Flavour::Ispog, |key| key <= id.into())?.checked_sub(1);
-            let row = last.map(|rank| self.row(Flavour::Ispog, rank)).transpose()?;
-            return Ok(row.filter(|row| row.id() == id));
-        }
-        let mut rows = RowReader::new(self.clone(), KeyRanges::all(Flavour::Spogi));
-        while let Some(row) = rows.next()? {
-            if row.id() == id {
-                return Ok(Some(row));
+        let chunk = match &self.data {
+            RunData::Chunk(chunk) => chunk,
+            RunData::Memory(run) => {
+                let rows = run.rows(Flavour::Ispog);
+                let first = rows.get(rows.partition_point(|row| row.id() < id));
+                return Ok(first.filter(|row| row.id() == id));
             }
+        };
+        let has_id = |rows: &[Row]| rows.iter().copied().find(|row| row.id() == id);
+        if let Ok(file) = chunk.rows(Flavour::Ispog) {
+            let Some(start) = file.last_page_before(u128::from(id) + 1)? else { return Ok(None) };
+            return Ok(has_id(&file.page(start, Caching::Keep)?.values));
         }
-        Ok(None)
+        let mut pages = chunk.rows(Flavour::Spogi)?.pages();
+        pages.find_map(|page| page.map(|page| has_id(&page.values)).transpose()).transpose()
     }
 }
 
-/// Reads the terms of a run by ordinal.
+/// Reads the terms of a run by ordinal. Searches are quickest when their terms rise.
 pub(crate) enum RunTerms {
     Chunk(TermReader),
-    Memory(Arc<SortedRun>),
+    /// With the place where the last search ended.
+    Memory(Arc<SortedRun>, usize),
 }
 
 impl RunTerms {
@@ -127,7 +189,14 @@ impl RunTerms {
     pub fn find(&mut self, upi: Upi) -> Result<Range<u32>> {
         let found = match self {
             Self::Chunk(reader) => reader.search(upi)?,
-            Self::Memory(run) => run.upis().binary_search(&upi),
+            Self::Memory(run, last) => {
+                let (upis, before) = (run.upis(), |other: &Upi| *other < upi);
+                *last = match last.checked_sub(1).and_then(|at| upis.get(at)).is_some_and(before) {
+                    true => *last + gallop(&upis[*last..], before),
+                    false => upis.partition_point(before),
+                };
+                if upis.get(*last) == Some(&upi) { Ok(*last) } else { Err(*last) }
+            }
         };
         let (Ok(at) | Err(at)) = found;
         Ok(at as u32..at as u32 + u32::from(found.is_ok()))
@@ -137,7 +206,7 @@ impl RunTerms {
     pub fn upi(&mut self, ordinal: u32) -> Result<Upi> {
         match self {
             Self::Chunk(reader) => reader.upi(ordinal),
-            Self::Memory(run) => Ok(run.upis()[ordinal as usize]),
+            Self::Memory(run, _) => Ok(run.upis()[ordinal as usize]),
         }
     }
 
@@ -147,7 +216,7 @@ impl RunTerms {
         let text = match self {
             _ if !upi.has_text() => "",
             Self::Chunk(reader) => reader.text(ordinal)?,
-            Self::Memory(run) => run.text(ordinal as usize),
+            Self::Memory(run, _) => run.text(ordinal as usize),
         };
         Ok((upi, text))
     }

@@ -4,6 +4,7 @@
 
 use std::sync::Arc;
 
+use super::lookup::complete_ids;
 use super::spill::{Fetched, TextSpill};
 use super::{Cursor, Located, Run, Statements, Window};
 use crate::Result;
@@ -18,13 +19,29 @@ const EXPANSION: u64 = 3;
 /// About how much scratch space a byte of held ordinals stands for.
 const SCRATCH_FACTOR: u64 = 80;
 
+/// What a scan gives besides the UPIs. Without `ids`, those of its statements mean nothing.
+#[derive(Clone, Copy)]
+pub(crate) struct Detail {
+    pub texts: bool,
+    pub ids: bool,
+}
+
+impl Detail {
+    pub const ALL: Self = Self { texts: true, ids: true };
+}
+
+enum Matches {
+    Visible(Cursor),
+    Listed(std::vec::IntoIter<Located>),
+}
+
 pub(crate) struct Scan {
     files: Files,
     runs: Arc<[Run]>,
-    cursor: Cursor,
+    matches: Matches,
     /// How many more matches the caller wants; 0 once the cursor has ended or failed.
     left: u64,
-    with_texts: bool,
+    detail: Detail,
     /// How many matches the next round takes.
     round: usize,
     spill: Option<TextSpill>,
@@ -33,13 +50,28 @@ pub(crate) struct Scan {
 }
 
 impl Scan {
-    pub fn new(files: &Files, cursor: Cursor, limit: Option<u64>, with_texts: bool) -> Self {
+    pub fn new(files: &Files, cursor: Cursor, limit: Option<u64>, detail: Detail) -> Self {
+        Self::of(files, cursor.runs().clone(), Matches::Visible(cursor), limit, detail)
+    }
+
+    /// Gives these rows, in this order, as adds with their texts.
+    pub fn of_rows(files: &Files, runs: Arc<[Run]>, rows: Vec<Located>) -> Self {
+        Self::of(files, runs, Matches::Listed(rows.into_iter()), None, Detail::ALL)
+    }
+
+    fn of(
+        files: &Files,
+        runs: Arc<[Run]>,
+        matches: Matches,
+        limit: Option<u64>,
+        detail: Detail,
+    ) -> Self {
         Self {
             files: files.clone(),
-            runs: cursor.runs().clone(),
-            cursor,
+            runs,
+            matches,
             left: limit.unwrap_or(u64::MAX),
-            with_texts,
+            detail,
             round: FIRST_ROWS,
             spill: None,
             parts: Vec::new(),
@@ -51,7 +83,7 @@ impl Scan {
         loop {
             if let Some(mut matches) = self.parts.pop() {
                 let window = Window::new(&self.runs, &matches);
-                if !self.with_texts {
+                if !self.detail.texts {
                     return window.without_texts(&self.runs).map(Some);
                 }
                 let most_bytes = if matches.len() == 1 { usize::MAX } else { most_bytes };
@@ -104,14 +136,11 @@ impl Scan {
     }
 
     fn should_spill(&self) -> bool {
-        let table_bytes = self.runs.iter().map(|run| match run {
-            Run::Chunk(chunk) => chunk.meta.terms.bytes * EXPANSION,
-            Run::Memory { .. } => 0,
-        });
-        let table_bytes: u64 = table_bytes.sum();
+        let chunks = self.runs.iter().filter_map(Run::chunk);
+        let table_bytes: u64 = chunks.map(|chunk| chunk.meta.terms.bytes * EXPANSION).sum();
         let memory = self.files.memory;
         let room = (memory.scan() as u64 * SCRATCH_FACTOR).min(table_bytes * 8);
-        self.with_texts
+        self.detail.texts
             && table_bytes > memory.cache() as u64
             && self.files.disk.space().is_ok_and(|space| space.free > room)
     }
@@ -119,9 +148,15 @@ impl Scan {
     fn take_matches(&mut self, most: usize) -> Result<Vec<Located>> {
         let mut matches = Vec::new();
         while self.left > 0 && matches.len() < most {
-            let found = self.cursor.next_visible()?;
+            let found = match &mut self.matches {
+                Matches::Visible(cursor) => cursor.next_visible()?,
+                Matches::Listed(rows) => rows.next(),
+            };
             self.left = if found.is_some() { self.left - 1 } else { 0 };
             matches.extend(found);
+        }
+        if let (Matches::Visible(cursor), true) = (&self.matches, self.detail.ids) {
+            complete_ids(&self.runs, cursor.flavour(), &mut matches)?;
         }
         Ok(matches)
     }

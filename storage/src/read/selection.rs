@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use quadmill_upi::Upi;
 
-use super::columns::ColumnScan;
+use super::columns::{ColumnScan, Order};
 use super::pattern::{Allowed, Filter};
-use super::scan::Scan;
+use super::scan::{Detail, Scan};
 use super::statistics::RowRanges;
 use super::{Cursor, Part, PartRef, Place, Run, Snapshot, Statements};
 use crate::{Batch, Flavour, Result};
@@ -51,7 +51,7 @@ impl Selection {
         self.filter.best_flavour(state.manifest.flavours.iter().filter(served).collect())
     }
 
-    /// Statements come sorted by the UPIs at these places.
+    /// Statements come sorted by the UPIs at these places, unless they are read unsorted.
     pub fn order(&self) -> [Place; 4] {
         self.flavour().places().map(|place| Place::ALL[place])
     }
@@ -63,10 +63,10 @@ impl Selection {
             return state.runs();
         };
         let about = |part: PartRef<'_>| match part {
-            Part::Chunk(chunk) => Ok(Some(Run::Chunk(chunk.clone()))),
+            Part::Chunk(chunk) => Ok(Some(chunk.clone().into())),
             Part::Tail(tail) => {
                 let first_id = tail.first_id;
-                Ok(tail.sorted_about(subject)?.map(|run| Run::Memory { first_id, run }))
+                Ok(tail.sorted_about(subject)?.map(|run| Run::in_memory(first_id, run)))
             }
         };
         state.parts().filter_map(|part| about(part).transpose()).collect()
@@ -86,8 +86,8 @@ impl Selection {
         RowRanges::of(&self.runs()?, self.flavour(), &self.filter)
     }
 
-    /// About how many rows a scan reads. Deletes, repeats and places that the flavour does not
-    /// lead with make it more than the count. 0 is exact.
+    /// About how many rows a scan gives. Unresolved rows, and places that the flavour does not
+    /// lead with, make it more than the count. 0 is exact.
     pub fn estimate(&self) -> Result<u64> {
         Ok(self.row_ranges()?.rows())
     }
@@ -98,19 +98,28 @@ impl Selection {
     }
 
     pub fn count(&self) -> Result<u64> {
-        self.note_read();
-        let (runs, flavour) = (self.runs()?, self.flavour());
-        if let Some(count) = RowRanges::of(&runs, flavour, &self.filter)?.exact_count() {
-            return Ok(count);
+        match self.known_count()? {
+            Some(count) => Ok(count),
+            None => self.unsorted_columns([false; 4])?.map(|batch| Ok(batch?.rows as u64)).sum(),
         }
-        let cursor = Cursor::filtered(runs, flavour, &self.filter)?;
-        let scan = ColumnScan::new(cursor, [false; 4], self.snapshot.files.memory);
-        scan.map(|batch| Ok(batch?.rows as u64)).sum()
     }
 
-    /// The count, if page directories give it without a scan.
+    /// The count, if page directories and deletion bitmaps give it without a scan.
     pub fn known_count(&self) -> Result<Option<u64>> {
-        Ok(self.row_ranges()?.exact_count().inspect(|_| self.note_read()))
+        let mut ranges = self.row_ranges()?;
+        if ranges.lacks_only_resolving()
+            && let Some(snapshot) = self.resolvable()
+            && let Some(runs) = snapshot.resolved_runs(ranges.rows())?
+        {
+            ranges = RowRanges::of(&runs, self.flavour(), &self.filter)?;
+        }
+        Ok(ranges.exact_count().inspect(|_| self.note_read()))
+    }
+
+    /// The snapshot, unless the selection reads only a part of its runs.
+    fn resolvable(&self) -> Option<&Snapshot> {
+        let has_subject = matches!(self.filter.0[Place::Subject as usize], Allowed::One(_));
+        (!has_subject).then_some(&self.snapshot)
     }
 
     /// The statements with their texts and ids.
@@ -118,20 +127,33 @@ impl Selection {
         &self,
         limit: Option<u64>,
     ) -> Result<impl Iterator<Item = Result<Statements>> + Send + use<>> {
-        Ok(Scan::new(&self.snapshot.files, self.cursor()?, limit, true))
+        Ok(Scan::new(&self.snapshot.files, self.cursor()?, limit, Detail::ALL))
     }
 
     /// Rows that delete the statements.
     pub fn deletes(&self) -> Result<impl Iterator<Item = Result<Batch>> + Send + use<>> {
         // A prefix that is registered before the commit encodes a transaction's own adds again, by
         // their texts. The deletes of those must follow. Other deletes need no text.
-        let with_texts = self.snapshot.committed_below() < self.snapshot.next_id();
-        let scan = Scan::new(&self.snapshot.files, self.cursor()?, None, with_texts);
+        let texts = self.snapshot.committed_below() < self.snapshot.next_id();
+        let scan =
+            Scan::new(&self.snapshot.files, self.cursor()?, None, Detail { texts, ids: false });
         Ok(scan.map(|found| Ok(found?.batch.into_deletes())))
     }
 
     /// The UPIs at the `wanted` places. No text is read.
     pub fn columns(&self, wanted: [bool; 4]) -> Result<ColumnScan> {
-        Ok(ColumnScan::new(self.cursor()?, wanted, self.snapshot.files.memory))
+        Ok(ColumnScan::new(self.cursor()?, wanted, Order::Sorted, self.snapshot.files.memory))
+    }
+
+    /// The same in no set order, which is quicker once a store has several runs.
+    pub fn unsorted_columns(&self, wanted: [bool; 4]) -> Result<ColumnScan> {
+        let cursor = self.cursor()?;
+        let snapshot = self.resolvable().filter(|_| !cursor.is_disjoint()).cloned();
+        Ok(ColumnScan::new(
+            cursor,
+            wanted,
+            Order::Any { snapshot, merged: 0 },
+            self.snapshot.files.memory,
+        ))
     }
 }

@@ -5,13 +5,17 @@ use std::sync::Arc;
 
 use quadmill_upi::Upi;
 
-use super::scan::Scan;
-use super::{Layout, Part, PartRef, Pattern, Run, Selection, State, Statements};
+use super::scan::{Detail, Scan};
+use super::{Cursor, Layout, Located, Part, PartRef, Pattern, Run, Selection, State, Statements};
 use crate::chunk::Files;
 use crate::manifest::Manifest;
 use crate::records::{self, Record, Stream};
 use crate::table::Caching;
-use crate::{Generation, Partition, Position, Result, StatementId, Table};
+use crate::tail::Tail;
+use crate::{Flavour, Generation, Partition, Position, Result, StatementId, Table};
+
+/// Up to this many unresolved rows are resolved in memory for the sake of an exact count.
+const MOST_COUNTED: u64 = 1 << 20;
 
 /// Never changes, whatever is committed, built or merged meanwhile. Cheap to take and to clone.
 #[derive(Clone)]
@@ -73,6 +77,13 @@ impl Snapshot {
         })
     }
 
+    /// The same files without the tail, for a reader that should not keep that in memory.
+    pub(crate) fn without_tail(&self) -> Self {
+        let mut state = self.state.successor();
+        state.tail = Tail::default();
+        Self { files: self.files.clone(), state: Arc::new(state) }
+    }
+
     pub fn select(&self, pattern: Pattern) -> Selection {
         Selection::filtered(self.clone(), pattern.into())
     }
@@ -123,7 +134,8 @@ impl Snapshot {
         &self,
         pattern: Pattern,
     ) -> Result<impl Iterator<Item = Result<([Upi; 4], StatementId)>> + Send + use<>> {
-        let mut scan = Scan::new(&self.files, self.select(pattern).cursor()?, None, false);
+        let detail = Detail { texts: false, ids: true };
+        let mut scan = Scan::new(&self.files, self.select(pattern).cursor()?, None, detail);
         let (mut found, mut at) = (Statements::default(), 0);
         Ok(std::iter::from_fn(move || {
             if at == found.ids.len() {
@@ -140,24 +152,54 @@ impl Snapshot {
 
     /// The id of a statement, if it is in the store.
     pub fn id_of(&self, quad: [Upi; 4]) -> Result<Option<StatementId>> {
+        // With every place bound, the cursor reads `spogi`, which has the ids.
         let mut cursor = self.select(quad.map(Some).into()).cursor()?;
         Ok(cursor.next_visible()?.map(|found| cursor.runs()[found.run as usize].id_of(found.row)))
     }
 
-    /// Whether a statement is absent because a row from `since` on deleted it. Once a merge has
-    /// dropped such a marker of any statement, every absent one may be.
+    /// Whether a statement is absent because a row from `since` on deleted it. Once such a delete
+    /// of any statement has left the history, every absent one may be.
     pub fn may_be_deleted_since(&self, quad: [Upi; 4], since: StatementId) -> Result<bool> {
-        let mut cursor = self.select(quad.map(Some).into()).cursor()?;
-        let Some(&last) = cursor.next_history()?.and_then(<[_]>::last) else {
-            return Ok(since.0 < self.state.manifest.deletes_kept_from());
-        };
-        Ok(last.row.is_delete() && since <= cursor.runs()[last.run as usize].id_of(last.row))
+        if self.id_of(quad)?.is_some() {
+            return Ok(false);
+        }
+        let periods = self.state.periods.iter().filter(|it| it.meta.deletes_below > since.0);
+        let past = periods.filter_map(|period| period.chunk.clone().map(Run::from));
+        let runs: Arc<[Run]> = past.chain(self.state.runs()?.iter().cloned()).collect();
+        let filter = Pattern::from(quad.map(Some)).into();
+        let mut cursor = Cursor::filtered(runs.clone(), Flavour::Spogi, &filter)?;
+        let is_later =
+            |it: &Located| it.row.is_delete() && since <= runs[it.run as usize].id_of(it.row);
+        let is_known = cursor.next_history()?.unwrap_or_default().iter().any(is_later);
+        Ok(is_known || since.0 < self.state.manifest.deletes_kept_from)
+    }
+
+    /// How many statements the store holds, and whether that is exact. It is not if resolving the
+    /// newest rows would take long, and then each of their adds and deletes is taken to count.
+    pub fn statement_count(&self) -> (u64, bool) {
+        let layout = self.layout();
+        // A node of a cluster would have to wait for its bucket.
+        let is_quick =
+            layout.unresolved_rows() <= MOST_COUNTED && self.manifest().cluster.is_none();
+        // Damage is reported by the reads and the jobs that meet it.
+        if layout.unresolved_rows() > 0
+            && is_quick
+            && let Ok(Some(runs)) = self.resolved_runs(u64::MAX)
+        {
+            return (runs.iter().map(Run::live_rows).sum(), true);
+        }
+        let (mut rows, mut deletes) = (layout.tail_rows, self.state.tail.deletes());
+        for chunk in &layout.chunks {
+            rows += chunk.rows - chunk.dead;
+            deletes += if chunk.resolved { 0 } else { chunk.deletes };
+        }
+        (rows.saturating_sub(2 * deletes), layout.unresolved_rows() == 0)
     }
 
     /// The statement that has this id, if one has.
     pub fn statement(&self, id: StatementId) -> Result<Option<Statements>> {
         let runs = self.state.runs()?;
-        let Some(run) = runs.iter().rfind(|run| run.first_id() <= id.0) else {
+        let Some(run) = runs.iter().rfind(|run| run.first_id <= id.0) else {
             return Ok(None);
         };
         let Some(quad) = quad_with_id(run, id)? else {
@@ -208,7 +250,7 @@ impl Snapshot {
 }
 
 fn quad_with_id(run: &Run, id: StatementId) -> Result<Option<[Upi; 4]>> {
-    let Ok(relative) = u32::try_from(id.0 - run.first_id()) else {
+    let Ok(relative) = u32::try_from(id.0 - run.first_id) else {
         return Ok(None);
     };
     let Some(row) = run.row_with_id(relative)? else {

@@ -8,6 +8,8 @@ use crate::Result;
 use crate::chunk::{Chunk, Files};
 use crate::commit::Commit;
 use crate::manifest::Manifest;
+use crate::period::{Period, PeriodMeta};
+use crate::read::unresolved::Resolutions;
 use crate::read::{ReadSet, Run};
 use crate::records::RecordFile;
 use crate::settings::Rules;
@@ -17,9 +19,10 @@ use crate::tail::{Tail, TailRun};
 #[derive(Clone)]
 pub(crate) struct State {
     pub manifest: Arc<Manifest>,
-    /// The manifest's chunks and record files, opened.
+    /// The manifest's chunks, record files and history, opened.
     pub chunks: Arc<[Arc<Chunk>]>,
     pub records: Arc<[RecordFile]>,
+    pub periods: Arc<[Arc<Period>]>,
     /// The commits after those that the manifest covers.
     pub tail: Tail,
     /// The store's metadata after the last of them.
@@ -28,6 +31,8 @@ pub(crate) struct State {
     pub rules: Arc<Rules>,
     private: Option<Uncommitted>,
     runs: OnceLock<Arc<[Run]>>,
+    pub(super) resolutions: Arc<Resolutions>,
+    pub(super) resolved_runs: OnceLock<Arc<[Run]>>,
 }
 
 /// What a transaction's view has beyond the state that it began on.
@@ -47,19 +52,42 @@ pub(crate) enum Part<C, T> {
 
 pub(crate) type PartRef<'a> = Part<&'a Arc<Chunk>, &'a Arc<TailRun>>;
 
+impl<C, T> Part<C, T> {
+    pub fn as_ref(&self) -> Part<&C, &T> {
+        match self {
+            Self::Chunk(chunk) => Part::Chunk(chunk),
+            Self::Tail(run) => Part::Tail(run),
+        }
+    }
+}
+
 impl PartRef<'_> {
+    pub fn to_owned(self) -> Part<Arc<Chunk>, Arc<TailRun>> {
+        match self {
+            Self::Chunk(chunk) => Part::Chunk(chunk.clone()),
+            Self::Tail(run) => Part::Tail(run.clone()),
+        }
+    }
+
+    pub fn first_id(self) -> u64 {
+        match self {
+            Self::Chunk(chunk) => chunk.meta.first_id,
+            Self::Tail(run) => run.first_id,
+        }
+    }
+
     /// The id after its last.
     pub fn end(self) -> u64 {
         match self {
-            Self::Chunk(chunk) => chunk.meta.first_id + chunk.meta.span,
+            Self::Chunk(chunk) => chunk.meta.end(),
             Self::Tail(run) => run.first_id + run.rows,
         }
     }
 
     pub fn sorted(self) -> Result<Run> {
         Ok(match self {
-            Self::Chunk(chunk) => Run::Chunk(chunk.clone()),
-            Self::Tail(run) => Run::Memory { first_id: run.first_id, run: run.sorted()?.clone() },
+            Self::Chunk(chunk) => chunk.clone().into(),
+            Self::Tail(run) => Run::in_memory(run.first_id, run.sorted()?.clone()),
         })
     }
 }
@@ -68,7 +96,9 @@ impl State {
     pub fn open(files: &Files, manifest: Manifest) -> Result<Self> {
         let chunks = manifest.chunks.iter().cloned();
         let records = manifest.records.iter().cloned();
+        let period = |meta: &PeriodMeta| Period::open(files, meta.clone()).map(Arc::new);
         Ok(Self {
+            periods: manifest.history.periods.iter().map(period).collect::<Result<_>>()?,
             chunks: (chunks.map(|meta| Chunk::open(files, meta).map(Arc::new)))
                 .collect::<Result<_>>()?,
             records: (records.map(|meta| RecordFile::open(files, meta))).collect::<Result<_>>()?,
@@ -78,19 +108,34 @@ impl State {
             manifest: Arc::new(manifest),
             private: None,
             runs: OnceLock::new(),
+            resolutions: Arc::default(),
+            resolved_runs: OnceLock::new(),
         })
     }
 
     /// A copy to be changed.
     pub fn successor(&self) -> Self {
-        Self { runs: OnceLock::new(), ..self.clone() }
+        Self { runs: OnceLock::new(), resolved_runs: OnceLock::new(), ..self.clone() }
+    }
+
+    /// Replaces the chunks, and forgets what readers have resolved against the earlier ones.
+    pub fn set_chunks(&mut self, chunks: Vec<Arc<Chunk>>) {
+        let is_same = |(old, new): (&Arc<Chunk>, &Arc<Chunk>)| old.meta == new.meta;
+        // In a cluster every commit adds a chunk, which changes nothing for the runs before it.
+        let is_appended = self.tail.rows() == 0 && chunks.len() >= self.chunks.len();
+        if !(is_appended || chunks.len() == self.chunks.len())
+            || !self.chunks.iter().zip(&chunks).all(is_same)
+        {
+            self.resolutions = Arc::default();
+        }
+        self.chunks = chunks.into();
     }
 
     pub fn apply(&mut self, commit: Commit) {
-        let first_id = self.meta.next_id;
+        let base = self.meta.next_base();
         self.meta.apply(&commit);
         self.follow_settings();
-        self.tail.push(first_id, self.meta.generation, commit);
+        self.tail.push(base, commit);
     }
 
     /// Rebuilds the rules if the settings have changed.
@@ -128,8 +173,9 @@ impl State {
     /// The same content, for one reader, with the rows of the tail in `chunks`.
     pub fn with_tail_as(&self, chunks: Vec<Chunk>) -> Self {
         let mut state = self.successor();
-        state.chunks =
-            self.chunks.iter().cloned().chain(chunks.into_iter().map(Arc::new)).collect();
+        state.set_chunks(
+            self.chunks.iter().cloned().chain(chunks.into_iter().map(Arc::new)).collect(),
+        );
         state.tail = self.tail.without_rows(self.meta.next_id, self.meta.generation);
         state
     }
@@ -145,10 +191,7 @@ impl State {
     /// All rows, in id order. Every read starts here.
     pub fn parts(&self) -> impl DoubleEndedIterator<Item = PartRef<'_>> {
         let tail = self.tail.runs().iter().filter(|run| run.rows > 0).map(Part::Tail);
-        let own = self.private.iter().flat_map(|private| &private.parts).map(|part| match part {
-            Part::Chunk(chunk) => Part::Chunk(chunk),
-            Part::Tail(run) => Part::Tail(run),
-        });
+        let own = self.private.iter().flat_map(|private| &private.parts).map(Part::as_ref);
         self.chunks.iter().map(Part::Chunk).chain(tail).chain(own)
     }
 

@@ -87,7 +87,7 @@ impl ValueSelection {
     }
 
     /// The pattern, if it says everything.
-    fn as_pattern(&self) -> Option<Pattern> {
+    pub(crate) fn as_pattern(&self) -> Option<Pattern> {
         (self.ranges.is_empty() && self.forms.is_none()).then_some(self.pattern)
     }
 

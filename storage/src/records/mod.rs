@@ -13,7 +13,7 @@ pub(crate) use file::{RecordFile, RecordFileMeta, fold};
 
 use crate::Result;
 
-/// The key spaces. Their numbers are part of the stored format.
+/// The key spaces. Their numbers are part of the stored format, and the log uses 14.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
 pub enum Table {

@@ -28,11 +28,16 @@ impl Rules {
     }
 
     pub fn apply(&self, batch: Batch) -> Batch {
+        self.apply_noting(batch, &mut |_| {})
+    }
+
+    /// Calls `doubled` with the index of each delete that becomes two, of both its forms.
+    pub fn apply_noting(&self, batch: Batch, doubled: &mut dyn FnMut(usize)) -> Batch {
         if self.leaves_unchanged(&batch) || !batch.is_sound() {
             return batch;
         }
         let is_stored = batch.form == Form::Stored;
-        let mut batch = self.map_objects(self.encode_ids(batch), is_stored);
+        let mut batch = self.map_objects(self.encode_ids(batch), is_stored, doubled);
         batch.form = if is_stored { Form::Stored } else { Form::Mapped(self.version) };
         batch
     }
@@ -58,14 +63,19 @@ impl Rules {
         encoded
     }
 
-    fn map_objects(&self, mut batch: Batch, exact_deletes: bool) -> Batch {
+    fn map_objects(
+        &self,
+        mut batch: Batch,
+        exact_deletes: bool,
+        doubled: &mut dyn FnMut(usize),
+    ) -> Batch {
         if self.mappings.is_empty() {
             return batch;
         }
         let written_terms = batch.term_count();
         // For each term: the predicate under which it was last an object, and what it became.
         let mut last = vec![None; written_terms];
-        for (change, mut terms) in batch.take_rows() {
+        for (index, (change, mut terms)) in batch.take_rows().enumerate() {
             let (predicate, object) = (terms[P], terms[O]);
             terms[O] = match last[object as usize] {
                 _ if exact_deletes && change == Change::Delete => object,
@@ -83,6 +93,7 @@ impl Rules {
                 let mut written = terms;
                 written[O] = object;
                 batch.push(change, written);
+                doubled(index);
             }
             batch.push(change, terms);
         }

@@ -62,7 +62,7 @@ impl SortKey for u128 {}
 impl SortKey for Vec<u8> {}
 
 /// What the manifest says of one file.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct TableMeta {
     pub rows: u64,
     pub bytes: u64,

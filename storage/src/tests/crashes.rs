@@ -1,10 +1,12 @@
 //! Whatever call fails and whatever a power cut loses, every acknowledged commit is there.
 
+use std::time::Duration;
+
 use super::faulty_device::Fault;
 use super::*;
 use crate::{
-    Cancel, Flavour, Flavours, Partition, Position, Table, Transaction, Write, compaction,
-    maintenance,
+    Cancel, Flavour, Flavours, Partition, Position, StatementId, Table, Transaction, Write,
+    compaction, maintenance,
 };
 
 const COMMITS: u32 = 9;
@@ -35,15 +37,23 @@ fn commit(store: &Store, number: u32) -> Result<()> {
 }
 
 fn job_after(store: &Store, commit: u32) -> Result<()> {
-    let (names, cancel) = (chunk_names(store), Cancel::default());
+    let cancel = Cancel::default();
+    let resolved = || compaction::resolve_all(store, &cancel).map(|()| chunk_names(store));
     match commit {
-        0 | 2 => compaction::build_chunk(store),
-        3 if !names.is_empty() => compaction::merge_chunks(store, &names, &cancel),
-        4 if !names.is_empty() => {
+        0 => compaction::set_history(store, Duration::from_secs(3600))
+            .and_then(|()| compaction::build_chunk(store)),
+        2 => compaction::build_chunk(store),
+        3 | 6 => match resolved()? {
+            names if names.is_empty() => Ok(()),
+            names => compaction::merge_chunks(store, &names, &cancel),
+        },
+        4 => {
             compaction::set_flavours(store, Flavours::default().with(Flavour::Ispog))?;
-            compaction::complete_chunk(store, &names[0], &cancel)
+            resolved()?
+                .iter()
+                .take(1)
+                .try_for_each(|name| compaction::complete_chunk(store, name, &cancel))
         }
-        6 if !names.is_empty() => compaction::sweep_chunks(store, &names, &cancel),
         7 => maintenance::purge(store, &cancel),
         _ => Ok(()),
     }
@@ -79,6 +89,16 @@ fn commits_held(device: &FaultyDevice) -> Result<u32, String> {
         || snapshot.rejected_total() != u64::from(held)
     {
         return Err(format!("the store does not hold exactly {held} commits"));
+    }
+    // Whatever the history claims to have, it has whole.
+    let since = compaction::earliest_generation(snapshot.manifest());
+    let followed = follow(&store, since).map_err(|e| e.to_string())?;
+    let adds = followed.into_values().flatten().filter(|(change, _)| *change == Change::Add);
+    if !adds.map(|(_, quad)| quad).eq((since.0 as u32..held).flat_map(added_by)) {
+        return Err(format!("the history does not hold the commits after {since}"));
+    }
+    for id in found.values().map(|id| StatementId(*id)) {
+        snapshot.origin_of(id).map_err(|e| e.to_string())?.ok_or("a statement has no origin")?;
     }
     Ok(held)
 }
@@ -161,8 +181,18 @@ fn what_a_reader_saw_after_a_kill_outlives_a_power_cut() {
 
 #[test]
 fn the_power_cut_test_fails_without_any_one_kind_of_sync() {
-    let files = ["log/0", "chunks", "records", "manifest"];
-    let folders = ["folder log", "folder chunks", "folder records", "folder manifest"];
+    let files =
+        ["log/0", "chunks", "records", "manifest", "origins", "filters", "deletions", "history"];
+    let folders = [
+        "folder log",
+        "folder chunks",
+        "folder records",
+        "folder manifest",
+        "folder origins",
+        "folder filters",
+        "folder deletions",
+        "folder history",
+    ];
     for unsynced in files.into_iter().chain(folders) {
         assert!(survives(Fault::From, Some(unsynced)).is_err(), "{unsynced}");
     }

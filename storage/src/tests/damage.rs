@@ -5,16 +5,22 @@ use crate::{Error, FORMAT_VERSION, Table, Write, compaction, maintenance};
 
 type Files = BTreeMap<String, Vec<u8>>;
 
-/// A store with a chunk, a record file, and three commits in the log.
+/// A store with a chunk that has a dead row, history, a record file, and three commits in the log.
 fn sample() -> Files {
     let device = FaultyDevice::default();
     let store = open(&device, Memory::default()).unwrap();
+    compaction::set_history(&store, std::time::Duration::from_secs(3600)).unwrap();
+    let gone = quad(10, 11, 12, 13);
     for number in 0..5 {
         let mut write = Write::from(adds(&store, &[quad(number, 0, 2 * number, number % 2)]));
+        if number == 1 {
+            write.push(batch(&store, [(Change::Add, &gone), (Change::Delete, &gone)]));
+            write.push(batch(&store, [(Change::Delete, &quad(14, 15, 16, 17))]));
+        }
         write.reject(vec![number as u8], b"bytes".into());
         store.append(write).unwrap();
         if number == 1 {
-            compaction::build_chunk(&store).unwrap();
+            resolve(&store);
         }
     }
     drop(store);
@@ -28,11 +34,14 @@ fn answers(files: Files) -> Result<String> {
     let rejects: Result<Vec<_>> = snapshot.records(Table::Rejects, &[])?.collect();
     let mut answers = format!("{:?}", rejects?);
     let upis = quad(1, 0, 2, 1).map(|term| store.encoder().encode_text(&term));
-    for bound in [0, 2, 4, 8, 10, 12] {
+    for bound in [0, 1, 2, 4, 8, 10, 12] {
         let pattern = std::array::from_fn(|at| (bound >> at & 1 == 1).then_some(upis[at]));
         answers += &format!("{:?}", contents(&snapshot, pattern.into())?);
     }
-    Ok(answers)
+    match follow(&store, Generation(0)) {
+        Err(FeedError::Store(error)) => Err(error),
+        followed => Ok(format!("{answers}{:?}", followed.unwrap())),
+    }
 }
 
 fn segment(files: &Files) -> String {
@@ -102,7 +111,7 @@ fn a_half_written_last_commit_is_dropped_and_the_log_goes_on() {
         let device = FaultyDevice::holding(torn);
         add(&open(&device, Memory::default()).unwrap(), &[quad(8, 8, 8, 8)]);
         let found = everything(&open(&device, Memory::default()).unwrap());
-        assert_eq!((found.len(), found[&quad(8, 8, 8, 8)]), (6, 6));
+        assert_eq!((found.len(), found[&quad(8, 8, 8, 8)]), (6, 9));
     }
 }
 
@@ -149,9 +158,12 @@ fn two_texts_under_one_upi_stop_a_read_a_build_and_a_merge() {
     assert!(is_collision(compaction::build_chunk(&store)));
 
     let store = new_store();
-    for text in ["<a:b>", "<a:c>"] {
-        collide(&store, text);
-        compaction::build_chunk(&store).unwrap();
+    for (number, text) in (0..).zip(["<a:b>", "<a:c>"]) {
+        let mut batch = adds(&store, &[quad(number, 0, 0, 0)]);
+        let term = batch.push_term(store.encoder().encode_text("<a:b>"), text);
+        batch.push(Change::Add, [0, 1, term, 3]);
+        store.append(batch.into()).unwrap();
+        resolve(&store);
     }
     assert!(is_collision(compaction::merge_chunks(
         &store,

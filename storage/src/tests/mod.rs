@@ -18,7 +18,10 @@ use faulty_device::FaultyDevice;
 use crate::chunk::Files;
 use crate::disk::Disk;
 use crate::store::OpenMode;
-use crate::{Batch, Change, Memory, Pattern, PendingWrite, Result, Snapshot, Store, Write};
+use crate::{
+    Batch, Cancel, Change, Feed, FeedError, FeedEvent, Generation, Memory, Pattern, PendingWrite,
+    Result, Snapshot, Store, Write, compaction,
+};
 
 /// A statement as four terms in N-Triples.
 type Quad = [String; 4];
@@ -80,11 +83,7 @@ fn contents(snapshot: &Snapshot, pattern: Pattern) -> Result<BTreeMap<Quad, u64>
     for statements in snapshot.statements(pattern, None)? {
         let statements = statements?;
         for ((_, terms), id) in statements.batch.rows().zip(&statements.ids) {
-            let quad = terms.map(|term| {
-                let (batch, mut text) = (&statements.batch, Vec::new());
-                quadmill_upi::write_term(batch.upi(term), batch.text(term), &mut text).unwrap();
-                String::from_utf8(text).unwrap()
-            });
+            let quad = quad_of(&statements.batch, terms);
             assert_eq!(found.insert(quad, id.0), None);
         }
     }
@@ -98,4 +97,41 @@ fn everything(store: &Store) -> BTreeMap<Quad, u64> {
 fn chunk_names(store: &Store) -> Vec<String> {
     let chunks = store.snapshot().layout().chunks;
     chunks.into_iter().map(|chunk| chunk.name).collect()
+}
+
+fn quad_of(batch: &Batch, terms: [u32; 4]) -> Quad {
+    terms.map(|term| {
+        let mut text = Vec::new();
+        quadmill_upi::write_term(batch.upi(term), batch.text(term), &mut text).unwrap();
+        String::from_utf8(text).unwrap()
+    })
+}
+
+/// Indexes the tail and resolves every chunk.
+fn resolve(store: &Store) {
+    compaction::build_chunk(store).unwrap();
+    compaction::resolve_all(store, &Cancel::default()).unwrap();
+}
+
+/// The rows of each commit after `since`.
+fn follow(
+    store: &Store,
+    since: Generation,
+) -> Result<BTreeMap<Generation, Vec<(Change, Quad)>>, FeedError> {
+    let (mut feed, mut commits, mut rows) = (Feed::open(store, since)?, BTreeMap::new(), None);
+    while let Some(event) = feed.next(std::time::Duration::ZERO)? {
+        match event {
+            FeedEvent::Begin(_) => assert_eq!(rows.replace(Vec::new()), None),
+            FeedEvent::Rows(batch) => {
+                let quads = batch.rows().map(|(change, terms)| (change, quad_of(&batch, terms)));
+                rows.as_mut().unwrap().extend(quads);
+            }
+            FeedEvent::Prefix(..) => {}
+            FeedEvent::End(generation) => {
+                assert_eq!(commits.insert(generation, rows.take().unwrap()), None)
+            }
+        }
+    }
+    assert_eq!(feed.reached(), store.snapshot().generation());
+    Ok(commits)
 }

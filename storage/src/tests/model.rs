@@ -1,16 +1,26 @@
 //! Random writes, jobs and reopenings must leave what a plain map would hold.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use fastrand::Rng;
 
 use super::*;
-use crate::{Cancel, Flavour, Place, StatementId, Table, Transaction, Write, compaction};
+use crate::compaction::{self, PendingMerge};
+use crate::{
+    Cancel, Error, Flavour, Generation, MessagePlace, Place, Sender, StatementId, Table,
+    Transaction, Write, maintenance,
+};
 
 #[derive(Clone, Default)]
 struct Model {
     statements: BTreeMap<Quad, u64>,
     rows: u64,
+    /// Each row so far, with the offset of the message that it came from.
+    log: Vec<(Change, Quad, i64)>,
+    /// How many rows there were after each generation.
+    ends: BTreeMap<Generation, usize>,
+    messages: i64,
     records: BTreeMap<Vec<u8>, Vec<u8>>,
 }
 
@@ -18,6 +28,7 @@ impl Model {
     fn apply(&mut self, rows: &[(Change, Quad)]) {
         for (change, quad) in rows {
             self.rows += 1;
+            self.log.push((*change, quad.clone(), self.messages));
             match change {
                 Change::Add => drop(self.statements.entry(quad.clone()).or_insert(self.rows)),
                 Change::Delete => drop(self.statements.remove(quad)),
@@ -31,6 +42,8 @@ struct Trial {
     /// How many terms each place draws from.
     variety: u32,
     model: Model,
+    /// A merge that has been written, while other steps go on.
+    merge: Option<PendingMerge>,
 }
 
 impl Trial {
@@ -51,14 +64,22 @@ impl Trial {
         (0..count).map(row).collect()
     }
 
-    fn next_batch(&mut self, store: &Store) -> Batch {
-        let rows = self.rows();
-        self.model.apply(&rows);
-        batch(store, rows.iter().map(|(change, quad)| (*change, quad)))
-    }
-
+    /// The rows of one to three messages.
     fn write(&mut self, store: &Store) -> Write {
-        let mut write = Write::from(self.next_batch(store));
+        let (mut write, origin) = (Write::default(), store.origin(Sender::of_source("model")));
+        for _ in 0..self.random.u8(1..4) {
+            let rows = self.rows();
+            self.model.messages += 1;
+            self.model.apply(&rows);
+            let place = MessagePlace {
+                partition: 0,
+                epoch: 0,
+                offset: self.model.messages,
+                timestamp: None,
+            };
+            write.push_origin(origin.of_message(place), rows.len());
+            write.push(batch(store, rows.iter().map(|(change, quad)| (*change, quad))));
+        }
         let key = [self.random.u8(..8)];
         if self.random.bool() {
             write.remove(Table::Files, &key);
@@ -74,24 +95,61 @@ impl Trial {
 
     fn step(&mut self, store: &Store) -> Result<()> {
         let (names, cancel) = (chunk_names(store), Cancel::default());
-        let start = self.random.usize(..names.len().max(1));
-        let end = self.random.usize(start..=names.len());
-        match self.random.u8(..16) {
-            0..3 => compaction::build_chunk(store),
-            3..6 if end > start => compaction::merge_chunks(store, &names[start..end], &cancel),
-            6 if end > 0 => compaction::sweep_chunks(store, &names[..end], &cancel),
-            7 => {
+        let resolved = store.snapshot().layout().chunks.iter().filter(|it| it.resolved).count();
+        let start = self.random.usize(..resolved.max(1));
+        let inputs = &names[start..self.random.usize(start..=resolved)];
+        match self.random.u8(..26) {
+            0..4 => compaction::build_chunk(store),
+            4..8 => compaction::resolve_chunks(store, &cancel),
+            8..11 => match self.merge.take().map(|merge| merge.publish(store, &cancel)) {
+                Some(Err(Error::LostRace(_))) => Ok(()),
+                Some(published) => published,
+                None if inputs.is_empty() => Ok(()),
+                None => {
+                    self.merge = Some(compaction::write_merged(store, inputs, &cancel)?);
+                    Ok(())
+                }
+            },
+            11 if !inputs.is_empty() => compaction::merge_chunks(store, inputs, &cancel),
+            12 => {
                 let flavours = Flavour::ALL.into_iter().filter(|_| self.random.u8(..3) > 0);
                 compaction::set_flavours(store, flavours.chain([Flavour::Spogi]).collect())
             }
-            8 => names.iter().try_for_each(|name| compaction::complete_chunk(store, name, &cancel)),
-            9 => {
-                let mut transaction = Transaction::begin(store);
-                transaction.push(self.next_batch(store))?;
-                transaction.commit(self.write(store)).map(drop)
+            13 => {
+                names.iter().try_for_each(|name| compaction::complete_chunk(store, name, &cancel))
             }
+            14 | 15 => compaction::tidy_history(store, &cancel),
+            16 | 17 => Transaction::begin(store).commit(self.write(store)).map(drop),
             _ => store.append(self.write(store)).map(drop),
+        }?;
+        self.model.ends.insert(store.snapshot().generation(), self.model.log.len());
+        Ok(())
+    }
+
+    /// Follows the store from a random generation that its history reaches.
+    fn check_feed(&mut self, store: &Store) {
+        let earliest = compaction::earliest_generation(store.snapshot().manifest());
+        let known = Vec::from_iter(self.model.ends.range(earliest..));
+        let Some((&since, &start)) = self.random.choice(known) else { return };
+        let (mut start, mut followed) = (start, follow(store, since).unwrap());
+        for (generation, end) in self.model.ends.range(since.next()..) {
+            let mut given = followed.remove(generation).unwrap_or_default().into_iter().peekable();
+            for (at, (change, quad, _)) in self.model.log.iter().enumerate().take(*end).skip(start)
+            {
+                // A delete that deletes nothing may have terms that the store has no text for.
+                let last = || self.model.log[..at].iter().rfind(|row| row.1 == *quad);
+                let is_needed =
+                    || *change == Change::Add || last().is_some_and(|it| it.0 == Change::Add);
+                let is_given = given.next_if(|row| *row == (*change, quad.clone())).is_some();
+                assert!(
+                    is_given || !is_needed(),
+                    "generation {generation} lacks {change:?} {quad:?}"
+                );
+            }
+            assert_eq!(given.next(), None, "generation {generation}");
+            start = *end;
         }
+        assert!(followed.is_empty());
     }
 
     /// Narrows random places to terms and ranges, and reads the result in every way.
@@ -118,6 +176,13 @@ impl Trial {
             (0..batch.rows).map(move |row| batch.terms.each_ref().map(|column| column[row]))
         });
         assert_eq!(Vec::from_iter(found), expected);
+        let found =
+            selection.unsorted_columns([true; 4]).unwrap().map(Result::unwrap).flat_map(|batch| {
+                (0..batch.rows).map(move |row| batch.terms.each_ref().map(|column| column[row]))
+            });
+        let mut found = Vec::from_iter(found);
+        found.sort_by_key(|quad| order.map(|place| quad[place as usize]));
+        assert_eq!(found, expected);
         assert_eq!(selection.count().unwrap(), expected.len() as u64);
         assert!(selection.estimate().unwrap() >= expected.len() as u64);
         assert!(expected.is_empty() || (1..=5).contains(&selection.sample(5).unwrap().len()));
@@ -148,7 +213,22 @@ impl Trial {
         for _ in 0..4 {
             self.check_selection(store, snapshot, model);
         }
+        if self.random.bool() {
+            assert_eq!(snapshot.statement_count(), (model.statements.len() as u64, true));
+            self.check_selection(store, snapshot, model);
+        }
+        for id in model.statements.values().step_by(1 + model.statements.len() / 40) {
+            let trace = snapshot.origin_of(StatementId(*id)).unwrap().unwrap();
+            let (_, _, offset) = model.log[*id as usize - 1];
+            let generation = model.ends.iter().find(|(_, end)| **end >= *id as usize).unwrap().0;
+            assert_eq!((trace.write, trace.generation), (offset as u64, *generation));
+            assert_eq!(
+                (trace.message.unwrap().offset, trace.sender),
+                (offset, Sender::of_source("model"))
+            );
+        }
         let id = model.statements.get(&probe).copied().map(StatementId);
+        assert_eq!(snapshot.ids_of(&[upis]).unwrap(), [id]);
         assert_eq!(snapshot.id_of(upis).unwrap(), id);
         let quads = snapshot.quads(upis.map(Some).into()).unwrap().map(Result::unwrap);
         assert_eq!(quads.collect::<Vec<_>>(), Vec::from_iter(id.map(|id| (upis, id))));
@@ -171,10 +251,15 @@ fn run(seed: u64, variety: u32, steps: usize, memory: Memory) {
     println!("seed {seed}");
     let device = FaultyDevice::default();
     let mut store = open(&device, memory).unwrap();
-    let mut trial = Trial { random: Rng::with_seed(seed), variety, model: Model::default() };
+    let mut trial =
+        Trial { random: Rng::with_seed(seed), variety, model: Model::default(), merge: None };
+    if seed.is_multiple_of(2) {
+        compaction::set_history(&store, Duration::from_secs(3600)).unwrap();
+    }
     for _ in 0..steps {
         let (before, model_before) = (store.snapshot(), trial.model.clone());
         if trial.random.u8(..10) == 0 {
+            trial.merge = None;
             drop(store);
             store = open(&device, memory).unwrap();
         }
@@ -185,22 +270,35 @@ fn run(seed: u64, variety: u32, steps: usize, memory: Memory) {
         trial.step(&store).unwrap();
         trial.check(&store, &store.snapshot(), &trial.model.clone());
         assert_eq!(contents(&before, Pattern::default()).unwrap(), model_before.statements);
+        if trial.random.u8(..4) == 0 {
+            trial.check_feed(&store);
+        }
     }
 
-    compaction::build_chunk(&store).unwrap();
+    trial.merge = None;
+    assert!(maintenance::verify(&store, &Cancel::default()).unwrap().damage.is_empty());
+    resolve(&store);
     compaction::merge_chunks(&store, &chunk_names(&store), &Cancel::default()).unwrap();
     assert_eq!(everything(&store), trial.model.statements);
     let chunk = store.snapshot().layout().chunks.remove(0);
     let terms: BTreeSet<_> = trial.model.statements.keys().flatten().collect();
     assert_eq!(chunk.rows, trial.model.statements.len() as u64, "dead rows are gone");
     assert_eq!(chunk.terms, terms.len() as u64, "unused terms are gone");
-    let files = device.files().into_keys().filter(|name| name.starts_with("chunks/"));
-    assert_eq!(files.count(), chunk.files.len() + 1, "replaced files are gone");
+    let snapshot = store.snapshot();
+    let files = device.files().into_keys().filter(|name| name.ends_with(".parquet"));
+    let listed = BTreeSet::from_iter(snapshot.manifest().files().map(|(name, _)| name));
+    assert_eq!(BTreeSet::from_iter(files), listed, "replaced files are gone");
+    let origins = snapshot.manifest().chunks[0].origins.clone().unwrap().loose.table.rows;
+    let messages = trial.model.statements.values().map(|id| trial.model.log[*id as usize - 1].2);
+    // A message of a transaction that spilled has an entry for each chunk.
+    let messages = BTreeSet::from_iter(messages).len() as u64;
+    assert!((messages..=2 * messages).contains(&origins), "{origins} origins of {messages} writes");
+    trial.check_feed(&store);
 }
 
 #[test]
 fn a_store_agrees_with_a_map_on_all_sixteen_patterns() {
-    (0..12).for_each(|seed| run(seed, 5, 80, Memory::default()));
+    (0..12).for_each(|seed| run(seed, 5, 120, Memory::default()));
 }
 
 #[test]

@@ -7,7 +7,7 @@ fn store_of(quads: &[Quad], memory: Memory) -> Store {
     let store = open(&FaultyDevice::default(), memory).unwrap();
     for part in quads.chunks(quads.len() / 3 + 1) {
         add(&store, part);
-        compaction::build_chunk(&store).unwrap();
+        resolve(&store);
     }
     store
 }

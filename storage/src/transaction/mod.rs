@@ -15,7 +15,10 @@ use rows::WriteSet;
 
 use crate::backend::{ListGraphs, WriteLock};
 use crate::settings::Settings;
-use crate::{Batch, Error, Generation, Result, Snapshot, Store, Table, ValueSelection, Write};
+use crate::{
+    Batch, Error, Generation, Pattern, Replaced, Result, Snapshot, Store, Table, ValueSelection,
+    Write,
+};
 
 /// How many rounds of validation a commit makes before it validates the rest under the lock.
 const MOST_CHECKS: usize = 4;
@@ -116,9 +119,20 @@ impl Transaction {
     pub fn delete(&mut self, selection: &ValueSelection) -> Result<u64> {
         self.atomically(|transaction| {
             let before = transaction.rows();
+            if let Some(Pattern { subject: None, predicate: None, object: None, graph }) =
+                selection.as_pattern()
+            {
+                transaction.note_replaced(Replaced::of(graph.map(|graph| vec![graph])));
+            }
             selection.deletes()?.try_for_each(|batch| transaction.push(batch?))?;
             Ok(transaction.rows() - before)
         })
+    }
+
+    /// Records that it decides the whole content of these graphs, as [`replace`](Self::replace)
+    /// does by itself. While history is kept, it then commits even if it changes nothing.
+    pub fn note_replaced(&mut self, replaced: Replaced) {
+        self.rows.replaced.extend(replaced);
     }
 
     pub fn savepoint(&self) -> Savepoint {
@@ -194,14 +208,19 @@ impl Transaction {
     ) -> Result<Outcome, E> {
         let unchanged =
             |at: &Snapshot| Outcome { generation: at.generation(), added: 0, deleted: 0 };
+        if self.lock.is_some() {
+            write.apply_mappings(&self.store.snapshot().state)?;
+        }
         self.take_rows(&mut write)?;
+        let is_recorded =
+            !self.rows.replaced.is_empty() && self.store.snapshot().manifest().history.keep > 0;
         let mut reads = self.reads.take();
         if let Some(reads) = &mut reads {
             if reads.base.is_private() {
                 let why = "a change to a transaction's view cannot commit";
                 return Err(Error::Invalid(why.into()).into());
             }
-            if self.rows() == 0 && write.is_empty() {
+            if self.rows() == 0 && write.is_empty() && !is_recorded {
                 return Ok(unchanged(&reads.base));
             }
             reads.cached = CachedView::default();
@@ -215,11 +234,12 @@ impl Transaction {
         let current = self.store.snapshot();
         if reads.take().is_some() {
             self.rows.reduce(&current)?;
-            if self.rows() == 0 && write.is_empty() {
+            if self.rows() == 0 && write.is_empty() && !is_recorded {
                 return Ok(unchanged(&current));
             }
         }
         let (added, deleted) = (self.rows.added, self.rows.deleted);
+        self.store.complete_origin(&mut write);
         self.rows.move_into(&mut write, &current)?;
         drop(current);
         Ok(Outcome { generation: lock.commit(write)?.generation, added, deleted })

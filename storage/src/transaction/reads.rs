@@ -8,7 +8,7 @@ use super::rows::WriteSet;
 use crate::disk::Draft;
 use crate::read::ReadSet;
 use crate::tail::Tail;
-use crate::{Error, Result, Snapshot, chunk};
+use crate::{Error, Result, Snapshot};
 
 pub(super) struct Reads {
     pub base: Snapshot,
@@ -85,11 +85,9 @@ impl Reads {
 
     pub fn spill_base_tail(&mut self) -> Result<()> {
         let state = &self.base.state;
-        let build = |(first_id, batches)| {
-            chunk::build(&self.base.files, batches, first_id, state.manifest.flavours)
-        };
-        let (chunks, drafts): (Vec<_>, Vec<_>) =
-            state.tail.chunk_inputs().map(build).collect::<Result<_>>()?;
+        let inputs = state.tail.chunk_inputs();
+        let built = inputs.map(|input| input.build(&self.base.files, state.manifest.flavours));
+        let (chunks, drafts): (Vec<_>, Vec<_>) = built.collect::<Result<_>>()?;
         if !chunks.is_empty() {
             self.base.state = Arc::new(state.with_tail_as(chunks));
             (self.tail_drafts, self.cached.view) = (drafts, None);

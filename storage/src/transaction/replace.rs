@@ -5,11 +5,10 @@ use std::sync::Arc;
 use quadmill_upi::Upi;
 
 use super::{CachedView, Transaction};
-use crate::read::changes::ids_in;
-use crate::read::{Cursor, Filter, Run, Scan, Window};
+use crate::read::{Cursor, Detail, Filter, Run, Scan, Window, ids_in};
 use crate::row::Visibility;
 use crate::sorted::SortedRun;
-use crate::{Batch, Change, Error, Pattern, Result, Snapshot, Write};
+use crate::{Batch, Change, Error, Pattern, Replaced, Result, Snapshot, Write};
 
 /// How many statements the replaced graphs hold.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -41,7 +40,8 @@ impl Transaction {
         let runs: Arc<[Run]> =
             stored_runs.iter().cloned().chain(self.spilled_runs(&current)?).collect();
         let (mut in_memory, mut sizes) = (self.rows.take_last_rows(&current)?, Sizes::default());
-        let filter = Filter::in_graphs(graphs);
+        self.note_replaced(Replaced::of(graphs.clone()));
+        let filter = Filter::in_graphs(graphs.clone());
         let adds = in_memory.of.iter().filter(|(_, (change, _))| *change == Change::Add);
         sizes.after += adds.filter(|(quad, _)| filter.matches(**quad)).count() as u64;
         let mut cursor = Cursor::new(runs.clone(), current.manifest().flavours, filter)?;
@@ -60,6 +60,10 @@ impl Transaction {
             self.push(stale.into_deletes())?;
         }
         self.rows.put_back(in_memory);
+        // Each graph may be a write of its own, whose rows should have neighbouring ids.
+        if let Some(graphs) = graphs.filter(|graphs| graphs.len() > 1) {
+            self.rows.group_by_graph(&graphs, current.state.rules.version);
+        }
         self.spill_if_full()?;
         Ok(sizes)
     }
@@ -73,7 +77,7 @@ impl Transaction {
         mut show: impl FnMut(Batch) -> Result<(), E>,
     ) -> Result<Sizes, E> {
         let run = Arc::new(SortedRun::new(self.rows.mapped(current)?.1.to_vec())?);
-        let in_memory = Run::Memory { first_id: 0, run };
+        let in_memory = Run::in_memory(0, run);
         let runs: Arc<[Run]> = self.spilled_runs(current)?.into_iter().chain([in_memory]).collect();
         let own = |pattern| Cursor::new(runs.clone(), current.state.manifest.flavours, pattern);
         let mut sizes = Sizes::default();
@@ -94,7 +98,12 @@ impl Transaction {
                 }
             }
         }
-        for found in Scan::new(&current.files, own(Pattern::default())?, None, true) {
+        for found in Scan::new(
+            &current.files,
+            own(Pattern::default())?,
+            None,
+            Detail { texts: true, ids: false },
+        ) {
             let pushed = found?.batch;
             let stored = current.ids_of(&pushed.quads())?;
             show(pushed.filtered(|row| stored[row].is_none()))?;
@@ -108,7 +117,7 @@ impl Transaction {
 
     fn spilled_runs(&mut self, store: &Snapshot) -> Result<Vec<Run>> {
         let (spilled, _) = self.rows.mapped(store)?;
-        Ok(spilled.iter().map(|spill| Run::Chunk(Arc::new(spill.0.clone()))).collect())
+        Ok(spilled.iter().map(|spill| Arc::new(spill.0.clone()).into()).collect())
     }
 }
 

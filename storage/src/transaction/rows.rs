@@ -6,13 +6,14 @@
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashMapExt};
-use quadmill_upi::Upi;
+use quadmill_upi::{Form, Upi};
 
 use crate::chunk::{self, Chunk};
 use crate::disk::Draft;
 use crate::read::read_back;
+use crate::row::G;
 use crate::write::apply_mappings;
-use crate::{Batch, Change, Error, Result, Snapshot, Write};
+use crate::{Batch, Change, Error, Replaced, Result, Snapshot, Write};
 
 /// Up to this many statements, [`WriteSet::reduce`] looks each one up.
 const MOST_LOOKUPS: usize = 2048;
@@ -31,6 +32,7 @@ pub(super) struct WriteSet {
     pending_bytes: usize,
     pub added: u64,
     pub deleted: u64,
+    pub replaced: Replaced,
 }
 
 /// The rows that were in memory, and for each statement the last of them, which decides it.
@@ -75,6 +77,32 @@ impl WriteSet {
             self.push(Arc::new(rest));
             first += batch.len();
         }
+    }
+
+    /// Puts the rows that are in memory in the order of their graphs in `graphs`. The write lock
+    /// is held, and `version` is that of the settings.
+    pub fn group_by_graph(&mut self, graphs: &[Upi], version: u64) {
+        let ranks = HashMap::from_iter(graphs.iter().copied().zip(0_usize..));
+        let (mut grouped, mut rows) = (Batch::default(), Vec::new());
+        for batch in self.take_pending() {
+            let first = grouped.term_count() as u32;
+            for term in 0..batch.term_count() as u32 {
+                grouped.push_term(batch.upi(term), batch.text(term));
+            }
+            let rank = |terms: [u32; 4]| ranks.get(&batch.upi(terms[G])).copied();
+            rows.extend(
+                batch
+                    .rows()
+                    .map(|(change, terms)| (rank(terms), change, terms.map(|it| first + it))),
+            );
+        }
+        rows.sort_by_key(|(rank, ..)| *rank);
+        rows.into_iter().for_each(|(_, change, terms)| grouped.push(change, terms));
+        // The rows have been mapped, and the deletes name what is stored.
+        grouped.form = Form::Mapped(version);
+        grouped.shrink_to_fit();
+        (self.added, self.deleted) = self.spilled_counts;
+        self.push(Arc::new(grouped));
     }
 
     fn take_pending(&mut self) -> Vec<Arc<Batch>> {
@@ -137,6 +165,16 @@ impl WriteSet {
         if self.has_spilled() {
             self.spill(current)?;
         }
+        if write.attribution.is_by_graph() {
+            let mut runs = Vec::new();
+            for spill in &self.spilled {
+                count_by_graph(&read_back(&spill.0)?, &mut runs);
+            }
+            self.pending.iter().for_each(|batch| count_by_graph(batch, &mut runs));
+            write.attribution.by_graph = runs;
+        } else {
+            write.attribution.replaced = self.replaced;
+        }
         let spilled = self.spilled.into_iter().map(Arc::into_inner).collect::<Option<_>>();
         write.spilled = spilled.ok_or_else(|| Error::internal("a savepoint is still held"))?;
         (write.batches, write.rows) = (self.pending, self.added + self.deleted);
@@ -145,5 +183,15 @@ impl WriteSet {
 }
 
 fn build(batches: Vec<Arc<Batch>>, store: &Snapshot) -> Result<SpilledChunk> {
-    chunk::build(&store.files, batches, 0, store.manifest().flavours).map(Arc::new)
+    chunk::build(&store.files, batches, store.manifest().flavours, false).map(Arc::new)
+}
+
+/// Extends a list of graphs, each with the number of neighbouring rows that have it.
+fn count_by_graph(batch: &Batch, runs: &mut Vec<(Upi, u64)>) {
+    for graph in batch.rows().map(|(_, terms)| batch.upi(terms[G])) {
+        match runs.last_mut() {
+            Some((last, rows)) if *last == graph => *rows += 1,
+            _ => runs.push((graph, 1)),
+        }
+    }
 }

@@ -7,23 +7,28 @@ use std::sync::Arc;
 
 use quadmill_metrics::Metrics;
 
+use super::Receipt;
+use super::attribution::Begun;
 use super::queue::QueuedWrite;
-use super::{Receipt, apply_mappings};
-use crate::chunk::{self, Chunk};
+use crate::chunk::{self, Chunk, OriginFile};
 use crate::commit::Commit;
 use crate::disk::Draft;
-use crate::records::{self, Record, RecordFile};
+use crate::folder::ORIGINS;
+use crate::origin::{self, Entry};
+use crate::records::{self, RecordFile};
 use crate::revision::Revision;
 use crate::store_meta::StoreMeta;
-use crate::{Batch, Error, Generation, Result, Snapshot};
+use crate::{Error, Generation, Result, Snapshot};
 
 pub struct WriteGroup {
     writes: Vec<QueuedWrite>,
     /// These are dropped only after the backend has released its locks, because a callback may hold
     /// the last handle on the store, and dropping that closes the backend.
     refused: Vec<QueuedWrite>,
-    /// The key is the version of the settings and the number of writes.
-    chunk: Option<Cached<(u64, usize), Option<Chunk>>>,
+    /// The key is the version of the settings, the number of writes and that of their shares.
+    chunks: Option<Cached<(u64, usize, usize), Vec<Chunk>>>,
+    /// The writes in parts that began in the last attempt, and the number of its first write.
+    begun: (Begun, u64),
     records: Option<Cached<RecordInputs, Vec<RecordFile>>>,
 }
 
@@ -55,8 +60,7 @@ impl<I: PartialEq, T: Clone> Cached<I, T> {
 /// A commit that has been written as files, and that a manifest has yet to list.
 pub struct PreparedCommit {
     pub(crate) meta: StoreMeta,
-    pub(crate) chunks: Vec<Arc<Chunk>>,
-    pub(crate) changed_records: Vec<Arc<Record>>,
+    chunks: Vec<Arc<Chunk>>,
     record_files: Vec<RecordFile>,
 }
 
@@ -69,7 +73,7 @@ impl PreparedCommit {
 
 impl WriteGroup {
     pub(super) fn new(writes: Vec<QueuedWrite>) -> Self {
-        Self { writes, refused: Vec::new(), chunk: None, records: None }
+        Self { writes, refused: Vec::new(), chunks: None, begun: Default::default(), records: None }
     }
 
     /// Whether it is a spilled transaction, which always commits alone.
@@ -81,10 +85,11 @@ impl WriteGroup {
     /// there.
     pub(crate) fn gather(&mut self, snapshot: &Snapshot) -> Commit {
         let mut commit = Commit::new();
+        self.begun = (Begun::default(), snapshot.state.meta.next_write);
         self.refused.extend(self.writes.extract_if(.., |queued| {
             let added = match queued.follows_failure() {
                 true => Err(Error::Invalid("an earlier write of this source failed".into())),
-                false => queued.write.add_to(&mut commit, snapshot),
+                false => queued.write.add_to(&mut commit, snapshot, &mut self.begun.0),
             };
             let Err(error) = added else { return false };
             // The writer must not see the error while its files are still on disk.
@@ -98,17 +103,18 @@ impl WriteGroup {
     /// Writes that commit as chunks and record files. `None` if it would change nothing. The tail
     /// of `snapshot` must be empty, and the files last as long as the group.
     pub fn prepare(&mut self, snapshot: &Snapshot) -> Result<Option<PreparedCommit>> {
-        let (mut commit, state) = (self.gather(snapshot), &snapshot.state);
-        if commit.is_empty() && !self.is_spilled() {
+        let state = &snapshot.state;
+        // Another node may have changed the settings since the writes were queued.
+        self.writes.iter_mut().try_for_each(|queued| queued.write.apply_mappings(state))?;
+        let commit = self.gather(snapshot);
+        if commit.is_empty() {
             return Ok(None);
         }
-        let built = self.build_chunk(std::mem::take(&mut commit.batches), snapshot)?;
-        let spilled = self.writes.iter().flat_map(|queued| &queued.write.spilled);
         let (mut meta, mut chunks) = (state.meta.clone(), Vec::new());
         meta.apply(&commit);
-        for mut chunk in built.into_iter().chain(spilled.map(|(chunk, _)| chunk.clone())) {
-            chunk.meta.first_id = meta.next_id;
-            meta.next_id += chunk.meta.span;
+        for mut chunk in self.write_chunks(&commit, snapshot)? {
+            chunk.place(state.meta.next_base());
+            meta.next_id = meta.next_id.max(chunk.meta.end());
             chunks.push(Arc::new(chunk));
         }
         let inputs = (
@@ -120,24 +126,34 @@ impl WriteGroup {
         let record_files = Cached::reuse_or_write(&mut self.records, inputs, |drafts| {
             records::fold(&snapshot.files, &state.records, commit.records.clone(), drafts)
         })?;
-        Ok(Some(PreparedCommit { meta, chunks, changed_records: commit.records, record_files }))
+        Ok(Some(PreparedCommit { meta, chunks, record_files }))
     }
 
-    fn build_chunk(
+    /// The commit's chunks with their origins. All their numbers count from zero.
+    fn write_chunks(
         &mut self,
-        mut batches: Vec<Arc<Batch>>,
+        commit: &Commit,
         Snapshot { files, state }: &Snapshot,
-    ) -> Result<Option<Chunk>> {
-        let inputs = (state.rules.version, self.writes.len());
-        Cached::reuse_or_write(&mut self.chunk, inputs, |drafts| {
-            if batches.is_empty() {
-                return Ok(None);
+    ) -> Result<Vec<Chunk>> {
+        let inputs = (state.rules.version, self.writes.len(), commit.shares.len());
+        let spilled = self.writes.iter().flat_map(|queued| &queued.write.spilled);
+        let mut chunks = Vec::from_iter(spilled.map(|(chunk, _)| chunk.clone()));
+        Cached::reuse_or_write(&mut self.chunks, inputs, |drafts| {
+            if chunks.is_empty() && !commit.shares.is_empty() {
+                let (batches, flavours) = (commit.batches.clone(), state.manifest.flavours);
+                let (chunk, draft) = chunk::build(files, batches, flavours, false)?;
+                drafts.push(draft);
+                chunks.push(chunk);
             }
-            // Another node may have changed the settings since the writes were queued.
-            apply_mappings(&mut batches, state)?;
-            let (chunk, draft) = chunk::build(files, batches, 0, state.manifest.flavours)?;
-            drafts.push(draft);
-            Ok(Some(chunk))
+            let entries = Vec::from_iter(origin::entries(&commit.shares, commit.time));
+            let (mut first_id, count) = (0, chunks.len());
+            for (number, chunk) in (1..).zip(&mut chunks) {
+                let end = if number == count { u64::MAX } else { first_id + chunk.meta.span };
+                let own = entries.iter().filter_map(|entry| cut_to(entry, first_id, end)).map(Ok);
+                chunk.set_origins(OriginFile::write(files, ORIGINS, own, drafts)?);
+                (chunk.meta.first_id, first_id) = (first_id, end);
+            }
+            Ok(chunks)
         })
     }
 
@@ -145,7 +161,7 @@ impl WriteGroup {
     pub(crate) fn take_drafts(&mut self) -> Vec<Draft> {
         let spilled = self.writes.iter_mut().flat_map(|queued| queued.write.spilled.drain(..));
         (spilled.map(|(_, draft)| draft))
-            .chain(self.chunk.take().into_iter().flat_map(|written| written.drafts))
+            .chain(self.chunks.take().into_iter().flat_map(|written| written.drafts))
             .chain(self.records.take().into_iter().flat_map(|written| written.drafts))
             .collect()
     }
@@ -153,6 +169,9 @@ impl WriteGroup {
     /// Tells each writer how the commit went. This is the one place where statements are counted.
     pub(crate) fn finish(mut self, result: &Result<Generation>, metrics: &Metrics) {
         drop(self.take_drafts());
+        if result.is_ok() {
+            self.begun.0.number_from(self.begun.1);
+        }
         let receipt = result.clone().map(|generation| Receipt { generation });
         for mut queued in self.writes {
             let write = std::mem::take(&mut queued.write);
@@ -165,4 +184,16 @@ impl WriteGroup {
             queued.reply(receipt.clone());
         }
     }
+}
+
+/// The part of an entry that lies in the ids from `start` to `end`.
+fn cut_to(entry: &Entry, start: u64, end: u64) -> Option<Entry> {
+    let (first_id, last) = (entry.first_id.max(start), entry.end().min(end));
+    let is_inside =
+        first_id < last || entry.share.rows == 0 && (start..end).contains(&entry.first_id);
+    is_inside.then(|| {
+        let mut part = Entry { first_id, ..entry.clone() };
+        part.share.rows = last - first_id;
+        part
+    })
 }

@@ -1,20 +1,25 @@
 //! A write, and the queue in which it waits for its commit.
 
+mod attribution;
 mod group;
 mod queue;
 
 use std::sync::Arc;
 
+pub(crate) use attribution::Attribution;
 pub use group::{PreparedCommit, WriteGroup};
 pub use queue::PendingWrite;
 pub(crate) use queue::{Queue, WriteLockGuard};
 
+use attribution::{Begun, Content};
+
 use crate::chunk::Chunk;
-use crate::commit::Commit;
+use crate::commit::{Commit, prefix_effects};
 use crate::disk::Draft;
 use crate::read::State;
 use crate::records::Record;
-use crate::{Batch, Error, Generation, Partition, Position, Result, Snapshot, Table};
+use crate::tail::SHARE_BYTES;
+use crate::{Batch, Error, Generation, Origin, Partition, Position, Result, Snapshot, Table};
 
 /// Proof that a write is durable and visible.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,6 +38,7 @@ pub struct Write {
     pub(crate) batches: Vec<Arc<Batch>>,
     /// The rows of a transaction that outgrew memory. The ids of each chunk count from 0.
     pub(crate) spilled: Vec<(Chunk, Draft)>,
+    pub(crate) attribution: Attribution,
     advances: Vec<Advance>,
     rejects: Vec<(Vec<u8>, Vec<u8>)>,
     records: Vec<Arc<Record>>,
@@ -76,13 +82,24 @@ impl From<Batch> for Write {
 }
 
 impl Write {
-    /// Names the source under which the metrics count its rows, and its wait for the indexer.
+    /// Names the source under which the metrics count its rows, and its wait for the indexer. It
+    /// is also their origin, unless they are given another.
     pub fn set_source(&mut self, source: &str) {
         self.source = Some(source.to_owned());
     }
 
     pub fn source(&self) -> Option<&str> {
         self.source.as_deref()
+    }
+
+    /// Says where all its rows came from.
+    pub fn set_origin(&mut self, origin: Origin) {
+        self.attribution.origins = vec![(origin, 0)];
+    }
+
+    /// Says where the next `rows` rows came from. The last origin also takes any that are left.
+    pub fn push_origin(&mut self, origin: Origin, rows: usize) {
+        self.attribution.origins.push((origin, rows as u64));
     }
 
     pub fn push(&mut self, mut batch: Batch) {
@@ -150,7 +167,8 @@ impl Write {
             (self.rejects.iter()).map(|(details, bytes)| details.len() + bytes.len() + 256);
         let records = self.records.iter().map(|record| record.footprint());
         let batches = self.batches.iter().map(|batch| batch.footprint());
-        batches.chain(records).chain(rejects).sum()
+        batches.chain(records).chain(rejects).sum::<usize>()
+            + SHARE_BYTES * self.attribution.origins.len()
     }
 
     /// Whether no other write may be queued until this one is visible. Later writes depend on new
@@ -166,8 +184,15 @@ impl Write {
         Err(Error::Invalid("a row names a term that its batch lacks".into()))
     }
 
+    /// Applies the mappings and prefixes of `state` to the rows, and keeps their origins in step.
+    pub(crate) fn apply_mappings(&mut self, state: &State) -> Result<()> {
+        let doubled = apply_mappings(&mut self.batches, state)?;
+        self.attribution.double(&doubled);
+        Ok(())
+    }
+
     /// Adds the write to a commit that follows `snapshot`, or leaves the commit as it was.
-    fn add_to(&self, commit: &mut Commit, snapshot: &Snapshot) -> Result<()> {
+    fn add_to(&self, commit: &mut Commit, snapshot: &Snapshot, begun: &mut Begun) -> Result<()> {
         let meta = &snapshot.state.meta;
         meta.settings.check()?;
         self.preconditions.iter().try_for_each(|it| it.check(commit, snapshot))?;
@@ -193,17 +218,30 @@ impl Write {
         }
         commit.records.extend_from_slice(&self.records);
         commit.batches.extend_from_slice(&self.batches);
+        let spilled = self.spilled.iter().map(|(chunk, _)| chunk.meta.span);
+        let rows = self.batches.iter().map(|batch| batch.len() as u64).chain(spilled).sum();
+        let keeps_history = snapshot.manifest().history.keep > 0;
+        let prefixes = prefix_effects(&self.records);
+        self.attribution.add_to(commit, begun, Content { rows, prefixes, keeps_history });
         Ok(())
     }
 }
 
-/// Applies the mappings and prefixes of `state` to the rows.
-pub(crate) fn apply_mappings(batches: &mut [Arc<Batch>], state: &State) -> Result<()> {
+/// Applies the mappings and prefixes of `state` to the rows. Returns the numbers, counted through
+/// all batches as they were, of the rows that have become two.
+pub(crate) fn apply_mappings(batches: &mut [Arc<Batch>], state: &State) -> Result<Vec<u64>> {
     state.meta.settings.check()?;
-    for batch in batches.iter_mut().filter(|batch| !state.rules.leaves_unchanged(batch)) {
-        let mut mapped = state.rules.apply(Arc::unwrap_or_clone(std::mem::take(batch)));
-        mapped.shrink_to_fit();
-        *batch = Arc::new(mapped);
+    let (mut doubled, mut first) = (Vec::new(), 0);
+    for batch in batches {
+        let rows = batch.len() as u64;
+        if !state.rules.leaves_unchanged(batch) {
+            let written = Arc::unwrap_or_clone(std::mem::take(batch));
+            let mut mapped =
+                state.rules.apply_noting(written, &mut |row| doubled.push(first + row as u64));
+            mapped.shrink_to_fit();
+            *batch = Arc::new(mapped);
+        }
+        first += rows;
     }
-    Ok(())
+    Ok(doubled)
 }

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use quadmill_cluster::{self as cluster, BucketReplica, Node, Role};
-use quadmill_storage::maintenance::{Backup, Copied, Predecessor, Replica};
+use quadmill_storage::maintenance::{self, Backup, Copied, Predecessor, Replica};
 use quadmill_storage::{self as storage, Cancel, Memory};
 
 use crate::new_store::NewStore;
@@ -134,7 +134,7 @@ fn copy(
             }
             // Verify the whole backup before the old store is deleted.
             backup.send(&Cancel::default(), |_| Ok::<_, Error>(()))?;
-            predecessor.remove_for(&backup, folder).map_err(refused)?;
+            maintenance::destroy(folder).map_err(refused)?;
             predecessor
         }
         Folder(folder) => Predecessor::gone_from(folder),

@@ -126,6 +126,8 @@ impl Node<'_> {
         self.seat.sleep(120_000..120_001).nodes[self.seat.1].is_dead = false;
         let member = self.join(u64::MAX).unwrap();
         check_contents(&member, &self.told.lock().unwrap()).unwrap();
+        quadmill_storage::compaction::resolve_all(&member.store, &Default::default()).unwrap();
+        check_contents(&member, &self.told.lock().unwrap()).unwrap();
         for _ in 0..4 {
             member.collect().unwrap();
         }

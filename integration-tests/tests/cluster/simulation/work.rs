@@ -108,15 +108,16 @@ pub fn replace(store: &Store, document: u64) -> Result<u64> {
     transaction.commit(rows(&snapshot, &graph, changes).into()).map(|_| next)
 }
 
-/// Merges or sweeps some neighbours, which other nodes may be at too.
+/// Resolves the new chunks, or merges or sweeps some neighbours. Other nodes may be at them too.
 pub fn merge(store: &Store, random: &mut fastrand::Rng) -> Result<()> {
-    let names = Vec::from_iter(store.snapshot().layout().chunks.into_iter().map(|it| it.name));
-    if names.len() <= MOST_CHUNKS {
-        return Ok(());
+    let (chunks, cancel) = (store.snapshot().layout().chunks, Default::default());
+    let names = Vec::from_iter(chunks.into_iter().filter(|it| it.resolved).map(|it| it.name));
+    if names.len() <= MOST_CHUNKS || random.u8(..3) == 0 {
+        return compaction::resolve_chunks(store, &cancel);
     }
     match random.usize(..6) {
-        0 => compaction::sweep_chunks(store, &names[..2], &Default::default()),
-        start => compaction::merge_chunks(store, &names[start - 1..], &Default::default()),
+        0 => compaction::merge_chunks(store, &names[..1], &cancel),
+        start => compaction::merge_chunks(store, &names[start - 1..], &cancel),
     }
 }
 

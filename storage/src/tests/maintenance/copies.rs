@@ -28,7 +28,7 @@ fn a_backup_stands_where_it_began_whatever_the_store_does_meanwhile() {
     let store = sample(&FaultyDevice::default(), 2);
     let (backup, right) = (Backup::of(&store).unwrap(), answers(&store));
     add(&store, &[quad(4, 4, 4, 4)]);
-    compaction::build_chunk(&store).unwrap();
+    resolve(&store);
     compaction::merge_chunks(&store, &chunk_names(&store), &Cancel::default()).unwrap();
 
     let (copy, restored) = (FaultyDevice::default(), FaultyDevice::default());

@@ -8,9 +8,11 @@ mod verifying;
 use super::*;
 use crate::{Cancel, Write, compaction, maintenance};
 
-/// Two chunks, a record file, and two commits in the log. The second chunk has a delete marker.
+/// Two resolved chunks, history, a record file, and two commits in the log. The second chunk has
+/// deleted a statement of the first.
 fn sample(device: &FaultyDevice, graphs: u32) -> Store {
     let store = open(device, Memory::default()).unwrap();
+    compaction::set_history(&store, std::time::Duration::from_secs(3600)).unwrap();
     for round in 0..6 {
         let quads = (0..9).map(|at| quad(round * 9 + at, at % 3, 100 - at, at % graphs));
         let mut write = Write::from(adds(&store, &quads.collect::<Vec<_>>()));
@@ -20,7 +22,7 @@ fn sample(device: &FaultyDevice, graphs: u32) -> Store {
         write.reject(vec![round as u8], b"bytes".into());
         store.append(write).unwrap();
         if round == 1 || round == 3 {
-            compaction::build_chunk(&store).unwrap();
+            resolve(&store);
         }
     }
     store

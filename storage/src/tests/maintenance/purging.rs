@@ -19,6 +19,8 @@ fn holds_secret(device: &FaultyDevice) -> bool {
     let mut records = state.records.iter().flat_map(|file| file.stream(&[]).unwrap());
     files.values().any(|bytes| has(bytes))
         || state.chunks.iter().any(in_chunk)
+        || state.periods.iter().flat_map(|period| &period.chunk).any(in_chunk)
+        || state.entries_after(Generation(0)).unwrap().any(|it| has(format!("{it:?}").as_bytes()))
         || records.any(|record| has(record.unwrap().value.as_deref().unwrap_or_default()))
 }
 
@@ -30,8 +32,26 @@ fn add_and_delete(store: &Store, between: fn(&Store)) {
 }
 
 #[test]
-fn a_purge_reaches_the_log_the_chunks_and_old_records() {
-    let hiding_places: [fn(&Store); 3] = [
+fn a_purge_reaches_the_log_the_chunks_the_origins_the_history_and_old_records() {
+    let hiding_places: [fn(&Store); 6] = [
+        |store| {
+            add_and_delete(store, |_| ());
+            resolve(store);
+        },
+        |store| {
+            let (gone, mut write) = (quad(1, 1, 1, 0), Write::default());
+            write.set_origin(store.as_user(SECRET).origin(Default::default()));
+            write.push(batch(store, [(Change::Add, &gone), (Change::Delete, &gone)]));
+            store.append(write).unwrap();
+        },
+        |store| {
+            let (mut put, mut remove) =
+                (Write::from(adds(store, &[quad(1, 1, 1, 0)])), Write::default());
+            put.put(Table::Namespaces, b"prefix", SECRET.into());
+            store.append(put).unwrap();
+            remove.remove(Table::Namespaces, b"prefix");
+            store.append(remove).unwrap();
+        },
         |store| add_and_delete(store, |_| ()),
         |store| add_and_delete(store, |store| compaction::build_chunk(store).unwrap()),
         |store| {
@@ -68,7 +88,7 @@ fn a_purge_that_meets_a_failure_succeeds_only_if_the_bytes_are_gone() {
         let left = device
             .files()
             .into_keys()
-            .filter(|name| name.starts_with("log") || name.starts_with("chunks"));
+            .filter(|name| name.starts_with("log") || name.ends_with(".parquet"));
         assert!(purged.is_err() || left.count() == 0, "call {call}");
         if device.calls() < call {
             return purged.unwrap();

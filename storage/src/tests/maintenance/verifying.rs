@@ -33,7 +33,7 @@ fn no_changed_byte_and_no_cut_in_any_file_goes_unseen() {
 }
 
 #[test]
-fn any_one_flavour_gives_back_all_the_others() {
+fn any_one_flavour_with_ids_gives_back_all_the_others() {
     for graphs in [1, 2] {
         let device = FaultyDevice::default();
         let store = sample(&device, graphs);
@@ -43,8 +43,10 @@ fn any_one_flavour_gives_back_all_the_others() {
         drop(store);
         let is_flavour = |name: &String| name.contains(&chunk) && !name.contains("terms");
         let flavours: Vec<_> = device.files().into_keys().filter(is_flavour).collect();
-        assert_eq!(flavours.len(), if graphs == 1 { 4 } else { 7 });
-        for survivor in &flavours {
+        assert_eq!(flavours.len(), if graphs == 1 { 5 } else { 8 });
+        let has_ids =
+            |name: &&String| ["spogi", "posgi", "ispog"].iter().any(|it| name.contains(it));
+        for survivor in flavours.iter().filter(has_ids) {
             let mut files = device.files();
             files.retain(|name, _| name == survivor || !is_flavour(name));
             let device = FaultyDevice::holding(files);
@@ -82,8 +84,27 @@ fn an_open_store_writes_a_lost_log_manifest_or_mark_again() {
 }
 
 #[test]
+fn a_filter_is_written_again_and_damaged_origins_or_history_are_given_up() {
+    for (start, outcome) in
+        [("filters/", ""), ("origins/", "unknown origin"), ("history/", "dropped")]
+    {
+        let device = FaultyDevice::default();
+        let store = sample(&device, 2);
+        let right = answers(&store);
+        let name = device.files().into_keys().find(|name| name.starts_with(start)).unwrap();
+        device.corrupt(&name, |bytes| bytes[10] ^= 1);
+        assert_only_fault(&store, &[&name]);
+        let repaired = maintenance::repair(&store, &Cancel::default()).unwrap();
+        assert!(matches!(&repaired[..], [only] if only.contains(outcome)), "{repaired:?}");
+        let store = open(&device.only_what_was_synced(), Memory::default()).unwrap();
+        assert_eq!((faults(&store), answers(&store)), (Vec::new(), right));
+        assert_eq!(follow(&store, Generation(0)).is_ok(), outcome.is_empty(), "{start}");
+    }
+}
+
+#[test]
 fn what_has_no_second_copy_is_left_as_it_is() {
-    for word in ["terms", "records/"] {
+    for word in ["terms", "records/", "deletions/"] {
         let device = FaultyDevice::default();
         let store = sample(&device, 2);
         let name = device.files().into_keys().find(|name| name.contains(word)).unwrap();
@@ -110,9 +131,7 @@ fn faults_after(forge: impl FnOnce(&mut Manifest, &mut Files)) -> String {
 }
 
 fn put_in_place(manifest: &mut Manifest, files: &mut Files, [from, to]: [(usize, Flavour); 2]) {
-    let name = |(chunk, flavour): (usize, _)| {
-        crate::chunk::flavour_name(&manifest.chunks[chunk].name, flavour)
-    };
+    let name = |(chunk, flavour): (usize, _)| manifest.chunks[chunk].flavour_name(flavour);
     files.insert(name(to), files[&name(from)].clone());
     let table = manifest.chunks[from.0].flavours[&from.1];
     manifest.chunks[to.0].flavours.insert(to.1, table);
@@ -122,7 +141,7 @@ fn put_in_place(manifest: &mut Manifest, files: &mut Files, [from, to]: [(usize,
 fn a_store_that_was_written_wrong_is_found_out() {
     let says = |words: &str, faults: String| assert!(faults.contains(words), "{words}: {faults}");
     let moved = |places| faults_after(|manifest, files| put_in_place(manifest, files, places));
-    says("ospgi.parquet is damaged", moved([(0, Flavour::Posgi), (0, Flavour::Ospgi)]));
+    says("ospgi.parquet is damaged", moved([(0, Flavour::Gspoi), (0, Flavour::Ospgi)]));
     says(
         "spogi.parquet is damaged: its rows differ",
         moved([(0, Flavour::Spogi), (2, Flavour::Spogi)]),
@@ -131,5 +150,18 @@ fn a_store_that_was_written_wrong_is_found_out() {
     says("ids that are not its own", faults_after(|manifest, _| manifest.chunks[1].first_id -= 1));
     says("the manifest counts", faults_after(|manifest, _| manifest.chunks[1].deletes += 1));
     says("several graphs", faults_after(|manifest, _| manifest.chunks[0].single_graph = true));
+    says("does not mark the rows", faults_after(|manifest, _| manifest.chunks[0].dead += 1));
+    let revived = faults_after(|manifest, _| {
+        (manifest.chunks[1].deletions, manifest.chunks[1].dead) = (None, 0)
+    });
+    says("a delete or a repeat that is not dead", revived);
+    let swapped = |manifest: &mut Manifest, _: &mut Files| {
+        manifest.chunks[0].filter = manifest.chunks[1].filter.clone()
+    };
+    says("does not hold its chunk's subjects", faults_after(swapped));
+    let swapped = |manifest: &mut Manifest, _: &mut Files| {
+        manifest.chunks[0].origins = manifest.chunks[1].origins.clone()
+    };
+    says("is malformed or out of order", faults_after(swapped));
     says("does not cover", faults_after(|manifest, _| manifest.chunks[0].span -= 1));
 }

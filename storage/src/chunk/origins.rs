@@ -1,0 +1,266 @@
+//! A table of origins: which write each range of ids belongs to, in the order of the commits.
+
+use std::sync::Arc;
+
+use arrow_array::{ArrayRef, Int64Array, StringArray};
+use arrow_schema::DataType;
+use parquet::basic::Encoding;
+use parquet::data_type::{ByteArray, ByteArrayType};
+use serde::{Deserialize, Serialize};
+
+use super::{Files, LooseFile, numbers};
+use crate::disk::Draft;
+use crate::origin::{Base, Entry, MessagePlace, Share};
+use crate::table::{
+    Caching, Column, EncodedPage, Page, PageError, TableReader, TableSchema, TableWriter,
+};
+use crate::{Error, Generation, Result};
+
+const PAGE_ROWS: usize = 1024;
+const GROUP_ROWS: usize = 32 * PAGE_ROWS;
+const GROUP_TEXT_BYTES: usize = 4 << 20;
+
+/// Stands for a partition, offset or timestamp that a write does not have.
+const ABSENT: i64 = -1;
+
+const fn number(name: &'static str) -> Column {
+    numbers::column_of(name, DataType::Int64)
+}
+
+const fn json(name: &'static str) -> Column {
+    Column {
+        name,
+        kind: DataType::Utf8,
+        encoding: Encoding::DELTA_LENGTH_BYTE_ARRAY,
+        dictionary: true,
+        compressed: true,
+        page_rows: PAGE_ROWS,
+    }
+}
+
+static COLUMNS: TableSchema = &[
+    number("write"),
+    number("generation"),
+    number("time"),
+    number("first_id"),
+    number("rows"),
+    number("partition"),
+    number("epoch"),
+    number("offset"),
+    number("timestamp"),
+    json("sender"),
+    json("effects"),
+];
+const NUMBERS: usize = 9;
+const SENDER: usize = 9;
+const EFFECTS: usize = 10;
+
+type Numbers = [u64; NUMBERS];
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct OriginsMeta {
+    #[serde(flatten)]
+    pub loose: LooseFile,
+    pub base: Base,
+    /// How many of its entries have no rows.
+    pub empty: u64,
+}
+
+#[derive(Clone)]
+pub(crate) struct OriginFile {
+    pub meta: OriginsMeta,
+    table: Arc<TableReader<u128>>,
+}
+
+impl OriginFile {
+    pub fn open(files: &Files, meta: OriginsMeta) -> Result<Self> {
+        Ok(Self { table: files.open(&meta.loose.file, COLUMNS, meta.loose.table)?, meta })
+    }
+
+    /// Returns `None` if there is no entry.
+    pub fn write(
+        files: &Files,
+        folder: &str,
+        entries: impl Iterator<Item = Result<Entry>>,
+        drafts: &mut Vec<Draft>,
+    ) -> Result<Option<Self>> {
+        let (mut entries, mut empty) = (entries.peekable(), 0);
+        if entries.peek().is_none() {
+            return Ok(None);
+        }
+        let loose = files.write_loose(folder, COLUMNS, drafts, |writer| {
+            let (mut group, mut bytes) = (Vec::new(), 0);
+            while let Some(entry) = entries.next().transpose()? {
+                empty += u64::from(entry.share.rows == 0);
+                bytes +=
+                    entry.share.sender.len() + entry.share.effects.as_deref().map_or(0, str::len);
+                group.push(entry);
+                if group.len() == GROUP_ROWS || bytes > GROUP_TEXT_BYTES || entries.peek().is_none()
+                {
+                    append(writer, &group)?;
+                    group.clear();
+                    bytes = 0;
+                }
+            }
+            Ok(())
+        })?;
+        Self::open(files, OriginsMeta { loose, base: Base::default(), empty }).map(Some)
+    }
+
+    pub fn damage(&self) -> Option<&Error> {
+        self.table.damage()
+    }
+
+    pub fn reader(&self, caching: Caching) -> OriginReader {
+        OriginReader { file: self.clone(), caching, numbers: None, texts: [None, None], next: 0 }
+    }
+
+    /// The entries of the commits after this generation.
+    pub fn after(&self, generation: Generation) -> Result<OriginReader> {
+        let (mut reader, base) = (self.reader(Caching::Keep), self.meta.base.generation);
+        reader.skip_while_key(|key| (key >> 64) as u64 + base <= generation.0)?;
+        Ok(reader)
+    }
+}
+
+fn key(numbers: &Numbers) -> u128 {
+    u128::from(numbers[1]) << 64 | u128::from(numbers[3])
+}
+
+fn numbers_of(Entry { generation, time, first_id, share }: &Entry) -> Numbers {
+    let [partition, epoch, offset, timestamp] = share.message.map_or([ABSENT; 4], |place| {
+        [
+            place.partition.into(),
+            place.epoch.into(),
+            place.offset,
+            place.timestamp.unwrap_or(ABSENT),
+        ]
+    });
+    let [generation, first_id, rows] = [generation.0, *first_id, share.rows].map(u64::cast_signed);
+    [share.write, generation, *time, first_id, rows, partition, epoch, offset, timestamp]
+        .map(i64::cast_unsigned)
+}
+
+fn append(writer: &mut TableWriter<u128>, entries: &[Entry]) -> Result<()> {
+    let numbers = Vec::from_iter(entries.iter().map(numbers_of));
+    let column = |at: usize| -> ArrayRef {
+        Arc::new(Int64Array::from_iter_values(numbers.iter().map(|row| row[at].cast_signed())))
+    };
+    let mut arrays = Vec::from_iter((0..NUMBERS).map(column));
+    let shares = || entries.iter().map(|entry| &entry.share);
+    let effects = shares().map(|share| share.effects.as_deref().unwrap_or_default());
+    arrays.push(Arc::new(StringArray::from_iter_values(shares().map(|share| &*share.sender))));
+    arrays.push(Arc::new(StringArray::from_iter_values(effects)));
+    writer.append(writer.encoder().encode(&arrays, |at| key(&numbers[at]))?)
+}
+
+/// Gives the entries in order, with their numbers counted from zero.
+pub(crate) struct OriginReader {
+    file: OriginFile,
+    caching: Caching,
+    numbers: Option<Arc<Page<Vec<Numbers>>>>,
+    texts: [Option<Arc<Page<Vec<Arc<str>>>>>; 2],
+    next: u64,
+}
+
+impl OriginReader {
+    /// The entry that has the row with this id, if there is one.
+    pub fn find(&mut self, id: u64) -> Result<Option<Entry>> {
+        let base = self.file.meta.base.id;
+        self.skip_while_key(|key| key as u64 + base <= id)?;
+        // An entry without rows comes before another with the same first id.
+        let last = self.next.checked_sub(1).map(|row| self.entry(row)).transpose()?;
+        Ok(last.filter(|entry| id < entry.end()))
+    }
+
+    /// Moves to the first entry whose key is not `before`.
+    fn skip_while_key(&mut self, before: impl Fn(u128) -> bool) -> Result<()> {
+        self.next = match self.file.table.seek(|first| before(*first))? {
+            None => 0,
+            Some(start) => {
+                start + self.numbers(start)?.values.partition_point(|it| before(key(it))) as u64
+            }
+        };
+        Ok(())
+    }
+
+    fn numbers(&mut self, row: u64) -> Result<&Page<Vec<Numbers>>> {
+        let page = match self.numbers.take_if(|page| page.rows.contains(&row)) {
+            Some(page) => page,
+            None => self.file.table.page(0, row, self.caching, numbers::decode)?,
+        };
+        Ok(self.numbers.insert(page))
+    }
+
+    fn text(&mut self, column: usize, row: u64) -> Result<Arc<str>> {
+        let held = &mut self.texts[column - NUMBERS];
+        let page = match held.take_if(|page| page.rows.contains(&row)) {
+            Some(page) => page,
+            None => (self.file.table)
+                .page(column, row, self.caching, |read| decode_texts(read(column)?))?,
+        };
+        let page = held.insert(page);
+        Ok(page.values[(row - page.rows.start) as usize].clone())
+    }
+
+    fn entry(&mut self, row: u64) -> Result<Entry> {
+        let page = self.numbers(row)?;
+        let [write, generation, time, first_id, rows, partition, epoch, offset, timestamp] =
+            page.values[(row - page.rows.start) as usize].map(u64::cast_signed);
+        let message = (offset != ABSENT).then_some(MessagePlace {
+            partition: partition as i32,
+            epoch: epoch as u32,
+            offset,
+            timestamp: (timestamp != ABSENT).then_some(timestamp),
+        });
+        let (sender, effects) = (self.text(SENDER, row)?, self.text(EFFECTS, row)?);
+        let effects = Some(effects).filter(|json| !json.is_empty());
+        let share = Share { write, rows: rows as u64, sender, message, effects };
+        let (generation, first_id) = (Generation(generation as u64), first_id as u64);
+        Ok(Entry { generation, time, first_id, share }.placed(self.file.meta.base))
+    }
+}
+
+impl Iterator for OriginReader {
+    type Item = Result<Entry>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let entry = (self.next < self.file.table.rows()).then(|| self.entry(self.next))?;
+        self.next = if entry.is_ok() { self.next + 1 } else { u64::MAX };
+        Some(entry)
+    }
+}
+
+fn decode_texts(page: EncodedPage) -> Result<(Vec<Arc<str>>, usize), PageError> {
+    let (mut texts, mut bytes) = (Vec::new(), 0);
+    for same in page.values::<ByteArrayType>()?.chunk_by(ByteArray::eq) {
+        let text = Arc::<str>::from(same[0].as_utf8()?);
+        bytes += text.len() + 16 * (same.len() + 1);
+        texts.extend(std::iter::repeat_n(text, same.len()));
+    }
+    Ok((texts, bytes))
+}
+
+/// Entries in the order of the commits.
+pub(crate) type Entries = Box<dyn Iterator<Item = Result<Entry>> + Send>;
+
+/// Joins tables into one. An entry with rows may be in several, and is given once.
+pub(crate) fn joined(tables: Vec<Entries>) -> impl Iterator<Item = Result<Entry>> + Send {
+    let mut tables = Vec::from_iter(tables.into_iter().map(Iterator::peekable));
+    // A failure sorts first.
+    let order = |head: &Result<Entry>| {
+        head.as_ref().ok().map(|entry| (entry.generation, entry.first_id, entry.share.rows > 0))
+    };
+    let mut previous = None;
+    std::iter::from_fn(move || {
+        loop {
+            tables.retain_mut(|table| table.peek().is_some());
+            let heads = tables.iter_mut().filter_map(|table| Some((order(table.peek()?), table)));
+            let (least, table) = heads.min_by_key(|(order, _)| *order)?;
+            let (entry, has_rows) = (table.next()?, least.is_some_and(|least| least.2));
+            if !has_rows || std::mem::replace(&mut previous, least) != least {
+                return Some(entry);
+            }
+        }
+    })
+}

@@ -1,0 +1,182 @@
+//! Writes a period of history, from what resolving has found or from other periods.
+
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use roaring::RoaringBitmap;
+
+use crate::chunk::origins::{Entries, joined};
+use crate::chunk::{Chunk, Files, Input, Merge, OriginFile, TermFile};
+use crate::disk::Draft;
+use crate::folder::HISTORY;
+use crate::origin::{Entry, milliseconds};
+use crate::period::{Period, PeriodMeta};
+use crate::read::Spent;
+use crate::table::Caching;
+use crate::{Cancel, Flavour, Flavours, Generation, Result, Store};
+
+pub(in crate::compaction) struct PeriodWriter<'a> {
+    files: &'a Files,
+    is_wanted: bool,
+    /// Nobody can follow the commits up to this one, so only their deletes are of use.
+    lost_to: Generation,
+    /// The chunks that are being resolved, each with its deletes and repeats.
+    inputs: Vec<Input>,
+    /// The id of each delete that ended an add, and the id of that add.
+    ends: Vec<[u64; 2]>,
+    /// The ids of all rows that are newly dead.
+    dead_ids: Vec<u64>,
+    deletes_below: u64,
+}
+
+impl<'a> PeriodWriter<'a> {
+    pub fn new(store: &'a Store, is_wanted: bool) -> Self {
+        let (files, lost_to) = (&store.core().files, store.core().state().manifest.history.from);
+        let (inputs, ends, dead_ids, deletes_below) = Default::default();
+        Self { files, is_wanted, lost_to, inputs, ends, dead_ids, deletes_below }
+    }
+
+    /// Returns the function that takes the deletes and repeats of this chunk, in their order.
+    pub fn begin_chunk(&mut self, chunk: &Arc<Chunk>) -> impl FnMut(Spent) {
+        let (first_id, is_followed) = (chunk.meta.first_id, chunk.meta.generation > self.lost_to);
+        self.inputs.push(Input { chunk: chunk.clone(), only: Some(RoaringBitmap::new()) });
+        move |Spent { position, row, ended }| {
+            let id = first_id + u64::from(row.id());
+            if row.is_delete() {
+                self.deletes_below = self.deletes_below.max(id + 1);
+            }
+            let taken = self.inputs.last_mut().and_then(|input| input.only.as_mut());
+            if let Some(taken) =
+                taken.filter(|_| self.is_wanted && (is_followed || row.is_delete()))
+            {
+                taken.insert(position);
+            }
+            if self.is_wanted && is_followed {
+                self.ends.extend(ended.map(|add| [id, add]));
+                self.dead_ids.extend(ended.into_iter().chain([id]));
+            }
+        }
+    }
+
+    /// The id after that of the last delete, or 0.
+    pub fn deletes_below(&self) -> u64 {
+        self.deletes_below
+    }
+
+    /// `chunks` are those that were resolved, and all before them. A period that does not fit on
+    /// the disk is given up, because resolving is what frees room.
+    pub fn write(
+        mut self,
+        chunks: &[Arc<Chunk>],
+        generation: Generation,
+        drafts: &mut Vec<Draft>,
+        cancel: &Cancel,
+    ) -> Result<Option<Arc<Period>>> {
+        if !self.is_wanted || generation <= self.lost_to && self.deletes_below == 0 {
+            return Ok(None);
+        }
+        let (now, deletes_below) = (milliseconds(SystemTime::now()), self.deletes_below);
+        let meta = PeriodMeta {
+            generation,
+            began: now,
+            ended: now,
+            deletes_below,
+            ..PeriodMeta::default()
+        };
+        let mut own = Vec::new();
+        match self.write_files(meta, chunks, &mut own, cancel) {
+            Err(full) if full.is_disk_full() => {
+                tracing::warn!("some commits are missing from the history of /changes: {full}");
+                Ok(None)
+            }
+            period => {
+                drafts.append(&mut own);
+                period.map(Some)
+            }
+        }
+    }
+
+    fn write_files(
+        &mut self,
+        meta: PeriodMeta,
+        chunks: &[Arc<Chunk>],
+        drafts: &mut Vec<Draft>,
+        cancel: &Cancel,
+    ) -> Result<Arc<Period>> {
+        // A delete may lack its texts, which the chunk of the add that it ended has.
+        let lenders = Vec::from_iter(chunks.iter().map(|chunk| chunk.terms.clone()));
+        let chunk = merge_rows(self.files, &self.inputs, &lenders, drafts, cancel)?;
+        self.ends.sort_unstable();
+        let ends = Period::write_ends(self.files, self.ends.iter().copied().map(Ok), drafts)?;
+        self.dead_ids.sort_unstable();
+        let mut tables = Vec::<Entries>::new();
+        for (chunk, origins) in chunks.iter().filter_map(|it| Some((&it.meta, it.origins()?))) {
+            let below = |end| self.dead_ids.partition_point(|id| *id < end);
+            let ids = self.dead_ids[below(chunk.first_id)..below(chunk.end())].to_vec();
+            tables.push(Box::new(entries_of(origins, ids)));
+            if origins.meta.empty > 0 {
+                let has_rows =
+                    |entry: &Result<Entry>| entry.as_ref().is_ok_and(|it| it.share.rows > 0);
+                tables.push(Box::new(
+                    origins.reader(Caching::Bypass).filter(move |it| !has_rows(it)),
+                ));
+            }
+        }
+        let origins = OriginFile::write(self.files, HISTORY, joined(tables), drafts)?;
+        Ok(Period { meta, chunk, ends, origins }.listing_files())
+    }
+}
+
+/// The entries that have the rows with these rising ids.
+fn entries_of(origins: &OriginFile, ids: Vec<u64>) -> impl Iterator<Item = Result<Entry>> + use<> {
+    let (mut reader, mut found_below) = (origins.reader(Caching::Bypass), 0);
+    ids.into_iter().filter_map(move |id| {
+        let entry = (id >= found_below).then(|| reader.find(id))?.transpose()?;
+        found_below = entry.as_ref().map_or(u64::MAX, Entry::end);
+        Some(entry)
+    })
+}
+
+fn merge_rows(
+    files: &Files,
+    inputs: &[Input],
+    lenders: &[TermFile],
+    drafts: &mut Vec<Draft>,
+    cancel: &Cancel,
+) -> Result<Option<Arc<Chunk>>> {
+    let flavours = Flavours::from_iter([Flavour::Spogi]);
+    let merged = Merge { inputs, flavours, is_history: true, lenders }.run(files, cancel)?;
+    Ok(merged.map(|merged| {
+        drafts.push(merged.draft);
+        Arc::new(merged.chunk)
+    }))
+}
+
+/// Writes neighbouring periods as one.
+pub(super) fn merge(
+    files: &Files,
+    periods: &[Arc<Period>],
+    drafts: &mut Vec<Draft>,
+    cancel: &Cancel,
+) -> Result<Arc<Period>> {
+    let chunks = periods.iter().filter_map(|period| period.chunk.clone());
+    let inputs = Vec::from_iter(chunks.map(|chunk| Input { chunk, only: None }));
+    let ends = periods.iter().flat_map(|period| &period.ends).flat_map(|ends| ends.rows());
+    let tables = periods.iter().flat_map(|period| &period.origins);
+    let tables = tables.map(|origins| Box::new(origins.reader(Caching::Bypass)) as Entries);
+    let metas = || periods.iter().map(|period| &period.meta);
+    let meta = PeriodMeta {
+        generation: metas().map(|meta| meta.generation).max().unwrap_or_default(),
+        began: metas().map(|meta| meta.began).min().unwrap_or(0),
+        ended: metas().map(|meta| meta.ended).max().unwrap_or(0),
+        deletes_below: metas().map(|meta| meta.deletes_below).max().unwrap_or(0),
+        ..PeriodMeta::default()
+    };
+    let period = Period {
+        meta,
+        chunk: merge_rows(files, &inputs, &[], drafts, cancel)?,
+        ends: Period::write_ends(files, ends, drafts)?,
+        origins: OriginFile::write(files, HISTORY, joined(tables.collect()), drafts)?,
+    };
+    Ok(period.listing_files())
+}

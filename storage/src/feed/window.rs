@@ -1,0 +1,83 @@
+//! The next commits of a follower, as many as it can hold the rows of.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use super::rows::{Rows, Source};
+use crate::{Generation, Result, Snapshot};
+
+/// A window also ends after this many commits, which may have few rows or none.
+const MOST_COMMITS: usize = 1 << 15;
+
+/// A commit, or the part of it that lies in one window.
+pub(super) struct CommitPart {
+    pub generation: Generation,
+    pub prefixes: Vec<(String, Option<String>)>,
+    pub ids: Range<u64>,
+    /// Whether the next window has more of it.
+    pub is_cut: bool,
+}
+
+pub(super) struct Window {
+    pub commits: VecDeque<CommitPart>,
+    pub rows: Rows,
+    /// The generation that the follower has reached after the window, unless its end is cut.
+    pub last: Generation,
+}
+
+impl Window {
+    /// `resume` is the id at which the commit after `reached` was cut, if it was.
+    pub fn after(store: &Snapshot, reached: Generation, resume: Option<u64>) -> Result<Self> {
+        let state = &store.state;
+        let whole = state.periods.iter().rfind(|period| period.meta.whole);
+        let source_of = |generation| match whole {
+            Some(period) if generation <= period.meta.generation => Source::WholePeriods,
+            _ if generation <= state.manifest.generation() => Source::Files,
+            _ => Source::Tail,
+        };
+        let most_rows = (store.files.memory.results() as u64 / 64).max(1);
+        let (mut commits, mut rows, mut last) =
+            (VecDeque::<CommitPart>::new(), 0, store.generation());
+        for entry in state.entries_after(reached)? {
+            let entry = entry?;
+            let (generation, source) = (entry.generation, source_of(entry.generation));
+            let first = commits.front().map(|commit| commit.generation);
+            if let Some(previous) =
+                commits.back().map(|it| it.generation).filter(|it| *it < generation)
+                && (rows >= most_rows
+                    || commits.len() == MOST_COMMITS
+                    || first.map(source_of) != Some(source))
+            {
+                last = previous;
+                break;
+            }
+            let resumed = resume.filter(|_| first.is_none_or(|first| first == generation));
+            let start = entry.first_id.max(resumed.unwrap_or(0));
+            if commits.back().is_none_or(|commit| commit.generation < generation) {
+                let (prefixes, ids) = (Vec::new(), start..start);
+                commits.push_back(CommitPart { generation, prefixes, ids, is_cut: false });
+            }
+            let Some(commit) = commits.back_mut() else { continue };
+            // All prefixes of a commit come before its rows, so a cut commit is read to its end.
+            if entry.share.rows == 0 && resumed.is_none() {
+                commit.prefixes.extend(entry.effects()?.prefixes);
+            }
+            let wanted = entry.end().saturating_sub(start);
+            // The batches of the tail are in memory anyway.
+            let taken = if source == Source::Tail {
+                wanted
+            } else {
+                wanted.min(most_rows.saturating_sub(rows))
+            };
+            (rows, commit.is_cut) = (rows + taken, commit.is_cut || taken < wanted);
+            if taken > 0 {
+                commit.ids.end = start + taken;
+            }
+        }
+        let source = commits.front().map_or(Source::Tail, |first| source_of(first.generation));
+        let ends = commits.front().zip(commits.back());
+        let ids =
+            ends.filter(|_| rows > 0).map_or(0..0, |(first, last)| first.ids.start..last.ids.end);
+        Ok(Self { rows: Rows::read(store, source, ids, rows)?, commits, last })
+    }
+}

@@ -1,0 +1,92 @@
+//! The dead rows of a run: those in its published bitmaps, and those that a reader has found by
+//! resolving newer runs in memory. No row is in two of these sets.
+
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
+
+use roaring::RoaringBitmap;
+
+use super::Run;
+use super::finder::positions_in;
+use crate::chunk::DeletionReader;
+use crate::table::Caching;
+use crate::{Cancel, Flavour, Flavours, Result};
+
+/// Dead rows of one run that no manifest lists. It holds no file and no row of that run.
+pub(crate) struct Marks {
+    in_spogi: Arc<RoaringBitmap>,
+    /// Each is worked out when a reader first needs that flavour.
+    in_others: [OnceLock<Arc<RoaringBitmap>>; Flavour::ALL.len()],
+}
+
+impl Marks {
+    pub fn new(in_spogi: RoaringBitmap) -> Self {
+        Self { in_spogi: Arc::new(in_spogi), in_others: Default::default() }
+    }
+
+    pub fn count(&self) -> u64 {
+        self.in_spogi.len()
+    }
+
+    fn positions(&self, run: &Run, file: Flavour) -> Result<Arc<RoaringBitmap>> {
+        if file == Flavour::Spogi {
+            return Ok(self.in_spogi.clone());
+        }
+        let cell = &self.in_others[file as usize];
+        if let Some(known) = cell.get() {
+            return Ok(known.clone());
+        }
+        let (flavours, how) = (Flavours::from_iter([file]), (Caching::Keep, &Cancel::default()));
+        let found = positions_in(run, &self.in_spogi, flavours, how)?.remove(&file);
+        Ok(cell.get_or_init(|| Arc::new(found.unwrap_or_default())).clone())
+    }
+}
+
+/// Reads the positions of a run's dead rows in one flavour.
+#[derive(Default)]
+pub(crate) struct DeadRows {
+    published: Option<DeletionReader>,
+    marked: Vec<Arc<RoaringBitmap>>,
+}
+
+impl DeadRows {
+    pub fn of(run: &Run, flavour: Flavour, caching: Caching) -> Result<Self> {
+        let file = flavour.stored_as(run.is_single_graph());
+        let deletions = run.chunk().and_then(|chunk| chunk.deletions());
+        let marked = run.marks.iter().map(|marks| marks.positions(run, file));
+        Ok(Self {
+            published: deletions.map(|deletions| deletions.reader(file, caching)),
+            marked: marked.collect::<Result<_>>()?,
+        })
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.published.is_none() && self.marked.is_empty()
+    }
+
+    pub fn count(&mut self, rows: Range<u64>) -> Result<u64> {
+        let in_range =
+            |it: &Arc<RoaringBitmap>| it.range_cardinality(rows.start as u32..rows.end as u32);
+        let marked: u64 = self.marked.iter().map(in_range).sum();
+        Ok(marked + self.published.as_mut().map_or(Ok(0), |it| it.count(rows))?)
+    }
+
+    #[inline]
+    pub fn contains(&mut self, position: u64) -> Result<bool> {
+        let mut is_dead = self.marked.iter().any(|marked| marked.contains(position as u32));
+        if let Some(published) = &mut self.published {
+            published.visit(position..position + 1, |_| is_dead = true)?;
+        }
+        Ok(is_dead)
+    }
+
+    /// Visits the dead ones among `rows`, in no set order.
+    #[inline]
+    pub fn visit(&mut self, rows: Range<u64>, mut visit: impl FnMut(u64)) -> Result<()> {
+        for marked in &self.marked {
+            marked.range(rows.start as u32..rows.end as u32).for_each(|row| visit(row.into()));
+        }
+        self.published.as_mut().map_or(Ok(()), |published| published.visit(rows, visit))
+    }
+}

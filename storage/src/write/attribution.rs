@@ -1,0 +1,131 @@
+//! Divides the rows of a [`Write`](super::Write) among the writes that they came from.
+
+use std::sync::{Arc, OnceLock};
+
+use foldhash::HashMap;
+use quadmill_upi::Upi;
+
+use crate::commit::Commit;
+use crate::origin::{Effects, Share, to_json};
+use crate::{Origin, Replaced};
+
+#[derive(Default)]
+pub(crate) struct Attribution {
+    /// In the order of their rows, each with the number of those. A queued write has at least one.
+    pub origins: Vec<(Origin, u64)>,
+    /// For origins that have graphs: each run of rows with one graph, and its length.
+    pub by_graph: Vec<(Upi, u64)>,
+    /// The graphs that the first origin replaces, if the origins have none of their own.
+    pub replaced: Replaced,
+}
+
+/// What a write holds.
+pub(super) struct Content {
+    pub rows: u64,
+    pub prefixes: Option<Arc<str>>,
+    /// A write without rows is recorded only for the history.
+    pub keeps_history: bool,
+}
+
+/// The writes in parts that begin in one commit, each with its place among the new writes.
+#[derive(Default)]
+pub(super) struct Begun(Vec<(Arc<OnceLock<u64>>, i64)>);
+
+impl Begun {
+    /// Tells them their numbers, once the commit is durable.
+    pub fn number_from(&self, first_write: u64) {
+        for (number, place) in &self.0 {
+            number.get_or_init(|| first_write + *place as u64);
+        }
+    }
+
+    /// The write that `origin` stands for, as a [`Share`] names it.
+    fn write_of(&mut self, origin: &Origin, commit: &mut Commit) -> i64 {
+        let new = commit.new_writes as i64;
+        if let Some(number) = &origin.number {
+            let in_commit = || self.0.iter().find(|it| Arc::ptr_eq(&it.0, number)).map(|it| it.1);
+            if let Some(known) = number.get().map(|earlier| -(*earlier as i64)).or_else(in_commit) {
+                return known;
+            }
+            self.0.push((number.clone(), new));
+        }
+        commit.new_writes += 1;
+        new
+    }
+}
+
+impl Attribution {
+    pub fn is_by_graph(&self) -> bool {
+        !self.origins.is_empty() && self.origins.iter().all(|(origin, _)| origin.graph.is_some())
+    }
+
+    /// Counts one more row for each of these, given by their rising numbers.
+    pub fn double(&mut self, mut rows: &[u64]) {
+        let mut end = 0;
+        for (_, count) in &mut self.origins {
+            end += *count;
+            let own = rows.partition_point(|row| *row < end);
+            (*count, rows) = (*count + own as u64, &rows[own..]);
+        }
+    }
+
+    pub(super) fn add_to(&self, commit: &mut Commit, begun: &mut Begun, content: Content) {
+        let Content { rows, mut prefixes, keeps_history } = content;
+        if rows == 0 && prefixes.is_none() && !keeps_history {
+            return;
+        }
+        let origins = &self.origins;
+        let mut writes = vec![None; origins.len()];
+        for (index, rows) in self.portions(rows) {
+            let origin = &origins[index].0;
+            let replaced = match origin.graph {
+                _ if writes[index].is_some() => Replaced::default(),
+                Some(graph) => Replaced::of(Some(vec![graph])),
+                None if index == 0 => self.replaced.clone(),
+                None => Replaced::default(),
+            };
+            let replaced = Some(replaced).filter(|replaced| !replaced.is_empty());
+            let effects =
+                replaced.map(|replaced| to_json(&Effects { replaced, prefixes: Vec::new() }));
+            let is_recorded = rows > 0 || keeps_history && effects.is_some();
+            // Prefixes have an entry of their own, so that they do not stay with the live rows.
+            let of_prefixes = prefixes.take().map(|prefixes| (0, Some(prefixes)));
+            for (rows, effects) in
+                of_prefixes.into_iter().chain(is_recorded.then_some((rows, effects)))
+            {
+                let write = *writes[index].get_or_insert_with(|| begun.write_of(origin, commit));
+                let (sender, message) = (origin.sender.clone(), origin.message);
+                match commit.shares.last_mut() {
+                    Some(last) if last.write == write && last.rows > 0 && effects.is_none() => {
+                        last.rows += rows
+                    }
+                    _ => commit.shares.push(Share { write, rows, sender, message, effects }),
+                }
+            }
+        }
+    }
+
+    /// Each run of rows with one origin, as the origin's index and the run's length. Every origin
+    /// has at least one, if only an empty one, and their first ones are in order.
+    fn portions(&self, mut left: u64) -> Vec<(usize, u64)> {
+        let (origins, mut portions) = (&self.origins, Vec::with_capacity(self.origins.len()));
+        let last = origins.len().saturating_sub(1);
+        if self.by_graph.is_empty() {
+            for (index, (_, rows)) in origins.iter().enumerate() {
+                let rows = if index == last { left } else { left.min(*rows) };
+                portions.push((index, rows));
+                left -= rows;
+            }
+            return portions;
+        }
+        let owners = HashMap::from_iter(origins.iter().map(|(origin, _)| origin.graph).zip(0..));
+        let mut unseen = 0;
+        for (graph, rows) in &self.by_graph {
+            let index = owners.get(&Some(*graph)).copied().unwrap_or(last);
+            portions.extend((unseen..index).map(|index| (index, 0)).chain([(index, *rows)]));
+            unseen = unseen.max(index + 1);
+        }
+        portions.extend((unseen..=last).map(|index| (index, 0)));
+        portions
+    }
+}
