@@ -1,15 +1,21 @@
-"""Prints a store's statements as N-Quads with their ids, by docs/format.md alone."""
+"""Reads a store by docs/format.md alone, and asserts what that page promises.
+
+reader.py STORE          prints the statements as N-Quads with their ids
+reader.py STORE origins  prints each statement's origin as JSON
+reader.py STORE history  prints the rows of the history's periods
+"""
 
 import json
 import re
 import struct
 import sys
 import zlib
+from bisect import bisect_right
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 import duckdb
@@ -28,8 +34,36 @@ NUMERALS = {
     0x4A: OWN + "longitude",
 }
 SIGNS = ("", "+", "-")
+FLAVOURS = ("spogi", "posgi", "ospgi", "gspoi", "gposi", "gospi", "ispog", "psogi")
+NAMESPACES, SETTINGS, ORIGINS = b"\x07", b"\x0a", b"\x0e"
 
-Row = tuple[int, tuple[bytes, ...], bool]
+Json = dict[str, Any]
+Quad = tuple[bytes, ...]
+
+
+class Row(NamedTuple):
+    id: int
+    quad: Quad
+    deleted: bool
+
+
+class Origin(NamedTuple):
+    first_id: int
+    rows: int
+    write: int
+    generation: int
+    sender: str
+    partition: int | None = None
+    offset: int | None = None
+
+
+def subject_hash(upi: bytes) -> int:
+    odd, (high, low) = 0x9E3779B97F4A7C15, struct.unpack(">IQ", upi)
+    return int((high * odd ^ low) * odd % 2**64 >> 32)
+
+
+def write_number(stored: int, base: int) -> int:
+    return -stored if stored < 0 else base + stored
 
 
 def bits(number: int, low: int, high: int) -> int:
@@ -128,7 +162,7 @@ def term(upi: bytes, texts: dict[bytes, str], prefixes: list[dict[str, str]]) ->
     if tag == 0:
         return ""
     if tag & 0x7F < 0x20:
-        return texts[upi]
+        return texts.get(upi, upi.hex().upper())
     if tag == 0x20:
         return "_:q" + upi[1:].hex()
     if tag == 0x21:
@@ -157,8 +191,15 @@ class Bytes:
         byte = self.take(1)[0]
         return byte if byte < 128 else byte - 128 + (self.varint() << 7)
 
+    def signed(self) -> int:
+        number = self.varint()
+        return number >> 1 ^ -(number & 1)
+
     def string(self) -> bytes:
         return self.take(self.varint())
+
+    def optional_string(self) -> bytes:
+        return self.string() if self.varint() else b""
 
     def skip_position(self) -> None:
         _ = self.string(), self.string(), self.varint(), self.varint(), self.varint()
@@ -167,28 +208,114 @@ class Bytes:
         self.take(16 * self.varint())
 
 
+def commit_origins(
+    value: Bytes, next_id: int, next_write: int, generation: int
+) -> Iterator[Origin]:
+    sender = ""
+    for _run in range(value.varint()):
+        write, rows = write_number(value.signed(), next_write), value.varint()
+        sender = value.optional_string().decode() or sender
+        partition = offset = None
+        if value.varint():
+            partition, _epoch, offset = value.signed(), value.varint(), value.signed()
+            _timestamp = value.varint() and value.signed()
+        _effects = value.optional_string()
+        yield Origin(next_id, rows, write, generation, sender, partition, offset)
+        next_id += rows
+
+
 class Store:
     def __init__(self, folder: Path) -> None:
         head, body = max(folder.glob("manifest/*.json")).read_bytes().split(b"\n", 1)
-        assert json.loads(head) == {"format_version": 1, "crc32": zlib.crc32(body)}
+        assert json.loads(head) == {"format_version": 2, "crc32": zlib.crc32(body)}
         self.folder, self.manifest = folder, json.loads(body)
-        self.settings: dict[str, Any] = self.manifest["covered"]["settings"]
+        self.settings: Json = self.manifest["covered"]["settings"]
         self.texts: dict[bytes, str] = {}
-
-    def chunk_rows(self) -> Iterator[Row]:
+        self.origins: list[Origin] = []
+        # The id of each live statement.
+        self.ids: dict[Quad, int] = {}
         for chunk in self.manifest["chunks"]:
-            folder = self.folder / "chunks" / chunk["name"]
-            terms = duckdb.read_parquet(str(folder / "terms.parquet")).fetchall()
-            self.texts |= {upi: text for upi, text in terms if text}
-            rows = duckdb.read_parquet(str(folder / "spogi.parquet")).fetchall()
-            for *quad, number, deleted in rows:
-                yield (
-                    chunk["first_id"] + number,
-                    tuple(terms[at][0] for at in quad),
-                    deleted,
-                )
+            self.read_chunk(chunk)
+        self.read_log()
 
-    def commits(self) -> Iterator[Bytes]:
+    def table(self, file: str, columns: str) -> list[tuple[Any, ...]]:
+        return duckdb.read_parquet(str(self.folder / file)).select(columns).fetchall()
+
+    def listed(self, owner: Json, key: str, columns: str) -> list[tuple[Any, ...]]:
+        """The rows of a file that a chunk or a period may have."""
+        return self.table(owner[key]["file"], columns) if key in owner else []
+
+    def statement(self, quad: Quad) -> str:
+        terms = (term(upi, self.texts, self.settings["prefixes"]) for upi in quad)
+        return " ".join(filter(None, terms))
+
+    def apply(self, row: Row) -> None:
+        if row.deleted:
+            self.ids.pop(row.quad, None)
+        else:
+            self.ids.setdefault(row.quad, row.id)
+
+    def chunk_rows(self, chunk: Json) -> list[Row]:
+        """All rows, dead ones too, in the order of `spogi`."""
+        folder = f"{'history' if chunk.get('history') else 'chunks'}/{chunk['name']}"
+        terms = self.table(f"{folder}/terms.parquet", "upi, text")
+        self.texts |= {upi: text for upi, text in terms if text}
+        rows = self.table(f"{folder}/spogi.parquet", "s, p, o, g, id, deleted")
+        return [
+            Row(chunk["first_id"] + number, tuple(terms[at][0] for at in quad), deleted)
+            for *quad, number, deleted in rows
+        ]
+
+    def dead_positions(self, chunk: Json) -> set[int]:
+        """Those in `spogi`, after checking that the other bitmaps agree with them."""
+        bitmaps: dict[str, set[int]] = {
+            flavour: set() for flavour in chunk["flavours"] if flavour != "ispog"
+        }
+        for (bit,) in self.listed(chunk, "deletions", "bit"):
+            number, position = divmod(bit, 2**32)
+            bitmaps.get(FLAVOURS[number], set()).add(position)
+        assert len(bitmaps["spogi"]) == chunk["dead"], chunk["name"]
+
+        def marked(flavour: str) -> list[tuple[int, ...]]:
+            file = f"chunks/{chunk['name']}/{flavour}.parquet"
+            rows = self.table(file, "s, p, o, g, deleted")
+            return sorted(rows[position] for position in bitmaps[flavour])
+
+        expected = marked("spogi")
+        for flavour in bitmaps:
+            assert marked(flavour) == expected, f"{chunk['name']}: {flavour} differs"
+        return bitmaps["spogi"]
+
+    def read_chunk(self, chunk: Json) -> None:
+        rows = self.chunk_rows(chunk)
+        if "filter" in chunk:
+            hashes = {number for (number,) in self.listed(chunk, "filter", "hash")}
+            subjects = {subject_hash(row.quad[0]) for row in rows}
+            assert subjects <= hashes, f"{chunk['name']}: the filter lacks a subject"
+        if chunk["resolved"]:
+            dead = self.dead_positions(chunk)
+            for row in (row for at, row in enumerate(rows) if at not in dead):
+                assert not row.deleted, f"the delete {row.id} is not marked as dead"
+                assert row.quad not in self.ids, f"the statement {row.id} is live twice"
+                self.ids[row.quad] = row.id
+        else:
+            for row in sorted(rows):
+                self.apply(row)
+        self.origins += self.chunk_origins(chunk)
+
+    def chunk_origins(self, chunk: Json) -> Iterator[Origin]:
+        columns = 'first_id, rows, write, generation, sender, partition, "offset"'
+        for stored in map(Origin._make, self.listed(chunk, "origins", columns)):
+            base, is_message = chunk["origins"]["base"], stored.offset != -1
+            yield stored._replace(
+                first_id=base["id"] + stored.first_id,
+                write=write_number(stored.write, base["write"]),
+                generation=base["generation"] + stored.generation,
+                partition=stored.partition if is_message else None,
+                offset=stored.offset if is_message else None,
+            )
+
+    def commits(self) -> Iterator[tuple[int, Bytes]]:
         for segment in sorted(self.folder.glob("log/*.log")):
             log = Bytes(segment.read_bytes())
             while header := log.take(24):
@@ -199,42 +326,90 @@ class Store:
                 body = log.take(length)
                 assert (magic, crc) == (b"qLOG", zlib.crc32(body))
                 if generation > self.manifest["covered"]["generation"]:
-                    yield Bytes(body)
+                    yield generation, Bytes(body)
 
-    def log_rows(self) -> Iterator[Row]:
-        next_id = self.manifest["covered"]["next_id"]
-        for body in self.commits():
+    def batch_rows(self, body: Bytes, next_id: int) -> Iterator[Row]:
+        while body.rest:
+            terms, rows = body.words(2)
+            upis = [body.take(12) for _term in range(terms)]
+            texts = [body.take(length).decode() for length in body.words(terms)]
+            self.texts |= {
+                upi: text for upi, text in zip(upis, texts, strict=True) if text
+            }
+            quads = [body.words(4) for _row in range(rows)]
+            for quad, deleted in zip(quads, body.take(rows), strict=True):
+                yield Row(next_id, tuple(upis[at] for at in quad), bool(deleted))
+                next_id += 1
+
+    def read_log(self) -> None:
+        covered = self.manifest["covered"]
+        next_id, next_write = covered["next_id"], covered["next_write"]
+        skipped = covered.get("gaps", {}).get("skipped", [])
+        least_ids = {gap["next"]: gap["next_id"] for gap in skipped}
+        for generation, body in self.commits():
+            next_id = max(next_id, least_ids.get(generation, 0))
             _ = body.varint(), body.varint()
             for _position in range(body.varint()):
                 body.skip_position()
             body.varint()
-            for _record in range(body.varint()):
-                key, value = body.string(), body.string() if body.varint() else b""
-                if key == b"\x0a":
-                    self.settings = json.loads(value)
-            while body.rest:
-                terms, rows = body.words(2)
-                upis = [body.take(12) for _term in range(terms)]
-                texts = [body.take(length).decode() for length in body.words(terms)]
-                self.texts |= {
-                    upi: text for upi, text in zip(upis, texts, strict=True) if text
-                }
-                quads = [body.words(4) for _row in range(rows)]
-                for quad, deleted in zip(quads, body.take(rows), strict=True):
-                    yield next_id, tuple(upis[at] for at in quad), bool(deleted)
-                    next_id += 1
+            records = {
+                body.string(): body.optional_string() for _ in range(body.varint())
+            }
+            if SETTINGS in records:
+                self.settings = json.loads(records[SETTINGS])
+            rows = list(self.batch_rows(body, next_id))
+            for row in rows:
+                self.apply(row)
+            origins: list[Origin] = []
+            if ORIGINS in records:
+                value = Bytes(records[ORIGINS])
+                origins += commit_origins(value, next_id, next_write, generation)
+            elif rows or any(key.startswith(NAMESPACES) for key in records):
+                origins.append(Origin(next_id, len(rows), next_write, generation, "{}"))
+            assert sum(origin.rows for origin in origins) == len(rows)
+            self.origins += origins
+            next_id += len(rows)
+            next_write = max([next_write, *(origin.write + 1 for origin in origins)])
+
+
+def print_statements(store: Store) -> None:
+    for quad, number in sorted(store.ids.items(), key=lambda item: item[1]):
+        print(store.statement(quad), ". #", number)
+
+
+def print_origins(store: Store) -> None:
+    known = [origin for origin in store.origins if origin.rows and origin.write]
+    for quad, number in sorted(store.ids.items(), key=lambda item: item[1]):
+        fields = dict.fromkeys(("write", "generation", "sender", "partition", "offset"))
+        after = bisect_right(known, number, key=lambda origin: origin.first_id)
+        if after and number < (origin := known[after - 1]).first_id + origin.rows:
+            fields = {name: getattr(origin, name) for name in fields}
+            fields["sender"] = json.loads(origin.sender)
+        line = {"statement": store.statement(quad), "id": number, **fields}
+        print(json.dumps(line, ensure_ascii=False))
+
+
+def print_history(store: Store) -> None:
+    periods = [it for it in store.manifest["history"]["periods"] if "chunk" in it]
+    # All are read first, since one period may have the texts that another lacks.
+    chunks = [store.chunk_rows(period["chunk"]) for period in periods]
+    for period, rows in zip(periods, chunks, strict=True):
+        ends = {delete: add for delete, add in store.listed(period, "ends", "*")}
+        for row in sorted(rows):
+            note = f" # ends {ends[row.id]}" if row.id in ends else ""
+            print("D" if row.deleted else "A", store.statement(row.quad) + note)
 
 
 def main() -> None:
-    store, ids = Store(Path(sys.argv[1])), dict[tuple[bytes, ...], int]()
-    for number, quad, deleted in sorted([*store.chunk_rows(), *store.log_rows()]):
-        if deleted:
-            ids.pop(quad, None)
-        else:
-            ids.setdefault(quad, number)
-    for quad, number in ids.items():
-        terms = [term(upi, store.texts, store.settings["prefixes"]) for upi in quad]
-        print(*filter(None, terms), ". #", number)
+    match sys.argv[1:]:
+        case [folder]:
+            print_statements(Store(Path(folder)))
+        case [folder, "origins"]:
+            print_origins(Store(Path(folder)))
+        case [folder, "history"]:
+            print_history(Store(Path(folder)))
+        case _:
+            sys.exit(__doc__)
 
 
 if __name__ == "__main__":
