@@ -209,8 +209,9 @@ impl Database {
     fn start_workers(&self, settings: &Settings) -> Result<()> {
         if self.access != Access::Read {
             let takes_writes = self.membership.as_ref().is_none_or(|it| it.takes_writes());
-            let history = settings.history.or(self.is_daemon().then_some(Duration::ZERO));
-            if let Some(history) = history.filter(|_| takes_writes) {
+            // The nodes of a cluster share the setting, so one without it must not undo another's.
+            let default = (self.is_daemon() && !self.is_node()).then_some(Duration::ZERO);
+            if let Some(history) = settings.history.or(default) {
                 compaction::set_history(&self.store, history)?;
             }
             self.indexer.start()?;

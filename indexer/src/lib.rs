@@ -3,6 +3,7 @@
 //! Planning is a pure function of a store's layout, the thresholds and the time. A scheduler
 //! thread plans after every change and gives each job a worker thread.
 
+mod ahead;
 mod commands;
 mod plan;
 mod pool;

@@ -165,6 +165,10 @@ impl Indexer {
         if !state.is_scheduling {
             let indexer = self.clone();
             state.threads.push(spawn("index", move || indexer.schedule_until_stopped())?);
+            let indexer = self.clone();
+            state
+                .threads
+                .push(spawn("resolve-ahead", move || indexer.resolve_ahead_until_stopped())?);
             state.is_scheduling = true;
         }
         Ok(())

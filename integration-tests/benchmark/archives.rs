@@ -95,7 +95,7 @@ pub fn large(bench: &mut Bench) -> Result<()> {
     table.push(
         "`replay` of 50 million triples, time over 5 million",
         (large.seconds / small.seconds, "×"),
-        AtMost(16.0, Some(11.0)),
+        AtMost(14.0, Some(11.0)),
         format!("{:.1} s; {:.2} s", large.seconds, small.seconds),
     );
     let detail = format!("{amplification:.2} bytes written for each byte kept");

@@ -12,6 +12,9 @@ use crate::table::Table;
 
 const PEER_PACKAGES: [&str; 2] = ["oxigraph==0.5.*", "pyoxigraph==0.5.*"];
 
+/// The last commit that wrote format 1.
+const FORMAT_1: &str = "833f385";
+
 pub struct Bench {
     /// Keeps the inputs and the peer from run to run.
     pub folder: PathBuf,
@@ -42,9 +45,32 @@ impl Bench {
     /// A store that is yet to be made. `settings` are lines of its configuration.
     pub fn quadmill(&self, settings: &str) -> Result<Quadmill> {
         let folder = self.scratch()?;
-        let quadmill = Quadmill { store: folder.path().join("store"), folder };
+        let quadmill = Quadmill {
+            program: env!("CARGO_BIN_EXE_quadmill").into(),
+            store: folder.path().join("store"),
+            folder,
+        };
         quadmill.configure(settings)?;
         Ok(quadmill)
+    }
+
+    /// Builds it from the project's history, once.
+    pub fn format_1_binary(&self) -> Result<PathBuf> {
+        let binary = self.folder.join("quadmill-format-1");
+        if !binary.exists() {
+            eprintln!("building {FORMAT_1}");
+            let (source, mut git) = (self.scratch()?, Command::new("git"));
+            let archive = source.path().join("source.tar");
+            run(git
+                .args(["archive", FORMAT_1, "--output"])
+                .arg(&archive)
+                .current_dir(project_file("")))?;
+            run(Command::new("tar").arg("xf").arg(archive).current_dir(&source))?;
+            let build = ["build", "--release", "--locked", "--target-dir", "target"];
+            run(Command::new(env!("CARGO")).args(build).current_dir(&source))?;
+            fs::rename(source.path().join("target/release/quadmill"), &binary)?;
+        }
+        Ok(binary)
     }
 
     pub fn oxigraph(&self) -> Result<Oxigraph> {
@@ -53,12 +79,17 @@ impl Bench {
 }
 
 pub struct Quadmill {
+    program: PathBuf,
     folder: TempDir,
     /// A folder, or the URL of a cluster's store.
     pub store: PathBuf,
 }
 
 impl Quadmill {
+    pub fn run_by(self, program: &Path) -> Self {
+        Self { program: program.into(), ..self }
+    }
+
     pub fn store(&self) -> PathBuf {
         self.store.clone()
     }
@@ -68,7 +99,7 @@ impl Quadmill {
     }
 
     pub fn command(&self, words: &[&str]) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_quadmill"));
+        let mut command = Command::new(&self.program);
         command.arg("--config").arg(self.folder.path().join("quadmill.toml"));
         command.arg("--store").arg(self.store()).args(words);
         command

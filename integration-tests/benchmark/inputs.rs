@@ -59,6 +59,28 @@ impl Bench {
         self.generated(&format!("shop-{STATEMENTS}.nq"), STATEMENTS, &["--quads"])
     }
 
+    /// The shop triples in random order, so that most subjects are in most chunks.
+    pub fn shuffled_triples(&self) -> Result<PathBuf> {
+        let triples = self.shop_triples(STATEMENTS)?;
+        self.input("shuffled.nt", |path| {
+            let text = fs::read_to_string(&triples)?;
+            let mut lines = Vec::from_iter(text.split_inclusive('\n'));
+            fastrand::Rng::with_seed(1).shuffle(&mut lines);
+            Ok(fs::write(path, lines.concat())?)
+        })
+    }
+
+    /// Triples of the Archives nationales of France, from the folder of outside test files.
+    pub fn archives(&self) -> Result<PathBuf> {
+        self.input("archives.nt", |path| {
+            let shared = std::env::var_os("QUADMILL_SHARED");
+            let shared =
+                shared.context("set QUADMILL_SHARED to the folder that has archives/anf.nt.zst")?;
+            let packed = File::open(Path::new(&shared).join("archives/anf.nt.zst"))?;
+            Ok(zstd::stream::copy_decode(packed, File::create(path)?)?)
+        })
+    }
+
     /// A folder of Turtle files. Each copy has a base of its own, and so its own blank nodes.
     pub fn real_turtle(&self) -> Result<PathBuf> {
         self.input("lv2", |folder| {

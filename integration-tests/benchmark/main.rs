@@ -11,6 +11,7 @@ mod inputs;
 mod latency;
 mod measure;
 mod queries;
+mod resolving;
 mod search;
 mod stages;
 mod streams;
@@ -34,6 +35,10 @@ const PARTS: &[(&str, Part)] = &[
     ("backlog", streams::backlog),
     ("freshness", streams::freshness),
     ("replace", streams::replace),
+    ("repeats", resolving::repeats),
+    ("archives", resolving::archives),
+    ("counts", resolving::counts),
+    ("resolving", resolving::cost),
     ("lookups", latency::lookups),
     ("commits", latency::commits),
     ("search", search::all),

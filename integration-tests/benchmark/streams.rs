@@ -21,7 +21,7 @@ const PROBE_EVERY: Duration = Duration::from_millis(20);
 
 /// Starts a daemon on a topic that is full. Returns its peak memory and the seconds until all is
 /// durable and indexed.
-fn drain(quadmill: &Quadmill, topic: &Topic) -> Result<(f64, f64)> {
+pub fn drain(quadmill: &Quadmill, topic: &Topic) -> Result<(f64, f64)> {
     rustix::fs::sync();
     let began = Instant::now();
     let daemon = Daemon::start(quadmill)?;

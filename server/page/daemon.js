@@ -23,7 +23,7 @@
  * @property {string[]} problems
  */
 
-/** @typedef {{name: string, rows: number, deletes: number, terms: number, bytes: number}} Chunk */
+/** @typedef {{name: string, rows: number, resolved: boolean, dead: number, terms: number, bytes: number}} Chunk */
 /** @typedef {{node: string, nodes: {name: string, role: string, silent_seconds: number}[]}} Cluster */
 /** @typedef {{job: string, chunks: string[], rows: number, seconds: number}} Job */
 

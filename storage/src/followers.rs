@@ -16,6 +16,9 @@ use crate::read::State;
 /// How much is kept beyond `history` for followers that have not read it.
 pub(crate) const MOST_HELD_BYTES: u64 = 1 << 30;
 
+/// What a held state counts as at least, since it also keeps replaced files from being collected.
+const LEAST_HELD_BYTES: u64 = 4 << 20;
+
 #[derive(Default)]
 pub(crate) struct Followers {
     list: Mutex<FollowerList>,
@@ -70,7 +73,7 @@ impl Followers {
             let resolved = chunks.filter(|chunk| !chunk.resolved && chunk.generation <= from);
             let bytes =
                 resolved.flat_map(|chunk| chunk.tables()).map(|(_, table)| table.bytes).sum();
-            list.held.push_back((state.clone(), bytes));
+            list.held.push_back((state.clone(), LEAST_HELD_BYTES.max(bytes)));
         }
         list.release();
     }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use crate::backend::Core;
 use crate::chunk::{self, Files, OriginFile};
 use crate::commit::Commit;
-use crate::disk::Draft;
+use crate::disk::{Disk, Draft};
 use crate::folder::{HISTORY, is_log_archive};
 use crate::log::{Framing, HEADER_BYTES, read_frame};
 use crate::origin::{self, Base, Entry};
@@ -42,8 +42,7 @@ impl Archive {
 
 pub(crate) fn finish(core: &Core) -> Result<()> {
     let disk = &core.files.disk;
-    let names = disk.list(HISTORY)?.into_iter().map(|name| format!("{HISTORY}/{name}"));
-    let names = Vec::from_iter(names.filter(|name| is_log_archive(name)));
+    let names = old_history(disk)?;
     if core.state().manifest.is_upgraded {
         let kept = names.iter().filter_map(|name| name.strip_prefix("history/keep-")?.parse().ok());
         let keep = kept.max().unwrap_or(0);
@@ -65,12 +64,26 @@ pub(crate) fn finish(core: &Core) -> Result<()> {
                 tracing::warn!("older commits are missing from the history of /changes: {damage}");
                 break;
             }
-            Err(error) => return Err(error),
+            // The statements must stay within reach, so that a full store can still delete.
+            Err(error) => {
+                tracing::warn!("older commits cannot be followed until the next start: {error}");
+                return Ok(());
+            }
             Ok(()) if group.is_empty() => break,
             Ok(()) => group.iter().for_each(|archive| disk.discard(&archive.name)),
         }
     }
-    names.iter().try_for_each(|name| disk.remove(name))
+    remove_old_history(disk)
+}
+
+fn old_history(disk: &Disk) -> Result<Vec<String>> {
+    let names = disk.list(HISTORY)?.into_iter().map(|name| format!("{HISTORY}/{name}"));
+    Ok(names.filter(|name| is_log_archive(name)).collect())
+}
+
+/// Removes what has not been converted.
+pub(crate) fn remove_old_history(disk: &Disk) -> Result<()> {
+    old_history(disk)?.iter().try_for_each(|name| disk.remove(name))
 }
 
 /// The files that lead without a gap to where the converted history starts, oldest first.
@@ -121,7 +134,8 @@ fn convert(core: &Core, group: &[&Archive]) -> Result<()> {
         }
     }
     converter.end_period(newest.last)?;
-    let converted = state.periods.iter().filter_map(|period| period.origins.as_ref());
+    let converted = state.periods.iter().filter(|period| period.meta.whole);
+    let converted = converted.filter_map(|period| period.origins.as_ref());
     let end = converted.map(|origins| origins.meta.base.id).min().unwrap_or(HIGHEST_ID);
     let base = Base { id: end - converter.next_id, ..Base::default() };
     let placed = converter.periods.into_iter().map(|mut period| {

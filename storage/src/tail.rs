@@ -47,7 +47,7 @@ pub(crate) struct TailRun {
     pub batches: Vec<Arc<Batch>>,
     pub records: Vec<Arc<Record>>,
     origins: Vec<Arc<CommitOrigins>>,
-    deletes: u64,
+    pub deletes: u64,
     footprint: usize,
     oldest: SystemTime,
     newest: Generation,

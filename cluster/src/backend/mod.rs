@@ -111,6 +111,10 @@ impl CommitBackend for BucketBackend {
         self.update_manifest(core, |_, next| revise(next).map(|()| Decision::Commit)).map(drop)
     }
 
+    fn publish_history_setting(&self, core: &Core, revise: Revise<'_>) -> Result<()> {
+        self.update_manifest(core, |_, next| revise(next).map(|()| Decision::Commit)).map(drop)
+    }
+
     /// Each commit is a chunk. A source buffers the next one during the upload.
     fn batching(&self, memory: Memory) -> Batching {
         let (commit_bytes, interval) = (memory.build_at(), self.options.commit_interval);

@@ -43,9 +43,7 @@ impl Feeds {
             }
             let predicates = Vec::from_iter(together.iter().map(|slot| slot.predicate()));
             let changes = snapshot.changes(StatementId(position), &predicates);
-            if changes.may_lack_rows() {
-                gaps.note(position, changes.end().0);
-            }
+            gaps.note(position, snapshot.deletes_resolved_below().0);
             self.0.push(Feed { changes, slots: together.iter().map(|slot| slot.number).collect() });
         }
     }

@@ -276,7 +276,7 @@ impl OpenIndex {
             is_busy |= self.sweep.is_some();
         }
         let is_short_of_memory = self.pending_deletes.apply_due(&mut self.writer)?;
-        if is_short_of_memory || self.is_commit_due(shared) {
+        if is_short_of_memory || self.writer.has_segments_to_merge() || self.is_commit_due(shared) {
             self.commit(shared)?;
         } else if !self.writer.is_dirty {
             self.publish(shared);

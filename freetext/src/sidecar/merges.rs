@@ -5,7 +5,7 @@
 use std::collections::BTreeMap;
 
 /// How many segments of one size class are merged into one of the next class.
-const WIDTH: usize = 6;
+pub(super) const WIDTH: usize = 6;
 /// All smaller segments are in one size class.
 const SMALL: u64 = 64 << 10;
 

@@ -52,6 +52,8 @@ pub(crate) struct Writer {
     document_builder: DocumentBuilder,
     open_segment: Option<(tantivy::Segment, SegmentWriter)>,
     unmeasured_bytes: usize,
+    /// The segments that have been finished since the last commit.
+    uncommitted_segments: usize,
     memory: MemoryShare,
     merge: Option<FutureResult<Option<SegmentMeta>>>,
     /// As of the last commit or merge.
@@ -104,6 +106,7 @@ impl Writer {
             document_builder: DocumentBuilder::default(),
             open_segment: None,
             unmeasured_bytes: 0,
+            uncommitted_segments: 0,
             memory: MemoryShare::of(store),
             merge: None,
             segments: Segments::default(),
@@ -147,6 +150,7 @@ impl Writer {
             let meta = segment.with_max_doc(documents).meta().clone();
             meta.untrack_temp_docstore();
             self.writer.add_segment(meta)?;
+            self.uncommitted_segments += 1;
         }
         Ok(())
     }
@@ -168,8 +172,13 @@ impl Writer {
         commit.set_payload(&payload);
         commit.commit()?;
         self.segments = self.segments.reopened(&self.folder)?;
-        self.is_dirty = false;
+        (self.is_dirty, self.uncommitted_segments) = (false, 0);
         Ok(())
+    }
+
+    /// Only committed segments can be merged, and a commit maps all that have waited for it.
+    pub fn has_segments_to_merge(&self) -> bool {
+        self.uncommitted_segments >= merges::WIDTH
     }
 
     /// Maps the files again. The pages of the old mappings are released when their searches end.

@@ -267,3 +267,24 @@ fn a_phrase_is_given_up_within_one_literal() {
     let mut hits = shelf.freetext.search(&shelf.store.snapshot(), request).unwrap();
     assert!(matches!(hits.next(), Some(Err(Error::Cancelled))));
 }
+
+#[test]
+fn an_old_snapshot_finds_what_was_resolved_away_before_the_index_read_it() {
+    use quadmill_storage::{Cancel, compaction};
+    // With both deleted, their whole chunk is dropped.
+    for deleted in [1, 2] {
+        let shelf = Shelf::new();
+        let kettles = |count| (0..count).map(|subject| labelled(subject, "\"a copper kettle\""));
+        shelf.write(Change::Add, kettles(2));
+        compaction::build_chunk(&shelf.store).unwrap();
+        let old = shelf.store.snapshot();
+        shelf.write(Change::Delete, kettles(deleted));
+        compaction::build_chunk(&shelf.store).unwrap();
+        compaction::resolve_all(&shelf.store, &Cancel::default()).unwrap();
+
+        shelf.freetext.register(&[(LABEL.into(), Options::default())]).unwrap();
+        assert_eq!(shelf.count("kettle"), 2 - deleted);
+        let hits = shelf.freetext.search(&old, request("kettle", Syntax::Match)).unwrap();
+        assert_eq!(hits.flat_map(Result::unwrap).count(), 2);
+    }
+}

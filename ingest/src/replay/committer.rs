@@ -70,16 +70,16 @@ impl<'a> Committer<'a> {
         let (transaction, rejects) = (staged.as_mut())
             .map(|earlier| (earlier.transaction.take(), mem::take(&mut earlier.rejects)))
             .unwrap_or_default();
-        let file = input.location.as_ref().unwrap_or(&input.name).clone();
+        let path = input.location.as_ref().unwrap_or(&input.name);
+        let file = staged.as_mut().map_or_else(|| path.clone(), |staged| staged.share_path(path));
+        let file = Some(file).filter(|file| !file.is_empty());
         Ok(Self {
             store,
             input,
             job,
             file_progress,
             appends: AppendQueue::new(store, SOURCE),
-            origin: store
-                .origin(Sender { file: Some(file), ..Sender::of_source(SOURCE) })
-                .in_parts(),
+            origin: store.origin(Sender { file, ..Sender::of_source(SOURCE) }).in_parts(),
             transaction,
             whole_file: input.options.atomic || staged.is_some(),
             staged,

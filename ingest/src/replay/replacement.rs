@@ -61,8 +61,19 @@ pub(super) struct Staged {
     pub transaction: Option<Transaction>,
     pub write: Write,
     pub rejects: RejectBuffer,
+    /// The path that the inputs so far share. They are one write, which names it as its file.
+    pub shared_path: Option<String>,
     /// The last input that was read to its end, and its target graph.
     pub last: Option<(Input, Target)>,
+}
+
+impl Staged {
+    /// Adds the path of an input, and returns the folder that it shares with those before it.
+    pub fn share_path(&mut self, path: &str) -> String {
+        let earlier = self.shared_path.as_deref().unwrap_or(path);
+        let shared = earlier.split('/').zip(path.split('/')).take_while(|(a, b)| a == b);
+        self.shared_path.insert(Vec::from_iter(shared.map(|(part, _)| part)).join("/")).clone()
+    }
 }
 
 /// Keeps input that is probably not what the user meant from deleting the graph.

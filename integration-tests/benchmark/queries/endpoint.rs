@@ -54,8 +54,12 @@ impl Endpoint {
     }
 
     pub fn add(&self, triples: &str) -> Result<()> {
+        self.post("application/n-triples", triples)
+    }
+
+    pub fn post(&self, content_type: &str, body: &str) -> Result<()> {
         let request = self.agent.post(format!("{}/store?default", self.url));
-        request.content_type("application/n-triples").send(triples)?.body_mut().read_to_vec()?;
+        request.content_type(content_type).send(body)?.body_mut().read_to_vec()?;
         Ok(())
     }
 }

@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 
-use self::endpoint::{Endpoint, solutions};
+pub use self::endpoint::{Endpoint, solutions};
 pub use self::reasoning::reasoning;
 use self::shop::{PREFIXES, QUERIES};
 use crate::bench::{Bench, Oxigraph, Quadmill};

@@ -10,6 +10,7 @@ mod nodes;
 mod protocol;
 mod settings;
 mod simulation;
+mod upgrade;
 mod uploads;
 
 use std::net::TcpListener;

@@ -113,6 +113,8 @@ fn a_query_node_feeds_the_changes_of_other_nodes() {
     let (copy, since) = (Workspace::new(), query.status()["generation"].clone());
     copy.command(["replay", "-"]).stdin(query.get("/store").is(200).body).run().ok();
 
+    // A node without the setting leaves it alone.
+    cluster.start("other", "").terminate().ok();
     for command in [
         "add <http://e/new> <http://e/p> 1",
         "delete -s <http://e/old>",

@@ -7,7 +7,7 @@ use quadmill_storage::{Memory, Store, Table};
 
 use super::{FOLDER, assert_pinned, is_pinning};
 use crate::kafka::broker::{Kafka, note};
-use crate::support::{Output, Workspace, copy_store, project, python};
+use crate::support::{Output, Workspace, copy_store};
 
 const STORE: &str = "store-1";
 const CONTENTS: &str = "store-1.txt";
@@ -112,7 +112,7 @@ fn contents(here: &Workspace) -> String {
     )
 }
 
-fn committed_store() -> Workspace {
+pub fn committed_store() -> Workspace {
     let (here, store) = (Workspace::new(), Path::new(FOLDER).join(STORE));
     if is_pinning("store") && !store.exists() {
         make(&here);
@@ -169,27 +169,4 @@ fn the_committed_store_has_every_kind_of_record() {
     for table in tables {
         assert!(snapshot.records(table, &[]).unwrap().next().is_some(), "{table:?}");
     }
-}
-
-#[test]
-#[ignore = "second tier: needs DuckDB"]
-fn the_format_page_is_enough_for_a_reader_and_its_query_works() {
-    let here = committed_store();
-    let reader =
-        here.program(python()).arg(project(&format!("{FOLDER}/reader.py"))).arg("quadmill-data");
-    assert_eq!(reader.run().ok().sorted_lines(), run(&here, "get --ids").ok().sorted_lines());
-
-    run(&here, "index new").ok();
-    let page = fs::read_to_string("docs/format.md").unwrap();
-    let query = page.split_once("```sql\n").unwrap().1.split_once("```").unwrap().0;
-    let program = "import duckdb, sys\nfor row in duckdb.sql(sys.argv[1]).fetchall(): print(*row)";
-    let rows = here
-        .program(python())
-        .args(["-c", program, query])
-        .run()
-        .ok()
-        .prints("\"its next version\"")
-        .stdout;
-    assert_eq!(rows.lines().count() as u64, here.count());
-    assert!(!rows.contains("\"a document\""));
 }

@@ -3,6 +3,8 @@
 mod archive;
 mod fixture;
 mod manual;
+pub(crate) mod migration;
+mod reader;
 mod surface;
 
 use std::fs;

@@ -44,6 +44,12 @@ pub trait CommitBackend: Send + Sync {
     /// Installs the next manifest, as after a merge. `drafts` are the new files in it.
     fn publish(&self, core: &Core, drafts: Vec<Draft>, revise: Revise<'_>) -> Result<()>;
 
+    /// Installs a manifest that changes how long history is kept. A node that only reads may do so
+    /// too, since followers connect to it.
+    fn publish_history_setting(&self, core: &Core, revise: Revise<'_>) -> Result<()> {
+        self.publish(core, Vec::new(), revise)
+    }
+
     fn batching(&self, memory: Memory) -> Batching;
 
     // For a backend that keeps commits outside chunks.

@@ -8,6 +8,7 @@ mod build;
 mod deletions;
 mod files;
 mod filter;
+mod hashes;
 mod loser_tree;
 mod merge;
 mod meta;
@@ -19,12 +20,14 @@ mod terms;
 mod union;
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 pub(crate) use build::build;
 pub(crate) use deletions::{DeletionReader, Deletions};
 pub(crate) use files::{Files, LooseFile};
 pub(crate) use filter::{Probes, SubjectFilter, UNFILTERED_TERMS};
+pub(crate) use hashes::RowHashSet;
+use hashes::RowHashes;
 pub(crate) use merge::{Input, Merge, Merged};
 pub(crate) use meta::ChunkMeta;
 use numbers::NumberFile;
@@ -47,6 +50,7 @@ pub(crate) struct Chunk {
     filter: Option<SubjectFilter>,
     deletions: Option<Deletions>,
     origins: Option<OriginFile>,
+    hashes: Arc<OnceLock<RowHashes>>,
 }
 
 impl Chunk {
@@ -80,8 +84,8 @@ impl Chunk {
 
     fn open_folder(files: &Files, meta: ChunkMeta) -> Result<Self> {
         let terms = TermFile::open(files, &meta.terms_name(), meta.terms)?;
-        let (flavours, filter, deletions, origins) = Default::default();
-        let mut chunk = Self { meta, terms, flavours, filter, deletions, origins };
+        let (flavours, filter, deletions, origins, hashes) = Default::default();
+        let mut chunk = Self { meta, terms, flavours, filter, deletions, origins, hashes };
         for (flavour, table) in chunk.meta.flavours.clone() {
             chunk.open_flavour(files, flavour, table)?;
         }
@@ -112,6 +116,18 @@ impl Chunk {
 
     pub fn origins(&self) -> Option<&OriginFile> {
         self.origins.as_ref()
+    }
+
+    /// The hashes of its rows, which the first call works out. `None` if the disk is too full.
+    pub fn row_hashes(&self, files: &Files, cancel: &Cancel) -> Result<Option<&RowHashes>> {
+        if self.hashes.get().is_none() {
+            match RowHashes::write(files, self, cancel) {
+                Ok(Some(hashes)) => drop(self.hashes.set(hashes)),
+                Err(error) if !error.is_disk_full() => return Err(error),
+                Ok(None) | Err(_) => {}
+            }
+        }
+        Ok(self.hashes.get())
     }
 
     pub fn set_filter(&mut self, filter: Option<SubjectFilter>) {

@@ -9,7 +9,7 @@ use super::history::{PeriodWriter, is_wanted};
 use crate::chunk::{Chunk, Deletions, Files, OriginFile};
 use crate::disk::Draft;
 use crate::folder::ORIGINS;
-use crate::read::{Resolver, Run, positions_in};
+use crate::read::{Resolution, Resolver, Run, positions_in};
 use crate::revision::Revision;
 use crate::row::MAX_SPAN;
 use crate::table::Caching;
@@ -48,22 +48,21 @@ pub fn resolve_chunks(store: &Store, cancel: &Cancel) -> Result<()> {
     for at in first..chunks.len() {
         outcomes[at].add_filter(files, cancel)?;
         runs.push(Arc::new(outcomes[at].chunk.clone()).into());
-        let resolver =
-            Resolver { runs: &runs, memory: files.memory, caching: Caching::Bypass, cancel };
+        let resolver = Resolver { runs: &runs, files, caching: Caching::Bypass, cancel };
         let dead = resolver.dead_rows(period.begin_chunk(&chunks[at]))?;
         outcomes.iter_mut().zip(&dead).for_each(|(outcome, dead)| outcome.dead |= dead);
-        Resolver::resolution(dead).apply(&mut runs);
+        Resolution::of(dead).apply(&mut runs);
     }
     outcomes.retain(|outcome| !outcome.known.meta.resolved || !outcome.dead.is_empty());
     outcomes.iter_mut().try_for_each(|outcome| outcome.write(files, cancel))?;
     let mut drafts = Vec::from_iter(outcomes.iter_mut().flat_map(|it| it.drafts.drain(..)));
-    let deletes_below = period.deletes_below();
+    let (lost_to, deletes_below) = (period.lost_without_period(newest), period.deletes_below());
     let period = period.write(&chunks, newest, &mut drafts, cancel)?;
     core.publish(drafts, |next| {
         outcomes.iter().try_for_each(|outcome| outcome.apply(next))?;
         match &period {
             Some(period) => next.periods.push(period.clone()),
-            None => next.lose_history(newest, deletes_below),
+            None => next.lose_history(lost_to, deletes_below),
         }
         Ok(())
     })

@@ -8,14 +8,14 @@ use quadmill_upi::{Encoder, Key};
 use roaring::RoaringBitmap;
 
 use super::verify::Verifier;
-use crate::chunk::{Chunk, Deletions, OriginFile};
+use crate::chunk::{Chunk, Deletions, Files, OriginFile};
 use crate::manifest::Manifest;
 use crate::period::Period;
 use crate::read::{Resolver, Run, State};
 use crate::records::RecordFile;
 use crate::row::{G, MAX_SPAN, Row};
 use crate::table::Caching;
-use crate::{Flavour, Memory, Result};
+use crate::{Flavour, Result};
 
 pub(super) fn check_manifest(manifest: &Manifest, verifier: &Verifier) -> Result<()> {
     let (mut next_id, mut are_resolved) = (1, true);
@@ -172,13 +172,13 @@ pub(super) fn check_period(
 }
 
 /// Resolves the resolved chunks again, which must find no further dead row.
-pub(super) fn check_disjoint(state: &State, memory: Memory, verifier: &Verifier) -> Result<()> {
+pub(super) fn check_disjoint(state: &State, files: &Files, verifier: &Verifier) -> Result<()> {
     let chunks = Vec::from_iter(state.chunks.iter().take_while(|chunk| chunk.meta.resolved));
     let runs = Vec::from_iter(chunks.iter().map(|chunk| Run::from((*chunk).clone())));
     for (count, chunk) in (1..).zip(chunks) {
         let resolver = Resolver {
             runs: &runs[..count],
-            memory,
+            files,
             caching: Caching::Bypass,
             cancel: verifier.cancel,
         };

@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use crate::records::RecordFile;
-use crate::{Cancel, Result, Store, compaction, folder};
+use crate::{Cancel, Result, Store, compaction, folder, migration};
 
 /// How long followers get to read the delete before the history is removed.
 const FOLLOWER_TIMEOUT: Duration = Duration::from_secs(5);
@@ -31,6 +31,7 @@ pub fn purge(store: &Store, cancel: &Cancel) -> Result<()> {
     core.followers.release_all();
     core.revise_records(|records, drafts| RecordFile::compact(&core.files, records, drafts))?;
     let disk = &core.files.disk;
+    migration::remove_old_history(disk)?;
     disk.remove_leftovers()?;
     folder::sync_folders(disk)
 }

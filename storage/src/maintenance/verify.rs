@@ -5,11 +5,12 @@ use serde::{Deserialize, Serialize};
 use super::damage::{Damage, describe, file_of};
 use super::invariants;
 use super::pinned::Pinned;
+use crate::chunk::Files;
 use crate::disk::Disk;
 use crate::manifest::Manifest;
 use crate::read::State;
 use crate::store::Findings;
-use crate::{Cancel, Error, Generation, Memory, Result, Store, folder};
+use crate::{Cancel, Error, Generation, Result, Store, folder};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Verification {
@@ -80,7 +81,7 @@ pub fn verify(store: &Store, cancel: &Cancel) -> Result<Verification> {
         bytes += frame.len() as u64;
         cancel.check()
     }))?;
-    check_contents(&state, store.memory(), &mut verifier)?;
+    check_contents(&state, &core.files, &mut verifier)?;
     let damage = describe(&verifier.findings, &state.manifest);
     *store.findings().lock() = verifier.findings;
     Ok(Verification {
@@ -93,7 +94,7 @@ pub fn verify(store: &Store, cancel: &Cancel) -> Result<Verification> {
     })
 }
 
-fn check_contents(state: &State, memory: Memory, verifier: &mut Verifier) -> Result<()> {
+fn check_contents(state: &State, files: &Files, verifier: &mut Verifier) -> Result<()> {
     let manifest: &Manifest = &state.manifest;
     verifier.note(invariants::check_manifest(manifest, verifier))?;
     for chunk in state.chunks.iter() {
@@ -103,7 +104,7 @@ fn check_contents(state: &State, memory: Memory, verifier: &mut Verifier) -> Res
         invariants::check_period(period, manifest, verifier)?;
     }
     if verifier.findings.is_empty() {
-        verifier.note(invariants::check_disjoint(state, memory, verifier))?;
+        verifier.note(invariants::check_disjoint(state, files, verifier))?;
     }
     for file in state.records.iter() {
         verifier.note(invariants::check_records(file, verifier))?;

@@ -65,11 +65,19 @@ impl Snapshot {
         predicates.sort_unstable();
         predicates.dedup();
         let mut changes = self.changes_of(from.0, Some(predicates));
-        if !changes.may_lack_rows() {
+        if !matches!(&changes.source, ChangeSource::Chunk(run, ..) if run.is_resolved) {
             let earlier = self.state.parts().take_while(|part| part.end() <= from.0);
             changes.earlier = Some(earlier.map(PartRef::to_owned).collect());
         }
         changes
+    }
+
+    /// The id after that of the last delete that has been resolved. [`changes`](Self::changes)
+    /// leaves out such deletes, and the adds that they ended.
+    pub fn deletes_resolved_below(&self) -> StatementId {
+        let manifest = self.manifest();
+        let kept = manifest.history.periods.iter().map(|period| period.deletes_below);
+        StatementId(kept.fold(manifest.deletes_kept_from, u64::max))
     }
 
     /// Visits every row from an id on that the store still has, added or deleted.
@@ -126,11 +134,6 @@ impl Changes {
     /// The id to go on from once every step is done.
     pub fn end(&self) -> StatementId {
         StatementId(self.end)
-    }
-
-    /// Whether adds and deletes that have cancelled may be left out. Ask before the first step.
-    pub fn may_lack_rows(&self) -> bool {
-        matches!(&self.source, ChangeSource::Chunk(run, ..) if run.is_resolved)
     }
 
     /// Visits some more rows, and says whether there may be others.

@@ -66,7 +66,9 @@ impl ColumnScan {
         if let Order::Any { snapshot: Some(snapshot), merged } = &mut self.order
             && !cursor.is_disjoint()
         {
-            snapshot.resolved_runs(*merged)?.map_or(Ok(()), |runs| cursor.continue_in(runs))?;
+            snapshot
+                .resolved_for(cursor.flavour(), *merged)?
+                .map_or(Ok(()), |runs| cursor.continue_in(runs))?;
             *merged += self.window_rows as u64;
         }
         match self.order {

@@ -31,11 +31,18 @@ pub(super) fn ids_in_parts<'a>(
     let (mut ids, probes) = (vec![None; quads.len()], OnceCell::new());
     let probes = || probes.get_or_init(|| Probes::of(quads.iter().map(|quad| quad[S])));
     for part in parts {
+        // Only a delete changes a statement that has been found.
+        let is_open = |id: &Option<_>| id.is_none() || part.has_live_deletes();
+        if !ids.iter().any(is_open) {
+            continue;
+        }
         let candidates = match part {
             Part::Chunk(chunk) => chunk.filter().map(|filter| filter.candidates(probes())),
             Part::Tail(run) => run.unsorted_subjects().map(|index| index.candidates(probes())),
         };
-        let indexes = candidates.transpose()?.unwrap_or_else(|| (0..quads.len() as u32).collect());
+        let mut indexes =
+            candidates.transpose()?.unwrap_or_else(|| (0..quads.len() as u32).collect());
+        indexes.retain(|at| is_open(&ids[*at as usize]));
         if !indexes.is_empty() {
             apply_run(&part.sorted()?, quads, indexes, &mut ids)?;
         }

@@ -37,7 +37,7 @@ pub(crate) use pattern::Filter;
 pub use pattern::{Pattern, Place};
 pub(crate) use read_back::read_back;
 pub(crate) use read_set::ReadSet;
-pub(crate) use resolve::{Resolver, Spent, Translator};
+pub(crate) use resolve::{Resolution, Resolver, Spent, Translator};
 pub(crate) use run::Run;
 pub(crate) use scan::{Detail, Scan};
 pub use selection::Selection;

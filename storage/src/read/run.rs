@@ -129,6 +129,13 @@ impl Run {
         }
     }
 
+    /// Sorts rows that are in memory into this flavour, as their first reader would.
+    pub fn sort(&self, flavour: Flavour) {
+        if let RunData::Memory(run) = &self.data {
+            run.rows(flavour);
+        }
+    }
+
     /// How many rows of `flavour` have a key that is `before`.
     pub fn rank(&self, flavour: Flavour, before: impl Fn(u128) -> bool) -> Result<u64> {
         match &self.data {

@@ -109,7 +109,7 @@ impl Selection {
         let mut ranges = self.row_ranges()?;
         if ranges.lacks_only_resolving()
             && let Some(snapshot) = self.resolvable()
-            && let Some(runs) = snapshot.resolved_runs(ranges.rows())?
+            && let Some(runs) = snapshot.resolved_for(self.flavour(), ranges.rows())?
         {
             ranges = RowRanges::of(&runs, self.flavour(), &self.filter)?;
         }

@@ -1,17 +1,19 @@
 //! The runs that the indexer has not resolved yet, which a reader resolves in memory.
 //!
 //! Each is resolved once, by the first reader for whom that is cheaper than merging the runs row by
-//! row. The outcome names rows by position, so it holds only while the chunks are the same.
+//! row. The outcome names rows by position, so it holds only while the chunks are the same. For a
+//! while after such a reader, the indexer does the same after each commit, so the next need not.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
+use super::dead::DeadRows;
 use super::resolve::{Resolution, Resolver};
 use super::{Part, PartRef, Run, Snapshot};
 use crate::table::Caching;
-use crate::{Cancel, Result};
+use crate::{Cancel, Flavour, Result};
 
 /// A reader leaves more rows of chunks than this to the indexer, since it cannot be cancelled.
 const MOST_CHUNK_ROWS: u64 = 1 << 21;
@@ -21,6 +23,16 @@ const NANOSECONDS_PER_MERGED: u64 = 100;
 
 /// Merging this many rows costs too little to matter.
 const FEW_ROWS: u64 = if cfg!(test) { 8 } else { 512 };
+
+/// For this long after a reader has needed it, new rows are resolved ahead of readers.
+const DEMAND_LASTS: Duration = Duration::from_secs(60);
+
+/// If more rows than this wait, the store is taking a bulk load, which must not be slowed.
+const MOST_ROWS_AHEAD: u64 = 1 << 17;
+
+/// When a reader last wanted the runs resolved, for each flavour.
+#[derive(Default)]
+struct Demand(Mutex<[Option<Instant>; Flavour::ALL.len()]>);
 
 /// The outcomes for the runs of a store, while it has one list of chunks.
 #[derive(Default)]
@@ -39,6 +51,30 @@ fn ids(part: PartRef<'_>) -> (u64, u64) {
 }
 
 impl Snapshot {
+    /// Resolves the newest rows in memory, in the flavours that readers have lately needed so.
+    pub fn resolve_ahead(&self) -> Result<()> {
+        let demand = *self.derived::<Demand>().0.lock();
+        let is_wanted =
+            |it: &Flavour| demand[*it as usize].is_some_and(|at| at.elapsed() < DEMAND_LASTS);
+        for flavour in Flavour::ALL.into_iter().filter(is_wanted) {
+            let Some(runs) = self.resolved_runs(MOST_ROWS_AHEAD)? else { break };
+            for run in runs.iter().filter(|run| run.serves(flavour)) {
+                DeadRows::of(run, flavour, Caching::Keep)?;
+                run.sort(flavour);
+            }
+        }
+        Ok(())
+    }
+
+    /// As [`resolved_runs`](Self::resolved_runs), for a reader of this flavour.
+    pub(super) fn resolved_for(&self, flavour: Flavour, rows: u64) -> Result<Option<Arc<[Run]>>> {
+        let runs = self.resolved_runs(rows)?;
+        if runs.is_some() && rows >= FEW_ROWS {
+            self.derived::<Demand>().0.lock()[flavour as usize] = Some(Instant::now());
+        }
+        Ok(runs)
+    }
+
     /// The runs with all of them resolved, if that is cheaper than merging `rows` rows.
     pub(super) fn resolved_runs(&self, rows: u64) -> Result<Option<Arc<[Run]>>> {
         let state = &self.state;
@@ -68,10 +104,10 @@ impl Snapshot {
             let resolution = match find(&known, place, part) {
                 Some(resolution) => resolution,
                 None => {
-                    let (memory, cancel) = (self.files.memory, &Cancel::default());
+                    let (files, cancel) = (&self.files, &Cancel::default());
                     let resolver =
-                        Resolver { runs: &runs[..=place], memory, caching: Caching::Keep, cancel };
-                    let resolution = Arc::new(resolver.into_resolution()?);
+                        Resolver { runs: &runs[..=place], files, caching: Caching::Keep, cancel };
+                    let resolution = Arc::new(Resolution::of(resolver.dead_rows(|_| {})?));
                     let (start, end) = ids(part);
                     known.retain(|it| it.ids.0 < start || it.ids.1 > end || it.place < place);
                     known.push(Resolved {
@@ -91,6 +127,13 @@ impl Snapshot {
 impl PartRef<'_> {
     fn is_resolved(self) -> bool {
         matches!(self, Part::Chunk(chunk) if chunk.meta.resolved)
+    }
+
+    pub(super) fn has_live_deletes(self) -> bool {
+        match self {
+            Part::Chunk(chunk) => !chunk.meta.resolved && chunk.meta.deletes > 0,
+            Part::Tail(run) => run.deletes > 0,
+        }
     }
 
     fn rows(self) -> u64 {

@@ -4,6 +4,7 @@ mod crashes;
 mod damage;
 mod faulty_device;
 mod maintenance;
+mod migration;
 mod model;
 mod scans;
 mod transactions;
@@ -102,7 +103,9 @@ fn chunk_names(store: &Store) -> Vec<String> {
 fn quad_of(batch: &Batch, terms: [u32; 4]) -> Quad {
     terms.map(|term| {
         let mut text = Vec::new();
-        quadmill_upi::write_term(batch.upi(term), batch.text(term), &mut text).unwrap();
+        if batch.upi(term) != quadmill_upi::Upi::DEFAULT_GRAPH {
+            quadmill_upi::write_term(batch.upi(term), batch.text(term), &mut text).unwrap();
+        }
         String::from_utf8(text).unwrap()
     })
 }

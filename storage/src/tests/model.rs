@@ -268,6 +268,9 @@ fn run(seed: u64, variety: u32, steps: usize, memory: Memory) {
             compaction::build_chunk(&store).unwrap();
         }
         trial.step(&store).unwrap();
+        if trial.random.u8(..4) == 0 {
+            store.snapshot().resolve_ahead().unwrap();
+        }
         trial.check(&store, &store.snapshot(), &trial.model.clone());
         assert_eq!(contents(&before, Pattern::default()).unwrap(), model_before.statements);
         if trial.random.u8(..4) == 0 {

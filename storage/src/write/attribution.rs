@@ -78,21 +78,18 @@ impl Attribution {
         let mut writes = vec![None; origins.len()];
         for (index, rows) in self.portions(rows) {
             let origin = &origins[index].0;
-            let replaced = match origin.graph {
-                _ if writes[index].is_some() => Replaced::default(),
-                Some(graph) => Replaced::of(Some(vec![graph])),
-                None if index == 0 => self.replaced.clone(),
-                None => Replaced::default(),
-            };
-            let replaced = Some(replaced).filter(|replaced| !replaced.is_empty());
-            let effects =
-                replaced.map(|replaced| to_json(&Effects { replaced, prefixes: Vec::new() }));
+            let is_first = writes[index].is_none();
+            let effects_of = |replaced| to_json(&Effects { replaced, prefixes: Vec::new() });
+            let own_graph = origin.graph.filter(|_| is_first);
+            let effects = own_graph.map(|graph| effects_of(Replaced::of(Some(vec![graph]))));
             let is_recorded = rows > 0 || keeps_history && effects.is_some();
-            // Prefixes have an entry of their own, so that they do not stay with the live rows.
-            let of_prefixes = prefixes.take().map(|prefixes| (0, Some(prefixes)));
-            for (rows, effects) in
-                of_prefixes.into_iter().chain(is_recorded.then_some((rows, effects)))
-            {
+            // Prefixes and other graphs have entries without rows. Those leave with the history, so
+            // that live rows do not keep what was purged.
+            let replaces = keeps_history && is_first && index == 0 && !self.replaced.is_empty();
+            let replaced =
+                (replaces && origin.graph.is_none()).then(|| effects_of(self.replaced.clone()));
+            let rowless = prefixes.take().into_iter().chain(replaced).map(|it| (0, Some(it)));
+            for (rows, effects) in rowless.chain(is_recorded.then_some((rows, effects))) {
                 let write = *writes[index].get_or_insert_with(|| begun.write_of(origin, commit));
                 let (sender, message) = (origin.sender.clone(), origin.message);
                 match commit.shares.last_mut() {

@@ -73,7 +73,7 @@ impl Node<'_> {
             match outcome {
                 Err(Error::Overlap { .. } | Error::LostRace(_)) => told.fenced += 1,
                 Err(error) if work::is_in_doubt(&error) => told.in_doubt += 1,
-                Err(error) if error.to_string().contains("is gone") => {
+                Err(error) if needs_a_lapse(&error.to_string()) => {
                     assert!(self.seat.0.state().has_lapsed(index, began), "under a lease: {error}");
                 }
                 Err(error) => assert!(error.to_string().contains("simulated fault"), "{error}"),
@@ -137,6 +137,11 @@ impl Node<'_> {
         assert_eq!(files, member.inventory().files, "the bucket holds other files");
         assert!(state.objects.len() - files.len() < 25, "old manifests or leases remain");
     }
+}
+
+/// Whether the error says that a file of the node, or its lease, was collected.
+fn needs_a_lapse(error: &str) -> bool {
+    error.contains("is gone") || error.contains("is not listed")
 }
 
 fn check_contents(member: &Member, told: &Told) -> Result<()> {

@@ -241,7 +241,7 @@ impl Seat {
         let mut state = self.0.state();
         if state.chance(risk) && state.chance(500) {
             state.tally.stalls += 1;
-            state.nodes[self.1].frozen_until = state.now + state.milliseconds(1000..30_000);
+            state.nodes[self.1].frozen_until = state.now + state.milliseconds(1000..55_000);
         } else if state.chance(risk) && state.chance(200) {
             state.tally.crashes += 1;
             state.nodes[self.1].is_dead = true;

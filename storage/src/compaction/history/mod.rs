@@ -26,7 +26,7 @@ pub fn set_history(store: &Store, keep: Duration) -> Result<()> {
     if keep == store.core().state().manifest.history.keep {
         return Ok(());
     }
-    store.core().publish(Vec::new(), |next| {
+    store.core().backend.publish_history_setting(store.core(), &mut |next| {
         next.keep = keep;
         Ok(())
     })

@@ -18,8 +18,8 @@ use crate::{Cancel, Flavour, Flavours, Generation, Result, Store};
 pub(in crate::compaction) struct PeriodWriter<'a> {
     files: &'a Files,
     is_wanted: bool,
-    /// Nobody can follow the commits up to this one, so only their deletes are of use.
-    lost_to: Generation,
+    /// The commits up to this one are lost or kept whole, so only their deletes are of use.
+    settled_to: Generation,
     /// The chunks that are being resolved, each with its deletes and repeats.
     inputs: Vec<Input>,
     /// The id of each delete that ended an add, and the id of that add.
@@ -31,14 +31,18 @@ pub(in crate::compaction) struct PeriodWriter<'a> {
 
 impl<'a> PeriodWriter<'a> {
     pub fn new(store: &'a Store, is_wanted: bool) -> Self {
-        let (files, lost_to) = (&store.core().files, store.core().state().manifest.history.from);
+        let (files, state) = (&store.core().files, store.core().state());
+        let whole = state.periods.iter().filter(|period| period.meta.whole);
+        let settled_to =
+            whole.map(|period| period.meta.generation).fold(state.manifest.history.from, Ord::max);
         let (inputs, ends, dead_ids, deletes_below) = Default::default();
-        Self { files, is_wanted, lost_to, inputs, ends, dead_ids, deletes_below }
+        Self { files, is_wanted, settled_to, inputs, ends, dead_ids, deletes_below }
     }
 
     /// Returns the function that takes the deletes and repeats of this chunk, in their order.
     pub fn begin_chunk(&mut self, chunk: &Arc<Chunk>) -> impl FnMut(Spent) {
-        let (first_id, is_followed) = (chunk.meta.first_id, chunk.meta.generation > self.lost_to);
+        let (first_id, is_followed) =
+            (chunk.meta.first_id, chunk.meta.generation > self.settled_to);
         self.inputs.push(Input { chunk: chunk.clone(), only: Some(RoaringBitmap::new()) });
         move |Spent { position, row, ended }| {
             let id = first_id + u64::from(row.id());
@@ -63,6 +67,11 @@ impl<'a> PeriodWriter<'a> {
         self.deletes_below
     }
 
+    /// The generation up to which nobody can follow, if the commits up to `newest` get no period.
+    pub fn lost_without_period(&self, newest: Generation) -> Generation {
+        if newest > self.settled_to { newest } else { Generation(0) }
+    }
+
     /// `chunks` are those that were resolved, and all before them. A period that does not fit on
     /// the disk is given up, because resolving is what frees room.
     pub fn write(
@@ -72,7 +81,7 @@ impl<'a> PeriodWriter<'a> {
         drafts: &mut Vec<Draft>,
         cancel: &Cancel,
     ) -> Result<Option<Arc<Period>>> {
-        if !self.is_wanted || generation <= self.lost_to && self.deletes_below == 0 {
+        if !self.is_wanted || generation <= self.settled_to && self.deletes_below == 0 {
             return Ok(None);
         }
         let (now, deletes_below) = (milliseconds(SystemTime::now()), self.deletes_below);
