@@ -85,7 +85,8 @@ fn repeated_labels(bench: &mut Bench) -> Result<()> {
         run(&mut quadmill.command(&["text", "add", LABEL]))?;
         let (endpoint, mut answer) = (serve(&quadmill)?, Vec::new());
         (0..posts).try_for_each(|_| endpoint.add(&labels))?;
-        let runs = (0..2 * RUNS).map(|_| endpoint.ask(count, &mut answer));
+        // Enough to outlast the build that the last post may have started.
+        let runs = (0..40 * RUNS).map(|_| endpoint.ask(count, &mut answer));
         times.push(1000.0 * quantile(&mut runs.collect::<Result<Vec<_>>>()?, 0.5));
         ensure!(solutions(&answer, false)? == ["n=2.000000000000e4"], "hits are missing");
     }

@@ -42,6 +42,7 @@ pub fn all(bench: &mut Bench) -> Result<()> {
     let store = Store::open_or_create(folder.path(), Memory::default())?;
     let [mut hash, mut cut, mut encode, mut log, mut order, mut build, mut merge, mut read] =
         <[Stage; 8]>::default();
+    let mut resolve = Stage::default();
     for round in 0..ROUNDS {
         // Each round has other subjects, so that the chunks have something to merge.
         let text = triples.replace("/instances/", &format!("/instance{round}/"));
@@ -59,6 +60,7 @@ pub fn all(bench: &mut Bench) -> Result<()> {
             batches.into_iter().try_for_each(|batch| Ok(store.append(batch.into()).map(drop)?))
         })?;
         build.time(|| Ok(compaction::build_chunk(&store)?))?;
+        resolve.time(|| Ok(compaction::resolve_all(&store, &Cancel::default())?))?;
     }
     let chunks = store.snapshot().layout().chunks.into_iter();
     let names: Vec<_> = chunks.map(|chunk| chunk.name).collect();
@@ -84,6 +86,11 @@ pub fn all(bench: &mut Bench) -> Result<()> {
             "write",
             build.nanoseconds() - order.nanoseconds(),
             "encode, compress and sync the Parquet files",
+        ),
+        (
+            "resolve",
+            resolve.nanoseconds(),
+            "write a filter, and check new rows against the older chunks",
         ),
         ("merge", merge.nanoseconds(), "eight chunks into one"),
         ("scan", read.nanoseconds(), "every statement with its texts"),

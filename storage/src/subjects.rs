@@ -40,6 +40,10 @@ impl SubjectIndex {
     /// The indexes of the subjects that it may have, in no set order.
     pub fn candidates(&self, probes: &Probes) -> Result<Vec<u32>> {
         let mut rest = self.sequences.as_slice();
+        if let Some(mut sieve) = probes.sieve_for(rest.len() as u64) {
+            sieve.sift(rest.iter().map(|sequence| (sequence >> 32) as u32));
+            return Ok(sieve.passed);
+        }
         probes.passing(|hash| {
             rest = &rest[gallop(rest, |sequence| sequence >> 32 < hash.into())..];
             Ok(rest.first().is_some_and(|sequence| sequence >> 32 == u64::from(hash)))

@@ -5,8 +5,8 @@
 
 use quadmill_upi::Upi;
 
-use super::Files;
 use super::numbers::{NumberFile, column};
+use super::{Files, Probes};
 use crate::Result;
 use crate::disk::Draft;
 use crate::folder::FILTERS;
@@ -36,30 +36,16 @@ impl SubjectFilter {
     /// The indexes of the subjects that the chunk may have, in no set order.
     pub fn candidates(&self, probes: &Probes) -> Result<Vec<u32>> {
         let mut reader = self.0.reader(Caching::Keep);
-        probes.passing(|hash| Ok(reader.find(hash.into())?.is_some()))
-    }
-}
-
-/// Many subjects in the order of their hashes, so that one pass tests them all.
-pub(crate) struct Probes(Vec<u64>);
-
-impl Probes {
-    pub fn of(subjects: impl Iterator<Item = Upi>) -> Self {
-        let probe = |(subject, index)| u64::from(subject_hash(subject)) << 32 | index;
-        let mut probes = Vec::from_iter(subjects.zip(0_u64..).map(probe));
-        probes.sort_unstable();
-        Self(probes)
-    }
-
-    /// The indexes of the subjects whose hash `holds` accepts. It gets the hashes in rising order.
-    #[inline]
-    pub fn passing(&self, mut holds: impl FnMut(u32) -> Result<bool>) -> Result<Vec<u32>> {
-        let mut passed = Vec::new();
-        for probe in &self.0 {
-            if holds((probe >> 32) as u32)? {
-                passed.push(*probe as u32);
-            }
+        let rows = self.0.meta.table.rows;
+        let Some(mut sieve) = probes.sieve_for(rows) else {
+            return probes.passing(|hash| Ok(reader.find(hash.into())?.is_some()));
+        };
+        let mut rank = 0;
+        while rank < rows {
+            let page = reader.rest_of_page(rank)?;
+            sieve.sift(page.iter().map(|[hash]| *hash as u32));
+            rank += page.len() as u64;
         }
-        Ok(passed)
+        Ok(sieve.passed)
     }
 }

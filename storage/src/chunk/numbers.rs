@@ -103,6 +103,12 @@ impl<const N: usize> NumberReader<N> {
         Ok(Some(page.values[(rank - page.rows.start) as usize]))
     }
 
+    /// The rows from this one, which must exist, to the end of its page.
+    pub fn rest_of_page(&mut self, rank: u64) -> Result<&[[u64; N]]> {
+        let page = self.page_of(rank)?;
+        Ok(&page.values[(rank - page.rows.start) as usize..])
+    }
+
     #[inline]
     fn page_of(&mut self, rank: u64) -> Result<&NumberPage<N>> {
         let page = match self.page.take_if(|page| page.rows.contains(&rank)) {

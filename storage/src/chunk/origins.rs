@@ -154,12 +154,14 @@ fn append(writer: &mut TableWriter<u128>, entries: &[Entry]) -> Result<()> {
     writer.append(writer.encoder().encode(&arrays, |at| key(&numbers[at]))?)
 }
 
+type TextPage = Arc<Page<Vec<Arc<str>>>>;
+
 /// Gives the entries in order, with their numbers counted from zero.
 pub(crate) struct OriginReader {
     file: OriginFile,
     caching: Caching,
     numbers: Option<Arc<Page<Vec<Numbers>>>>,
-    texts: [Option<Arc<Page<Vec<Arc<str>>>>>; 2],
+    texts: [Option<TextPage>; 2],
     next: u64,
 }
 
