@@ -34,8 +34,8 @@ impl SubjectFilter {
     }
 
     /// The indexes of the subjects that the chunk may have, in no set order.
-    pub fn candidates(&self, probes: &Probes) -> Result<Vec<u32>> {
-        let mut reader = self.0.reader(Caching::Keep);
+    pub fn candidates(&self, probes: &Probes, caching: Caching) -> Result<Vec<u32>> {
+        let mut reader = self.0.reader(caching);
         let rows = self.0.meta.table.rows;
         let Some(mut sieve) = probes.sieve_for(rows) else {
             return probes.passing(|hash| Ok(reader.find(hash.into())?.is_some()));

@@ -37,7 +37,9 @@ pub(super) fn ids_in_parts<'a>(
             continue;
         }
         let candidates = match part {
-            Part::Chunk(chunk) => chunk.filter().map(|filter| filter.candidates(probes())),
+            Part::Chunk(chunk) => {
+                chunk.filter().map(|filter| filter.candidates(probes(), Caching::Keep))
+            }
             Part::Tail(run) => run.unsorted_subjects().map(|index| index.candidates(probes())),
         };
         let mut indexes =

@@ -11,8 +11,8 @@ use crate::read::Run;
 use crate::row::{Row, S};
 use crate::table::Caching;
 
-/// How many subjects or rows are tried, to choose between the ways of comparing two runs.
-const SAMPLE: usize = if cfg!(test) { 4 } else { 64 };
+/// How many rows are tried, to choose between the ways of comparing two runs.
+const SAMPLE: usize = if cfg!(test) { 1 } else { 16 };
 
 /// Fewer statements than this are always looked up one by one.
 const FEW_LOOKUPS: usize = if cfg!(test) { 4 } else { 4096 };
@@ -30,6 +30,7 @@ pub(super) struct Window<'a> {
     subjects: Vec<Upi>,
     starts: Vec<u32>,
     probes: OnceCell<Probes>,
+    filter_caching: Caching,
     hashes: OnceCell<Result<Option<RowHashSet>>>,
 }
 
@@ -43,13 +44,22 @@ impl<'a> Window<'a> {
             starts.push(starts[starts.len() - 1] + of_subject.len() as u32);
         }
         let (probes, hashes) = Default::default();
-        Ok(Self { resolver, run, start, rows, subjects, starts, probes, hashes })
+        // Every job reads all filters, so once they are many they would only churn the cache.
+        let filters = resolver.runs.iter().filter_map(|run| run.chunk()?.filter());
+        let bytes = filters.map(|filter| 8 * filter.0.meta.table.rows).sum::<u64>();
+        let are_few = bytes <= resolver.files.memory.cache() as u64 / 4;
+        let filter_caching = if are_few { Caching::Keep } else { resolver.caching };
+        Ok(Self { resolver, run, start, rows, subjects, starts, probes, filter_caching, hashes })
     }
 
     /// The rising indexes of the first rows of the statements that `other` may have.
     pub fn candidates(&self, other: &Run, translator: &mut Translator<'_>) -> Result<Vec<usize>> {
         let is_first = |at: &usize| *at == 0 || self.rows[at - 1].terms != self.rows[*at].terms;
-        if self.is_worth_hashing(self.likely_shared_rows(other)?, other)
+        let rows_of =
+            |subject: u32| self.starts[subject as usize]..self.starts[subject as usize + 1];
+        let filtered = self.filtered_subjects(other)?;
+        let lookups = filtered.iter().flatten().map(|subject| rows_of(*subject).len()).sum();
+        if self.is_worth_hashing(lookups, other)
             && !self.are_mostly_in(other, translator)?
             && let Some(is_shared) = self.shared_by_hash(other)?
         {
@@ -57,9 +67,7 @@ impl<'a> Window<'a> {
                 (0..is_shared.len()).filter(|at| is_shared[*at] && is_first(at)),
             ));
         }
-        let rows_of =
-            |subject: u32| self.starts[subject as usize]..self.starts[subject as usize + 1];
-        let rows = self.shared_subjects(other)?.into_iter().flat_map(rows_of);
+        let rows = self.shared_subjects(filtered, other)?.into_iter().flat_map(rows_of);
         Ok(rows.map(|at| at as usize).filter(is_first).collect())
     }
 
@@ -70,28 +78,17 @@ impl<'a> Window<'a> {
             && lookups as u64 * HASHED_PER_LOOKUP >= other.len()
     }
 
-    fn sample(&self) -> impl Iterator<Item = usize> {
-        (0..self.rows.len()).step_by(self.rows.len().div_ceil(SAMPLE).max(1))
-    }
-
-    /// About how many of the rows have a subject that `other` has.
-    fn likely_shared_rows(&self, other: &Run) -> Result<usize> {
+    /// The indexes of the subjects that pass the filter of `other`, if it has one.
+    fn filtered_subjects(&self, other: &Run) -> Result<Option<Vec<u32>>> {
+        let probes = || self.probes.get_or_init(|| Probes::of(self.subjects.iter().copied()));
         let filter = other.chunk().and_then(|chunk| chunk.filter());
-        let Some(filter) = filter.filter(|_| self.is_worth_hashing(self.rows.len(), other)) else {
-            return Ok(0);
-        };
-        let mut shared = 0_usize;
-        for at in self.sample() {
-            let subject = self.starts.partition_point(|start| *start as usize <= at) - 1;
-            shared += usize::from(filter.may_hold(self.subjects[subject])?);
-        }
-        // One may be the subject at which the input was cut.
-        Ok(self.rows.len() * shared.saturating_sub(1) / SAMPLE)
+        filter.map(|filter| filter.candidates(probes(), self.filter_caching)).transpose()
     }
 
     /// Hashes rule nothing out of a repeated load, or of deletes.
     fn are_mostly_in(&self, other: &Run, translator: &mut Translator<'_>) -> Result<bool> {
-        let (sample, mut found) = (Vec::from_iter(self.sample().step_by(4)), 0);
+        let sample = (0..self.rows.len()).step_by(self.rows.len().div_ceil(SAMPLE).max(1));
+        let (sample, mut found) = (Vec::from_iter(sample), 0);
         translator.find(&self.rows, &sample, other, |_, _, _| {
             found += 1;
             Ok(())
@@ -115,12 +112,9 @@ impl<'a> Window<'a> {
     }
 
     /// The indexes, rising, of the subjects that are terms of `other`.
-    fn shared_subjects(&self, other: &Run) -> Result<Vec<u32>> {
-        let probes = || self.probes.get_or_init(|| Probes::of(self.subjects.iter().copied()));
-        let mut candidates = match other.chunk().and_then(|chunk| chunk.filter()) {
-            None => Vec::from_iter(0..self.subjects.len() as u32),
-            Some(filter) => filter.candidates(probes())?,
-        };
+    fn shared_subjects(&self, filtered: Option<Vec<u32>>, other: &Run) -> Result<Vec<u32>> {
+        let mut candidates =
+            filtered.unwrap_or_else(|| Vec::from_iter(0..self.subjects.len() as u32));
         candidates.sort_unstable();
         let (mut terms, mut shared) = (other.terms(self.resolver.caching), Vec::new());
         for at in candidates {
