@@ -51,7 +51,8 @@ fn duckdb_reads_every_chunk_file() {
     here.run(["index", "add", "ispog"]).ok();
     here.run(["index", "all"]).ok();
     here.run(["delete", "-s", "http://e/s1"]).ok();
-    here.run(["index", "new"]).ok();
+    // A chunk of deletes alone would be dropped once it is resolved.
+    here.command(["replay", "-"]).stdin(numbered(5000..5100)).run().ok();
 
     let script = "import duckdb, sys\n\
                   for path in sys.argv[1:]:\n    \
