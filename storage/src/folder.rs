@@ -157,8 +157,8 @@ pub(crate) fn create_folders(disk: &Disk) -> Result<()> {
 
 /// Makes the removals so far outlive a power cut.
 pub(crate) fn sync_folders(disk: &Disk) -> Result<()> {
-    let present = all_folders().filter(|folder| !disk.lacks_folder(folder));
-    present.into_iter().try_for_each(|folder| disk.sync_folder(folder))
+    let mut present = all_folders().filter(|folder| !disk.lacks_folder(folder));
+    present.try_for_each(|folder| disk.sync_folder(folder))
 }
 
 /// Removes the store's files.

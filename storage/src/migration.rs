@@ -52,6 +52,9 @@ pub(crate) fn finish(core: &Core) -> Result<()> {
         })?;
         tracing::info!("migrated {} to format {}", disk.root().display(), crate::FORMAT_VERSION);
     }
+    if names.is_empty() {
+        return Ok(());
+    }
     let mut archives = Vec::from_iter(names.iter().filter_map(|name| Archive::parse(name)));
     archives.sort_by_key(|archive| archive.last);
     let mut most_bytes = core.files.memory.transaction() as u64;

@@ -73,8 +73,8 @@ pub(crate) struct Merge<'a> {
 pub(crate) struct Merged {
     pub chunk: Chunk,
     pub draft: Draft,
-    /// For each input that was not taken whole, a bit for each id that was.
-    taken_ids: Vec<Option<Vec<u64>>>,
+    /// One for each input.
+    taken_ids: Vec<union::TakenIds>,
 }
 
 impl Merged {

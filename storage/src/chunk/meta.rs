@@ -71,6 +71,13 @@ impl ChunkMeta {
         self.filter.iter().chain(&self.deletions).chain(origins)
     }
 
+    /// Whether it is the same chunk, with no change but perhaps a dropped flavour.
+    pub fn is_unchanged_from(&self, known: &Self) -> bool {
+        self.name == known.name
+            && self.resolved == known.resolved
+            && self.loose_files().eq(known.loose_files())
+    }
+
     pub fn tables(&self) -> impl Iterator<Item = (String, TableMeta)> {
         self.own_tables().chain(self.loose_files().map(LooseFile::listed))
     }

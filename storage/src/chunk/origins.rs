@@ -115,6 +115,14 @@ impl OriginFile {
         OriginReader { file: self.clone(), caching, numbers: None, texts: [None, None], next: 0 }
     }
 
+    /// Reads the entries that `keep` accepts, bypassing the cache. A failure is always passed on.
+    pub fn entries_where<F: Fn(&Entry) -> bool>(
+        &self,
+        keep: F,
+    ) -> impl Iterator<Item = Result<Entry>> + use<F> {
+        self.reader(Caching::Bypass).filter(move |entry| entry.as_ref().map_or(true, &keep))
+    }
+
     /// The entries of the commits after this generation.
     pub fn after(&self, generation: Generation) -> Result<OriginReader> {
         let (mut reader, base) = (self.reader(Caching::Keep), self.meta.base.generation);

@@ -17,7 +17,7 @@ use crate::{Cancel, Error, Flavour, Result};
 const UNUSED: u32 = u32::MAX;
 
 /// A bit for each id of an input that is taken, unless all are.
-type TakenIds = Option<Vec<u64>>;
+pub(super) type TakenIds = Option<Vec<u64>>;
 
 /// For each input, the ordinal that each of its terms has in the merged chunk.
 pub(super) fn remaps(inputs: &[Input], cancel: &Cancel) -> Result<(Vec<Vec<u32>>, Vec<TakenIds>)> {

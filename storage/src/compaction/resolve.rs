@@ -115,9 +115,7 @@ impl Outcome {
         mark_dead(files, &mut self.chunk, &self.dead, &mut self.drafts, cancel)?;
         // Entries without rows belong to the history.
         if let Some(origins) = self.known.origins().filter(|origins| origins.meta.empty > 0) {
-            let entries = origins.reader(Caching::Bypass);
-            let with_rows =
-                entries.filter(|entry| !entry.as_ref().is_ok_and(|it| it.share.rows == 0));
+            let with_rows = origins.entries_where(|entry| entry.share.rows > 0);
             self.chunk.set_origins(OriginFile::write(files, ORIGINS, with_rows, &mut self.drafts)?);
         }
         Ok(())
@@ -125,11 +123,7 @@ impl Outcome {
 
     fn apply(&self, next: &mut Revision) -> Result<()> {
         let known = &self.known.meta;
-        let at = next.chunks.iter().position(|it| {
-            it.meta.name == known.name
-                && it.meta.resolved == known.resolved
-                && it.meta.loose_files().eq(known.loose_files())
-        });
+        let at = next.chunks.iter().position(|it| it.meta.is_unchanged_from(known));
         let changed = || Error::LostRace(format!("the chunk {} has changed", known.name));
         let at = at.ok_or_else(changed)?;
         if self.is_spent() {

@@ -70,10 +70,8 @@ fn live_entries(inputs: &[Arc<Chunk>], merged: &Merged) -> impl Iterator<Item = 
     inputs.iter().enumerate().flat_map(move |(input, chunk)| {
         let ids =
             |entry: &Entry| entry.first_id - chunk.meta.first_id..entry.end() - chunk.meta.first_id;
-        let entries =
-            chunk.origins().into_iter().flat_map(|origins| origins.reader(Caching::Bypass));
-        entries
-            .filter(move |entry| entry.as_ref().map_or(true, |it| merged.took_any(input, ids(it))))
+        let is_taken = move |entry: &Entry| merged.took_any(input, ids(entry));
+        chunk.origins().into_iter().flat_map(move |origins| origins.entries_where(is_taken))
     })
 }
 
@@ -176,14 +174,9 @@ fn install(
     core.publish(listed, |next| {
         let place = place_of(known, &next.chunks)?;
         let current = &next.chunks[place.clone()];
-        let state = |chunk: &Arc<Chunk>| {
-            (
-                chunk.meta.name.clone(),
-                chunk.meta.resolved,
-                Vec::from_iter(chunk.meta.loose_files().cloned()),
-            )
-        };
-        if !current.iter().map(state).eq(seen.iter().map(state)) {
+        let is_unchanged = current.len() == seen.len()
+            && current.iter().zip(&seen).all(|(now, then)| now.meta.is_unchanged_from(&then.meta));
+        if !is_unchanged {
             (chunk, seen) = (complete(current, &mut later_drafts)?.map(Arc::new), current.to_vec());
         }
         next.replace(place, chunk.clone());

@@ -124,11 +124,7 @@ impl<'a> PeriodWriter<'a> {
             let ids = self.dead_ids[below(chunk.first_id)..below(chunk.end())].to_vec();
             tables.push(Box::new(entries_of(origins, ids)));
             if origins.meta.empty > 0 {
-                let has_rows =
-                    |entry: &Result<Entry>| entry.as_ref().is_ok_and(|it| it.share.rows > 0);
-                tables.push(Box::new(
-                    origins.reader(Caching::Bypass).filter(move |it| !has_rows(it)),
-                ));
+                tables.push(Box::new(origins.entries_where(|entry| entry.share.rows == 0)));
             }
         }
         let origins = OriginFile::write(self.files, HISTORY, joined(tables), drafts)?;
