@@ -12,7 +12,8 @@ use quadmill_indexer::{Indexer, Thresholds};
 use quadmill_ingest::Assignment;
 use quadmill_metrics::Metrics;
 use quadmill_storage::{
-    self as storage, Flavours, Memory, Repository, Store, compaction, maintenance,
+    self as storage, FeedReach, Flavours, Memory, Repository, Retention, Store, compaction,
+    maintenance,
 };
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
@@ -33,8 +34,10 @@ pub struct Settings {
     pub memory: Memory,
     /// On a node of a cluster. `store` is then the node's own folder.
     pub cluster: Option<ClusterSettings>,
-    /// How long changes are kept. With `None` a daemon keeps none, and a command changes nothing.
+    /// How long history is kept. With `None` a daemon sets the default, and a command changes nothing.
     pub history: Option<Duration>,
+    /// The same for how many bytes it may take.
+    pub history_size: Option<u64>,
     /// `None` keeps the store's current flavours.
     pub flavours: Option<Flavours>,
     pub thresholds: Thresholds,
@@ -100,6 +103,8 @@ pub struct Database {
     pub(crate) membership: Option<Arc<Membership>>,
     pub(crate) contexts: Arc<BTreeMap<String, String>>,
     pub(crate) query: QuerySettings,
+    /// Anything less than the whole history also keeps the caller from reading the past.
+    pub(crate) reach: FeedReach,
 }
 
 impl Database {
@@ -129,6 +134,12 @@ impl Database {
     /// The same database, whose writes name this user in their origins.
     pub fn as_user(&self, user: &str) -> Self {
         Self { store: self.store.as_user(user), ..self.clone() }
+    }
+
+    /// The same database for a caller who may not see deleted statements, beyond following the
+    /// changes as far as `reach`.
+    pub fn without_history(&self, reach: FeedReach) -> Self {
+        Self { reach, ..self.clone() }
     }
 
     /// Whether both are handles on one open store.
@@ -199,6 +210,7 @@ impl Database {
             membership,
             contexts: Arc::new(settings.contexts.clone()),
             query: settings.query.clone(),
+            reach: FeedReach::History,
             store,
         };
         // After a failure, the workers that did start must stop, or the store stays locked.
@@ -209,11 +221,7 @@ impl Database {
     fn start_workers(&self, settings: &Settings) -> Result<()> {
         if self.access != Access::Read {
             let takes_writes = self.membership.as_ref().is_none_or(|it| it.takes_writes());
-            // The nodes of a cluster share the setting, so one without it must not undo another's.
-            let default = (self.is_daemon() && !self.is_node()).then_some(Duration::ZERO);
-            if let Some(history) = settings.history.or(default) {
-                compaction::set_history(&self.store, history)?;
-            }
+            compaction::set_history(&self.store, self.retention(settings))?;
             self.indexer.start()?;
             if let Some(flavours) = settings.flavours.filter(|_| takes_writes) {
                 self.indexer.set_flavours(flavours)?;
@@ -229,6 +237,17 @@ impl Database {
             self.sources.start()?;
         }
         Ok(())
+    }
+
+    fn retention(&self, settings: &Settings) -> Retention {
+        // The nodes of a cluster share the settings, so one without them must not undo another's.
+        let is_alone = self.is_daemon() && !self.is_node();
+        let otherwise = if is_alone { Retention::default() } else { self.snapshot().retention() };
+        let keep = settings.history.map(|keep| u64::try_from(keep.as_millis()).unwrap_or(u64::MAX));
+        Retention {
+            keep: keep.or(otherwise.keep),
+            most_bytes: settings.history_size.or(otherwise.most_bytes),
+        }
     }
 
     pub fn repository(&self) -> &Repository {

@@ -31,6 +31,12 @@ pub enum Error {
     /// Another writer was first, and the same request may now succeed.
     #[error("{0}")]
     Conflict(String),
+    /// The history no longer has, or never had, what was asked for.
+    #[error("{0}")]
+    Gone(String),
+    /// The caller may not see what it asked for.
+    #[error("{0}")]
+    Forbidden(String),
     /// The role of this cluster node does not allow the request.
     #[error("{0}")]
     ReadOnly(String),
@@ -83,6 +89,7 @@ impl From<storage::Error> for Error {
             | storage::Error::PreconditionFailed { .. }
             | storage::Error::LostRace(_) => Self::Conflict(error.to_string()),
             storage::Error::Missing { .. } => Self::NoStore(error.to_string()),
+            storage::Error::Gone(why) => Self::Gone(why),
             storage::Error::ReadOnly(why) => Self::ReadOnly(why),
             storage::Error::Remote(_) | storage::Error::InDoubt(_) => {
                 Self::Unavailable(error.to_string())

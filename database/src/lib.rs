@@ -5,7 +5,7 @@
 //! and print the result.
 //!
 //! - **Reads** start from [`Database::snapshot`], and so does a transaction's view.
-//!   [`Database::subscribe`] gives the commits that follow.
+//!   [`Database::subscribe`] gives the commits that follow, and [`Database::history`] the past.
 //! - **Writes** are [`Database::append`], which reads nothing, or a [`Transaction`].
 //! - **Commands** are [`operations`]: plain data, which can also be sent to a daemon as [`frames`].
 //!
@@ -37,7 +37,7 @@ pub use open::{Opened, create_store, damage_on_opening, destroy_store};
 pub use read::Subscription;
 pub use repositories::Repositories;
 pub use role::Role;
-pub use status::Status;
+pub use status::{HistoryStatus, Status};
 pub use write::{Changes, Parser, Transaction};
 
 // The values that callers pass in and get back. None of them leads to the store.
@@ -45,9 +45,9 @@ pub use quadmill_indexer::{IndexStatus, Thresholds};
 pub use quadmill_ingest::message::{Content, LABEL_HEADER, Labels, Take};
 pub use quadmill_storage::maintenance::{Copied, Damage};
 pub use quadmill_storage::{
-    Batch, Change, Error as StorageError, FeedError, FeedEvent, Flavour, Flavours, Generation,
-    Memory, Outcome, Pattern, Place, Repository, Snapshot, StatementId, Statements, ValueSelection,
-    cores,
+    Batch, Cancel, Change, Error as StorageError, FeedError, FeedEvent, FeedReach, Flavour,
+    Flavours, Generation, Graphs, Memory, Outcome, Pattern, Place, Repository, SeekTarget,
+    Snapshot, StatementId, Statements, UndoTarget, Undone, ValueSelection, When, Written, cores,
 };
 
 /// The values of [`Database::freetext`].

@@ -9,18 +9,38 @@ use quadmill_query::limits::Budget;
 use quadmill_query::walk::LiteralFilter;
 use quadmill_query::{self as query, reason};
 use quadmill_storage::{
-    self as storage, Feed, FeedError, FeedEvent, Generation, Snapshot, Statements, Store,
-    ValueSelection, maintenance,
+    self as storage, Feed, FeedError, FeedEvent, FeedOptions, FeedReach, Generation, Graphs,
+    Snapshot, Statements, Store, ValueSelection, When, maintenance,
 };
 use quadmill_upi::Encoder;
 
-use crate::{Database, Result};
+use crate::{Database, Error, Result};
 
 impl Database {
     /// The latest committed state. No other code in this crate takes a snapshot from the store. A
     /// transaction's view is one of these snapshots with the transaction's changes laid over it.
     pub fn snapshot(&self) -> Snapshot {
         self.store.snapshot()
+    }
+
+    /// A snapshot through which the caller may read the history too.
+    pub fn history(&self) -> Result<Snapshot> {
+        let why = "the past holds deleted statements, and so needs the role in `auth.history`, which \
+                   is write unless the configuration says otherwise";
+        (self.reach == FeedReach::History)
+            .then(|| self.snapshot())
+            .ok_or_else(|| Error::Forbidden(why.into()))
+    }
+
+    /// The store as it stood then, or the [latest state](Self::snapshot).
+    pub fn snapshot_as_of(&self, when: Option<When>) -> Result<Snapshot> {
+        let Some(when) = when else { return Ok(self.snapshot()) };
+        // The caller may have the generation from a node that is further on.
+        if matches!(when, When::Generation(generation) if generation > self.history()?.generation())
+        {
+            self.store.refresh()?;
+        }
+        Ok(self.history()?.as_of(when)?)
     }
 
     /// The stored and the built-in prefixes.
@@ -46,8 +66,14 @@ impl Database {
     }
 
     /// The commits after `since`, and then each one as it happens.
-    pub fn subscribe(&self, since: Generation) -> Result<Subscription, FeedError> {
-        let feed = Feed::open(&self.store, since)?;
+    pub fn subscribe(
+        &self,
+        since: Generation,
+        is_exact: bool,
+        graphs: Option<Graphs>,
+    ) -> Result<Subscription, FeedError> {
+        let feed =
+            Feed::open(&self.store, since, FeedOptions { is_exact, graphs, reach: self.reach })?;
         // The note matters only if a restore replaces the store, which a node's cache never is.
         if !self.is_node() {
             maintenance::note_follower(&self.store);

@@ -5,7 +5,7 @@ use quadmill_indexer::IndexStatus;
 
 use quadmill_formats::namespaces::{self, Namespaces};
 use quadmill_storage::maintenance::{self, Damage};
-use quadmill_storage::{self as storage, Crash, Repository, Snapshot, Space, schema_org};
+use quadmill_storage::{self as storage, Crash, Reach, Repository, Snapshot, Space, schema_org};
 use serde::{Deserialize, Serialize};
 
 use crate::kafka::SourceStatus;
@@ -26,8 +26,8 @@ pub struct Status {
     /// All rejects since the store was made, cleared ones included.
     pub rejected: u64,
     pub memory_bytes: u64,
-    /// What is kept on disk for `/changes`.
     pub history_bytes: u64,
+    pub history: HistoryStatus,
     pub disk_free_bytes: Option<u64>,
     pub sources: Vec<SourceStatus>,
     pub freetext: FreetextStatus,
@@ -36,6 +36,28 @@ pub struct Status {
     /// Its `problems` are those of the whole store.
     #[serde(flatten)]
     pub index: IndexStatus,
+}
+
+/// How far back the store can be read.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct HistoryStatus {
+    pub oldest_generation: u64,
+    /// In RFC 3339.
+    pub oldest_time: String,
+    /// The limits that are in force.
+    pub keep_seconds: f64,
+    pub max_bytes: u64,
+}
+
+impl From<Reach> for HistoryStatus {
+    fn from(Reach { generation, time, keep, most_bytes }: Reach) -> Self {
+        Self {
+            oldest_generation: generation.0,
+            oldest_time: format!("{time:.3}"),
+            keep_seconds: keep.as_secs_f64(),
+            max_bytes: most_bytes,
+        }
+    }
 }
 
 impl Database {
@@ -80,6 +102,7 @@ impl Database {
             rejected: snapshot.rejected_total(),
             memory_bytes: self.store.memory().bytes(),
             history_bytes: self.store.layout().history_bytes,
+            history: snapshot.reach().into(),
             disk_free_bytes: free,
             sources,
             freetext,
@@ -132,9 +155,7 @@ impl Database {
             let problem = "The store's disk is full, so new statements are refused: make room.";
             return Some(problem.into());
         }
-        // Too little to be sure that a full tail can become a chunk.
-        let low = (self.store.memory().bytes() / 4).min(space.total / 10);
-        (space.free < low).then(|| {
+        (space.lacking(self.store.memory()) > 0).then(|| {
             format!(
                 "The store's disk has only {} MiB free: make room before ingestion pauses.",
                 space.free >> 20

@@ -20,6 +20,11 @@ pub enum Error {
         "the search names a predicate that is not registered; `quadmill text add` registers it"
     )]
     NotRegistered(Upi),
+    #[error(
+        "freetext search cannot read the past, since its index has only the present; match the text \
+         with FILTER, or with `get --match`"
+    )]
+    Past,
     #[error("the hits have more than {0} subjects; narrow the search, or raise `memory`")]
     TooManySubjects(usize),
     #[error("the search was cancelled")]

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use quadmill_storage::{Flavour, Flavours, Layout, compaction, maintenance};
+use quadmill_storage::{Flavour, Flavours, Layout, ValueSelection, compaction, maintenance};
 
 use crate::plan::{self, Job};
 use crate::pool::CANCEL_CHECK;
@@ -73,10 +73,10 @@ impl Indexer {
     }
 
     /// Rewrites the files that hold what has been deleted.
-    pub fn purge(&self) -> Result<()> {
+    pub fn purge(&self, only: Option<&ValueSelection>) -> Result<()> {
         self.run_exclusively(|| {
             loop {
-                match maintenance::purge(&self.store, &self.cancel) {
+                match maintenance::purge(&self.store, only, &self.cancel) {
                     Err(Error::LostRace(_)) => self.cancel.check()?,
                     result => return result,
                 }

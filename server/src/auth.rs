@@ -16,6 +16,8 @@ const SAFE_LENGTH: usize = 16;
 pub struct Auth {
     /// The role of a caller who sends no token.
     pub anonymous: Role,
+    /// The least role that may see deleted statements, if the configuration names one.
+    pub history: Option<Role>,
     pub tokens: Vec<Token>,
 }
 

@@ -51,8 +51,10 @@ impl Export {
         let format = choose_format(self.format, output.as_deref())?;
         let drop_graphs =
             self.drop_graphs || (!format.has_graphs() && self.selection.is_one_graph());
+        let as_of = self.selection.as_of;
         let (selection, limit) = self.selection.split();
-        let export = operations::Export { selection, limit, format, ids: false, drop_graphs };
+        let export =
+            operations::Export { selection, limit, as_of, format, ids: false, drop_graphs };
 
         let exported = location.with_store(Access::Read, |store| match &output {
             Some(path) => export_to_file(store, export, path),

@@ -2,6 +2,7 @@
 
 mod export;
 mod graph;
+mod history;
 mod ids;
 mod index;
 mod init;
@@ -71,6 +72,8 @@ enum Command {
     Add(statements::Add),
     Delete(statements::Delete),
     Export(export::Export),
+    History(history::History),
+    Undo(history::Undo),
     Status(status::Status),
     #[command(subcommand)]
     Index(index::Index),
@@ -126,6 +129,8 @@ impl Cli {
             Command::Add(command) => command.run(&location),
             Command::Delete(command) => command.run(&location),
             Command::Export(command) => command.run(&location),
+            Command::History(command) => command.run(&location),
+            Command::Undo(command) => command.run(&location),
             Command::Status(command) => command.run(&location),
             Command::Index(command) => command.run(&location),
             Command::Source(command) => command.run(&location),

@@ -3,9 +3,9 @@
 use std::io;
 
 use anyhow::Result;
-use quadmill_database::Access;
 use quadmill_database::operations::{ListSources, PauseSource, SeekSource};
-use quadmill_ingest::kafka::{SeekTarget, SourceStatus};
+use quadmill_database::{Access, SeekTarget};
+use quadmill_ingest::kafka::SourceStatus;
 
 use crate::session::Location;
 use crate::terminal::{print, print_json, print_table, printable, say};

@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use quadmill_database::Access;
 use quadmill_database::operations::{self, Language, Sparql};
+use quadmill_database::{Access, When};
 use quadmill_formats::{input, syntax};
 use quadmill_query::parse::MAX_BYTES;
 use quadmill_query::results::Format;
@@ -38,6 +38,9 @@ pub struct Query {
     /// sparql, or prolog for any rules and then one select
     #[arg(long, value_name = "NAME", default_value = "sparql")]
     syntax: Language,
+    /// Read the store as it was after this generation, or at this time, as in 2026-01-31T12:00:00Z
+    #[arg(long, value_name = "WHEN")]
+    as_of: Option<When>,
 }
 
 impl Query {
@@ -59,6 +62,7 @@ impl Query {
             for_person: io::stdout().is_terminal(),
             spreadsheet: self.spreadsheet,
             explain: self.explain,
+            as_of: self.as_of,
         };
         let answered = location.print(query)?;
         if answered.may_want_union {

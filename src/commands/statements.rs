@@ -1,8 +1,8 @@
 //! `get`, `add` and `delete`.
 
 use anyhow::Result;
-use quadmill_database::Access;
 use quadmill_database::operations::{self, Ends, FindOutput, Selection, Terms};
+use quadmill_database::{Access, When};
 use quadmill_formats::{export, syntax};
 use quadmill_query::walk::Match;
 
@@ -13,7 +13,7 @@ pub const N_QUADS: export::Format = export::Format::Rdf(syntax::Format::NQuads);
 
 #[derive(clap::Args)]
 #[group(id = "pattern")]
-struct Pattern {
+pub struct Pattern {
     /// Only this subject
     #[arg(short, long, value_name = "TERM")]
     subject: Option<String>,
@@ -26,6 +26,12 @@ struct Pattern {
     /// Only this graph, or `default`
     #[arg(short, long, value_name = "TERM", allow_hyphen_values = true)]
     graph: Option<String>,
+}
+
+impl Pattern {
+    pub fn is_empty(&self) -> bool {
+        [&self.subject, &self.predicate, &self.object, &self.graph].iter().all(|it| it.is_none())
+    }
 }
 
 impl From<Pattern> for Terms {
@@ -53,6 +59,9 @@ pub struct SelectionArgs {
     /// At most this many statements
     #[arg(long, value_name = "N")]
     limit: Option<u64>,
+    /// Read the store as it was after this generation, or at this time, as in 2026-01-31T12:00:00Z
+    #[arg(long, value_name = "WHEN")]
+    pub as_of: Option<When>,
 }
 
 impl SelectionArgs {
@@ -108,6 +117,7 @@ pub struct Get {
 
 impl Get {
     pub fn run(self, location: &Location) -> Result<()> {
+        let as_of = self.selection.as_of;
         let (selection, limit) = self.selection.split();
         let Self { infer, matching, lang: language, .. } = self;
         if let Selection::Ranged(terms, ends) = selection.clone()
@@ -115,16 +125,33 @@ impl Get {
         {
             let statements = FindOutput::Statements { ids: self.ids, reasons: self.why };
             let output_kind = if self.count { FindOutput::Count } else { statements };
-            let find =
-                operations::Find { terms, ends, matching, language, infer, limit, output_kind };
+            let find = operations::Find {
+                terms,
+                ends,
+                matching,
+                language,
+                infer,
+                limit,
+                as_of,
+                output_kind,
+            };
             let count = location.print(find)?;
             return if self.count { Ok(print(count)?) } else { Ok(()) };
         }
         if self.count {
-            return Ok(print(location.run(Access::Read, operations::Count { selection, limit })?)?);
+            return Ok(print(
+                location.run(Access::Read, operations::Count { selection, limit, as_of })?,
+            )?);
         }
         let (format, ids) = (N_QUADS, self.ids);
-        location.print(operations::Export { selection, limit, format, ids, drop_graphs: false })?;
+        location.print(operations::Export {
+            selection,
+            limit,
+            as_of,
+            format,
+            ids,
+            drop_graphs: false,
+        })?;
         Ok(())
     }
 }
@@ -174,18 +201,20 @@ pub struct Delete {
     /// Also rewrite the store's files, and return once the deleted bytes are gone from them
     #[arg(long)]
     purge: bool,
+    /// Purge only the statements that match, live or deleted, and keep the past of all others
+    #[arg(long, requires = "purge")]
+    keep_history: bool,
 }
 
 impl Delete {
     pub fn run(self, location: &Location) -> Result<()> {
-        let Pattern { subject, predicate, object, graph } = &self.pattern;
-        if !self.all && [subject, predicate, object, graph].iter().all(|term| term.is_none()) {
+        if !self.all && self.pattern.is_empty() {
             return Err(usage(
                 "say what to delete with -s, -p, -o or -g, or everything with --all",
             ));
         }
         if self.purge {
-            return purge(self.pattern.into(), location);
+            return purge(self.pattern.into(), self.keep_history, location);
         }
         let delete = operations::Delete(self.pattern.into());
         let deleted = location.run(Access::Change, delete)?;
@@ -194,13 +223,14 @@ impl Delete {
     }
 }
 
-fn purge(terms: Terms, location: &Location) -> Result<()> {
+fn purge(pattern: Terms, keep_history: bool, location: &Location) -> Result<()> {
     let purged = location.with_store(Access::Change, |store| {
         let _progress = Progress::spinner("purging");
-        Ok(store.run(operations::Purge(terms))?)
+        Ok(store.run(operations::Purge { pattern, keep_history })?)
     })?;
+    let what = if keep_history { "all that ever matched" } else { "all that has been deleted" };
     say(format_args!(
-        "deleted {}, and purged all that has been deleted from the store's files",
+        "deleted {}, and purged {what} from the store's files",
         Counted(purged.deleted, "statement")
     ));
     say("out of reach:");

@@ -1,10 +1,11 @@
 //! `status`.
 
 use std::io;
+use std::time::Duration;
 
 use anyhow::Result;
 use indicatif::{HumanBytes, HumanCount};
-use quadmill_database::{Access, IndexStatus};
+use quadmill_database::{Access, HistoryStatus, IndexStatus};
 
 use super::source::print_sources;
 use crate::session::Location;
@@ -122,6 +123,7 @@ fn print_overview(status: &quadmill_database::Status) -> io::Result<()> {
     if !status.freetext.predicates.is_empty() {
         line("freetext", super::text::summary(&status.freetext))?;
     }
+    line("history", history_summary(status))?;
     let hint = if status.rejected > 0 { " in all; see `quadmill rejects summary`" } else { "" };
     line("rejected", format!("{}{hint}", HumanCount(status.rejected)))?;
     let free = status
@@ -136,4 +138,16 @@ fn print_overview(status: &quadmill_database::Status) -> io::Result<()> {
     line("disk", format!("{chunks} of chunks, {records} of records{history}{free}"))?;
     let (tail, ceiling) = (HumanBytes(index.sizes.tail_bytes), HumanBytes(status.memory_bytes));
     line("memory", format!("{tail} for the tail, under a ceiling of {ceiling}"))
+}
+
+fn history_summary(status: &quadmill_database::Status) -> String {
+    let HistoryStatus { oldest_generation, oldest_time, keep_seconds, max_bytes } = &status.history;
+    match Duration::try_from_secs_f64(*keep_seconds).unwrap_or(Duration::MAX) {
+        Duration::ZERO => "none is kept, so nothing can be undone; `history` turns it on".into(),
+        keep => format!(
+            "back to generation {oldest_generation} ({oldest_time}); kept for {}, within {}",
+            humantime::format_duration(keep),
+            HumanBytes(*max_bytes)
+        ),
+    }
 }

@@ -19,8 +19,10 @@ const LONGEST_NAME: usize = 200;
 type Value<'a> = Spanned<DeValue<'a>>;
 
 pub(super) fn read(section: &Value) -> Result<Auth, ConfigError> {
-    let [anonymous, listed] =
-        fields(section, ["anonymous", "tokens"], "[auth] is a table of `anonymous` and `tokens`")?;
+    let shape = "[auth] is a table of `anonymous`, `history` and `tokens`";
+    let [anonymous, history, listed] = fields(section, ["anonymous", "history", "tokens"], shape)?;
+    let wrong_history = |name| ConfigError::at(name, r#"history is "read", "write" or "admin""#);
+    let history = history.map(|name| role(name).ok_or_else(|| wrong_history(name))).transpose()?;
     let anonymous = match anonymous {
         Some(name) if name.get_ref().as_str() != Some("none") => role(name).ok_or_else(|| {
             ConfigError::at(name, r#"anonymous is "none", "read", "write" or "admin""#)
@@ -43,7 +45,7 @@ pub(super) fn read(section: &Value) -> Result<Auth, ConfigError> {
             tokens.push(token);
         }
     }
-    Ok(Auth { anonymous, tokens })
+    Ok(Auth { anonymous, history, tokens })
 }
 
 fn token(entry: &Value) -> Result<Token, ConfigError> {

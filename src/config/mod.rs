@@ -80,6 +80,7 @@ struct File {
     listen: Option<Spanned<Value>>,
     memory: Option<Spanned<Value>>,
     history: Option<Spanned<Value>>,
+    history_size: Option<Spanned<Value>>,
     log_format: LogFormat,
     log_level: LogLevel,
     union_default_graph: bool,
@@ -188,6 +189,7 @@ impl Config {
         file.query.apply(settings, file.union_default_graph)?;
         settings.memory = parse_setting(&file.memory, memory)?.unwrap_or_default();
         settings.history = read("history", &file.history, history)?;
+        settings.history_size = read("history_size", &file.history_size, history_size)?;
         settings.thresholds = file.index.thresholds()?;
         if let Some(flavours) = &file.index.flavours {
             settings.flavours =
@@ -262,6 +264,14 @@ fn duration(text: &str) -> Result<Duration, String> {
 
 fn history(text: &str) -> Result<Duration, String> {
     humantime::parse_duration(text).map_err(|_| r#"write a duration, as in "0s" or "12h""#.into())
+}
+
+fn history_size(text: &str) -> Result<u64, String> {
+    // A bare number is more likely to lack its unit than to mean bytes.
+    let size =
+        text.parse::<bytesize::ByteSize>().ok().filter(|_| text.ends_with(char::is_alphabetic));
+    let size = size.map(|size| size.as_u64()).filter(|bytes| *bytes > 0);
+    size.ok_or_else(|| r#"write a size above zero with its unit, as in "10GiB""#.into())
 }
 
 pub fn listen_address(text: &str) -> Result<SocketAddr, String> {

@@ -97,7 +97,8 @@ impl Demo {
         }
 
         let indexed = store.run(Index::All)?;
-        let all = Count { selection: Selection::Matching(Terms::default()), limit: None };
+        let all =
+            Count { selection: Selection::Matching(Terms::default()), limit: None, as_of: None };
         let (statements, rejected) = (store.run(all)?, store.status()?.rejected);
         print(format_args!(
             "\nStored {} and kept {}. After `index all`: {}.",

@@ -3,18 +3,20 @@
 use std::time::Duration;
 
 use oxrdf::Quad;
-use quadmill_database::{self as database, FeedError, FeedEvent, StorageError, Subscription};
+use quadmill_database::{FeedError, FeedEvent, StorageError, Subscription};
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 
 use crate::error::{Result, failed};
+use crate::history::change_of;
 use crate::rows;
 
 /// How soon the thread notices that its stream has been dropped.
 const DROP_CHECK: Duration = Duration::from_millis(100);
 const CHANGES_AHEAD: usize = 1024;
 
-/// A part of a commit. An add may be of a statement that was there, and a delete of one that was not.
+/// A part of a commit. Unless it is exact, an add may be of a statement that was there, and a delete
+/// of one that was not.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Change {
@@ -50,12 +52,9 @@ fn changes_of(event: Option<FeedEvent>, feed: &Subscription) -> Result<Vec<Chang
     match event {
         Some(FeedEvent::Rows(batch)) => {
             let encoder = feed.encoder();
-            let change = |row| {
-                let quad = rows::quad(&batch, row, &encoder)?;
-                let is_add = batch.row(row).0 == database::Change::Add;
-                Ok(if is_add { Change::Added(quad) } else { Change::Removed(quad) })
-            };
-            (0..batch.len()).map(change).collect()
+            let change =
+                |(change, terms)| Ok(change_of(change, rows::quad((&batch, terms), &encoder)?));
+            batch.rows().map(change).collect()
         }
         Some(FeedEvent::End(generation)) => Ok(vec![Change::Committed(generation.0)]),
         None | Some(FeedEvent::Begin(_) | FeedEvent::Prefix(..)) => Ok(Vec::new()),

@@ -16,7 +16,7 @@ pub enum Error {
     /// A later commit changed what a transaction had read. Run the transaction again.
     #[error("{0}")]
     Conflict(String),
-    /// The changes that a subscriber needs are not kept.
+    /// The history does not have the changes, the state or the writes that were asked for.
     #[error("{0}")]
     Gone(String),
     /// Anything else, such as a full disk, damage, or a limit on time or memory.
@@ -29,6 +29,7 @@ impl From<database::Error> for Error {
         match error {
             database::Error::Usage(why) => Self::Invalid(why),
             database::Error::Conflict(why) => Self::Conflict(why),
+            database::Error::Gone(why) => Self::Gone(why),
             database::Error::Stopping => Self::Failed("the store has been closed".into()),
             other => Self::Failed(other.to_string()),
         }

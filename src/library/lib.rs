@@ -1,4 +1,4 @@
-//! A quadmill store inside your own program: open, add, match, search, query and subscribe.
+//! A quadmill store inside your own program: open, add, match, search, query, subscribe and undo.
 //!
 //! This package is the public API. The `quadmill-*` packages are its parts, and may change in any
 //! release.
@@ -22,6 +22,7 @@
 mod answer;
 mod changes;
 mod error;
+mod history;
 mod rows;
 mod snapshot;
 mod store;
@@ -34,6 +35,7 @@ pub use quadmill_query::walk::{GraphSummary, Match, Origin, PredicateSummary, Re
 pub use answer::{Answer, Query};
 pub use changes::Change;
 pub use error::{Error, Result};
+pub use history::{Undo, Undone, When, Write};
 pub use snapshot::{Hit, Pattern, Snapshot};
 pub use store::{Options, Store};
 pub use transaction::Transaction;

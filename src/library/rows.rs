@@ -7,8 +7,8 @@ use quadmill_upi::{Encoder, Upi};
 use crate::error::{Error, Result, failed};
 
 /// Every term of the row must have its text.
-pub(crate) fn quad(batch: &Batch, row: usize, encoder: &Encoder) -> Result<Quad> {
-    let [subject, predicate, object, graph] = batch.row(row).1;
+pub(crate) fn quad((batch, terms): (&Batch, [u32; 4]), encoder: &Encoder) -> Result<Quad> {
+    let [subject, predicate, object, graph] = terms;
     let term = |at| encoder.decode(batch.upi(at), batch.text(at)).map_err(failed);
     let node = |at| NamedOrBlankNode::try_from(term(at)?).map_err(failed);
     let graph = match batch.upi(graph) {

@@ -77,6 +77,11 @@ impl Pattern {
         self.is_plain().then(|| self.select(snapshot)).ok_or_else(|| invalid(why))
     }
 
+    pub(crate) fn plain_in(&self, snapshot: &database::Snapshot) -> Result<ValueSelection> {
+        let why = "a pattern that infers or matches text has no history; give its terms";
+        self.is_plain().then(|| self.select(snapshot)).ok_or_else(|| invalid(why))
+    }
+
     fn select(&self, snapshot: &database::Snapshot) -> ValueSelection {
         let encoder = snapshot.encoder();
         let selection = snapshot.select_values(database::Pattern {
@@ -109,8 +114,8 @@ pub struct Hit {
 /// A store as it stood after one commit. It is cheap to take and to clone.
 #[derive(Clone)]
 pub struct Snapshot {
-    inner: database::Snapshot,
-    store: Store,
+    pub(crate) inner: database::Snapshot,
+    pub(crate) store: Store,
 }
 
 impl Snapshot {
@@ -149,7 +154,7 @@ impl Snapshot {
 
     fn quads(&self, Statements { batch, .. }: &Statements) -> Result<Vec<Quad>> {
         let encoder = self.inner.encoder();
-        (0..batch.len()).map(|row| rows::quad(batch, row, &encoder)).collect()
+        batch.rows().map(|(_, terms)| rows::quad((batch, terms), &encoder)).collect()
     }
 
     /// How many statements match.

@@ -20,8 +20,11 @@ use crate::{Change, Format, Query, Snapshot, Transaction, changes};
 pub struct Options {
     /// The bytes that the store may take, 1 GiB by default and at least 128 MiB.
     pub memory: Option<u64>,
-    /// How long changes stay for [`Store::subscribe`] once they are indexed.
+    /// How long the past can be read, followed and undone. The store remembers it, and a new one
+    /// has seven days.
     pub history: Option<Duration>,
+    /// The bytes that the history may take, by default as many as the statements and at least 1 GiB.
+    pub history_size: Option<u64>,
 }
 
 /// A store in a folder, with its indexer running in the background.
@@ -55,6 +58,7 @@ impl Store {
             store: folder.as_ref().into(),
             memory: options.memory.map(Memory::new).transpose()?.unwrap_or_default(),
             history: options.history,
+            history_size: options.history_size,
             ..Settings::default()
         };
         let find_daemon = || Ok(Address::read(&settings.store)?.filter(Address::is_listening));
@@ -129,11 +133,19 @@ impl Store {
     /// The changes after a [generation](Snapshot::generation), and then each as it commits.
     ///
     /// The stream works under any async runtime, holds up no writer, and ends when the store closes.
-    /// Catching up on commits that have been indexed needs [`Options::history`].
+    /// It can start as far back as [`Options::history`] reaches.
     pub fn subscribe(
         &self,
         since: u64,
     ) -> Result<impl Stream<Item = Result<Change>> + Send + Unpin + use<>> {
-        changes::stream(self.database().subscribe(Generation(since))?)
+        changes::stream(self.database().subscribe(Generation(since), false, None)?)
+    }
+
+    /// Like [`subscribe`](Self::subscribe), but with only what really changed.
+    pub fn subscribe_exact(
+        &self,
+        since: u64,
+    ) -> Result<impl Stream<Item = Result<Change>> + Send + Unpin + use<>> {
+        changes::stream(self.database().subscribe(Generation(since), true, None)?)
     }
 }

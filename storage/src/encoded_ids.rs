@@ -73,7 +73,17 @@ pub fn register_prefix(store: &Store, prefix: Prefix) -> Result<bool> {
              register the prefix in a new store, and replay an export into that"
         ));
     }
-    transaction.change_settings(|settings| settings.prefixes.push(prefix))?;
+    let mut has_past_match = false;
+    snapshot.with_history().visit_terms(Tag::IRI.upis(), 0, |_, text| {
+        has_past_match = prefix.number_of(text.as_bytes()).is_some();
+        Ok(!has_past_match)
+    })?;
+    transaction.change_settings(|settings| {
+        settings.prefixes.push(prefix);
+        if has_past_match {
+            settings.encoded_after = Some(snapshot.generation());
+        }
+    })?;
     Ok(true)
 }
 

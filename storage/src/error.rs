@@ -55,6 +55,9 @@ pub enum Error {
     /// A record that the write depends on has another value.
     #[error("{why}; nothing was changed, so try again")]
     PreconditionFailed { why: &'static str },
+    /// The history no longer has, or never had, what was asked for.
+    #[error("{0}")]
+    Gone(String),
     #[error("{0}")]
     ReadOnly(String),
     /// The object store of a cluster has failed.

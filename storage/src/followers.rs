@@ -67,7 +67,7 @@ impl Followers {
 
     /// Holds `state` if a follower needs commits that its successor has only from `from` on.
     pub fn hold(&self, state: &Arc<State>, from: Generation) {
-        let (mut list, known) = (self.list.lock(), state.manifest.history.from);
+        let (mut list, known) = (self.list.lock(), state.manifest.history.followed_from());
         if known < from && list.slowest().is_some_and(|slowest| slowest < from) {
             let chunks = state.chunks.iter().map(|chunk| &chunk.meta);
             let resolved = chunks.filter(|chunk| !chunk.resolved && chunk.generation <= from);
@@ -81,7 +81,7 @@ impl Followers {
     /// The newest held state that has the commit after `reached`.
     pub fn held_for(&self, reached: Generation) -> Option<Arc<State>> {
         let has_it = |state: &&Arc<State>| {
-            (state.manifest.history.from..state.meta.generation).contains(&reached)
+            (state.manifest.history.followed_from()..state.meta.generation).contains(&reached)
         };
         self.list.lock().held.iter().map(|(state, _)| state).rfind(has_it).cloned()
     }

@@ -5,6 +5,8 @@
 
 use serde_json::{Map, Value, json};
 
+use crate::origin::now;
+
 /// Whatever is malformed is left for the caller's deserialiser to refuse.
 pub(crate) fn upgrade_manifest(mut manifest: Value) -> Value {
     let generation = manifest["covered"]["generation"].clone();
@@ -28,7 +30,13 @@ pub(crate) fn upgrade_manifest(mut manifest: Value) -> Value {
     if let Some(covered) = manifest.get_mut("covered") {
         extend(covered, json!({ "next_write": 1 }));
     }
-    let history = json!({ "keep": 0, "from": generation, "periods": [] });
+    let history = json!({
+        "from": generation,
+        "from_time": now(),
+        "past_from": generation,
+        "undo_from": generation,
+        "periods": [],
+    });
     extend(&mut manifest, json!({ "deletes_kept_from": deletes_kept_from, "history": history }));
     manifest
 }

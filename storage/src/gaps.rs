@@ -42,6 +42,12 @@ impl Gaps {
         self.starting_at(generation).map_or(generation.next(), |gap| gap.next)
     }
 
+    /// The generation of the commit before this one.
+    pub fn before(&self, generation: Generation) -> Generation {
+        let gap = self.skipped.iter().find(|gap| gap.next == generation);
+        gap.map_or(Generation(generation.0.saturating_sub(1)), |gap| gap.after)
+    }
+
     /// The least id of a row that is committed after this generation.
     pub fn least_id_after(&self, generation: Generation) -> u64 {
         let passed = self.skipped.iter().filter(|gap| gap.after <= generation);

@@ -10,20 +10,24 @@
 //! The modules form layers, and each uses only those before it:
 //!
 //! 1. Plain values, such as `generation`, `position`, `flavour`, `row` and `origin`.
-//! 2. Files: `disk`, `folder`, `table`, `chunk`, `records`, `period`, `manifest`, `log`.
+//! 2. Files: `disk`, `folder`, `table`, `chunk`, `records`, `period`, `renewals`, `manifest`, `log`.
 //! 3. Reading: `tail`, `read`, `followers`.
 //! 4. Committing: `revision`, `write`, `backend`, `migration`, `store`, `transaction`.
-//! 5. Jobs on an open store: `compaction`, `maintenance`, `mappings`, `encoded_ids`, `feed`.
+//! 5. Jobs on an open store: `compaction`, `maintenance`, `mappings`, `encoded_ids`, `feed`,
+//!    `listing`, `expiry`, `undo`.
 
 pub mod backend;
 mod background;
+mod batcher;
 mod cancel;
 mod chunk;
 mod commit;
 pub mod compaction;
 mod disk;
 pub mod encoded_ids;
+mod epochs;
 mod error;
+mod expiry;
 mod feed;
 mod flavour;
 mod folder;
@@ -35,6 +39,7 @@ pub mod fuzzing;
 mod gaps;
 mod generation;
 mod interchange;
+mod listing;
 mod log;
 pub mod maintenance;
 mod manifest;
@@ -45,12 +50,15 @@ mod origin;
 mod period;
 mod position;
 pub mod provenance;
+mod ranges;
 mod read;
 mod records;
+mod renewals;
 mod repository;
 mod revision;
 mod row;
 pub mod schema_org;
+mod seek_target;
 mod settings;
 mod sorted;
 #[doc(hidden)]
@@ -65,29 +73,36 @@ mod tail_budget;
 #[cfg(test)]
 mod tests;
 mod transaction;
+mod undo;
+mod versions;
 mod write;
 
 pub use background::{cores, run_in_background, run_in_parallel};
 pub use cancel::{Cancel, failpoint};
 pub use disk::Space;
 pub use error::{Error, Result};
-pub use feed::{Feed, FeedError, FeedEvent};
+pub use expiry::expire;
+pub use feed::{Feed, FeedError, FeedEvent, FeedOptions, FeedReach, Graphs};
 pub use flavour::{Flavour, Flavours};
 pub use generation::{Generation, StatementId};
+pub use listing::{PastChange, Written};
 pub use memory::Memory;
 pub use origin::{MessagePlace, Origin, Replaced, Sender, Trace};
+pub use period::Retention;
 pub use position::{Fingerprint, Partition, Position};
 pub use quadmill_upi::{Batch, Change, Misfits};
 pub use read::changes::*;
 pub use read::{
-    ChunkLayout, ColumnScan, Columns, Layout, Pattern, Place, Selection, Snapshot, Statements,
-    ValueSelection,
+    ChunkLayout, ColumnScan, Columns, Layout, Pattern, Place, Reach, Selection, Snapshot,
+    Statements, ValueSelection, When,
 };
 pub use records::Table;
 pub use repository::Repository;
+pub use seek_target::{Offset, SeekTarget, SeekTargetError, is_topic_name};
 pub use store::Store;
 pub use supervisor::{Crash, Supervisor};
 pub use transaction::{Outcome, Savepoint, Sizes, Transaction};
+pub use undo::{UndoTarget, Undone, UndoneOffsets, undo};
 pub use write::{PendingWrite, Receipt, Write};
 
 /// The version of the stored format that this build writes, and the newest that it reads.

@@ -9,11 +9,13 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use crate::chunk::ChunkMeta;
+use crate::chunk::{ChunkMeta, LooseFile};
 use crate::disk::{Disk, Draft};
 use crate::folder::{MANIFEST_DRAFT, MANIFESTS};
+use crate::origin::now;
 use crate::period::{HistoryMeta, PeriodMeta};
 use crate::records::RecordFileMeta;
+use crate::renewals::RenewalsMeta;
 use crate::store_meta::StoreMeta;
 use crate::table::TableMeta;
 use crate::{Error, FORMAT_VERSION, Flavours, Generation, Result, folder, format1};
@@ -40,6 +42,8 @@ pub struct Manifest {
     /// The resolved ones come first.
     pub(crate) chunks: Vec<ChunkMeta>,
     pub(crate) history: HistoryMeta,
+    #[serde(default)]
+    pub(crate) renewals: RenewalsMeta,
     pub(crate) records: Vec<RecordFileMeta>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cluster: Option<ClusterState>,
@@ -90,7 +94,8 @@ impl Manifest {
             covered: StoreMeta::default(),
             merged_below: 0,
             deletes_kept_from: 0,
-            history: HistoryMeta::default(),
+            history: HistoryMeta { from_time: now(), ..HistoryMeta::default() },
+            renewals: RenewalsMeta::default(),
             chunks: Vec::new(),
             records: Vec::new(),
             cluster: None,
@@ -106,7 +111,12 @@ impl Manifest {
     pub(crate) fn tables(&self) -> impl Iterator<Item = (String, TableMeta)> {
         let records = self.records.iter().map(|file| (file.file_name(), file.table));
         let history = self.history.periods.iter().flat_map(PeriodMeta::tables);
-        self.chunks.iter().flat_map(ChunkMeta::tables).chain(records).chain(history)
+        let renewals = self.renewals.files.iter().map(LooseFile::listed);
+        self.chunks.iter().flat_map(ChunkMeta::tables).chain(records).chain(history).chain(renewals)
+    }
+
+    pub(crate) fn chunk_bytes(&self) -> u64 {
+        self.chunks.iter().map(ChunkMeta::bytes).sum()
     }
 
     /// The name and size of each Parquet file that it lists.
@@ -207,7 +217,13 @@ impl Manifest {
         let chunks = self.chunks.iter().flat_map(ChunkMeta::names);
         let records = self.records.iter().map(RecordFileMeta::file_name);
         let history = self.history.periods.iter().flat_map(PeriodMeta::names);
-        chunks.chain(records).chain(history).chain([file_name(self.number)]).collect()
+        let renewals = self.renewals.files.iter().map(|loose| loose.file.clone());
+        chunks
+            .chain(records)
+            .chain(history)
+            .chain(renewals)
+            .chain([file_name(self.number)])
+            .collect()
     }
 
     /// Removes what the `previous` manifest listed or a job has `written`, unless this one lists it.

@@ -119,6 +119,11 @@ impl Memory {
         self.share(10)
     }
 
+    /// How many statements an undo or an expiry decides at once.
+    pub(crate) fn decided_at_once(self) -> usize {
+        (self.results() / 256).max(1)
+    }
+
     /// For one batch of results.
     pub(crate) fn results(self) -> usize {
         self.share(2).min(32 << 20)

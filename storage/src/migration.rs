@@ -45,9 +45,11 @@ pub(crate) fn finish(core: &Core) -> Result<()> {
     let names = old_history(disk)?;
     if core.state().manifest.is_upgraded {
         let kept = names.iter().filter_map(|name| name.strip_prefix("history/keep-")?.parse().ok());
-        let keep = kept.max().unwrap_or(0);
+        let (keep, generation) =
+            (kept.max().filter(|keep| *keep > 0), core.state().meta.generation);
         core.publish(Vec::new(), |next| {
-            next.keep = keep;
+            // The commits of its log do not say which graphs they replaced.
+            (next.history.retention.keep, next.history.undo_from) = (keep, generation);
             Ok(())
         })?;
         tracing::info!("migrated {} to format {}", disk.root().display(), crate::FORMAT_VERSION);
@@ -98,7 +100,8 @@ fn newest_unconverted<'a>(
     let state = core.state();
     let (history, gaps) = (&state.manifest.history, &state.meta.gaps);
     let (mut group, mut from, mut bytes) = (Vec::<&Archive>::new(), history.from, 0);
-    for archive in archives.iter().rev().filter(|it| history.keep > 0 && !gaps.skips(it.last)) {
+    let was_kept = history.retention.keep > Some(0);
+    for archive in archives.iter().rev().filter(|it| was_kept && !gaps.skips(it.last)) {
         if archive.last == from && archive.after < from {
             bytes += archive.bytes;
             let age = group.first().map(|newest| newest.written.saturating_sub(archive.written));
@@ -150,7 +153,7 @@ fn convert(core: &Core, group: &[&Archive]) -> Result<()> {
     let periods = Vec::from_iter(placed);
     core.publish(converter.drafts, |next| {
         next.periods.splice(..0, periods.clone());
-        next.history_from = oldest.after;
+        next.history.from = oldest.after;
         Ok(())
     })
 }
@@ -174,9 +177,8 @@ struct Rows {
 impl Converter<'_> {
     fn push(&mut self, generation: Generation, commit: Commit) -> Result<()> {
         let base = Base { generation: generation.0, id: self.next_id, write: 0 };
-        self.open
-            .entries
-            .extend(origin::entries(&commit.shares, commit.time).map(|it| it.placed(base)));
+        let entries = origin::entries(&commit.shares, commit.time, &commit.batches);
+        self.open.entries.extend(entries.into_iter().map(|entry| entry.placed(base)));
         self.next_id += commit.rows();
         self.open.bytes += commit.batches.iter().map(|batch| batch.footprint()).sum::<usize>();
         self.open.batches.extend(commit.batches);

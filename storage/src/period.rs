@@ -17,30 +17,80 @@ use crate::{Error, Generation, Result};
 
 static ENDS: TableSchema = &[column("delete_id"), column("add_id")];
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct HistoryMeta {
-    /// How long history is kept, in milliseconds.
-    pub keep: u64,
-    /// The store has every row and origin of the commits after this one.
-    pub from: Generation,
-    /// Oldest first.
-    pub periods: Vec<PeriodMeta>,
-}
+/// Seven days, in milliseconds.
+const DEFAULT_KEEP: u64 = 7 * 24 * 3600 * 1000;
+
+/// The least limit on the size of the history, unless one is set.
+const LEAST_DEFAULT_BYTES: u64 = 1 << 30;
 
 /// A period expires with its last commit. It is at most one part in so many of the time kept.
 const PERIODS_KEPT: u64 = 16;
 
+/// The settings `history` and `history_size`. `None` stands for the default.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Retention {
+    /// In milliseconds.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub keep: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub most_bytes: Option<u64>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct HistoryMeta {
+    #[serde(flatten)]
+    pub retention: Retention,
+    /// The store has every row and origin of the commits after this one, unless they were purged.
+    pub from: Generation,
+    /// A time, in milliseconds since 1970, by which the commits `from` and `past_from` were made.
+    pub from_time: u64,
+    /// A purge has taken rows out of the commits up to this one, so nobody can follow them.
+    #[serde(default)]
+    pub follow_from: Generation,
+    /// The commits up to this one were stored in format 1, so no earlier state can be read.
+    pub past_from: Generation,
+    /// Up to this commit no history was kept, so writes did not record all that an undo needs.
+    pub undo_from: Generation,
+    /// Oldest first.
+    pub periods: Vec<PeriodMeta>,
+}
+
 impl HistoryMeta {
+    /// How long history is kept, in milliseconds.
+    pub fn keep(&self) -> u64 {
+        self.retention.keep.unwrap_or(DEFAULT_KEEP)
+    }
+
+    pub fn is_kept(&self) -> bool {
+        self.keep() > 0
+    }
+
     /// How many of the oldest periods are past their time at `now`, in milliseconds since 1970.
     pub fn aged(&self, now: u64) -> usize {
-        let is_aged =
-            |it: &&PeriodMeta| self.keep == 0 || it.ended.saturating_add(self.keep) <= now;
+        let keep = self.keep();
+        let is_aged = |it: &&PeriodMeta| keep == 0 || it.ended.saturating_add(keep) <= now;
         self.periods.iter().take_while(is_aged).count()
     }
 
     /// How many milliseconds one period may cover.
     pub fn longest_period(&self) -> u64 {
-        if self.keep == 0 { u64::MAX } else { self.keep / PERIODS_KEPT }
+        if self.is_kept() { self.keep() / PERIODS_KEPT } else { u64::MAX }
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.periods.iter().map(PeriodMeta::bytes).sum()
+    }
+
+    /// The default remembers how large the store was, so that deleting all of it can be undone.
+    pub fn most_bytes(&self, live_bytes: u64) -> u64 {
+        let earlier = self.periods.iter().map(|period| period.live_bytes);
+        let default = || earlier.chain([live_bytes]).fold(LEAST_DEFAULT_BYTES, u64::max);
+        self.retention.most_bytes.unwrap_or_else(default)
+    }
+
+    /// A follower that has reached this generation can go on.
+    pub fn followed_from(&self) -> Generation {
+        self.from.max(self.follow_from)
     }
 }
 
@@ -53,6 +103,10 @@ pub(crate) struct PeriodMeta {
     pub ended: u64,
     /// The id after that of its last delete, or 0.
     pub deletes_below: u64,
+    /// The lowest id of an add that it has ended, or 0.
+    pub adds_from: u64,
+    /// The most that the chunks took while its commits were resolved.
+    pub live_bytes: u64,
     /// Whether its chunk has every row of its commits, under ids that mean nothing outside it.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub whole: bool,
@@ -76,7 +130,8 @@ impl PeriodMeta {
     }
 
     pub fn bytes(&self) -> u64 {
-        self.tables().map(|(_, table)| table.bytes).sum()
+        let loose = self.ends.iter().chain(self.origins.iter().map(|origins| &origins.loose));
+        loose.map(|loose| loose.table.bytes).chain(self.chunk.iter().map(ChunkMeta::bytes)).sum()
     }
 
     /// The rows of all its tables, by which periods are compared.
@@ -86,7 +141,7 @@ impl PeriodMeta {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Period {
     pub meta: PeriodMeta,
     pub chunk: Option<Arc<Chunk>>,

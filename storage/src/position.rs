@@ -31,6 +31,13 @@ pub struct Position {
     pub topic_id: Option<[u8; 16]>,
 }
 
+impl Position {
+    /// As origins name it.
+    pub fn topic_id_in_hex(&self) -> Option<String> {
+        self.topic_id.map(|id| format!("{:032x}", u128::from_be_bytes(id)))
+    }
+}
+
 /// Identifies a message, so that another one under its offset shows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Fingerprint {

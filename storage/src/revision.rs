@@ -7,6 +7,7 @@ use crate::chunk::Chunk;
 use crate::manifest::{ClusterState, Manifest};
 use crate::period::{HistoryMeta, Period};
 use crate::records::RecordFile;
+use crate::renewals::Renewals;
 use crate::store_meta::StoreMeta;
 use crate::{Flavours, Generation, Result, Snapshot};
 
@@ -15,9 +16,9 @@ pub struct Revision {
     pub(crate) chunks: Vec<Arc<Chunk>>,
     pub(crate) records: Vec<RecordFile>,
     pub(crate) periods: Vec<Arc<Period>>,
-    /// See [`HistoryMeta`].
-    pub(crate) keep: u64,
-    pub(crate) history_from: Generation,
+    /// Its list of periods is not kept up to date.
+    pub(crate) history: HistoryMeta,
+    pub(crate) renewals: Renewals,
     pub(crate) covered: StoreMeta,
     pub(crate) flavours: Flavours,
     pub(crate) merged_below: u64,
@@ -32,8 +33,8 @@ impl Revision {
             chunks: state.chunks.to_vec(),
             records: state.records.to_vec(),
             periods: state.periods.to_vec(),
-            keep: manifest.history.keep,
-            history_from: manifest.history.from,
+            history: manifest.history.clone(),
+            renewals: state.renewals.clone(),
             covered: manifest.covered.clone(),
             flavours: manifest.flavours,
             merged_below: manifest.merged_below,
@@ -53,10 +54,10 @@ impl Revision {
             merged_below: self.merged_below,
             deletes_kept_from: self.deletes_kept_from,
             history: HistoryMeta {
-                keep: self.keep,
-                from: self.history_from,
                 periods: self.periods.iter().map(|period| period.meta.clone()).collect(),
+                ..self.history.clone()
             },
+            renewals: self.renewals.meta(),
             chunks: self.chunks.iter().map(|chunk| chunk.meta.clone()).collect(),
             records: self.records.iter().map(|file| file.meta.clone()).collect(),
             cluster: previous.cluster.map(|_| self.cluster),
@@ -77,16 +78,20 @@ impl Revision {
         self.chunks.splice(range, chunk);
     }
 
-    /// Records that the rows of the commits up to `generation` are no longer all kept.
-    pub(crate) fn lose_history(&mut self, generation: Generation, deletes_below: u64) {
-        self.history_from = self.history_from.max(generation);
+    /// Records that the rows of the commits up to `generation` are no longer all kept. It had
+    /// been made by `time`, in milliseconds since 1970.
+    pub(crate) fn lose_history(&mut self, generation: Generation, time: u64, deletes_below: u64) {
+        if generation > self.history.from {
+            self.history.from = generation;
+            self.history.from_time = time.max(self.history.from_time);
+        }
         self.deletes_kept_from = self.deletes_kept_from.max(deletes_below);
     }
 
     /// Drops this many of the oldest periods.
     pub(crate) fn drop_periods(&mut self, count: usize) {
         for period in Vec::from_iter(self.periods.drain(..count)) {
-            self.lose_history(period.meta.generation, period.meta.deletes_below);
+            self.lose_history(period.meta.generation, period.meta.ended, period.meta.deletes_below);
         }
     }
 }

@@ -50,7 +50,7 @@ impl SubjectIndex {
         })
     }
 
-    /// The rows and their numbers, or `None` if they are many.
+    /// The rows and their numbers, or `None` if they are many. `batches` may be the first ones only.
     pub fn rows_about(&self, subject: Upi, batches: &[Arc<Batch>]) -> Option<(Batch, Vec<u32>)> {
         let (mut found, mut numbers, short_hash) =
             (Batch::default(), Vec::new(), u64::from(subject_hash(subject)));
@@ -59,7 +59,8 @@ impl SubjectIndex {
         for first in sequences.iter().take_while(|at| *at >> 32 == short_hash).map(|at| *at as u32)
         {
             let at = self.starts.partition_point(|start| *start <= first) - 1;
-            let (batch, start) = (&batches[at], (first - self.starts[at]) as usize);
+            let Some(batch) = batches.get(at) else { break };
+            let start = (first - self.starts[at]) as usize;
             let term = batch.row(start).1[S];
             let rows = (start..batch.len()).map(|row| batch.row(row));
             let rows = rows.take_while(|(_, terms)| terms[S] == term && batch.upi(term) == subject);

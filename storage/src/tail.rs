@@ -13,11 +13,11 @@ use quadmill_upi::Upi;
 use crate::chunk::{self, Chunk, Files};
 use crate::commit::Commit;
 use crate::disk::Draft;
-use crate::origin::{self, Base, Entry, Share};
+use crate::origin::{self, Base, Entry};
 use crate::records::{self, Record};
 use crate::sorted::SortedRun;
 use crate::subjects::SubjectIndex;
-use crate::{Batch, Change, Error, Flavours, Generation, Result};
+use crate::{Batch, Change, Error, Flavour, Flavours, Generation, Result};
 
 /// Runs stop growing here, which bounds the sort that one reader can be left with.
 const LARGEST_RUN: u64 = 1 << 16;
@@ -26,19 +26,12 @@ const LARGEST_RUN: u64 = 1 << 16;
 const GROWTH: u64 = 4;
 
 /// The memory of one share, with its sender shared among many.
-pub(crate) const SHARE_BYTES: usize = 96;
+pub(crate) const SHARE_BYTES: usize = 128;
 
-/// The origins of one commit.
+/// The origins of one commit, which has at least one.
 struct CommitOrigins {
     base: Base,
-    time: SystemTime,
-    shares: Vec<Share>,
-}
-
-impl CommitOrigins {
-    fn entries(&self) -> impl Iterator<Item = Entry> {
-        origin::entries(&self.shares, self.time).map(|entry| entry.placed(self.base))
-    }
+    entries: Vec<Entry>,
 }
 
 pub(crate) struct TailRun {
@@ -53,7 +46,10 @@ pub(crate) struct TailRun {
     newest: Generation,
     commits: u64,
     sorted: OnceLock<Result<Arc<SortedRun>>>,
+    every_row: OnceLock<Result<Arc<SortedRun>>>,
     subjects: OnceLock<SubjectIndex>,
+    /// The run whose first commits this one is, for a reader of the past.
+    whole: Option<Arc<Self>>,
     latest_records: OnceLock<Vec<Arc<Record>>>,
 }
 
@@ -64,18 +60,18 @@ impl TailRun {
         let effects = commit.shares.iter().filter_map(|share| Some(share.effects.as_ref()?.len()));
         let shares = SHARE_BYTES * commit.shares.len() + effects.sum::<usize>();
         let changes = commit.batches.iter().flat_map(|batch| batch.rows().map(|row| row.0));
-        let (rows, time) = (commit.rows(), commit.time);
-        let has_origins = !commit.shares.is_empty();
+        let entries = origin::entries(&commit.shares, commit.time, &commit.batches);
+        let entries = Vec::from_iter(entries.into_iter().map(|entry| entry.placed(base)));
         Self {
             first_id: base.id,
-            rows,
+            rows: commit.rows(),
             deletes: changes.filter(|change| *change == Change::Delete).count() as u64,
             // Even a commit of positions alone must count, or its log would grow without end.
             footprint: batches.chain(records).sum::<usize>()
                 + shares
                 + 128 * commit.positions.len(),
             origins: Vec::from_iter(
-                has_origins.then(|| Arc::new(CommitOrigins { base, time, shares: commit.shares })),
+                (!entries.is_empty()).then(|| Arc::new(CommitOrigins { base, entries })),
             ),
             batches: commit.batches,
             records: commit.records,
@@ -83,7 +79,9 @@ impl TailRun {
             newest: Generation(base.generation),
             commits: 1,
             sorted: OnceLock::new(),
+            every_row: OnceLock::new(),
             subjects: OnceLock::new(),
+            whole: None,
             latest_records: OnceLock::new(),
         }
     }
@@ -112,7 +110,9 @@ impl TailRun {
             newest: self.newest,
             commits: parts().map(|run| run.commits).sum(),
             sorted: OnceLock::new(),
+            every_row: OnceLock::new(),
             subjects: OnceLock::new(),
+            whole: None,
             latest_records: OnceLock::new(),
         }
     }
@@ -120,6 +120,29 @@ impl TailRun {
     pub fn sorted(&self) -> Result<&Arc<SortedRun>> {
         let sort = || SortedRun::new(self.batches.clone()).map(Arc::new);
         self.sorted.get_or_init(sort).as_ref().map_err(Error::clone)
+    }
+
+    /// As [`sorted`](Self::sorted), with the rows that decide nothing.
+    pub fn with_every_row(&self) -> Result<&Arc<SortedRun>> {
+        let sorted = self.sorted()?;
+        if sorted.rows(Flavour::Spogi).len() as u64 == self.rows {
+            return Ok(sorted);
+        }
+        let sort = || SortedRun::with_every_row(self.batches.clone()).map(Arc::new);
+        self.every_row.get_or_init(sort).as_ref().map_err(Error::clone)
+    }
+
+    /// Its rows before an id at which one of its commits starts.
+    fn cut(self: &Arc<Self>, id: u64) -> Self {
+        let mut left = id - self.first_id;
+        let is_before = |batch: &&Arc<Batch>| {
+            left.checked_sub(batch.len() as u64).inspect(|rest| left = *rest).is_some()
+        };
+        let batches = self.batches.iter().take_while(is_before).cloned().collect();
+        let empty = Self::new(Base { id: self.first_id, ..Base::default() }, Commit::new());
+        // Its count of deletes may be too high, which only costs a reader time.
+        let (rows, deletes, whole) = (id - self.first_id, self.deletes, Some(self.clone()));
+        Self { rows, batches, deletes, whole, ..empty }
     }
 
     /// The directory of its subjects, unless it has been sorted.
@@ -130,7 +153,11 @@ impl TailRun {
 
     /// A sorted run with all of this one's rows about `subject`, or `None` if there is none.
     pub fn sorted_about(&self, subject: Upi) -> Result<Option<Arc<SortedRun>>> {
-        match self.unsorted_subjects().and_then(|index| index.rows_about(subject, &self.batches)) {
+        // Each read of the past may cut the run elsewhere, so they share the directory of the whole.
+        let of_whole = self.whole.as_ref().filter(|_| self.sorted.get().is_none());
+        let of_whole = of_whole.map(|it| it.subjects.get_or_init(|| SubjectIndex::of(&it.batches)));
+        let index = of_whole.or_else(|| self.unsorted_subjects());
+        match index.and_then(|index| index.rows_about(subject, &self.batches)) {
             None => self.sorted().cloned().map(Some),
             Some((_, ids)) if ids.is_empty() => Ok(None),
             Some((rows, ids)) => {
@@ -190,7 +217,31 @@ impl Tail {
         let commits = runs.flat_map(|run| {
             &run.origins[run.origins.partition_point(|it| it.base.generation <= generation.0)..]
         });
-        Vec::from_iter(commits.cloned()).into_iter().flat_map(|it| Vec::from_iter(it.entries()))
+        Vec::from_iter(commits.cloned()).into_iter().flat_map(|it| it.entries.clone())
+    }
+
+    /// All entries, the newest first.
+    pub fn entries_backwards(&self) -> impl Iterator<Item = Entry> + Send + use<> {
+        let commits =
+            |run: Arc<TailRun>| (0..run.origins.len()).rev().map(move |at| run.origins[at].clone());
+        let commits = self.runs.clone().into_iter().rev().flat_map(commits);
+        commits.flat_map(|commit| commit.entries.clone().into_iter().rev())
+    }
+
+    /// The first entry of the first commit that `is_later`, which holds for all after it too.
+    pub fn first_entry(&self, is_later: impl Fn(&Entry) -> bool) -> Option<Entry> {
+        self.runs.iter().find_map(|run| {
+            let at = run.origins.partition_point(|commit| !is_later(&commit.entries[0]));
+            Some(run.origins.get(at)?.entries[0].clone())
+        })
+    }
+
+    /// The rows before an id at which a commit starts, without records and origins to rely on.
+    pub fn before(&self, id: u64) -> Self {
+        let runs = self.runs.iter().filter(|run| run.first_id < id);
+        let runs =
+            runs.map(|run| if run.end() <= id { run.clone() } else { Arc::new(run.cut(id)) });
+        Self { runs: runs.collect(), sealed: self.sealed }
     }
 
     /// The batches that start at one of these ids, each with that id.
@@ -210,7 +261,7 @@ impl Tail {
         let origins =
             &self.runs.iter().find(|run| (run.first_id..run.end()).contains(&id))?.origins;
         let commit = origins[..origins.partition_point(|it| it.base.id <= id)].last()?;
-        commit.entries().find(|entry| id < entry.end())
+        commit.entries.get(commit.entries.partition_point(|entry| entry.end() <= id)).cloned()
     }
 
     /// Takes rows that a transaction has not committed.
@@ -272,7 +323,7 @@ impl ChunkInput<'_> {
     }
 
     pub fn entries(&self) -> impl Iterator<Item = Entry> {
-        self.origins().flat_map(|commit| commit.entries())
+        self.origins().flat_map(|commit| commit.entries.iter().cloned())
     }
 
     fn origins(&self) -> impl Iterator<Item = &Arc<CommitOrigins>> {

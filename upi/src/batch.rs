@@ -133,6 +133,11 @@ impl Batch {
         self
     }
 
+    /// Whether each of these terms has its text, if it needs one.
+    pub fn has_texts(&self, terms: [u32; 4]) -> bool {
+        terms.into_iter().all(|term| !self.text(term).is_empty() || !self.upi(term).has_text())
+    }
+
     /// The UPIs of each row.
     pub fn quads(&self) -> Vec<[Upi; 4]> {
         self.rows().map(|(_, terms)| terms.map(|term| self.upi(term))).collect()

@@ -5,6 +5,7 @@
 //! operation opens a path: files are read and written by the command, through the streams.
 
 mod graph;
+mod history;
 mod index;
 mod maintenance;
 mod names;
@@ -31,7 +32,9 @@ use crate::{Database, Error, Result, Role};
 
 #[cfg(feature = "kafka")]
 pub use sources::*;
-pub use {graph::*, index::*, maintenance::*, names::*, namespaces::*, query::*, rejects::*};
+pub use {
+    graph::*, history::*, index::*, maintenance::*, names::*, namespaces::*, query::*, rejects::*,
+};
 pub use {replace::*, replay::*, statements::*, terms::*, text::*, values::*};
 
 /// The stack of a thread that runs operations: parsers recurse as deep as their input may nest.
@@ -84,6 +87,8 @@ operations! {
     "count" => Count: Read,
     "delete" => Delete: Write,
     "export" => Export: Read,
+    "history" => History: Read,
+    "undo" => Undo: Admin,
     "index" => Index: Admin,
     "namespace-add" => AddNamespace: Admin,
     "namespace-drop" => DropNamespace: Admin,

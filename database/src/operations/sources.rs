@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use quadmill_formats::syntax::Format;
-use quadmill_ingest::kafka::{self, Moved, Replayed, SeekTarget, SourceConfig, SourceStatus};
+use quadmill_ingest::kafka::{self, Moved, Replayed, SourceConfig, SourceStatus};
+use quadmill_storage::SeekTarget;
 use serde::{Deserialize, Serialize};
 
 use super::{Operation, Streams};

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use quadmill_formats::encode::Warnings;
 use quadmill_formats::export;
-use quadmill_storage::{self as storage, Batch, Change, Snapshot, StatementId, Statements};
+use quadmill_storage::{self as storage, Batch, Change, Snapshot, StatementId, Statements, When};
 use quadmill_upi::referenced_statements;
 use serde::{Deserialize, Serialize};
 
@@ -52,13 +52,14 @@ impl Selection {
 pub struct Count {
     pub selection: Selection,
     pub limit: Option<u64>,
+    pub as_of: Option<When>,
 }
 
 impl Operation for Count {
     type Answer = u64;
 
     fn run(self, database: &Database, _: Streams<'_>) -> Result<u64> {
-        let count = self.selection.count(&database.snapshot())?;
+        let count = self.selection.count(&database.snapshot_as_of(self.as_of)?)?;
         Ok(self.limit.map_or(count, |limit| count.min(limit)))
     }
 }
@@ -68,6 +69,7 @@ impl Operation for Count {
 pub struct Export {
     pub selection: Selection,
     pub limit: Option<u64>,
+    pub as_of: Option<When>,
     pub format: export::Format,
     pub ids: bool,
     pub drop_graphs: bool,
@@ -88,7 +90,7 @@ impl Operation for Export {
     type Answer = Exported;
 
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<Exported> {
-        let snapshot = database.snapshot();
+        let snapshot = database.snapshot_as_of(self.as_of)?;
         let mut references = 0;
         let found = self.selection.statements(&snapshot, self.limit)?.inspect(|found| {
             references += found.as_ref().map_or(0, |found| count_references(&found.batch));

@@ -35,10 +35,12 @@ pub enum Reason {
     Table,
     /// A message's key, or a graph in it, does not fit its target graph.
     Graph,
+    /// A version of a document is older than the stored one, from another partition.
+    Stale,
 }
 
 impl Reason {
-    pub const ALL: [Self; 13] = [
+    pub const ALL: [Self; 14] = [
         Self::Syntax,
         Self::Encoding,
         Self::Iri,
@@ -52,6 +54,7 @@ impl Reason {
         Self::Context,
         Self::Table,
         Self::Graph,
+        Self::Stale,
     ];
 
     pub fn label(self) -> &'static str {
@@ -69,6 +72,7 @@ impl Reason {
             Self::Context => "context",
             Self::Table => "table",
             Self::Graph => "graph",
+            Self::Stale => "stale",
         }
     }
 }

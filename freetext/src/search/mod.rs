@@ -116,6 +116,9 @@ pub struct Hits {
 impl Freetext {
     /// If literals have been deleted since the snapshot was taken, the search may read them all.
     pub fn search(&self, snapshot: &Snapshot, request: Request) -> Result<Hits> {
+        if snapshot.is_past() {
+            return Err(Error::Past);
+        }
         let shared = self.shared();
         let predicates = self.searched(&request.predicates)?;
         let next_id = snapshot.committed_below().0;

@@ -94,7 +94,7 @@ impl PositionReset<'_> {
         write.advance(partition.clone(), stored, Position { next, epoch, last: None, topic_id });
         records::clear_stop(write, partition);
         if let Some(StopReason::Truncated { end: Some(end), .. }) = self.stop {
-            records::put(write, &truncation_record(epoch), partition, &next.min(*end))?;
+            write.note_truncation(partition, epoch, next.min(*end));
         }
 
         // Going back must not hide a truncation that has yet to be noticed.
@@ -124,11 +124,6 @@ impl PositionReset<'_> {
     }
 }
 
-/// The name of the record that holds the offset of the truncation which began `epoch`.
-fn truncation_record(epoch: u32) -> String {
-    format!("fork-{epoch}")
-}
-
 /// The position's epoch at the time when `offset` was read.
 pub(super) fn epoch_at(
     snapshot: &Snapshot,
@@ -137,8 +132,7 @@ pub(super) fn epoch_at(
     offset: i64,
 ) -> Result<u32> {
     let mut epoch = position.epoch;
-    while epoch > 0 && records::get(snapshot, &truncation_record(epoch), partition)? > Some(offset)
-    {
+    while epoch > 0 && snapshot.unchanged_below(partition, epoch - 1)? > offset {
         epoch -= 1;
     }
     Ok(epoch)

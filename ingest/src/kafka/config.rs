@@ -1,15 +1,15 @@
 //! One `[[kafka]]` table of the configuration.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use quadmill_formats::syntax::Format;
-use quadmill_storage::{Partition, Repository};
-use serde::Deserialize;
+use quadmill_storage::{Offset, Partition, Repository, SeekTarget, is_topic_name};
+use serde::{Deserialize, Deserializer, de};
 
 use super::client::ClientSettings;
 use super::cluster::partition;
 use super::error::{ConfigError, Error, Result};
-use super::seek_target::{Offset, SeekTarget, is_topic_name};
 use crate::message::{Labels, Mode, check_base, check_graph};
 
 /// A source: topics of one cluster, and how their messages are read.
@@ -39,6 +39,9 @@ pub struct SourceConfig {
     #[serde(default)]
     pub labels: Labels,
     pub dead_letter_topic: Option<String>,
+    /// How long its statements stay after they were last asserted.
+    #[serde(default, deserialize_with = "lifetime")]
+    pub expire_after: Option<Duration>,
     /// The consumer group that positions are reported to.
     pub group: Option<String>,
     /// The store that it feeds.
@@ -50,6 +53,13 @@ pub struct SourceConfig {
 
 fn default_format() -> Format {
     Format::NQuads
+}
+
+fn lifetime<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Duration>, D::Error> {
+    let text = String::deserialize(input).ok();
+    let time = text.and_then(|text| humantime::parse_duration(text.trim()).ok());
+    let advice = r#"expire_after: write a duration above zero, as in "12h" or "30d""#;
+    time.filter(|time| !time.is_zero()).map(Some).ok_or_else(|| de::Error::custom(advice))
 }
 
 /// What a bad message does.
@@ -88,6 +98,7 @@ impl SourceConfig {
             on_gap: OnGap::default(),
             labels: Labels::default(),
             dead_letter_topic: None,
+            expire_after: None,
             group: None,
             repository: Repository::default(),
             client: ClientSettings::default(),

@@ -27,8 +27,8 @@
 //!    starts from the stored positions.
 //!
 //! Beside that path, `monitor` polls the metadata and reports the positions to a consumer group for
-//! lag tools, `gaps` handles lost messages, and `dead_letters` forwards rejects. A source reads all
-//! partitions of its topics, except on a node of a cluster, where `group` assigns them.
+//! lag tools, `gaps` handles lost messages, `dead_letters` forwards rejects, and `expiry` deletes
+//! what is due. A source reads all partitions of its topics, except on a node of a cluster, where `group` assigns them.
 
 mod checkpoint;
 mod client;
@@ -38,6 +38,7 @@ mod cursor;
 mod dead_letters;
 mod embedded;
 mod error;
+mod expiry;
 mod fetch_size;
 mod fetch_wait;
 mod gaps;
@@ -57,7 +58,6 @@ mod records;
 mod replay_order;
 mod scheduler;
 mod seek;
-mod seek_target;
 mod session;
 mod source;
 mod sources;
@@ -73,7 +73,6 @@ pub use error::{ConfigError, Error, Result};
 pub use offset_range::{OffsetRange, Replayed, replay};
 pub use publish::{Published, Publisher};
 pub use seek::Moved;
-pub use seek_target::{SeekTarget, SeekTargetError};
 pub use sources::{MessageOutcome, Sources};
 pub use status::{PartitionStatus, SourceState, SourceStatus};
 pub use worker_group::WorkerGroup;

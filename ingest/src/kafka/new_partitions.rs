@@ -3,14 +3,13 @@
 use std::collections::BTreeMap;
 
 use jiff::Timestamp;
-use quadmill_storage::Write;
+use quadmill_storage::{SeekTarget, Write};
 
 use super::checkpoint::PositionReset;
 use super::cluster::{Brokers, Topics};
 use super::error::Result;
 use super::offsets::Spans;
 use super::records;
-use super::seek_target::SeekTarget;
 use super::source::Source;
 
 /// The record of where a partition is to start once it has a leader.

@@ -5,7 +5,7 @@ use std::slice;
 use std::time::{Duration, Instant};
 
 use quadmill_formats::syntax::Format;
-use quadmill_storage::{Partition, Store};
+use quadmill_storage::{Partition, SeekTarget, Store};
 use serde::{Deserialize, Serialize};
 
 use super::cluster::{Brokers, Topics, name};
@@ -19,7 +19,6 @@ use super::pipeline::{Pipeline, StoppedPartition};
 use super::reader::Reader;
 use super::records;
 use super::replay_order::{at_risk, begin_replay, check_end, read_before};
-use super::seek_target::SeekTarget;
 use super::source::Source;
 use crate::message::Mode;
 use crate::rejects::is_patch;
@@ -117,7 +116,7 @@ pub fn replay(
     let snapshot = store.snapshot();
     let position = |partition| snapshot.positions().get(partition).copied().unwrap_or_default();
     let positions = ranges.keys().map(|it| (it.clone(), position(it))).collect();
-    let pipeline = Pipeline::new(&source, positions, false);
+    let pipeline = Pipeline::new(&source, positions, false)?;
     drop(snapshot);
     let stopped = pipeline.run(|batch| {
         if !progress(&Replayed { total, ..pipeline.totals() }) {

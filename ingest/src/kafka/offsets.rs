@@ -3,12 +3,11 @@
 
 use std::collections::BTreeMap;
 
-use quadmill_storage::Partition;
+use quadmill_storage::{Partition, SeekTarget};
 
 use super::cluster::{Brokers, Topics, name};
 use super::error::{Error, Result};
 use super::native::{ListedOffset, OffsetSpec};
-use super::seek_target::SeekTarget;
 
 const NO_ANSWER: &str = "its leader does not answer";
 

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use quadmill_storage::{Fingerprint, MessagePlace, Partition, Position, Sender};
+use quadmill_storage::{Fingerprint, MessagePlace, Partition, Position, Sender, UndoneOffsets};
 
 use super::cluster::name;
 use super::config::OnError;
@@ -35,6 +35,7 @@ pub(super) struct Parsed {
 pub(super) struct Parser<'a> {
     source: &'a Source,
     partitions: &'a [(Partition, Position)],
+    undone: &'a UndoneOffsets,
     /// The sender of each partition's messages.
     senders: Vec<quadmill_storage::Origin>,
     messages: Messages,
@@ -43,17 +44,22 @@ pub(super) struct Parser<'a> {
 }
 
 impl<'a> Parser<'a> {
-    pub fn new(source: &'a Source, partitions: &'a [(Partition, Position)]) -> Self {
+    pub fn new(
+        source: &'a Source,
+        partitions: &'a [(Partition, Position)],
+        undone: &'a UndoneOffsets,
+    ) -> Self {
         let sender = |(partition, position): &(Partition, Position)| {
             source.store.origin(Sender {
                 topic: Some(partition.topic.clone()),
-                topic_id: position.topic_id.map(|id| format!("{:032x}", u128::from_be_bytes(id))),
+                topic_id: position.topic_id_in_hex(),
                 ..Sender::of_source(&source.config.name)
             })
         };
         Self {
             source,
             partitions,
+            undone,
             senders: partitions.iter().map(sender).collect(),
             messages: Messages::new(&source.store, &source.config.name, source.settings()),
             latest: vec![None; partitions.len()],
@@ -69,6 +75,10 @@ impl<'a> Parser<'a> {
             let record = batch.record(index);
             let (partition, position) = &self.partitions[record.partition_index];
             let offset = record.offset;
+            if self.undone.contains(partition, offset) {
+                self.latest[record.partition_index] = Some(index);
+                continue;
+            }
             let header_names = || batch.headers(index).map(|(name, _)| name);
             // A reject would show its bytes to every reader, so this always stops the partition.
             if self.source.config.labels.refuses(header_names()) {
@@ -88,8 +98,21 @@ impl<'a> Parser<'a> {
                 }),
             };
             let timestamp = (record.timestamp >= 0).then_some(record.timestamp);
+            let origin = || MessageOrigin {
+                topic: partition.topic.clone(),
+                partition: partition.number,
+                offset,
+                epoch: position.epoch,
+                timestamp,
+                key: record.key.map(<[u8]>::to_vec),
+                headers: (batch.headers(index))
+                    .map(|(name, value)| (name.to_vec(), value.map(<[u8]>::to_vec)))
+                    .collect(),
+                null_value: record.value.is_none(),
+            };
             match self.messages.push(&message) {
                 Ok(_) => {
+                    self.messages.keep_original(&message, origin);
                     let (partition, epoch) = (partition.number, position.epoch);
                     let place = MessagePlace { partition, epoch, offset, timestamp };
                     self.messages.attribute(self.senders[record.partition_index].of_message(place));
@@ -104,19 +127,7 @@ impl<'a> Parser<'a> {
                     first_reject.get_or_insert_with(|| {
                         format!("{} offset {offset}: {fault}", name(partition))
                     });
-                    let origin = MessageOrigin {
-                        topic: partition.topic.clone(),
-                        partition: partition.number,
-                        offset,
-                        epoch: position.epoch,
-                        timestamp,
-                        key: record.key.map(<[u8]>::to_vec),
-                        headers: (batch.headers(index))
-                            .map(|(name, value)| (name.to_vec(), value.map(<[u8]>::to_vec)))
-                            .collect(),
-                        null_value: record.value.is_none(),
-                    };
-                    self.messages.reject(&message, fault, Origin::Message(origin));
+                    self.messages.reject(&message, fault, Origin::Message(origin()));
                 }
             }
             self.latest[record.partition_index] = Some(index);

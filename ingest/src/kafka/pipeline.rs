@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded, unbounded};
 use parking_lot::Mutex;
-use quadmill_storage::{Partition, Position};
+use quadmill_storage::{Partition, Position, UndoneOffsets};
 
 use super::error::{Error, Result};
 use super::message_batch::{MessageBatch, PendingCheckpoint};
@@ -36,6 +36,7 @@ pub(super) struct Pipeline<'a> {
     /// The partitions and their stored positions, in the order of the reader's cursors.
     partitions: Vec<(Partition, Position)>,
     moves_positions: bool,
+    undone: UndoneOffsets,
     totals: Mutex<Replayed>,
 }
 
@@ -50,8 +51,9 @@ impl<'a> Pipeline<'a> {
         source: &'a Source,
         partitions: Vec<(Partition, Position)>,
         moves_positions: bool,
-    ) -> Self {
-        Self { source, partitions, moves_positions, totals: Mutex::default() }
+    ) -> Result<Self> {
+        let undone = UndoneOffsets::of(&source.store.snapshot(), &source.config.name)?;
+        Ok(Self { source, partitions, moves_positions, undone, totals: Mutex::default() })
     }
 
     pub fn totals(&self) -> Replayed {
@@ -71,7 +73,7 @@ impl<'a> Pipeline<'a> {
             let named = |name: &str| thread::Builder::new().name(name.to_owned());
             for _ in 0..self.source.budget.workers {
                 let queue = queue.clone();
-                let mut parser = Parser::new(self.source, &self.partitions);
+                let mut parser = Parser::new(self.source, &self.partitions, &self.undone);
                 let work = move || queue.iter().try_for_each(|job| parse(&mut parser, job));
                 named("kafka-parser").spawn_scoped(scope, work).map_err(Error::Thread)?;
             }
@@ -155,7 +157,11 @@ impl<'a> Pipeline<'a> {
                     self.move_positions(&mut parsed, &checkpoints, &mut positions)?;
                 }
                 stopped = parsed.stopped;
-                parsed.prepared.submit(&mut appends)?;
+                self.undone.require_unchanged(&mut parsed.prepared.write);
+                if let Some(stale) = parsed.prepared.submit(&mut appends)? {
+                    self.totals.lock().rejected += stale.count;
+                    self.source.log_rejects(&stale.first, stale.count);
+                }
                 if let Some(batch) = batch {
                     let _ = recycle.send(batch);
                     break;

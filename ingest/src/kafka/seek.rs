@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use quadmill_storage::{Partition, Transaction, Write};
+use quadmill_storage::{Partition, SeekTarget, Transaction, Write};
 use serde::{Deserialize, Serialize};
 
 use super::checkpoint::PositionReset;
@@ -11,7 +11,6 @@ use super::cluster::{Brokers, Topics, name};
 use super::error::{Error, Result};
 use super::offsets::Offsets;
 use super::records::{self, StopReason};
-use super::seek_target::SeekTarget;
 use super::source::Source;
 
 /// What a seek did to one partition.

@@ -41,6 +41,12 @@ pub(super) fn run(source: &Source, cluster: &Brokers) {
                 IDLE
             }
             Err(Error::Store(quadmill_storage::Error::Closed)) => return source.set_running(false),
+            // An undo has changed which offsets are passed over.
+            Err(Error::Store(quadmill_storage::Error::PreconditionFailed { .. }))
+                if !source.is_in_group() =>
+            {
+                Duration::ZERO
+            }
             // Another node was first, and the next session goes on from where that one got to.
             Err(Error::Store(
                 lost @ (quadmill_storage::Error::Overlap { .. }
@@ -113,7 +119,7 @@ fn session(source: &Source, cluster: &Brokers, first_topics: &mut Option<Topics>
     let opened = Timestamp::now().as_millisecond();
     let mut shown_errors = vec![false; positions.len()];
     let (began, mut discontinuity) = (Instant::now(), None);
-    let pipeline = Pipeline::new(source, positions.clone(), true);
+    let pipeline = Pipeline::new(source, positions.clone(), true)?;
     let outcome = pipeline.run(|batch: &mut MessageBatch| {
         if source.is_interrupted() || has_new_command(source)? {
             return Ok(false);

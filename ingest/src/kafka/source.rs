@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
 use quadmill_formats::syntax::Options;
-use quadmill_storage::{Partition, Position, Snapshot, Store};
+use quadmill_storage::{Cancel, Partition, Position, Snapshot, Store};
 
 use super::cluster::Topics;
 use super::config::SourceConfig;
@@ -34,6 +34,7 @@ pub(super) enum Component {
     Group,
     Membership,
     DeadLetters,
+    Expiry,
     Threads,
 }
 
@@ -78,6 +79,7 @@ impl Component {
                 "Give the client the right to read the group, and check its `session.timeout.ms`."
             }
             Self::DeadLetters => "Check that `dead_letter_topic` exists and may be written.",
+            Self::Expiry => "They stay in the store, and it is tried again.",
             Self::Threads => "It reads nothing until quadmill is restarted.",
         }
     }
@@ -111,6 +113,8 @@ pub(super) struct Source {
     /// began.
     pub assigned: Mutex<BTreeSet<Partition>>,
     pub command_id: Mutex<Option<Vec<u8>>>,
+    /// Ends long work once the source has been told to stop.
+    pub stopped: Cancel,
     problems: Mutex<BTreeMap<Component, String>>,
     /// When a reject was last logged, and how many have gone unlogged since.
     reject_log: Mutex<(Option<Instant>, u64)>,
@@ -134,6 +138,7 @@ impl Source {
             assignment: Assignment::All,
             assigned: Mutex::default(),
             command_id: Mutex::default(),
+            stopped: Cancel::default(),
             problems: Mutex::default(),
             reject_log: Mutex::default(),
             control: Mutex::default(),
@@ -212,6 +217,9 @@ impl Source {
     }
 
     pub fn set_running(&self, running: bool) {
+        if !running {
+            self.stopped.cancel();
+        }
         self.change(|control| control.running = running);
     }
 

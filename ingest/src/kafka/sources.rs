@@ -6,7 +6,7 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use quadmill_storage::{Repository, Store, Write};
+use quadmill_storage::{Repository, SeekTarget, Store, Write};
 
 use super::cluster::{Brokers, partition};
 use super::config::{SourceConfig, check};
@@ -14,10 +14,9 @@ use super::error::{Error, Result};
 use super::fetch_size::Budget;
 use super::records;
 use super::seek::{Moved, seek};
-use super::seek_target::SeekTarget;
 use super::source::{Component, Source};
 use super::status::{self, SourceStatus};
-use super::{checkpoint, dead_letters, group, monitor, session};
+use super::{checkpoint, dead_letters, expiry, group, monitor, session};
 use crate::Assignment;
 use crate::message::Settings;
 use crate::rejects;
@@ -92,6 +91,13 @@ impl Sources {
             threads.push(spawn("kafka-letters", source, move |source| {
                 dead_letters::run(source, &topic)
             })?);
+        }
+        if let Some(lifetime) = config.expire_after {
+            let configs = self.sources.iter().map(|source| &source.config);
+            let all =
+                Vec::from_iter(configs.filter_map(|it| Some((it.name.clone(), it.expire_after?))));
+            threads
+                .push(spawn("expiry", source, move |source| expiry::run(source, lifetime, &all))?);
         }
         if source.is_in_group() {
             threads.push(spawn("kafka-group", source, group::run)?);

@@ -11,6 +11,7 @@ pub(crate) mod reject_record;
 mod replace;
 mod request;
 mod settings;
+mod stale;
 
 use std::cell::OnceCell;
 use std::mem;
@@ -127,7 +128,10 @@ impl Messages {
         let rows = first_row..self.builder.interner.rows();
         if replaces {
             let key = DocumentKey::new(self.encoder, &self.source, message.key);
-            self.versions.push(key, Version::Good { graph: target.clone(), rows: rows.clone() });
+            self.versions.push(
+                key,
+                Version::Good { graph: target.clone(), rows: rows.clone(), original: None },
+            );
         }
         Ok(rows.len())
     }
@@ -136,6 +140,24 @@ impl Messages {
     /// is one write.
     pub(crate) fn attribute(&mut self, origin: storage::Origin) {
         self.origins.push((origin, self.builder.interner.rows()));
+    }
+
+    /// Keeps the document that was just taken, since it may yet turn out to be stale.
+    #[cfg(feature = "kafka")]
+    pub(crate) fn keep_original(
+        &mut self,
+        message: &Message<'_>,
+        origin: impl FnOnce() -> reject_record::MessageOrigin,
+    ) {
+        if self.settings.mode == Mode::ReplaceGraph {
+            let (parse_settings, value) = (self.parse_settings(message, None), message.value);
+            let value = value.unwrap_or_default().to_vec();
+            self.versions.keep_original(stale::Original {
+                origin: origin(),
+                parse_settings,
+                value,
+            });
+        }
     }
 
     /// Rejects the body of a request. Of one over the size limit, the start is enough.
@@ -153,16 +175,23 @@ impl Messages {
             self.versions.push(key, Version::Rejected { graph, version_id });
             version_id
         });
-        let parse_settings = ParseSettings::Message {
+        let (parse_settings, value) = (self.parse_settings(message, version_id), message.value);
+        self.rejects.push(&self.source, fault, origin, parse_settings, value.unwrap_or_default());
+    }
+
+    fn parse_settings(
+        &self,
+        message: &Message<'_>,
+        version_id: Option<VersionId>,
+    ) -> ParseSettings {
+        ParseSettings::Message {
             mode: self.settings.mode,
             graph: self.settings.graph.clone(),
             format: self.settings.format,
             base: self.settings.options.base.clone(),
             content_type: message.content_type.map(<[u8]>::to_vec),
             version_id,
-        };
-        let value = message.value.unwrap_or_default();
-        self.rejects.push(&self.source, fault, origin, parse_settings, value);
+        }
     }
 
     /// Takes text that a replay skipped, whole or not at all.

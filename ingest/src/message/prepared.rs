@@ -25,23 +25,50 @@ pub struct Prepared {
     pub(super) rejects: RejectBuffer,
 }
 
+/// The versions of a batch that were rejected for their age.
+#[cfg(feature = "kafka")]
+pub(crate) struct Stale {
+    pub count: u64,
+    /// Its offset and its fault.
+    pub first: String,
+}
+
 impl Prepared {
     /// Commits after the earlier writes of the queue. Only a batch that replaces graphs waits for
-    /// them.
+    /// them, and only such a batch can have stale versions.
     #[cfg(feature = "kafka")]
-    pub(crate) fn submit(self, appends: &mut crate::append_queue::AppendQueue) -> Result<()> {
+    pub(crate) fn submit(
+        mut self,
+        appends: &mut crate::append_queue::AppendQueue,
+    ) -> Result<Option<Stale>> {
         if self.versions.is_empty() {
             let (batch, mut write) = self.into_rows()?;
             write.push(batch);
-            return appends.submit(write);
+            return appends.submit(write).map(|()| None);
         }
         appends.wait_for_all()?;
         let store = self.store.clone();
         let mut transaction = Transaction::begin(&store);
         transaction.wait_for_room(&self.source)?;
-        transaction.lock_reading_graphs(&|snapshot| self.versions.graphs(snapshot.encoder()))?;
+        let current = transaction.lock_reading_graphs(&|it| self.versions.graphs(it.encoder()))?;
+        let mut stale = None;
+        for (original, fault) in
+            self.versions.take_stale(&mut self.origins, &current, &self.source)?
+        {
+            let super::stale::Original { origin, parse_settings, value } = original;
+            let first = || {
+                format!("{}:{} offset {}: {fault}", origin.topic, origin.partition, origin.offset)
+            };
+            stale.get_or_insert_with(|| Stale { count: 0, first: first() }).count += 1;
+            let origin = super::reject_record::Origin::Message(origin);
+            self.rejects.push(&self.source, fault, origin, parse_settings, &value);
+        }
+        drop(current);
+        if self.versions.is_empty() {
+            self.batch = Batch::default();
+        }
         let write = self.add_to(&mut transaction)?;
-        transaction.commit(write).map(drop)
+        transaction.commit(write).map(|_| stale)
     }
 
     /// Returns the write with which `transaction` must commit. The rows of documents go to the

@@ -14,6 +14,8 @@ use quadmill_upi::{Encoder, Upi};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_128;
 
+use super::stale::{NewestVersions, Original};
+
 const MOST_GRAPHS_NAMED: usize = 5;
 
 /// Marks a message that holds only some of the statements which were published under its key.
@@ -97,13 +99,13 @@ impl VersionId {
 }
 
 pub(super) enum Version {
-    Good { graph: Target, rows: Range<usize> },
+    Good { graph: Target, rows: Range<usize>, original: Option<Box<Original>> },
     Rejected { graph: Option<Target>, version_id: VersionId },
 }
 
-/// The documents of one batch, in order.
+/// The documents of one batch in their order, and the size of their originals.
 #[derive(Default)]
-pub(super) struct Versions(Vec<(DocumentKey, Version)>);
+pub(super) struct Versions(Vec<(DocumentKey, Version)>, usize);
 
 /// The last good version of one graph in a batch.
 struct Replaced {
@@ -115,6 +117,42 @@ struct Replaced {
 impl Versions {
     pub fn push(&mut self, key: DocumentKey, version: Version) {
         self.0.push((key, version));
+    }
+
+    /// Gives the last version its message.
+    #[cfg(feature = "kafka")]
+    pub fn keep_original(&mut self, message: Original) {
+        if let Some((_, Version::Good { original, .. })) = self.0.last_mut() {
+            self.1 += message.value.len();
+            *original = Some(message.into());
+        }
+    }
+
+    /// Takes out the versions that are older than what their graphs have, and their `origins`, which
+    /// are those of the good versions. Returns each with its fault.
+    pub fn take_stale<T>(
+        &mut self,
+        origins: &mut Vec<T>,
+        snapshot: &Snapshot,
+        source: &str,
+    ) -> Result<Vec<(Original, Fault)>> {
+        let (mut newest, mut stale) = (NewestVersions::new(snapshot, source), Vec::new());
+        let mut all_origins = std::mem::take(origins).into_iter();
+        for (key, mut version) in std::mem::take(&mut self.0) {
+            if let Version::Good { graph, original, .. } = &mut version {
+                let origin = all_origins.next();
+                if let Some(original) = original.take()
+                    && let Some(fault) =
+                        newest.admit(graph.upi(snapshot.encoder()), &original.origin)?
+                {
+                    stale.push((*original, fault));
+                    continue;
+                }
+                origins.extend(origin);
+            }
+            self.0.push((key, version));
+        }
+        Ok(stale)
     }
 
     pub fn is_empty(&self) -> bool {
@@ -134,10 +172,10 @@ impl Versions {
     /// A tombstone is small but may delete many statements, so each version counts for more than
     /// its size.
     pub fn bytes(&self) -> usize {
-        self.0.len() * 1024
+        self.0.len() * 1024 + self.1
     }
 
-    /// Has `transaction` make each graph equal to its last good version. `origins` are those of
+    /// Has `transaction` replace each graph by its good versions in turn. `origins` are those of
     /// the good versions.
     pub fn replace_graphs(
         &self,
@@ -149,21 +187,17 @@ impl Versions {
         let snapshot = &transaction.lock()?;
         // What is compared must be what would be stored.
         let batch = &snapshot.apply_mappings(batch);
-        // The batch commits as one, so no reader could see an earlier version anyway.
-        let mut replaced = HashMap::default();
+        let (mut replaced, mut in_turn) = (HashMap::default(), Vec::new());
         for (index, (_, version)) in self.0.iter().enumerate() {
-            if let Version::Good { graph, rows } = version {
+            if let Version::Good { graph, rows, .. } = version {
                 let graph = graph.upi(snapshot.encoder());
                 origins.next().into_iter().for_each(|it| write.push_origin(it.replacing(graph), 0));
                 replaced.insert(graph, Replaced { index, rows: rows.clone() });
+                in_turn.push((graph, rows.clone()));
             }
         }
-        let mut is_kept = vec![false; batch.len()];
-        replaced.values().for_each(|last| is_kept[last.rows.clone()].fill(true));
         self.record_rejects(&replaced, batch, snapshot, write)?;
-        let mut graphs = Vec::from_iter(replaced.keys().copied());
-        graphs.sort_by_cached_key(|graph| replaced[graph].index);
-        transaction.replace(Some(graphs), batch.filtered(|row| is_kept[row])).map(drop)
+        transaction.replace_in_turn(&in_turn, batch)
     }
 
     fn record_rejects(

@@ -73,13 +73,18 @@ impl<'a> Committer<'a> {
         let path = input.location.as_ref().unwrap_or(&input.name);
         let file = staged.as_mut().map_or_else(|| path.clone(), |staged| staged.share_path(path));
         let file = Some(file).filter(|file| !file.is_empty());
+        let mut progress = file_progress.record_keys();
+        if let Some(staged) = &mut staged {
+            staged.progress.append(&mut progress);
+            progress = staged.progress.clone();
+        }
         Ok(Self {
             store,
             input,
             job,
             file_progress,
             appends: AppendQueue::new(store, SOURCE),
-            origin: store.origin(Sender { file, ..Sender::of_source(SOURCE) }).in_parts(),
+            origin: store.origin(Sender { file, progress, ..Sender::of_source(SOURCE) }).in_parts(),
             transaction,
             whole_file: input.options.atomic || staged.is_some(),
             staged,

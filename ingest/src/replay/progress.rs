@@ -108,6 +108,11 @@ impl<'a> FileProgress<'a> {
         self.keys.as_ref().map(|keys| LoadLock::wait(keys.anywhere))
     }
 
+    /// The keys under which its progress may be recorded.
+    pub fn record_keys(&self) -> Vec<Key> {
+        self.keys.iter().flat_map(|keys| [keys.here, keys.anywhere]).collect()
+    }
+
     /// The keys of the progress to resume from. `--force` and `--replace` ignore earlier progress.
     fn resume_keys(&self) -> Option<&Keys> {
         self.keys.as_ref().filter(|_| !self.input.options.force && !self.input.options.replace)

@@ -63,6 +63,8 @@ pub(super) struct Staged {
     pub rejects: RejectBuffer,
     /// The path that the inputs so far share. They are one write, which names it as its file.
     pub shared_path: Option<String>,
+    /// The keys of their progress, which that write names too.
+    pub progress: Vec<[u8; 16]>,
     /// The last input that was read to its end, and its target graph.
     pub last: Option<(Input, Target)>,
 }

@@ -171,7 +171,7 @@ impl TextPattern {
         match error {
             freetext::Error::Cancelled => terms.budget().check().err().unwrap_or(Error::Cancelled),
             freetext::Error::Store(error) => error.into(),
-            freetext::Error::NothingRegistered => self.invalid(error),
+            freetext::Error::NothingRegistered | freetext::Error::Past => self.invalid(error),
             freetext::Error::NotRegistered(upi) => {
                 let mut named = self.predicates.iter();
                 let iri = named.find(|iri| terms.encoder().encode(*iri) == upi);

@@ -38,6 +38,8 @@ const MOST_ATTEMPTS: usize = 3;
 
 pub struct Request<'a> {
     pub update: &'a Parsed<Update>,
+    /// What it was parsed from, for the history.
+    pub text: &'a str,
     /// The dataset of every `WHERE`, as the protocol's `using-graph-uri` gives it.
     pub using: Option<&'a QueryDataset>,
     /// Whether the request gave `default-graph-uri` or `named-graph-uri`, which are for queries.
@@ -64,7 +66,13 @@ pub fn run(
     environment: Environment,
 ) -> Result<Applied> {
     let steps = steps(request, store, &environment)?;
-    let job = Job { steps, store, environment, deletes_everywhere: request.deletes_everywhere };
+    let job = Job {
+        steps,
+        store,
+        environment,
+        text: request.text,
+        deletes_everywhere: request.deletes_everywhere,
+    };
     let is_data = |step: &Step<'_>| match step {
         Step::DeleteData(_) => !request.deletes_everywhere,
         step => matches!(step, Step::InsertData(_)),
@@ -84,7 +92,13 @@ pub fn run_in(
     environment: Environment,
 ) -> Result<Warnings> {
     let steps = steps(request, store, &environment)?;
-    let job = Job { steps, store, environment, deletes_everywhere: request.deletes_everywhere };
+    let job = Job {
+        steps,
+        store,
+        environment,
+        text: request.text,
+        deletes_everywhere: request.deletes_everywhere,
+    };
     transaction.atomically(|it| Ok(job.evaluate(it, &job.environment.budget)?.0))
 }
 
@@ -157,6 +171,7 @@ struct Job<'a> {
     steps: Vec<Step<'a>>,
     store: &'a Store,
     environment: Environment,
+    text: &'a str,
     deletes_everywhere: bool,
 }
 
@@ -181,6 +196,7 @@ impl Job<'_> {
             )?;
         }
         self.label(&warnings, &mut write);
+        write.note_text(self.text);
         let deleted = write.rows() - added;
         let generation = match write.is_empty() {
             true => self.store.snapshot().generation(),
@@ -248,6 +264,7 @@ impl Job<'_> {
             })?;
         }
         transaction.note_replaced(replaced);
+        transaction.note_text(self.text);
         Ok((warnings, held))
     }
 

@@ -12,9 +12,10 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use quadmill_database::{Error, LABEL_HEADER, Labels, Result, Role};
+use quadmill_database::{Error, FeedReach, LABEL_HEADER, Labels, Result, Role, When};
 
 use super::connections::Connection;
+use super::sparql::Parameters;
 use super::store::Conditions;
 use super::{HttpError, HttpSettings, Shared, browsers};
 use crate::{Auth, Token};
@@ -35,7 +36,8 @@ impl Authorizer {
         let mut tokens = settings.auth.clone().map(|auth| auth.tokens).unwrap_or_default();
         let has_tokens = !tokens.is_empty();
         tokens.push(Token::new(own_token, Role::Admin).map_err(Error::failed)?);
-        let auth = Auth { anonymous: settings.anonymous(), tokens };
+        let history = settings.auth.as_ref().and_then(|auth| auth.history);
+        let auth = Auth { anonymous: settings.anonymous(), history, tokens };
         Ok(Self { auth, has_tokens, hosts: settings.hosts.clone(), labels: settings.labels })
     }
 
@@ -43,6 +45,7 @@ impl Authorizer {
         let caller = |role, credentials| Caller {
             role,
             user: None,
+            history: self.auth.history,
             credentials,
             daemon_has_tokens: self.has_tokens,
             labels: self.labels,
@@ -134,11 +137,34 @@ pub(super) struct Caller {
     pub role: Role,
     pub user: Option<Arc<str>>,
     pub labels: Labels,
+    history: Option<Role>,
     credentials: Credentials,
     daemon_has_tokens: bool,
 }
 
 impl Caller {
+    /// The least role that may see deleted statements.
+    pub fn history_role(&self) -> Role {
+        self.history.unwrap_or(Role::Write)
+    }
+
+    /// Whoever sets `history` and not its role means to let readers follow the changes that far.
+    pub fn reach(&self) -> FeedReach {
+        match self.history {
+            _ if self.role >= self.history_role() => FeedReach::History,
+            None => FeedReach::SetHistory,
+            Some(_) => FeedReach::Unindexed,
+        }
+    }
+
+    /// Takes `as_of` from the parameters, if the caller may read the past.
+    pub fn as_of(&self, parameters: &mut Parameters) -> Result<Option<When>, HttpError> {
+        let Some(when) = parameters.take("as_of")? else { return Ok(None) };
+        let about = |HttpError(status, why)| HttpError(status, format!("as_of: {why}"));
+        self.require(self.history_role()).map_err(about)?;
+        when.parse().map(Some).map_err(|why| about(HttpError::bad_request(why)))
+    }
+
     /// 401 asks for a token, and 403 says that the given one lacks the role.
     pub fn require(&self, needed: Role) -> Result<(), HttpError> {
         if self.role >= needed {

@@ -3,18 +3,18 @@
 use std::io::{self, BufWriter, Write};
 use std::time::{Duration, Instant};
 
-use axum::http::{Method, StatusCode, header};
+use axum::http::{Method, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
 use quadmill_database::{
-    Error, FeedError, FeedEvent, Generation, Result, Role, StorageError, Subscription,
+    Error, FeedError, FeedEvent, Generation, Graphs, Result, Role, StorageError, Subscription,
 };
-
-use serde::Deserialize;
+use quadmill_formats::syntax::excerpt;
 use tokio::sync::{Semaphore, mpsc};
 use tokio_stream::wrappers::ReceiverStream;
 
 use super::blocking_io::{IoContext, streamed_body};
-use super::{HttpError, OpenStore, QueryString, Route, blocking};
+use super::sparql::Parameters;
+use super::{HttpError, OpenStore, Route, blocking};
 
 /// Each follower holds a thread and one commit.
 const MAX_FOLLOWERS: usize = 64;
@@ -30,11 +30,32 @@ pub fn routes() -> Vec<Route> {
     vec![Route::new(Method::GET, "/changes", Role::Read, changes)]
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
 struct ChangesQuery {
-    since: u64,
-    follow: Option<bool>,
+    since: Generation,
+    follows: bool,
+    is_exact: bool,
+    graphs: Option<Graphs>,
+}
+
+impl ChangesQuery {
+    fn of(uri: &Uri) -> Result<Self, HttpError> {
+        let mut parameters = Parameters::of(uri)?;
+        let since = parameters.take("since")?.and_then(|since| since.parse().ok());
+        let advice = "give `since`, the number of the last generation that the follower has";
+        let graphs = Some(parameters.take_all("graph")).filter(|graphs| !graphs.is_empty());
+        let query = Self {
+            since: Generation(since.ok_or_else(|| HttpError::bad_request(advice))?),
+            follows: parameters.switch("follow")?.unwrap_or(true),
+            is_exact: parameters.switch("exact")?.unwrap_or(false),
+            graphs: graphs.map(Graphs::try_from).transpose()?,
+        };
+        parameters.names().next().map_or(Ok(query), |unknown| {
+            Err(HttpError::bad_request(format!(
+                "unknown parameter `{}`; /changes takes `since`, `follow`, `exact` and `graph`",
+                excerpt(unknown)
+            )))
+        })
+    }
 }
 
 impl From<FeedError> for HttpError {
@@ -48,13 +69,14 @@ impl From<FeedError> for HttpError {
 
 async fn changes(
     OpenStore { database, stores }: OpenStore,
-    QueryString(ChangesQuery { since, follow }): QueryString<ChangesQuery>,
+    uri: Uri,
 ) -> Result<Response, HttpError> {
+    let ChangesQuery { since, follows, is_exact, graphs } = ChangesQuery::of(&uri)?;
     let permit = FOLLOWERS.try_acquire().map_err(|_| {
         HttpError::unavailable(format!("a daemon has at most {MAX_FOLLOWERS} followers at once"))
     })?;
-    let until = (follow == Some(false)).then(|| database.snapshot().generation());
-    let feed = blocking(move || Ok(database.subscribe(Generation(since)))).await??;
+    let until = (!follows).then(|| database.snapshot().generation());
+    let feed = blocking(move || Ok(database.subscribe(since, is_exact, graphs))).await??;
 
     let (context, guard) = IoContext::new(&stores.stopping);
     let (blocks, reply) = mpsc::channel(2);
@@ -77,7 +99,6 @@ async fn changes(
 fn send(
     mut feed: Subscription,
     until: Option<Generation>,
-
     context: &IoContext,
     out: &mut impl Write,
 ) -> Result<(), HttpError> {

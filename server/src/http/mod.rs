@@ -162,7 +162,10 @@ impl From<Error> for HttpError {
             Error::Usage(reason) => Self::bad_request(reason),
             Error::Full(reason) => Self(StatusCode::INSUFFICIENT_STORAGE, reason),
             Error::Conflict(reason) => Self(StatusCode::CONFLICT, reason),
-            Error::ReadOnly(reason) => Self(StatusCode::FORBIDDEN, reason),
+            Error::Gone(reason) => Self(StatusCode::GONE, reason),
+            Error::ReadOnly(reason) | Error::Forbidden(reason) => {
+                Self(StatusCode::FORBIDDEN, reason)
+            }
             Error::Unavailable(reason) => Self::unavailable(reason),
             Error::Stopping => Self::unavailable("quadmill is stopping; try again once it is back"),
             _ => Self(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()),

@@ -59,7 +59,7 @@ impl HttpSettings {
 
     /// Warnings about settings that are valid but probably unintended.
     pub fn warnings(&self) -> Vec<&'static str> {
-        let Some(Auth { anonymous, tokens }) = &self.auth else {
+        let Some(Auth { anonymous, tokens, .. }) = &self.auth else {
             return Vec::new();
         };
         let is_exposed = !self.is_loopback();

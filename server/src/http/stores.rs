@@ -7,7 +7,7 @@ use axum::http::StatusCode;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 use quadmill_database::sessions::Sessions;
-use quadmill_database::{Database, Repositories, Repository};
+use quadmill_database::{Database, FeedReach, Repositories, Repository};
 use tokio_util::sync::CancellationToken;
 
 use super::body::{ByteBudget, Spools};
@@ -86,8 +86,13 @@ impl FromRequestParts<Arc<Shared>> for OpenStore {
                 found.ok_or_else(|| unknown.into_response())?
             }
         };
-        let user = parts.extensions.get::<Caller>().and_then(|caller| caller.user.as_deref());
+        let caller = parts.extensions.get::<Caller>();
+        let user = caller.and_then(|caller| caller.user.as_deref());
         let database = user.map(|user| Arc::new(database.as_user(user))).unwrap_or(database);
+        let database = match caller.map_or(FeedReach::Unindexed, Caller::reach) {
+            FeedReach::History => database,
+            reach => Arc::new(database.without_history(reach)),
+        };
         Ok(Self { database, stores })
     }
 }

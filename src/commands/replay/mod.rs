@@ -12,10 +12,9 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use anyhow::{Result, anyhow, bail};
-use quadmill_database::Access;
 use quadmill_database::operations::{FinishReplay, ResolveNames, Resolved};
+use quadmill_database::{Access, SeekTarget};
 use quadmill_formats::syntax::{self, Format};
-use quadmill_ingest::kafka::SeekTarget;
 use quadmill_ingest::replay::{BlankNodes, Options, ReplaceOptions};
 use quadmill_server::StoreHandle;
 

@@ -3,9 +3,10 @@
 use std::io::{self, LineWriter, Write};
 
 use anyhow::Result;
+use quadmill_database::SeekTarget;
 use quadmill_database::operations::{RangeOf, ReplayOffsetRange, ResolveNames};
 use quadmill_formats::syntax;
-use quadmill_ingest::kafka::{Replayed, SeekTarget};
+use quadmill_ingest::kafka::Replayed;
 use quadmill_server::StoreHandle;
 
 use super::Replay;

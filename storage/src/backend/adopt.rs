@@ -7,6 +7,7 @@ use super::{Core, Manifest, Revision};
 use crate::chunk::{Chunk, ChunkMeta};
 use crate::period::{Period, PeriodMeta};
 use crate::records::{RecordFile, RecordFileMeta};
+use crate::renewals::Renewals;
 use crate::{Error, Result};
 
 impl Core {
@@ -57,10 +58,11 @@ impl Core {
         let chunks = manifest.chunks.iter().map(chunk).collect::<Result<_>>()?;
         let records = manifest.records.iter().map(record_file).collect::<Result<_>>()?;
         let periods = manifest.history.periods.iter().map(period).collect::<Result<_>>()?;
-        self.followers.hold(old, manifest.history.from);
+        let renewals = Renewals::open(files, &manifest.renewals, &old.renewals)?;
+        self.followers.hold(old, manifest.history.followed_from());
         self.change_state(|state| {
             state.set_chunks(chunks);
-            (state.records, state.periods) = (records, periods);
+            (state.records, state.periods, state.renewals) = (records, periods, renewals);
             state.meta = manifest.covered.clone();
             state.follow_settings();
             state.manifest = Arc::new(manifest);

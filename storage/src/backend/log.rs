@@ -113,7 +113,7 @@ impl CommitBackend for LogBackend {
                 state.meta = manifest.covered.clone();
             }
             (state.records, state.periods) = (next.records.into(), next.periods.into());
-            state.manifest = manifest.clone();
+            (state.renewals, state.manifest) = (next.renewals, manifest.clone());
         });
         manifest.discard_replaced(disk, &previous, written);
         drop(publishing);

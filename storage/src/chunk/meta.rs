@@ -82,6 +82,11 @@ impl ChunkMeta {
         self.own_tables().chain(self.loose_files().map(LooseFile::listed))
     }
 
+    pub fn bytes(&self) -> u64 {
+        let loose = self.loose_files().map(|loose| &loose.table);
+        self.flavours.values().chain([&self.terms]).chain(loose).map(|table| table.bytes).sum()
+    }
+
     /// The folder and all files.
     pub fn names(&self) -> impl Iterator<Item = String> {
         [self.folder()].into_iter().chain(self.tables().map(|(name, _)| name))

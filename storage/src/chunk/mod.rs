@@ -5,6 +5,7 @@
 //! term of an add has its text in the same chunk.
 
 mod build;
+mod cut;
 mod deletions;
 mod files;
 mod filter;
@@ -24,6 +25,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
 
 pub(crate) use build::build;
+pub(crate) use cut::{Cut, CutReader};
 pub(crate) use deletions::{DeletionReader, Deletions};
 pub(crate) use files::{Files, LooseFile};
 pub(crate) use filter::{SubjectFilter, UNFILTERED_TERMS};
@@ -53,6 +55,8 @@ pub(crate) struct Chunk {
     deletions: Option<Deletions>,
     origins: Option<OriginFile>,
     hashes: Arc<OnceLock<RowHashes>>,
+    /// Only in a snapshot of the past.
+    pub cut: Option<Cut>,
 }
 
 impl Chunk {
@@ -86,8 +90,8 @@ impl Chunk {
 
     fn open_folder(files: &Files, meta: ChunkMeta) -> Result<Self> {
         let terms = TermFile::open(files, &meta.terms_name(), meta.terms)?;
-        let (flavours, filter, deletions, origins, hashes) = Default::default();
-        let mut chunk = Self { meta, terms, flavours, filter, deletions, origins, hashes };
+        let (flavours, filter, deletions, origins, hashes, cut) = Default::default();
+        let mut chunk = Self { meta, terms, flavours, filter, deletions, origins, hashes, cut };
         for (flavour, table) in chunk.meta.flavours.clone() {
             chunk.open_flavour(files, flavour, table)?;
         }

@@ -1,11 +1,12 @@
 //! A table of origins: which write each range of ids belongs to, in the order of the commits.
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Int64Array, StringArray};
 use arrow_schema::DataType;
 use parquet::basic::Encoding;
-use parquet::data_type::{ByteArray, ByteArrayType};
+use parquet::data_type::{ByteArray, ByteArrayType, Int64Type};
 use serde::{Deserialize, Serialize};
 
 use super::{Files, LooseFile, numbers};
@@ -48,12 +49,15 @@ static COLUMNS: TableSchema = &[
     number("epoch"),
     number("offset"),
     number("timestamp"),
+    number("deletes"),
     json("sender"),
     json("effects"),
 ];
-const NUMBERS: usize = 9;
-const SENDER: usize = 9;
-const EFFECTS: usize = 10;
+const NUMBERS: usize = 10;
+const OFFSET: usize = 7;
+const TIMESTAMP: usize = 8;
+const SENDER: usize = 10;
+const EFFECTS: usize = 11;
 
 type Numbers = [u64; NUMBERS];
 
@@ -64,6 +68,8 @@ pub(crate) struct OriginsMeta {
     pub base: Base,
     /// How many of its entries have no rows.
     pub empty: u64,
+    /// Whether it may have statements that can expire, as those of Kafka messages can.
+    pub expiring: bool,
 }
 
 #[derive(Clone)]
@@ -84,7 +90,7 @@ impl OriginFile {
         entries: impl Iterator<Item = Result<Entry>>,
         drafts: &mut Vec<Draft>,
     ) -> Result<Option<Self>> {
-        let (mut entries, mut empty) = (entries.peekable(), 0);
+        let (mut entries, mut empty, mut expiring) = (entries.peekable(), 0, false);
         if entries.peek().is_none() {
             return Ok(None);
         }
@@ -92,6 +98,8 @@ impl OriginFile {
             let (mut group, mut bytes) = (Vec::new(), 0);
             while let Some(entry) = entries.next().transpose()? {
                 empty += u64::from(entry.share.rows == 0);
+                expiring |= entry.share.message.is_some()
+                    || entry.share.rows > 0 && entry.share.effects.is_some();
                 bytes +=
                     entry.share.sender.len() + entry.share.effects.as_deref().map_or(0, str::len);
                 group.push(entry);
@@ -104,7 +112,7 @@ impl OriginFile {
             }
             Ok(())
         })?;
-        Self::open(files, OriginsMeta { loose, base: Base::default(), empty }).map(Some)
+        Self::open(files, OriginsMeta { loose, base: Base::default(), empty, expiring }).map(Some)
     }
 
     pub fn damage(&self) -> Option<&Error> {
@@ -129,13 +137,72 @@ impl OriginFile {
         reader.skip_while_key(|key| (key >> 64) as u64 + base <= generation.0)?;
         Ok(reader)
     }
+
+    /// All entries, the newest first.
+    pub fn backwards(&self) -> impl Iterator<Item = Result<Entry>> + Send + use<> {
+        let mut reader = self.reader(Caching::Keep);
+        (0..self.table.rows()).rev().map(move |row| reader.entry(row))
+    }
+
+    /// The first entry that was committed after this time.
+    pub fn first_after(&self, time: i64) -> Result<Option<Entry>> {
+        let (mut reader, mut rows) = (self.reader(Caching::Keep), 0..self.table.rows());
+        while !rows.is_empty() {
+            let middle = rows.start.midpoint(rows.end);
+            rows = if reader.entry(middle)?.time > time {
+                rows.start..middle
+            } else {
+                middle + 1..rows.end
+            };
+        }
+        (rows.end < self.table.rows()).then(|| reader.entry(rows.end)).transpose()
+    }
+
+    /// Visits the entries of the Kafka messages from an offset or a timestamp on. Only that column
+    /// is read of a page that has none.
+    pub fn visit_messages(
+        &self,
+        from: MessagesFrom,
+        visit: &mut dyn FnMut(Entry) -> Result<()>,
+    ) -> Result<()> {
+        let (column, least) = match from {
+            MessagesFrom::Offset(offset) => (OFFSET, offset.max(0)),
+            MessagesFrom::Timestamp(timestamp) => (TIMESTAMP, timestamp.max(0)),
+        };
+        let (mut reader, mut next) = (self.reader(Caching::Bypass), 0);
+        while next < self.table.rows() && self.meta.expiring {
+            let page = self.table.page(column, next, Caching::Bypass, |read| {
+                Ok((read(column)?.values::<Int64Type>()?, 0))
+            })?;
+            for (row, _) in page.rows.clone().zip(&page.values).filter(|it| *it.1 >= least) {
+                visit(reader.entry(row)?)?;
+            }
+            next = page.rows.end;
+        }
+        Ok(())
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum MessagesFrom {
+    Offset(i64),
+    Timestamp(i64),
+}
+
+impl MessagesFrom {
+    pub fn allows(self, place: &MessagePlace) -> bool {
+        match self {
+            Self::Offset(least) => place.offset >= least,
+            Self::Timestamp(least) => place.timestamp >= Some(least),
+        }
+    }
 }
 
 fn key(numbers: &Numbers) -> u128 {
     u128::from(numbers[1]) << 64 | u128::from(numbers[3])
 }
 
-fn numbers_of(Entry { generation, time, first_id, share }: &Entry) -> Numbers {
+fn numbers_of(Entry { generation, time, first_id, deletes, share }: &Entry) -> Numbers {
     let [partition, epoch, offset, timestamp] = share.message.map_or([ABSENT; 4], |place| {
         [
             place.partition.into(),
@@ -144,8 +211,9 @@ fn numbers_of(Entry { generation, time, first_id, share }: &Entry) -> Numbers {
             place.timestamp.unwrap_or(ABSENT),
         ]
     });
-    let [generation, first_id, rows] = [generation.0, *first_id, share.rows].map(u64::cast_signed);
-    [share.write, generation, *time, first_id, rows, partition, epoch, offset, timestamp]
+    let [generation, first_id, rows, deletes] =
+        [generation.0, *first_id, share.rows, *deletes].map(u64::cast_signed);
+    [share.write, generation, *time, first_id, rows, partition, epoch, offset, timestamp, deletes]
         .map(i64::cast_unsigned)
 }
 
@@ -215,7 +283,7 @@ impl OriginReader {
 
     fn entry(&mut self, row: u64) -> Result<Entry> {
         let page = self.numbers(row)?;
-        let [write, generation, time, first_id, rows, partition, epoch, offset, timestamp] =
+        let [write, generation, time, first_id, rows, partition, epoch, offset, timestamp, deletes] =
             page.values[(row - page.rows.start) as usize].map(u64::cast_signed);
         let message = (offset != ABSENT).then_some(MessagePlace {
             partition: partition as i32,
@@ -227,7 +295,8 @@ impl OriginReader {
         let effects = Some(effects).filter(|json| !json.is_empty());
         let share = Share { write, rows: rows as u64, sender, message, effects };
         let (generation, first_id) = (Generation(generation as u64), first_id as u64);
-        Ok(Entry { generation, time, first_id, share }.placed(self.file.meta.base))
+        let deletes = deletes as u64;
+        Ok(Entry { generation, time, first_id, deletes, share }.placed(self.file.meta.base))
     }
 }
 
@@ -256,10 +325,24 @@ pub(crate) type Entries = Box<dyn Iterator<Item = Result<Entry>> + Send>;
 
 /// Joins tables into one. An entry with rows may be in several, and is given once.
 pub(crate) fn joined(tables: Vec<Entries>) -> impl Iterator<Item = Result<Entry>> + Send {
+    joined_by(tables, |key| key)
+}
+
+/// The same for tables that give the newest entry first.
+pub(crate) fn joined_backwards(tables: Vec<Entries>) -> impl Iterator<Item = Result<Entry>> + Send {
+    joined_by(tables, Reverse)
+}
+
+fn joined_by<K: Ord + Copy + Send>(
+    tables: Vec<Entries>,
+    key: fn((Generation, u64, bool)) -> K,
+) -> impl Iterator<Item = Result<Entry>> + Send {
     let mut tables = Vec::from_iter(tables.into_iter().map(Iterator::peekable));
     // A failure sorts first.
-    let order = |head: &Result<Entry>| {
-        head.as_ref().ok().map(|entry| (entry.generation, entry.first_id, entry.share.rows > 0))
+    let order = move |head: &Result<Entry>| {
+        head.as_ref()
+            .ok()
+            .map(|entry| key((entry.generation, entry.first_id, entry.share.rows > 0)))
     };
     let mut previous = None;
     std::iter::from_fn(move || {
@@ -267,7 +350,8 @@ pub(crate) fn joined(tables: Vec<Entries>) -> impl Iterator<Item = Result<Entry>
             tables.retain_mut(|table| table.peek().is_some());
             let heads = tables.iter_mut().filter_map(|table| Some((order(table.peek()?), table)));
             let (least, table) = heads.min_by_key(|(order, _)| *order)?;
-            let (entry, has_rows) = (table.next()?, least.is_some_and(|least| least.2));
+            let entry = table.next()?;
+            let has_rows = entry.as_ref().is_ok_and(|entry| entry.share.rows > 0);
             if !has_rows || std::mem::replace(&mut previous, least) != least {
                 return Some(entry);
             }

@@ -67,6 +67,8 @@ pub(crate) struct RowFile {
     pub flavour: Flavour,
     has_ids: bool,
     has_deletes: bool,
+    /// The column under which the cache keeps its decoded pages.
+    cached_as: usize,
 }
 
 impl RowFile {
@@ -78,7 +80,12 @@ impl RowFile {
         has_deletes: bool,
     ) -> Result<Self> {
         let Shape { flavour, has_ids } = shape;
-        Ok(Self { table: files.open(name, shape.columns(), meta)?, flavour, has_ids, has_deletes })
+        let table = files.open(name, shape.columns(), meta)?;
+        Ok(Self { table, flavour, has_ids, has_deletes, cached_as: 0 })
+    }
+
+    pub(super) fn read_deletes_as_adds(&mut self) {
+        (self.has_deletes, self.cached_as) = (false, 1);
     }
 
     pub fn damage(&self) -> Option<&Error> {
@@ -113,7 +120,7 @@ impl RowFile {
     }
 
     pub fn page(&self, row: u64, caching: Caching) -> Result<RowPage> {
-        self.table.page(0, row, caching, |read| {
+        self.table.page(self.cached_as, row, caching, |read| {
             let rows = self.decode(read)?;
             let bytes = size_of_val(rows.as_slice());
             Ok((rows, bytes))
@@ -153,6 +160,30 @@ impl RowFile {
             next = page.rows.end;
         }
         Ok(())
+    }
+
+    /// Reads the pages that have a row whose id is `wanted`. Of the others it decodes only the ids.
+    pub fn pages_with_ids(
+        &self,
+        wanted: impl Fn(u32) -> bool,
+    ) -> impl Iterator<Item = Result<RowPage>> {
+        let mut next = 0;
+        std::iter::from_fn(move || {
+            while next < self.len() {
+                let ids = self.table.page(ID, next, Caching::Bypass, |read| {
+                    Ok((read(ID)?.values::<Int32Type>()?, 0))
+                });
+                next = ids.as_ref().map_or(u64::MAX, |ids| ids.rows.end);
+                match ids {
+                    Ok(ids) if ids.values.iter().any(|id| wanted(id.cast_unsigned())) => {
+                        return Some(self.page(ids.rows.start, Caching::Keep));
+                    }
+                    Ok(_) => {}
+                    Err(error) => return Some(Err(error)),
+                }
+            }
+            None
+        })
     }
 
     /// Reads every page in order, bypassing the cache.

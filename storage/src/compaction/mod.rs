@@ -7,7 +7,7 @@ mod history;
 mod resolve;
 mod rewrite;
 
-pub(crate) use history::earliest_generation;
+pub(crate) use history::purge_history;
 pub use history::{history_due_in, set_history, tidy_history};
 pub use resolve::{resolve_all, resolve_chunks};
 pub(crate) use rewrite::renew_chunk;

@@ -9,7 +9,9 @@ use super::history::{PeriodWriter, is_wanted};
 use crate::chunk::{Chunk, Deletions, Files, OriginFile};
 use crate::disk::Draft;
 use crate::folder::ORIGINS;
-use crate::read::{Resolution, Resolver, Run, positions_in};
+use crate::origin::now;
+use crate::read::{EntryFinder, Resolution, Resolver, Run, positions_in};
+use crate::renewals::Repeats;
 use crate::revision::Revision;
 use crate::row::MAX_SPAN;
 use crate::table::Caching;
@@ -34,7 +36,10 @@ pub fn resolve_all(store: &Store, cancel: &Cancel) -> Result<()> {
 /// Resolves the oldest chunk that needs it, and as many after that as fit in memory with it.
 pub fn resolve_chunks(store: &Store, cancel: &Cancel) -> Result<()> {
     let (core, _marking) = (store.core(), store.core().marking.lock());
-    let (files, mut chunks) = (&core.files, core.state().chunks.to_vec());
+    let (files, state) = (&core.files, core.state());
+    let (mut chunks, known_renewals) = (state.chunks.to_vec(), state.renewals.clone());
+    let mut origins = EntryFinder::in_files(&state.chunks, &state.periods);
+    drop(state);
     let first = chunks.iter().take_while(|chunk| chunk.meta.resolved).count();
     chunks.truncate(first + fitting(&chunks[first..], files.memory));
     let Some(newest) = chunks[first..].last().map(|chunk| chunk.meta.generation) else {
@@ -43,26 +48,39 @@ pub fn resolve_chunks(store: &Store, cancel: &Cancel) -> Result<()> {
     let terms = chunks[first..].iter().map(|chunk| chunk.meta.terms.rows as usize).sum::<usize>();
     let _reservation = files.cache.reserve(64 * files.memory.resolved_at_once() + 4 * terms);
     let mut period = PeriodWriter::new(store, is_wanted(store, &chunks[first..])?);
+    let mut repeats = Repeats::new(&chunks);
     let mut outcomes = Vec::from_iter(chunks.iter().map(Outcome::of));
     let mut runs = Vec::from_iter(chunks[..first].iter().cloned().map(Run::from));
     for at in first..chunks.len() {
         outcomes[at].add_filter(files, cancel)?;
         runs.push(Arc::new(outcomes[at].chunk.clone()).into());
         let resolver = Resolver { runs: &runs, files, caching: Caching::Bypass, cancel };
-        let dead = resolver.dead_rows(period.begin_chunk(&chunks[at]))?;
+        let (first_id, mut to_period) = (chunks[at].meta.first_id, period.begin_chunk(&chunks[at]));
+        let dead = resolver.dead_rows(|spent| {
+            to_period(spent);
+            if let Some(add) = spent.met.filter(|_| !spent.row.is_delete()) {
+                repeats.push(add, first_id + u64::from(spent.row.id()));
+            }
+        })?;
         outcomes.iter_mut().zip(&dead).for_each(|(outcome, dead)| outcome.dead |= dead);
         Resolution::of(dead).apply(&mut runs);
     }
     outcomes.retain(|outcome| !outcome.known.meta.resolved || !outcome.dead.is_empty());
     outcomes.iter_mut().try_for_each(|outcome| outcome.write(files, cancel))?;
     let mut drafts = Vec::from_iter(outcomes.iter_mut().flat_map(|it| it.drafts.drain(..)));
+    let renewals =
+        known_renewals.with(files, repeats, &mut |id| origins.assertion(id), &mut drafts)?;
     let (lost_to, deletes_below) = (period.lost_without_period(newest), period.deletes_below());
     let period = period.write(&chunks, newest, &mut drafts, cancel)?;
     core.publish(drafts, |next| {
         outcomes.iter().try_for_each(|outcome| outcome.apply(next))?;
+        if next.renewals.meta() != known_renewals.meta() {
+            return Err(Error::LostRace("the renewals have changed".into()));
+        }
+        next.renewals = renewals.clone();
         match &period {
             Some(period) => next.periods.push(period.clone()),
-            None => next.lose_history(lost_to, deletes_below),
+            None => next.lose_history(lost_to, now(), deletes_below),
         }
         Ok(())
     })

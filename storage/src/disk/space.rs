@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering;
 
 use super::Disk;
-use crate::{Error, Result};
+use crate::{Error, Memory, Result};
 
 const LARGEST_RESERVE: u64 = 64 << 20;
 
@@ -17,6 +17,11 @@ impl Space {
     /// What is free for new statements and for merges.
     pub fn usable(self) -> u64 {
         self.free.saturating_sub(LARGEST_RESERVE.min(self.total / 32))
+    }
+
+    /// How many bytes more it takes to be sure that a full tail can become a chunk.
+    pub fn lacking(self, memory: Memory) -> u64 {
+        (memory.bytes() / 4).min(self.total / 10).saturating_sub(self.free)
     }
 }
 

@@ -1,5 +1,7 @@
 //! The change feed: committed changes in order, read from snapshots without blocking writers.
 
+mod exact;
+mod graphs;
 mod rows;
 mod window;
 
@@ -8,9 +10,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
+pub use graphs::Graphs;
 use window::Window;
 
-use crate::compaction::earliest_generation;
 use crate::store_meta::StoreMeta;
 use crate::{Batch, Error, Generation, Snapshot, Store};
 
@@ -18,8 +20,8 @@ use crate::{Batch, Error, Generation, Snapshot, Store};
 #[derive(Debug)]
 pub enum FeedEvent {
     Begin(Generation),
-    /// Every term has its text. An add may be of a statement that is there, and a delete of one
-    /// that is not.
+    /// Every term has its text. Unless the feed is exact, an add may be of a statement that is
+    /// there, and a delete of one that is not.
     Rows(Arc<Batch>),
     /// A stored prefix, with its new IRI unless it was dropped.
     Prefix(String, Option<String>),
@@ -33,6 +35,11 @@ pub enum FeedError {
          from is {earliest}. Start again from a new export, and raise `history` to keep more"
     )]
     Gone { since: Generation, earliest: Generation },
+    #[error(
+        "the changes after generation {since} are kept only for the role in `auth.history`; the \
+         oldest generation that this caller can follow from is {earliest}"
+    )]
+    Forbidden { since: Generation, earliest: Generation },
     #[error(
         "the store stands at generation {current}, before {since}; if it was restored or made \
          anew, start again from a new export"
@@ -49,9 +56,48 @@ pub enum FeedError {
 
 type Result<T, E = FeedError> = std::result::Result<T, E>;
 
+/// What a follower gets.
+#[derive(Clone, Debug, Default)]
+pub struct FeedOptions {
+    /// Only the rows that really changed the store.
+    pub is_exact: bool,
+    /// Only the rows of these graphs, and no prefixes.
+    pub graphs: Option<Graphs>,
+    pub reach: FeedReach,
+}
+
+/// How far back a follower may start.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum FeedReach {
+    #[default]
+    History,
+    /// As far as a `history` that was set, and without one as [`Self::Unindexed`].
+    SetHistory,
+    /// At the commits that no chunk holds yet.
+    Unindexed,
+}
+
+impl FeedOptions {
+    /// The oldest generation from which a new follower may start.
+    pub fn earliest(&self, snapshot: &Snapshot) -> Generation {
+        let (manifest, history) = (snapshot.manifest(), &snapshot.manifest().history);
+        let kept = snapshot.expired_to().0.max(history.follow_from);
+        let kept = if self.is_exact { kept.max(history.past_from) } else { kept };
+        match (self.reach, history.retention.keep) {
+            (_, Some(0)) | (FeedReach::Unindexed, _) | (FeedReach::SetHistory, None) => {
+                kept.max(manifest.generation())
+            }
+            _ => kept,
+        }
+    }
+}
+
 /// While it lives, the store keeps what it has not read, up to a limit.
 pub struct Feed {
     store: Store,
+    options: FeedOptions,
+    /// Rows of the next commit that may yet be cancelled out by others of it, and their size.
+    held: (Vec<Arc<Batch>>, usize),
     reached: Arc<AtomicU64>,
     window: Option<Window>,
     ready: VecDeque<FeedEvent>,
@@ -63,11 +109,11 @@ pub struct Feed {
 
 impl Feed {
     /// Follows the commits after `since`.
-    pub fn open(store: &Store, since: Generation) -> Result<Self> {
+    pub fn open(store: &Store, since: Generation, options: FeedOptions) -> Result<Self> {
         // It registers first, so that what it finds in the store is kept for it.
-        let (reached, state) = (store.core().followers.add(since), store.core().state());
+        let (reached, snapshot) = (store.core().followers.add(since), store.snapshot());
         let (StoreMeta { generation: current, gaps, .. }, earliest) =
-            (&state.meta, earliest_generation(&state.manifest));
+            (&snapshot.state.meta, options.earliest(&snapshot));
         if since < gaps.follow_from || gaps.skips(since) {
             return Err(FeedError::Diverged { since });
         }
@@ -75,10 +121,14 @@ impl Feed {
             return Err(FeedError::Ahead { since, current: *current });
         }
         if since < earliest {
-            return Err(FeedError::Gone { since, earliest });
+            let is_kept =
+                FeedOptions { reach: FeedReach::History, ..options }.earliest(&snapshot) <= since;
+            let (gone, closed) =
+                (FeedError::Gone { since, earliest }, FeedError::Forbidden { since, earliest });
+            return Err(if is_kept { closed } else { gone });
         }
-        let (window, ready, has_begun, resume) = Default::default();
-        Ok(Self { store: store.clone(), reached, window, ready, has_begun, resume })
+        let (held, window, ready, has_begun, resume) = Default::default();
+        Ok(Self { store: store.clone(), options, held, reached, window, ready, has_begun, resume })
     }
 
     /// The last generation that has been handed out whole.
@@ -108,7 +158,8 @@ impl Feed {
             let followers = &self.store.core().followers;
             let (version, is_closed) = (followers.version(), self.store.is_closed());
             if let Some(snapshot) = self.snapshot_with_more()? {
-                self.window = Some(Window::after(&snapshot, self.reached(), self.resume)?);
+                let (reached, is_exact) = (self.reached(), self.options.is_exact);
+                self.window = Some(Window::after(&snapshot, reached, self.resume, is_exact)?);
             } else if is_closed {
                 return Err(Error::Closed.into());
             } else if !followers.wait_for_change(version, deadline) {
@@ -122,11 +173,33 @@ impl Feed {
         let (current, since) = (self.store.snapshot(), self.reached());
         let followers = &self.store.core().followers;
         followers.release();
-        if since >= current.manifest().history.from {
+        if since >= current.manifest().history.followed_from() {
             return Ok(Some(current).filter(|current| current.generation() > since));
         }
-        let gone = FeedError::Gone { since, earliest: earliest_generation(current.manifest()) };
+        let gone = FeedError::Gone { since, earliest: self.options.earliest(&current) };
         Ok(Some(Snapshot { state: followers.held_for(since).ok_or(gone)?, ..current }))
+    }
+
+    /// Takes the next rows of a commit, or `None` at the end of its window, and returns what can be
+    /// handed out.
+    fn wanted(&mut self, rows: Option<Arc<Batch>>) -> Result<Vec<Arc<Batch>>> {
+        let rows = match (rows, &self.options.graphs) {
+            (Some(rows), Some(graphs)) => {
+                Some(Arc::new(graphs.keep(&rows, &self.store.encoder())?))
+            }
+            (rows, _) => rows,
+        };
+        if !self.options.is_exact {
+            return Ok(Vec::from_iter(rows));
+        }
+        if let Some(rows) = rows {
+            self.held.1 += rows.bytes();
+            self.held.0.push(rows);
+            if self.held.1 < self.store.memory().results() {
+                return Ok(Vec::new());
+            }
+        }
+        Ok(exact::net(std::mem::take(&mut self.held).0))
     }
 
     /// Readies the next events of the window, and keeps it unless it has ended.
@@ -138,9 +211,10 @@ impl Feed {
         let generation = commit.generation;
         let rows = window.rows.next_below(commit.ids.end)?;
         let has_ended = rows.is_none();
-        self.ready
-            .extend(commit.prefixes.drain(..).map(|(name, iri)| FeedEvent::Prefix(name, iri)));
-        self.ready.extend(rows.filter(|rows| !rows.is_empty()).map(FeedEvent::Rows));
+        let prefixes = commit.prefixes.drain(..).filter(|_| self.options.graphs.is_none());
+        self.ready.extend(prefixes.map(|(name, iri)| FeedEvent::Prefix(name, iri)));
+        let rows = self.wanted(rows)?.into_iter().filter(|rows| !rows.is_empty());
+        self.ready.extend(rows.map(FeedEvent::Rows));
         if !self.ready.is_empty() && !std::mem::replace(&mut self.has_begun, true) {
             self.ready.push_front(FeedEvent::Begin(generation));
         }

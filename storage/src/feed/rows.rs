@@ -1,13 +1,15 @@
 //! The rows of a range of ids, in their order and with all their texts.
 
-use std::cmp::Reverse;
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::read::{Located, Run, Scan};
-use crate::row::Row;
-use crate::{Batch, Change, Error, Flavour, Result, Snapshot};
+use foldhash::HashMap;
+use rangemap::RangeSet;
+
+use super::exact::Idle;
+use crate::read::AllRows;
+use crate::{Batch, Change, Error, Result, Snapshot};
 
 /// How many rows have their texts looked up at once.
 const SLICE_ROWS: usize = 1024;
@@ -16,8 +18,10 @@ const SLICE_ROWS: usize = 1024;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Source {
     Tail,
+    /// In chunks that have not been resolved.
+    NewChunks,
     /// In the chunks if they are live, and otherwise in the history.
-    Files,
+    Resolved,
     /// In the periods that hold all rows of their commits.
     WholePeriods,
 }
@@ -27,10 +31,13 @@ pub(super) struct Rows {
     batches: VecDeque<(Arc<Batch>, Ids)>,
     taken: usize,
     /// Gives the batches that follow, as adds, and what their rows really are.
-    scan: Option<(Scan, std::vec::IntoIter<(u64, Change)>)>,
+    scan: Option<(Batches, std::vec::IntoIter<(u64, Change)>)>,
     /// In which the texts that deletes lack are looked up.
     texts: Option<Snapshot>,
+    idle: Option<Idle>,
 }
+
+type Batches = Box<dyn Iterator<Item = Result<Batch>> + Send>;
 
 enum Ids {
     From(u64),
@@ -39,27 +46,40 @@ enum Ids {
 
 impl Rows {
     /// `count` of the `ids` are those of rows, and a restore has skipped the others.
-    pub fn read(store: &Snapshot, source: Source, ids: Range<u64>, count: u64) -> Result<Self> {
-        if source == Source::Tail {
+    pub fn read(
+        store: &Snapshot,
+        source: Source,
+        (ids, count): (Range<u64>, u64),
+        is_exact: bool,
+    ) -> Result<Self> {
+        let is_unresolved = matches!(source, Source::Tail | Source::NewChunks);
+        let idle = (is_exact && is_unresolved).then(|| Idle::new(store.before(ids.start)));
+        if source == Source::Tail || ids.is_empty() {
             let batches = store.state.tail.batches_in(ids);
             let batches =
                 VecDeque::from_iter(batches.map(|(id, batch)| (batch.clone(), Ids::From(id))));
             let texts = batches.iter().any(|(batch, _)| lacks_texts(batch)).then(|| store.clone());
-            return Ok(Self { batches, taken: 0, scan: None, texts });
+            return Ok(Self { batches, taken: 0, scan: None, texts, idle });
         }
-        let (runs, mut found) = find(store, source == Source::WholePeriods, &ids)?;
-        // Of two copies, that in the history has all its texts, and in a smaller table.
-        found.sort_unstable_by_key(|(id, found)| (*id, Reverse(found.run)));
-        found.dedup_by_key(|(id, _)| *id);
+        let all = match source {
+            Source::WholePeriods => AllRows::of_periods(store, ids.start, true),
+            _ => store.rows_in_files(ids.start),
+        };
+        let mut found = Vec::new();
+        all.visit_ids(&RangeSet::from_iter([ids.clone()]), |event| {
+            found.push(event);
+            Ok(())
+        })?;
         if found.len() as u64 != count {
             let what = format!("it lacks rows with ids from {} to {}", ids.start, ids.end);
             return Err(Error::damaged(store.files.disk.path(crate::folder::HISTORY), what));
         }
-        let listed = Vec::from_iter(found.iter().map(|(id, found)| (*id, found.row.change())));
-        let scan =
-            Scan::of_rows(&store.files, runs.into(), found.into_iter().map(|it| it.1).collect());
-        let (scan, texts) = (Some((scan, listed.into_iter())), Some(store.without_tail()));
-        Ok(Self { batches: VecDeque::new(), taken: 0, scan, texts })
+        found.retain(|event| !(is_exact && event.is_idle));
+        found.sort_unstable_by_key(|event| event.id);
+        let listed = Vec::from_iter(found.iter().map(|event| (event.id, event.change)));
+        let batches: Batches = Box::new(all.batches(found.into_iter().map(|it| it.at).collect()));
+        let (scan, texts) = (Some((batches, listed.into_iter())), Some(store.without_tail()));
+        Ok(Self { batches: VecDeque::new(), taken: 0, scan, texts, idle })
     }
 
     /// Some more rows with ids below `end`, perhaps none of them, or `None` if none is left.
@@ -67,8 +87,8 @@ impl Rows {
         if let Some((scan, listed)) = self.scan.as_mut().filter(|_| self.batches.is_empty())
             && let Some(found) = scan.next().transpose()?
         {
-            let ids = Ids::Listed(listed.take(found.batch.len()).collect());
-            self.batches.push_back((Arc::new(found.batch), ids));
+            let ids = Ids::Listed(listed.take(found.len()).collect());
+            self.batches.push_back((Arc::new(found), ids));
         }
         let Some((batch, ids)) = self.batches.front() else { return Ok(None) };
         let below = match ids {
@@ -93,73 +113,33 @@ impl Rows {
             self.taken = 0;
             self.batches.pop_front();
         }
-        Ok(Some(rows))
-    }
-}
-
-/// A row, with its id.
-type Found = (u64, Located);
-
-/// Finds the rows with these ids in the files. One that is dead may be found twice.
-fn find(store: &Snapshot, in_whole: bool, ids: &Range<u64>) -> Result<(Vec<Run>, Vec<Found>)> {
-    let (state, mut runs, mut found) = (&store.state, Vec::new(), Vec::new());
-    let periods = state.periods.iter().filter(|period| period.meta.whole == in_whole);
-    let past = periods.filter_map(|period| Some((period.chunk.as_ref()?, period.ends.as_ref())));
-    let live = state.chunks.iter().filter(|_| !in_whole).map(|chunk| (chunk, None));
-    for (chunk, ends) in live.chain(past).filter(|(chunk, _)| chunk.meta.end() > ids.start) {
-        let ends = ends.into_iter().flat_map(|ends| ends.rows());
-        let ends = ends.filter(|end| end.as_ref().map_or(true, |[_, add]| ids.contains(add)));
-        let ends = ends.collect::<Result<Vec<_>>>()?;
-        if ends.is_empty() && chunk.meta.first_id >= ids.end {
-            continue;
+        match &mut self.idle {
+            Some(idle) => idle.leave_out(rows).map(Some),
+            None => Ok(Some(rows)),
         }
-        let run = runs.len() as u32;
-        for page in chunk.rows(Flavour::Spogi)?.pages() {
-            for row in &page?.values {
-                let id = chunk.meta.first_id + u64::from(row.id());
-                if ids.contains(&id) {
-                    found.push((id, Located { run, row: *row }));
-                }
-                if let Ok(at) = ends.binary_search_by_key(&id, |[delete, _]| *delete) {
-                    found.push((
-                        ends[at][1],
-                        Located { run, row: Row::new(row.terms, 0, Change::Add) },
-                    ));
-                }
-            }
-        }
-        runs.push(chunk.clone().into());
     }
-    Ok((runs, found))
 }
 
 fn lacks_texts(batch: &Batch) -> bool {
-    let lacks = |term: u32| batch.text(term).is_empty() && batch.upi(term).has_text();
-    batch.rows().any(|(_, terms)| terms.into_iter().any(lacks))
+    batch.rows().any(|(_, terms)| !batch.has_texts(terms))
 }
 
 /// Returns some rows of `batch` with all their texts. A delete with a term that the store does not
 /// know has deleted nothing, and is left out.
 fn with_texts(batch: &Batch, ids: &Ids, rows: Range<usize>, store: &Snapshot) -> Result<Batch> {
-    let mut terms = Vec::from_iter(rows.clone().flat_map(|row| batch.row(row).1));
-    terms.sort_unstable();
-    terms.dedup();
-    let is_whole = |term: &u32| !batch.text(*term).is_empty() || !batch.upi(*term).has_text();
-    let (whole, lacking): (Vec<u32>, Vec<u32>) = terms.into_iter().partition(is_whole);
-    let (mut slice, mut moved) = (Batch::default(), HashMap::new());
-    for term in whole {
-        moved.insert(term, slice.push_term(batch.upi(term), batch.text(term)));
-    }
-    let upis = Vec::from_iter(lacking.iter().map(|term| batch.upi(*term)));
-    store.texts(&upis, |at, text| {
-        moved.insert(lacking[at], slice.push_term(upis[at], text));
-    })?;
+    let (mut slice, mut moved) = (Batch::default(), HashMap::default());
     for row in rows {
         let (change, terms) = batch.row(row);
         let change = if let Ids::Listed(listed) = ids { listed[row].1 } else { change };
-        if let [Some(s), Some(p), Some(o), Some(g)] = terms.map(|term| moved.get(&term).copied()) {
-            slice.push(change, [s, p, o, g]);
-        }
+        let terms = terms.map(|term| {
+            *moved.entry(term).or_insert_with(|| slice.push_term(batch.upi(term), batch.text(term)))
+        });
+        slice.push(change, terms);
     }
-    Ok(slice)
+    let slice = store.with_known_texts(slice)?;
+    Ok(if lacks_texts(&slice) {
+        slice.filtered(|row| slice.has_texts(slice.row(row).1))
+    } else {
+        slice
+    })
 }

@@ -38,7 +38,8 @@ pub(super) fn findings(store: &Store) -> Findings {
     }
     let chunks = state.chunks.iter().flat_map(|chunk| chunk.damage());
     let history = state.periods.iter().flat_map(|period| period.damage());
-    for error in chunks.chain(history).chain(state.records.iter().filter_map(RecordFile::damage)) {
+    let records = state.records.iter().filter_map(RecordFile::damage);
+    for error in chunks.chain(history).chain(records).chain(state.renewals.damage()) {
         if let Some(name) = file_of(error, &root) {
             findings.entry(name).or_insert_with(|| error.clone());
         }

@@ -6,23 +6,27 @@
 use std::time::Duration;
 
 use crate::records::RecordFile;
-use crate::{Cancel, Result, Store, compaction, folder, migration};
+use crate::{Cancel, Result, Store, ValueSelection, compaction, folder, migration};
 
 /// How long followers get to read the delete before the history is removed.
 const FOLLOWER_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Once this returns, no file of the store holds a statement, a term or a record that had been
-/// deleted before the call. No other job may work on a chunk meanwhile.
-pub fn purge(store: &Store, cancel: &Cancel) -> Result<()> {
+/// deleted before the call. No other job may work on a chunk meanwhile. With `only`, the history
+/// keeps the statements that this does not select.
+pub fn purge(store: &Store, only: Option<&ValueSelection>, cancel: &Cancel) -> Result<()> {
     let core = store.core();
-    core.followers.wait_until_reached(store.snapshot().generation(), FOLLOWER_TIMEOUT);
     compaction::build_chunk(store)?;
     compaction::resolve_all(store, cancel)?;
     let listed = core.state().manifest.clone();
     for chunk in listed.chunks.iter().filter(|chunk| chunk.dead > 0) {
         compaction::merge_chunks(store, std::slice::from_ref(&chunk.name), cancel)?;
     }
-    if !core.state().periods.is_empty() {
+    let last = core.state().periods.last().map(|period| period.meta.generation);
+    core.followers.wait_until_reached(last.unwrap_or(listed.generation()), FOLLOWER_TIMEOUT);
+    if let Some(purged) = only {
+        compaction::purge_history(store, purged, cancel)?;
+    } else if !core.state().periods.is_empty() {
         core.publish(Vec::new(), |next| {
             next.drop_periods(next.periods.len());
             Ok(())

@@ -8,7 +8,9 @@ use std::sync::Arc;
 
 use super::damage::{findings, is_repairable};
 use crate::chunk::{Chunk, ChunkMeta};
+use crate::origin::now;
 use crate::period::PeriodMeta;
+use crate::renewals::Renewals;
 use crate::store::Findings;
 use crate::{Cancel, Error, Result, Store, compaction, folder};
 
@@ -40,6 +42,13 @@ pub fn repair(store: &Store, cancel: &Cancel) -> Result<Vec<String>> {
             Ok(())
         })?;
     }
+    let is_of_renewals = |name: &str| listed.renewals.files.iter().any(|it| it.file == name);
+    if findings.keys().any(|name| is_of_renewals(name)) {
+        core.publish(Vec::new(), |next| {
+            next.renewals = Renewals::lost_below(next.covered.next_id);
+            Ok(())
+        })?;
+    }
     if any_under(folder::LOG) {
         compaction::build_chunk(store)?;
     }
@@ -51,6 +60,7 @@ pub fn repair(store: &Store, cancel: &Cancel) -> Result<Vec<String>> {
         store.findings().lock().remove(folder::DURABLE_MARK);
     }
     let outcome = |(name, fault): (&String, &Error)| match folder::top(name) {
+        _ if is_of_renewals(name) => format!("{fault}; the statements so far no longer expire"),
         folder::ORIGINS => format!("{fault}; its statements now have an unknown origin"),
         folder::HISTORY => format!("{fault}; the history up to that file was dropped"),
         _ => fault.to_string(),
@@ -97,7 +107,7 @@ fn repair_loose_files(
         let changed = || Error::LostRace(format!("the chunk {} has changed", known.meta.name));
         *chunk.ok_or_else(changed)? = Arc::new(repaired.clone());
         if has_lost_origins {
-            next.lose_history(known.meta.generation, 0);
+            next.lose_history(known.meta.generation, now(), 0);
         }
         Ok(())
     })

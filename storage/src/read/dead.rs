@@ -1,5 +1,6 @@
 //! The dead rows of a run: those in its published bitmaps, and those that a reader has found by
-//! resolving newer runs in memory. No row is in two of these sets.
+//! resolving newer runs in memory. No row is in two of these sets. In a snapshot of the past, the rows
+//! that its cut leaves out count as dead too.
 
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
@@ -7,8 +8,8 @@ use std::sync::{Arc, OnceLock};
 use roaring::RoaringBitmap;
 
 use super::Run;
-use super::finder::positions_in;
-use crate::chunk::DeletionReader;
+use super::finder::{Finder, positions_in};
+use crate::chunk::{CutReader, DeletionReader};
 use crate::table::Caching;
 use crate::{Cancel, Flavour, Flavours, Result};
 
@@ -47,6 +48,7 @@ impl Marks {
 pub(crate) struct DeadRows {
     published: Option<DeletionReader>,
     marked: Vec<Arc<RoaringBitmap>>,
+    cut: Option<Box<(Run, Flavour, CutReader)>>,
 }
 
 impl DeadRows {
@@ -57,14 +59,16 @@ impl DeadRows {
         Ok(Self {
             published: deletions.map(|deletions| deletions.reader(file, caching)),
             marked: marked.collect::<Result<_>>()?,
+            cut: run.cut().map(|cut| Box::new((run.clone(), file, cut.reader()))),
         })
     }
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.published.is_none() && self.marked.is_empty()
+        self.published.is_none() && self.marked.is_empty() && self.cut.is_none()
     }
 
+    /// It does not count those that a cut leaves out, which only a scan can find.
     pub fn count(&mut self, rows: Range<u64>) -> Result<u64> {
         let in_range =
             |it: &Arc<RoaringBitmap>| it.range_cardinality(rows.start as u32..rows.end as u32);
@@ -78,15 +82,39 @@ impl DeadRows {
         if let Some(published) = &mut self.published {
             published.visit(position..position + 1, |_| is_dead = true)?;
         }
+        if !is_dead && self.cut.is_some() {
+            self.visit_cut(position..position + 1, |_| is_dead = true)?;
+        }
         Ok(is_dead)
     }
 
-    /// Visits the dead ones among `rows`, in no set order.
+    /// Visits the dead ones among `rows`, in no set order. One that a cut leaves out may come twice.
     #[inline]
     pub fn visit(&mut self, rows: Range<u64>, mut visit: impl FnMut(u64)) -> Result<()> {
         for marked in &self.marked {
             marked.range(rows.start as u32..rows.end as u32).for_each(|row| visit(row.into()));
         }
+        self.visit_cut(rows.clone(), &mut visit)?;
         self.published.as_mut().map_or(Ok(()), |published| published.visit(rows, visit))
+    }
+
+    fn visit_cut(&mut self, rows: Range<u64>, mut visit: impl FnMut(u64)) -> Result<()> {
+        let Some((run, flavour, cut)) = self.cut.as_deref_mut() else { return Ok(()) };
+        let mut own = Finder::new(run, *flavour, Caching::Keep);
+        let mut spogi = Finder::new(run, Flavour::Spogi, Caching::Keep);
+        let has_ids = run.has_ids(*flavour);
+        for position in rows {
+            let mut row = own.row(position)?;
+            if !has_ids {
+                // The rows of one statement have the same order in every flavour.
+                let first = if run.is_distinct() { position } else { own.rank(flavour.key(&row))? };
+                let in_spogi = spogi.rank(Flavour::Spogi.key(&row))? + (position - first);
+                row = spogi.row(in_spogi)?;
+            }
+            if cut.shown_id(run.id_of(row).0)?.is_none() {
+                visit(position);
+            }
+        }
+        Ok(())
     }
 }

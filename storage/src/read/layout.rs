@@ -5,7 +5,6 @@ use std::time::SystemTime;
 
 use super::State;
 use crate::chunk::ChunkMeta;
-use crate::period::PeriodMeta;
 use crate::row::MAX_SPAN;
 use crate::{Flavour, Flavours, Memory};
 
@@ -62,7 +61,7 @@ impl Layout {
             chunks: manifest.chunks.iter().map(ChunkLayout::of).collect(),
             merged_below: manifest.merged_below,
             record_bytes: manifest.records.iter().map(|file| file.table.bytes).sum(),
-            history_bytes: manifest.history.periods.iter().map(PeriodMeta::bytes).sum(),
+            history_bytes: manifest.history.bytes(),
             tail_rows: state.tail.rows(),
             tail_bytes: state.tail.footprint() as u64,
             tail_since: state.tail.oldest(),

@@ -81,7 +81,8 @@ fn apply_run(
         for position in finder.positions_of(&statement)? {
             if !dead.contains(position)? {
                 let row = finder.row(position)?;
-                ids[at] = if row.is_delete() { None } else { ids[at].or(Some(run.id_of(row))) };
+                let id = run.statement_id(run.id_of(row))?;
+                ids[at] = if row.is_delete() { None } else { ids[at].or(Some(id)) };
             }
         }
     }
@@ -118,11 +119,16 @@ pub(super) fn complete_ids(runs: &[Run], flavour: Flavour, matches: &mut [Locate
     let mut history = Vec::new();
     for of_run in lacking.chunk_by_mut(|a, b| a.run == b.run) {
         let number = of_run[0].run;
-        let mut finder = Finder::new(&runs[number as usize], source(number), Caching::Keep);
+        let run = &runs[number as usize];
+        let mut finder = Finder::new(run, source(number), Caching::Keep);
+        let mut cut = run.cut().map(|cut| cut.reader());
         for found in of_run {
             history.clear();
             for position in finder.positions_of(&found.row)? {
-                history.push(finder.row(position)?);
+                let row = finder.row(position)?;
+                if cut.as_mut().map_or(Ok(Some(0)), |it| it.shown_id(run.id_of(row).0))?.is_some() {
+                    history.push(row);
+                }
             }
             let add = Visibility::of(&history, |row| row).add;
             found.row = history[add.ok_or_else(|| Error::internal("two flavours differ"))?];

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use quadmill_upi::Upi;
 
-use crate::{Flavour, Flavours};
+use crate::{Flavour, Flavours, Replaced};
 
 /// The four places of a statement. `as usize` indexes a quad.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -126,6 +126,11 @@ impl Filter {
             Allowed::Any,
             graphs.map_or(Allowed::Any, Allowed::among),
         ])
+    }
+
+    /// The statements of these graphs, and perhaps of the default graph.
+    pub fn of_replaced(replaced: &Replaced) -> Self {
+        Self::in_graphs((!replaced.all_named_graphs).then(|| replaced.graphs.clone()))
     }
 
     pub fn matches(&self, quad: [Upi; 4]) -> bool {

@@ -98,6 +98,7 @@ impl RowReader {
             let positions = first + start as u64..first + end as u64;
             self.dead.visit(positions, |dead| self.dead_ahead.push((dead - first) as usize))?;
             self.dead_ahead.sort_by(|a, b| b.cmp(a));
+            self.dead_ahead.dedup();
         }
         Ok(start)
     }

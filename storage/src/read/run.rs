@@ -6,7 +6,7 @@ use std::sync::Arc;
 use quadmill_upi::Upi;
 
 use super::dead::Marks;
-use crate::chunk::{Chunk, TermReader};
+use crate::chunk::{Chunk, Cut, TermReader};
 use crate::row::{G, Row, gallop};
 use crate::sorted::SortedRun;
 use crate::table::Caching;
@@ -54,6 +54,17 @@ impl Run {
             RunData::Chunk(chunk) => Some(chunk),
             RunData::Memory(_) => None,
         }
+    }
+
+    pub fn cut(&self) -> Option<&Cut> {
+        self.chunk()?.cut.as_ref()
+    }
+
+    /// The id of the statement that a visible row gives. In the past that may be another than its
+    /// own, which is `id`.
+    pub fn statement_id(&self, id: StatementId) -> Result<StatementId> {
+        let shown = self.cut().map(|cut| cut.reader().shown_id(id.0)).transpose()?;
+        Ok(shown.flatten().map_or(id, StatementId))
     }
 
     #[inline]

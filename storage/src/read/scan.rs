@@ -54,9 +54,9 @@ impl Scan {
         Self::of(files, cursor.runs().clone(), Matches::Visible(cursor), limit, detail)
     }
 
-    /// Gives these rows, in this order, as adds with their texts.
-    pub fn of_rows(files: &Files, runs: Arc<[Run]>, rows: Vec<Located>) -> Self {
-        Self::of(files, runs, Matches::Listed(rows.into_iter()), None, Detail::ALL)
+    /// Gives these rows, in this order, as adds.
+    pub fn of_rows(files: &Files, runs: Arc<[Run]>, rows: Vec<Located>, detail: Detail) -> Self {
+        Self::of(files, runs, Matches::Listed(rows.into_iter()), None, detail)
     }
 
     fn of(
@@ -162,11 +162,27 @@ impl Scan {
     }
 }
 
+/// In a snapshot of the past, a statement that was deleted since is read from the row of its delete.
+fn restore_ids(runs: &[Run], mut found: Statements) -> Result<Statements> {
+    for run in runs {
+        if let Some((chunk, cut)) = run.chunk().zip(run.cut().filter(|cut| cut.is_of_period())) {
+            let (mut cut, own) = (cut.reader(), chunk.meta.first_id..chunk.meta.end());
+            for id in found.ids.iter_mut().filter(|id| own.contains(&id.0)) {
+                id.0 = cut.shown_id(id.0)?.unwrap_or(id.0);
+            }
+        }
+    }
+    Ok(found)
+}
+
 impl Iterator for Scan {
     type Item = Result<Statements>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let next = self.next_batch();
+        let next = self.next_batch().and_then(|found| match found {
+            Some(found) if self.detail.ids => restore_ids(&self.runs, found).map(Some),
+            found => Ok(found),
+        });
         if next.is_err() {
             (self.left, self.spill, self.parts) = (0, None, Vec::new());
         }

@@ -12,7 +12,7 @@ use crate::manifest::Manifest;
 use crate::records::{self, Record, Stream};
 use crate::table::Caching;
 use crate::tail::Tail;
-use crate::{Flavour, Generation, Partition, Position, Result, StatementId, Table};
+use crate::{Batch, Flavour, Generation, Partition, Position, Result, StatementId, Table};
 
 /// Up to this many unresolved rows are resolved in memory for the sake of an exact count.
 const MOST_COUNTED: u64 = 1 << 20;
@@ -52,9 +52,10 @@ impl Snapshot {
         StatementId(self.state.meta.next_id)
     }
 
-    /// Whether it is a transaction's view. Its generation then says nothing of its rows.
+    /// Whether it is a transaction's view, or of the past. What a reader learns from it must then
+    /// not be cached for others.
     pub fn is_private(&self) -> bool {
-        self.state.first_private_id().is_some()
+        self.state.first_private_id().is_some() || self.is_past()
     }
 
     /// Rows from this id on are a transaction's own. In the store, other rows may have their ids.
@@ -120,6 +121,29 @@ impl Snapshot {
         Ok(())
     }
 
+    /// The same rows, with the texts that deletes have left out as far as the store has them.
+    pub(crate) fn with_known_texts(&self, batch: Batch) -> Result<Batch> {
+        if batch.rows().all(|(_, terms)| batch.has_texts(terms)) {
+            return Ok(batch);
+        }
+        let terms = 0..batch.term_count() as u32;
+        let lacking = terms.clone().filter(|term| batch.text(*term).is_empty());
+        let (lacking, upis): (Vec<_>, Vec<_>) = lacking.map(|term| (term, batch.upi(term))).unzip();
+        let (mut whole, mut moved) = (Batch::default(), vec![None; batch.term_count()]);
+        self.texts(&upis, |at, text| {
+            moved[lacking[at] as usize] = Some(whole.push_term(upis[at], text))
+        })?;
+        let index = |term| {
+            moved[term as usize]
+                .unwrap_or_else(|| whole.push_term(batch.upi(term), batch.text(term)))
+        };
+        let moved = Vec::from_iter(terms.map(index));
+        batch
+            .rows()
+            .for_each(|(change, terms)| whole.push(change, terms.map(|it| moved[it as usize])));
+        Ok(whole)
+    }
+
     /// The matching statements with their texts. With no term bound, a subject's come together.
     pub fn statements(
         &self,
@@ -154,7 +178,9 @@ impl Snapshot {
     pub fn id_of(&self, quad: [Upi; 4]) -> Result<Option<StatementId>> {
         // With every place bound, the cursor reads `spogi`, which has the ids.
         let mut cursor = self.select(quad.map(Some).into()).cursor()?;
-        Ok(cursor.next_visible()?.map(|found| cursor.runs()[found.run as usize].id_of(found.row)))
+        let Some(Located { run, row }) = cursor.next_visible()? else { return Ok(None) };
+        let run = &cursor.runs()[run as usize];
+        run.statement_id(run.id_of(row)).map(Some)
     }
 
     /// Whether a statement is absent because a row from `since` on deleted it. Once such a delete
@@ -198,11 +224,7 @@ impl Snapshot {
 
     /// The statement that has this id, if one has.
     pub fn statement(&self, id: StatementId) -> Result<Option<Statements>> {
-        let runs = self.state.runs()?;
-        let Some(run) = runs.iter().rfind(|run| run.first_id <= id.0) else {
-            return Ok(None);
-        };
-        let Some(quad) = quad_with_id(run, id)? else {
+        let Some(quad) = self.quad_with_id(id)? else {
             return Ok(None);
         };
         // The row may repeat an older add, or have been deleted since.
@@ -210,9 +232,18 @@ impl Snapshot {
         Ok(found.transpose()?.filter(|found| found.ids == [id]))
     }
 
+    fn quad_with_id(&self, id: StatementId) -> Result<Option<[Upi; 4]>> {
+        if let Some(present) = self.present() {
+            return present.quad_ever_with_id(id.0);
+        }
+        let runs = self.state.runs()?;
+        let run = runs.iter().rfind(|run| run.first_id <= id.0);
+        run.map_or(Ok(None), |run| quad_in_run(run, id))
+    }
+
     pub fn record(&self, table: Table, key: &[u8]) -> Result<Option<Vec<u8>>> {
         let key = table.key(key);
-        for run in self.state.tail.runs().iter().rev() {
+        for run in self.state.tail_of_records().runs().iter().rev() {
             let records = run.latest_records();
             if let Ok(at) = records.binary_search_by(|record| record.key.cmp(&key)) {
                 return Ok(records[at].value.clone());
@@ -235,7 +266,7 @@ impl Snapshot {
         let from = table.key(from);
         let files = self.state.records.iter().map(|file| file.stream(&from));
         let mut streams = files.collect::<Result<Vec<Stream>>>()?;
-        for run in self.state.tail.runs() {
+        for run in self.state.tail_of_records().runs() {
             let records = run.latest_records();
             let range = records.partition_point(|record| record.key < from)..records.len();
             let run = run.clone();
@@ -249,7 +280,7 @@ impl Snapshot {
     }
 }
 
-fn quad_with_id(run: &Run, id: StatementId) -> Result<Option<[Upi; 4]>> {
+fn quad_in_run(run: &Run, id: StatementId) -> Result<Option<[Upi; 4]>> {
     let Ok(relative) = u32::try_from(id.0 - run.first_id) else {
         return Ok(None);
     };

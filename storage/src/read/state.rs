@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
+use parking_lot::Mutex;
 use quadmill_upi::Key;
 
 use crate::Result;
@@ -9,9 +10,11 @@ use crate::chunk::{Chunk, Files};
 use crate::commit::Commit;
 use crate::manifest::Manifest;
 use crate::period::{Period, PeriodMeta};
+use crate::read::past::PastRows;
 use crate::read::unresolved::Resolutions;
 use crate::read::{ReadSet, Run};
 use crate::records::RecordFile;
+use crate::renewals::Renewals;
 use crate::settings::Rules;
 use crate::store_meta::StoreMeta;
 use crate::tail::{Tail, TailRun};
@@ -23,6 +26,7 @@ pub(crate) struct State {
     pub chunks: Arc<[Arc<Chunk>]>,
     pub records: Arc<[RecordFile]>,
     pub periods: Arc<[Arc<Period>]>,
+    pub renewals: Renewals,
     /// The commits after those that the manifest covers.
     pub tail: Tail,
     /// The store's metadata after the last of them.
@@ -30,6 +34,10 @@ pub(crate) struct State {
     /// The settings in `meta`, ready to apply.
     pub rules: Arc<Rules>,
     private: Option<Uncommitted>,
+    /// For a state of the past: the one that it was made from.
+    pub(super) present: Option<Arc<Self>>,
+    /// The rows of the last state of the past that was made while the store had these files.
+    pub(super) last_past: Arc<Mutex<Option<PastRows>>>,
     runs: OnceLock<Arc<[Run]>>,
     pub(super) resolutions: Arc<Resolutions>,
     pub(super) resolved_runs: OnceLock<Arc<[Run]>>,
@@ -102,11 +110,14 @@ impl State {
             chunks: (chunks.map(|meta| Chunk::open(files, meta).map(Arc::new)))
                 .collect::<Result<_>>()?,
             records: (records.map(|meta| RecordFile::open(files, meta))).collect::<Result<_>>()?,
+            renewals: Renewals::open(files, &manifest.renewals, &Renewals::default())?,
             tail: Tail::default(),
             meta: manifest.covered.clone(),
             rules: Arc::new(Rules::new(Key::from_bytes(manifest.key), &manifest.covered.settings)),
             manifest: Arc::new(manifest),
             private: None,
+            present: None,
+            last_past: Arc::default(),
             runs: OnceLock::new(),
             resolutions: Arc::default(),
             resolved_runs: OnceLock::new(),
@@ -128,7 +139,12 @@ impl State {
         {
             self.resolutions = Arc::default();
         }
-        self.chunks = chunks.into();
+        (self.chunks, self.last_past) = (chunks.into(), Arc::default());
+    }
+
+    /// Records have no past, so a state of the past has those of the present.
+    pub fn tail_of_records(&self) -> &Tail {
+        &self.present.as_deref().unwrap_or(self).tail
     }
 
     pub fn apply(&mut self, commit: Commit) {

@@ -48,7 +48,7 @@ impl RowRanges {
                     ..run.rank(keys.flavour, |key| key <= *wanted.end())?;
                 let live = rows.end - rows.start - dead.count(rows.clone())?;
                 if live > 0 || step > 1 {
-                    is_tight &= is_exact && step == 1;
+                    is_tight &= is_exact && step == 1 && run.cut().is_none();
                     let (run, flavour, weight) = (run.clone(), keys.flavour, step as u64);
                     ranges.push(RowRange { run, flavour, rows, live, weight });
                 }

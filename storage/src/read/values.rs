@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 
 use quadmill_upi::{Encoder, Mapped, Mapping, Mappings, Upi, ValueRange};
 
+use super::pattern::{Allowed, Filter};
 use crate::row::{O, P};
 use crate::{Batch, Misfits, Pattern, Place, Result, Selection, Snapshot, Statements};
 
@@ -177,8 +178,20 @@ impl ValueSelection {
         }
     }
 
+    /// A filter that allows every match, and perhaps more.
+    pub(crate) fn filter(&self) -> Filter {
+        let (pattern, ranges) = self.candidates();
+        let mut filter = Filter::from(pattern);
+        for (place, ranges) in ranges {
+            let slot = &mut filter.0[place as usize];
+            *slot = std::mem::replace(slot, Allowed::Any).and(Allowed::within(ranges));
+        }
+        filter
+    }
+
+    /// Whether a statement that the [filter](Self::filter) allows is a match.
     #[inline]
-    fn matches(&self, batch: &Batch, terms: [u32; 4]) -> bool {
+    pub(crate) fn matches(&self, batch: &Batch, terms: [u32; 4]) -> bool {
         let is_in = |(place, range): &(Place, ValueRange)| {
             let term = terms[*place as usize];
             range.contains(batch.upi(term), batch.text(term))

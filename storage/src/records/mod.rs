@@ -41,6 +41,10 @@ pub enum Table {
     FreetextIndices = 12,
     /// In which order files were replayed, and which blank nodes they made.
     Loads = 13,
+    /// The Kafka offsets that have been undone.
+    UndoneOffsets = 15,
+    /// Who last replaced each graph, and when.
+    Versions = 16,
 }
 
 impl Table {

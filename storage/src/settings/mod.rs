@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use rules::Rules;
 
 use crate::commit::Commit;
-use crate::{Error, Result, Table};
+use crate::{Error, Generation, Result, Table};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Settings {
@@ -23,6 +23,9 @@ pub(crate) struct Settings {
     /// A prefix's number is its place here, so none is ever removed.
     pub prefixes: Vec<Prefix>,
     pub mappings: Vec<Mapping>,
+    /// Up to this commit, statements may have held IRIs as text that are now encoded ids.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub encoded_after: Option<Generation>,
     /// Why the newest record could not be read. No write is taken while this is set.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub unreadable: Option<String>,

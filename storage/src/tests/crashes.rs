@@ -1,7 +1,5 @@
 //! Whatever call fails and whatever a power cut loses, every acknowledged commit is there.
 
-use std::time::Duration;
-
 use super::faulty_device::Fault;
 use super::*;
 use crate::{
@@ -40,8 +38,7 @@ fn job_after(store: &Store, commit: u32) -> Result<()> {
     let cancel = Cancel::default();
     let resolved = || compaction::resolve_all(store, &cancel).map(|()| chunk_names(store));
     match commit {
-        0 => compaction::set_history(store, Duration::from_secs(3600))
-            .and_then(|()| compaction::build_chunk(store)),
+        0 => keep_history(store, 3600).and_then(|()| compaction::build_chunk(store)),
         2 => compaction::build_chunk(store),
         3 | 6 => match resolved()? {
             names if names.is_empty() => Ok(()),
@@ -54,7 +51,7 @@ fn job_after(store: &Store, commit: u32) -> Result<()> {
                 .take(1)
                 .try_for_each(|name| compaction::complete_chunk(store, name, &cancel))
         }
-        7 => maintenance::purge(store, &cancel),
+        7 => maintenance::purge(store, None, &cancel),
         _ => Ok(()),
     }
 }
@@ -91,7 +88,7 @@ fn commits_held(device: &FaultyDevice) -> Result<u32, String> {
         return Err(format!("the store does not hold exactly {held} commits"));
     }
     // Whatever the history claims to have, it has whole.
-    let since = compaction::earliest_generation(snapshot.manifest());
+    let since = FeedOptions::default().earliest(&snapshot);
     let followed = follow(&store, since).map_err(|e| e.to_string())?;
     let adds = followed.into_values().flatten().filter(|(change, _)| *change == Change::Add);
     if !adds.map(|(_, quad)| quad).eq((since.0 as u32..held).flat_map(added_by)) {

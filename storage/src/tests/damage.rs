@@ -9,7 +9,7 @@ type Files = BTreeMap<String, Vec<u8>>;
 fn sample() -> Files {
     let device = FaultyDevice::default();
     let store = open(&device, Memory::default()).unwrap();
-    compaction::set_history(&store, std::time::Duration::from_secs(3600)).unwrap();
+    keep_history(&store, 3600).unwrap();
     let gone = quad(10, 11, 12, 13);
     for number in 0..5 {
         let mut write = Write::from(adds(&store, &[quad(number, 0, 2 * number, number % 2)]));

@@ -100,7 +100,7 @@ fn a_disk_too_full_for_the_history_puts_that_off_and_a_purge_still_reaches_it() 
         assert!(follow(&store, Generation(0)).is_err());
         device.set_capacity(u64::MAX / 2);
         if purges {
-            maintenance::purge(&store, &Cancel::default()).unwrap();
+            maintenance::purge(&store, None, &Cancel::default()).unwrap();
             assert_eq!(device.files().into_keys().find(|name| name.starts_with("history/")), None);
         } else {
             resolve(&store);

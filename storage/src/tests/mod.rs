@@ -8,6 +8,7 @@ mod migration;
 mod model;
 mod scans;
 mod transactions;
+mod undoing;
 mod values;
 mod writes;
 
@@ -20,8 +21,8 @@ use crate::chunk::Files;
 use crate::disk::Disk;
 use crate::store::OpenMode;
 use crate::{
-    Batch, Cancel, Change, Feed, FeedError, FeedEvent, Generation, Memory, Pattern, PendingWrite,
-    Result, Snapshot, Store, Write, compaction,
+    Batch, Cancel, Change, Feed, FeedError, FeedEvent, FeedOptions, Generation, Memory, Pattern,
+    PendingWrite, Result, Retention, Snapshot, Store, Write, compaction,
 };
 
 /// A statement as four terms in N-Triples.
@@ -34,6 +35,10 @@ fn open(device: &FaultyDevice, memory: Memory) -> Result<Store> {
 
 fn new_store() -> Store {
     open(&FaultyDevice::default(), Memory::default()).unwrap()
+}
+
+fn keep_history(store: &Store, seconds: u64) -> Result<()> {
+    compaction::set_history(store, Retention { keep: Some(seconds * 1000), most_bytes: None })
 }
 
 /// Odd objects are short enough to be inline.
@@ -116,12 +121,20 @@ fn resolve(store: &Store) {
     compaction::resolve_all(store, &Cancel::default()).unwrap();
 }
 
+type Commits = BTreeMap<Generation, Vec<(Change, Quad)>>;
+
 /// The rows of each commit after `since`.
-fn follow(
+fn follow(store: &Store, since: Generation) -> Result<Commits, FeedError> {
+    follow_with(store, since, FeedOptions::default())
+}
+
+fn follow_with(
     store: &Store,
     since: Generation,
-) -> Result<BTreeMap<Generation, Vec<(Change, Quad)>>, FeedError> {
-    let (mut feed, mut commits, mut rows) = (Feed::open(store, since)?, BTreeMap::new(), None);
+    options: FeedOptions,
+) -> Result<Commits, FeedError> {
+    let (mut feed, mut commits, mut rows) =
+        (Feed::open(store, since, options)?, BTreeMap::new(), None);
     while let Some(event) = feed.next(std::time::Duration::ZERO)? {
         match event {
             FeedEvent::Begin(_) => assert_eq!(rows.replace(Vec::new()), None),

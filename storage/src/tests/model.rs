@@ -1,7 +1,6 @@
 //! Random writes, jobs and reopenings must leave what a plain map would hold.
 
 use std::collections::BTreeSet;
-use std::time::Duration;
 
 use fastrand::Rng;
 
@@ -9,7 +8,7 @@ use super::*;
 use crate::compaction::{self, PendingMerge};
 use crate::{
     Cancel, Error, Flavour, Generation, MessagePlace, Place, Sender, StatementId, Table,
-    Transaction, Write, maintenance,
+    Transaction, When, Write, maintenance,
 };
 
 #[derive(Clone, Default)]
@@ -128,7 +127,7 @@ impl Trial {
 
     /// Follows the store from a random generation that its history reaches.
     fn check_feed(&mut self, store: &Store) {
-        let earliest = compaction::earliest_generation(store.snapshot().manifest());
+        let earliest = FeedOptions::default().earliest(&store.snapshot());
         let known = Vec::from_iter(self.model.ends.range(earliest..));
         let Some((&since, &start)) = self.random.choice(known) else { return };
         let (mut start, mut followed) = (start, follow(store, since).unwrap());
@@ -150,6 +149,28 @@ impl Trial {
             start = *end;
         }
         assert!(followed.is_empty());
+    }
+
+    /// Reads a random state that the history reaches, and follows what really changed since.
+    fn check_past(&mut self, store: &Store) {
+        let (present, options) =
+            (store.snapshot(), FeedOptions { is_exact: true, ..Default::default() });
+        let known = Vec::from_iter(self.model.ends.range(options.earliest(&present)..));
+        let Some((&generation, &end)) = self.random.choice(known) else { return };
+        let mut then =
+            Model { statements: BTreeMap::new(), rows: 0, log: Vec::new(), ..self.model.clone() };
+        for (change, quad, message) in &self.model.log[..end] {
+            then.messages = *message;
+            then.apply(&[(*change, quad.clone())]);
+        }
+        self.check(store, &present.as_of(When::Generation(generation)).unwrap(), &then);
+        let mut copy = BTreeSet::from_iter(then.statements.into_keys());
+        for (change, quad) in
+            follow_with(store, generation, options).unwrap().into_values().flatten()
+        {
+            assert!(if change == Change::Add { copy.insert(quad) } else { copy.remove(&quad) });
+        }
+        assert!(copy.iter().eq(self.model.statements.keys()));
     }
 
     /// Narrows random places to terms and ranges, and reads the result in every way.
@@ -213,7 +234,7 @@ impl Trial {
         for _ in 0..4 {
             self.check_selection(store, snapshot, model);
         }
-        if self.random.bool() {
+        if self.random.bool() && !snapshot.is_past() {
             assert_eq!(snapshot.statement_count(), (model.statements.len() as u64, true));
             self.check_selection(store, snapshot, model);
         }
@@ -253,9 +274,7 @@ fn run(seed: u64, variety: u32, steps: usize, memory: Memory) {
     let mut store = open(&device, memory).unwrap();
     let mut trial =
         Trial { random: Rng::with_seed(seed), variety, model: Model::default(), merge: None };
-    if seed.is_multiple_of(2) {
-        compaction::set_history(&store, Duration::from_secs(3600)).unwrap();
-    }
+    keep_history(&store, if seed.is_multiple_of(2) { 3600 } else { 0 }).unwrap();
     for _ in 0..steps {
         let (before, model_before) = (store.snapshot(), trial.model.clone());
         if trial.random.u8(..10) == 0 {
@@ -275,6 +294,7 @@ fn run(seed: u64, variety: u32, steps: usize, memory: Memory) {
         assert_eq!(contents(&before, Pattern::default()).unwrap(), model_before.statements);
         if trial.random.u8(..4) == 0 {
             trial.check_feed(&store);
+            trial.check_past(&store);
         }
     }
 

@@ -96,7 +96,7 @@ fn only_a_change_to_what_was_read_conflicts() {
             let mut transaction = begin(&store);
             other(&store);
             if purges {
-                maintenance::purge(&store, &Cancel::default()).unwrap();
+                maintenance::purge(&store, None, &Cancel::default()).unwrap();
             }
             assert_eq!(transaction.view().unwrap().count(about(&store, 1)).unwrap(), 1);
             assert_eq!(conflicts(&store, transaction), expected, "case {number}, {purges}");

@@ -132,7 +132,12 @@ impl Transaction {
     /// Records that it decides the whole content of these graphs, as [`replace`](Self::replace)
     /// does by itself. While history is kept, it then commits even if it changes nothing.
     pub fn note_replaced(&mut self, replaced: Replaced) {
-        self.rows.replaced.extend(replaced);
+        self.rows.effects.replaced.extend(replaced);
+    }
+
+    /// Keeps the start of a SPARQL update with the history, if the transaction writes anything.
+    pub fn note_text(&mut self, text: &str) {
+        self.rows.effects.add_text(text);
     }
 
     pub fn savepoint(&self) -> Savepoint {
@@ -212,8 +217,9 @@ impl Transaction {
             write.apply_mappings(&self.store.snapshot().state)?;
         }
         self.take_rows(&mut write)?;
-        let is_recorded =
-            !self.rows.replaced.is_empty() && self.store.snapshot().manifest().history.keep > 0;
+        let is_recorded = !self.rows.versions.is_empty()
+            || !self.rows.effects.replaced.is_empty()
+                && self.store.snapshot().manifest().history.is_kept();
         let mut reads = self.reads.take();
         if let Some(reads) = &mut reads {
             if reads.base.is_private() {
@@ -232,13 +238,13 @@ impl Transaction {
         let lock = self.lock_for_commit(reads.as_ref(), check_cancel)?;
         check_cancel()?;
         let current = self.store.snapshot();
+        let (mut added, mut deleted) = (self.rows.added, self.rows.deleted);
         if reads.take().is_some() {
-            self.rows.reduce(&current)?;
+            (added, deleted) = self.rows.reduce(&current)?;
             if self.rows() == 0 && write.is_empty() && !is_recorded {
                 return Ok(unchanged(&current));
             }
         }
-        let (added, deleted) = (self.rows.added, self.rows.deleted);
         self.store.complete_origin(&mut write);
         self.rows.move_into(&mut write, &current)?;
         drop(current);

@@ -1,7 +1,9 @@
 //! Replacing graphs, or the whole dataset, by the rows of a transaction.
 
+use std::ops::Range;
 use std::sync::Arc;
 
+use foldhash::{HashMap, HashSet};
 use quadmill_upi::Upi;
 
 use super::{CachedView, Transaction};
@@ -30,6 +32,44 @@ impl Transaction {
     /// Encode the graphs with the snapshot that [`lock`](Self::lock) gives, so that no prefix is
     /// registered in between. After a failure the transaction can only be dropped.
     pub fn replace(&mut self, graphs: Option<Vec<Upi>>, last: Batch) -> Result<Sizes> {
+        let sizes = self.write_difference(graphs, last)?;
+        self.spill_if_full().map(|()| sizes)
+    }
+
+    /// Replaces graphs one after another, each by some rows of `batch`, which has been mapped. If
+    /// the commit has an origin with a [graph](crate::Origin::replacing) for each of these versions,
+    /// then each is a write of its own.
+    pub fn replace_in_turn(
+        &mut self,
+        versions: &[(Upi, Range<usize>)],
+        batch: &Batch,
+    ) -> Result<()> {
+        let current = self.lock()?;
+        let keeps_history = current.manifest().history.is_kept();
+        let (mut first, mut last) = (HashMap::default(), HashMap::<Upi, usize>::default());
+        let (mut later, mut of_later) = (Vec::new(), Vec::new());
+        for (index, (graph, rows)) in versions.iter().enumerate() {
+            // Without a history, nobody can ever see a version that its own commit supersedes.
+            match last.insert(*graph, index).filter(|_| keeps_history) {
+                None => drop(first.insert(*graph, index)),
+                Some(previous) => {
+                    later.extend(difference(batch, versions[previous].1.clone(), rows.clone()));
+                    of_later.resize(later.len(), index);
+                }
+            }
+        }
+        let mut is_first = vec![false; batch.len()];
+        first.values().for_each(|index| is_first[versions[*index].1.clone()].fill(true));
+        let graphs = first.keys().copied().collect();
+        self.write_difference(Some(graphs), batch.filtered(|row| is_first[row]))?;
+        let mut rows = if later.is_empty() { Batch::default() } else { batch.clone() };
+        drop(rows.take_rows());
+        later.into_iter().for_each(|(change, row)| rows.push(change, batch.row(row).1));
+        self.rows.order_by_version(&first, (rows.filtered(|_| true), of_later), &current)?;
+        self.spill_if_full()
+    }
+
+    fn write_difference(&mut self, graphs: Option<Vec<Upi>>, last: Batch) -> Result<Sizes> {
         let current = self.lock()?;
         let last = Write::from(last);
         last.check()?;
@@ -41,7 +81,10 @@ impl Transaction {
             stored_runs.iter().cloned().chain(self.spilled_runs(&current)?).collect();
         let (mut in_memory, mut sizes) = (self.rows.take_last_rows(&current)?, Sizes::default());
         self.note_replaced(Replaced::of(graphs.clone()));
-        let filter = Filter::in_graphs(graphs.clone());
+        let versions =
+            graphs.as_ref().map(|graphs| Vec::from_iter(graphs.iter().copied().map(Some)));
+        self.rows.versions.extend(versions.unwrap_or_else(|| vec![None]));
+        let filter = Filter::in_graphs(graphs);
         let adds = in_memory.of.iter().filter(|(_, (change, _))| *change == Change::Add);
         sizes.after += adds.filter(|(quad, _)| filter.matches(**quad)).count() as u64;
         let mut cursor = Cursor::new(runs.clone(), current.manifest().flavours, filter)?;
@@ -60,11 +103,6 @@ impl Transaction {
             self.push(stale.into_deletes())?;
         }
         self.rows.put_back(in_memory);
-        // Each graph may be a write of its own, whose rows should have neighbouring ids.
-        if let Some(graphs) = graphs.filter(|graphs| graphs.len() > 1) {
-            self.rows.group_by_graph(&graphs, current.state.rules.version);
-        }
-        self.spill_if_full()?;
         Ok(sizes)
     }
 
@@ -115,10 +153,22 @@ impl Transaction {
         Ok(sizes)
     }
 
-    fn spilled_runs(&mut self, store: &Snapshot) -> Result<Vec<Run>> {
+    pub(crate) fn spilled_runs(&mut self, store: &Snapshot) -> Result<Vec<Run>> {
         let (spilled, _) = self.rows.mapped(store)?;
         Ok(spilled.iter().map(|spill| Arc::new(spill.0.clone()).into()).collect())
     }
+}
+
+/// The rows that turn the statements of some rows of `batch` into those of some others.
+fn difference(batch: &Batch, old: Range<usize>, new: Range<usize>) -> Vec<(Change, usize)> {
+    let quad = |row: usize| batch.row(row).1.map(|term| batch.upi(term));
+    let only_in = |rows: Range<usize>, others: Range<usize>, change: Change| {
+        let mut seen = HashSet::from_iter(others.map(quad));
+        rows.filter(move |row| seen.insert(quad(*row))).map(move |row| (change, row))
+    };
+    only_in(old.clone(), new.clone(), Change::Delete)
+        .chain(only_in(new, old, Change::Add))
+        .collect()
 }
 
 /// The next statements, without texts, that are visible in the first `stored_runs` runs or have a

@@ -10,10 +10,11 @@ use quadmill_upi::{Form, Upi};
 
 use crate::chunk::{self, Chunk};
 use crate::disk::Draft;
+use crate::origin::Effects;
 use crate::read::read_back;
 use crate::row::G;
 use crate::write::apply_mappings;
-use crate::{Batch, Change, Error, Replaced, Result, Snapshot, Write};
+use crate::{Batch, Change, Error, Result, Snapshot, Write, versions};
 
 /// Up to this many statements, [`WriteSet::reduce`] looks each one up.
 const MOST_LOOKUPS: usize = 2048;
@@ -32,7 +33,11 @@ pub(super) struct WriteSet {
     pending_bytes: usize,
     pub added: u64,
     pub deleted: u64,
-    pub replaced: Replaced,
+    pub effects: Effects,
+    /// The graphs that it has replaced by writing only the difference. `None` is all.
+    pub versions: Vec<Option<Upi>>,
+    /// For several versions: each run of rows, as the index of its version and its length.
+    pub runs: Vec<(usize, u64)>,
 }
 
 /// The rows that were in memory, and for each statement the last of them, which decides it.
@@ -79,30 +84,47 @@ impl WriteSet {
         }
     }
 
-    /// Puts the rows that are in memory in the order of their graphs in `graphs`. The write lock
-    /// is held, and `version` is that of the settings.
-    pub fn group_by_graph(&mut self, graphs: &[Upi], version: u64) {
-        let ranks = HashMap::from_iter(graphs.iter().copied().zip(0_usize..));
-        let (mut grouped, mut rows) = (Batch::default(), Vec::new());
-        for batch in self.take_pending() {
-            let first = grouped.term_count() as u32;
-            for term in 0..batch.term_count() as u32 {
-                grouped.push_term(batch.upi(term), batch.text(term));
-            }
-            let rank = |terms: [u32; 4]| ranks.get(&batch.upi(terms[G])).copied();
-            rows.extend(
-                batch
-                    .rows()
-                    .map(|(change, terms)| (rank(terms), change, terms.map(|it| first + it))),
-            );
+    /// Puts the rows in the order of their versions, as far as they are in memory. `first` has the
+    /// version of the rows so far by their graph, and `later` are the other versions' rows. The
+    /// write lock has been held since `current` was taken.
+    pub fn order_by_version(
+        &mut self,
+        first: &HashMap<Upi, usize>,
+        (later, of_later): (Batch, Vec<usize>),
+        current: &Snapshot,
+    ) -> Result<()> {
+        let versions = |batch: &Batch| {
+            let graphs = batch.rows().map(|(_, terms)| batch.upi(terms[G]));
+            Vec::from_iter(graphs.map(|graph| first.get(&graph).copied().unwrap_or(0)))
+        };
+        let (mut runs, mut ordered, mut rows) = (Vec::new(), Batch::default(), Vec::new());
+        let mut count = |version: usize| match runs.last_mut() {
+            Some((last, rows)) if *last == version => *rows += 1,
+            _ => runs.push((version, 1)),
+        };
+        for spill in &self.spilled {
+            versions(&read_back(&spill.0)?).into_iter().for_each(&mut count);
         }
-        rows.sort_by_key(|(rank, ..)| *rank);
-        rows.into_iter().for_each(|(_, change, terms)| grouped.push(change, terms));
+        let pending = self.take_pending().into_iter().map(|batch| (versions(&batch), batch));
+        for (versions, batch) in pending.chain([(of_later, Arc::new(later))]) {
+            let shift = ordered.term_count() as u32;
+            for term in 0..batch.term_count() as u32 {
+                ordered.push_term(batch.upi(term), batch.text(term));
+            }
+            let shifted = batch.rows().map(|(change, terms)| (change, terms.map(|it| shift + it)));
+            rows.extend(versions.into_iter().zip(shifted));
+        }
+        rows.sort_by_key(|(version, _)| *version);
+        for (version, (change, terms)) in rows {
+            count(version);
+            ordered.push(change, terms);
+        }
         // The rows have been mapped, and the deletes name what is stored.
-        grouped.form = Form::Mapped(version);
-        grouped.shrink_to_fit();
-        (self.added, self.deleted) = self.spilled_counts;
-        self.push(Arc::new(grouped));
+        ordered.form = Form::Mapped(current.state.rules.version);
+        ordered.shrink_to_fit();
+        ((self.added, self.deleted), self.runs) = (self.spilled_counts, runs);
+        self.push(Arc::new(ordered));
+        Ok(())
     }
 
     fn take_pending(&mut self) -> Vec<Arc<Batch>> {
@@ -141,22 +163,30 @@ impl WriteSet {
         Ok((&self.spilled, &self.pending))
     }
 
-    /// Keeps only each statement's last row and, if those are few, only the ones that change
-    /// `current`, which was taken under the write lock. Once rows have spilled, all stay.
-    pub fn reduce(&mut self, current: &Snapshot) -> Result<()> {
+    /// Keeps only each statement's last row, unless rows have spilled. If those are few, it counts
+    /// only the ones that change `current`, which was taken under the write lock.
+    pub fn reduce(&mut self, current: &Snapshot) -> Result<(u64, u64)> {
         if self.has_spilled() {
-            return Ok(());
+            return Ok((self.added, self.deleted));
         }
-        let mut last = self.take_last_rows(current)?;
+        let (mut last, mut idle) = (self.take_last_rows(current)?, (0, 0));
+        // A row that changes nothing now still decides after an undo, and keeps from expiring.
+        let keeps_idle = current.manifest().history.is_kept() || !current.positions().is_empty();
         if last.of.len() <= MOST_LOOKUPS {
             for (quad, (change, _)) in last.of.clone() {
-                if current.id_of(quad)?.is_some() == (change == Change::Add) {
+                let is_add = change == Change::Add;
+                if current.id_of(quad)?.is_some() != is_add {
+                    continue;
+                }
+                if keeps_idle {
+                    *(if is_add { &mut idle.0 } else { &mut idle.1 }) += 1;
+                } else {
                     last.of.remove(&quad);
                 }
             }
         }
         self.put_back(last);
-        Ok(())
+        Ok((self.added - idle.0, self.deleted - idle.1))
     }
 
     /// Moves all rows into `write`. The caller has held the write lock since it took `current`.
@@ -166,15 +196,12 @@ impl WriteSet {
             self.spill(current)?;
         }
         if write.attribution.is_by_graph() {
-            let mut runs = Vec::new();
-            for spill in &self.spilled {
-                count_by_graph(&read_back(&spill.0)?, &mut runs);
-            }
-            self.pending.iter().for_each(|batch| count_by_graph(batch, &mut runs));
-            write.attribution.by_graph = runs;
+            write.attribution.runs = self.runs;
         } else {
-            write.attribution.replaced = self.replaced;
+            write.attribution.effects.replaced = self.effects.replaced;
+            write.attribution.effects.add_text(&self.effects.text);
         }
+        versions::record(current, &self.versions, write)?;
         let spilled = self.spilled.into_iter().map(Arc::into_inner).collect::<Option<_>>();
         write.spilled = spilled.ok_or_else(|| Error::internal("a savepoint is still held"))?;
         (write.batches, write.rows) = (self.pending, self.added + self.deleted);
@@ -184,14 +211,4 @@ impl WriteSet {
 
 fn build(batches: Vec<Arc<Batch>>, store: &Snapshot) -> Result<SpilledChunk> {
     chunk::build(&store.files, batches, store.manifest().flavours, false).map(Arc::new)
-}
-
-/// Extends a list of graphs, each with the number of neighbouring rows that have it.
-fn count_by_graph(batch: &Batch, runs: &mut Vec<(Upi, u64)>) {
-    for graph in batch.rows().map(|(_, terms)| batch.upi(terms[G])) {
-        match runs.last_mut() {
-            Some((last, rows)) if *last == graph => *rows += 1,
-            _ => runs.push((graph, 1)),
-        }
-    }
 }

@@ -2,9 +2,6 @@
 
 use std::sync::{Arc, OnceLock};
 
-use foldhash::HashMap;
-use quadmill_upi::Upi;
-
 use crate::commit::Commit;
 use crate::origin::{Effects, Share, to_json};
 use crate::{Origin, Replaced};
@@ -13,10 +10,10 @@ use crate::{Origin, Replaced};
 pub(crate) struct Attribution {
     /// In the order of their rows, each with the number of those. A queued write has at least one.
     pub origins: Vec<(Origin, u64)>,
-    /// For origins that have graphs: each run of rows with one graph, and its length.
-    pub by_graph: Vec<(Upi, u64)>,
-    /// The graphs that the first origin replaces, if the origins have none of their own.
-    pub replaced: Replaced,
+    /// If the rows are not in that order: each run of rows, as its origin's index and its length.
+    pub runs: Vec<(usize, u64)>,
+    /// What the first origin did besides its rows. It is recorded only while history is kept.
+    pub effects: Effects,
 }
 
 /// What a write holds.
@@ -79,21 +76,28 @@ impl Attribution {
         for (index, rows) in self.portions(rows) {
             let origin = &origins[index].0;
             let is_first = writes[index].is_none();
-            let effects_of = |replaced| to_json(&Effects { replaced, prefixes: Vec::new() });
             let own_graph = origin.graph.filter(|_| is_first);
-            let effects = own_graph.map(|graph| effects_of(Replaced::of(Some(vec![graph]))));
-            let is_recorded = rows > 0 || keeps_history && effects.is_some();
-            // Prefixes and other graphs have entries without rows. Those leave with the history, so
-            // that live rows do not keep what was purged.
-            let replaces = keeps_history && is_first && index == 0 && !self.replaced.is_empty();
-            let replaced =
-                (replaces && origin.graph.is_none()).then(|| effects_of(self.replaced.clone()));
-            let rowless = prefixes.take().into_iter().chain(replaced).map(|it| (0, Some(it)));
+            let effects = (own_graph.is_some() || origin.asserted.is_some()).then(|| {
+                let replaced = Replaced::of(Some(Vec::from_iter(own_graph)));
+                to_json(&Effects { replaced, asserted: origin.asserted, ..Effects::default() })
+            });
+            let is_recorded = rows > 0 || keeps_history && own_graph.is_some();
+            // All other effects have entries without rows. Those leave with the history, so that
+            // live rows do not keep what was purged.
+            let has_others =
+                keeps_history && is_first && index == 0 && self.effects != Effects::default();
+            let others = has_others.then(|| to_json(&self.effects));
+            let rowless = prefixes.take().into_iter().chain(others).map(|it| (0, Some(it)));
             for (rows, effects) in rowless.chain(is_recorded.then_some((rows, effects))) {
                 let write = *writes[index].get_or_insert_with(|| begun.write_of(origin, commit));
                 let (sender, message) = (origin.sender.clone(), origin.message);
                 match commit.shares.last_mut() {
-                    Some(last) if last.write == write && last.rows > 0 && effects.is_none() => {
+                    Some(last)
+                        if last.write == write
+                            && last.rows > 0
+                            && effects.is_none()
+                            && (last.effects.is_none() || origin.graph.is_some()) =>
+                    {
                         last.rows += rows
                     }
                     _ => commit.shares.push(Share { write, rows, sender, message, effects }),
@@ -107,7 +111,7 @@ impl Attribution {
     fn portions(&self, mut left: u64) -> Vec<(usize, u64)> {
         let (origins, mut portions) = (&self.origins, Vec::with_capacity(self.origins.len()));
         let last = origins.len().saturating_sub(1);
-        if self.by_graph.is_empty() {
+        if self.runs.is_empty() {
             for (index, (_, rows)) in origins.iter().enumerate() {
                 let rows = if index == last { left } else { left.min(*rows) };
                 portions.push((index, rows));
@@ -115,11 +119,9 @@ impl Attribution {
             }
             return portions;
         }
-        let owners = HashMap::from_iter(origins.iter().map(|(origin, _)| origin.graph).zip(0..));
         let mut unseen = 0;
-        for (graph, rows) in &self.by_graph {
-            let index = owners.get(&Some(*graph)).copied().unwrap_or(last);
-            portions.extend((unseen..index).map(|index| (index, 0)).chain([(index, *rows)]));
+        for &(index, rows) in &self.runs {
+            portions.extend((unseen..index).map(|index| (index, 0)).chain([(index, rows)]));
             unseen = unseen.max(index + 1);
         }
         portions.extend((unseen..=last).map(|index| (index, 0)));

@@ -18,7 +18,7 @@ use crate::origin::{self, Entry};
 use crate::records::{self, RecordFile};
 use crate::revision::Revision;
 use crate::store_meta::StoreMeta;
-use crate::{Error, Generation, Result, Snapshot};
+use crate::{Error, Flavour, Generation, Result, Snapshot};
 
 pub struct WriteGroup {
     writes: Vec<QueuedWrite>,
@@ -145,12 +145,22 @@ impl WriteGroup {
                 drafts.push(draft);
                 chunks.push(chunk);
             }
-            let entries = Vec::from_iter(origin::entries(&commit.shares, commit.time));
+            let entries = origin::entries(&commit.shares, commit.time, &commit.batches);
+            let is_spilled = commit.batches.is_empty();
             let (mut first_id, count) = (0, chunks.len());
             for (number, chunk) in (1..).zip(&mut chunks) {
                 let end = if number == count { u64::MAX } else { first_id + chunk.meta.span };
-                let own = entries.iter().filter_map(|entry| cut_to(entry, first_id, end)).map(Ok);
-                chunk.set_origins(OriginFile::write(files, ORIGINS, own, drafts)?);
+                let mut own =
+                    Vec::from_iter(entries.iter().filter_map(|it| cut_to(it, first_id, end)));
+                if is_spilled && chunk.meta.deletes > 0 {
+                    count_deletes(chunk, first_id, &mut own)?;
+                }
+                chunk.set_origins(OriginFile::write(
+                    files,
+                    ORIGINS,
+                    own.into_iter().map(Ok),
+                    drafts,
+                )?);
                 (chunk.meta.first_id, first_id) = (first_id, end);
             }
             Ok(chunks)
@@ -196,4 +206,17 @@ fn cut_to(entry: &Entry, start: u64, end: u64) -> Option<Entry> {
         part.share.rows = last - first_id;
         part
     })
+}
+
+fn count_deletes(chunk: &Chunk, first_id: u64, entries: &mut [Entry]) -> Result<()> {
+    if let [only] = entries {
+        only.deletes = chunk.meta.deletes;
+        return Ok(());
+    }
+    for page in chunk.rows(Flavour::Spogi)?.pages() {
+        for row in page?.values.iter().filter(|row| row.is_delete()) {
+            origin::count_delete(entries, first_id + u64::from(row.id()));
+        }
+    }
+    Ok(())
 }

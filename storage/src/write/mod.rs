@@ -102,6 +102,11 @@ impl Write {
         self.attribution.origins.push((origin, rows as u64));
     }
 
+    /// Keeps the start of a SPARQL update with the history.
+    pub fn note_text(&mut self, text: &str) {
+        self.attribution.effects.add_text(text);
+    }
+
     pub fn push(&mut self, mut batch: Batch) {
         if !batch.is_empty() {
             // The tail keeps the batch, and counts only what it uses.
@@ -220,7 +225,7 @@ impl Write {
         commit.batches.extend_from_slice(&self.batches);
         let spilled = self.spilled.iter().map(|(chunk, _)| chunk.meta.span);
         let rows = self.batches.iter().map(|batch| batch.len() as u64).chain(spilled).sum();
-        let keeps_history = snapshot.manifest().history.keep > 0;
+        let keeps_history = snapshot.manifest().history.is_kept();
         let prefixes = prefix_effects(&self.records);
         self.attribution.add_to(commit, begun, Content { rows, prefixes, keeps_history });
         Ok(())

@@ -5,7 +5,7 @@ use std::io::Write;
 use quadmill_query::limits::Budget;
 use quadmill_query::reason::Explainer;
 use quadmill_query::walk::{LiteralFilter, Match};
-use quadmill_storage::{Batch, Snapshot, StatementId, Statements};
+use quadmill_storage::{Batch, Snapshot, StatementId, Statements, When};
 use quadmill_upi::{Encoder, Upi};
 use serde::{Deserialize, Serialize};
 
@@ -37,6 +37,7 @@ pub struct Find {
     pub language: Option<String>,
     pub infer: bool,
     pub limit: Option<u64>,
+    pub as_of: Option<When>,
     pub output_kind: FindOutput,
 }
 
@@ -44,7 +45,8 @@ impl Operation for Find {
     type Answer = u64;
 
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<u64> {
-        reading(database, streams, |snapshot, budget, output| self.write(snapshot, budget, output))
+        let snapshot = database.snapshot_as_of(self.as_of)?;
+        reading(database, streams, |_, budget, output| self.write(&snapshot, budget, output))
     }
 }
 

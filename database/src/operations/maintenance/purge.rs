@@ -25,7 +25,11 @@ const REJECTS_NAMED: usize = 10;
 const READERS_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Serialize, Deserialize)]
-pub struct Purge(pub Terms);
+pub struct Purge {
+    pub pattern: Terms,
+    /// Leaves the past of the statements that do not match.
+    pub keep_history: bool,
+}
 
 #[derive(Serialize, Deserialize)]
 pub struct Purged {
@@ -40,15 +44,20 @@ impl Operation for Purge {
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<Purged> {
         let (client, before) = (streams.cancel, database.snapshot());
         let reader = TermReader::of(&before)?;
-        let named = named_terms(&before, &reader, &self.0)?;
-        let mut searched = matched_terms(&before, &reader, &self.0)?;
+        let named = named_terms(&before, &reader, &self.pattern)?;
+        let mut searched = matched_terms(&before, &reader, &self.pattern)?;
         // A second purge matches nothing, and must still find what the first one named.
         searched.extend(named.clone());
         drop((before, reader));
-        let deleted = Delete(self.0.clone()).run(database, streams)?;
+        let deleted = Delete(self.pattern.clone()).run(database, streams)?;
         let rewrite = || -> Result<()> {
             forget_empty_graphs(database)?;
-            run_cancellable(database, client, |indexer, _| Ok(indexer.purge()?))?;
+            let only = self.keep_history.then(|| {
+                let snapshot = database.snapshot();
+                TermReader::of(&snapshot)?.selection(&snapshot, &self.pattern)
+            });
+            let only = only.transpose()?;
+            run_cancellable(database, client, |indexer, _| Ok(indexer.purge(only.as_ref())?))?;
             Ok(database.freetext.purge()?)
         };
         let out_of_reach = rewrite().and_then(|()| out_of_reach(database, &named, &searched));
@@ -88,6 +97,12 @@ fn out_of_reach(
             continue;
         }
         if uses(&after, *upi)? == 0 {
+            if named.contains_key(upi) && after.is_in_history(*upi)? {
+                places.push(format!(
+                    "the past of other statements that use {text}; purge those too, or purge \
+                     without --keep-history"
+                ));
+            }
             gone.push(text.to_owned());
         } else if named.contains_key(upi) {
             places.push(format!(

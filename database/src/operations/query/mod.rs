@@ -12,6 +12,7 @@ use quadmill_query::limits::{Budget, ResourcePool};
 use quadmill_query::remote::Remote;
 use quadmill_query::results::{self, Format, Shape};
 use quadmill_query::{self as query, parse};
+use quadmill_storage::When;
 use serde::{Deserialize, Serialize};
 use tokio_util::sync::CancellationToken;
 
@@ -106,6 +107,7 @@ pub struct Query {
     pub for_person: bool,
     pub spreadsheet: bool,
     pub explain: bool,
+    pub as_of: Option<When>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -135,7 +137,7 @@ impl Operation for Query {
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<Answered> {
         let budget = database.budget(self.sparql.timeout, streams.role, Instant::now());
         until_cancelled(streams.cancel, &budget, || {
-            let (snapshot, given) = (database.snapshot(), QueryOptions::default());
+            let (snapshot, given) = (database.snapshot_as_of(self.as_of)?, QueryOptions::default());
             let prepared = self.sparql.prepare(database, snapshot, budget.clone(), &given)?;
             let format = self.format_for(prepared.shape())?;
             let options = results::Options { format, spreadsheet: self.spreadsheet };

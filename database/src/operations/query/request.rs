@@ -203,6 +203,7 @@ impl PreparedUpdate<'_> {
     fn request(&self) -> update::Request<'_> {
         update::Request {
             update: &self.update,
+            text: &self.sparql.text,
             using: self.options.using.as_ref(),
             has_query_dataset: self.options.has_query_dataset,
             contexts: &self.database.contexts,

@@ -63,6 +63,7 @@ pub async fn statements(
         }
     }
     let export = Export {
+        as_of: None,
         selection: Selection::Matching(terms),
         limit: Some(MAX_STATEMENTS as u64 + 1),
         format: export::Format::Rdf(syntax::Format::NQuads),

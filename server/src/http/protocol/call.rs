@@ -98,6 +98,10 @@ pub async fn answer(
         if call.media_type() == "application/x-www-form-urlencoded" && !is_raw {
             call.parameters.read(&mem::take(&mut call.body))?;
         }
+        // Ignoring it, like other unknown parameters, would answer from the present.
+        if call.parameters.names().any(|name| name == "as_of") {
+            return Err(HttpError::bad_request("only /sparql and GET /store take `as_of`"));
+        }
         handler(&mut call, out)
     });
     work.await

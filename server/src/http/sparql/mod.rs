@@ -88,13 +88,16 @@ async fn answer(
     let mut held = budget.reserve();
     held.grow(sparql.text.len())?;
     let explains = parameters.switch("explain")?.unwrap_or(false);
+    let as_of = caller.as_of(&mut parameters)?;
     let dataset = parameters.dataset(["default-graph-uri", "named-graph-uri"])?;
     let using = parameters.dataset(["using-graph-uri", "using-named-graph-uri"])?;
 
     if is_update {
         caller.require(Role::Write)?;
-        if explains {
-            return Err(HttpError::bad_request("`explain` is for queries; nothing was changed"));
+        if let Some(name) = explains.then_some("explain").or(as_of.map(|_| "as_of")) {
+            return Err(HttpError::bad_request(format!(
+                "`{name}` is for queries; nothing was changed"
+            )));
         }
         let permit = wait_for_permit(&UPDATES, &budget).await?;
         let work = reply(&stores.stopping, move |out| {
@@ -123,8 +126,8 @@ async fn answer(
         out.close_after(budget.remaining());
         until_cancelled(&out.cancel(), &budget, || {
             let given = QueryOptions { bindings, ..QueryOptions::default() };
-            let prepared =
-                sparql.prepare(&database, database.snapshot(), budget.clone(), &given)?;
+            let snapshot = database.snapshot_as_of(as_of)?;
+            let prepared = sparql.prepare(&database, snapshot, budget.clone(), &given)?;
             let format =
                 if explains { Format::Table } else { preference.choose(prepared.shape())? };
             out.content_type = Some(format.content_type());

@@ -24,7 +24,7 @@ use conditions::Version;
 
 use super::body::Upload;
 use super::sparql::{Parameters, own_url, reply};
-use super::{HttpError, OpenStore, Route, blocking};
+use super::{Caller, HttpError, OpenStore, Route, blocking};
 
 /// Each download holds a thread and a batch of results. Further ones wait.
 static DOWNLOADS: Semaphore = Semaphore::const_new(16);
@@ -104,9 +104,11 @@ fn no_such_graph() -> HttpError {
 
 async fn download(
     OpenStore { database, stores }: OpenStore,
+    caller: Caller,
     request: Request,
 ) -> Result<Response, HttpError> {
     let mut parameters = Parameters::of(request.uri())?;
+    let as_of = caller.as_of(&mut parameters)?;
     let preference = parameters.preference(request.headers())?;
     let resource = Resource::of(&request, parameters)?;
     let is_dataset = matches!(resource, Resource::Dataset);
@@ -122,7 +124,7 @@ async fn download(
     let wants_body = request.method() != Method::HEAD;
     let permit = DOWNLOADS.acquire().await.map_err(|_| Error::Stopping)?;
     let (version, snapshot, resource) = blocking(move || {
-        let snapshot = database.snapshot();
+        let snapshot = database.snapshot_as_of(as_of)?;
         Ok((Version::of(&resource, &snapshot)?, snapshot, resource))
     })
     .await?;

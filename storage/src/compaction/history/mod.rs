@@ -1,52 +1,45 @@
 //! Decides which history is kept, and expires and merges its periods.
 
 mod plan;
+mod purge;
 mod writer;
 
 use std::sync::Arc;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use plan::{Holds, Task};
+use plan::{Holds, Limits, Task};
+pub(crate) use purge::purge_history;
 pub(super) use writer::PeriodWriter;
 
 use crate::chunk::Chunk;
-use crate::manifest::Manifest;
-use crate::origin::milliseconds;
-use crate::{Cancel, Error, Generation, Result, Snapshot, Store, Table};
+use crate::origin::now;
+use crate::{Cancel, Error, Generation, Result, Retention, Snapshot, Store, Table};
 
 /// How long the answer of [`has_rejects`] is trusted, for expiring.
 const REJECTS_CHECK: Duration = Duration::from_secs(10);
 
-/// Sets how long history is kept. The store remembers it, so a command without the configuration
+/// Sets how much history is kept. The store remembers it, so a command without the configuration
 /// leaves no gap.
-pub fn set_history(store: &Store, keep: Duration) -> Result<()> {
-    let keep = u64::try_from(keep.as_millis()).unwrap_or(u64::MAX);
-    if keep == store.core().state().manifest.history.keep {
+pub fn set_history(store: &Store, retention: Retention) -> Result<()> {
+    if retention == store.snapshot().retention() {
         return Ok(());
     }
     store.core().backend.publish_history_setting(store.core(), &mut |next| {
-        next.keep = keep;
+        if !next.history.is_kept() {
+            next.history.undo_from = next.covered.generation.max(store.snapshot().generation());
+        }
+        next.history.retention = retention;
         Ok(())
     })
-}
-
-/// The oldest generation from which a new follower may start.
-pub(crate) fn earliest_generation(manifest: &Manifest) -> Generation {
-    let history = &manifest.history;
-    let expired = &history.periods[..history.aged(milliseconds(SystemTime::now()))];
-    match history.keep {
-        0 => manifest.generation(),
-        _ => expired.last().map_or(history.from, |period| period.generation.max(history.from)),
-    }
 }
 
 /// Whether resolving these chunks must write a period.
 pub(super) fn is_wanted(store: &Store, chunks: &[Arc<Chunk>]) -> Result<bool> {
     let snapshot = store.snapshot();
     let is_unread = |it| chunks.iter().any(|chunk| chunk.meta.generation > it);
-    Ok(snapshot.manifest().history.keep > 0
+    Ok(snapshot.manifest().history.is_kept()
         || slowest_follower(store).is_some_and(is_unread)
         // Retrying a reject must not bring back what was deleted after it.
         || chunks.iter().any(|chunk| chunk.meta.deletes > 0) && has_rejects(&snapshot, Duration::ZERO)?)
@@ -73,7 +66,7 @@ fn has_rejects(snapshot: &Snapshot, oldest: Duration) -> Result<bool> {
 }
 
 fn next_task(store: &Store, snapshot: &Snapshot) -> Task {
-    let (manifest, now) = (snapshot.manifest(), milliseconds(SystemTime::now()));
+    let (manifest, now) = (snapshot.manifest(), now());
     let history = &manifest.history;
     let has_deletes = history.periods[..history.aged(now)].iter().any(|it| it.deletes_below > 0);
     let holds = Holds {
@@ -81,7 +74,14 @@ fn next_task(store: &Store, snapshot: &Snapshot) -> Task {
         rejects: has_deletes && has_rejects(snapshot, REJECTS_CHECK).unwrap_or(true),
         live_rows: manifest.chunks.iter().map(|chunk| chunk.rows - chunk.dead).sum(),
     };
-    plan::next_task(history, now, holds, snapshot.files.memory.merge_terms())
+    // The history of a cluster lies in its bucket.
+    let space = store.url().is_none().then(|| store.space().ok()).flatten();
+    let limits = Limits {
+        most_bytes: history.most_bytes(manifest.chunk_bytes()),
+        lacking_bytes: space.map_or(0, |space| space.lacking(store.memory())),
+        most_terms: store.memory().merge_terms(),
+    };
+    plan::next_task(history, now, holds, limits)
 }
 
 /// How long until [`tidy_history`] may have something to do; `None` while there is no history.
@@ -97,14 +97,24 @@ pub fn history_due_in(store: &Store) -> Option<Duration> {
 pub fn tidy_history(store: &Store, cancel: &Cancel) -> Result<()> {
     let snapshot = store.snapshot();
     let (task, periods) = (next_task(store, &snapshot), snapshot.state.periods.clone());
+    let (aged, flavours) = (snapshot.manifest().history.aged(now()), snapshot.manifest().flavours);
     drop(snapshot);
     let mut drafts = Vec::new();
     let (range, merged) = match task {
         Task::Wait(_) => return Ok(()),
-        Task::Drop(count) => (0..count, None),
+        Task::Drop(count) => {
+            if count > aged {
+                let last = periods[count - 1].meta.generation;
+                tracing::warn!(
+                    "the history up to generation {last} is given up early, because it is larger \
+                     than `history_size` or the disk is low"
+                );
+            }
+            (0..count, None)
+        }
         Task::Merge(range) => {
-            let merged =
-                writer::merge(&store.core().files, &periods[range.clone()], &mut drafts, cancel)?;
+            let (files, inputs) = (&store.core().files, &periods[range.clone()]);
+            let merged = writer::merge(files, inputs, flavours, &mut drafts, cancel)?;
             (range, Some(merged))
         }
     };

@@ -17,6 +17,9 @@ const ROWS_HELD_ANYWAY: u64 = 100_000;
 /// How often it is checked whether expired periods are still held, in milliseconds.
 const HOLD_CHECK: u64 = 250;
 
+/// How often it is checked whether the disk has run low, in milliseconds.
+const SPACE_CHECK: u64 = 2000;
+
 /// What keeps periods beyond their time.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Holds {
@@ -24,6 +27,16 @@ pub(super) struct Holds {
     pub follower: Option<Generation>,
     pub rejects: bool,
     pub live_rows: u64,
+}
+
+/// What ends periods before their time, whatever holds them.
+#[derive(Clone, Copy)]
+pub(super) struct Limits {
+    pub most_bytes: u64,
+    /// How many bytes the disk lacks to have room to spare.
+    pub lacking_bytes: u64,
+    /// Of the periods that one merge takes.
+    pub most_terms: u64,
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -35,17 +48,23 @@ pub(super) enum Task {
     Wait(u64),
 }
 
-pub(super) fn next_task(history: &HistoryMeta, now: u64, holds: Holds, most_terms: u64) -> Task {
+pub(super) fn next_task(history: &HistoryMeta, now: u64, holds: Holds, limits: Limits) -> Task {
     let (periods, aged) = (&history.periods, history.aged(now));
-    let expired = aged - held(&periods[..aged], holds);
+    let mut excess = history.bytes().saturating_sub(limits.most_bytes).max(limits.lacking_bytes);
+    excess = excess.min(history.bytes());
+    let surplus = periods.iter().take_while(|period| {
+        let rest = excess.saturating_sub(period.bytes());
+        std::mem::replace(&mut excess, rest) > 0
+    });
+    let expired = surplus.count().max(aged - held(&periods[..aged], holds));
     if expired > 0 {
         return Task::Drop(expired);
     }
-    if let Some(range) = merge_due(history, now, most_terms) {
+    if let Some(range) = merge_due(history, now, limits.most_terms) {
         return Task::Merge(range);
     }
-    let expiry = periods.first().map_or(u64::MAX, |it| it.ended.saturating_add(history.keep));
-    Task::Wait(if aged > 0 { HOLD_CHECK } else { expiry - now })
+    let expiry = periods.first().map_or(u64::MAX, |it| it.ended.saturating_add(history.keep()));
+    Task::Wait(if aged > 0 { HOLD_CHECK } else { SPACE_CHECK.min(expiry - now) })
 }
 
 /// How many of the newest of the `aged` periods are held.
@@ -96,6 +115,15 @@ fn merge_due(history: &HistoryMeta, now: u64, most_terms: u64) -> Option<Range<u
 mod tests {
     use super::*;
     use crate::chunk::ChunkMeta;
+    use crate::period::Retention;
+
+    const UNLIMITED: Limits =
+        Limits { most_bytes: u64::MAX, lacking_bytes: 0, most_terms: u64::MAX };
+
+    fn kept_for(keep: u64, periods: Vec<PeriodMeta>) -> HistoryMeta {
+        let retention = Retention { keep: Some(keep), most_bytes: None };
+        HistoryMeta { retention, periods, ..HistoryMeta::default() }
+    }
 
     fn period(generation: u64, time: u64, rows: u64) -> PeriodMeta {
         let chunk = ChunkMeta { first_id: generation << 20, rows, ..ChunkMeta::default() };
@@ -112,8 +140,8 @@ mod tests {
     #[test]
     fn a_period_expires_unless_a_follower_or_a_reject_needs_it() {
         let periods = vec![period(1, 0, 200_000), period(2, 500, 9), period(3, 1000, 9)];
-        let history = HistoryMeta { keep: 1000, periods, ..HistoryMeta::default() };
-        let task = |now, holds| next_task(&history, now, holds, u64::MAX);
+        let history = kept_for(1000, periods);
+        let task = |now, holds| next_task(&history, now, holds, UNLIMITED);
         assert_eq!(task(900, Holds::default()), Task::Wait(100));
         assert_eq!(task(1500, Holds::default()), Task::Drop(2));
         let following = |at| Holds { follower: Some(Generation(at)), ..Holds::default() };
@@ -123,15 +151,28 @@ mod tests {
     }
 
     #[test]
+    fn the_oldest_periods_go_for_the_limit_or_a_low_disk_whoever_needs_them() {
+        let mut periods = Vec::from_iter((1..=3).map(|generation| period(generation, 0, 9)));
+        periods.iter_mut().flat_map(|it| &mut it.chunk).for_each(|it| it.terms.bytes = 100);
+        let history = kept_for(1000, periods);
+        let holds = Holds { follower: Some(Generation(0)), ..Holds::default() };
+        let task = |limits| next_task(&history, 0, holds, limits);
+        assert_eq!(task(Limits { most_bytes: 300, ..UNLIMITED }), Task::Wait(1000));
+        assert_eq!(task(Limits { most_bytes: 199, ..UNLIMITED }), Task::Drop(2));
+        assert_eq!(task(Limits { lacking_bytes: 1, ..UNLIMITED }), Task::Drop(1));
+        assert_eq!(task(Limits { lacking_bytes: 9000, ..UNLIMITED }), Task::Drop(3));
+    }
+
+    #[test]
     fn a_week_of_periods_stays_a_short_list_and_is_seldom_rewritten() {
         const STEP: u64 = 120_000;
-        let mut history = HistoryMeta { keep: 7 * 86_400_000, ..HistoryMeta::default() };
-        let (mut longest, mut rewritten, steps) = (0, 0, 2 * history.keep / STEP);
+        let mut history = HistoryMeta::default();
+        let (mut longest, mut rewritten, steps) = (0, 0, 2 * history.keep() / STEP);
         for step in 0..steps {
             let now = step * STEP;
             let chunk = Some(ChunkMeta { rows: 10, ..ChunkMeta::default() });
             history.periods.push(PeriodMeta { chunk, ..period(step, now, 10) });
-            match next_task(&history, now, Holds::default(), u64::MAX) {
+            match next_task(&history, now, Holds::default(), UNLIMITED) {
                 Task::Wait(_) => {}
                 Task::Drop(count) => drop(history.periods.drain(..count)),
                 Task::Merge(range) => {
@@ -147,7 +188,7 @@ mod tests {
                 }
             }
             longest = longest.max(history.periods.len());
-            assert!(now - history.periods[0].began <= history.keep + history.keep / 8);
+            assert!(now - history.periods[0].began <= history.keep() + history.keep() / 8);
         }
         assert!(longest <= 36, "{longest} periods");
         assert!(rewritten <= 8 * 10 * steps, "{} rewrites", rewritten / 10 / steps);

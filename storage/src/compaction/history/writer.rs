@@ -1,7 +1,6 @@
 //! Writes a period of history, from what resolving has found or from other periods.
 
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use roaring::RoaringBitmap;
 
@@ -9,7 +8,7 @@ use crate::chunk::origins::{Entries, joined};
 use crate::chunk::{Chunk, Files, Input, Merge, OriginFile, TermFile};
 use crate::disk::Draft;
 use crate::folder::HISTORY;
-use crate::origin::{Entry, milliseconds};
+use crate::origin::{Entry, now};
 use crate::period::{Period, PeriodMeta};
 use crate::read::Spent;
 use crate::table::Caching;
@@ -27,6 +26,8 @@ pub(in crate::compaction) struct PeriodWriter<'a> {
     /// The ids of all rows that are newly dead.
     dead_ids: Vec<u64>,
     deletes_below: u64,
+    flavours: Flavours,
+    live_bytes: u64,
 }
 
 impl<'a> PeriodWriter<'a> {
@@ -36,7 +37,18 @@ impl<'a> PeriodWriter<'a> {
         let settled_to =
             whole.map(|period| period.meta.generation).fold(state.manifest.history.from, Ord::max);
         let (inputs, ends, dead_ids, deletes_below) = Default::default();
-        Self { files, is_wanted, settled_to, inputs, ends, dead_ids, deletes_below }
+        let (flavours, live_bytes) = (state.manifest.flavours, state.manifest.chunk_bytes());
+        Self {
+            files,
+            is_wanted,
+            settled_to,
+            inputs,
+            ends,
+            dead_ids,
+            deletes_below,
+            flavours,
+            live_bytes,
+        }
     }
 
     /// Returns the function that takes the deletes and repeats of this chunk, in their order.
@@ -44,7 +56,8 @@ impl<'a> PeriodWriter<'a> {
         let (first_id, is_followed) =
             (chunk.meta.first_id, chunk.meta.generation > self.settled_to);
         self.inputs.push(Input { chunk: chunk.clone(), only: Some(RoaringBitmap::new()) });
-        move |Spent { position, row, ended }| {
+        move |Spent { position, row, met }| {
+            let ended = met.filter(|_| row.is_delete());
             let id = first_id + u64::from(row.id());
             if row.is_delete() {
                 self.deletes_below = self.deletes_below.max(id + 1);
@@ -84,18 +97,20 @@ impl<'a> PeriodWriter<'a> {
         if !self.is_wanted || generation <= self.settled_to && self.deletes_below == 0 {
             return Ok(None);
         }
-        let (now, deletes_below) = (milliseconds(SystemTime::now()), self.deletes_below);
+        let (now, deletes_below) = (now(), self.deletes_below);
         let meta = PeriodMeta {
             generation,
             began: now,
             ended: now,
             deletes_below,
+            adds_from: self.ends.iter().map(|[_, add]| *add).min().unwrap_or(0),
+            live_bytes: self.live_bytes,
             ..PeriodMeta::default()
         };
         let mut own = Vec::new();
         match self.write_files(meta, chunks, &mut own, cancel) {
             Err(full) if full.is_disk_full() => {
-                tracing::warn!("some commits are missing from the history of /changes: {full}");
+                tracing::warn!("the history up to generation {generation} is given up: {full}");
                 Ok(None)
             }
             period => {
@@ -114,7 +129,8 @@ impl<'a> PeriodWriter<'a> {
     ) -> Result<Arc<Period>> {
         // A delete may lack its texts, which the chunk of the add that it ended has.
         let lenders = Vec::from_iter(chunks.iter().map(|chunk| chunk.terms.clone()));
-        let chunk = merge_rows(self.files, &self.inputs, &lenders, drafts, cancel)?;
+        let flavours = flavours_for(self.flavours, !self.ends.is_empty());
+        let chunk = merge_rows(self.files, &self.inputs, flavours, &lenders, drafts, cancel)?;
         self.ends.sort_unstable();
         let ends = Period::write_ends(self.files, self.ends.iter().copied().map(Ok), drafts)?;
         self.dead_ids.sort_unstable();
@@ -142,14 +158,19 @@ fn entries_of(origins: &OriginFile, ids: Vec<u64>) -> impl Iterator<Item = Resul
     })
 }
 
-fn merge_rows(
+/// Reads of the past look up ended adds as they do live ones. Other rows are found by subject.
+pub(super) fn flavours_for(of_store: Flavours, has_ends: bool) -> Flavours {
+    if has_ends { of_store.without(Flavour::Ispog) } else { Flavours::from_iter([Flavour::Spogi]) }
+}
+
+pub(super) fn merge_rows(
     files: &Files,
     inputs: &[Input],
+    flavours: Flavours,
     lenders: &[TermFile],
     drafts: &mut Vec<Draft>,
     cancel: &Cancel,
 ) -> Result<Option<Arc<Chunk>>> {
-    let flavours = Flavours::from_iter([Flavour::Spogi]);
     let merged = Merge { inputs, flavours, is_history: true, lenders }.run(files, cancel)?;
     Ok(merged.map(|merged| {
         drafts.push(merged.draft);
@@ -161,6 +182,7 @@ fn merge_rows(
 pub(super) fn merge(
     files: &Files,
     periods: &[Arc<Period>],
+    flavours: Flavours,
     drafts: &mut Vec<Draft>,
     cancel: &Cancel,
 ) -> Result<Arc<Period>> {
@@ -175,11 +197,14 @@ pub(super) fn merge(
         began: metas().map(|meta| meta.began).min().unwrap_or(0),
         ended: metas().map(|meta| meta.ended).max().unwrap_or(0),
         deletes_below: metas().map(|meta| meta.deletes_below).max().unwrap_or(0),
+        adds_from: metas().map(|meta| meta.adds_from).filter(|id| *id > 0).min().unwrap_or(0),
+        live_bytes: metas().map(|meta| meta.live_bytes).max().unwrap_or(0),
         ..PeriodMeta::default()
     };
+    let flavours = flavours_for(flavours, meta.adds_from > 0);
     let period = Period {
         meta,
-        chunk: merge_rows(files, &inputs, &[], drafts, cancel)?,
+        chunk: merge_rows(files, &inputs, flavours, &[], drafts, cancel)?,
         ends: Period::write_ends(files, ends, drafts)?,
         origins: OriginFile::write(files, HISTORY, joined(tables.collect()), drafts)?,
     };

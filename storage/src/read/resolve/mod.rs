@@ -40,12 +40,13 @@ impl Resolution {
 }
 
 /// What became of a row that was never live.
+#[derive(Clone, Copy)]
 pub(crate) struct Spent {
     /// In `spogi`.
     pub position: u32,
     pub row: Row,
-    /// For a delete, the id of the add that it ended.
-    pub ended: Option<u64>,
+    /// The id of the add that was live: the one that a delete ended, or that an add repeated.
+    pub met: Option<u64>,
 }
 
 pub(crate) struct Resolver<'a> {
@@ -96,15 +97,14 @@ impl Resolver<'_> {
                     live = Some(LiveRow { run: own as u32, position, id: row.id() });
                     continue;
                 }
-                let ended =
-                    live.take_if(|_| row.is_delete()).map(|LiveRow { run, position, id }| {
-                        dead[run as usize].insert(position);
-                        self.runs[run as usize].first_id + u64::from(id)
-                    });
+                let met = live.map(|it| self.runs[it.run as usize].first_id + u64::from(it.id));
+                if let Some(ended) = live.take_if(|_| row.is_delete()) {
+                    dead[ended.run as usize].insert(ended.position);
+                }
                 if dead[own].try_push(position).is_err() {
                     dead[own].insert(position);
                 }
-                note(Spent { position, row: *row, ended });
+                note(Spent { position, row: *row, met });
             }
         }
         Ok(dead)

@@ -6,13 +6,13 @@ mod room;
 mod verifying;
 
 use super::*;
-use crate::{Cancel, Write, compaction, maintenance};
+use crate::{Cancel, Write, maintenance};
 
 /// Two resolved chunks, history, a record file, and two commits in the log. The second chunk has
 /// deleted a statement of the first.
 fn sample(device: &FaultyDevice, graphs: u32) -> Store {
     let store = open(device, Memory::default()).unwrap();
-    compaction::set_history(&store, std::time::Duration::from_secs(3600)).unwrap();
+    keep_history(&store, 3600).unwrap();
     for round in 0..6 {
         let quads = (0..9).map(|at| quad(round * 9 + at, at % 3, 100 - at, at % graphs));
         let mut write = Write::from(adds(&store, &quads.collect::<Vec<_>>()));

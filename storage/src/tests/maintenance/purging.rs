@@ -70,7 +70,7 @@ fn a_purge_reaches_the_log_the_chunks_the_origins_the_history_and_old_records() 
         compaction::build_chunk(&store).unwrap();
         let right = answers(&store);
         assert!(holds_secret(&device), "place {number}");
-        maintenance::purge(&store, &Cancel::default()).unwrap();
+        maintenance::purge(&store, None, &Cancel::default()).unwrap();
         assert!(!holds_secret(&device), "place {number}");
         assert_eq!((faults(&store), answers(&store)), (Vec::new(), right));
     }
@@ -84,7 +84,7 @@ fn a_purge_that_meets_a_failure_succeeds_only_if_the_bytes_are_gone() {
         let device = FaultyDevice::holding(before.files());
         let store = open(&device, Memory::default()).unwrap();
         device.set_fault(Fault::Once(call));
-        let purged = maintenance::purge(&store, &Cancel::default());
+        let purged = maintenance::purge(&store, None, &Cancel::default());
         let left = device
             .files()
             .into_keys()
@@ -100,7 +100,7 @@ fn a_purge_that_meets_a_failure_succeeds_only_if_the_bytes_are_gone() {
 fn a_reader_that_began_before_a_purge_is_counted_until_it_ends() {
     let store = sample(&FaultyDevice::default(), 1);
     let (snapshot, before) = (store.snapshot(), everything(&store));
-    maintenance::purge(&store, &Cancel::default()).unwrap();
+    maintenance::purge(&store, None, &Cancel::default()).unwrap();
     assert!(maintenance::removed_files_in_use(&store) > 0);
     assert_eq!(contents(&snapshot, Pattern::default()).unwrap(), before);
     drop(snapshot);

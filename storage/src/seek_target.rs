@@ -68,7 +68,7 @@ fn parse_offsets(text: &str) -> Option<Vec<Offset>> {
 }
 
 /// Whether Kafka allows a topic this name.
-pub(super) fn is_topic_name(name: &str) -> bool {
+pub fn is_topic_name(name: &str) -> bool {
     let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"._-".contains(&byte);
     (1..=249).contains(&name.len()) && name != "." && name != ".." && name.bytes().all(allowed)
 }

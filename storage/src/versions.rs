@@ -1,0 +1,79 @@
+//! Who last replaced each graph. A replacement writes only the difference, so no row says that it
+//! also asserted the statements which it kept, or how new it was.
+
+use foldhash::HashMap;
+use quadmill_upi::Upi;
+use serde::{Deserialize, Serialize};
+
+use crate::origin::{Assertion, Senders, now};
+use crate::{Error, MessagePlace, Result, Snapshot, Table, Write};
+
+/// The last version that one Kafka source sent, or that any other writer did.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Version {
+    pub assertion: Assertion,
+    /// The statements of the graph with lower ids were part of it.
+    pub below: u64,
+    /// With its topic.
+    message: Option<(String, MessagePlace)>,
+}
+
+impl Snapshot {
+    /// The topic and the place of the last message of this source that replaced the graph.
+    pub fn last_version(&self, graph: Upi, source: &str) -> Result<Option<(String, MessagePlace)>> {
+        let (mut all, source) =
+            (self.versions(Some(graph))?.into_iter(), Assertion::number_of(source));
+        Ok(all.find(|version| version.assertion.source == source).and_then(|it| it.message))
+    }
+
+    /// Those of a graph, or of the whole dataset.
+    pub(crate) fn versions(&self, graph: Option<Upi>) -> Result<Vec<Version>> {
+        decode(self.record(Table::Versions, &self.version_key(graph))?.as_deref())
+    }
+
+    /// A hash, so that it does not keep a name that has been purged.
+    fn version_key(&self, graph: Option<Upi>) -> [u8; 16] {
+        let graph = graph.map(Upi::to_bytes);
+        self.encoder().scope(&[b"version", graph.as_ref().map_or(&[], |it| it)]).to_bytes()
+    }
+}
+
+fn decode(record: Option<&[u8]>) -> Result<Vec<Version>> {
+    let unreadable = |cause| Error::internal(format!("a graph's versions cannot be read: {cause}"));
+    record.map_or(Ok(Vec::new()), postcard::from_bytes).map_err(unreadable)
+}
+
+/// Notes that `write` replaces these graphs, where `None` is all. The write lock is held.
+pub(crate) fn record(current: &Snapshot, graphs: &[Option<Upi>], write: &mut Write) -> Result<()> {
+    let (below, time) = (current.next_id().0, now());
+    let (mut senders, mut messages) = (Senders::default(), HashMap::default());
+    for (origin, _) in &write.attribution.origins {
+        if let Some((graph, place)) = origin.graph.zip(origin.message) {
+            let sender = senders.parse(&origin.sender)?;
+            let source = sender.source.as_deref().map_or(0, Assertion::number_of);
+            let message = Some((sender.topic.clone().unwrap_or_default(), place));
+            messages.insert(
+                Some(graph),
+                Version { assertion: Assertion { source, time }, below, message },
+            );
+        }
+    }
+    // Without a Kafka source, nothing in the store can expire.
+    if messages.is_empty() && current.positions().is_empty() {
+        return Ok(());
+    }
+    for graph in graphs {
+        let permanent = Version { assertion: Assertion::PERMANENT, below, message: None };
+        let (new, key) = (messages.get(graph).unwrap_or(&permanent), current.version_key(*graph));
+        let stored = current.record(Table::Versions, &key)?;
+        let mut all = decode(stored.as_deref())?;
+        all.retain(|version| version.assertion.source != new.assertion.source);
+        all.push(new.clone());
+        // A version that changes no statement is invisible to the other nodes' checks of rows.
+        if current.manifest().cluster.is_some() {
+            write.provided((Table::Versions, &key), stored, "another node has replaced the graph");
+        }
+        write.put(Table::Versions, &key, postcard::to_stdvec(&all).map_err(Error::internal)?);
+    }
+    Ok(())
+}
