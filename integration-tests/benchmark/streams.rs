@@ -174,7 +174,7 @@ fn follow(
             subject: Some(subject_of(probe.entity).into()),
             ..Terms::default()
         });
-        let found = connection.run(Count { selection, limit: None })?;
+        let found = connection.run(Count { selection, limit: None, as_of: None })?;
         ensure!(found == probe.entity.lines().count() as u64, "a message is not whole");
         Ok(probe.due.elapsed().as_secs_f64() * 1000.0)
     };

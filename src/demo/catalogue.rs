@@ -6,6 +6,7 @@ pub const BAD_MESSAGE: &str =
     "<https://example.org/product/odd one> <https://schema.org/name> \"kettle\" .\n";
 
 pub const NAME: &str = "https://schema.org/name";
+pub const AVAILABILITY: &str = "https://schema.org/availability";
 
 const MATERIALS: [&str; 6] = ["copper", "oak", "linen", "glass", "steel", "wicker"];
 const THINGS: [&str; 7] = ["kettle", "stool", "lamp", "basket", "clock", "tray", "mirror"];
@@ -40,4 +41,8 @@ pub fn product(number: u64) -> String {
         let _ = writeln!(text, "{subject} <https://schema.org/{property}> {object} .");
     }
     text
+}
+
+pub fn discontinued(number: u64) -> String {
+    format!("<{}> <{AVAILABILITY}> <https://schema.org/Discontinued> .\n", iri(number))
 }

@@ -1,6 +1,7 @@
 //! `demo`: an embedded broker, a sample producer and the real daemon, on a temporary store.
 
 mod catalogue;
+mod mishap;
 
 use std::io;
 use std::net::SocketAddr;
@@ -8,7 +9,7 @@ use std::path::Path;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow};
 use indicatif::HumanCount;
 use quadmill_database::operations::{
     AwaitText, Count, Index, Search, Selection, Terms, TextSettings,
@@ -107,6 +108,7 @@ impl Demo {
             index_summary(&indexed)
         ))?;
         search(&store)?;
+        mishap::show(&store, source)?;
         if !self.exit {
             suggest(&url, &settings.store, &source.brokers)?;
         }
@@ -140,13 +142,11 @@ fn produce(store: &StoreHandle, source: &SourceConfig, stop: &CancellationToken)
     let mut progress = (0, started);
     while !stop.is_cancelled() {
         let status = store.status()?;
-        let partitions = status.sources.iter().flat_map(|source| &source.partitions);
-        let stored =
-            partitions.filter_map(|partition| partition.position).sum::<i64>().cast_unsigned();
+        let stored = stored_messages(&status);
         if stored > progress.0 {
             progress = (stored, Instant::now());
         } else if progress.1.elapsed() > STALL && !is_paused(&status) {
-            bail!("the demo has stalled. {}", status.index.problems.join(" "));
+            return Err(stalled(&status));
         }
         let is_done = sent == PRODUCTS && stored > PRODUCTS;
         if is_done || (progress.1 > reported && reported.elapsed() >= REPORT_EVERY) {
@@ -165,6 +165,15 @@ fn produce(store: &StoreHandle, source: &SourceConfig, stop: &CancellationToken)
         thread::sleep(TICK);
     }
     Ok(())
+}
+
+fn stored_messages(status: &Status) -> u64 {
+    let partitions = status.sources.iter().flat_map(|source| &source.partitions);
+    partitions.filter_map(|partition| partition.position).sum::<i64>().cast_unsigned()
+}
+
+fn stalled(status: &Status) -> anyhow::Error {
+    anyhow!("the demo has stalled. {}", status.index.problems.join(" "))
 }
 
 fn is_paused(status: &Status) -> bool {
@@ -199,6 +208,7 @@ fn suggest(url: &str, store: &Path, brokers: &str) -> io::Result<()> {
          {program} get --store {store} -s {}\n  \
          {program} search 'oak sto*' --limit 5 --store {store}\n  \
          {program} status --store {store}\n  \
+         {program} history --limit 5 --store {store}\n  \
          {program} rejects show 1 --store {store}\n  \
          {program} publish YOUR_FILE.ttl --brokers {brokers} --topic {TOPIC}\n  \
          curl {url}/metrics\n\n\

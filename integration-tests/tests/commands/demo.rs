@@ -17,7 +17,9 @@ fn the_demo_stores_everything_and_cleans_up() {
         .prints("/metrics")
         .prints("160,000 statements and kept 1 reject")
         .prints("coverage 100%, 1 chunk")
-        .prints("<https://schema.org/name> \"copper ");
+        .prints("<https://schema.org/name> \"copper ")
+        .prints("has marked 500 products as discontinued")
+        .prints("took back 500 messages. That leaves 1 product discontinued");
     assert_eq!(files_under(&here.path("")).len(), 0);
 }
 

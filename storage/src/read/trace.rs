@@ -15,7 +15,8 @@ use crate::{Generation, Result, StatementId};
 impl Snapshot {
     /// Where the statement with this id came from. `None` if that is unknown.
     pub fn origin_of(&self, StatementId(id): StatementId) -> Result<Option<Trace>> {
-        self.state.entry_finder().find(id)?.map(Entry::trace).transpose()
+        let state = self.state.present.as_ref().unwrap_or(&self.state);
+        state.entry_finder().find(id)?.map(Entry::trace).transpose()
     }
 }
 

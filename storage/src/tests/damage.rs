@@ -13,8 +13,11 @@ fn sample() -> Files {
     let gone = quad(10, 11, 12, 13);
     for number in 0..5 {
         let mut write = Write::from(adds(&store, &[quad(number, 0, 2 * number, number % 2)]));
+        if number == 0 {
+            write.push(adds(&store, std::slice::from_ref(&gone)));
+        }
         if number == 1 {
-            write.push(batch(&store, [(Change::Add, &gone), (Change::Delete, &gone)]));
+            write.push(batch(&store, [(Change::Delete, &gone)]));
             write.push(batch(&store, [(Change::Delete, &quad(14, 15, 16, 17))]));
         }
         write.reject(vec![number as u8], b"bytes".into());
@@ -34,9 +37,13 @@ fn answers(files: Files) -> Result<String> {
     let rejects: Result<Vec<_>> = snapshot.records(Table::Rejects, &[])?.collect();
     let mut answers = format!("{:?}", rejects?);
     let upis = quad(1, 0, 2, 1).map(|term| store.encoder().encode_text(&term));
+    let gone = quad(10, 11, 12, 13).map(|term| store.encoder().encode_text(&term));
+    let past = snapshot.as_of(crate::When::Generation(Generation(1)))?;
     for bound in [0, 1, 2, 4, 8, 10, 12] {
         let pattern = std::array::from_fn(|at| (bound >> at & 1 == 1).then_some(upis[at]));
         answers += &format!("{:?}", contents(&snapshot, pattern.into())?);
+        let pattern = std::array::from_fn(|at| (bound >> at & 1 == 1).then_some(gone[at]));
+        answers += &format!("{:?}", contents(&past, pattern.into())?);
     }
     match follow(&store, Generation(0)) {
         Err(FeedError::Store(error)) => Err(error),

@@ -423,7 +423,7 @@ fn what_an_undo_brings_back_expires_as_it_would_have() {
     send(&store, "sensor", &[(Change::Add, reading.clone()), (Change::Add, pinned.clone())]);
     add(&store, std::slice::from_ref(&pinned));
     let mut transaction = Transaction::begin(&store);
-    transaction.replace(None, Batch::default()).unwrap();
+    transaction.delete(&store.snapshot().select_values(Pattern::default())).unwrap();
     transaction.commit(Write::default()).unwrap();
     resolve(&store);
     let between = next_moment();

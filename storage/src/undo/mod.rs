@@ -115,7 +115,7 @@ fn attempt(store: &Store, target: &UndoTarget, cancel: &Cancel) -> Result<Undone
         rows.add(&all, expiries.into_iter().zip(adds.iter().map(|add| add.at)).collect())
     })?;
     drop((all, assertions));
-    crate::failpoint("undo-planned");
+    cancel.failpoint("undo-planned")?;
     for _ in 0..MOST_ROUNDS {
         let latest = store.snapshot();
         let is_near = latest.next_id().0 - seen.next_id().0 <= FEW_ROWS;
