@@ -265,8 +265,8 @@ impl Indexer {
         }
         let has_worker =
             !state.is_command_running && rewrites.len() < self.max_rewrites(&state.thresholds);
-        let history = (has_worker && may_start(Kind::History))
-            .then(|| compaction::history_due_in(&self.store))
+        let history = (!state.is_command_running && may_start(Kind::History))
+            .then(|| compaction::history_due_in(&self.store, has_worker))
             .flatten();
         sleep = sleep.min(history.filter(|left| !left.is_zero()).unwrap_or(sleep));
         // A job that keeps failing must not keep the merges from running.

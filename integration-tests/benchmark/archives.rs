@@ -10,7 +10,7 @@ use crate::inputs::{STATEMENTS, files_in};
 use crate::measure::{Cost, folder_bytes, run, run_with};
 use crate::table::Target::{self, AtLeast, AtMost};
 
-const LARGE: u64 = 10 * STATEMENTS;
+pub const LARGE: u64 = 10 * STATEMENTS;
 pub const SMALL_MEMORY: &str = "memory = \"256MiB\"\n";
 
 fn replay(bench: &Bench, input: &Path, settings: &str) -> Result<(Cost, Quadmill)> {

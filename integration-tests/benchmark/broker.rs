@@ -13,7 +13,7 @@ use tempfile::TempDir;
 use crate::bench::{Bench, Quadmill, project_file};
 use crate::measure::{cpu_seconds_of, peak_mib, run};
 
-const PARTITIONS: usize = 4;
+pub const PARTITIONS: usize = 4;
 const PATIENCE: Duration = Duration::from_secs(120);
 
 /// A loopback port that is free, with a free one after it for the broker's controller.

@@ -7,6 +7,7 @@ mod archives;
 mod bench;
 mod broker;
 mod cluster;
+mod history;
 mod inputs;
 mod latency;
 mod measure;
@@ -39,6 +40,8 @@ const PARTS: &[(&str, Part)] = &[
     ("archives", resolving::archives),
     ("counts", resolving::counts),
     ("resolving", resolving::cost),
+    ("history", history::reads),
+    ("undo", history::undo),
     ("lookups", latency::lookups),
     ("commits", latency::commits),
     ("search", search::all),

@@ -21,7 +21,7 @@ const TYPE: &str = "<http://www.w3.org/1999/02/22-rdf-syntax-ns#type>";
 const LABEL: &str = "<http://www.w3.org/2000/01/rdf-schema#label>";
 
 /// It reads both ends of every statement, so no index can answer it.
-const FULL_SCAN: &str = "SELECT (COUNT(*) AS ?n) { ?s ?p ?o FILTER(!sameTerm(?s, ?o)) }";
+pub const FULL_SCAN: &str = "SELECT (COUNT(*) AS ?n) { ?s ?p ?o FILTER(!sameTerm(?s, ?o)) }";
 
 /// Long enough to take in a build, and the resolving of its chunk.
 const CHANGING: Duration = Duration::from_secs(40);
@@ -29,13 +29,17 @@ const PATCH_EVERY: Duration = Duration::from_millis(20);
 /// Seldom enough that many patches come between two counts.
 const COUNT_EVERY: Duration = Duration::from_millis(250);
 
-fn serve(quadmill: &Quadmill) -> Result<Endpoint> {
+pub fn serve(quadmill: &Quadmill) -> Result<Endpoint> {
     Endpoint::start(&mut quadmill.command(&["serve", "--listen"]), "/sparql")
 }
 
 /// The median seconds of a query on each store, after a run that warms it. The stores take turns,
 /// and their answers must agree.
-fn medians<const N: usize>(stores: [&Quadmill; N], query: &str, runs: usize) -> Result<[f64; N]> {
+pub fn medians<const N: usize>(
+    stores: [&Quadmill; N],
+    query: &str,
+    runs: usize,
+) -> Result<[f64; N]> {
     let endpoints = stores.into_iter().map(serve).collect::<Result<Vec<_>>>()?;
     let (mut times, mut answer, mut first) = ([(); N].map(|()| Vec::new()), Vec::new(), None);
     for round in 0..=runs {
@@ -61,12 +65,15 @@ pub fn repeats(bench: &mut Bench) -> Result<()> {
     let input = bench.shop_triples(REPEATED)?;
     let ((once, first), (thrice, third)) = (loaded(bench, &input, 1)?, loaded(bench, &input, 3)?);
     thrice.expect_indexed(REPEATED)?;
-    let bytes = [folder_bytes(&once.store())? as f64, folder_bytes(&thrice.store())? as f64];
+    let history = folder_bytes(&thrice.store().join("history"))? as f64;
+    let bytes =
+        [folder_bytes(&once.store())? as f64, folder_bytes(&thrice.store())? as f64 - history];
     let detail = format!(
-        "{:.0} MB; the third load took {third:.1} s, the first {first:.1} s",
-        bytes[1] / 1e6
+        "{:.0} MB, and {:.0} MB of history; the third load took {third:.1} s, the first {first:.1} s",
+        bytes[1] / 1e6,
+        history / 1e6
     );
-    let measure = "20 million triples loaded three times, bytes over one load";
+    let measure = "20 million triples loaded three times, bytes beside the history over one load";
     bench.table.push(measure, (bytes[1] / bytes[0], "×"), AtMost(1.1, Some(1.0)), detail);
     let [one, three] = medians([&once, &thrice], FULL_SCAN, RUNS)?;
     let (measure, detail) =

@@ -12,6 +12,7 @@ mod cluster;
 mod commands;
 mod conformance;
 mod formats;
+mod history;
 mod kafka;
 mod library;
 mod maintenance;

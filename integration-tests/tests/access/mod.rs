@@ -3,6 +3,7 @@
 mod browsers;
 mod checking;
 mod connections;
+mod history;
 mod labels;
 mod limits;
 mod logs;

@@ -6,6 +6,7 @@
 mod copies;
 pub(crate) mod elections;
 mod failures;
+mod history;
 mod nodes;
 mod protocol;
 mod settings;

@@ -1,4 +1,4 @@
-//! `/changes` and `history`.
+//! `/changes`.
 
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpStream;
@@ -107,7 +107,7 @@ fn the_changes_since_an_export_bring_it_up_to_date() {
 #[test]
 fn a_follower_hears_each_commit_and_one_that_stalls_holds_up_nobody() {
     let here = Workspace::new();
-    let daemon = here.serve("[index]\nunindexed_threshold = 2000\nmax_chunks = 2");
+    let daemon = here.serve("history = '0s'\n[index]\nunindexed_threshold = 2000\nmax_chunks = 2");
     let (copy, since) = copy_of(&here, &daemon);
     let mut follower = Follower::new(&daemon, since);
     update(&daemon, "INSERT DATA { :a :p 1 }");
@@ -129,9 +129,47 @@ fn a_follower_hears_each_commit_and_one_that_stalls_holds_up_nobody() {
 }
 
 #[test]
-fn what_is_not_kept_is_refused_and_never_skipped() {
+fn exact_changes_are_only_what_changed_in_the_chosen_graphs() {
     let here = Workspace::new();
     let daemon = here.serve("");
+    let row = |change: &str, graph: &str| format!("{change} <a:s> <a:p> <a:o> {graph}.\n");
+    let [plain, one, two] = ["", "<http://e/g/1> ", "<http://e/h> "];
+    for rows in [
+        row("A", plain) + &row("A", one) + &row("A", one) + &row("D", two),
+        row("A", plain) + &row("A", two) + &row("D", two),
+        row("D", one) + &row("A", two),
+    ] {
+        daemon.request(
+            "PATCH",
+            "/store",
+            &[("Content-Type", "application/rdf-patch")],
+            rows.as_bytes(),
+        );
+    }
+    for _ in ["in the log", "in chunks"] {
+        for (parameters, right) in [
+            ("", vec![row("A", plain), row("A", one), row("D", one), row("A", two)]),
+            ("&graph=default", vec![row("A", plain)]),
+            ("&graph=http://e/g/*", vec![row("A", one), row("D", one)]),
+            ("&graph=http://e/h&graph=default", vec![row("A", plain), row("A", two)]),
+        ] {
+            let body = daemon.get(&format!("{}&exact=true{parameters}", so_far(0))).is(200).body;
+            let rows = body.split_inclusive('\n').filter(|line| line.contains("<a:s>"));
+            let mut pair = [Vec::from_iter(rows.map(str::to_owned)), right];
+            pair.iter_mut().for_each(|rows| rows.sort());
+            assert_eq!(pair[0], pair[1], "{parameters}");
+            assert!(!body.contains("H generation 2 "), "{body}");
+        }
+        here.run(["index", "all"]).ok();
+    }
+    daemon.get(&format!("{}&graph=shop", so_far(0))).is(400).says("names no graph");
+    daemon.get(&format!("{}&exact=perhaps", so_far(0))).is(400).says("exact");
+}
+
+#[test]
+fn what_is_not_kept_is_refused_and_never_skipped() {
+    let here = Workspace::new();
+    let daemon = here.serve("history = '0s'");
     update(&daemon, "INSERT DATA { :a :p 1 }");
     daemon.get(&so_far(0)).is(200).says("A <http://e/a>");
     here.run(["index", "new"]).ok();

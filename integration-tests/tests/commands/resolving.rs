@@ -23,10 +23,10 @@ fn a_dump_that_is_loaded_again_leaves_one_copy_with_the_first_ids() {
         here.run(["replay", "dump.nt", "--force"]).ok();
         let status = here.status();
         assert_eq!((&status["statements"], &status["unresolved"]), (&20_000.into(), &0.into()));
-        assert_eq!(status["history_bytes"], 0);
         (chunks(&status).to_vec(), here.run(["get", "--ids"]).ok().sorted_lines())
     };
     let once = load();
+    assert!(here.status()["history_bytes"].as_u64().unwrap() < 2000);
     assert!([load(), load()] == [once.clone(), once]);
     here.run(["verify"]).ok();
 }

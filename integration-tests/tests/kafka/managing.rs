@@ -162,6 +162,8 @@ fn a_wrong_setting_is_refused_with_its_line() {
     for (setting, words) in [
         ("mode = 'merge'", "replace-graph"),
         ("start = 'soon'", "not a position"),
+        ("expire_after = 'never'", "expire_after"),
+        ("expire_after = '0s'", "expire_after"),
         ("graph = 'no IRI'", "graph"),
         ("base = 'relative'", "relative"),
         ("format = 'csv'", "replay"),

@@ -7,6 +7,7 @@ pub(crate) mod broker;
 mod crashes;
 mod dead_letters;
 mod elections;
+mod expiring;
 mod full_disk;
 mod gaps;
 mod managing;
@@ -22,6 +23,7 @@ mod security;
 mod stalls;
 mod three;
 mod tombstones;
+mod undoing;
 
 use std::ops::Range;
 

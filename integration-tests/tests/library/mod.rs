@@ -1,7 +1,7 @@
 //! The root package as a library.
 
 use quadmill::oxrdf::{GraphName, GraphNameRef, Literal, NamedNode, Quad, Term};
-use quadmill::{Answer, Change, Error, Pattern, Reach, Snapshot, Store};
+use quadmill::{Answer, Change, Error, Pattern, Reach, Snapshot, Store, Undo};
 use tokio_stream::StreamExt;
 
 use crate::support::Workspace;
@@ -71,6 +71,37 @@ fn a_subscriber_hears_each_commit_until_the_store_closes() {
     let heard = runtime.block_on(changes.collect::<Result<Vec<_>, _>>()).unwrap();
     use Change::{Added, Committed, Removed};
     assert_eq!(heard, [Added(quad(1)), Committed(1), Removed(quad(1)), Committed(2)]);
+}
+
+#[test]
+fn a_write_is_traced_previewed_and_undone_and_the_past_is_read() {
+    use Change::{Added, Committed, Removed};
+    let here = Workspace::new();
+    let store = Store::open(here.store()).unwrap();
+    store.add([quad(1), quad(2)]).unwrap();
+    store.update("DROP ALL").unwrap();
+    store.add([quad(2), quad(3)]).unwrap();
+    store.add([quad(3)]).unwrap();
+    let (now, undo) = (store.snapshot(), Undo::writes([2]));
+    assert_eq!(numbers(&now.as_of(1).unwrap()), [1, 2]);
+    assert_eq!(numbers(&now.as_of(std::time::SystemTime::now()).unwrap()), [2, 3]);
+    assert!(matches!(now.as_of(9), Err(Error::Gone(_))));
+    let dropped = now.writes().unwrap().nth(2).unwrap().unwrap();
+    assert_eq!((dropped.number, dropped.text.as_deref()), (2, Some("DROP ALL")));
+    let changes = now.history(&Pattern::any().object(Literal::from(1)), 9).unwrap();
+    assert_eq!((changes.len(), &changes[0]), (2, &(Removed(quad(1)), Some(dropped))));
+
+    let exact = store.subscribe_exact(3).unwrap();
+    assert_eq!(now.preview_undo(&undo).unwrap(), [Added(quad(1))]);
+    assert_eq!(store.undo(&undo).unwrap().write, Some(5));
+    assert_eq!(numbers(&store.snapshot()), [1, 2, 3]);
+    let mut trial = now.as_of(1).unwrap().begin();
+    trial.add([quad(4)]).unwrap();
+    assert!(trial.commit().is_err());
+    drop((store, now));
+    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    let heard = runtime.block_on(exact.collect::<Result<Vec<_>, _>>()).unwrap();
+    assert_eq!(heard, [Added(quad(1)), Committed(5)]);
 }
 
 #[test]

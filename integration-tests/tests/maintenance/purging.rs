@@ -64,6 +64,32 @@ fn a_purge_also_takes_what_was_deleted_before() {
 }
 
 #[test]
+fn a_purge_erases_the_text_of_updates_and_may_spare_the_past_of_other_statements() {
+    for keeps in [false, true] {
+        closed_and_served(|here| {
+            load(here, numbered(0..50) + ALICE).ok();
+            let insert = "INSERT DATA { <http://e/alice> <http://e/p2> 'zxqvkwj once more' }";
+            here.run(["update", insert]).ok();
+            run(here, "delete -p http://e/p1").ok();
+            run(here, "index all").ok();
+            here.run(["update", insert]).ok();
+            run(here, "history").ok().prints("zxqvkwj");
+
+            let flag = if keeps { " --keep-history" } else { "" };
+            run(here, &format!("delete -s http://e/alice --purge{flag}")).ok().says("deleted 1");
+            for text in ["zxqvkwj", "alice"] {
+                assert_eq!(files_holding(text, here), Vec::<PathBuf>::new());
+            }
+            assert_eq!(files_holding("number 49", here).is_empty(), !keeps);
+            run(here, "undo 3").exits(i32::from(!keeps));
+            assert_eq!(here.count(), if keeps { 50 } else { 33 });
+            run(here, "verify").ok();
+        });
+    }
+    run(&Workspace::new(), "delete --all --keep-history").exits(2).says("--purge");
+}
+
+#[test]
 fn a_purged_graph_leaves_no_record_of_its_file() {
     let here = Workspace::new();
     here.write("zxqvkwj.nt", "<a:s> <a:p> <a:o> .\n");

@@ -20,7 +20,7 @@ const RUN_ELSEWHERE: &[&str] = &[
 ];
 const SHOP: &str = "<https://example.org/kettle> <http://www.w3.org/2000/01/rdf-schema#label> \"copper kettle\" .\n";
 
-fn commands(page: &str) -> Vec<String> {
+pub fn commands(page: &str) -> Vec<String> {
     let blocks = page.split("```sh\n").skip(1).map(|rest| rest.split_once("```").unwrap().0);
     let text = String::from_iter(blocks).replace("\\\n", " ").replace("\n  ", " ");
     let is_run =
@@ -84,6 +84,8 @@ fn the_commands_of_the_manual_work() {
         .map(|entry| entry.unwrap().path())
         .chain(["README.md".into()]);
     let pages = pages.filter(|path| path.extension().is_some_and(|it| it == "md"));
+    // The runbook needs its accidents, which a test among those of Kafka brings about.
+    let pages = pages.filter(|path| !path.ends_with("bad-data.md"));
     let run: usize = pages.map(|page| follow(&fs::read_to_string(page).unwrap())).sum();
     assert!(run > 60, "only {run} commands were found");
 }

@@ -7,6 +7,8 @@ pub(crate) mod migration;
 mod reader;
 mod surface;
 
+pub use manual::commands;
+
 use std::fs;
 
 const FOLDER: &str = "integration-tests/tests/release";

@@ -85,12 +85,14 @@ fn next_task(store: &Store, snapshot: &Snapshot) -> Task {
 }
 
 /// How long until [`tidy_history`] may have something to do; `None` while there is no history.
-pub fn history_due_in(store: &Store) -> Option<Duration> {
-    let snapshot = store.snapshot();
-    (!snapshot.state.periods.is_empty()).then(|| match next_task(store, &snapshot) {
-        Task::Wait(milliseconds) => Duration::from_millis(milliseconds),
-        Task::Drop(_) | Task::Merge(_) => Duration::ZERO,
-    })
+/// Dropping periods takes no time and may be urgent, so only a merge waits for `may_merge`.
+pub fn history_due_in(store: &Store, may_merge: bool) -> Option<Duration> {
+    let snapshot = Some(store.snapshot()).filter(|it| !it.state.periods.is_empty())?;
+    match next_task(store, &snapshot) {
+        Task::Wait(milliseconds) => Some(Duration::from_millis(milliseconds)),
+        Task::Drop(_) => Some(Duration::ZERO),
+        Task::Merge(_) => may_merge.then_some(Duration::ZERO),
+    }
 }
 
 /// Drops the periods that have expired, or else merges some.
