@@ -152,6 +152,12 @@ impl Node {
         self.shared.member.is_first()
     }
 
+    /// Whether it sorts first among the nodes of its own role.
+    pub fn is_first_of_role(&self) -> bool {
+        let (role, member) = (self.role(), &self.shared.member);
+        member.peers().iter().all(|peer| peer.role != role || peer.name >= member.options.name)
+    }
+
     /// Also sets the gauges. It sends no request to the object store.
     pub fn status(&self, partitions: Vec<String>) -> ClusterStatus {
         let member = &self.shared.member;

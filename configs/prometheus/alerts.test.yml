@@ -96,6 +96,37 @@ tests:
               summary: Source feed has stopped reading rdf:0.
               runbook_url: docs/monitoring.md#quadmillpartitionstopped
 
+  - name: a sink that is behind, one that has stopped, and one that keeps up
+    interval: 1m
+    input_series:
+      - series: 'quadmill_sink_lag_seconds{instance="a",sink="slow"}'
+        values: 0+60x15
+      - series: 'quadmill_sink_stopped{instance="a",sink="slow"}'
+        values: 0x15
+      - series: 'quadmill_sink_lag_seconds{instance="a",sink="stuck"}'
+        values: 0+60x15
+      - series: 'quadmill_sink_stopped{instance="a",sink="stuck"}'
+        values: 0 0 1x13
+      - series: 'quadmill_sink_lag_seconds{instance="a",sink="busy"}'
+        values: 2x15
+    alert_rule_test:
+      - { eval_time: 1m, alertname: QuadmillSinkStopped, exp_alerts: [] }
+      - { eval_time: 8m, alertname: QuadmillSinkBehind, exp_alerts: [] }
+      - eval_time: 4m
+        alertname: QuadmillSinkStopped
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a, sink: stuck }
+            exp_annotations:
+              summary: Sink stuck has stopped.
+              runbook_url: docs/monitoring.md#quadmillsinkstopped
+      - eval_time: 12m
+        alertname: QuadmillSinkBehind
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, sink: slow }
+            exp_annotations:
+              summary: Sink slow is more than 5 minutes behind.
+              runbook_url: docs/monitoring.md#quadmillsinkbehind
+
   - name: a stalled partition, not a change of leader
     interval: 1m
     input_series:

@@ -53,6 +53,22 @@ groups:
           summary: "Source {{ $labels.source }} gets no messages from {{ $labels.topic }}:{{ $labels.partition }}."
           runbook_url: '{{ or $externalLabels.quadmill_docs "docs" }}/monitoring.md#quadmillpartitionstalled'
 
+      - alert: QuadmillSinkBehind
+        expr: quadmill_sink_lag_seconds > 300 unless quadmill_sink_stopped == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Sink {{ $labels.sink }} is more than 5 minutes behind."
+          runbook_url: '{{ or $externalLabels.quadmill_docs "docs" }}/monitoring.md#quadmillsinkbehind'
+
+      - alert: QuadmillSinkStopped
+        expr: quadmill_sink_stopped == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "Sink {{ $labels.sink }} has stopped."
+          runbook_url: '{{ or $externalLabels.quadmill_docs "docs" }}/monitoring.md#quadmillsinkstopped'
+
       # The position is in the oldest fifth of the partition, and is not moving away from its start.
       # A first load also begins there, but its headroom grows.
       - alert: QuadmillRetentionHeadroomLow

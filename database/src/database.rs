@@ -1,4 +1,4 @@
-//! An open store, with its indexer, its freetext index and its Kafka sources.
+//! An open store, with its indexer, its freetext index and its Kafka sources and sinks.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -20,7 +20,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::Result;
 use crate::address::Address;
-use crate::kafka::{SourceConfig, Sources};
+use crate::kafka::{SinkConfig, Sinks, SourceConfig, Sources};
 use crate::membership::{ClusterSettings, Membership};
 use crate::new_store::NewStore;
 use crate::operations::{QuerySettings, TextSettings};
@@ -44,6 +44,7 @@ pub struct Settings {
     /// The text of each JSON-LD context, by its URL.
     pub contexts: BTreeMap<String, String>,
     pub sources: Vec<SourceConfig>,
+    pub sinks: Vec<SinkConfig>,
     pub freetext: TextSettings,
     pub query: QuerySettings,
 }
@@ -55,6 +56,12 @@ impl Settings {
             if repository.is_main() { self.freetext.clone() } else { Default::default() };
         let store = repository.folder_in(self.data_folder());
         Self { store, repository, freetext, ..self.clone() }
+    }
+
+    /// The repositories that a source feeds or a sink sends from.
+    pub(crate) fn repositories_in_use(&self) -> impl Iterator<Item = &Repository> {
+        let fed = self.sources.iter().map(|source| &source.repository);
+        fed.chain(self.sinks.iter().map(|sink| &sink.repository))
     }
 
     /// The folder of `main`, which holds the other stores and a daemon's address.
@@ -73,7 +80,7 @@ pub enum Access {
     Change,
     /// The store is created if need be.
     Write,
-    /// The Kafka sources run too.
+    /// The Kafka sources and sinks run too.
     Serve,
     /// A worker of a cluster: only the indexer runs.
     Work,
@@ -100,6 +107,7 @@ pub struct Database {
     pub(crate) indexer: Indexer,
     pub(crate) freetext: Freetext,
     pub(crate) sources: Sources,
+    pub(crate) sinks: Sinks,
     pub(crate) membership: Option<Arc<Membership>>,
     pub(crate) contexts: Arc<BTreeMap<String, String>>,
     pub(crate) query: QuerySettings,
@@ -194,6 +202,9 @@ impl Database {
             settings.contexts.clone(),
             assignment,
         )?;
+        let node = membership.clone();
+        let is_sender = Arc::new(move || node.as_ref().is_none_or(|node| node.runs_sinks()));
+        let sinks = Sinks::new(store.clone(), &settings.repository, &settings.sinks, is_sender);
         if let Some(membership) = &membership {
             indexer = indexer.with_job_filter(membership.job_filter(sources.clone()));
         }
@@ -207,6 +218,7 @@ impl Database {
             indexer,
             freetext: Freetext::new(store.clone(), commit_policy),
             sources,
+            sinks,
             membership,
             contexts: Arc::new(settings.contexts.clone()),
             query: settings.query.clone(),
@@ -234,6 +246,8 @@ impl Database {
         }
         if self.access == Access::Serve {
             self.membership.iter().try_for_each(|it| it.watch_freetext(self.freetext.clone()))?;
+            // Sinks start first, so that one that starts now misses nothing of the sources.
+            self.sinks.start()?;
             self.sources.start()?;
         }
         Ok(())
@@ -325,6 +339,7 @@ impl Database {
         self.membership.iter().for_each(|membership| membership.prepare_to_stop());
         // Sources stop first: they may be blocked on a full tail, which only the indexer empties.
         self.sources.stop();
+        self.sinks.stop();
         self.indexer.stop();
         self.freetext.stop();
         let closed = self.store.close();

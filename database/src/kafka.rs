@@ -1,7 +1,9 @@
-//! The Kafka sources of a database.
+//! The Kafka sources and sinks of a database.
 
-pub(crate) use quadmill_ingest::kafka::Sources;
-pub use quadmill_ingest::kafka::{Error, MessageOutcome, SourceConfig, SourceStatus};
+pub use quadmill_ingest::kafka::{
+    Error, MessageOutcome, SinkConfig, SinkStatus, SourceConfig, SourceStatus,
+};
+pub(crate) use quadmill_ingest::kafka::{Sinks, Sources};
 
 use crate::Database;
 

@@ -25,15 +25,19 @@ impl Membership {
         settings: &Settings,
         access: Access,
     ) -> Result<Option<Self>> {
-        let mut named =
-            settings.sources.iter().map(|source| &source.repository).chain([&settings.repository]);
-        if !named.all(|name| name.is_main()) {
+        if !settings.repositories_in_use().chain([&settings.repository]).all(|it| it.is_main()) {
             return Err(Error::usage(ONE_STORE));
         }
         let role = match (access, settings.sources.first()) {
             (Access::Read | Access::Change | Access::Write, _) => Role::Command,
             (Access::Serve, Some(_)) => Role::Ingest,
-            (Access::Serve, None) => Role::Query,
+            (Access::Serve, None) if settings.sinks.is_empty() => Role::Query,
+            (Access::Serve, None) => {
+                return Err(Error::usage(
+                    "a cluster's sinks run on its ingest nodes, and this node has no [[kafka]] \
+                     table; give it one, or take [[sink]] out of its configuration",
+                ));
+            }
             (Access::Work, Some(_)) => Role::Worker,
             (Access::Work, None) => {
                 return Err(Error::usage(
@@ -62,6 +66,12 @@ impl Membership {
     /// Whether the node may store what its configuration says of flavours and freetext.
     pub fn takes_writes(&self) -> bool {
         self.node.store().check_writable().is_ok()
+    }
+
+    /// Whether this is the one ingest node that sends. The leases decide, and not Kafka, since the
+    /// sinks must go on while the brokers of the sources are down.
+    pub fn runs_sinks(&self) -> bool {
+        self.node.is_first_of_role()
     }
 
     pub fn job_filter(self: &Arc<Self>, sources: Sources) -> JobFilter {

@@ -40,8 +40,7 @@ impl Repositories {
             for name in all.names_on_disk()?.iter().filter(|name| name.starts_with(DROPPED)) {
                 remove(&all.folder().join(name))?;
             }
-            let mut fed = settings.sources.iter().map(|source| &source.repository);
-            fed.try_for_each(|name| all.create(name).map(drop))?;
+            settings.repositories_in_use().try_for_each(|name| all.create(name).map(drop))?;
             all.list()
         };
         open().inspect_err(|_| drop(all.close()))?;
@@ -128,8 +127,8 @@ impl Repositories {
     /// Returns whether it was removed.
     pub fn discard_if_empty(&self, name: &Repository) -> Result<bool> {
         let _changing = self.changing.lock();
-        let is_fed = self.settings.sources.iter().any(|source| source.repository == *name);
-        let database = self.get(name).filter(|_| !name.is_main() && !is_fed);
+        let is_used = self.settings.repositories_in_use().any(|used| used == name);
+        let database = self.get(name).filter(|_| !name.is_main() && !is_used);
         let is_gone = database.map_or(Ok(false), |database| database.discard_if_empty())?;
         if is_gone {
             self.others.write().remove(name);
@@ -148,6 +147,12 @@ impl Repositories {
             return Err(Error::usage(format!(
                 "the source {:?} feeds {name}; take it out of the configuration and restart first",
                 source.name
+            )));
+        }
+        if let Some(sink) = self.settings.sinks.iter().find(|each| each.repository == *name) {
+            return Err(Error::usage(format!(
+                "the sink {:?} sends from {name}; take it out of the configuration and restart first",
+                sink.name
             )));
         }
         let found = self.find(name)?;

@@ -8,7 +8,7 @@ use quadmill_storage::maintenance::{self, Damage};
 use quadmill_storage::{self as storage, Crash, Reach, Repository, Snapshot, Space, schema_org};
 use serde::{Deserialize, Serialize};
 
-use crate::kafka::SourceStatus;
+use crate::kafka::{SinkStatus, SourceStatus};
 use crate::membership::ClusterStatus;
 use crate::repositories::folders_in;
 use crate::{Database, VERSION};
@@ -30,6 +30,8 @@ pub struct Status {
     pub history: HistoryStatus,
     pub disk_free_bytes: Option<u64>,
     pub sources: Vec<SourceStatus>,
+    #[serde(default)]
+    pub sinks: Vec<SinkStatus>,
     pub freetext: FreetextStatus,
     /// On a node of a cluster.
     pub cluster: Option<ClusterStatus>,
@@ -67,6 +69,7 @@ impl Database {
         let snapshot = self.snapshot();
         let mut index = self.indexer.status();
         let sources = self.sources.status();
+        let sinks = self.sink_status();
         let freetext = self.freetext.status();
         let space = self.store.space().ok();
         let free = space.map(|space| space.free);
@@ -83,6 +86,7 @@ impl Database {
         problems.extend(freetext.problems.clone());
         problems.extend(self.schema_problem(&snapshot).map(str::to_owned));
         problems.extend(sources.iter().flat_map(|source| source.problems.clone()));
+        problems.extend(sinks.iter().flat_map(|sink| sink.problems.clone()));
 
         let others = folders_in(&self.path().join(Repository::FOLDER)).unwrap_or_default();
         let mut others = Vec::from_iter(others.iter().filter_map(|name| name.parse().ok()));
@@ -105,10 +109,18 @@ impl Database {
             history: snapshot.reach().into(),
             disk_free_bytes: free,
             sources,
+            sinks,
             freetext,
             cluster: self.membership.as_ref().map(|membership| membership.status(&self.sources)),
             index,
         }
+    }
+
+    /// A command that was given no sinks shows those that the store has had.
+    pub(crate) fn sink_status(&self) -> Vec<SinkStatus> {
+        let configured = self.sinks.status();
+        let is_unknown = configured.is_empty() && !self.is_daemon();
+        if is_unknown { self.sinks.stored_status() } else { configured }
     }
 
     /// A problem that only a restart can fix. The text names no path, so anyone may see it.

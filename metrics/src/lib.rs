@@ -18,6 +18,7 @@ pub const CONTENT_TYPE: &str = prometheus::TEXT_FORMAT;
 const FLAVOUR: &[&str] = &["flavour"];
 const SOURCE: &[&str] = &["source"];
 const PARTITION: &[&str] = &["source", "topic", "partition"];
+const SINK: &[&str] = &["sink"];
 const JOB: &[&str] = &["job"];
 
 const SHORT_BUCKETS: &[f64] =
@@ -113,6 +114,10 @@ metrics! {
         PARTITION);
     kafka_uncommitted: IntGaugeVec("quadmill_kafka_uncommitted_messages",
         "Messages in a partition that wait for an open transaction.", PARTITION);
+    sink_lag: GaugeVec("quadmill_sink_lag_seconds",
+        "How long ago a sink last had sent all commits.", SINK);
+    sink_stopped: IntGaugeVec("quadmill_sink_stopped",
+        "1 while a sink is stopped and needs an operator.", SINK);
     cluster_nodes: IntGaugeVec("quadmill_cluster_nodes",
         "Nodes of the cluster whose leases hold.", &["role"]);
     manifest_number: IntGauge("quadmill_cluster_manifest",

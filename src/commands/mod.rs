@@ -16,6 +16,7 @@ mod replay;
 mod search;
 mod serve;
 mod setup;
+mod sink;
 mod source;
 mod sparql;
 mod statements;
@@ -82,6 +83,8 @@ enum Command {
     #[command(subcommand)]
     Source(source::Source),
     #[command(subcommand)]
+    Sink(sink::Sink),
+    #[command(subcommand)]
     Namespace(namespace::Namespace),
     Query(sparql::Query),
     Update(sparql::Update),
@@ -134,6 +137,7 @@ impl Cli {
             Command::Status(command) => command.run(&location),
             Command::Index(command) => command.run(&location),
             Command::Source(command) => command.run(&location),
+            Command::Sink(command) => command.run(&location),
             Command::Namespace(command) => command.run(&location),
         }?;
         Ok(Outcome::Done)

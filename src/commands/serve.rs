@@ -56,6 +56,7 @@ impl Serve {
     pub fn run(self, location: &Location) -> Result<()> {
         let mut config = location.local_config("serve")?;
         override_sources(&mut config.settings.sources, self.brokers, self.topic)?;
+        kafka::check_sinks(&config.settings.sinks, &config.settings.sources).map_err(usage)?;
         self.daemon.run(config, Access::Serve)
     }
 }

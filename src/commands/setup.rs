@@ -80,6 +80,10 @@ fn check(path: &Path, config @ Config { settings, http, .. }: &Config) -> Result
         let place = || format!("{}: source {}", path.display(), printable(&source.name));
         source.client.check_connection_settings().with_context(place)?;
     }
+    for sink in &settings.sinks {
+        let place = || format!("{}: sink {}", path.display(), printable(&sink.name));
+        sink.check_connection_settings().with_context(place)?;
+    }
     let mut lines = vec![
         format!("{} is valid.", path.display()),
         format!("store   {}", config.store()),
@@ -90,6 +94,10 @@ fn check(path: &Path, config @ Config { settings, http, .. }: &Config) -> Result
     lines.extend(settings.sources.iter().map(|source| {
         format!("source  {}: {} from {}", source.name, source.topics.join(", "), source.brokers)
     }));
+    let sinks = settings.sinks.iter();
+    lines.extend(
+        sinks.map(|sink| format!("sink    {}: {} at {}", sink.name, sink.topic, sink.brokers)),
+    );
     lines.iter().try_for_each(|line| print(printable(line)))?;
     http.warnings().into_iter().for_each(|warning| say(format_args!("warning: {warning}")));
     Ok(())

@@ -81,10 +81,11 @@ impl Source {
     }
 }
 
+pub fn known(number: Option<impl ToString>) -> String {
+    number.map_or_else(|| "-".to_owned(), |number| number.to_string())
+}
+
 pub fn print_sources(sources: &[SourceStatus]) -> io::Result<()> {
-    fn known(number: Option<impl ToString>) -> String {
-        number.map_or_else(|| "-".to_owned(), |number| number.to_string())
-    }
     let mut rows = Vec::new();
     for SourceStatus { name, state, topics, partitions, .. } in sources {
         if partitions.is_empty() {

@@ -7,6 +7,7 @@ use anyhow::Result;
 use indicatif::{HumanBytes, HumanCount};
 use quadmill_database::{Access, HistoryStatus, IndexStatus};
 
+use super::sink::print_sinks;
 use super::source::print_sources;
 use crate::session::Location;
 use crate::terminal::{Counted, print, print_json, print_table, printable};
@@ -66,6 +67,10 @@ fn print_status(status: &quadmill_database::Status) -> io::Result<()> {
     if !status.sources.is_empty() {
         print("")?;
         print_sources(&status.sources)?;
+    }
+    if !status.sinks.is_empty() {
+        print("")?;
+        print_sinks(&status.sinks)?;
     }
     if let Some(cluster) = &status.cluster {
         print("")?;

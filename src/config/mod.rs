@@ -21,7 +21,7 @@ use quadmill_cluster::{self as cluster, StoreUrl};
 use quadmill_database::operations::StoreLocation;
 use quadmill_database::{Flavours, Memory, Settings, Thresholds};
 use quadmill_formats::input;
-use quadmill_ingest::kafka::{self, SourceConfig};
+use quadmill_ingest::kafka::{self, SinkConfig, SourceConfig};
 use quadmill_server::HttpSettings;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
@@ -94,6 +94,7 @@ struct File {
     s3: s3::Section,
     jsonld: JsonLd,
     kafka: Vec<SourceConfig>,
+    sink: Vec<SinkConfig>,
 }
 
 #[derive(Default, Deserialize)]
@@ -161,21 +162,20 @@ impl Config {
         let mut table =
             DeTable::parse(text).map_err(|error| syntax_hints::explain(text, error.into()))?;
         expansion.table(table.get_mut())?;
-        if let Some(kafka) =
-            table.get_ref().get("kafka").filter(|kafka| !kafka.get_ref().is_array())
-        {
-            return Err(ConfigError::at(
-                kafka,
-                "head each source with [[kafka]], in double brackets",
-            ));
+        for (key, what) in [("kafka", "source"), ("sink", "sink")] {
+            if let Some(single) = table.get_ref().get(key).filter(|it| !it.get_ref().is_array()) {
+                let advice = format!("head each {what} with [[{key}]], in double brackets");
+                return Err(ConfigError::at(single, advice));
+            }
         }
         let file = File::deserialize(Deserializer::from(table.clone()))?;
-        kafka::check(&file.kafka).map_err(|error| {
-            let source =
-                table.get_ref().get("kafka").and_then(|all| all.get_ref().get(error.index));
-            let value = source.and_then(|source| source.get_ref().get(error.key)).or(source);
+        let locate = |key: &str, error: kafka::ConfigError| {
+            let wrong = table.get_ref().get(key).and_then(|all| all.get_ref().get(error.index));
+            let value = wrong.and_then(|wrong| wrong.get_ref().get(error.key)).or(wrong);
             ConfigError { span: value.map(Spanned::span), message: error.to_string() }
-        })?;
+        };
+        kafka::check(&file.kafka).map_err(|error| locate("kafka", error))?;
+        kafka::check_sinks(&file.sink, &file.kafka).map_err(|error| locate("sink", error))?;
 
         let mut config =
             Self { log_format: file.log_format, log_level: file.log_level, ..Self::default() };
@@ -184,11 +184,17 @@ impl Config {
             config.set_store(store.get_ref(), folder).map_err(|why| ConfigError::at(store, why))?;
         }
         let settings = &mut config.settings;
-        settings.sources = file.kafka;
+        (settings.sources, settings.sinks) = (file.kafka, file.sink);
         file.freetext.apply(settings)?;
         file.query.apply(settings, file.union_default_graph)?;
         settings.memory = parse_setting(&file.memory, memory)?.unwrap_or_default();
         settings.history = read("history", &file.history, history)?;
+        if let Some(history) = file.history.as_ref().filter(|_| !settings.sinks.is_empty())
+            && settings.history == Some(Duration::ZERO)
+        {
+            let why = "history: a sink reads its changes from the history, so keep some";
+            return Err(ConfigError::at(history, why));
+        }
         settings.history_size = read("history_size", &file.history_size, history_size)?;
         settings.thresholds = file.index.thresholds()?;
         if let Some(flavours) = &file.index.flavours {

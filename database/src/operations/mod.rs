@@ -15,6 +15,8 @@ mod rejects;
 mod replace;
 mod replay;
 #[cfg(feature = "kafka")]
+mod sinks;
+#[cfg(feature = "kafka")]
 mod sources;
 mod statements;
 mod terms;
@@ -30,12 +32,12 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{Database, Error, Result, Role};
 
-#[cfg(feature = "kafka")]
-pub use sources::*;
 pub use {
     graph::*, history::*, index::*, maintenance::*, names::*, namespaces::*, query::*, rejects::*,
 };
 pub use {replace::*, replay::*, statements::*, terms::*, text::*, values::*};
+#[cfg(feature = "kafka")]
+pub use {sinks::*, sources::*};
 
 /// The stack of a thread that runs operations: parsers recurse as deep as their input may nest.
 pub const STACK_BYTES: usize = 16 << 20;
@@ -120,6 +122,12 @@ operations! {
     "source-pause" => PauseSource: Admin,
     #[cfg(feature = "kafka")]
     "source-seek" => SeekSource: Admin,
+    #[cfg(feature = "kafka")]
+    "sink-list" => ListSinks: Read,
+    #[cfg(feature = "kafka")]
+    "sink-restart" => RestartSink: Admin,
+    #[cfg(feature = "kafka")]
+    "sink-resume" => ResumeSink: Admin,
     "replay-finish" => FinishReplay: Write,
     "search" => Search: Read,
     "text-add" => AddText: Admin,

@@ -1,6 +1,7 @@
-//! Stands in for `kafka` when that feature is off: a database then has no sources.
+//! Stands in for `kafka` when that feature is off: a database then has no sources and no sinks.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use quadmill_ingest::{Assignment, message};
 use quadmill_storage::{Repository, Store};
@@ -17,6 +18,32 @@ pub struct SourceConfig {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SourceStatus {
     pub(crate) problems: Vec<String>,
+}
+
+pub type SinkConfig = SourceConfig;
+pub type SinkStatus = SourceStatus;
+
+#[derive(Clone)]
+pub(crate) struct Sinks;
+
+impl Sinks {
+    pub fn new(_: Store, _: &Repository, _: &[SinkConfig], _: Arc<impl Fn() -> bool>) -> Self {
+        Self
+    }
+
+    pub fn start(&self) -> Result<()> {
+        Ok(())
+    }
+
+    pub fn stop(&self) {}
+
+    pub fn status(&self) -> Vec<SinkStatus> {
+        Vec::new()
+    }
+
+    pub fn stored_status(&self) -> Vec<SinkStatus> {
+        Vec::new()
+    }
 }
 
 #[derive(Clone)]

@@ -22,6 +22,7 @@ pub(crate) enum Membership {}
 impl Membership {
     pub fn join(cluster: &ClusterSettings, _: &Settings, _: Access) -> Result<Option<Self>> { match *cluster {} }
     pub fn store(&self) -> Store { match *self {} }
+    pub fn runs_sinks(&self) -> bool { match *self {} }
     pub fn takes_writes(&self) -> bool { match *self {} }
     pub fn job_filter(self: &Arc<Self>, _: Sources) -> JobFilter { match **self {} }
     pub fn watch_freetext(&self, _: Freetext) -> Result<()> { match *self {} }

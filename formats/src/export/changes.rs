@@ -18,7 +18,7 @@ pub enum PatchPart<'a> {
     End,
 }
 
-/// `encoder` must be no older than the commit.
+/// `encoder` must be no older than the commit. Each write to `target` holds whole rows.
 pub fn write_patch_part(
     part: PatchPart<'_>,
     encoder: &Encoder,

@@ -112,6 +112,10 @@ impl Brokers {
         })
     }
 
+    pub fn consumer(&self) -> &BaseConsumer<ErrorListener> {
+        &self.consumer
+    }
+
     /// Hands the errors and replies that arrived in the background to the listener.
     fn poll_events(&self) -> &ErrorListener {
         // Log events have priority, and a poll without a timeout returns nothing after one of them.

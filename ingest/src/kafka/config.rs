@@ -80,7 +80,7 @@ pub enum OnGap {
     Earliest,
 }
 
-type Wrong = (&'static str, String);
+pub(super) type Wrong = (&'static str, String);
 
 impl SourceConfig {
     /// A source with every other key at its default.
@@ -128,10 +128,7 @@ impl SourceConfig {
     }
 
     fn check(&self) -> Result<(), Wrong> {
-        if self.name.is_empty() || self.name.len() > 200 || self.name.contains(char::is_control) {
-            let message = "a name is 1 to 200 bytes with no control character";
-            return Err(("name", message.to_owned()));
-        }
+        check_name(&self.name).map_err(|message| ("name", message))?;
         check_brokers(&self.brokers).map_err(|message| ("brokers", message))?;
         if self.topics.is_empty() {
             return Err(("topics", "name at least one topic".to_owned()));
@@ -177,10 +174,17 @@ impl SourceConfig {
             _ => Ok(()),
         }
     }
+}
 
-    fn shares_a_broker_with(&self, other: &Self) -> bool {
-        addresses(&self.brokers).any(|own| addresses(&other.brokers).any(|theirs| own == theirs))
+pub(super) fn check_name(name: &str) -> Result<(), String> {
+    if name.is_empty() || name.len() > 200 || name.contains(char::is_control) {
+        return Err("a name is 1 to 200 bytes with no control character".to_owned());
     }
+    Ok(())
+}
+
+pub(super) fn share_a_broker(one: &str, other: &str) -> bool {
+    addresses(one).any(|own| addresses(other).any(|theirs| own == theirs))
 }
 
 fn addresses(brokers: &str) -> impl Iterator<Item = &str> {
@@ -223,7 +227,7 @@ pub fn check(sources: &[SourceConfig]) -> Result<(), ConfigError> {
         }
         if let Some(topic) = &source.dead_letter_topic
             && (sources.iter())
-                .any(|other| other.reads(topic) && other.shares_a_broker_with(source))
+                .any(|other| other.reads(topic) && share_a_broker(&other.brokers, &source.brokers))
         {
             let message = format!("{topic:?} is also an input, so rejects would go round for ever");
             return Err(wrong(("dead_letter_topic", message)));

@@ -13,7 +13,7 @@ use rdkafka::message::{Header, OwnedHeaders};
 use super::cluster::partition;
 use super::config::SourceConfig;
 use super::error::Result;
-use super::producer::Producer;
+use super::producer::{Producer, is_about_content};
 use super::records;
 use super::source::{Component, Source};
 use crate::rejects::{self, MessageOrigin, Origin, Reject};
@@ -172,18 +172,6 @@ fn deliver(
         }
     }
     (letters.len(), None)
-}
-
-/// Whether Kafka refuses a letter for its size or its form, as a compacted topic does one that has
-/// no key, or refuses another of its batch for that.
-fn is_about_content(code: RDKafkaErrorCode) -> bool {
-    use RDKafkaErrorCode::{
-        InvalidDifferentRecord, InvalidRecord, MessageBatchTooLarge, MessageSizeTooLarge,
-    };
-    matches!(
-        code,
-        MessageSizeTooLarge | MessageBatchTooLarge | InvalidRecord | InvalidDifferentRecord
-    )
 }
 
 fn send(source: &Source, producer: &Producer, tag: usize, letter: &Letter, extent: Extent) {

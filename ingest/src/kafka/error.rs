@@ -27,6 +27,14 @@ pub enum Error {
         "no source is named {name:?}; {known}; one that feeds another repository needs --repository"
     )]
     UnknownSource { name: String, known: String },
+    #[error("no sink is named {name:?}; {known}; one of another repository needs --repository")]
+    UnknownSink { name: String, known: String },
+    #[error("its position cannot be read from its consumer group: {0}")]
+    SinkPosition(String),
+    #[error("a Kafka transaction failed: {0}")]
+    Transaction(String),
+    #[error("a change cannot be written as RDF Patch: {0}")]
+    Patch(#[source] quadmill_formats::export::Error),
     #[error("no source reads topic {0:?}")]
     UnknownTopic(String),
     #[error("the source reads several topics, so write each position as topic:partition:offset")]
@@ -70,15 +78,15 @@ pub enum Error {
         path.display()
     )]
     GroupTooLarge { path: PathBuf, what: String, bytes: usize, limit: usize },
-    #[error("the stored record {key:?} of a source cannot be read: {cause}")]
+    #[error("the stored record {key:?} of a source or sink cannot be read: {cause}")]
     Record { key: String, cause: String },
     #[error("cannot start a thread: {0}")]
     Thread(#[source] io::Error),
-    #[error("a thread of the source failed; this is a bug")]
+    #[error("one of its threads failed; this is a bug")]
     Panicked,
 }
 
-/// A wrong setting in one `[[kafka]]` table.
+/// A wrong setting in one `[[kafka]]` or `[[sink]]` table.
 #[derive(Debug, thiserror::Error)]
 #[error("{key}: {message}")]
 pub struct ConfigError {

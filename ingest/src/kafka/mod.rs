@@ -29,6 +29,8 @@
 //! Beside that path, `monitor` polls the metadata and reports the positions to a consumer group for
 //! lag tools, `gaps` handles lost messages, `dead_letters` forwards rejects, and `expiry` deletes
 //! what is due. A source reads all partitions of its topics, except on a node of a cluster, where `group` assigns them.
+//!
+//! `sink` goes the other way, and sends the changes of a store to a topic.
 
 mod checkpoint;
 mod client;
@@ -59,6 +61,7 @@ mod replay_order;
 mod scheduler;
 mod seek;
 mod session;
+mod sink;
 mod source;
 mod sources;
 mod stalls;
@@ -73,6 +76,7 @@ pub use error::{ConfigError, Error, Result};
 pub use offset_range::{OffsetRange, Replayed, replay};
 pub use publish::{Published, Publisher};
 pub use seek::Moved;
+pub use sink::{IsSender, SinkConfig, SinkStart, SinkState, SinkStatus, Sinks, check_sinks};
 pub use sources::{MessageOutcome, Sources};
 pub use status::{PartitionStatus, SourceState, SourceStatus};
 pub use worker_group::WorkerGroup;

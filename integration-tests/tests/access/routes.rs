@@ -11,7 +11,7 @@ const FOR_ANYONE: &[&str] = &["GET /healthz", "GET /readyz"];
 const FOR_READERS: &[&str] = &["POST /sparql", "GET /admin/answers/{ticket}"];
 const FOR_WRITERS: &[&str] = &["POST /store", "PUT /store", "PATCH /store", "DELETE /store"];
 const READING_OPERATIONS: &str = "count export find graphs history ids-list mapping-list members namespace-list predicates query reach \
-    rejects-list rejects-show rejects-summary search source-list term text-list";
+    rejects-list rejects-show rejects-summary search sink-list source-list term text-list";
 const WRITING_OPERATIONS: &str = "add delete ids-next replay replay-finish replay-finished \
     replay-names replay-replace update";
 

@@ -11,6 +11,7 @@ mod nodes;
 mod protocol;
 mod settings;
 mod simulation;
+mod sinks;
 mod upgrade;
 mod uploads;
 

@@ -7,7 +7,10 @@ use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU16, Ordering};
 use std::time::Duration;
 
-use rdkafka::admin::{AdminClient, AdminOptions, NewPartitions, NewTopic, TopicReplication};
+use rdkafka::admin::{
+    AdminClient, AdminOptions, AlterConfig, NewPartitions, NewTopic, ResourceSpecifier,
+    TopicReplication,
+};
 use rdkafka::client::DefaultClientContext;
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::message::{DeliveryResult, Header, OwnedHeaders, OwnedMessage};
@@ -51,6 +54,10 @@ impl Kafka {
 
     pub fn at(address: String) -> Self {
         Self { address, mock: None, made: RefCell::default() }
+    }
+
+    pub fn is_mock(&self) -> bool {
+        self.mock.is_some()
     }
 
     pub fn controls(&self) -> &MockCluster<'static, DefaultProducerContext> {
@@ -132,6 +139,35 @@ impl Kafka {
     pub fn end(&self, topic: &Topic) -> Option<i64> {
         let client: BaseConsumer = self.config(&[]).create().unwrap();
         Some(client.fetch_watermarks(&topic.name, 0, Duration::from_secs(5)).ok()?.1)
+    }
+
+    /// Waits until every transaction in partition 0 has its marker.
+    pub fn await_transactions(&self, topic: &Topic) {
+        let all: BaseConsumer =
+            self.config(&[("isolation.level", "read_uncommitted")]).create().unwrap();
+        wait_until("the transactions to end", || {
+            let written = all.fetch_watermarks(&topic.name, 0, Duration::from_secs(5));
+            written.is_ok_and(|(_, written)| self.end(topic) >= Some(written))
+        });
+    }
+
+    /// Gives a topic this setting, and the default of every other.
+    pub fn set(&self, topic: &Topic, key: &str, value: &str) {
+        let (admin, options) = (self.admin(), AdminOptions::new());
+        let resource = ResourceSpecifier::Topic(&topic.name);
+        let change = AlterConfig::new(resource).set(key, value);
+        block_on(admin.alter_configs([&change], &options)).unwrap().remove(0).unwrap();
+        wait_until("the setting", || {
+            let all = block_on(admin.describe_configs([&resource], &options)).unwrap().remove(0);
+            all.unwrap().get(key).unwrap().value.as_deref() == Some(value)
+        });
+    }
+
+    pub fn delete_group(&self, group: &str) {
+        wait_until("the group to go", || {
+            let deleted = block_on(self.admin().delete_groups(&[group], &AdminOptions::new()));
+            deleted.is_ok_and(|all| all[0].is_ok())
+        });
     }
 
     fn await_partition(&self, name: &str, partition: i32) {

@@ -20,6 +20,7 @@ mod proxy;
 mod publishing;
 mod restoring;
 mod security;
+pub(crate) mod sinks;
 mod stalls;
 mod three;
 mod tombstones;

@@ -3,7 +3,7 @@
 use std::io::{self, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI32, AtomicU16, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU16, Ordering::SeqCst};
 use std::thread;
 use std::time::Duration;
 
@@ -13,6 +13,9 @@ use super::broker::{Kafka, Topic};
 
 /// The key of a fetch, and the one version of it that the proxy can rewrite.
 const FETCH: [u8; 4] = [0, 1, 0, 4];
+
+const PRODUCE: [u8; 2] = [0, 0];
+const END_TRANSACTION: [u8; 2] = [0, 26];
 
 pub struct Proxy(Arc<Shared>);
 
@@ -24,6 +27,10 @@ struct Shared {
     delay: Duration,
     remote_read_ms: AtomicI32,
     last_wait_ms: AtomicI32,
+    is_down: AtomicBool,
+    /// Whether it goes down in the next commit, and whether that has had messages yet.
+    is_doomed: AtomicBool,
+    has_produced: AtomicBool,
 }
 
 impl Proxy {
@@ -34,12 +41,26 @@ impl Proxy {
         proxy
     }
 
+    pub fn for_sink(kafka: &Kafka) -> Self {
+        Self::delaying(kafka, Duration::ZERO)
+    }
+
     pub fn delaying(kafka: &Kafka, delay: Duration) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let own = listener.local_addr().unwrap().port();
         let [remote_read_ms, last_wait_ms] = [0, 0].map(AtomicI32::new);
         let broker = port_of(kafka).into();
-        let proxy = Self(Arc::new(Shared { own, broker, delay, remote_read_ms, last_wait_ms }));
+        let [is_down, is_doomed, has_produced] = [false; 3].map(AtomicBool::new);
+        let proxy = Self(Arc::new(Shared {
+            own,
+            broker,
+            delay,
+            remote_read_ms,
+            last_wait_ms,
+            is_down,
+            is_doomed,
+            has_produced,
+        }));
         let shared = Arc::clone(&proxy.0);
         thread::spawn(move || {
             for client in listener.incoming().take_while(|_| shared.broker.load(SeqCst) != 0) {
@@ -68,7 +89,27 @@ impl Proxy {
     }
 
     pub fn source(&self, topic: &Topic) -> String {
-        topic.source("").replace(&topic.brokers, &format!("127.0.0.1:{}", self.0.own))
+        self.instead_of(topic, topic.source(""))
+    }
+
+    /// The configuration with this proxy in the place of the topic's brokers.
+    pub fn instead_of(&self, topic: &Topic, configuration: String) -> String {
+        configuration.replace(&topic.brokers, &format!("127.0.0.1:{}", self.0.own))
+    }
+
+    /// While it is down, it hangs up on every request.
+    pub fn set_down(&self, is_down: bool) {
+        self.0.is_down.store(is_down, SeqCst);
+    }
+
+    pub fn is_down(&self) -> bool {
+        self.0.is_down.load(SeqCst)
+    }
+
+    /// Slows the next transaction that has messages, lets it commit, and loses the reply.
+    pub fn go_down_in_the_next_commit(&self) {
+        self.0.has_produced.store(false, SeqCst);
+        self.0.is_doomed.store(true, SeqCst);
     }
 }
 
@@ -87,8 +128,12 @@ impl Shared {
         let (real, own) = (address(port), address(self.own));
         loop {
             let mut request = receive(&mut client)?;
-            if self.broker.load(SeqCst) != port {
+            if self.broker.load(SeqCst) != port || self.is_down.load(SeqCst) {
                 return Ok(());
+            }
+            if request.starts_with(&PRODUCE) && self.is_doomed.load(SeqCst) {
+                self.has_produced.store(true, SeqCst);
+                thread::sleep(Duration::from_millis(10));
             }
             if request.starts_with(&FETCH[..2]) {
                 thread::sleep(self.delay);
@@ -98,6 +143,11 @@ impl Shared {
             }
             send(&mut broker, &request)?;
             let mut reply = receive(&mut broker)?;
+            if request.starts_with(&END_TRANSACTION) && self.has_produced.swap(false, SeqCst) {
+                self.is_doomed.store(false, SeqCst);
+                self.is_down.store(true, SeqCst);
+                return Ok(());
+            }
             // The broker names itself in its metadata.
             if let Some(at) = reply.windows(real.len()).position(|bytes| bytes == real) {
                 reply[at..at + own.len()].copy_from_slice(&own);

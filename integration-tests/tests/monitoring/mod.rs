@@ -13,7 +13,7 @@ const ALERTS: &str = "configs/prometheus/alerts.yml";
 const MANUAL: &str = "docs/monitoring.md";
 
 /// Scripts and dashboards rely on these names and labels.
-const PROMISED: [(&str, &[&str]); 20] = [
+const PROMISED: [(&str, &[&str]); 22] = [
     ("index_coverage_ratio", &["flavour"]),
     ("index_chunks", &["flavour"]),
     ("index_bytes", &["flavour"]),
@@ -29,6 +29,8 @@ const PROMISED: [(&str, &[&str]); 20] = [
     ("kafka_partition_stopped", &["partition", "source", "topic"]),
     ("kafka_partition_stalled", &["partition", "source", "topic"]),
     ("kafka_uncommitted_messages", &["partition", "source", "topic"]),
+    ("sink_lag_seconds", &["sink"]),
+    ("sink_stopped", &["sink"]),
     ("commit_duration_seconds_count", &[]),
     ("freshness_seconds_count", &[]),
     ("index_job_duration_seconds_count", &["job"]),
@@ -36,11 +38,12 @@ const PROMISED: [(&str, &[&str]); 20] = [
     ("http_request_duration_seconds_count", &["route", "status"]),
 ];
 
-/// A daemon whose source `feed` has found its partitions.
-fn serve(here: &Workspace, broker: &EmbeddedBroker) -> Daemon {
+/// A daemon whose source `feed` has found its partitions. The topic of its sink is missing.
+fn serve(here: &Workspace, broker: &EmbeddedBroker, has_sink: bool) -> Daemon {
     let brokers = broker.address();
-    let daemon = here
-        .serve(&format!("[[kafka]]\nname = \"feed\"\nbrokers = \"{brokers}\"\ntopics = [\"rdf\"]"));
+    let source = format!("[[kafka]]\nname = 'feed'\nbrokers = '{brokers}'\ntopics = ['rdf']\n");
+    let sink = format!("[[sink]]\nname = 'out'\nbrokers = '{brokers}'\ntopic = 'changes'\n");
+    let daemon = here.serve(&(source + if has_sink { &sink } else { "" }));
     wait_until("the source", || daemon.get("/readyz?max_lag=0").status == 200);
     daemon
 }
@@ -60,7 +63,7 @@ fn name_and_labels(series: &str) -> (&str, Vec<&str>) {
 #[test]
 fn every_metric_is_in_the_first_scrape_and_in_the_manual() {
     let (here, broker) = (Workspace::new(), EmbeddedBroker::start("rdf", 2).unwrap());
-    let daemon = serve(&here, &broker);
+    let daemon = serve(&here, &broker, true);
     let series = series(&daemon);
     let found = BTreeSet::from_iter(series.iter().map(|each| name_and_labels(each)));
     for (name, labels) in PROMISED {
@@ -100,7 +103,7 @@ fn clients_and_data_cannot_make_up_series() {
 #[test]
 fn the_problems_gauge_follows_the_status() {
     let (here, broker) = (Workspace::new(), EmbeddedBroker::start("rdf", 1).unwrap());
-    let daemon = serve(&here, &broker);
+    let daemon = serve(&here, &broker, false);
     assert_eq!(daemon.metric("quadmill_problems", &[]), Some(0.0));
     drop(broker);
     wait_until("a problem", || daemon.metric("quadmill_problems", &[]) >= Some(1.0));

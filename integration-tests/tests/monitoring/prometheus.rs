@@ -65,7 +65,7 @@ fn the_alerts_pass_their_cases() {
 #[ignore = "second tier: needs Prometheus"]
 fn every_expression_of_the_dashboard_returns_data_and_a_reject_alerts() {
     let (here, broker) = (Workspace::new(), EmbeddedBroker::start("rdf", 2).unwrap());
-    let daemon = serve(&here, &broker);
+    let daemon = serve(&here, &broker, true);
     let prometheus = Prometheus::start(&here, daemon.url.strip_prefix("http://").unwrap());
     wait_until("the first scrape", || !prometheus.query("up == 1").is_empty());
     assert_eq!(prometheus.query("ALERTS{alertname='QuadmillRejects'}"), [Value::Null; 0]);

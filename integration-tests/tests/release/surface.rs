@@ -40,6 +40,7 @@ fn settings(here: &Workspace) -> Vec<String> {
         "[jsonld]",
         "[s3]",
         "[[kafka]]",
+        "[[sink]]",
     ];
     let keys = |table| {
         here.write("probe.toml", format!("{table}\nunknown = 1"));

@@ -180,7 +180,7 @@ impl Feed {
         Ok(Some(Snapshot { state: followers.held_for(since).ok_or(gone)?, ..current }))
     }
 
-    /// Takes the next rows of a commit, or `None` at the end of its window, and returns what can be
+    /// Takes the next rows of a commit, or `None` at its end, and returns what can be
     /// handed out.
     fn wanted(&mut self, rows: Option<Arc<Batch>>) -> Result<Vec<Arc<Batch>>> {
         let rows = match (rows, &self.options.graphs) {
@@ -213,7 +213,9 @@ impl Feed {
         let has_ended = rows.is_none();
         let prefixes = commit.prefixes.drain(..).filter(|_| self.options.graphs.is_none());
         self.ready.extend(prefixes.map(|(name, iri)| FeedEvent::Prefix(name, iri)));
-        let rows = self.wanted(rows)?.into_iter().filter(|rows| !rows.is_empty());
+        // The rest of a cut commit may still cancel out the rows that are held.
+        let rows = if has_ended && commit.is_cut { Vec::new() } else { self.wanted(rows)? };
+        let rows = rows.into_iter().filter(|rows| !rows.is_empty());
         self.ready.extend(rows.map(FeedEvent::Rows));
         if !self.ready.is_empty() && !std::mem::replace(&mut self.has_begun, true) {
             self.ready.push_front(FeedEvent::Begin(generation));
