@@ -11,6 +11,7 @@ pub(crate) mod reject_record;
 mod replace;
 mod request;
 mod settings;
+#[cfg(feature = "kafka")]
 mod stale;
 
 use std::cell::OnceCell;
@@ -130,7 +131,12 @@ impl Messages {
             let key = DocumentKey::new(self.encoder, &self.source, message.key);
             self.versions.push(
                 key,
-                Version::Good { graph: target.clone(), rows: rows.clone(), original: None },
+                Version::Good {
+                    graph: target.clone(),
+                    rows: rows.clone(),
+                    #[cfg(feature = "kafka")]
+                    original: None,
+                },
             );
         }
         Ok(rows.len())

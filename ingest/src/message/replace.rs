@@ -14,6 +14,7 @@ use quadmill_upi::{Encoder, Upi};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_128;
 
+#[cfg(feature = "kafka")]
 use super::stale::{NewestVersions, Original};
 
 const MOST_GRAPHS_NAMED: usize = 5;
@@ -99,8 +100,16 @@ impl VersionId {
 }
 
 pub(super) enum Version {
-    Good { graph: Target, rows: Range<usize>, original: Option<Box<Original>> },
-    Rejected { graph: Option<Target>, version_id: VersionId },
+    Good {
+        graph: Target,
+        rows: Range<usize>,
+        #[cfg(feature = "kafka")]
+        original: Option<Box<Original>>,
+    },
+    Rejected {
+        graph: Option<Target>,
+        version_id: VersionId,
+    },
 }
 
 /// The documents of one batch in their order, and the size of their originals.
@@ -130,6 +139,7 @@ impl Versions {
 
     /// Takes out the versions that are older than what their graphs have, and their `origins`, which
     /// are those of the good versions. Returns each with its fault.
+    #[cfg(feature = "kafka")]
     pub fn take_stale<T>(
         &mut self,
         origins: &mut Vec<T>,

@@ -43,15 +43,30 @@ pub(crate) struct CutReader {
     ends: Option<NumberReader<2>>,
 }
 
+/// The id of an add, and that of the delete which ended it. It is the same for every cut.
+#[derive(Clone, Copy)]
+pub(crate) struct Lifetime([u64; 2]);
+
 impl CutReader {
+    /// That of the add which the row with this id stands for.
+    #[inline]
+    pub fn lifetime(&mut self, id: u64) -> Result<Lifetime> {
+        let Some(ends) = &mut self.ends else { return Ok(Lifetime([id, u64::MAX])) };
+        Ok(Lifetime([ends.find(id)?.map_or(u64::MAX, |[_, add]| add), id]))
+    }
+
+    #[inline]
+    pub fn shows(&self, Lifetime([add, delete]): Lifetime) -> bool {
+        add < self.below && self.below <= delete
+    }
+
     /// The id of the add that the row with this id stands for, unless the cut leaves the row out.
     #[inline]
     pub fn shown_id(&mut self, id: u64) -> Result<Option<u64>> {
-        let add = match &mut self.ends {
-            None => Some(id),
-            Some(_) if id < self.below => None,
-            Some(ends) => ends.find(id)?.map(|[_, add]| add),
-        };
-        Ok(add.filter(|add| *add < self.below))
+        if self.ends.is_some() && id < self.below {
+            return Ok(None);
+        }
+        let lifetime = self.lifetime(id)?;
+        Ok(self.shows(lifetime).then_some(lifetime.0[0]))
     }
 }

@@ -25,7 +25,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
 
 pub(crate) use build::build;
-pub(crate) use cut::{Cut, CutReader};
+pub(crate) use cut::{Cut, CutReader, Lifetime};
 pub(crate) use deletions::{DeletionReader, Deletions};
 pub(crate) use files::{Files, LooseFile};
 pub(crate) use filter::{SubjectFilter, UNFILTERED_TERMS};

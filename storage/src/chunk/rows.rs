@@ -1,5 +1,6 @@
 //! The file of one flavour: rows of ordinals, delta-packed, in small pages.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, BooleanArray, UInt32Array};
@@ -8,7 +9,7 @@ use arrow_schema::DataType;
 use parquet::basic::Encoding;
 use parquet::data_type::{BoolType, Int32Type};
 
-use super::Files;
+use super::{Files, Lifetime};
 use crate::disk::File;
 use crate::row::Row;
 use crate::table::{
@@ -124,6 +125,21 @@ impl RowFile {
             let rows = self.decode(read)?;
             let bytes = size_of_val(rows.as_slice());
             Ok((rows, bytes))
+        })
+    }
+
+    /// The lifetimes of the rows of a page. `find` works them out for its positions, if they are
+    /// not in the cache.
+    pub fn lifetimes(
+        &self,
+        row: u64,
+        find: impl FnOnce(Range<u64>) -> Result<Vec<Lifetime>>,
+    ) -> Result<Arc<Page<Vec<Lifetime>>>> {
+        let positions = self.page(row, Caching::Keep)?.rows.clone();
+        self.table.page(self.cached_as + 2, row, Caching::Keep, |_| {
+            let lifetimes = find(positions)?;
+            let bytes = size_of_val(lifetimes.as_slice());
+            Ok((lifetimes, bytes))
         })
     }
 

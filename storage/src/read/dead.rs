@@ -9,9 +9,12 @@ use roaring::RoaringBitmap;
 
 use super::Run;
 use super::finder::{Finder, positions_in};
-use crate::chunk::{CutReader, DeletionReader};
+use crate::chunk::{Cut, CutReader, DeletionReader};
 use crate::table::Caching;
 use crate::{Cancel, Flavour, Flavours, Result};
+
+/// From so many rows on, it pays to work out the lifetimes of their whole page and to cache them.
+const MANY: u64 = if cfg!(test) { 3 } else { 32 };
 
 /// Dead rows of one run that no manifest lists. It holds no file and no row of that run.
 pub(crate) struct Marks {
@@ -98,23 +101,41 @@ impl DeadRows {
         self.published.as_mut().map_or(Ok(()), |published| published.visit(rows, visit))
     }
 
-    fn visit_cut(&mut self, rows: Range<u64>, mut visit: impl FnMut(u64)) -> Result<()> {
+    fn visit_cut(&mut self, mut rows: Range<u64>, mut visit: impl FnMut(u64)) -> Result<()> {
         let Some((run, flavour, cut)) = self.cut.as_deref_mut() else { return Ok(()) };
-        let mut own = Finder::new(run, *flavour, Caching::Keep);
-        let mut spogi = Finder::new(run, Flavour::Spogi, Caching::Keep);
-        let has_ids = run.has_ids(*flavour);
-        for position in rows {
-            let mut row = own.row(position)?;
-            if !has_ids {
-                // The rows of one statement have the same order in every flavour.
-                let first = if run.is_distinct() { position } else { own.rank(flavour.key(&row))? };
-                let in_spogi = spogi.rank(Flavour::Spogi.key(&row))? + (position - first);
-                row = spogi.row(in_spogi)?;
-            }
-            if cut.shown_id(run.id_of(row).0)?.is_none() {
+        let is_plain = run.has_ids(*flavour) && !run.cut().is_some_and(Cut::is_of_period);
+        // Many neighbours are the versions of one value, or part of a scan.
+        while let Some(chunk) = run.chunk().filter(|_| !is_plain && rows.end - rows.start >= MANY) {
+            let page = chunk.rows(*flavour)?.lifetimes(rows.start, |positions| {
+                ids(run, *flavour, positions).map(|id| cut.lifetime(id?)).collect()
+            })?;
+            let lifetimes = &page.values[(rows.start - page.rows.start) as usize..];
+            let hidden = rows.clone().zip(lifetimes).filter(|(_, it)| !cut.shows(**it));
+            hidden.for_each(|(position, _)| visit(position));
+            rows.start = page.rows.end.min(rows.end);
+        }
+        for (position, id) in rows.clone().zip(ids(run, *flavour, rows)) {
+            if cut.shown_id(id?)?.is_none() {
                 visit(position);
             }
         }
         Ok(())
     }
+}
+
+/// The ids of the rows at these positions, even in a flavour that stores none.
+fn ids(run: &Run, flavour: Flavour, positions: Range<u64>) -> impl Iterator<Item = Result<u64>> {
+    let mut own = Finder::new(run, flavour, Caching::Keep);
+    let mut spogi = Finder::new(run, Flavour::Spogi, Caching::Keep);
+    let has_ids = run.has_ids(flavour);
+    positions.map(move |position| {
+        let mut row = own.row(position)?;
+        if !has_ids {
+            // The rows of one statement have the same order in every flavour.
+            let first = if run.is_distinct() { position } else { own.rank(flavour.key(&row))? };
+            let in_spogi = spogi.rank(Flavour::Spogi.key(&row))? + (position - first);
+            row = spogi.row(in_spogi)?;
+        }
+        Ok(run.id_of(row).0)
+    })
 }
