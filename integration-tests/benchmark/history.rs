@@ -116,35 +116,26 @@ fn lookups<const N: usize>(
     Ok(times.map(|mut times| quantile(&mut times, 0.5)))
 }
 
-/// A topic with an entity a message, and the number of statements in each.
-fn filled(
-    bench: &Bench,
-    broker: &Broker,
-    name: &'static str,
-    size: u64,
-) -> Result<(Topic, Vec<u64>)> {
-    let (mut topic, mut sizes) = (broker.topic(name)?, Vec::new());
-    for entity in entities(&fs::read_to_string(bench.shop_triples(size)?)?) {
+/// Sends an entity a message.
+fn send(topic: &mut Topic, entities: &[&str]) -> Result<()> {
+    for entity in entities {
         topic.send(subject_of(entity), entity)?;
-        sizes.push(entity.lines().count() as u64);
     }
-    topic.flush()?;
-    Ok((topic, sizes))
+    topic.flush()
 }
 
-fn drained(bench: &Bench, settings: &str, topic: &Topic) -> Result<(Quadmill, Daemon)> {
-    let quadmill = bench.quadmill(&format!("{settings}{}", topic.source))?;
-    let daemon = Daemon::start(&quadmill)?;
+/// Waits until the daemon has read and indexed the topic, and is at rest.
+fn settle(quadmill: &Quadmill, daemon: &Daemon, topic: &Topic) -> Result<()> {
     daemon.wait_for_all(topic)?;
     run(&mut quadmill.command(&["index", "new"]))?;
     while daemon.status()?["jobs"].as_array().is_some_and(|jobs| !jobs.is_empty()) {
         std::thread::sleep(std::time::Duration::from_millis(100));
     }
-    Ok((quadmill, daemon))
+    Ok(())
 }
 
 /// The median seconds of `undo` for neighbouring ranges of messages, from the message `first` on.
-fn undo_time(quadmill: &Quadmill, sizes: &[u64], first: usize) -> Result<f64> {
+fn undo_time(quadmill: &Quadmill, entities: &[&str], first: usize) -> Result<f64> {
     let position = |message: usize| {
         let offsets = (0..PARTITIONS).map(|it| format!("{it}:{}", message / PARTITIONS));
         Vec::from_iter(offsets).join(",")
@@ -156,7 +147,8 @@ fn undo_time(quadmill: &Quadmill, sizes: &[u64], first: usize) -> Result<f64> {
         let range = ["--from", &position(from), "--to", &position(to)];
         times.push(run(quadmill.command(&["undo", "--source", "bench"]).args(range))?.seconds);
         let gone = before - quadmill.count()?;
-        ensure!(gone == sizes[from..to].iter().sum::<u64>(), "an undo took {gone} statements");
+        let sent: usize = entities[from..to].iter().map(|entity| entity.lines().count()).sum();
+        ensure!(gone == sent as u64, "an undo took {gone} statements");
     }
     Ok(quantile(&mut times, 0.5))
 }
@@ -165,13 +157,23 @@ pub fn undo(bench: &mut Bench) -> Result<()> {
     let mut times = Vec::new();
     for (name, statements) in [("small", STATEMENTS), ("large", LARGE)] {
         let broker = Broker::start(bench)?;
-        let (topic, sizes) = filled(bench, &broker, name, statements)?;
+        let (mut topic, text) =
+            (broker.topic(name)?, fs::read_to_string(bench.shop_triples(statements)?)?);
+        let entities = Vec::from_iter(entities(&text));
+        // A backlog's partitions end at different times, so the recent messages are sent after it.
+        let recent = (entities.len() - UNDOS * UNDONE) / PARTITIONS * PARTITIONS;
+        let quadmill = bench.quadmill(&topic.source)?;
+        send(&mut topic, &entities[..recent])?;
+        let daemon = Daemon::start(&quadmill)?;
+        daemon.wait_for_all(&topic)?;
+        send(&mut topic, &entities[recent..])?;
+        settle(&quadmill, &daemon, &topic)?;
+        let newest = undo_time(&quadmill, &entities, recent)?;
+        let oldest = undo_time(&quadmill, &entities, 0)?;
+        drop(daemon);
         if statements == STATEMENTS {
             growing(bench, &topic)?;
         }
-        let (quadmill, _daemon) = drained(bench, "", &topic)?;
-        let newest = undo_time(&quadmill, &sizes, sizes.len() - UNDOS * UNDONE)?;
-        let oldest = undo_time(&quadmill, &sizes, 0)?;
         times.push([newest, oldest]);
     }
     let rows = [("recent", AtMost(2.0, Some(1.0))), ("of the oldest", Target::None)];
@@ -191,8 +193,9 @@ pub fn undo(bench: &mut Bench) -> Result<()> {
 }
 
 fn growing(bench: &mut Bench, topic: &Topic) -> Result<()> {
-    let bytes = |settings| {
-        let (quadmill, _daemon) = drained(bench, settings, topic)?;
+    let bytes = |settings: &str| {
+        let quadmill = bench.quadmill(&format!("{settings}{}", topic.source))?;
+        settle(&quadmill, &Daemon::start(&quadmill)?, topic)?;
         run(&mut quadmill.command(&["index", "all"]))?;
         quadmill.expect_indexed(STATEMENTS)?;
         Ok::<_, anyhow::Error>(folder_bytes(&quadmill.store())? as f64 / 1e6)

@@ -1,12 +1,14 @@
 //! A table of origins: which write each range of ids belongs to, in the order of the commits.
 
 use std::cmp::Reverse;
+use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Int64Array, StringArray};
 use arrow_schema::DataType;
 use parquet::basic::Encoding;
 use parquet::data_type::{ByteArray, ByteArrayType, Int64Type};
+use rangemap::RangeSet;
 use serde::{Deserialize, Serialize};
 
 use super::{Files, LooseFile, numbers};
@@ -50,14 +52,17 @@ static COLUMNS: TableSchema = &[
     number("offset"),
     number("timestamp"),
     number("deletes"),
+    number("plain"),
     json("sender"),
     json("effects"),
 ];
-const NUMBERS: usize = 10;
+const NUMBERS: usize = 11;
+const WRITE: usize = 0;
 const OFFSET: usize = 7;
 const TIMESTAMP: usize = 8;
-const SENDER: usize = 10;
-const EFFECTS: usize = 11;
+const PLAIN: usize = 10;
+const SENDER: usize = 11;
+const EFFECTS: usize = 12;
 
 type Numbers = [u64; NUMBERS];
 
@@ -158,44 +163,73 @@ impl OriginFile {
         (rows.end < self.table.rows()).then(|| reader.entry(rows.end)).transpose()
     }
 
-    /// Visits the entries of the Kafka messages from an offset or a timestamp on. Only that column
-    /// is read of a page that has none.
-    pub fn visit_messages(
+    /// The entries of the commits after this generation that are `wanted`. Of a page that has none,
+    /// only one or two columns of numbers are read.
+    pub fn select(
         &self,
-        from: MessagesFrom,
-        visit: &mut dyn FnMut(Entry) -> Result<()>,
-    ) -> Result<()> {
-        let (column, least) = match from {
-            MessagesFrom::Offset(offset) => (OFFSET, offset.max(0)),
-            MessagesFrom::Timestamp(timestamp) => (TIMESTAMP, timestamp.max(0)),
-        };
-        let (mut reader, mut next) = (self.reader(Caching::Bypass), 0);
-        while next < self.table.rows() && self.meta.expiring {
-            let page = self.table.page(column, next, Caching::Bypass, |read| {
+        after: Generation,
+        wanted: Wanted,
+    ) -> Result<impl Iterator<Item = Result<Entry>> + Send + use<>> {
+        let (mut reader, mut rows) = (self.after(after)?, Vec::new().into_iter());
+        reader.caching = Caching::Bypass;
+        Ok(std::iter::from_fn(move || {
+            while rows.len() == 0 && reader.next < reader.file.table.rows() {
+                let first = std::mem::replace(&mut reader.next, u64::MAX);
+                match reader.file.wanted_rows(first, &wanted) {
+                    Ok((found, end)) => (rows, reader.next) = (found.into_iter(), end),
+                    Err(error) => return Some(Err(error)),
+                }
+            }
+            Some(reader.entry(rows.next()?))
+        }))
+    }
+
+    /// Those from this row to the end of its page, and that end.
+    fn wanted_rows(&self, first: u64, wanted: &Wanted) -> Result<(Vec<u64>, u64)> {
+        let mut end = first;
+        let mut rows_where = |column, is_wanted: &dyn Fn(RangeInclusive<i64>) -> bool| {
+            let page = self.table.page(column, first, Caching::Bypass, |read| {
                 Ok((read(column)?.values::<Int64Type>()?, 0))
             })?;
-            for (row, _) in page.rows.clone().zip(&page.values).filter(|it| *it.1 >= least) {
-                visit(reader.entry(row)?)?;
+            end = page.rows.end;
+            let span = |(least, most): (i64, i64), it: &i64| (least.min(*it), most.max(*it));
+            let (least, most) = page.values.iter().fold((i64::MAX, i64::MIN), span);
+            let values = if is_wanted(least..=most) { &page.values[..] } else { &[] };
+            let rows = page.rows.clone().zip(values).filter(|(_, it)| is_wanted(**it..=**it));
+            Ok::<_, Error>(Vec::from_iter(rows.map(|it| it.0).filter(|row| *row >= first)))
+        };
+        let base = self.meta.base.write;
+        // A negative number is that of a write which began earlier, and those are few.
+        let has_write = |writes: &RangeSet<u64>, stored: RangeInclusive<i64>| {
+            let [least, most] = [stored.start(), stored.end()].map(|it| it.cast_unsigned());
+            *stored.start() < 0 || writes.overlaps(&(base + least..base + most + 1))
+        };
+        let mut rows = match wanted {
+            Wanted::Offsets(range) => {
+                rows_where(OFFSET, &|it| range.start <= *it.end() && *it.start() < range.end)?
             }
-            next = page.rows.end;
+            Wanted::TimestampsFrom(least) => rows_where(TIMESTAMP, &|it| it.end() >= least)?,
+            Wanted::Writes(writes) => rows_where(WRITE, &|it| has_write(writes, it))?,
+            Wanted::UnusualOr(writes) if writes.is_empty() => Vec::new(),
+            Wanted::UnusualOr(writes) => rows_where(WRITE, &|it| has_write(writes, it))?,
+        };
+        if let Wanted::UnusualOr(_) = wanted {
+            rows.extend(rows_where(PLAIN, &|it| it.contains(&0))?);
+            rows.sort_unstable();
+            rows.dedup();
         }
-        Ok(())
+        Ok((rows, end))
     }
 }
 
-#[derive(Clone, Copy)]
-pub(crate) enum MessagesFrom {
-    Offset(i64),
-    Timestamp(i64),
-}
-
-impl MessagesFrom {
-    pub fn allows(self, place: &MessagePlace) -> bool {
-        match self {
-            Self::Offset(least) => place.offset >= least,
-            Self::Timestamp(least) => place.timestamp >= Some(least),
-        }
-    }
+/// The entries that a reader needs. It may be given others too.
+#[derive(Clone)]
+pub(crate) enum Wanted {
+    Offsets(Range<i64>),
+    TimestampsFrom(i64),
+    Writes(RangeSet<u64>),
+    /// Those of these writes, and all but Kafka messages that have no effects beside their rows.
+    UnusualOr(RangeSet<u64>),
 }
 
 fn key(numbers: &Numbers) -> u128 {
@@ -213,7 +247,8 @@ fn numbers_of(Entry { generation, time, first_id, deletes, share }: &Entry) -> N
     });
     let [generation, first_id, rows, deletes] =
         [generation.0, *first_id, share.rows, *deletes].map(u64::cast_signed);
-    [share.write, generation, *time, first_id, rows, partition, epoch, offset, timestamp, deletes]
+    let (write, plain) = (share.write, (share.message.is_some() && share.effects.is_none()).into());
+    [write, generation, *time, first_id, rows, partition, epoch, offset, timestamp, deletes, plain]
         .map(i64::cast_unsigned)
 }
 
@@ -283,8 +318,19 @@ impl OriginReader {
 
     fn entry(&mut self, row: u64) -> Result<Entry> {
         let page = self.numbers(row)?;
-        let [write, generation, time, first_id, rows, partition, epoch, offset, timestamp, deletes] =
-            page.values[(row - page.rows.start) as usize].map(u64::cast_signed);
+        let [
+            write,
+            generation,
+            time,
+            first_id,
+            rows,
+            partition,
+            epoch,
+            offset,
+            timestamp,
+            deletes,
+            _,
+        ] = page.values[(row - page.rows.start) as usize].map(u64::cast_signed);
         let message = (offset != ABSENT).then_some(MessagePlace {
             partition: partition as i32,
             epoch: epoch as u32,

@@ -3,8 +3,10 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use rangemap::RangeSet;
+
 use super::{Snapshot, State};
-use crate::chunk::origins::{Entries, OriginReader, joined, joined_backwards};
+use crate::chunk::origins::{Entries, OriginReader, Wanted, joined, joined_backwards};
 use crate::chunk::{Chunk, OriginFile};
 use crate::origin::{Assertion, Entry, Senders, Trace};
 use crate::period::Period;
@@ -39,7 +41,34 @@ impl State {
         Ok(in_files.chain(self.tail.entries_after(generation).map(Ok)))
     }
 
-    /// The same, the newest first.
+    /// At least those among them that are `wanted`. It skips the others far faster than it reads them.
+    pub fn select_entries(
+        &self,
+        after: Generation,
+        wanted: &Wanted,
+    ) -> Result<impl Iterator<Item = Result<Entry>> + Send + use<>> {
+        let read = |file: &OriginFile| Ok(Box::new(file.select(after, wanted.clone())?) as Entries);
+        let in_files = joined(self.origin_files(after).map(read).collect::<Result<_>>()?);
+        Ok(in_files.chain(self.tail.entries_after(after).map(Ok)))
+    }
+
+    /// The commit in which a write began, if that came after this generation.
+    pub fn first_commit_of(&self, write: u64, after: Generation) -> Result<Option<Generation>> {
+        let begins = |entry: &Entry| entry.begins_write() && entry.write() == write;
+        let mut found = self.tail.entries_after(after).find(begins);
+        // Most writes that are asked for are recent.
+        let mut files = Vec::from_iter(self.origin_files(after));
+        while let Some(file) = files.pop().filter(|_| found.is_none()) {
+            let wanted = Wanted::Writes(RangeSet::from_iter(Some(write..write + 1)));
+            found = file
+                .select(after, wanted)?
+                .find(|it| it.as_ref().map_or(true, begins))
+                .transpose()?;
+        }
+        Ok(found.map(|entry| entry.generation))
+    }
+
+    /// All of them, the newest first.
     pub fn entries_back_to(
         &self,
         generation: Generation,

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use rangemap::RangeSet;
 
 use super::scope::too_old;
-use crate::chunk::origins::MessagesFrom;
+use crate::chunk::origins::Wanted;
 use crate::origin::{Entry, MessagePlace, Senders};
 use crate::{Error, Generation, Partition, Result, SeekTarget, Snapshot};
 
@@ -30,12 +30,14 @@ impl Bound {
         }
     }
 
-    fn least(&self) -> i64 {
-        match self {
-            Self::Everywhere(offset) => *offset,
-            Self::Offsets(named) => named.values().copied().min().unwrap_or(i64::MAX),
-            Self::Time(_, first) => first.values().copied().min().unwrap_or(i64::MAX),
-        }
+    /// Its lowest and its highest offset in any partition.
+    fn span(&self) -> [i64; 2] {
+        let offsets = match self {
+            Self::Everywhere(offset) => vec![*offset],
+            Self::Offsets(named) => named.values().copied().collect(),
+            Self::Time(_, first) => first.values().copied().chain([i64::MAX]).collect(),
+        };
+        [offsets.iter().min(), offsets.iter().max()].map(|it| it.copied().unwrap_or(i64::MAX))
     }
 }
 
@@ -55,7 +57,7 @@ pub(super) fn writes_of_messages(
     check_order(&from, &to)?;
     let by_offset = [&from, &to].iter().any(|bound| matches!(bound, Bound::Offsets(_)));
     let (mut writes, mut lowest) = (RangeSet::new(), BTreeMap::<Partition, i64>::new());
-    messages.visit(MessagesFrom::Offset(from.least()), |entry, partition, place| {
+    messages.visit(Wanted::Offsets(from.span()[0]..to.span()[1]), |entry, partition, place| {
         let ends = from.offset(partition, place.epoch).zip(to.offset(partition, place.epoch));
         // An offset that a user names means the message that has it now.
         if ends.is_none_or(|(from, to)| !(from..to).contains(&place.offset))
@@ -121,9 +123,17 @@ impl Messages<'_> {
             }
             SeekTarget::Time(time) => {
                 let (time, mut first) = (time.as_millisecond(), BTreeMap::new());
-                self.visit(MessagesFrom::Timestamp(time), |_, partition, place| {
-                    let least = first.entry((partition.clone(), place.epoch)).or_insert(i64::MAX);
-                    *least = place.offset.min(*least);
+                let mut previous = None::<(Partition, MessagePlace)>;
+                self.visit(Wanted::TimestampsFrom(time), |_, partition, place| {
+                    let follows = previous.as_ref().is_some_and(|(known, it)| {
+                        known == partition && it.epoch == place.epoch && it.offset <= place.offset
+                    });
+                    if !follows && place.timestamp >= Some(time) {
+                        let key = (partition.clone(), place.epoch);
+                        let least = first.entry(key).or_insert(i64::MAX);
+                        *least = place.offset.min(*least);
+                        previous = Some((partition.clone(), place));
+                    }
                     Ok(())
                 })?;
                 Bound::Time(time, first)
@@ -144,30 +154,26 @@ impl Messages<'_> {
         found.cloned().ok_or_else(|| Error::Invalid(unknown()))
     }
 
-    /// Visits the source's messages from some point on. One may be visited twice.
+    /// Visits at least those of the source's messages that are `wanted`.
     fn visit(
         &self,
-        from: MessagesFrom,
+        wanted: Wanted,
         mut visit: impl FnMut(&Entry, &Partition, MessagePlace) -> Result<()>,
     ) -> Result<()> {
         let (state, mut senders) = (&self.snapshot.state, Senders::default());
         let mut partition =
             Partition { source: self.source.into(), topic: String::new(), number: 0 };
-        let mut visit_entry = |entry: Entry| {
-            let Some(place) = entry.share.message.filter(|place| from.allows(place)) else {
-                return Ok(());
-            };
+        for entry in state.select_entries(Generation(0), &wanted)? {
+            let entry = entry?;
+            let Some(place) = entry.share.message else { continue };
             let sender = senders.of(&entry)?;
-            if sender.source.as_deref() != Some(self.source) {
-                return Ok(());
+            if sender.source.as_deref() == Some(self.source) {
+                sender.topic.as_deref().unwrap_or_default().clone_into(&mut partition.topic);
+                partition.number = place.partition;
+                visit(&entry, &partition, place)?;
             }
-            sender.topic.as_deref().unwrap_or_default().clone_into(&mut partition.topic);
-            partition.number = place.partition;
-            visit(&entry, &partition, place)
-        };
-        let mut files = state.origin_files(Generation(0));
-        files.try_for_each(|file| file.visit_messages(from, &mut visit_entry))?;
-        state.tail.entries_after(Generation(0)).try_for_each(visit_entry)
+        }
+        Ok(())
     }
 
     /// Fails unless it is sure that no message of the range has left the history without a trace.
@@ -195,7 +201,7 @@ impl Messages<'_> {
         if unsure.is_empty() {
             return Ok(());
         }
-        self.visit(MessagesFrom::Offset(0), |entry, partition, place| {
+        self.visit(Wanted::Offsets(0..i64::MAX), |entry, partition, place| {
             if let Some((_, kept)) =
                 unsure.get_mut(partition).filter(|_| entry.generation > horizon)
             {

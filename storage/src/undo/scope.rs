@@ -11,6 +11,7 @@ use rangemap::RangeSet;
 use super::UndoTarget;
 use super::messages::writes_of_messages;
 use super::offsets::OffsetChanges;
+use crate::chunk::origins::Wanted;
 use crate::expiry::EXPIRY_SOURCE;
 use crate::origin::{Entry, Senders, Undoes};
 use crate::{Cancel, Error, Generation, Replaced, Result, Snapshot};
@@ -113,7 +114,9 @@ impl Scope {
     ) -> Result<bool> {
         let (mut senders, mut commit) = (Senders::default(), CommitReplacements::default());
         let mut has_late_rows = false;
-        for entry in snapshot.state.entries_after(self.undoes.after)? {
+        let known = [before, undone, &self.undoes.writes].into_iter().flat_map(RangeSet::iter);
+        let wanted = Wanted::UnusualOr(known.cloned().collect());
+        for entry in snapshot.state.select_entries(self.undoes.after, &wanted)? {
             cancel.check()?;
             let entry = entry?;
             if std::mem::replace(&mut commit.generation, entry.generation) != entry.generation {
@@ -187,33 +190,31 @@ fn look_back(
     horizon: Generation,
     cancel: &Cancel,
 ) -> Result<(Generation, Vec<EarlierUndo>)> {
-    let gaps = &snapshot.state.meta.gaps;
-    let (mut undos, mut own, mut furthest) = (Vec::new(), None, None::<(Generation, u64)>);
-    let after = |own: Option<Generation>, furthest: Option<(Generation, u64)>| {
-        own.map(|own| furthest.map_or(own, |(after, _)| own.min(after)))
-    };
-    for entry in snapshot.state.entries_back_to(horizon) {
-        cancel.check()?;
-        let entry = entry?;
-        if after(own, furthest).is_some_and(|after| entry.generation <= after) {
-            break;
+    let (state, unusual) = (&snapshot.state, Wanted::UnusualOr(RangeSet::new()));
+    let first = state.first_commit_of(oldest, horizon)?;
+    let first = first.ok_or_else(|| too_old(&format!("write {oldest}"), horizon))?;
+    let mut after = state.meta.gaps.before(first);
+    loop {
+        let (mut undos, mut furthest) = (Vec::new(), (after, 0));
+        for entry in state.select_entries(after, &unusual)? {
+            cancel.check()?;
+            let entry = entry?;
+            let effects = (entry.share.rows == 0).then(|| entry.effects()).transpose()?;
+            if let Some(undo) = effects.and_then(|effects| effects.undo) {
+                furthest = furthest.min((undo.after, entry.write()));
+                undos.push((entry.write(), undo.writes));
+            }
         }
-        if entry.begins_write() && entry.write() <= oldest {
-            own.get_or_insert(gaps.before(entry.generation));
+        let (reached, undo) = furthest;
+        if reached == after {
+            undos.reverse();
+            return Ok((after, undos));
+        } else if reached < horizon {
+            return Err(Error::Gone(format!(
+                "write {oldest} can no longer be undone, because write {undo} has since undone older \
+                 writes, which are no longer kept; only the writes after that one can be undone"
+            )));
         }
-        if let Some(undo) =
-            (entry.share.rows == 0).then(|| entry.effects()).transpose()?.and_then(|it| it.undo)
-        {
-            furthest = furthest.into_iter().chain([(undo.after, entry.write())]).min();
-            undos.push((entry.write(), undo.writes));
-        }
+        after = reached;
     }
-    if let Some((_, undo)) = furthest.filter(|(after, _)| own.is_some() && *after < horizon) {
-        return Err(Error::Gone(format!(
-            "write {oldest} can no longer be undone, because write {undo} has since undone older \
-             writes, which are no longer kept; only the writes after that one can be undone"
-        )));
-    }
-    let after = after(own, furthest).ok_or_else(|| too_old(&format!("write {oldest}"), horizon))?;
-    Ok((after, undos))
 }

@@ -76,12 +76,11 @@ impl Attribution {
         for (index, rows) in self.portions(rows) {
             let origin = &origins[index].0;
             let is_first = writes[index].is_none();
-            let own_graph = origin.graph.filter(|_| is_first);
-            let effects = (own_graph.is_some() || origin.asserted.is_some()).then(|| {
-                let replaced = Replaced::of(Some(Vec::from_iter(own_graph)));
+            let effects = (origin.graph.is_some() || origin.asserted.is_some()).then(|| {
+                let replaced = Replaced::of(Some(Vec::from_iter(origin.graph)));
                 to_json(&Effects { replaced, asserted: origin.asserted, ..Effects::default() })
             });
-            let is_recorded = rows > 0 || keeps_history && own_graph.is_some();
+            let is_recorded = rows > 0 || keeps_history && is_first && origin.graph.is_some();
             // All other effects have entries without rows. Those leave with the history, so that
             // live rows do not keep what was purged.
             let has_others =
@@ -95,8 +94,9 @@ impl Attribution {
                     Some(last)
                         if last.write == write
                             && last.rows > 0
-                            && effects.is_none()
-                            && (last.effects.is_none() || origin.graph.is_some()) =>
+                            && last.effects == effects
+                            && origin.asserted.is_none()
+                            && (rows > 0 || effects.is_none()) =>
                     {
                         last.rows += rows
                     }
