@@ -20,7 +20,8 @@ Examples:
 pub struct History {
     #[command(flatten)]
     pattern: Pattern,
-    /// Only the writes of this source: that of a [[kafka]] table, or replay, http, update or undo
+    /// Only the writes of this source: that of a [[kafka]] table, or replay, http, update, add,
+    /// delete, undo or expiry
     #[arg(long, value_name = "S")]
     source: Option<String>,
     /// Only the writes after this generation, or from this time on

@@ -6,7 +6,10 @@ use quadmill_upi::Upi;
 use serde::{Deserialize, Serialize};
 
 use crate::origin::{Assertion, Senders, now};
-use crate::{Error, MessagePlace, Result, Snapshot, Table, Write};
+use crate::read::Filter;
+use crate::{
+    Error, MessagePlace, Partition, Replaced, Result, Snapshot, Table, UndoneOffsets, Write,
+};
 
 /// The last version that one Kafka source sent, or that any other writer did.
 #[derive(Clone, Serialize, Deserialize)]
@@ -19,11 +22,40 @@ pub(crate) struct Version {
 }
 
 impl Snapshot {
-    /// The topic and the place of the last message of this source that replaced the graph.
-    pub fn last_version(&self, graph: Upi, source: &str) -> Result<Option<(String, MessagePlace)>> {
-        let (mut all, source) =
-            (self.versions(Some(graph))?.into_iter(), Assertion::number_of(source));
-        Ok(all.find(|version| version.assertion.source == source).and_then(|it| it.message))
+    /// The topic and the place of the last message of a source that replaced the graph and has not
+    /// been undone.
+    pub fn last_version(
+        &self,
+        graph: Upi,
+        undone: &UndoneOffsets,
+    ) -> Result<Option<(String, MessagePlace)>> {
+        let (source, mut all) = (undone.source(), self.versions(Some(graph))?.into_iter());
+        let counts = |(topic, place): &(String, MessagePlace)| {
+            let (source, topic) = (source.into(), topic.clone());
+            !undone.contains(&Partition { source, topic, number: place.partition }, place.offset)
+        };
+        let last = all.find(|it| it.assertion.source == Assertion::number_of(source));
+        let last = last.and_then(|version| version.message);
+        if last.as_ref().is_none_or(counts) {
+            return Ok(last);
+        }
+        // The record has only the last version, so the graph's rows must tell of the one before.
+        let (filter, mut ids) = (Filter::of_replaced(&Replaced::of(Some(vec![graph]))), Vec::new());
+        self.all_rows(0)?.visit_matching(&filter, |event| {
+            ids.push(event.id);
+            Ok(())
+        })?;
+        ids.sort_unstable();
+        let (mut origins, mut senders) = (self.state.entry_finder(), Senders::default());
+        for id in ids.into_iter().rev() {
+            let Some(entry) = origins.find(id)? else { continue };
+            let sender = senders.of(entry)?;
+            let message = sender.topic.clone().zip(entry.share.message).filter(counts);
+            if message.is_some() && sender.source.as_deref() == Some(source) {
+                return Ok(message);
+            }
+        }
+        Ok(None)
     }
 
     /// Those of a graph, or of the whole dataset.

@@ -146,7 +146,7 @@ impl Versions {
         snapshot: &Snapshot,
         source: &str,
     ) -> Result<Vec<(Original, Fault)>> {
-        let (mut newest, mut stale) = (NewestVersions::new(snapshot, source), Vec::new());
+        let (mut newest, mut stale) = (NewestVersions::new(snapshot, source)?, Vec::new());
         let mut all_origins = std::mem::take(origins).into_iter();
         for (key, mut version) in std::mem::take(&mut self.0) {
             if let Version::Good { graph, original, .. } = &mut version {

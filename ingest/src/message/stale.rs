@@ -6,7 +6,7 @@
 use foldhash::HashMap;
 use jiff::Timestamp;
 use quadmill_formats::syntax::{Fault, Reason};
-use quadmill_storage::{Partition, Result, Snapshot, UndoneOffsets};
+use quadmill_storage::{Result, Snapshot, UndoneOffsets};
 use quadmill_upi::Upi;
 
 use super::reject_record::{MessageOrigin, ParseSettings};
@@ -28,13 +28,14 @@ struct Newest {
 /// The version that each graph has, as the messages of one batch are taken in order.
 pub(super) struct NewestVersions<'a> {
     snapshot: &'a Snapshot,
-    source: &'a str,
+    undone: UndoneOffsets,
     in_batch: HashMap<Upi, Newest>,
 }
 
 impl<'a> NewestVersions<'a> {
-    pub fn new(snapshot: &'a Snapshot, source: &'a str) -> Self {
-        Self { snapshot, source, in_batch: HashMap::default() }
+    pub fn new(snapshot: &'a Snapshot, source: &str) -> Result<Self> {
+        let undone = UndoneOffsets::of(snapshot, source)?;
+        Ok(Self { snapshot, undone, in_batch: HashMap::default() })
     }
 
     /// Takes the message as the graph's version, or says why it is stale.
@@ -45,10 +46,7 @@ impl<'a> NewestVersions<'a> {
         };
         let fault = match self.in_batch.get(&graph) {
             Some(newest) => is_newer(newest).then(|| stale(message, newest)),
-            None => match self.stored(graph)?.filter(is_newer) {
-                Some(newest) if !self.is_undone(&newest)? => Some(stale(message, &newest)),
-                _ => None,
-            },
+            None => self.stored(graph)?.filter(is_newer).map(|newest| stale(message, &newest)),
         };
         if fault.is_none() {
             let MessageOrigin { partition, offset, timestamp, .. } = *message;
@@ -61,19 +59,12 @@ impl<'a> NewestVersions<'a> {
     }
 
     fn stored(&self, graph: Upi) -> Result<Option<Newest>> {
-        Ok(self.snapshot.last_version(graph, self.source)?.map(|(topic, place)| Newest {
+        Ok(self.snapshot.last_version(graph, &self.undone)?.map(|(topic, place)| Newest {
             topic,
             partition: place.partition,
             offset: place.offset,
             timestamp: place.timestamp,
         }))
-    }
-
-    /// A wrong version with a timestamp far ahead must not block its document once it is undone.
-    fn is_undone(&self, Newest { topic, partition, offset, .. }: &Newest) -> Result<bool> {
-        let partition =
-            Partition { source: self.source.into(), topic: topic.clone(), number: *partition };
-        Ok(UndoneOffsets::of(self.snapshot, self.source)?.contains(&partition, *offset))
     }
 }
 

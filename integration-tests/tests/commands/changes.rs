@@ -167,6 +167,25 @@ fn exact_changes_are_only_what_changed_in_the_chosen_graphs() {
 }
 
 #[test]
+fn rows_cancel_out_in_a_commit_of_any_size() {
+    let here = Workspace::new();
+    let daemon = here.serve("memory = '128MiB'");
+    let rows = |change: &str, numbers| {
+        numbered(numbers).replace("<http://e/s", &format!("{change} <http://e/s"))
+    };
+    let patch = [rows("A", 0..60_000), rows("D", 0..30_000), rows("A", 0..10)].concat();
+    here.write("large.rdfp", format!("TX .\n{patch}TC .\n"));
+    here.run(["replay", "large.rdfp", "--atomic"]).ok();
+    let mut right =
+        Vec::from_iter((rows("A", 0..10) + &rows("A", 30_000..60_000)).lines().map(String::from));
+    right.sort();
+    let body = daemon.get(&format!("{}&exact=true", so_far(0))).is(200).body;
+    let mut found = Vec::from_iter(body.lines().filter(|line| line.contains("<http://e/s")));
+    found.sort_unstable();
+    assert!(found == right, "{} rows", found.len());
+}
+
+#[test]
 fn what_is_not_kept_is_refused_and_never_skipped() {
     let here = Workspace::new();
     let daemon = here.serve("history = '0s'");

@@ -56,6 +56,20 @@ fn undone_offsets_stay_undone(kafka: &Kafka) {
 on_both_brokers!(undone_offsets_stay_undone);
 
 #[test]
+fn undoing_one_reading_of_a_message_undoes_them_all() {
+    let (kafka, here) = (Kafka::mock(), Workspace::new());
+    let topic = kafka.topic(1);
+    topic.send(numbered(0..2).map(|note| note.key("http://e/d")));
+    let daemon = here.serve(&topic.source("mode = 'replace-graph'"));
+    fate(&daemon, &topic, 0, 1);
+    manage(&here, "source seek feed 0:1").ok();
+    fate(&daemon, &topic, 0, 1);
+    manage(&here, "undo 2").ok().says("undid 2 writes");
+    assert_eq!(stored_numbers(&here), [0]);
+    manage(&here, "undo --source feed --from latest --to earliest").exits(1).says("ends before");
+}
+
+#[test]
 #[ignore = "second tier: needs Apache Kafka"]
 fn a_recreated_topic_is_read_whatever_was_undone_in_the_old_one() {
     let (kafka, here) = (Kafka::apache(), Workspace::new());
@@ -164,8 +178,8 @@ fn an_older_version_from_another_partition_is_rejected(kafka: &Kafka) {
     assert_eq!([1, 2].map(|offset| fate(&daemon, &topic, 1, offset)), ["stored"; 2]);
     manage(&here, "undo --source feed --from 1:2 --to 1:3").ok();
     assert_eq!(stored_numbers(&here), [4]);
-    topic.send([version(6, 0)]);
-    assert_eq!(fate(&daemon, &topic, 0, 2), "stored");
+    topic.send([version(3, 0), version(6, 0)]);
+    assert_eq!([2, 3].map(|offset| fate(&daemon, &topic, 0, offset)), ["rejected", "stored"]);
     assert_eq!(stored_numbers(&here), [6]);
 }
 on_both_brokers!(an_older_version_from_another_partition_is_rejected);

@@ -90,6 +90,16 @@ fn a_purge_erases_the_text_of_updates_and_may_spare_the_past_of_other_statements
 }
 
 #[test]
+fn a_purge_that_keeps_history_reaches_iris_that_have_become_encoded_ids() {
+    let here = Workspace::new();
+    run(&here, "add http://e/user/17 http://e/p 'zxqvkwj-is-the-password'").ok();
+    run(&here, "delete -s http://e/user/17").ok();
+    here.run(["ids", "register", "http://e/user/", "plain", "--separator", ""]).ok();
+    run(&here, "delete -s http://e/user/17 --purge --keep-history").ok();
+    assert_eq!(files_holding("zxqvkwj", &here), Vec::<PathBuf>::new());
+}
+
+#[test]
 fn a_purged_graph_leaves_no_record_of_its_file() {
     let here = Workspace::new();
     here.write("zxqvkwj.nt", "<a:s> <a:p> <a:o> .\n");

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 use quadmill_upi::Upi;
 
-use crate::{Batch, Change, Result, Snapshot};
+use crate::{Batch, Change, Generation, Result, Snapshot};
 
 /// Tells which rows of a window change the store, where resolving has not done so yet.
 pub(super) struct Idle {
@@ -36,8 +36,94 @@ impl Idle {
     }
 }
 
-/// Takes rows of one commit that each change something, and leaves out those that cancel out.
-pub(super) fn net(batches: Vec<Arc<Batch>>) -> Vec<Arc<Batch>> {
+/// Takes the rows of one commit that each change something, and leaves out those that cancel out.
+/// Of the others it keeps each statement's first.
+pub(super) enum Netting {
+    /// The rows so far, and their size.
+    Held(Vec<Arc<Batch>>, usize),
+    /// The commit is too large to hold, and only adds or only deletes.
+    Needless,
+    /// It is too large to hold, so the states before and after it decide.
+    Compared {
+        states: Box<[Snapshot; 2]>,
+        /// The statements whose first row has been given, and that have another like it to come.
+        repeated: HashSet<[Upi; 4]>,
+    },
+}
+
+impl Default for Netting {
+    fn default() -> Self {
+        Self::Held(Vec::new(), 0)
+    }
+}
+
+impl Netting {
+    /// Returns what can be handed out. `store` has the whole commit.
+    pub fn push(
+        &mut self,
+        rows: Arc<Batch>,
+        store: &Snapshot,
+        commit: Generation,
+    ) -> Result<Vec<Arc<Batch>>> {
+        let mut batches = vec![rows];
+        if let Self::Held(held, bytes) = self {
+            *bytes += batches[0].bytes();
+            held.append(&mut batches);
+            if *bytes < store.files.memory.results() {
+                return Ok(batches);
+            }
+            batches = std::mem::take(held);
+            *self = Self::of_large(store, commit)?;
+        }
+        let Self::Compared { states, repeated } = self else { return Ok(batches) };
+        let [before, after] = &**states;
+        let compare = |batch: Arc<Batch>| {
+            let quads = batch.quads();
+            let states = before.ids_of(&quads)?.into_iter().zip(after.ids_of(&quads)?);
+            let rows = quads.into_iter().zip(batch.rows()).zip(states);
+            let is_kept = Vec::from_iter(rows.map(|((quad, (change, _)), (before, after))| {
+                let (has_changed, is_add) =
+                    (before.is_some() != after.is_some(), change == Change::Add);
+                if has_changed && is_add != after.is_some() {
+                    repeated.insert(quad);
+                    return false;
+                }
+                has_changed && !repeated.remove(&quad)
+            }));
+            Ok(keep(batch, &is_kept))
+        };
+        batches.into_iter().map(compare).collect()
+    }
+
+    fn of_large(store: &Snapshot, commit: Generation) -> Result<Self> {
+        let (mut ids, mut deletes) = (None::<std::ops::Range<u64>>, 0);
+        for entry in store.state.entries_after(store.state.meta.gaps.before(commit))? {
+            let entry = entry?;
+            if entry.generation > commit {
+                break;
+            }
+            let start = ids.map_or(entry.first_id, |ids| ids.start);
+            (ids, deletes) = (Some(start..entry.end()), deletes + entry.deletes);
+        }
+        Ok(match ids.filter(|ids| (1..ids.end - ids.start).contains(&deletes)) {
+            Some(ids) => Self::Compared {
+                states: Box::new([ids.start, ids.end].map(|id| store.before(id))),
+                repeated: HashSet::default(),
+            },
+            None => Self::Needless,
+        })
+    }
+
+    /// Returns what was still held at the end of the commit.
+    pub fn finish(&mut self) -> Vec<Arc<Batch>> {
+        match std::mem::take(self) {
+            Self::Held(batches, _) => net(batches),
+            Self::Needless | Self::Compared { .. } => Vec::new(),
+        }
+    }
+}
+
+fn net(batches: Vec<Arc<Batch>>) -> Vec<Arc<Batch>> {
     let has = |wanted| batches.iter().any(|batch| batch.rows().any(|(change, _)| change == wanted));
     if !has(Change::Add) || !has(Change::Delete) {
         return batches;

@@ -96,8 +96,7 @@ impl FeedOptions {
 pub struct Feed {
     store: Store,
     options: FeedOptions,
-    /// Rows of the next commit that may yet be cancelled out by others of it, and their size.
-    held: (Vec<Arc<Batch>>, usize),
+    netting: exact::Netting,
     reached: Arc<AtomicU64>,
     window: Option<Window>,
     ready: VecDeque<FeedEvent>,
@@ -127,8 +126,17 @@ impl Feed {
                 (FeedError::Gone { since, earliest }, FeedError::Forbidden { since, earliest });
             return Err(if is_kept { closed } else { gone });
         }
-        let (held, window, ready, has_begun, resume) = Default::default();
-        Ok(Self { store: store.clone(), options, held, reached, window, ready, has_begun, resume })
+        let (netting, window, ready, has_begun, resume) = Default::default();
+        Ok(Self {
+            store: store.clone(),
+            options,
+            netting,
+            reached,
+            window,
+            ready,
+            has_begun,
+            resume,
+        })
     }
 
     /// The last generation that has been handed out whole.
@@ -180,26 +188,18 @@ impl Feed {
         Ok(Some(Snapshot { state: followers.held_for(since).ok_or(gone)?, ..current }))
     }
 
-    /// Takes the next rows of a commit, or `None` at its end, and returns what can be
-    /// handed out.
-    fn wanted(&mut self, rows: Option<Arc<Batch>>) -> Result<Vec<Arc<Batch>>> {
-        let rows = match (rows, &self.options.graphs) {
-            (Some(rows), Some(graphs)) => {
-                Some(Arc::new(graphs.keep(&rows, &self.store.encoder())?))
-            }
-            (rows, _) => rows,
+    /// Takes the next rows of a commit, and returns what can be handed out.
+    fn wanted(
+        &mut self,
+        rows: Arc<Batch>,
+        store: &Snapshot,
+        commit: Generation,
+    ) -> Result<Vec<Arc<Batch>>> {
+        let rows = match &self.options.graphs {
+            Some(graphs) => Arc::new(graphs.keep(&rows, &self.store.encoder())?),
+            None => rows,
         };
-        if !self.options.is_exact {
-            return Ok(Vec::from_iter(rows));
-        }
-        if let Some(rows) = rows {
-            self.held.1 += rows.bytes();
-            self.held.0.push(rows);
-            if self.held.1 < self.store.memory().results() {
-                return Ok(Vec::new());
-            }
-        }
-        Ok(exact::net(std::mem::take(&mut self.held).0))
+        Ok(if self.options.is_exact { self.netting.push(rows, store, commit)? } else { vec![rows] })
     }
 
     /// Readies the next events of the window, and keeps it unless it has ended.
@@ -213,8 +213,12 @@ impl Feed {
         let has_ended = rows.is_none();
         let prefixes = commit.prefixes.drain(..).filter(|_| self.options.graphs.is_none());
         self.ready.extend(prefixes.map(|(name, iri)| FeedEvent::Prefix(name, iri)));
-        // The rest of a cut commit may still cancel out the rows that are held.
-        let rows = if has_ended && commit.is_cut { Vec::new() } else { self.wanted(rows)? };
+        let rows = match rows {
+            Some(rows) => self.wanted(rows, &window.store, generation)?,
+            // The rest of a cut commit may still cancel out the rows that are held.
+            None if commit.is_cut => Vec::new(),
+            None => self.netting.finish(),
+        };
         let rows = rows.into_iter().filter(|rows| !rows.is_empty());
         self.ready.extend(rows.map(FeedEvent::Rows));
         if !self.ready.is_empty() && !std::mem::replace(&mut self.has_begun, true) {

@@ -21,6 +21,7 @@ pub(super) struct CommitPart {
 pub(super) struct Window {
     pub commits: VecDeque<CommitPart>,
     pub rows: Rows,
+    pub store: Snapshot,
     /// The generation that the follower has reached after the window, unless its end is cut.
     pub last: Generation,
 }
@@ -91,6 +92,7 @@ impl Window {
         let ends = commits.front().zip(commits.back());
         let ids =
             ends.filter(|_| rows > 0).map_or(0..0, |(first, last)| first.ids.start..last.ids.end);
-        Ok(Self { rows: Rows::read(store, source, (ids, rows), is_exact)?, commits, last })
+        let rows = Rows::read(store, source, (ids, rows), is_exact)?;
+        Ok(Self { rows, store: store.clone(), commits, last })
     }
 }

@@ -3,8 +3,11 @@
 //! A delete only adds a marker. The bytes stay in the log until a build, in chunks and their origins
 //! until a sweep, in old record files until these are folded, and in the history while that is kept.
 
+use std::sync::Arc;
 use std::time::Duration;
 
+use crate::Generation;
+use crate::period::Period;
 use crate::records::RecordFile;
 use crate::{Cancel, Result, Store, ValueSelection, compaction, folder, migration};
 
@@ -24,13 +27,21 @@ pub fn purge(store: &Store, only: Option<&ValueSelection>, cancel: &Cancel) -> R
     }
     let last = core.state().periods.last().map(|period| period.meta.generation);
     core.followers.wait_until_reached(last.unwrap_or(listed.generation()), FOLLOWER_TIMEOUT);
-    if let Some(purged) = only {
-        compaction::purge_history(store, purged, cancel)?;
-    } else if !core.state().periods.is_empty() {
+    // Rows from before a prefix was encoded name its IRIs by UPIs that no pattern has any more.
+    let encoded_after = core.state().meta.settings.encoded_after;
+    let dropped = |periods: &[Arc<Period>], from: Generation| {
+        let starts = [from].into_iter().chain(periods.iter().map(|it| it.meta.generation));
+        let starts = starts.take(periods.len());
+        starts.take_while(|after| only.is_none() || Some(*after) < encoded_after).count()
+    };
+    if dropped(&core.state().periods, core.state().manifest.history.from) > 0 {
         core.publish(Vec::new(), |next| {
-            next.drop_periods(next.periods.len());
+            next.drop_periods(dropped(&next.periods, next.history.from));
             Ok(())
         })?;
+    }
+    if let Some(purged) = only {
+        compaction::purge_history(store, purged, cancel)?;
     }
     core.followers.release_all();
     core.revise_records(|records, drafts| RecordFile::compact(&core.files, records, drafts))?;

@@ -229,7 +229,7 @@ impl State {
 
 fn gone(what: impl fmt::Display, reach: Reach) -> Error {
     Error::Gone(format!(
-        "the store as of {what} is no longer kept; its history reaches back to {reach}. Raise \
-         `history` or `history_size` to keep more"
+        "the store as of {what} is no longer kept; its history reaches back to {reach}. It is \
+         bounded by `history` and `history_size`, and cut by a purge"
     ))
 }

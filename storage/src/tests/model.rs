@@ -165,9 +165,11 @@ impl Trial {
         }
         self.check(store, &present.as_of(When::Generation(generation)).unwrap(), &then);
         let mut copy = BTreeSet::from_iter(then.statements.into_keys());
-        for (change, quad) in
-            follow_with(store, generation, options).unwrap().into_values().flatten()
-        {
+        let commits = follow_with(store, generation, options).unwrap();
+        for rows in commits.values() {
+            assert_eq!(BTreeSet::from_iter(rows.iter().map(|row| &row.1)).len(), rows.len());
+        }
+        for (change, quad) in commits.into_values().flatten() {
             assert!(if change == Change::Add { copy.insert(quad) } else { copy.remove(&quad) });
         }
         assert!(copy.iter().eq(self.model.statements.keys()));

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use foldhash::HashSet;
 use rangemap::RangeSet;
 
 use super::scope::too_old;
@@ -81,6 +82,36 @@ pub(super) fn writes_of_messages(
     Ok(writes)
 }
 
+/// These writes, and those that read one of their messages another time, as after a seek.
+pub(super) fn with_other_readings(
+    snapshot: &Snapshot,
+    mut writes: RangeSet<u64>,
+    horizon: Generation,
+) -> Result<RangeSet<u64>> {
+    let (state, mut named) = (&snapshot.state, HashSet::default());
+    let message_of = |entry: &Entry| {
+        let place = entry.share.message?;
+        Some((entry.share.sender.clone(), place.partition, place.epoch, place.offset))
+    };
+    for entry in state.select_entries(horizon, &Wanted::Writes(writes.clone()))? {
+        named.extend(
+            Some(entry?).filter(|it| writes.contains(&it.write())).as_ref().and_then(message_of),
+        );
+    }
+    let offsets = || named.iter().map(|(.., offset)| *offset);
+    let Some((least, most)) = offsets().min().zip(offsets().max()) else { return Ok(writes) };
+    for entry in state.select_entries(Generation(0), &Wanted::Offsets(least..most + 1))? {
+        let entry = entry?;
+        if let Some((.., offset)) = message_of(&entry).filter(|it| named.contains(it)) {
+            if entry.generation <= horizon {
+                return Err(too_old(&format!("an earlier reading of offset {offset}"), horizon));
+            }
+            writes.insert(entry.write()..entry.write() + 1);
+        }
+    }
+    Ok(writes)
+}
+
 fn check_order(from: &Bound, to: &Bound) -> Result<()> {
     let why = match (from, to) {
         (Bound::Offsets(from), Bound::Offsets(to)) if !from.keys().eq(to.keys()) => {
@@ -91,7 +122,10 @@ fn check_order(from: &Bound, to: &Bound) -> Result<()> {
         {
             "the range ends before it starts"
         }
-        (Bound::Time(from, _), Bound::Time(to, _)) if from > to => {
+        (Bound::Time(from, _), Bound::Time(to, _))
+        | (Bound::Everywhere(from), Bound::Everywhere(to))
+            if from > to =>
+        {
             "the range ends before it starts"
         }
         _ => return Ok(()),

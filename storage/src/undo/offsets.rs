@@ -52,6 +52,10 @@ impl UndoneOffsets {
         Ok(Self { source: source.into(), record, offsets: all })
     }
 
+    pub(crate) fn source(&self) -> &str {
+        &self.source
+    }
+
     #[inline]
     pub fn contains(&self, partition: &Partition, offset: i64) -> bool {
         self.offsets.get(partition).is_some_and(|offsets| offsets.contains(&(offset as u64)))

@@ -9,7 +9,7 @@ use quadmill_upi::Upi;
 use rangemap::RangeSet;
 
 use super::UndoTarget;
-use super::messages::writes_of_messages;
+use super::messages::{with_other_readings, writes_of_messages};
 use super::offsets::OffsetChanges;
 use crate::chunk::origins::Wanted;
 use crate::expiry::EXPIRY_SOURCE;
@@ -77,7 +77,8 @@ impl Scope {
                     let why = format!("there is no write {unknown}; `quadmill history` lists them");
                     return Err(Error::Invalid(why));
                 }
-                writes.iter().map(|write| *write..write + 1).collect()
+                let writes = writes.iter().map(|write| *write..write + 1).collect();
+                with_other_readings(snapshot, writes, horizon)?
             }
             UndoTarget::Messages { source, from, to } => {
                 writes_of_messages(snapshot, source, [from, to], horizon)?
@@ -134,7 +135,8 @@ impl Scope {
                 self.ids.extend((entry.share.rows > 0).then(|| entry.ids()));
                 self.graphs.extend(replaced.clone());
                 let sender = senders.of(&entry)?;
-                self.has_expiry |= sender.source.as_deref() == Some(EXPIRY_SOURCE);
+                self.has_expiry |=
+                    sender.topic.is_none() && sender.source.as_deref() == Some(EXPIRY_SOURCE);
                 self.offsets.note(sender, entry.share.message, is_undone);
                 self.progress.extend(sender.progress.iter().filter(|_| is_undone));
             }

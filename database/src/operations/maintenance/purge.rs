@@ -61,7 +61,13 @@ impl Operation for Purge {
             Ok(database.freetext.purge()?)
         };
         let out_of_reach = rewrite().and_then(|()| out_of_reach(database, &named, &searched));
-        Ok(Purged { deleted, out_of_reach: out_of_reach.map_err(|why| unfinished(why, deleted))? })
+        let mut out_of_reach = out_of_reach.map_err(|why| unfinished(why, deleted))?;
+        out_of_reach.extend(self.keep_history.then(|| {
+            "the history's list of writes, which names their files and users; purge without \
+             --keep-history if such a name must go"
+                .into()
+        }));
+        Ok(Purged { deleted, out_of_reach })
     }
 }
 
@@ -114,6 +120,13 @@ fn out_of_reach(
     places.extend(namespaces_holding(&after, &gone)?);
     places.extend(rejects_holding(&after, &gone)?);
     places.extend(topics(&after));
+    places.extend(database.sink_status().into_iter().map(|sink| {
+        format!(
+            "the topic {} of the sink {}, and its replicas; the sink stops if it had not read the \
+             deletes, which `quadmill status` shows",
+            sink.topic, sink.name
+        )
+    }));
     places.push(
         "backups, exports and the files that were loaded, and freed blocks of the disk".into(),
     );

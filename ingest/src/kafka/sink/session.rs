@@ -37,6 +37,7 @@ pub(super) fn run(sink: &Sink, topic: &Topic) {
                 AFTER_ERROR
             }
         };
+        sink.early_follower.lock().take();
         if !sink.sleep(pause) {
             return;
         }
@@ -149,6 +150,7 @@ impl<'a> Session<'a> {
             }
             halt => halt,
         })?;
+        self.sink.early_follower.lock().take();
         if self.position.is_in_snapshot {
             self.send_snapshot()?;
         }

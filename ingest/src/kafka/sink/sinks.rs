@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
 use parking_lot::Mutex;
-use quadmill_storage::{self as storage, Repository, Store, maintenance};
+use quadmill_storage::{self as storage, Feed, FeedOptions, Repository, Store, maintenance};
 
 use super::config::{SinkConfig, SinkStart};
 use super::record::Record;
@@ -59,6 +59,9 @@ impl Sinks {
         if self.store.url().is_none() {
             maintenance::note_follower(&self.store);
         }
+        let options = FeedOptions::default();
+        let earliest = options.earliest(&self.store.snapshot());
+        *sink.early_follower.lock() = Feed::open(&self.store, earliest, options).ok();
         sink.set_running(true);
         let sink = Arc::clone(sink);
         let guarded = move || {

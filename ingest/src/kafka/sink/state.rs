@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
-use quadmill_storage::{Generation, Store};
+use quadmill_storage::{Feed, Generation, Store};
 
 use super::config::SinkConfig;
 use super::position::Position;
@@ -21,6 +21,8 @@ pub(super) struct Sink {
     pub store: Store,
     /// How much may wait in librdkafka's queue.
     pub most_queued_bytes: usize,
+    /// Has a purge wait for the sink while it first connects, as it does for one that is sending.
+    pub early_follower: Mutex<Option<Feed>>,
     is_sender: IsSender,
     state: Mutex<State>,
     changed: Condvar,
@@ -49,8 +51,16 @@ impl Sink {
             sent_until: now,
             next_mark: (store.snapshot().generation(), now),
         });
-        let changed = Condvar::new();
-        Self { config, store, most_queued_bytes: queue_bytes, is_sender, state, changed }
+        let (changed, early_follower) = Default::default();
+        Self {
+            config,
+            store,
+            most_queued_bytes: queue_bytes,
+            early_follower,
+            is_sender,
+            state,
+            changed,
+        }
     }
 
     pub fn record(&self) -> Result<Option<Record>> {

@@ -288,9 +288,12 @@ fn a_running_sink_gets_the_deletes_of_a_purge() {
     await_sent(&daemon);
     daemon.kill();
 
+    // The purge comes while the sink is still connecting.
     let daemon = here.serve(&sink(&topic, ""));
+    let purge = here.run(["delete", "-s", "<http://e/s3>", "--purge"]).ok();
+    purge.says(&format!("the topic {} of the sink", topic.name));
     patch(&daemon, &rows('A', 5..6));
     await_sent(&daemon);
-    assert_eq!(apply(&messages(&kafka, &topic).concat()).len(), 4);
+    assert_eq!(apply(&messages(&kafka, &topic).concat()).len(), 3);
     assert_replica_equals(&here, &topic);
 }
