@@ -189,6 +189,20 @@ pub fn undo(bench: &mut Bench) -> Result<()> {
             format!("{large:.2} s; {small:.2} s"),
         );
     }
+    drop_all(bench)
+}
+
+fn drop_all(bench: &mut Bench) -> Result<()> {
+    let quadmill = bench.quadmill("")?;
+    let load = run(quadmill.command(&["replay"]).arg(bench.shop_triples(STATEMENTS)?))?.seconds;
+    let dropping = run(&mut quadmill.command(&["update", "DROP ALL"]))?.seconds;
+    quadmill.expect_indexed(0)?;
+    let undo = run(&mut quadmill.command(&["undo", "2"]))?;
+    quadmill.expect_indexed(STATEMENTS)?;
+    let detail =
+        format!("{:.0} MiB; `DROP ALL` took {dropping:.1} s, the load {load:.1} s", undo.peak_mib);
+    let measure = "`undo` of `DROP ALL` in 5 million statements, until indexed";
+    bench.table.push(measure, (undo.seconds, " s"), Target::None, detail);
     Ok(())
 }
 

@@ -65,14 +65,7 @@ pub fn run(
     latest: &dyn Fn() -> Snapshot,
     environment: Environment,
 ) -> Result<Applied> {
-    let steps = steps(request, store, &environment)?;
-    let job = Job {
-        steps,
-        store,
-        environment,
-        text: request.text,
-        deletes_everywhere: request.deletes_everywhere,
-    };
+    let job = Job::new(request, store, environment)?;
     let is_data = |step: &Step<'_>| match step {
         Step::DeleteData(_) => !request.deletes_everywhere,
         step => matches!(step, Step::InsertData(_)),
@@ -91,14 +84,7 @@ pub fn run_in(
     transaction: &mut Transaction,
     environment: Environment,
 ) -> Result<Warnings> {
-    let steps = steps(request, store, &environment)?;
-    let job = Job {
-        steps,
-        store,
-        environment,
-        text: request.text,
-        deletes_everywhere: request.deletes_everywhere,
-    };
+    let job = Job::new(request, store, environment)?;
     transaction.atomically(|it| Ok(job.evaluate(it, &job.environment.budget)?.0))
 }
 
@@ -175,7 +161,13 @@ struct Job<'a> {
     deletes_everywhere: bool,
 }
 
-impl Job<'_> {
+impl<'a> Job<'a> {
+    fn new(request: &Request<'a>, store: &'a Store, environment: Environment) -> Result<Self> {
+        let Request { text, deletes_everywhere, .. } = *request;
+        let steps = steps(request, store, &environment)?;
+        Ok(Self { steps, store, environment, text, deletes_everywhere })
+    }
+
     /// Reads nothing, so it shares a sync with other writers.
     fn write_data(&self) -> Result<Applied> {
         let (mut write, mut added, mut warnings) = (Write::default(), 0, Warnings::default());

@@ -112,8 +112,9 @@ fn attempt(store: &Store, target: &UndoTarget, cancel: &Cancel) -> Result<Undone
             None => Ok(None),
         };
         let expiries = adds.iter().map(expiry).collect::<Result<Vec<_>>>()?;
-        rows.add(&all, expiries.into_iter().zip(adds.iter().map(|add| add.at)).collect())
+        rows.add(&all, expiries.into_iter().zip(adds.iter().map(|add| add.at)))
     })?;
+    rows.fetch_texts(&all)?;
     drop((all, assertions));
     cancel.failpoint("undo-planned")?;
     for _ in 0..MOST_ROUNDS {

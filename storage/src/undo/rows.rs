@@ -19,6 +19,8 @@ pub(super) struct UndoRows {
     /// The rows name statements as they were stored, so no mapping may touch them.
     form: Form,
     most_bytes: usize,
+    without_texts: Vec<(Option<Assertion>, Located)>,
+    most_waiting_bytes: usize,
     /// Each with what its rows expire by.
     pending: Vec<(Batch, Vec<Option<Assertion>>)>,
     /// The same for the rows that the transaction has, as runs with their lengths.
@@ -32,6 +34,8 @@ impl UndoRows {
             origin: store.origin(Sender::of_source(SOURCE)).in_parts(),
             form: Form::Mapped(snapshot.state.rules.version),
             most_bytes: store.memory().transaction(),
+            without_texts: Vec::new(),
+            most_waiting_bytes: store.memory().scan() / 2,
             pending: Vec::new(),
             runs: Vec::new(),
         }
@@ -42,11 +46,21 @@ impl UndoRows {
         self.push(statements.into_deletes(), expiries)
     }
 
+    /// The rows wait for [`Self::fetch_texts`], since one pass over the terms serves many.
     pub fn add(
         &mut self,
         all: &AllRows,
-        mut adds: Vec<(Option<Assertion>, Located)>,
+        adds: impl Iterator<Item = (Option<Assertion>, Located)>,
     ) -> Result<()> {
+        self.without_texts.extend(adds);
+        if size_of_val(&self.without_texts[..]) < self.most_waiting_bytes {
+            return Ok(());
+        }
+        self.fetch_texts(all)
+    }
+
+    pub fn fetch_texts(&mut self, all: &AllRows) -> Result<()> {
+        let mut adds = std::mem::take(&mut self.without_texts);
         adds.sort_by_key(|(expiry, _)| *expiry);
         let mut expiries = adds.iter().map(|(expiry, _)| *expiry);
         for batch in all.batches(adds.iter().map(|(_, at)| *at).collect()) {
