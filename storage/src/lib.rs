@@ -74,6 +74,7 @@ mod tail_budget;
 mod tests;
 mod transaction;
 mod undo;
+mod undone_offsets;
 mod versions;
 mod write;
 
@@ -102,7 +103,8 @@ pub use seek_target::{Offset, SeekTarget, SeekTargetError, is_topic_name};
 pub use store::Store;
 pub use supervisor::{Crash, Supervisor};
 pub use transaction::{Outcome, Savepoint, Sizes, Transaction};
-pub use undo::{UndoTarget, Undone, UndoneOffsets, undo};
+pub use undo::{UndoTarget, Undone, undo};
+pub use undone_offsets::UndoneOffsets;
 pub use write::{PendingWrite, Receipt, Write};
 
 /// The version of the stored format that this build writes, and the newest that it reads.

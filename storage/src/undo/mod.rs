@@ -5,7 +5,6 @@
 //! from the plan, the last of them under the write lock, and the rest is one commit.
 
 mod messages;
-mod offsets;
 mod plan;
 mod rows;
 mod scope;
@@ -15,7 +14,6 @@ use std::collections::BTreeSet;
 use rangemap::RangeSet;
 use serde::{Deserialize, Serialize};
 
-pub use offsets::UndoneOffsets;
 use plan::{Changes, Restored, plan};
 use rows::UndoRows;
 use scope::Scope;

@@ -10,10 +10,10 @@ use rangemap::RangeSet;
 
 use super::UndoTarget;
 use super::messages::{with_other_readings, writes_of_messages};
-use super::offsets::OffsetChanges;
 use crate::chunk::origins::Wanted;
 use crate::expiry::EXPIRY_SOURCE;
 use crate::origin::{Entry, Senders, Undoes};
+use crate::undone_offsets::OffsetChanges;
 use crate::{Cancel, Error, Generation, Replaced, Result, Snapshot};
 
 #[derive(Default)]

@@ -70,7 +70,7 @@ impl UndoneOffsets {
 
 /// For each source and epoch, the offsets that count again and those that no longer count.
 #[derive(Default)]
-pub(super) struct OffsetChanges(BTreeMap<String, BTreeMap<Epoch, [RangeSet<u64>; 2]>>);
+pub(crate) struct OffsetChanges(BTreeMap<String, BTreeMap<Epoch, [RangeSet<u64>; 2]>>);
 
 impl OffsetChanges {
     pub fn note(&mut self, sender: &Sender, message: Option<MessagePlace>, is_undone: bool) {
