@@ -21,7 +21,13 @@ pub struct SourceStatus {
 }
 
 pub type SinkConfig = SourceConfig;
-pub type SinkStatus = SourceStatus;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SinkStatus {
+    pub(crate) name: String,
+    pub(crate) topic: String,
+    pub(crate) problems: Vec<String>,
+}
 
 #[derive(Clone)]
 pub(crate) struct Sinks;
