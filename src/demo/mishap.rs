@@ -18,9 +18,11 @@ const BAD_MESSAGES: u64 = 500;
 pub fn show(store: &StoreHandle, source: &SourceConfig) -> Result<()> {
     let availability =
         Terms { predicate: Some(catalogue::AVAILABILITY.into()), ..Terms::default() };
-    let discontinued = |as_of| {
+    let discontinued = || {
         let selection = Selection::Matching(availability.clone());
-        store.run(Count { selection, limit: None, as_of }).map(|count| Counted(count, "product"))
+        store
+            .run(Count { selection, limit: None, as_of: None })
+            .map(|count| Counted(count, "product"))
     };
     let from = positions(&store.status()?);
     let to = positions(&discontinue(store, source, 1..=BAD_MESSAGES)?);
@@ -28,7 +30,7 @@ pub fn show(store: &StoreHandle, source: &SourceConfig) -> Result<()> {
     print(format_args!(
         "\nA faulty producer has marked {} as discontinued. Later, a sound one said the same of\n\
          product 1. `history -s {} -p {}` names both messages:\n",
-        discontinued(None)?,
+        discontinued()?,
         catalogue::iri(1),
         catalogue::AVAILABILITY,
     ))?;
@@ -44,7 +46,7 @@ pub fn show(store: &StoreHandle, source: &SourceConfig) -> Result<()> {
          since the later message still counts.",
         source.name,
         Counted(undone.writes, "message"),
-        discontinued(None)?,
+        discontinued()?,
     ))?;
     Ok(())
 }

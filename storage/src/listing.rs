@@ -234,12 +234,7 @@ fn written_in<'a>(
         Some(known) => known,
         None => {
             let mut writes = Writes::default();
-            for entry in snapshot.state.entries_after(Generation(generation.0.saturating_sub(1)))? {
-                match entry? {
-                    entry if entry.generation == generation => writes.include(&entry)?,
-                    _ => break,
-                }
-            }
+            snapshot.state.entries_in(generation)?.try_for_each(|entry| writes.include(&entry?))?;
             (generation, writes)
         }
     };

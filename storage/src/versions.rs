@@ -7,9 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::origin::{Assertion, Senders, now};
 use crate::read::Filter;
-use crate::{
-    Error, MessagePlace, Partition, Replaced, Result, Snapshot, Table, UndoneOffsets, Write,
-};
+use crate::{Error, MessagePlace, Partition, Result, Snapshot, Table, UndoneOffsets, Write};
 
 /// The last version that one Kafka source sent, or that any other writer did.
 #[derive(Clone, Serialize, Deserialize)]
@@ -40,7 +38,7 @@ impl Snapshot {
             return Ok(last);
         }
         // The record has only the last version, so the graph's rows must tell of the one before.
-        let (filter, mut ids) = (Filter::of_replaced(&Replaced::of(Some(vec![graph]))), Vec::new());
+        let (filter, mut ids) = (Filter::in_graphs(Some(vec![graph])), Vec::new());
         self.all_rows(0)?.visit_matching(&filter, |event| {
             ids.push(event.id);
             Ok(())

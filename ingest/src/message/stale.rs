@@ -6,7 +6,7 @@
 use foldhash::HashMap;
 use jiff::Timestamp;
 use quadmill_formats::syntax::{Fault, Reason};
-use quadmill_storage::{Result, Snapshot, UndoneOffsets};
+use quadmill_storage::{MessagePlace, Result, Snapshot, UndoneOffsets};
 use quadmill_upi::Upi;
 
 use super::reject_record::{MessageOrigin, ParseSettings};
@@ -18,12 +18,8 @@ pub(super) struct Original {
     pub value: Vec<u8>,
 }
 
-struct Newest {
-    topic: String,
-    partition: i32,
-    offset: i64,
-    timestamp: Option<i64>,
-}
+/// The topic and the place of a version.
+type Newest = (String, MessagePlace);
 
 /// The version that each graph has, as the messages of one batch are taken in order.
 pub(super) struct NewestVersions<'a> {
@@ -40,37 +36,27 @@ impl<'a> NewestVersions<'a> {
 
     /// Takes the message as the graph's version, or says why it is stale.
     pub fn admit(&mut self, graph: Upi, message: &MessageOrigin) -> Result<Option<Fault>> {
-        let is_newer = |newest: &Newest| {
-            (&newest.topic, newest.partition) != (&message.topic, message.partition)
-                && newest.timestamp.zip(message.timestamp).is_some_and(|(new, own)| new > own)
+        let MessageOrigin { partition, epoch, offset, timestamp, .. } = *message;
+        let fault_of = |newest @ (topic, place): &Newest| {
+            let is_newer = (topic, place.partition) != (&message.topic, partition)
+                && place.timestamp.zip(timestamp).is_some_and(|(new, own)| new > own);
+            is_newer.then(|| stale(message, newest))
         };
         let fault = match self.in_batch.get(&graph) {
-            Some(newest) => is_newer(newest).then(|| stale(message, newest)),
-            None => self.stored(graph)?.filter(is_newer).map(|newest| stale(message, &newest)),
+            Some(newest) => fault_of(newest),
+            None => self.snapshot.last_version(graph, &self.undone)?.as_ref().and_then(fault_of),
         };
         if fault.is_none() {
-            let MessageOrigin { partition, offset, timestamp, .. } = *message;
-            self.in_batch.insert(
-                graph,
-                Newest { topic: message.topic.clone(), partition, offset, timestamp },
-            );
+            let place = MessagePlace { partition, epoch, offset, timestamp };
+            self.in_batch.insert(graph, (message.topic.clone(), place));
         }
         Ok(fault)
-    }
-
-    fn stored(&self, graph: Upi) -> Result<Option<Newest>> {
-        Ok(self.snapshot.last_version(graph, &self.undone)?.map(|(topic, place)| Newest {
-            topic,
-            partition: place.partition,
-            offset: place.offset,
-            timestamp: place.timestamp,
-        }))
     }
 }
 
 fn stale(
     message: &MessageOrigin,
-    Newest { topic, partition, offset, timestamp }: &Newest,
+    (topic, MessagePlace { partition, offset, timestamp, .. }): &Newest,
 ) -> Fault {
     let time = |milliseconds: Option<i64>| {
         milliseconds.and_then(|it| Timestamp::from_millisecond(it).ok()).unwrap_or_default()

@@ -70,7 +70,7 @@ impl Netting {
             *bytes += batches[0].bytes();
             held.append(&mut batches);
             if *bytes < store.files.memory.results() {
-                return Ok(batches);
+                return Ok(Vec::new());
             }
             batches = std::mem::take(held);
             *self = Self::of_large(store, commit)?;
@@ -97,11 +97,8 @@ impl Netting {
 
     fn of_large(store: &Snapshot, commit: Generation) -> Result<Self> {
         let (mut ids, mut deletes) = (None::<std::ops::Range<u64>>, 0);
-        for entry in store.state.entries_after(store.state.meta.gaps.before(commit))? {
+        for entry in store.state.entries_in(commit)? {
             let entry = entry?;
-            if entry.generation > commit {
-                break;
-            }
             let start = ids.map_or(entry.first_id, |ids| ids.start);
             (ids, deletes) = (Some(start..entry.end()), deletes + entry.deletes);
         }

@@ -34,6 +34,10 @@ impl TryFrom<Vec<String>> for Graphs {
 }
 
 impl Graphs {
+    pub fn patterns(&self) -> &[String] {
+        &self.0
+    }
+
     /// `name` is the graph as N-Quads writes it, or `None` for the default graph.
     fn contains(&self, name: Option<&str>) -> bool {
         let iri = name.and_then(|name| name.strip_prefix('<')?.strip_suffix('>'));

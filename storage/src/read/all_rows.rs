@@ -31,7 +31,7 @@ pub(crate) struct Event {
 pub(crate) struct AllRows {
     files: Files,
     flavours: Flavours,
-    pub runs: Arc<[Run]>,
+    runs: Arc<[Run]>,
     /// The runs of the periods come first. Each has an item here.
     ends: Vec<Option<NumberFile<2>>>,
 }

@@ -156,7 +156,7 @@ impl Snapshot {
     }
 
     /// The last commit by then. It may lie before the [reach](Self::reach) if it was named.
-    pub fn generation_at(&self, when: When) -> Result<Generation> {
+    fn generation_at(&self, when: When) -> Result<Generation> {
         let (current, gaps) = (self.generation(), &self.state.meta.gaps);
         match when {
             When::Generation(generation) if generation > current => Err(Error::Gone(format!(

@@ -52,6 +52,12 @@ impl State {
         Ok(in_files.chain(self.tail.entries_after(after).map(Ok)))
     }
 
+    /// The entries of one commit, in their order.
+    pub fn entries_in(&self, commit: Generation) -> Result<impl Iterator<Item = Result<Entry>>> {
+        let entries = self.entries_after(self.meta.gaps.before(commit))?;
+        Ok(entries.take_while(move |entry| !entry.as_ref().is_ok_and(|it| it.generation > commit)))
+    }
+
     /// The commit in which a write began, if that came after this generation.
     pub fn first_commit_of(&self, write: u64, after: Generation) -> Result<Option<Generation>> {
         let begins = |entry: &Entry| entry.begins_write() && entry.write() == write;

@@ -45,8 +45,9 @@ impl Operation for Find {
     type Answer = u64;
 
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<u64> {
-        let snapshot = database.snapshot_as_of(self.as_of)?;
-        reading(database, streams, |_, budget, output| self.write(&snapshot, budget, output))
+        reading(database, self.as_of, streams, |snapshot, budget, output| {
+            self.write(snapshot, budget, output)
+        })
     }
 }
 

@@ -17,7 +17,7 @@ pub use find::{Find, FindOutput};
 
 use super::terms::{DEFAULT_GRAPH, TermReader};
 use super::{Operation, Streams, until_cancelled};
-use crate::{Database, Error, Result};
+use crate::{Database, Error, Result, When};
 
 impl Database {
     /// Stores an RDF list, and gives its head: `rdf:nil` if it has no members.
@@ -33,12 +33,13 @@ impl Database {
 /// Runs `work` within the memory limit of queries. Like an export, it has no time limit.
 fn reading<T>(
     database: &Database,
+    as_of: Option<When>,
     streams: Streams<'_>,
     work: impl FnOnce(&Snapshot, &Budget, &mut dyn Write) -> Result<T>,
 ) -> Result<T> {
     let budget = database.untimed_budget();
     until_cancelled(streams.cancel, &budget, || {
-        let answer = work(&database.snapshot(), &budget, streams.output)?;
+        let answer = work(&database.snapshot_as_of(as_of)?, &budget, streams.output)?;
         streams.output.flush()?;
         Ok(answer)
     })
@@ -63,7 +64,7 @@ impl Operation for Reach {
     type Answer = ();
 
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<()> {
-        reading(database, streams, |snapshot, budget, output| {
+        reading(database, None, streams, |snapshot, budget, output| {
             let reader = TermReader::of(snapshot)?;
             let start = term("start", &self.start, &reader)?;
             let Term::NamedNode(predicate) = term("predicate", &self.predicate, &reader)? else {
@@ -89,7 +90,7 @@ impl Operation for Members {
     type Answer = ();
 
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<()> {
-        reading(database, streams, |snapshot, budget, output| {
+        reading(database, None, streams, |snapshot, budget, output| {
             let node = term("node", &self.0, &TermReader::of(snapshot)?)?;
             let mut members = walk::members(snapshot, &node, budget)?;
             members.try_for_each(|member| Ok(writeln!(output, "{}", member?)?))
@@ -137,7 +138,7 @@ impl Operation for ListGraphs {
     type Answer = ();
 
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<()> {
-        reading(database, streams, |snapshot, budget, output| {
+        reading(database, None, streams, |snapshot, budget, output| {
             let names = ["graph", "statements", "hash", "source", "loaded", "changed"];
             let mut table = TableWriter::new(names, self.json, output)?;
             let write_row = |walk::GraphSummary { graph, statements, hash, origin }| {
@@ -171,7 +172,7 @@ impl Operation for ListPredicates {
     type Answer = ();
 
     fn run(self, database: &Database, streams: Streams<'_>) -> Result<()> {
-        reading(database, streams, |snapshot, budget, output| {
+        reading(database, None, streams, |snapshot, budget, output| {
             let summaries = walk::predicates(snapshot, budget)?;
             let names =
                 ["predicate", "statements", "subjects", "objects", "per_subject", "per_object"];

@@ -26,7 +26,7 @@ pub struct SinkConfig {
     pub brokers: String,
     pub topic: String,
     /// Without it, all graphs and the stored prefixes are sent.
-    pub(super) graphs: Option<SinkGraphs>,
+    pub(super) graphs: Option<Graphs>,
     #[serde(default)]
     pub start: SinkStart,
     /// The store whose changes it sends.
@@ -34,22 +34,6 @@ pub struct SinkConfig {
     pub repository: Repository,
     #[serde(default)]
     pub client: ClientSettings,
-}
-
-/// The filter, and the patterns from which it was made.
-#[derive(Clone, Debug, Deserialize)]
-#[serde(try_from = "Vec<String>")]
-pub(super) struct SinkGraphs {
-    pub patterns: Vec<String>,
-    pub filter: Graphs,
-}
-
-impl TryFrom<Vec<String>> for SinkGraphs {
-    type Error = quadmill_storage::Error;
-
-    fn try_from(patterns: Vec<String>) -> Result<Self, Self::Error> {
-        Ok(Self { filter: patterns.clone().try_into()?, patterns })
-    }
 }
 
 /// What a sink sends first.

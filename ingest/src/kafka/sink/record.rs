@@ -100,7 +100,7 @@ fn key(config: &SinkConfig) -> String {
 }
 
 fn patterns(config: &SinkConfig) -> Option<Vec<String>> {
-    let mut patterns = config.graphs.as_ref()?.patterns.clone();
+    let mut patterns = config.graphs.as_ref()?.patterns().to_vec();
     patterns.sort();
     patterns.dedup();
     Some(patterns)

@@ -137,7 +137,7 @@ impl<'a> Session<'a> {
     }
 
     fn feed_options(&self) -> FeedOptions {
-        let graphs = self.sink.config.graphs.as_ref().map(|graphs| graphs.filter.clone());
+        let graphs = self.sink.config.graphs.clone();
         FeedOptions { is_exact: true, graphs, ..FeedOptions::default() }
     }
 
